@@ -1,0 +1,1 @@
+"""Speed, size and quality targets, each measured beside its peer in one run: `python -m benchmarks [NAME...]`."""

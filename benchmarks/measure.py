@@ -1,0 +1,44 @@
+"""What every benchmark shares: a result row, a timer and the place of the real data."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+
+SHARED = Path(os.environ.get("TRUEWEIGHT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+class Skipped(Exception):
+    """A benchmark cannot run here; the message says what is missing."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measured figure. `met` is None where there is no target."""
+
+    work: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+    agreement: str = ""
+
+
+def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """The shortest of `repeats` wall-clock times, and the last result."""
+    best = float("inf")
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def shared_file(name: str) -> Path:
+    """A file of the development data, such as `data/sp500/prices.parquet`."""
+    if not (SHARED / name).exists():
+        raise Skipped(f"needs {name} of the development data; set TRUEWEIGHT_SHARED to its folder")
+    return SHARED / name
