@@ -1,0 +1,17 @@
+"""The one error this package raises for bad input."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ReportError(ValueError):
+    """The input cannot make a report; the message says where, why and what to do."""
+
+
+def unknown_name(what: str, name: str, known: Iterable[str]) -> ReportError:
+    """The error for a name that is not among `known`, with the nearest one."""
+    names = list(known)
+    nearest = difflib.get_close_matches(name, names, n=1)
+    listed = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {listed}"
+    return ReportError(f"there is no {what} {name!r}: {hint}")

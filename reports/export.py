@@ -1,0 +1,88 @@
+"""Tables as CSV and xlsx. A spreadsheet never reads a name as a formula."""
+
+import datetime
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from reports.errors import ReportError
+from reports.statistics.catalogue import STATISTICS
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+SHEET_ROWS = 1_048_576
+
+
+def flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """The index as leading columns, unless it only numbers the rows."""
+    numbering = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
+    return frame.reset_index(drop=numbering or (frame.empty and frame.index.names == [None]), allow_duplicates=True)
+
+
+def _as_text(cell: object) -> object:
+    is_formula = isinstance(cell, str) and (cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS))
+    return f"'{cell}" if is_formula else cell
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write UTF-8 CSV at full precision, with the index unless it only numbers the rows.
+
+    Text that a spreadsheet would run as a formula (`=1+1`, `@x`, `+x`, `-x`) gets a leading apostrophe.
+    """
+    table = flat(frame)
+    for position, kind in enumerate(table.dtypes):
+        if kind.kind not in "fiubmM":
+            cells = [_as_text(cell) for cell in table.iloc[:, position]]
+            table.isetitem(position, pd.Series(cells, dtype=object))
+    headers = [_as_text(str(name)) for name in table.columns]
+    # With CRLF, the format's own line end, a carriage return inside a name is quoted too.
+    table.to_csv(Path(path), index=False, header=headers, encoding="utf-8", lineterminator="\r\n")
+
+
+def write_xlsx(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
+    """Write a workbook with a sheet for each table. Numbers and dates keep their types; text stays text."""
+    import io
+
+    import xlsxwriter
+
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        for name, frame in tables.items():
+            if len(frame) >= SHEET_ROWS:
+                raise ReportError(f"{name!r} has {len(frame):,} rows, more than a sheet holds; export CSV instead")
+            try:
+                sheet = book.add_worksheet(name)
+            except xlsxwriter.exceptions.XlsxInputError as error:
+                raise ReportError(f"{name!r} cannot name a sheet; rename the table. {error}") from None
+            _fill_sheet(book, sheet, flat(frame))
+    Path(path).write_bytes(buffer.getvalue())
+
+
+def _fill_sheet(book: Any, sheet: Any, table: pd.DataFrame) -> None:
+    header, date = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "yyyy-mm-dd"})
+    percent = book.add_format({"num_format": "0.00%"})
+    for column, (name, cells) in enumerate(table.items()):
+        sheet.write_string(0, column, str(name), header)
+        style = percent if name in STATISTICS and STATISTICS[name].format.endswith("%") else None
+        width = max(len(str(name)), 10)
+        for row, cell in enumerate(cells.tolist(), start=1):
+            if isinstance(cell, bool):
+                sheet.write_boolean(row, column, cell)
+            elif isinstance(cell, int | float):
+                if math.isfinite(cell):
+                    sheet.write_number(row, column, cell, style)
+            elif cell is None or cell is pd.NaT or cell is pd.NA:
+                continue
+            elif isinstance(cell, datetime.datetime):
+                if cell.year > 1900:
+                    sheet.write_datetime(row, column, cell.replace(tzinfo=None), date)
+                else:  # before the spreadsheet's calendar begins
+                    sheet.write_string(row, column, cell.date().isoformat())
+            else:
+                sheet.write_string(row, column, str(cell))
+                width = max(width, len(str(cell)))
+        sheet.set_column(column, column, min(width + 2, 60))
+    sheet.freeze_panes(1, 1)

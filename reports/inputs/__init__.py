@@ -1,0 +1,1 @@
+"""From anyone's pandas objects to a checked `Record`."""

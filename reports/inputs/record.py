@@ -1,0 +1,202 @@
+"""Everything a report is made from."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from reports.errors import ReportError, unknown_name
+from reports.inputs import dates
+from reports.inputs.alignment import align, compound, dated_numbers, holes
+
+JOBS = ("tracking", "enhanced", "risk", "return")
+REQUIRED_COLUMNS = {
+    "ledger": ("strategy", "date"),
+    "weights": ("strategy", "date", "asset", "weight"),
+    "contributions": ("strategy", "asset", "contribution"),
+    "diagnostics": ("strategy", "date", "name", "value"),
+    "events": ("strategy", "date", "kind", "asset", "detail"),
+    "findings": ("symbol", "date", "kind", "detail"),
+    "audit": ("strategy", "largest_difference", "detail"),
+}
+
+
+class AlignmentWarning(UserWarning):
+    """The series were changed to fit one calendar. The same sentence is added to the record's notes."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """Value paths and, optionally, what lies behind them.
+
+    Ragged or time-zoned series are put on one calendar; each change is a warning and a note in the report.
+
+    Parameters
+    ----------
+    values
+        Account value by date, a column for each strategy; or a Series, or a dict of Series. The first row is the
+        starting value. A bankrupt strategy stays at 0.
+    benchmark
+        A value series, or the name of a column of `values`.
+    periods_per_year
+        Inferred from the dates if not given.
+    risk_free
+        An annual rate, or a Series of returns per bar: row t is earned from t − 1 to t.
+    gamma
+        Risk aversion, for the certainty equivalent.
+    ledger
+        A row for each `strategy` and `date`, with any of: `cash`, `gain`, `interest`, `flow` (arriving at the close),
+        the costs `commission`, `spread`, `impact`, `short_fee`, `borrow_fee`, `management_fee` and `haircut` (positive
+        money), `traded` (bought plus sold, without the first purchase), `leverage` and `holdings`.
+    weights, contributions, diagnostics, events, findings, audit
+        Long tables; docs/report.md lists their columns.
+    warning_kinds
+        The kinds of event to show at the top of the report.
+    groups
+        Each asset's group.
+    jobs
+        What each strategy is judged by: "tracking" (least tracking error), "enhanced" (information ratio),
+        "risk" (least volatility) or "return" (Sharpe ratio, the default).
+    title, notes, assumptions, provenance
+        Plain text for the report.
+    baseline
+        What the paired tests compare with: by default the benchmark, else the first strategy.
+    seed
+        For the bootstrap.
+    """
+
+    values: pd.DataFrame
+    benchmark: pd.Series | None = None
+    periods_per_year: float | None = None
+    risk_free: pd.Series | float = 0.0
+    gamma: float = 3.0
+    ledger: pd.DataFrame | None = None
+    weights: pd.DataFrame | None = None
+    contributions: pd.DataFrame | None = None
+    diagnostics: pd.DataFrame | None = None
+    events: pd.DataFrame | None = None
+    warning_kinds: Sequence[str] = ()
+    findings: pd.DataFrame | None = None
+    groups: Mapping[str, str] = field(default_factory=dict)
+    jobs: Mapping[str, str] = field(default_factory=dict)
+    audit: pd.DataFrame | None = None
+    title: str = "Strategy report"
+    notes: Sequence[str] = ()
+    assumptions: Mapping[str, str] = field(default_factory=dict)
+    provenance: Mapping[str, str] = field(default_factory=dict)
+    baseline: str | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        values, benchmark, changes = _split(self.values, self.benchmark, "values")
+        values, benchmark, aligned = align(values, benchmark)
+        changes += aligned + (holes(values.index) if self.periods_per_year is None else [])
+        settled = {
+            "values": values,
+            "benchmark": benchmark,
+            "periods_per_year": dates.periods_per_year(values.index)
+            if self.periods_per_year is None
+            else self.periods_per_year,
+            "risk_free": _risk_free(self.risk_free, values.index),
+            "notes": _with_changes(self.notes, changes),
+        }
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+        self._check_settings()
+        self._check_tables()
+
+    def __repr__(self) -> str:
+        first, last = self.values.index[[0, -1]]
+        return f"<Record of {list(self.values.columns)}, {dates.day(first)} to {dates.day(last)}>"
+
+    @classmethod
+    def from_returns(cls, returns: Any, benchmark: Any = None, **fields: Any) -> "Record":
+        """A record from simple returns per bar (0.01 is 1%), the benchmark's too. Values start at 1."""
+        frame, benchmark, changes = _split(returns, benchmark, "returns")
+        if benchmark is not None:
+            benchmark = compound(benchmark.to_frame()).iloc[:, 0]
+        notes = _with_changes(fields.pop("notes", ()), changes)
+        return cls(compound(frame), benchmark, notes=notes, **fields)
+
+    def _check_settings(self) -> None:
+        if not _is_number(self.periods_per_year, above=0):
+            raise ReportError(f"periods_per_year must be a number above zero, not {self.periods_per_year!r}")
+        if not _is_number(self.gamma, above=-math.inf):
+            raise ReportError(f"gamma must be a number, not {self.gamma!r}")
+        if not isinstance(self.seed, int) or self.seed < 0:
+            raise ReportError(f"seed must be a whole number, zero or more, not {self.seed!r}")
+        names = list(self.values.columns)
+        for name, job in self.jobs.items():
+            if name not in names:
+                raise unknown_name("strategy", name, names)
+            if job not in JOBS:
+                raise unknown_name("job", job, JOBS)
+        names += [] if self.benchmark is None else [self.benchmark.name]
+        if self.baseline is not None and self.baseline not in names:
+            raise unknown_name("baseline", self.baseline, names)
+
+    def _check_tables(self) -> None:
+        for name, required in REQUIRED_COLUMNS.items():
+            table = getattr(self, name)
+            if table is not None and not isinstance(table, pd.DataFrame):
+                raise ReportError(f"{name} must be a DataFrame with the columns {', '.join(required)}")
+            if table is None or table.empty:
+                object.__setattr__(self, name, None)
+            elif missing := [column for column in required if column not in table.columns]:
+                raise ReportError(f"{name} has no column {missing[0]!r}; it needs {', '.join(required)}")
+
+
+def as_record(data: Any, fields: Mapping[str, Any]) -> Record:
+    """What the one-line calls accept: a record, with fields to change, or values and the fields of a new one."""
+    if isinstance(data, Record):
+        return replace(data, **fields) if fields else data
+    return Record(data, **fields)
+
+
+def _split(data: Any, benchmark: Any, what: str) -> tuple[pd.DataFrame, pd.Series | None, list[str]]:
+    frame, notes = dated_numbers(data, what)
+    if benchmark is None:
+        return frame, None, notes
+    if isinstance(benchmark, str):
+        if benchmark not in frame.columns:
+            raise unknown_name("benchmark column", benchmark, frame.columns)
+        if frame.shape[1] == 1:
+            raise ReportError(f"{benchmark!r} is the only series, so nothing can be compared with it as a benchmark")
+        return frame.drop(columns=benchmark), frame[benchmark], notes
+    level, more = dated_numbers(benchmark, "benchmark")
+    if level.shape[1] > 1:
+        raise ReportError(f"the benchmark has {level.shape[1]} columns; give one")
+    return frame, level.iloc[:, 0], notes + more
+
+
+def _with_changes(notes: Sequence[str], changes: list[str]) -> tuple[str, ...]:
+    known = (notes,) if isinstance(notes, str) else tuple(notes)
+    new = [change for change in dict.fromkeys(changes) if change not in known]
+    for change in new:
+        warnings.warn(change, AlignmentWarning, stacklevel=4)
+    return (*known, *new)
+
+
+def _is_number(value: object, above: float) -> bool:
+    return isinstance(value, Real) and above < float(value) < math.inf
+
+
+def _risk_free(rate: Any, index: pd.DatetimeIndex) -> pd.Series | float:
+    if not isinstance(rate, pd.Series):
+        if not _is_number(rate, above=-1) or rate > 1:
+            raise ReportError(f"risk_free must be an annual fraction (0.02 is 2%) or a Series of returns, not {rate!r}")
+        return float(rate)
+    given = dated_numbers(rate, "risk_free")[0].iloc[:, 0]
+    missing = given.reindex(index[1:]).isna()
+    if missing.any():
+        raise ReportError(
+            f"risk_free has no return for {dates.day(missing.idxmax())}; give one for each date or one annual rate"
+        )
+    earned = given.loc[index[0] : index[-1]].dropna().drop(index[0], errors="ignore")
+    if len(earned) >= len(index):  # a finer series: each bar earns all that accrued during it
+        earned = (1 + earned).groupby(index[index.searchsorted(earned.index)]).prod() - 1
+    return earned.reindex(index, fill_value=0.0)

@@ -1,0 +1,1 @@
+"""The figures: pure functions of a record, with no HTML."""

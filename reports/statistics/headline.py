@@ -1,0 +1,127 @@
+"""The summary table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reports.formats import formatted
+from reports.inputs.record import as_record
+from reports.statistics import measures
+from reports.statistics.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, SUMMARY
+from reports.statistics.measures import denoised, deviation, ratio
+from reports.statistics.paths import COSTS, TRADING_COSTS, Path, Paths, paths_of
+
+
+def summary(record: Any, **fields: Any) -> pd.DataFrame:
+    """A row of statistics for each strategy; NaN where one is undefined.
+
+    Takes a `Record`, or pandas values and any of its fields: `summary(values, benchmark="SPX")`.
+    """
+    record = as_record(record, fields)
+    paths = paths_of(record)
+    return summarise(paths.strategies, paths, record.gamma)
+
+
+def summarise(rows: tuple[Path, ...], paths: Paths, gamma: float) -> pd.DataFrame:
+    figures = [_absolute(path, paths, gamma) | _relative(path, paths) | _from_ledger(path, paths) for path in rows]
+    flows = any(path.total(("flow",))[1:].any() for path in rows)
+    if flows:
+        for path, row in zip(rows, figures, strict=True):
+            row["money_weighted_return"] = _money_weighted(path, paths.dates)
+    columns = [name for name in SUMMARY if flows or name != "money_weighted_return"]
+    numbers = np.array([[row.get(name, np.nan) for name in columns] for row in figures], dtype=float)
+    return pd.DataFrame(numbers, index=pd.Index([path.name for path in rows], name="strategy"), columns=columns)
+
+
+def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
+    """The summary as text under its labels, important columns first. An undefined figure is a dash.
+
+    Columns that need a benchmark or a ledger are left out where there was none.
+    """
+    return pd.DataFrame(
+        {
+            SUMMARY[name].label: [formatted(number, SUMMARY[name].format) for number in summary[name]]
+            for name in applicable_columns(summary)
+        },
+        index=summary.index,
+    )
+
+
+def applicable_columns(summary: pd.DataFrame) -> list[str]:
+    hidden: set[str] = set()
+    for group in (AGAINST_BENCHMARK, FROM_LEDGER):
+        if summary.reindex(columns=list(group)).isna().all(axis=None):
+            hidden.update(group)
+    return [name for name in SUMMARY if name in summary.columns and name not in hidden]
+
+
+def _absolute(path: Path, paths: Paths, gamma: float) -> dict[str, float]:
+    periods, excess = paths.periods, path.returns - paths.risk_free[: path.bars]
+    volatility = deviation(path.returns) * np.sqrt(periods)
+    return {
+        "total_return": path.growth[-1] - 1,
+        "cagr": measures.compounded(path.growth[-1], periods / path.bars),
+        "volatility": volatility,
+        "sharpe": measures.sharpe(excess, periods),
+        "sortino": measures.sortino(excess, periods),
+        "max_drawdown": measures.drawdowns(path.growth).min(),
+        "certainty_equivalent": path.returns.mean() * periods - gamma / 2 * volatility**2,
+    }
+
+
+def _relative(path: Path, paths: Paths) -> dict[str, float]:
+    if paths.benchmark is None or path is paths.benchmark:
+        return {}
+    periods, market, risk_free = paths.periods, paths.benchmark.returns[: path.bars], paths.risk_free[: path.bars]
+    active = denoised(path.returns - market)
+    covariance = measures.covariance(path.returns, market) if deviation(path.returns) else 0.0
+    beta = ratio(covariance, deviation(market) ** 2)
+    # A bankrupt strategy stays behind the benchmark on every later date.
+    growth = np.pad(path.growth, (0, len(paths.dates) - len(path.growth))) if path.bankrupt else path.growth
+    gap = measures.relative_value(growth, paths.benchmark.growth)[1:]
+    per, rms = float(np.mean(gap > 0)), measures.root_mean_square(gap)
+    return {
+        "tracking_error": deviation(active) * np.sqrt(periods),
+        "active_return": active.mean() * periods,
+        "information_ratio": measures.sharpe(active, periods),
+        "alpha": measures.compounded(1 + np.mean(path.returns - risk_free - beta * (market - risk_free)), periods),
+        "beta": beta,
+        "correlation": np.clip(ratio(covariance, deviation(path.returns) * deviation(market)), -1, 1),
+        "per": per,
+        "rms": rms,
+        "per_over_rms": ratio(per, rms),
+        "hit_rate": float(np.mean(active > 0)),
+        "active_rms": measures.root_mean_square(active),
+    }
+
+
+def turnover_by_date(path: Path) -> np.ndarray:
+    """Half the value traded, over the value before that date's trading costs."""
+    before = path.values + path.total(TRADING_COSTS)
+    return np.divide(path.total(("traded",)) / 2, before, out=np.zeros(len(before)), where=before > 0)
+
+
+def drag_by_bar(path: Path, columns: tuple[str, ...] = COSTS) -> np.ndarray:
+    """Amounts of the ledger as a share of the previous date's value."""
+    return path.total(columns)[1:] / path.values[:-1]
+
+
+def _from_ledger(path: Path, paths: Paths) -> dict[str, float]:
+    years, figures = path.bars / paths.periods, {}
+    if "traded" in path.ledger:
+        figures["turnover"] = turnover_by_date(path).sum() / years
+    if any(name in path.ledger for name in COSTS):
+        figures["costs"] = drag_by_bar(path).sum() / years
+    for name in ("holdings", "leverage"):
+        if name in path.ledger:
+            known = path.ledger[name][(path.values > 0) & np.isfinite(path.ledger[name])]
+            figures[name] = ratio(known.sum(), len(known))
+    return figures
+
+
+def _money_weighted(path: Path, dates: pd.DatetimeIndex) -> float:
+    payments = -path.total(("flow",))
+    payments[0] = -path.values[0]
+    payments[-1] += path.values[-1]
+    return measures.money_weighted_return((dates[: len(payments)] - dates[0]).days.to_numpy() / 365, payments)
