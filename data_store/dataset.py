@@ -1,0 +1,104 @@
+"""What readers and stores hand out, and the named tables it is made from."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from data_store.errors import DataError, suggestion
+from data_store.periods import compounded
+
+# Dated tables are wide (date by symbol); the others have a `symbol` column.
+DATED = ("prices", "returns", "closes", "volumes", "rates", "shares", "market_caps")
+Tables = dict[str, pd.DataFrame]
+
+
+def wide(values: np.ndarray, dates: np.ndarray | pd.Index, symbols: Iterable[str]) -> pd.DataFrame:
+    """A dated table in the one form the package uses."""
+    index = pd.DatetimeIndex(np.asarray(dates).astype("datetime64[us]"), name="date")
+    return pd.DataFrame(values, index=index, columns=pd.Index(list(symbols), dtype=str), copy=False)
+
+
+def empty_wide() -> pd.DataFrame:
+    return wide(np.empty((0, 0)), np.empty(0, "datetime64[us]"), [])
+
+
+def _no_spells() -> pd.DataFrame:
+    dates = pd.Series(dtype="datetime64[us]")
+    return pd.DataFrame({"symbol": pd.Series(dtype=str), "start": dates, "end": dates})
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Aligned tables. Dated ones have a sorted, unique, naive `date` index and floats; NaN means no quote.
+
+    Attributes
+    ----------
+    prices
+        Adjusted prices. A series imported as returns is compounded from 100, one period before its first return.
+    closes, volumes
+        Raw closes and shares traded, for the symbols that have them.
+    rates
+        Annual effective fractions. A value dated t is known on t and is earned from t until the next value.
+    shares, undated_shares, market_caps
+        Share counts by date, share counts by symbol alone, and market values by date.
+    membership
+        Columns `symbol`, `start` and `end` (NaT while open). A member on t has start <= t < end.
+    groups
+        Each symbol's group.
+    snapshot
+        The store's snapshot, if the data came from a store.
+    notes
+        What the reader understood, line by line, if the data came from files.
+    """
+
+    prices: pd.DataFrame
+    closes: pd.DataFrame = field(default_factory=empty_wide)
+    volumes: pd.DataFrame = field(default_factory=empty_wide)
+    rates: pd.DataFrame = field(default_factory=empty_wide)
+    shares: pd.DataFrame = field(default_factory=empty_wide)
+    undated_shares: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    market_caps: pd.DataFrame = field(default_factory=empty_wide)
+    membership: pd.DataFrame = field(default_factory=_no_spells)
+    groups: pd.Series = field(default_factory=lambda: pd.Series(dtype=str))
+    snapshot: int | None = None
+    notes: tuple[str, ...] = ()
+
+
+def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[str] = ()) -> Dataset:
+    fields = {name: table for name, table in tables.items() if name != "returns"}
+    fields.setdefault("prices", empty_wide())
+    if "returns" in tables:
+        fields["prices"] = side_by_side([fields["prices"], compounded(tables["returns"])])
+    for name in {"undated_shares", "groups"} & set(fields):
+        fields[name] = fields[name].set_index("symbol").iloc[:, 0]
+    return Dataset(**fields, snapshot=snapshot, notes=tuple(notes))
+
+
+def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Dated tables with different symbols, on the union of their dates."""
+    if len(frames) == 1:
+        return frames[0]
+    stamps = [frame.index.to_numpy() for frame in frames]
+    dates = np.unique(np.concatenate([stamps[0], *(s for s in stamps if not np.array_equal(s, stamps[0]))]))
+    symbols = [symbol for frame in frames for symbol in frame.columns]
+    values = np.full((len(dates), len(symbols)), np.nan, order="F")
+    at = 0
+    for frame, own in zip(frames, stamps, strict=True):
+        rows = slice(None) if len(own) == len(dates) else np.searchsorted(dates, own)
+        values[rows, at : at + frame.shape[1]] = frame.to_numpy()
+        at += frame.shape[1]
+    return wide(values, dates, symbols)
+
+
+def selected(tables: Tables, symbols: list[str], where: str) -> Tables:
+    """The tables cut down to some symbols. Rates, membership and groups are kept whole."""
+    known = dict.fromkeys(symbol for name in ("prices", "returns", "rates") for symbol in tables.get(name, ()))
+    for symbol in symbols:
+        if symbol not in known:
+            raise DataError(f"{where} has no series {symbol!r}. {suggestion(str(symbol), known)}")
+    cut = dict(tables)
+    for name in set(DATED) & set(tables) - {"rates"}:
+        cut[name] = tables[name][[symbol for symbol in symbols if symbol in tables[name]]].dropna(how="all")
+    return cut

@@ -1,0 +1,26 @@
+"""The package's one error, and the wording its messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DataError(ValueError):
+    """A file, a table or a store cannot be used. The message names the place, the cause and the remedy."""
+
+
+def listed(names: Iterable[object], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
+    words = [str(name) for name in names]
+    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else the first few."""
+    by_fold = {candidate.casefold(): candidate for candidate in known}
+    if near := difflib.get_close_matches(name.casefold(), by_fold, n=1, cutoff=0.5):
+        return f"Did you mean {by_fold[near[0]]!r}?"
+    return f"Choose from: {listed(by_fold.values(), 12)}." if by_fold else "There are none."

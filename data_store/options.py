@@ -1,0 +1,91 @@
+"""How to read a file. Every option overrides one guess; the defaults let the reader decide."""
+
+import codecs
+import datetime as dt
+import zoneinfo
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from data_store.errors import DataError, suggestion
+
+Kind = Literal["prices", "returns", "rate", "shares", "market-cap", "membership", "groups"]
+Frequency = Literal["daily", "weekly", "monthly", "quarterly", "yearly"]
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+
+
+class ReadOptions(BaseModel):
+    """The reader's options: keywords in Python, keys in a study (`as` for `kind`) and flags on the command line."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, coerce_numbers_to_str=True)
+
+    kind: Kind = Field("prices", alias="as")
+    symbol: str | None = Field(None, min_length=1)
+    layout: Literal["wide", "long", "ohlcv"] | None = None
+    column: str | None = None
+    date_column: str | None = None
+    symbol_column: str | None = None
+    header_line: int | None = Field(None, ge=1)
+    sheet: str | None = None
+    table: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    timezone: str | None = None
+    decimal: Literal[".", ","] | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    missing: tuple[str, ...] = ()
+    units: Literal["fraction", "percent"] | None = None
+    rate_per: Literal["year", "period"] | None = None
+    close: Literal["raw", "adjusted"] | None = None
+    start: dt.date | None = None
+    frequency: Frequency | None = None
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        value = _SEPARATOR_NAMES.get(value or "", value)
+        if value is not None and (len(value) != 1 or not value.isascii() or value in '"\r\n'):
+            raise ValueError("give one character, or tab or space")
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            "a".encode(value or "utf-8")
+        except LookupError:
+            raise ValueError("no such encoding; try utf-8, cp1252 or utf-16") from None
+        return value and codecs.lookup(value).name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, value: str | None) -> str | None:
+        if value is not None and value not in (zones := zoneinfo.available_timezones()):
+            raise ValueError(f"no such time zone. {suggestion(value, sorted(zones))}")
+        return value
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str | int | float) else value
+
+
+class DataFile(ReadOptions):
+    """A file or folder with options of its own, so that one call can read files of different kinds."""
+
+    path: Path
+
+
+def read_options(given: dict[str, Any]) -> ReadOptions:
+    """Validate keyword options; None stands for an option that is not given."""
+    try:
+        return ReadOptions(**{name: value for name, value in given.items() if value is not None})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        if fault["type"] == "extra_forbidden":
+            raise DataError(f"unknown option {name!r}. {suggestion(name, ReadOptions.model_fields)}") from None
+        flag = "as" if name == "kind" else name.replace("_", "-")
+        raise DataError(f"--{flag} {fault['input']!r}: {fault['msg'].removeprefix('Value error, ')}") from None

@@ -1,0 +1,1 @@
+"""The one file reader: bytes to cells, cells to a table, a table to series."""

@@ -1,0 +1,131 @@
+"""Updating one symbol's adjusted prices, raw closes and volumes, which have to stay on one scale."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from data_store.errors import DataError
+from data_store.quality import split_like
+from data_store.updating.rescaling import rounding_error, steady_ratios
+
+Update = Literal["auto", "rebase", "restate", "replace"]
+Columns = dict[str, np.ndarray]  # one symbol's column of each table, all on the same dates
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What the held and the incoming values are multiplied by to put them on one scale."""
+
+    held: np.ndarray | float = 1.0
+    incoming: float = 1.0
+    note: str = ""
+
+
+def put_on_one_scale(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, update: Update) -> str:
+    """Rescale `old` or `new` in place, so that joining them makes no false return. Returns what to tell the user."""
+    prices = _scales(symbol, dates, old, new, "prices", update)
+    _apply(prices, old["prices"], new["prices"])
+    if "closes" in old and "closes" in new and _shared(old["closes"], new["closes"]).size:
+        # Some vendors' raw closes and volumes are adjusted for splits.
+        closes = _scales(symbol, dates, old, new, "closes", update) if _rescales(prices) else Scales()
+        _apply(closes, old["closes"], new["closes"])
+        if "volumes" in old and "volumes" in new:
+            _apply(Scales(1 / closes.held, 1 / closes.incoming), old["volumes"], new["volumes"])
+    return prices.note
+
+
+def _rescales(scales: Scales) -> bool:
+    return scales.incoming != 1 or bool(np.any(scales.held != 1))
+
+
+def _shared(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(~np.isnan(old) & ~np.isnan(new))
+
+
+def _apply(scales: Scales, old: np.ndarray, new: np.ndarray) -> None:
+    if not _rescales(scales):
+        return
+    shared = _shared(old, new)
+    shared = shared[(old[shared] > 0) & (new[shared] > 0)]
+    error = rounding_error(old[shared], new[shared])
+    old *= scales.held
+    new *= scales.incoming
+    # What now differs only by rounding is no restatement: the side that was not rescaled has the exact digits.
+    same = shared[np.abs(new[shared] / old[shared] - 1) <= 2 * error]
+    if scales.incoming == 1:
+        old[same] = new[same]
+    else:
+        new[same] = old[same]
+
+
+def _scales(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, table: str, update: Update) -> Scales:
+    held, incoming = old[table], new[table]
+    shared = _shared(held, incoming)
+    if not shared.size:
+        return _across_a_seam(symbol, dates, old, new)
+    if np.array_equal(held[shared], incoming[shared]):
+        return Scales()
+    ratios = steady_ratios(held[shared], incoming[shared])
+    doubt = ""
+    if np.isnan(ratios[0]):
+        ratios = np.full(len(shared), np.median(incoming[shared] / held[shared]))
+        if update != "rebase" and not _unsteady_ratio_is_a_scale(symbol, old, new, table, shared):
+            return Scales()
+        doubt = " (judged from one shared date; if it is a correction, use --update restate)" * (len(shared) == 1)
+    if np.flatnonzero(~np.isnan(held))[-1] > np.flatnonzero(~np.isnan(incoming))[-1] and ratios[-1] != 1:
+        if abs(np.log(ratios[-1] / np.median(ratios))) > abs(np.log(np.median(ratios))):
+            return Scales()
+        return Scales(
+            incoming=1 / ratios[-1],
+            note=f"{symbol}: these prices are {ratios[-1]:.6g} times the newer ones held, and were brought to their "
+            "scale (to take them as they are, use --update restate)",
+        )
+    if ratios[0] == 1:
+        return Scales()
+    following = np.minimum(np.searchsorted(shared, np.arange(len(held))), len(shared) - 1)
+    return Scales(held=ratios[following], note=f"{symbol}: rescaled history rebased by {ratios[0]:.6g}{doubt}")
+
+
+def _unsteady_ratio_is_a_scale(symbol: str, old: Columns, new: Columns, table: str, shared: np.ndarray) -> bool:
+    held, incoming = old[table][shared], new[table][shared]
+    logs = np.log(incoming / held)
+    if len(shared) > 1:
+        if np.ptp(logs) < 0.1 * np.abs(logs).min():  # another vendor's digits, on another scale
+            return True
+        if len(shared) >= 10 and np.median(np.abs(logs)) > 0.02:
+            raise DataError(
+                f"{symbol}: the new prices differ from those held on most of {len(shared):,} shared dates, and not by "
+                "a steady factor, so they look like another series. Give it another name with --symbol, or use "
+                "--update restate to overwrite those dates or --update replace to drop the old series."
+            )
+        return False
+    if np.count_nonzero(~np.isnan(new[table])) == 1 or abs(logs[0]) <= rounding_error(held, incoming)[0]:
+        return False
+    if "closes" in old and "closes" in new and not split_like(np.exp(logs[0])):
+        # A corrected quote moves the raw close too; a dividend leaves it alone.
+        return not abs(np.log(new["closes"][shared[0]] / old["closes"][shared[0]])) > abs(logs[0]) / 2
+    return True
+
+
+def _across_a_seam(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns) -> Scales:
+    """With no shared date, only raw closes, dividends and splits can show a change of scale."""
+    held, incoming = np.flatnonzero(~np.isnan(old["prices"])), np.flatnonzero(~np.isnan(new["prices"]))
+    last, first = held[-1], incoming[0]
+    if first < last:
+        return Scales()
+    factor = 1.0
+    if "closes" in old and "closes" in new and np.isclose(old["closes"][last], old["prices"][last], rtol=1e-6, atol=0):
+        split = np.nan_to_num(new["splits"][first], nan=1.0) if "splits" in new else 1.0
+        dividend = np.nan_to_num(new["dividends"][first]) if "dividends" in new else 0.0
+        factor = new["prices"][first] / new["closes"][first] * (1 / split - dividend / old["closes"][last])
+    if factor > 0 and abs(factor - 1) > 1e-6:
+        return Scales(held=factor, note=f"{symbol}: history rebased by {factor:.6g} for later dividends and splits")
+    move = new["prices"][first] / old["prices"][last]
+    if abs(np.log(move)) > 0.35 and (dates[first] - dates[last]).days < 40:
+        return Scales(
+            note=f"{symbol}: warning: the price moves {move - 1:+.0%} from {dates[last]:%Y-%m-%d} to the new rows, "
+            "and no shared date shows whether a split did that. If so, import a file that starts earlier."
+        )
+    return Scales()
