@@ -1,0 +1,20 @@
+"""The built-in strategies by their names in a study file. Adding one is its own file and a line here."""
+
+from strategies.core.strategy import Strategy
+from strategies.rules.enhanced import EnhancedIndex
+from strategies.rules.mean_variance import MeanVariance, MinVariance
+from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay
+from strategies.rules.tracking import MinTrackingError
+
+_CLASSES: tuple[type[Strategy], ...] = (
+    EqualWeight,
+    CapWeight,
+    FixedWeights,
+    Replay,
+    MinTrackingError,
+    EnhancedIndex,
+    MinVariance,
+    MeanVariance,
+)
+
+BUILT_INS = {strategy.use: strategy for strategy in _CLASSES}

@@ -1,0 +1,168 @@
+"""The limits that a mandate puts on weights, and their translation into constraints for the optimiser."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from strategies.core.sample import Sample
+from strategies.core.schema import nearest
+from strategies.core.strategy import Outline, Strategy
+from strategies.core.target import Note, Target
+from strategies.core.window import Window
+from strategies.errors import InfeasibleError, StrategyError
+from strategies.optimiser import Constraints, Distance, Row
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"{list(pair)} is not [lowest, highest]")
+    return pair
+
+
+Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
+
+
+class Mandate(Strategy):
+    """A strategy that works within limits. A subclass gives `allocate` and, if it holds cash, `fully_invested`."""
+
+    long_only: bool = True
+    """Forbid short positions."""
+    max_weight: float | None = Field(None, gt=0)
+    """Largest weight of any asset."""
+    min_weight: float | None = None
+    """Lower bound on every asset's weight."""
+    bounds: dict[str, Range] = Field(default_factory=dict)
+    """[lowest, highest] weight by asset, in place of `min_weight` and `max_weight`."""
+    exclude: tuple[str, ...] = ()
+    """Assets never to hold."""
+    group_bounds: dict[str, Range] = Field(default_factory=dict)
+    """[lowest, highest] total weight by group; "*" stands for every group not named."""
+    active_group_bounds: dict[str, Range] = Field(default_factory=dict)
+    """The same, as a difference from the group's weight by market cap."""
+    max_leverage: float | None = Field(None, gt=0)
+    """Largest gross exposure: longs plus shorts, over value."""
+    max_turnover: float | None = Field(None, ge=0)
+    """Largest one-way turnover at a rebalance. The first purchase and forced sales are exempt."""
+
+    @property
+    def fully_invested(self) -> bool:
+        """Whether the weights must sum to one."""
+        return True
+
+    @abstractmethod
+    def allocate(self, window: Window) -> Target:
+        """Decide among assets that may all be held."""
+
+    def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
+        """Mark the assets that this strategy can use, and say why it cannot use the others."""
+        return np.ones(len(sample.assets), dtype=bool), ""
+
+    def most_assets(self, available: int) -> int:
+        """How many of the `available` assets it may hold at once."""
+        return available
+
+    @model_validator(mode="after")
+    def _limits_agree(self) -> Self:
+        lowest = min([self.min_weight or 0.0, *(low for low, _ in self.bounds.values())])
+        if self.long_only and lowest < 0:
+            raise ValueError(f"a lower bound of {lowest:g} allows shorts: set `long_only = false` too")
+        if self.max_weight is not None and (self.min_weight or 0.0) > self.max_weight:
+            raise ValueError(f"min_weight {self.min_weight:g} is above max_weight {self.max_weight:g}")
+        if self.fully_invested and self.long_only and self.max_weight is not None and self.max_weight > 1:
+            raise ValueError(f"max_weight is a fraction: write {self.max_weight / 100:g} for {self.max_weight:g}%")
+        if self.fully_invested and self.max_leverage is not None and self.max_leverage < 1:
+            raise ValueError(f"max_leverage is {self.max_leverage:g}, but a fully invested portfolio has at least 1")
+        if clash := [name for name in self.exclude if self.bounds.get(name, (0, 0))[0] > 0]:
+            raise ValueError(f"'{clash[0]}' is excluded but has a lower bound above zero: drop one of the two")
+        return self
+
+    def check(self, outline: Outline) -> None:
+        outline.require_assets("exclude", self.exclude)
+        outline.require_assets("bounds", self.bounds)
+        for name in (*self.group_bounds, *self.active_group_bounds):
+            if not outline.groups:
+                raise StrategyError("group bounds need each asset's group: import them `--as groups`")
+            if name != "*" and name not in outline.groups:
+                raise StrategyError(f"there is no group '{name}'; {nearest(name, sorted(outline.groups))}")
+        if self.active_group_bounds:
+            outline.require_market_caps("active_group_bounds")
+        if self.fully_invested:
+            self._check_room(outline)
+
+    def _check_room(self, outline: Outline) -> None:
+        allowed = outline.assets.difference(self.exclude)
+        count = self.most_assets(len(allowed))
+        highest = sorted(self.bounds.get(name, (0, self.max_weight or np.inf))[1] for name in allowed)
+        if not count:
+            raise StrategyError("every asset is excluded")
+        if (room := sum(highest[-count:])) < 1 - 1e-12:
+            limit = "the upper bounds" if self.bounds else f"max_weight {self.max_weight:g}"
+            raise StrategyError(
+                f"{limit} over {count} assets reaches only {room:g} of a fully invested portfolio: "
+                f"raise it to at least {1 / count:.4g}, or allow more assets"
+            )
+        fewest = outline.eligible - len(self.exclude)
+        if self.min_weight and not self.bounds and self.min_weight * fewest > 1 + 1e-12:
+            raise StrategyError(
+                f"min_weight {self.min_weight:g} on each of {fewest} assets is over 1: lower it to {1 / fewest:.4g}"
+            )
+
+    def decide(self, window: Window) -> Target:
+        assets = window.sample.assets
+        usable, reason = self.screen(window.sample)
+        if not self.exclude and usable.all():
+            return self.allocate(window)
+        allowed = ~assets.isin(self.exclude)
+        keep = allowed & usable
+        if not keep.any():
+            raise StrategyError(f"no asset is left to hold: each is excluded{f', or {reason}' if reason else ''}")
+        target = self.allocate(window.subset(keep))
+        weights = np.zeros(len(assets))
+        weights[keep] = target.weights
+        notes = tuple(Note("excluded", reason, name) for name in assets[allowed & ~usable])
+        return replace(target, weights=weights, notes=notes + target.notes)
+
+    def constraints(self, window: Window) -> Constraints:
+        """The limits on this date, over the window's assets."""
+        lower, upper = self._bounds(window.sample)
+        rows = self._group_rows(window.sample)
+        if self.fully_invested:
+            rows.insert(0, Row(np.ones(len(lower)), 1.0, 1.0))
+        distances = []
+        if self.max_leverage is not None:
+            distances.append(Distance(np.zeros(len(lower)), self.max_leverage))
+        if self.max_turnover is not None and not window.first_purchase:
+            # Putting the proceeds of a forced sale, a delisting or a deposit to work is no choice of the strategy.
+            forced = abs(1 - window.held.sum()) if self.fully_invested else window.leaving
+            distances.append(Distance(window.held, 2 * self.max_turnover + forced))
+        return Constraints(lower, upper, tuple(rows), tuple(distances))
+
+    def _bounds(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        floor = self.min_weight if self.min_weight is not None else 0.0 if self.long_only else -np.inf
+        lower = np.full(len(sample.assets), floor)
+        upper = np.full(len(sample.assets), self.max_weight or np.inf)
+        for name, (low, high) in self.bounds.items():
+            if name in sample.assets:
+                place = sample.assets.get_loc(name)
+                lower[place], upper[place] = low, high
+            elif low > 0 or high < 0:
+                raise InfeasibleError(f"`bounds` requires a position in '{name}', which is not eligible on this date")
+        return lower, upper
+
+    def _group_rows(self, sample: Sample) -> list[Row]:
+        rows = []
+        for limits, relative in ((self.group_bounds, False), (self.active_group_bounds, True)):
+            if not limits:
+                continue
+            if sample.groups is None:
+                raise StrategyError("group bounds need each asset's group: import them `--as groups`")
+            present = set(sample.groups) - {""} if "*" in limits else set()
+            for group in sorted(present | (set(limits) - {"*"})):
+                members = (sample.groups == group).astype(float)
+                centre = sample.group_cap_weight(group) if relative else 0.0
+                low, high = limits.get(group) or limits["*"]
+                rows.append(Row(members, centre + low, centre + high))
+        return rows

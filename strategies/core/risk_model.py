@@ -1,0 +1,158 @@
+"""The keys of strategies that estimate moments and optimise over them."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, field_serializer, field_validator, model_validator
+
+from strategies.core.estimators import CovarianceEstimator, CovarianceKind, bayes_stein, decay_weights
+from strategies.core.mandate import Mandate
+from strategies.core.sample import Sample
+from strategies.core.schema import AnnualRate
+from strategies.core.strategy import Outline
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+from strategies.optimiser import Cap, Constraints, Quadratic
+
+
+class RiskAware(Mandate):
+    """A mandate whose objective is a variance, so that turnover and tracking error can be weighed against it."""
+
+    returns: Literal["simple", "log"] = "simple"
+    """The kind of returns that moments are estimated from."""
+    turnover_penalty: float | None = Field(None, ge=0)
+    """Adds this times the median asset variance times the squared change in weights to the variance."""
+    max_tracking_error: AnnualRate | None = Field(None, gt=0)
+    """Largest ex-ante annual tracking error."""
+
+    @property
+    def estimator(self) -> CovarianceEstimator:
+        return CovarianceEstimator()
+
+    def check(self, outline: Outline) -> None:
+        super().check(outline)
+        if self.max_tracking_error is not None:
+            outline.require_benchmark("max_tracking_error")
+        if outline.window is not None and outline.window < 2:
+            raise StrategyError("a covariance needs at least 2 returns: lengthen `window`")
+
+    def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
+        return sample.moving(), "its return does not vary in the window, so its risk cannot be estimated"
+
+    def history(self, window: Window) -> Sample:
+        """The sample to estimate from."""
+        return window.sample.in_logs() if self.returns == "log" else window.sample
+
+    def tracking_variance(self, window: Window) -> Quadratic:
+        """Per bar: w'Hw when fully invested, and otherwise w'Σw − 2w'c + σ_b²."""
+        sample = self.history(window)
+        if self.fully_invested:
+            return Quadratic(sample.active_covariance(self.estimator), np.zeros(len(sample.assets)))
+        joint = sample.joint_covariance(self.estimator)
+        return Quadratic(joint[:-1, :-1], joint[:-1, -1], joint[-1, -1])
+
+    def constraints(self, window: Window) -> Constraints:
+        limits = super().constraints(window)
+        if self.max_tracking_error is None:
+            return limits
+        return limits.with_cap(self.tracking_cap(window, self.max_tracking_error))
+
+    def tracking_cap(self, window: Window, budget: float) -> Cap:
+        return Cap(self.tracking_variance(window), budget, window.periods_per_year, "tracking error")
+
+    def penalised(self, variance: Quadratic, window: Window, default: float = 0.0) -> Quadratic:
+        """`variance` plus the turnover penalty, which is `default` where the user gave none."""
+        penalty = default if self.turnover_penalty is None else self.turnover_penalty
+        if not penalty or window.first_purchase:
+            return variance
+        return variance.pulled_toward(window.held, penalty * float(np.median(variance.matrix.diagonal())))
+
+
+class CovarianceModel(RiskAware):
+    """A strategy with a choice of covariance estimator."""
+
+    covariance: CovarianceKind = "sample"
+    """The estimator: sample, Ledoit-Wolf, exponentially weighted, shrunk to the diagonal, or principal factors."""
+    shrinkage: float | None = Field(None, ge=0, le=1)
+    """For `covariance = "diagonal"`: the weight on the diagonal (0.1)."""
+    half_life: float | None = Field(None, ge=1)
+    """For `"ewma"`: the bars in which a return's weight halves (a quarter of the window)."""
+    factors: int | None = Field(None, ge=1)
+    """For `covariance = "factor"`: the number of factors (5)."""
+
+    @property
+    def estimator(self) -> CovarianceEstimator:
+        half_life = self.half_life if self.covariance == "ewma" else None
+        return CovarianceEstimator(self.covariance, self.shrinkage, half_life, self.factors)
+
+    @model_validator(mode="after")
+    def _settings_apply(self) -> Self:
+        chosen = {self.estimator.kind, getattr(self, "mean", None)}
+        for key, kind in (("shrinkage", "diagonal"), ("half_life", "ewma"), ("factors", "factor")):
+            if getattr(self, key) is not None and kind not in chosen:
+                raise ValueError(f'{key} has no effect here: set `covariance = "{kind}"`, or drop it')
+        return self
+
+    def variance(self, window: Window) -> Quadratic:
+        """w'Σw, per bar."""
+        return Quadratic(self.history(window).covariance(self.estimator), np.zeros(len(window.held)))
+
+
+class ReturnModel(CovarianceModel):
+    """A strategy that also needs expected returns."""
+
+    mean: Literal["sample", "ewma", "bayes_stein"] = "sample"
+    """The estimator of expected returns."""
+    forecasts: pd.DataFrame | None = None
+    """Your own annual expected returns, date by asset (in a study, a file). Each is used from its date on."""
+
+    @field_validator("forecasts")
+    @classmethod
+    def _dated(cls, table: pd.DataFrame | None) -> pd.DataFrame | None:
+        if table is None:
+            return None
+        if not isinstance(table.index, pd.DatetimeIndex) or table.index.has_duplicates:
+            raise ValueError("the index must be dates, each once")
+        if (largest := table.abs().max(axis=None)) >= 3:
+            raise ValueError(f"{largest:g} means {largest:.0%} a year; forecasts are fractions, so divide by 100")
+        return table.tz_localize(None).sort_index().astype(float).ffill()
+
+    @field_serializer("forecasts")
+    def _describe(self, table: pd.DataFrame | None) -> Any:
+        return None if table is None else f"a table of {len(table)} dates by {table.shape[1]} assets"
+
+    @model_validator(mode="after")
+    def _one_source_of_means(self) -> Self:
+        if self.forecasts is not None and self.mean != "sample":
+            raise ValueError("give `forecasts` or `mean`, not both")
+        return self
+
+    def check(self, outline: Outline) -> None:
+        super().check(outline)
+        if self.forecasts is not None:
+            outline.require_assets("forecasts", self.forecasts.columns)
+
+    def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
+        usable, reason = super().screen(sample)
+        if self.forecasts is None:
+            return usable, reason
+        return usable & np.isfinite(_latest(self.forecasts, sample)), f"it has no forecast yet, or {reason}"
+
+    def expected_returns(self, window: Window) -> np.ndarray:
+        """μ, per bar."""
+        sample = self.history(window)
+        if self.forecasts is not None:
+            return _latest(self.forecasts, sample) / sample.periods_per_year
+        if self.mean == "ewma":
+            return decay_weights(len(sample.returns), self.half_life) @ sample.returns
+        if self.mean == "bayes_stein":
+            return sample.shared("bayes_stein", lambda: bayes_stein(sample.returns))
+        return sample.mean()
+
+
+def _latest(forecasts: pd.DataFrame, sample: Sample) -> np.ndarray:
+    known = forecasts.index.searchsorted(sample.date, side="right")
+    if not known:
+        raise StrategyError(f"the first forecast is dated {forecasts.index[0]:%Y-%m-%d}: set `start` to that date")
+    return forecasts.iloc[known - 1].reindex(sample.assets).to_numpy()

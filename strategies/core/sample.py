@@ -1,0 +1,129 @@
+"""The history behind one decision date, as arrays that all strategies on that date share."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from strategies.core.estimators import CovarianceEstimator
+from strategies.errors import StrategyError
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """T simple returns of N assets, ending on `date`.
+
+    Assets are sorted by name, so the order of a user's columns cannot change a result. `rank` remembers that order
+    for the tables that users see. Rates and returns are per bar.
+    """
+
+    date: pd.Timestamp
+    dates: np.ndarray
+    assets: pd.Index
+    rank: np.ndarray
+    returns: np.ndarray
+    benchmark: np.ndarray | None
+    risk_free: np.ndarray
+    next_risk_free: float
+    market_caps: np.ndarray | None
+    groups: np.ndarray | None
+    periods_per_year: float
+    interval: float
+    """The usual number of bars between two rebalances."""
+    universe: "Sample | None" = None
+    """The sample that this one is a subset of."""
+    _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute something once for every strategy on this date. Callers must not change what they get."""
+        if key not in self._cache:
+            value = self._cache[key] = compute()
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        return self._cache[key]
+
+    def subset(self, keep: np.ndarray) -> "Sample":
+        """The sample of the assets marked in `keep`."""
+        if keep.all():
+            return self
+        return self.shared(
+            ("subset", keep.tobytes()),
+            lambda: replace(
+                self,
+                universe=self.universe or self,
+                assets=self.assets[keep],
+                rank=self.rank[keep],
+                returns=self.returns[:, keep],
+                market_caps=None if self.market_caps is None else self.market_caps[keep],
+                groups=None if self.groups is None else self.groups[keep],
+            ),
+        )
+
+    def in_logs(self) -> "Sample":
+        """The same sample in log returns, for estimation."""
+        return self.shared(
+            "logs",
+            lambda: replace(
+                self,
+                returns=np.log1p(self.returns),
+                benchmark=None if self.benchmark is None else np.log1p(self.benchmark),
+                risk_free=np.log1p(self.risk_free),
+                next_risk_free=float(np.log1p(self.next_risk_free)),
+            ),
+        )
+
+    def moving(self) -> np.ndarray:
+        """Marks the assets whose return varies. The others would pass for riskless."""
+
+        def compute() -> np.ndarray:
+            # A glance at the ends settles nearly every asset.
+            varies = np.abs(self.returns[0] - self.returns[-1]) > 1e-12
+            if not varies.all():
+                varies[~varies] = np.ptp(self.returns[:, ~varies], axis=0) > 1e-12
+            return varies
+
+        return self.shared("moving", compute)
+
+    def benchmark_returns(self) -> np.ndarray:
+        if self.benchmark is None:
+            raise StrategyError("this needs a benchmark: name one with `benchmark`")
+        return self.benchmark
+
+    def mean(self) -> np.ndarray:
+        return self.shared("mean", lambda: self.returns.mean(axis=0))
+
+    def covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
+        """Σ."""
+        return self.shared(("covariance", estimator), lambda: estimator(self.returns))
+
+    def active_covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
+        """H, the covariance of each asset's return less the benchmark's."""
+        return self.shared(("active", estimator), lambda: estimator(self.returns - self.benchmark_returns()[:, None]))
+
+    def joint_covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
+        """The covariance of the assets and, in the last row and column, the benchmark."""
+        return self.shared(
+            ("joint", estimator), lambda: estimator(np.column_stack([self.returns, self.benchmark_returns()]))
+        )
+
+    def cap_weights(self) -> np.ndarray:
+        """Weights by market cap; an asset with no known cap gets none."""
+        caps = np.zeros(len(self.assets)) if self.market_caps is None else np.nan_to_num(self.market_caps)
+        if caps.sum() <= 0:
+            raise StrategyError("no market cap is known on this date: import `shares` or `market-cap` that reach it")
+        return caps / caps.sum()
+
+    def group_cap_weight(self, group: str) -> float:
+        """A group's share of market cap among all eligible assets, those that a strategy excludes too."""
+        whole = self.universe or self
+        return float(whole.cap_weights()[whole.groups == group].sum())
+
+    def tracking_error(self, weights: np.ndarray) -> float:
+        """The annual tracking error that constant `weights` had over this sample, the rest being cash."""
+        active = self.returns @ weights + (1 - weights.sum()) * self.risk_free - self.benchmark_returns()
+        active -= active.mean()
+        return float(np.sqrt(active @ active / (len(active) - 1) * self.periods_per_year))

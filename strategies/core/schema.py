@@ -1,0 +1,77 @@
+"""Typed keys with plain messages: the base of every strategy, and of each section of a study."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
+
+from strategies.errors import StrategyError
+
+
+def nearest(name: object, known: Iterable[object]) -> str:
+    """A hint for an unknown name: the closest known one, or else a few of them."""
+    names = {str(each).casefold(): str(each) for each in known}
+    if close := difflib.get_close_matches(str(name).casefold(), names, n=1):
+        return f"did you mean '{names[close[0]]}'?"
+    listed = list(names.values())
+    return f"choose from {', '.join(listed[:20])}{', ...' if len(listed) > 20 else ''}" if listed else "there are none"
+
+
+def _a_fraction(value: float) -> float:
+    if abs(value) >= 1:
+        raise ValueError(f"{value:g} means {value:.0%} a year; rates are fractions, so write {value / 100:g}")
+    return value
+
+
+AnnualRate = Annotated[float, AfterValidator(_a_fraction)]
+
+
+class Schema(BaseModel):
+    """Frozen, validated keys. A fault is raised as `fault`, with one message that names the key."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        arbitrary_types_allowed=True,
+        defer_build=True,
+    )
+    fault: ClassVar[type[ValueError]] = StrategyError
+
+    def __init__(self, /, **keys: Any) -> None:
+        known = type(self).model_fields
+        for key in keys:
+            if key not in known:
+                raise self.fault(f"unknown key '{key}'; {nearest(key, known)}")
+        for key, value in keys.items():
+            # To pydantic true is 1, which would make `max_weight = true` a valid limit.
+            if isinstance(value, bool) and "bool" not in str(known[key].annotation):
+                raise self.fault(f"{key}: expected a value, not {str(value).lower()}")
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise self.fault(_explain(error)) from None
+
+    def __repr__(self) -> str:
+        given = (f"{key}={getattr(self, key)!r}" for key in type(self).model_fields if key in self.model_fields_set)
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    __str__ = __repr__
+
+
+def _explain(error: ValidationError) -> str:
+    faults = error.errors()
+    # A key that takes several types fails once for each; our own message, if there is one, says the most.
+    fault = next((each for each in faults if each["type"] == "value_error"), faults[0])
+    key = f"{fault['loc'][0]}: " if fault["loc"] else ""
+    if fault["type"] == "value_error":
+        return f"{key}{fault['ctx']['error']}"
+    if fault["type"] == "missing" and len(fault["loc"]) == 1:
+        return f"the key '{fault['loc'][0]}' is required"
+    if fault["type"] == "literal_error" and isinstance(fault["input"], str) and len(faults) == 1:
+        choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return f"{key}unknown value '{fault['input']}'; {nearest(fault['input'], choices)}"
+    same_key = (each["msg"].removeprefix("Input ") for each in faults if each["loc"][:1] == fault["loc"][:1])
+    return f"{key}{', or '.join(dict.fromkeys(same_key))} (got {fault['input']!r:.60})"

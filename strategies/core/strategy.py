@@ -1,0 +1,66 @@
+"""The base of the built-in strategies."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import pandas as pd
+
+from strategies.core.schema import Schema, nearest
+from strategies.core.target import Target
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+
+Job = Literal["tracking", "enhanced", "risk", "return"]
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """What is known of a run before it starts, so that keys which can never work are refused at once."""
+
+    assets: pd.Index
+    window: int | None
+    """Returns a decision sees; None when the window expands."""
+    eligible: int
+    """The fewest assets that any decision chooses from."""
+    periods_per_year: float
+    has_benchmark: bool
+    has_market_caps: bool
+    groups: frozenset[str]
+
+    def require_assets(self, key: str, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self.assets:
+                raise StrategyError(f"{key}: '{name}' is not one of the assets; {nearest(name, self.assets)}")
+
+    def require_benchmark(self, what: str) -> None:
+        if not self.has_benchmark:
+            raise StrategyError(f"{what} needs a benchmark: name one with `benchmark`")
+
+    def require_market_caps(self, what: str) -> None:
+        if not self.has_market_caps:
+            raise StrategyError(f"{what} needs market caps: import them `--as shares` or `--as market-cap`")
+
+
+class Strategy(Schema):
+    """A rule whose typed fields are its constructor, its study keys and its entry in `backtest strategies`."""
+
+    use: ClassVar[str]
+    """Its name in a study file."""
+    job: ClassVar[Job] = "return"
+    """What the report judges it by."""
+
+    def check(self, outline: Outline) -> None:
+        """Raise `StrategyError` if these keys cannot work in the run."""
+
+    @abstractmethod
+    def decide(self, window: Window) -> Target:
+        """Weights over `window.sample.assets`, or `StrategyError` if there are none on this date."""
+
+    def __call__(self, window: Window) -> pd.Series:
+        """The weights by asset, with `diagnostics` and `notes` in the series' `attrs`."""
+        target = self.decide(window)
+        weights = window.by_asset(target.weights)
+        weights.attrs = {"diagnostics": dict(target.diagnostics), "notes": target.notes}
+        return weights

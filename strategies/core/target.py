@@ -1,0 +1,68 @@
+"""What a strategy answers, and the reading of the looser answers that a user's function may give."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from strategies.core.schema import nearest
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+
+
+class Note(NamedTuple):
+    """Something a strategy did on its own. It becomes an event; one about an asset is recorded once per spell.
+
+    The kinds are `excluded`, for an asset left out, and `fallback`, which also warns in the report.
+    """
+
+    kind: str
+    detail: str
+    asset: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Weights over `window.sample.assets`. What they leave is cash."""
+
+    weights: np.ndarray
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+
+
+def read_answer(answer: Any, window: Window) -> Target:
+    """Read weights by asset, or a pair of weights and diagnostics."""
+    diagnostics: Mapping[str, float] = {}
+    if isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[1], Mapping):
+        answer, diagnostics = answer
+    extras = answer.attrs if isinstance(answer, pd.Series) else {}
+    diagnostics = {**extras.get("diagnostics", {}), **diagnostics}
+    numbers = {str(name): float(value) for name, value in diagnostics.items()}
+    return Target(_align(_labelled(answer, window), window.sample.assets), numbers, tuple(extras.get("notes", ())))
+
+
+def _labelled(answer: Any, window: Window) -> pd.Series:
+    if isinstance(answer, pd.Series | Mapping):
+        return pd.Series(answer, dtype=float)
+    if isinstance(answer, np.ndarray | list | tuple) and np.shape(answer) == window.held.shape:
+        return pd.Series(np.asarray(answer, dtype=float), window.holdings.index)
+    found = f"shape {np.shape(answer)}" if isinstance(answer, np.ndarray | list) else type(answer).__name__
+    raise StrategyError(
+        f"returned {found}; return a Series or dict of weights by asset, or an array of {len(window.held)}"
+    )
+
+
+def _align(weights: pd.Series, assets: pd.Index) -> np.ndarray:
+    if weights.index.has_duplicates:
+        raise StrategyError(f"returned two weights for '{weights.index[weights.index.duplicated()][0]}'")
+    values, places = weights.to_numpy(), assets.get_indexer(weights.index)
+    if (blank := ~np.isfinite(values)).any():
+        raise StrategyError(f"returned {values[blank][0]} as the weight of '{weights.index[blank][0]}'")
+    if (unknown := (places < 0) & (values != 0)).any():
+        name = weights.index[unknown][0]
+        raise StrategyError(f"returned a weight for '{name}', which is not eligible; {nearest(name, assets)}")
+    aligned = np.zeros(len(assets))
+    aligned[places[places >= 0]] = values[places >= 0]
+    return aligned

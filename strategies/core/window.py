@@ -1,0 +1,143 @@
+"""What a strategy may know when it decides."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from strategies.core.estimators import CovarianceEstimator
+from strategies.core.sample import Sample
+from strategies.errors import StrategyError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Window:
+    """History up to the close of `date`, and one account's position. Read-only.
+
+    The engine makes windows; `Window.from_returns` makes one by hand. Returns and rates are simple and per bar.
+    `sample`, `held` and `leaving` are the array form that the built-in strategies work on.
+    """
+
+    sample: Sample
+    held: np.ndarray
+    leaving: float = 0.0
+    """The gross weight held in assets that are no longer eligible, and will be sold."""
+    wealth: float = 1.0
+    """What one unit of the starting value has grown to, deposits and withdrawals aside."""
+    start: pd.Timestamp | None = None
+    """The date of the run's first decision."""
+
+    @classmethod
+    def from_returns(
+        cls,
+        returns: pd.DataFrame,
+        *,
+        benchmark: pd.Series | None = None,
+        risk_free: float = 0.0,
+        market_caps: pd.Series | None = None,
+        groups: pd.Series | None = None,
+        holdings: pd.Series | None = None,
+        periods_per_year: float = 252,
+        interval: float = 21,
+    ) -> "Window":
+        """A window over `returns`, date by asset. `risk_free` is annual; `interval` is bars between rebalances."""
+        rank = np.argsort(returns.columns.astype(str).to_numpy(), kind="stable")
+        assets = returns.columns[rank]
+        values = np.ascontiguousarray(returns.to_numpy(dtype=float)[:, rank])
+        index = None if benchmark is None else benchmark.reindex(returns.index).to_numpy(dtype=float)
+        if not np.isfinite(values).all() or (index is not None and not np.isfinite(index).all()):
+            raise StrategyError("the returns or the benchmark have blanks: drop those dates or assets first")
+        rate = (1 + risk_free) ** (1 / periods_per_year) - 1
+        sample = Sample(
+            date=pd.Timestamp(returns.index[-1]),
+            dates=returns.index.to_numpy(),
+            assets=assets,
+            rank=rank,
+            returns=values,
+            benchmark=index,
+            risk_free=np.full(len(values), rate),
+            next_risk_free=rate,
+            market_caps=None if market_caps is None else pd.Series(market_caps).reindex(assets).to_numpy(dtype=float),
+            groups=None if groups is None else pd.Series(groups).reindex(assets).fillna("").to_numpy(dtype=object),
+            periods_per_year=periods_per_year,
+            interval=interval,
+        )
+        position = pd.Series({} if holdings is None else holdings, dtype=float)
+        leaving = float(position.drop(assets, errors="ignore").abs().sum())
+        return cls(sample, position.reindex(assets, fill_value=0.0).to_numpy(), leaving, start=sample.date)
+
+    @property
+    def date(self) -> pd.Timestamp:
+        return self.sample.date
+
+    @property
+    def periods_per_year(self) -> float:
+        return self.sample.periods_per_year
+
+    @cached_property
+    def returns(self) -> pd.DataFrame:
+        """Date by eligible asset."""
+        order = self._order
+        return pd.DataFrame(self.sample.returns[:, order], self._dates, self.sample.assets[order], copy=False)
+
+    @cached_property
+    def benchmark(self) -> pd.Series | None:
+        return None if self.sample.benchmark is None else pd.Series(self.sample.benchmark, self._dates, copy=True)
+
+    @cached_property
+    def risk_free(self) -> pd.Series:
+        return pd.Series(self.sample.risk_free, self._dates, copy=True)
+
+    @cached_property
+    def market_caps(self) -> pd.Series | None:
+        """The caps known on `date`; NaN where there is none."""
+        return None if self.sample.market_caps is None else self.by_asset(self.sample.market_caps)
+
+    @cached_property
+    def groups(self) -> pd.Series | None:
+        return None if self.sample.groups is None else self.by_asset(self.sample.groups)
+
+    @cached_property
+    def holdings(self) -> pd.Series:
+        """Today's drifted weights, as shares of the value that targets apply to."""
+        return self.by_asset(self.held)
+
+    @cached_property
+    def mean(self) -> pd.Series:
+        return self.by_asset(self.sample.mean())
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """The sample covariance, with divisor T − 1."""
+        names = self.sample.assets[self._order]
+        matrix = self.sample.covariance(CovarianceEstimator())
+        return pd.DataFrame(matrix[np.ix_(self._order, self._order)], names, names)
+
+    @property
+    def first_purchase(self) -> bool:
+        """Whether the account is all in cash, so that turnover limits do not apply."""
+        return not (self.leaving or self.held.any())
+
+    def by_asset(self, values: np.ndarray) -> pd.Series:
+        """Label an array over `sample.assets`, in the order of the user's columns."""
+        return pd.Series(values[self._order], self.sample.assets[self._order])
+
+    def subset(self, keep: np.ndarray) -> "Window":
+        """The window in which only the assets marked in `keep` are eligible."""
+        if keep.all():
+            return self
+        leaving = self.leaving + float(np.abs(self.held[~keep]).sum())
+        return replace(self, sample=self.sample.subset(keep), held=self.held[keep], leaving=leaving)
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return np.argsort(self.sample.rank)
+
+    @cached_property
+    def _dates(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.sample.dates, name="date", copy=True)
+
+    def __repr__(self) -> str:
+        bars, assets = self.sample.returns.shape
+        return f"Window({self.date:%Y-%m-%d}, {bars} returns of {assets} assets)"

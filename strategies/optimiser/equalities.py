@@ -1,0 +1,48 @@
+"""The closed form: the least of w'Qw − 2q'w subject to Aw = b."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from strategies.errors import StrategyError
+
+# A pivot this far below its diagonal entry leaves too few correct digits to trade on.
+_SINGULAR_PIVOT = 1e-11
+
+
+class SingularError(StrategyError):
+    """The weight at `position` adds no risk that the weights before it do not already span."""
+
+    def __init__(self, position: int) -> None:
+        super().__init__(position)
+        self.position = position
+
+    def __str__(self) -> str:
+        return "the covariance matrix is singular: shrink it with `covariance`, or lengthen `window`"
+
+
+def cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The lower factor of a symmetric matrix, or `SingularError`. What lies above the diagonal is not cleared."""
+    # The transpose of a symmetric matrix is itself, laid out as LAPACK wants it.
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+    if failed:
+        raise SingularError(failed - 1)
+    if (weak := factor.diagonal() ** 2 < _SINGULAR_PIVOT * matrix.diagonal()).any():
+        raise SingularError(int(weak.argmax()))
+    return factor
+
+
+def solve_factored(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Q⁻¹·right, from the `cholesky` factor of Q."""
+    return lapack.dpotrs(factor, right, lower=True)[0]
+
+
+def closed_form(
+    factor: np.ndarray, vector: np.ndarray, rows: np.ndarray, totals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """w = Q⁻¹(q + A'λ) with λ = (AQ⁻¹A')⁻¹(b − AQ⁻¹q). Returns w and λ."""
+    solved = solve_factored(factor, np.vstack([vector, rows]).T)
+    free, directions = solved[:, 0], solved[:, 1:]
+    if not len(rows):
+        return free, totals
+    multipliers = np.linalg.solve(rows @ directions, totals - rows @ free)
+    return free + directions @ multipliers, multipliers

@@ -1,0 +1,100 @@
+"""The parts of an optimisation problem over weights w."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """w'Qw − 2q'w + constant, with Q = `matrix` positive semidefinite and q = `vector`."""
+
+    matrix: np.ndarray
+    vector: np.ndarray
+    constant: float = 0.0
+
+    def __call__(self, weights: np.ndarray) -> float:
+        return float(weights @ (self.matrix @ weights - 2 * self.vector) + self.constant)
+
+    def plus(self, other: "Quadratic", times: float) -> "Quadratic":
+        return Quadratic(
+            self.matrix + times * other.matrix,
+            self.vector + times * other.vector,
+            self.constant + times * other.constant,
+        )
+
+    def rewarding(self, mean: np.ndarray, appetite: float) -> "Quadratic":
+        """This less 2·appetite·μ'w."""
+        return replace(self, vector=self.vector + appetite * mean)
+
+    def pulled_toward(self, centre: np.ndarray, strength: float) -> "Quadratic":
+        """This plus strength·‖w − centre‖²."""
+        matrix = self.matrix.copy()
+        matrix.flat[:: len(centre) + 1] += strength
+        return Quadratic(matrix, self.vector + strength * centre, self.constant + strength * float(centre @ centre))
+
+
+class Row(NamedTuple):
+    """low ≤ coefficients'w ≤ high; an equality where the two are the same."""
+
+    coefficients: np.ndarray
+    low: float
+    high: float
+
+
+class Distance(NamedTuple):
+    """‖w − centre‖₁ ≤ limit: leverage about zero, turnover about the holdings."""
+
+    centre: np.ndarray
+    limit: float
+
+
+class Cap(NamedTuple):
+    """√(periods_per_year · variance(w)) ≤ annual."""
+
+    variance: Quadratic
+    annual: float
+    periods_per_year: float
+    name: str
+
+    @property
+    def limit(self) -> float:
+        """The largest variance a bar."""
+        return self.annual**2 / self.periods_per_year
+
+    def reached(self, weights: np.ndarray) -> float:
+        """The annual figure at `weights`."""
+        return float(np.sqrt(max(self.variance(weights), 0) * self.periods_per_year))
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Everything that weights must meet. Bounds may be infinite."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    rows: tuple[Row, ...] = ()
+    distances: tuple[Distance, ...] = ()
+    caps: tuple[Cap, ...] = ()
+
+    def with_row(self, row: Row) -> "Constraints":
+        return replace(self, rows=(*self.rows, row))
+
+    def with_cap(self, cap: Cap) -> "Constraints":
+        return replace(self, caps=(*self.caps, cap))
+
+    @property
+    def confined(self) -> bool:
+        """Whether the weights cannot run off along a direction that a singular matrix calls riskless."""
+        return bool(self.distances or np.isfinite(self.lower).all() or np.isfinite(self.upper).all())
+
+    def violation(self, weights: np.ndarray) -> float:
+        """By how much the worst constraint is broken; zero or less if none is."""
+        excess = [np.max(self.lower - weights), np.max(weights - self.upper)]
+        for coefficients, low, high in self.rows:
+            total = coefficients @ weights
+            excess += [low - total, total - high]
+        excess += [np.abs(weights - centre).sum() - limit for centre, limit in self.distances]
+        excess += [cap.reached(weights) - cap.annual for cap in self.caps]
+        return float(max(excess))

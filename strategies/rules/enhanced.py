@@ -1,0 +1,88 @@
+"""Enhanced index (de Paulo, de Oliveira and Costa 2016)."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from strategies.core.risk_model import ReturnModel
+from strategies.core.strategy import Job, Outline
+from strategies.core.target import Note, Target
+from strategies.core.window import Window
+from strategies.errors import InfeasibleError
+from strategies.optimiser import best_return, minimise
+from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
+
+DEFAULT_BUDGET = 0.02
+
+
+def proposition_one(joint: np.ndarray, rho: float) -> dict[str, float]:
+    """What tracking changes when only 1'w = 1 binds, from the covariance of the assets and (last) the benchmark.
+
+    With β = c/σ_b² and C = β'Σ⁻¹β − (1'Σ⁻¹β)²/1'Σ⁻¹1, beta rises by σ_b²C. The plain objective rises, and the
+    tracking objective falls, by ρσ_b⁴C.
+    """
+    index_variance = joint[-1, -1]
+    sides = np.column_stack([joint[:-1, -1] / index_variance, np.ones(len(joint) - 1)])
+    products = sides.T @ solve_factored(cholesky(joint[:-1, :-1]), sides)
+    constant = float(products[0, 0] - products[0, 1] ** 2 / products[1, 1])
+    return {"C": constant, "beta_gap": index_variance * constant, "objective_gap": rho * index_variance**2 * constant}
+
+
+class EnhancedIndex(ReturnModel):
+    """Beats the benchmark by as much as a tracking-error budget allows (2% a year by default).
+
+    Minimises ρ·(tracking variance) − ξ·(mean active return) subject to 1'w = 1. Without `xi`, it takes the ξ whose
+    ex-ante tracking error meets `max_tracking_error`.
+    """
+
+    use: ClassVar[str] = "enhanced_index"
+    job: ClassVar[Job] = "enhanced"
+
+    rho: float = Field(1.0, gt=0)
+    """ρ, the weight on tracking variance."""
+    xi: float | None = Field(None, ge=0)
+    """ξ, the weight on mean active return, in place of a budget. `max_tracking_error` is then only a cap."""
+    tracking: bool = True
+    """False puts plain variance in place of tracking variance, at the same ξ: the comparison portfolio."""
+
+    def check(self, outline: Outline) -> None:
+        outline.require_benchmark(self.use)
+        super().check(outline)
+
+    def allocate(self, window: Window) -> Target:
+        mean, limits = self.expected_returns(window), self.constraints(window)
+        budget = self.tracking_cap(window, self.max_tracking_error or DEFAULT_BUDGET)
+        risk = budget.variance if self.tracking else self.variance(window)
+        objective = self.penalised(risk, window)
+        weights, notes = None, []
+        if self.xi is not None:
+            appetite = self.xi / (2 * self.rho)
+        else:
+            uncapped = replace(limits, caps=())
+            try:
+                weights, appetite = best_return(mean, budget, uncapped, window)
+                limits = uncapped.with_cap(budget) if self.tracking else limits
+            except InfeasibleError:
+                weights, appetite, limits = minimise(budget.variance, uncapped, window), 0.0, uncapped
+                detail = f"the least tracking error is {budget.reached(weights):.2%}, above the {budget.annual:.2%}"
+                notes.append(Note("fallback", f"{detail} budget, so it seeks no extra return (ξ = 0)"))
+        if weights is None or objective is not budget.variance:
+            weights = minimise(objective.rewarding(mean, appetite), limits, window)
+        diagnostics = {"predicted_tracking_error": budget.reached(weights), "xi": 2 * self.rho * appetite}
+        return Target(weights, diagnostics | self._against_benchmark(window, weights, mean), tuple(notes))
+
+    def _against_benchmark(self, window: Window, weights: np.ndarray, mean: np.ndarray) -> dict[str, float]:
+        sample = self.history(window)
+        index = sample.benchmark_returns()
+        found = {"predicted_active_return": float(weights @ mean - index.mean()) * sample.periods_per_year}
+        if np.ptp(index) == 0:
+            return found
+        found["predicted_beta"] = float(np.cov(sample.returns @ weights, index)[0, 1] / index.var(ddof=1))
+        if self.long_only or self.estimator.kind != "sample":
+            return found
+        try:
+            return found | proposition_one(sample.joint_covariance(self.estimator), self.rho)
+        except SingularError:
+            return found  # The proposition needs Σ⁻¹; bounded weights do not.

@@ -1,0 +1,144 @@
+"""Markowitz portfolios: least variance, a point on the frontier, or the tangency portfolio."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from strategies.core.risk_model import ReturnModel
+from strategies.core.schema import AnnualRate
+from strategies.core.strategy import Job
+from strategies.core.target import Target
+from strategies.core.window import Window
+from strategies.errors import InfeasibleError, StrategyError
+from strategies.optimiser import Cap, Constraints, Quadratic, Row, best_return, minimise
+
+DEFAULT_GAMMA = 3.0
+
+
+def tangency_appetite(frontier: Callable[[float], np.ndarray], variance: Quadratic, excess: np.ndarray) -> float:
+    """The a at which `frontier(a)`, the minimiser of variance − 2a·μ'w, has the highest Sharpe ratio.
+
+    There a = variance / excess return, under any convex constraints.
+    """
+    from scipy.optimize import brentq
+
+    def gap(appetite: float) -> float:
+        weights = frontier(appetite)
+        return appetite * float(excess @ weights) - variance(weights)
+
+    guess = high = variance.matrix.diagonal().min() / (np.abs(excess).max() or 1.0)
+    while gap(high) <= 1e-9 * variance(frontier(high)):
+        if (high := 4 * high) > 1e5 * guess:
+            raise StrategyError(
+                "there is no tangency portfolio, as expected returns are too low against the risk-free rate: "
+                "lengthen `window`, or use `gamma` with `cash = true`"
+            )
+    return float(brentq(gap, 0, high, xtol=1e-14 * guess, rtol=1e-13))
+
+
+class _Markowitz(ReturnModel):
+    long_only: bool = False
+    """Forbid short positions."""
+    target_return: AnnualRate | None = None
+    """The least expected return: the mean a bar times the bars in a year."""
+
+    def _excess(self, window: Window) -> np.ndarray:
+        sample = self.history(window)
+        rate = sample.risk_free.mean() if self.forecasts is None else sample.next_risk_free
+        return self.expected_returns(window) - rate
+
+    def _return_terms(self, window: Window) -> tuple[np.ndarray, float]:
+        """m and r such that the portfolio is expected to earn m'w + r a bar."""
+        if self.fully_invested:
+            return self.expected_returns(window), 0.0
+        return self._excess(window), self.history(window).next_risk_free
+
+    def _least_variance(self, window: Window) -> np.ndarray:
+        objective, limits = self.penalised(self.variance(window), window), self.constraints(window)
+        if self.target_return is None:
+            return minimise(objective, limits, window)
+        mean, base = self._return_terms(window)
+        try:
+            floor = Row(mean, self.target_return / window.periods_per_year - base, np.inf)
+            return minimise(objective, limits.with_row(floor), window)
+        except InfeasibleError:
+            minimise(objective, limits, window)  # Raises if the other limits are at fault.
+            raise InfeasibleError(f"target_return {self.target_return:.2%} is out of reach within the limits") from None
+
+    def _target(self, weights: np.ndarray, window: Window) -> Target:
+        mean, base = self._return_terms(window)
+        diagnostics = {
+            "predicted_return": float(mean @ weights + base) * window.periods_per_year,
+            "predicted_volatility": float(np.sqrt(max(self.variance(window)(weights), 0) * window.periods_per_year)),
+            "leverage": float(np.abs(weights).sum()),
+        }
+        return Target(weights, diagnostics)
+
+
+class MinVariance(_Markowitz):
+    """The fully invested portfolio of least variance, optionally with a least expected return."""
+
+    use: ClassVar[str] = "min_variance"
+    job: ClassVar[Job] = "risk"
+
+    @model_validator(mode="after")
+    def _means_are_used(self) -> Self:
+        if self.target_return is None and (self.mean != "sample" or self.forecasts is not None):
+            raise ValueError("`mean` and `forecasts` have no effect without `target_return`: add it, or drop them")
+        return self
+
+    def allocate(self, window: Window) -> Target:
+        return self._target(self._least_variance(window), window)
+
+
+class MeanVariance(_Markowitz):
+    """A point on the efficient frontier, chosen by return, volatility, risk aversion or Sharpe ratio."""
+
+    use: ClassVar[str] = "mean_variance"
+
+    max_volatility: AnnualRate | None = Field(None, gt=0)
+    """Take the highest expected return within this annual volatility."""
+    gamma: float | None = Field(None, gt=0)
+    """Risk aversion: maximise mean − γ/2 · variance. With no other choice made, γ = 3."""
+    tangency: bool = False
+    """Take the fully invested portfolio with the highest Sharpe ratio."""
+    cash: bool = False
+    """Let the portfolio lend and borrow at the risk-free rate, so that weights need not sum to one."""
+
+    @property
+    def fully_invested(self) -> bool:
+        return not self.cash
+
+    @model_validator(mode="after")
+    def _one_point(self) -> Self:
+        chosen = [key for key in ("target_return", "max_volatility", "gamma") if getattr(self, key) is not None]
+        chosen += ["tangency"] * self.tangency
+        if len(chosen) > 1:
+            raise ValueError(f"{' and '.join(chosen)} each choose a point on the frontier: give only one")
+        if self.tangency and self.cash:
+            raise ValueError("the tangency portfolio holds no cash: for a mix of the two give `gamma` and `cash`")
+        return self
+
+    def allocate(self, window: Window) -> Target:
+        if self.target_return is not None:
+            return self._target(self._least_variance(window), window)
+        variance, limits, mean = self.variance(window), self.constraints(window), self._return_terms(window)[0]
+        objective = self.penalised(variance, window)
+        if self.max_volatility is not None:
+            cap = Cap(variance, self.max_volatility, window.periods_per_year, "volatility")
+            weights, appetite = best_return(mean, cap, limits, window)
+            if objective is variance:
+                return self._target(weights, window)
+            limits = limits.with_cap(cap)
+        elif self.tangency:
+            appetite = self._tangency(variance, mean, limits, window)
+        else:
+            appetite = 1 / (self.gamma or DEFAULT_GAMMA)
+        return self._target(minimise(objective.rewarding(mean, appetite), limits, window), window)
+
+    def _tangency(self, variance: Quadratic, mean: np.ndarray, limits: Constraints, window: Window) -> float:
+        frontier = cache(lambda appetite: minimise(variance.rewarding(mean, appetite), limits, window))
+        return tangency_appetite(frontier, variance, self._excess(window))

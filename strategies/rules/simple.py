@@ -1,0 +1,129 @@
+"""Weights that need no estimate: equal, by market cap, or given."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, field_serializer, field_validator
+
+from strategies.core.mandate import Mandate
+from strategies.core.sample import Sample
+from strategies.core.strategy import Job, Outline, Strategy
+from strategies.core.target import Note, Target
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+from strategies.optimiser import Constraints, Quadratic, minimise
+
+
+def _pro_rata(wanted: np.ndarray, limits: Constraints) -> Target:
+    """The feasible weights least far from `wanted` in Σ(w − wanted)²/wanted, which spreads any excess pro rata."""
+    if limits.violation(wanted) <= 1e-12:
+        return Target(wanted)
+    return Target(minimise(Quadratic(np.diag(1 / wanted), np.ones(len(wanted))), limits))
+
+
+def _given(weights: np.ndarray, names: pd.Index, window: Window) -> Target:
+    places = window.sample.assets.get_indexer(names)
+    found = places >= 0
+    aligned = np.zeros(len(window.held))
+    aligned[places[found]] = weights[found]
+    reason = "it is not eligible, so its weight stays in cash"
+    return Target(aligned, notes=tuple(Note("fallback", reason, name) for name in names[~found & (weights != 0)]))
+
+
+class EqualWeight(Mandate):
+    """1/N: the same weight in every eligible asset."""
+
+    use: ClassVar[str] = "equal_weight"
+
+    def allocate(self, window: Window) -> Target:
+        return _pro_rata(np.full(len(window.held), 1 / len(window.held)), self.constraints(window))
+
+
+class CapWeight(Mandate):
+    """Weights in proportion to the market caps known on the date."""
+
+    use: ClassVar[str] = "cap_weight"
+    job: ClassVar[Job] = "tracking"
+
+    def check(self, outline: Outline) -> None:
+        outline.require_market_caps(self.use)
+        super().check(outline)
+
+    def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
+        return sample.cap_weights() > 0, "it has no known market cap"
+
+    def allocate(self, window: Window) -> Target:
+        return _pro_rata(window.sample.cap_weights(), self.constraints(window))
+
+
+class FixedWeights(Strategy):
+    """The same given weights at every rebalance."""
+
+    use: ClassVar[str] = "fixed_weights"
+
+    weights: dict[str, float] = Field(min_length=1)
+    """Weight by asset. What they leave is cash."""
+
+    def __init__(self, weights: Any = None, **keys: Any) -> None:
+        super().__init__(**({} if weights is None else {"weights": weights}), **keys)
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _from_series(cls, weights: Any) -> Any:
+        return weights.to_dict() if isinstance(weights, pd.Series) else weights
+
+    @field_validator("weights")
+    @classmethod
+    def _fractions(cls, weights: dict[str, float]) -> dict[str, float]:
+        _refuse_percent(sum(weights.values()))
+        return weights
+
+    def check(self, outline: Outline) -> None:
+        outline.require_assets("weights", self.weights)
+
+    def decide(self, window: Window) -> Target:
+        return _given(np.array(list(self.weights.values())), pd.Index(list(self.weights)), window)
+
+
+class Replay(Strategy):
+    """Target weights made elsewhere. A row is decided on its own date, or on the next bar if that has none."""
+
+    use: ClassVar[str] = "replay"
+
+    weights: pd.DataFrame
+    """Date by asset (in a study, a file). A blank is zero."""
+
+    def __init__(self, weights: Any = None, **keys: Any) -> None:
+        super().__init__(**({} if weights is None else {"weights": weights}), **keys)
+
+    @field_validator("weights")
+    @classmethod
+    def _dated(cls, table: pd.DataFrame) -> pd.DataFrame:
+        table = table.dropna(how="all")
+        if not isinstance(table.index, pd.DatetimeIndex) or table.index.has_duplicates or table.empty:
+            raise ValueError("give a table with one row a date and one column an asset")
+        table = table.tz_localize(None).sort_index()
+        values = table.to_numpy(dtype=float)
+        if np.isinf(values).any():
+            raise ValueError("a weight is infinite")
+        _refuse_percent(np.nansum(values, axis=1).max())
+        return pd.DataFrame(np.nan_to_num(values), table.index.normalize(), table.columns.astype(str))
+
+    @field_serializer("weights")
+    def _describe(self, table: pd.DataFrame) -> str:
+        return f"a table of {len(table)} dates by {table.shape[1]} assets"
+
+    def check(self, outline: Outline) -> None:
+        outline.require_assets("weights", self.weights.columns[self.weights.to_numpy().any(axis=0)])
+
+    def decide(self, window: Window) -> Target:
+        known = self.weights.index.searchsorted(window.date, side="right")
+        if not known:
+            raise StrategyError(f"its first weights are dated {self.weights.index[0]:%Y-%m-%d}")
+        return _given(self.weights.to_numpy()[known - 1], self.weights.columns, window)
+
+
+def _refuse_percent(total: float) -> None:
+    if total >= 20:
+        raise ValueError(f"they sum to {total:g}; weights are fractions, so divide percentages by 100")
