@@ -4,8 +4,10 @@ from strategies.core.window import Window
 from strategies.errors import StrategyError
 from strategies.rules.enhanced import EnhancedIndex
 from strategies.rules.mean_variance import MeanVariance, MinVariance
+from strategies.rules.scenario_tree import ScenarioTree
 from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay
 from strategies.rules.tracking import MinTrackingError
+from strategies.tree.tree import Tree
 
 __all__ = [
     "CapWeight",
@@ -16,6 +18,8 @@ __all__ = [
     "MinTrackingError",
     "MinVariance",
     "Replay",
+    "ScenarioTree",
     "StrategyError",
+    "Tree",
     "Window",
 ]

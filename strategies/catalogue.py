@@ -3,6 +3,7 @@
 from strategies.core.strategy import Strategy
 from strategies.rules.enhanced import EnhancedIndex
 from strategies.rules.mean_variance import MeanVariance, MinVariance
+from strategies.rules.scenario_tree import ScenarioTree
 from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay
 from strategies.rules.tracking import MinTrackingError
 
@@ -15,6 +16,7 @@ _CLASSES: tuple[type[Strategy], ...] = (
     EnhancedIndex,
     MinVariance,
     MeanVariance,
+    ScenarioTree,
 )
 
 BUILT_INS = {strategy.use: strategy for strategy in _CLASSES}

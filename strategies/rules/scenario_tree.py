@@ -1,0 +1,201 @@
+"""Multiperiod mean-variance on a tree of market regimes."""
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from strategies.core.risk_model import ReturnModel
+from strategies.core.schema import AnnualRate
+from strategies.core.strategy import Outline
+from strategies.core.target import Note, Target
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+from strategies.optimiser.equalities import SingularError
+from strategies.optimiser.solve import explain_singular
+from strategies.tree.limits import Limits
+from strategies.tree.policy import Policy
+from strategies.tree.problem import Problem, reaches
+from strategies.tree.recursion import SingularNodeError
+from strategies.tree.regimes import count_nodes, find_regimes, grow
+from strategies.tree.scenarios import Scenarios, require_size
+from strategies.tree.tree import Tree
+
+_DAYS_A_YEAR = 365.25
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One date's problem and its solution. Wealth is a multiple of that date's."""
+
+    problem: Problem
+    target: float | None
+    policy: Policy
+    years: float
+    """The time that the tree spans."""
+
+
+class ScenarioTree(ReturnModel):
+    """The least variance of wealth several rebalances ahead, on a tree of market regimes found in the window."""
+
+    use: ClassVar[str] = "scenario_tree"
+
+    # Both are stated on one bar's variance, which the tree does not optimise. As class constants they are not keys.
+    turnover_penalty: ClassVar[None] = None  # type: ignore[misc]
+    max_tracking_error: ClassVar[None] = None  # type: ignore[misc]
+
+    long_only: bool = False
+    """Forbid short positions."""
+    stages: int = Field(3, ge=1, le=1000)
+    """Rebalance intervals to plan for. With `horizon` the tree runs on to that date, without branching further."""
+    branches: int = Field(3, ge=1, le=100)
+    """Market regimes, each a branch from every node."""
+    target_return: AnnualRate | None = None
+    """The least expected return, compounded a year. With no target, the policy of least risk."""
+    exactly: bool = False
+    """Meet the target even where a higher return would have less risk."""
+    cash: bool = False
+    """Let the portfolio lend and borrow at the risk-free rate, so that weights need not sum to one."""
+    horizon: datetime.date | None = None
+    """Work toward the target on this date, counted from the first decision, with risk set by the wealth so far."""
+    target_wealth: float | None = Field(None, gt=0, le=100)
+    """With `horizon`, in place of `target_return`: a multiple of the starting value, such as 1.5."""
+    cost_bps: float = Field(0.0, ge=0, le=1000)
+    """The cost that the plan expects on traded value. The account is charged the study's costs, not this."""
+
+    @property
+    def fully_invested(self) -> bool:
+        return not self.cash
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        goals = (self.target_return is not None) + (self.target_wealth is not None)
+        if goals > 1:
+            raise ValueError("target_return and target_wealth each set the target: give only one")
+        if self.target_wealth is not None and self.horizon is None:
+            raise ValueError("target_wealth needs the date to reach it by: give `horizon`")
+        if not goals and (self.exactly or self.horizon is not None):
+            raise ValueError(f"`{'exactly' if self.exactly else 'horizon'}` needs a target: give `target_return`")
+        require_size(count_nodes(self.branches, self.stages, self.stages))
+        return self
+
+    def check(self, outline: Outline) -> None:
+        super().check(outline)
+        if outline.window is not None:
+            self._require_returns(outline.window)
+        self._require_size(self.stages, max(outline.eligible - len(self.exclude), 1))
+
+    def allocate(self, window: Window) -> Target:
+        plan = self._plan(window)
+        weights = plan.policy.root()
+        diagnostics = {
+            "predicted_return": max(plan.policy.mean, 0.0) ** (1 / plan.years) - 1,
+            "predicted_volatility": float(np.sqrt(plan.policy.variance / plan.years)),
+            "leverage": float(np.abs(weights).sum()),
+        }
+        if self.horizon is not None:
+            diagnostics["stages_left"] = self._periods(window)
+        return Target(weights, diagnostics, self._notes(plan, window))
+
+    def tree(self, window: Window) -> Tree:
+        """The tree of risky assets that this strategy plans on at the window's date."""
+        window = self._usable(window)
+        return Tree._from_arrays(self._scenarios(window), window.sample.assets)
+
+    def _usable(self, window: Window) -> Window:
+        keep = self.screen(window.sample)[0] & ~window.sample.assets.isin(self.exclude)
+        if not keep.any():
+            raise StrategyError("no asset is left to hold: each is excluded, or cannot be estimated")
+        return window.subset(keep)
+
+    def _plan(self, window: Window) -> Plan:
+        scenarios, target = self._scenarios(window), self._target(window)
+        if self.cash:
+            scenarios = scenarios.with_cash(_cash_return(window))
+        problem = Problem(scenarios, window.sample.assets, self._limits(window))
+        try:
+            policy = problem.solve(target, self.exactly)
+        except SingularNodeError as error:
+            raise explain_singular(SingularError(min(error.position, scenarios.risky - 1)), window) from None
+        return Plan(problem, target, policy, self._periods(window) * _stage_years(window))
+
+    def _scenarios(self, window: Window) -> Scenarios:
+        sample, periods = self.history(window), self._periods(window)
+        self._require_returns(len(sample.returns))
+        self._require_size(periods, len(sample.assets))
+        mean, base = self.expected_returns(window), 1.0
+        if self.cash:
+            # As in `mean_variance`: the window gives the premium over cash, and cash earns today's rate.
+            mean = mean - (sample.risk_free.mean() if self.forecasts is None else sample.next_risk_free)
+            base = _cash_return(window)
+        bars, covariance = sample.interval, sample.covariance(self.estimator)
+        regimes = find_regimes(sample.returns, base + bars * mean, bars * covariance, bars, self.branches)
+        return grow(regimes, min(self.stages, periods), periods)
+
+    def _limits(self, window: Window) -> Limits:
+        every = self.constraints(replace(window, held=np.zeros_like(window.held), leaving=0.0))
+        every = replace(every, rows=every.rows[self.fully_invested :])  # The tree keeps its own budget.
+        limits = Limits.from_mandate(every, self.constraints(window), window.held, self.max_turnover)
+        return replace(limits, cost=self.cost_bps / 1e4)
+
+    def _years_left(self, window: Window) -> float:
+        return np.inf if self.horizon is None else (self.horizon - window.date.date()).days / _DAYS_A_YEAR
+
+    def _periods(self, window: Window) -> int:
+        if self.horizon is None:
+            return self.stages
+        return max(round(self._years_left(window) / _stage_years(window)), 1)
+
+    def _target(self, window: Window) -> float | None:
+        """ρ, the mean final wealth to reach as a multiple of today's."""
+        if self.horizon is None:
+            years = self.stages * _stage_years(window)
+            return None if self.target_return is None else (1 + self.target_return) ** years
+        start = (window.start or window.date).date()
+        if self.horizon <= start:
+            raise StrategyError(f"horizon {self.horizon} is not after the first decision, on {start}: move it later")
+        if self._years_left(window) <= 0:
+            return None
+        grown = (1 + (self.target_return or 0.0)) ** ((self.horizon - start).days / _DAYS_A_YEAR)
+        return (self.target_wealth or grown) / window.wealth
+
+    def _notes(self, plan: Plan, window: Window) -> tuple[Note, ...]:
+        if self._years_left(window) <= 0:
+            return (Note("fallback", f"the horizon, {self.horizon}, has passed: holding the portfolio of least risk"),)
+        if plan.target is None:
+            idle = self.cash and not plan.policy.root().any()
+            return (Note("fallback", "the least risk is all in cash: give `target_return` to invest"),) * idle
+        if reaches(plan.policy, plan.target, self.exactly):
+            return ()
+        asked, reached = (
+            f"{max(mean, 0.0) ** (1 / plan.years) - 1:.2%} a year"
+            if self.horizon is None
+            else f"{mean * window.wealth:.4g} times the starting value"
+            for mean in (plan.target, plan.policy.mean)
+        )
+        return (Note("fallback", f"the target, {asked}, is out of reach: aiming for the nearest, {reached}"),)
+
+    def _require_returns(self, count: int) -> None:
+        if count < (least := 2 * self.branches):
+            raise StrategyError(f"{self.branches} branches need a `window` of at least {least} returns, not {count}")
+
+    def _require_size(self, periods: int, assets: int) -> None:
+        numbers = (self.min_weight, self.max_weight, self.max_leverage, self.max_turnover)
+        others = (self.long_only, self.bounds, self.group_bounds, self.active_group_bounds, self.cost_bps)
+        limited = any(number is not None for number in numbers) or any(others)
+        require_size(count_nodes(self.branches, min(self.stages, periods), periods), assets, limited=limited)
+
+
+def plan_of(strategy: ScenarioTree, window: Window) -> Plan:
+    """The whole plan behind the strategy's decision, for charts."""
+    return strategy._plan(strategy._usable(window))
+
+
+def _stage_years(window: Window) -> float:
+    return window.sample.interval / window.periods_per_year
+
+
+def _cash_return(window: Window) -> float:
+    return (1 + window.sample.next_risk_free) ** window.sample.interval

@@ -1,0 +1,1 @@
+"""Multiperiod mean-variance on scenario trees."""

@@ -1,0 +1,236 @@
+"""A tree with limits or costs, as one sparse quadratic program in Clarabel.
+
+It minimises Σ_ends p_j·(m_j'w − μ)² + Σ_branches w_parent'C_j w_parent/A_j, where μ is the mean of final wealth and
+1/A_j, the carry, is p_j at an end. That is the variance of final wealth while no limit binds.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from strategies.errors import InfeasibleError, StrategyError
+from strategies.tree.limits import Limits
+from strategies.tree.scenarios import Scenarios
+
+# A sum of coefficient blocks, by the name of the variables that they multiply, and the right-hand side.
+Terms = dict[str, sparse.coo_array]
+Block = tuple[Terms, np.ndarray | float]
+
+
+class Answer(NamedTuple):
+    money: np.ndarray | None
+    status: str
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The variables are each node's `money` and its `total`, the `mean`, each end's `gap` from the mean, and where
+    they are needed the absolute sizes of each `position` and `trade`.
+
+    If costs left the budget while trades could go either way, the solver would buy and sell the same asset to throw
+    wealth away, as that lowers the variance. So without `signs` costs only count against the target. With the
+    direction of each trade given in `signs`, they leave the budget exactly.
+    """
+
+    tree: Scenarios
+    limits: Limits
+    carry: np.ndarray
+    signs: np.ndarray | None = None
+
+    def solve(self, target: float | None, exactly: bool) -> np.ndarray:
+        """The money at every node. If `target` is out of reach, that of the nearest mean within reach."""
+        equal, below = self._constraints
+        if target is None:
+            return _required(self._run(self._variance, {}, equal, below))
+        if exactly:
+            answer = self._run(self._variance, {}, [*equal, (self._net_mean, target)], below)
+        else:
+            answer = self._run(self._variance, {}, equal, [*below, (_negated(self._net_mean), -target)])
+        if answer.money is not None:
+            return answer.money
+        # The target is out of reach, or so near the edge that the solver found no room.
+        for sign in (1, -1) if exactly else (1,):
+            reward = _negated(self._net_mean) if sign > 0 else self._net_mean
+            edge = self._run(self._variance * 0, reward, equal, below)
+            if "DualInfeasible" not in edge.status and sign * (target - self.mean_of(_required(edge))) > -1e-6:
+                return _required(edge)
+        return _required(answer)
+
+    @cached_property
+    def _widths(self) -> dict[str, int]:
+        tree, limits = self.tree, self.limits
+        trades = bool(limits.cost) or min(limits.first_trade, limits.later_trade) < np.inf
+        shorts = limits.leverage < np.inf and bool((limits.lower < 0).any())
+        return {
+            "money": tree.size * tree.width,
+            "gap": len(tree.gross) - tree.size,
+            "total": tree.size,
+            "mean": 1,
+            "position": tree.size * tree.risky * shorts,
+            "trade": tree.size * tree.risky * trades,
+        }
+
+    @cached_property
+    def _variance(self) -> sparse.csc_array:
+        tree = self.tree
+        blocks = np.empty((tree.size, tree.width, tree.width))
+        for batch in tree.batches:
+            blocks[batch.nodes] = batch.total(self.carry[batch.children, None, None] * tree.within(batch.children))
+        # Clarabel's tolerances are partly absolute, so the variance is brought to about one.
+        scale = blocks.trace(axis1=1, axis2=2).sum() / tree.width or 1.0
+        node, row, column = np.nonzero(np.triu(blocks))
+        gaps = self._widths["money"] + np.arange(self._widths["gap"])
+        values = np.concatenate([blocks[node, row, column], tree.probability[tree.size :]]) / scale
+        places = [np.concatenate([node * tree.width + index, gaps]) for index in (row, column)]
+        return sparse.csc_array((values, places), shape=(sum(self._widths.values()),) * 2)
+
+    @cached_property
+    def _net_mean(self) -> Terms:
+        terms = {"mean": _column(np.ones(1))}
+        if self.limits.cost and self.signs is None:
+            chances = np.repeat(self.tree.probability[: self.tree.size], self.tree.risky)
+            terms["trade"] = sparse.coo_array(-self.limits.cost * chances[None, :])
+        return terms
+
+    def mean_of(self, money: np.ndarray) -> float:
+        """The mean of final wealth that counts against the target."""
+        tree, ends = self.tree, slice(self.tree.size, None)
+        mean = tree.probability[ends] @ np.sum(tree.gross[ends] * money[tree.parent[ends]], axis=1)
+        traded = tree.probability[: tree.size] @ np.abs(self.limits.trades(tree, money)).sum(axis=1)
+        return float(mean - (self.limits.cost * traded if self.signs is None else 0))
+
+    @cached_property
+    def _constraints(self) -> tuple[list[Block], list[Block]]:
+        """Those of the form Ax = b, and those of the form Ax ≤ b."""
+        equal, below = self._accounts(), []
+        identity = np.eye(self.tree.risky)
+        coefficients = np.vstack([identity, *(row for row, _, _ in self.limits.rows)])
+        lowest = np.concatenate([self.limits.lower, [low for _, low, _ in self.limits.rows]])
+        highest = np.concatenate([self.limits.upper, [high for _, _, high in self.limits.rows]])
+        fixed = lowest == highest
+        equal.append(self._in_weights(coefficients[fixed], highest[fixed]))
+        for sign, ends in ((1, highest), (-1, lowest)):
+            kept = np.isfinite(ends) & ~fixed
+            below.append(self._in_weights(sign * coefficients[kept], sign * ends[kept]))
+        if self._widths["position"]:
+            below += self._sizes("position", self._risky(identity), 0.0)
+            below.append(self._summed("position", np.full(self.tree.size, self.limits.leverage)))
+        elif self.limits.leverage < np.inf:
+            below.append(self._in_weights(np.ones((1, self.tree.risky)), np.array([self.limits.leverage])))
+        if self._widths["trade"]:
+            bought, held = self._bought()
+            below.append(self._summed("trade", self.limits.trade_caps(self.tree.size)))
+            if self.signs is None:
+                below += self._sizes("trade", bought, held)
+            else:
+                equal.append(({"money": bought, "trade": _diagonal(-self.signs.ravel())}, held))
+                below.append(({"trade": _diagonal(-np.ones(self.signs.size))}, 0.0))
+        return equal, below
+
+    def _accounts(self) -> list[Block]:
+        """1'w_j = R_j'w_parent less costs, and the definitions of the totals, the gaps and the mean."""
+        tree, size = self.tree, self.tree.size
+        ones, ends = _diagonal(np.ones(size)), len(tree.gross) - size
+        budget = {"total": ones, "money": -self._arrivals(0, size)}
+        if self.signs is not None:
+            budget["trade"] = _each(size, np.full((1, tree.risky), self.limits.cost))
+        gaps = {"money": -self._arrivals(size, size + ends), "gap": _diagonal(np.ones(ends))}
+        return [
+            (budget, np.eye(1, size)[0]),
+            ({"total": ones, "money": _each(size, -np.ones((1, tree.width)))}, 0.0),
+            ({**gaps, "mean": _column(np.ones(ends))}, 0.0),
+            ({"gap": sparse.coo_array(tree.probability[None, size:])}, 0.0),
+        ]
+
+    def _arrivals(self, low: int, high: int) -> sparse.coo_array:
+        """R_j'w_parent for the points from `low` up to `high`; nothing for the root."""
+        tree, points = self.tree, np.arange(max(low, 1), high)
+        columns = tree.parent[points, None] * tree.width + np.arange(tree.width)
+        places = (np.repeat(points - low, tree.width), columns.ravel())
+        return sparse.coo_array((tree.gross[points].ravel(), places), shape=(high - low, self._widths["money"]))
+
+    def _bought(self) -> tuple[sparse.coo_array, np.ndarray]:
+        """M and h such that Mw − h is the money bought of each risky asset at each node."""
+        tree, risky = self.tree, self.tree.risky
+        now = self._risky(np.eye(risky))
+        columns = tree.parent[1 : tree.size, None] * tree.width + np.arange(risky)
+        places = (np.arange(risky, tree.size * risky), columns.ravel())
+        drifted = sparse.coo_array((tree.gross[1 : tree.size, :risky].ravel(), places), shape=now.shape)
+        return (now - drifted).tocoo(), np.pad(self.limits.held, (0, (tree.size - 1) * risky))
+
+    def _risky(self, coefficients: np.ndarray) -> sparse.coo_array:
+        return _each(self.tree.size, np.pad(coefficients, ((0, 0), (0, int(self.tree.has_cash)))))
+
+    def _in_weights(self, coefficients: np.ndarray, ends: np.ndarray) -> Block:
+        """coefficients·w against ends·total, at every node."""
+        return {"money": self._risky(coefficients), "total": _each(self.tree.size, -ends[:, None])}, 0.0
+
+    def _sizes(self, name: str, amounts: sparse.coo_array, offset: np.ndarray | float) -> list[Block]:
+        """The variables `name` are at least |amounts·w − offset|."""
+        sizes = _diagonal(-np.ones(self._widths[name]))
+        return [({"money": amounts, name: sizes}, offset), ({"money": -amounts, name: sizes}, -offset)]
+
+    def _summed(self, name: str, caps: np.ndarray) -> Block:
+        """At each node with a cap, the variables `name` sum to at most cap·total."""
+        capped = np.isfinite(caps)
+        terms = {name: _each(len(caps), np.ones((1, self.tree.risky))), "total": _diagonal(-np.where(capped, caps, 0))}
+        return {key: block.tocsr()[capped].tocoo() for key, block in terms.items()}, 0.0
+
+    def _stack(self, blocks: list[Block]) -> tuple[sparse.csc_array, np.ndarray]:
+        starts = dict(zip(self._widths, np.cumsum([0, *self._widths.values()]), strict=False))
+        entries, sides, height = [], [], 0
+        for terms, side in blocks:
+            entries += [(part.data, part.row + height, part.col + starts[name]) for name, part in terms.items()]
+            sides.append(np.broadcast_to(side, _height(terms)))
+            height += _height(terms)
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csc_array((values, places), shape=(height, sum(self._widths.values()))), np.concatenate(sides)
+
+    def _run(self, quadratic: sparse.csc_array, linear: Terms, equal: list[Block], below: list[Block]) -> Answer:
+        import clarabel
+
+        matrix, sides = self._stack(equal + below)
+        equalities = sum(_height(terms) for terms, _ in equal)
+        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(sides) - equalities)]
+        vector = self._stack([(linear, 0.0)])[0].toarray()[0] if linear else np.zeros(matrix.shape[1])
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
+        solution = clarabel.DefaultSolver(quadratic, vector, matrix, sides, cones, settings).solve()
+        money = np.reshape(solution.x[: self._widths["money"]], (self.tree.size, self.tree.width))
+        return Answer(money if "Solved" in str(solution.status) else None, str(solution.status))
+
+
+def _required(answer: Answer) -> np.ndarray:
+    if answer.money is not None:
+        return answer.money
+    if "PrimalInfeasible" in answer.status:
+        raise InfeasibleError("no policy meets the limits at every node of the tree: loosen them")
+    raise StrategyError(f"the solver stopped without an answer (Clarabel: {answer.status}): use a smaller tree")
+
+
+def _height(terms: Terms) -> int:
+    return next(iter(terms.values())).shape[0]
+
+
+def _negated(terms: Terms) -> Terms:
+    return {name: -block for name, block in terms.items()}
+
+
+def _column(values: np.ndarray) -> sparse.coo_array:
+    return sparse.coo_array(values[:, None])
+
+
+def _diagonal(values: np.ndarray) -> sparse.coo_array:
+    return sparse.coo_array((values, (np.arange(len(values)),) * 2), shape=(len(values),) * 2)
+
+
+def _each(nodes: int, block: np.ndarray) -> sparse.coo_array:
+    """`block` once for each node, down the diagonal."""
+    (height, width), (row, column), node = block.shape, np.nonzero(block), np.arange(nodes)[:, None]
+    places = ((node * height + row).ravel(), (node * width + column).ravel())
+    return sparse.coo_array((np.tile(block[row, column], nodes), places), shape=(nodes * height, nodes * width))

@@ -1,0 +1,156 @@
+"""The exact solution without limits, in time linear in the nodes (Steinbach 2001, with covariance within branches).
+
+For an aim ν, the least E(W − ν)² that node j adds, given wealth x on arrival, is (x − ν·B_j/A_j)²/A_j + ν²·f_j. With
+
+    Q_i = Σ_children (R_j R_j' + C_j)/A_j,    q_i = Σ_children (B_j/A_j)·R_j,    A = 1'Q⁻¹1,    B = 1'Q⁻¹q
+
+the money held is w = Q⁻¹(λ1 + νq), λ = (x − νB)/A. The frontier has s = B_0/A_0 and 1 − d = f_0 + B_0²/A_0.
+
+Gross returns are all near one, so the textbook form of d loses most of its digits over short periods or many stages.
+Here returns are taken in excess of the last asset's, and both d and 1 − d are sums of squares.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from strategies.errors import StrategyError
+from strategies.tree.scenarios import Batch, Scenarios, dots, times
+
+# As in the single-period optimiser: a pivot this far below its scale leaves too few correct digits to trade on.
+_SINGULAR_PIVOT = 1e-11
+_ROUNDING = 1e-20
+
+
+class SingularNodeError(StrategyError):
+    """At `node`, the asset at `position` adds no risk that the others do not already span."""
+
+    def __init__(self, node: int, position: int) -> None:
+        super().__init__(node, position)
+        self.node, self.position = node, position
+
+    def __str__(self) -> str:
+        return (
+            f"node {self.node} is singular: some mix of the assets is worth nothing whatever follows it. "
+            "Give it at least as many children as assets (cash included), or give its branches a covariance of "
+            "full rank, and drop assets that copy others"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """The backward pass. With wealth x on arrival and the aim ν, node j holds x·slope[j] + ν·tilt[j]."""
+
+    scenarios: Scenarios
+    slope: np.ndarray
+    tilt: np.ndarray
+    carry: np.ndarray
+    """1/A_j for every point: what a unit of variance in the wealth on arrival costs in the end."""
+    base: float
+    """s, the mean of final wealth at ν = 0."""
+    gain: float
+    """d, the rise in that mean for each unit of ν."""
+    rest: float
+    """1 − d."""
+
+    @property
+    def least_risk_mean(self) -> float:
+        """s/(1 − d)."""
+        return self.base / self.rest
+
+    @cached_property
+    def has_choice(self) -> bool:
+        """Whether any trade changes the mean. If not, the frontier is a single point."""
+        return self.gain > _ROUNDING
+
+    def aim(self, target: float | None, exactly: bool) -> float:
+        """ν = (ρ − s)/d. At the least-risk point ν is the mean itself."""
+        if target is None or not self.has_choice or (target <= self.least_risk_mean and not exactly):
+            return self.least_risk_mean
+        return (target - self.base) / self.gain
+
+    def money(self, aim: float) -> np.ndarray:
+        """The forward pass: the money at every node, at its mean wealth on arrival."""
+        tree = self.scenarios
+        wealth, money = np.ones(len(tree.gross)), np.empty_like(self.slope)
+        for nodes, children, _, owners in tree.batches:
+            money[nodes] = held = wealth[nodes, None] * self.slope[nodes] + aim * self.tilt[nodes]
+            wealth[children] = dots(tree.gross[children], held[owners])
+        return money
+
+
+def recurse(tree: Scenarios) -> Recursion:
+    """The backward pass, or `SingularNodeError`."""
+    carry, discount = tree.probability.copy(), np.ones(len(tree.gross))
+    slope, tilt = np.empty((2, tree.size, tree.width))
+    gain = missed = 0.0
+    for batch in reversed(tree.batches):
+        nodes, children, _, owners = batch
+        weight, wanted, within = carry[children], discount[children], tree.within(children)
+        excess = _in_excess(tree.gross[children])
+        matrix = _second_moments(batch, weight, excess, within)
+        vector = batch.total((weight * wanted)[:, None] * excess)
+
+        # The budget fixes the last coordinate. What is left is free of constraints.
+        solved = np.linalg.solve(matrix[:, :-1, :-1], np.stack([-matrix[:, :-1, -1], vector[:, :-1]], axis=2))
+        slope[nodes], tilt[nodes] = _with_total(solved[:, :, 0], 1.0), _with_total(solved[:, :, 1], 0.0)
+        gain += float(dots(solved[:, :, 1], vector[:, :-1]).sum())
+
+        growth, variance = _outcome(slope[nodes][owners], tree.gross[children], within)
+        carry[nodes] = batch.total(weight * (growth**2 + variance))
+        discount[nodes] = batch.total(weight * wanted * growth) / carry[nodes]
+        ideal = discount[nodes, None] * slope[nodes] + tilt[nodes]
+        growth, variance = _outcome(ideal[owners], tree.gross[children], within)
+        miss = float(weight @ ((growth - wanted) ** 2 + variance))
+        missed += miss if miss > _ROUNDING * (weight @ wanted**2) else 0.0
+    rest = missed + carry[0] * discount[0] ** 2
+    if not rest > _ROUNDING * carry[0]:
+        raise StrategyError(
+            "from node 0 the tree offers a sure gain for no money, so every target has the same risk: "
+            "add branches, or give them a covariance"
+        )
+    return Recursion(tree, slope, tilt, carry, float(carry[0] * discount[0]), gain, float(rest))
+
+
+def _in_excess(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, each entry less the last, which stays as it is."""
+    excess = values - values[..., -1:]
+    excess[..., -1] = values[..., -1]
+    return excess
+
+
+def _with_total(others: np.ndarray, total: float) -> np.ndarray:
+    return np.column_stack([others, total - others.sum(axis=1)])
+
+
+def _outcome(money: np.ndarray, gross: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return dots(money, gross), dots(money, times(within, money))
+
+
+def _second_moments(batch: Batch, weight: np.ndarray, excess: np.ndarray, within: np.ndarray) -> np.ndarray:
+    """Q for each node, in excess returns, checked to be regular."""
+    products = _in_excess(_in_excess(within).swapaxes(1, 2)) + excess[:, :, None] * excess[:, None, :]
+    products *= weight[:, None, None]
+    matrix = batch.total(products)
+    # An asset that copies the last one has only rounding for an excess, so pivots are judged by its own variance too.
+    scale = matrix.diagonal(axis1=1, axis2=2) + batch.total(weight[:, None] * within.diagonal(axis1=1, axis2=2))
+    try:
+        if (np.linalg.cholesky(matrix).diagonal(axis1=1, axis2=2) ** 2 > _SINGULAR_PIVOT * scale).all():
+            return matrix
+    except np.linalg.LinAlgError:
+        pass
+    raise _first_singular(batch.nodes, matrix, scale)
+
+
+def _first_singular(nodes: np.ndarray, matrices: np.ndarray, scales: np.ndarray) -> SingularNodeError:
+    from scipy.linalg import lapack
+
+    pivots = np.empty_like(scales)
+    for place, matrix in enumerate(matrices):
+        factor, failed = lapack.dpotrf(matrix, lower=True)
+        pivots[place] = factor.diagonal() ** 2
+        if failed:
+            pivots[place, failed - 1 :] = 0
+    place, position = np.argwhere(pivots <= 2 * _SINGULAR_PIVOT * scales)[0]
+    return SingularNodeError(int(nodes[place]), int(position))
