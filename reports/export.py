@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from reports.catalogue import STATISTICS
 from reports.errors import ReportError
-from reports.statistics.catalogue import STATISTICS
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 SHEET_ROWS = 1_048_576

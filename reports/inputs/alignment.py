@@ -155,7 +155,8 @@ def _carry(series: pd.Series, dates: pd.DatetimeIndex, notes: list[str]) -> pd.S
         )
     if stale.sum() > max(2, MOST_MISSING * len(dates)):
         raise ReportError(
-            f"{series.name!r} has no value on {stale.sum():,} of {len(dates):,} dates, first on {day(dates[stale][0])}; "
+            f"{series.name!r} has no value on {stale.sum():,} of {len(dates):,} dates, "
+            f"first on {day(dates[stale][0])}; "
             "keep only the dates that all series have (dropna), or give them the same frequency"
         )
     if age.any():

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, SUMMARY
 from reports.formats import formatted
 from reports.inputs.record import as_record
 from reports.statistics import measures
-from reports.statistics.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, SUMMARY
 from reports.statistics.measures import denoised, deviation, ratio
 from reports.statistics.paths import COSTS, TRADING_COSTS, Path, Paths, paths_of
 

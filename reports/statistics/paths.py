@@ -54,6 +54,11 @@ class Paths:
     def everything(self) -> tuple[Path, ...]:
         return self.strategies if self.benchmark is None else (*self.strategies, self.benchmark)
 
+    def frame(self, columns: Mapping[str, np.ndarray], first: int = 0) -> pd.DataFrame:
+        """Arrays by date from row `first` (1 for returns). One that ends early is NaN from there."""
+        dates = self.dates[first:]
+        return pd.DataFrame({name: pd.Series(one, dates[: len(one)]) for name, one in columns.items()}, index=dates)
+
 
 def paths_of(record: Record) -> Paths:
     dates, periods = record.values.index, float(record.periods_per_year or 0)

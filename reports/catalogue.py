@@ -35,7 +35,7 @@ SUMMARY = _catalogue(
     ("beta", "Beta", ".2f", "Covariance with the benchmark over its variance: the usual move when it moves by 1."),
     ("correlation", "Correlation", ".3f", "Correlation of returns with the benchmark's."),
     ("per", "PER", ".1%", "Positive excess return rate: the share of dates on which value is above the benchmark's."),
-    ("rms", "RMS", ",.3f", "Root mean square of value over the benchmark's value, minus 1: how far apart the paths run."),
+    ("rms", "RMS", ",.3f", "Root mean square of value over the benchmark's value, minus 1: how far the paths part."),
     ("per_over_rms", "IR (PER/RMS)", ",.2f",
      "PER divided by RMS, which de Paulo, de Oliveira and Costa (2016) call IR. It is not the information ratio."),
     ("hit_rate", "Hit rate", ".1%", "The share of periods with a return above the benchmark's."),

@@ -1,0 +1,177 @@
+"""Every table of the report, worked out once and shared by the page and the exports."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reports.errors import unknown_name
+from reports.inputs.dates import as_days
+from reports.inputs.record import Record, as_record
+from reports.statistics import holdings, risk, tracking
+from reports.statistics.headline import drag_by_bar, summarise
+from reports.statistics.inference import significance
+from reports.statistics.measures import ratio, root_mean_square
+from reports.statistics.paths import COSTS, paths_of
+
+PREDICTION = "predicted_tracking_error"
+
+
+class Analysis:
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.paths = paths_of(record)
+        self.names = [path.name for path in self.paths.strategies]
+        self.by_name = {path.name: path for path in self.paths.everything}
+        self.benchmark = self.paths.benchmark.name if self.paths.benchmark else None
+        self.bars = len(self.paths.dates) - 1
+        self.window = tracking.rolling_window(self.bars, self.paths.periods)
+        self.lasting = [path.name for path in self.paths.strategies if path.bars == self.bars and not path.bankrupt]
+        self.baseline = record.baseline or self.benchmark or (self.lasting or self.names)[0]
+
+    @cached_property
+    def figures(self) -> pd.DataFrame:
+        """The summary and the further statistics, with a last row for the benchmark."""
+        table = summarise(self.paths.everything, self.paths, self.record.gamma)
+        further = []
+        for path in self.paths.everything:
+            row = risk.tails(path)
+            row["calmar"] = ratio(table.at[path.name, "cagr"], -table.at[path.name, "max_drawdown"])
+            if self.paths.benchmark and path is not self.paths.benchmark:
+                row |= tracking.captures(path, self.paths.benchmark)
+            if path.name in self.predictions:
+                row[PREDICTION] = root_mean_square(self.predictions[path.name].to_numpy())
+                row["realised_over_predicted"] = ratio(table.at[path.name, "tracking_error"], row[PREDICTION])
+            further.append(row)
+        return table.join(pd.DataFrame(further, index=table.index))
+
+    @cached_property
+    def growth(self) -> pd.DataFrame:
+        return self.paths.frame({path.name: path.growth for path in self.paths.everything})
+
+    @cached_property
+    def estimates(self) -> significance.Estimates:
+        return significance.estimates(self.paths)
+
+    @cached_property
+    def intervals(self) -> pd.DataFrame:
+        return significance.intervals(self.estimates, self.record.seed)
+
+    @cached_property
+    def paired_tests(self) -> pd.DataFrame:
+        return significance.paired_tests(self.estimates, self.baseline, self.benchmark, self.record.seed)
+
+    @cached_property
+    def drawdowns(self) -> dict[str, pd.DataFrame]:
+        return {path.name: risk.drawdown_episodes(path.growth, self.paths.dates) for path in self.paths.everything}
+
+    @cached_property
+    def yearly(self) -> pd.DataFrame:
+        return risk.calendar_returns(self.paths, monthly=False)
+
+    @cached_property
+    def monthly(self) -> pd.DataFrame | None:
+        return risk.calendar_returns(self.paths, monthly=True) if self.paths.periods >= 12 else None
+
+    @cached_property
+    def costs(self) -> pd.DataFrame:
+        """The drag a year of each kind of cost that anyone paid."""
+        rows = [
+            [drag_by_bar(path, (kind,)).mean() * self.paths.periods if path.ledger else np.nan for kind in COSTS]
+            for path in self.paths.strategies
+        ]
+        table = pd.DataFrame(rows, index=pd.Index(self.names, name="strategy"), columns=list(COSTS))
+        return table.loc[:, table.abs().max() > 0]
+
+    @cached_property
+    def weights(self) -> dict[str, pd.DataFrame]:
+        return {
+            name: holdings.weight_matrix(rows, self.by_name[name], self.paths.dates)
+            for name, rows in self._by_strategy("weights").items()
+        }
+
+    @cached_property
+    def latest_holdings(self) -> dict[str, pd.DataFrame]:
+        return {
+            name: self._with_groups(matrix.iloc[-1][matrix.iloc[-1] != 0], "weight")
+            for name, matrix in self.weights.items()
+        }
+
+    @cached_property
+    def contributions(self) -> dict[str, pd.DataFrame]:
+        """Each asset's part of the total return. `beyond_assets` has the rest."""
+        return {
+            name: self._with_groups(rows.groupby("asset", observed=True)["contribution"].sum(), "contribution")
+            for name, rows in self._by_strategy("contributions").items()
+        }
+
+    def beyond_assets(self, name: str) -> dict[str, float]:
+        return holdings.beyond_assets(self.by_name[name], self.contributions[name]["contribution"].sum())
+
+    def full_contributions(self, name: str) -> pd.DataFrame:
+        """Assets, interest and costs, which add up to the total return."""
+        beyond = pd.Series(self.beyond_assets(name), dtype=float).to_frame("contribution")
+        return pd.concat([self.contributions[name], beyond])
+
+    @cached_property
+    def diagnostics(self) -> dict[str, dict[str, pd.Series]]:
+        """By strategy and name, the finite values by date."""
+        return {
+            name: {
+                str(label): one.set_index("date")["value"].astype(float).sort_index()
+                for label, one in rows[np.isfinite(rows["value"].astype(float))].groupby("name", observed=True)
+            }
+            for name, rows in self._by_strategy("diagnostics").items()
+        }
+
+    @cached_property
+    def predictions(self) -> dict[str, pd.Series]:
+        return {name: found[PREDICTION] for name, found in self.diagnostics.items() if PREDICTION in found}
+
+    def _by_strategy(self, field: str) -> dict[str, pd.DataFrame]:
+        table = getattr(self.record, field)
+        if table is None:
+            return {}
+        if "date" in table.columns:
+            table = table.assign(date=as_days(pd.Index(table["date"]), field))
+        found = {str(name): rows for name, rows in table.groupby("strategy", observed=True)}
+        for name in sorted(found.keys() - set(self.names)):
+            raise unknown_name(f"strategy for the {field} of", name, self.names)
+        return {name: found[name] for name in self.names if name in found}
+
+    def _with_groups(self, amounts: pd.Series, name: str) -> pd.DataFrame:
+        table = amounts.sort_values(ascending=False, kind="stable").rename(str).rename_axis("asset").to_frame(name)
+        if self.record.groups:
+            table.insert(0, "group", holdings.group_of(table.index, self.record.groups))
+        return table
+
+
+def tables(record: Any, **fields: Any) -> dict[str, pd.DataFrame]:
+    """The report's tables by name, at full precision. Those with nothing to show are left out.
+
+    Takes a `Record`, or pandas values and any of its fields.
+    """
+    analysis = Analysis(as_record(record, fields))
+    contributions = {name: analysis.full_contributions(name) for name in analysis.contributions}
+    found = {
+        "statistics": analysis.figures,
+        "growth": analysis.growth,
+        "intervals": analysis.intervals,
+        "paired_tests": analysis.paired_tests,
+        "drawdowns": _stacked(
+            {name: rows.set_axis(rows.index + 1) for name, rows in analysis.drawdowns.items()}, "rank"
+        ),
+        "yearly_returns": analysis.yearly,
+        "monthly_returns": analysis.monthly,
+        "costs": analysis.costs,
+        "latest_holdings": _stacked(analysis.latest_holdings, "asset"),
+        "contributions": _stacked(contributions, "asset"),
+        **{name: getattr(analysis.record, name) for name in ("events", "findings", "audit")},
+    }
+    return {name: table for name, table in found.items() if table is not None and not table.empty}
+
+
+def _stacked(parts: dict[str, pd.DataFrame], index: str) -> pd.DataFrame | None:
+    parts = {name: part for name, part in parts.items() if len(part)}
+    return pd.concat(parts, names=["strategy", index]).reset_index() if parts else None

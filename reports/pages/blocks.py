@@ -1,0 +1,126 @@
+"""What a page is made of."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+Tone = Literal["plain", "note", "warning"]
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph. A note is small and grey; a warning is boxed."""
+
+    text: str
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+    tone: Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labels beside their texts, whose line breaks are kept. `code` sets the texts in a fixed-width font."""
+
+    items: Mapping[str, str]
+    title: str = ""
+    code: bool = False
+
+
+@dataclass(frozen=True)
+class Cards:
+    """Questions with their answers. `links` gives, for a question, the title of the section that has the detail."""
+
+    items: Mapping[str, Sequence[str]]
+    links: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A sortable table that can be saved as CSV. The index is shown unless it only numbers the rows.
+
+    A column named after a statistic, such as `sharpe`, has its label, format and definition already.
+
+    Parameters
+    ----------
+    formats
+        Python formats such as ".2%", by column or one for all.
+    labels, definitions
+        By column.
+    heat
+        Shade each number by its sign and size.
+    """
+
+    frame: pd.DataFrame
+    formats: Mapping[Any, str] | str = field(default_factory=dict)
+    _: KW_ONLY
+    title: str = ""
+    note: str = ""
+    labels: Mapping[Any, str] = field(default_factory=dict)
+    definitions: Mapping[Any, str] = field(default_factory=dict)
+    heat: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A Plotly figure, or a list of trace dicts, which may hold NumPy and pandas arrays.
+
+    A trace whose `name` is one of the page's series takes that series' colour and follows the reader's selection.
+    A trace dict with `colour_of` takes only the colour, of the series named there.
+
+    Parameters
+    ----------
+    layout
+        Plotly layout keys, over the figure's own.
+    log_switch
+        Offer a switch between a linear and a logarithmic y axis.
+    centres
+        For "x" or "y", the value that traces spread out from. A trace that spreads several times as far as the
+        others then runs off that axis, which the chart says, and does not flatten them.
+    """
+
+    figure: Any
+    layout: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    title: str = ""
+    note: str = ""
+    height: int = 340
+    log_switch: bool = False
+    centres: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Row:
+    """Blocks two abreast, or one under another on a narrow screen."""
+
+    blocks: Sequence["Block"]
+
+
+@dataclass(frozen=True)
+class Details:
+    """Blocks folded away under a title."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+@dataclass(frozen=True)
+class Tabs:
+    """One panel at a time; all in print. Choosing a label chooses it in every set of tabs that has it."""
+
+    panels: Mapping[str, Sequence["Block"]]
+
+
+Block = Text | Bullets | Facts | Cards | Table | Chart | Row | Details | Tabs
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+    intro: str = ""

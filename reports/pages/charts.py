@@ -1,0 +1,156 @@
+"""The common charts, from pandas objects. Other keywords (`title`, `note`, `height`...) go to `Chart`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reports.formats import formatted
+from reports.pages.blocks import Chart
+from reports.pages.palette import DIVERGING, MUTED, SEQUENTIAL
+from reports.pages.thinning import extreme_rows
+
+POINTS_A_CHART = 26_000
+POINTS_A_LINE = 3_000
+MOST_IN_ONE_TOOLTIP = 9
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A title that gives the unit, and a format such as ".2%"."""
+
+    title: str = ""
+    format: str = ""
+    log: bool = False
+    from_zero: bool = False
+
+    def layout(self) -> dict[str, Any]:
+        """As the `xaxis` or `yaxis` of a Plotly layout."""
+        axis: dict[str, Any] = {"title": {"text": self.title}, "hoverformat": self.format}
+        if self.format.endswith("%"):
+            axis["tickformat"] = ",~%"
+        if self.log:
+            axis["type"] = "log"
+        if self.from_zero:
+            axis["rangemode"] = "tozero"
+        return axis
+
+
+DATES = {"type": "date", "hoverformat": "%Y-%m-%d", "showgrid": False, "showline": True, "ticks": "outside"}
+
+
+def rule(axis: str, value: float) -> dict[str, Any]:
+    """A layout shape: a reference line across the chart where `axis` has this value."""
+    other = "x" if axis == "y" else "y"
+    ends = {f"{axis}0": value, f"{axis}1": value, f"{other}0": 0, f"{other}1": 1, f"{other}ref": "paper"}
+    return {"type": "line", "layer": "below", "line": {"color": MUTED, "width": 1}, **ends}
+
+
+def lines(
+    series: pd.DataFrame | Mapping[str, pd.Series],
+    y: Axis,
+    x: Axis | None = None,
+    *,
+    level: float | None = None,
+    points: int = POINTS_A_LINE,
+    **chart: Any,
+) -> Chart:
+    """A line for each column against the index, which holds dates unless `x` is given. `level` draws a reference line.
+
+    Long series are thinned to about `points`, keeping the highest and lowest point of every stretch.
+    """
+    together = isinstance(series, pd.DataFrame) and series.shape[1] <= MOST_IN_ONE_TOOLTIP
+    columns = dict(series.items())
+    stretches = min(points, POINTS_A_CHART // max(len(columns), 1)) // 2 + 1
+    if together and isinstance(series, pd.DataFrame) and len(series) > points:
+        # One tooltip for all lines needs the same dates in each.
+        columns = dict(series.iloc[extreme_rows(series.to_numpy(float), stretches // len(columns))].items())
+    traces = []
+    for name, column in columns.items():
+        kept = column if together else column.iloc[extreme_rows(column.to_numpy(float), stretches)]
+        traces.append(
+            {
+                "name": str(name),
+                "x": kept.index,
+                "y": kept,
+                "mode": "lines+markers" if kept.count() <= 15 else "lines",
+                "hovertemplate": "%{y}" if together else "%{fullData.name}<br>%{x}: %{y}<extra></extra>",
+            }
+        )
+    layout = {
+        "xaxis": DATES if x is None else x.layout(),
+        "yaxis": y.layout(),
+        "hovermode": "x unified" if together else "closest",
+        "shapes": [] if level is None else [rule("y", level)],
+    }
+    return Chart(traces, layout, **chart)
+
+
+def scatter(points: pd.DataFrame, x: Axis, y: Axis, *, groups: pd.Series | None = None, **chart: Any) -> Chart:
+    """A point for each row, from the first two columns, named by the index.
+
+    Each row has its own colour, unless `groups` (one label a row) gives one to each group.
+    """
+    names = np.array([formatted(name) for name in points.index], dtype=object)
+    keys = names if groups is None else np.array([formatted(group) for group in groups], dtype=object)
+    traces = [
+        {
+            "name": key,
+            "x": points.iloc[keys == key, 0],
+            "y": points.iloc[keys == key, 1],
+            "text": names[keys == key],
+            "mode": "markers",
+            "marker": {"size": 12 if len(points) <= 40 else 7},
+            "hovertemplate": "%{text}<br>%{xaxis.title.text}: %{x}<br>%{yaxis.title.text}: %{y}<extra></extra>",
+        }
+        for key in dict.fromkeys(keys)
+    ]
+    return Chart(traces, {"xaxis": x.layout(), "yaxis": y.layout()}, **chart)
+
+
+def heat_map(grid: pd.DataFrame, value: Axis, *, centre: float | None = None, **chart: Any) -> Chart:
+    """The frame's cells as colours; the names of its index and columns title the axes.
+
+    With `centre`, the colours diverge from that value. A few extreme cells do not wash out the rest.
+    """
+    cells, dated = grid.to_numpy(float), isinstance(grid.columns, pd.DatetimeIndex)
+    trace = {
+        "type": "heatmap",
+        "z": cells,
+        "x": grid.columns if dated else [formatted(label) for label in grid.columns],
+        "y": [formatted(label) for label in grid.index],
+        "xgap": 0 if dated else 2,
+        "ygap": 1 if dated else 2,
+        "hoverongaps": False,
+        "hovertemplate": f"%{{y}}, %{{x}}: %{{z:{value.format or '.4~g'}}}<extra></extra>",
+        "colorbar": {
+            "title": {"text": value.title, "side": "right"},
+            "tickformat": value.layout().get("tickformat", ""),
+            "thickness": 10,
+            "outlinewidth": 0,
+        },
+        **_colour_range(cells[np.isfinite(cells)], centre, value.from_zero),
+    }
+    if not dated and grid.shape[1] <= 12 and len(grid) <= 25:
+        trace["text"] = [[formatted(cell, value.format or ".3g") for cell in row] for row in cells]
+        trace["texttemplate"] = "%{text}"
+    across, down = (
+        {"type": "category", "showgrid": False, "title": {"text": str(labels.name or "")}}
+        for labels in (grid.columns, grid.index)
+    )
+    down |= {"autorange": "reversed"} | ({"dtick": 1} if len(grid) <= 40 else {})
+    return Chart([trace], {"xaxis": DATES if dated else across, "yaxis": down}, **chart)
+
+
+def _colour_range(cells: np.ndarray, centre: float | None, from_zero: bool) -> dict[str, Any]:
+    if not len(cells):
+        return {"colorscale": SEQUENTIAL}
+    distinct = np.unique(cells)
+    near, far = np.quantile(distinct, [0.1, 0.9])
+    low, high = max(distinct[0], near - 1.5 * (far - near)), min(distinct[-1], far + 1.5 * (far - near))
+    if centre is None:
+        return {"colorscale": SEQUENTIAL, "zmin": 0 if from_zero else low, "zmax": high}
+    reach = max(high - centre, centre - low) or 1
+    return {"colorscale": DIVERGING, "zmin": centre - reach, "zmax": centre + reach}

@@ -1,0 +1,86 @@
+"""Blocks to one HTML file."""
+
+import importlib.util
+import json
+import re
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from reports.pages.blocks import Chart, Section
+from reports.pages.chart_data import chart_data
+from reports.pages.palette import styles
+from reports.pages.table_view import table_columns
+
+ASSETS = Path(__file__).parent / "assets"
+
+
+def page(
+    title: str,
+    sections: Sequence[Section],
+    *,
+    subtitle: str = "",
+    series: Sequence[str] = (),
+    benchmark: str | None = None,
+) -> str:
+    """One HTML document that makes no network request. Write it as UTF-8.
+
+    Each name in `series` keeps one colour in every chart and table, and can be hidden in all at once.
+    `benchmark` is one more such name, drawn in grey.
+    """
+    looks = styles(series, benchmark)
+    charts: list[dict[str, Any]] = []
+
+    def add_chart(chart: Chart) -> int:
+        charts.append(chart_data(chart, looks))
+        return len(charts) - 1
+
+    def data() -> str:
+        text = json.dumps({"series": list(looks), "charts": charts}, separators=(",", ":"), allow_nan=False)
+        return text.replace("<", "\\u003c")
+
+    return _template().render(
+        title=title,
+        subtitle=subtitle,
+        sections=sections,
+        anchors=_anchors(sections),
+        looks=looks,
+        charts=charts,
+        add_chart=add_chart,
+        data=data,
+        table_columns=table_columns,
+        asset=lambda name: (ASSETS / name).read_text(encoding="utf-8"),
+        plotly=_plotly_script,
+        zip=zip,
+    )
+
+
+def _anchors(sections: Sequence[Section]) -> list[str]:
+    anchors: list[str] = []
+    for number, section in enumerate(sections, start=1):
+        anchor = re.sub(r"[^a-z0-9]+", "-", section.title.lower()).strip("-")
+        anchors.append(anchor if anchor and anchor not in anchors else f"section-{number}")
+    return anchors
+
+
+@cache
+def _template() -> Any:
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(ASSETS),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html")
+
+
+def _plotly_script() -> str:
+    """Read from the installed package without importing it, which would take longer than the rest of a page."""
+    package = importlib.util.find_spec("plotly")
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("charts need plotly: pip install plotly")
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")

@@ -1,0 +1,48 @@
+"""The report: each module turns an `Analysis` into sections of the page."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from reports.analysis import Analysis
+from reports.inputs.dates import day
+from reports.inputs.record import as_record
+from reports.pages import page
+from reports.sheet import costs, holdings, luck, overview, risk, tracking, trust
+from reports.sheet.wording import bar_name, counted
+
+
+def render(record: Any, **fields: Any) -> str:
+    """The report as one HTML document that needs no network.
+
+    Takes a `Record`, or pandas values and any of its fields: `render(values, benchmark="SPX")`.
+    """
+    analysis = Analysis(as_record(record, fields))
+    sections = [
+        overview.section(analysis),
+        tracking.section(analysis),
+        luck.section(analysis),
+        risk.section(analysis),
+        risk.calendar_section(analysis),
+        costs.section(analysis),
+        holdings.section(analysis),
+        trust.section(analysis),
+    ]
+    dates = analysis.paths.dates
+    against = "" if analysis.benchmark is None else f" against {analysis.benchmark}"
+    return page(
+        analysis.record.title,
+        [section for section in sections if section is not None],
+        subtitle=f"{counted(len(analysis.names), 'strategy')}{against} · {day(dates[0])} to {day(dates[-1])}"
+        f" · {counted(analysis.bars, bar_name(analysis))}",
+        series=analysis.names,
+        benchmark=analysis.benchmark,
+    )
+
+
+def write_report(record: Any, path: str | os.PathLike[str], **fields: Any) -> Path:
+    """Render the report to a file: `write_report(values, "report.html", benchmark="SPX")`."""
+    html, target = render(record, **fields), Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.write_text(html, encoding="utf-8")
+    return target

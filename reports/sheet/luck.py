@@ -1,0 +1,146 @@
+"""Is it real? Intervals and paired tests, worded for a reader who is no statistician."""
+
+import numpy as np
+import pandas as pd
+
+from reports.analysis import Analysis
+from reports.catalogue import STATISTICS
+from reports.pages import Axis, Block, Chart, Details, Row, Section, Table, Text
+from reports.pages.charts import rule
+from reports.sheet.wording import MEASURE_NAMES, bar_name, counted, listed, named, quoted, sentence_case
+from reports.statistics.inference.bootstrap import FEWEST_BARS, LEVEL, RESAMPLES, block_length
+from reports.statistics.inference.significance import DEVIATIONS
+
+TITLE = "Is it real?"
+P_VALUE = (
+    "How often luck alone would give any of the strategies a difference this clear, if none truly differed. "
+    "At or under 0.05 counts as real. It is not the chance that the strategy is better."
+)
+
+
+def section(analysis: Analysis) -> Section:
+    if analysis.intervals.empty:
+        return Section(TITLE, [Text(_why_not(analysis))])
+    parts = {measure: _blocks(analysis, measure) for measure in MEASURE_NAMES if measure in analysis.estimates}
+    blocks: list[Block] = [Row(part) for part in parts.values()]
+    if left_out := [name for name in analysis.names if name not in analysis.lasting]:
+        blocks.append(Text(f"Left out, as the value reached zero: {named(left_out)}.", "note"))
+    wide = analysis.intervals.assign(measure=analysis.intervals["measure"].map(MEASURE_NAMES))
+    blocks += [
+        Details(
+            "The intervals as a table",
+            [
+                Table(
+                    wide,
+                    dict.fromkeys(["estimate", "low", "high"], ".4f"),
+                    labels={name: sentence_case(name) for name in wide.columns},
+                    title="95% intervals",
+                )
+            ],
+        ),
+        Text(_method(analysis), "note"),
+    ]
+    return Section(
+        TITLE,
+        blocks,
+        "One history is one roll of the dice. Each bar shows the range that the true figure probably lies in. "
+        "The tests compare two series date by date, which cancels the luck they share, so a difference can be real "
+        "even where two bars overlap.",
+    )
+
+
+def answer(analysis: Analysis) -> list[str]:
+    if analysis.intervals.empty:
+        return [_why_not(analysis)]
+    tests, baseline = analysis.paired_tests, quoted(analysis.baseline)
+    if tests.empty:
+        if analysis.baseline in analysis.names and analysis.baseline not in analysis.lasting:
+            return [f"Nothing is tested against {baseline}, whose value reached zero. Choose another baseline."]
+        return ["There is nothing to test against: add a benchmark or a second strategy."]
+    tests = tests[tests["measure"] == "sharpe"] if "sharpe" in set(tests["measure"]) else tests
+    tests = tests[tests["measure"] == tests["measure"].iloc[0]]
+    label, real = MEASURE_NAMES[tests["measure"].iloc[0]], tests[tests["p_value"] <= LEVEL]
+    if real.empty:
+        return [f"No strategy's {label} differs from that of {baseline} by more than luck would explain."]
+    sides = {"higher": real[real["difference"] > 0], "lower": real[real["difference"] < 0]}
+    found = [f"{side} for {named(list(rows['strategy']))}" for side, rows in sides.items() if len(rows)]
+    rest = "; for the rest it could be luck" if len(real) < len(tests) else ""
+    return [f"Against {baseline}, the {label} is really {listed(found)}{rest}."]
+
+
+def _why_not(analysis: Analysis) -> str:
+    if analysis.bars < FEWEST_BARS:
+        return f"Too short to tell: {counted(analysis.bars, 'return')}, where a test needs at least {FEWEST_BARS}."
+    return "Nothing can be tested: no series both varies and lasts the whole period."
+
+
+def _blocks(analysis: Analysis, measure: str) -> list[Block]:
+    blocks: list[Block] = [_interval_chart(analysis.intervals[analysis.intervals["measure"] == measure], measure)]
+    tests = analysis.paired_tests[analysis.paired_tests["measure"] == measure].set_index("strategy")
+    if len(tests):
+        table = tests[["difference", "p_value"]].assign(verdict=_verdicts(tests, measure))
+        blocks.append(
+            Table(
+                table,
+                {"difference": "+" + STATISTICS[measure].format, "p_value": ".3f"},
+                title=f"{sentence_case(MEASURE_NAMES[measure])} against {analysis.baseline}",
+                labels={"difference": "Difference", "p_value": "p", "verdict": "Verdict"},
+                definitions={"p_value": P_VALUE},
+            )
+        )
+    elif measure == "tracking_error" and analysis.baseline == analysis.benchmark:
+        blocks.append(
+            Text(
+                "The benchmark has no tracking error to compare with. To test these, make a strategy the baseline.",
+                "note",
+            )
+        )
+    return blocks
+
+
+def _verdicts(tests: pd.DataFrame, measure: str) -> np.ndarray:
+    better = (tests["difference"] < 0) == (measure in DEVIATIONS)
+    conditions = [tests["difference"] == 0, tests["p_value"] > LEVEL, better]
+    return np.select(conditions, ["The same", "Could be luck", "▲ Really better"], "▼ Really worse")
+
+
+def _interval_chart(rows: pd.DataFrame, measure: str) -> Chart:
+    traces = [
+        {
+            "name": row.strategy,
+            "x": [row.low, row.estimate, row.high],
+            "y": [row.strategy] * 3,
+            "text": ["low end", "estimate", "high end"],
+            "mode": "lines+markers",
+            "line": {"width": 3, "dash": "solid"},
+            "marker": {"size": [0, 11, 0], "opacity": 1, "line": {"width": 0}},
+            "hovertemplate": "%{y}, %{text}: %{x}<extra></extra>",
+        }
+        for row in rows.itertuples()
+    ]
+    unit = "% a year" if measure in DEVIATIONS else "annualised"
+    layout = {
+        "xaxis": Axis(
+            f"{sentence_case(MEASURE_NAMES[measure])}, {unit}", STATISTICS[measure].format, from_zero=True
+        ).layout(),
+        "yaxis": {"type": "category", "autorange": "reversed", "showgrid": False, "dtick": 1},
+        "shapes": [rule("x", 0)],
+        "showlegend": False,
+    }
+    return Chart(
+        traces,
+        layout,
+        title=f"{sentence_case(MEASURE_NAMES[measure])}, with 95% interval",
+        height=70 + len(rows) * (31 if len(rows) <= 10 else 19),
+        centres={"x": 0} if measure in DEVIATIONS else {},
+    )
+
+
+def _method(analysis: Analysis) -> str:
+    short, long = (counted(block_length(analysis.bars, persistent=one), bar_name(analysis)) for one in (False, True))
+    return (
+        f"From {RESAMPLES:,} resampled histories (seed {analysis.record.seed}), made of blocks of {short} for the "
+        f"ratios and of {long} for volatility and tracking error. The tests are corrected for the number of "
+        "strategies shown. They know nothing of strategies that were tried and dropped, or of bias in the data, and "
+        "“real” does not mean that it will last."
+    )

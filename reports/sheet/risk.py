@@ -1,0 +1,112 @@
+"""Drawdowns and tails, and returns by year and month."""
+
+import pandas as pd
+
+from reports.analysis import Analysis
+from reports.pages import Axis, Block, Section, Table, Tabs, Text, lines
+from reports.sheet.wording import bar_name, counted
+from reports.statistics.measures import drawdowns
+from reports.statistics.tracking import rolling_deviation
+
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+RATIOS = ["volatility", "max_drawdown", "sortino", "calmar", "certainty_equivalent"]
+TAILS = ["value_at_risk_95", "expected_shortfall_95", "value_at_risk_99", "expected_shortfall_99", "worst_period"]
+COLUMNS_A_TABLE = 9
+
+
+def section(analysis: Analysis) -> Section:
+    paths, bar = analysis.paths, bar_name(analysis)
+    blocks: list[Block] = [
+        lines(
+            paths.frame({path.name: drawdowns(path.growth) for path in paths.everything}),
+            Axis("Fall from the peak, %", ".1%"),
+            title="Drawdown",
+            height=300,
+            centres={"y": 0},
+        ),
+        Table(
+            analysis.figures[[*RATIOS, *TAILS, "best_period"]],
+            title="Risk",
+            labels={"worst_period": f"Worst {bar}", "best_period": f"Best {bar}"},
+            note=f"VaR and ES are historical returns over one {bar}, so a loss is negative.",
+        ),
+        Tabs({name: [_episodes(rows)] for name, rows in analysis.drawdowns.items()}),
+    ]
+    if window := analysis.window:
+        rolling = {path.name: rolling_deviation(path.returns, window, paths.periods) for path in paths.everything}
+        blocks.append(
+            lines(
+                paths.frame(rolling, first=1),
+                Axis("Volatility, % a year", ".1%", from_zero=True),
+                title=f"Volatility over the last {counted(window, bar)}",
+                height=280,
+                centres={"y": 0},
+            )
+        )
+    return Section("Risk", blocks, "How far each strategy fell, for how long, and how bad its worst periods were.")
+
+
+def _episodes(rows: pd.DataFrame) -> Block:
+    if rows.empty:
+        return Text("It never fell from a peak.")
+    never = "Never" if rows["depth"].iloc[0] == -1 else "Not yet"
+    table = rows.assign(recovered=rows["recovered"].astype(object).where(rows["recovered"].notna(), never))
+    return Table(
+        table[["peak", "trough", "recovered", "days", "depth"]],
+        {"depth": ".1%", "days": ",.0f"},
+        title="Deepest drawdowns",
+        labels={
+            "peak": "Peak",
+            "trough": "Trough",
+            "recovered": "Recovered",
+            "days": "Calendar days",
+            "depth": "Depth",
+        },
+    )
+
+
+def calendar_section(analysis: Analysis) -> Section:
+    years, note = _year_labels(analysis)
+    yearly = analysis.yearly.rename(index=years)
+    views = {"Return": _by_year(yearly, "Return by year", ",.1%", note)}
+    if analysis.benchmark is not None:
+        ahead = yearly[analysis.names].sub(yearly[analysis.benchmark], axis=0)
+        views["Over the benchmark"] = _by_year(ahead, "Return minus the benchmark's, by year", "+,.1%", note)
+    blocks: list[Block] = [Tabs(views)] if len(views) > 1 else views["Return"]
+    if analysis.monthly is not None:
+        panels = {}
+        for name, returns in analysis.monthly.items():
+            table = returns.unstack().reindex(columns=range(1, 13)).set_axis(list(MONTHS), axis=1)
+            table = table.assign(Total=analysis.yearly[name]).dropna(how="all").rename(index=years)
+            panels[name] = [Table(table, ",.1%", title="Return by month", heat=True)]
+        blocks.append(Tabs(panels))
+    return Section("Calendar", blocks, "Blue is a gain and orange a loss.")
+
+
+def _by_year(returns: pd.DataFrame, title: str, spec: str, note: str) -> list[Block]:
+    """Cut into tables narrow enough for a page."""
+    count = -(-returns.shape[1] // COLUMNS_A_TABLE)
+    width = -(-returns.shape[1] // count)
+    return [
+        Table(
+            returns.iloc[:, start : start + width],
+            spec,
+            title=title + (", continued" if start else ""),
+            note=note,
+            heat=True,
+        )
+        for start in range(0, returns.shape[1], width)
+    ]
+
+
+def _year_labels(analysis: Analysis) -> tuple[dict[int, str], str]:
+    dates = analysis.paths.dates
+    labels = {year: str(year) for year in analysis.yearly.index}
+    parts = []
+    if dates[0].year == dates[1].year:
+        parts.append((dates[0].year, f"from {dates[0].day} {MONTHS[dates[0].month - 1]} {dates[0].year}"))
+    step = pd.offsets.BDay() if analysis.paths.periods > 52 else pd.Timedelta(days=int(365 / analysis.paths.periods))
+    if (dates[-1] + step).year == dates[-1].year:
+        parts.append((dates[-1].year, f"to {dates[-1].day} {MONTHS[dates[-1].month - 1]} {dates[-1].year}"))
+    labels |= {year: f"{year}*" for year, _ in parts}
+    return labels, f"* Part of a year: {'; '.join(text for _, text in parts)}." if parts else ""

@@ -1,0 +1,99 @@
+"""How the strategies followed the benchmark."""
+
+import pandas as pd
+
+from reports.analysis import PREDICTION, Analysis
+from reports.catalogue import STATISTICS
+from reports.pages import INK, Axis, Block, Chart, Row, Section, Table, Tabs, Text, lines, scatter
+from reports.sheet.overview import is_wide
+from reports.sheet.wording import bar_name, counted
+from reports.statistics.measures import relative_value
+from reports.statistics.paths import Path
+from reports.statistics.tracking import active_returns, rolling_beta, rolling_deviation
+
+BY_BAR = ["tracking_error", "active_return", "information_ratio", "alpha", "beta", "correlation", "hit_rate"]
+BY_PATH = ["per", "rms", "per_over_rms"]
+TRACKING_ERROR = Axis("Tracking error, % a year", ".2%", from_zero=True)
+
+
+def section(analysis: Analysis) -> Section | None:
+    benchmark = analysis.paths.benchmark
+    if benchmark is None:
+        return None
+    figures, paths = analysis.figures.loc[analysis.names], analysis.paths
+    relative = paths.frame({path.name: 1 + relative_value(path.growth, benchmark.growth) for path in paths.strategies})
+    blocks: list[Block] = [
+        lines(
+            relative,
+            Axis("Value / benchmark's value", ",.4f", log=is_wide(relative)),
+            level=1,
+            title="Value relative to the benchmark",
+            note="A line rises while the strategy gains on the benchmark. A perfect tracker stays at 1.",
+            log_switch=True,
+            centres={"y": 1},
+        ),
+        Table(figures[[*BY_BAR, "active_rms", *BY_PATH]], title="Against the benchmark"),
+        Row(
+            [
+                scatter(
+                    figures[["tracking_error", "active_return"]],
+                    TRACKING_ERROR,
+                    Axis("Active return, % a year", ".2%", from_zero=True),
+                    title="Active return against tracking error",
+                    note="Higher and further left is better.",
+                    height=300,
+                    centres={"x": 0, "y": 0},
+                ),
+                Table(figures[["up_capture", "down_capture"]], title="When the benchmark rose and fell"),
+            ]
+        ),
+        *_rolling(analysis, benchmark),
+    ]
+    return Section("Tracking", blocks, f"How closely each strategy followed {benchmark.name}, and what it gained.")
+
+
+def _rolling(analysis: Analysis, benchmark: Path) -> list[Block]:
+    paths, window = analysis.paths, analysis.window
+    tables = [_predictions_table(analysis)] if analysis.predictions else []
+    if window is None:
+        return [*tables, Text("The period is too short for rolling figures.", "note")]
+    span = counted(window, bar_name(analysis))
+    errors = {
+        one.name: rolling_deviation(active_returns(one, benchmark), window, paths.periods) for one in paths.strategies
+    }
+    betas = {one.name: rolling_beta(one.returns, benchmark.returns, window) for one in paths.strategies}
+    realised = paths.frame(errors, first=1)
+    blocks: list[Block] = [
+        lines(realised, TRACKING_ERROR, title=f"Tracking error over the last {span}", height=300, centres={"y": 0}),
+        lines(
+            paths.frame(betas, first=1),
+            Axis("Beta", STATISTICS["beta"].format),
+            level=1,
+            title=f"Beta over the last {span}",
+            height=280,
+            centres={"y": 0},
+        ),
+        *tables,
+    ]
+    if analysis.predictions:
+        ahead = realised.reindex(paths.dates).shift(-window)
+        blocks.append(Tabs({name: [_prediction(one, ahead[name], span)] for name, one in analysis.predictions.items()}))
+    return blocks
+
+
+def _predictions_table(analysis: Analysis) -> Table:
+    return Table(
+        analysis.figures.loc[list(analysis.predictions), [PREDICTION, "tracking_error", "realised_over_predicted"]],
+        title="Predicted against realised tracking error",
+        labels={PREDICTION: "Predicted", "tracking_error": "Realised"},
+    )
+
+
+def _prediction(predicted: pd.Series, ahead: pd.Series, span: str) -> Chart:
+    # A decision made before the first fill is judged by the run's first window.
+    realised = ahead.iloc[ahead.index.searchsorted(predicted.index).clip(max=len(ahead) - 1)].set_axis(predicted.index)
+    both = pd.DataFrame({f"Realised over the next {span}": realised, "Predicted at the decision": predicted})
+    chart = lines(both, TRACKING_ERROR, title="Each prediction, and what followed", height=260, points=600)
+    chart.figure[0]["colour_of"] = ahead.name
+    chart.figure[1]["line"] = {"color": INK, "dash": "dot"}
+    return chart

@@ -1,0 +1,47 @@
+"""Phrases that the sections share."""
+
+from collections.abc import Sequence
+
+from reports.analysis import Analysis
+from reports.catalogue import STATISTICS
+from reports.formats import formatted
+from reports.inputs.dates import BAR_NAMES
+
+MEASURE_NAMES = {
+    "sharpe": "Sharpe ratio",
+    "volatility": "volatility",
+    "tracking_error": "tracking error",
+    "information_ratio": "information ratio",
+}
+
+
+def counted(count: int, noun: str) -> str:
+    plural = noun[:-1] + "ies" if noun == "strategy" else noun + "s"
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
+def quoted(name: str) -> str:
+    return f"“{name}”"
+
+
+def listed(items: Sequence[str], most: int = 4) -> str:
+    """'a, b and c', or the first few 'and 7 more'."""
+    shown = list(items) if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def named(names: Sequence[str]) -> str:
+    return listed([quoted(name) for name in names])
+
+
+def bar_name(analysis: Analysis) -> str:
+    return BAR_NAMES.get(round(analysis.paths.periods), "period")
+
+
+def figure(analysis: Analysis, name: str, statistic: str) -> str:
+    return formatted(analysis.figures.at[name, statistic], STATISTICS[statistic].format).replace("-", "−")
+
+
+def sentence_case(key: str) -> str:
+    """A key such as `short_fee` as a label."""
+    return key[:1].upper() + key[1:].replace("_", " ")

@@ -1,0 +1,78 @@
+"""The studentised circular block bootstrap, for intervals and for tests of several differences at once.
+
+A statistic enters through its influence series ψ: to first order, its error is the mean of ψ. Whole blocks of dates
+are resampled, the same ones for every series, which keeps serial and cross correlation. Each resample is scaled by its
+own standard error (Ledoit and Wolf 2008), and tests are corrected by stepping down the largest |t| (Romano and Wolf
+2005).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+RESAMPLES = 1999
+LEVEL = 0.05
+FEWEST_BARS = 24
+FEWEST_BLOCKS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """For each series its standard error, and |t| in every resample (resample by series)."""
+
+    errors: np.ndarray
+    t_values: np.ndarray
+
+    def margins(self) -> np.ndarray:
+        """Half the width of each 95% interval."""
+        return self.errors * np.quantile(self.t_values, 1 - LEVEL, axis=0, method="higher")
+
+
+def block_length(bars: int, *, persistent: bool) -> int:
+    """√n, leaving at least twelve blocks. Spells of high risk last for years, so for those it is always a twelfth."""
+    longest = max(1, bars // FEWEST_BLOCKS)
+    return longest if persistent else min(round(bars**0.5), longest)
+
+
+def ratio_influence(returns: np.ndarray) -> np.ndarray:
+    """ψ of mean / deviation: z − (mean / deviation)·(z² − 1)/2, with z the standardised return."""
+    return _standardised(returns) - returns.mean() / returns.std() * log_deviation_influence(returns)
+
+
+def log_deviation_influence(returns: np.ndarray) -> np.ndarray:
+    """ψ of the logarithm of the standard deviation: (z² − 1)/2."""
+    return (_standardised(returns) ** 2 - 1) / 2
+
+
+def _standardised(returns: np.ndarray) -> np.ndarray:
+    return (returns - returns.mean()) / returns.std()
+
+
+def resample(influence: np.ndarray, length: int, seed: int) -> Resampled:
+    """Bootstrap the means of the columns of `influence` (bar by series)."""
+    bars = len(influence)
+    blocks = round(bars / length)
+    centred = influence - influence.mean(axis=0)
+    running = np.cumsum(np.concatenate([centred, centred[:length]]), axis=0)
+    sums = running[length:] - running[:-length]
+    errors = np.sqrt((sums**2).mean(axis=0) / (length * (bars - length)))
+
+    total, squares = np.zeros((2, RESAMPLES, influence.shape[1]))
+    for starts in np.random.default_rng(seed).integers(bars, size=(blocks, RESAMPLES)):
+        drawn = sums[starts]
+        total += drawn
+        squares += drawn * drawn
+    spread = np.sqrt(np.maximum(squares - total**2 / blocks, 0) * blocks / (blocks - 1))
+    return Resampled(errors, np.divide(np.abs(total), spread, out=np.zeros_like(total), where=spread > 0))
+
+
+def corrected_p_values(differences: np.ndarray, resampled: Resampled) -> np.ndarray:
+    """Two-sided p-values such that the chance of any false finding among them is at most the level they are read at."""
+    errors = resampled.errors
+    observed = np.divide(np.abs(differences), errors, out=np.where(differences == 0, 0, np.inf), where=errors > 0)
+    order = np.argsort(observed)
+    largest = np.maximum.accumulate(resampled.t_values[:, order], axis=1)
+    chances = (1 + (largest >= observed[order]).sum(axis=0)) / (1 + RESAMPLES)
+    p_values = np.empty(len(order))
+    p_values[order] = np.maximum.accumulate(chances[::-1])[::-1]
+    return p_values

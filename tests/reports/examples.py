@@ -1,0 +1,91 @@
+"""Records for the tests and the benchmark, from a plain ledger that shares no code with the product."""
+
+import numpy as np
+import pandas as pd
+
+from reports import Record
+
+
+def market(bars=600, assets=6, freq="B", seed=0):
+    """Prices with one common factor, and their index."""
+    rng = np.random.default_rng(seed)
+    scale = {"B": 1, "W": 2.2, "ME": 4.5}[freq]
+    returns = (
+        scale * (0.01 * rng.standard_t(6, (bars, 1)) + 0.008 * rng.standard_normal((bars, assets))) + 5e-4 * scale**2
+    )
+    returns = np.vstack([np.zeros(assets), returns])
+    dates = pd.date_range("1990-01-01", periods=bars + 1, freq=freq)
+    prices = pd.DataFrame(50 * np.cumprod(1 + returns, axis=0), dates, [f"S{number}" for number in range(assets)])
+    return prices, pd.Series(1000 * np.cumprod(1 + returns.mean(axis=1)), dates, name="Index")
+
+
+def account(prices, target, every=21, rate=1e-4, fee=5e-4):
+    """Hold `target` from 1,000,000, rebalancing every so many bars. Gives values, ledger, weights, contributions."""
+    quotes, value, first_cost = prices.to_numpy(), 1e6, 1e6 * fee * np.abs(target).sum()
+    held = (value - first_cost) * target
+    cash = value - first_cost - held.sum()
+    rows, kept, earned = [(value, 0, 0, 0, np.abs(target).sum(), np.count_nonzero(target))], {0: target}, 0 * target
+    for bar in range(1, len(quotes)):
+        if value == 0:
+            rows.append((0,) * 6)
+            continue
+        gains, interest = held * (quotes[bar] / quotes[bar - 1] - 1), cash * rate
+        held, cash, earned = held + gains, cash + interest, earned + gains / 1e6
+        value, traded = max(held.sum() + cash, 0), 0
+        if value and bar % every == 0:
+            traded = np.abs(value * target - held).sum()
+            value -= traded * fee
+            held = value * target
+            cash = value - held.sum()
+        weights = held / value if value else 0 * held
+        if value and (bar % every == 0 or bar == len(quotes) - 1):
+            kept[bar] = weights
+        cost = traded * fee + (first_cost if bar == 1 else 0)
+        rows.append((value, interest, cost, traded, np.abs(weights).sum(), np.count_nonzero(weights)))
+    ledger = pd.DataFrame(rows, prices.index, ["value", "interest", "commission", "traded", "leverage", "holdings"])
+    weights = pd.DataFrame(list(kept.values()), prices.index[list(kept)], prices.columns).stack()
+    return (
+        ledger.pop("value"),
+        ledger.rename_axis("date").reset_index(),
+        weights[weights != 0].rename_axis(["date", "asset"]).reset_index(name="weight"),
+        pd.DataFrame({"asset": prices.columns, "contribution": earned})[earned != 0],
+    )
+
+
+def full_record(prices, benchmark, targets, every=21, **fields):
+    """A record with every table, for the strategies {name: weights}."""
+    runs = {name: account(prices, np.asarray(target, float), every) for name, target in targets.items()}
+    ledger, weights, contributions = (
+        pd.concat([run[part].assign(strategy=name) for name, run in runs.items()], ignore_index=True)
+        for part in (1, 2, 3)
+    )
+    names, dates, asset = list(targets), prices.index[::every], prices.columns[0]
+    wave = 0.05 + 0.01 * np.sin(np.arange(len(dates)) / 5)
+    diagnostics = [
+        pd.DataFrame({"strategy": name, "date": dates, "name": label, "value": wave})
+        for name in names
+        for label in ("predicted_tracking_error", "delta")
+    ]
+    defaults = {
+        "diagnostics": pd.concat(diagnostics),
+        "events": pd.DataFrame(
+            [
+                ("", dates[0], "ineligible", asset, "too little history"),
+                (names[0], dates[-1], "failed_decision", "", "infeasible"),
+            ],
+            columns=["strategy", "date", "kind", "asset", "detail"],
+        ),
+        "warning_kinds": ["failed_decision"],
+        "findings": pd.DataFrame({"symbol": [asset], "date": dates[:1], "kind": "jump", "detail": "rose by 60%"}),
+        "groups": {symbol: f"Sector {number % 11}" for number, symbol in enumerate(prices.columns)},
+        "audit": pd.DataFrame({"strategy": names, "largest_difference": 2e-14, "detail": "replayed"}),
+        "assumptions": {"Costs": "5 basis points"},
+        "provenance": {"Study": "[data]\nstore = 'store'"},
+    }
+    values = pd.DataFrame({name: run[0] for name, run in runs.items()})
+    return Record(values, benchmark, ledger=ledger, weights=weights, contributions=contributions, **defaults | fields)
+
+
+def random_targets(strategies, assets, seed=0):
+    rng = np.random.default_rng(seed)
+    return {f"rule {number + 1}": rng.dirichlet(np.ones(assets)) for number in range(strategies)}
