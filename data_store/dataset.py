@@ -67,7 +67,7 @@ class Dataset:
 
 
 def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[str] = ()) -> Dataset:
-    fields = {name: table for name, table in tables.items() if name != "returns"}
+    fields = {name: table for name, table in tables.items() if name not in ("returns", "dividends", "splits")}
     fields.setdefault("prices", empty_wide())
     if "returns" in tables:
         fields["prices"] = side_by_side([fields["prices"], compounded(tables["returns"])])

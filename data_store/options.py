@@ -36,7 +36,7 @@ class ReadOptions(BaseModel):
     separator: str | None = None
     encoding: str | None = None
     missing: tuple[str, ...] = ()
-    units: Literal["fraction", "percent"] | None = None
+    units: Literal["fraction", "percent", "log", "log-percent"] | None = None
     rate_per: Literal["year", "period"] | None = None
     close: Literal["raw", "adjusted"] | None = None
     start: dt.date | None = None

@@ -5,16 +5,17 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from data_store.dataset import DATED, Dataset, Tables, dataset, selected
+from data_store.dataset import DATED, Dataset, Tables, dataset, empty_wide, selected
 from data_store.errors import DataError
-from data_store.options import Kind
+from data_store.export import write_prices
+from data_store.options import Kind, read_options
 from data_store.periods import frequency
 from data_store.reading.batch import Batch, Files, read_batch, read_frame
 from data_store.storage.atomic import SCRATCH_SUFFIX
@@ -22,8 +23,10 @@ from data_store.storage.manifest import PART_NAME, Snapshot, find_snapshot, read
 from data_store.storage.parts import read_parts, write_parts
 from data_store.updating.merge import merge
 from data_store.updating.series import Update
+from data_store.yahoo import download
 
 LOCK_SECONDS = 600
+_OVERLAP_QUOTES = 10  # downloaded again, to show whether the history was rescaled
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,25 @@ class Store:
         """Import a DataFrame, such as date by symbol, exactly as a file of the same table would be."""
         return self._commit(read_frame(frame, {"kind": kind, **options}), update, dry_run=False)
 
+    def fetch(
+        self, symbols: Iterable[str] | None = None, *, start: dt.date | str | None = None, update: Update = "auto"
+    ) -> Imported:
+        """Download daily prices from Yahoo Finance: by default, what is new for every symbol held as prices.
+
+        A symbol that gives nothing is named in the result's `failed`, and the rest are kept; if all do, it is an error.
+        """
+        since = read_options({"start": start}).start
+        history = self._existing_history() if symbols is None else self._history()
+        held = self._tables(history[-1], only=("prices",)).get("prices", empty_wide()) if history else empty_wide()
+        starts = dict.fromkeys(held.columns if symbols is None else _names(symbols), since)
+        if not starts:
+            raise DataError(f"there is nothing to download for {self.path}. Name the symbols.")
+        for symbol in (symbol for symbol in starts if symbol in held and update != "replace"):
+            overlap = held[symbol].dropna().index[-_OVERLAP_QUOTES:][0].date()
+            starts[symbol] = min(overlap, since or overlap)
+        batch, failed = download(starts)
+        return replace(self._commit(batch, update, dry_run=False), failed=failed)
+
     def load(self, symbols: Iterable[str] | None = None) -> Dataset:
         """Everything held, or what concerns some symbols."""
         return self._load(symbols, only=None)
@@ -80,6 +102,14 @@ class Store:
     def prices(self, symbols: Iterable[str] | None = None) -> pd.DataFrame:
         """Adjusted prices, date by symbol."""
         return self._load(symbols, only=("prices", "returns")).prices
+
+    def export(self, path: str | os.PathLike[str], symbols: Iterable[str] | None = None) -> pd.DataFrame:
+        """Write `prices` to a .csv or .parquet file whose first column is `date`, and return them."""
+        prices = self.prices(symbols)
+        if prices.empty:
+            raise DataError(f"the store {self.path} holds no prices. Import some first.")
+        write_prices(prices, Path(path))
+        return prices
 
     def contents(self) -> pd.DataFrame:
         """One row for each series held: `symbol`, `kind`, `frequency`, `first`, `last` and `rows`."""
@@ -119,10 +149,10 @@ class Store:
         tables = self._tables(snapshot, only)
         if symbols is None:
             return dataset(tables, snapshot.id)
-        wanted = list(dict.fromkeys([symbols] if isinstance(symbols, str) else symbols))
+        wanted = _names(symbols)
         tables = selected(tables, wanted, f"the store {self.path}")
         data = dataset(tables, snapshot.id)
-        return Dataset(**vars(data) | {"prices": data.prices[[s for s in wanted if s in data.prices]]})
+        return replace(data, prices=data.prices[[symbol for symbol in wanted if symbol in data.prices]])
 
     def _tables(self, snapshot: Snapshot, only: tuple[str, ...] | None = None) -> Tables:
         parts = snapshot.tables.items()
@@ -164,7 +194,7 @@ class Store:
             merged = merge(held, batch.tables, update)
             if not merged.tables:
                 ending = f"Nothing new: {self.path} stays at snapshot {history[-1].id}."
-                return Imported(history[-1].id, False, (*batch.notes, *merged.rescaled, ending))
+                return Imported(history[-1].id, False, (*batch.notes, *merged.lines(), ending))
             number = self._write(history, held, merged.tables, batch.source)
         return Imported(number, True, (*batch.notes, *merged.lines(), f"Saved snapshot {number} of {self.path}."))
 
@@ -187,3 +217,7 @@ class Store:
 
     def _scratch_files(self) -> list[Path]:
         return [path for folder in (self.path, self._parts) for path in folder.glob(f".*{SCRATCH_SUFFIX}")]
+
+
+def _names(symbols: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys([symbols] if isinstance(symbols, str) else symbols))

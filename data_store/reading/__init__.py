@@ -1,1 +1,1 @@
-"""The one file reader: bytes to cells, cells to a table, a table to series."""
+"""From tables of cells to series: layouts, kinds of data, and batches of files."""

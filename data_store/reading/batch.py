@@ -8,13 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from data_store.dataset import Dataset, Tables, dataset, wide
-from data_store.errors import DataError
-from data_store.options import DataFile, Kind
-from data_store.updating.merge import merge
+from data_store.dataset import DATED, Dataset, Tables, dataset, side_by_side
+from data_store.errors import DataError, counted, listed
+from data_store.files.frames import frame_table
+from data_store.files.sources import sources
+from data_store.options import DataFile, Kind, read_options
+from data_store.reading.file import Reading, read_sheets
+from data_store.updating.merge import Restated, merge
 
 File = str | os.PathLike[str] | DataFile
 Files = File | Iterable[File]
+_FILES_TOLD_IN_FULL = 12
+_MOST_NOTES = 30
 
 
 @dataclass(frozen=True)
@@ -25,27 +30,86 @@ class Batch:
 
 
 def read_files(files: Files, *, kind: Kind = "prices", **options: Any) -> Dataset:
-    """Read files with no store. `notes` of the result says what was understood."""
+    """Read files or folders with no store. The result's `notes` say what was understood.
+
+    `kind` and `options` (those of `ReadOptions`) hold for every file, except where a `DataFile` sets its own.
+    """
     batch = read_batch(files, {"kind": kind, **options})
     return dataset(batch.tables, notes=batch.notes)
 
 
 def read_batch(files: Files, options: dict[str, Any]) -> Batch:
-    tables: Tables = {}
-    notes = []
+    shared = read_options(options)
+    readings: list[Reading] = []
+    notes: list[str] = []
+    names = []
     for file in [files] if isinstance(files, str | os.PathLike | DataFile) else files:
-        path = file.path if isinstance(file, DataFile) else Path(file)
-        if not path.is_file():
-            raise DataError(f"{path}: no such file.")
-        frame = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, float_precision="round_trip")
-        frame = frame if isinstance(frame.index, pd.DatetimeIndex) else frame.set_index(frame.columns[0])
-        tables |= merge(tables, read_frame(frame, options).tables).tables
-        notes.append(f"{path}: prices of {frame.shape[1]} symbols")
-    return Batch(tables, tuple(notes), "files")
+        path, settings = file, shared
+        if isinstance(file, DataFile):
+            path, settings = file.path, shared.model_copy(update=file.model_dump(exclude_unset=True, exclude={"path"}))
+        names.append(Path(path).name)
+        for source in sources(Path(path), notes):
+            readings += read_sheets(source.tables(settings), settings)
+    if not readings:
+        raise DataError("no files were named.")
+    return combined(readings, notes, listed(names, 3))
 
 
-def read_frame(frame: pd.DataFrame, options: dict[str, Any]) -> Batch:
-    if options["kind"] != "prices":
-        raise DataError("only prices can be read so far")
-    table = wide(frame.to_numpy(float), pd.to_datetime(frame.index), frame.columns).sort_index()
-    return Batch({"prices": table}, (), "a DataFrame")
+def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batch:
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("value" if frame.name is None else frame.name)
+    return combined(read_sheets([frame_table("the DataFrame", "", frame)], read_options(options)), [], "a DataFrame")
+
+
+def combined(readings: list[Reading], notes: list[str], source: str) -> Batch:
+    """Join what several files gave. They may overlap and differ in scale, but not disagree."""
+    apart, overlapping, seen = [], [], set[tuple[str, str]]()
+    for reading in readings:
+        name, table = next(iter(reading.tables.items()))
+        keys = {(name.replace("returns", "prices"), symbol) for symbol in table.columns}
+        (overlapping if keys & seen else apart).append(reading)
+        seen |= keys
+    tables: Tables = {}
+    for name in dict.fromkeys(name for reading in apart for name in reading.tables):
+        tables[name] = side_by_side([reading.tables[name] for reading in apart if name in reading.tables])
+    for reading in overlapping:
+        try:
+            merged = merge(tables, reading.tables, "steady")
+        except DataError as error:
+            raise DataError(f"{reading.name}: {error}") from None
+        if merged.restated:
+            raise _disagreement(merged.restated[0], reading, readings)
+        tables |= merged.tables
+        notes = [*notes, *merged.rescaled]
+    return Batch(tables, (*_account(readings), *notes), source)
+
+
+def _disagreement(change: Restated, reading: Reading, readings: list[Reading]) -> DataError:
+    def has(other: Reading) -> bool:
+        table = other.tables.get(change.table)
+        if table is None or change.table not in DATED:
+            return table is not None and change.symbol in set(table["symbol"])
+        return change.symbol in table and change.date in table[change.symbol].dropna().index
+
+    earlier = next(other for other in readings if has(other))
+    first, second = (r.name + (r.place(change.symbol, change.date) if change.date else "") for r in (earlier, reading))
+    return DataError(
+        f"{change.symbol} has two values{f' for {change.date:%Y-%m-%d}' if change.date else ''}: {change.old} in "
+        f"{first} and {change.new} in {second}. Keep one, or import the files one after the other, the right one last."
+    )
+
+
+def _account(readings: list[Reading]) -> list[str]:
+    if len(readings) <= _FILES_TOLD_IN_FULL:
+        return [line for r in readings for line in (f"{r.name}: {r.headline}", *(f"  {note}" for note in r.notes))]
+    files_by_note: dict[str, list[str]] = {}
+    for reading in readings:
+        for note in reading.notes:
+            files_by_note.setdefault(note, []).append(Path(reading.name).name)
+    lines = [f"{reading.name}: {reading.headline}" for reading in readings[:3]]
+    lines.append(f"and {counted(len(readings) - 3, 'more file')}")
+    notes = sorted(files_by_note.items(), key=lambda item: (not item[0].startswith("warning"), -len(item[1])))
+    lines += [f"  {'all' if len(names) == len(readings) else listed(names, 3)}: {note}" for note, names in notes]
+    if len(notes) > _MOST_NOTES:
+        lines[4 + _MOST_NOTES :] = [f"  and {len(notes) - _MOST_NOTES} more notes; --dry-run on a file shows its own"]
+    return lines

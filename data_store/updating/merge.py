@@ -8,7 +8,7 @@ import pandas as pd
 from data_store.dataset import DATED, Tables, empty_wide, wide
 from data_store.errors import DataError, counted, listed
 from data_store.periods import frequency
-from data_store.updating.series import Update, put_on_one_scale
+from data_store.updating.series import Rule, put_on_one_scale
 
 # Dividends and splits come in with raw closes and guide the update, but are not kept.
 _QUOTES = ("prices", "closes", "volumes", "dividends", "splits")
@@ -38,10 +38,14 @@ class Merged:
 
     def lines(self) -> list[str]:
         restated = [f"restated in {change.table}: {change}" for change in self.restated]
-        return [*self.counts, *self.rescaled, *restated]
+        rescaled = sorted(self.rescaled, key=lambda note: "warning:" not in note)
+        shown = max(_MOST_LINES, sum("warning:" in note for note in rescaled))
+        if len(rescaled) > shown + 1:
+            rescaled[shown:] = [f"also rescaled: {listed((note.partition(': ')[0] for note in rescaled[shown:]), 20)}"]
+        return [*self.counts, *rescaled, *restated]
 
 
-def merge(held: Tables, incoming: Tables, update: Update = "auto") -> Merged:
+def merge(held: Tables, incoming: Tables, update: Rule = "auto") -> Merged:
     """New rows extend a series, and where both have a value the incoming one wins. Blanks erase nothing."""
     merged = Merged()
     if update == "replace":
@@ -95,7 +99,7 @@ def _refuse_mixed_series(held: Tables, incoming: Tables) -> None:
                 raise DataError(f"{symbol} has {old} returns, and {new} ones cannot be compounded with them. {remedy}")
 
 
-def _merge_dated(held: Tables, incoming: Tables, names: list[str], update: Update, merged: Merged) -> None:
+def _merge_dated(held: Tables, incoming: Tables, names: list[str], update: Rule, merged: Merged) -> None:
     if not any(name in held for name in names):
         for name in (name for name in names if name in DATED):
             merged.tables[name] = table = incoming[name]

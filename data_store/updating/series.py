@@ -11,6 +11,8 @@ from data_store.quality import split_like
 from data_store.updating.rescaling import rounding_error, steady_ratios
 
 Update = Literal["auto", "rebase", "restate", "replace"]
+# Between files of one import, a single shared date that differs is a disagreement, never a scale.
+Rule = Update | Literal["steady"]
 Columns = dict[str, np.ndarray]  # one symbol's column of each table, all on the same dates
 
 
@@ -23,7 +25,7 @@ class Scales:
     note: str = ""
 
 
-def put_on_one_scale(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, update: Update) -> str:
+def put_on_one_scale(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, update: Rule) -> str:
     """Rescale `old` or `new` in place, so that joining them makes no false return. Returns what to tell the user."""
     prices = _scales(symbol, dates, old, new, "prices", update)
     _apply(prices, old["prices"], new["prices"])
@@ -60,7 +62,7 @@ def _apply(scales: Scales, old: np.ndarray, new: np.ndarray) -> None:
         new[same] = old[same]
 
 
-def _scales(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, table: str, update: Update) -> Scales:
+def _scales(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, table: str, update: Rule) -> Scales:
     held, incoming = old[table], new[table]
     shared = _shared(held, incoming)
     if not shared.size:
@@ -71,6 +73,8 @@ def _scales(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, ta
     doubt = ""
     if np.isnan(ratios[0]):
         ratios = np.full(len(shared), np.median(incoming[shared] / held[shared]))
+        if update == "steady" and len(shared) == 1:
+            return Scales()
         if update != "rebase" and not _unsteady_ratio_is_a_scale(symbol, old, new, table, shared):
             return Scales()
         doubt = " (judged from one shared date; if it is a correction, use --update restate)" * (len(shared) == 1)
@@ -119,7 +123,7 @@ def _across_a_seam(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Colu
     if "closes" in old and "closes" in new and np.isclose(old["closes"][last], old["prices"][last], rtol=1e-6, atol=0):
         split = np.nan_to_num(new["splits"][first], nan=1.0) if "splits" in new else 1.0
         dividend = np.nan_to_num(new["dividends"][first]) if "dividends" in new else 0.0
-        factor = new["prices"][first] / new["closes"][first] * (1 / split - dividend / old["closes"][last])
+        factor = new["prices"][first] / (new["closes"][first] + dividend) / split
     if factor > 0 and abs(factor - 1) > 1e-6:
         return Scales(held=factor, note=f"{symbol}: history rebased by {factor:.6g} for later dividends and splits")
     move = new["prices"][first] / old["prices"][last]

@@ -1,0 +1,1 @@
+"""What single cells mean: dates, numbers, symbols and column names."""

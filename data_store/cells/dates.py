@@ -1,0 +1,181 @@
+"""A column of dates. Day-first or month-first is settled for the column as a whole, or refused."""
+
+import datetime as dt
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from data_store.cells.date_spellings import NO_ZONE, Form, parts_of
+from data_store.errors import DataError
+from data_store.files.table import Table
+from data_store.options import ReadOptions
+from data_store.periods import frequency
+
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_EARLIEST, _LATEST = np.datetime64("1700-01-01"), np.datetime64("2200-01-01")
+_NOT_A_DAY = np.datetime64("NaT", "D")
+_Fault = Callable[[int, str], DataError]  # of a distinct cell's position, and what is wrong with it
+
+
+def iso_days(cells: pa.Array) -> np.ndarray | None:
+    """The quick way, for a column of nothing but YYYY-MM-DD."""
+    try:
+        cells.slice(0, 3).cast(pa.date32())  # a failing cast is slow, so fail on a few
+        return None if cells.null_count else cells.cast(pa.date32()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+
+
+def read_dates(table: Table, column: int, options: ReadOptions, *, series: bool = True) -> np.ndarray:
+    """Each row's day. The order and spacing of a `series` count as evidence; those of a list of events do not."""
+    cells = table.columns[column]
+    if pa.types.is_timestamp(cells.type):
+        if cells.null_count:
+            raise table.fault("the date is missing.", pc.index(cells.is_null(), True).as_py(), column)
+        stamps = pd.DatetimeIndex(cells.to_pandas())
+        if stamps.tz and options.timezone:
+            stamps = stamps.tz_convert(options.timezone)
+        local = stamps.tz_localize(None).to_numpy()
+        days = local.astype("datetime64[D]")
+        _check_clock_times(table, days, bool((local != days).any()), options)
+        return days
+    quick = iso_days(cells) if pa.types.is_string(cells.type) else None
+    if quick is not None and quick.min() >= _EARLIEST and quick.max() < _LATEST:
+        return quick
+    encoded = table.text(column).dictionary_encode()
+    codes = encoded.indices.to_numpy()
+
+    def fault(at: int, problem: str) -> DataError:
+        row = int(np.argmax(codes == at))
+        return table.fault(f"{table.cell(row, column)} {problem}", row, column)
+
+    return _distinct_days(table, encoded.dictionary.to_pylist(), options, series, fault)[codes]
+
+
+def _distinct_days(table: Table, cells: list[str], options: ReadOptions, series: bool, fault: _Fault) -> np.ndarray:
+    if options.date_order:
+        cells = [_with_separators(cell, options.date_order) for cell in cells]
+    parts = np.fromiter(itertools.chain.from_iterable(map(parts_of, cells)), np.int64).reshape(-1, 6).T
+    form, first, _, _, minutes, zone = parts
+    if (form == Form.NUMBER).any():
+        _read_stamps(table, parts)
+    days = _settle_order(table, parts, options.date_order, series, fault)
+    if (monthly := form == Form.MONTH).any():
+        if not monthly.all():
+            raise fault(int(np.argmax(monthly != monthly[0])), "is not spelled like the dates above it. Correct it.")
+        if (first < 100).any() and frequency(np.unique(days)) == "yearly":
+            raise fault(0, "has no year, or no day. Write the dates in full.")
+        table.notes.append("dates name a month, quarter or year, and are read as its last day")
+    if options.timezone and (zoned := zone != NO_ZONE).any():
+        utc = pd.DatetimeIndex(days[zoned] + (minutes - zone)[zoned].astype("timedelta64[m]"), tz="UTC")
+        days[zoned] = utc.tz_convert(options.timezone).tz_localize(None).to_numpy()
+    _check_clock_times(table, days, bool(minutes.any()), options)
+    return days
+
+
+def _with_separators(cell: str, order: str) -> str:
+    """Dates such as 31012024 and 240131 are taken for YYYYMMDD and YYYYMM unless an order is given."""
+    if cell.isdigit() and (len(cell) == 6 or (len(cell) == 8 and order != "ymd")):
+        return f"{cell[:2]}/{cell[2:4]}/{cell[4:]}"
+    return cell
+
+
+def _read_stamps(table: Table, parts: np.ndarray) -> None:
+    """Turn spreadsheet serials and Unix times into year, month and day, in place."""
+    rows = np.flatnonzero(parts[0] == Form.NUMBER)
+    numbers = parts[1, rows]
+    serial = numbers < 100_000
+    seconds = np.where(serial, (numbers - 25_569) * 86_400, np.where(numbers < 10**11, numbers, numbers // 1000))
+    stamps = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+    parts[1:5, rows] = stamps.year, stamps.month, stamps.day, 60 * stamps.hour + stamps.minute
+    parts[0, rows], parts[5, rows] = Form.FIXED, np.where(serial, NO_ZONE, 0)
+    table.notes.append("dates are spreadsheet serial numbers" if serial.all() else "dates are Unix times")
+
+
+def _days(parts: np.ndarray, order: str) -> np.ndarray:
+    """The dates as read in one order; NaT where that gives no real date."""
+    form, first, second, third = parts[:4]
+    year_last = ((form == Form.OPEN) | (form == Form.NAMED)) & (order != "ymd")
+    swapped = (form == Form.OPEN) & (order == "mdy")
+    year, day = np.where(year_last, third, first), np.where(year_last, first, third)
+    month, day = np.where(swapped, day, second), np.where(swapped, second, day)
+    year = np.where(year < 100, year + np.where(year <= (dt.date.today().year + 1) % 100, 2000, 1900), year)
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    last_days = (months + 1).astype("datetime64[D]") - 1
+    days = np.where(form == Form.MONTH, last_days, months.astype("datetime64[D]") + (day - 1))
+    real = (form != Form.NONE) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    return np.where(real & (days >= _EARLIEST) & (days < _LATEST), days, _NOT_A_DAY)
+
+
+def _settle_order(table: Table, parts: np.ndarray, given: str | None, series: bool, fault: _Fault) -> np.ndarray:
+    unsettled = parts[0] == Form.OPEN
+    readings = {order: _days(parts, order) for order in ([given] if given else ["dmy", "mdy"][: 1 + unsettled.any()])}
+    if not given and (unsettled | (parts[0] == Form.NAMED)).any() and parts[3].max() <= 31:
+        year_first = _days(parts, "ymd")  # rare, so it has to look right to be considered
+        if not np.isnat(year_first).any() and _is_regular(year_first) and frequency(np.sort(year_first)) != "yearly":
+            readings["ymd"] = year_first
+    possible = {order: days for order, days in readings.items() if not np.isnat(days).any()}
+    if not possible:
+        order = min(readings, key=lambda order: np.isnat(readings[order]).sum())
+        at = int(np.isnat(readings[order]).argmax())
+        as_read = f" when read {_ORDER_NAMES[order]}, as the others are (--date-order)" if unsettled[at] else ""
+        raise fault(at, f"is not a date{as_read}. Correct it.")
+    order = next(iter(possible))
+    if any((days != possible[order]).any() for days in possible.values()):
+        order = _best_fit(possible, series, fault)
+    days = possible[order]
+    if series and unsettled.any() and not unsettled.all() and not _is_ordered(days) and not _is_regular(days):
+        raise fault(
+            int(np.argmax(unsettled != unsettled[0])),
+            "is not spelled like the dates above it, and the dates are out of order. A spreadsheet has probably "
+            "swapped day and month in some. Import the file as it was downloaded.",
+        )
+    if unsettled.any() or order == "ymd":
+        table.notes.append(f"dates are read {_ORDER_NAMES[order]} (--date-order)")
+    return days
+
+
+def _best_fit(readings: dict[str, np.ndarray], series: bool, fault: _Fault) -> str:
+    first = next(iter(readings.values()))
+    if series and len(first) > 2:
+        ordered = [order for order, days in readings.items() if _is_ordered(days)]
+        regular = [order for order, days in readings.items() if _is_regular(days)]
+        fitting = [order for order in regular if order in ordered or not ordered] if regular else ordered
+        if len(fitting) == 1:
+            return fitting[0]
+    at = int(np.argmax(np.any([days != first for days in readings.values()], axis=0)))
+    choices = " or ".join(f"{days[at]} (--date-order {order})" for order, days in readings.items())
+    raise fault(at, f"could be {choices}, and the other dates do not settle it. Give that option.")
+
+
+def _is_ordered(days: np.ndarray) -> bool:
+    steps = np.diff(days).astype(int)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _is_regular(days: np.ndarray) -> bool:
+    """Whether the dates are consecutive days, trading days, weeks, months, quarters or years, nearly all."""
+    days = np.unique(days)
+    steps = np.diff(days).astype(int)
+    if not len(steps):
+        return False
+    patterns = [steps == 1, *(np.abs(steps - length) <= 4 for length in (30, 91, 182, 365)), np.abs(steps - 7) <= 2]
+    if np.is_busday(days).all():
+        patterns.append(np.busday_count(days[:-1], days[1:]) <= 3)
+    return any(pattern.mean() >= 0.97 for pattern in patterns)
+
+
+def _check_clock_times(table: Table, days: np.ndarray, has_times: bool, options: ReadOptions) -> None:
+    if not has_times or options.timezone:
+        return
+    weekdays = set(((np.unique(days).astype(int) + 3) % 7).tolist())
+    if weekdays in ({6, 0, 1, 2, 3}, {1, 2, 3, 4, 5}):
+        raise table.fault(
+            "the time stamps run from Sunday to Thursday or Tuesday to Saturday, so their time zone has probably moved "
+            "them by a day. Name the market's zone, such as --timezone Europe/Madrid."
+        )
+    table.notes.append("times of day are dropped, and each date is taken as written (--timezone)")

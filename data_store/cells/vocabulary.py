@@ -1,0 +1,85 @@
+"""What vendors and people call their columns, in `plain` form. Earlier words in a list are preferred."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+@lru_cache(maxsize=4096)
+def plain(label: str) -> str:
+    """A label without case, accents, punctuation, numbering or a unit in brackets: "Adj. Close ($)" is "adjclose"."""
+    bare = re.sub(r"^\d+\. |(?<=.)[(\[].*?[)\]]", "", label.strip())
+    return "".join(c for c in unicodedata.normalize("NFKD", bare.casefold()) if c.isalnum() or c == "%")
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+DATE = _words(
+    "date dates tradedate tradingdate pricedate datadate observationdate caldt dlycaldt datetime timestamp fecha data "
+    "datum asof asofdate day dia month mes period periodo week year time dt yyyymm yyyymmdd 日付 日期 дата"
+)
+SYMBOL = _words(
+    "symbol ticker symbols tickers tickersymbol stocksymbol tic sym simbolo ativo activo asset instrument ric isin "
+    "permno cusip sedol"
+)
+# These name a symbol column only when nothing better does.
+LOOSE_SYMBOL = _words("code codigo security stock fund name nombre nome company series variable id")
+START = _words("start startdate from datefrom fromdate added dateadded begin entry joined since inicio desde")
+END = _words("end enddate to dateto todate thru removed dateremoved exit left until ending fin fim hasta")
+GROUP = _words("group sector gicssector setor grupo sectorname industry industria category assetclass region country")
+QUANTITY = _words("shares quantity qty units sharesheld position cantidad quantidade acciones holding holdings amount")
+
+_FIELDS = {
+    "adjusted": "adjclose adjustedclose closeadj closeadjusted adjusted adj adjprice adjustedprice adjcloseprice "
+    "adjustedcloseprice adjustedclosingprice closingpriceadjusted cierreajustado precioajustado cierreajus "
+    "fechamentoajustado precoajustado totreturnindexgrossdvds totalreturnindex",
+    "close": "close closelast closeprice closingprice closing pxlast pxclose lastclose unadjustedclose rawclose "
+    "closeunadj cierre preciodecierre fechamento precodefechamento schluss schlusskurs cloture chiusura 終値 收盘 收盘价",
+    "price": "price prices last lastprice prc px nav settle ultimo precio precios preco cotacao cotizacion kurs "
+    "zuletzt dernier cours prezzo",
+    "open": "open openprice pxopen apertura abertura eroffnung eroffnungskurs erster ouverture ouv 始値 开盘",
+    "high": "high highprice pxhigh maximo maxima hoch plushaut massimo 高値 最高",
+    "low": "low lowprice pxlow minimo minima tief plusbas 安値 最低",
+    "volume": "volume vol pxvolume volumen sharestraded totaltradedquantity stuecke 出来高 成交量",
+    "dividend": "dividend dividends dividendamount divcash div exdividend cashdividend dividendo dividendos",
+    "split": "split splits stocksplits stocksplit splitcoefficient splitfactor splitratio",
+    "return": "return returns ret totalreturn dailyreturn monthlyreturn simplereturn retorno rentabilidad "
+    "rentabilidade change% %change %var var%",
+    "log_return": "logreturn logreturns logret retornologaritmico",
+    "shares": "shares sharesoutstanding outstandingshares sharecount acciones",
+    "market_cap": "marketcap mktcap mcap cap marketcapitalization marketcapitalisation curmktcap marketvalue",
+    "rate": "rate yield interestrate tasa taxa",
+    "value": "value values valor level weight weights targetweight forecast",
+    "other": "change adjopen adjhigh adjlow adjvolume capitalgains turnover openint openinterest vwap bid ask",
+}
+_FIELD_OF = {word: field for field, words in _FIELDS.items() for word in words.split()}
+
+CURRENCIES = (
+    "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|BRL|MXN|CLP|COP|PEN|ARS|CNY|HKD|SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|ZAR|TRY"
+)
+_UNIT = re.compile(rf"[(\[].*[)\]]|\W+|{CURRENCIES}|units?|points|pts|percent|index|number|text|currency", re.I)
+TOTAL = re.compile(r"((sub|grand |account |portfolio )?total(s|es)?|sum|suma|soma|average|mean|promedio)\W*", re.I)
+
+
+def field_of(label: str) -> str | None:
+    """What a column holds, such as "close", if its label says."""
+    word = plain(label)
+    if word.startswith("fechamentoajust"):  # Economatica: "Fechamento ajust p/ prov Em moeda orig"
+        return "adjusted"
+    if word.startswith("fechamentonaoaj"):
+        return "close"
+    if word.endswith("change") and "%" in label:
+        word += "%"
+    return _FIELD_OF.get(word) or _FIELD_OF.get(word.strip("%"))
+
+
+def is_unit(label: str) -> bool:
+    return bool(_UNIT.fullmatch(label))
+
+
+def first_named(labels: list[str], words: tuple[str, ...]) -> int | None:
+    """The position of the label that matches the earliest of `words`."""
+    plains = [plain(label) for label in labels]
+    return next((plains.index(word) for word in words if word in plains), None)

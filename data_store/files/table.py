@@ -1,0 +1,87 @@
+"""Cells by column, each knowing its place in the file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from data_store.errors import DataError
+
+
+@dataclass(frozen=True)
+class Table:
+    """A whole sheet or text file (no `header` yet), or the body of one table in it.
+
+    Columns hold text, or typed values from Parquet and DataFrames; an empty cell is null. `notes` collects what the
+    reader has to tell the user, and is shared by the tables cut from one file.
+    """
+
+    name: str
+    stem: str  # what to call the series, if the file holds one and does not name it
+    columns: list[pa.Array]
+    lines: np.ndarray
+    header: list[list[str]] = field(default_factory=list)
+    title: str = ""
+    separator: str | None = None  # None where the file is not text
+    widths: np.ndarray | None = None  # the fields on each line, where they differ
+    sheet: str = ""
+    unit: str = "line"
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def text(self, column: int) -> pa.Array:
+        """A column as trimmed text, "" where empty."""
+        return pc.utf8_trim_whitespace(self.columns[column].cast(pa.string())).fill_null("")
+
+    def rows(self, positions: Sequence[int] | np.ndarray) -> list[list[str]]:
+        wanted = pa.array(positions, pa.int64())
+        cells = (column.take(wanted).to_pylist() for column in self.columns)
+        return [["" if cell is None else str(cell).strip() for cell in row] for row in zip(*cells, strict=True)]
+
+    def sample(self, column: int, size: int = 12) -> list[str]:
+        """A few of a column's filled cells, from top to bottom."""
+        cells = self.columns[column]
+        cells = cells.drop_null() if cells.null_count else cells
+        picks = (str(cells[at].as_py()).strip() for at in range(0, len(cells), max(1, len(cells) // size)))
+        return [cell for cell in picks if cell]
+
+    def body(self, positions: np.ndarray, header: list[list[str]], title: str = "") -> "Table":
+        if len(positions) and positions[-1] - positions[0] == len(positions) - 1:
+            columns = [column.slice(positions[0], len(positions)) for column in self.columns]
+        else:
+            columns = [column.take(positions) for column in self.columns]
+        widths = None if self.widths is None else self.widths[positions]
+        return replace(self, columns=columns, lines=self.lines[positions], header=header, title=title, widths=widths)
+
+    def label(self, column: int) -> str:
+        """A column's name for messages: all its header cells, or else its number."""
+        words = " ".join(row[column] for row in self.header).split()
+        return repr(" ".join(words)[:60]) if words else str(column + 1)
+
+    def line(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]}"
+
+    def fault(self, message: str, row: int | None = None, column: int | None = None) -> DataError:
+        place = self.name if row is None else f"{self.name}, {self.line(row)}"
+        return DataError(f"{place}{'' if column is None else f', column {self.label(column)}'}: {message}")
+
+    def cell(self, row: int, column: int) -> str:
+        """A cell, quoted for a message."""
+        return repr(self.text(column)[int(row)].as_py()[:60])
+
+
+def columns_of(rows: list[list[str]], width: int) -> list[pa.Array]:
+    """Rows of text, which may be ragged, as `width` columns."""
+    padded = [row if len(row) == width else row + [""] * (width - len(row)) for row in rows]
+    cells = pa.array([cell or None for row in padded for cell in row], pa.string())
+    return [cells.take(np.arange(at, len(cells), width)) for at in range(width)]
+
+
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match the whole of a regular expression, whatever their letter case."""
+    found = pc.match_substring_regex(cells, f"^(?:{pattern})$", ignore_case=True)
+    return found.fill_null(False).to_numpy(zero_copy_only=False)

@@ -1,0 +1,149 @@
+"""Reading one file as one kind of data."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from data_store.dataset import DATED, Tables
+from data_store.errors import DataError, counted, listed
+from data_store.files.sources import Source, sources
+from data_store.files.table import Table
+from data_store.options import ReadOptions, read_options
+from data_store.periods import frequency
+from data_store.reading.blocks import Dated, find_dated
+from data_store.reading.layout import find_layout
+from data_store.reading.lists import read_groups, read_membership, read_undated_shares
+from data_store.reading.panel import Panel, named
+from data_store.reading.prices import read_prices
+from data_store.reading.ratios import plain_numbers, read_rates, read_returns
+
+_Reader = Callable[[Panel], Tables]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one file or sheet gave. `place` finds the line of a symbol and date, for messages."""
+
+    name: str
+    tables: Tables
+    headline: str
+    notes: tuple[str, ...]
+    place: Callable[[str, pd.Timestamp], str] = lambda symbol, date: ""
+
+
+def _read_counts(name: str, field: str) -> _Reader:
+    def read(panel: Panel) -> Tables:
+        cells = panel.read({name: panel.main_field(field, "value")}, counts=(name,))[name]
+        cells.refuse(cells.values <= 0, "is not above zero. Correct the cell, or name a marker with --missing.")
+        return {name: panel.main_frame(cells)}
+
+    return read
+
+
+_DATED_READERS: dict[str, _Reader] = {
+    "prices": read_prices,
+    "returns": read_returns,
+    "rate": read_rates,
+    "shares": _read_counts("shares", "shares"),
+    "market-cap": _read_counts("market_caps", "market_cap"),
+}
+_LIST_READERS = {"shares": read_undated_shares, "membership": read_membership, "groups": read_groups}
+
+
+def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read a wide or long table of plain numbers, such as target weights, by date and symbol.
+
+    Nothing is checked of the numbers, and 5% is 0.05. `options` are those of `ReadOptions`.
+    """
+    settings = read_options(options)
+    readings = read_sheets(only_file(Path(path)).tables(settings), settings, plain_numbers)
+    if len(readings) > 1:
+        raise DataError(f"{path} has several sheets with a table. Choose one with --sheet.")
+    return readings[0].tables["values"]
+
+
+def only_file(path: Path) -> Source:
+    first, *others = sources(path, [])
+    if others:
+        raise DataError(f"{path} holds {1 + len(others)} files, but one is needed. Name it.")
+    return first
+
+
+def read_sheets(grids: list[Table], options: ReadOptions, reader: _Reader | None = None) -> list[Reading]:
+    """Read a file's first sheet that has a table; or, where each sheet is one symbol's, all of them."""
+    reader = reader or _DATED_READERS.get(options.kind)
+    found = [dated for grid in grids if reader and (dated := find_dated(grid, options))]
+    if reader is None or not found:
+        if options.kind not in _LIST_READERS:
+            raise _no_dates(grids[0])
+        _note_other_sheets(grids[0], grids)
+        return [_read_list(grids[0], options)]
+    first = found[0].table
+    if len(found) > 1 and find_layout(found[0], options).name == "one series" and not options.symbol:
+        alike = [
+            replace(d, table=replace(d.table, stem=d.table.sheet)) for d in found if d.table.header == first.header
+        ]
+        if len(alike) > 1:
+            _note_other_sheets(first, [grid for grid in grids if grid.sheet not in {d.table.sheet for d in alike}])
+            return [_read_dated(dated, options, reader) for dated in alike]
+    _note_other_sheets(first, grids)
+    return [_read_dated(found[0], options, reader)]
+
+
+def _note_other_sheets(table: Table, grids: list[Table]) -> None:
+    if others := [repr(grid.sheet) for grid in grids if grid.sheet != table.sheet]:
+        table.notes.append(f"sheets not read: {listed(others)} (--sheet)")
+
+
+def _no_dates(grid: Table) -> DataError:
+    first = (grid.header or grid.rows([0]))[0]
+    if len(grid) == 1 and not grid.header and not any(cell[:1].isdigit() for cell in first):
+        return grid.fault("there is a header, but no rows below it.")
+    return grid.fault(
+        f"found no column of dates; the first line reads {listed(repr(cell[:30]) for cell in first)}. Name the column "
+        "with --date-column, or the separator with --separator. For numbers with no dates, give --start and "
+        "--frequency; for another kind of file, --as."
+    )
+
+
+def _read_list(grid: Table, options: ReadOptions) -> Reading:
+    if options.symbol:
+        raise grid.fault(f"--symbol names one series, and does not apply to a list of {options.kind}. Leave it out.")
+    tables = _LIST_READERS[options.kind](grid, options)
+    symbols = next(iter(tables.values()))["symbol"].unique()
+    headline = f"{options.kind} of {counted(len(symbols), 'symbol')} ({listed(symbols)})"
+    return Reading(grid.name, tables, headline, tuple(grid.notes))
+
+
+def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
+    table, layout = dated.table, find_layout(dated, options)
+    tables = named(reader(Panel(dated, layout, options)), table, options)
+    main = next(iter(tables.values()))
+    days = main.index.to_numpy().astype("datetime64[D]")
+    extras = [name for name in list(tables)[1:] if name in DATED]
+    if extras:
+        table.notes.append(f"also kept: {' and '.join(extras).replace('closes', 'raw closes')}")
+    headline = (
+        f"{options.kind} of {counted(main.shape[1], 'symbol')} ({listed(main.columns)}), "
+        f"{counted(len(days), ' '.join(filter(None, [frequency(days), 'date'])))} from {days[0]} to {days[-1]}; "
+        f"layout: {layout.name}"
+    )
+    symbols = None if layout.symbol_column is None else table.text(layout.symbol_column)
+    return Reading(
+        table.name, tables, headline, tuple(table.notes), _placer(dated.days, table.lines, table.unit, symbols)
+    )
+
+
+def _placer(days: np.ndarray, lines: np.ndarray, unit: str, symbols: pa.Array | None) -> Callable[..., str]:
+    def place(symbol: str, date: pd.Timestamp) -> str:
+        rows = np.flatnonzero(days == np.datetime64(date, "D"))
+        own = [row for row in rows if symbols is None or symbols[row].as_py() == symbol]
+        return f", {unit} {lines[own[0]]}" if own else ""
+
+    return place

@@ -1,0 +1,192 @@
+"""The numbers of a dated table, by date and symbol, each still knowing its cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from data_store.cells.numbers import Numbers, holds_text, read_numbers
+from data_store.cells.symbols import symbol_from_file_name, symbol_in
+from data_store.cells.vocabulary import field_of
+from data_store.dataset import wide
+from data_store.errors import DataError, counted, listed, suggestion
+from data_store.files.limits import within_shape
+from data_store.files.table import Table
+from data_store.options import ReadOptions
+from data_store.reading.blocks import Dated
+from data_store.reading.layout import Column, Layout
+from data_store.reading.rows import named_column
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One field as it stands in the file: a row of `values` for each row of the table, a column for each of `columns`."""
+
+    table: Table
+    columns: list[Column]
+    values: np.ndarray
+    percent: np.ndarray | None  # which cells had a % sign, if any did
+
+    def refuse(self, wrong: np.ndarray, problem: str) -> None:
+        """Raise for the first cell that is `wrong`; `problem` follows its text."""
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            at = self.columns[column].at
+            raise self.table.fault(f"{self.table.cell(row, at).replace('e0', '')} {problem}", row, at)
+
+
+class Panel:
+    """A dated table whose layout is known."""
+
+    def __init__(self, dated: Dated, layout: Layout, options: ReadOptions) -> None:
+        self.table, self.days, self.layout, self.options = dated.table, dated.days, layout, options
+        self._row_symbols: tuple[np.ndarray, list[str]] | None = None
+
+    def field(self, *fields: str) -> list[Column]:
+        """The columns of the first of `fields` that the table has."""
+        for field in fields:
+            if labels := [column.label for column in self.layout.columns if field_of(column.label) == field]:
+                return [column for column in self.layout.columns if column.label == labels[0]]
+        return []
+
+    def main_field(self, *fields: str) -> list[Column]:
+        """The columns that hold what is being imported."""
+        columns, wanted = self.layout.columns, self.options.column
+        if wanted is not None:
+            at = named_column(self.table, self.table.header, wanted, "--column")
+            if not (named := [column for column in columns if column.at == at]):
+                raise self.table.fault(f"--column {wanted!r} holds no numbers.")
+            if self.layout.name == "fields by symbol" and named[0].symbol != wanted:
+                return [column for column in columns if column.label == named[0].label]
+            return named if self.layout.name != "fields by symbol" else self.field(*fields)
+        if self.layout.name == "wide":
+            found = columns
+        elif not (found := self.field(*fields)):
+            found = [c for c in columns if not field_of(c.label) and not holds_text(self.table, c.at)]
+            if len(found) != 1 or (self.layout.name != "long" and len(columns) > 1):
+                labels = listed(dict.fromkeys(repr(column.label or column.at + 1) for column in columns), 12)
+                raise self.table.fault(
+                    f"no column is known to hold {self.options.kind}. Choose one with --column ({labels}), change "
+                    "--as, or use --layout wide if each column is a series."
+                )
+        if not found:
+            raise self.table.fault("no column holds numbers. If some should, name the separator with --separator.")
+        return found
+
+    def read(self, fields: dict[str, list[Column]], counts: tuple[str, ...] = ()) -> dict[str, Cells]:
+        """Parse several fields together, so that they share one decimal mark."""
+        fields = {name: columns for name, columns in fields.items() if columns}
+        positions = [column.at for columns in fields.values() for column in columns]
+        counted_positions = [column.at for name in counts for column in fields.get(name, ())]
+        numbers = read_numbers(self.table, positions, self.options, counted_positions)
+        return {name: self._cells(columns, [numbers[c.at] for c in columns]) for name, columns in fields.items()}
+
+    def _cells(self, columns: list[Column], numbers: list[Numbers]) -> Cells:
+        percent = None
+        if any(each.percent is not None for each in numbers):
+            blank = np.zeros(len(self.days), bool)
+            percent = np.array([blank if each.percent is None else each.percent for each in numbers]).T
+        return Cells(self.table, columns, np.array([each.values for each in numbers]).T, percent)
+
+    def frame(self, cells: Cells, values: np.ndarray | None = None) -> pd.DataFrame:
+        """The cells, or `values` in their places, by date and symbol, without dates or symbols that have none."""
+        values = cells.values if values is None else values
+        if self.layout.symbol_column is not None:
+            codes, symbols = self._symbols_by_row(self.layout.symbol_column, ~np.isnan(values[:, 0]))
+            return self._pivot(cells, values, np.broadcast_to(codes[:, None], values.shape), symbols)
+        symbols = [self._symbol(column) for column in cells.columns]
+        steps = np.diff(self.days).astype(int)
+        if len(set(symbols)) == len(symbols) and ((steps > 0).all() or (steps < 0).all()):
+            order = slice(None, None, -1 if len(steps) and steps[0] < 0 else 1)
+            return self._finished(values[order], self.days[order], symbols)
+        codes, distinct = pd.factorize(np.array(symbols, object))
+        return self._pivot(cells, values, np.broadcast_to(codes, values.shape), list(distinct))
+
+    def _symbol(self, column: Column) -> str:
+        name = column.symbol or self.options.symbol or symbol_from_file_name(self.table.stem)
+        return symbol_in(name, self.table)
+
+    def _symbols_by_row(self, at: int, filled: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        if self._row_symbols is None:
+            encoded = self.table.text(at).dictionary_encode()
+            codes, written = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+            if "" in written and (nameless := filled & (codes == written.index(""))).any():
+                symbol_in("", self.table, int(nameless.argmax()))
+            merged, symbols = pd.factorize(np.array([symbol_in(cell or "?", self.table) for cell in written], object))
+            self._row_symbols = merged[codes], list(symbols)
+        return self._row_symbols
+
+    def _pivot(self, cells: Cells, values: np.ndarray, codes: np.ndarray, symbols: list[str]) -> pd.DataFrame:
+        day_codes, days = pd.factorize(self.days.astype(np.int64), sort=True)
+        within_shape(self.table.name, len(days), len(symbols))
+        rows, columns = np.nonzero(~np.isnan(values))
+        numbers, places = values[rows, columns], (day_codes[rows], codes[rows, columns])
+        result = np.full((len(days), len(symbols)), np.nan, order="F")
+        result[places] = numbers
+        if (clash := result[places] != numbers).any():
+            one = int(clash.argmax())
+            same_place = (places[0] == places[0][one]) & (places[1] == places[1][one])
+            other = int(np.argmax(same_place & (numbers != numbers[one])))
+            pair = sorted((int(rows[i]), cells.columns[columns[i]].at) for i in (one, other))
+            raise self._clash(symbols[places[1][one]], pair)
+        if repeats := len(numbers) - np.count_nonzero(~np.isnan(result)):
+            self._note(f"merged {counted(repeats, 'repeated value')} that agreed")
+        return self._finished(result, days.astype("datetime64[D]"), symbols)
+
+    def _clash(self, symbol: str, cells: list[tuple[int, int]]) -> DataError:
+        table, day = self.table, self.days[cells[0][0]]
+        if cells[0][0] == cells[1][0]:
+            columns = " and ".join(str(at + 1) for _, at in cells)
+            return table.fault(f"columns {columns} are both {symbol}, and differ on {day}. Rename or delete one.")
+        both = " and ".join(f"{table.cell(row, at).replace('e0', '')} on {table.line(row)}" for row, at in cells)
+        return table.fault(
+            f"{symbol} has two values for {day}: {both}. Keep one row a date; if the rows are of different "
+            "symbols, name their column with --symbol-column."
+        )
+
+    def _finished(self, values: np.ndarray, days: np.ndarray, symbols: list[str]) -> pd.DataFrame:
+        filled = ~np.isnan(values)
+        if not (used := filled.any(axis=0)).all():
+            values, symbols = values[:, used], [symbol for symbol, kept in zip(symbols, used, strict=True) if kept]
+        if not (rows := filled.any(axis=1)).all():
+            values, days = values[rows], days[rows]
+        return wide(values, days, symbols)
+
+    def _note(self, note: str) -> None:
+        if note not in self.table.notes:
+            self.table.notes.append(note)
+
+    def main_frame(self, cells: Cells, values: np.ndarray | None = None) -> pd.DataFrame:
+        """`frame`, for the field being imported: it must have values, and what it lacks is said."""
+        frame = self.frame(cells, values)
+        if frame.empty:
+            raise self.table.fault(f"column {listed(self.table.label(c.at) for c in cells.columns)} has no values.")
+        if label := cells.columns[0].label:
+            self._note(f"values are from {' '.join(label.split())!r} (--column)")
+        if self.layout.symbol_column is not None:
+            self._note(f"symbols are from column {self.table.label(self.layout.symbol_column)} (--symbol-column)")
+        elif cells.columns[0].symbol is None and not self.options.symbol:
+            self._note("the series is named after the file (--symbol)")
+        named = self._row_symbols[1] if self._row_symbols else [self._symbol(column) for column in cells.columns]
+        if len(named) > frame.shape[1] and (empty := [s for s in named if s not in frame and s != "?"]):
+            self._note(f"no values for {listed(empty)}")
+        if blank := np.count_nonzero(np.isnan(cells.values if values is None else values).all(axis=1)):
+            self._note(f"skipped {counted(blank, 'row')} with no value")
+        return frame
+
+
+def named(tables: dict[str, pd.DataFrame], table: Table, options: ReadOptions) -> dict[str, pd.DataFrame]:
+    """Apply --symbol, which names a lone series, or picks one of several. The first table is the main one."""
+    symbols = list(next(iter(tables.values())).columns)
+    own = options.column if options.column in symbols else symbols[0] if len(symbols) == 1 else options.symbol
+    wanted = options.symbol or (own if len(symbols) > 1 else None)
+    if wanted is None or symbols == [wanted]:
+        return tables
+    if own not in symbols:
+        raise table.fault(
+            f"--symbol names one series, but there are {len(symbols)}. Pick one with --column. "
+            + suggestion(wanted, symbols)
+        )
+    table.notes.append(f"{own} is read as {wanted}" if own != wanted else f"only {own} is read")
+    name = symbol_in(wanted, table)
+    return {key: frame[[own]].dropna().set_axis([name], axis=1) for key, frame in tables.items() if own in frame}

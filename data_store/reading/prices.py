@@ -1,0 +1,160 @@
+"""Prices: the adjusted series, with raw closes and volumes where the file has them."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from data_store.cells.vocabulary import field_of, plain
+from data_store.dataset import Tables, wide
+from data_store.errors import listed
+from data_store.reading.layout import Column
+from data_store.reading.panel import Cells, Panel
+
+_YFINANCE_FIELDS = {"open", "high", "low", "dividends", "stocksplits"}
+
+
+def read_prices(panel: Panel) -> Tables:
+    main = panel.main_field("adjusted", "close", "price", "value")
+    adjusted = field_of(main[0].label) == "adjusted"
+    fields = {
+        "prices": main,
+        "closes": panel.field("close", "price") if adjusted else [],
+        "volumes": panel.field("volume"),
+        "dividends": panel.field("dividend"),
+        "splits": panel.field("split"),
+    }
+    _write_ratios_as_numbers(panel, fields["splits"])
+    cells = panel.read(fields, counts=("volumes",))
+    for name, each in cells.items():
+        if name in ("prices", "closes"):
+            _refuse_non_prices(each)
+        else:
+            each.refuse(each.values < 0, f"is negative, which {name} cannot be. Correct or empty the cell.")
+    tables = {"prices": panel.main_frame(cells.pop("prices"))}
+    _refuse_small_returns(panel, tables["prices"])
+    for name, each in cells.items():
+        # Zero stands for "no split", and for the volume of an index.
+        nothing = each.values == 0 if name in ("dividends", "splits") else ~(each.values > 0).any(axis=0)
+        tables[name] = panel.frame(each, np.where(nothing, np.nan, each.values))
+    if adjusted and "closes" in tables:
+        _note_unadjusted_rows(panel, tables)
+    elif not adjusted and ("dividends" in tables or "splits" in tables or panel.options.close == "raw"):
+        tables = _adjusted_from_events(panel, tables)
+    return {name: table for name, table in tables.items() if not table.empty}
+
+
+def _write_ratios_as_numbers(panel: Panel, columns: list[Column]) -> None:
+    """Splits are also written 2:1, 2/1 or 2-for-1."""
+    cells = list(panel.table.columns)
+    for at in (column.at for column in columns if pa.types.is_string(cells[column.at].type)):
+        encoded = panel.table.text(at).dictionary_encode()
+        written = encoded.dictionary.to_pylist()
+        ratios = [re.fullmatch(r"(\d+)\s*(?:[:/]|-?for-?)\s*([1-9]\d*)", cell) for cell in written]
+        if any(ratios):
+            numbers = [f"{int(r[1]) / int(r[2]):.16e}" if r else cell for r, cell in zip(ratios, written, strict=True)]
+            cells[at] = pa.array(numbers).take(encoded.indices)
+            panel.table = replace(panel.table, columns=cells)
+
+
+def _refuse_non_prices(cells: Cells) -> None:
+    if cells.percent is not None:
+        cells.refuse(
+            cells.percent, "is a percentage, not a price. Import returns with --as returns, rates with --as rate."
+        )
+    cells.refuse(
+        cells.values <= 0,
+        "is not a price: prices are above zero. If these are returns, use --as returns; if that number means "
+        "no quote, name it with --missing.",
+    )
+
+
+def _refuse_small_returns(panel: Panel, prices: pd.DataFrame) -> None:
+    """Returns that all happen to be positive still jump about as no price does."""
+    values = prices.to_numpy()
+    if panel.options.close or len(values) < 4 or np.nanmax(values) >= 0.5:
+        return
+    moves = np.abs(np.diff(np.log(values), axis=0))
+    if np.isfinite(moves).any() and np.nanmedian(moves) > 0.4:
+        raise panel.table.fault(
+            "these small numbers jump about like returns. Use --as returns, or --close adjusted if they are prices."
+        )
+
+
+def _note_unadjusted_rows(panel: Panel, tables: Tables) -> None:
+    closes, prices = tables["closes"], tables["prices"]
+    if (lacking := np.count_nonzero(~np.isnan(closes.to_numpy())) - np.count_nonzero(~np.isnan(prices.to_numpy()))) > 0:
+        panel.table.notes.append(f"{lacking:,} closes have no adjusted close, and so give no price")
+
+
+def _adjusted_from_events(panel: Panel, tables: Tables) -> Tables:
+    closes = tables["prices"]
+    labels = {plain(column.label) for column in panel.layout.columns}
+    prices, kept = closes.to_numpy().copy(), []
+    events = {"dividends": np.full(closes.shape, np.nan), "splits": np.full(closes.shape, np.nan)}
+    for at, symbol in enumerate(closes.columns):
+        rows = np.flatnonzero(~np.isnan(prices[:, at]))
+        close = prices[rows, at]
+        dividends = _on_quoted_days(tables.get("dividends"), symbol, closes.index[rows], np.add)
+        splits = _on_quoted_days(tables.get("splits"), symbol, closes.index[rows], np.multiply)
+        shows_splits = _shows_splits(panel, symbol, close, splits)
+        if panel.options.close == "adjusted" or (
+            panel.options.close is None and labels >= _YFINANCE_FIELDS and not _is_raw(close, dividends, shows_splits)
+        ):
+            kept.append(symbol)
+            continue
+        if shows_splits is False:
+            panel.table.notes.append(f"the closes of {symbol} already allow for its splits")
+            splits = np.ones(len(rows))
+        prices[rows, at] = adjusted_closes(close, dividends, splits)
+        events["dividends"][rows, at], events["splits"][rows, at] = dividends, splits
+    if kept:
+        panel.table.notes.append(f"closes of {listed(kept)} are taken as already adjusted; if not, use --close raw")
+    if len(kept) < closes.shape[1]:
+        panel.table.notes.append("adjusted prices are computed from raw closes, dividends and splits (--close)")
+    found = {name: wide(values, closes.index, closes.columns) for name, values in events.items()}
+    raw = closes.drop(columns=kept).dropna(how="all")
+    return tables | found | {"prices": wide(prices, closes.index, closes.columns), "closes": raw}
+
+
+def adjusted_closes(closes: np.ndarray, dividends: np.ndarray, splits: np.ndarray) -> np.ndarray:
+    """Prices that end at the last close, and whose gross return on day t is split_t·(close_t + dividend_t) / close_t−1.
+
+    A dividend is per share after that day's split, and is reinvested at the close of its ex-date.
+    """
+    factors = closes / (closes + dividends) / splits
+    return closes * np.r_[np.cumprod(factors[:0:-1])[::-1], 1.0]
+
+
+def _on_quoted_days(events: pd.DataFrame | None, symbol: str, dates: pd.Index, join: np.ufunc) -> np.ndarray:
+    """Each quote's dividend or split. One dated on a day with no close takes effect at the next."""
+    result = np.full(len(dates) + 1, float(join.identity))
+    if events is not None and symbol in events:
+        own = events[symbol].dropna()
+        join.at(result, dates.searchsorted(own.index), own.to_numpy())
+    return result[:-1]
+
+
+def _shows_splits(panel: Panel, symbol: str, closes: np.ndarray, splits: np.ndarray) -> bool | None:
+    """Whether the closes jump at the largest split; None if there is none large enough to tell."""
+    sizes = np.log(splits[1:])
+    if not len(sizes) or np.abs(sizes).max() < 0.18:
+        return None
+    at = np.abs(sizes).argmax()
+    seen = np.log(closes[at] / closes[at + 1]) / sizes[at]
+    if seen < -0.5:
+        raise panel.table.fault(
+            f"{symbol} has a split of {splits[at + 1]:g}, but its close moves the other way, from {closes[at]:g} to "
+            f"{closes[at + 1]:g}. Write splits as new shares for each old one: 2 for 2-for-1."
+        )
+    return bool(seen > 0.5)
+
+
+def _is_raw(closes: np.ndarray, dividends: np.ndarray, shows_splits: bool | None) -> bool:
+    """yfinance lists dividends beside closes that already allow for them. Those are no longer in whole cents."""
+    if shows_splits is not None:
+        return shows_splits
+    earlier = closes[: np.flatnonzero(dividends)[-1]] if dividends.any() else closes
+    return bool(np.allclose(earlier, np.round(earlier, 2), rtol=2e-7, atol=0))
