@@ -109,11 +109,6 @@ class Analysis:
     def beyond_assets(self, name: str) -> dict[str, float]:
         return holdings.beyond_assets(self.by_name[name], self.contributions[name]["contribution"].sum())
 
-    def full_contributions(self, name: str) -> pd.DataFrame:
-        """Assets, interest and costs, which add up to the total return."""
-        beyond = pd.Series(self.beyond_assets(name), dtype=float).to_frame("contribution")
-        return pd.concat([self.contributions[name], beyond])
-
     @cached_property
     def diagnostics(self) -> dict[str, dict[str, pd.Series]]:
         """By strategy and name, the finite values by date."""
@@ -153,7 +148,10 @@ def tables(record: Any, **fields: Any) -> dict[str, pd.DataFrame]:
     Takes a `Record`, or pandas values and any of its fields.
     """
     analysis = Analysis(as_record(record, fields))
-    contributions = {name: analysis.full_contributions(name) for name in analysis.contributions}
+    contributions = {
+        name: pd.concat([assets, pd.Series(analysis.beyond_assets(name), dtype=float).to_frame("contribution")])
+        for name, assets in analysis.contributions.items()
+    }
     found = {
         "statistics": analysis.figures,
         "growth": analysis.growth,

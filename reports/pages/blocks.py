@@ -54,6 +54,10 @@ class Table:
         By column.
     heat
         Shade each number by its sign and size.
+    bars
+        A column whose numbers get a bar behind them.
+    totals
+        Rows that stay at the foot: a label and a number for the last column.
     """
 
     frame: pd.DataFrame
@@ -64,6 +68,8 @@ class Table:
     labels: Mapping[Any, str] = field(default_factory=dict)
     definitions: Mapping[Any, str] = field(default_factory=dict)
     heat: bool = False
+    bars: str | None = None
+    totals: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

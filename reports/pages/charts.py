@@ -126,7 +126,7 @@ def heat_map(grid: pd.DataFrame, value: Axis, *, centre: float | None = None, **
         "hoverongaps": False,
         "hovertemplate": f"%{{y}}, %{{x}}: %{{z:{value.format or '.4~g'}}}<extra></extra>",
         "colorbar": {
-            "title": {"text": value.title, "side": "right"},
+            "title": {"text": value.title, "side": "right", "font": {"size": 12}},
             "tickformat": value.layout().get("tickformat", ""),
             "thickness": 10,
             "outlinewidth": 0,

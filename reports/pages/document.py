@@ -3,7 +3,7 @@
 import importlib.util
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,11 +23,13 @@ def page(
     subtitle: str = "",
     series: Sequence[str] = (),
     benchmark: str | None = None,
+    tags: Mapping[str, str] | None = None,
 ) -> str:
     """One HTML document that makes no network request. Write it as UTF-8.
 
     Each name in `series` keeps one colour in every chart and table, and can be hidden in all at once.
-    `benchmark` is one more such name, drawn in grey.
+    `benchmark` is one more such name, drawn in grey. Such a name written “like this” in a text is set in bold.
+    `tags` gives a series a word, such as "bankrupt", that follows it in every table.
     """
     looks = styles(series, benchmark)
     charts: list[dict[str, Any]] = []
@@ -46,6 +48,8 @@ def page(
         sections=sections,
         anchors=_anchors(sections),
         looks=looks,
+        tags=tags or {},
+        split_names=re.compile(f"“({'|'.join(map(re.escape, looks))})”").split,
         charts=charts,
         add_chart=add_chart,
         data=data,

@@ -21,6 +21,7 @@ class Cell(NamedTuple):
     text: str
     number: str  # for sorting and export; empty for text and dashes
     css: str
+    bar: int = 0  # percent of the cell's width
 
 
 @dataclass(frozen=True)
@@ -29,35 +30,48 @@ class Column:
     definition: str
     css: str
     cells: list[Cell]
+    totals: list[Cell]
 
 
 def table_columns(table: Table) -> list[Column]:
     frame = flat(table.frame)
-    from_index = frame.shape[1] - table.frame.shape[1]
+    levels = frame.shape[1] - table.frame.shape[1]
     scale = _heat_scale(table.frame) if table.heat else 0.0
     columns = []
     for position, (name, values) in enumerate(frame.items()):
-        known = STATISTICS.get(name)
-        label = table.labels.get(name, known.label if known else str(name))
-        if position < from_index:
-            unnamed = table.frame.index.names[position] is None
-            label = "" if unnamed else table.labels.get(name, label[:1].upper() + label[1:])
-        if isinstance(table.formats, str):
-            spec, known = table.formats if position >= from_index else None, None
-            label = label if position < from_index else table.labels.get(name, str(name))
+        is_index = position < levels
+        if isinstance(table.formats, str):  # the headers are names, even one that happens to be "beta"
+            known, spec = None, None if is_index else table.formats
         else:
+            known = STATISTICS.get(name)
             spec = table.formats.get(name, known.format if known else None)
-        definition = table.definitions.get(name, known.definition if known else "")
-        columns.append(_column(label, definition, values, spec, scale if position >= from_index else 0.0))
+        label = known.label if known else formatted(name)
+        if is_index:
+            label = "" if table.frame.index.names[position] is None else label[:1].upper() + label[1:]
+        css = "" if values.dtype.kind in "fiu" or spec is not None else _text_class(values)
+        cells = [_cell(value, spec, css, 0.0 if is_index else scale) for value in values.tolist()]
+        columns.append(
+            Column(
+                table.labels.get(name, label),
+                table.definitions.get(name, known.definition if known else ""),
+                css,
+                _with_bars(cells, values) if name == table.bars else cells,
+                [_cell(total, spec, "", 0.0) for total in table.totals.values() if position == frame.shape[1] - 1],
+            )
+        )
     return columns
 
 
-def _column(label: str, definition: str, values: pd.Series, spec: str | None, scale: float) -> Column:
-    if values.dtype.kind in "fiu" or spec is not None:
-        return Column(label, definition, "", [_cell(value, spec, "", scale) for value in values.tolist()])
-    longest = max((len(formatted(value)) for value in values), default=0)
-    css = "prose" if longest > PROSE_LENGTH else "text"
-    return Column(label, definition, css, [_cell(value, None, css, 0.0) for value in values.tolist()])
+def _text_class(values: pd.Series) -> str:
+    return "prose" if any(len(formatted(value)) > PROSE_LENGTH for value in values) else "text"
+
+
+def _with_bars(cells: list[Cell], values: pd.Series) -> list[Cell]:
+    shares = (100 * values / values.abs().max()).fillna(0).round()
+    return [
+        cell._replace(bar=int(abs(share)), css="minus" if share < 0 else "")
+        for cell, share in zip(cells, shares, strict=True)
+    ]
 
 
 def _cell(value: Any, spec: str | None, css: str, scale: float) -> Cell:
@@ -65,7 +79,7 @@ def _cell(value: Any, spec: str | None, css: str, scale: float) -> Cell:
     if not isinstance(value, Real) or isinstance(value, bool) or not math.isfinite(value):
         return Cell(text, "", css)
     number = float(value)
-    if scale and (shade := min(SHADES, round(SHADES * abs(number) / scale))):
+    if scale and (shade := min(SHADES, round(SHADES * abs(number) / scale + 0.25))):
         css = f"{'up' if number > 0 else 'down'}{shade}"
     return Cell(text.replace("-", "−"), f"{number:.10g}", css)
 
@@ -73,4 +87,4 @@ def _cell(value: Any, spec: str | None, css: str, scale: float) -> Cell:
 def _heat_scale(frame: pd.DataFrame) -> float:
     sizes = np.abs(frame.select_dtypes("number").to_numpy(float))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    return float(min(sizes.max(), 4 * np.median(sizes))) if len(sizes) else 0.0
+    return float(min(sizes.max(), 3 * np.median(sizes))) if len(sizes) else 0.0

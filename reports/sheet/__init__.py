@@ -9,7 +9,7 @@ from reports.inputs.dates import day
 from reports.inputs.record import as_record
 from reports.pages import page
 from reports.sheet import costs, holdings, luck, overview, risk, tracking, trust
-from reports.sheet.wording import bar_name, counted
+from reports.sheet.wording import counted, duration
 
 
 def render(record: Any, **fields: Any) -> str:
@@ -34,9 +34,14 @@ def render(record: Any, **fields: Any) -> str:
         analysis.record.title,
         [section for section in sections if section is not None],
         subtitle=f"{counted(len(analysis.names), 'strategy')}{against} · {day(dates[0])} to {day(dates[-1])}"
-        f" · {counted(analysis.bars, bar_name(analysis))}",
+        f" · {duration(analysis, analysis.bars)}",
         series=analysis.names,
         benchmark=analysis.benchmark,
+        tags={
+            path.name: "bankrupt" if path.bankrupt else "emptied"
+            for path in analysis.paths.strategies
+            if path.name not in analysis.lasting
+        },
     )
 
 

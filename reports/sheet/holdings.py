@@ -1,6 +1,5 @@
 """For each strategy: weights over time, latest holdings, contributions and diagnostics."""
 
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,8 +7,8 @@ import pandas as pd
 from reports.analysis import PREDICTION, Analysis
 from reports.formats import formatted
 from reports.inputs.dates import day
-from reports.pages import INK, MUTED, Axis, Block, Chart, Details, Row, Section, Table, Tabs, heat_map, lines
-from reports.pages.charts import DATES, rule
+from reports.pages import Axis, Block, Chart, Row, Section, Table, Tabs, heat_map, lines
+from reports.pages.charts import DATES
 from reports.pages.palette import NEGATIVE, PARTS, POSITIVE
 from reports.pages.thinning import spaced_rows
 from reports.sheet.wording import counted, quoted, sentence_case
@@ -17,7 +16,10 @@ from reports.statistics.holdings import by_rank, group_of
 
 TITLE = "Holdings"
 HEAT_MAP_ROWS = 25
-BARS = 12
+CONTRIBUTION = (
+    "Gains on the position as a share of the starting value, time-weighted. "
+    "With interest and costs, they add up to the total return."
+)
 DATES_A_REPORT = 2_500
 RANK_COLOURS = {
     "Largest 5": "var(--deepest)",
@@ -73,13 +75,11 @@ def _panel(analysis: Analysis, name: str) -> list[Block]:
     if name in analysis.weights:
         blocks += _weights_over_time(analysis, analysis.weights[name])
         halves.append(_latest(analysis, name))
-    halves += _contribution_charts(analysis, name)
+    halves += _contributions(analysis, name)
     for label, values in analysis.diagnostics.get(name, {}).items():
         if label != PREDICTION or analysis.benchmark is None or analysis.window is None:
             halves.append(_diagnostic(name, label, values))
     blocks += [Row(halves[start : start + 2]) for start in range(0, len(halves), 2)]
-    if name in analysis.contributions:
-        blocks.append(Details("Every asset's contribution", [_contribution_table(analysis, name)]))
     return blocks
 
 
@@ -150,61 +150,32 @@ def _stack(parts: pd.DataFrame, colours: dict[str, str], title: str, count: int)
 
 
 def _latest(analysis: Analysis, name: str) -> Table:
-    return Table(
-        analysis.latest_holdings[name],
-        {"weight": ".2%"},
-        title=f"Holdings on {day(analysis.weights[name].index[-1])}",
-        labels={"group": "Group", "weight": "Weight"},
-    )
+    held = analysis.latest_holdings[name]
+    return _ranked(held, f"Holdings on {day(analysis.weights[name].index[-1])}", {"Cash": 1 - held["weight"].sum()})
 
 
-def _contribution_charts(analysis: Analysis, name: str) -> list[Chart]:
+def _contributions(analysis: Analysis, name: str) -> list[Table]:
     if name not in analysis.contributions:
         return []
-    table, beyond = analysis.contributions[name], analysis.beyond_assets(name)
-    charts = [_bars(table["contribution"], "asset", beyond)]
-    if "group" in table.columns:
-        charts.append(_bars(table.groupby("group")["contribution"].sum(), "group", beyond))
-    return charts
+    assets, beyond = analysis.contributions[name], analysis.beyond_assets(name)
+    totals = beyond | {"Total return": assets["contribution"].sum() + sum(beyond.values())}
+    tables = [_ranked(assets[["contribution"]], "Contribution to return, by asset", totals)]
+    if "group" in assets.columns:
+        tables.append(_ranked(assets.groupby("group").sum(), "Contribution to return, by group", totals))
+    return tables
 
 
-def _bars(parts: pd.Series, what: str, beyond: dict[str, float]) -> Chart:
-    shown = parts if len(parts) <= BARS + 1 else parts[parts.abs().nlargest(BARS).index]
-    rows = [
-        (label, part, POSITIVE if part > 0 else NEGATIVE) for label, part in shown.sort_values(ascending=False).items()
-    ]
-    if len(shown) < len(parts):
-        rows.append((counted(len(parts) - len(shown), f"other {what}"), parts.drop(shown.index).sum(), MUTED))
-    rows += [(label, part, MUTED) for label, part in beyond.items()]
-    rows.append(("Total return", sum(part for _, part, _ in rows), INK))
-    labels, amounts, colours = map(list, zip(*rows, strict=True))
-    trace: dict[str, Any] = {
-        "type": "bar",
-        "orientation": "h",
-        "x": amounts,
-        "y": labels,
-        "marker": {"color": colours},
-        "text": [formatted(amount, ",.1%").replace("-", "−") for amount in amounts],
-        "textangle": 0,
-        "cliponaxis": False,
-        "hovertemplate": "%{y}: %{x}<extra></extra>",
-    }
-    layout = {
-        "xaxis": Axis("Part of the total return, % of the starting value", ",.2%").layout() | {"nticks": 5},
-        "yaxis": {"type": "category", "autorange": "reversed", "dtick": 1},
-        "shapes": [rule("x", 0)],
-    }
-    return Chart([trace], layout, title=f"Contribution by {what}", height=64 + 23 * len(rows))
-
-
-def _contribution_table(analysis: Analysis, name: str) -> Table:
-    table = analysis.full_contributions(name)
-    total = pd.DataFrame({"contribution": [table["contribution"].sum()]}, index=["Total return"])
+def _ranked(rows: pd.DataFrame, title: str, totals: dict[str, float]) -> Table:
+    """Largest first by the size of the last column, so that big losses and shorts are not at the far end."""
+    amount = rows.columns[-1]
     return Table(
-        pd.concat([table, total]).rename_axis("asset"),
-        {"contribution": ",.2%"},
-        title="Contribution to the total return",
-        labels={"group": "Group", "contribution": "Contribution"},
+        rows.sort_values(amount, key=abs, ascending=False, kind="stable"),
+        {amount: ",.2%"},
+        title=title,
+        labels={column: sentence_case(column) for column in rows.columns},
+        definitions={"contribution": CONTRIBUTION},
+        bars=amount,
+        totals=totals,
     )
 
 

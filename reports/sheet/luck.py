@@ -7,7 +7,7 @@ from reports.analysis import Analysis
 from reports.catalogue import STATISTICS
 from reports.pages import Axis, Block, Chart, Details, Row, Section, Table, Text
 from reports.pages.charts import rule
-from reports.sheet.wording import MEASURE_NAMES, bar_name, counted, listed, named, quoted, sentence_case
+from reports.sheet.wording import MEASURE_NAMES, counted, duration, listed, named, quoted, sentence_case
 from reports.statistics.inference.bootstrap import FEWEST_BARS, LEVEL, RESAMPLES, block_length
 from reports.statistics.inference.significance import DEVIATIONS
 
@@ -21,25 +21,10 @@ P_VALUE = (
 def section(analysis: Analysis) -> Section:
     if analysis.intervals.empty:
         return Section(TITLE, [Text(_why_not(analysis))])
-    parts = {measure: _blocks(analysis, measure) for measure in MEASURE_NAMES if measure in analysis.estimates}
-    blocks: list[Block] = [Row(part) for part in parts.values()]
+    blocks: list[Block] = [Row(_blocks(analysis, measure)) for measure in analysis.estimates]
     if left_out := [name for name in analysis.names if name not in analysis.lasting]:
         blocks.append(Text(f"Left out, as the value reached zero: {named(left_out)}.", "note"))
-    wide = analysis.intervals.assign(measure=analysis.intervals["measure"].map(MEASURE_NAMES))
-    blocks += [
-        Details(
-            "The intervals as a table",
-            [
-                Table(
-                    wide,
-                    dict.fromkeys(["estimate", "low", "high"], ".4f"),
-                    labels={name: sentence_case(name) for name in wide.columns},
-                    title="95% intervals",
-                )
-            ],
-        ),
-        Text(_method(analysis), "note"),
-    ]
+    blocks += [Details("The intervals as a table", [_interval_table(analysis)]), Text(_method(analysis), "note")]
     return Section(
         TITLE,
         blocks,
@@ -57,7 +42,6 @@ def answer(analysis: Analysis) -> list[str]:
         if analysis.baseline in analysis.names and analysis.baseline not in analysis.lasting:
             return [f"Nothing is tested against {baseline}, whose value reached zero. Choose another baseline."]
         return ["There is nothing to test against: add a benchmark or a second strategy."]
-    tests = tests[tests["measure"] == "sharpe"] if "sharpe" in set(tests["measure"]) else tests
     tests = tests[tests["measure"] == tests["measure"].iloc[0]]
     label, real = MEASURE_NAMES[tests["measure"].iloc[0]], tests[tests["p_value"] <= LEVEL]
     if real.empty:
@@ -65,7 +49,7 @@ def answer(analysis: Analysis) -> list[str]:
     sides = {"higher": real[real["difference"] > 0], "lower": real[real["difference"] < 0]}
     found = [f"{side} for {named(list(rows['strategy']))}" for side, rows in sides.items() if len(rows)]
     rest = "; for the rest it could be luck" if len(real) < len(tests) else ""
-    return [f"Against {baseline}, the {label} is really {listed(found)}{rest}."]
+    return [f"Against {baseline}, the {label} is clearly {listed(found)}{rest}."]
 
 
 def _why_not(analysis: Analysis) -> str:
@@ -83,16 +67,10 @@ def _blocks(analysis: Analysis, measure: str) -> list[Block]:
             Table(
                 table,
                 {"difference": "+" + STATISTICS[measure].format, "p_value": ".3f"},
-                title=f"{sentence_case(MEASURE_NAMES[measure])} against {analysis.baseline}",
+                title=f"{sentence_case(MEASURE_NAMES[measure])} against {tests['baseline'].iloc[0]}",
+                note="" if tests["baseline"].iloc[0] == analysis.baseline else "Compared with the closest tracker.",
                 labels={"difference": "Difference", "p_value": "p", "verdict": "Verdict"},
                 definitions={"p_value": P_VALUE},
-            )
-        )
-    elif measure == "tracking_error" and analysis.baseline == analysis.benchmark:
-        blocks.append(
-            Text(
-                "The benchmark has no tracking error to compare with. To test these, make a strategy the baseline.",
-                "note",
             )
         )
     return blocks
@@ -101,7 +79,7 @@ def _blocks(analysis: Analysis, measure: str) -> list[Block]:
 def _verdicts(tests: pd.DataFrame, measure: str) -> np.ndarray:
     better = (tests["difference"] < 0) == (measure in DEVIATIONS)
     conditions = [tests["difference"] == 0, tests["p_value"] > LEVEL, better]
-    return np.select(conditions, ["The same", "Could be luck", "▲ Really better"], "▼ Really worse")
+    return np.select(conditions, ["The same", "Could be luck", "▲ Clearly better"], "▼ Clearly worse")
 
 
 def _interval_chart(rows: pd.DataFrame, measure: str) -> Chart:
@@ -136,11 +114,17 @@ def _interval_chart(rows: pd.DataFrame, measure: str) -> Chart:
     )
 
 
+def _interval_table(analysis: Analysis) -> Table:
+    rows = analysis.intervals.assign(measure=analysis.intervals["measure"].map(MEASURE_NAMES))
+    labels = {name: sentence_case(name) for name in rows.columns}
+    return Table(rows, dict.fromkeys(["estimate", "low", "high"], ".4f"), title="95% intervals", labels=labels)
+
+
 def _method(analysis: Analysis) -> str:
-    short, long = (counted(block_length(analysis.bars, persistent=one), bar_name(analysis)) for one in (False, True))
+    short, long = (duration(analysis, block_length(analysis.bars, least)) for least in (1, analysis.paths.periods))
+    blocks = short if short == long else f"{short} for the ratios and {long} for volatility and tracking error"
     return (
-        f"From {RESAMPLES:,} resampled histories (seed {analysis.record.seed}), made of blocks of {short} for the "
-        f"ratios and of {long} for volatility and tracking error. The tests are corrected for the number of "
-        "strategies shown. They know nothing of strategies that were tried and dropped, or of bias in the data, and "
-        "“real” does not mean that it will last."
+        f"From {RESAMPLES:,} resampled histories (seed {analysis.record.seed}), made of blocks of {blocks}. "
+        "The tests are corrected for the number of strategies shown. They know nothing of strategies that were tried "
+        "and dropped, or of bias in the data, and a clear difference need not last."
     )

@@ -12,7 +12,8 @@ from reports.pages import Axis, Block, Bullets, Cards, Section, Table, lines
 from reports.sheet import costs, holdings, luck, trust
 from reports.sheet.wording import MEASURE_NAMES, figure, named, quoted
 from reports.statistics.headline import applicable_columns
-from reports.statistics.inference.significance import DEVIATIONS, SAME, close_rivals
+from reports.statistics.inference.bootstrap import LEVEL
+from reports.statistics.inference.significance import DEVIATIONS, SAME, against_leader
 
 JOBS = {
     "tracking": ("Tracking the benchmark", "tracking_error"),
@@ -117,16 +118,21 @@ def _returns(analysis: Analysis) -> list[str]:
 def _leads(analysis: Analysis, contests: list[Contest]) -> list[str]:
     sentences = []
     for contest in contests:
-        known, leader = analysis.estimates.get(contest.measure, {}), contest.ranking[0]
-        field = {name: known[name] for name in contest.ranking if name in known}
-        if leader not in field or len(field) < 2 or abs(known[leader].value - [*field.values()][-1].value) < SAME:
+        known = {
+            name: one for name, one in analysis.estimates.get(contest.measure, {}).items() if name in analysis.names
+        }
+        leader, *rest = contest.ranking
+        if leader not in known:
             continue
-        rivals = close_rivals(contest.measure, field, leader, analysis.record.seed)
+        behind = [name for name in rest if name in known and abs(known[name].value - known[leader].value) >= SAME]
+        if not behind:
+            continue
+        p_values = against_leader(known, leader, analysis.record.seed)
         lead = f"The lead of {quoted(leader)} in {MEASURE_NAMES[contest.measure]}"
-        if rivals:
+        if rivals := [name for name in behind if p_values[name] > LEVEL]:
             sentences.append(f"{lead} could be luck: it cannot be told apart from {named(rivals)}.")
         else:
-            sentences.append(f"{lead} over {named(list(field)[1:])} is more than luck would explain.")
+            sentences.append(f"{lead} over {named(behind)} is more than luck would explain.")
     return sentences
 
 

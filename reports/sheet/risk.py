@@ -4,7 +4,7 @@ import pandas as pd
 
 from reports.analysis import Analysis
 from reports.pages import Axis, Block, Section, Table, Tabs, Text, lines
-from reports.sheet.wording import bar_name, counted
+from reports.sheet.wording import bar_name, duration
 from reports.statistics.measures import drawdowns
 from reports.statistics.tracking import rolling_deviation
 
@@ -26,7 +26,7 @@ def section(analysis: Analysis) -> Section:
         ),
         Table(
             analysis.figures[[*RATIOS, *TAILS, "best_period"]],
-            title="Risk",
+            title="Risk figures",
             labels={"worst_period": f"Worst {bar}", "best_period": f"Best {bar}"},
             note=f"VaR and ES are historical returns over one {bar}, so a loss is negative.",
         ),
@@ -38,7 +38,7 @@ def section(analysis: Analysis) -> Section:
             lines(
                 paths.frame(rolling, first=1),
                 Axis("Volatility, % a year", ".1%", from_zero=True),
-                title=f"Volatility over the last {counted(window, bar)}",
+                title=f"Rolling volatility, {duration(analysis, window)}",
                 height=280,
                 centres={"y": 0},
             )

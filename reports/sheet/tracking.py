@@ -6,7 +6,7 @@ from reports.analysis import PREDICTION, Analysis
 from reports.catalogue import STATISTICS
 from reports.pages import INK, Axis, Block, Chart, Row, Section, Table, Tabs, Text, lines, scatter
 from reports.sheet.overview import is_wide
-from reports.sheet.wording import bar_name, counted
+from reports.sheet.wording import duration
 from reports.statistics.measures import relative_value
 from reports.statistics.paths import Path
 from reports.statistics.tracking import active_returns, rolling_beta, rolling_deviation
@@ -57,19 +57,19 @@ def _rolling(analysis: Analysis, benchmark: Path) -> list[Block]:
     tables = [_predictions_table(analysis)] if analysis.predictions else []
     if window is None:
         return [*tables, Text("The period is too short for rolling figures.", "note")]
-    span = counted(window, bar_name(analysis))
+    span = duration(analysis, window)
     errors = {
         one.name: rolling_deviation(active_returns(one, benchmark), window, paths.periods) for one in paths.strategies
     }
     betas = {one.name: rolling_beta(one.returns, benchmark.returns, window) for one in paths.strategies}
     realised = paths.frame(errors, first=1)
     blocks: list[Block] = [
-        lines(realised, TRACKING_ERROR, title=f"Tracking error over the last {span}", height=300, centres={"y": 0}),
+        lines(realised, TRACKING_ERROR, title=f"Rolling tracking error, {span}", height=300, centres={"y": 0}),
         lines(
             paths.frame(betas, first=1),
             Axis("Beta", STATISTICS["beta"].format),
             level=1,
-            title=f"Beta over the last {span}",
+            title=f"Rolling beta, {span}",
             height=280,
             centres={"y": 0},
         ),
@@ -92,7 +92,7 @@ def _predictions_table(analysis: Analysis) -> Table:
 def _prediction(predicted: pd.Series, ahead: pd.Series, span: str) -> Chart:
     # A decision made before the first fill is judged by the run's first window.
     realised = ahead.iloc[ahead.index.searchsorted(predicted.index).clip(max=len(ahead) - 1)].set_axis(predicted.index)
-    both = pd.DataFrame({f"Realised over the next {span}": realised, "Predicted at the decision": predicted})
+    both = pd.DataFrame({f"Realised in the {span} after": realised, "Predicted at the decision": predicted})
     chart = lines(both, TRACKING_ERROR, title="Each prediction, and what followed", height=260, points=600)
     chart.figure[0]["colour_of"] = ahead.name
     chart.figure[1]["line"] = {"color": INK, "dash": "dot"}

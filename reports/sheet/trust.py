@@ -6,7 +6,7 @@ from reports.analysis import Analysis
 from reports.formats import formatted
 from reports.inputs.dates import day
 from reports.pages import Block, Details, Facts, Section, Table, Text
-from reports.sheet.wording import bar_name, counted, listed, named, quoted, sentence_case
+from reports.sheet.wording import counted, duration, listed, named, quoted, sentence_case
 
 TITLE = "Trust"
 MOST_ROWS = 500
@@ -37,7 +37,7 @@ def section(analysis: Analysis) -> Section:
             )
         )
     elif record.ledger is not None:
-        blocks.append(Text("Not audited: `backtest run --audit` replays the trades in an independent engine.", "note"))
+        blocks.append(Text("Not audited: backtest run --audit replays the trades in an independent engine.", "note"))
     if record.provenance:
         blocks.append(Facts(record.provenance, "To repeat this run", code=True))
     return Section(TITLE, blocks, "What the figures rest on.")
@@ -61,8 +61,7 @@ def warnings(analysis: Analysis) -> list[str]:
             found.append(f"{sentence_case(str(kind))}{scope}{when}: {str(first['detail']).rstrip('.')}.")
     if analysis.bars < analysis.paths.periods:
         found.append(
-            f"The period is under a year ({counted(analysis.bars, bar_name(analysis))}), "
-            "so annual figures are extrapolated."
+            f"The period is under a year ({duration(analysis, analysis.bars)}), so annual figures are extrapolated."
         )
     return found
 

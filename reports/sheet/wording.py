@@ -38,6 +38,12 @@ def bar_name(analysis: Analysis) -> str:
     return BAR_NAMES.get(round(analysis.paths.periods), "period")
 
 
+def duration(analysis: Analysis, bars: int) -> str:
+    if bars == analysis.paths.periods:
+        return "one year"
+    return counted(bars, "trading day" if analysis.paths.periods == 252 else bar_name(analysis))
+
+
 def figure(analysis: Analysis, name: str, statistic: str) -> str:
     return formatted(analysis.figures.at[name, statistic], STATISTICS[statistic].format).replace("-", "−")
 

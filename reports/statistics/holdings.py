@@ -48,4 +48,4 @@ def beyond_assets(path: Path, from_assets: float) -> dict[str, float]:
     missing = path.growth[-1] - 1 - from_assets - sum(parts.values())
     if abs(missing) > 1e-8 * path.growth.max():
         parts["Loss beyond the account's value" if path.bankrupt and missing > 0 else "Not attributed"] = missing
-    return {name: part for name, part in parts.items() if part}
+    return {name: part for name, part in parts.items() if abs(part) > 1e-10}

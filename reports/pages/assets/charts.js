@@ -47,36 +47,44 @@
     return { label: trace.label, low, high };
   }
 
-  // The few traces that spread several times as far as all the others, and the range that suits those others.
-  function outliers(traces, axis, centre, settings) {
+  // How far each trace spreads from the centre along one axis, widest first.
+  function spreads(traces, axis, centre, settings) {
     const log = settings.type === "log", middle = log ? Math.log10(centre) : centre;
-    const spans = traces.map((trace) => extent(trace, axis, log)).filter((span) => span.low <= span.high);
-    for (const span of spans) span.size = Math.max(span.high, middle) - Math.min(span.low, middle);
-    spans.sort((a, b) => b.size - a.size);
-    const times = spans.length === 2 ? 10 : log ? 3 : 4;
+    return traces.map((trace) => extent(trace, axis, log)).filter(({ low, high }) => low <= high)
+      .map((span) => ({ ...span, middle, size: Math.max(span.high, middle) - Math.min(span.low, middle) }))
+      .sort((a, b) => b.size - a.size);
+  }
+
+  // The few, at most a third, that spread several times as far as all the others.
+  function outliers(spans) {
+    const times = spans.length === 2 ? 10 : 3;
     for (let count = Math.min(Math.max(1, Math.floor(spans.length / 3)), spans.length - 1); count > 0; count--) {
-      if (!(spans[count].size > 1e-6 && spans[count - 1].size > times * spans[count].size)) continue;
-      const rest = spans.slice(count), anchor = settings.rangemode === "tozero" || rest.every((span) => span.low === span.high) ? [middle] : [];
-      const low = Math.min(...anchor, ...rest.map((span) => span.low)), high = Math.max(...anchor, ...rest.map((span) => span.high));
-      const margin = 0.1 * (high - low || spans[count].size);
-      return { labels: spans.slice(0, count).map((span) => span.label), range: [low === 0 ? -margin / 5 : low - margin, high + margin] };
+      if (spans[count].size > 1e-6 && spans[count - 1].size > times * spans[count].size) return spans.slice(0, count);
     }
-    return null;
+    return [];
+  }
+
+  function rangeOf(spans, settings) {
+    const flat = spans.every((span) => span.low === span.high);
+    const ends = spans.flatMap((span) => [span.low, span.high, ...(flat || settings.rangemode === "tozero" ? [span.middle] : [])]);
+    const low = Math.min(...ends), high = Math.max(...ends), margin = 0.1 * (high - low);
+    return margin > 0 ? [low - (low === 0 ? margin / 5 : margin), high + margin] : undefined;
   }
 
   function fitAxes(chart, traces, layout) {
-    const labels = new Set();
-    for (const [axis, centre] of Object.entries(chart.centres)) {
-      const settings = (layout[axis + "axis"] ??= {}), found = outliers(traces, axis, centre, settings);
-      if (!found) continue;
-      found.labels.forEach((label) => labels.add(label));
-      if (!chart.fitAll) settings.range = found.range;
+    const axes = Object.entries(chart.centres).map(([axis, centre]) => {
+      const settings = (layout[axis + "axis"] ??= {});
+      return { settings, spans: spreads(traces, axis, centre, settings) };
+    });
+    const labels = new Set(axes.flatMap(({ spans }) => outliers(spans)).map((span) => span.label));
+    if (labels.size && !chart.fitAll) {
+      for (const { settings, spans } of axes) settings.range = rangeOf(spans.filter((span) => !labels.has(span.label)), settings);
     }
     const button = chart.figure.querySelector(".fit"), note = chart.figure.querySelector(".off-scale");
     button.hidden = !labels.size;
     button.setAttribute("aria-pressed", chart.fitAll);
     note.hidden = !labels.size || chart.fitAll;
-    note.textContent = `Off the scale, so that the others stay readable: ${[...labels].join(", ")}.`;
+    note.textContent = `Runs off the scale, so that the others stay readable: ${[...labels].join(", ")}.`;
   }
 
   // Plotly labels a log axis's minor ticks with bare digits, and crowds them; these are round numbers in full.

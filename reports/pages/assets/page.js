@@ -77,7 +77,8 @@ const page = (() => {
     return `"${(/^\s*[=+\-@]|^[\t\r]/.test(value) ? "'" + value : value).replaceAll('"', '""')}"`;
   }
   function save(figure) {
-    const lines = [...figure.querySelector("table").rows].map((row) => [...row.cells].map(valueOf).map(csvField).join(","));
+    const lines = [...figure.querySelector("table").rows].map((row) =>
+      [...row.cells].map((cell) => csvField(valueOf(cell)) + ",".repeat(cell.colSpan - 1)).join(","));
     const link = document.createElement("a");
     link.href = URL.createObjectURL(new Blob(["\ufeff", lines.join("\r\n"), "\r\n"], { type: "text/csv" }));
     link.download = `${figure.querySelector("h3").textContent || "table"}.csv`;

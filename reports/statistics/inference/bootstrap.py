@@ -18,20 +18,19 @@ FEWEST_BLOCKS = 12
 
 @dataclass(frozen=True, eq=False)
 class Resampled:
-    """For each series its standard error, and |t| in every resample (resample by series)."""
+    """For each series its standard error, and t in every resample (resample by series)."""
 
     errors: np.ndarray
     t_values: np.ndarray
 
     def margins(self) -> np.ndarray:
-        """Half the width of each 95% interval."""
-        return self.errors * np.quantile(self.t_values, 1 - LEVEL, axis=0, method="higher")
+        """What to add to each estimate for the low and the high end of its 95% interval (series by end)."""
+        return (-self.errors * np.quantile(self.t_values, [1 - LEVEL / 2, LEVEL / 2], axis=0)).T
 
 
-def block_length(bars: int, *, persistent: bool) -> int:
-    """√n, leaving at least twelve blocks. Spells of high risk last for years, so for those it is always a twelfth."""
-    longest = max(1, bars // FEWEST_BLOCKS)
-    return longest if persistent else min(round(bars**0.5), longest)
+def block_length(bars: int, at_least: float = 1) -> int:
+    """√n, or `at_least` if that is more, but short enough to leave twelve blocks."""
+    return max(1, min(round(max(bars**0.5, at_least)), bars // FEWEST_BLOCKS))
 
 
 def ratio_influence(returns: np.ndarray) -> np.ndarray:
@@ -63,7 +62,7 @@ def resample(influence: np.ndarray, length: int, seed: int) -> Resampled:
         total += drawn
         squares += drawn * drawn
     spread = np.sqrt(np.maximum(squares - total**2 / blocks, 0) * blocks / (blocks - 1))
-    return Resampled(errors, np.divide(np.abs(total), spread, out=np.zeros_like(total), where=spread > 0))
+    return Resampled(errors, np.divide(total, spread, out=np.zeros_like(total), where=spread > 0))
 
 
 def corrected_p_values(differences: np.ndarray, resampled: Resampled) -> np.ndarray:
@@ -71,7 +70,7 @@ def corrected_p_values(differences: np.ndarray, resampled: Resampled) -> np.ndar
     errors = resampled.errors
     observed = np.divide(np.abs(differences), errors, out=np.where(differences == 0, 0, np.inf), where=errors > 0)
     order = np.argsort(observed)
-    largest = np.maximum.accumulate(resampled.t_values[:, order], axis=1)
+    largest = np.maximum.accumulate(np.abs(resampled.t_values[:, order]), axis=1)
     chances = (1 + (largest >= observed[order]).sum(axis=0)) / (1 + RESAMPLES)
     p_values = np.empty(len(order))
     p_values[order] = np.maximum.accumulate(chances[::-1])[::-1]
