@@ -1,48 +1,89 @@
-"""Block pivoting for bounds and equalities: a few LAPACK factorisations, where DAQP takes a step per bound."""
+"""Block pivoting: a few LAPACK factorisations, where DAQP takes a step for each bound that binds."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from strategies.optimiser.equalities import SingularError, cholesky, closed_form
+from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
 
-_MOST_ROUNDS = 25
-_TOLERANCE = 1e-13
+_MOST_ROUNDS = 30
+_SLOPE_TOLERANCE = 1e-14
+# Keeps rows that repeat one another solvable. Rows that contradict one another get huge prices, which free a bound.
+_DAMPING = 1e-13
+TOLERANCE = 1e-11
 
 
-def pivot(
-    matrix: np.ndarray,
-    vector: np.ndarray,
-    rows: np.ndarray,
-    totals: np.ndarray,
-    bounds: tuple[np.ndarray, np.ndarray],
-    start: np.ndarray | None,
-) -> np.ndarray | None:
-    """Guess which bounds bind, solve for the other weights, and move every wrong guess at once.
+class Program(NamedTuple):
+    """The least of ½w'Qw − q'w. The first N entries of `low` and `high` bound the weights, and the rest the rows."""
 
-    Returns weights only when they meet the optimality conditions, and otherwise None. They depend on the final
-    guess alone, so `start` changes the time taken and not the answer.
+    matrix: np.ndarray
+    vector: np.ndarray
+    rows: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    def levels(self, weights: np.ndarray) -> np.ndarray:
+        """What `low` and `high` apply to."""
+        return np.concatenate([weights, self.rows @ weights])
+
+    def breach(self, weights: np.ndarray) -> float:
+        """By how much the worst limit is broken."""
+        levels = self.levels(weights)
+        return np.maximum(self.low - levels, levels - self.high).max()
+
+    def binding(self, weights: np.ndarray, within: float = TOLERANCE) -> np.ndarray:
+        """−1 for each lower limit that `weights` reach, 1 for each upper one, and otherwise 0."""
+        levels = self.levels(weights)
+        return np.where(levels <= self.low + within, -1, levels >= self.high - within)
+
+
+def pivot(program: Program, binding: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """From a guess at which limits bind, solve for the other weights, and move every wrong guess at once.
+
+    Returns the weights and the rows' prices λ (Qw − q = A'λ on the free weights) only when they meet the optimality
+    conditions, and otherwise None. They depend on the last guess alone, so the first changes only the time taken.
     """
-    lower, upper = bounds
-    at_lower = start <= lower if start is not None and start.any() else np.zeros(len(vector), dtype=bool)
-    at_upper = np.zeros(len(vector), dtype=bool)
-    for _ in range(_MOST_ROUNDS):
-        free = np.flatnonzero(~(at_lower | at_upper))
-        if len(free) <= len(rows):
-            return None
-        weights = np.where(at_lower, lower, np.where(at_upper, upper, 0.0))
-        block = matrix[free]
+    matrix, vector, rows, low, high = program
+    fixed = low == high
+    tolerance = _SLOPE_TOLERANCE * max(1.0, np.abs(vector).max())
+    binding = np.where(fixed, -1, binding)
+    tried: set[bytes] = set()
+    while len(tried) < _MOST_ROUNDS and binding.tobytes() not in tried:
+        tried.add(binding.tobytes())
         try:
-            weights[free], multipliers = closed_form(
-                cholesky(block.take(free, axis=1)),
-                vector[free] - block @ weights,
-                rows[:, free],
-                totals - rows @ weights,
-            )
+            weights, prices = _on_face(program, binding)
         except (SingularError, np.linalg.LinAlgError):
             return None
-        slope = matrix @ weights - vector - multipliers @ rows
-        next_lower = (at_lower & (slope > -_TOLERANCE)) | (weights < lower)
-        next_upper = (at_upper & (slope < _TOLERANCE)) | (weights > upper)
-        if np.array_equal(next_lower, at_lower) and np.array_equal(next_upper, at_upper):
-            return weights
-        at_lower, at_upper = next_lower, next_upper
+        levels = program.levels(weights)
+        pressure = np.concatenate([matrix @ weights - vector - prices @ rows, prices])
+        broken = (levels > high + TOLERANCE).astype(int) - (levels < low - TOLERANCE)
+        pulling = (binding * pressure > tolerance) & ~fixed
+        if not (pulling.any() or broken.any()):
+            # A row that carries a price must also be met exactly.
+            ends = np.where(binding < 0, low, np.where(binding > 0, high, levels))
+            return (weights, prices) if np.abs(levels - ends).max() <= TOLERANCE else None
+        binding = np.where(pulling, 0, np.where(binding == 0, broken, binding))
     return None
+
+
+def _on_face(program: Program, binding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The optimum and the rows' prices, with the limits marked in `binding` as equalities and no others."""
+    matrix, vector, rows, low, high = program
+    size = len(vector)
+    ends = np.where(binding < 0, low, np.where(binding > 0, high, 0.0))
+    weights, prices = ends[:size], np.zeros(len(rows))
+    free, active = np.flatnonzero(binding[:size] == 0), np.flatnonzero(binding[size:])
+    if not len(free):
+        return weights, prices
+    block, faces = matrix[free], rows[active]
+    edges = faces[:, free]
+    factor = cholesky(block.take(free, axis=1))
+    directions = solve_factored(factor, edges.T) if len(active) else edges.T
+    coupling = edges @ directions + _DAMPING * np.eye(len(active))
+    # The second pass removes the first one's rounding error, which a nearly singular matrix magnifies.
+    for _ in range(2):
+        step = solve_factored(factor, vector[free] - block @ weights + prices[active] @ edges)
+        change = np.linalg.solve(coupling, ends[size + active] - faces @ weights - edges @ step)
+        weights[free] += step + directions @ change
+        prices[active] += change
+    return weights, prices

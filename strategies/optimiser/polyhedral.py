@@ -3,94 +3,150 @@
 import daqp
 import numpy as np
 
-from strategies.errors import InfeasibleError, StrategyError
+from strategies.errors import InfeasibleError
+from strategies.optimiser.conic import solve_conic
 from strategies.optimiser.equalities import SingularError, cholesky, closed_form
-from strategies.optimiser.pivoting import pivot
-from strategies.optimiser.problem import Constraints, Quadratic
+from strategies.optimiser.pivoting import TOLERANCE, Program, pivot
+from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row
 
-NO_WEIGHTS = "no weights meet every constraint: loosen the bounds, limits or target"
-
-# Relative to the mean variance. It picks the most even of equally good portfolios.
+# Relative to the objective's size. It picks the most even of equally good portfolios.
 _RIDGE = 1e-8
+_EASING = (1e-2, 1e-3, 1e-4, 1e-6)
 _PIVOT_FROM = 80
 _EQUALITY = 5
-_ON_BOUND = 1e-11
+_SLACK = 1e-9
 
 
 def solve_polyhedral(
     objective: Quadratic, limits: Constraints, start: np.ndarray | None = None, *, break_ties: bool = True
 ) -> np.ndarray:
     """The optimum under `limits`' bounds and rows. Without `break_ties`, several optima are a `SingularError`."""
-    rows, low, high = _unit_rows(limits)
-    equal = low == high
-    scale = objective.matrix.trace() / len(objective.vector) or 1.0
-    # Adding ‖Aw − b‖² changes nothing where Aw = b, and makes Q regular wherever the optimum is unique.
-    matrix = rows[equal].T @ rows[equal]
-    matrix += objective.matrix / scale
-    vector = objective.vector / scale + low[equal] @ rows[equal]
+    return _solve(_program(objective, limits)[0], start, break_ties=break_ties)[0]
+
+
+def solve_priced(
+    objective: Quadratic, limits: Constraints, start: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The optimum, each weight's reduced cost Qw − q − A'λ, and each row's price λ, in units of the mean variance."""
+    program, lengths = _program(objective, limits)
+    weights, prices = _solve(program, start, break_ties=True)
+    return weights, program.matrix @ weights - program.vector - prices @ program.rows, prices / lengths
+
+
+def _program(objective: Quadratic, limits: Constraints) -> tuple[Program, np.ndarray]:
+    """The problem scaled so that one tolerance suits a budget and a daily mean return alike, and the rows' scales."""
+    size = len(objective.vector)
+    scale = objective.matrix.trace() / size or 1.0
+    matrix, vector = objective.matrix / scale, objective.vector / scale
+    rows, lengths = np.empty((len(limits.rows), size)), np.empty(len(limits.rows))
+    low, high = np.concatenate([limits.lower, lengths]), np.concatenate([limits.upper, lengths])
+    for place, (coefficients, least, most) in enumerate(limits.rows):
+        length = lengths[place] = float(coefficients @ coefficients) ** 0.5 or 1.0
+        row = rows[place] = coefficients / length
+        low[size + place], high[size + place] = least / length, most / length
+        if least == most:
+            # Adding ‖Aw − b‖² changes nothing where Aw = b, and makes Q regular wherever the optimum is unique.
+            matrix += row[:, None] * row
+            vector += least / length * row
+    return Program(matrix, vector, rows, low, high), lengths
+
+
+def _solve(program: Program, start: np.ndarray | None, *, break_ties: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The weights and the rows' prices. A singular `program.matrix` gains the ridge, in place."""
+    matrix, vector, rows, low, high = program
+    size, singular = len(vector), False
     try:
         factor = cholesky(matrix)
     except SingularError:
         if not break_ties:
             raise
-        matrix.flat[:: len(vector) + 1] += _RIDGE
-        factor = cholesky(matrix)
-    if equal.all() and np.isinf(limits.lower).all() and np.isinf(limits.upper).all():
-        return _only_equalities(factor, vector, rows, low)
-    if equal.all() and len(vector) >= _PIVOT_FROM:
-        weights = pivot(matrix, vector, rows, low, (limits.lower, limits.upper), start)
-        if weights is not None:
-            return weights
-    return _active_set(matrix, vector, rows, np.concatenate([limits.lower, low]), np.concatenate([limits.upper, high]))
-
-
-def _unit_rows(limits: Constraints) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows scaled to unit length, so that one tolerance suits a budget and a daily mean return alike."""
-    kept = []
-    for coefficients, low, high in limits.rows:
-        if length := float(coefficients @ coefficients) ** 0.5:
-            kept.append((coefficients / length, low / length, high / length))
-        elif not low <= 0 <= high:
-            raise InfeasibleError(NO_WEIGHTS)
-    rows = np.array([row[0] for row in kept]).reshape(len(kept), len(limits.lower))
-    return rows, np.array([row[1] for row in kept]), np.array([row[2] for row in kept])
-
-
-def _only_equalities(factor: np.ndarray, vector: np.ndarray, rows: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    if len(rows) > 1 and np.linalg.matrix_rank(rows, tol=1e-9) < len(rows):
-        # Rows may repeat one another, as when every group's weight is fixed and so is their sum.
-        point = np.linalg.lstsq(rows, totals, rcond=1e-9)[0]
-        if np.abs(rows @ point - totals).max() > 1e-9:
-            raise InfeasibleError(NO_WEIGHTS)
-        _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
-        rows = basis[sizes > 1e-9]
-        totals = rows @ point
-    return closed_form(factor, vector, rows, totals)[0]
-
-
-def _active_set(
-    matrix: np.ndarray, vector: np.ndarray, rows: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
-    """DAQP. The first entries of `low` and `high` bound the weights, and the rest the rows."""
-    size = len(vector)
-    if (low > high + _ON_BOUND).any():
+        matrix.flat[:: size + 1] += _RIDGE * max(1.0, np.abs(vector).max())
+        factor, singular = cholesky(matrix), True
+    if np.isinf(low[:size]).all() and np.isinf(high[:size]).all() and (low[size:] == high[size:]).all():
+        return _only_equalities(factor, vector, rows, low[size:])
+    if (low > high + TOLERANCE).any():
         raise InfeasibleError(NO_WEIGHTS)
-    sense = np.where(low == high, _EQUALITY, 0).astype(np.intc)
+    if size < _PIVOT_FROM:
+        found = _active_set(program, polish=singular)
+    elif not (found := _by_pivoting(program, start, singular)):
+        _require_feasible(program)  # DAQP takes long to give up on a large problem.
+        found = _active_set(program, polish=singular)
+    weights, prices = found or _interior_point(program)
+    # Weights on a bound go exactly onto it: dust would be bought, and would count as a holding.
+    np.copyto(weights, low[:size], where=weights < low[:size] + TOLERANCE)
+    np.copyto(weights, high[:size], where=weights > high[:size] - TOLERANCE)
+    return weights, prices
+
+
+def _only_equalities(
+    factor: np.ndarray, vector: np.ndarray, rows: np.ndarray, totals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    if len(rows) == 0 or (len(rows) == 1 and rows.any()):
+        return closed_form(factor, vector, rows, totals)
+    # Rows may repeat one another, as when every group's weight is fixed and so is their sum.
+    mixes, sizes, _ = np.linalg.svd(rows, full_matrices=False)
+    mixes = mixes[:, sizes > 1e-9]
+    if np.abs(mixes @ (totals @ mixes) - totals).max() > 1e-9:
+        raise InfeasibleError(NO_WEIGHTS)
+    weights, prices = closed_form(factor, vector, mixes.T @ rows, totals @ mixes)
+    return weights, mixes @ prices
+
+
+def _by_pivoting(program: Program, start: np.ndarray | None, singular: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    cold = np.zeros(len(program.low), dtype=int)
+    guess = program.binding(start) if start is not None and start.any() else cold
+    if not singular:
+        return pivot(program, guess) or (None if guess is cold else pivot(program, cold))
+    # Guesses on a singular matrix overshoot wildly, so a ridge steadies them and is then taken away by steps.
+    for ridge in _EASING:
+        eased = program.matrix.copy()
+        eased.flat[:: len(eased) + 1] += ridge
+        if found := pivot(program._replace(matrix=eased), guess):
+            guess = program.binding(found[0])
+    return pivot(program, guess)
+
+
+def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """DAQP's answer, or None if it has none that meets the limits."""
+    weights, pressure, solved = _daqp(program, TOLERANCE)
+    if not solved:
+        return None
+    size = len(weights)
+    np.copyto(weights, program.low[:size], where=pressure[:size] < 0)
+    np.copyto(weights, program.high[:size], where=pressure[:size] > 0)
+    if polish or program.breach(weights) > 10 * TOLERANCE:
+        return pivot(program, np.sign(pressure).astype(int))
+    return weights, -pressure[size:]
+
+
+def _daqp(program: Program, tolerance: float) -> tuple[np.ndarray, np.ndarray, bool]:
+    matrix, vector, rows, low, high = program
     weights, _, status, info = daqp.solve(
         matrix,
         -vector,
         rows,
         np.minimum(high, 1e30),
         np.maximum(low, -1e30),
-        sense,
-        primal_tol=1e-11,
-        iter_limit=1000 + 50 * size,
+        (low == high).astype(np.intc) * _EQUALITY,
+        primal_tol=tolerance,
+        iter_limit=1000 + 50 * len(vector),
     )
-    if status in (-1, -6):
+    return weights, info["lam"], status >= 1
+
+
+def _require_feasible(program: Program) -> None:
+    """Ask with the plainest objective, since rounding in the real one can make a tight corner look empty."""
+    size = len(program.vector)
+    plain = Program(np.eye(size), np.zeros(size), program.rows, program.low - _SLACK, program.high + _SLACK)
+    if not _daqp(plain, TOLERANCE)[2]:
         raise InfeasibleError(NO_WEIGHTS)
-    if status < 1:
-        raise StrategyError(f"the solver stopped without an answer (DAQP status {status}): try shrinking `covariance`")
-    # Weights on a bound go exactly onto it: dust would be bought, and would count as a holding.
-    binding = info["lam"][:size]
-    weights = np.where((binding < 0) | (weights < low[:size] + _ON_BOUND), low[:size], weights)
-    return np.where((binding > 0) | (weights > high[:size] - _ON_BOUND), high[:size], weights)
+
+
+def _interior_point(program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """The last resort, for corners where more limits meet than there are weights."""
+    _require_feasible(program)
+    matrix, vector, rows, low, high = program
+    size = len(vector)
+    limits = Constraints(low[:size], high[:size], tuple(map(Row, rows, low[size:], high[size:])))
+    weights, prices = solve_conic(Quadratic(matrix, vector), limits)
+    return pivot(program, program.binding(weights, within=1e-7)) or (weights, prices)

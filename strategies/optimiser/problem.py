@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+NO_WEIGHTS = "no weights meet every constraint: loosen the bounds, limits or target"
+
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
@@ -91,7 +93,7 @@ class Constraints:
 
     def violation(self, weights: np.ndarray) -> float:
         """By how much the worst constraint is broken; zero or less if none is."""
-        excess = [np.max(self.lower - weights), np.max(weights - self.upper)]
+        excess = [np.maximum(self.lower - weights, weights - self.upper).max()]
         for coefficients, low, high in self.rows:
             total = coefficients @ weights
             excess += [low - total, total - high]

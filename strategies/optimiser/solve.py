@@ -1,7 +1,6 @@
 """The optimiser's two questions: the least of an objective, and the best return within a risk cap.
 
-Variance caps are met by searching for their multiplier. Leverage and turnover limits are first left out; if that
-breaks one, the conic solver shows where they are linear and the problem is solved exactly there.
+Variance caps are met by searching for their multiplier, so every step is a quadratic program that is solved exactly.
 """
 
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from strategies.errors import InfeasibleError, StrategyError
-from strategies.optimiser.conic import linearised, solve_conic
+from strategies.optimiser.distances import solve_within_distances
 from strategies.optimiser.equalities import SingularError
 from strategies.optimiser.polyhedral import solve_polyhedral
 from strategies.optimiser.problem import Cap, Constraints, Quadratic
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from strategies.core.window import Window
 
 _FEASIBLE = 1e-8
+_RUNAWAY = 1e3
 
 
 def minimise(objective: Quadratic, limits: Constraints, window: "Window | None" = None) -> np.ndarray:
@@ -28,38 +28,21 @@ def minimise(objective: Quadratic, limits: Constraints, window: "Window | None" 
 
     `window`, if given, warm-starts the search from its holdings and names the asset behind a singular matrix.
     """
-    start = None if window is None else window.held
-
-    def smooth(within: Constraints) -> tuple[np.ndarray, float]:
-        return _under_caps(objective, within, start, break_ties=limits.confined), 0.0
-
-    try:
-        return _within_distances(smooth, objective, limits)[0]
-    except SingularError as error:
-        raise (error if window is None else explain_singular(error, window)) from None
+    search = _Search(replace(limits, caps=()) if limits.caps else limits, window)
+    return _verified(search.under_caps(objective, limits.caps), limits)
 
 
 def best_return(
     mean: np.ndarray, cap: Cap, limits: Constraints, window: "Window | None" = None
 ) -> tuple[np.ndarray, float]:
     """The weights of highest μ'w within `cap` and `limits`, and the a at which they minimise variance − 2a·μ'w."""
-    start = None if window is None else window.held
-
-    def smooth(within: Constraints) -> tuple[np.ndarray, float]:
-        others = replace(within, caps=within.caps[:-1])
-        guess = cap.limit / (np.abs(mean).max() or 1.0)
-        return _to_the_cap(
-            lambda appetite: _under_caps(
-                cap.variance.rewarding(mean, appetite), others, start, break_ties=limits.confined
-            ),
-            cap,
-            guess,
-        )
-
-    try:
-        return _within_distances(smooth, Quadratic(np.zeros_like(cap.variance.matrix), mean), limits.with_cap(cap))
-    except SingularError as error:
-        raise (error if window is None else explain_singular(error, window)) from None
+    search = _Search(replace(limits, caps=()), window)
+    weights, appetite = _to_the_cap(
+        lambda appetite: search.under_caps(cap.variance.rewarding(mean, appetite), limits.caps),
+        cap,
+        guess=cap.limit / (np.abs(mean).max() or 1.0),
+    )
+    return _verified(weights, limits.with_cap(cap)), appetite
 
 
 def explain_singular(error: SingularError, window: "Window") -> StrategyError:
@@ -72,38 +55,46 @@ def explain_singular(error: SingularError, window: "Window") -> StrategyError:
         cause, remedy = f"'{name}' moves exactly like another asset, or a mix of others", f"exclude '{name}'"
     return StrategyError(
         f'the covariance matrix is singular because {cause}: {remedy}, set `covariance = "ledoit_wolf"`, '
-        "or set `long_only = true`"
+        "or limit the weights with `long_only = true` or `max_leverage`"
     )
 
 
-def _within_distances(
-    smooth: Callable[[Constraints], tuple[np.ndarray, float]], objective: Quadratic, limits: Constraints
-) -> tuple[np.ndarray, float]:
-    if not limits.distances:
-        weights, multiplier = smooth(limits)
-    elif all((centre <= limits.lower).all() for centre, _ in limits.distances):
-        # Leverage without shorts has no kink to find.
-        weights, multiplier = smooth(linearised(limits, limits.lower))
-    else:
-        weights, multiplier = smooth(replace(limits, distances=()))
-        if limits.violation(weights) > _FEASIBLE / 100:
-            weights, multiplier = smooth(linearised(limits, solve_conic(objective, limits)))
-    if not (excess := limits.violation(weights)) <= _FEASIBLE * max(1.0, np.abs(weights).max()):
+class _Search:
+    """A series of problems under the same limits, each started from the answer to the last."""
+
+    def __init__(self, limits: Constraints, window: "Window | None") -> None:
+        self.limits, self.window = limits, window
+        self.last = None if window is None else window.held
+
+    def under_caps(self, objective: Quadratic, caps: tuple[Cap, ...]) -> np.ndarray:
+        if not caps:
+            self.last = self._solve(objective)
+            return self.last
+        cap, others = caps[-1], caps[:-1]
+        weights = self.under_caps(objective, others)
+        if cap.variance(weights) <= cap.limit:
+            return weights
+        guess = cap.variance.matrix.trace() / (objective.matrix.trace() or 1.0)
+        return _to_the_cap(lambda share: self.under_caps(cap.variance.plus(objective, share), others), cap, guess)[0]
+
+    def _solve(self, objective: Quadratic) -> np.ndarray:
+        if self.limits.distances:
+            return solve_within_distances(objective, self.limits, self.last)
+        try:
+            weights = solve_polyhedral(objective, self.limits, self.last, break_ties=self.limits.confined)
+            if np.abs(weights).max() > _RUNAWAY:
+                # With cash, bounds on one side do not stop a mix that a singular matrix calls riskless.
+                solve_polyhedral(objective, self.limits, weights, break_ties=False)
+            return weights
+        except SingularError as error:
+            raise (error if self.window is None else explain_singular(error, self.window)) from None
+
+
+def _verified(weights: np.ndarray, limits: Constraints) -> np.ndarray:
+    excess = limits.violation(weights)
+    if not (excess <= _FEASIBLE or excess <= _FEASIBLE * np.abs(weights).max()):
         raise StrategyError(f"the solver's weights break a constraint by {excess:.1e}: try shrinking `covariance`")
-    return weights, multiplier
-
-
-def _under_caps(objective: Quadratic, limits: Constraints, start: np.ndarray | None, *, break_ties: bool) -> np.ndarray:
-    if not limits.caps:
-        return solve_polyhedral(objective, limits, start, break_ties=break_ties)
-    cap, others = limits.caps[-1], replace(limits, caps=limits.caps[:-1])
-    weights = _under_caps(objective, others, start, break_ties=break_ties)
-    if cap.variance(weights) <= cap.limit:
-        return weights
-    guess = cap.variance.matrix.trace() / objective.matrix.trace()
-    return _to_the_cap(
-        lambda share: _under_caps(cap.variance.plus(objective, share), others, start, break_ties=break_ties), cap, guess
-    )[0]
+    return weights
 
 
 def _to_the_cap(solve: Callable[[float], np.ndarray], cap: Cap, guess: float) -> tuple[np.ndarray, float]:
@@ -124,7 +115,16 @@ def _to_the_cap(solve: Callable[[float], np.ndarray], cap: Cap, guess: float) ->
     low, high = 0.0, guess
     while used(high) < 1:
         if high > 1e6 * guess:
-            return solve(high), high  # The other limits bind first.
+            return solve(high), _settles_at(solve, guess / 1e6, high)
         low, high = high, high * min(1.5 / max(used(high), 1e-3), 30) * (1 if low == 0 else 2)
     multiplier = brentq(lambda value: used(value) - 1, low, high, xtol=1e-14 * high, rtol=1e-13)
     return solve(multiplier), multiplier
+
+
+def _settles_at(solve: Callable[[float], np.ndarray], low: float, high: float) -> float:
+    """Where other limits bind before the cap: about the least multiplier beyond which the weights stay the same."""
+    final = solve(high)
+    while high > 1.01 * low:
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if np.abs(solve(middle) - final).max() <= 1e-7 else (middle, high)
+    return high

@@ -1,0 +1,114 @@
+"""Limits on leverage and turnover, ‖w − centre‖₁ ≤ limit.
+
+With each weight kept to one side of each centre the limit is a linear row. The search solves that problem, moves
+the weights that press against a centre to its other side, and stops when none would gain from crossing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from strategies.errors import InfeasibleError
+from strategies.optimiser.conic import solve_conic
+from strategies.optimiser.pivoting import TOLERANCE
+from strategies.optimiser.polyhedral import solve_polyhedral, solve_priced
+from strategies.optimiser.problem import Constraints, Quadratic, Row
+
+_MOST_CROSSINGS = 20
+
+
+def solve_within_distances(objective: Quadratic, limits: Constraints, start: np.ndarray | None) -> np.ndarray:
+    """The optimum under `limits`' bounds, rows and distances."""
+    try:
+        return _solve(objective, _simplified(limits), start)
+    except InfeasibleError:
+        solve_polyhedral(objective, replace(limits, distances=()), start)  # Raises if the other limits are at fault.
+        keys = " and ".join("`max_turnover`" if centre.any() else "`max_leverage`" for centre, _ in limits.distances)
+        raise InfeasibleError(f"no weights meet the other limits within {keys}: loosen one of them") from None
+
+
+def _solve(objective: Quadratic, limits: Constraints, start: np.ndarray | None) -> np.ndarray:
+    if not limits.distances:
+        return solve_polyhedral(objective, limits, start)
+    if start is None or not _on_the_edge(limits, start):
+        start = solve_polyhedral(objective, replace(limits, distances=()), start)
+        if limits.violation(start) <= TOLERANCE:
+            return start
+    weights = _cross(objective, limits, start)
+    if weights is None:
+        weights = _cross(objective, limits, _nearest_feasible(limits, start))
+    if weights is not None:
+        return weights
+    point = solve_conic(objective, limits)[0]
+    try:
+        return solve_polyhedral(objective, _on_sides(limits, _sides(limits, point)), point)
+    except InfeasibleError:
+        return point  # Feasible, but only to within rounding on those sides.
+
+
+def _nearest_feasible(limits: Constraints, weights: np.ndarray) -> np.ndarray:
+    scale = max(1.0, np.abs(weights).max())
+    return solve_conic(Quadratic(np.eye(len(weights)), weights / scale), limits)[0]
+
+
+def _simplified(limits: Constraints) -> Constraints:
+    """`limits` without the distances that leave each weight only one side, such as leverage without shorts."""
+    total = next((low for row, low, high in limits.rows if low == high and (row == 1).all()), None)
+    plain, kinked = replace(limits, distances=()), []
+    for distance in limits.distances:
+        centre, limit = distance
+        # A budget forces a net move. A limit with no room beyond that lets no weight move against it.
+        net = 0.0 if total is None else total - centre.sum()
+        if limit <= TOLERANCE:
+            plain = replace(plain, lower=np.maximum(plain.lower, centre), upper=np.minimum(plain.upper, centre))
+        elif abs(limit - abs(net)) <= TOLERANCE:
+            plain = _bounded(plain, centre, np.full(len(centre), np.sign(net)))
+        elif (centre <= plain.lower).all():
+            plain = plain.with_row(Row(np.ones(len(centre)), -np.inf, limit + centre.sum()))
+        else:
+            kinked.append(distance)
+    return replace(plain, distances=tuple(kinked))
+
+
+def _on_the_edge(limits: Constraints, weights: np.ndarray) -> bool:
+    """Whether `weights` are feasible and use up a distance, as the last answer in a search does."""
+    used_up = any(abs(np.abs(weights - centre).sum() - limit) <= 1e-9 for centre, limit in limits.distances)
+    return used_up and limits.violation(weights) <= 1e-9
+
+
+def _sides(limits: Constraints, point: np.ndarray) -> np.ndarray:
+    """Distance by weight: 1 where `point` is at or above the centre, and −1 where it is below."""
+    point = np.clip(point, limits.lower, limits.upper)
+    return np.array([np.where(point >= centre, 1.0, -1.0) for centre, _ in limits.distances])
+
+
+def _bounded(limits: Constraints, centre: np.ndarray, side: np.ndarray) -> Constraints:
+    lower = np.where(side > 0, np.maximum(limits.lower, centre), limits.lower)
+    return replace(limits, lower=lower, upper=np.where(side > 0, limits.upper, np.minimum(limits.upper, centre)))
+
+
+def _on_sides(limits: Constraints, sides: np.ndarray) -> Constraints:
+    """`limits` with the weights kept to `sides`, and each distance as one more row."""
+    linear = replace(limits, distances=())
+    for (centre, limit), side in zip(limits.distances, sides, strict=True):
+        linear = _bounded(linear, centre, side).with_row(Row(side, -np.inf, limit + float(side @ centre)))
+    return linear
+
+
+def _cross(objective: Quadratic, limits: Constraints, weights: np.ndarray) -> np.ndarray | None:
+    """The optimum, searched for from `weights`' sides; None if they hold no weights or the search does not settle."""
+    centres, sides = np.array([centre for centre, _ in limits.distances]), _sides(limits, weights)
+    for _ in range(_MOST_CROSSINGS):
+        try:
+            weights, slope, prices = solve_priced(objective, _on_sides(limits, sides), weights)
+        except InfeasibleError:
+            return None
+        at_centre = np.abs(weights - centres) <= 1e-9
+        # Past its centre a weight uses up the distance again, where the row had it giving some back.
+        toll = -2 * prices[-len(centres) :] @ at_centre
+        room = np.where(sides > 0, weights > limits.lower, weights < limits.upper)
+        crossing = at_centre & room & (sides * slope > toll * (1 + 1e-12) + 1e-13)
+        if not crossing.any():
+            return weights
+        sides = np.where(crossing, -sides, sides)
+    return None
