@@ -3,6 +3,7 @@
 from strategies.core.window import Window
 from strategies.errors import StrategyError
 from strategies.rules.enhanced import EnhancedIndex
+from strategies.rules.kan_zhou import KanZhou
 from strategies.rules.mean_variance import MeanVariance, MinVariance
 from strategies.rules.scenario_tree import ScenarioTree
 from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay
@@ -14,6 +15,7 @@ __all__ = [
     "EnhancedIndex",
     "EqualWeight",
     "FixedWeights",
+    "KanZhou",
     "MeanVariance",
     "MinTrackingError",
     "MinVariance",

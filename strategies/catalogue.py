@@ -2,6 +2,7 @@
 
 from strategies.core.strategy import Strategy
 from strategies.rules.enhanced import EnhancedIndex
+from strategies.rules.kan_zhou import KanZhou
 from strategies.rules.mean_variance import MeanVariance, MinVariance
 from strategies.rules.scenario_tree import ScenarioTree
 from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay
@@ -16,6 +17,7 @@ _CLASSES: tuple[type[Strategy], ...] = (
     EnhancedIndex,
     MinVariance,
     MeanVariance,
+    KanZhou,
     ScenarioTree,
 )
 

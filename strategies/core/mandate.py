@@ -1,6 +1,8 @@
 """The limits that a mandate puts on weights, and their translation into constraints for the optimiser."""
 
+import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Self
 
@@ -23,6 +25,20 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
+
+
+def decide_among(
+    allocate: Callable[[Window], Target], window: Window, allowed: np.ndarray, usable: np.ndarray, reason: str
+) -> Target:
+    """Allocate among the assets that the user allows and the strategy can use, with a note on each that it cannot."""
+    keep = allowed & usable
+    if not keep.any():
+        raise StrategyError(f"no asset is left to hold: each is excluded{f', or {reason}' if reason else ''}")
+    target = allocate(window.subset(keep))
+    weights = np.zeros(len(keep))
+    weights[keep] = target.weights
+    notes = tuple(Note("excluded", reason, name) for name in window.sample.assets[allowed & ~usable])
+    return replace(target, weights=weights, notes=notes + target.notes)
 
 
 class Mandate(Strategy):
@@ -102,28 +118,20 @@ class Mandate(Strategy):
             limit = "the upper bounds" if self.bounds else f"max_weight {self.max_weight:g}"
             raise StrategyError(
                 f"{limit} over {count} assets reaches only {room:g} of a fully invested portfolio: "
-                f"raise it to at least {1 / count:.4g}, or allow more assets"
+                f"raise it to at least {math.ceil(1e5 / count) / 1e5:g}, or allow more assets"
             )
         fewest = outline.eligible - len(self.exclude)
         if self.min_weight and not self.bounds and self.min_weight * fewest > 1 + 1e-12:
             raise StrategyError(
-                f"min_weight {self.min_weight:g} on each of {fewest} assets is over 1: lower it to {1 / fewest:.4g}"
+                f"min_weight {self.min_weight:g} on each of {fewest} assets is over 1: "
+                f"lower it to {math.floor(1e5 / fewest) / 1e5:g}"
             )
 
     def decide(self, window: Window) -> Target:
-        assets = window.sample.assets
         usable, reason = self.screen(window.sample)
         if not self.exclude and usable.all():
             return self.allocate(window)
-        allowed = ~assets.isin(self.exclude)
-        keep = allowed & usable
-        if not keep.any():
-            raise StrategyError(f"no asset is left to hold: each is excluded{f', or {reason}' if reason else ''}")
-        target = self.allocate(window.subset(keep))
-        weights = np.zeros(len(assets))
-        weights[keep] = target.weights
-        notes = tuple(Note("excluded", reason, name) for name in assets[allowed & ~usable])
-        return replace(target, weights=weights, notes=notes + target.notes)
+        return decide_among(self.allocate, window, ~window.sample.assets.isin(self.exclude), usable, reason)
 
     def constraints(self, window: Window) -> Constraints:
         """The limits on this date, over the window's assets."""

@@ -8,7 +8,7 @@ from pydantic import Field, field_serializer, field_validator, model_validator
 
 from strategies.core.estimators import CovarianceEstimator, CovarianceKind, bayes_stein, decay_weights
 from strategies.core.mandate import Mandate
-from strategies.core.sample import Sample
+from strategies.core.sample import UNMOVING, Sample
 from strategies.core.schema import AnnualRate
 from strategies.core.strategy import Outline
 from strategies.core.window import Window
@@ -38,7 +38,7 @@ class RiskAware(Mandate):
             raise StrategyError("a covariance needs at least 2 returns: lengthen `window`")
 
     def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
-        return sample.moving(), "its return does not vary in the window, so its risk cannot be estimated"
+        return sample.moving(), UNMOVING
 
     def history(self, window: Window) -> Sample:
         """The sample to estimate from."""

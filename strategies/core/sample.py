@@ -12,6 +12,17 @@ from strategies.errors import StrategyError
 
 T = TypeVar("T")
 
+UNMOVING = "its return does not vary in the window, so its risk cannot be estimated"
+
+
+def varies(returns: np.ndarray) -> np.ndarray:
+    """Marks the columns that are not constant."""
+    # A glance at the ends settles nearly every asset.
+    marks = np.abs(returns[0] - returns[-1]) > 1e-12
+    if not marks.all():
+        marks[~marks] = np.ptp(returns[:, ~marks], axis=0) > 1e-12
+    return marks
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -78,15 +89,7 @@ class Sample:
 
     def moving(self) -> np.ndarray:
         """Marks the assets whose return varies. The others would pass for riskless."""
-
-        def compute() -> np.ndarray:
-            # A glance at the ends settles nearly every asset.
-            varies = np.abs(self.returns[0] - self.returns[-1]) > 1e-12
-            if not varies.all():
-                varies[~varies] = np.ptp(self.returns[:, ~varies], axis=0) > 1e-12
-            return varies
-
-        return self.shared("moving", compute)
+        return self.shared("moving", lambda: varies(self.returns))
 
     def benchmark_returns(self) -> np.ndarray:
         if self.benchmark is None:

@@ -27,7 +27,7 @@ def tangency_appetite(frontier: Callable[[float], np.ndarray], variance: Quadrat
 
     def gap(appetite: float) -> float:
         weights = frontier(appetite)
-        return appetite * float(excess @ weights) - variance(weights)
+        return appetite * float(excess @ weights) - max(variance(weights), 0)
 
     guess = high = variance.matrix.diagonal().min() / (np.abs(excess).max() or 1.0)
     while gap(high) <= 1e-9 * variance(frontier(high)):

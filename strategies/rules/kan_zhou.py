@@ -1,0 +1,128 @@
+"""Rules that allow for estimation risk (Kan and Zhou 2007, Tu and Zhou 2011)."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from strategies.core.risk_model import RiskAware
+from strategies.core.sample import Sample, varies
+from strategies.core.strategy import Outline
+from strategies.core.target import Note, Target
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+from strategies.estimation_risk.rules import Anchor, Estimates, Rule, Shape, combine, rule_weights, shortest_window
+from strategies.optimiser import Quadratic, minimise
+from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
+
+RISKLESS = "its return, or its excess over the risk-free rate, does not vary, so its risk cannot be estimated"
+
+
+def risky(sample: Sample) -> np.ndarray:
+    """Marks the assets that have a variance to estimate. One that earns the risk-free rate is cash already."""
+    return sample.shared("risky", lambda: sample.moving() & varies(sample.returns - sample.risk_free[:, None]))
+
+
+def excess_estimates(sample: Sample) -> Estimates:
+    """The moments of excess returns, factorised once for every rule on this date."""
+
+    def compute() -> Estimates:
+        shape = Shape(*sample.returns.shape)
+        _require_window(shape, shape.assets)
+        centred = sample.returns - sample.risk_free[:, None]
+        mean = centred.mean(axis=0)
+        centred -= mean
+        covariance = centred.T @ centred / shape.bars
+        try:
+            solved = solve_factored(cholesky(covariance), np.column_stack([mean, np.ones(shape.assets)]))
+        except SingularError as error:
+            name = sample.assets[error.position]
+            raise StrategyError(
+                f"the covariance matrix is singular because '{name}' moves exactly like another asset, "
+                f"or a mix of others: exclude '{name}'"
+            ) from None
+        return Estimates(shape, mean, covariance, solved[:, 0], solved[:, 1], solved[:, 1].sum())
+
+    return sample.shared("excess_estimates", compute)
+
+
+def _require_window(shape: Shape, most_assets: int) -> None:
+    if shape.bars < shortest_window(shape.assets):
+        raise StrategyError(
+            f"{shape.bars} returns are too few for the Kan-Zhou rules on {most_assets} assets, which need "
+            f"T > N + 4: set `window` to at least {shortest_window(most_assets)}, or use fewer assets"
+        )
+
+
+class KanZhou(RiskAware):
+    """Mean-variance weights scaled back for the error in their estimates. What they leave is cash.
+
+    Under limits, it holds the feasible weights nearest to the rule's, measured by the variance of the difference.
+    """
+
+    use: ClassVar[str] = "kan_zhou"
+
+    long_only: bool = False
+    """Forbid short positions."""
+    rule: Rule = "three_fund"
+    """How far the sample's optimum is trusted."""
+    combine_with: Literal["equal_weight", "cap_weight"] | None = None
+    """Mix the rule with this portfolio, in the proportion δ that the sample supports."""
+    gamma: float = Field(3.0, gt=0)
+    """Risk aversion."""
+    covariance: Literal["sample"] = "sample"
+    """Only the sample covariance, for whose errors the rules are derived."""
+
+    @field_validator("covariance", mode="before")
+    @classmethod
+    def _sample_only(cls, kind: Any) -> Any:
+        if kind != "sample":
+            raise ValueError("the Kan-Zhou rules are derived for the sample covariance: drop it, or use mean_variance")
+        return kind
+
+    @property
+    def fully_invested(self) -> bool:
+        return False
+
+    def check(self, outline: Outline) -> None:
+        super().check(outline)
+        if self.combine_with == "cap_weight":
+            outline.require_market_caps('`combine_with = "cap_weight"`')
+        most = len(outline.assets.difference(self.exclude))
+        self._require_assets(most)
+        if outline.window is not None:
+            _require_window(Shape(outline.window, outline.eligible - len(self.exclude)), most)
+
+    def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
+        return risky(sample), RISKLESS
+
+    def allocate(self, window: Window) -> Target:
+        self._require_assets(len(window.held))
+        history = self.history(window)
+        sample, diagnostics = excess_estimates(history), {}
+        notes: tuple[Note, ...] = ()
+        if self.combine_with is None:
+            weights = rule_weights(self.rule, sample, self.gamma)
+        else:
+            anchor, notes = history.shared(("anchor", self.combine_with), lambda: self._anchor(history, sample))
+            weights, delta = combine(self.rule, sample, anchor, self.gamma)
+            diagnostics["delta"] = float(delta)
+        weights = self._nearest_feasible(weights, sample.covariance, window)
+        return Target(weights, diagnostics | {"leverage": float(np.abs(weights).sum())}, notes)
+
+    def _require_assets(self, count: int) -> None:
+        if self.rule == "three_fund" and count < 2:
+            raise StrategyError('three_fund needs at least 2 assets: add one, or set `rule = "two_fund"`')
+
+    def _anchor(self, history: Sample, sample: Estimates) -> tuple[Anchor, tuple[Note, ...]]:
+        size = len(history.assets)
+        weights = np.full(size, 1 / size) if self.combine_with == "equal_weight" else history.cap_weights()
+        reason = "it has no known market cap, so the cap weights that the rule is mixed with leave it out"
+        unknown = history.assets[weights == 0] if not weights.all() else ()
+        return Anchor.of(weights, sample), tuple(Note("fallback", reason, name) for name in unknown)
+
+    def _nearest_feasible(self, wanted: np.ndarray, covariance: np.ndarray, window: Window) -> np.ndarray:
+        limits = self.constraints(window)
+        if not self.turnover_penalty and limits.violation(wanted) <= 0:
+            return wanted
+        return minimise(self.penalised(Quadratic(covariance, covariance @ wanted), window), limits, window)

@@ -1,0 +1,167 @@
+"""skfolio's optimisers as strategies. skfolio is imported only when one is used."""
+
+import importlib
+import inspect
+import re
+import warnings
+from collections.abc import Mapping
+from enum import Enum
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import field_serializer, field_validator
+
+from strategies.core.mandate import decide_among
+from strategies.core.sample import UNMOVING
+from strategies.core.schema import nearest
+from strategies.core.strategy import Job, Outline, Strategy
+from strategies.core.target import Note, Target, read_answer
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+
+_PARTS = ("optimization", "prior", "moments", "distance", "cluster", "uncertainty_set")
+# An interior-point solver leaves weights of about this size where it means zero.
+_DUST = 1e-8
+
+
+class Skfolio(Strategy):
+    """A skfolio optimiser, or a pipeline that ends in one. Each decision fits a fresh copy to the window."""
+
+    use: ClassVar[str] = "skfolio"
+
+    estimator: Any
+
+    @field_validator("estimator")
+    @classmethod
+    def _an_optimiser(cls, estimator: Any) -> Any:
+        from skfolio.optimization import BaseOptimization
+
+        if not isinstance(last := _last_step(estimator), BaseOptimization):
+            raise ValueError(f"{type(last).__name__} gives no weights: use one of skfolio's optimisers")
+        if getattr(last, "efficient_frontier_size", None) is not None:
+            raise ValueError("`efficient_frontier_size` gives many portfolios, and a strategy holds one: drop it")
+        return estimator
+
+    @field_serializer("estimator")
+    def _describe(self, estimator: Any) -> str:
+        return " ".join(repr(estimator).split())
+
+    def check(self, outline: Outline) -> None:
+        if _needs_benchmark(self.estimator):
+            outline.require_benchmark(type(_last_step(self.estimator)).__name__)
+
+    def decide(self, window: Window) -> Target:
+        usable = window.sample.moving()
+        return decide_among(self._allocate, window, np.ones_like(usable), usable, UNMOVING)
+
+    def _allocate(self, window: Window) -> Target:
+        import sklearn
+
+        model = sklearn.clone(self.estimator)
+        optimiser = _last_step(model)
+        _tell_holdings(optimiser, window)
+        index = window.sample.benchmark_returns() if _needs_benchmark(model) else None
+        try:
+            with sklearn.config_context(transform_output="pandas"), warnings.catch_warnings(action="ignore"):
+                model.fit(window.returns.rename(columns=str), index)
+        except Exception as error:
+            raise StrategyError(f"skfolio's {type(optimiser).__name__} failed: {error}") from error
+        if optimiser.weights_ is None:
+            raise StrategyError(f"skfolio's {type(optimiser).__name__} failed: {optimiser.error_}")
+        names = getattr(optimiser, "feature_names_in_", window.returns.columns)
+        weights = read_answer(dict(zip(names, _without_dust(optimiser.weights_), strict=True)), window).weights
+        if (fallback := getattr(optimiser, "fallback_", None)) is None:
+            return Target(weights)
+        return Target(weights, notes=(Note("fallback", f"the optimiser failed, so skfolio used {fallback}"),))
+
+
+class _SkfolioTracker(Skfolio):
+    job: ClassVar[Job] = "tracking"
+
+
+def from_estimator(estimator: Any) -> Strategy:
+    """A skfolio estimator as a strategy."""
+    tracks = type(_last_step(estimator)).__name__ == "BenchmarkTracker"
+    return (_SkfolioTracker if tracks else Skfolio)(estimator=estimator)
+
+
+def is_estimator(rule: Any) -> bool:
+    """Whether `rule` is a skfolio object, or a pipeline that ends in one."""
+    return any(base.__module__.startswith("skfolio.") for base in type(_last_step(rule)).__mro__)
+
+
+def skfolio_strategy(name: str, keys: Mapping[str, Any]) -> Strategy:
+    """The optimiser `name`, with a study's `keys` as its parameters.
+
+    An enum is given by its member's name, and a nested estimator as a table whose `use` is the class.
+    """
+    return from_estimator(_build(name, keys, _classes(_PARTS[:1])))
+
+
+def _last_step(estimator: Any) -> Any:
+    return estimator[-1] if type(estimator).__module__ == "sklearn.pipeline" else estimator
+
+
+def _needs_benchmark(estimator: Any) -> bool:
+    """To some estimators y means factor returns, so it is given only to those that track it."""
+    nested = estimator.get_params(deep=True)
+    if any(key.endswith("max_tracking_error") and value is not None for key, value in nested.items()):
+        return True
+    fits = (inspect.signature(part.fit) for part in (estimator, *nested.values()) if hasattr(part, "raise_on_failure"))
+    return any("y" in fit.parameters and fit.parameters["y"].default is inspect.Parameter.empty for fit in fits)
+
+
+def _tell_holdings(optimiser: Any, window: Window) -> None:
+    if not getattr(optimiser, "needs_previous_weights", False) or optimiser.previous_weights is not None:
+        return
+    optimiser.set_params(previous_weights=window.holdings.to_dict())
+    if window.first_purchase and getattr(optimiser, "max_turnover", None) is not None:
+        optimiser.set_params(max_turnover=None)
+
+
+def _without_dust(weights: np.ndarray) -> np.ndarray:
+    """Dust goes to the largest weight, which keeps the sum."""
+    clean = np.where(np.abs(weights) < _DUST, 0.0, weights)
+    if clean.any():
+        clean[np.abs(clean).argmax()] += np.sum(weights - clean)
+    return clean
+
+
+def _classes(parts: tuple[str, ...]) -> dict[str, type]:
+    modules = [importlib.import_module(f"skfolio.{part}") for part in parts]
+    found = {name: each for module in modules for name, each in vars(module).items() if isinstance(each, type)}
+    return {name: each for name, each in found.items() if hasattr(each, "fit") and not inspect.isabstract(each)}
+
+
+def _build(name: str, keys: Mapping[str, Any], known: Mapping[str, type]) -> Any:
+    if name not in known:
+        raise StrategyError(f"skfolio has no estimator '{name}' to use here; {nearest(name, sorted(known))}")
+    parameters = inspect.signature(known[name]).parameters
+    for key in keys:
+        if key not in parameters:
+            raise StrategyError(f"skfolio's {name} has no parameter '{key}'; {nearest(key, parameters)}")
+    for key, parameter in parameters.items():
+        if parameter.default is parameter.empty and key not in keys:
+            raise StrategyError(f"skfolio's {name} needs the key '{key}'")
+    return known[name](**{key: _argument(value, parameters[key]) for key, value in keys.items()})
+
+
+def _argument(value: Any, parameter: inspect.Parameter) -> Any:
+    if isinstance(value, list):
+        return [_argument(each, parameter) for each in value]
+    if isinstance(value, Mapping) and isinstance(value.get("use"), str):
+        keys = {key: each for key, each in value.items() if key != "use"}
+        return _build(value["use"].removeprefix("skfolio:"), keys, _classes(_PARTS))
+    if isinstance(value, str) and (members := _members(parameter)):
+        if (name := re.sub(r"[ -]", "_", value.rpartition(".")[2]).upper()) not in members:
+            raise StrategyError(f"{parameter.name}: unknown value '{value}'; {nearest(name, members)}")
+        return members[name]
+    return value
+
+
+def _members(parameter: inspect.Parameter) -> dict[str, Enum]:
+    """The members of the enums that a parameter takes. Its annotation is text that does not always resolve."""
+    modules = [importlib.import_module(f"skfolio.{part}") for part in ("measures", *_PARTS)]
+    words = re.findall(r"\w+", str(parameter.annotation))
+    kinds = [type(parameter.default), *(vars(module).get(word) for word in words for module in modules)]
+    return {each.name: each for kind in kinds if isinstance(kind, type) and issubclass(kind, Enum) for each in kind}
