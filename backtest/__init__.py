@@ -1,0 +1,29 @@
+"""Backtest portfolio rules on price history, and say what to trade."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from backtest.errors import AuditError, StaleDataError, StudyError
+
+if TYPE_CHECKING:
+    from backtest.api import run
+    from backtest.results.result import Result, load
+
+# Loaded on first use, so that `backtest --help` does not wait for pandas.
+_HOMES = {
+    "Result": "backtest.results.result",
+    "load": "backtest.results.result",
+    "run": "backtest.api",
+}
+
+__all__ = ["AuditError", "Result", "StaleDataError", "StudyError", "load", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'backtest' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,10 +1,12 @@
 """The `backtest` command. Command modules import what is heavy inside their functions, so `--help` is quick."""
 
+import io
 import sys
 
 import typer
 
-from backtest.cli import data
+from backtest.cli import catalogue, data, init, run
+from backtest.cli.terminal import tell
 from backtest.errors import AuditError, StaleDataError, StudyError
 
 app = typer.Typer(
@@ -13,23 +15,35 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(run.demo)
+app.command()(init.init)
+app.command()(run.run)
+app.command()(catalogue.strategies)
 app.add_typer(data.app, name="data")
 
 
 def main() -> None:
     """Run the command line, ending a known fault with one message and its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        # A symbol or a Greek letter that the locale cannot encode must not end a finished run.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app()
     except Exception as error:
         status = _exit_status(error)
         if status is None:
             raise
-        print(f"error: {error}", file=sys.stderr)
+        tell(f"error: {error}")
         sys.exit(status)
 
 
 def _exit_status(error: Exception) -> int | None:
-    if isinstance(error, StudyError):
+    from data_store import DataError
+    from reports import ReportError
+    from strategies import StrategyError
+
+    if isinstance(error, StudyError | DataError | StrategyError | ReportError):
         return 2
     if isinstance(error, StaleDataError):
         return 3

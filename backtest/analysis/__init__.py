@@ -1,0 +1,1 @@
+"""Questions about a study that are not a backtest: frontiers and estimation risk."""

@@ -1,0 +1,70 @@
+"""The decision: history and holdings in, target weights out. Backtests, sweeps and live signals all call it."""
+
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from backtest.engine.plan import Plan
+from strategies import StrategyError, Window
+from strategies.core.sample import Sample
+from strategies.core.strategy import Strategy
+from strategies.core.target import Note
+
+
+class Position(NamedTuple):
+    """An account at a bar's close."""
+
+    held: np.ndarray
+    """Money by asset."""
+    cash: float
+    wealth: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """Weights over all of the market's assets; or None, and why."""
+
+    weights: np.ndarray | None
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+    failure: str = ""
+
+
+def decide(
+    plan: Plan, strategy: Strategy, bar: int, history: tuple[np.ndarray, Sample], position: Position
+) -> Decision:
+    """What `strategy` wants to hold on `bar`, given `plan.sample(bar)`. Its faults are returned, not raised."""
+    eligible, sample = history
+    if not len(sample.assets):
+        return Decision(None, failure="no asset is eligible")
+    # Holdings are weights of the value that targets apply to, so that a strategy which returns them trades nothing.
+    tradable = position.held * plan.market.panel.quoted[bar]
+    base = (position.cash + tradable.sum()) * (1 - plan.settings.account.cash_buffer)
+    weights = tradable / base if base > 0 else np.zeros(len(tradable))
+    leaving = 0.0 if len(sample.assets) == len(weights) else float(np.abs(weights[~eligible]).sum())
+    window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date)
+    try:
+        target = strategy.decide(window)
+    except Exception as error:
+        return Decision(None, failure=_describe(error))
+    if not np.isfinite(target.weights).all():
+        return Decision(None, failure="its weights are not all finite numbers")
+    wanted = np.zeros(len(weights))
+    wanted[eligible] = target.weights
+    diagnostics = dict(target.diagnostics)
+    if sample.benchmark is not None and len(sample.returns) > 1 and "predicted_tracking_error" not in diagnostics:
+        diagnostics["predicted_tracking_error"] = sample.tracking_error(target.weights)
+    return Decision(wanted, diagnostics, target.notes)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, StrategyError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if "site-packages" not in frame.filename and frame.filename.endswith(".py")]
+    place = (own or frames)[-1]
+    return f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"

@@ -1,0 +1,153 @@
+"""One strategy's account, stepped through its events in order of time."""
+
+import heapq
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from backtest.engine.decision import Decision, Position, decide
+from backtest.engine.plan import Plan
+from backtest.engine.trader import Trader
+from backtest.engine.triggers import Watch
+from backtest.events import Event, Kind
+from strategies.core.sample import Sample
+
+History = Callable[[Plan, int], tuple[np.ndarray, Sample]]
+HIGH_LEVERAGE = 3.0
+
+
+class Step(IntEnum):
+    """The order of events within a bar."""
+
+    DELIST = 0
+    FLOW = 1
+    DECIDE_AND_FILL = 2
+    FILL = 3
+    SPREAD_FLOW = 4
+    DECIDE = 5
+
+
+class Portfolio:
+    def __init__(self, plan: Plan, name: str, delistings: dict[int, np.ndarray], history: History) -> None:
+        self.plan, self.name, self.strategy = plan, name, plan.strategies[name]
+        self.events: list[Event] = []
+        self.decisions: dict[int, Decision] = {}
+        self.watch: Watch | None = None
+        """Set by each fill, if there is a band or a limit."""
+        self._trader = Trader(plan, self.events.append)
+        self.book = self._trader.book
+        self._history = history
+        self._deciding = Step.DECIDE if plan.lag else Step.DECIDE_AND_FILL
+        self._queue: list[tuple[int, Step, Any]] = [
+            *((bar, self._deciding, None) for bar in plan.decisions_of(self.strategy).tolist()),
+            *((bar, Step.FLOW, amount) for bar, amount in plan.flows.items()),
+            *((bar, Step.DELIST, assets) for bar, assets in delistings.items()),
+        ]
+        heapq.heapify(self._queue)
+        self._last_fill = self._last_order = -1
+        self._watch_from = 0
+        self._noted: set[tuple[str, str]] = set()
+        self._warned_of_leverage = False
+
+    def position(self, bar: int) -> Position:
+        return Position(self.book.held_on(bar), self.book.cash - self.book.owed, self.book.wealth)
+
+    def run_through(self, last: int) -> None:
+        """Handle every event up to and including bar `last`."""
+        while self.book.open:
+            upcoming = self._queue[0][0] if self._queue else len(self.book.prices)
+            if upcoming > self.book.bar and self._look_for_breach(min(upcoming - 1, last)):
+                continue
+            if upcoming > last:
+                return
+            bar, step, payload = heapq.heappop(self._queue)
+            self._advance(bar)
+            if self.book.open:
+                self._handle(bar, step, payload)
+
+    def finish(self) -> None:
+        self.run_through(len(self.book.prices) - 1)
+        if self.book.open:
+            self._advance(len(self.book.prices) - 1)
+
+    def _advance(self, bar: int) -> None:
+        self.book.advance(bar)
+        if not self.book.open:
+            self.events.append(Event(self.book.bar, Kind.BANKRUPT, "its value reached zero, so it stops here"))
+
+    def _handle(self, bar: int, step: Step, payload: Any) -> None:
+        book = self.book
+        if step == self._deciding:
+            self._decide(bar, breach=payload)
+        elif step == Step.FILL:
+            self._fill(*payload)
+        elif step == Step.DELIST:
+            self._trader.delist(payload)
+        elif step == Step.FLOW:
+            self._trader.pay_in(payload)
+            heapq.heappush(self._queue, (bar, Step.SPREAD_FLOW, payload))
+        elif self._last_fill != bar:
+            self._trader.spread_flow(payload)
+        if book.open and bar >= book.first and book.rows["value"][bar - book.first] <= 0:
+            book.close()
+            self.events.append(Event(bar, Kind.BANKRUPT, "costs took its value to zero, so it stops here"))
+
+    def _decide(self, bar: int, breach: str | None) -> None:
+        if self.plan.settings.schedule.only_on_breach and self.watch is not None:
+            found = self.watch.breach(self._weights()[None])
+            if found is None:
+                return
+            breach = found[1]
+        if breach is not None:
+            self.events.append(Event(bar, Kind.BREACH, breach))
+        history = self._history(self.plan, bar)
+        decision = self.decisions[bar] = decide(self.plan, self.strategy, bar, history, self.position(bar))
+        if decision.weights is None:
+            self.events.append(Event(bar, Kind.FAILED, f"{decision.failure}; the holdings are kept"))
+            self._watch_from = bar + round(self.plan.interval)
+            return
+        self._record_notes(bar, decision)
+        if not self._warned_of_leverage and (gross := np.abs(decision.weights).sum()) > HIGH_LEVERAGE:
+            self._warned_of_leverage = True
+            detail = f"gross exposure is {gross:.1f} times its value, and may be so again: `max_leverage` limits it"
+            self.events.append(Event(bar, Kind.HIGH_LEVERAGE, detail))
+        self._last_order = bar + self.plan.lag
+        heapq.heappush(self._queue, (self._last_order, Step.FILL, (decision.weights, history)))
+
+    def _record_notes(self, bar: int, decision: Decision) -> None:
+        """A note about an asset is recorded when it first appears, and not again while it lasts."""
+        for note in decision.notes:
+            if not note.asset or (note.kind, note.asset) not in self._noted:
+                self.events.append(Event(bar, note.kind, note.detail, note.asset))
+        self._noted = {(note.kind, note.asset) for note in decision.notes}
+
+    def _fill(self, weights: np.ndarray, history: tuple[np.ndarray, Sample]) -> None:
+        self._trader.rebalance(weights)
+        bar = self._last_fill = self.book.bar
+        schedule = self.plan.settings.schedule
+        if not (schedule.drift_band or schedule.tracking_limit) or self.book.value_on(bar) <= 0:
+            return
+        self.watch, self._watch_from = Watch(self.plan, self._weights(), *history), bar + 1
+        if found := self.watch.breach(self.watch.reference[None]):
+            # Trading again at once would not help, and would do so on every bar.
+            self._watch_from = bar + round(self.plan.interval)
+            self.events.append(Event(bar, Kind.LIMIT_UNMET, f"just after rebalancing, {found[1]}"))
+
+    def _look_for_breach(self, last: int) -> bool:
+        """Queue a decision on the first breach up to `last`, among bars whose other events are done."""
+        book = self.book
+        if self.watch is None or self.plan.settings.schedule.only_on_breach or self._last_order > self._last_fill:
+            return False
+        found = None
+        if self._watch_from <= book.bar not in self.decisions and (now := self.watch.breach(self._weights()[None])):
+            found = book.bar, now[1]
+        found = found or self.watch.next_breach(book, max(self._watch_from, book.bar + 1), last)
+        self._watch_from = max(self._watch_from, last + 1) if found is None else found[0] + 1
+        if found is not None:
+            heapq.heappush(self._queue, (found[0], self._deciding, found[1]))
+        return found is not None
+
+    def _weights(self) -> np.ndarray:
+        return self.book.held_on(self.book.bar) / self.book.value_on(self.book.bar)

@@ -1,0 +1,81 @@
+"""The bars on which the calendar calls for a decision or a cash flow."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from backtest.errors import StudyError
+from backtest.events import day
+from backtest.market.calendar import PER_YEAR, next_bars, period_numbers, period_starts
+from backtest.market.timeline import Timeline
+from backtest.study.settings import Flow, Schedule
+
+
+def due_bars(timeline: Timeline, schedule: Schedule, earliest: int) -> np.ndarray:
+    """The rebalance bars from `earliest` on. Whether a bar is one never depends on the bars after it."""
+    rebalance, count = schedule.rebalance or "monthly", len(timeline.days)
+    if isinstance(rebalance, int):
+        return np.arange(earliest, count, rebalance)
+    if rebalance == "never":
+        return np.arange(earliest, count)[:1]
+    if isinstance(rebalance, tuple):
+        bars = bars_of(timeline, rebalance)
+    elif PER_YEAR[rebalance] >= PER_YEAR[timeline.frequency]:
+        bars = np.arange(count)
+    elif schedule.on == "first":
+        bars = period_starts(timeline.days, rebalance)
+    else:
+        bars = _period_lasts(timeline, rebalance)
+    return bars[bars >= earliest]
+
+
+def bars_of(timeline: Timeline, dates: Iterable[object]) -> np.ndarray:
+    """The bar of each date, or the next one; dates after the data are left out."""
+    bars = np.unique(np.searchsorted(timeline.days, np.array(list(dates), dtype="datetime64[D]")))
+    return bars[bars < len(timeline.days)]
+
+
+def usual_interval(timeline: Timeline, schedule: Schedule) -> float:
+    """Bars between two rebalances, from the schedule alone."""
+    rebalance, periods = schedule.rebalance or "monthly", timeline.periods_per_year
+    if isinstance(rebalance, int):
+        return float(rebalance)
+    if isinstance(rebalance, tuple) and len(rebalance) > 1:
+        days = np.median(np.diff(np.array(rebalance, dtype="datetime64[D]")).astype(int))
+        return max(float(round(days * periods / 365.25)), 1.0)
+    if rebalance == "daily":
+        return 1.0
+    return max(periods / PER_YEAR.get(str(rebalance), 12), 1.0)
+
+
+def _period_lasts(timeline: Timeline, period: str) -> np.ndarray:
+    """The bar expected to end each period or, if that bar never came, the one after."""
+    numbers = period_numbers(timeline.days, period)
+    upcoming = period_numbers(next_bars(timeline.days, timeline.frequency, timeline.sessions), period)
+    # A period is over by the first bar that expects its successor in a later one.
+    return np.flatnonzero(np.diff(np.maximum.accumulate(upcoming), prepend=numbers[0]))
+
+
+def flows_by_bar(timeline: Timeline, flows: tuple[Flow, ...], first: int) -> dict[int, float]:
+    """The net deposit on each bar after `first`, the start of the value path."""
+    amounts: dict[int, float] = defaultdict(float)
+    for flow in flows:
+        start = timeline.bar_from(flow.date) if flow.date else 0
+        if flow.every is None:
+            if start <= first < len(timeline.days):
+                raise StudyError(
+                    f"flows: {flow.date} is not after the first fill, on {day(timeline.days[first])}: "
+                    "move it, or add it to `cash`"
+                )
+            bars = np.array([start])
+        elif PER_YEAR[flow.every] > PER_YEAR[timeline.frequency]:
+            raise StudyError(
+                f'flows: every = "{flow.every}" is finer than the {timeline.frequency} bars: use a longer one'
+            )
+        else:
+            bars = period_starts(timeline.days, flow.every)
+        last = timeline.bar_until(flow.until) if flow.until else len(timeline.days) - 1
+        for bar in bars[(bars >= start) & (bars > first) & (bars <= last)].tolist():
+            amounts[bar] += flow.amount
+    return {bar: amount for bar, amount in amounts.items() if amount}

@@ -1,0 +1,105 @@
+"""Carrying out one account's trades: rebalances, cash flows and delistings."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from backtest.engine.plan import Plan
+from backtest.errors import StudyError
+from backtest.events import Event, Kind, day
+from backtest.ledger.book import Book
+from backtest.ledger.orders import Rules, size_orders
+
+
+class Trader:
+    """Each method acts on the book's current bar."""
+
+    def __init__(self, plan: Plan, record: Callable[[Event], None]) -> None:
+        self._desk, self._panel, self._record = plan.desk, plan.market.panel, record
+        account = plan.settings.account
+        self.book = Book(
+            plan.market, plan.settings.costs, plan.first_fill, account.starting_cash, _starting_units(plan)
+        )
+        if self.book.start_value <= 0:
+            raise StudyError(f"the account starts with a value of {self.book.start_value:,.2f}: add `cash`")
+        self._approximated: dict[str, np.ndarray] = {}
+
+    def rebalance(self, weights: np.ndarray) -> None:
+        book = self.book
+        if not self._panel.gapless:
+            for asset in np.flatnonzero((weights != 0) & ~self._panel.quoted[book.bar]):
+                self._note(
+                    Kind.UNFILLED, f"it has no quote, so its target of {weights[asset]:.2%} is not traded", asset
+                )
+        self._trade_to(weights, self._desk.rules(book.bar))
+
+    def spread_flow(self, amount: float) -> None:
+        """Invest a deposit, or fund a withdrawal, in the proportions held before it."""
+        book, rules = self.book, replace(self._desk.rules(self.book.bar), cash_buffer=0.0)
+        held = book.held_on(book.bar) * rules.tradable
+        if (before := book.cash + held.sum() - amount) > 0 and held.any():
+            self._trade_to(held / before, rules)
+
+    def pay_in(self, amount: float) -> None:
+        """Book a flow. A withdrawal of all that selling out would raise, or more, gets that and ends the account."""
+        book = self.book
+        if amount < 0:
+            held, tariff = book.held_on(book.bar), self._desk.rules(book.bar).tariff
+            if -amount >= book.value_on(book.bar) - tariff(-held).sum():
+                self._book(-held, tariff.itemised(-held)._asdict())
+                paid = max(book.cash, 0.0)
+                book.pay_in(-paid)
+                book.close()
+                self._note(Kind.EMPTIED, f"a withdrawal of {-amount:,.2f} got the remaining {paid:,.2f}")
+                return
+        book.pay_in(amount)
+
+    def delist(self, assets: np.ndarray) -> None:
+        book, account = self.book, self._desk.account
+        sales = np.zeros(len(book.units))
+        sales[assets] = -book.held_on(book.bar)[assets]
+        if not sales.any():
+            return
+        self._book(sales, {"haircut": account.delist_haircut * np.maximum(-sales, 0)})
+        less = f", less {account.delist_haircut:.0%} if long" if account.delist_haircut else ""
+        for asset in np.flatnonzero(sales):
+            detail = f"no quote for {account.delist_after} bars, so it was turned into cash at its last price{less}"
+            self._note(Kind.DELISTED, detail, asset)
+
+    def _trade_to(self, weights: np.ndarray, rules: Rules) -> None:
+        book = self.book
+        try:
+            orders = size_orders(weights, book.held_on(book.bar), book.cash - book.owed, rules)
+        except ArithmeticError as error:
+            self._note(Kind.FAILED, f"{error}; the holdings are kept")
+            return
+        self._book(orders.trades, rules.tariff.itemised(orders.trades)._asdict())
+        if orders.capped is not None:
+            for asset in np.flatnonzero(orders.capped):
+                shares = orders.capped[asset] / rules.tariff.price[asset]
+                side = "buy" if shares > 0 else "sell"
+                self._note(Kind.UNFILLED, f"the volume cap left {abs(shares):,.0f} shares to {side}", asset)
+        for detail, lacking in self._desk.approximations(book.bar).items():
+            told = self._approximated.setdefault(detail, np.zeros(len(weights), dtype=bool))
+            for asset in np.flatnonzero(lacking & (orders.trades != 0) & ~told):
+                told[asset] = True
+                self._note(Kind.APPROXIMATION, detail, asset)
+
+    def _book(self, trades: np.ndarray, costs: dict[str, np.ndarray]) -> None:
+        price = self._desk.share_prices(self.book.bar)
+        self.book.trade(trades, costs, self._desk.shares(trades, price), price)
+
+    def _note(self, kind: Kind, detail: str, asset: int | np.integer | None = None) -> None:
+        self._record(Event(self.book.bar, kind, detail, "" if asset is None else self._panel.assets[asset]))
+
+
+def _starting_units(plan: Plan) -> np.ndarray:
+    panel, account = plan.market.panel, plan.settings.account
+    units = np.zeros(len(panel.assets))
+    for name, shares in account.holdings.items():
+        asset = panel.place("holdings", name)
+        if not panel.prices[plan.start, asset] or panel.silence[plan.start, asset] + plan.lag >= account.delist_after:
+            raise StudyError(f"holdings: '{name}' has no recent price on {day(plan.start_date)}: change `start`")
+        units[asset] = shares * (panel.closes[plan.start, asset] / panel.prices[plan.start, asset])
+    return units

@@ -1,0 +1,62 @@
+"""Rebalancing when weights drift past a band, or tracking error past a limit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from backtest.engine.plan import Plan
+from backtest.ledger.book import Book
+from strategies.core.sample import Sample
+
+_FIRST_LOOK = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Watch:
+    """What an account is measured against until its next rebalance."""
+
+    plan: Plan
+    reference: np.ndarray
+    """The weights that the last rebalance left."""
+    eligible: np.ndarray
+    sample: Sample
+    """The last decision's window, on which tracking error is estimated."""
+
+    def breach(self, weights: np.ndarray) -> tuple[int, str] | None:
+        """The first row of bar-by-asset `weights` that breaches the band or the limit, and how."""
+        schedule, found = self.plan.settings.schedule, []
+        if schedule.drift_band is not None:
+            drift = np.abs(weights - self.reference)
+            for row in np.flatnonzero(drift.max(axis=1) > schedule.drift_band)[:1].tolist():
+                asset = self.plan.market.panel.assets[drift[row].argmax()]
+                found.append(
+                    (row, f"'{asset}' drifted by {drift[row].max():.2%}, past the {schedule.drift_band:.2%} band")
+                )
+        if schedule.tracking_limit is not None:
+            errors = self.tracking_errors(weights)
+            for row in np.flatnonzero(errors > schedule.tracking_limit)[:1].tolist():
+                found.append(
+                    (row, f"tracking error is {errors[row]:.2%}, past the {schedule.tracking_limit:.2%} limit")
+                )
+        return min(found, default=None)
+
+    def tracking_errors(self, weights: np.ndarray) -> np.ndarray:
+        sample, held = self.sample, weights[:, self.eligible]
+        active = held @ sample.returns.T + np.outer(1 - held.sum(axis=1), sample.risk_free) - sample.benchmark_returns()
+        return active.std(axis=1, ddof=1) * np.sqrt(sample.periods_per_year)
+
+    def next_breach(self, book: Book, first: int, last: int) -> tuple[int, str] | None:
+        """The first breach from bar `first` to `last` if the book is left alone. It looks twice as far each time."""
+        look = _FIRST_LOOK
+        while first <= last:
+            until = min(first + look, last)
+            values = book.project(until).columns["value"][first - book.bar - 1 :]
+            solvent = len(values) if values.min() > 0 else int((values <= 0).argmax())
+            if solvent and (
+                found := self.breach(book.units * book.prices[first : first + solvent] / values[:solvent, None])
+            ):
+                return first + found[0], found[1]
+            if solvent < len(values):
+                break
+            first, look = until + 1, 2 * look
+        return None

@@ -1,0 +1,48 @@
+"""The record of whatever the engine does on its own."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Kind(StrEnum):
+    EXCLUDED = "excluded"
+    DELISTED = "delisted"
+    UNFILLED = "unfilled"
+    BREACH = "breach"
+    APPROXIMATION = "approximation"
+    LATE_START = "late_start"
+    CARRIED = "carried_forward"
+    FAILED = "failed_decision"
+    FALLBACK = "fallback"
+    STALE = "stale_data"
+    UNDATED_SHARES = "undated_shares"
+    LIMIT_UNMET = "limit_unmet"
+    HIGH_LEVERAGE = "high_leverage"
+    BANKRUPT = "bankrupt"
+    EMPTIED = "emptied"
+
+
+WARNINGS = (
+    Kind.FAILED,
+    Kind.FALLBACK,
+    Kind.STALE,
+    Kind.UNDATED_SHARES,
+    Kind.LIMIT_UNMET,
+    Kind.HIGH_LEVERAGE,
+    Kind.BANKRUPT,
+    Kind.EMPTIED,
+)
+
+
+class Event(NamedTuple):
+    bar: int
+    kind: str
+    detail: str
+    asset: str = ""
+
+
+def day(date: np.datetime64 | pd.Timestamp) -> str:
+    return pd.Timestamp(date).date().isoformat()

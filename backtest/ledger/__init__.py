@@ -1,0 +1,1 @@
+"""Shares, cash, orders and what they cost."""

@@ -1,0 +1,166 @@
+"""One account's units and cash, and its daily ledger.
+
+Holdings are units of the adjusted price, so dividends are reinvested. Fees on value, shorts and borrowing accrue
+every bar as a debt and leave the cash at the next trade, as a fund's do; so cash keeps its sign between events and
+the bars between them are valued at once.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from backtest.ledger.orders import DUST
+from backtest.market.market import Market
+from backtest.study.settings import Costs
+
+TRADING_COSTS = ("commission", "spread", "impact", "haircut")
+FEES = ("short_fee", "borrow_fee", "management_fee")
+COLUMNS = ("value", "cash", "gain", "interest", "flow", *TRADING_COSTS, *FEES, "traded", "gross", "holdings")
+
+
+class Fill(NamedTuple):
+    """The trades of one bar, over the assets in `assets`."""
+
+    bar: int
+    assets: np.ndarray
+    shares: np.ndarray
+    price: np.ndarray
+    cost: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretch:
+    """Ledger columns for the bars after the book's own, if nothing is traded."""
+
+    columns: dict[str, np.ndarray]
+    owed: np.ndarray
+
+
+class Book:
+    """The ledger's rows start at bar `first`. Until then the account earns and pays nothing."""
+
+    def __init__(self, market: Market, costs: Costs, first: int, cash: float, units: np.ndarray) -> None:
+        self.prices, self._rates, self._costs = market.panel.prices, market.risk_free.ahead, costs
+        self._periods = market.timeline.periods_per_year
+        self.first = self.bar = first
+        self.cash, self.owed = cash, 0.0
+        self.starting_units = self.units = units
+        self.open = True
+        self.rows = {name: np.zeros(max(len(self.prices) - first, 1)) for name in COLUMNS}
+        self.fills: list[Fill] = []
+        self.positions: dict[int, np.ndarray] = {first: units}
+        """The units held after each bar on which they changed."""
+        self.contributions = np.zeros(len(units))
+        self.start_value = self.value_on(min(first, len(self.prices) - 1))
+        self._per_value = 1 / self.start_value if self.start_value > 0 else 0.0
+        if first < len(self.prices):
+            self._restate()
+
+    def held_on(self, bar: int) -> np.ndarray:
+        """Money by asset at that bar's prices."""
+        return self.units * self.prices[bar]
+
+    def value_on(self, bar: int) -> float:
+        return self.cash - self.owed + float(self.held_on(bar).sum())
+
+    @property
+    def wealth(self) -> float:
+        """The time-weighted growth of one unit since the start."""
+        if self.bar == self.first and not self.fills:
+            return 1.0
+        return self._per_value * (self._today("value") - self._today("flow"))
+
+    def advance(self, bar: int) -> None:
+        """Value the bars up to `bar`. If the value reaches zero on the way, the book stops there and closes."""
+        if bar <= self.bar:
+            return
+        if self._today("flow"):
+            self._per_value = self.wealth / self._today("value")
+        stretch = self.project(bar)
+        values, gains = stretch.columns["value"], stretch.columns["gain"]
+        ruined = values.min() <= 0
+        count = int((values <= 0).argmax()) + 1 if ruined else len(values)
+        row, end = self.bar - self.first + 1, self.bar + count
+        for name, column in stretch.columns.items():
+            self.rows[name][row : row + count] = column[:count]
+        self.contributions += self._per_value * self.units * (self.prices[end] - self.prices[self.bar])
+        self.bar, self.cash, self.owed = end, float(stretch.columns["cash"][count - 1]), float(stretch.owed[count - 1])
+        if ruined:
+            moves = np.minimum(self.units * (self.prices[end] - self.prices[end - 1]), 0)
+            self.close(moves / moves.sum() if gains[count - 1] < 0 else None)
+
+    def project(self, bar: int) -> _Stretch:
+        """The bars after the book's own up to `bar`, with the holdings left alone."""
+        prices, costs = self.prices[self.bar : bar + 1], self._costs
+        # Unlike BLAS, einsum sums a row the same way however many rows there are, so cutting the data changes no digit.
+        invested = np.einsum("ij,j->i", prices, self.units)
+        short = np.einsum("ij,j->i", prices, np.maximum(-self.units, 0)) if self.units.min() < 0 else 0 * invested
+        rates = self._rates[self.bar : bar]
+        cash = np.full(len(invested), self.cash)
+        cash[1:] *= np.cumprod(1 + rates)
+        columns = {
+            "cash": cash[1:],
+            "gain": invested[1:] - invested[:-1],
+            "interest": cash[:-1] * rates,
+            "gross": (invested + 2 * short)[1:],
+            "holdings": np.full(len(rates), np.count_nonzero(self.units)),
+        }
+        assets, owed = cash + invested, np.full(len(invested), self.owed)
+        if costs.short_fee or costs.borrow_spread or costs.management_fee:
+            columns["short_fee"] = costs.short_fee / self._periods * short[:-1]
+            columns["borrow_fee"] = costs.borrow_spread / self._periods * np.maximum(-cash[:-1], 0)
+            # owed[t] = owed[t−1] + other fees + m·(assets[t−1] − owed[t−1]), in closed form.
+            share = costs.management_fee / self._periods
+            kept = (1 - share) ** np.arange(1, len(invested))
+            added = columns["short_fee"] + columns["borrow_fee"] + share * assets[:-1]
+            owed[1:] = kept * (self.owed + np.cumsum(added / kept))
+            columns["management_fee"] = share * (assets - owed)[:-1]
+        columns["value"] = (assets - owed)[1:]
+        return _Stretch(columns, owed[1:])
+
+    def trade(self, trades: np.ndarray, costs: dict[str, np.ndarray], shares: np.ndarray, price: np.ndarray) -> None:
+        """Book signed `trades`, in money, and settle the fees owed. `shares` and `price` are for the record."""
+        prices, traded = self.prices[self.bar], np.flatnonzero(trades)
+        cost, moved = sum(costs.values(), np.zeros(len(trades))), trades[traded]
+        units = self.units.copy()
+        closed = moved == -units[traded] * prices[traded]
+        units[traded] = np.where(closed, 0.0, units[traded] + moved / prices[traded])
+        if self.fills or self.starting_units.any():
+            self._add("traded", float(np.abs(moved).sum()))
+        for name, amounts in costs.items():
+            self._add(name, float(amounts.sum()))
+        self.cash -= self.owed + float(moved.sum() + cost.sum())
+        if abs(self.cash) <= 10 * DUST * self._today("value"):
+            self.cash = 0.0
+        self.owed, self.units = 0.0, units
+        if len(traded):
+            self.positions[self.bar] = units
+            self.fills.append(Fill(self.bar, traded, shares[traded], price[traded], cost[traded]))
+        self._restate()
+
+    def pay_in(self, amount: float) -> None:
+        self.cash += amount
+        self._add("flow", amount)
+        self._restate()
+
+    def close(self, blame: np.ndarray | None = None) -> None:
+        """End the account at zero. A loss beyond its value is not its own, and comes off the assets in `blame`."""
+        forgiven = -self._today("value")
+        self._add("gain", forgiven)
+        if blame is not None:
+            self.contributions += self._per_value * forgiven * blame
+        self.cash, self.owed, self.units, self.open = 0.0, 0.0, np.zeros(len(self.units)), False
+        self.positions[self.bar] = self.units
+        self._restate()
+
+    def _today(self, name: str) -> float:
+        return float(self.rows[name][self.bar - self.first])
+
+    def _add(self, name: str, amount: float) -> None:
+        self.rows[name][self.bar - self.first] += amount
+
+    def _restate(self) -> None:
+        held, row, rows = self.held_on(self.bar), self.bar - self.first, self.rows
+        rows["value"][row], rows["cash"][row] = self.cash - self.owed + held.sum(), self.cash
+        rows["gross"][row], rows["holdings"][row] = np.abs(held).sum(), np.count_nonzero(held)

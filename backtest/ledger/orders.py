@@ -1,0 +1,143 @@
+"""Target weights in, affordable orders out. Backtests and live signals both size their orders here.
+
+All amounts are money, by asset, and a sale is negative.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from backtest.ledger.costs import Tariff
+
+# Amounts under this share of the account's value are rounding noise.
+DUST = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """How one bar can be traded."""
+
+    tariff: Tariff
+    tradable: np.ndarray
+    cash_buffer: float = 0.0
+    min_trade: float = 0.0
+    lot_value: np.ndarray | None = None
+    largest: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Orders:
+    trades: np.ndarray
+    capped: np.ndarray | None = None
+    """What the volume cap kept out."""
+
+
+def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Rules) -> Orders:
+    """The trades that bring `held` nearest to `weights` of the value left after their costs.
+
+    An asset that cannot be traded is frozen, and the weights apply to the rest of the value. Orders never borrow
+    more than the weights ask for.
+    """
+    weights = weights * rules.tradable * (1 - rules.cash_buffer)
+    held = held * rules.tradable
+    value = cash + float(held.sum())
+    trades, remaining = _after_costs(weights, held, value, rules.tariff)
+    if rules.largest is None and rules.lot_value is None and not rules.min_trade and not rules.tariff.costs.minimum:
+        return Orders(trades)
+    reserve = min(1 - weights.sum(), rules.cash_buffer) * max(remaining, 0)
+    budget = cash - reserve + DUST * abs(value)
+    allowed = trades if rules.largest is None else np.clip(trades, -rules.largest, rules.largest)
+    affordable = _within_budget(allowed, budget, rules)
+    if rules.lot_value is not None:
+        affordable = _in_lots(affordable, _Limits.of(affordable, weights, held, rules), rules.lot_value, budget, rules)
+    return Orders(affordable, None if rules.largest is None else trades - allowed)
+
+
+def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, tariff: Tariff) -> tuple[np.ndarray, float]:
+    """Solve V' = V − cost(w·V' − held). Returns the trades and V'."""
+    remaining = value
+    for _ in range(200):
+        trades = weights * max(remaining, 0) - held
+        trades[(np.abs(trades) <= DUST * abs(value)) & (weights != 0)] = 0
+        previous, remaining = remaining, value - float(tariff(trades).sum())
+        if abs(remaining - previous) <= 1e-15 * abs(value):
+            break
+    else:
+        if abs(remaining - previous) > DUST * abs(value) and not tariff.costs.minimum:
+            raise ArithmeticError("the costs of reaching these weights are too large to be paid from the account")
+    return trades, remaining
+
+
+def _spent(trades: np.ndarray, rules: Rules) -> np.ndarray:
+    return trades + rules.tariff(trades)
+
+
+def _within_budget(trades: np.ndarray, budget: float, rules: Rules) -> np.ndarray:
+    """Drop the trades that are too small, and scale the purchases down to what the remaining sales pay for."""
+
+    def scaled(share: float) -> np.ndarray:
+        cut = np.where(trades > 0, trades * share, trades)
+        return np.where(np.abs(cut) < rules.min_trade, 0.0, cut)
+
+    if _spent(scaled(1), rules).sum() <= budget:
+        return scaled(1)
+    low, high = 0.0, 1.0
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _spent(scaled(middle), rules).sum() <= budget else (low, middle)
+    return scaled(low)
+
+
+@dataclass(frozen=True, eq=False)
+class _Limits:
+    """The range of each trade."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, goal: np.ndarray, weights: np.ndarray, held: np.ndarray, rules: Rules) -> "_Limits":
+        largest = np.inf if rules.largest is None else rules.largest
+        # Rounding may not open a position on the side that the target does not want.
+        low = np.maximum(np.where(weights >= 0, -np.maximum(held, 0), -np.inf), -largest)
+        high = np.minimum(np.where(weights <= 0, -np.minimum(held, 0), np.inf), largest)
+        # A position that is being closed goes whole, odd lot and all.
+        closing = (weights == 0) & (goal == -held)
+        return cls(np.where(closing, goal, low), np.where(closing, goal, high))
+
+
+def _in_lots(goal: np.ndarray, limits: _Limits, lot: np.ndarray, budget: float, rules: Rules) -> np.ndarray:
+    """Round to the nearest lot, give back the lots missed least until it is affordable, then spend what is left."""
+    fixed = limits.low == limits.high
+    fewest, most = np.ceil(limits.low / lot - 1e-9), np.floor(limits.high / lot + 1e-9)
+    smallest = np.maximum(np.ceil(rules.min_trade / lot - 1e-9), 1)
+
+    def money(lots: np.ndarray) -> np.ndarray:
+        return np.where(fixed, limits.low, lots * lot)
+
+    def step(lots: np.ndarray, by: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each trade's next allowed size, what that adds to spending, and to the squared miss per unit spent."""
+        moved = lots + by
+        moved = np.where(np.abs(moved) >= smallest, moved, np.where(lots == 0, by * smallest, 0))
+        moved = np.where(fixed | (moved < fewest) | (moved > most), lots, moved)
+        extra = _spent(money(moved), rules) - _spent(money(lots), rules)
+        harm = (money(moved) - goal) ** 2 - (money(lots) - goal) ** 2
+        return moved, extra, np.divide(harm, np.abs(extra), out=np.full(len(lot), np.inf), where=extra * by > 0)
+
+    lots = np.clip(np.round(goal / lot), fewest, most)
+    lots[np.abs(lots) < smallest] = 0
+    while (over := _spent(money(lots), rules).sum() - budget) > 0:
+        moved, extra, harm = step(lots, -1)
+        order = np.argsort(harm, kind="stable")[: np.isfinite(harm).sum()]
+        if not len(order):
+            break
+        chosen = order[: np.searchsorted(np.cumsum(-extra[order]), over) + 1]
+        lots[chosen] = moved[chosen]
+    spare, bought = -over, True
+    while bought:
+        moved, extra, harm = step(lots, 1)
+        bought = False
+        for asset in np.argsort(harm, kind="stable")[: (harm < 0).sum()]:
+            if extra[asset] <= spare:
+                lots[asset], spare, bought = moved[asset], spare - extra[asset], True
+    return money(lots)

@@ -1,0 +1,1 @@
+"""A dataset put on one timeline, as arrays that never look ahead."""

@@ -1,0 +1,138 @@
+"""The benchmark and the risk-free rate on the timeline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backtest.errors import StudyError
+from backtest.events import Event, Kind, day
+from backtest.market.calendar import PER_YEAR, period_numbers
+from backtest.market.panel import Panel
+from backtest.market.timeline import Timeline, carry_forward, days_of, frequency_of, last_rows
+from data_store import Dataset
+from strategies.core.schema import nearest
+
+CAP_WEIGHTED = "cap_weighted"
+_LONGEST_GAP = {"daily": 10, "weekly": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Benchmark:
+    name: str
+    returns: np.ndarray
+    """Row t is earned from t − 1 to t."""
+    first: int
+    """The first bar with a value."""
+    quoted: np.ndarray
+
+    def gaps(self, first: int, timeline: Timeline) -> list[Event]:
+        """Refuse a long gap from bar `first` on, and record the short ones."""
+        silence = np.arange(len(self.quoted)) - last_rows(self.quoted)
+        silence[:first] = 0
+        if (long := silence > _LONGEST_GAP.get(timeline.frequency, 1)).any():
+            since = int(long.argmax() - silence[long.argmax()])
+            resumes = np.flatnonzero(self.quoted[since + 1 :])
+            until = f"until {day(timeline.days[since + 1 + resumes[0]])}" if len(resumes) else "to the end of the data"
+            raise StudyError(
+                f"the benchmark '{self.name}' has a gap, with no price after {day(timeline.days[since])} {until}: "
+                "import the missing prices, or leave the gap out with `start` or `end`"
+            )
+        if not (carried := np.flatnonzero(silence)).size:
+            return []
+        many = len(carried) > 0.1 * (len(silence) - first)
+        detail = (
+            f"the benchmark has no price on {len(carried)} bar(s), the first being this one; its last price is used"
+        )
+        remedy = ". This inflates tracking error: set a `frequency` that both it and the assets have" if many else ""
+        return [Event(int(carried[0]), Kind.STALE if many else Kind.CARRIED, detail + remedy, self.name)]
+
+
+def benchmark_series(dataset: Dataset, choice: str | dict[str, float] | None) -> dict[str, float]:
+    """The weight of each price series in the benchmark."""
+    if choice is None or (choice == CAP_WEIGHTED and choice not in dataset.prices):
+        return {}
+    weights = {choice: 1.0} if isinstance(choice, str) else choice
+    for name in weights:
+        if name not in dataset.prices:
+            raise StudyError(f"benchmark: there is no series '{name}'; {nearest(name, dataset.prices)}")
+    return weights
+
+
+def make_benchmark(panel: Panel, choice: str | dict[str, float] | None) -> Benchmark | None:
+    if choice is None:
+        return None
+    if not (weights := benchmark_series(panel.dataset, choice)):
+        return _cap_weighted(panel)
+    aligned = [_aligned(panel.dataset.prices[name].dropna(), panel.timeline) for name in weights]
+    levels, quoted = (np.column_stack(parts) for parts in zip(*aligned, strict=True))
+    name = choice if isinstance(choice, str) else " + ".join(f"{share:.0%} {name}" for name, share in weights.items())
+    if not quoted.all(axis=1).any():
+        raise StudyError(f"the benchmark '{name}' has no date in common with the assets: import prices that overlap")
+    returns = np.zeros(len(levels))
+    returns[1:] = np.nan_to_num((levels[1:] / levels[:-1] - 1) * list(weights.values())).sum(axis=1)
+    return Benchmark(name, returns, int(np.isnan(levels).any(axis=1).sum()), np.all(quoted, axis=1))
+
+
+def _aligned(series: pd.Series, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+    """A series' latest price on each bar, and whether it is that bar's own."""
+    if (bad := ~series.between(0, np.inf, inclusive="neither")).any():
+        raise StudyError(
+            f"the benchmark '{series.name}' is {series[bad].iloc[0]:g} on {day(series.index[bad][0])}, and prices must "
+            "be above zero. If these are returns, compound them or import them `--as returns`"
+        )
+    table, frequency = series.to_frame(), timeline.frequency
+    own = frequency_of(days_of(series)) if frequency != "daily" else None
+    if own == frequency:
+        # Vendors stamp the same month's close with different days.
+        by_period = series.groupby(period_numbers(days_of(series), frequency)).last()
+        quotes = by_period.reindex(period_numbers(timeline.days, frequency)).to_numpy()
+        return carry_forward(quotes), ~np.isnan(quotes)
+    quoted = ~np.isnan(timeline.quotes(table)[:, 0])
+    if own == "daily":
+        quoted |= np.diff(np.searchsorted(days_of(series), [timeline.days - 4, timeline.days + 1]), axis=0)[0] > 0
+    return timeline.known(table)[:, 0], quoted
+
+
+def _cap_weighted(panel: Panel) -> Benchmark:
+    if panel.market_caps is None:
+        raise StudyError("a cap-weighted benchmark needs market caps: import them `--as shares` or `--as market-cap`")
+    listed = (panel.prices > 0) & (panel.silence <= _LONGEST_GAP.get(panel.timeline.frequency, 1))
+    caps = np.nan_to_num(panel.market_caps) * (listed if panel.members is None else listed & panel.members)
+    total = caps.sum(axis=1)
+    if not total.any():
+        raise StudyError("no market cap is known on any date of the prices: import earlier share counts or caps")
+    returns = np.zeros(len(caps))
+    np.divide((caps[:-1] * panel.returns[1:]).sum(axis=1), total[:-1], out=returns[1:], where=total[:-1] > 0)
+    return Benchmark("cap-weighted assets", returns, int((total > 0).argmax()), total > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class RiskFree:
+    ahead: np.ndarray
+    """Row t is known at t and earned from t to t + 1."""
+    first: int = 0
+    events: tuple[Event, ...] = ()
+
+
+def make_risk_free(dataset: Dataset, timeline: Timeline, choice: float | str) -> RiskFree:
+    if not isinstance(choice, str):
+        return RiskFree(np.full(len(timeline.days), (1 + choice) ** (1 / timeline.periods_per_year) - 1))
+    if choice not in dataset.rates:
+        hint = (
+            "import it `--as rate`"
+            if choice in dataset.prices or dataset.rates.empty
+            else nearest(choice, dataset.rates)
+        )
+        raise StudyError(f"risk_free: there is no rate series '{choice}'; {hint}")
+    series = dataset.rates[choice].dropna()
+    annual = timeline.known(series.to_frame())[:, 0]
+    if np.isnan(annual).all():
+        raise StudyError(f"risk_free: '{choice}' has no value before the prices end: import earlier rates")
+    usual = 365 // PER_YEAR[frequency_of(days_of(series)) or "yearly"]
+    stale = timeline.bar_from(series.index[-1] + pd.Timedelta(days=2 * usual + 31))
+    detail = f"the rate series ends on {day(series.index[-1])}; its last value is used from there on"
+    events = (Event(stale, Kind.STALE, detail, choice),) if stale < len(annual) else ()
+    return RiskFree(
+        (1 + np.nan_to_num(annual)) ** (1 / timeline.periods_per_year) - 1, int(np.isnan(annual).sum()), events
+    )

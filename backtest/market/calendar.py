@@ -1,0 +1,67 @@
+"""Periods and sessions. The end of a period comes from here, never from where the data stops."""
+
+import numpy as np
+import pandas as pd
+
+from backtest.errors import StudyError
+from strategies.core.schema import nearest
+
+PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1}
+MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
+_A_MONDAY = np.datetime64("1970-01-05")
+
+
+def period_numbers(days: np.ndarray, period: str) -> np.ndarray:
+    """A count that goes up by one with each period. Weeks start on Monday."""
+    if period in MONTHS:
+        return days.astype("datetime64[M]").astype(np.int64) // MONTHS[period]
+    return (days - _A_MONDAY).astype(np.int64) // (7 if period == "weekly" else 1)
+
+
+def period_ends(numbers: np.ndarray, period: str) -> np.ndarray:
+    """The last calendar day of each numbered period."""
+    if period in MONTHS:
+        return ((numbers + 1) * MONTHS[period]).astype("datetime64[M]").astype("datetime64[D]") - 1
+    return _A_MONDAY + (numbers + 1) * (7 if period == "weekly" else 1) - 1
+
+
+def period_starts(days: np.ndarray, period: str) -> np.ndarray:
+    """The positions of the days that are the first in their period."""
+    numbers = period_numbers(days, period)
+    return np.flatnonzero(np.diff(numbers, prepend=numbers[:1] - 1))
+
+
+def next_bars(days: np.ndarray, frequency: str, sessions: np.busdaycalendar) -> np.ndarray:
+    """A day in the bar that is expected after each of `days`."""
+    if frequency == "daily":
+        return np.busday_offset(days + 1, 0, roll="forward", busdaycal=sessions)
+    if frequency == "weekly":
+        return days + 7
+    return period_ends(period_numbers(days, frequency) + 1, frequency)
+
+
+def exchange_name(name: str) -> str:
+    import exchange_calendars
+
+    known = exchange_calendars.get_calendar_names()
+    if name not in known:
+        raise StudyError(f"calendar: unknown exchange '{name}'; {nearest(name, known)}")
+    return name
+
+
+def session_calendar(name: str | None, days: np.ndarray, every_day: bool) -> np.busdaycalendar:
+    """The days on which a daily bar is expected, from before `days` to over a year after."""
+    if name is None:
+        return np.busdaycalendar(weekmask="1111111" if every_day else "1111100")
+    import exchange_calendars
+
+    kind = type(exchange_calendars.get_calendar(exchange_name(name)))
+    least, most = kind.bound_min() or pd.Timestamp.min, kind.bound_max() or pd.Timestamp.max
+    if pd.Timestamp(days[-1]) > most:
+        raise StudyError(f"the {name} calendar ends on {most:%Y-%m-%d}: upgrade exchange-calendars, or set `end`")
+    span = np.arange(days[0] - 10, days[-1] + 400)
+    first, last = max(least, pd.Timestamp(span[0])), min(most, pd.Timestamp(span[-1]))
+    sessions = exchange_calendars.get_calendar(name, start=first, end=last).sessions.to_numpy().astype("datetime64[D]")
+    recorded = (span >= np.datetime64(first, "D")) & (span <= np.datetime64(last, "D"))
+    is_open = np.where(recorded, np.isin(span, sessions), np.is_busday(span))
+    return np.busdaycalendar(weekmask="1111111", holidays=span[~is_open])

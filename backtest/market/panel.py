@@ -1,0 +1,163 @@
+"""The assets' prices, volumes and market caps on the timeline."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from backtest.errors import StudyError
+from backtest.events import Event, Kind, day
+from backtest.market.timeline import Timeline, carry_forward, last_rows
+from data_store import Dataset
+from strategies.core.schema import nearest
+
+# No dividend moves adjusted against raw prices by this much in a bar; the smallest usual split, 5 for 4, does.
+_SPLIT = 1.2
+_VOLATILITY_BARS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Bar-by-asset arrays, with the assets sorted by name. Row t holds nothing that was unknown at t's close."""
+
+    dataset: Dataset
+    timeline: Timeline
+    assets: pd.Index
+    rank: np.ndarray
+    """Each asset's place in the user's order."""
+    quoted: np.ndarray
+    prices: np.ndarray
+    """Adjusted, carried over gaps, and zero before the first quote."""
+    members_only: bool
+
+    @classmethod
+    def of(cls, dataset: Dataset, timeline: Timeline, names: pd.Index, members_only: bool) -> "Panel":
+        rank = np.argsort(names.to_numpy(dtype=object), kind="stable")
+        assets = names[rank]
+        quotes = np.ascontiguousarray(timeline.quotes(dataset.prices[assets]))
+        quoted = ~np.isnan(quotes)
+        if (bad := (quotes <= 0) | (quotes == np.inf)).any():
+            bar, asset = np.argwhere(bad)[0]
+            raise StudyError(
+                f"the price of '{assets[asset]}' on {day(timeline.days[bar])} is {quotes[bar, asset]:g}, and prices "
+                "must be above zero. If these are returns, compound them or import them `--as returns`"
+            )
+        if members_only and not dataset.membership["symbol"].isin(assets).any():
+            raise StudyError("members_only needs the assets' spells in the index: import them `--as membership`")
+        if not quoted.all():
+            quotes = np.nan_to_num(np.ascontiguousarray(carry_forward(quotes)))
+        return cls(dataset, timeline, assets, rank, quoted, quotes, members_only)
+
+    def place(self, key: str, name: str) -> int:
+        """The column of an asset that the study's `key` names."""
+        if name not in self.assets:
+            raise StudyError(f"{key}: '{name}' is not one of the assets; {nearest(name, self.assets)}")
+        return int(self.assets.get_loc(name))
+
+    @cached_property
+    def gapless(self) -> bool:
+        return bool(self.quoted.all())
+
+    @cached_property
+    def returns(self) -> np.ndarray:
+        """Row t is the return from t − 1 to t, and zero before an asset's second quote."""
+        returns = np.ones_like(self.prices)
+        np.divide(self.prices[1:], self.prices[:-1], out=returns[1:], where=self.gapless or self.prices[:-1] > 0)
+        returns -= 1
+        returns.flags.writeable = False
+        return returns
+
+    @cached_property
+    def silence(self) -> np.ndarray:
+        """Bars since each asset's last quote."""
+        return np.arange(len(self.quoted), dtype=np.int32)[:, None] - last_rows(self.quoted)
+
+    @cached_property
+    def members(self) -> np.ndarray | None:
+        if not self.members_only:
+            return None
+        members = np.zeros(self.prices.shape, dtype=bool)
+        spells = self.dataset.membership
+        for asset, start, end in zip(
+            self.assets.get_indexer(spells["symbol"]), spells["start"], spells["end"], strict=True
+        ):
+            if asset >= 0:
+                first = 0 if pd.isna(start) else self.timeline.bar_from(start)
+                members[first : None if pd.isna(end) else self.timeline.bar_from(end), asset] = True
+        return members
+
+    @cached_property
+    def groups(self) -> np.ndarray | None:
+        groups = self.dataset.groups.reindex(self.assets)
+        return groups.fillna("").to_numpy(dtype=object) if groups.notna().any() else None
+
+    @cached_property
+    def _adjustment(self) -> np.ndarray:
+        """Adjusted over raw price, as last seen; NaN until an asset has a raw close."""
+        closes = self.timeline.quotes(self.dataset.closes.reindex(columns=self.assets))
+        return carry_forward(np.where(self.quoted, self.prices, np.nan) / closes)
+
+    @cached_property
+    def has_close(self) -> np.ndarray:
+        return ~np.isnan(self._adjustment)
+
+    @cached_property
+    def closes(self) -> np.ndarray:
+        """Raw closes, with the adjusted price standing in where there is none."""
+        closes = self.timeline.quotes(self.dataset.closes.reindex(columns=self.assets))
+        return np.where(self.quoted & (closes > 0), closes, self.prices / np.nan_to_num(self._adjustment, nan=1.0))
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        return self.timeline.quotes(self.dataset.volumes.reindex(columns=self.assets), how="sum")
+
+    def volatility(self, bar: int) -> np.ndarray:
+        """Each asset's standard deviation of return over the bars just before and at `bar`."""
+        first = max(bar + 1 - _VOLATILITY_BARS, 1)
+        returns, listed = self.returns[first : bar + 1], self.prices[first - 1 : bar] > 0
+        count = np.maximum(listed.sum(axis=0), 2)
+        centred = (returns - returns.sum(axis=0) / count) * listed
+        return np.sqrt((centred**2).sum(axis=0) / (count - 1))
+
+    @cached_property
+    def has_market_caps(self) -> bool:
+        data = self.dataset
+        return bool(self.assets.isin([*data.market_caps, *data.shares, *data.undated_shares.dropna().index]).any())
+
+    @cached_property
+    def market_caps(self) -> np.ndarray | None:
+        """The latest reported cap; or else the latest share count, or else the undated one, times the raw close."""
+        if not self.has_market_caps:
+            return None
+        reported, dated = self._dated_caps
+        undated = self.dataset.undated_shares.reindex(self.assets).to_numpy(dtype=float)
+        counts = np.where(np.isnan(dated), undated, dated)
+        return np.where(np.isnan(reported), counts * self.closes, reported)
+
+    @cached_property
+    def _dated_caps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The latest reported caps, and the latest share counts moved by the splits since."""
+        reported = self.timeline.known(self.dataset.market_caps.reindex(columns=self.assets))
+        counts = self.dataset.shares.reindex(columns=self.assets)
+        step = np.nan_to_num(self._adjustment[1:] / self._adjustment[:-1], nan=1.0)
+        step[(step < _SPLIT) & (step > 1 / _SPLIT)] = 1
+        splits = np.vstack([np.ones(len(self.assets)), np.cumprod(step, axis=0)])
+        counted_on = np.maximum(self.timeline.index.searchsorted(counts.index, side="right") - 1, 0)
+        return reported, self.timeline.known(counts / splits[counted_on]) * splits
+
+    def cap_caveats(self, first: int) -> list[Event]:
+        """What is approximate about the market caps from bar `first` on."""
+        if self.market_caps is None:
+            return []
+        reported, dated = (np.isnan(table[first:]) for table in self._dated_caps)
+        counted = reported & (self.market_caps[first:] > 0)
+        caveats = {
+            Kind.UNDATED_SHARES: (counted & dated, "use one undated share count on every date, which looks ahead"),
+            Kind.APPROXIMATION: (counted & ~self.has_close[first:], "use adjusted prices, for want of raw closes"),
+        }
+        return [
+            Event(first, kind, f"the market caps of {cells.any(axis=0).sum()} assets {what}")
+            for kind, (cells, what) in caveats.items()
+            if cells.any()
+        ]

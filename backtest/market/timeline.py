@@ -1,0 +1,111 @@
+"""The bars of a run, and the putting of any dated table on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+import reports
+from backtest.errors import StudyError
+from backtest.market.calendar import PER_YEAR, period_ends, period_numbers, session_calendar
+from backtest.study.settings import Data
+
+_NAMES = {365: "daily"} | {count: name for name, count in PER_YEAR.items()}
+
+
+def days_of(table: pd.DataFrame | pd.Series) -> np.ndarray:
+    return table.index.to_numpy().astype("datetime64[D]")
+
+
+def spacing(days: np.ndarray) -> int | None:
+    """Bars a year, or None where the dates follow no usual frequency."""
+    try:
+        return reports.periods_per_year(pd.DatetimeIndex(days))
+    except reports.ReportError:
+        return None
+
+
+def frequency_of(days: np.ndarray) -> str | None:
+    return _NAMES.get(spacing(days) or 0)
+
+
+def last_rows(present: np.ndarray) -> np.ndarray:
+    """For each cell, the last row at or before it where its column is `present`; -1 if there is none."""
+    rows = np.arange(len(present), dtype=np.int32).reshape(-1, *[1] * (present.ndim - 1))
+    return np.maximum.accumulate(np.where(present, rows, np.int32(-1)), axis=0)
+
+
+def carry_forward(values: np.ndarray) -> np.ndarray:
+    """Fill each blank from the value above it. Leading blanks stay."""
+    return pd.DataFrame(values, copy=False).ffill().to_numpy().reshape(values.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    days: np.ndarray
+    frequency: str
+    periods_per_year: float
+    sessions: np.busdaycalendar
+    resampled: bool
+
+    @cached_property
+    def index(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.days.astype("datetime64[us]"), name="date")
+
+    def bar_from(self, date: object) -> int:
+        """The first bar on or after a date; the count of bars if there is none."""
+        return int(np.searchsorted(self.days, np.datetime64(pd.Timestamp(date).date())))
+
+    def bar_until(self, date: object) -> int:
+        """The last bar on or before a date; -1 if there is none."""
+        return int(np.searchsorted(self.days, np.datetime64(pd.Timestamp(date).date()), side="right")) - 1
+
+    def known(self, table: pd.DataFrame) -> np.ndarray:
+        """The latest value of each column on or before each bar."""
+        padded = np.vstack([np.full(table.shape[1], np.nan), table.ffill().to_numpy(dtype=float)])
+        return padded[np.searchsorted(days_of(table), self.days, side="right")]
+
+    def quotes(self, table: pd.DataFrame, how: str = "last") -> np.ndarray:
+        """Each bar's own value of each column, NaN if it has none. A resampled bar takes its `last` or its `sum`."""
+        if not self.resampled:
+            same = np.array_equal(days_of(table), self.days)
+            return (table if same else table.reindex(self.index)).to_numpy(dtype=float)
+        groups = table.groupby(np.searchsorted(self.days, days_of(table)))
+        return getattr(groups, how)(min_count=1).reindex(range(len(self.days))).to_numpy(dtype=float)
+
+
+def make_timeline(days: np.ndarray, data: Data, calendar: str | None) -> Timeline:
+    """The bars for the `days` on which any asset has a quote."""
+    if len(days) < 2:
+        raise StudyError(f"the assets have prices on {len(days)} date(s): give more history, or check `end`")
+    count = spacing(days)
+    own = _NAMES.get(count or 0)
+    if own is None and data.frequency is None and data.periods_per_year is None:
+        raise StudyError(
+            f"the dates are typically {np.median(np.diff(days).astype(int)):g} days apart, no usual frequency: "
+            "set `frequency` to resample them, or `periods_per_year`"
+        )
+    own = own or "daily"
+    frequency = data.frequency or own
+    if PER_YEAR[frequency] > PER_YEAR[own]:
+        raise StudyError(f'frequency = "{frequency}" is finer than the data, which is {own}: drop the key')
+    sessions = session_calendar(calendar, days, every_day=count == 365)
+    resampled = data.frequency not in (None, "daily")
+    if resampled:
+        days = _period_bars(days, own, frequency, sessions)
+    periods = data.periods_per_year or (365 if count == 365 and not resampled else PER_YEAR[frequency])
+    return Timeline(days, frequency, periods, sessions, resampled)
+
+
+def _period_bars(days: np.ndarray, own: str, frequency: str, sessions: np.busdaycalendar) -> np.ndarray:
+    numbers = period_numbers(days, frequency)
+    if own == frequency:
+        return days[np.diff(numbers, append=numbers[-1] + 1) > 0]
+    ends = period_ends(np.unique(numbers), frequency)
+    if own == "daily":
+        ends = np.unique(np.busday_offset(ends, 0, roll="backward", busdaycal=sessions))
+    ends = ends[(ends >= days[0]) & (ends <= days[-1])]
+    if len(ends) < 2:
+        raise StudyError(f"the data holds {len(ends)} finished {frequency} period(s): give more, or drop `frequency`")
+    return ends

@@ -1,0 +1,1 @@
+"""What a run leaves: its tables, its folder and its audit."""

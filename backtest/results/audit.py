@@ -1,0 +1,73 @@
+"""The ledger replayed through vectorbt, an engine written by others."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from backtest.ledger.book import FEES
+
+if TYPE_CHECKING:
+    from backtest.results.result import Result
+
+TOLERANCE = 1e-8
+
+
+def replay(result: "Result", name: str) -> Any:
+    """A vectorbt portfolio with one strategy's fills and their costs, in units of the adjusted price.
+
+    vectorbt neither borrows nor takes deposits, so its starting cash is raised by the most that it would lack.
+    """
+    import vectorbt
+
+    prices, closes = result.table("prices"), result.table("closes")
+    if not prices.shape[1]:
+        prices = prices.assign(nothing=1.0)
+    adjusted = prices.to_numpy()
+    trades = result.trades[result.trades["strategy"] == name]
+    cells = prices.index.get_indexer(trades["date"]), prices.columns.get_indexer(trades["asset"])
+    units_a_share = closes.to_numpy()[cells] / adjusted[cells] if closes.shape[1] else 1.0
+    units, money, fees = np.zeros((3, *adjusted.shape))
+    np.add.at(units, cells, trades["shares"].to_numpy() * units_a_share)
+    np.add.at(money, cells, (trades["shares"] * trades["price"]).to_numpy())
+    np.add.at(fees, cells, trades["cost"].to_numpy())
+    opening = pd.Series(result.about["starting_units"], dtype=float).reindex(prices.columns, fill_value=0).to_numpy()
+    units[0] += opening
+    money[0] += opening * adjusted[0]
+    # vectorbt takes one order a cell. Where a cell's trades cancel, their cost rides on an order too small to matter.
+    cancelled = (np.abs(units * adjusted) < 1e-9 * np.abs(money).max()) & ((fees > 0) | (opening != 0) & (units != 0))
+    units[cancelled], money[cancelled] = 1e-7, 1e-7 * adjusted[cancelled]
+    start = result.values[name].iloc[0]
+    shortfall = np.cumsum((money + fees).sum(axis=1)).max() - start
+    return vectorbt.Portfolio.from_orders(
+        prices.where(prices > 0),
+        size=np.where(units != 0, units, np.nan),
+        price=np.divide(money, units, out=np.full(units.shape, np.inf), where=units != 0),
+        fixed_fees=fees,
+        init_cash=start + (1.001 * shortfall if shortfall > 1e-10 * start else 0.0),
+        cash_sharing=True,
+        group_by=True,
+        call_seq="auto",
+        freq=pd.Timedelta(days=365 / result.about["periods_per_year"]),
+    )
+
+
+def audit(result: "Result") -> pd.DataFrame:
+    """For each strategy, the largest relative difference between its value path and vectorbt's."""
+    rows = []
+    for name, ledger in result.ledger.groupby("strategy", sort=False):
+        ours, portfolio = result.values[name].to_numpy(), replay(result, name)
+        outside = (ledger["interest"] + ledger["flow"] - ledger[list(FEES)].sum(axis=1)).cumsum().to_numpy()
+        theirs = portfolio.value().to_numpy() - portfolio.init_cash + ours[0] + outside
+        first_day = (result.trades["strategy"] == name) & (result.trades["date"] == result.values.index[0])
+        theirs[0] += result.trades["cost"][first_day].sum()
+        detail = f"{(result.trades['strategy'] == name).sum():,} fills replayed"
+        if outside.any():
+            detail += "; interest, flows and annual fees, which vectorbt does not model, are taken from our ledger"
+        if (ours == 0).any():
+            end = int((ours == 0).argmax()) + 1
+            ours, theirs = ours[:end], np.maximum(theirs[:end], 0)
+            detail += "; compared until the account ended"
+        scale = np.maximum(ours, 1e-4 * np.maximum.accumulate(ours))
+        rows.append((name, float(np.max(np.abs(theirs - ours) / scale)), detail))
+    return pd.DataFrame(rows, columns=["strategy", "largest_difference", "detail"])

@@ -1,0 +1,38 @@
+"""From a plan to its result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from backtest.engine.plan import Plan
+from backtest.engine.portfolio import Portfolio
+from backtest.engine.simulate import Progress, simulate
+from backtest.errors import StudyError
+from backtest.events import day
+from backtest.results.result import Result
+from backtest.results.tables import RunTables
+
+
+def execute(plan: Plan, source: dict[str, Any] | None = None, progress: Progress | None = None) -> Result:
+    require_a_fill(plan)
+    return collect(plan, simulate([plan], progress)[0], source)
+
+
+def require_a_fill(plan: Plan) -> None:
+    if plan.first_fill >= len(plan.market.timeline.days):
+        raise StudyError(
+            f"the data ends before the first decision, on {day(plan.start_date)}, is filled: "
+            "shorten `window` or `lag`, or give more history"
+        )
+
+
+def collect(plan: Plan, portfolios: Sequence[Portfolio], source: dict[str, Any] | None = None) -> Result:
+    """The result of finished accounts. A strategy that never decided fails the run."""
+    for portfolio in portfolios:
+        if all(decision.weights is None for decision in portfolio.decisions.values()):
+            reasons = [
+                f"on {day(plan.market.timeline.days[bar])}: {decision.failure}"
+                for bar, decision in list(portfolio.decisions.items())[:1]
+            ]
+            why = reasons[0] if reasons else "none of its dates lies in the data"
+            raise StudyError(f"strategy '{portfolio.name}' never made a decision; {why}")
+    return Result(RunTables(plan, portfolios, source or {}))

@@ -1,0 +1,159 @@
+"""Finished accounts as tables. Each table is made when it is first asked for."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import data_store
+from backtest.engine.plan import Plan
+from backtest.engine.portfolio import Portfolio
+from backtest.engine.simulate import exclusions
+from backtest.ledger.book import COLUMNS, TRADING_COSTS, Book
+from backtest.market.benchmark import benchmark_series
+from backtest.market.calendar import period_starts
+from backtest.results.about import describe
+
+NAMES = (
+    *("values", "targets", "trades", "events"),
+    *("ledger", "weights", "contributions", "diagnostics", "risk_free", "prices", "closes", "findings"),
+)
+
+
+class RunTables:
+    def __init__(self, plan: Plan, portfolios: Sequence[Portfolio], source: dict[str, Any]) -> None:
+        self._plan, self._portfolios, self._source = plan, portfolios, source
+        self._panel, self._first = plan.market.panel, plan.first_fill
+        self._dates = plan.market.timeline.index
+        self._names = pd.Index([portfolio.name for portfolio in portfolios], dtype=str)
+
+    @cached_property
+    def about(self) -> dict[str, Any]:
+        return describe(self._plan, self._source, self._portfolios[0].book.starting_units)
+
+    @cached_property
+    def values(self) -> pd.DataFrame:
+        start = self._portfolios[0].book.start_value
+        paths = {each.name: np.concatenate([[start], each.book.rows["value"][1:]]) for each in self._portfolios}
+        if (benchmark := self._plan.market.benchmark) is not None:
+            paths["benchmark"] = np.cumprod(np.concatenate([[start], 1 + benchmark.returns[self._first + 1 :]]))
+        return pd.DataFrame(paths, self._dates[self._first :])
+
+    @cached_property
+    def targets(self) -> pd.DataFrame:
+        return self._weights_table(
+            {bar: decision.weights for bar, decision in each.decisions.items() if decision.weights is not None}
+            for each in self._portfolios
+        )
+
+    @cached_property
+    def weights(self) -> pd.DataFrame:
+        checkpoints = {*period_starts(self._plan.market.timeline.days, "quarterly").tolist(), len(self._dates) - 1}
+        return self._weights_table(self._held_weights(each.book, checkpoints) for each in self._portfolios)
+
+    @cached_property
+    def trades(self) -> pd.DataFrame:
+        fills = [(number, fill) for number, each in enumerate(self._portfolios) for fill in each.book.fills]
+        counts = [len(fill.assets) for _, fill in fills]
+        strategies, bars = np.repeat([[n for n, _ in fills], [fill.bar for _, fill in fills]], counts, axis=1)
+        columns = {
+            name: np.concatenate([np.empty(0), *(getattr(fill, name) for _, fill in fills)])
+            for name in ("assets", "shares", "price", "cost")
+        }
+        return self._long(strategies, bars, asset=self._panel.assets.take(columns.pop("assets").astype(int)), **columns)
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        decided = sorted({bar for each in self._portfolios for bar in each.decisions})
+        rows = [("", event) for event in (*self._plan.caveats, *exclusions(self._plan, decided))]
+        rows += [(each.name, event) for each in self._portfolios for event in each.events]
+        rows.sort(key=lambda row: row[1].bar)
+        table = pd.DataFrame(
+            [(name, str(event.kind), event.asset, event.detail) for name, event in rows],
+            columns=["strategy", "kind", "asset", "detail"],
+            dtype=str,
+        )
+        table.insert(1, "date", self._dates.take([event.bar for _, event in rows]))
+        return table
+
+    @cached_property
+    def ledger(self) -> pd.DataFrame:
+        columns = {name: np.stack([each.book.rows[name] for each in self._portfolios]) for name in COLUMNS}
+        value, gross = columns.pop("value"), columns.pop("gross")
+        for name in TRADING_COSTS:
+            # The value path starts before the first fill's costs, which so fall in the first return.
+            columns[name][:, 1:2] += columns[name][:, :1]
+            columns[name][:, 0] = 0
+        columns["leverage"] = np.divide(gross, value, out=np.zeros_like(value), where=value > 0)
+        strategies, rows = np.indices(value.shape).reshape(2, -1)
+        return self._long(strategies, rows + self._first, **{name: table.ravel() for name, table in columns.items()})
+
+    @cached_property
+    def contributions(self) -> pd.DataFrame:
+        parts = np.stack([each.book.contributions for each in self._portfolios])
+        strategies, assets = np.nonzero(parts)
+        names = {"strategy": self._names.take(strategies), "asset": self._panel.assets.take(assets)}
+        return pd.DataFrame({**names, "contribution": parts[strategies, assets]})
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        rows = [
+            (number, bar, name, value)
+            for number, each in enumerate(self._portfolios)
+            for bar, decision in each.decisions.items()
+            for name, value in decision.diagnostics.items()
+        ]
+        strategies, bars, names, values = zip(*rows, strict=True) if rows else ((),) * 4
+        return self._long(strategies, bars, name=pd.Index(names, dtype=str), value=np.array(values, dtype=float))
+
+    @cached_property
+    def risk_free(self) -> pd.DataFrame:
+        earned = np.concatenate([[0.0], self._plan.market.risk_free.ahead[self._first : -1]])
+        return pd.DataFrame({"risk_free": earned}, self._dates[self._first :])
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """Adjusted prices of every asset that was ever held, for the audit."""
+        return self._of_held_assets(self._panel.prices)
+
+    @cached_property
+    def closes(self) -> pd.DataFrame:
+        """Their raw closes, if trades were made at those; otherwise no columns."""
+        return self._of_held_assets(self._panel.closes) if self._plan.desk.counts_shares else self.prices[[]]
+
+    @cached_property
+    def findings(self) -> pd.DataFrame:
+        plan, dataset = self._plan, self._panel.dataset
+        names = self._panel.assets.union(list(benchmark_series(dataset, plan.settings.data.benchmark)))
+        return data_store.check(dataset.prices.loc[self._dates[plan.window_start(plan.start)] : self._dates[-1], names])
+
+    def _of_held_assets(self, table: np.ndarray) -> pd.DataFrame:
+        books = [each.book for each in self._portfolios]
+        held = np.any(
+            [books[0].starting_units, *(units for book in books for units in book.positions.values())], axis=0
+        )
+        return pd.DataFrame(table[self._first :, held], self._dates[self._first :], self._panel.assets[held])
+
+    def _held_weights(self, book: Book, checkpoints: set[int]) -> dict[int, np.ndarray]:
+        weights, units = {}, book.starting_units
+        for bar in sorted(checkpoints | set(book.positions)):
+            units = book.positions.get(bar, units)
+            if bar >= book.first and (value := book.rows["value"][bar - book.first]) > 0:
+                weights[bar] = units * book.prices[bar] / value
+        return weights
+
+    def _weights_table(self, by_strategy: Iterable[dict[int, np.ndarray]]) -> pd.DataFrame:
+        dated = [(number, *item) for number, by_bar in enumerate(by_strategy) for item in by_bar.items()]
+        matrix = np.array([weights for *_, weights in dated]).reshape(-1, len(self._panel.assets))
+        rows, assets = np.nonzero(matrix)
+        strategies, bars = np.array([row[:2] for row in dated], dtype=int).reshape(-1, 2)[rows].T
+        return self._long(strategies, bars, asset=self._panel.assets.take(assets), weight=matrix[rows, assets])
+
+    def _long(self, strategies: Any, bars: Any, **columns: Any) -> pd.DataFrame:
+        keys = {
+            "strategy": self._names.take(np.asarray(strategies, int)),
+            "date": self._dates.take(np.asarray(bars, int)),
+        }
+        return pd.DataFrame({**keys, **columns}, copy=False)

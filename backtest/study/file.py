@@ -1,0 +1,122 @@
+"""The study file."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import data_store
+from backtest.engine.plan import Plan, make_plan
+from backtest.engine.simulate import Progress
+from backtest.errors import StudyError
+from backtest.market.market import Market
+from backtest.results.execute import execute
+from backtest.results.result import Result
+from backtest.study.rules import build_strategy, named_entries
+from backtest.study.settings import Account, Costs, Report, Schedule, Section, Settings
+from backtest.study.source import StudyData, beside
+from data_store import DataError, Dataset
+from strategies.core.schema import nearest
+from strategies.core.strategy import Strategy
+
+SECTIONS: dict[str, type[Section]] = {
+    "data": StudyData,
+    "schedule": Schedule,
+    "account": Account,
+    "costs": Costs,
+    "report": Report,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A study whose keys are valid. Its data has not been read yet."""
+
+    path: Path
+    text: str
+    document: Mapping[str, Any]
+    """The keys as typed, with each strategy named."""
+    sections: Mapping[str, Any]
+    strategies: Mapping[str, Strategy]
+
+    @classmethod
+    def of(cls, document: Mapping[str, Any], path: Path, text: str = "") -> "Study":
+        with faults_in(path):
+            for name in document:
+                if name not in (*SECTIONS, "strategy"):
+                    raise StudyError(
+                        f"unknown section or key '{name}'; {_where(name) or nearest(name, (*SECTIONS, 'strategy'))}"
+                    )
+            sections = {name: _section(name, document.get(name, {}), path.parent) for name in SECTIONS}
+            entries = named_entries(document.get("strategy"))
+            strategies = {entry["name"]: build_strategy(entry, path.parent) for entry in entries}
+        return cls(path, text, {**document, "strategy": entries}, sections, strategies)
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(**{name: self.sections[name] for name in Settings.__dataclass_fields__})
+
+    def dataset(self) -> Dataset:
+        with faults_in(self.path):
+            return self.sections["data"].read(self.path.parent)
+
+    def prepare(self, dataset: Dataset | None = None) -> Plan:
+        """Check the study against its data, or against `dataset` in its place."""
+        dataset, settings = self.dataset() if dataset is None else dataset, self.settings
+        with faults_in(self.path):
+            return make_plan(Market.of(dataset, settings.data, settings.schedule), self.strategies, settings)
+
+    def run(self, plan: Plan | None = None, progress: Progress | None = None) -> Result:
+        plan = plan or self.prepare()
+        with faults_in(self.path):
+            return execute(plan, {"strategy": self.document["strategy"], "text": self.text}, progress)
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    path = Path(path)
+    if not path.is_file():
+        raise StudyError(f"{path}: no such study file. `backtest init FILE...` writes one for your data")
+    content = path.read_bytes()
+    try:
+        # Windows editors add a byte-order mark, and some save as UTF-16.
+        text = content.decode("utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+        return Study.of(tomllib.loads(text), path, text)
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise StudyError(f"{path}, line {line}: this is not UTF-8 text; save the study file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = "text goes in quotes, and a path with backslashes in 'single' ones"
+        raise StudyError(f"{path} is not valid TOML: {error}; {hint}") from None
+
+
+@contextmanager
+def faults_in(path: Path) -> Iterator[None]:
+    """Name the study file in any message about it."""
+    try:
+        yield
+    except (StudyError, DataError) as error:
+        raise StudyError(f"{path}: {error}") from None
+
+
+def _section(name: str, keys: Any, folder: Path) -> Section:
+    if not isinstance(keys, dict):
+        raise StudyError(f"{name} must be a section: write [{name}], in single brackets, above its keys")
+    for key in keys:
+        if key not in SECTIONS[name].model_fields and (hint := _where(key)):
+            raise StudyError(f"[{name}] unknown key '{key}'; {hint}")
+    if name == "account" and isinstance(keys.get("holdings"), str):
+        held = data_store.read_holdings(beside(folder, keys["holdings"]))
+        keys = {"cash": held.cash, **keys, "holdings": dict(held.shares)}
+    try:
+        return SECTIONS[name](**keys)
+    except StudyError as error:
+        raise StudyError(f"[{name}] {error}") from None
+
+
+def _where(key: str) -> str:
+    homes = [f"[{name}]" for name, section in SECTIONS.items() if key in section.model_fields]
+    return f"it belongs under {' or '.join(homes)}" if homes else ""

@@ -1,0 +1,83 @@
+"""Users' pandas objects as a dataset."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backtest.errors import StudyError
+from backtest.events import day
+from backtest.market.benchmark import CAP_WEIGHTED
+from data_store import Dataset, Store
+
+
+def dated(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
+    """Floats by calendar day, oldest first, under text labels. A time zone's own date is kept."""
+    frame = pd.DataFrame(table)
+    index = frame.index.to_timestamp(how="end") if isinstance(frame.index, pd.PeriodIndex) else frame.index
+    if not isinstance(index, pd.DatetimeIndex):
+        try:
+            index = pd.to_datetime(index.astype(str) if index.dtype.kind == "O" else None, format="ISO8601")
+        except ValueError:
+            index = None
+    if index is None or index.hasnans:
+        raise StudyError(f"{what}: the index must hold dates; use set_index, and pandas.to_datetime with their format")
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise StudyError(f"{what}: the columns have several levels; select one, such as frame['Close']")
+    days = pd.DatetimeIndex(index.tz_localize(None).to_numpy().astype("datetime64[D]").astype("M8[us]"), name="date")
+    if days.has_duplicates:
+        raise StudyError(f"{what}: {day(days[days.duplicated()][0])} appears twice; keep one row a date")
+    if (names := frame.columns.astype(str)).has_duplicates:
+        raise StudyError(f"{what}: two columns are named '{names[names.duplicated()][0]}'; rename or drop one")
+    for name, kind in zip(names, frame.dtypes, strict=True):
+        if kind.kind in "mMb":
+            raise StudyError(f"{what}: the column '{name}' holds {kind}, not numbers; drop it")
+    try:
+        values = frame.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise StudyError(f"{what}: {error}; every cell must be a number or blank") from None
+    return pd.DataFrame(values, days, names.rename(None), copy=False).sort_index()
+
+
+def as_dataset(prices: Any, keys: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
+    """The dataset of `backtest.run`'s arguments, and its keys with each series replaced by its name in the dataset."""
+    if isinstance(prices, pd.DataFrame | pd.Series):
+        dataset = Dataset(dated(prices, "prices"))
+    elif isinstance(prices, Store | Dataset):
+        dataset = prices.load() if isinstance(prices, Store) else prices
+    else:
+        raise StudyError(f"prices must be a DataFrame, a Store or a Dataset, not {type(prices).__name__}")
+    keys = dict(keys)
+    if isinstance(keys.get("benchmark"), pd.Series | pd.DataFrame):
+        series = _one_series(keys["benchmark"], "benchmark")
+        name = series.columns[0]
+        if name == CAP_WEIGHTED or (name in dataset.prices and not _same(dataset.prices[name], series[name])):
+            name = f"{name} (benchmark)"
+        others = dataset.prices.drop(columns=name, errors="ignore")
+        dataset = replace(dataset, prices=others.join(series.set_axis([name], axis=1), how="outer"))
+        keys["benchmark"] = name
+    if isinstance(keys.get("risk_free"), pd.Series | pd.DataFrame):
+        rates = _one_series(keys["risk_free"], "risk_free")
+        if (largest := rates.abs().max(axis=None)) >= 1:
+            raise StudyError(
+                f"risk_free: {largest:g} means {largest:.0%} a year; rates are fractions, so divide by 100"
+            )
+        dataset, keys["risk_free"] = replace(dataset, rates=rates), rates.columns[0]
+    if (caps := keys.pop("market_caps", None)) is not None:
+        dataset = replace(dataset, market_caps=dated(caps, "market_caps"))
+    if (groups := keys.pop("groups", None)) is not None:
+        dataset = replace(dataset, groups=pd.Series(groups).dropna().astype(str).rename(index=str))
+    return dataset, keys
+
+
+def _one_series(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
+    frame = dated(table.rename(table.name or what) if isinstance(table, pd.Series) else table, what)
+    if frame.shape[1] != 1:
+        raise StudyError(f"{what} has {frame.shape[1]} columns: give one")
+    return frame
+
+
+def _same(column: pd.Series, series: pd.Series) -> bool:
+    shared = pd.concat([column, series], axis=1, join="inner").dropna().to_numpy()
+    return bool(len(shared)) and bool(np.allclose(shared[:, 0], shared[:, 1], rtol=1e-12))

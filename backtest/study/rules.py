@@ -1,0 +1,109 @@
+"""A study's `[[strategy]]` entries as strategies."""
+
+import functools
+import hashlib
+import inspect
+import sys
+import traceback
+import types
+from pathlib import Path
+from typing import Any
+
+import data_store
+from backtest.errors import StudyError
+from backtest.study.source import beside, data_file
+from strategies import StrategyError
+from strategies.catalogue import BUILT_INS
+from strategies.core.custom import as_strategy
+from strategies.core.schema import nearest
+from strategies.core.strategy import Strategy
+
+
+def named_entries(entries: Any) -> list[dict[str, Any]]:
+    """The entries, each with a name of its own; by default its `use`."""
+    if not isinstance(entries, list) or not entries or not all(isinstance(entry, dict) for entry in entries):
+        raise StudyError('there is no strategy: add `[[strategy]]`, in double brackets, with `use = "equal_weight"`')
+    named: dict[str, dict[str, Any]] = {}
+    for number, entry in enumerate(entries, start=1):
+        if not isinstance(entry.get("use"), str):
+            raise StudyError(f"[[strategy]] {number} needs `use`: `backtest strategies` lists the choices")
+        name = str(entry.get("name", entry["use"]))
+        if name in named:
+            raise StudyError(f"two strategies are named '{name}': give each its own `name`")
+        named[name] = {**entry, "name": name}
+    return list(named.values())
+
+
+def build_strategy(entry: dict[str, Any], folder: Path) -> Strategy:
+    use, keys = entry["use"], {key: value for key, value in entry.items() if key not in ("name", "use")}
+    home, _, name = use.rpartition(":")
+    try:
+        if home == "skfolio":
+            from strategies.rules.skfolio import skfolio_strategy
+
+            return skfolio_strategy(name, keys)
+        if home:
+            return as_strategy(_users_rule(beside(folder, home), name, keys))
+        if use not in BUILT_INS:
+            hint = f"write '{use}:function_name'" if use.endswith(".py") else nearest(use, BUILT_INS)
+            raise StudyError(f"unknown `use` '{use}'; {hint}")
+        return BUILT_INS[use](**_with_tables(BUILT_INS[use], keys, folder))
+    except (StrategyError, StudyError) as error:
+        raise StudyError(f"strategy '{entry['name']}': {error}") from None
+
+
+def _with_tables(kind: type[Strategy], keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Read the file behind each key that takes a table."""
+    read = dict(keys)
+    for key, field in kind.model_fields.items():
+        if "DataFrame" in str(field.annotation) and isinstance(keys.get(key), str | dict):
+            file = data_file(folder, keys[key])
+            read[key] = data_store.read_table(file.path, **file.model_dump(exclude_unset=True, exclude={"path"}))
+    return read
+
+
+def _users_rule(path: Path, name: str, keys: dict[str, Any]) -> Any:
+    """A function or object from a user's file. The entry's other keys are its keyword arguments."""
+    module = _import_file(path)
+    if not hasattr(module, name):
+        defined = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+        raise StudyError(f"{path} defines no '{name}'; {nearest(name, defined)}")
+    rule = getattr(module, name)
+    if isinstance(rule, Strategy) or not callable(rule):
+        if keys:
+            raise StudyError(f"'{name}' is already built, so it cannot take `{next(iter(keys))}`: set that in {path}")
+        return rule
+    if isinstance(rule, type) and issubclass(rule, Strategy):
+        return rule(**keys)
+    signature = inspect.signature(rule)
+    try:
+        if isinstance(rule, type):
+            return rule(**keys)
+        signature.bind(None, **keys)
+    except (TypeError, ValueError) as error:
+        unknown = [key for key in keys if key not in signature.parameters]
+        hint = f"; {nearest(unknown[0], signature.parameters)}" if unknown else ""
+        raise StudyError(f"{name}{signature} cannot take a window and these keys: {error}{hint}") from None
+    return functools.partial(rule, **keys) if keys else rule
+
+
+def _import_file(path: Path) -> types.ModuleType:
+    """Run a file under a private name, so that a user's `strategies.py` does not shadow the package."""
+    if not path.is_file():
+        raise StudyError(f"{path} does not exist; paths are relative to the study file")
+    source = path.read_bytes()
+    name = "_study_rules_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
+    if name in sys.modules:
+        return sys.modules[name]
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(path)
+    if (home := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(home)  # Last, so that it can import its neighbours and they shadow nothing.
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except Exception as error:
+        del sys.modules[name]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise StudyError(f"{place} cannot be imported: {type(error).__name__}: {error}") from None
+    return module
