@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from backtest.cli import catalogue, data, init, run
+from backtest.cli import catalogue, data, init, report, run
 from backtest.cli.terminal import tell
 from backtest.errors import AuditError, StaleDataError, StudyError
 
@@ -18,6 +18,7 @@ app = typer.Typer(
 app.command()(run.demo)
 app.command()(init.init)
 app.command()(run.run)
+app.command()(report.report)
 app.command()(catalogue.strategies)
 app.add_typer(data.app, name="data")
 

@@ -117,9 +117,13 @@ class Details:
 
 @dataclass(frozen=True)
 class Tabs:
-    """One panel at a time; all in print. Choosing a label chooses it in every set of tabs that has it."""
+    """One panel at a time; all in print. Choosing a label chooses it in every set of tabs that has it.
+
+    `small` panels are printed two abreast.
+    """
 
     panels: Mapping[str, Sequence["Block"]]
+    small: bool = False
 
 
 Block = Text | Bullets | Facts | Cards | Table | Chart | Row | Details | Tabs

@@ -8,10 +8,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from reports.pages.blocks import Chart, Section
+from reports.pages.blocks import Chart, Section, Table
 from reports.pages.chart_data import chart_data
 from reports.pages.palette import styles
-from reports.pages.table_view import table_columns
+from reports.pages.table_view import Column, table_columns
 
 ASSETS = Path(__file__).parent / "assets"
 
@@ -33,10 +33,18 @@ def page(
     """
     looks = styles(series, benchmark)
     charts: list[dict[str, Any]] = []
+    glossary: dict[str, Column] = {}  # in print the definitions come once, at the end
 
     def add_chart(chart: Chart) -> int:
         charts.append(chart_data(chart, looks))
         return len(charts) - 1
+
+    def add_table(table: Table) -> list[Column]:
+        columns = table_columns(table)
+        for column in columns:
+            if column.definition:
+                glossary.setdefault(column.definition, column)
+        return columns
 
     def data() -> str:
         text = json.dumps({"series": list(looks), "charts": charts}, separators=(",", ":"), allow_nan=False)
@@ -53,7 +61,8 @@ def page(
         charts=charts,
         add_chart=add_chart,
         data=data,
-        table_columns=table_columns,
+        add_table=add_table,
+        glossary=glossary,
         asset=lambda name: (ASSETS / name).read_text(encoding="utf-8"),
         plotly=_plotly_script,
         zip=zip,

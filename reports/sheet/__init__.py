@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from reports.analysis import Analysis
-from reports.inputs.dates import day
 from reports.inputs.record import as_record
 from reports.pages import page
 from reports.sheet import costs, holdings, luck, overview, risk, tracking, trust
-from reports.sheet.wording import counted, duration
+from reports.sheet.wording import counted, duration, long_date
 
 
 def render(record: Any, **fields: Any) -> str:
@@ -33,7 +32,7 @@ def render(record: Any, **fields: Any) -> str:
     return page(
         analysis.record.title,
         [section for section in sections if section is not None],
-        subtitle=f"{counted(len(analysis.names), 'strategy')}{against} · {day(dates[0])} to {day(dates[-1])}"
+        subtitle=f"{counted(len(analysis.names), 'strategy')}{against} · {long_date(dates[0])} to {long_date(dates[-1])}"
         f" · {duration(analysis, analysis.bars)}",
         series=analysis.names,
         benchmark=analysis.benchmark,

@@ -35,7 +35,7 @@ def section(analysis: Analysis) -> Section | None:
     if figures["costs"].max() > 0:
         drag = {path.name: np.concatenate([[0], drag_by_bar(path).cumsum()]) for path in paths}
         charts.append(_running(analysis.paths.frame(drag), "Costs so far"))
-    blocks = [table, Row(charts), *([Text(NO_COSTS, "note")] if figures["costs"].max() == 0 else [])]
+    blocks: list[Block] = [table, Row(charts), *([Text(NO_COSTS, "note")] if figures["costs"].max() == 0 else [])]
     return Section(TITLE, blocks, "Every return in this report is after these costs.")
 
 

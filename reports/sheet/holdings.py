@@ -1,6 +1,5 @@
 """For each strategy: weights over time, latest holdings, contributions and diagnostics."""
 
-
 import numpy as np
 import pandas as pd
 
@@ -181,7 +180,7 @@ def _ranked(rows: pd.DataFrame, title: str, totals: dict[str, float]) -> Table:
 
 def _diagnostic(name: str, label: str, values: pd.Series) -> Chart:
     title = sentence_case(label)
-    is_rate = label.startswith("predicted_") or label.endswith(("tracking_error", "volatility"))
+    is_rate = label.startswith("predicted_") and label.endswith(("tracking_error", "volatility", "return"))
     axis = Axis("% a year", ".2%") if is_rate else Axis(title, ".4~g")
     chart = lines({label: values}, axis, title=f"{title}, at each decision", height=220, points=400)
     chart.figure[0]["colour_of"] = name

@@ -12,6 +12,10 @@ from reports.statistics.inference.bootstrap import FEWEST_BARS, LEVEL, RESAMPLES
 from reports.statistics.inference.significance import DEVIATIONS
 
 TITLE = "Is it real?"
+SHORT_HISTORY = (
+    "Risk comes in long spells, and a history of under five years may hold only one. "
+    "The intervals and tests of volatility and tracking error may then be too confident."
+)
 P_VALUE = (
     "How often luck alone would give any of the strategies a difference this clear, if none truly differed. "
     "At or under 0.05 counts as real. It is not the chance that the strategy is better."
@@ -22,6 +26,8 @@ def section(analysis: Analysis) -> Section:
     if analysis.intervals.empty:
         return Section(TITLE, [Text(_why_not(analysis))])
     blocks: list[Block] = [Row(_blocks(analysis, measure)) for measure in analysis.estimates]
+    if analysis.bars < 5 * analysis.paths.periods:
+        blocks.append(Text(SHORT_HISTORY, "note"))
     if left_out := [name for name in analysis.names if name not in analysis.lasting]:
         blocks.append(Text(f"Left out, as the value reached zero: {named(left_out)}.", "note"))
     blocks += [Details("The intervals as a table", [_interval_table(analysis)]), Text(_method(analysis), "note")]
@@ -62,7 +68,8 @@ def _blocks(analysis: Analysis, measure: str) -> list[Block]:
     blocks: list[Block] = [_interval_chart(analysis.intervals[analysis.intervals["measure"] == measure], measure)]
     tests = analysis.paired_tests[analysis.paired_tests["measure"] == measure].set_index("strategy")
     if len(tests):
-        table = tests[["difference", "p_value"]].assign(verdict=_verdicts(tests, measure))
+        table = tests[["difference", "p_value"]]
+        table.insert(0, "verdict", _verdicts(tests, measure))
         blocks.append(
             Table(
                 table,

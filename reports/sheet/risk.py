@@ -4,11 +4,10 @@ import pandas as pd
 
 from reports.analysis import Analysis
 from reports.pages import Axis, Block, Section, Table, Tabs, Text, lines
-from reports.sheet.wording import bar_name, duration
+from reports.sheet.wording import MONTHS, bar_name, duration, long_date
 from reports.statistics.measures import drawdowns
 from reports.statistics.tracking import rolling_deviation
 
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 RATIOS = ["volatility", "max_drawdown", "sortino", "calmar", "certainty_equivalent"]
 TAILS = ["value_at_risk_95", "expected_shortfall_95", "value_at_risk_99", "expected_shortfall_99", "worst_period"]
 COLUMNS_A_TABLE = 9
@@ -30,7 +29,7 @@ def section(analysis: Analysis) -> Section:
             labels={"worst_period": f"Worst {bar}", "best_period": f"Best {bar}"},
             note=f"VaR and ES are historical returns over one {bar}, so a loss is negative.",
         ),
-        Tabs({name: [_episodes(rows)] for name, rows in analysis.drawdowns.items()}),
+        Tabs({name: [_episodes(rows)] for name, rows in analysis.drawdowns.items()}, small=True),
     ]
     if window := analysis.window:
         rolling = {path.name: rolling_deviation(path.returns, window, paths.periods) for path in paths.everything}
@@ -52,14 +51,15 @@ def _episodes(rows: pd.DataFrame) -> Block:
     never = "Never" if rows["depth"].iloc[0] == -1 else "Not yet"
     table = rows.assign(recovered=rows["recovered"].astype(object).where(rows["recovered"].notna(), never))
     return Table(
-        table[["peak", "trough", "recovered", "days", "depth"]],
+        table,
         {"depth": ".1%", "days": ",.0f"},
         title="Deepest drawdowns",
+        definitions={"days": "Calendar days from the peak to the recovery, or to the last date."},
         labels={
             "peak": "Peak",
             "trough": "Trough",
             "recovered": "Recovered",
-            "days": "Calendar days",
+            "days": "Days",
             "depth": "Depth",
         },
     )
@@ -104,9 +104,9 @@ def _year_labels(analysis: Analysis) -> tuple[dict[int, str], str]:
     labels = {year: str(year) for year in analysis.yearly.index}
     parts = []
     if dates[0].year == dates[1].year:
-        parts.append((dates[0].year, f"from {dates[0].day} {MONTHS[dates[0].month - 1]} {dates[0].year}"))
+        parts.append((dates[0].year, f"from {long_date(dates[0])}"))
     step = pd.offsets.BDay() if analysis.paths.periods > 52 else pd.Timedelta(days=int(365 / analysis.paths.periods))
     if (dates[-1] + step).year == dates[-1].year:
-        parts.append((dates[-1].year, f"to {dates[-1].day} {MONTHS[dates[-1].month - 1]} {dates[-1].year}"))
+        parts.append((dates[-1].year, f"to {long_date(dates[-1])}"))
     labels |= {year: f"{year}*" for year, _ in parts}
     return labels, f"* Part of a year: {'; '.join(text for _, text in parts)}." if parts else ""

@@ -77,7 +77,11 @@ def _rolling(analysis: Analysis, benchmark: Path) -> list[Block]:
     ]
     if analysis.predictions:
         ahead = realised.reindex(paths.dates).shift(-window)
-        blocks.append(Tabs({name: [_prediction(one, ahead[name], span)] for name, one in analysis.predictions.items()}))
+        blocks.append(
+            Tabs(
+                {name: [_prediction(one, ahead[name], span)] for name, one in analysis.predictions.items()}, small=True
+            )
+        )
     return blocks
 
 
@@ -92,7 +96,9 @@ def _predictions_table(analysis: Analysis) -> Table:
 def _prediction(predicted: pd.Series, ahead: pd.Series, span: str) -> Chart:
     # A decision made before the first fill is judged by the run's first window.
     realised = ahead.iloc[ahead.index.searchsorted(predicted.index).clip(max=len(ahead) - 1)].set_axis(predicted.index)
-    both = pd.DataFrame({f"Realised in the {span} after": realised, "Predicted at the decision": predicted})
+    both = pd.DataFrame(
+        {f"Realised over the next {span.removeprefix('one ')}": realised, "Predicted at the decision": predicted}
+    )
     chart = lines(both, TRACKING_ERROR, title="Each prediction, and what followed", height=260, points=600)
     chart.figure[0]["colour_of"] = ahead.name
     chart.figure[1]["line"] = {"color": INK, "dash": "dot"}

@@ -51,13 +51,14 @@ def warnings(analysis: Analysis) -> list[str]:
             fate = "went bankrupt" if path.bankrupt else "was emptied by a withdrawal"
             found.append(f"{quoted(path.name)} {fate} on {day(dates[path.bars])}, and is left out of the rankings.")
     if record.events is not None:
-        # Bankruptcy has its sentence above, told from the values.
-        serious = record.events[record.events["kind"].isin(set(record.warning_kinds) - {"bankrupt"})]
+        # An early end has its sentence above, told from the values.
+        serious = record.events[record.events["kind"].isin(set(record.warning_kinds) - {"bankrupt", "emptied"})]
         for kind, rows in serious.groupby("kind", sort=False, observed=True):
             first, who = rows.iloc[0], [name for name in rows["strategy"].unique() if name]
             scope = f" in {named(who)}" if who else ""
             when = f", {len(rows):,} times. First" if len(rows) > 1 else ""
             when += f" on {formatted(first['date'])}" if pd.notna(first["date"]) else ""
+            when += f" ({first['asset']})" if first["asset"] else ""
             found.append(f"{sentence_case(str(kind))}{scope}{when}: {str(first['detail']).rstrip('.')}.")
     if analysis.bars < analysis.paths.periods:
         found.append(

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from reports.analysis import Analysis
 from reports.catalogue import STATISTICS
 from reports.formats import formatted
 from reports.inputs.dates import BAR_NAMES
 
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 MEASURE_NAMES = {
     "sharpe": "Sharpe ratio",
     "volatility": "volatility",
@@ -18,6 +21,10 @@ MEASURE_NAMES = {
 def counted(count: int, noun: str) -> str:
     plural = noun[:-1] + "ies" if noun == "strategy" else noun + "s"
     return f"{count:,} {noun if count == 1 else plural}"
+
+
+def long_date(date: pd.Timestamp) -> str:
+    return f"{date.day}\N{NO-BREAK SPACE}{MONTHS[date.month - 1]}\N{NO-BREAK SPACE}{date.year}"
 
 
 def quoted(name: str) -> str:

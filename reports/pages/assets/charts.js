@@ -129,7 +129,7 @@
 
   function draw(chart) {
     const css = getComputedStyle(document.documentElement);
-    const width = !printing ? chart.plot.clientWidth : chart.figure.closest(".row") ? (PAPER_WIDTH - PAPER_GAP) / 2 : PAPER_WIDTH;
+    const width = !printing ? chart.plot.clientWidth : chart.figure.closest(".row, .tabs.small") ? (PAPER_WIDTH - PAPER_GAP) / 2 : PAPER_WIDTH;
     const hasRows = chart.layout.yaxis?.type === "category";
     const height = Math.round(chart.height * (printing ? (hasRows ? 0.8 : 0.68) : width < 420 && !hasRows ? 0.85 : 1));
     const traces = resolved(chart.traces.filter((trace) => isShown(chart, trace)), css);

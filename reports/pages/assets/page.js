@@ -98,15 +98,12 @@ const page = (() => {
 
   let unfolded = [];
   addEventListener("beforeprint", () => {
-    unfolded = [
-      ...all("[role=tabpanel][hidden]").map((panel) => [panel, "hidden"]),
-      ...all(".definitions:not([open])").map((details) => [details, "open"]),
-    ];
-    for (const [element, attribute] of unfolded) element.toggleAttribute(attribute);
+    unfolded = all("[role=tabpanel][hidden]");
+    for (const panel of unfolded) panel.hidden = false;
     root.dataset.theme = "light";
   });
   addEventListener("afterprint", () => {
-    for (const [element, attribute] of unfolded.splice(0)) element.toggleAttribute(attribute);
+    for (const panel of unfolded.splice(0)) panel.hidden = true;
     applyTheme();
   });
 
