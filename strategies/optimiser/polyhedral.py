@@ -107,20 +107,9 @@ def _by_pivoting(program: Program, start: np.ndarray | None, singular: bool) -> 
 
 
 def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """DAQP's answer, or None if it has none that meets the limits."""
-    weights, pressure, solved = _daqp(program, TOLERANCE)
-    if not solved:
-        return None
-    size = len(weights)
-    np.copyto(weights, program.low[:size], where=pressure[:size] < 0)
-    np.copyto(weights, program.high[:size], where=pressure[:size] > 0)
-    if polish or program.breach(weights) > 10 * TOLERANCE:
-        return pivot(program, np.sign(pressure).astype(int))
-    return weights, -pressure[size:]
-
-
-def _daqp(program: Program, tolerance: float) -> tuple[np.ndarray, np.ndarray, bool]:
+    """DAQP's answer, or None if it has none that meets the limits. It can take a tight corner for an empty one."""
     matrix, vector, rows, low, high = program
+    size = len(vector)
     weights, _, status, info = daqp.solve(
         matrix,
         -vector,
@@ -128,25 +117,38 @@ def _daqp(program: Program, tolerance: float) -> tuple[np.ndarray, np.ndarray, b
         np.minimum(high, 1e30),
         np.maximum(low, -1e30),
         (low == high).astype(np.intc) * _EQUALITY,
-        primal_tol=tolerance,
-        iter_limit=1000 + 50 * len(vector),
+        primal_tol=TOLERANCE,
+        iter_limit=1000 + 50 * size,
     )
-    return weights, info["lam"], status >= 1
+    if status < 1:
+        return None
+    pressure = info["lam"]
+    np.copyto(weights, low[:size], where=pressure[:size] < 0)
+    np.copyto(weights, high[:size], where=pressure[:size] > 0)
+    if polish or program.breach(weights) > 10 * TOLERANCE:
+        return pivot(program, np.sign(pressure).astype(int))
+    return weights, -pressure[size:]
 
 
 def _require_feasible(program: Program) -> None:
-    """Ask with the plainest objective, since rounding in the real one can make a tight corner look empty."""
-    size = len(program.vector)
-    plain = Program(np.eye(size), np.zeros(size), program.rows, program.low - _SLACK, program.high + _SLACK)
-    if not _daqp(plain, TOLERANCE)[2]:
-        raise InfeasibleError(NO_WEIGHTS)
+    """Ask with the plainest objective, whose sparsity makes the answer quick."""
+    limits, size = _limits(program), len(program.vector)
+    for row, low, high in limits.rows:
+        used = row != 0
+        ends = row[used] * np.array([limits.lower[used], limits.upper[used]])
+        if ends.max(axis=0).sum() < low - _SLACK or ends.min(axis=0).sum() > high + _SLACK:
+            raise InfeasibleError(NO_WEIGHTS)
+    solve_conic(Quadratic(np.eye(size), np.zeros(size)), limits)
 
 
 def _interior_point(program: Program) -> tuple[np.ndarray, np.ndarray]:
     """The last resort, for corners where more limits meet than there are weights."""
     _require_feasible(program)
-    matrix, vector, rows, low, high = program
-    size = len(vector)
-    limits = Constraints(low[:size], high[:size], tuple(map(Row, rows, low[size:], high[size:])))
-    weights, prices = solve_conic(Quadratic(matrix, vector), limits)
+    weights, prices = solve_conic(Quadratic(program.matrix, program.vector), _limits(program))
     return pivot(program, program.binding(weights, within=1e-7)) or (weights, prices)
+
+
+def _limits(program: Program) -> Constraints:
+    _, vector, rows, low, high = program
+    size = len(vector)
+    return Constraints(low[:size], high[:size], tuple(map(Row, rows, low[size:], high[size:])))
