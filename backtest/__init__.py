@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Any
 from backtest.errors import AuditError, StaleDataError, StudyError
 
 if TYPE_CHECKING:
+    from backtest.analysis.estimation_risk import estimation_risk
     from backtest.api import run
     from backtest.results.result import Result, load
 
 # Loaded on first use, so that `backtest --help` does not wait for pandas.
 _HOMES = {
     "Result": "backtest.results.result",
+    "estimation_risk": "backtest.analysis.estimation_risk",
     "load": "backtest.results.result",
     "run": "backtest.api",
 }
 
-__all__ = ["AuditError", "Result", "StaleDataError", "StudyError", "load", "run"]
+__all__ = ["AuditError", "Result", "StaleDataError", "StudyError", "estimation_risk", "load", "run"]
 
 
 def __getattr__(name: str) -> Any:

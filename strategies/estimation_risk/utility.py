@@ -9,6 +9,8 @@ import pandas as pd
 from strategies.estimation_risk.rules import RULES, Anchor, Estimates, Shape, combine, rule_weights
 from strategies.estimation_risk.sampling import Truth, draw_estimates
 
+# They know something of the true moments, so nobody can trade them.
+IDEAL = ("ideal_two_fund", "ideal_three_fund", "ideal_min_variance", "certainty")
 _BATCH = 10_000
 
 
@@ -72,3 +74,14 @@ def _portfolios(truth: Truth, sample: Estimates, gamma: float) -> Iterator[tuple
         anchor = Anchor.of(weights, sample)
         for rule in RULES:
             yield combined_name(rule, name), combine(rule, sample, anchor, gamma)[0]
+
+
+def history_needed(table: pd.DataFrame, rival: str) -> pd.Series:
+    """By rule, the shortest window of `expected_utility`'s table from which it stays ahead of `rival`; NaN if none.
+
+    Ahead means by more than two standard errors, so that noise in the simulation does not pass for a lead.
+    """
+    assured = table.assign(least=table["utility"] - 2 * table["standard_error"])
+    wide = assured.pivot(index="window", columns="rule", values="least")[table["rule"].unique()]
+    stays_ahead = wide.gt(wide[rival], axis=0)[::-1].cummin()[::-1]
+    return stays_ahead.idxmax().where(stays_ahead.any())

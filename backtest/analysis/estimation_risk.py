@@ -1,0 +1,173 @@
+"""`backtest.estimation_risk`: how much history optimising needs before it beats 1/N."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+import reports
+from backtest.engine.plan import Plan
+from backtest.errors import StudyError
+from backtest.events import day
+from backtest.study.file import Study, faults_in, load_study
+from backtest.study.settings import Section
+from strategies import EqualWeight, KanZhou, StrategyError
+from strategies.core.sample import Sample
+from strategies.estimation_risk.rules import Estimates, shortest_window
+from strategies.estimation_risk.sampling import Truth
+from strategies.estimation_risk.utility import IDEAL, expected_utility, history_needed
+from strategies.rules.kan_zhou import RISKLESS, excess_estimates, risky
+
+RIVAL = "equal_weight"
+_YEARS = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
+# Up to T = N + 8 a rule's utility has no variance, so its simulated mean would have no standard error.
+_SPARE_RETURNS = 9
+
+
+class _Options(Section):
+    gamma: float = Field(gt=0)
+    windows: tuple[int, ...] | None = Field(min_length=1)
+    draws: int = Field(ge=100, le=1_000_000)
+    seed: int = Field(ge=0)
+
+
+@dataclass(frozen=True, eq=False)
+class EstimationRisk:
+    """Expected out-of-sample utility against the length of the estimation window."""
+
+    utility: pd.DataFrame
+    """One row a rule and window: `rule`, `window`, `years`, annual `utility`, and `standard_error` (0 if exact)."""
+    break_even: pd.DataFrame
+    """By rule: the shortest `window` tried, and its `years`, from which it stays ahead of 1/N. NaN if none."""
+    answer: str
+    heading: str
+    notes: tuple[str, ...]
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the two tables and the page, and return the page's path."""
+        from backtest.analysis.estimation_risk_page import render
+
+        folder, html = Path(folder), render(self)
+        if folder.exists() and not folder.is_dir():
+            raise StudyError(f"{folder} is a file: give a folder for the tables and the page")
+        folder.mkdir(parents=True, exist_ok=True)
+        reports.write_csv(self.utility, folder / "utility.csv")
+        reports.write_csv(self.break_even, folder / "break_even.csv")
+        page = folder / "estimation_risk.html"
+        page.write_text(html, encoding="utf-8")
+        return page
+
+
+def estimation_risk(
+    study: str | os.PathLike[str],
+    *,
+    gamma: float | None = None,
+    windows: Sequence[int] | None = None,
+    draws: int = 10_000,
+    seed: int = 0,
+) -> EstimationRisk:
+    """Take a study's data as the true moments, and find what each rule can expect from a sample of them.
+
+    Parameters
+    ----------
+    study
+        The path of a study file.
+    gamma
+        Risk aversion. By default that of the study's first `kan_zhou` strategy, or else of its `[report]`.
+    windows
+        Sample sizes, in returns. By default ten, from a year or so upward.
+    draws, seed
+        Simulated samples of each size, for the rules that have no formula, and their seed.
+    """
+    loaded = load_study(study)
+    gamma = _risk_aversion(loaded) if gamma is None else gamma
+    options = _Options(gamma=gamma, windows=windows, draws=draws, seed=seed)
+    # A strategy whose window is too short must not stop the question of what window would do.
+    plan = replace(loaded, strategies={name: EqualWeight() for name in loaded.strategies}).prepare()
+    with faults_in(loaded.path):
+        whole = plan.whole_history().sample
+        sample = whole.subset(risky(whole))
+        moments = _true_moments(sample)
+    anchors, cap_notes = _anchors(sample, plan)
+    truth, periods = Truth.of(moments.mean, moments.covariance, anchors), sample.periods_per_year
+    sizes = _windows(options.windows, truth.assets, periods)
+    table = expected_utility(truth, sizes, options.gamma, options.draws, options.seed)
+    table[["utility", "standard_error"]] *= periods
+    table.insert(2, "years", table["window"] / periods)
+    needed = history_needed(table, RIVAL).drop([*anchors, *IDEAL])
+    break_even = pd.DataFrame({"window": needed.astype("Int64"), "years": needed / periods})
+    heading = (
+        f"{truth.assets} assets; true moments from {moments.shape.bars:,} returns, {day(sample.dates[0])} to "
+        f"{day(sample.date)}; γ = {options.gamma:g}; {options.draws:,} draws a window, seed {options.seed}"
+    )
+    left_out = [f"'{name}' is left out: {RISKLESS}." for name in whole.assets.difference(sample.assets)]
+    notes = (_optimism(moments, periods), *cap_notes, *left_out, *loaded.settings.report.notes)
+    return EstimationRisk(table, break_even, _answer(break_even, table), heading, notes)
+
+
+def _risk_aversion(study: Study) -> float:
+    own = (strategy.gamma for strategy in study.strategies.values() if isinstance(strategy, KanZhou))
+    return next(own, study.settings.report.gamma)
+
+
+def _true_moments(sample: Sample) -> Estimates:
+    bars, size = sample.returns.shape
+    if size < 2:
+        raise StudyError("estimation risk needs at least 2 assets whose returns vary: add to `assets`")
+    if bars < shortest_window(size):
+        raise StudyError(
+            f"the {size} assets have only {bars} returns in common, from {day(sample.dates[0])}, and need "
+            f"{shortest_window(size)}: leave those with a short history out of `assets`"
+        )
+    try:
+        return excess_estimates(sample)
+    except StrategyError as error:
+        raise StudyError(f"{error} from `assets`") from None
+
+
+def _anchors(sample: Sample, plan: Plan) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The portfolios that the rules are mixed with, and what a reader should know of the cap weights."""
+    anchors = {RIVAL: np.full(len(sample.assets), 1 / len(sample.assets))}
+    if sample.market_caps is None or not np.nansum(sample.market_caps) > 0:
+        return anchors, ["The data has no market caps, so cap weights and the six rules mixed with them are left out."]
+    weights = anchors["cap_weight"] = sample.cap_weights()
+    caveats = plan.market.panel.cap_caveats(plan.market.timeline.bar_until(sample.date))
+    notes = [f"Cap weights are those of {day(sample.date)}{''.join(f'; {each.detail}' for each in caveats)}."]
+    return anchors, notes + [f"'{name}' has no market cap, so no cap weight." for name in sample.assets[weights == 0]]
+
+
+def _windows(asked: Sequence[int] | None, assets: int, periods: float) -> list[int]:
+    least = assets + _SPARE_RETURNS
+    if asked is None:
+        return [bars for years in _YEARS if (bars := round(years * periods)) >= least][:10]
+    if min(asked) < least:
+        raise StudyError(f"a window of {min(asked)} is too short to simulate {assets} assets: use at least {least}")
+    return sorted(set(asked))
+
+
+def _optimism(moments: Estimates, periods: float) -> str:
+    taken, fair = (math.sqrt(squared * periods) for squared in (moments.squared_sharpe, moments.adjusted_sharpe))
+    return (
+        f"The best Sharpe ratio in the data, {taken:.2f}, is taken as true. Part of it is luck: less its bias it is "
+        f"{fair:.2f}, so optimising needs more history than shown."
+    )
+
+
+def _answer(break_even: pd.DataFrame, table: pd.DataFrame) -> str:
+    """Names the rule that gets ahead of 1/N soonest; of several, the one furthest ahead."""
+    longest = f"{table['window'].max():,} returns, the longest window tried"
+    ahead = table.merge(break_even[["window"]].dropna().reset_index())
+    if ahead.empty:
+        return f"No rule beats 1/N with {longest}."
+    spans = {
+        row.rule: f"{row.window:,} returns ({row.years:.4g} {'year' if row.years == 1 else 'years'})"
+        for row in ahead.sort_values(["window", "utility"], ascending=[True, False]).itertuples()
+    }
+    leader = next(iter(spans))
+    plain = f"needs {spans['plug_in']}" if "plug_in" in spans else f"does not with {longest}"
+    return f"“{leader}” beats 1/N from {spans[leader]}. Plain mean-variance (“plug_in”) {plain}."

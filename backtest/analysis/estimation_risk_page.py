@@ -1,0 +1,88 @@
+"""The page of `backtest estimation-risk`."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from backtest.analysis.estimation_risk import RIVAL, EstimationRisk
+from reports import pages
+from strategies.estimation_risk.rules import RULES
+from strategies.estimation_risk.utility import IDEAL, combined_name
+
+_UTILITY = pages.Axis("Expected utility a year", ".2%")
+_YEARS = pages.Axis("Years of history", ".4~g", log=True)
+_ASSUMPTIONS = (
+    "Utility is the mean excess return less γ/2 times the variance, at the true moments, a year. Cash scores 0.",
+    "Returns are independent and normal, and their moments never change. There are no costs and no limits on weights.",
+    "“certainty” knows the true moments. The other ideal rules know only the best scale, or the true covariance. "
+    "None of them can be traded; they show what is lost to estimation.",
+    "“min_variance” is the fully invested portfolio of least sample variance.",
+)
+
+
+def by_window(result: EstimationRisk, column: str) -> pd.DataFrame:
+    """One row a rule and one column a window, headed by its length in years."""
+    wide = result.utility.pivot(index="rule", columns="years", values=column)
+    return wide.loc[result.utility["rule"].unique()].rename(columns="{:.4g} y".format).rename_axis(columns=None)
+
+
+def render(result: EstimationRisk) -> str:
+    curves = result.utility.pivot(index="years", columns="rule", values="utility")
+    errors = by_window(result, "standard_error")
+    families = {"Alone": [*RULES, "min_variance"]}
+    for anchor, label in ((RIVAL, "Mixed with 1/N"), ("cap_weight", "Mixed with cap weights")):
+        if anchor in curves:
+            families[label] = [combined_name(rule, anchor) for rule in RULES] + [anchor] * (anchor != RIVAL)
+    families["Ideal"] = [name for name in IDEAL if name != "certainty"]
+    answer = [
+        pages.Text(result.answer),
+        pages.Tabs({label: [_chart(curves, names)] for label, names in families.items()}),
+        pages.Bullets(result.notes, tone="note"),
+    ]
+    needed = pages.Table(
+        result.break_even,
+        {"window": ",.0f", "years": ".4g"},
+        labels={"rule": "Rule", "window": "Returns", "years": "Years"},
+        note="The shortest window tried from which a rule stays ahead by two standard errors. A dash: none.",
+    )
+    tables = [
+        pages.Table(by_window(result, "utility"), ".2%", labels={"rule": "Rule"}, title="By years of history"),
+        pages.Table(
+            errors[errors.any(axis=1)],
+            ".3%",
+            labels={"rule": "Rule"},
+            title="Standard errors",
+            note="Of the simulated rules. The others come from formulas.",
+        ),
+    ]
+    sections = [
+        pages.Section("When optimising beats 1/N", answer),
+        pages.Section("History needed", [needed]),
+        pages.Section("Expected utility", tables),
+        pages.Section("Assumptions", [pages.Bullets(_ASSUMPTIONS)]),
+    ]
+    return pages.page("Estimation risk", sections, subtitle=result.heading)
+
+
+def _chart(curves: pd.DataFrame, names: list[str]) -> pages.Chart:
+    """The rules between 1/N and certainty. Short windows lose so much that they would flatten the rest."""
+    chart = pages.lines(
+        curves[[*names, RIVAL, "certainty"]],
+        _UTILITY,
+        _YEARS,
+        level=0,
+        height=440,
+        note="Lines that leave the chart at the bottom are in the table below.",
+    )
+    *rules, rival, certainty = chart.figure
+    references = [
+        trace | {"mode": "lines", "line": {"color": colour, "dash": dash}}
+        for trace, colour, dash in ((rival, pages.INK, "dash"), (certainty, pages.MUTED, "dot"))
+    ]
+    top, floor = curves["certainty"].max(), min(curves[RIVAL].min(), 0)
+    layout = {
+        **chart.layout,
+        "xaxis": chart.layout["xaxis"] | {"tickvals": list(curves.index), "tickformat": ".4~g"},
+        "yaxis": chart.layout["yaxis"] | {"range": [floor - (top - floor) / 3, top + (top - floor) / 20]},
+    }
+    return replace(chart, figure=rules + references, layout=layout)
