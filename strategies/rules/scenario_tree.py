@@ -35,6 +35,7 @@ class Plan:
     policy: Policy
     years: float
     """The time that the tree spans."""
+    notes: tuple[Note, ...] = ()
 
 
 class ScenarioTree(ReturnModel):
@@ -97,7 +98,7 @@ class ScenarioTree(ReturnModel):
         }
         if self.horizon is not None:
             diagnostics["stages_left"] = self._periods(window)
-        return Target(weights, diagnostics, self._notes(plan, window))
+        return Target(weights, diagnostics, plan.notes)
 
     def tree(self, window: Window) -> Tree:
         """The tree of risky assets that this strategy plans on at the window's date."""
@@ -119,7 +120,8 @@ class ScenarioTree(ReturnModel):
             policy = problem.solve(target, self.exactly)
         except SingularNodeError as error:
             raise explain_singular(SingularError(min(error.position, scenarios.risky - 1)), window) from None
-        return Plan(problem, target, policy, self._periods(window) * _stage_years(window))
+        plan = Plan(problem, target, policy, self._periods(window) * _stage_years(window))
+        return replace(plan, notes=self._notes(plan, window))
 
     def _scenarios(self, window: Window) -> Scenarios:
         sample, periods = self.history(window), self._periods(window)

@@ -13,7 +13,7 @@ from strategies.tree.scenarios import Scenarios, require_size
 Node = Mapping[str, Any]
 
 _KEYS = ("parent", "probability", "gross_return", "branch_covariance", "mean", "covariance")
-# A branching that is expected to halve every asset, or worse, is far more likely a slip.
+# A branching that is expected to halve an asset, or worse, is far more likely a slip.
 _LEAST_MEAN_GROSS = 0.5
 
 
@@ -151,13 +151,13 @@ def _check_probabilities(tree: Scenarios) -> None:
 
 
 def _check_gross(tree: Scenarios, owner: np.ndarray) -> None:
-    expected = np.bincount(tree.parent[1:], (tree.probability * tree.gross.mean(axis=1))[1:])
-    is_net = expected < _LEAST_MEAN_GROSS * tree.probability[: tree.size]
-    lowest = tree.gross.min(axis=1)
-    if (wrong := (lowest < 0)[1:] | (is_net[tree.parent] & (lowest < _LEAST_MEAN_GROSS))[1:]).any():
-        point = 1 + int(wrong.argmax())
+    expected = np.zeros((tree.size, tree.width))
+    np.add.at(expected, tree.parent[1:], (tree.probability[:, None] * tree.gross)[1:])
+    is_net = expected < _LEAST_MEAN_GROSS * tree.probability[: tree.size, None]
+    if (wrong := (tree.gross < np.where(is_net[tree.parent], _LEAST_MEAN_GROSS, 0))[1:]).any():
+        point, asset = np.argwhere(wrong)[0] + (1, 0)
         key = "gross_return" if point < tree.size else "mean"
         raise _fault(
             int(owner[point]),
-            f"`{key}` holds {lowest[point]:g}, which looks like a net return: add 1, so that a gain of 5% is 1.05",
+            f"`{key}` holds {tree.gross[point, asset]:g}, which looks like a net return: add 1, so that 5% is 1.05",
         )

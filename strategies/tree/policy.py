@@ -77,7 +77,8 @@ class Policy:
 
     def root(self) -> np.ndarray:
         """The weights to trade to now, cash left out."""
-        return self._money[0, : self._scenarios.risky] / self._money[0].sum()
+        weights = self._money[0, : self._scenarios.risky] / self._money[0].sum()
+        return np.where(np.abs(weights) < 1e-11, 0.0, weights)  # Rounding is no reason to hold an asset.
 
     @cached_property
     def _moments(self) -> _Moments:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from strategies.errors import StrategyError
 from strategies.tree.limits import Limits
 from strategies.tree.policy import Policy
 from strategies.tree.recursion import Recursion, SingularNodeError, recurse
@@ -16,6 +17,7 @@ from strategies.tree.scenarios import Scenarios, dots, require_size
 _LEAST_CARRY = 0.1
 # An interior-point solver stops short of its bounds by about this much.
 _DUST = 1e-7
+_MOST_ROUNDS = 30
 
 
 def reaches(policy: Policy, target: float | None, exactly: bool) -> bool:
@@ -47,12 +49,12 @@ class Problem:
             money = free.money(free.aim(target, exactly))
             if self.limits.allow(tree, money):
                 return Policy(tree, self.assets, money, free.slope, exact=True)
-        money = self._within_limits(target, exactly)
-        money[0] = _swept(money[0], self.limits)
-        wealth = np.concatenate([[1.0], dots(tree.gross[1 : tree.size], money[tree.parent[1 : tree.size]])])[:, None]
-        # Keeping a node's weights whatever the wealth keeps its limits too.
-        slope = np.divide(money, wealth, out=np.zeros_like(money), where=wealth != 0)
-        return Policy(tree, self.assets, money, slope, exact=False)
+        if exactly and target is not None and self.limits.cost:
+            # Unless the target binds from below, an equality would reward costs. Then they are paid but not weighed.
+            policy = self._within_limits(target, exactly=False)
+            if policy.mean <= target + _DUST:
+                return policy
+        return self._within_limits(target, exactly)
 
     def frontier(self, targets: np.ndarray) -> pd.DataFrame:
         """The least-risk point, then the efficient point for each higher target that is within reach."""
@@ -66,19 +68,31 @@ class Problem:
         columns = ("mean", "variance", "continuous_risk", "discrete_risk")
         return pd.DataFrame({name: [getattr(policy, name) for policy in policies] for name in columns})
 
-    def _within_limits(self, target: float | None, exactly: bool) -> np.ndarray:
+    def _within_limits(self, target: float | None, exactly: bool) -> Policy:
+        tree = self.scenarios
+        require_size(tree.size, tree.risky, limited=True)
+        money = self._after_costs(target, exactly)
+        money[0] = _swept(money[0], self.limits)
+        wealth = np.concatenate([[1.0], dots(tree.gross[1 : tree.size], money[tree.parent[1 : tree.size]])])[:, None]
+        # Keeping a node's weights whatever the wealth keeps its limits too.
+        slope = np.divide(money, wealth, out=np.zeros_like(money), where=wealth != 0)
+        return Policy(tree, self.assets, money, slope, exact=False)
+
+    def _after_costs(self, target: float | None, exactly: bool) -> np.ndarray:
+        """Solve again, charging each node what its trades last cost, until the two agree."""
         from strategies.tree.program import Program
 
         tree, limits, free = self.scenarios, self.limits, self._recursion
-        require_size(tree.size, tree.risky, limited=True)
         carry = tree.probability if free is None else np.maximum(free.carry, _LEAST_CARRY * tree.probability)
-        program = Program(tree, limits, carry)
-        if not limits.cost:
-            return program.solve(target, exactly)
-        draft = program.solve(target, exactly=False)
-        if exactly and target is not None and program.mean_of(draft) > target + _DUST:
-            draft = replace(program, limits=replace(limits, cost=0.0)).solve(target, exactly)
-        return replace(program, signs=np.where(limits.trades(tree, draft) < -_DUST, -1.0, 1.0)).solve(target, exactly)
+        weighed = replace(limits, cost=0.0) if exactly or target is None else limits
+        charges = np.zeros(tree.size)
+        for _ in range(_MOST_ROUNDS):
+            money = Program(tree, weighed, carry, charges).solve(target, exactly)
+            paid, charges = charges, limits.cost * np.abs(limits.trades(tree, money)).sum(axis=1)
+            if np.abs(charges - paid).max() < _DUST / 10:
+                return money
+        remedy = "drop `exactly`" if exactly else "lower `cost_bps`, or set `max_leverage`"
+        raise StrategyError(f"the costs did not settle in {_MOST_ROUNDS} rounds: {remedy}")
 
 
 def _swept(money: np.ndarray, limits: Limits) -> np.ndarray:

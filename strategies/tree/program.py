@@ -23,6 +23,7 @@ Block = tuple[Terms, np.ndarray | float]
 class Answer(NamedTuple):
     money: np.ndarray | None
     status: str
+    objective: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +31,22 @@ class Program:
     """The variables are each node's `money` and its `total`, the `mean`, each end's `gap` from the mean, and where
     they are needed the absolute sizes of each `position` and `trade`.
 
-    If costs left the budget while trades could go either way, the solver would buy and sell the same asset to throw
-    wealth away, as that lowers the variance. So without `signs` costs only count against the target. With the
-    direction of each trade given in `signs`, they leave the budget exactly.
+    If the budget paid for the `trade` variables, the solver would inflate them to throw wealth away, as that lowers
+    the variance. So it pays the fixed `charges`, and what the trades cost beyond those counts against the target.
     """
 
     tree: Scenarios
     limits: Limits
     carry: np.ndarray
-    signs: np.ndarray | None = None
+    charges: np.ndarray
+    """The money that leaves the budget at each node."""
 
     def solve(self, target: float | None, exactly: bool) -> np.ndarray:
         """The money at every node. If `target` is out of reach, that of the nearest mean within reach."""
         equal, below = self._constraints
         if target is None:
             return _required(self._run(self._variance, {}, equal, below))
+        target -= float(self.tree.probability[: self.tree.size] @ self.charges) * bool(self.limits.cost)
         if exactly:
             answer = self._run(self._variance, {}, [*equal, (self._net_mean, target)], below)
         else:
@@ -55,7 +57,7 @@ class Program:
         for sign in (1, -1) if exactly else (1,):
             reward = _negated(self._net_mean) if sign > 0 else self._net_mean
             edge = self._run(self._variance * 0, reward, equal, below)
-            if "DualInfeasible" not in edge.status and sign * (target - self.mean_of(_required(edge))) > -1e-6:
+            if "DualInfeasible" not in edge.status and (edge.money is None or sign * target + edge.objective > -1e-6):
                 return _required(edge)
         return _required(answer)
 
@@ -90,17 +92,10 @@ class Program:
     @cached_property
     def _net_mean(self) -> Terms:
         terms = {"mean": _column(np.ones(1))}
-        if self.limits.cost and self.signs is None:
+        if self.limits.cost:
             chances = np.repeat(self.tree.probability[: self.tree.size], self.tree.risky)
             terms["trade"] = sparse.coo_array(-self.limits.cost * chances[None, :])
         return terms
-
-    def mean_of(self, money: np.ndarray) -> float:
-        """The mean of final wealth that counts against the target."""
-        tree, ends = self.tree, slice(self.tree.size, None)
-        mean = tree.probability[ends] @ np.sum(tree.gross[ends] * money[tree.parent[ends]], axis=1)
-        traded = tree.probability[: tree.size] @ np.abs(self.limits.trades(tree, money)).sum(axis=1)
-        return float(mean - (self.limits.cost * traded if self.signs is None else 0))
 
     @cached_property
     def _constraints(self) -> tuple[list[Block], list[Block]]:
@@ -121,25 +116,17 @@ class Program:
         elif self.limits.leverage < np.inf:
             below.append(self._in_weights(np.ones((1, self.tree.risky)), np.array([self.limits.leverage])))
         if self._widths["trade"]:
-            bought, held = self._bought()
+            below += self._sizes("trade", *self._bought())
             below.append(self._summed("trade", self.limits.trade_caps(self.tree.size)))
-            if self.signs is None:
-                below += self._sizes("trade", bought, held)
-            else:
-                equal.append(({"money": bought, "trade": _diagonal(-self.signs.ravel())}, held))
-                below.append(({"trade": _diagonal(-np.ones(self.signs.size))}, 0.0))
         return equal, below
 
     def _accounts(self) -> list[Block]:
         """1'w_j = R_j'w_parent less costs, and the definitions of the totals, the gaps and the mean."""
         tree, size = self.tree, self.tree.size
         ones, ends = _diagonal(np.ones(size)), len(tree.gross) - size
-        budget = {"total": ones, "money": -self._arrivals(0, size)}
-        if self.signs is not None:
-            budget["trade"] = _each(size, np.full((1, tree.risky), self.limits.cost))
         gaps = {"money": -self._arrivals(size, size + ends), "gap": _diagonal(np.ones(ends))}
         return [
-            (budget, np.eye(1, size)[0]),
+            ({"total": ones, "money": -self._arrivals(0, size)}, np.eye(1, size)[0] - self.charges),
             ({"total": ones, "money": _each(size, -np.ones((1, tree.width)))}, 0.0),
             ({**gaps, "mean": _column(np.ones(ends))}, 0.0),
             ({"gap": sparse.coo_array(tree.probability[None, size:])}, 0.0),
@@ -202,7 +189,7 @@ class Program:
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
         solution = clarabel.DefaultSolver(quadratic, vector, matrix, sides, cones, settings).solve()
         money = np.reshape(solution.x[: self._widths["money"]], (self.tree.size, self.tree.width))
-        return Answer(money if "Solved" in str(solution.status) else None, str(solution.status))
+        return Answer(money if "Solved" in str(solution.status) else None, str(solution.status), solution.obj_val)
 
 
 def _required(answer: Answer) -> np.ndarray:

@@ -15,7 +15,7 @@ MAX_NODES = 200_000
 MAX_ENTRIES = 50_000_000
 MAX_ENTRIES_LIMITED = 5_000_000
 # Few enough matrix entries at a time to stay in the processor's cache, which keeps the time linear in the nodes.
-_BATCH_ENTRIES = 50_000
+_BATCH_ENTRIES = 100_000
 
 
 def require_size(nodes: int, assets: int | None = None, *, limited: bool = False) -> None:
