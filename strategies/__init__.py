@@ -3,6 +3,7 @@
 from strategies.core.window import Window
 from strategies.errors import StrategyError
 from strategies.rules.enhanced import EnhancedIndex
+from strategies.rules.frontier_tracker import FrontierTracker
 from strategies.rules.kan_zhou import KanZhou
 from strategies.rules.mean_variance import MeanVariance, MinVariance
 from strategies.rules.scenario_tree import ScenarioTree
@@ -15,6 +16,7 @@ __all__ = [
     "EnhancedIndex",
     "EqualWeight",
     "FixedWeights",
+    "FrontierTracker",
     "KanZhou",
     "MeanVariance",
     "MinTrackingError",

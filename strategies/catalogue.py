@@ -2,6 +2,7 @@
 
 from strategies.core.strategy import Strategy
 from strategies.rules.enhanced import EnhancedIndex
+from strategies.rules.frontier_tracker import FrontierTracker
 from strategies.rules.kan_zhou import KanZhou
 from strategies.rules.mean_variance import MeanVariance, MinVariance
 from strategies.rules.scenario_tree import ScenarioTree
@@ -15,6 +16,7 @@ _CLASSES: tuple[type[Strategy], ...] = (
     Replay,
     MinTrackingError,
     EnhancedIndex,
+    FrontierTracker,
     MinVariance,
     MeanVariance,
     KanZhou,

@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from strategies.core.risk_model import ReturnModel
-from strategies.core.strategy import Job, Outline
+from strategies.core.strategy import Job
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError
-from strategies.optimiser import best_return, minimise
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
+from strategies.sparse.keys import SparseTracker
 
 DEFAULT_BUDGET = 0.02
 
@@ -30,7 +30,7 @@ def proposition_one(joint: np.ndarray, rho: float) -> dict[str, float]:
     return {"C": constant, "beta_gap": index_variance * constant, "objective_gap": rho * index_variance**2 * constant}
 
 
-class EnhancedIndex(ReturnModel):
+class EnhancedIndex(SparseTracker, ReturnModel):
     """Beats the benchmark by as much as a tracking-error budget allows (2% a year by default).
 
     Minimises ρ·(tracking variance) − ξ·(mean active return) subject to 1'w = 1. Without `xi`, it takes the ξ whose
@@ -47,12 +47,8 @@ class EnhancedIndex(ReturnModel):
     tracking: bool = True
     """False puts plain variance in place of tracking variance, at the same ξ: the comparison portfolio."""
 
-    def check(self, outline: Outline) -> None:
-        outline.require_benchmark(self.use)
-        super().check(outline)
-
     def allocate(self, window: Window) -> Target:
-        mean, limits = self.expected_returns(window), self.constraints(window)
+        mean, limits, selection = self.expected_returns(window), self.constraints(window), self.selection(window)
         budget = self.tracking_cap(window, self.max_tracking_error or DEFAULT_BUDGET)
         risk = budget.variance if self.tracking else self.variance(window)
         objective = self.penalised(risk, window)
@@ -62,14 +58,14 @@ class EnhancedIndex(ReturnModel):
         else:
             uncapped = replace(limits, caps=())
             try:
-                weights, appetite = best_return(mean, budget, uncapped, window)
+                weights, appetite = selection.best_return(mean, budget, uncapped)
                 limits = uncapped.with_cap(budget) if self.tracking else limits
             except InfeasibleError:
-                weights, appetite, limits = minimise(budget.variance, uncapped, window), 0.0, uncapped
+                weights, appetite, limits = selection.minimise(budget.variance, uncapped).weights, 0.0, uncapped
                 detail = f"the least tracking error is {budget.reached(weights):.2%}, above the {budget.annual:.2%}"
                 notes.append(Note("fallback", f"{detail} budget, so it seeks no extra return (ξ = 0)"))
         if weights is None or objective is not budget.variance:
-            weights = minimise(objective.rewarding(mean, appetite), limits, window)
+            weights = selection.minimise(objective.rewarding(mean, appetite), limits).weights
         diagnostics = {"predicted_tracking_error": budget.reached(weights), "xi": 2 * self.rho * appetite}
         return Target(weights, diagnostics | self._against_benchmark(window, weights, mean), tuple(notes))
 

@@ -1,0 +1,121 @@
+"""Tracking by variance, tracking variance and frontier curvature together (García, Guijarro and Moya 2013)."""
+
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from strategies.core.schema import AnnualRate
+from strategies.core.strategy import Job, Outline
+from strategies.core.target import Target
+from strategies.core.window import Window
+from strategies.errors import InfeasibleError, StrategyError
+from strategies.optimiser import Constraints, Quadratic, Row
+from strategies.sparse.curvature import Curvature
+from strategies.sparse.keys import SparseTracker
+from strategies.sparse.selection import Choice, Selection
+
+Weight = Annotated[float, Field(ge=0)]
+Criteria = tuple[float, float, float]
+
+_NAMES = ("variance", "tracking variance", "curvature")
+
+
+class FrontierTracker(SparseTracker):
+    """The subset whose whole frontier stays near the index's, and the portfolio on it that earns the index's return.
+
+    Minimises w₁·variance + w₂·tracking variance + w₃·κ subject to 1'w = 1 and w'μ = μ_b + G, where κ is the curvature
+    of the subset's frontier. On a flat frontier, a later change of return target adds little risk.
+    """
+
+    use: ClassVar[str] = "frontier_tracker"
+    job: ClassVar[Job] = "tracking"
+    practical: ClassVar[dict[str, Any]] = {"turnover_penalty": SparseTracker.practical["turnover_penalty"]}
+
+    long_only: bool = False
+    """Forbid short positions."""
+    max_assets: int | None = Field(None, ge=2)
+    """Hold at most this many assets. `turnover_penalty` then defaults to 0.2."""
+    excess_return: AnnualRate = 0.0
+    """G, the expected annual return above the benchmark's."""
+    criterion_weights: tuple[Weight, Weight, Weight] | None = None
+    """[w₁, w₂, w₃], on per-bar moments. By default each is one over that criterion's best, and w₁ is times √K."""
+
+    @model_validator(mode="after")
+    def _some_criterion(self) -> Self:
+        if self.criterion_weights is not None and not any(self.criterion_weights):
+            raise ValueError("criterion_weights are all zero: raise one, or drop the key to have them chosen")
+        return self
+
+    def check(self, outline: Outline) -> None:
+        super().check(outline)
+        if outline.window is not None:
+            self._require_history(outline.window, self.most_assets(outline.eligible - len(self.exclude)))
+
+    def _require_history(self, returns: int, assets: int) -> None:
+        if self.covariance in ("sample", "ewma") and returns <= assets:
+            raise StrategyError(
+                f"a frontier of {assets} assets needs more than {returns} returns: "
+                'lengthen `window`, lower `max_assets`, or set `covariance = "ledoit_wolf"`'
+            )
+
+    def constraints(self, window: Window) -> Constraints:
+        sample = self.history(window)
+        # As weights sum to one, the row can be written in active returns, which keeps it apart from the budget's.
+        active, excess = sample.mean() - sample.benchmark_returns().mean(), self.excess_return / window.periods_per_year
+        return super().constraints(window).with_row(Row(active, excess, excess))
+
+    def allocate(self, window: Window) -> Target:
+        selection, limits = self.selection(window), self.constraints(window)
+        self._require_history(len(window.sample.returns), selection.most)
+        try:
+            criteria = self.criterion_weights or self._balanced(window, selection)
+            choice = self._choose(criteria, window, selection, limits)
+        except InfeasibleError as error:
+            raise InfeasibleError(
+                f"{error} (one limit is an expected return of the benchmark's plus {self.excess_return:.2%})"
+            ) from None
+        variance, tracking, curvature = self._measure(choice, window)
+        diagnostics = {
+            "predicted_tracking_error": float(np.sqrt(tracking * window.periods_per_year)),
+            "predicted_volatility": float(np.sqrt(variance * window.periods_per_year)),
+            "curvature": curvature,
+        }
+        return Target(choice.weights, {name: value for name, value in diagnostics.items() if np.isfinite(value)})
+
+    def _curvature(self, window: Window, weight: float = 1.0) -> Curvature:
+        return Curvature(self.variance(window).matrix, self.history(window).mean(), weight)
+
+    def _measure(self, choice: Choice, window: Window) -> Criteria:
+        variance, tracking = self.variance(window)(choice.weights), self.tracking_variance(window)(choice.weights)
+        return max(variance, 0.0), max(tracking, 0.0), self._curvature(window).of(choice.members)
+
+    def _choose(self, criteria: Criteria, window: Window, selection: Selection, limits: Constraints) -> Choice:
+        first, second, third = criteria
+        if not first and not second:
+            # Tracking variance sets the weights, and is made too small to have a say in the subset.
+            second = 1e-7 * third * self._typical_curvature(window) / self.tracking_variance(window).matrix.max()
+        size = len(window.held)
+        risk = Quadratic(np.zeros((size, size)), np.zeros(size))
+        risk = risk.plus(self.variance(window), first).plus(self.tracking_variance(window), second)
+        return selection.minimise(self.penalised(risk, window), limits, self._curvature(window, third) if third else None)
+
+    def _typical_curvature(self, window: Window) -> float:
+        """κ of all the assets if they were uncorrelated: its order of magnitude, whatever the length of a bar."""
+        curvature = self._curvature(window)
+        spread = np.sum((curvature.mean - curvature.mean.mean()) ** 2 / curvature.covariance.diagonal())
+        if not spread > 0:
+            raise StrategyError("all assets have the same mean return, so there is no frontier: add assets")
+        return float(2 / spread)
+
+    def _balanced(self, window: Window, selection: Selection) -> Criteria:
+        """One over the best value of each criterion alone, free of the holdings; the first times √K."""
+        afresh = replace(window, held=np.zeros(len(window.held)), leaving=0.0)
+        limits, best = self.constraints(afresh), []
+        for place, name in enumerate(_NAMES):
+            alone = (float(place == 0), float(place == 1), float(place == 2))
+            best.append(self._measure(self._choose(alone, afresh, selection, limits), afresh)[place])
+            if not 1e-12 * (best[0] if place == 1 else 0.0) < best[-1] < np.inf:
+                raise StrategyError(f"the best {name} is {best[-1]:.1g}, which sets no scale: give `criterion_weights`")
+        return np.sqrt(selection.most) / best[0], 1 / best[1], 1 / best[2]

@@ -1,0 +1,1 @@
+"""Choosing which assets to hold."""

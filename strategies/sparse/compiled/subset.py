@@ -1,0 +1,186 @@
+"""The value of one subset under all linear, leverage and turnover limits, by principal pivoting.
+
+This only steers the search; the weights that are traded come from the optimiser. Rows are elastic: breaking one by v
+costs v²/ε. So an infeasible subset has a value too, and prices that point toward feasible ones.
+
+The optimality conditions [Q C'; C −εI]·(w, y) = (q, totals) have a line for each member and then for each row, and
+each line has an input and an output. A swept member is free: q goes in and w comes out. A swept row binds: its end
+goes in and its price y comes out. Lines that are not swept run the other way.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from strategies.sparse.compiled import EMPTY, NEVER, inner
+from strategies.sparse.compiled.tableau import subtract
+from strategies.sparse.model import Model
+
+STEP = 1e-12
+"""Far enough from a kink to be on one side of it."""
+_ELASTICITY = 1e-8
+_TOLERANCE = 1e-8
+_MOST_PIECES = 12
+
+# What is kept for each line. REST is its input when at neither end: q for a member, 0 for a row. NEAR is a weight
+# that marks a member's piece: the stretch between kinks on which every distance is linear.
+_LOW, _HIGH, _REST, _INPUT, _OUTPUT, _SWEPT, _NEAR = range(7)
+
+
+class Position(NamedTuple):
+    """The asset and the weight in each slot, and the price of each row and distance."""
+
+    members: np.ndarray
+    weights: np.ndarray
+    prices: np.ndarray
+
+
+class System(NamedTuple):
+    """Room for the conditions of the largest subset."""
+
+    table: np.ndarray
+    lines: np.ndarray
+    assets: np.ndarray
+
+
+def empty_system(slots: int, rows: int) -> System:
+    return System(np.zeros((slots + rows, slots + rows)), np.zeros((7, slots + rows)), np.zeros(slots, dtype=np.int64))
+
+
+@inner
+def kink_slope(centres: np.ndarray, prices: np.ndarray, asset: int, weight: float) -> float:
+    """What the leverage and turnover limits charge for a little more of an asset, at this weight."""
+    slope, first = 0.0, len(prices) - len(centres)
+    for distance in range(len(centres)):
+        slope += prices[first + distance] * (1.0 if weight >= centres[distance, asset] else -1.0)
+    return slope
+
+
+@inner
+def _exchange(table: np.ndarray, lines: np.ndarray, size: int, line: int, value: float) -> None:
+    """Swap a line's input with its output, and set the new input."""
+    pivot = table[line, line]
+    for other in range(size):
+        if other != line:
+            share = table[other, line] / pivot
+            subtract(table[other, :size], share, table[line])
+            table[other, line] = share
+    for other in range(size):
+        table[line, other] /= -pivot
+    table[line, line] = 1 / pivot
+    lines[_SWEPT, line], lines[_INPUT, line] = 1 - lines[_SWEPT, line], value
+
+
+@inner
+def _set_up(model: Model, system: System, count: int) -> None:
+    """Write the conditions, with each member kept on its piece."""
+    table, lines, assets = system
+    rows, centres = model.rows, model.centres
+    first = count + len(rows)
+    for line in range(count, first + len(centres)):
+        lines[_REST, line] = 0.0
+        lines[_LOW, line] = model.row_ends[0, line - count] if line < first else -NEVER
+        lines[_HIGH, line] = model.row_ends[1, line - count] if line < first else model.slack[line - first]
+        for other in range(count, first + len(centres)):
+            table[line, other] = -_ELASTICITY if line == other else 0.0
+    for line in range(count):
+        asset, side = assets[line], len(model.floors) - 1 if lines[_NEAR, line] < 0 else 0
+        low, high = model.floors[side, asset], model.ceilings[side, asset]
+        near = min(max(lines[_NEAR, line], low), high)
+        for other in range(count):
+            table[line, other] = model.matrices[0, asset, assets[other]]
+        for row in range(len(rows)):
+            table[line, count + row] = table[count + row, line] = rows[row, asset]
+        for distance in range(len(centres)):
+            centre = centres[distance, asset]
+            sign, low, high = (1.0, max(low, centre), high) if near >= centre else (-1.0, low, min(high, centre))
+            table[line, first + distance] = table[first + distance, line] = sign
+            lines[_HIGH, first + distance] += abs(centre) + sign * centre
+        lines[_LOW, line], lines[_HIGH, line], lines[_NEAR, line] = low, high, near
+        lines[_REST, line] = model.vectors[0, asset]
+
+
+@inner
+def _pivot(table: np.ndarray, lines: np.ndarray, count: int, size: int) -> int:
+    """From the guesses in the outputs, exchange wrong lines until none is left. Returns passes made, or −1."""
+    passes = 0
+    for line in range(size):
+        guess, low, high = lines[_OUTPUT, line], lines[_LOW, line], lines[_HIGH, line]
+        member = line < count
+        lines[_SWEPT, line], lines[_INPUT, line] = 0.0, min(max(guess, low), high) if member else 0.0
+        value = lines[_REST, line] if member else high if guess > 0 else low
+        if low < guess < high if member else guess != 0 and value > -NEVER:
+            _exchange(table, lines, size, line, value)
+            passes += 1
+    for turn in range(20 * size):
+        worst, chosen, value = _TOLERANCE, -1, 0.0
+        for line in range(size):
+            output, low, high = 0.0, lines[_LOW, line], lines[_HIGH, line]
+            for other in range(size):
+                output += table[line, other] * lines[_INPUT, other]
+            lines[_OUTPUT, line] = output
+            if (lines[_SWEPT, line] == 1) == (line < count):
+                fault, target = max(low - output, output - high), low if output < low else high
+            else:
+                slope = output - lines[_REST, line] if line < count else -output
+                fault = 0.0 if low >= high else slope if lines[_INPUT, line] == high else -slope
+                target = lines[_REST, line]
+            # Taking the worst line is quickest but can cycle; taking the first cannot (Murty's rule).
+            if fault > worst and (chosen < 0 or turn < 3 * size):
+                worst, chosen, value = fault, line, target
+        if chosen < 0:
+            return passes + 2 * turn + 4
+        _exchange(table, lines, size, chosen + 0 * size, value)
+    return -1
+
+
+@inner
+def _cross_kinks(model: Model, system: System, prices: np.ndarray, count: int) -> bool:
+    """Move each member that presses on a kink harder than the kink's price to the piece beyond. Did any?"""
+    _, lines, assets = system
+    crossed = False
+    for line in range(count):
+        slope, asset, near = lines[_OUTPUT, line] - lines[_REST, line], assets[line], lines[_NEAR, line]
+        beyond, side = lines[_INPUT, line] + (-STEP if slope > 0 else STEP), len(model.floors) - 1 if near < 0 else 0
+        if not lines[_SWEPT, line] and model.floors[side, asset] < beyond < model.ceilings[side, asset]:
+            toll = kink_slope(model.centres, prices, asset, beyond) - kink_slope(model.centres, prices, asset, near)
+            if abs(slope) > abs(toll) + _TOLERANCE:
+                lines[_NEAR, line], crossed = beyond, True
+    return crossed
+
+
+@inner
+def value_subset(model: Model, system: System, at: Position) -> tuple[float, int]:
+    """The least objective on the members, and the arithmetic spent. Improves the guessed weights and prices."""
+    (table, lines, assets), (members, weights, prices) = system, at
+    count = passes = len(prices) * 0
+    for slot in range(len(members)):
+        if members[slot] != EMPTY:
+            assets[count], lines[_NEAR, count], lines[_OUTPUT, count] = members[slot], weights[slot], weights[slot]
+            count += 1
+    size, value = count + len(prices), model.constant
+    for row in range(len(prices)):
+        lines[_OUTPUT, count + row] = prices[row]
+    for _ in range(_MOST_PIECES):
+        _set_up(model, system, count)
+        made = _pivot(table, lines, count, size)
+        if made < 0:
+            return NEVER, 40 * size * size * size
+        passes += made
+        for row in range(len(prices)):
+            prices[row] = lines[_OUTPUT, count + row] = lines[_OUTPUT, count + row] * lines[_SWEPT, count + row]
+        crossed = len(model.centres) > 0 and _cross_kinks(model, system, prices, count)
+        for line in range(count):
+            lines[_OUTPUT, line] = lines[_OUTPUT if lines[_SWEPT, line] else _INPUT, line]
+        if not crossed:
+            break
+    line = 0
+    for slot in range(len(members)):
+        if members[slot] != EMPTY:
+            weights[slot], slope = lines[_OUTPUT, line], -2 * lines[_REST, line]
+            for other in range(count):
+                slope += model.matrices[0, assets[line], assets[other]] * lines[_OUTPUT, other]
+            value, line = value + slope * weights[slot], line + 1
+    for row in range(len(prices)):
+        value += _ELASTICITY * prices[row] * prices[row]
+    return value, passes * size * (size + 30)

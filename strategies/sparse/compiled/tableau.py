@@ -1,0 +1,93 @@
+"""One inverse of the subset's matrix, kept up to date by rank-one changes, scores every swap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from strategies.sparse.compiled import inner
+from strategies.sparse.model import RIDGE
+
+
+class Tableau(NamedTuple):
+    """What follows from the members S, for each layer of the model. Free slots have rows of zeros."""
+
+    inverse: np.ndarray
+    """P = Q_SS⁻¹."""
+    hedges: np.ndarray
+    """T = P·Q_S·, whose column j is the mix of members nearest to asset j."""
+    residuals: np.ndarray
+    """d_j = Q_jj − Q_jS·T_j, the part of j that this mix leaves."""
+
+
+def empty_tableau(matrices: np.ndarray, slots: int) -> Tableau:
+    layers, size, _ = matrices.shape
+    residuals = matrices.diagonal(axis1=1, axis2=2).copy()
+    return Tableau(np.zeros((layers, slots, slots)), np.zeros((layers, slots, size)), residuals)
+
+
+@inner
+def subtract(target: np.ndarray, times: float, source: np.ndarray) -> None:
+    if times != 0:
+        for place in range(len(target)):
+            target[place] -= times * source[place]
+
+
+@inner
+def admit(tableau: Tableau, layer: int, covariances: np.ndarray, members: np.ndarray, slot: int) -> None:
+    """Bring `members[slot]`, whose row of Q is `covariances`, into the tableau, where its slot is still free."""
+    inverse, hedges, residuals = tableau.inverse[layer], tableau.hedges[layer], tableau.residuals[layer]
+    asset, row, mix = members[slot], hedges[slot], inverse[slot]
+    for other in range(len(members)):
+        if other != slot:
+            mix[other] = hedges[other, asset]
+            subtract(row, covariances[members[other]], hedges[other])
+    pivot = max(row[asset] + covariances[asset], RIDGE)
+    for place in range(len(row)):
+        row[place] = (row[place] + covariances[place]) / pivot
+        residuals[place] = max(residuals[place] - row[place] * row[place] * pivot, RIDGE)
+    mix[slot] = -1.0
+    for other in range(len(members)):
+        if other != slot:
+            subtract(inverse[other], -mix[other] / pivot, mix)
+            subtract(hedges[other], mix[other], row)
+    for other in range(len(members)):
+        mix[other] /= -pivot
+
+
+@inner
+def release(tableau: Tableau, layer: int, slot: int) -> None:
+    """Free a slot."""
+    inverse, hedges, residuals = tableau.inverse[layer], tableau.hedges[layer], tableau.residuals[layer]
+    pivot, row = inverse[slot, slot], hedges[slot]
+    for other in range(len(inverse)):
+        if other != slot:
+            share = inverse[other, slot] / pivot
+            subtract(hedges[other], share, row)
+            subtract(inverse[other], share, inverse[slot])
+    for other in range(len(inverse)):
+        inverse[slot, other] = inverse[other, slot] = 0.0
+    for place in range(len(row)):
+        residuals[place] += row[place] * row[place] / pivot
+        row[place] = 0.0
+
+
+@inner
+def score_swaps(
+    tableau: Tableau, layer: int, slot: int, weight: float, entry: np.ndarray, base: float, idle: float, out: np.ndarray
+) -> None:
+    """The objective after the member in `slot`, of `weight`, gives way to each asset, or (last) to none.
+
+    `entry` has each asset's pull g (minus half its gradient), lowest weight and highest weight. With p = P_ii, leaving
+    costs w²/p and turns g into g + T·w/p and d into d + T²/p. Entering at weight t then gains 2gt − dt², most at
+    t = g/d. `idle` is added where the entrant would get no weight.
+    """
+    pivot, hedge, residuals = tableau.inverse[layer, slot, slot], tableau.hedges[layer, slot], tableau.residuals[layer]
+    pulls, lowest, highest = entry[0], entry[1], entry[2]
+    give = 1 / pivot if pivot > 0 else 0.0
+    base += weight * weight * give
+    for asset in range(len(hedge)):
+        pull = pulls[asset] + hedge[asset] * weight * give
+        residual = residuals[asset] + hedge[asset] * hedge[asset] * give
+        size = min(max(pull / residual, lowest[asset]), highest[asset])
+        out[asset] = base - size * (2 * pull - residual * size) + (idle if size == 0 else 0.0)
+    out[len(hedge)] = base

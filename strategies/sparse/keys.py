@@ -1,0 +1,115 @@
+"""The keys of trackers that may hold only some of the assets."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from strategies.core.risk_model import CovarianceModel
+from strategies.core.strategy import Outline
+from strategies.core.target import Note, Target
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+from strategies.optimiser import Constraints
+from strategies.sparse.effort import Effort
+from strategies.sparse.selection import Selection
+
+TOKEN_POSITION = 0.001
+
+
+class SparseTracker(CovarianceModel):
+    """A fully invested tracker whose holdings can be limited in number and in size."""
+
+    practical: ClassVar[dict[str, Any]] = {"covariance": "diagonal", "turnover_penalty": 0.2}
+    """With `max_assets`, the values of the keys that the user leaves out."""
+
+    max_assets: int | None = Field(None, ge=1)
+    """Hold at most this many assets. The defaults become `covariance = "diagonal"` and `turnover_penalty = 0.2`."""
+    min_position: float | None = Field(None, gt=0, le=1)
+    """The smallest weight worth holding, long or short: each weight is zero or at least this."""
+    must_hold: tuple[str, ...] = ()
+    """Assets to hold whenever they are eligible: long, and at least `min_position` (or else 0.001)."""
+    effort: float = Field(1.0, gt=0, le=1e6)
+    """How long the search for assets goes on, as a multiple of the default."""
+    seed: int = Field(0, ge=0)
+    """Seeds that search. The same seed gives the same result."""
+
+    def model_post_init(self, context: Any, /) -> None:
+        # Written past pydantic, so that a dump shows the values in use while `model_fields_set` stays the user's.
+        if self.max_assets is not None:
+            given = {key for key in self.model_fields_set if getattr(self, key) is not None}
+            vars(self).update({key: value for key, value in self.practical.items() if key not in given})
+
+    @model_validator(mode="after")
+    def _selection_agrees(self) -> Self:
+        if self.max_assets is None and self.min_position is None and (self.effort != 1 or self.seed):
+            raise ValueError("`effort` and `seed` have no effect without `max_assets` or `min_position`: drop them")
+        if self.long_only and self.max_weight is not None and (self.min_position or 0) > self.max_weight:
+            raise ValueError(f"min_position {self.min_position:g} is above max_weight {self.max_weight:g}")
+        for name in self.must_hold:
+            if name in self.exclude:
+                raise ValueError(f"'{name}' is in both `must_hold` and `exclude`: drop it from one")
+        required = self._required()
+        for name in required:
+            low, high = self.bounds.get(name, (0, self.max_weight or np.inf))
+            if (high if name in self.must_hold else max(high, -low)) < self._least_position(name):
+                raise ValueError(
+                    f"'{name}' must be held, but its bounds leave no room for a position of "
+                    f"{self._least_position(name):g}: widen them, or lower `min_position`"
+                )
+        if len(required) > (most := self.most_assets(len(required))):
+            limit = "max_assets" if most == self.max_assets else "min_position"
+            raise ValueError(f"`must_hold` and `bounds` require {len(required)} assets, but `{limit}` allows {most}")
+        return self
+
+    def _required(self) -> list[str]:
+        return sorted({*self.must_hold, *(name for name, (low, high) in self.bounds.items() if low > 0 or high < 0)})
+
+    def _least_position(self, name: str) -> float:
+        """The least that a required asset may weigh, besides what its own `bounds` say."""
+        low, high = self.bounds.get(name, (0, 0))
+        return self.min_position or (min(low, TOKEN_POSITION) if low > 0 else 0.0 if high < 0 else TOKEN_POSITION)
+
+    def most_assets(self, available: int) -> int:
+        fitting = int((1 + 1e-12) / self.min_position) if self.min_position and self.long_only else available
+        return min(available, fitting, self.max_assets or available)
+
+    def check(self, outline: Outline) -> None:
+        outline.require_benchmark(self.use)
+        outline.require_assets("must_hold", self.must_hold)
+        fewest = outline.eligible - len(self.exclude) - len(self.bounds)
+        if (self.min_weight or 0) > 0 and self.most_assets(fewest) < fewest:
+            raise StrategyError(
+                f"min_weight {self.min_weight:g} is a lower bound on every asset, but only {self.most_assets(fewest)} "
+                "may be held: for the smallest weight worth holding, use `min_position`"
+            )
+        super().check(outline)
+
+    def decide(self, window: Window) -> Target:
+        target = super().decide(window)
+        if not self.must_hold:
+            return target
+        held = window.sample.assets[target.weights != 0]
+        detail = "it is in `must_hold` but is not eligible, so it is not held"
+        missing = tuple(Note("fallback", detail, name) for name in self.must_hold if name not in held)
+        return replace(target, notes=target.notes + missing)
+
+    def constraints(self, window: Window) -> Constraints:
+        limits = super().constraints(window)
+        if not self.must_hold:
+            return limits
+        lower = limits.lower.copy()
+        for name, place in zip(self.must_hold, window.sample.assets.get_indexer(self.must_hold), strict=True):
+            if place >= 0:
+                lower[place] = max(lower[place], self._least_position(name))
+        return replace(limits, lower=lower)
+
+    def selection(self, window: Window) -> Selection:
+        """What stands in for the optimiser on this date."""
+        anchored = bool(self.turnover_penalty) and not window.first_purchase
+        # Unless trading costs something, the holdings must not sway the answer.
+        start = window.held if anchored or self.max_turnover is not None else np.zeros(len(window.held))
+        # With no limit on their number, the choice of assets is only a matter of rounding.
+        effort = Effort(self.effort, self.seed, thorough=not anchored and self.max_assets is not None)
+        return Selection(window, self.most_assets(len(start)), self.min_position or 0.0, effort, start)

@@ -1,0 +1,84 @@
+"""A subset problem as scaled, finite arrays: the form that the compiled search works on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from strategies.optimiser import Constraints, Quadratic
+from strategies.sparse.curvature import Curvature
+
+RIDGE = 1e-7
+# Swaps are scored with ‖Aw − b‖² in the objective in place of the equalities. The curvature needs the stiffer spring,
+# as its score is final while the objective's is only a bound.
+_STIFFNESS = 1e2
+_CURVATURE_STIFFNESS = 1e6
+_UNBOUNDED = 1e6
+
+
+class Model(NamedTuple):
+    """Minimise w'Qw − 2q'w + constant + curvature_weight / (a − b²/c) over subsets, in units of `scale`."""
+
+    matrices: np.ndarray
+    """Q and, if curvature counts, the matrix of the problem whose least value is −(a − b²/c)."""
+    vectors: np.ndarray
+    constant: float
+    curvature_weight: float
+    scale: float
+    rows: np.ndarray
+    row_ends: np.ndarray
+    centres: np.ndarray
+    slack: np.ndarray
+    """Each distance's limit, less the distance of an empty portfolio."""
+    floors: np.ndarray
+    """By side and asset, the least weight of a member. A second side, for shorts, exists where the sign matters."""
+    ceilings: np.ndarray
+    required: np.ndarray
+
+
+def build_model(objective: Quadratic, limits: Constraints, smallest: float, curvature: Curvature | None) -> Model:
+    """Everything but `limits.caps`. Members weigh at least `smallest` either way."""
+    size = len(objective.vector)
+    scale = float(max(np.median(objective.matrix.diagonal()), np.abs(objective.vector).max())) or 1.0
+    lengths = np.array([np.abs(row.coefficients).max() or 1.0 for row in limits.rows])
+    rows = np.array([row.coefficients for row in limits.rows]).reshape(-1, size) / lengths[:, None]
+    ends = np.array([[row.low for row in limits.rows], [row.high for row in limits.rows]]) / lengths
+    equal = ends[0] == ends[1]
+    fixed, totals = rows[equal], ends[0, equal]
+
+    matrices, vectors = np.empty((2 if curvature else 1, size, size)), np.empty((2 if curvature else 1, size))
+    np.matmul(_STIFFNESS * fixed.T, fixed, out=matrices[0])
+    matrices[0] += objective.matrix / scale
+    vectors[0] = objective.vector / scale + _STIFFNESS * totals @ fixed
+    if curvature:
+        level = np.median(curvature.covariance.diagonal())
+        matrices[1] = curvature.covariance / level + _CURVATURE_STIFFNESS
+        vectors[1] = (curvature.mean - curvature.mean.mean()) / np.sqrt(level)
+    matrices[:, range(size), range(size)] += RIDGE
+
+    centres = np.array([centre for centre, _ in limits.distances]).reshape(-1, size)
+    floors, ceilings = _sides(limits, smallest)
+    return Model(
+        matrices=matrices,
+        vectors=vectors,
+        constant=float(objective.constant / scale + _STIFFNESS * totals @ totals),
+        curvature_weight=2 * curvature.weight / scale if curvature else 0.0,
+        scale=scale,
+        rows=rows,
+        row_ends=ends.clip(-_UNBOUNDED, _UNBOUNDED),
+        centres=centres,
+        slack=np.array([limit for _, limit in limits.distances]) - np.abs(centres).sum(axis=1),
+        floors=floors,
+        ceilings=ceilings,
+        required=(limits.lower > 0) | (limits.upper < 0),
+    )
+
+
+def _sides(limits: Constraints, smallest: float) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper = np.maximum(limits.lower, -_UNBOUNDED), np.minimum(limits.upper, _UNBOUNDED)
+    long = np.maximum(lower, smallest)
+    if (lower >= 0).all():
+        return np.array([long]), np.array([upper])
+    if smallest:
+        return np.array([long, lower]), np.array([upper, np.minimum(upper, -smallest)])
+    count = 2 if limits.distances else 1
+    return np.array([lower] * count), np.array([upper] * count)

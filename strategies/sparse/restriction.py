@@ -1,0 +1,27 @@
+"""A problem over all assets, seen from a subset: every other weight is zero."""
+
+import numpy as np
+
+from strategies.optimiser import Constraints, Distance, Quadratic
+
+
+def restrict(objective: Quadratic, members: np.ndarray) -> Quadratic:
+    return Quadratic(objective.matrix[np.ix_(members, members)], objective.vector[members], objective.constant)
+
+
+def restrict_limits(limits: Constraints, members: np.ndarray, short: np.ndarray, smallest: float) -> Constraints:
+    """`limits` on the members, each of which weighs at least `smallest`: below zero if marked `short`, else above."""
+    lower, upper = limits.lower[members], limits.upper[members]
+    if smallest:
+        lower = np.where(short, lower, np.maximum(lower, smallest))
+        upper = np.where(short, np.minimum(upper, -smallest), upper)
+    return Constraints(
+        lower,
+        upper,
+        tuple(row._replace(coefficients=row.coefficients[members]) for row in limits.rows),
+        tuple(
+            Distance(centre[members], limit - np.abs(np.delete(centre, members)).sum())
+            for centre, limit in limits.distances
+        ),
+        tuple(cap._replace(variance=restrict(cap.variance, members)) for cap in limits.caps),
+    )

@@ -1,0 +1,113 @@
+"""Iterated local search over subsets: walk to a good one, kick a few assets out, and walk again."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from strategies.sparse.compiled import EMPTY
+from strategies.sparse.compiled.subset import Position
+from strategies.sparse.compiled.walk import Tabu, Trail, walk
+from strategies.sparse.effort import Effort
+from strategies.sparse.model import Model
+
+_PATIENCE = 80
+_OUT = (4, 16)
+_IN = 0.4
+
+
+class Visit(NamedTuple):
+    """A subset that the search passed through. Its weights and value are approximate."""
+
+    members: np.ndarray
+    weights: np.ndarray
+    value: float
+
+
+class Search:
+    """One seeded search for the best subset of at most `slots` assets."""
+
+    def __init__(self, model: Model, slots: int, effort: Effort) -> None:
+        self.model, self.slots, self.effort = model, slots, effort
+        self.size = len(model.required)
+        self.allowance = effort.allowance(self.size)
+        self.random = np.random.default_rng(effort.seed)
+        self.trails: list[Trail] = []
+
+    def run(self, start: np.ndarray) -> Iterator[Visit]:
+        """Search from the weights `start` and then from random subsets, until several agree or the effort is spent.
+
+        Returns every subset visited, best first, with values in the objective's own units.
+        """
+        best, agreeing = self._improve(start), 1
+        while self.allowance > 0 and agreeing < self.effort.agreeing:
+            value = self._improve(self._add_at_random(np.zeros(self.size), self.slots))
+            agreeing = 1 if _beats(value, best) else agreeing + (not _beats(best, value))
+            best = min(best, value)
+        return self._best_first()
+
+    def _improve(self, start: np.ndarray) -> float:
+        """Kick and walk until many kicks in a row have failed."""
+        best, failures = self._walk(start, np.zeros(0, dtype=int)), 0
+        while self.allowance > 0 and failures < self.effort.kicks(self.size):
+            found = self._walk(*self._kick(best))
+            best, failures = (found, 0) if _beats(found.value, best.value) else (best, failures + 1)
+        return best.value
+
+    def _kick(self, visit: Visit) -> tuple[np.ndarray, np.ndarray]:
+        """Weights in which two to five members have given way to others, and those that left."""
+        filled = visit.members != EMPTY
+        members, weights = visit.members[filled], np.zeros(self.size)
+        weights[members] = np.where(visit.weights[filled] == 0, 1e-9, visit.weights[filled])
+        leaving = self.random.permutation(members[~self.model.required[members]])[: self.random.integers(2, 6)]
+        weights = self._add_at_random(weights, len(leaving))
+        weights[leaving] = 0
+        return weights, leaving
+
+    def _add_at_random(self, weights: np.ndarray, count: int) -> np.ndarray:
+        entering = self.random.permutation(np.flatnonzero(weights == 0))[:count]
+        weights[entering] = np.where(self.random.random(len(entering)) < 0.3 * (len(self.model.floors) - 1), -1, 1)
+        weights[entering] /= self.slots
+        return weights
+
+    def _walk(self, weights: np.ndarray, leaving: np.ndarray) -> Visit:
+        steps = 3 * self.slots + 5 * _PATIENCE
+        out = np.array(_OUT).clip(1, max(2, (self.size - self.slots) // 2))
+        draws = self.random.random((steps, 2))
+        tenures = (draws * [out[1] - 1, _IN * min(self.slots, 20) + 1] + [1, 0]).astype(np.int64)
+        shunned = np.zeros(self.size, dtype=np.int64)
+        shunned[leaving] = out[0]
+        patience = min(_PATIENCE if self.effort.thorough else 20, self.size)
+        tabu = Tabu(tenures, shunned, np.zeros(self.slots, dtype=np.int64))
+        trail, work = walk(self.model, self._seat(weights), tabu, patience, self.allowance)
+        self.allowance -= work
+        self.trails.append(trail)
+        best = trail.values.argmin()
+        return Visit(*(part[best] for part in trail))
+
+    def _seat(self, weights: np.ndarray) -> Position:
+        """Fill the slots with the required assets and then the largest weights, each on a side that is open to it."""
+        model = self.model
+        opens = model.floors <= model.ceilings
+        claim = np.where(model.required, np.inf, np.abs(weights) * opens.any(axis=0))
+        chosen = np.flatnonzero(claim)
+        chosen = chosen[np.argsort(-claim[chosen], kind="stable")[: self.slots]]
+        members, seated = np.full(self.slots, EMPTY, dtype=np.int64), np.zeros(self.slots)
+        members[: len(chosen)] = chosen
+        sides = np.where(opens[-1, chosen] & ((weights[chosen] < 0) | ~opens[0, chosen]), -1, 0)
+        seated[: len(chosen)] = weights[chosen].clip(model.floors[sides, chosen], model.ceilings[sides, chosen])
+        return Position(members, seated, np.zeros(len(model.rows) + len(model.slack)))
+
+    def _best_first(self) -> Iterator[Visit]:
+        members, weights, values = (np.concatenate(part) for part in zip(*self.trails, strict=True))
+        seen = set()
+        for step in np.argsort(values, kind="stable"):
+            order = np.argsort(members[step])[np.count_nonzero(members[step] == EMPTY) :]
+            visit = Visit(members[step, order], weights[step, order], values[step] * self.model.scale)
+            if len(order) and (key := (visit.members.tobytes(), (visit.weights < 0).tobytes())) not in seen:
+                seen.add(key)
+                yield visit
+
+
+def _beats(value: float, other: float) -> bool:
+    return value < other - 1e-9 * (1 + abs(other))

@@ -1,0 +1,202 @@
+"""The optimiser's two questions, asked of portfolios with few holdings.
+
+The search proposes subsets and the optimiser gives their weights. The search knows no variance cap, so a cap enters its
+objective at a price. Its values are then lower bounds, which tell when to stop confirming its proposals.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from strategies import optimiser
+from strategies.core.window import Window
+from strategies.errors import InfeasibleError, StrategyError
+from strategies.optimiser import Cap, Constraints, Quadratic
+from strategies.sparse.curvature import Curvature
+from strategies.sparse.effort import Effort
+from strategies.sparse.model import build_model
+from strategies.sparse.restriction import restrict, restrict_limits
+
+_SCOUTING = 0.1
+_MARGIN = 1e-6
+
+
+class Choice(NamedTuple):
+    """The chosen positions, and weights over all assets."""
+
+    members: np.ndarray
+    weights: np.ndarray
+    value: float
+    appetite: float = 0.0
+
+
+Solver = Callable[[np.ndarray, Constraints], Choice]
+"""Takes the members and the limits on them, and gives weights over those members."""
+Guide = Callable[[float], tuple[Quadratic, Curvature | None]]
+"""Takes a share s, and gives what to search by: the variance above the cap, plus s times the objective."""
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """At most `most` holdings, none smaller than `smallest`. Where neither can bind, it is the plain optimiser."""
+
+    window: Window
+    most: int
+    smallest: float
+    effort: Effort
+    start: np.ndarray
+    """Where the search begins; all zero to build up from nothing."""
+
+    def minimise(self, objective: Quadratic, limits: Constraints, curvature: Curvature | None = None) -> Choice:
+        """The least of `objective` plus `curvature` within `limits`."""
+
+        def solve(members: np.ndarray, within: Constraints) -> Choice:
+            part = restrict(objective, members)
+            weights = optimiser.minimise(part, within, None if self._searches else self.window)
+            return Choice(members, weights, part(weights) + (curvature.term(members) if curvature else 0.0))
+
+        if not self._searches:
+            return solve(np.arange(len(self.start)), limits)
+        contest = _Contest(self, limits, solve)
+        leader = contest.enter(1.0, self.effort, objective, curvature, self._first_guess(objective, limits))
+        if limits.caps and not contest.settled and (cap := limits.caps[-1]).variance(leader) > cap.limit:
+            excess = _excess(cap)
+
+            def guide(share: float) -> tuple[Quadratic, Curvature | None]:
+                return excess.plus(objective, share), curvature and replace(curvature, weight=share * curvature.weight)
+
+            if contest.best is None:
+                contest.enter(0.0, self.effort, excess)
+            self._price_the_cap(contest, guide, cap.variance.matrix.trace() / objective.matrix.trace())
+        return contest.winner()
+
+    def best_return(self, mean: np.ndarray, cap: Cap, limits: Constraints) -> tuple[np.ndarray, float]:
+        """The weights of highest μ'w within `cap` and `limits`, and their a, as `optimiser.best_return` has them."""
+        if not self._searches:
+            return optimiser.best_return(mean, cap, limits, self.window)
+
+        def solve(members: np.ndarray, within: Constraints) -> Choice:
+            weights, appetite = optimiser.best_return(mean[members], within.caps[-1], replace(within, caps=()))
+            return Choice(members, weights, -2 * float(mean[members] @ weights), appetite)
+
+        contest, excess = _Contest(self, limits.with_cap(cap), solve), _excess(cap)
+        contest.enter(0.0, self.effort.times(_SCOUTING), excess)
+        if contest.best is None and self.effort.thorough:
+            contest.enter(0.0, self.effort, excess)
+        guess = min(contest.winner().appetite, 10 * (unit := cap.limit / (np.abs(mean).max() or 1.0))) or unit
+        self._price_the_cap(contest, lambda appetite: (excess.rewarding(mean, appetite), None), guess)
+        return contest.winner().weights, contest.winner().appetite
+
+    @property
+    def _searches(self) -> bool:
+        return self.most < len(self.start) or self.smallest > 0
+
+    def _first_guess(self, objective: Quadratic, limits: Constraints) -> np.ndarray:
+        """Where much of the universe may be held, pruning the full optimum is quicker than building up."""
+        if not self.start.any() and 3 * self.most > len(self.start):
+            with suppress(StrategyError):  # The search then finds the fault, or a subset that is free of it.
+                weights = optimiser.minimise(objective, limits)
+                return np.where(np.abs(weights) < self.smallest / 2, 0.0, weights)
+        return self.start
+
+    def _price_the_cap(self, contest: "_Contest", guide: Guide, share: float) -> None:
+        """Find by quick searches the `share` at which the best subset just meets the cap; then search fully there."""
+        cap, low, high = contest.limits.caps[-1], 0.0, np.inf
+        for _ in range(self.effort.price_rounds):
+            before = contest.winner()
+            leader = contest.enter(share, self.effort.times(_SCOUTING), *guide(share))
+            if contest.settled and not self.effort.thorough:
+                return
+            if contest.settled:
+                break
+            low, high = (low, share) if cap.variance(leader) > cap.limit else (share, high)
+            share = high / 3 if low == 0 else 3 * low if high == np.inf else np.sqrt(low * high)
+            if (winner := contest.winner()) is not before and low < winner.appetite < min(high, 10 * share):
+                share = winner.appetite
+        if self.effort.thorough:
+            contest.enter(share, self.effort, *guide(share))
+
+
+def _excess(cap: Cap) -> Quadratic:
+    """The variance above the cap."""
+    return replace(cap.variance, constant=cap.variance.constant - cap.limit)
+
+
+class _Contest:
+    """The best confirmed subset over several searches."""
+
+    def __init__(self, selection: Selection, limits: Constraints, solve: Solver) -> None:
+        self.selection, self.limits, self.solve = selection, limits, solve
+        self.best: Choice | None = None
+        self.settled = False
+        """Whether the last search's best bound leaves too little to gain from another."""
+        self._tried: set[bytes] = set()
+        self._fault: StrategyError | None = None
+
+    def enter(
+        self,
+        share: float,
+        effort: Effort,
+        guide: Quadratic,
+        curvature: Curvature | None = None,
+        start: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Search by `guide`, which is at most `share` times the true value wherever the limits hold.
+
+        Confirms the subsets that might beat the best so far, and returns the search's own best weights.
+        """
+        from strategies.sparse.search import Search
+
+        selection = self.selection
+        model = build_model(guide, self.limits, selection.smallest, curvature)
+        if (required := int(model.required.sum())) > selection.most:
+            raise InfeasibleError(
+                f"{required} assets must be held but only {selection.most} may be: "
+                "raise `max_assets`, or drop some of `must_hold`, `bounds` and `min_weight`"
+            )
+        if start is None:
+            start = selection.start if self.best is None else self.best.weights
+        leader, least = np.zeros(len(start)), np.inf
+        for place, visit in enumerate(islice(Search(model, selection.most, effort).run(start), effort.confirmations)):
+            if place == 0:
+                leader[visit.members], least = visit.weights, visit.value
+            elif visit.value > self._to_beat(share) + _MARGIN * (model.scale + abs(visit.value)):
+                break
+            self._confirm(visit.members, visit.weights < 0)
+        if self.best is not None and self.limits.caps:
+            self.settled = self._to_beat(share) - least <= effort.tolerance * self.limits.caps[-1].limit
+        return leader
+
+    def _to_beat(self, share: float) -> float:
+        return 0.0 if share == 0 else np.inf if self.best is None else share * self.best.value
+
+    def _confirm(self, members: np.ndarray, short: np.ndarray) -> None:
+        if (key := members.tobytes() + short.tobytes()) in self._tried:
+            return
+        self._tried.add(key)
+        try:
+            found = self.solve(members, restrict_limits(self.limits, members, short, self.selection.smallest))
+        except StrategyError as fault:
+            self._fault = self._fault or fault
+            return
+        if self.best is None or found.value < self.best.value:
+            weights = np.zeros(len(self.limits.lower))
+            weights[members] = found.weights
+            self.best = found._replace(weights=weights)
+
+    def winner(self) -> Choice:
+        if self.best is not None:
+            return self.best
+        if self._fault is not None and not isinstance(self._fault, InfeasibleError):
+            raise self._fault
+        selection = self.selection
+        each = f", each of at least {selection.smallest:g}," if selection.smallest else ""
+        raise InfeasibleError(
+            f"found no portfolio of at most {selection.most} assets{each} that meets every limit"
+            f"{''.join(f', the {cap.annual:.2%} cap on {cap.name} included' for cap in self.limits.caps)}: "
+            "allow more assets, loosen the limits, or raise `effort`"
+        )
