@@ -7,6 +7,7 @@ from backtest.errors import AuditError, StaleDataError, StudyError
 
 if TYPE_CHECKING:
     from backtest.analysis.estimation_risk import estimation_risk
+    from backtest.analysis.frontier import frontier
     from backtest.api import run
     from backtest.results.result import Result, load
 
@@ -14,11 +15,12 @@ if TYPE_CHECKING:
 _HOMES = {
     "Result": "backtest.results.result",
     "estimation_risk": "backtest.analysis.estimation_risk",
+    "frontier": "backtest.analysis.frontier",
     "load": "backtest.results.result",
     "run": "backtest.api",
 }
 
-__all__ = ["AuditError", "Result", "StaleDataError", "StudyError", "estimation_risk", "load", "run"]
+__all__ = ["AuditError", "Result", "StaleDataError", "StudyError", "estimation_risk", "frontier", "load", "run"]
 
 
 def __getattr__(name: str) -> Any:

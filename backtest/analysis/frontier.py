@@ -1,0 +1,198 @@
+"""`backtest.frontier`: what each strategy's choice of assets gives up against the whole universe."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import reports
+from backtest.analysis.frontier_curves import SHRINKAGE, Moments, least_tracking_error, tracking_by_size
+from backtest.analysis.tree_frontier import tree_sections
+from backtest.engine.decision import Position, decide
+from backtest.engine.plan import Plan
+from backtest.errors import StudyError
+from backtest.events import day
+from backtest.study.file import faults_in, load_study
+from reports import pages
+from strategies import MinTrackingError, ScenarioTree, StrategyError, Window
+from strategies.core.sample import Sample
+from strategies.sparse.keys import SparseTracker
+
+INDEX = "benchmark"
+UNIVERSE = "(all assets)"
+_POINTS = 61
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    """The frontiers on one date. Means, volatilities and tracking errors are annual, and in sample."""
+
+    date: pd.Timestamp
+    portfolios: pd.DataFrame
+    """By strategy, then the universe and the benchmark: `assets`, `mean`, `volatility`, `tracking_error`, and the
+    `curvature` of those assets' frontier, per bar."""
+    curves: pd.DataFrame
+    """Points on the frontiers: `strategy`, `frontier` (variance or tracking), `mean`, `volatility`, `tracking_error`."""
+    weights: pd.DataFrame
+    """`strategy`, `asset`, `weight`."""
+    by_size: pd.DataFrame
+    """Tracking error against K: `strategy`, `max_assets`, `holdings`, `in_sample`, `held_out`."""
+    trees: Mapping[str, pd.DataFrame]
+    """The tables of the study's scenario trees, by name."""
+    heading: str
+    notes: tuple[str, ...]
+    _tree_sections: tuple[pages.Section, ...] = field(repr=False)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the tables and the page, and return the page's path."""
+        from backtest.analysis.frontier_page import render
+
+        folder, html = Path(folder), render(self, self._tree_sections)
+        if folder.exists() and not folder.is_dir():
+            raise StudyError(f"{folder} is a file: give a folder for the tables and the page")
+        folder.mkdir(parents=True, exist_ok=True)
+        tables = {name: getattr(self, name) for name in ("portfolios", "curves", "weights", "by_size")}
+        for name, table in (tables | dict(self.trees)).items():
+            reports.write_csv(table, folder / f"{name}.csv")
+        page = folder / "frontier.html"
+        page.write_text(html, encoding="utf-8")
+        return page
+
+
+def frontier(study: str | os.PathLike[str], as_of: object = None) -> Frontier:
+    """The frontiers of the assets that each strategy of a study would buy from cash.
+
+    Parameters
+    ----------
+    study
+        The path of a study file.
+    as_of
+        A date. The window ends on the last bar up to it; by default on the last of all.
+    """
+    loaded = load_study(study)
+    plan = loaded.prepare()
+    with faults_in(loaded.path):
+        if UNIVERSE in plan.strategies:
+            raise StudyError(f"the name '{UNIVERSE}' stands for the whole universe here: rename that strategy")
+        window = plan.window_on(as_of)
+        if len(window.sample.returns) < 2:
+            raise StudyError("a frontier needs at least 2 returns: lengthen `window`")
+        chosen, notes = _decisions(plan, window)
+    sample = window.sample
+    portfolios = _portfolios(sample, chosen)
+    subsets = {name: weights != 0 for name, weights in chosen.items()} | {UNIVERSE: np.ones(len(sample.assets), bool)}
+    curves, curvatures, curve_notes = _curves(sample, subsets, _means(sample, portfolios["mean"]))
+    portfolios["curvature"] = pd.Series(curvatures, dtype=float)
+    sections, trees = _trees(plan, window, chosen)
+    weights = {name: window.by_asset(each).loc[lambda held: held != 0] for name, each in chosen.items()}
+    heading = (
+        f"{day(sample.date)}: {len(sample.assets):,} assets, {len(sample.returns):,} returns from "
+        f"{day(sample.dates[0])}. Figures are annual and in sample."
+    )
+    return Frontier(
+        date=sample.date,
+        portfolios=portfolios,
+        curves=curves,
+        weights=pd.concat(weights, names=["strategy", "asset"]).rename("weight").reset_index(),
+        by_size=_by_size(plan, window),
+        trees=trees,
+        heading=heading,
+        notes=(*notes, *curve_notes, *loaded.settings.report.notes),
+        _tree_sections=tuple(sections),
+    )
+
+
+def _decisions(plan: Plan, window: Window) -> tuple[dict[str, np.ndarray], list[str]]:
+    bar = plan.market.timeline.bar_until(window.date)
+    eligible, sample = plan.sample(bar)
+    chosen, notes = {}, []
+    for name, strategy in plan.strategies.items():
+        decision = decide(plan, strategy, bar, (eligible, sample), Position(np.zeros(len(eligible)), 1.0))
+        if decision.weights is None:
+            notes.append(f"“{name}” cannot decide on {day(sample.date)}: {decision.failure}.")
+        else:
+            chosen[name] = decision.weights[eligible]
+            notes += [f"“{name}”: {note.asset and f'{note.asset}: '}{note.detail}." for note in decision.notes]
+    if not chosen:
+        raise StudyError(" ".join(notes))
+    return chosen, notes
+
+
+def _portfolios(sample: Sample, chosen: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    series = {name: sample.returns @ each + (1 - each.sum()) * sample.risk_free for name, each in chosen.items()}
+    series[UNIVERSE] = np.full(len(sample.returns), np.nan)
+    if sample.benchmark is not None:
+        series[INDEX] = sample.benchmark
+    returns, periods = pd.DataFrame(series), sample.periods_per_year
+    counts = {name: np.count_nonzero(each) for name, each in chosen.items()} | {UNIVERSE: len(sample.assets)}
+    columns = {
+        "assets": pd.Series(counts, dtype="Int64"),
+        "mean": returns.mean() * periods,
+        "volatility": returns.std() * np.sqrt(periods),
+        "tracking_error": returns.sub(returns.get(INDEX, np.nan), axis=0).std() * np.sqrt(periods),
+    }
+    return pd.DataFrame(columns, index=returns.columns).rename_axis("strategy")
+
+
+def _means(sample: Sample, reached: pd.Series) -> np.ndarray:
+    """Annual means that span the portfolios, with room on either side."""
+    room = max(float(sample.mean().std()) * sample.periods_per_year, 0.01)
+    return np.linspace(reached.min() - room, reached.max() + room, _POINTS)
+
+
+def _curves(
+    sample: Sample, subsets: Mapping[str, np.ndarray], means: np.ndarray
+) -> tuple[pd.DataFrame, dict[str, float], list[str]]:
+    frames, curvatures, notes = [], {}, []
+    for name, marked in subsets.items():
+        members = np.flatnonzero(marked & sample.moving())
+        moments = Moments.of(sample, members) if len(members) > 1 else None
+        if moments is None or not np.isfinite(moments.curvature):
+            notes.append(f"“{name}” has no frontier, which takes two risky assets with different means.")
+            continue
+        frames.append(moments.curves(means, sample.periods_per_year).assign(strategy=name))
+        curvatures[name] = moments.curvature
+        if moments.shrunk:
+            notes.append(
+                f"“{name}”: the sample covariance of these {len(members):,} assets is singular, so their frontiers use "
+                f"one shrunk by {SHRINKAGE:.0%} toward its diagonal, and may cross the others."
+            )
+    columns = ["strategy", "frontier", "mean", "volatility", "tracking_error"]
+    return pd.concat(frames or [pd.DataFrame()], ignore_index=True).reindex(columns=columns), curvatures, notes
+
+
+def _by_size(plan: Plan, window: Window) -> pd.DataFrame:
+    """One set of rows for each distinct set of limits among the trackers; with no tracker, for a long-only one."""
+    columns = ["strategy", "max_assets", "holdings", "in_sample", "held_out"]
+    if window.sample.benchmark is None:
+        return pd.DataFrame(columns=columns)
+    trackers = {name: each for name, each in plan.strategies.items() if isinstance(each, SparseTracker)}
+    found: dict[str, pd.DataFrame] = {}
+    frames = []
+    for name, tracker in (trackers or {MinTrackingError.use: MinTrackingError()}).items():
+        limits = f"{least_tracking_error(tracker, len(plan.market.panel.assets))!r} {tracker.max_assets}"
+        if limits not in found:
+            found[limits] = tracking_by_size(tracker, window)
+        frames.append(found[limits].assign(strategy=name))
+    return pd.concat(frames, ignore_index=True)[columns]
+
+
+def _trees(
+    plan: Plan, window: Window, chosen: Mapping[str, np.ndarray]
+) -> tuple[list[pages.Section], dict[str, pd.DataFrame]]:
+    sections: list[pages.Section] = []
+    tables: dict[str, dict[str, pd.DataFrame]] = {}
+    for name in chosen:
+        if isinstance(strategy := plan.strategies[name], ScenarioTree):
+            try:
+                own_sections, own_tables = tree_sections(name, strategy, window)
+            except StrategyError as error:
+                raise StudyError(f"strategy '{name}': {error}") from None
+            sections += own_sections
+            for title, table in own_tables.items():
+                tables.setdefault(title, {})[name] = table
+    stacked = {title: pd.concat(parts, names=["strategy"]).reset_index("strategy") for title, parts in tables.items()}
+    return sections, {title: table.reset_index(drop=True) for title, table in stacked.items()}

@@ -1,0 +1,114 @@
+"""The frontiers of a set of assets, and tracking error against the number held."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from strategies import MinTrackingError, StrategyError, Window
+from strategies.core.estimators import sample_covariance, toward_diagonal
+from strategies.core.sample import Sample
+from strategies.optimiser import Constraints, Quadratic, Row, minimise
+from strategies.sparse.curvature import frontier_curvature
+from strategies.sparse.keys import SparseTracker
+
+SHRINKAGE = 0.1
+_SIZES = (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 75, 100, 150)
+_HELD_OUT = 0.25
+_EFFORT = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Per-bar moments of a set of assets. `tracking` is None without a benchmark."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    tracking: np.ndarray | None
+    shrunk: bool
+
+    @classmethod
+    def of(cls, sample: Sample, members: np.ndarray) -> "Moments":
+        """The sample's own, unless they offer a riskless long-short portfolio; then they are shrunk."""
+        moments = cls._estimate(sample, members, 0.0)
+        if len(members) >= len(sample.returns) or np.isnan(moments.curvature):
+            return cls._estimate(sample, members, SHRINKAGE)
+        return moments
+
+    @classmethod
+    def _estimate(cls, sample: Sample, members: np.ndarray, shrinkage: float) -> "Moments":
+        returns = sample.returns[:, members]
+        index = np.zeros(len(returns)) if sample.benchmark is None else sample.benchmark
+        # Active returns are what is shrunk, so that the assets' likeness to the index is kept.
+        joint = toward_diagonal(sample_covariance(np.column_stack([returns - index[:, None], index])), shrinkage)
+        tracking, cross = joint[:-1, :-1], joint[:-1, -1]
+        variance = tracking + cross + cross[:, None] + joint[-1, -1]
+        return cls(returns.mean(axis=0), variance, None if sample.benchmark is None else tracking, shrinkage > 0)
+
+    @property
+    def curvature(self) -> float:
+        return frontier_curvature(self.variance, self.mean)
+
+    def curves(self, means: np.ndarray, periods: float) -> pd.DataFrame:
+        """At each annual mean, the portfolios of least variance and of least tracking error, with shorts allowed."""
+        frames = []
+        for name, matrix in (("variance", self.variance), ("tracking", self.tracking)):
+            if matrix is not None:
+                # Weights are linear in the target, so the two ends give the whole frontier.
+                first, last = (self._least(matrix, mean / periods) for mean in means[[0, -1]])
+                weights = first + np.outer((means - means[0]) / (means[-1] - means[0]), last - first)
+                risks = {"volatility": self.variance, "tracking_error": self.tracking}
+                columns = {column: _annual_risk(weights, risk, periods) for column, risk in risks.items()}
+                frames.append(pd.DataFrame({"frontier": name, "mean": means, **columns}))
+        return pd.concat(frames, ignore_index=True)
+
+    def _least(self, matrix: np.ndarray, mean: float) -> np.ndarray:
+        size = len(matrix)
+        rows = (Row(np.ones(size), 1.0, 1.0), Row(self.mean - mean, 0.0, 0.0))
+        return minimise(
+            Quadratic(matrix, np.zeros(size)), Constraints(np.full(size, -np.inf), np.full(size, np.inf), rows)
+        )
+
+
+def _annual_risk(weights: np.ndarray, matrix: np.ndarray | None, periods: float) -> np.ndarray | float:
+    return np.nan if matrix is None else np.sqrt(np.sum(weights @ matrix * weights, axis=1).clip(0) * periods)
+
+
+def least_tracking_error(strategy: SparseTracker, size: int) -> MinTrackingError:
+    """The plain tracker of `size` assets, within `strategy`'s limits on weights and with its estimator."""
+    shared = strategy.model_fields_set & MinTrackingError.model_fields.keys() - {"max_tracking_error"}
+    keys = {key: getattr(strategy, key) for key in sorted(shared | {"long_only"})}
+    return MinTrackingError(**keys | {"max_assets": size, "effort": strategy.effort * _EFFORT})
+
+
+def tracking_by_size(strategy: SparseTracker, window: Window) -> pd.DataFrame:
+    """For each K that the limits allow: the tracking error as fitted, and on returns that the fit did not see."""
+    sample, available = window.sample, len(window.held)
+    cut = round(len(sample.returns) * (1 - _HELD_OUT))
+    early, late = replace(window, sample=_part(sample, slice(cut))), _part(sample, slice(cut, None))
+    sizes = {*_SIZES, strategy.max_assets or 1, available if available < _SIZES[-1] else 1}
+    rows = []
+    for size in sorted(size for size in sizes if size <= available):
+        held_out = np.nan
+        try:
+            tracker = least_tracking_error(strategy, size)
+            weights = tracker.decide(window).weights
+        except StrategyError:
+            continue  # The limits need more assets than this, or the window fewer.
+        try:
+            if len(late.returns) > 2:
+                held_out = late.tracking_error(tracker.decide(early).weights)
+        except StrategyError:
+            pass  # The shorter window cannot support this many; the blank says so.
+        rows.append((size, np.count_nonzero(weights), sample.tracking_error(weights), held_out))
+    return pd.DataFrame(rows, columns=["max_assets", "holdings", "in_sample", "held_out"])
+
+
+def _part(sample: Sample, bars: slice) -> Sample:
+    return replace(
+        sample,
+        dates=sample.dates[bars],
+        returns=sample.returns[bars],
+        benchmark=sample.benchmark_returns()[bars],
+        risk_free=sample.risk_free[bars],
+    )

@@ -1,0 +1,89 @@
+"""The page of `backtest frontier`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from backtest.analysis.frontier import INDEX, UNIVERSE, Frontier
+from reports import pages
+
+FORMATS = {"assets": ",.0f", "mean": ".2%", "volatility": ".2%", "tracking_error": ".2%", "curvature": ",.1f"}
+_MEAN = pages.Axis("Mean return a year", ".2%")
+_PLANES = {"volatility": "Volatility", "tracking_error": "Tracking error"}
+_KINDS = {"variance": ("least variance", "solid"), "tracking": ("least tracking error", "dash")}
+_HOVER = "%{fullData.name}<br>Mean %{y}, risk %{x}<extra></extra>"
+_CURVATURE = (
+    "How fast variance rises as the return target moves along these assets' frontier, per bar. Lower is flatter."
+)
+
+
+def render(result: Frontier, more: Sequence[pages.Section]) -> str:
+    names = list(result.portfolios.index.drop([UNIVERSE, INDEX], errors="ignore"))
+    table = pages.Table(
+        result.portfolios,
+        FORMATS,
+        labels={"strategy": "Strategy", "assets": "Assets", "mean": "Mean return", "curvature": "Curvature"},
+        definitions={"curvature": _CURVATURE},
+    )
+    sections = [
+        pages.Section(
+            "Portfolios",
+            [table, *([pages.Bullets(result.notes, tone="note")] if result.notes else [])],
+            "What each strategy would buy from cash, measured at constant weights over the window it was fitted to.",
+        ),
+        pages.Section(
+            "Frontiers",
+            [pages.Tabs({name: _panel(result, name) for name in names})],
+            "The best that a strategy's chosen assets can do, fully invested, beside the best that all assets can do. "
+            "Frontiers allow shorts and have no limits on weights, so a portfolio under limits lies inside its own.",
+        ),
+    ]
+    if len(result.by_size):
+        panels = {str(name): _size_panel(rows) for name, rows in result.by_size.groupby("strategy", sort=False)}
+        intro = (
+            "The least tracking error with at most K assets, within the strategy's limits on weights. Choose K by the "
+            "held-out line: it is fitted to the first three quarters of the window and measured on the last."
+        )
+        sections.append(pages.Section("How many assets", [pages.Tabs(panels)], intro))
+    return pages.page("Frontiers", [*sections, *more], subtitle=result.heading)
+
+
+def _panel(result: Frontier, name: str) -> list[pages.Block]:
+    planes = list(_PLANES) if INDEX in result.portfolios.index else ["volatility"]
+    held = result.weights[result.weights["strategy"] == name].set_index("asset")[["weight"]]
+    weights = pages.Table(
+        held.sort_values("weight", ascending=False), ".2%", labels={"asset": "Asset", "weight": "Weight"}, bars="weight"
+    )
+    return [pages.Row([_plane(result, name, risk) for risk in planes]), pages.Details("Weights", [weights])]
+
+
+def _plane(result: Frontier, name: str, risk: str) -> pages.Chart:
+    traces: list[dict[str, Any]] = []
+    for owner, label, colour, width in ((UNIVERSE, "All", pages.MUTED, 3), (name, "Chosen", pages.ACCENT, 1.5)):
+        for kind, points in result.curves[result.curves["strategy"] == owner].groupby("frontier", sort=False):
+            aim, dash = _KINDS[str(kind)]
+            line = {"color": colour, "dash": dash, "width": width}
+            traces.append({"name": f"{label}: {aim}", "x": points[risk], "y": points["mean"], "line": line})
+    for owner, colour, symbol in ((INDEX, pages.INK, "diamond"), (name, pages.ACCENT, "circle")):
+        point = result.portfolios[result.portfolios.index == owner]
+        if len(point):
+            marker = {"size": 11, "color": colour, "symbol": symbol}
+            traces.append({"name": owner, "x": point[risk], "y": point["mean"], "mode": "markers", "marker": marker})
+    layout = {"xaxis": pages.Axis(f"{_PLANES[risk]} a year", ".2%").layout(), "yaxis": _MEAN.layout()}
+    traces = [{"mode": "lines", "hovertemplate": _HOVER} | trace for trace in traces]
+    return pages.Chart(traces, layout, title=f"Mean and {_PLANES[risk].lower()}", height=420)
+
+
+def _size_panel(rows: pd.DataFrame) -> list[pages.Block]:
+    labels = {"max_assets": "K", "holdings": "Held", "in_sample": "In sample", "held_out": "Held out"}
+    table = rows.drop(columns="strategy").set_index("max_assets")
+    chart = pages.lines(
+        table[["in_sample", "held_out"]].rename(columns=labels),
+        pages.Axis("Tracking error a year", ".2%", from_zero=True),
+        pages.Axis("Most assets, K", "d"),
+        title="Tracking error against K",
+    )
+    formats = {"holdings": ",.0f", "in_sample": ".2%", "held_out": ".2%"}
+    note = "A K that the limits rule out has no row. These come from a quick search."
+    return [pages.Row([chart, pages.Table(table, formats, labels=labels, note=note)])]
