@@ -154,20 +154,29 @@ def _optimism(moments: Estimates, periods: float) -> str:
     taken, fair = (math.sqrt(squared * periods) for squared in (moments.squared_sharpe, moments.adjusted_sharpe))
     return (
         f"The best Sharpe ratio in the data, {taken:.2f}, is taken as true. Part of it is luck: less its bias it is "
-        f"{fair:.2f}, so optimising needs more history than shown."
+        f"{fair:.2f}, so optimising is likely to need more history than shown."
     )
 
 
 def _answer(break_even: pd.DataFrame, table: pd.DataFrame) -> str:
     """Names the rule that gets ahead of 1/N soonest; of several, the one furthest ahead."""
-    longest = f"{table['window'].max():,} returns, the longest window tried"
+    years = table.groupby("window")["years"].first()
+    longest = f"even with {years.index[-1]:,} returns, the longest window tried"
     ahead = table.merge(break_even[["window"]].dropna().reset_index())
     if ahead.empty:
-        return f"No rule beats 1/N with {longest}."
-    spans = {
-        row.rule: f"{row.window:,} returns ({row.years:.4g} {'year' if row.years == 1 else 'years'})"
-        for row in ahead.sort_values(["window", "utility"], ascending=[True, False]).itertuples()
-    }
-    leader = next(iter(spans))
-    plain = f"needs {spans['plug_in']}" if "plug_in" in spans else f"does not with {longest}"
-    return f"“{leader}” beats 1/N from {spans[leader]}. Plain mean-variance (“plug_in”) {plain}."
+        return f"No rule beats 1/N {longest}."
+    leader = ahead.sort_values(["window", "utility"], ascending=[True, False]).iloc[0]
+    plug_in = break_even["window"]["plug_in"]
+    plain = f"falls short {longest}" if pd.isna(plug_in) else f"needs {_bracket(years, plug_in)}"
+    return (
+        f"The first rule to beat 1/N is “{leader['rule']}”, with {_bracket(years, leader['window'])}. "
+        f"Plain mean-variance (“plug_in”) {plain}."
+    )
+
+
+def _bracket(years: pd.Series, enough: int) -> str:
+    """The history needed lies between the window that was `enough` and the one tried before it."""
+    ends = years[years.index <= enough].iloc[-2:]
+    in_years, in_bars = " to ".join(f"{end:.4g}" for end in ends), " to ".join(f"{end:,}" for end in ends.index)
+    unit = "year" if in_years == "1" else "years"
+    return f"{'at most ' if len(ends) == 1 else ''}{in_years} {unit} of history ({in_bars} returns)"
