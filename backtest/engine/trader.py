@@ -30,7 +30,9 @@ class Trader:
         if not self._panel.gapless:
             for asset in np.flatnonzero((weights != 0) & ~self._panel.quoted[book.bar]):
                 self._note(
-                    Kind.UNFILLED, f"it has no quote, so its target of {weights[asset]:.2%} is not traded", asset
+                    Kind.UNFILLED,
+                    f"it has no quote, so it is not traded and its {weights[asset]:.2%} of the rest stays in cash",
+                    asset,
                 )
         self._trade_to(weights, self._desk.rules(book.bar))
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -44,6 +45,7 @@ def describe(plan: Plan, source: dict[str, Any], starting_units: np.ndarray) -> 
     }
 
 
+@cache
 def _version(package: str) -> str:
     try:
         return metadata.version(package)

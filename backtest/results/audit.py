@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from backtest.results.result import Result
 
 TOLERANCE = 1e-8
+_TOKEN_ORDER = 1e-7
 
 
 def replay(result: "Result", name: str) -> Any:
     """A vectorbt portfolio with one strategy's fills and their costs, in units of the adjusted price.
 
     vectorbt neither borrows nor takes deposits, so its starting cash is raised by the most that it would lack.
+    Starting holdings are bought on an extra first day.
     """
     import vectorbt
 
@@ -31,12 +33,14 @@ def replay(result: "Result", name: str) -> Any:
     np.add.at(units, cells, trades["shares"].to_numpy() * units_a_share)
     np.add.at(money, cells, (trades["shares"] * trades["price"]).to_numpy())
     np.add.at(fees, cells, trades["cost"].to_numpy())
-    opening = pd.Series(result.about["starting_units"], dtype=float).reindex(prices.columns, fill_value=0).to_numpy()
-    units[0] += opening
-    money[0] += opening * adjusted[0]
     # vectorbt takes one order a cell. Where a cell's trades cancel, their cost rides on an order too small to matter.
-    cancelled = (np.abs(units * adjusted) < 1e-9 * np.abs(money).max()) & ((fees > 0) | (opening != 0) & (units != 0))
-    units[cancelled], money[cancelled] = 1e-7, 1e-7 * adjusted[cancelled]
+    cancelled = (np.abs(units) < _TOKEN_ORDER) & (fees > 0)
+    units[cancelled], money[cancelled] = _TOKEN_ORDER, _TOKEN_ORDER * adjusted[cancelled]
+    if result.about["starting_units"]:
+        opening = pd.Series(result.about["starting_units"]).reindex(prices.columns, fill_value=0).to_numpy()
+        prices = pd.concat([prices[:1].shift(-1, freq="D"), prices])
+        units, money = np.vstack([opening, units]), np.vstack([opening * adjusted[0], money])
+        fees = np.vstack([0 * opening, fees])
     start = result.values[name].iloc[0]
     shortfall = np.cumsum((money + fees).sum(axis=1)).max() - start
     return vectorbt.Portfolio.from_orders(
@@ -58,7 +62,7 @@ def audit(result: "Result") -> pd.DataFrame:
     for name, ledger in result.ledger.groupby("strategy", sort=False):
         ours, portfolio = result.values[name].to_numpy(), replay(result, name)
         outside = (ledger["interest"] + ledger["flow"] - ledger[list(FEES)].sum(axis=1)).cumsum().to_numpy()
-        theirs = portfolio.value().to_numpy() - portfolio.init_cash + ours[0] + outside
+        theirs = portfolio.value().to_numpy()[-len(ours) :] - portfolio.init_cash + ours[0] + outside
         first_day = (result.trades["strategy"] == name) & (result.trades["date"] == result.values.index[0])
         theirs[0] += result.trades["cost"][first_day].sum()
         detail = f"{(result.trades['strategy'] == name).sum():,} fills replayed"

@@ -26,20 +26,21 @@ def day_by_day(prices, targets, lag, rate=0.0, bps=0.0, short_fee=0.0, borrow_sp
             owed += (yearly + borrow_spread * max(-cash, 0)) / 252
             cash *= (1 + rate) ** (1 / 252)
         for asset in range(len(shares)):
-            if not quoted[bar - 9 : bar + 1, asset].any():
-                cash, shares[asset] = cash + shares[asset] * marks[bar, asset], 0
+            if shares[asset] and not quoted[bar - 9 : bar + 1, asset].any():
+                cash, owed, shares[asset] = cash - owed + shares[asset] * marks[bar, asset], 0.0, 0
         if bar in fills:
             live = quoted[bar]
             weights, held = fills[bar][live], (shares * marks[bar])[live]
             worth = cash - owed + held.sum()
-            after = brentq(_unpaid, 0, 2 * worth, (worth, weights, held, bps), xtol=1e-10, rtol=1e-15)
-            shares[live], cash, owed = weights * after / marks[bar, live], after * (1 - weights.sum()), 0.0
+            after = brentq(_unpaid, -1e7, 1e7, (worth, weights, held, bps), xtol=1e-10, rtol=1e-15)
+            wanted = weights * max(after, 0)
+            shares[live], cash, owed = wanted / marks[bar, live], after - wanted.sum(), 0.0
         values.append(cash - owed + shares @ marks[bar] if values else 1e6)
     return values
 
 
 def _unpaid(after, worth, weights, held, bps):
-    return worth - bps / 1e4 * np.abs(weights * after - held).sum() - after
+    return worth - bps / 1e4 * np.abs(weights * max(after, 0) - held).sum() - after
 
 
 @pytest.mark.parametrize("lag", [0, 1, 3])
@@ -55,15 +56,16 @@ def test_values_equal_a_day_by_day_ledger(lag, costs):
     result = backtest.run(prices, strategies, lag=lag, costs=costs, **keys)
     for name, targets in result.targets.groupby("strategy"):
         wide = targets.pivot(index="date", columns="asset", values="weight").reindex(columns=prices.columns[:-1])
-        expected = day_by_day(prices[wide.columns], wide.fillna(0), lag, 0.04, **costs)
+        dates = result.diagnostics.loc[result.diagnostics["strategy"] == name, "date"].unique()  # all-cash ones too
+        expected = day_by_day(prices[wide.columns], wide.reindex(dates).fillna(0), lag, 0.04, **costs)
         np.testing.assert_allclose(result.values[name], expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_each_change_in_value_is_gain_plus_interest_plus_flows_less_costs(seed):
     dataset = ragged_dataset(seed)
-    strategies = {"1/N": EqualWeight(), "hedged": FixedWeights({"S0": 1.3, "S1": -0.5, "S5": 0.6})}
-    keys = {"benchmark": "INDEX", "risk_free": "BILL", "window": 30, "lag": seed % 3, "holdings": {"S2": 900.5}}
+    strategies = {"1/N": EqualWeight(), "hedged": FixedWeights({"S0": 1.3, "S1": -0.5, "S2": 0.5, "S5": 0.3})}
+    keys = {"benchmark": "INDEX", "risk_free": "BILL", "window": 40, "lag": seed % 3, "holdings": {"S2": 900.5}}
     result = backtest.run(dataset, strategies, cash=700_000, **keys, **EVERYTHING)
     for name, ledger in result.ledger.set_index("date").groupby("strategy"):
         explained = ledger["gain"] + ledger["interest"] + ledger["flow"] - ledger[COSTS].sum(axis=1)
@@ -78,7 +80,7 @@ def test_each_change_in_value_is_gain_plus_interest_plus_flows_less_costs(seed):
         rest = (ledger["interest"] - ledger[COSTS].sum(axis=1)) * (growth / result.values[name]).shift()
         from_assets = result.table("contributions").groupby("strategy")["contribution"].sum()[name]
         assert from_assets + rest.sum() == pytest.approx(result.summary.loc[name, "total_return"], abs=1e-10)
-    assert (result.ledger[[*COSTS, "interest", "flow"]].abs().sum() > 0).all()
+    assert [name for name in (*COSTS, "interest", "flow") if not result.ledger[name].any()] == []
     assert result.ledger.query("strategy == '1/N'")["cash"].min() >= 0
 
 

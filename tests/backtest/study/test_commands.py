@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import backtest
-from backtest import cli
 from strategies.catalogue import BUILT_INS
 from tests.backtest.panels import random_prices
 
@@ -21,19 +20,6 @@ window = 30
 name = "tracker"
 use = "min_tracking_error"
 """
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    """Run the command line in this process: its exit status, output and errors."""
-
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["backtest", *map(str, words)])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture

@@ -1,0 +1,57 @@
+"""Replaying given weights, beside vectorbt and bt."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+import backtest
+from benchmarks.markets import factor_prices
+from benchmarks.measure import Row, timed
+from strategies import Replay
+
+_BPS = 5
+
+
+def rows() -> Iterator[Row]:
+    prices = factor_prices(5_040, 500).drop(columns="INDEX")
+    dates = prices.index[::21]
+    weights = pd.DataFrame(np.random.default_rng(1).dirichlet(np.full(500, 20), len(dates)), dates, prices.columns)
+
+    def replay() -> tuple[pd.Series, pd.DataFrame]:
+        result = backtest.run(prices, Replay(weights), lag=0, cost_bps=_BPS)
+        return result.values["replay"], result.trades
+
+    ours, (values, _) = timed(replay, repeats=5)
+    for name, peer, target, repeats in (("warm vectorbt", _vectorbt, 10, 3), ("bt", _bt, 100, 1)):
+        theirs, path = timed(lambda peer=peer: peer(prices, weights), repeats)
+        yield Row(
+            "500 assets, 5,040 days, monthly weights, with costs and the trades table",
+            f"{theirs / ours:.0f} times faster than {name} ({ours:.3f} s, {theirs:.2f} s)",
+            f"{target} times",
+            theirs / ours >= target,
+            f"values within {np.abs(path[values.index] / values - 1)[1:].max():.0e}; it sizes orders before costs",
+        )
+
+
+def _vectorbt(prices: pd.DataFrame, weights: pd.DataFrame) -> pd.Series:
+    import vectorbt
+
+    shared = {"cash_sharing": True, "group_by": True, "call_seq": "auto", "init_cash": 1e6}
+    sizes = weights.reindex(prices.index)
+    portfolio = vectorbt.Portfolio.from_orders(prices, sizes, size_type="targetpercent", fees=_BPS / 1e4, **shared)
+    _ = portfolio.orders.records
+    return portfolio.value()
+
+
+def _bt(prices: pd.DataFrame, weights: pd.DataFrame) -> pd.Series:
+    import bt
+
+    test = bt.Backtest(
+        bt.Strategy("replay", [bt.algos.WeighTarget(weights), bt.algos.Rebalance()]),
+        prices,
+        commissions=lambda shares, price: abs(shares) * price * _BPS / 1e4,
+        integer_positions=False,
+    )
+    test.run()
+    return test.strategy.values
