@@ -80,7 +80,7 @@ class Program:
         tree = self.tree
         blocks = np.empty((tree.size, tree.width, tree.width))
         for batch in tree.batches:
-            blocks[batch.nodes] = batch.total(self.carry[batch.children, None, None] * tree.within(batch.children))
+            blocks[batch.nodes] = tree.within_total(batch, self.carry[batch.children])
         # Clarabel's tolerances are partly absolute, so the variance is brought to about one.
         scale = blocks.trace(axis1=1, axis2=2).sum() / tree.width or 1.0
         node, row, column = np.nonzero(np.triu(blocks))

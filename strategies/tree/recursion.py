@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from strategies.errors import StrategyError
 from strategies.tree.scenarios import Batch, Scenarios, dots, times
@@ -21,6 +22,8 @@ from strategies.tree.scenarios import Batch, Scenarios, dots, times
 # As in the single-period optimiser: a pivot this far below its scale leaves too few correct digits to trade on.
 _SINGULAR_PIVOT = 1e-11
 _ROUNDING = 1e-20
+# From about here, a Python loop over the rows beats factorising each matrix again.
+_MANY_NODES = 30
 
 
 class SingularNodeError(StrategyError):
@@ -87,22 +90,18 @@ def recurse(tree: Scenarios) -> Recursion:
     gain = missed = 0.0
     for batch in reversed(tree.batches):
         nodes, children, _, owners = batch
-        weight, wanted, within = carry[children], discount[children], tree.within(children)
-        excess = _in_excess(tree.gross[children])
-        matrix = _second_moments(batch, weight, excess, within)
-        vector = batch.total((weight * wanted)[:, None] * excess)
+        weight, wanted, gross = carry[children], discount[children], tree.gross[children]
+        within, excess = tree.within_total(batch, weight), _in_excess(gross)
+        vector = batch.total((weight * wanted)[:, None] * excess)[:, :-1]
+        free_slope, free_tilt = _best_mixes(batch, weight, excess, within, vector)
+        slope[nodes], tilt[nodes] = _with_total(free_slope, 1.0), _with_total(free_tilt, 0.0)
+        gain += float(dots(free_tilt, vector).sum())
 
-        # The budget fixes the last coordinate. What is left is free of constraints.
-        solved = np.linalg.solve(matrix[:, :-1, :-1], np.stack([-matrix[:, :-1, -1], vector[:, :-1]], axis=2))
-        slope[nodes], tilt[nodes] = _with_total(solved[:, :, 0], 1.0), _with_total(solved[:, :, 1], 0.0)
-        gain += float(dots(solved[:, :, 1], vector[:, :-1]).sum())
-
-        growth, variance = _outcome(slope[nodes][owners], tree.gross[children], within)
-        carry[nodes] = batch.total(weight * (growth**2 + variance))
+        growth = dots(gross, slope[nodes][owners])
+        carry[nodes] = batch.total(weight * growth**2) + dots(slope[nodes], times(within, slope[nodes]))
         discount[nodes] = batch.total(weight * wanted * growth) / carry[nodes]
         ideal = discount[nodes, None] * slope[nodes] + tilt[nodes]
-        growth, variance = _outcome(ideal[owners], tree.gross[children], within)
-        miss = float(weight @ ((growth - wanted) ** 2 + variance))
+        miss = float(weight @ (dots(gross, ideal[owners]) - wanted) ** 2 + np.vdot(ideal, times(within, ideal)))
         missed += miss if miss > _ROUNDING * (weight @ wanted**2) else 0.0
     rest = missed + carry[0] * discount[0] ** 2
     if not rest > _ROUNDING * carry[0]:
@@ -124,28 +123,40 @@ def _with_total(others: np.ndarray, total: float) -> np.ndarray:
     return np.column_stack([others, total - others.sum(axis=1)])
 
 
-def _outcome(money: np.ndarray, gross: np.ndarray, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return dots(money, gross), dots(money, times(within, money))
-
-
-def _second_moments(batch: Batch, weight: np.ndarray, excess: np.ndarray, within: np.ndarray) -> np.ndarray:
-    """Q for each node, in excess returns, checked to be regular."""
-    products = _in_excess(_in_excess(within).swapaxes(1, 2)) + excess[:, :, None] * excess[:, None, :]
-    products *= weight[:, None, None]
-    matrix = batch.total(products)
+def _best_mixes(
+    batch: Batch, weight: np.ndarray, excess: np.ndarray, within: np.ndarray, vector: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's slope and tilt in every asset but the last. In excess returns the last coordinate is the budget."""
+    matrices = _in_excess(_in_excess(within).swapaxes(1, 2))
+    matrices += batch.total(np.einsum("ij,ik->ijk", weight[:, None] * excess, excess))
     # An asset that copies the last one has only rounding for an excess, so pivots are judged by its own variance too.
-    scale = matrix.diagonal(axis1=1, axis2=2) + batch.total(weight[:, None] * within.diagonal(axis1=1, axis2=2))
+    scales = matrices.diagonal(axis1=1, axis2=2) + within.diagonal(axis1=1, axis2=2)
     try:
-        if (np.linalg.cholesky(matrix).diagonal(axis1=1, axis2=2) ** 2 > _SINGULAR_PIVOT * scale).all():
-            return matrix
+        factors = np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
-        pass
-    raise _first_singular(batch.nodes, matrix, scale)
+        raise _first_singular(batch.nodes, matrices, scales) from None
+    if (factors.diagonal(axis1=1, axis2=2) ** 2 <= _SINGULAR_PIVOT * scales).any():
+        raise _first_singular(batch.nodes, matrices, scales)
+    if len(matrices) > _MANY_NODES:
+        return _substitute(factors, vector)
+    solved = np.linalg.solve(matrices[:, :-1, :-1], np.stack([-matrices[:, :-1, -1], vector], axis=2))
+    return solved[:, :, 0], solved[:, :, 1]
+
+
+def _substitute(factors: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same solves from the Cholesky factors, one row at a time for all nodes, as NumPy has no batched form."""
+    lower = np.ascontiguousarray(factors.transpose(1, 2, 0))
+    # The factor's last row is the slope's forward substitution, already done.
+    sides = np.stack([-lower[-1, :-1], vector.T], axis=1)
+    for row in range(len(sides)):
+        sides[row, 1] = (sides[row, 1] - np.einsum("ij,ij->j", lower[row, :row], sides[:row, 1])) / lower[row, row]
+    for row in reversed(range(len(sides))):
+        sides[row] /= lower[row, row]
+        sides[:row] -= lower[row, :row, None] * sides[row]
+    return sides[:, 0].T, sides[:, 1].T
 
 
 def _first_singular(nodes: np.ndarray, matrices: np.ndarray, scales: np.ndarray) -> SingularNodeError:
-    from scipy.linalg import lapack
-
     pivots = np.empty_like(scales)
     for place, matrix in enumerate(matrices):
         factor, failed = lapack.dpotrf(matrix, lower=True)

@@ -15,7 +15,9 @@ MAX_NODES = 200_000
 MAX_ENTRIES = 50_000_000
 MAX_ENTRIES_LIMITED = 5_000_000
 # Few enough matrix entries at a time to stay in the processor's cache, which keeps the time linear in the nodes.
-_BATCH_ENTRIES = 100_000
+_BATCH_ENTRIES = 200_000
+# From about here, a sparse product sums children several times as fast as `reduceat`.
+_MANY_ENTRIES = 20_000
 
 
 def require_size(nodes: int, assets: int | None = None, *, limited: bool = False) -> None:
@@ -43,7 +45,15 @@ class Batch(NamedTuple):
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sum values of the children by node."""
-        return values if len(self.children) == len(self.nodes) else np.add.reduceat(values, self.starts)
+        if len(self.children) == len(self.nodes):
+            return values
+        if values.size < _MANY_ENTRIES:
+            return np.add.reduceat(values, self.starts)
+        from scipy import sparse
+
+        count = len(values)
+        members = sparse.csr_array((np.ones(count), np.arange(count), np.append(self.starts, count)))
+        return (members @ values.reshape(count, -1)).reshape(-1, *values.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +110,12 @@ class Scenarios:
     def within(self, points: np.ndarray) -> np.ndarray:
         """C_j, the covariance within the branch into each point."""
         return self.covariances[self.spread[points]]
+
+    def within_total(self, batch: Batch, weights: np.ndarray) -> np.ndarray:
+        """Σ_children weight_j·C_j for each node."""
+        within = self.within(batch.children)
+        within *= weights[:, None, None]
+        return batch.total(within)
 
     def with_cash(self, gross: float) -> "Scenarios":
         """The same tree with one more asset, which returns `gross` on every branch."""

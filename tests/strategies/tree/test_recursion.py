@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from strategies import StrategyError, Tree
-from strategies.tree import scenarios
+from strategies.tree import recursion, scenarios
 from strategies.tree.nodes import read_nodes
 from tests.strategies.tree.trees import dense_kkt, expanded, random_nodes, simulate, with_cash
 
@@ -99,11 +99,14 @@ def test_independent_periods_with_cash_follow_the_closed_form_to_the_last_digits
     assert tree.solve(cash=1.001).mean == pytest.approx(sure, rel=1e-12)
 
 
-def test_how_nodes_are_batched_changes_nothing(monkeypatch):
+@pytest.mark.parametrize(
+    ("module", "threshold", "value"),
+    [(scenarios, "_BATCH_ENTRIES", 70), (scenarios, "_MANY_ENTRIES", 0), (recursion, "_MANY_NODES", 0)],
+)
+def test_the_paths_for_large_trees_give_the_same_answer(monkeypatch, module, threshold, value):
     nodes = random_nodes(2, depth=3, ragged=True)
-    whole = Tree(nodes).solve(1.3)
-    monkeypatch.setattr(scenarios, "_BATCH_ENTRIES", 70)
-    assert_allclose(Tree(nodes).solve(1.3).money, whole.money, atol=1e-13)
+    monkeypatch.setattr(module, threshold, value)
+    assert_allclose(Tree(nodes).solve(1.3, exactly=True).money, dense_kkt(nodes, 1.3)[0], rtol=0, atol=1e-9)
 
 
 def test_never_rebalancing_has_the_moments_of_the_compounded_paths():
