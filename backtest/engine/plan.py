@@ -26,6 +26,15 @@ DEFAULT_WINDOW = {"daily": 252, "weekly": 104, "monthly": 60, "quarterly": 20, "
 _RESERVED_NAMES = ("date", "benchmark")
 
 
+class NoDecisionYetError(StudyError):
+    """The first window is full, but the data ends before the first rebalance date. To a signal that is no fault."""
+
+    def __init__(self, message: str, schedule: Schedule | None = None) -> None:
+        super().__init__(message)
+        self.schedule = schedule
+        """With its defaults filled in."""
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     market: Market
@@ -205,8 +214,9 @@ def _decision_bars(market: Market, schedule: Schedule, window: int | None) -> np
     bars = due_bars(timeline, schedule, earliest)
     if not len(bars):
         after = f"`start` ({schedule.start})" if earliest > market.origin + needed else "the first full window"
-        raise StudyError(
-            f"no rebalance date follows {after} in the data ({span}): change `start`, `window` or `rebalance`"
+        raise NoDecisionYetError(
+            f"no rebalance date follows {after} in the data ({span}): change `start`, `window` or `rebalance`",
+            schedule,
         )
     for skipped, bar in enumerate(bars.tolist()):
         if market.eligible(market.origin if window is None else bar - window, bar).any():

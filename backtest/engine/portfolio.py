@@ -36,6 +36,8 @@ class Portfolio:
         self.decisions: dict[int, Decision] = {}
         self.watch: Watch | None = None
         """Set by each fill, if there is a band or a limit."""
+        self.before_decision: tuple[Position, Watch | None] | None = None
+        """The account and its watch as the latest decision found them, which a live signal starts from."""
         self._trader = Trader(plan, self.events.append)
         self.book = self._trader.book
         self._history = history
@@ -102,8 +104,9 @@ class Portfolio:
             breach = found[1]
         if breach is not None:
             self.events.append(Event(bar, Kind.BREACH, breach))
-        history = self._history(self.plan, bar)
-        decision = self.decisions[bar] = decide(self.plan, self.strategy, bar, history, self.position(bar))
+        history, position = self._history(self.plan, bar), self.position(bar)
+        self.before_decision = position, self.watch
+        decision = self.decisions[bar] = decide(self.plan, self.strategy, bar, history, position)
         if decision.weights is None:
             self.events.append(Event(bar, Kind.FAILED, f"{decision.failure}; the holdings are kept"))
             self._watch_from = bar + round(self.plan.interval)

@@ -1,5 +1,8 @@
 """Periods and sessions. The end of a period comes from here, never from where the data stops."""
 
+import datetime as dt
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -49,19 +52,38 @@ def exchange_name(name: str) -> str:
     return name
 
 
+def session_closes(name: str, first: dt.date, last: dt.date) -> pd.Series:
+    """Closing times in UTC by session, from a year before `first` to two after `last`, as far as they are recorded."""
+    if last > (most := _recorded_span(name)[1]):
+        raise StudyError(f"the {name} calendar ends on {most}: upgrade exchange-calendars, or set `end`")
+    return _closes(name, first.year - 1, last.year + 2)
+
+
+@cache
+def _recorded_span(name: str) -> tuple[dt.date, dt.date]:
+    import exchange_calendars
+
+    kind = type(exchange_calendars.get_calendar(exchange_name(name)))
+    return (kind.bound_min() or pd.Timestamp.min).date(), (kind.bound_max() or pd.Timestamp.max).date()
+
+
+@cache
+def _closes(name: str, first_year: int, last_year: int) -> pd.Series:
+    """Kept by whole years, as a calendar is slow to build and a scheduler asks for one every day."""
+    import exchange_calendars
+
+    least, most = _recorded_span(name)
+    first, last = max(least, dt.date(first_year, 1, 1)), min(most, dt.date(last_year, 12, 31))
+    return exchange_calendars.get_calendar(name, start=first, end=last).closes
+
+
 def session_calendar(name: str | None, days: np.ndarray, every_day: bool) -> np.busdaycalendar:
     """The days on which a daily bar is expected, from before `days` to over a year after."""
     if name is None:
         return np.busdaycalendar(weekmask="1111111" if every_day else "1111100")
-    import exchange_calendars
-
-    kind = type(exchange_calendars.get_calendar(exchange_name(name)))
-    least, most = kind.bound_min() or pd.Timestamp.min, kind.bound_max() or pd.Timestamp.max
-    if pd.Timestamp(days[-1]) > most:
-        raise StudyError(f"the {name} calendar ends on {most:%Y-%m-%d}: upgrade exchange-calendars, or set `end`")
     span = np.arange(days[0] - 10, days[-1] + 400)
-    first, last = max(least, pd.Timestamp(span[0])), min(most, pd.Timestamp(span[-1]))
-    sessions = exchange_calendars.get_calendar(name, start=first, end=last).sessions.to_numpy().astype("datetime64[D]")
+    first, last = _recorded_span(name)
+    sessions = session_closes(name, days[0].item(), days[-1].item()).index.to_numpy().astype("datetime64[D]")
     recorded = (span >= np.datetime64(first, "D")) & (span <= np.datetime64(last, "D"))
     is_open = np.where(recorded, np.isin(span, sessions), np.is_busday(span))
     return np.busdaycalendar(weekmask="1111111", holidays=span[~is_open])

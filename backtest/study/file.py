@@ -13,6 +13,7 @@ import data_store
 from backtest.engine.plan import Plan, make_plan
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
+from backtest.live.settings import Live
 from backtest.market.market import Market
 from backtest.results.execute import execute
 from backtest.results.result import Result
@@ -29,6 +30,7 @@ SECTIONS: dict[str, type[Section]] = {
     "account": Account,
     "costs": Costs,
     "report": Report,
+    "live": Live,
 }
 
 
@@ -52,6 +54,7 @@ class Study:
                         f"unknown section or key '{name}'; {_where(name) or nearest(name, (*SECTIONS, 'strategy'))}"
                     )
             sections = {name: _section(name, document.get(name, {}), path.parent) for name in SECTIONS}
+            sections["schedule"] = sections["live"].on_one_calendar(sections["schedule"])
             entries = named_entries(document.get("strategy"))
             strategies = {entry["name"]: build_strategy(entry, path.parent) for entry in entries}
         return cls(path, text, {**document, "strategy": entries}, sections, strategies)
@@ -84,13 +87,16 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     try:
         # Windows editors add a byte-order mark, and some save as UTF-16.
         text = content.decode("utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-        return Study.of(tomllib.loads(text), path, text)
+        study = Study.of(tomllib.loads(text), path, text)
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise StudyError(f"{path}, line {line}: this is not UTF-8 text; save the study file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         hint = "text goes in quotes, and a path with backslashes in 'single' ones"
         raise StudyError(f"{path} is not valid TOML: {error}; {hint}") from None
+    with faults_in(path):
+        study.sections["live"].check(study.sections["data"], study.strategies)
+    return study
 
 
 @contextmanager

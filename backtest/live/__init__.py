@@ -1,0 +1,1 @@
+"""Live signals: the backtest's own decision on the latest date, as orders."""

@@ -1,0 +1,75 @@
+"""The `[live]` section of a study."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from backtest.errors import StudyError
+from backtest.study.settings import Schedule, Section
+from backtest.study.source import StudyData
+from strategies.core.schema import nearest
+
+
+class Live(Section):
+    """Which strategy gives signals, when, and what holds one back."""
+
+    strategy: str | None = None
+    """The strategy to follow. By default the only one."""
+    calendar: str | None = None
+    """The exchange, such as "XNYS". The backtest uses it too."""
+    holdings: str | None = None
+    """A file of the account's positions, read anew for each signal. By default the simulated portfolio."""
+    allow_late: tuple[str, ...] = ()
+    """Symbols whose prices are not waited for, such as a halted stock's."""
+    review_turnover: float | None = Field(None, gt=0)
+    """Hold a signal whose one-way turnover is above this share of the account. A first purchase is exempt."""
+    review_order: float | None = Field(None, gt=0)
+    """Hold a signal with an order worth more than this much money."""
+    review_jump: float | None = Field(None, gt=0)
+    """Hold a signal after a price moves by more than this between two quotes. By default 0.45 for daily prices."""
+    delay_minutes: float = Field(30.0, ge=0, le=1440)
+    """How long after the close the scheduler runs."""
+    retry_minutes: float = Field(15.0, gt=0, le=1440)
+    """How long it waits to try again after late data, a fault or a failed delivery."""
+    alert_minutes: float = Field(120.0, ge=0, le=1200)
+    """How long data may be late before that is announced."""
+    inbox: str | dict[str, Any] | None = None
+    """A folder whose files are imported into the store; or a table of `path` and the options of `data import`."""
+    fetch: bool = False
+    """Download prices when the store lacks the latest."""
+    notify: str = "TRUEWEIGHT_NOTIFY"
+    """The environment variable that holds the Apprise addresses."""
+
+    @field_validator("notify", mode="before")
+    @classmethod
+    def _a_name_not_an_address(cls, value: Any) -> Any:
+        if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z_]\w*", value):
+            raise ValueError("name an environment variable, and put the addresses in it: a study is copied to reports")
+        return value
+
+    def on_one_calendar(self, schedule: Schedule) -> Schedule:
+        """The schedule under this section's calendar, so that the backtest and the signals agree on dates."""
+        if self.calendar is None:
+            return schedule
+        if schedule.calendar not in (None, self.calendar):
+            raise StudyError(
+                f"[live] calendar is '{self.calendar}' and [schedule] calendar is '{schedule.calendar}', "
+                "but a backtest and its signals share one: delete either key"
+            )
+        return schedule.model_copy(update={"calendar": self.calendar})
+
+    def check(self, data: StudyData, strategies: Collection[str]) -> None:
+        if self.strategy is not None and self.strategy not in strategies:
+            raise StudyError(f"[live] there is no strategy '{self.strategy}'; {nearest(self.strategy, strategies)}")
+        if (self.inbox is not None or self.fetch) and data.store is None:
+            raise StudyError('[live] `inbox` and `fetch` fill a store: under [data], give `store = "folder"`')
+
+    def chosen(self, strategies: Collection[str]) -> str:
+        if self.strategy is None and len(strategies) > 1:
+            raise StudyError(
+                f"a signal follows one strategy, and there are {len(strategies)}: add a [live] section with "
+                f'`strategy = "NAME"`, choosing from {", ".join(strategies)}'
+            )
+        return self.strategy or next(iter(strategies))
