@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from backtest.analysis.estimation_risk import estimation_risk
     from backtest.analysis.frontier import frontier
     from backtest.api import run
+    from backtest.live.issue import signal
     from backtest.results.result import Result, load
 
 # Loaded on first use, so that `backtest --help` does not wait for pandas.
@@ -18,9 +19,20 @@ _HOMES = {
     "frontier": "backtest.analysis.frontier",
     "load": "backtest.results.result",
     "run": "backtest.api",
+    "signal": "backtest.live.issue",
 }
 
-__all__ = ["AuditError", "Result", "StaleDataError", "StudyError", "estimation_risk", "frontier", "load", "run"]
+__all__ = [
+    "AuditError",
+    "Result",
+    "StaleDataError",
+    "StudyError",
+    "estimation_risk",
+    "frontier",
+    "load",
+    "run",
+    "signal",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from backtest.cli import catalogue, data, estimation_risk, frontier, init, report, run
+from backtest.cli import catalogue, data, estimation_risk, frontier, init, report, run, schedule, signal
 from backtest.cli.terminal import tell
 from backtest.errors import AuditError, StaleDataError, StudyError
 
@@ -21,6 +21,9 @@ app.command()(run.run)
 app.command()(report.report)
 app.command()(frontier.frontier)
 app.command()(estimation_risk.estimation_risk)
+app.command()(signal.signal)
+app.command()(schedule.schedule)
+app.command()(schedule.journal)
 app.command()(catalogue.strategies)
 app.add_typer(data.app, name="data")
 

@@ -1,0 +1,76 @@
+"""`backtest schedule` and `backtest journal`."""
+
+import json
+import logging
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtest.cli.run import StudyPath
+from backtest.cli.terminal import print_table, printable
+from backtest.errors import StudyError
+
+
+class _PlainLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
+        return printable(f"{stamp} {record.levelname} {super().format(record)}")
+
+
+def schedule(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="Study files.", show_default=False)],
+    once: Annotated[bool, typer.Option("--once", help="Do what is due now and exit, as for cron.")] = False,
+    upcoming: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=250, help="List each study's next N runs and exit.")
+    ] = None,
+) -> None:
+    """After each trading day's close: refresh the data, signal if due, record it in the journal, and announce it."""
+    from backtest.live import clock
+    from backtest.live.scheduler import service
+
+    if upcoming is not None:
+        if once:
+            raise StudyError("--upcoming only lists runs, and --once makes one: give either")
+        for study in studies:
+            print_table(service.upcoming(study, upcoming, clock.utc_now()), numeric=False)
+        return
+    handler, log = logging.StreamHandler(), logging.getLogger("backtest.live")
+    handler.setFormatter(_PlainLines())
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+    runners = service.runners_for(studies, patient=not once)
+    with service.until_terminated() as stopped:
+        if once:
+            statuses = [runner.run(clock.utc_now()).status for runner in runners if not stopped()]
+            raise typer.Exit(next(filter(None, statuses), 0))
+        service.check_setup(runners)
+        service.serve(runners, stopped)
+
+
+def journal(
+    study: StudyPath,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list, with each signal in full.")] = False,
+) -> None:
+    """List the signals that `backtest schedule` has recorded for a study."""
+    import pandas as pd
+
+    from backtest.live.scheduler.journal import Journal
+
+    kept = Journal.of(study)
+    entries = kept.entries() if kept.path.is_file() else []
+    if not entries and not study.is_file():
+        raise StudyError(f"{study}: no such study file, and no signal is recorded under its name. Check the path")
+    for entry in entries:
+        entry |= {key: bool(entry[key]) for key in ("late", "announced")}
+    if as_json:
+        print(json.dumps([entry | {"signal": json.loads(entry["signal"] or "null")} for entry in entries]))
+        return
+    if entries:
+        table = pd.DataFrame(entries, dtype=object).set_index("date").drop(columns=["study", "prices_sha256", "signal"])
+        table["study"] = table.pop("study_sha256").str[:12]
+        words = table.map(lambda cell: ("no", "yes")[cell] if isinstance(cell, bool) else "" if cell is None else cell)
+        print_table(words, numeric=False)
+    checked = kept.checked_through() if kept.path.is_file() else None
+    print(printable(f"Checked through {checked}, in {kept.path}." if checked else f"{study} has not been scheduled."))

@@ -1,0 +1,192 @@
+"""The account that a signal is for, the simulated one or real holdings, and its decision on a bar."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from backtest.engine.decision import Decision, Position, decide
+from backtest.engine.plan import Plan
+from backtest.engine.portfolio import Portfolio
+from backtest.engine.simulate import simulate
+from backtest.engine.triggers import Watch
+from backtest.errors import StudyError
+from backtest.events import Kind
+from data_store import Holdings, read_holdings
+from data_store.errors import listed
+from strategies.core.custom import Custom
+
+HoldingsLike = str | os.PathLike[str] | Holdings | Mapping[str, float] | pd.Series
+ON_THE_CALENDAR = "it is a rebalance date"
+
+
+class Call(NamedTuple):
+    """A decision, and why it is due; `reason` is empty if it is not."""
+
+    decision: Decision
+    reason: str
+
+
+def as_holdings(holdings: HoldingsLike) -> Holdings:
+    if isinstance(holdings, Holdings):
+        return holdings
+    if isinstance(holdings, str | os.PathLike):
+        return read_holdings(holdings)
+    try:
+        shares = pd.Series(dict(holdings), dtype=float).rename(index=str)
+    except (TypeError, ValueError):
+        raise StudyError("holdings: give a file, or a dict of shares by symbol with the cash under 'CASH'") from None
+    if not (finite := np.isfinite(shares)).all():
+        raise StudyError(f"holdings: '{shares.index[~finite][0]}' is {shares[~finite].iloc[0]}; give a number")
+    notes = () if "CASH" in shares else ("warning: the holdings have no 'CASH', so cash is 0",)
+    return Holdings(shares[(shares != 0) & (shares.index != "CASH")], float(shares.get("CASH", 0.0)), notes)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """The backtest's own account, run to the last bar of a plan with one strategy."""
+
+    plan: Plan
+
+    @cached_property
+    def portfolio(self) -> Portfolio:
+        return simulate([self.plan])[0][0]
+
+    def due_bars(self) -> list[int]:
+        if not self.is_watched:
+            return self.calendar_bars
+        self._require_open()
+        return sorted(self.portfolio.decisions)
+
+    def previous(self, bar: int) -> int:
+        """The bar of the decision before `bar`, or the bar before if there was none."""
+        bars = self.portfolio.decisions if self.is_watched else self.calendar_bars
+        return max((each for each in bars if each < bar), default=max(bar - 1, 0))
+
+    @property
+    def calendar_bars(self) -> list[int]:
+        return self.plan.decisions_of(*self.plan.strategies.values()).tolist()
+
+    @property
+    def is_watched(self) -> bool:
+        return bool(self.plan.settings.schedule.drift_band or self.plan.settings.schedule.tracking_limit)
+
+    def state(self, bar: int) -> tuple[Position, Watch | None]:
+        """The account before any trade that is decided on `bar`: the last bar, or the last decision's."""
+        portfolio = self.portfolio
+        if bar in portfolio.decisions and portfolio.before_decision is not None:
+            return portfolio.before_decision
+        return portfolio.position(bar), portfolio.watch
+
+    def unfilled(self, bar: int) -> list[int]:
+        """The earlier decisions whose fills come after `bar`."""
+        made = self.portfolio.decisions.items()
+        return [at for at, decision in made if at < bar < at + self.plan.lag and decision.weights is not None]
+
+    def position(self, bar: int) -> Position:
+        self._require_open()
+        return self.state(bar)[0]
+
+    def call(self, bar: int) -> Call:
+        position = self.position(bar)
+        if bar not in self.portfolio.decisions:
+            return Call(_decide(self.plan, bar, position), "")
+        breaches = (each.detail for each in self.portfolio.events if each.kind == Kind.BREACH and each.bar == bar)
+        return Call(self.portfolio.decisions[bar], next(breaches, ON_THE_CALENDAR))
+
+    def _require_open(self) -> None:
+        if not self.portfolio.book.open:
+            closed = self.plan.market.timeline.days[self.portfolio.book.bar]
+            raise StudyError(f"the simulated account was left with nothing on {closed}: give real holdings")
+
+
+@dataclass(frozen=True, eq=False)
+class Real:
+    """Real holdings, whose shares are counted as on the plan's last bar."""
+
+    plan: Plan
+    holdings: Holdings
+
+    @cached_property
+    def _model(self) -> Simulated:
+        return Simulated(self.plan)
+
+    @cached_property
+    def outside(self) -> pd.Series:
+        """The shares of symbols that the study has no price for."""
+        panel, shares = self.plan.market.panel, self.holdings.shares
+        return shares[~shares.index.isin(panel.assets[panel.prices[-1] > 0])]
+
+    @cached_property
+    def lookalikes(self) -> dict[str, str]:
+        """Symbols outside the study that are spelled like one inside it, as BRK.B is like BRK-B."""
+        inside = {_letters(name): name for name in self.plan.market.panel.assets if name not in self.holdings.shares}
+        return {name: inside[_letters(name)] for name in self.outside.index if _letters(name) in inside}
+
+    def due_bars(self) -> list[int]:
+        """What real holdings were on earlier bars is unknown, so only the latest chance of a breach is looked at."""
+        last, bars = len(self.plan.market.timeline.days) - 1, self._model.calendar_bars
+        if not self._model.is_watched:
+            return bars
+        if self.plan.settings.schedule.only_on_breach:
+            return [bar for bar in bars[-1:] if self.call(bar).reason]
+        return [*bars, last] if last not in bars and self.call(last).reason else bars
+
+    def previous(self, bar: int) -> int:
+        return self._model.previous(bar)
+
+    def position(self, bar: int) -> Position:
+        panel = self.plan.market.panel
+        shares = self.holdings.shares.reindex(panel.assets, fill_value=0.0).to_numpy()
+        growth = np.divide(panel.prices[bar], panel.prices[-1], out=np.zeros(len(shares)), where=panel.prices[-1] > 0)
+        held = shares * panel.closes[-1] * growth
+        if (value := self.holdings.cash + float(held @ panel.quoted[bar])) <= 0:
+            apart = f", as the study has no prices for {listed(self.outside.index)}" if len(self.outside) else ""
+            raise StudyError(f"the holdings that can be traded are worth {value:,.2f}{apart}: check symbols and CASH")
+        (strategy,) = self.plan.strategies.values()
+        # The simulation can take as long as the backtest, so it is run only for a rule that may read the wealth.
+        reads_wealth = isinstance(strategy, Custom) or getattr(strategy, "horizon", None) is not None
+        return Position(held, self.holdings.cash, self._model.state(bar)[0].wealth if reads_wealth else 1.0)
+
+    def call(self, bar: int) -> Call:
+        position, schedule = self.position(bar), self.plan.settings.schedule
+        decision, on_calendar = _decide(self.plan, bar, position), bar in self._model.calendar_bars
+        watch = self._model.state(bar)[1] if self._model.is_watched else None
+        if watch is None or (on_calendar and not schedule.only_on_breach):
+            return Call(decision, ON_THE_CALENDAR * on_calendar)
+        if not on_calendar and (schedule.only_on_breach or self._model.unfilled(bar)):
+            return Call(decision, "")
+        weights = position.held / (position.cash + position.held.sum())
+        breach = watch.breach(weights[None])
+        # The watch is the simulated account's. Real holdings that have left its path would breach it every day.
+        helps = bar in self._model.portfolio.decisions or _would_help(watch, weights, decision)
+        return Call(decision, breach[1] if breach and helps else "")
+
+
+def _decide(plan: Plan, bar: int, position: Position) -> Decision:
+    (strategy,) = plan.strategies.values()
+    return decide(plan, strategy, bar, plan.sample(bar), position)
+
+
+def _would_help(watch: Watch, weights: np.ndarray, decision: Decision) -> bool:
+    """Whether the targets move a weight by more than the band, or bring tracking error back within the limit."""
+    if decision.weights is None:
+        return False
+    settings = watch.plan.settings
+    band, limit = settings.schedule.drift_band, settings.schedule.tracking_limit
+    targets = decision.weights * (1 - settings.account.cash_buffer)
+    if band is not None and np.abs(targets - weights)[watch.plan.market.panel.quoted[-1]].max() > band:
+        return True
+    if limit is None:
+        return False
+    before, after = watch.tracking_errors(np.array([weights, targets]))
+    return bool(after <= limit < before)
+
+
+def _letters(symbol: str) -> str:
+    return re.sub(r"[-./ ]", "", symbol).casefold()

@@ -1,0 +1,193 @@
+"""From a study and a date to its signal."""
+
+import datetime as dt
+import hashlib
+import json
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from backtest.engine.decision import Position
+from backtest.engine.plan import Plan
+from backtest.errors import StudyError
+from backtest.live import clock, guards
+from backtest.live.account import HoldingsLike, Real, Simulated, as_holdings
+from backtest.live.outlook import Outlook, look
+from backtest.live.signal import Signal
+from backtest.live.ticket import Ticket
+from backtest.study.file import Study, faults_in, load_study
+from backtest.study.settings import as_date
+from backtest.study.source import beside
+from data_store import Holdings, read_holdings
+
+
+def signal(
+    study: str | os.PathLike[str],
+    as_of: dt.date | str | None = None,
+    holdings: HoldingsLike | None = None,
+    *,
+    force: bool = False,
+) -> Signal:
+    """The targets and orders of a study's strategy on one date, decided as its backtest decides.
+
+    Parameters
+    ----------
+    study
+        The path of a study file.
+    as_of
+        Cut the data at this date. By default the last trading day that has closed.
+    holdings
+        A holdings file, or shares by symbol with the cash under "CASH". By default the study's simulated
+        portfolio; or, for the latest date, the file named in its `[live]` section.
+    force
+        Give orders on a date that is not due, as for a new account.
+
+    Raises
+    ------
+    StaleDataError
+        If the data does not reach the date.
+    StudyError, data_store.DataError
+        If the study or the holdings cannot be used.
+    """
+    loaded = load_study(study)
+    with faults_in(loaded.path):
+        finished = clock.last_finished_day(loaded.settings.schedule.calendar, clock.utc_now())
+    try:
+        until = finished if as_of is None else as_date(as_of)
+    except ValueError as error:
+        raise StudyError(f"--as-of: {error}") from None
+    own = holdings_of(loaded) if as_of is None and holdings is None else None
+    real = own if holdings is None else as_holdings(holdings)
+    dataset = loaded.dataset()
+    if as_of is None and loaded.settings.schedule.calendar is None:
+        # The close is unknown, so today's prices are used if the user has imported them.
+        today = finished + dt.timedelta(days=1)
+        until = today if today in dataset.prices.index.date else finished
+    outlook = look(loaded, dataset, until, finished)
+    made = make_signal(outlook, account_of(outlook, real), force=force)
+    notes = []
+    if made.date > finished:
+        notes.append(f"{made.date} may not be over yet: check that its prices are closing prices")
+    if as_of is not None and made.date != until:
+        notes.append(f"the study has no bar on {until}, so this is the signal of {made.date}")
+    return replace(made, notes=(*notes, *made.notes))
+
+
+def holdings_of(study: Study) -> Holdings | None:
+    """The holdings that the `[live]` section names, as they are now."""
+    path = study.sections["live"].holdings
+    with faults_in(study.path):
+        return None if path is None else read_holdings(beside(study.path.parent, path))
+
+
+def account_of(outlook: Outlook, holdings: Holdings | None) -> Simulated | Real | None:
+    if outlook.plan is None:
+        return None
+    return Simulated(outlook.plan) if holdings is None else Real(outlook.plan, holdings)
+
+
+def make_signal(
+    outlook: Outlook, account: Simulated | Real | None, bar: int | None = None, *, force: bool = False
+) -> Signal:
+    """The signal of the outlook's date, or of the last due `bar` before it."""
+    date = outlook.date if bar is None else outlook.day_of(bar)
+    bare = Signal(
+        date,
+        outlook.strategy,
+        due=False,
+        reason="the study's first rebalance date is still to come",
+        next_due=next(iter(outlook.coming(date)), None),
+        account="holdings" if isinstance(account, Real) else "simulated",
+        source=source_of(outlook),
+    )
+    if account is None:
+        if force:
+            raise StudyError(f"{outlook.study.path}: --force needs a date after the first rebalance: move `start` back")
+        return bare
+    with faults_in(outlook.study.path):
+        return _decided(bare, outlook, account, outlook.last_bar if bar is None else bar, force)
+
+
+def _decided(bare: Signal, outlook: Outlook, account: Simulated | Real, bar: int, force: bool) -> Signal:
+    plan, real = account.plan, isinstance(account, Real)
+    decision, reason = account.call(bar)
+    due = bool(reason) and outlook.day_of(bar) == bare.date
+    # Real orders are placed now, so a late signal prices them at the latest closes.
+    priced = outlook.last_bar if real else bar
+    ticket, failure = Ticket.idle(plan, priced, account.position(priced), decision.weights), decision.failure
+    trading = due or force
+    if trading and decision.weights is not None:
+        try:
+            ticket = ticket.sized(decision.weights, fractions_are_real=real)
+        except ArithmeticError as error:
+            failure = str(error)
+    since = account.previous(bar) if ticket.position.held.any() else max(bar - 1, 0)
+    review = guards.objections(outlook, ticket, since) if ticket.trades.any() else []
+    notes = [f"{note.asset}: {note.detail}" if note.asset else note.detail for note in decision.notes]
+    if failure and not trading:
+        notes.append(f"the strategy has no targets on this date: {failure}")
+    if isinstance(account, Real):
+        doubles = [f"'{held}' is held outside the study, which has '{own}'" for held, own in account.lookalikes.items()]
+        (review if ticket.trades.any() else notes).extend(f"{each}: if they are one, rename it" for each in doubles)
+        notes += [note.split("warning: ")[1] for note in account.holdings.notes if "warning: " in note]
+        notes += guards.recent_splits(ticket, since)
+    elif pending := account.unfilled(bar):
+        notes.append(f"the orders of {outlook.day_of(pending[-1])} are not filled yet, and these take their place")
+    return replace(
+        bare,
+        due=due,
+        reason=reason if due else "the orders were asked for" if force else _why_not(plan),
+        priced_on=outlook.day_of(priced),
+        failure=failure if trading else "",
+        review=tuple(review),
+        notes=(*notes, *guards.caveats(outlook, ticket)),
+        positions=ticket.positions(),
+        proposed=ticket.orders(),
+        estimates=_estimates(plan, bar, ticket),
+        diagnostics=decision.diagnostics,
+        outside=account.outside.to_dict() if isinstance(account, Real) else {},
+    )
+
+
+def _why_not(plan: Plan) -> str:
+    schedule = plan.settings.schedule
+    if schedule.only_on_breach:
+        return "the study trades only on a rebalance date with a breach"
+    watched = ", and no breach calls for one" if schedule.drift_band or schedule.tracking_limit else ""
+    return f"the calendar has no rebalance on this date{watched}"
+
+
+def _estimates(plan: Plan, bar: int, ticket: Ticket) -> dict[str, float]:
+    eligible, sample = plan.sample(bar)
+
+    def tracking_error(position: Position) -> float:
+        if sample.benchmark is None or len(sample.returns) < 2:
+            return np.nan
+        return sample.tracking_error(position.held[eligible] / (position.cash + position.held.sum()))
+
+    return {
+        "value": ticket.value,
+        "cash": ticket.position.cash,
+        "cash_after": ticket.after.cash,
+        "cost": float(ticket.costs.sum()),
+        "turnover": ticket.turnover,
+        "tracking_error_before": tracking_error(ticket.position),
+        "tracking_error_after": tracking_error(ticket.after),
+    }
+
+
+def source_of(outlook: Outlook) -> dict[str, Any]:
+    """What a signal was made from. The study's hash covers its keys and the file of a user's own rule."""
+    study, panel = outlook.study, outlook.market.panel
+    digest = hashlib.sha256(json.dumps(study.document, sort_keys=True, default=str).encode())
+    use = next(entry["use"] for entry in study.document["strategy"] if entry["name"] == outlook.strategy)
+    if (home := use.rpartition(":")[0]) not in ("", "skfolio"):
+        digest.update(beside(study.path.parent, home).read_bytes())
+    return {
+        "study": study.path.name,
+        "study_sha256": digest.hexdigest(),
+        "snapshot": panel.dataset.snapshot,
+        "prices_sha256": hashlib.sha256(panel.prices.data).hexdigest(),
+    }

@@ -1,0 +1,112 @@
+"""A study as it stood on one date: its plan on the data up to then, and the rebalance dates to come."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from backtest.engine.plan import NoDecisionYetError, Plan, make_plan
+from backtest.engine.schedule import bars_of, due_bars
+from backtest.errors import StaleDataError
+from backtest.live.freshness import check_prices, cut, quote_days, sessions_past
+from backtest.market.calendar import period_ends, period_numbers
+from backtest.market.market import Market
+from backtest.market.timeline import Timeline, frequency_of
+from backtest.study.file import Study, faults_in
+from backtest.study.settings import Schedule
+from data_store import Dataset
+from strategies import Replay
+
+_HORIZON_DAYS = 380
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    study: Study
+    strategy: str
+    market: Market
+    schedule: Schedule
+    """With its defaults filled in."""
+    plan: Plan | None
+    """For the chosen strategy alone. None before the first rebalance date."""
+    date: dt.date
+    """The last bar's day; or a later trading day, in the middle of a resampled period."""
+    ended: tuple[str, ...]
+    """The series whose prices stop shortly before the date."""
+
+    @property
+    def last_bar(self) -> int:
+        return len(self.market.timeline.days) - 1
+
+    def day_of(self, bar: int) -> dt.date:
+        return self.market.timeline.days[bar].item()
+
+    def coming(self, after: dt.date) -> list[dt.date]:
+        """The calendar's rebalance dates in the year after a day, by the engine's rule on the bars expected."""
+        timeline = _extended(self.market.timeline, sessions_past(self.study, self.market, after), after)
+        if self.plan is not None:
+            first = self.plan.start
+        else:
+            first = max(self.last_bar + 1, timeline.bar_from(self.schedule.start or self.date))
+        bars = due_bars(timeline, self.schedule, first)
+        strategy = self.study.strategies[self.strategy]
+        if isinstance(strategy, Replay) and len(bars):
+            bars = np.unique(np.maximum(bars_of(timeline, strategy.weights.index.date), bars[0]))
+        end = self.schedule.end or dt.date.max
+        return [day for day in timeline.days[bars].tolist() if after < day <= end]
+
+
+def look(study: Study, dataset: Dataset, until: dt.date, finished: dt.date) -> Outlook:
+    """The study on the data up to `until`. `finished` is the last day whose trading is over by the clock.
+
+    Raises `StaleDataError` if the data does not reach the last trading day up to `until`.
+    """
+    settings = study.settings
+    if (end := settings.schedule.end) is not None and end < until:
+        raise StaleDataError(
+            f"{study.path}: `end` makes the study ignore its data after {end}, so it has no signal on {until}. "
+            "Delete `end`, or ask for an earlier date with --as-of"
+        )
+    with faults_in(study.path):
+        name = study.sections["live"].chosen(study.strategies)
+        market = Market.of(cut(dataset, until), settings.data, settings.schedule)
+        ended = tuple(check_prices(study, dataset, market, until, finished))
+        market = _with_holiday_bar(study, dataset, market, until)
+        date = _date_of(market, until)
+        try:
+            plan = make_plan(market, study.strategies, settings)
+        except NoDecisionYetError as early:
+            return Outlook(study, name, market, early.schedule or settings.schedule, None, date, ended)
+    plan = replace(plan, strategies={name: plan.strategies[name]})
+    return Outlook(study, name, market, plan.settings.schedule, plan, date, ended)
+
+
+def _with_holiday_bar(study: Study, whole: Dataset, market: Market, until: dt.date) -> Market:
+    """A period that ends on a holiday unknown to the calendar only becomes a bar once there is a later price."""
+    if not market.timeline.resampled:
+        return market
+    days = quote_days(whole, market)
+    following = days[days > np.datetime64(until)]
+    if np.datetime64(until) in days or not len(following):
+        return market
+    wider = Market.of(cut(whole, following[0].item()), study.settings.data, study.settings.schedule)
+    return wider if wider.timeline.days[-1] <= np.datetime64(until) else market
+
+
+def _date_of(market: Market, until: dt.date) -> dt.date:
+    """The last bar's day, if no trading day has passed since that bar could first be seen."""
+    bar, days = market.timeline.days[-1], quote_days(market.panel.dataset, market)
+    since = days[(days >= bar) & (days <= np.datetime64(until))]
+    return (since[-1] if len(since) > 1 and frequency_of(days) == "daily" else bar).item()
+
+
+def _extended(timeline: Timeline, sessions: np.busdaycalendar, after: dt.date) -> Timeline:
+    """The timeline with the bars that the calendar expects next."""
+    last, frequency = timeline.days[-1], timeline.frequency
+    days = np.arange(last + 1, max(last, np.datetime64(after)) + _HORIZON_DAYS)
+    if frequency != "daily":
+        numbers = np.unique(period_numbers(days, frequency))
+        ends = period_ends(numbers[numbers > period_numbers(last, frequency)], frequency)
+        days = np.unique(np.busday_offset(ends, 0, roll="backward", busdaycal=sessions))
+    days = days[np.is_busday(days, busdaycal=sessions) & (days > last)]
+    return replace(timeline, days=np.concatenate([timeline.days, days]), sessions=sessions)

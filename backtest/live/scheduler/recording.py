@@ -1,0 +1,76 @@
+"""Putting the due dates since the last run in the journal: the latest as a signal, the others as missed."""
+
+import datetime as dt
+import json
+import logging
+from dataclasses import replace
+from typing import Any
+
+from backtest.live import display
+from backtest.live.issue import account_of, holdings_of, make_signal, source_of
+from backtest.live.outlook import Outlook
+from backtest.live.scheduler.journal import Entry, Journal, Notice, signals_folder
+from backtest.live.signal import Signal
+from backtest.study.file import faults_in
+from data_store.errors import listed
+
+log = logging.getLogger(__name__)
+
+
+def record_due_dates(journal: Journal, outlook: Outlook, now: dt.datetime, *, behind: bool) -> None:
+    """`behind` says that a trading day has closed after the outlook's."""
+    # A new journal starts today: the backtest's earlier dates were not missed.
+    since = journal.checked_through() or outlook.date - dt.timedelta(days=1)
+    if outlook.date <= since:
+        return
+    account = account_of(outlook, holdings_of(outlook.study))
+    with faults_in(outlook.study.path):
+        due = [] if account is None else [bar for bar in account.due_bars() if outlook.day_of(bar) > since]
+    if not due:
+        journal.record(outlook.date, now)
+        upcoming = next(iter(outlook.coming(outlook.date)), "none within a year")
+        log.info("%s: not due on %s; next rebalance: %s", journal.study, outlook.date, upcoming)
+        return
+    signal = make_signal(outlook, account, due[-1])
+    signal = replace(signal, late=behind or signal.date < outlook.date)
+    missed = [Entry(outlook.day_of(bar), outlook.strategy, "missed", source_of(outlook)) for bar in due[:-1]]
+    signal = _in_context(signal, journal.latest_issued(), outlook, missed)
+    # The files come first: if the process dies before the record, the next run makes them again.
+    page = signal.save(signals_folder(outlook.study.path) / outlook.study.path.stem / str(signal.date))
+    issued = Entry(
+        signal.date, signal.strategy, signal.status, signal.source, signal.late, len(signal.proposed),
+        display.as_json(signal),
+    )  # fmt: skip
+    kind = "failure" if signal.failure else "warning" if display.alarms(signal) else "success"
+    title = f"{journal.study}: {display.headline(signal)}"
+    notice = Notice(str(signal.date), kind, title, f"{display.message(signal)}\nFiles: {page.parent.resolve()}")
+    journal.record(outlook.date, now, [*missed, issued], notice)
+    log.info("%s; written to %s", title, page.parent)
+    for line in (*display.alarms(signal), *signal.notes):
+        log.warning("%s: %s", journal.study, line)
+
+
+def _in_context(signal: Signal, previous: dict[str, Any] | None, outlook: Outlook, missed: list[Entry]) -> Signal:
+    """Add what only a run of signals can show, and hold back what nobody has chosen to do without."""
+    notes, review = [], []
+    if missed:
+        notes.append(f"earlier signals were missed: {listed(entry.date for entry in missed)}")
+    if previous is not None and previous["study_sha256"] != signal.source["study_sha256"]:
+        notes.append(f"the study has changed since the signal of {previous['date']}")
+    if ended := [name for name in outlook.ended if name not in outlook.study.sections["live"].allow_late]:
+        review.append(f"the prices of {listed(ended)} never came, so it was decided without them")
+    if previous is not None and _never_traded(signal, json.loads(previous["signal"])):
+        review.append(f"the holdings are as they were before the orders of {previous['date']}: update the file")
+    review = review if len(signal.proposed) else []
+    return replace(signal, notes=(*notes, *signal.notes), review=(*signal.review, *review))
+
+
+def _never_traded(signal: Signal, previous: dict[str, Any]) -> bool:
+    """Orders from a holdings file that was not updated would repeat trades already made."""
+    if signal.account != "holdings" or previous["account"] != "holdings" or not previous["proposed"]:
+        return False
+    then, now = (
+        {row["asset"]: row["shares"] for row in each["positions"] if row["shares"]}
+        for each in (previous, signal.to_dict())
+    )
+    return then == now

@@ -1,0 +1,152 @@
+"""One run of one study. All that it must remember is in the journal, so a restart loses nothing."""
+
+import datetime as dt
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from backtest.errors import StaleDataError, StudyError
+from backtest.live import clock
+from backtest.live.freshness import LatePricesError
+from backtest.live.outlook import look
+from backtest.live.scheduler import notify, refresh
+from backtest.live.scheduler.journal import Journal, Notice
+from backtest.live.scheduler.recording import record_due_dates
+from backtest.live.settings import Live
+from backtest.study.file import Study, faults_in, load_study
+from data_store import DataError
+
+LOCK_SECONDS = 30
+DONE, FAILED, BAD_INPUT, LATE = 0, 1, 2, 3
+log = logging.getLogger(__name__)
+
+
+class Outcome(NamedTuple):
+    status: int
+    """As the command's exit status."""
+    next_run: dt.datetime
+
+
+def load_scheduled(path: Path) -> tuple[Study, str]:
+    """A study that can be scheduled, and its calendar."""
+    study = load_study(path)
+    with faults_in(path):
+        study.sections["live"].chosen(study.strategies)
+        if (calendar := study.settings.schedule.calendar) is None:
+            raise StudyError('a schedule needs the exchange\'s closing times: under [live], add `calendar = "XNYS"`')
+        if study.sections["data"].snapshot is not None:
+            raise StudyError("a study that is pinned to a snapshot never sees new prices: delete `snapshot`")
+    return study, calendar
+
+
+def runs_after(calendar: str, live: Live, now: dt.datetime) -> pd.Series:
+    """The times of the coming runs, by session."""
+    delay = dt.timedelta(minutes=live.delay_minutes)
+    return clock.closes_after(calendar, now - delay) + delay
+
+
+@dataclass
+class Runner:
+    """The study is read again for each run, so an edit needs no restart."""
+
+    path: Path
+    patient: bool = True
+    """Whether it will try again, so that late data need not be announced at once."""
+    live: Live = field(default_factory=Live)
+    """As last read. It says where to announce that the study can no longer be read."""
+
+    def run(self, now: dt.datetime) -> Outcome:
+        """Never raises: a fault is logged and announced, and tried again."""
+        journal = Journal.of(self.path)
+        try:
+            if not self.path.is_file() and not journal.path.is_file():
+                load_study(self.path)  # Raises, and leaves no folder behind for a mistyped path.
+            journal.path.parent.mkdir(exist_ok=True)
+            with FileLock(journal.path.with_name(f".{self.path.name}.lock"), timeout=LOCK_SECONDS):
+                status, next_run = self._attempt(journal, now)
+                if not notify.deliver(journal, self.live.notify, now):
+                    status = status or FAILED
+        except Timeout:
+            log.warning("%s: another process is running it", self.path.name)
+            status, next_run = FAILED, None
+        except Exception as error:
+            status, next_run = _logged(error, self.path), None
+        retry = now + dt.timedelta(minutes=self.live.retry_minutes)
+        return Outcome(status, retry if next_run is None else min(retry, next_run) if status else next_run)
+
+    def _attempt(self, journal: Journal, now: dt.datetime) -> tuple[int, dt.datetime | None]:
+        faults: list[str] = []
+        next_run = None
+        try:
+            study, calendar = load_scheduled(self.path)
+            self.live = study.sections["live"]
+            with faults_in(self.path):
+                next_run = runs_after(calendar, self.live, now).iloc[0].to_pydatetime()
+            faults += refresh.import_inbox(study)
+            late = self._catch_up(journal, study, calendar, now, faults)
+            status = LATE if late else BAD_INPUT if faults else DONE
+        except Exception as error:
+            status = _logged(error, self.path)
+            self._announce(journal, now, "failed", _in_words(error))
+        for fault in faults:
+            log.error("%s: %s", self.path.name, fault)
+        if faults:
+            self._announce(journal, now, "could not refresh its data", "\n".join(faults))
+        return status, next_run
+
+    def _catch_up(self, journal: Journal, study: Study, calendar: str, now: dt.datetime, faults: list[str]) -> bool:
+        """Record what is due up to the last close. Returns whether its prices are still awaited."""
+        moment = now - dt.timedelta(minutes=self.live.delay_minutes)
+        session, before = clock.closed_by(calendar, moment)
+        finished = clock.last_finished_day(calendar, moment)
+        if (checked := journal.checked_through()) is not None and checked >= session:
+            log.info("%s: %s is done already", self.path.name, session)
+            return False
+        late = _record_if_complete(journal, study, finished, finished, now)
+        if late and self.live.fetch:
+            faults += refresh.fetch(study, late.symbols)
+            late = _record_if_complete(journal, study, finished, finished, now)
+        if late is None:
+            return False
+        if checked is None:
+            journal.record(before, now)  # From here on, a due date that passes is missed and not forgotten.
+        elif checked < before:
+            # Prices that always come a day late, or one symbol that has stopped, must not stop the signals.
+            _record_if_complete(journal, study, before, finished, now)
+        log.warning("%s", late)
+        waited_for = clock.closed_by(calendar, moment - dt.timedelta(minutes=self.live.alert_minutes))[0]
+        if not self.patient or waited_for == session:
+            journal.post(Notice(f"late {session}", "failure", f"{self.path.name}: the data is late", str(late)), now)
+        return True
+
+    def _announce(self, journal: Journal, now: dt.datetime, what: str, detail: str) -> None:
+        """Once a day for each kind of fault, however often it is tried."""
+        journal.post(Notice(f"{what} {now.date()}", "failure", f"{self.path.name} {what}", detail), now)
+
+
+def _record_if_complete(
+    journal: Journal, study: Study, until: dt.date, finished: dt.date, now: dt.datetime
+) -> LatePricesError | None:
+    try:
+        outlook = look(study, study.dataset(), until, finished)
+    except LatePricesError as late:
+        return late
+    record_due_dates(journal, outlook, now, behind=until < finished)
+    return None
+
+
+def _in_words(error: Exception) -> str:
+    known = isinstance(error, StudyError | DataError | StaleDataError | OSError)
+    return str(error) if known else f"{type(error).__name__}: {error}"
+
+
+def _logged(error: Exception, path: Path) -> int:
+    if isinstance(error, StudyError | DataError | StaleDataError):
+        log.error("%s", error)
+        return LATE if isinstance(error, StaleDataError) else BAD_INPUT
+    log.error("%s: %s", path.name, _in_words(error), exc_info=None if isinstance(error, OSError) else error)
+    return FAILED

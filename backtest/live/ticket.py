@@ -1,0 +1,101 @@
+"""Targets as whole-share orders at raw closes, sized by the ledger's own function."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from backtest.engine.decision import Position
+from backtest.engine.plan import Plan
+from backtest.ledger.desk import Desk
+from backtest.ledger.orders import size_orders
+
+
+@dataclass(frozen=True, eq=False)
+class Ticket:
+    """An account on a bar, and the trades to make there. Arrays are by asset, and amounts are money."""
+
+    desk: Desk
+    bar: int
+    position: Position
+    targets: np.ndarray | None
+    trades: np.ndarray
+    capped: np.ndarray | None = None
+
+    @classmethod
+    def idle(cls, plan: Plan, bar: int, position: Position, targets: np.ndarray | None) -> "Ticket":
+        account = plan.settings.account.model_copy(update={"whole_shares": True})
+        desk = Desk.of(plan.market.panel, account, plan.settings.costs)
+        return cls(desk, bar, position, targets, np.zeros(len(position.held)))
+
+    def sized(self, targets: np.ndarray, *, fractions_are_real: bool) -> "Ticket":
+        """With the orders that reach `targets`. A position that is closed goes whole, a broker's fraction too."""
+        rules, (held, cash, wealth) = self.desk.rules(self.bar), self.position
+        if not fractions_are_real:
+            whole = np.trunc(np.round(held / self.price, 6)) * self.price
+            whole = np.where((targets == 0) & rules.tradable, whole, held)
+            held, cash = whole, cash + float((held - whole).sum())
+        orders = size_orders(targets, held, cash, rules)
+        return Ticket(self.desk, self.bar, Position(held, cash, wealth), targets, orders.trades, orders.capped)
+
+    @cached_property
+    def price(self) -> np.ndarray:
+        return self.desk.share_prices(self.bar)
+
+    @cached_property
+    def costs(self) -> np.ndarray:
+        return self.desk.rules(self.bar).tariff(self.trades)
+
+    @property
+    def value(self) -> float:
+        return self.position.cash + float(self.position.held.sum())
+
+    @property
+    def after(self) -> Position:
+        spent = float(self.trades.sum() + self.costs.sum())
+        return Position(self.position.held + self.trades, self.position.cash - spent)
+
+    @property
+    def turnover(self) -> float:
+        """One-way: half of what is bought and sold, over the account's value."""
+        return float(np.abs(self.trades).sum()) / 2 / self.value
+
+    def orders(self) -> pd.DataFrame:
+        """Sales first, to raise the cash, and the largest first on each side."""
+        table = pd.DataFrame(
+            {
+                "asset": self.desk.panel.assets,
+                "side": np.where(self.trades < 0, "sell", "buy"),
+                "shares": np.round(self.trades / self.price, 6),
+                "price": self.price,
+                "value": self.trades,
+                "cost": self.costs,
+            }
+        )
+        order = np.lexsort((-np.abs(self.trades), self.trades > 0))
+        return table.iloc[order[self.trades[order] != 0]].reset_index(drop=True)
+
+    def positions(self) -> pd.DataFrame:
+        """Each asset that is held or wanted. Weights are of the value that the targets apply to."""
+        held = self.position.held
+        targets = np.full(len(held), np.nan) if self.targets is None else self.targets
+        weights = self._weights(self.position)
+        table = pd.DataFrame(
+            {
+                "asset": self.desk.panel.assets,
+                "shares": np.round(held / self.price, 6),
+                "price": self.price,
+                "weight": weights,
+                "target": targets,
+                "drift": weights - targets,
+                "after": self._weights(self.after),
+            }
+        )
+        table = table[(held != 0) | (np.nan_to_num(targets) != 0)]
+        return table.sort_values(["target", "weight"], ascending=False, kind="stable", ignore_index=True)
+
+    def _weights(self, position: Position) -> np.ndarray:
+        tradable = position.cash + float(position.held @ self.desk.panel.quoted[self.bar])
+        base = tradable * (1 - self.desk.account.cash_buffer)
+        return position.held / base if base > 0 else np.full(len(position.held), np.nan)
