@@ -86,9 +86,11 @@ class Analysis:
 
     @cached_property
     def weights(self) -> dict[str, pd.DataFrame]:
+        held, none = self._by_strategy("weights"), pd.DataFrame(columns=["date", "asset", "weight"])
         return {
-            name: holdings.weight_matrix(rows, self.by_name[name], self.paths.dates)
-            for name, rows in self._by_strategy("weights").items()
+            path.name: holdings.weight_matrix(held.get(path.name, none), path, self.paths.dates)
+            for path in self.paths.strategies
+            if path.name in held or ("leverage" in path.ledger and not path.ledger["leverage"].any())
         }
 
     @cached_property

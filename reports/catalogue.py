@@ -24,7 +24,7 @@ SUMMARY = _catalogue(
      "Standard deviation of the return over the benchmark's, annualised. Lower follows the benchmark more closely."),
     ("active_return", "Active return", ".2%", "Mean return over the benchmark's, times the periods in a year."),
     ("information_ratio", "Information ratio", ".2f", "Active return divided by tracking error."),
-    ("turnover", "Turnover", ".1%",
+    ("turnover", "Turnover", ",.1%",
      "One-way, a year: half the value traded over the portfolio's value. The first purchase is left out."),
     ("costs", "Costs", ".3%", "All costs and fees a year, as a share of the portfolio's value."),
     ("total_return", "Total return", ",.1%", "Time-weighted growth over the whole period, after costs."),

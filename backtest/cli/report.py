@@ -1,6 +1,7 @@
 """`backtest report`."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -127,14 +128,16 @@ def _from_files(
     if kind not in ("values", "prices", "returns"):
         raise StudyError(f"--as {kind!r}: a report is made from values or returns")
     names = ", ".join(file.name for file in files)
+    make: Callable[..., Record] = reports.Record
     try:
         dataset = data_store.read_files(files, kind="returns" if kind == "returns" else "prices", **reading)
-        table, notes, make = dataset.prices, dataset.notes, reports.Record
+        table, notes = dataset.prices, dataset.notes
     except data_store.DataError:
         if len(files) > 1 or (table := _with_bankruptcy(files[0], kind, reading)) is None:
             raise
         notes = (f"{names}: a series that falls to zero and stays there is read as bankrupt",)
-        make = reports.Record.from_returns if kind == "returns" else reports.Record  # type: ignore[assignment]
+        if kind == "returns":
+            make = reports.Record.from_returns
     for note in notes:
         tell(note)
     try:

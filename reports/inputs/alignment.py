@@ -146,7 +146,9 @@ def _common_dates(dates: pd.DatetimeIndex, series: list[pd.Series], notes: list[
 def _carry(series: pd.Series, dates: pd.DatetimeIndex, notes: list[str]) -> pd.Series:
     source = series.index.get_indexer(dates, method="ffill")
     age = (dates - series.index[source]).days.to_numpy()
-    stale = np.diff(source, prepend=-1) == 0
+    # Friday's value serves for Sunday, unless it has served already; it does not serve for Monday.
+    quoted, wanted = (days.to_numpy().astype("datetime64[D]") + 1 for days in (series.index[source], dates))
+    stale = (np.diff(source, prepend=-1) == 0) | (np.busday_count(quoted, wanted) > 0)
     if age.max() > LONGEST_GAP_DAYS:
         worst = int(age.argmax())
         raise ReportError(

@@ -61,10 +61,10 @@ def periods_per_year(dates: Iterable[object]) -> int:
         if periods != 252:
             return periods
         if typical == 1 or len(days) < 10:
-            weekend = days.dayofweek >= 5
+            weekend = days.day_of_week >= 5
             # Markets open from Sunday to Thursday have a fifth of their dates at weekends; those always open, 2/7.
             unbroken = gaps.max() == 1 and weekend.sum() >= 2
-            return 365 if unbroken or (weekend.mean() > 0.25 and days.dayofweek.nunique() == 7) else 252
+            return 365 if unbroken or (weekend.mean() > 0.25 and days.day_of_week.nunique() == 7) else 252
     raise ReportError(
         f"the dates are typically {typical:g} days apart, which is not daily, weekly, monthly, quarterly or yearly; "
         "set periods_per_year (--periods-per-year)"
@@ -77,5 +77,5 @@ def date_before(dates: pd.DatetimeIndex) -> pd.Timestamp:
     if typical >= 25:
         start = first - pd.DateOffset(months=round(typical / 30.44))
         return start + pd.offsets.MonthEnd(0) if first.is_month_end else start
-    weekdays_only = typical < 5 and (dates.dayofweek < 5).all()
+    weekdays_only = typical < 5 and (dates.day_of_week < 5).all()
     return first - (pd.offsets.BDay() if weekdays_only else pd.Timedelta(days=typical))

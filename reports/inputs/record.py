@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from reports.errors import ReportError, unknown_name
@@ -102,6 +103,8 @@ class Record:
             if self.periods_per_year is None
             else self.periods_per_year,
             "risk_free": _risk_free(self.risk_free, values.index),
+            "groups": dict(self.groups),
+            "jobs": dict(self.jobs),
             "notes": _with_changes(self.notes, changes),
         }
         for name, value in settled.items():
@@ -127,7 +130,7 @@ class Record:
             raise ReportError(f"periods_per_year must be a number above zero, not {self.periods_per_year!r}")
         if not _is_number(self.gamma, above=-math.inf):
             raise ReportError(f"gamma must be a number, not {self.gamma!r}")
-        if not isinstance(self.seed, int) or self.seed < 0:
+        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
             raise ReportError(f"seed must be a whole number, zero or more, not {self.seed!r}")
         names = list(self.values.columns)
         for name, job in self.jobs.items():

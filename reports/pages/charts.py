@@ -136,6 +136,8 @@ def heat_map(grid: pd.DataFrame, value: Axis, *, centre: float | None = None, **
     if not dated and grid.shape[1] <= 12 and len(grid) <= 25:
         trace["text"] = [[formatted(cell, value.format or ".3g") for cell in row] for row in cells]
         trace["texttemplate"] = "%{text}"
+    if ((cells < trace.get("zmin", np.nan)) | (cells > trace.get("zmax", np.nan))).any():
+        chart["note"] = f"{chart.get('note', '')} A few cells lie beyond the ends of the colour scale.".strip()
     across, down = (
         {"type": "category", "showgrid": False, "title": {"text": str(labels.name or "")}}
         for labels in (grid.columns, grid.index)

@@ -27,13 +27,12 @@ def render(record: Any, **fields: Any) -> str:
         holdings.section(analysis),
         trust.section(analysis),
     ]
-    dates = analysis.paths.dates
+    period = " to ".join(map(long_date, analysis.paths.dates[[0, -1]]))
     against = "" if analysis.benchmark is None else f" against {analysis.benchmark}"
     return page(
         analysis.record.title,
         [section for section in sections if section is not None],
-        subtitle=f"{counted(len(analysis.names), 'strategy')}{against} · {long_date(dates[0])} to {long_date(dates[-1])}"
-        f" · {duration(analysis, analysis.bars)}",
+        subtitle=f"{counted(len(analysis.names), 'strategy')}{against} · {period} · {duration(analysis, analysis.bars)}",
         series=analysis.names,
         benchmark=analysis.benchmark,
         tags={

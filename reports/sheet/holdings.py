@@ -15,6 +15,7 @@ from reports.statistics.holdings import by_rank, group_of
 
 TITLE = "Holdings"
 HEAT_MAP_ROWS = 25
+THINNEST_BAND = 5e-4
 CONTRIBUTION = (
     "Gains on the position as a share of the starting value, time-weighted. "
     "With interest and costs, they add up to the total return."
@@ -43,7 +44,7 @@ def section(analysis: Analysis) -> Section | None:
     }
     table = Table(
         figures.join(pd.DataFrame(extras)) if latest else figures,
-        {"latest": ".0f", "largest": ".1%", "top_ten": ".1%", "cash": ".1%"},
+        {"latest": ".0f", "largest": ",.1%", "top_ten": ",.1%", "cash": ",.1%"},
         title="Breadth and exposure",
         labels={"holdings": "Mean holdings", "leverage": "Mean leverage", "latest": "Latest holdings"}
         | {"largest": "Largest position", "top_ten": "Ten largest", "cash": "Cash"},
@@ -140,7 +141,7 @@ def _stack(parts: pd.DataFrame, colours: dict[str, str], title: str, count: int)
         }
         for name, part, colour in bands
         for sign, side in (("long", part.clip(lower=0)), ("short", part.clip(upper=0)))
-        if side.any()
+        if side.abs().max() >= THINNEST_BAND
     ]
     if len(rows) == 1:  # an area needs two dates
         traces = [trace | {"type": "bar", "marker": {"color": trace["fillcolor"]}} for trace in traces]

@@ -26,10 +26,11 @@ FIRST_COLUMNS = (*list(STATISTICS)[: list(STATISTICS).index("total_return") + 1]
 
 @dataclass(frozen=True)
 class Contest:
-    """The strategies with one job, best first. One that did not last the period cannot win."""
+    """One job: its best strategy, and all that lasted the period in the order of the job's measure."""
 
     job: str
     measure: str
+    leader: str
     ranking: list[str]
 
 
@@ -73,11 +74,10 @@ def is_wide(values: pd.DataFrame) -> bool:
 def _contests(analysis: Analysis) -> list[Contest]:
     contests = []
     for job, (_, measure) in JOBS.items():
-        entrants = [name for name in analysis.lasting if _job(analysis, name) == job]
-        scores = analysis.figures.loc[entrants, measure].dropna()
-        if len(scores):
-            ranking = scores.sort_values(ascending=measure in DEVIATIONS, kind="stable").index
-            contests.append(Contest(job, measure, list(ranking)))
+        scores = analysis.figures.loc[analysis.lasting, measure].dropna()
+        ranking = list(scores.sort_values(ascending=measure in DEVIATIONS, kind="stable").index)
+        if entrants := [name for name in ranking if _job(analysis, name) == job]:
+            contests.append(Contest(job, measure, entrants[0], ranking))
     return contests
 
 
@@ -86,19 +86,30 @@ def _job(analysis: Analysis, name: str) -> str:
     return "return" if analysis.benchmark is None and job in ("tracking", "enhanced") else job
 
 
+def _standing(analysis: Analysis, contest: Contest) -> tuple[list[str], list[str], list[str]]:
+    """Who is ahead of the job's leader, level with it (itself included) and behind it."""
+    scores = analysis.figures[contest.measure]
+    level = [name for name in contest.ranking if abs(scores[name] - scores[contest.leader]) < SAME]
+    first = contest.ranking.index(level[0])
+    return contest.ranking[:first], level, contest.ranking[first + len(level) :]
+
+
 def _winner(analysis: Analysis, contest: Contest) -> str:
-    measure, leader, label = contest.measure, contest.ranking[0], MEASURE_NAMES[contest.measure]
-    scores, score = analysis.figures[measure], figure(analysis, leader, measure)
-    tied = [name for name in contest.ranking if abs(scores[name] - scores[leader]) < SAME]
-    others = contest.ranking[len(tied) :][:1]
-    if analysis.benchmark is not None and np.isfinite(scores[analysis.benchmark]):
-        others.append(analysis.benchmark)
-    against = " and ".join(f"{figure(analysis, name, measure)} for {quoted(name)}" for name in others)
-    if len(tied) == len(contest.ranking):
-        result = f"had {'an' if label[0] == 'i' else 'a'} {label} of {score}"
+    measure, label = contest.measure, MEASURE_NAMES[contest.measure]
+    ahead, level, behind = _standing(analysis, contest)
+    score = figure(analysis, contest.leader, measure)
+    if behind and not ahead:
+        text = f"{named(level)} had the {'lowest' if measure in DEVIATIONS else 'highest'} {label}, {score}"
     else:
-        result = f"had the {'lowest' if measure in DEVIATIONS else 'highest'} {label}, {score}"
-    return f"{JOBS[contest.job][0]}: {named(tied)} {result}{', against ' + against if against else ''}."
+        text = f"{named(level)} had {'an' if label[0] == 'i' else 'a'} {label} of {score}"
+    others = [] if ahead else behind[:1]
+    if analysis.benchmark is not None and np.isfinite(analysis.figures.at[analysis.benchmark, measure]):
+        others.append(analysis.benchmark)
+    if others:
+        text += ", against " + " and ".join(f"{figure(analysis, name, measure)} for {quoted(name)}" for name in others)
+    if ahead:
+        text += f"; {quoted(ahead[0])}, not built for this, did better with {figure(analysis, ahead[0], measure)}"
+    return f"{JOBS[contest.job][0]}: {text}."
 
 
 def _returns(analysis: Analysis) -> list[str]:
@@ -121,18 +132,16 @@ def _leads(analysis: Analysis, contests: list[Contest]) -> list[str]:
         known = {
             name: one for name, one in analysis.estimates.get(contest.measure, {}).items() if name in analysis.names
         }
-        leader, *rest = contest.ranking
-        if leader not in known:
-            continue
-        behind = [name for name in rest if name in known and abs(known[name].value - known[leader].value) >= SAME]
-        if not behind:
+        leader, (ahead, _, behind) = contest.leader, _standing(analysis, contest)
+        behind = [name for name in behind if name in known]
+        if ahead or not behind or leader not in known:
             continue
         p_values = against_leader(known, leader, analysis.record.seed)
         lead = f"The lead of {quoted(leader)} in {MEASURE_NAMES[contest.measure]}"
         if rivals := [name for name in behind if p_values[name] > LEVEL]:
             sentences.append(f"{lead} could be luck: it cannot be told apart from {named(rivals)}.")
         else:
-            sentences.append(f"{lead} over {named(behind)} is more than luck would explain.")
+            sentences.append(f"{lead} is more than luck would explain.")
     return sentences
 
 

@@ -91,10 +91,9 @@ def answer(analysis: Analysis) -> list[str]:
 
 def _assumptions(analysis: Analysis) -> dict[str, str]:
     record, paths = analysis.record, analysis.paths
-    if isinstance(record.risk_free, pd.Series):
-        rate = f"a series, {(1 + paths.risk_free.mean()) ** paths.periods - 1:.2%} a year on average"
-    else:
-        rate = f"{record.risk_free:.2%} a year"
+    rate = f"{(1 + paths.risk_free.mean()) ** paths.periods - 1:.2%} a year"
+    if paths.risk_free.min() < paths.risk_free.max():
+        rate += " on average"
     statistics = (
         f"From {day(paths.dates[0])} to {day(paths.dates[-1])}: {counted(analysis.bars, 'simple return')}, "
         f"{paths.periods:g} a year. Risk-free rate: {rate}. Risk aversion γ: {record.gamma:g}."
@@ -122,6 +121,7 @@ def _grouped(rows: pd.DataFrame, keys: list[str], subject: str) -> pd.DataFrame:
 
 def _table(rows: pd.DataFrame, title: str, note: str = "") -> Table:
     rows = rows.assign(kind=[sentence_case(str(kind)) for kind in rows["kind"]]).reset_index(drop=True)
+    rows = rows.loc[:, ~rows.astype(object).eq("").all()]
     return Table(rows, title=title, note=note, labels={name: sentence_case(str(name)) for name in rows.columns})
 
 

@@ -89,3 +89,37 @@ def full_record(prices, benchmark, targets, every=21, **fields):
 def random_targets(strategies, assets, seed=0):
     rng = np.random.default_rng(seed)
     return {f"rule {number + 1}": rng.dirichlet(np.ones(assets)) for number in range(strategies)}
+
+
+def simulated(rng, strategies, edge=0.0, scale=1.0, bars=300):
+    """Equal strategies around a benchmark, with fat tails and serial correlation. The first may differ."""
+    shocks = rng.standard_t(8, (bars + 1, strategies + 1)) * 0.75**0.5
+    noise = (shocks[1:] + 0.2 * shocks[:-1]) / 1.04**0.5
+    returns = 4e-4 + 0.01 * noise[:, :1] + 0.003 * noise * (np.arange(strategies + 1) > 0)
+    returns[:, 1] += edge + (scale - 1) * 0.003 * noise[:, 1]
+    values = pd.DataFrame(
+        np.cumprod(np.vstack([np.ones(strategies + 1), 1 + returns]), axis=0),
+        pd.date_range("2000-01-03", periods=bars + 1),
+    )
+    return Record(values, "0", periods_per_year=252)
+
+
+def _crash(targets):
+    prices, index = market()
+    prices.iloc[100:, 0] *= 0.5
+    return full_record(prices, index, targets)
+
+
+WILD = [4, 0, 0, 0, 0, 0]
+AWKWARD = {
+    "one strategy": lambda: full_record(*market(), random_targets(1, 6)),
+    "no benchmark": lambda: full_record(market()[0], None, random_targets(2, 6), diagnostics=None),
+    "one series": lambda: Record(market()[1]),
+    "monthly": lambda: full_record(*market(120, freq="ME"), random_targets(2, 6), every=3),
+    "ten bars": lambda: full_record(*market(9), random_targets(2, 6)),
+    "two bars": lambda: full_record(*market(1), random_targets(2, 6)),
+    "bankrupt": lambda: _crash({"wild": WILD, "calm": [0.1] * 6}),
+    "all bankrupt": lambda: _crash({"wild": WILD}),
+    "all cash": lambda: full_record(*market(), {"idle": [0] * 6}, risk_free=1.0001**252 - 1),
+    "the benchmark itself": lambda: Record(market()[1], market()[1]),
+}

@@ -96,7 +96,8 @@
     if (settings.title?.text) settings.title.text += ", log scale";
   }
 
-  const hiddenSet = (chart, label) => (page.data.series.includes(label) ? page.hidden : chart.hidden);
+  // The bands of a stack are assets, even one that shares its name with a strategy or the benchmark.
+  const hiddenSet = (chart, label) => (page.data.series.includes(label) && !chart.traces[0].stackgroup ? page.hidden : chart.hidden);
   const isShown = (chart, trace) => !hiddenSet(chart, trace.label).has(trace.label);
 
   function buildKey(chart) {
