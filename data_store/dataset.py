@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,25 @@ from data_store.periods import compounded
 
 # Dated tables are wide (date by symbol); the others have a `symbol` column.
 DATED = ("prices", "returns", "closes", "volumes", "rates", "shares", "market_caps")
+LISTS = ("undated_shares", "membership", "groups")
 Tables = dict[str, pd.DataFrame]
 
 
-def wide(values: np.ndarray, dates: np.ndarray | pd.Index, symbols: Iterable[str]) -> pd.DataFrame:
+def wide(values: np.ndarray, dates: np.ndarray | pd.DatetimeIndex, symbols: Iterable[str]) -> pd.DataFrame:
     """A dated table in the one form the package uses."""
-    index = pd.DatetimeIndex(np.asarray(dates).astype("datetime64[us]"), name="date")
-    return pd.DataFrame(values, index=index, columns=pd.Index(list(symbols), dtype=str), copy=False)
+    index = dates if isinstance(dates, pd.DatetimeIndex) else date_index(dates)
+    return pd.DataFrame(values, index=index, columns=_symbol_index(tuple(symbols)).view(), copy=False)
+
+
+def date_index(dates: np.ndarray) -> pd.DatetimeIndex:
+    if dates.dtype == "datetime64[D]":  # many times quicker than NumPy's conversion
+        dates = (dates.view(np.int64) * 86_400_000_000).view("datetime64[us]")
+    return pd.DatetimeIndex(dates.astype("datetime64[us]", copy=False), name="date", copy=False)
+
+
+@lru_cache(maxsize=1)  # a file's prices, closes and volumes have the same symbols
+def _symbol_index(symbols: tuple[str, ...]) -> pd.Index:
+    return pd.Index(symbols, dtype=str)
 
 
 def empty_wide() -> pd.DataFrame:
@@ -76,20 +89,26 @@ def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, not
     return Dataset(**fields, snapshot=snapshot, notes=tuple(notes))
 
 
+def symbols_of(tables: Tables) -> list[str]:
+    """Every symbol that any table mentions."""
+    mentions = (table["symbol"] if name in LISTS else table.columns for name, table in tables.items())
+    return list(dict.fromkeys(symbol for names in mentions for symbol in names))
+
+
 def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """Dated tables with different symbols, on the union of their dates."""
     if len(frames) == 1:
         return frames[0]
-    stamps = [frame.index.to_numpy() for frame in frames]
+    stamps = [frame.index.asi8 for frame in frames]
     dates = np.unique(np.concatenate([stamps[0], *(s for s in stamps if not np.array_equal(s, stamps[0]))]))
-    symbols = [symbol for frame in frames for symbol in frame.columns]
+    symbols = [symbol for frame in frames for symbol in frame.columns.tolist()]
     values = np.full((len(dates), len(symbols)), np.nan, order="F")
     at = 0
     for frame, own in zip(frames, stamps, strict=True):
         rows = slice(None) if len(own) == len(dates) else np.searchsorted(dates, own)
         values[rows, at : at + frame.shape[1]] = frame.to_numpy()
         at += frame.shape[1]
-    return wide(values, dates, symbols)
+    return wide(values, dates.view("datetime64[us]"), symbols)
 
 
 def selected(tables: Tables, symbols: list[str], where: str) -> Tables:

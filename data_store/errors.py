@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import SupportsInt
 
 
 class DataError(ValueError):
@@ -14,8 +15,8 @@ def listed(names: Iterable[object], most: int = 6) -> str:
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+def counted(number: SupportsInt, noun: str) -> str:
+    return f"{int(number):,} {noun}" + ("" if int(number) == 1 else "s")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -21,13 +21,13 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, coerce_numbers_to_str=True)
 
-    kind: Kind = Field("prices", alias="as")
-    symbol: str | None = Field(None, min_length=1)
+    kind: Kind = Field(default="prices", alias="as")
+    symbol: str | None = Field(default=None, min_length=1)
     layout: Literal["wide", "long", "ohlcv"] | None = None
     column: str | None = None
     date_column: str | None = None
     symbol_column: str | None = None
-    header_line: int | None = Field(None, ge=1)
+    header_line: int | None = Field(default=None, ge=1)
     sheet: str | None = None
     table: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None

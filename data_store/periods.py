@@ -12,8 +12,17 @@ def frequency(dates: np.ndarray | pd.Index) -> str | None:
     """The name of the typical step between sorted dates; None for a single date."""
     if len(dates) < 2:
         return None
-    step = np.median(np.diff(np.asarray(dates).astype("datetime64[D]")).astype(int))
-    return next((name for name, longest in _LONGEST_STEP.items() if step <= longest), "yearly")
+    steps = np.diff(np.asarray(dates))
+    for name, longest in _LONGEST_STEP.items():
+        if 2 * np.count_nonzero(steps <= np.timedelta64(longest, "D").astype(steps.dtype)) >= len(steps):
+            return name
+    return "yearly"
+
+
+def direction(days: np.ndarray) -> int:
+    """1 if the dates only rise, -1 if they only fall, and 0 if they repeat or are out of order."""
+    steps = np.diff(days.view(np.int64))
+    return 1 if (steps > 0).all() else -1 if (steps < 0).all() else 0
 
 
 def period_before(dates: pd.DatetimeIndex) -> pd.Timestamp:
@@ -24,7 +33,7 @@ def period_before(dates: pd.DatetimeIndex) -> pd.Timestamp:
         return before + pd.offsets.MonthEnd(0) if (dates[:8].day >= 25).all() else before
     if name == "weekly":
         return first - pd.Timedelta(days=7)
-    return first - (pd.Timedelta(days=1) if (dates[:8].dayofweek == 6).any() else pd.offsets.BDay())
+    return first - (pd.Timedelta(days=1) if (dates[:8].day_of_week == 6).any() else pd.offsets.BDay())
 
 
 def compounded(returns: pd.DataFrame) -> pd.DataFrame:

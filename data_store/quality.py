@@ -32,12 +32,9 @@ def check(prices: pd.DataFrame) -> pd.DataFrame:
 
 def _gaps(days: np.ndarray, table_weekdays: np.ndarray) -> Iterator[_Finding]:
     steps = np.diff(days).astype(int)
-    if frequency(days) == "daily":
-        # More than a week of silence, or three weekdays on which the rest of the table has quotes.
-        long = (steps > 7) | (np.diff(table_weekdays) > 3)
-    else:
-        long = steps > 1.7 * np.median(steps)
-    for at in np.flatnonzero(long):
+    # For daily data: more than a week of silence, or three weekdays on which the rest of the table has quotes.
+    daily = (steps > 7) | (np.diff(table_weekdays) > 3)
+    for at in np.flatnonzero(daily if frequency(days) == "daily" else steps > 1.7 * np.median(steps)).tolist():
         yield at, "gap", f"no quote for {steps[at]} days, until {days[at + 1]}"
 
 
@@ -55,7 +52,7 @@ def _jumps(quotes: np.ndarray) -> Iterator[_Finding]:
         return
     usual = np.median(sizes)
     reversal = -1
-    for at in np.flatnonzero(sizes > max(0.2, 10 * usual)):
+    for at in np.flatnonzero(sizes > np.clip(10 * usual, 0.2, 0.6)).tolist():
         if at == reversal:
             continue
         move = f"{np.expm1(moves[at]):+.0%}, from {quotes[at]:g} to {quotes[at + 1]:g}"

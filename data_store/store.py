@@ -4,7 +4,7 @@ import datetime as dt
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -12,7 +12,8 @@ from typing import Any, get_args
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from data_store.dataset import DATED, Dataset, Tables, dataset, empty_wide, selected
+from data_store.cells.symbols import lookalike_warnings
+from data_store.dataset import DATED, Dataset, Tables, dataset, empty_wide, selected, symbols_of
 from data_store.errors import DataError
 from data_store.export import write_prices
 from data_store.options import Kind, read_options
@@ -183,28 +184,30 @@ class Store:
             raise DataError(f"--update {update!r}: choose from {', '.join(get_args(Update))}.")
         if self.snapshot is not None:
             raise DataError(f"snapshot {self.snapshot} of {self.path} cannot change. Import with no snapshot given.")
-        history = self._history()
-        if dry_run:
-            merged = merge(self._tables(history[-1]) if history else {}, batch.tables, update)
-            notes = (*batch.notes, *merged.lines(), "Dry run: nothing was written.")
-            return Imported(history[-1].id if history else None, False, notes)
-        with self._locked():
+        read_manifest(self.path)  # a store that cannot be used is refused before it is touched
+        with nullcontext() if dry_run else self._locked():
             history = self._history()
             held = self._tables(history[-1]) if history else {}
             merged = merge(held, batch.tables, update)
+            alike = lookalike_warnings(symbols_of(batch.tables), symbols_of(held))
+            notes = (*batch.notes, *(note for note in alike if note not in batch.notes), *merged.lines())
+            newest = history[-1].id if history else None
+            if dry_run:
+                return Imported(newest, False, (*notes, "Dry run: nothing was written."))
             if not merged.tables:
-                ending = f"Nothing new: {self.path} stays at snapshot {history[-1].id}."
-                return Imported(history[-1].id, False, (*batch.notes, *merged.lines(), ending))
-            number = self._write(history, held, merged.tables, batch.source)
-        return Imported(number, True, (*batch.notes, *merged.lines(), f"Saved snapshot {number} of {self.path}."))
+                return Imported(newest, False, (*notes, f"Nothing new: {self.path} stays at snapshot {newest}."))
+            try:
+                self._delete_uncommitted()  # what a killed import left
+                newest = self._write(history, held, merged.tables, batch.source)
+            finally:
+                self._delete_uncommitted()
+        return Imported(newest, True, (*notes, f"Saved snapshot {newest} of {self.path}."))
 
     def _write(self, history: list[Snapshot], held: Tables, changed: Tables, source: str) -> int:
         if not history:
             write_manifest(self.path, [])  # from now on, parts with no manifest can only mean damage
         self._parts.mkdir(exist_ok=True)
         number = history[-1].id + 1 if history else 1
-        for leftover in (*self._parts.glob(f"*-{number:06d}-*.parquet"), *self._scratch_files()):
-            leftover.unlink()  # of an import that was killed
         parts: dict[Any, list[str]] = dict(history[-1].tables) if history else {}
         for name, table in changed.items():
             if table.empty:
@@ -215,8 +218,11 @@ class Store:
         write_manifest(self.path, [*history, Snapshot(id=number, created=created, source=source, tables=parts)])
         return number
 
-    def _scratch_files(self) -> list[Path]:
-        return [path for folder in (self.path, self._parts) for path in folder.glob(f".*{SCRATCH_SUFFIX}")]
+    def _delete_uncommitted(self) -> None:
+        following = max((snapshot.id for snapshot in self._history()), default=0) + 1
+        for pattern in (f"parts/*-{following:06d}-*.parquet", f"parts/.*{SCRATCH_SUFFIX}", f".*{SCRATCH_SUFFIX}"):
+            for path in self.path.glob(pattern):
+                path.unlink(missing_ok=True)
 
 
 def _names(symbols: Iterable[str]) -> list[str]:

@@ -87,11 +87,13 @@ def list_contents(
     contents = opened.contents()
     series = contents[contents["first"].notna() & ~contents["kind"].isin(["closes", "volumes"])].copy()
     extras = contents[contents["kind"].isin(["closes", "volumes"])].groupby("symbol")["kind"].agg(", ".join)
-    series["with"] = series["symbol"].map(extras).where(series["kind"] == "prices").fillna("")
+    series["with"] = [
+        extras.get(s, "") if kind == "prices" else "" for s, kind in series[["symbol", "kind"]].to_numpy()
+    ]
     if len(series):
         _print_table(series if len(extras) else series.drop(columns="with"))
     for kind, rows in contents[contents["first"].isna()].groupby("kind"):
-        print(f"{kind.replace('_', ' ')}: {len(rows):,} symbols")
+        print(f"{kind.replace('_', ' ')}: {len(rows):,} symbol{'s' * (len(rows) > 1)}")
     print(f"Snapshot {snapshot or history['snapshot'].iloc[-1]} of {store}; {len(history):,} kept.")
 
 

@@ -1,10 +1,15 @@
 """Taking one written date apart. Which number is the day is decided later, for the whole column."""
 
+import itertools
 import re
 import unicodedata
 from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 NO_ZONE = 10_000
 
@@ -60,6 +65,28 @@ class Parts(NamedTuple):
 def is_written_date(cell: str) -> bool:
     """Whether a cell can only be a date, unlike 202401 or 45292."""
     return not re.fullmatch(r"\d*[.,]?\d*(e0)?", cell) and parts_of(cell).form != Form.NONE
+
+
+def parts_of_all(cells: pa.Array) -> np.ndarray:
+    """`parts_of` each cell, as an array with a row for each part."""
+    numbers = _three_numbers(cells)
+    if numbers is None:
+        each = itertools.chain.from_iterable(map(parts_of, cells.to_pylist()))
+        return np.fromiter(each, np.int64).reshape(-1, len(Parts._fields)).T
+    forms = np.where(numbers[0] > 99, Form.FIXED, Form.OPEN)
+    return np.vstack([forms, numbers, np.zeros_like(forms), np.full_like(forms, NO_ZONE)])
+
+
+def _three_numbers(cells: pa.Array) -> np.ndarray | None:
+    """The quick way, for a column of nothing but dates such as 1/31/2024."""
+    first = re.fullmatch(r"\d+([-/.])\d+\1\d+", cells[0].as_py()) if len(cells) else None
+    pieces = first and pc.split_pattern(cells, first[1])
+    if not pieces or not (np.diff(pieces.offsets) == 3).all() or not pc.all(pc.ascii_is_decimal(pieces.values)).as_py():
+        return None
+    lengths = np.asarray(pc.binary_length(pieces.values)).reshape(-1, 3)
+    if (lengths == 3).any() or lengths.max() > 4 or lengths[:, 1].max() > 2 or lengths.sum(axis=1).max() > 8:
+        return None
+    return pieces.values.cast(pa.int64()).to_numpy().reshape(-1, 3).T
 
 
 @lru_cache(maxsize=100_000)  # the files of a folder share their dates

@@ -1,7 +1,6 @@
 """A column of dates. Day-first or month-first is settled for the column as a whole, or refused."""
 
 import datetime as dt
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -9,14 +8,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_store.cells.date_spellings import NO_ZONE, Form, parts_of
+from data_store.cells.date_spellings import NO_ZONE, Form, parts_of_all
 from data_store.errors import DataError
 from data_store.files.table import Table
 from data_store.options import ReadOptions
 from data_store.periods import frequency
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_EARLIEST, _LATEST = np.datetime64("1700-01-01"), np.datetime64("2200-01-01")
+_FIRST_YEAR, _LAST_YEAR = 1700, 2200
+_MONTHS = np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR}-02", dtype="datetime64[M]")
+_MONTH_STARTS = _MONTHS.astype("datetime64[D]").view(np.int64)
 _NOT_A_DAY = np.datetime64("NaT", "D")
 _Fault = Callable[[int, str], DataError]  # of a distinct cell's position, and what is wrong with it
 
@@ -44,7 +45,7 @@ def read_dates(table: Table, column: int, options: ReadOptions, *, series: bool 
         _check_clock_times(table, days, bool((local != days).any()), options)
         return days
     quick = iso_days(cells) if pa.types.is_string(cells.type) else None
-    if quick is not None and quick.min() >= _EARLIEST and quick.max() < _LATEST:
+    if quick is not None and _in_range(quick.view(np.int64)):
         return quick
     encoded = table.text(column).dictionary_encode()
     codes = encoded.indices.to_numpy()
@@ -53,13 +54,17 @@ def read_dates(table: Table, column: int, options: ReadOptions, *, series: bool 
         row = int(np.argmax(codes == at))
         return table.fault(f"{table.cell(row, column)} {problem}", row, column)
 
-    return _distinct_days(table, encoded.dictionary.to_pylist(), options, series, fault)[codes]
+    return _distinct_days(table, encoded.dictionary, options, series, fault)[codes]
 
 
-def _distinct_days(table: Table, cells: list[str], options: ReadOptions, series: bool, fault: _Fault) -> np.ndarray:
+def _in_range(days: np.ndarray) -> bool:
+    return bool(_MONTH_STARTS[0] <= days.min() and days.max() < _MONTH_STARTS[-1])
+
+
+def _distinct_days(table: Table, cells: pa.Array, options: ReadOptions, series: bool, fault: _Fault) -> np.ndarray:
     if options.date_order:
-        cells = [_with_separators(cell, options.date_order) for cell in cells]
-    parts = np.fromiter(itertools.chain.from_iterable(map(parts_of, cells)), np.int64).reshape(-1, 6).T
+        cells = _with_separators(cells, options.date_order)
+    parts = parts_of_all(cells)
     form, first, _, _, minutes, zone = parts
     if (form == Form.NUMBER).any():
         _read_stamps(table, parts)
@@ -77,11 +82,10 @@ def _distinct_days(table: Table, cells: list[str], options: ReadOptions, series:
     return days
 
 
-def _with_separators(cell: str, order: str) -> str:
+def _with_separators(cells: pa.Array, order: str) -> pa.Array:
     """Dates such as 31012024 and 240131 are taken for YYYYMMDD and YYYYMM unless an order is given."""
-    if cell.isdigit() and (len(cell) == 6 or (len(cell) == 8 and order != "ymd")):
-        return f"{cell[:2]}/{cell[2:4]}/{cell[4:]}"
-    return cell
+    last = r"\d\d" if order == "ymd" else r"\d\d|\d{4}"
+    return pc.replace_substring_regex(cells, rf"^(\d\d)(\d\d)({last})$", r"\1/\2/\3")
 
 
 def _read_stamps(table: Table, parts: np.ndarray) -> None:
@@ -98,17 +102,18 @@ def _read_stamps(table: Table, parts: np.ndarray) -> None:
 
 def _days(parts: np.ndarray, order: str) -> np.ndarray:
     """The dates as read in one order; NaT where that gives no real date."""
-    form, first, second, third = parts[:4]
+    form, first, second, third = parts[0], parts[1], parts[2], parts[3]
     year_last = ((form == Form.OPEN) | (form == Form.NAMED)) & (order != "ymd")
     swapped = (form == Form.OPEN) & (order == "mdy")
-    year, day = np.where(year_last, third, first), np.where(year_last, first, third)
-    month, day = np.where(swapped, day, second), np.where(swapped, second, day)
+    year = np.asarray(np.where(year_last, third, first))
+    month = np.asarray(np.where(swapped, first, second))
+    day = np.select([swapped, year_last], [second, first], third)
     year = np.where(year < 100, year + np.where(year <= (dt.date.today().year + 1) % 100, 2000, 1900), year)
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    last_days = (months + 1).astype("datetime64[D]") - 1
-    days = np.where(form == Form.MONTH, last_days, months.astype("datetime64[D]") + (day - 1))
-    real = (form != Form.NONE) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
-    return np.where(real & (days >= _EARLIEST) & (days < _LATEST), days, _NOT_A_DAY)
+    real = (form != Form.NONE) & (month >= 1) & (month <= 12) & (year >= _FIRST_YEAR) & (year < _LAST_YEAR)
+    months = np.where(real, (year - _FIRST_YEAR) * 12 + month - 1, 0)
+    starts, ends = _MONTH_STARTS[months], _MONTH_STARTS[months + 1] - 1
+    days = np.where(form == Form.MONTH, ends, starts + day - 1)
+    return np.where(real & (starts <= days) & (days <= ends), days.astype("datetime64[D]"), _NOT_A_DAY)
 
 
 def _settle_order(table: Table, parts: np.ndarray, given: str | None, series: bool, fault: _Fault) -> np.ndarray:

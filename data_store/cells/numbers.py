@@ -137,7 +137,7 @@ def _bare(cells: pa.Array, missing: Sequence[str], is_count: bool, markers: set[
         digits = pc.replace_substring_regex(
             cells, rf"(?i)^([-+(]?) *(?:{_CURRENCY}) *| *(?:{_CURRENCY})(\)?)$", r"\1\2"
         )
-        digits = pc.replace_substring_regex(digits, r"^\((.*)\)$", r"-\1")
+        digits = pc.replace_substring_regex(digits, r"^\((.*)\)$|^(.*\d)-$", r"-\1\2")
         if (signs := matches(digits, r".*\d *%")).any():
             percent, digits = signs, pc.utf8_rtrim(digits, "% ")
         if is_count:

@@ -1,7 +1,10 @@
 """Symbols are kept as typed, without the guards that spreadsheets put round them."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 
+from data_store.errors import listed
 from data_store.files.table import Table
 
 FORMULA_START = "=+-@"
@@ -10,13 +13,21 @@ _DOWNLOAD_NAME = re.compile(
 )
 
 
+def name_in(cell: str, table: Table, row: int | None = None) -> str:
+    """Text on one line, with its accents in the one form in which they are typed."""
+    name = unicodedata.normalize("NFC", " ".join(cell.split()))
+    if re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+        raise table.fault(f"{name!r} has control characters. Remove them, or check --encoding.", row)
+    return name
+
+
 def symbol_in(cell: str, table: Table, row: int | None = None) -> str:
-    symbol = " ".join(cell.split())
+    symbol = name_in(cell, table, row)
     if guarded := re.fullmatch(rf"=\"(.+)\"|'([{re.escape(FORMULA_START)}].*)", symbol):
         symbol = guarded[1] or guarded[2]
     if not symbol:
         raise table.fault("there is a value with no symbol. Fill it in, or name a lone series with --symbol.", row)
-    if not symbol.isprintable() or symbol == "date":
+    if symbol == "date":
         raise table.fault(f"{symbol!r} cannot be a symbol. Rename it.", row)
     return symbol
 
@@ -24,3 +35,14 @@ def symbol_in(cell: str, table: Table, row: int | None = None) -> str:
 def symbol_from_file_name(stem: str) -> str:
     """The stem without what vendors and browsers add: "PLTR_HistoricalData (1)" is PLTR."""
     return _DOWNLOAD_NAME.sub("", stem) or stem
+
+
+def lookalike_warnings(incoming: Iterable[str], held: Iterable[str]) -> list[str]:
+    """A warning for new symbols that differ from others only in case or punctuation, as aapl or BRK-B may."""
+    known = dict.fromkeys(held)
+    spellings: dict[str, list[str]] = {}
+    for symbol in known | dict.fromkeys(incoming):
+        key = re.sub(r"[-./ ]+", ".", unicodedata.normalize("NFKC", symbol).casefold()).rstrip(".")
+        spellings.setdefault(key, []).append(symbol)
+    alike = [" and ".join(names) for names in spellings.values() if len(names) > 1 and names[-1] not in known]
+    return [f"warning: spelled alike, but kept apart: {listed(alike)}"] if alike else []

@@ -32,11 +32,12 @@ GROUP = _words("group sector gicssector setor grupo sectorname industry industri
 QUANTITY = _words("shares quantity qty units sharesheld position cantidad quantidade acciones holding holdings amount")
 
 _FIELDS = {
-    "adjusted": "adjclose adjustedclose closeadj closeadjusted adjusted adj adjprice adjustedprice adjcloseprice "
+    "adjusted": "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice "
     "adjustedcloseprice adjustedclosingprice closingpriceadjusted cierreajustado precioajustado cierreajus "
     "fechamentoajustado precoajustado totreturnindexgrossdvds totalreturnindex",
     "close": "close closelast closeprice closingprice closing pxlast pxclose lastclose unadjustedclose rawclose "
-    "closeunadj cierre preciodecierre fechamento precodefechamento schluss schlusskurs cloture chiusura 終値 收盘 收盘价",
+    "closeunadj cierre preciodecierre fechamento precodefechamento schluss schlusskurs "
+    "cloture chiusura 終値 收盘 收盘价",
     "price": "price prices last lastprice prc px nav settle ultimo precio precios preco cotacao cotizacion kurs "
     "zuletzt dernier cours prezzo",
     "open": "open openprice pxopen apertura abertura eroffnung eroffnungskurs erster ouverture ouv 始値 开盘",
@@ -63,6 +64,7 @@ _UNIT = re.compile(rf"[(\[].*[)\]]|\W+|{CURRENCIES}|units?|points|pts|percent|in
 TOTAL = re.compile(r"((sub|grand |account |portfolio )?total(s|es)?|sum|suma|soma|average|mean|promedio)\W*", re.I)
 
 
+@lru_cache(maxsize=4096)
 def field_of(label: str) -> str | None:
     """What a column holds, such as "close", if its label says."""
     word = plain(label)

@@ -25,29 +25,41 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SAMPLE_LINES = 100
+_SAMPLE_BYTES = 10_000
 _CELLS_AT_A_TIME = 500_000
 
 
 def text_table(name: str, stem: str, content: bytes, options: ReadOptions) -> Table:
     notes: list[str] = []
     data = _as_utf8(name, content, options.encoding, notes)
-    data = (data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data).rstrip(b"\n\x1a")
+    if b"\r" in data[:_SAMPLE_BYTES].replace(b"\r\n", b"")[:-1]:
+        data = _with_plain_line_ends(data)
+    data = data.rstrip(b"\r\n\x1a")
+    _refuse_other_content(name, data)
+    line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) + 1
+    within(name, "rows", line_count)
+    sample = b"".join(itertools.islice(io.BytesIO(data), _SAMPLE_LINES))[: 2**22].decode(errors="ignore")
+    separator = options.separator or _separator(sample, options.decimal)
+    if separator != " ":
+        widths = [line.count(separator) + 1 for line in sample.split("\n")]
+        within(name, "columns", max(widths))
+        if columns := _regular_columns(data, separator, widths[0], line_count):
+            return Table(name, stem, columns, np.arange(1, line_count + 1), separator=separator, notes=notes)
+    columns, lines, fields = _ragged_columns(name, _with_plain_line_ends(data).decode(), separator, line_count)
+    return Table(name, stem, columns, lines, separator=separator, widths=fields, notes=notes)
+
+
+def _with_plain_line_ends(data: bytes) -> bytes:
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _refuse_other_content(name: str, data: bytes) -> None:
     if not data or data.isspace():
         raise DataError(f"{name} is empty. Export or download it again.")
     if b"\0" in data:
         raise DataError(f"{name} is damaged, or is not text, a workbook or Parquet. Save it as CSV.")
     if re.match(rb'\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*")', data[:200], re.IGNORECASE):
         raise DataError(f"{name} is a web page, XML or JSON, as a failed download often is. Save the data as CSV.")
-    line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) + 1
-    within(name, "rows", line_count)
-    sample = [line.decode(errors="ignore") for line in itertools.islice(io.BytesIO(data[: 2**21]), _SAMPLE_LINES)]
-    separator = options.separator or _separator(sample, options.decimal)
-    if separator != " ":
-        within(name, "columns", max(line.count(separator) for line in sample))
-        if columns := _regular_columns(data, separator, sample[0].count(separator) + 1, line_count):
-            return Table(name, stem, columns, np.arange(1, line_count + 1), separator=separator, notes=notes)
-    columns, lines, widths = _ragged_columns(name, data.decode(), separator, line_count)
-    return Table(name, stem, columns, lines, separator=separator, widths=widths, notes=notes)
 
 
 def _as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -> bytes:
@@ -60,7 +72,7 @@ def _as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) 
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise DataError(
-            f"{name}, line {line}: this is not {encoding} text. Name its encoding with --encoding."
+            f"{name}, line {line}: this is not {encoding} text. Correct the line, or name the encoding with --encoding."
         ) from None
 
 
@@ -75,8 +87,11 @@ def _encoding(content: bytes, notes: list[str]) -> str:
     try:
         content.decode()
     except UnicodeDecodeError:
+        readable = len(re.findall(r"[^\x00-\x7f]", content[:100_000].decode(errors="ignore")))
+        if readable > content[:100_000].decode(errors="replace").count("\ufffd"):
+            return "utf-8"  # but for a stray byte, whose line the error will name
         encoding = _code_page(content)
-        notes.append(f"not UTF-8, so read as {encoding}; if names look wrong, use --encoding")
+        notes.append(f"warning: not UTF-8, so read as {encoding}; if names look wrong, use --encoding")
         return encoding
     return "utf-8"
 
@@ -92,24 +107,25 @@ def _code_page(content: bytes) -> str:
     return "mac_roman" if re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-zA-Z][\x87\x8e\x97][a-z]", foreign) else "cp1252"
 
 
-def _separator(sample: list[str], decimal: str | None) -> str:
-    if declared := re.fullmatch(r'"?sep=([ -~\t])"?\W*', sample[0], re.IGNORECASE):
+def _separator(sample: str, decimal: str | None) -> str:
+    if declared := re.match(r'"?sep=([ -~\t])"?\W*\n', sample, re.IGNORECASE):
         return declared[1]
-    lines = [re.sub(r'"[^"]*"', "x", line) for line in sample if line.strip()]
-    counts = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
-    if decimal == "," and not any('"' in line for line in sample):
+    lines = [line for line in re.sub(r'"[^"\n]*"', "x", sample).split("\n") if line.strip()]
+    counts = {mark: sum(mark in line for line in lines) if mark in sample else 0 for mark in "\t;|,"}
+    if decimal == "," and '"' not in sample:
         counts[","] = 0
     most = max(counts.values())
-    spaced = sum(bool(re.search(r"\d +[-+.\d]+\s*$", line)) for line in lines)
-    if most == 0 or (spaced > len(lines) / 2 > most):
-        return " " if spaced else ";"
+    if most < len(lines) / 2:
+        spaced = sum(bool(re.search(r"\S +[-+.,\d]+\s*$", line[-100:])) for line in lines)
+        if most == 0 or spaced > len(lines) / 2:
+            return " " if spaced else ";"
     # Commas also mark decimals and thousands, so any other separator on most of the same lines wins.
     return next(mark for mark, count in counts.items() if count >= 0.6 * most)
 
 
 def _regular_columns(data: bytes, separator: str, width: int, line_count: int) -> list[pa.Array] | None:
     """The quick way, for a file in which every line is one record of the same width."""
-    if b' "' in data:
+    if b'"' in data and b' "' in data:
         return None
     try:
         table = arrow_csv.read_csv(

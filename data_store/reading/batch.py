@@ -1,24 +1,29 @@
 """Reading several files as one batch."""
 
+import itertools
 import os
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from data_store.dataset import DATED, Dataset, Tables, dataset, side_by_side
+from data_store.cells.symbols import lookalike_warnings
+from data_store.dataset import DATED, Dataset, Tables, dataset, side_by_side, symbols_of
 from data_store.errors import DataError, counted, listed
 from data_store.files.frames import frame_table
-from data_store.files.sources import sources
-from data_store.options import DataFile, Kind, read_options
+from data_store.files.sources import Source, sources
+from data_store.options import DataFile, Kind, ReadOptions, read_options
 from data_store.reading.file import Reading, read_sheets
 from data_store.updating.merge import Restated, merge
 
 File = str | os.PathLike[str] | DataFile
 Files = File | Iterable[File]
 _FILES_TOLD_IN_FULL = 12
+_FILES_AHEAD = 3
 _MOST_NOTES = 30
 
 
@@ -44,15 +49,22 @@ def read_batch(files: Files, options: dict[str, Any]) -> Batch:
     notes: list[str] = []
     names = []
     for file in [files] if isinstance(files, str | os.PathLike | DataFile) else files:
-        path, settings = file, shared
-        if isinstance(file, DataFile):
-            path, settings = file.path, shared.model_copy(update=file.model_dump(exclude_unset=True, exclude={"path"}))
-        names.append(Path(path).name)
-        for source in sources(Path(path), notes):
-            readings += read_sheets(source.tables(settings), settings)
+        own = file if isinstance(file, DataFile) else DataFile(path=Path(file))
+        settings = shared.model_copy(update=own.model_dump(exclude_unset=True, exclude_none=True, exclude={"path"}))
+        names.append(own.path.name)
+        readings += _read_all(sources(own.path, notes), settings)
     if not readings:
         raise DataError("no files were named.")
     return combined(readings, notes, listed(names, 3))
+
+
+def _read_all(files: Iterator[Source], options: ReadOptions) -> Iterator[Reading]:
+    """Read files in order, while a thread splits the next few into cells, which Arrow does without the GIL."""
+    with ThreadPoolExecutor(1) as pool:
+        ahead = deque(pool.submit(source.tables, options) for source in itertools.islice(files, _FILES_AHEAD))
+        while ahead:
+            yield from read_sheets(ahead.popleft().result(), options)
+            ahead.extend(pool.submit(source.tables, options) for source in itertools.islice(files, 1))
 
 
 def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batch:
@@ -63,7 +75,9 @@ def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batc
 
 def combined(readings: list[Reading], notes: list[str], source: str) -> Batch:
     """Join what several files gave. They may overlap and differ in scale, but not disagree."""
-    apart, overlapping, seen = [], [], set[tuple[str, str]]()
+    apart: list[Reading] = []
+    overlapping: list[Reading] = []
+    seen: set[tuple[str, str]] = set()
     for reading in readings:
         name, table = next(iter(reading.tables.items()))
         keys = {(name.replace("returns", "prices"), symbol) for symbol in table.columns}
@@ -81,7 +95,7 @@ def combined(readings: list[Reading], notes: list[str], source: str) -> Batch:
             raise _disagreement(merged.restated[0], reading, readings)
         tables |= merged.tables
         notes = [*notes, *merged.rescaled]
-    return Batch(tables, (*_account(readings), *notes), source)
+    return Batch(tables, (*_account(readings), *notes, *lookalike_warnings(symbols_of(tables), ())), source)
 
 
 def _disagreement(change: Restated, reading: Reading, readings: list[Reading]) -> DataError:

@@ -1,33 +1,20 @@
-"""Finding the dated table in a file: its date column, its rows, and the header above them."""
+"""Cutting a text file or a sheet into titles, headers, dated rows and notes."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
-from data_store.cells.date_spellings import Form, is_written_date, parts_of
-from data_store.cells.dates import iso_days, read_dates
+from data_store.cells.date_spellings import Form, is_written_date, parts_of, parts_of_all
+from data_store.cells.dates import iso_days
 from data_store.cells.numbers import is_missing, looks_like_number
-from data_store.cells.vocabulary import DATE, LOOSE_SYMBOL, SYMBOL, TOTAL, first_named, plain
+from data_store.cells.vocabulary import DATE, SYMBOL, TOTAL, is_unit, plain
 from data_store.errors import listed
-from data_store.files.table import Table, columns_of
+from data_store.files.table import Table
 from data_store.options import ReadOptions
-from data_store.periods import MONTHS
-from data_store.reading.rows import header_position, named_column, note_skipped, refuse_shifted_cells
+from data_store.reading.rows import note_skipped, refuse_shifted_cells
 
-_TOP_ROWS = 60  # searched for a header
 _MOST_HEADER_ROWS = 6
-
-
-@dataclass(frozen=True)
-class Dated:
-    """A table's body, with each row's day."""
-
-    table: Table
-    date_column: int | None  # None where the dates were made from --start
-    days: np.ndarray
 
 
 @dataclass
@@ -38,97 +25,8 @@ class _Block:
     runs: list[np.ndarray] = field(default_factory=list)
 
 
-def find_dated(grid: Table, options: ReadOptions) -> Dated | None:
-    """The table that `options` ask for, or None if the file has no dates."""
-    if options.header_line and not grid.header:
-        grid = grid.body(np.arange(header_position(grid, options.header_line), len(grid)), [])
-    if options.start or options.frequency:
-        return _bare_matrix(grid, options)
-    column = _date_column(grid, options)
-    if column is None and (turned := _turned(grid)):
-        grid, column = turned, 0
-    if column is None:
-        return None
-    if grid.header:
-        return Dated(grid, column, read_dates(grid, column, options))
-    if (body := _body(grid, column, options)) is None:
-        return None
-    return Dated(body, column, read_dates(body, column, options))
-
-
-def _date_column(grid: Table, options: ReadOptions) -> int | None:
-    if not grid.header and not options.date_column and plain(str(grid.columns[0][0].as_py())) == "date":
-        return 0 if any(parts_of(cell).form for cell in grid.sample(0, 3)) else _any_date_column(grid, options)
-    return _any_date_column(grid, options)
-
-
-def _any_date_column(grid: Table, options: ReadOptions) -> int | None:
-    top = grid.header or grid.rows(range(min(len(grid), _TOP_ROWS)))
-    if options.date_column:
-        return named_column(grid, top[::-1], options.date_column, "--date-column")
-    written = [at for at in range(len(grid.columns)) if _date_share(grid, at, written=True) > 0]
-    for row in top:
-        named = [label if plain(label) in DATE and _date_share(grid, at) > 0 else "" for at, label in enumerate(row)]
-        at = first_named(named, DATE)
-        if at is not None and (at in written or not written or plain(row[at]) == "date"):
-            return at
-    if written:
-        best = max(written, key=lambda at: _date_share(grid, at, written=True) > 0.3)
-        # One date in a file of many rows is a detail of the export, not a column.
-        return best if _date_share(grid, best, written=True) > 0.3 and _has_rows(grid, best) else None
-    symbols = any(plain(row[0]) in SYMBOL + LOOSE_SYMBOL for row in top)
-    return 0 if not symbols and _counts_dates(grid, top) else None
-
-
-def _has_rows(grid: Table, column: int) -> bool:
-    return len(grid) - grid.columns[column].null_count > 1 or len(grid) < 4
-
-
-def _date_share(grid: Table, column: int, written: bool = False) -> float:
-    cells = grid.columns[column]
-    if pa.types.is_timestamp(cells.type):
-        return 1.0
-    if written and not pa.types.is_string(cells.type):
-        return 0.0
-    sample = grid.sample(column)
-    return sum(is_written_date(c) if written else parts_of(c).form != Form.NONE for c in sample) / max(1, len(sample))
-
-
-def _counts_dates(grid: Table, top: list[list[str]]) -> bool:
-    """Whether a first column of plain numbers, with no telling name, runs in order as 202401 or 45292 would."""
-    numbers = [row[0] for row in top if looks_like_number(row[0])] if not grid.header else grid.sample(0)
-    numbers = [cell for cell in numbers if len(cell) == len(numbers[0])]
-    if not numbers or not all(cell.isdecimal() and parts_of(cell).form for cell in numbers):
-        return False
-    unnamed = any(not row[0] and any(row) for row in top)
-    steps = np.diff([int(cell) for cell in numbers])
-    return unnamed or (len(steps) > 1 and bool((steps >= 0).all() or (steps <= 0).all()))
-
-
-def _turned(grid: Table) -> Table | None:
-    """A table with dates across the top and symbols down the side, turned round."""
-    for at, row in enumerate(grid.header[-1:] or grid.rows(range(min(len(grid), _TOP_ROWS)))):
-        cells = [cell for cell in row[1:] if cell]
-        if len(cells) > 1 and all(map(is_written_date, cells)):
-            rows = [row, *grid.rows(range(0 if grid.header else at + 1, len(grid)))]
-            turned = [list(cells) for cells in zip(*(row for row in rows if any(row[1:])), strict=True)]
-            grid.notes.append("dates run across the top, and symbols down the side")
-            columns, lines = columns_of(turned, len(turned[0])), np.arange(1, len(turned) + 1)
-            return replace(grid, columns=columns, lines=lines, header=[], widths=None, unit="field")
-    return None
-
-
-def _dated_rows(grid: Table, column: int) -> np.ndarray:
-    cells = grid.columns[column]
-    if not parts_of(cells[0].as_py() or "").form and iso_days(cells.slice(1)) is not None:
-        dated = np.arange(len(grid)) > 0
-    else:
-        encoded = grid.text(column).dictionary_encode()
-        dated = np.array([parts_of(c).form != Form.NONE for c in encoded.dictionary.to_pylist()])[encoded.indices]
-    return dated if grid.widths is None else dated & (grid.widths > 1)
-
-
-def _body(grid: Table, column: int, options: ReadOptions) -> Table | None:
+def table_body(grid: Table, column: int, options: ReadOptions) -> Table | None:
+    """The rows that have a date in `column`, of the table that `options` ask for, under their header."""
     dated = _dated_rows(grid, column)
     if not dated.any():
         return None
@@ -140,20 +38,54 @@ def _body(grid: Table, column: int, options: ReadOptions) -> Table | None:
     end = next((other.runs[0][0] for other in blocks if other.runs[0][0] > positions[-1]), len(grid))
     headers = {at for other in blocks for at in other.header_rows}
     skipped = [at for at, row in rows.items() if any(row) and at not in headers]
-    for at in (at for at in skipped if positions[0] < at < end):
+    for at in (at for at in skipped if min([positions[0], *block.header_rows]) < at < end):
         _refuse_lost_row(grid, at, rows[at], column, below=at > positions[-1])
     if len(blocks) == 1:
         note_skipped(grid, skipped)
-    header, width = block.header, len(grid.columns)
-    if grid.widths is not None:
-        usual = int(np.median(grid.widths[positions]))
-        width = max(grid.widths[block.header_rows], default=usual)
-        if len(header) == 1 and column == 0 and width == usual - 1 and plain(header[0][0]) not in ("", *DATE):
-            if grid.columns[width].null_count < len(grid) / 2:  # R writes no label over the row names
-                header, width = [["", *header[0][:-1]]], usual
+    _refuse_data_as_header(grid, block, column)
+    header, width = _fitted_header(grid, block, positions, column)
     body = grid.body(positions, header, block.title)
     refuse_shifted_cells(body, width)
     return body
+
+
+def _fitted_header(grid: Table, block: _Block, positions: np.ndarray, column: int) -> tuple[list[list[str]], int]:
+    """The header, and how many fields a line should have."""
+    if grid.widths is None:
+        return block.header, len(grid.columns)
+    usual = int(np.median(grid.widths[positions]))
+    width = max(grid.widths[block.header_rows], default=usual)
+    one_short = len(block.header) == 1 and width == usual - 1 and grid.columns[width].null_count < len(grid) / 2
+    if one_short and column == 0 and plain(block.header[0][0]) not in ("", *DATE):
+        return [["", *block.header[0][:-1]]], usual  # R writes no label over the row names
+    return block.header, width
+
+
+def _refuse_data_as_header(grid: Table, block: _Block, column: int) -> None:
+    """A first row of data whose date is spoiled would pass for one more row of the header."""
+    if not block.header or plain((row := block.header[-1])[column]) in DATE + SYMBOL:
+        return
+    labels = [cell for cell in _beside(row, column) if not is_missing(cell)]
+    if not labels or not all(map(looks_like_number, labels)):
+        return
+    above = [label for label in _beside(block.header[-2], column) if label] if len(block.header) > 1 else []
+    named_above = len(set(above)) == len(above) >= len(labels) and plain(block.header[-2][column]) in ("", *DATE)
+    if named_above or re.search(r"\d", row[column]) or not all(map(str.isdecimal, labels)):
+        _refuse_lost_row(grid, block.header_rows[len(block.header) - 1], row, column, below=False)
+
+
+def _beside(row: list[str], column: int) -> list[str]:
+    return row[:column] + row[column + 1 :]
+
+
+def _dated_rows(grid: Table, column: int) -> np.ndarray:
+    cells = grid.columns[column]
+    dated = np.full(len(grid), True)
+    dated[0] = parts_of(cells[0].as_py() or "").form != Form.NONE  # apart, so that a header leaves the quick ways open
+    if iso_days(cells.slice(1)) is None:
+        encoded = grid.text(column).slice(1).dictionary_encode()
+        dated[1:] = (parts_of_all(encoded.dictionary)[0] != Form.NONE)[encoded.indices]
+    return dated if grid.widths is None else dated & (grid.widths > 1)
 
 
 def _blocks(grid: Table, column: int, dated: np.ndarray, rows: dict[int, list[str]]) -> list[_Block]:
@@ -177,11 +109,9 @@ def _blocks(grid: Table, column: int, dated: np.ndarray, rows: dict[int, list[st
 
 def _is_export_detail(grid: Table, run: np.ndarray, column: int, rows: dict[int, list[str]]) -> bool:
     """Whether dated rows at the top, such as "Exported, 2024-01-31", stand above the real header."""
-    if any(
-        plain(row[column]) in DATE for at, row in rows.items() if at < run[0] and any(row[:column] + row[column + 1 :])
-    ):
+    if any(plain(row[column]) in DATE for at, row in rows.items() if at < run[0] and any(_beside(row, column))):
         return False
-    return not any(looks_like_number(cell) for row in grid.rows(run) for cell in row[:column] + row[column + 1 :])
+    return not any(looks_like_number(cell) for row in grid.rows(run) for cell in _beside(row, column))
 
 
 def _heading(above: dict[int, list[str]], column: int, earlier: list[_Block]) -> _Block:
@@ -190,12 +120,12 @@ def _heading(above: dict[int, list[str]], column: int, earlier: list[_Block]) ->
     titles = []
     closed = False
     for at, row in reversed(above.items()):
-        labels = [cell for cell in row[:column] + row[column + 1 :] if cell and not is_missing(cell)]
+        labels = [cell for cell in _beside(row, column) if cell and not is_missing(cell)]
         if earlier and row not in earlier[-1].header:
             # Below the first header, a row of numbers is data that has lost its date, and a lone cell is a note.
             if any(map(looks_like_number, labels)) or len(labels) < min(2, len(row) - 1):
                 labels = []
-        elif not labels and any(row[:column] + row[column + 1 :]) and plain(row[column]) in DATE:
+        elif not labels and any(_beside(row, column)) and plain(row[column]) in DATE:
             labels = row  # symbols such as NA
         if not closed and len(header) < _MOST_HEADER_ROWS and (labels or plain(row[column]) in DATE):
             header.insert(0, at)
@@ -203,7 +133,7 @@ def _heading(above: dict[int, list[str]], column: int, earlier: list[_Block]) ->
             titles.append(" ".join(filter(None, row)))
             closed = bool(header)
         else:
-            closed = any(sum(map(bool, above[at])) > 1 for at in header)
+            closed = any(cell and not is_unit(cell) for at in header for cell in _beside(above[at], column))
     return _Block([above[at] for at in header], header, "\n".join(reversed(titles)))
 
 
@@ -239,10 +169,10 @@ def _chosen(grid: Table, blocks: list[_Block], options: ReadOptions) -> _Block:
 
 def _refuse_lost_row(grid: Table, at: int, row: list[str], column: int, below: bool) -> None:
     """A row with numbers and no readable date is data, unless it says that it is a total or a note."""
-    label, rest = row[column], [cell for cell in row[:column] + row[column + 1 :] if cell]
-    if grid.widths is not None and grid.widths[at] == 1 and re.match(r"\S*\d\S*[\s;,|]+\S*\d", row[0]):
-        if is_written_date(re.split(r"[\s;,|]", row[0])[0]) and not is_written_date(row[0]):
-            raise grid.fault(f"this line is not separated by {grid.separator!r}, as the others are. Correct it.", at)
+    label, rest = row[column], [cell for cell in _beside(row, column) if cell]
+    glued = re.match(r"([^\s;,|]+)(?:[;,|\t].*|\s+\W?)\d", row[0])
+    if glued and is_written_date(glued[1]) and not is_written_date(row[0]) and not re.search(r"[a-z]{4}", row[0]):
+        raise grid.fault(f"this line is not separated by {grid.separator!r}, as the others are. Correct it.", at)
     if not any(map(looks_like_number, rest)) or any(TOTAL.fullmatch(cell) for cell in row):
         return
     if below and label and not re.search(r"\d", label) and not is_missing(label):
@@ -251,38 +181,3 @@ def _refuse_lost_row(grid: Table, at: int, row: list[str], column: int, below: b
         return
     problem = f"{label[:60]!r} is not a date" if label else "the date is missing"
     raise grid.fault(f"{problem}, but the {grid.unit} has numbers. Correct it or delete it.", at)
-
-
-def _bare_matrix(grid: Table, options: ReadOptions) -> Dated:
-    """Rows of numbers, oldest first, dated from `start` at a `frequency`."""
-    if not options.start or not options.frequency:
-        raise grid.fault("a table with no dates needs both --start and --frequency.")
-    if any(_date_share(grid, at, written=True) > 0.5 for at in range(len(grid.columns))):
-        raise grid.fault("the table has dates of its own. Leave out --start and --frequency.")
-    body = grid
-    if not grid.header:
-        rows = grid.rows(range(len(grid)))
-        data = [any(map(looks_like_number, row)) for row in rows]
-        data[0] &= not options.header_line
-        if not any(data):
-            raise grid.fault("there are no numbers. If there should be, name the separator with --separator.")
-        first, last = data.index(True), len(data) - data[::-1].index(True)
-        blank_line = np.zeros(len(grid), bool) if grid.widths is None else grid.widths <= (len(grid.columns) > 1)
-        kept = np.array([at for at in range(first, last) if data[at] or not blank_line[at]])
-        header = [row for row in rows[:first] if sum(map(bool, row)) >= sum(map(bool, rows[first]))][-1:]
-        body = grid.body(kept, header)
-        note_skipped(
-            grid, [at for at in (*range(first), *range(last, len(rows))) if any(rows[at]) and [rows[at]] != header]
-        )
-        refuse_shifted_cells(body, len(grid.columns) if body.widths is None else int(np.median(body.widths)))
-    start, steps = np.datetime64(options.start), np.arange(len(body))
-    if options.frequency == "daily":
-        days = np.busday_offset(start, steps, roll="forward")
-    elif options.frequency == "weekly":
-        days = start + 7 * steps
-    else:
-        months = start.astype("datetime64[M]") + MONTHS[options.frequency] * steps
-        day = 31 if pd.Timestamp(start).is_month_end else options.start.day
-        days = np.minimum(months.astype("datetime64[D]") + (day - 1), (months + 1).astype("datetime64[D]") - 1)
-    grid.notes.append(f"the dates are made up: {options.frequency} from {days[0]}, oldest row first")
-    return Dated(body, None, days)

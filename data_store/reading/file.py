@@ -16,7 +16,7 @@ from data_store.files.sources import Source, sources
 from data_store.files.table import Table
 from data_store.options import ReadOptions, read_options
 from data_store.periods import frequency
-from data_store.reading.blocks import Dated, find_dated
+from data_store.reading.dated import Dated, find_dated
 from data_store.reading.layout import find_layout
 from data_store.reading.lists import read_groups, read_membership, read_undated_shares
 from data_store.reading.panel import Panel, named
@@ -125,13 +125,14 @@ def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
     table, layout = dated.table, find_layout(dated, options)
     tables = named(reader(Panel(dated, layout, options)), table, options)
     main = next(iter(tables.values()))
-    days = main.index.to_numpy().astype("datetime64[D]")
+    days = main.index.to_numpy()
     extras = [name for name in list(tables)[1:] if name in DATED]
     if extras:
         table.notes.append(f"also kept: {' and '.join(extras).replace('closes', 'raw closes')}")
     headline = (
-        f"{options.kind} of {counted(main.shape[1], 'symbol')} ({listed(main.columns)}), "
-        f"{counted(len(days), ' '.join(filter(None, [frequency(days), 'date'])))} from {days[0]} to {days[-1]}; "
+        f"{options.kind} of {counted(main.shape[1], 'symbol')} ({listed(main.columns.tolist())}), "
+        f"{counted(len(days), ' '.join(filter(None, [frequency(days), 'date'])))} "
+        f"from {str(days[0])[:10]} to {str(days[-1])[:10]}; "
         f"layout: {layout.name}"
     )
     symbols = None if layout.symbol_column is None else table.text(layout.symbol_column)

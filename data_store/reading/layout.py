@@ -1,6 +1,5 @@
 """Which column holds what, for which symbol: wide, long, one series with several fields, or a header of two levels."""
 
-import itertools
 import re
 from dataclasses import dataclass
 
@@ -12,9 +11,9 @@ from data_store.cells.date_spellings import is_written_date
 from data_store.cells.numbers import holds_text, is_missing
 from data_store.cells.vocabulary import DATE, LOOSE_SYMBOL, SYMBOL, field_of, first_named, is_unit, plain
 from data_store.errors import listed
-from data_store.files.table import Table
 from data_store.options import ReadOptions
-from data_store.reading.blocks import Dated
+from data_store.periods import direction
+from data_store.reading.dated import Dated
 from data_store.reading.rows import named_column
 
 Labels = dict[int, str]  # one header row, by column
@@ -50,7 +49,11 @@ def find_layout(dated: Dated, options: ReadOptions) -> Layout:
     names = fields or _name_row(rows)
     if (by_symbol := _symbol_column(dated, names, fields is not None, options)) is not None:
         return Layout("long", [Column(at, names[at], None) for at in columns if at != by_symbol], by_symbol)
-    if fields is not None and (levels := _two_levels(fields, [row for row in rows if row[0] is not fields])):
+    if (
+        fields is not None
+        and len(rows) > 1
+        and (levels := _two_levels(fields, [row for row in rows if row[0] is not fields]))
+    ):
         return Layout("fields by symbol", _one_calendar(dated, levels))
     if options.layout != "wide" and (joined := _joined_labels(names)):
         return Layout("fields by symbol", _one_calendar(dated, joined))
@@ -105,18 +108,21 @@ def _symbol_column(dated: Dated, names: Labels, has_fields: bool, options: ReadO
         return named_column(table, table.header, options.symbol_column, "--symbol-column")
     if options.layout in ("wide", "ohlcv"):
         return None
-    steps = np.diff(dated.days).astype(int)
-    in_order = (steps > 0).all() or (steps < 0).all()
+
+    def varies(at: int) -> bool:
+        return len(pc.unique(table.columns[at])) > 1
+
+    in_order = direction(dated.days) != 0
     repeats = options.layout == "long" or (not in_order and len(np.unique(dated.days)) <= 0.8 * len(dated.days))
-    if (found := first_named(labels, SYMBOL)) is not None:
-        if has_fields or repeats or holds_text(table, columns[found]):
-            return columns[found]
-    if (found := first_named(labels, LOOSE_SYMBOL)) is not None:
-        if (repeats and len(columns) > 1) or (has_fields and len(pc.unique(table.columns[columns[found]])) == 1):
-            return columns[found]
-    if repeats or (len(columns) == 2 and not has_fields and not table.header):
-        if text := [at for at in columns if holds_text(table, at)]:
-            return max(text, key=lambda at: len(pc.unique(table.columns[at])) > 1)
+    found = first_named(labels, SYMBOL)
+    if found is not None and (has_fields or repeats or holds_text(table, columns[found])):
+        return columns[found]
+    found = first_named(labels, LOOSE_SYMBOL)
+    if found is not None and len(columns) > 1 and (repeats or (has_fields and not varies(columns[found]))):
+        return columns[found]
+    unnamed_pair = len(columns) == 2 and not table.header
+    if (repeats or unnamed_pair) and (text := [at for at in columns if holds_text(table, at)]):
+        return max(text, key=varies)
     if options.layout == "long":
         raise table.fault("no column names the symbols. Choose one with --symbol-column.")
     return None
@@ -124,7 +130,10 @@ def _symbol_column(dated: Dated, names: Labels, has_fields: bool, options: ReadO
 
 def _spread(labels: Labels) -> Labels:
     """Merged cells leave their label in the first column only."""
-    return dict(zip(labels, itertools.accumulate(labels.values(), lambda left, own: own or left), strict=True))
+    spread, left = {}, ""
+    for at, label in labels.items():
+        spread[at] = left = label or left
+    return spread
 
 
 def _two_levels(fields: Labels, others: list[tuple[Labels, str]]) -> list[Column] | None:
@@ -147,14 +156,17 @@ def _two_levels(fields: Labels, others: list[tuple[Labels, str]]) -> list[Column
 
 def _joined_labels(names: Labels) -> list[Column] | None:
     """Labels that hold both field and symbol: AAPL.Close, Close_AAPL, ('Close', 'AAPL'), or on several lines."""
-    pairs = {at: _field_and_symbol(label) for at, label in names.items()}
-    columns = [Column(at, *pair) for at, pair in pairs.items() if pair]
-    if len(columns) == len(names) and _CLOSING & {field_of(column.label) for column in columns}:
-        return columns
-    return None
+    columns = []
+    for at, label in names.items():
+        if (pair := _field_and_symbol(label)) is None:
+            return None
+        columns.append(Column(at, *pair))
+    return columns if _CLOSING & {field_of(column.label) for column in columns} else None
 
 
 def _field_and_symbol(label: str) -> tuple[str, str] | None:
+    if "\n" not in label and field_of(label):  # Adj Close is not the close of Adj
+        return None
     if pair := re.fullmatch(r"\('(.+)', '(.+)'\)|((?s:.+))\n(.+)", label):
         splits = [(pair[1] or pair[3], pair[2] or pair[4])]
     else:
@@ -190,7 +202,7 @@ def _wide_columns(dated: Dated, names: Labels) -> list[Column]:
 
 
 def _without_header(dated: Dated, columns: list[int], options: ReadOptions) -> Layout:
-    table: Table = dated.table
+    table = dated.table
     if (by_symbol := _symbol_column(dated, dict.fromkeys(columns, ""), False, options)) is not None:
         return Layout("long", [Column(at, "", None) for at in columns if at != by_symbol], by_symbol)
     if len(columns) <= 1 or options.column:

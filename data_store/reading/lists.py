@@ -10,7 +10,7 @@ import pyarrow as pa
 from data_store.cells.date_spellings import is_written_date
 from data_store.cells.dates import read_dates
 from data_store.cells.numbers import MISSING, holds_text, is_missing, looks_like_number, read_numbers
-from data_store.cells.symbols import symbol_in
+from data_store.cells.symbols import name_in, symbol_in
 from data_store.cells.vocabulary import (
     END,
     GROUP,
@@ -47,6 +47,8 @@ class Listing:
 
     def symbols(self) -> list[str]:
         cells = self.table.text(self.symbol_column).to_pylist()
+        if all(map(is_written_date, cells)):
+            raise self.table.fault("no column names the symbols. Add one, or choose it with --symbol-column.")
         return [symbol_in(cell, self.table, row) for row, cell in enumerate(cells)]
 
     def value_column(self, words: tuple[str, ...], options: ReadOptions, what: str, text: bool = False) -> int:
@@ -102,7 +104,7 @@ def _header_row(grid: Table, rows: list[list[str]], words: tuple[str, ...], opti
         raise grid.fault("there is only one column. If there should be more, name the separator with --separator.")
 
     def merit(at: int) -> int:
-        if any(looks_like_number(cell) or is_written_date(cell) for cell in rows[at]):
+        if any(_is_value(cell) for cell in rows[at]):
             return 0
         return 2 * (first_named(rows[at], symbols) is not None) + (first_named(rows[at], words) is not None)
 
@@ -111,7 +113,7 @@ def _header_row(grid: Table, rows: list[list[str]], words: tuple[str, ...], opti
     if merit(best) == 3 or (merit(best) and not any(map(looks_like_number, first))) or merit(best) == 2:
         return best
     recurs = any(cell and cell == row[at] for row in rows[wide_rows[0] + 1 :] for at, cell in enumerate(first))
-    if recurs or any(looks_like_number(cell) or is_written_date(cell) for cell in first):
+    if recurs or any(_is_value(cell) for cell in first):
         return None
     if any(looks_like_number(cell) or is_written_date(cell) for at in wide_rows[1:2] for cell in rows[at]):
         return wide_rows[0]
@@ -127,7 +129,11 @@ def _symbol_column(body: Table, labels: list[str], options: ReadOptions) -> int:
         return named
     known = {*GROUP, *START, *END}
     unclaimed = [at for at in range(len(body.columns)) if not labels or plain(labels[at]) not in known]
-    return next((at for at in unclaimed if holds_text(body, at)), 0)
+    return next((at for at in unclaimed if not all(map(_is_value, body.sample(at)))), 0)
+
+
+def _is_value(cell: str) -> bool:
+    return looks_like_number(cell) or is_written_date(cell)
 
 
 def _is_aside(rows: list[list[str]], at: int, column: int, start: int, last: int) -> bool:
@@ -140,8 +146,8 @@ def _is_aside(rows: list[list[str]], at: int, column: int, start: int, last: int
     if at == start and all(map(is_unit, cells)) and not re.fullmatch(r"\w+", row[column]):
         return True
     apart = at > last and not any(rows[at - 1])
-    if len(cells) == 1:
-        return bool(re.search(r"[\s:`]", label)) or apart
+    if len(cells) == 1:  # BRK B with an empty cell is no note
+        return bool(re.search(r"\s\S+\s|[:`#]|\s.*[a-z]|[a-z].*\s", label)) or apart
     return not any(map(looks_like_number, cells)) and bool(re.fullmatch(r"\w+:.*\s.*|\w+:|#.*", label)) and at == last
 
 
@@ -150,7 +156,8 @@ def read_groups(grid: Table, options: ReadOptions) -> Tables:
     column = listing.value_column(GROUP, options, "groups", text=True)
     # NA is North America as often as it is nothing.
     cells = listing.table.text(column).to_pylist()
-    groups = [None if (is_missing(c) and c != "NA") or c in options.missing else " ".join(c.split()) for c in cells]
+    absent = {cell for cell in cells if (is_missing(cell) and cell != "NA") or cell in options.missing}
+    groups = [None if cell in absent else name_in(cell, listing.table, row) for row, cell in enumerate(cells)]
     return {"groups": _by_symbol(listing, groups, "group")}
 
 

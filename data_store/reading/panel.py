@@ -1,6 +1,7 @@
 """The numbers of a dated table, by date and symbol, each still knowing its cell."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,19 +9,20 @@ import pandas as pd
 from data_store.cells.numbers import Numbers, holds_text, read_numbers
 from data_store.cells.symbols import symbol_from_file_name, symbol_in
 from data_store.cells.vocabulary import field_of
-from data_store.dataset import wide
+from data_store.dataset import date_index, wide
 from data_store.errors import DataError, counted, listed, suggestion
 from data_store.files.limits import within_shape
 from data_store.files.table import Table
 from data_store.options import ReadOptions
-from data_store.reading.blocks import Dated
+from data_store.periods import direction
+from data_store.reading.dated import Dated
 from data_store.reading.layout import Column, Layout
 from data_store.reading.rows import named_column
 
 
 @dataclass(frozen=True)
 class Cells:
-    """One field as it stands in the file: a row of `values` for each row of the table, a column for each of `columns`."""
+    """One field as it stands in the file: `values` has the table's rows, and a column for each of `columns`."""
 
     table: Table
     columns: list[Column]
@@ -40,18 +42,23 @@ class Panel:
 
     def __init__(self, dated: Dated, layout: Layout, options: ReadOptions) -> None:
         self.table, self.days, self.layout, self.options = dated.table, dated.days, layout, options
+        self._direction = direction(dated.days)
+        self._fields = [field_of(column.label) for column in layout.columns]
         self._row_symbols: tuple[np.ndarray, list[str]] | None = None
 
     def field(self, *fields: str) -> list[Column]:
         """The columns of the first of `fields` that the table has."""
         for field in fields:
-            if labels := [column.label for column in self.layout.columns if field_of(column.label) == field]:
-                return [column for column in self.layout.columns if column.label == labels[0]]
+            if field in self._fields:
+                label = self.layout.columns[self._fields.index(field)].label
+                return [column for column in self.layout.columns if column.label == label]
         return []
 
     def main_field(self, *fields: str) -> list[Column]:
         """The columns that hold what is being imported."""
         columns, wanted = self.layout.columns, self.options.column
+        if not columns:
+            raise self.table.fault("there are dates, but no column of numbers. Check --separator.")
         if wanted is not None:
             at = named_column(self.table, self.table.header, wanted, "--column")
             if not (named := [column for column in columns if column.at == at]):
@@ -69,8 +76,6 @@ class Panel:
                     f"no column is known to hold {self.options.kind}. Choose one with --column ({labels}), change "
                     "--as, or use --layout wide if each column is a series."
                 )
-        if not found:
-            raise self.table.fault("no column holds numbers. If some should, name the separator with --separator.")
         return found
 
     def read(self, fields: dict[str, list[Column]], counts: tuple[str, ...] = ()) -> dict[str, Cells]:
@@ -95,12 +100,14 @@ class Panel:
             codes, symbols = self._symbols_by_row(self.layout.symbol_column, ~np.isnan(values[:, 0]))
             return self._pivot(cells, values, np.broadcast_to(codes[:, None], values.shape), symbols)
         symbols = [self._symbol(column) for column in cells.columns]
-        steps = np.diff(self.days).astype(int)
-        if len(set(symbols)) == len(symbols) and ((steps > 0).all() or (steps < 0).all()):
-            order = slice(None, None, -1 if len(steps) and steps[0] < 0 else 1)
-            return self._finished(values[order], self.days[order], symbols)
+        if len(set(symbols)) == len(symbols) and self._direction:
+            return self._finished(values[:: self._direction], self._dates, symbols)
         codes, distinct = pd.factorize(np.array(symbols, object))
         return self._pivot(cells, values, np.broadcast_to(codes, values.shape), list(distinct))
+
+    @cached_property
+    def _dates(self) -> pd.DatetimeIndex:
+        return date_index(self.days[:: self._direction])
 
     def _symbol(self, column: Column) -> str:
         name = column.symbol or self.options.symbol or symbol_from_file_name(self.table.stem)
@@ -131,7 +138,7 @@ class Panel:
             raise self._clash(symbols[places[1][one]], pair)
         if repeats := len(numbers) - np.count_nonzero(~np.isnan(result)):
             self._note(f"merged {counted(repeats, 'repeated value')} that agreed")
-        return self._finished(result, days.astype("datetime64[D]"), symbols)
+        return self._finished(result, date_index(days.astype("datetime64[D]")), symbols)
 
     def _clash(self, symbol: str, cells: list[tuple[int, int]]) -> DataError:
         table, day = self.table, self.days[cells[0][0]]
@@ -144,7 +151,7 @@ class Panel:
             "symbols, name their column with --symbol-column."
         )
 
-    def _finished(self, values: np.ndarray, days: np.ndarray, symbols: list[str]) -> pd.DataFrame:
+    def _finished(self, values: np.ndarray, days: pd.DatetimeIndex, symbols: list[str]) -> pd.DataFrame:
         filled = ~np.isnan(values)
         if not (used := filled.any(axis=0)).all():
             values, symbols = values[:, used], [symbol for symbol, kept in zip(symbols, used, strict=True) if kept]
@@ -163,6 +170,8 @@ class Panel:
             raise self.table.fault(f"column {listed(self.table.label(c.at) for c in cells.columns)} has no values.")
         if label := cells.columns[0].label:
             self._note(f"values are from {' '.join(label.split())!r} (--column)")
+        if unknown := [c.label for c in self.layout.columns if not field_of(c.label) and c.label not in ("", label)]:
+            self._note(f"columns not read: {listed(map(repr, dict.fromkeys(unknown)))}")
         if self.layout.symbol_column is not None:
             self._note(f"symbols are from column {self.table.label(self.layout.symbol_column)} (--symbol-column)")
         elif cells.columns[0].symbol is None and not self.options.symbol:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from data_store.dataset import DATED, Tables, empty_wide, wide
+from data_store.dataset import DATED, Tables, date_index, empty_wide, wide
 from data_store.errors import DataError, counted, listed
 from data_store.periods import frequency
 from data_store.updating.series import Rule, put_on_one_scale
@@ -54,6 +54,8 @@ def merge(held: Tables, incoming: Tables, update: Rule = "auto") -> Merged:
         merged.tables = {name: table for name, table in (kept | merged.tables).items() if _differs(table, held, name)}
         return merged
     _refuse_mixed_series(held, incoming)
+    if update != "restate":
+        _refuse_other_units(held, incoming)
     for group in (_QUOTES, *((name,) for name in DATED if name not in _QUOTES)):
         if names := [name for name in group if name in incoming]:
             _merge_dated(held, incoming, names, update, merged)
@@ -99,14 +101,28 @@ def _refuse_mixed_series(held: Tables, incoming: Tables) -> None:
                 raise DataError(f"{symbol} has {old} returns, and {new} ones cannot be compounded with them. {remedy}")
 
 
+def _refuse_other_units(held: Tables, incoming: Tables) -> None:
+    """A few rows of small percentages pass for fractions, but not beside the history that they extend."""
+    for name in {"returns", "rates"} & held.keys() & incoming.keys():
+        for symbol in held[name].columns.intersection(incoming[name].columns):
+            old, new = (side[name][symbol].dropna().abs() for side in (held, incoming))
+            bound = old.max() * 5 if name == "returns" else old.iloc[-1] * 30
+            size = new.median() if name == "returns" else new.get(old.index[-1], new[old.index[-1] :].min())
+            if size > max(bound, 0.02) and (name == "rates" or len(old) >= 20):
+                raise DataError(
+                    f"{symbol}: new {name} of about {size:.0%} are far above those held, as percentages read as "
+                    "fractions would be. Use --units percent, or --update restate if they are right."
+                )
+
+
 def _merge_dated(held: Tables, incoming: Tables, names: list[str], update: Rule, merged: Merged) -> None:
     if not any(name in held for name in names):
         for name in (name for name in names if name in DATED):
             merged.tables[name] = table = incoming[name]
-            merged.counts.append(_count(name, table.shape[1], np.count_nonzero(~np.isnan(table.to_numpy())), 0))
+            merged.counts.append(_count(name, table.shape[1], int(np.isfinite(table.to_numpy()).sum()), 0))
         return
     frames = [side[name] for side in (held, incoming) for name in names if name in side]
-    dates = pd.DatetimeIndex(np.unique(np.concatenate([frame.index.to_numpy() for frame in frames])))
+    dates = date_index(np.unique(np.concatenate([frame.index.to_numpy() for frame in frames])))
     old, new = {}, {}
     for name in names:
         before = held.get(name, empty_wide())

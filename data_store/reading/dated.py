@@ -1,0 +1,144 @@
+"""Finding where a table's dates are: down a column, across the top, or given by --start."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from data_store.cells.date_spellings import Form, is_written_date, parts_of
+from data_store.cells.dates import read_dates
+from data_store.cells.numbers import looks_like_number
+from data_store.cells.vocabulary import DATE, LOOSE_SYMBOL, SYMBOL, first_named, plain
+from data_store.files.table import Table, columns_of
+from data_store.options import ReadOptions
+from data_store.periods import MONTHS
+from data_store.reading.blocks import table_body
+from data_store.reading.rows import header_position, named_column, note_skipped, refuse_shifted_cells
+
+_TOP_ROWS = 60  # searched for a header
+
+
+@dataclass(frozen=True)
+class Dated:
+    """A table's body, with each row's day."""
+
+    table: Table
+    date_column: int | None  # None where the dates were made from --start
+    days: np.ndarray
+
+
+def find_dated(grid: Table, options: ReadOptions) -> Dated | None:
+    """The table that `options` ask for, or None if the file has no dates."""
+    if options.header_line and not grid.header:
+        grid = grid.body(np.arange(header_position(grid, options.header_line), len(grid)), [])
+    if options.start or options.frequency:
+        return _bare_matrix(grid, options)
+    column = _date_column(grid, options)
+    if (column is None or _date_count(grid, column) < 2) and (turned := _turned(grid)):
+        grid, column = turned, 0
+    if column is None:
+        return None
+    if grid.header:
+        return Dated(grid, column, read_dates(grid, column, options))
+    if (body := table_body(grid, column, options)) is None:
+        return None
+    return Dated(body, column, read_dates(body, column, options))
+
+
+def _date_column(grid: Table, options: ReadOptions) -> int | None:
+    if not grid.header and not options.date_column and plain(str(grid.columns[0][0].as_py())) == "date":
+        return 0 if any(parts_of(cell).form for cell in grid.sample(0, 3)) else _any_date_column(grid, options)
+    return _any_date_column(grid, options)
+
+
+def _any_date_column(grid: Table, options: ReadOptions) -> int | None:
+    top = grid.header or grid.rows(range(min(len(grid), _TOP_ROWS)))
+    if options.date_column:
+        return named_column(grid, top[::-1], options.date_column, "--date-column")
+    written = [at for at in range(len(grid.columns)) if _date_share(grid, at, written=True) > 0]
+    for row in top:
+        named = [label if plain(label) in DATE and _date_share(grid, at) > 0 else "" for at, label in enumerate(row)]
+        at = first_named(named, DATE)
+        if at is not None and (at in written or not written or plain(row[at]) == "date"):
+            return at
+    if written:
+        best = max(written, key=lambda at: _date_share(grid, at, written=True) > 0.3)
+        # One date in a file of many rows is a detail of the export, not a column.
+        return best if _date_share(grid, best, written=True) > 0.3 else None
+    symbols = any(plain(row[0]) in SYMBOL + LOOSE_SYMBOL for row in top)
+    return 0 if not symbols and _counts_dates(grid, top) else None
+
+
+def _date_count(grid: Table, column: int) -> int:
+    return sum(parts_of(cell).form != Form.NONE for cell in grid.sample(column, 3))
+
+
+def _date_share(grid: Table, column: int, written: bool = False) -> float:
+    cells = grid.columns[column]
+    if pa.types.is_timestamp(cells.type):
+        return 1.0
+    if written and not pa.types.is_string(cells.type):
+        return 0.0
+    sample = grid.sample(column)
+    return sum(is_written_date(c) if written else parts_of(c).form != Form.NONE for c in sample) / max(1, len(sample))
+
+
+def _counts_dates(grid: Table, top: list[list[str]]) -> bool:
+    """Whether a first column of plain numbers, with no telling name, runs in order as 202401 or 45292 would."""
+    numbers = [row[0] for row in top if looks_like_number(row[0])] if not grid.header else grid.sample(0)
+    numbers = [cell for cell in numbers if len(cell) == len(numbers[0])]
+    if not numbers or not all(cell.isdecimal() and parts_of(cell).form for cell in numbers):
+        return False
+    unnamed = any(not row[0] and any(row) for row in top)
+    steps = np.diff([int(cell) for cell in numbers])
+    enough = len(steps) > (0 if len(numbers[0]) in (6, 8) else 1)
+    return unnamed or (enough and bool((steps >= 0).all() or (steps <= 0).all()))
+
+
+def _turned(grid: Table) -> Table | None:
+    """A table with dates across the top and symbols down the side, turned round."""
+    for at, row in enumerate(grid.header[-1:] or grid.rows(range(min(len(grid), _TOP_ROWS)))):
+        cells = [cell for cell in row[1:] if cell]
+        if len(cells) > 1 and all(map(is_written_date, cells)):
+            rows = [row, *grid.rows(range(0 if grid.header else at + 1, len(grid)))]
+            turned = [list(cells) for cells in zip(*(row for row in rows if any(row[1:])), strict=True)]
+            grid.notes.append("dates run across the top, and symbols down the side")
+            columns, lines = columns_of(turned, len(turned[0])), np.arange(1, len(turned) + 1)
+            return replace(grid, columns=columns, lines=lines, header=[], widths=None, unit="field")
+    return None
+
+
+def _bare_matrix(grid: Table, options: ReadOptions) -> Dated:
+    """Rows of numbers, oldest first, dated from `start` at a `frequency`."""
+    if not options.start or not options.frequency:
+        raise grid.fault("a table with no dates needs both --start and --frequency.")
+    if any(_date_share(grid, at, written=True) > 0.3 for at in range(len(grid.columns))):
+        raise grid.fault("the table has dates of its own. Leave out --start and --frequency.")
+    body = grid
+    if not grid.header:
+        rows = grid.rows(range(len(grid)))
+        data = [any(map(looks_like_number, row)) for row in rows]
+        data[0] &= not options.header_line
+        if not any(data):
+            raise grid.fault("there are no numbers. If there should be, name the separator with --separator.")
+        first, last = data.index(True), len(data) - data[::-1].index(True)
+        blank_line = np.zeros(len(grid), bool) if grid.widths is None else grid.widths <= (len(grid.columns) > 1)
+        kept = np.array([at for at in range(first, last) if data[at] or not blank_line[at]])
+        header = [row for row in rows[:first] if sum(map(bool, row)) >= sum(map(bool, rows[first]))][-1:]
+        body = grid.body(kept, header)
+        note_skipped(
+            grid, [at for at in (*range(first), *range(last, len(rows))) if any(rows[at]) and [rows[at]] != header]
+        )
+        refuse_shifted_cells(body, len(grid.columns) if body.widths is None else int(np.median(body.widths)))
+    start, steps = np.datetime64(options.start), np.arange(len(body))
+    if options.frequency == "daily":
+        days = np.busday_offset(start, steps, roll="forward")
+    elif options.frequency == "weekly":
+        days = start + 7 * steps
+    else:
+        months = start.astype("datetime64[M]") + MONTHS[options.frequency] * steps
+        day = 31 if pd.Timestamp(start).is_month_end else options.start.day
+        days = np.minimum(months.astype("datetime64[D]") + (day - 1), (months + 1).astype("datetime64[D]") - 1)
+    grid.notes.append(f"the dates are made up: {options.frequency} from {days[0]}, oldest row first")
+    return Dated(body, None, days)
