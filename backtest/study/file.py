@@ -20,6 +20,8 @@ from backtest.results.result import Result
 from backtest.study.rules import build_strategy, named_entries
 from backtest.study.settings import Account, Costs, Report, Schedule, Section, Settings
 from backtest.study.source import StudyData, beside
+from backtest.sweeps.design.axes import axes_of
+from backtest.sweeps.design.section import SweepSection
 from data_store import DataError, Dataset
 from strategies.core.schema import nearest
 from strategies.core.strategy import Strategy
@@ -31,6 +33,7 @@ SECTIONS: dict[str, type[Section]] = {
     "costs": Costs,
     "report": Report,
     "live": Live,
+    "sweep": SweepSection,
 }
 
 
@@ -53,10 +56,12 @@ class Study:
                     raise StudyError(
                         f"unknown section or key '{name}'; {_where(name) or nearest(name, (*SECTIONS, 'strategy'))}"
                     )
-            sections = {name: _section(name, document.get(name, {}), path.parent) for name in SECTIONS}
+            sections: dict[str, Any] = {name: _section(name, document.get(name, {}), path.parent) for name in SECTIONS}
             sections["schedule"] = sections["live"].on_one_calendar(sections["schedule"])
             entries = named_entries(document.get("strategy"))
             strategies = {entry["name"]: build_strategy(entry, path.parent) for entry in entries}
+            if "sweep" in document:
+                axes_of(sections["sweep"], strategies)
         return cls(path, text, {**document, "strategy": entries}, sections, strategies)
 
     @property
@@ -112,7 +117,7 @@ def _section(name: str, keys: Any, folder: Path) -> Section:
     if not isinstance(keys, dict):
         raise StudyError(f"{name} must be a section: write [{name}], in single brackets, above its keys")
     for key in keys:
-        if key not in SECTIONS[name].model_fields and (hint := _where(key)):
+        if name != "sweep" and key not in SECTIONS[name].model_fields and (hint := _where(key)):
             raise StudyError(f"[{name}] unknown key '{key}'; {hint}")
     if name == "account" and isinstance(keys.get("holdings"), str):
         held = data_store.read_holdings(beside(folder, keys["holdings"]))
