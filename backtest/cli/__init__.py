@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from backtest.cli import catalogue, data, estimation_risk, frontier, init, report, run, schedule, signal
+from backtest.cli import catalogue, data, estimation_risk, frontier, init, report, run, schedule, signal, sweep
 from backtest.cli.terminal import tell
 from backtest.errors import AuditError, StaleDataError, StudyError
 
@@ -19,6 +19,7 @@ app.command()(run.demo)
 app.command()(init.init)
 app.command()(run.run)
 app.command()(report.report)
+app.command()(sweep.sweep)
 app.command()(frontier.frontier)
 app.command()(estimation_risk.estimation_risk)
 app.command()(signal.signal)

@@ -211,6 +211,8 @@ def _decision_bars(market: Market, schedule: Schedule, window: int | None) -> np
             f"shorten `{key}`, or give more history"
         )
     earliest = max(market.origin + needed, timeline.bar_from(schedule.start) if schedule.start else 0)
+    if schedule.decide_on_start and earliest > timeline.bar_from(schedule.start):
+        raise StudyError(f"decide_on_start: the first full window ends on {day(timeline.days[earliest])}: start then")
     bars = due_bars(timeline, schedule, earliest)
     if not len(bars):
         after = f"`start` ({schedule.start})" if earliest > market.origin + needed else "the first full window"

@@ -27,6 +27,8 @@ def due_bars(timeline: Timeline, schedule: Schedule, earliest: int) -> np.ndarra
         bars = period_starts(timeline.days, rebalance)
     else:
         bars = _period_lasts(timeline, rebalance)
+    if schedule.decide_on_start:
+        bars = np.union1d(bars, bars_of(timeline, [schedule.start]))
     return bars[bars >= earliest]
 
 

@@ -31,7 +31,7 @@ def describe(plan: Plan, source: dict[str, Any], starting_units: np.ndarray) -> 
         "study": study,
         "snapshot": panel.dataset.snapshot,
         "prices_sha256": hashlib.sha256(panel.prices.data).hexdigest(),
-        "packages": {"python": platform.python_version()} | {name: _version(name) for name in _PACKAGES},
+        "packages": package_versions(),
         "seed": plan.settings.report.seed,
         "periods_per_year": market.timeline.periods_per_year,
         "benchmark": None if market.benchmark is None else market.benchmark.name,
@@ -43,6 +43,10 @@ def describe(plan: Plan, source: dict[str, Any], starting_units: np.ndarray) -> 
         "assumptions": _assumptions(plan),
         "study_text": source.get("text", ""),
     }
+
+
+def package_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: _version(name) for name in _PACKAGES}
 
 
 @cache
@@ -90,6 +94,7 @@ def _when(schedule: Schedule) -> str:
             when = "at the start"
         case period:
             when = f"{period}" if period == "daily" else f"{period}, on the period's {schedule.on} bar"
+    when += " (and on the start date)" * schedule.decide_on_start
     limits = [f"a weight drifts by {schedule.drift_band:.2%}"] if schedule.drift_band else []
     limits += [f"tracking error passes {schedule.tracking_limit:.2%}"] if schedule.tracking_limit else []
     joint = "but only if" if schedule.only_on_breach else "and whenever"

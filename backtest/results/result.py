@@ -48,13 +48,14 @@ class Result:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row of statistics for each strategy; NaN where one is undefined."""
-        return reports.summary(self._bare_record())
+        return reports.summary(bare_record(self))
 
     @property
     def record(self) -> reports.Record:
         """The run as the `reports` package takes it."""
         about, report = self.about, self.about["study"]["report"]
-        return self._bare_record(
+        return bare_record(
+            self,
             **{name: self.table(name) for name in ("weights", "contributions", "diagnostics", "events", "findings")},
             **{key: about[key] for key in ("groups", "jobs", "assumptions")},
             **{key: report[key] for key in ("title", "notes", "baseline", "seed")},
@@ -105,18 +106,6 @@ class Result:
             lines.append(": ".join(part for part in parts if part))
         return lines
 
-    def _bare_record(self, **more: Any) -> reports.Record:
-        values, about = self.values, self.about
-        return reports.Record(
-            values.drop(columns="benchmark", errors="ignore"),
-            values["benchmark"].rename(about["benchmark"]) if "benchmark" in values else None,
-            periods_per_year=about["periods_per_year"],
-            risk_free=self.table("risk_free")["risk_free"],
-            gamma=about["study"]["report"]["gamma"],
-            ledger=self.ledger,
-            **more,
-        )
-
     def __reduce__(self) -> tuple[Any, ...]:
         source = SimpleNamespace(about=self.about, **{name: self.table(name) for name in tables.NAMES})
         return Result, (source, self._audited)
@@ -141,6 +130,20 @@ def load(path: str | os.PathLike[str]) -> Result:
     """Open a run folder."""
     saved, about = folder.read_folder(Path(path))
     return Result(SimpleNamespace(about=about, **saved), saved.get("audit"))
+
+
+def bare_record(result: Result, **more: Any) -> reports.Record:
+    """What the statistics need of a run, without the tables that only the report shows."""
+    values, about = result.values, result.about
+    return reports.Record(
+        values.drop(columns="benchmark", errors="ignore"),
+        values["benchmark"].rename(about["benchmark"]) if "benchmark" in values else None,
+        periods_per_year=about["periods_per_year"],
+        risk_free=result.table("risk_free")["risk_free"],
+        gamma=about["study"]["report"]["gamma"],
+        ledger=result.ledger,
+        **more,
+    )
 
 
 def _provenance(about: dict[str, Any]) -> dict[str, str]:

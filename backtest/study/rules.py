@@ -47,12 +47,12 @@ def build_strategy(entry: dict[str, Any], folder: Path) -> Strategy:
         if use not in BUILT_INS:
             hint = f"write '{use}:function_name'" if use.endswith(".py") else nearest(use, BUILT_INS)
             raise StudyError(f"unknown `use` '{use}'; {hint}")
-        return BUILT_INS[use](**_with_tables(BUILT_INS[use], keys, folder))
+        return BUILT_INS[use](**with_tables(BUILT_INS[use], keys, folder))
     except (StrategyError, StudyError) as error:
         raise StudyError(f"strategy '{entry['name']}': {error}") from None
 
 
-def _with_tables(kind: type[Strategy], keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+def with_tables(kind: type[Strategy], keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Read the file behind each key that takes a table."""
     read = dict(keys)
     for key, field in kind.model_fields.items():

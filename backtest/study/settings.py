@@ -78,6 +78,8 @@ class Schedule(Section):
     """Bars from decision to fill. By default 1 for daily data, and otherwise 0."""
     start: Date | None = None
     """No decision before this date. Earlier history still fills windows."""
+    decide_on_start: bool = False
+    """Make the first decision on `start` itself, without waiting for a rebalance date."""
     end: Date | None = None
     """Ignore the data after this date."""
     calendar: str | None = None
@@ -112,6 +114,8 @@ class Schedule(Section):
     def _keys_agree(self) -> Self:
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"start {self.start} is after end {self.end}")
+        if self.decide_on_start and self.start is None:
+            raise ValueError("decide_on_start needs `start`")
         if self.min_window is not None and self.window != "expanding":
             raise ValueError('min_window needs `window = "expanding"`')
         if self.on == "last" and self.rebalance not in (None, *PERIODS):

@@ -1,0 +1,49 @@
+"""`backtest sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtest.cli.run import StudyPath
+from backtest.cli.terminal import print_table, printable, progress_bar, tell
+
+_LEADERS = 10
+
+
+def sweep(
+    study: StudyPath,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The folder for the tables, the page and the saved points.", show_default="sweep, beside the study"
+        ),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Processes on this machine.", show_default="one for each core")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+    ] = None,
+) -> None:
+    """Run a study over many values of its keys, and say how far to trust the best. Resumes if interrupted."""
+    from backtest.study.file import load_study
+    from backtest.sweeps.api import run_sweep
+    from backtest.sweeps.result import findings, leaders
+
+    loaded, folder = load_study(study), out or study.parent / "sweep"
+    try:
+        with progress_bar("Sweeping") as progress:
+            result = run_sweep(loaded, folder, workers, scheduler, tell, progress)
+    except KeyboardInterrupt:
+        tell(f"Interrupted. The finished points are saved in {folder}: the same command resumes.")
+        raise
+    page = result.save(folder)
+    heading, table = leaders(result, _LEADERS)
+    print(printable(heading), end="\n\n")
+    print_table(table)
+    for line in (*findings(result), *loaded.settings.report.notes):
+        print(printable(line))
+    for warning in result.warnings():
+        tell(f"warning: {warning}")
+    print(printable(f"Page: {page}"))

@@ -1,0 +1,1 @@
+"""Sweeps: one study run over many values of its keys."""

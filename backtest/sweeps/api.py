@@ -1,0 +1,161 @@
+"""`backtest.sweep`."""
+
+import importlib.util
+import json
+import os
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from backtest.engine.simulate import Progress
+from backtest.errors import StudyError
+from backtest.study.file import Study, faults_in, load_study
+from backtest.sweeps.design.axes import Axis, axes_of, swept_names
+from backtest.sweeps.design.layout import Planner, lay_out
+from backtest.sweeps.design.points import points_of
+from backtest.sweeps.design.section import SweepSection
+from backtest.sweeps.judging.goal import Goal
+from backtest.sweeps.judging.verdict import Verdict
+from backtest.sweeps.result import Sweep, output_folder
+from backtest.sweeps.running import local
+from backtest.sweeps.running.dispatch import InProcess, Pool, scores_from
+from backtest.sweeps.running.job import Job, Scorer
+from backtest.sweeps.running.saved import SavedPoints, fingerprints
+from backtest.sweeps.running.score import FAILED, Score
+from backtest.sweeps.running.sources import Sources
+from reports.catalogue import AGAINST_BENCHMARK
+
+Tell = Callable[[str], None]
+
+
+def sweep(
+    study: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **keys: Any,
+) -> Sweep:
+    """Run a study over a grid or a random sample of its keys, all points on the same dates.
+
+    Parameters
+    ----------
+    study
+        The path of a study file.
+    out
+        A folder for the tables and the page. Points are saved there as they finish, and a later call resumes from
+        them. By default nothing is written.
+    workers
+        Local processes; by default one for each core. 1 runs the points in this process.
+    scheduler
+        The address of a dask.distributed scheduler, to use its workers in place of local ones.
+    **keys
+        Any key of `[sweep]`, in place of the file's, such as `vary={"window": [252, 504]}`.
+
+    Raises
+    ------
+    StudyError
+        If a key cannot be used, or every point fails. Otherwise a failed point is a row of the table.
+    """
+    loaded = load_study(study)
+    if keys:
+        keys = {**loaded.document.get("sweep", {}), **keys}
+        text = f"{loaded.text}\n# [sweep], as changed from Python: {json.dumps(keys, default=repr)}"
+        loaded = Study.of({**loaded.document, "sweep": keys}, loaded.path, text)
+    result = run_sweep(loaded, out, workers, scheduler, lambda note: print(note, file=sys.stderr))
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def run_sweep(
+    study: Study,
+    out: str | os.PathLike[str] | None,
+    workers: int | None,
+    scheduler: str | None,
+    tell: Tell,
+    progress: Progress | None = None,
+) -> Sweep:
+    _check_means(workers, scheduler)
+    section: SweepSection = study.sections["sweep"]
+    with faults_in(study.path):
+        axes, swept = axes_of(section, study.strategies), swept_names(section, study.strategies)
+        goal = Goal.of(section, (study.strategies[name].job for name in swept))
+        _check_purpose(study, axes, goal)
+        uses = [entry["use"] for entry in study.document["strategy"] if entry["name"] in swept]
+        sources = Sources.of(study.path.parent, uses, section.rule_files)
+        sources.forget()
+        points = points_of(study, section, axes)
+    dataset = study.dataset()
+    for note in dataset.notes:
+        tell(note)
+    with faults_in(study.path):
+        layout = lay_out(points, section, Planner(dataset, study.path.parent))
+    if section.samples is not None and len(points) < section.samples:
+        tell(f"The keys give only {len(points):,} different points, so all of those are run.")
+    job = Job(dataset, sources, layout.runs, layout.choices)
+    saved = None if out is None else SavedPoints(output_folder(out) / "saved", fingerprints(job))
+    scores = _scores(job, saved, lambda count: _pool(job, count, workers, scheduler, tell), tell, progress)
+    if all(score.status == FAILED for score in scores[: len(points)]):
+        raise StudyError(f"{study.path}: every point failed; point 1: {scores[0].detail}")
+    plan_of = Scorer(job).plan
+    verdict = Verdict(layout, axes, goal, study.settings, scores, lambda point: plan_of(layout.runs[point - 1]).market)
+    return Sweep(verdict, plan_of, {"snapshot": dataset.snapshot, "seed": section.seed, "study_text": study.text})
+
+
+def _check_means(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise StudyError(f"workers must be a whole number from 1, not {workers!r}")
+    if scheduler is None:
+        return
+    if workers is not None:
+        raise StudyError("give `workers` or `scheduler`, not both: a cluster brings its own workers")
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise StudyError(f"scheduler must be an address such as tcp://host:8786, not {scheduler!r}")
+    if importlib.util.find_spec("distributed") is None:
+        raise StudyError('a scheduler needs dask.distributed: run `pip install "trueweight[dask]"`')
+
+
+def _check_purpose(study: Study, axes: list[Axis], goal: Goal) -> None:
+    section, varied = study.sections["sweep"], {(axis.home, axis.key) for axis in axes}
+    if not (axes or section.periods or section.subsets or isinstance(section.strategy, tuple)):
+        raise StudyError(
+            "there is nothing to sweep: add [sweep.vary] with a key under it, such as `window = [126, 252]`"
+        )
+    for name in goal.statistics:
+        if name in AGAINST_BENCHMARK and study.settings.data.benchmark is None and ("data", "benchmark") not in varied:
+            raise StudyError(f"[sweep] {name} needs a benchmark: name one with `benchmark` under [data]")
+        if name == "money_weighted_return" and not study.settings.account.flows and ("account", "flows") not in varied:
+            raise StudyError(f"[sweep] {name} needs `flows` under [account]; without them it equals cagr")
+
+
+def _pool(job: Job, runs: int, workers: int | None, scheduler: str | None, tell: Tell) -> AbstractContextManager[Pool]:
+    if scheduler is not None:
+        from backtest.sweeps.running.cluster import cluster_pool
+
+        return cluster_pool(job, scheduler, tell)
+    size = workers or local.cores()
+    return nullcontext(InProcess(job)) if size == 1 else local.local_pool(job, min(size, runs))
+
+
+def _scores(
+    job: Job,
+    saved: SavedPoints | None,
+    open_pool: Callable[[int], AbstractContextManager[Pool]],
+    tell: Tell,
+    progress: Progress | None,
+) -> list[Score]:
+    """A score for each run: from the layout if it cannot go, from the disk, or else from the pool."""
+    scores = {place: Score(FAILED, run.failure) for place, run in enumerate(job.runs) if run.failure}
+    scores |= {} if saved is None else saved.load(tell)
+    if waiting := [place for place in range(len(job.runs)) if place not in scores]:
+        with open_pool(len(waiting)) as pool:
+            for batch in scores_from(pool, job, waiting):
+                job.sources.require_unchanged()
+                if saved is not None:
+                    saved.save(batch)
+                scores |= batch
+                if progress is not None:
+                    progress(len(scores) / len(job.runs))
+    return [scores[place] for place in range(len(job.runs))]

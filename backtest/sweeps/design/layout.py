@@ -1,0 +1,160 @@
+"""Everything that a sweep will run, worked out before any of it is."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from backtest.engine.plan import Plan, make_plan
+from backtest.errors import StudyError
+from backtest.market.market import Market
+from backtest.results.execute import require_a_fill
+from backtest.study.rules import build_strategy
+from backtest.study.settings import Settings
+from backtest.sweeps.design.dates import Choices, choices_on, common_days, random_periods, schedule_keys
+from backtest.sweeps.design.points import Point
+from backtest.sweeps.design.section import SweepSection
+from data_store import Dataset
+
+WHOLE = "all"
+"""The resample that is none: every asset, on all of the common dates."""
+_MARKETS_KEPT = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Resample:
+    name: str
+    days: np.ndarray
+    assets: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One point on one resample."""
+
+    point: Point
+    resample: Resample
+    dates: Mapping[str, Any]
+    """The schedule's keys that put it on the resample's dates."""
+    failure: str = ""
+
+    @property
+    def settings(self) -> Settings:
+        settings = _on_assets(self.point, self.resample.assets)
+        return replace(settings, schedule=settings.schedule.model_copy(update=self.dates))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    points: Sequence[Point]
+    resamples: Sequence[Resample]
+    """The whole comes first."""
+    runs: Sequence[Run]
+    choices: Choices
+    latest: Point | None
+    """A point that holds the others' start back, if one does."""
+
+
+class Planner:
+    """Makes plans that share a `Market` wherever their keys allow."""
+
+    def __init__(self, dataset: Dataset, folder: Path) -> None:
+        self._dataset, self._folder = dataset, folder
+        self._markets: dict[str, Market] = {}
+
+    def plan(self, entry: dict[str, Any], settings: Settings) -> Plan:
+        key = market_key(settings)
+        market = self._markets.pop(key, None) or Market.of(self._dataset, settings.data, settings.schedule)
+        self._markets = dict([*self._markets.items(), (key, market)][-_MARKETS_KEPT:])
+        plan = make_plan(market, {entry["name"]: build_strategy(entry, self._folder)}, settings)
+        require_a_fill(plan)
+        return plan
+
+
+def market_key(settings: Settings) -> str:
+    return f"{settings.data.model_dump_json()} {settings.schedule.end} {settings.schedule.calendar}"
+
+
+def lay_out(points: Sequence[Point], sweep: SweepSection, planner: Planner) -> Layout:
+    plans, failures = _plans(points, None, planner)
+    if not plans:
+        raise StudyError(f"no point of the sweep can run; point 1: {failures[points[0]]}")
+    distinct = list(dict.fromkeys(plans.values()))
+    days = common_days(distinct)
+    periods = random_periods(days, sweep.periods, sweep.period_years, sweep.seed)
+    resamples = [Resample(WHOLE, days), *(Resample(f"period {n}", part) for n, part in enumerate(periods, start=1))]
+    runs = [run for resample in resamples for run in _runs(points, resample, plans, failures)]
+    for number, assets in enumerate(_random_subsets(distinct[0], sweep), start=1):
+        own_plans, own_failures = _plans(points, assets, planner)
+        try:
+            own_days = common_days(set(own_plans.values())) if own_plans else days
+        except StudyError as error:
+            own_days, own_plans, own_failures = days, {}, dict.fromkeys(points, str(error))
+        # A subset keeps the whole's dates, as far as its own prices reach.
+        within = own_days[(own_days >= days[0]) & (own_days <= days[-1])]
+        resamples.append(Resample(f"subset {number}", within if len(within) else days, assets))
+        runs += _runs(points, resamples[-1], own_plans, own_failures)
+    starts = {point: plan.market.timeline.days[plan.first_fill] for point, plan in plans.items()}
+    latest = max(starts, key=starts.__getitem__) if len(set(starts.values())) > 1 else None
+    return Layout(points, resamples, runs, choices_on(days, distinct, sweep.walk_forward), latest)
+
+
+def _on_assets(point: Point, assets: tuple[str, ...] | None) -> Settings:
+    if point.settings is None:
+        raise StudyError(point.failure)
+    data = point.settings.data
+    return (
+        point.settings if assets is None else replace(point.settings, data=data.model_copy(update={"assets": assets}))
+    )
+
+
+def _plans(
+    points: Sequence[Point], assets: tuple[str, ...] | None, planner: Planner
+) -> tuple[dict[Point, Plan], dict[Point, str]]:
+    """A plan with each point's dates, or why it has none. One plan serves all points with the same calendar."""
+    alike: dict[tuple[str, ...], list[Point]] = defaultdict(list)
+    plans: dict[Point, Plan] = {}
+    failures = {point: point.failure for point in points if point.failure}
+    for point in points:
+        if point.settings is not None:
+            # A replayed table brings its own dates.
+            table = id(point.entry["weights"]) if point.entry["use"] == "replay" else ""
+            alike[market_key(point.settings), point.settings.schedule.model_dump_json(), str(table)].append(point)
+    for _, group in sorted(alike.items()):
+        for place, point in enumerate(group):
+            try:
+                plans |= dict.fromkeys(group[place:], planner.plan(point.entry, _on_assets(point, assets)))
+                break
+            except StudyError as error:
+                failures[point] = str(error)
+    return {point: plans[point] for point in points if point in plans}, failures
+
+
+def _runs(
+    points: Sequence[Point], resample: Resample, plans: Mapping[Point, Plan], failures: Mapping[Point, str]
+) -> list[Run]:
+    keys = {plan: schedule_keys(plan, resample.days) for plan in set(plans.values())}
+    return [
+        Run(point, resample, keys[plans[point]]) if point in plans else Run(point, resample, {}, failures[point])
+        for point in points
+    ]
+
+
+def _random_subsets(plan: Plan, sweep: SweepSection) -> list[tuple[str, ...]]:
+    """Different subsets, drawn from the sorted names so that the order of columns does not matter."""
+    assets = plan.market.panel.assets
+    size = sweep.subset_size or max(len(assets) * 3 // 4, 1)
+    if sweep.subsets and (size >= len(assets) or math.comb(len(assets), size) < sweep.subsets):
+        raise StudyError(
+            f"[sweep] {len(assets)} assets do not give {sweep.subsets} smaller subsets of {size}: "
+            "change `subset_size` or `subsets`"
+        )
+    rng = np.random.default_rng([sweep.seed, 2])
+    drawn: dict[tuple[str, ...], None] = {}
+    while len(drawn) < sweep.subsets:
+        drawn[tuple(assets[np.sort(rng.choice(len(assets), size, replace=False))])] = None
+    return list(drawn)

@@ -1,0 +1,87 @@
+"""The points of a sweep: a grid or a random sample, each with its own validated keys."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from backtest.errors import StudyError
+from backtest.study.file import Study
+from backtest.study.rules import with_tables
+from backtest.study.settings import Settings
+from backtest.sweeps.design.axes import STRATEGY, Axis, swept_names
+from backtest.sweeps.design.section import SweepSection
+from backtest.sweeps.design.values import MOST_POINTS, UNSET, Range, shown
+from strategies.catalogue import BUILT_INS
+
+_DRAWS_A_POINT = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    number: int
+    cells: Mapping[str, Any]
+    """Its strategy's name and its swept values, by column."""
+    entry: dict[str, Any]
+    """Its `[[strategy]]`, with any tables read."""
+    settings: Settings | None
+    """None if its keys are not valid together."""
+    failure: str = ""
+
+
+def combinations(choices: Sequence[Sequence[Any] | Range], samples: int | None, seed: int) -> list[tuple[Any, ...]]:
+    """Every combination, or `samples` different ones. A larger sample starts with the smaller one."""
+    size = math.prod(math.inf if isinstance(each, Range) else len(each) for each in choices)
+    if (count := min(size, samples or math.inf)) > MOST_POINTS:
+        raise StudyError(f"[sweep] has {count:,} points, over {MOST_POINTS:,}: draw fewer with `samples`")
+    if samples is None or samples >= size:
+        return list(itertools.product(*(each for each in choices if not isinstance(each, Range))))
+    rng, drawn = np.random.default_rng([seed, 0]), {}
+    for _ in range(samples * _DRAWS_A_POINT):
+        values = tuple(
+            each.draw(rng) if isinstance(each, Range) else each[int(rng.integers(len(each)))] for each in choices
+        )
+        drawn[tuple(map(shown, values))] = values
+        if len(drawn) == samples:
+            break
+    return list(drawn.values())
+
+
+def points_of(study: Study, sweep: SweepSection, axes: Sequence[Axis]) -> list[Point]:
+    """The points, numbered from 1. A listed value with which no point is valid is refused as a slip."""
+    swept = swept_names(sweep, study.strategies)
+    entries = {entry["name"]: _tables_read(entry, study) for entry in study.document["strategy"]}
+    drawn = combinations([swept, *(axis.values for axis in axes)], sweep.samples, sweep.seed)
+    points = [
+        _point(number, study, entries[name], list(zip(axes, values, strict=True)))
+        for number, (name, *values) in enumerate(drawn, start=1)
+    ]
+    for axis in axes if sweep.samples is None else ():
+        valid = {point.cells[axis.name] for point in points if not point.failure}
+        for point in points:
+            if valid and point.cells[axis.name] not in valid:
+                raise StudyError(f"[sweep.vary] {axis.name} = {point.cells[axis.name]} cannot be used: {point.failure}")
+    return points
+
+
+def _point(number: int, study: Study, entry: dict[str, Any], changes: Sequence[tuple[Axis, Any]]) -> Point:
+    keys = {name: dict(section) for name, section in study.document.items() if name not in (STRATEGY, "sweep")}
+    keys[STRATEGY] = entry = dict(entry)
+    keys.get("report", {}).pop("baseline", None)
+    for axis, value in changes:
+        keys.setdefault(axis.home, {})[axis.key] = value
+        if isinstance(value, str) and value == UNSET:
+            del keys[axis.home][axis.key]
+    cells = {STRATEGY: entry["name"]} | {axis.name: shown(value) for axis, value in changes}
+    try:
+        settings = Study.of({**keys, STRATEGY: [entry]}, study.path).settings
+    except StudyError as error:
+        return Point(number, cells, entry, None, str(error).removeprefix(f"{study.path}: "))
+    return Point(number, cells, _tables_read(entry, study), settings)
+
+
+def _tables_read(entry: dict[str, Any], study: Study) -> dict[str, Any]:
+    return with_tables(BUILT_INS[entry["use"]], entry, study.path.parent) if entry["use"] in BUILT_INS else entry

@@ -1,0 +1,1 @@
+"""Which point is best, and how much of that is hindsight."""

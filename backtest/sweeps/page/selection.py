@@ -1,0 +1,151 @@
+"""The page's account of selection: walk-forward, deflation and resampling."""
+
+import pandas as pd
+
+from backtest.events import day
+from backtest.sweeps.judging.goal import in_words
+from backtest.sweeps.judging.verdict import Verdict
+from backtest.sweeps.page.landscape import axis_of, headline
+from reports import pages
+from reports.catalogue import SUMMARY
+
+SELECTION, ROBUSTNESS = "Selection", "Robustness"
+_STEADIEST = 10
+_DEFLATION = {
+    "ratio": ("Observed", ".2f", "The best point's ratio, annualised."),
+    "by_luck": ("Best by luck", ".2f", "The highest ratio to expect of this many such points if none had any skill."),
+    "undeflated": ("Undeflated", ".3f", "The confidence that the true ratio is above zero, ignoring the search."),
+    "deflated": ("Deflated", ".3f", "The confidence that the true ratio is above the best by luck. 0.95 is usual."),
+    "trials": ("Points tried", "d", "The points that the best was picked from."),
+}
+
+
+def selection_section(verdict: Verdict) -> pages.Section | None:
+    blocks = [*_walk_forward(verdict), *_deflation(verdict)]
+    intro = (
+        "The best of many points is partly the luckiest. Walk-forward follows whichever point had the "
+        f"{verdict.goal} up to each choice, and pays for each switch: it is what the search could have earned."
+    )
+    return pages.Section(SELECTION, blocks, intro) if len(verdict.candidates) > 1 and blocks else None
+
+
+def _walk_forward(verdict: Verdict) -> list[pages.Block]:
+    table, growth, choices = verdict.walk_forward, verdict.growth, verdict.choices
+    if table.empty:
+        return []
+    relative = "benchmark" in growth
+    paths = growth.drop(columns="benchmark").div(growth["benchmark"], axis=0) if relative else growth
+    switches = (choices["point"].diff().dropna() != 0).sum()
+    labels = {"chosen_on": "Chosen on", "effective_on": "Traded on", "point": "Point", "switch_cost": "Cost of switch"}
+    listed = choices.assign(within_limits=choices["within_limits"].map({True: "yes", False: "no: the nearest"}))
+    return [
+        pages.Table(
+            table[[name for name in headline(verdict) if name in table]],
+            title=f"From {day(growth.index[0])} to {day(growth.index[-1])}",
+            note="The best and the median point are ranked over all of the dates, these included.",
+        ),
+        pages.lines(
+            paths,
+            pages.Axis("Value over the benchmark's" if relative else "Value of 1", ".3f"),
+            level=1,
+            log_switch=True,
+            title="Walk-forward beside the best in hindsight",
+        ),
+        pages.Details(
+            f"The {len(choices)} choices, of which {switches} changed the point",
+            [
+                pages.Table(
+                    listed if len(verdict.goal.statistics) > 1 else listed.drop(columns="within_limits"),
+                    {"switch_cost": ".3%"},
+                    labels=labels | {"within_limits": "Within limits"},
+                )
+            ],
+        ),
+    ]
+
+
+def _deflation(verdict: Verdict) -> list[pages.Block]:
+    if verdict.deflated.empty:
+        return []
+    labels, formats, definitions = ({name: row[part] for name, row in _DEFLATION.items()} for part in range(3))
+    note = (
+        "After Bailey and López de Prado (2014), allowing for skewness and fat tails. The information ratio is the "
+        "Sharpe ratio of the return over the benchmark's. Only this sweep's points count as tried: if you tried "
+        "others before, the true figure is lower."
+    )
+    table = verdict.deflated.rename(index=lambda name: SUMMARY[name].label)
+    title = "Deflated Sharpe ratio of the best point"
+    return [pages.Table(table, formats, title=title, note=note, labels=labels, definitions=definitions)]
+
+
+def resamples_section(verdict: Verdict) -> pages.Section | None:
+    table, name = verdict.resamples, verdict.goal.statistic
+    if table.empty or name not in verdict.table:
+        return None
+    rankings = {str(resample): verdict.ranking(str(resample)) for resample in table.index}
+    labels = {
+        "first": "From",
+        "last": "To",
+        "best_point": "Its best point",
+        "best_figure": f"Its best {in_words(name)}",
+        "overall_best_figure": f"Point {verdict.best}'s",
+        "overall_best_rank": f"Point {verdict.best}'s rank",
+        "ranked": "Points ranked",
+    }
+    shown = table.drop(columns="assets").dropna(axis=1, how="all")
+    shown["Keys of its best point"] = ["" if pd.isna(point) else verdict.label(point) for point in table["best_point"]]
+    formats = dict.fromkeys(("best_figure", "overall_best_figure"), SUMMARY[name].format)
+    blocks: list[pages.Block] = [
+        _spread(verdict, rankings),
+        _steadiest(verdict, rankings),
+        pages.Table(
+            shown, formats | {"best_point": "d", "overall_best_rank": "d"}, labels=labels, title="Each resample"
+        ),
+    ]
+    if subsets := {str(resample): assets for resample, assets in table["assets"].items() if assets}:
+        blocks.append(pages.Details("The assets of each subset", [pages.Facts(subsets)]))
+    intro = (
+        "Every point was run again on each resample. The resamples overlap each other and the whole, so they show "
+        "how fragile a choice is, and are not an out-of-sample test."
+    )
+    return pages.Section(ROBUSTNESS, blocks, intro)
+
+
+def _spread(verdict: Verdict, rankings: dict[str, pd.DataFrame]) -> pages.Chart:
+    name = verdict.goal.statistic
+    figures = pd.concat({resample: rows[name] for resample, rows in rankings.items()})
+    own = figures[figures.index.get_level_values(1) == verdict.best]
+    traces = [
+        {"type": "box", "name": "all points", "x": figures.index.get_level_values(0), "y": figures, "boxpoints": False},
+        {
+            "name": "best of the whole",
+            "x": own.index.get_level_values(0),
+            "y": own,
+            "mode": "markers",
+            "marker": {"size": 10},
+        },
+    ]
+    return pages.Chart(
+        traces if len(own) else traces[:1],
+        {"xaxis": {"type": "category"}, "yaxis": axis_of(name).layout()},
+        title=f"{SUMMARY[name].label} in each resample",
+        note="A box holds the middle half of the points, and its whiskers all of them.",
+    )
+
+
+def _steadiest(verdict: Verdict, rankings: dict[str, pd.DataFrame]) -> pages.Table:
+    name = verdict.goal.statistic
+    ranks = pd.DataFrame({each: pd.Series(range(1, len(rows) + 1), rows.index) for each, rows in rankings.items()})
+    figures = pd.DataFrame({each: rows[name] for each, rows in rankings.items()})
+    table = verdict.whole.loc[ranks.index, verdict.keys].assign(
+        **{
+            # A point that did not finish a resample comes last there.
+            "Mean rank": ranks.fillna(len(verdict.candidates)).mean(axis=1),
+            "Times best": [(verdict.resamples["best_point"] == point).sum() for point in ranks.index],
+            f"Median {in_words(name)}": figures.median(axis=1),
+            f"Worst {in_words(name)}": figures.min(axis=1) if verdict.goal.sign > 0 else figures.max(axis=1),
+        }
+    )
+    formats = {"Mean rank": ".1f"} | dict.fromkeys(table.columns[-2:], SUMMARY[name].format)
+    steadiest = table.sort_values("Mean rank", kind="stable").head(_STEADIEST).rename_axis("point")
+    return pages.Table(steadiest, formats, title="The points that rank best across the resamples")

@@ -1,0 +1,129 @@
+"""The result of a sweep."""
+
+import json
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import reports
+from backtest.engine.plan import Plan
+from backtest.errors import StudyError
+from backtest.events import day
+from backtest.results.about import package_versions
+from backtest.results.execute import execute
+from backtest.results.result import Result
+from backtest.sweeps import page
+from backtest.sweeps.design.layout import WHOLE, Run
+from backtest.sweeps.judging import wording
+from backtest.sweeps.judging.verdict import Verdict
+from backtest.sweeps.page.landscape import headline
+from reports.catalogue import SUMMARY
+from strategies.core.schema import nearest
+
+FORMAT_VERSION = 1
+_OPTIONAL_TABLES = ("walk_forward", "choices", "deflated", "resamples")
+
+
+def _table(name: str, doc: str) -> Any:
+    return property(lambda sweep: getattr(sweep._verdict, name).copy(), doc=doc)
+
+
+class Sweep:
+    """The tables of a sweep. `backtest.sweep` makes one. A table that has nothing to show is empty."""
+
+    table = _table("table", "A row for each `point` and `resample`: its keys, statistics, `status` and dates.")
+    walk_forward = _table("walk_forward", "The walk-forward result beside the best and the median point.")
+    choices = _table("choices", "Each walk-forward choice: when, which point, and what the switch cost.")
+    deflated = _table("deflated", "The best point's Sharpe and information ratios, deflated for the search.")
+    resamples = _table("resamples", "Each resample's dates, assets and best point, and the overall best's rank.")
+
+    def __init__(self, verdict: Verdict, plan_of: Callable[[Run], Plan], source: dict[str, Any]) -> None:
+        self._verdict, self._plan_of, self._source = verdict, plan_of, source
+
+    @property
+    def best(self) -> pd.Series | None:
+        """The row of the best point in hindsight, named by its number. None if no point is within the limits."""
+        best = self._verdict.best
+        return None if best is None else self._verdict.whole.astype(object).loc[best]
+
+    def run(self, point: int, resample: str = WHOLE) -> Result:
+        """One point as a full backtest, over the sweep's dates, with its trades and its report."""
+        layout = self._verdict.layout
+        names = [each.name for each in layout.resamples]
+        if point not in range(1, len(layout.points) + 1):
+            raise StudyError(f"there is no point {point!r}: they run from 1 to {len(layout.points)}")
+        if resample not in names:
+            raise StudyError(f"there is no resample '{resample}'; {nearest(resample, names)}")
+        run = layout.runs[names.index(resample) * len(layout.points) + point - 1]
+        if run.failure:
+            raise StudyError(f"point {point} cannot run: {run.failure}")
+        typed = {key: value for key, value in run.point.entry.items() if not isinstance(value, pd.DataFrame)}
+        return execute(self._plan_of(run), {"strategy": [typed]})
+
+    def warnings(self) -> list[str]:
+        """What should be read before the figures are trusted."""
+        return wording.warnings(self._verdict)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the tables and the page, and return the path of the page."""
+        folder, verdict = output_folder(path), self._verdict
+        days = verdict.layout.resamples[0].days
+        about = {
+            "format_version": FORMAT_VERSION,
+            "first_date": day(days[0]),
+            "last_date": day(days[-1]),
+            "goal": str(verdict.goal),
+            "best_point": verdict.best,
+            "packages": package_versions(),
+            **self._source,
+        }
+        tables = {name: getattr(verdict, name) for name in _OPTIONAL_TABLES} | {"points": verdict.table}
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
+            aside = Path(name)
+            for table, frame in tables.items():
+                if not frame.empty:
+                    reports.write_csv(frame, aside / f"{table}.csv")
+            (aside / "sweep.html").write_text(page.render(verdict, self._source["study_text"]), encoding="utf-8")
+            (aside / "sweep.json").write_text(json.dumps(about, indent=1, default=str), encoding="utf-8")
+            for table in _OPTIONAL_TABLES if (folder / "sweep.json").exists() else ():
+                (folder / f"{table}.csv").unlink(missing_ok=True)  # An earlier sweep's must not pass for ours.
+            for file in aside.iterdir():
+                file.replace(folder / file.name)
+        return folder / "sweep.html"
+
+    def __repr__(self) -> str:
+        return "\n".join([wording.heading(self._verdict), *findings(self), *self.warnings()])
+
+
+def findings(sweep: Sweep) -> list[str]:
+    parts = wording.best, wording.deflated, wording.walked, wording.resampled, wording.method
+    return [line for part in parts for line in part(sweep._verdict)]
+
+
+def leaders(sweep: Sweep, count: int) -> tuple[str, pd.DataFrame]:
+    """The heading, and the best points as text."""
+    verdict = sweep._verdict
+    rows = verdict.ranking().head(count)
+    figures = {SUMMARY[name].label: name for name in headline(verdict)}
+    cells = {key: [str(verdict.layout.points[point - 1].cells[key]) for point in rows.index] for key in verdict.keys}
+    cells |= {label: [wording.figure(name, value) for value in rows[name]] for label, name in figures.items()}
+    return wording.heading(verdict), pd.DataFrame(cells, rows.index)
+
+
+def output_folder(path: str | os.PathLike[str]) -> Path:
+    """The folder, made if need be. One that a newer Trueweight wrote is refused."""
+    folder, index = Path(path), Path(path) / "sweep.json"
+    if folder.exists() and not folder.is_dir():
+        raise StudyError(f"{folder} is a file: give a folder for the sweep")
+    try:
+        version = int(json.loads(index.read_bytes())["format_version"])
+    except (OSError, ValueError, KeyError, TypeError):
+        version = FORMAT_VERSION  # Absent or damaged; nothing is read from it, and it is written anew.
+    if version > FORMAT_VERSION:
+        raise StudyError(f"{index} has format version {version}, newer than {FORMAT_VERSION}: upgrade Trueweight")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder

@@ -1,0 +1,82 @@
+"""The work that a process is given once, and the scoring of a batch of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from threadpoolctl import ThreadpoolController
+
+from backtest.engine.plan import Plan
+from backtest.engine.simulate import simulate
+from backtest.errors import StudyError
+from backtest.events import day
+from backtest.sweeps.design.dates import Choices
+from backtest.sweeps.design.layout import Planner, Run
+from backtest.sweeps.running.score import FAILED, Score, score_of
+from backtest.sweeps.running.sources import Sources
+from data_store import Dataset
+
+Batch = tuple[int, ...]
+"""Places in the job's `runs`."""
+Scores = dict[int, Score]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that is needed to score any run, on a machine that has none of our files."""
+
+    dataset: Dataset
+    sources: Sources
+    runs: Sequence[Run]
+    choices: Choices
+
+
+class Scorer:
+    """A job in one process. `root` is where the users' files are, if not in their own place."""
+
+    def __init__(self, job: Job, root: Path | None = None) -> None:
+        self._job, self._planner = job, Planner(job.dataset, root or job.sources.root)
+
+    def plan(self, run: Run) -> Plan:
+        entry, days = run.point.entry, run.resample.days
+        plan = self._planner.plan(
+            {**entry, "use": self._job.sources.uses.get(entry["use"], entry["use"])}, run.settings
+        )
+        own = plan.market.timeline.days[plan.first_fill :]
+        if (own[0], own[-1]) != (days[0], days[-1]):
+            raise StudyError(
+                f"it runs from {day(own[0])} to {day(own[-1])}, and the others from {day(days[0])} to "
+                f"{day(days[-1])}: check that an asset is eligible at the start"
+            )
+        return plan
+
+    def __call__(self, batch: Batch) -> Scores:
+        """Step the batch's runs together. If any of them fails, they go one by one, so that only it is lost."""
+        plans, scores = {}, {}
+        for place in batch:
+            try:
+                plans[place] = self.plan(self._job.runs[place])
+            except (Exception, SystemExit) as error:
+                scores[place] = _failure(error)
+        # One thread a process: the processes fill the cores, and sums come out the same wherever they are done.
+        with ThreadpoolController().limit(limits=1):
+            return scores | self._score(plans)
+
+    def _score(self, plans: dict[int, Plan]) -> Scores:
+        try:
+            accounts = simulate(list(plans.values())) if plans else []
+        except (Exception, SystemExit) as error:
+            if len(plans) == 1:
+                return dict.fromkeys(plans, _failure(error))
+            return {place: self._score({place: plan})[place] for place, plan in plans.items()}
+        scores = {}
+        for place, (portfolio,) in zip(plans, accounts, strict=True):
+            try:
+                scores[place] = score_of(portfolio, self._job.runs[place].resample, self._job.choices)
+            except Exception as error:
+                scores[place] = _failure(error)
+        return scores
+
+
+def _failure(error: BaseException) -> Score:
+    return Score(FAILED, str(error) if isinstance(error, StudyError) else f"{type(error).__name__}: {error}")
