@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -35,7 +36,7 @@ class Frontier:
     """By strategy, then the universe and the benchmark: `assets`, `mean`, `volatility`, `tracking_error`, and the
     `curvature` of those assets' frontier, per bar."""
     curves: pd.DataFrame
-    """Points on the frontiers: `strategy`, `frontier` (variance or tracking), `mean`, `volatility`, `tracking_error`."""
+    """The frontiers: `strategy`, `frontier` (variance or tracking), `mean`, `volatility`, `tracking_error`."""
     weights: pd.DataFrame
     """`strategy`, `asset`, `weight`."""
     by_size: pd.DataFrame
@@ -72,12 +73,12 @@ def frontier(study: str | os.PathLike[str], as_of: object = None) -> Frontier:
     as_of
         A date. The window ends on the last bar up to it; by default on the last of all.
     """
-    loaded = load_study(study)
+    date, loaded = _date(as_of), load_study(study)
     plan = loaded.prepare()
     with faults_in(loaded.path):
         if UNIVERSE in plan.strategies:
             raise StudyError(f"the name '{UNIVERSE}' stands for the whole universe here: rename that strategy")
-        window = plan.window_on(as_of)
+        window = plan.window_on(date)
         if len(window.sample.returns) < 2:
             raise StudyError("a frontier needs at least 2 returns: lengthen `window`")
         chosen, notes = _decisions(plan, window)
@@ -103,6 +104,16 @@ def frontier(study: str | os.PathLike[str], as_of: object = None) -> Frontier:
         notes=(*notes, *curve_notes, *loaded.settings.report.notes),
         _tree_sections=tuple(sections),
     )
+
+
+def _date(as_of: object) -> pd.Timestamp | None:
+    if as_of is None:
+        return None
+    with suppress(TypeError, ValueError):
+        # A number would be read as nanoseconds since 1970.
+        if not isinstance(as_of, int | float) and pd.notna(date := pd.Timestamp(as_of)):
+            return date
+    raise StudyError(f"as_of: {as_of!r} is not a date: write it as YYYY-MM-DD")
 
 
 def _decisions(plan: Plan, window: Window) -> tuple[dict[str, np.ndarray], list[str]]:

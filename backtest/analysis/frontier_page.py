@@ -11,7 +11,7 @@ from reports import pages
 FORMATS = {"assets": ",.0f", "mean": ".2%", "volatility": ".2%", "tracking_error": ".2%", "curvature": ",.1f"}
 _MEAN = pages.Axis("Mean return a year", ".2%")
 _PLANES = {"volatility": "Volatility", "tracking_error": "Tracking error"}
-_KINDS = {"variance": ("least variance", "solid"), "tracking": ("least tracking error", "dash")}
+_KINDS = {"variance": ("least variance", "solid"), "tracking": ("least tracking error (dashed)", "dash")}
 _HOVER = "%{fullData.name}<br>Mean %{y}, risk %{x}<extra></extra>"
 _CURVATURE = (
     "How fast variance rises as the return target moves along these assets' frontier, per bar. Lower is flatter."

@@ -86,9 +86,12 @@ class CovarianceModel(RiskAware):
         half_life = self.half_life if self.covariance == "ewma" else None
         return CovarianceEstimator(self.covariance, self.shrinkage, half_life, self.factors)
 
+    def _kinds_in_use(self) -> set[str | None]:
+        return {self.estimator.kind, getattr(self, "mean", None)}
+
     @model_validator(mode="after")
     def _settings_apply(self) -> Self:
-        chosen = {self.estimator.kind, getattr(self, "mean", None)}
+        chosen = self._kinds_in_use()
         for key, kind in (("shrinkage", "diagonal"), ("half_life", "ewma"), ("factors", "factor")):
             if getattr(self, key) is not None and kind not in chosen:
                 raise ValueError(f'{key} has no effect here: set `covariance = "{kind}"`, or drop it')
@@ -112,11 +115,12 @@ class ReturnModel(CovarianceModel):
     def _dated(cls, table: pd.DataFrame | None) -> pd.DataFrame | None:
         if table is None:
             return None
-        if not isinstance(table.index, pd.DatetimeIndex) or table.index.has_duplicates:
-            raise ValueError("the index must be dates, each once")
+        if not isinstance(table.index, pd.DatetimeIndex) or table.index.has_duplicates or table.empty:
+            raise ValueError("give a table with one row a date and one column an asset")
+        table = table.astype(float)
         if (largest := table.abs().max(axis=None)) >= 3:
             raise ValueError(f"{largest:g} means {largest:.0%} a year; forecasts are fractions, so divide by 100")
-        return table.tz_localize(None).sort_index().astype(float).ffill()
+        return table.tz_localize(None).sort_index().ffill()
 
     @field_serializer("forecasts")
     def _describe(self, table: pd.DataFrame | None) -> Any:

@@ -36,7 +36,7 @@ class FrontierTracker(SparseTracker):
     long_only: bool = False
     """Forbid short positions."""
     max_assets: int | None = Field(None, ge=2)
-    """Hold at most this many assets. `turnover_penalty` then defaults to 0.2."""
+    """Hold at most this many assets. `turnover_penalty` then defaults to 0.3."""
     excess_return: AnnualRate = 0.0
     """G, the expected annual return above the benchmark's."""
     criterion_weights: tuple[Weight, Weight, Weight] | None = None
@@ -99,7 +99,9 @@ class FrontierTracker(SparseTracker):
         size = len(window.held)
         risk = Quadratic(np.zeros((size, size)), np.zeros(size))
         risk = risk.plus(self.variance(window), first).plus(self.tracking_variance(window), second)
-        return selection.minimise(self.penalised(risk, window), limits, self._curvature(window, third) if third else None)
+        return selection.minimise(
+            self.penalised(risk, window), limits, self._curvature(window, third) if third else None
+        )
 
     def _typical_curvature(self, window: Window) -> float:
         """κ of all the assets if they were uncorrelated: its order of magnitude, whatever the length of a bar."""

@@ -25,6 +25,10 @@ class Effort:
         """Roughly, the multiplications that the search may spend."""
         return int(self.level * (1 if self.thorough else _QUICK) * _ARITHMETIC_PER_ASSET * max(assets, 250))
 
+    def patience(self, assets: int) -> int:
+        """How many steps a walk may take with no new best."""
+        return min(80 if self.thorough else 20, assets)
+
     def kicks(self, assets: int) -> float:
         """How many kicks in a row may fail before it starts afresh."""
         return min(60 if self.thorough else 8, assets / 8 + 2) * min(1, 3 * self.level)

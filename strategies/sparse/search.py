@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategies.sparse.compiled import EMPTY
+from strategies.sparse.compiled import EMPTY, NEVER
 from strategies.sparse.compiled.subset import Position
 from strategies.sparse.compiled.walk import Tabu, Trail, walk
 from strategies.sparse.effort import Effort
 from strategies.sparse.model import Model
 
-_PATIENCE = 80
-_OUT = (4, 16)
-_IN = 0.4
+# In steps: how long an asset stays out after it leaves or is kicked out, and in after it enters.
+_LONGEST_OUT = 16
+_KICKED_OUT = 4
+_LONGEST_IN = 8
+_SHORT_ENTRANTS = 0.3
 
 
 class Visit(NamedTuple):
@@ -25,10 +27,15 @@ class Visit(NamedTuple):
 
 
 class Search:
-    """One seeded search for the best subset of at most `slots` assets."""
+    """One seeded search for the best subset of at most `slots` assets.
 
-    def __init__(self, model: Model, slots: int, effort: Effort) -> None:
+    Where the best by this model may not be the best in truth, `notable` widens what it returns to every subset that
+    it comes across with a lower value.
+    """
+
+    def __init__(self, model: Model, slots: int, effort: Effort, notable: float | None) -> None:
         self.model, self.slots, self.effort = model, slots, effort
+        self.notable = -NEVER if notable is None else notable / model.scale
         self.size = len(model.required)
         self.allowance = effort.allowance(self.size)
         self.random = np.random.default_rng(effort.seed)
@@ -66,20 +73,20 @@ class Search:
 
     def _add_at_random(self, weights: np.ndarray, count: int) -> np.ndarray:
         entering = self.random.permutation(np.flatnonzero(weights == 0))[:count]
-        weights[entering] = np.where(self.random.random(len(entering)) < 0.3 * (len(self.model.floors) - 1), -1, 1)
+        weights[entering] = np.where(
+            self.random.random(len(entering)) < _SHORT_ENTRANTS * (len(self.model.floors) - 1), -1, 1
+        )
         weights[entering] /= self.slots
         return weights
 
     def _walk(self, weights: np.ndarray, leaving: np.ndarray) -> Visit:
-        steps = 3 * self.slots + 5 * _PATIENCE
-        out = np.array(_OUT).clip(1, max(2, (self.size - self.slots) // 2))
-        draws = self.random.random((steps, 2))
-        tenures = (draws * [out[1] - 1, _IN * min(self.slots, 20) + 1] + [1, 0]).astype(np.int64)
-        shunned = np.zeros(self.size, dtype=np.int64)
-        shunned[leaving] = out[0]
-        patience = min(_PATIENCE if self.effort.thorough else 20, self.size)
-        tabu = Tabu(tenures, shunned, np.zeros(self.slots, dtype=np.int64))
-        trail, work = walk(self.model, self._seat(weights), tabu, patience, self.allowance)
+        patience = self.effort.patience(self.size)
+        longest_out = max(2, min(_LONGEST_OUT, (self.size - self.slots) // 2))
+        longest_in = 1 + min(_LONGEST_IN, 2 * self.slots // 5)
+        tenures = self.random.integers([1, 0], [longest_out, longest_in], (3 * self.slots + 5 * patience, 2))
+        tabu = Tabu(tenures, np.zeros(self.size, dtype=np.int64), np.zeros(self.slots, dtype=np.int64))
+        tabu.out_until[leaving] = min(_KICKED_OUT, longest_out)
+        trail, work = walk(self.model, self._seat(weights), tabu, patience, self.allowance, self.notable)
         self.allowance -= work
         self.trails.append(trail)
         best = trail.values.argmin()

@@ -87,7 +87,9 @@ class Selection:
         contest.enter(0.0, self.effort.times(_SCOUTING), excess)
         if contest.best is None and self.effort.thorough:
             contest.enter(0.0, self.effort, excess)
-        guess = min(contest.winner().appetite, 10 * (unit := cap.limit / (np.abs(mean).max() or 1.0))) or unit
+        # A subset's own appetite is no guide where its bounds bind before the cap does.
+        usual = cap.limit / (np.abs(mean).max() or 1.0)
+        guess = float(np.clip(contest.winner().appetite, usual / 3, 30 * usual))
         self._price_the_cap(contest, lambda appetite: (excess.rewarding(mean, appetite), None), guess)
         return contest.winner().weights, contest.winner().appetite
 
@@ -115,7 +117,9 @@ class Selection:
                 break
             low, high = (low, share) if cap.variance(leader) > cap.limit else (share, high)
             share = high / 3 if low == 0 else 3 * low if high == np.inf else np.sqrt(low * high)
-            if (winner := contest.winner()) is not before and low < winner.appetite < min(high, 10 * share):
+            if (winner := contest.winner()) is not before and max(low, share / 10) < winner.appetite < min(
+                high, 10 * share
+            ):
                 share = winner.appetite
         if self.effort.thorough:
             contest.enter(share, self.effort, *guide(share))
@@ -160,8 +164,10 @@ class _Contest:
             )
         if start is None:
             start = selection.start if self.best is None else self.best.weights
+        notable = self._to_beat(share) if self.best is not None and effort.thorough else None
+        visits = Search(model, selection.most, effort, notable).run(start)
         leader, least = np.zeros(len(start)), np.inf
-        for place, visit in enumerate(islice(Search(model, selection.most, effort).run(start), effort.confirmations)):
+        for place, visit in enumerate(islice(visits, effort.confirmations)):
             if place == 0:
                 leader[visit.members], least = visit.weights, visit.value
             elif visit.value > self._to_beat(share) + _MARGIN * (model.scale + abs(visit.value)):

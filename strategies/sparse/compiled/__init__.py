@@ -1,7 +1,10 @@
 """The search's inner loops. Importing this package imports numba.
 
 They are plain loops over arrays that Python allocates: that compiles several times faster than array expressions,
-and lets reference counting be switched off. numba's cache watches only the file of the function that Python calls, so
+and lets reference counting be switched off. Constants are passed as `np.int64(...)`, as a bare one would have its
+function compiled twice.
+
+numba's cache watches only the file of the function that Python calls, so
 after editing another one here, delete `__pycache__`.
 """
 
@@ -11,7 +14,7 @@ from numba import njit
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 entry_point = njit(cache=True, **_OPTIONS)
-inner = njit(no_cpython_wrapper=True, **_OPTIONS)
+inner = njit(**_OPTIONS | {"no_cpython_wrapper": True})
 
 EMPTY = -1
 """In place of an asset: a free slot."""

@@ -1,4 +1,4 @@
-"""Ranking every move from a subset by a lower bound, and valuing the most promising ones."""
+"""Ranking every move from a subset by a lower bound on its value."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,8 @@ class Moves(NamedTuple):
     misses: np.ndarray
     """By line, how far the last bound tried was below the truth."""
     entry: np.ndarray
-    tilt: np.ndarray
+    """What `score_swaps` needs to know of each entrant."""
+    by_slot: np.ndarray
 
 
 def empty_moves(sides: int, slots: int, size: int) -> Moves:
@@ -58,7 +59,7 @@ def bound_moves(model: Model, tableau: Tableau, moves: Moves, at: Position, valu
             for distance in range(len(centres)):
                 centre = centres[distance, members[slot]]
                 freed += prices[len(model.rows) + distance] * (abs(centre) - abs(weights[slot] - centre))
-            moves.tilt[slot] = value + 2 * freed
+            moves.by_slot[slot] = value + 2 * freed
         least, most = 0.0 if sides == 2 and side == 0 else -NEVER, 0.0 if side else NEVER
         for asset in range(size):
             entry[1, asset] = max(model.floors[side, asset], least)
@@ -67,13 +68,13 @@ def bound_moves(model: Model, tableau: Tableau, moves: Moves, at: Position, valu
             entry[0, asset] -= kink_slope(centres, prices, asset, -STEP if side else STEP)
         for slot in range(len(members)):
             out = moves.scores[side * len(members) + slot]
-            score_swaps(tableau, 0 * side, slot, weights[slot], entry, moves.tilt[slot], idle, out)
+            score_swaps(tableau, np.int64(0), slot, weights[slot], entry, moves.by_slot[slot], idle, out)
 
 
 @inner
 def add_curvature(model: Model, tableau: Tableau, moves: Moves, members: np.ndarray) -> float:
     """Add the exact curvature term after each move to its score. Returns the term before any move."""
-    layer, tilt, spread = len(model.vectors) - 1, moves.tilt, 0.0
+    layer, tilt, spread = len(model.vectors) - 1, moves.by_slot, 0.0
     means = model.vectors[layer]
     for slot in range(len(members)):
         tilt[slot] = 0.0

@@ -130,7 +130,7 @@ def _pivot(table: np.ndarray, lines: np.ndarray, count: int, size: int) -> int:
                 worst, chosen, value = fault, line, target
         if chosen < 0:
             return passes + 2 * turn + 4
-        _exchange(table, lines, size, chosen + 0 * size, value)
+        _exchange(table, lines, size, np.int64(chosen), value)
     return -1
 
 
@@ -150,10 +150,10 @@ def _cross_kinks(model: Model, system: System, prices: np.ndarray, count: int) -
 
 
 @inner
-def value_subset(model: Model, system: System, at: Position) -> tuple[float, int]:
+def value_subset(model: Model, system: System, at: Position) -> tuple[float, int | np.int64]:
     """The least objective on the members, and the arithmetic spent. Improves the guessed weights and prices."""
     (table, lines, assets), (members, weights, prices) = system, at
-    count = passes = len(prices) * 0
+    count, passes = np.int64(0), 0
     for slot in range(len(members)):
         if members[slot] != EMPTY:
             assets[count], lines[_NEAR, count], lines[_OUTPUT, count] = members[slot], weights[slot], weights[slot]

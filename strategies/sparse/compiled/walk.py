@@ -10,7 +10,7 @@ from strategies.sparse.compiled.subset import Position, System, empty_system, va
 from strategies.sparse.compiled.tableau import Tableau, admit, empty_tableau, release
 from strategies.sparse.model import Model
 
-INFEASIBLE = 1e9
+_INFEASIBLE = 1e9
 """Added to the value of a subset that breaks a row, so that any feasible one beats it."""
 _BROKEN_PRICE = 100.0
 _MOST_TRIALS = 12
@@ -18,7 +18,7 @@ _TIE = 1e-9
 
 
 class Trail(NamedTuple):
-    """The members, weights and value at each step."""
+    """The members, weights and value of each subset noted."""
 
     members: np.ndarray
     weights: np.ndarray
@@ -34,17 +34,19 @@ class Tabu(NamedTuple):
     """By slot, the first step at which its member may leave."""
 
 
-def walk(model: Model, start: Position, tabu: Tabu, patience: int, allowance: int) -> tuple[Trail, int]:
+def walk(model: Model, start: Position, tabu: Tabu, patience: int, allowance: int, notable: float) -> tuple[Trail, int]:
     """Walk until `patience` steps bring no new best, or one step does once `allowance` arithmetic is spent.
 
+    Besides its steps, it notes the subsets that it tries whose value is below `notable`.
     Returns the trail and the arithmetic spent. `start` and `tabu` are used up.
     """
-    (sides, size), slots, rows, steps = model.floors.shape, len(start.members), len(start.prices), len(tabu.tenures)
-    trail = Trail(np.empty((steps, slots), dtype=np.int64), np.empty((steps, slots)), np.empty(steps))
+    (sides, size), slots, rows = model.floors.shape, len(start.members), len(start.prices)
+    most = len(tabu.tenures) * (1 + _MOST_TRIALS * (notable > -NEVER))
+    trail = Trail(np.empty((most, slots), dtype=np.int64), np.empty((most, slots)), np.empty(most))
     at, trial = (Position(np.full(slots, EMPTY, dtype=np.int64), np.zeros(slots), np.zeros(rows)) for _ in range(2))
     room = empty_tableau(model.matrices, slots), empty_moves(sides, slots, size), empty_system(slots, rows)
-    taken, work = _walk(model, *room, at, trial, start, tabu, trail, patience, allowance)
-    return Trail(*(part[:taken].copy() for part in trail)), work
+    noted, work = _walk(model, *room, at, trial, start, tabu, trail, patience, allowance, notable)
+    return Trail(*(part[:noted].copy() for part in trail)), work
 
 
 @inner
@@ -59,7 +61,7 @@ def _copy(source: Position, target: Position) -> None:
 def _breach(prices: np.ndarray) -> float:
     for row in range(len(prices)):
         if abs(prices[row]) > _BROKEN_PRICE:
-            return INFEASIBLE
+            return _INFEASIBLE
     return 0.0
 
 
@@ -134,39 +136,43 @@ def _walk(
     trail: Trail,
     patience: int,
     allowance: int,
+    notable: float,
 ) -> tuple[int, int]:
     slots, (sides, size), layers, steps = len(at.members), model.floors.shape, len(model.matrices), len(tabu.tenures)
     objective, work = value_subset(model, system, best)
-    record, record_step = NEVER, 0
+    record, record_step, noted = NEVER, 0, 0
     for step in range(steps):
         work += _go_to(model, tableau, tabu, at, best, step) * 3 * slots * (size + slots) * layers
         work += 5 * (slots + 2) * (size + 100) * (sides + layers - 1)
         bound_moves(model, tableau, moves, at, objective)
         total = objective + _breach(at.prices) + (add_curvature(model, tableau, moves, at.members) if layers > 1 else 0)
-        _copy(at, Position(trail.members[step], trail.weights[step], trial.prices))
-        trail.values[step] = total
+        _copy(at, Position(trail.members[noted], trail.weights[noted], trial.prices))
+        trail.values[noted], noted = total, noted + 1
         if total < record - _TIE * (1 + abs(total)):
             record, record_step = total, step
         elif step - record_step >= patience or work > allowance:
-            return step + 1, work
+            break
         # From a new best every move is open, so that the best of a walk is a local optimum. The first steps are
         # exempt, or they would undo the kick that began the walk.
         _open_moves(model, moves, tabu, at.members, 2 * steps if record_step == step > 2 else step)
         total = NEVER / 2
         for _ in range(_MOST_TRIALS):
-            line = next_line(moves, total - _TIE)
+            line = next_line(moves, max(total, notable) - _TIE)
             if line == EMPTY:
                 break
             _copy(at, trial)
             whole = _propose(model, moves, line, trial)
             value, spent = value_subset(model, system, trial)
             whole, work = whole + value + _breach(trial.prices), work + spent + 2 * size
+            if whole < notable:
+                _copy(trial, Position(trail.members[noted], trail.weights[noted], trial.prices))
+                trail.values[noted], noted = whole, noted + 1
             if whole < total:
                 objective, total = value, whole
                 _copy(trial, best)
             moves.misses[line] = whole - moves.lowest[line]
-            if moves.lowest[line] < total - _TIE:
+            if moves.lowest[line] < max(total, notable) - _TIE:
                 moves.lowest[line] = least_open(moves.scores[line], moves.barred[line // slots])
         if total == NEVER / 2:
-            return step + 1, work
-    return steps, work
+            break
+    return noted, work
