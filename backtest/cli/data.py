@@ -67,7 +67,7 @@ def export(
     from data_store import Store
 
     prices = Store(store, snapshot).export(out, symbols or None)
-    print(f"Wrote {out}: {prices.shape[1]:,} symbols on {len(prices):,} dates.")
+    print(f"Wrote {out}: {prices.shape[1]:,} series, from {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}.")
 
 
 @app.command("list")

@@ -25,7 +25,7 @@ SYMBOL = _words(
     "permno cusip sedol"
 )
 # These name a symbol column only when nothing better does.
-LOOSE_SYMBOL = _words("code codigo security stock fund name nombre nome company series variable id")
+LOOSE_SYMBOL = _words("code codigo security stock share fund name stockname nombre nome company series variable id")
 START = _words("start startdate from datefrom fromdate added dateadded begin entry joined since inicio desde")
 END = _words("end enddate to dateto todate thru removed dateremoved exit left until ending fin fim hasta")
 GROUP = _words("group sector gicssector setor grupo sectorname industry industria category assetclass region country")
@@ -38,8 +38,8 @@ _FIELDS = {
     "close": "close closelast closeprice closingprice closing pxlast pxclose lastclose unadjustedclose rawclose "
     "closeunadj cierre preciodecierre fechamento precodefechamento schluss schlusskurs "
     "cloture chiusura 終値 收盘 收盘价",
-    "price": "price prices last lastprice prc px nav settle ultimo precio precios preco cotacao cotizacion kurs "
-    "zuletzt dernier cours prezzo",
+    "price": "price prices last lastprice prc px nav settle settlement ultimo precio precios preco cotacao "
+    "cotizacion kurs zuletzt dernier cours prezzo",
     "open": "open openprice pxopen apertura abertura eroffnung eroffnungskurs erster ouverture ouv 始値 开盘",
     "high": "high highprice pxhigh maximo maxima hoch plushaut massimo 高値 最高",
     "low": "low lowprice pxlow minimo minima tief plusbas 安値 最低",
@@ -57,6 +57,9 @@ _FIELDS = {
 }
 _FIELD_OF = {word: field for field, words in _FIELDS.items() for word in words.split()}
 
+# "Close (adjusted)", "Close adj. for dividends", or Economatica's "Fechamento ajust p/ prov Em moeda orig".
+_ADJUSTED_LAST = re.compile(r"(close|price|closeprice|cierre|fechamento)(adj|adjusted|ajust|ajustado)($|for|pprov)")
+
 CURRENCIES = (
     "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|BRL|MXN|CLP|COP|PEN|ARS|CNY|HKD|SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|ZAR|TRY"
 )
@@ -68,7 +71,7 @@ TOTAL = re.compile(r"((sub|grand |account |portfolio )?total(s|es)?|sum|suma|som
 def field_of(label: str) -> str | None:
     """What a column holds, such as "close", if its label says."""
     word = plain(label)
-    if word.startswith("fechamentoajust"):  # Economatica: "Fechamento ajust p/ prov Em moeda orig"
+    if _ADJUSTED_LAST.match(plain(re.sub(r"[()]", "", label))):
         return "adjusted"
     if word.startswith("fechamentonaoaj"):
         return "close"

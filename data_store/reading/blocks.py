@@ -66,11 +66,12 @@ def _refuse_data_as_header(grid: Table, block: _Block, column: int) -> None:
     if not block.header or plain((row := block.header[-1])[column]) in DATE + SYMBOL:
         return
     labels = [cell for cell in _beside(row, column) if not is_missing(cell)]
-    if not labels or not all(map(looks_like_number, labels)):
+    numbers = [cell for cell in labels if looks_like_number(cell)]
+    if not numbers or len(numbers) < len(labels) / 3:
         return
     above = [label for label in _beside(block.header[-2], column) if label] if len(block.header) > 1 else []
     named_above = len(set(above)) == len(above) >= len(labels) and plain(block.header[-2][column]) in ("", *DATE)
-    if named_above or re.search(r"\d", row[column]) or not all(map(str.isdecimal, labels)):
+    if named_above or re.search(r"\d", row[column]) or not all(map(str.isdecimal, numbers)):
         _refuse_lost_row(grid, block.header_rows[len(block.header) - 1], row, column, below=False)
 
 

@@ -126,6 +126,8 @@ def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
     tables = named(reader(Panel(dated, layout, options)), table, options)
     main = next(iter(tables.values()))
     days = main.index.to_numpy()
+    if days[-1] > np.datetime64("today") + 366:
+        table.notes.append("warning: the last date is more than a year ahead")
     extras = [name for name in list(tables)[1:] if name in DATED]
     if extras:
         table.notes.append(f"also kept: {' and '.join(extras).replace('closes', 'raw closes')}")

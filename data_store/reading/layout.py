@@ -18,6 +18,7 @@ from data_store.reading.rows import named_column
 
 Labels = dict[int, str]  # one header row, by column
 _CLOSING = {"adjusted", "close"}
+_NOT_A_SERIES = re.compile(r"[Vv]olume|[Yy]ear|[Qq]uarter|[Mm]onth|[Ww]eek(day)?|[Dd]ay")  # DAY is a ticker
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def find_layout(dated: Dated, options: ReadOptions) -> Layout:
         return Layout("fields by symbol", _one_calendar(dated, joined))
     if fields is not None or options.layout == "ohlcv":
         return Layout("one series", [Column(at, names[at], None) for at in columns if names[at]])
-    return Layout("wide", _wide_columns(dated, names))
+    return Layout("wide", _wide_columns(dated, names, options))
 
 
 def _is_data(dated: Dated, at: int) -> bool:
@@ -109,20 +110,24 @@ def _symbol_column(dated: Dated, names: Labels, has_fields: bool, options: ReadO
     if options.layout in ("wide", "ohlcv"):
         return None
 
-    def varies(at: int) -> bool:
-        return len(pc.unique(table.columns[at])) > 1
+    def distinct(at: int) -> int:
+        return len(pc.unique(table.columns[at]))
+
+    def merit(at: int) -> tuple[bool, bool, bool]:
+        return distinct(at) > 1, not all(map(is_unit, table.sample(at))), distinct(at) < len(table)
 
     in_order = direction(dated.days) != 0
     repeats = options.layout == "long" or (not in_order and len(np.unique(dated.days)) <= 0.8 * len(dated.days))
     found = first_named(labels, SYMBOL)
     if found is not None and (has_fields or repeats or holds_text(table, columns[found])):
         return columns[found]
+    few = max(1, len(table) // 2)
     found = first_named(labels, LOOSE_SYMBOL)
-    if found is not None and len(columns) > 1 and (repeats or (has_fields and not varies(columns[found]))):
+    if found is not None and len(columns) > 1 and (repeats or (has_fields and distinct(columns[found]) <= few)):
         return columns[found]
     unnamed_pair = len(columns) == 2 and not table.header
     if (repeats or unnamed_pair) and (text := [at for at in columns if holds_text(table, at)]):
-        return max(text, key=varies)
+        return max(text, key=merit)
     if options.layout == "long":
         raise table.fault("no column names the symbols. Choose one with --symbol-column.")
     return None
@@ -189,9 +194,12 @@ def _one_calendar(dated: Dated, columns: list[Column]) -> list[Column]:
     return kept
 
 
-def _wide_columns(dated: Dated, names: Labels) -> list[Column]:
+def _wide_columns(dated: Dated, names: Labels, options: ReadOptions) -> list[Column]:
     table = dated.table
     columns = _one_calendar(dated, [Column(at, "", label) for at, label in names.items()])
+    if options.layout is None and (details := [c for c in columns if _NOT_A_SERIES.fullmatch(c.symbol or "")]):
+        table.notes.append(f"left out: column {listed(table.label(c.at) for c in details)} (--layout wide keeps it)")
+        columns = [column for column in columns if column not in details]
     text = [column.at for column in columns if holds_text(table, column.at)]
     if text:
         table.notes.append(f"left out as text: column {listed(map(table.label, text))}")

@@ -78,7 +78,7 @@ def find_listing(grid: Table, words: tuple[str, ...], options: ReadOptions) -> L
     rows = grid.rows(range(len(grid)))
     at = _header_row(grid, rows, words, options)
     header = [] if at is None else [rows[at]]
-    start = next(at for at, row in enumerate(rows) if sum(map(bool, row)) > 1) if at is None else at + 1
+    start = next(at for at, row in enumerate(rows) if any(row[1:])) if at is None else at + 1
     filled = [at for at in range(start, len(rows)) if any(rows[at])]
     column = _symbol_column(grid.body(np.array(filled, int), header), header[0] if header else [], options)
     last = max((at for at in filled if sum(map(bool, rows[at])) > 1), default=0)

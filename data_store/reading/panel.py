@@ -8,7 +8,7 @@ import pandas as pd
 
 from data_store.cells.numbers import Numbers, holds_text, read_numbers
 from data_store.cells.symbols import symbol_from_file_name, symbol_in
-from data_store.cells.vocabulary import field_of
+from data_store.cells.vocabulary import field_of, plain
 from data_store.dataset import date_index, wide
 from data_store.errors import DataError, counted, listed, suggestion
 from data_store.files.limits import within_shape
@@ -76,6 +76,13 @@ class Panel:
                     f"no column is known to hold {self.options.kind}. Choose one with --column ({labels}), change "
                     "--as, or use --layout wide if each column is a series."
                 )
+        label = found[0].label
+        same_field = {column.label for column in columns if field_of(column.label) == field_of(label)} - {label}
+        if twins := [other for other in same_field if plain(other) == plain(label)]:
+            raise self.table.fault(
+                f"both {label!r} and {twins[0]!r} could hold the values. Choose one with --column, or use "
+                "--layout wide if each column is a series."
+            )
         return found
 
     def read(self, fields: dict[str, list[Column]], counts: tuple[str, ...] = ()) -> dict[str, Cells]:

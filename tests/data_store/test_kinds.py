@@ -26,7 +26,8 @@ Missing data are indicated by -99.99 or -999.
 
 Copyright 2024
 """
-FACTORS = ",Mkt-RF,SMB,RF\n202301, 2.0, -1.0, 0.30\n202302, -1.0, 0.5, 0.40\n\n Annual Factors\n,Mkt-RF,SMB,RF\n 2023, 9, 1, 5"
+FACTORS = ",Mkt-RF,SMB,RF\n202301, 2.0, -1.0, 0.30\n202302, -1.0, 0.5, 0.40\n"
+FACTORS += "\n Annual Factors\n,Mkt-RF,SMB,RF\n 2023, 9, 1, 5"
 
 
 def test_french_returns_come_from_the_first_table_and_say_so(read):

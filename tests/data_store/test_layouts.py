@@ -54,6 +54,13 @@ LAYOUTS = {
         TWO,
     ),
     "names above tickers": ("Name,Ex Inc,Why SA\nTicker,X,Y\n2024-01-15,1010.5,7.5\n2024-01-16,1020.25,8", TWO),
+    "adjusted in brackets": ("Date,Close,Close (adjusted)\n2024-01-15,1,1010.5\n2024-01-16,1,1020.25", ONE),
+    "helper columns": ("Year,Date,X,Volume\n2024,2024-01-15,1010.5,5\n2024,2024-01-16,1020.25,6", ONE),
+    "currency before the symbol": (
+        "date,ccy,what,price\n2024-01-15,USD,X,1010.5\n2024-01-15,EUR,Y,7.5\n"
+        "2024-01-16,USD,X,1020.25\n2024-01-16,EUR,Y,8",
+        TWO,
+    ),
     "r": ('"X" "Y"\n"2024-01-15" 1010.5 7.5\n"2024-01-16" 1020.25 8', TWO),
     "markdown": ("| date | X | Y |\n|---|--:|--:|\n| 2024-01-15 | 1010.5 | 7.5 |\n| 2024-01-16 | 1020.25 | 8 |", TWO),
     "dates across": ("symbol,2024-01-15,2024-01-16\nX,1010.5,1020.25\nY,7.5,8", TWO),
@@ -165,6 +172,7 @@ def test_d5_a_repeated_date_that_differs_names_both_lines(read, write):
         ("date,A\n2024-01-15,1\n2024-01-16,about 2", "line 3.*--missing"),
         ("date,A\n2024-01-15,1.5\n2024-01-16,2M", "line 3.*not a number"),
         ("date,Open,High,Low\n2024-01-15,1,2,1", "--column"),
+        ("date,Price (A),Price (B)\n2024-01-15,1,2", "--layout wide"),
         ("date,symbol,a,b\n2024-01-15,X,1,2", "--column"),
         ("Date,X,Date,Y\n2024-01-15,1,2024-01-12,7\n2024-01-16,2,2024-01-15,8", "second column of dates"),
         ("X\ndate,Close\n2024-01-15,1\n\nY\ndate,Close\n2024-01-15,2", "2 tables: 1 'X', 2 'Y'.*--table"),
