@@ -34,7 +34,7 @@ def render(result: EstimationRisk) -> str:
         if anchor in curves:
             families[label] = [combined_name(rule, anchor) for rule in RULES] + [anchor] * (anchor != RIVAL)
     families["Ideal"] = [name for name in IDEAL if name != "certainty"]
-    answer = [
+    answer: list[pages.Block] = [
         pages.Text(result.answer),
         pages.Tabs({label: [_chart(curves, names)] for label, names in families.items()}),
         pages.Bullets(result.notes, tone="note"),

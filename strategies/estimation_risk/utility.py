@@ -42,9 +42,9 @@ def closed_forms(truth: Truth, bars: int, gamma: float) -> dict[str, float]:
     shape, sharpe, precision = Shape(bars, truth.assets), truth.mean @ truth.mean, truth.ones @ truth.ones
     safe_mean = truth.mean @ truth.ones / precision
     slope = sharpe - safe_mean**2 * precision
-    scales = {**shape.fixed_scales(), "ideal_two_fund": shape.shrinkage * shape.signal_share(sharpe)}
+    scales = [*shape.fixed_scales().items(), ("ideal_two_fund", shape.shrinkage * shape.signal_share(sharpe))]
     risk = (sharpe + shape.noise) / (2 * shape.shrinkage)
-    found = {str(name): shape.inflation * scale * (sharpe - scale * risk) / gamma for name, scale in scales.items()}
+    found = {name: shape.inflation * scale * (sharpe - scale * risk) / gamma for name, scale in scales}
     kept = shape.shrinkage * shape.inflation
     found["ideal_three_fund"] = kept * (sharpe - shape.noise * shape.signal_share(slope)) / (2 * gamma)
     found["ideal_min_variance"] = safe_mean - gamma / 2 / precision

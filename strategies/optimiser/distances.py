@@ -22,7 +22,8 @@ def solve_within_distances(objective: Quadratic, limits: Constraints, start: np.
     try:
         return _solve(objective, _simplified(limits), start)
     except InfeasibleError:
-        solve_polyhedral(objective, replace(limits, distances=()), start)  # Raises if the other limits are at fault.
+        size = len(limits.lower)
+        solve_polyhedral(Quadratic(np.eye(size), np.zeros(size)), limits)  # Raises if the other limits are at fault.
         keys = " and ".join("`max_turnover`" if centre.any() else "`max_leverage`" for centre, _ in limits.distances)
         raise InfeasibleError(f"no weights meet the other limits within {keys}: loosen one of them") from None
 
@@ -31,7 +32,7 @@ def _solve(objective: Quadratic, limits: Constraints, start: np.ndarray | None) 
     if not limits.distances:
         return solve_polyhedral(objective, limits, start)
     if start is None or not _on_the_edge(limits, start):
-        start = solve_polyhedral(objective, replace(limits, distances=()), start)
+        start = solve_polyhedral(objective, _relaxed(limits), start)
         if limits.violation(start) <= TOLERANCE:
             return start
     weights = _cross(objective, limits, start)
@@ -44,6 +45,12 @@ def _solve(objective: Quadratic, limits: Constraints, start: np.ndarray | None) 
         return solve_polyhedral(objective, _on_sides(limits, _sides(limits, point)), point)
     except InfeasibleError:
         return point  # Feasible, but only to within rounding on those sides.
+
+
+def _relaxed(limits: Constraints) -> Constraints:
+    """`limits` with only a loose box for their distances, which keeps a singular objective from running off."""
+    reach = min(np.abs(centre).max() + limit for centre, limit in limits.distances) + 1
+    return Constraints(np.maximum(limits.lower, -reach), np.minimum(limits.upper, reach), limits.rows)
 
 
 def _nearest_feasible(limits: Constraints, weights: np.ndarray) -> np.ndarray:

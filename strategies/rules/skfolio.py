@@ -63,7 +63,7 @@ class Skfolio(Strategy):
         index = window.sample.benchmark_returns() if _needs_benchmark(model) else None
         try:
             with sklearn.config_context(transform_output="pandas"), warnings.catch_warnings(action="ignore"):
-                model.fit(window.returns.rename(columns=str), index)
+                model.fit(window.returns, index)
         except Exception as error:
             raise StrategyError(f"skfolio's {type(optimiser).__name__} failed: {error}") from error
         if optimiser.weights_ is None:

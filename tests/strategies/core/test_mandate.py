@@ -154,6 +154,8 @@ def test_capped_cap_weights_spread_the_excess_pro_rata():
         (MinVariance, {"target_return": 8}, "write 0.08"),
         (MeanVariance, {"gamma": 2, "max_volatility": 0.1}, "only one"),
         (MeanVariance, {"gamma": float("nan")}, "finite"),
+        (MeanVariance, {"forecasts": market()[0][:0]}, "one row a date"),
+        (MeanVariance, {"forecasts": market()[0].assign(A000="high")}, "forecasts: could not convert"),
         (EqualWeight, {"covariance": "sample"}, "unknown key"),
         (CapWeight, {}, "needs market caps"),
     ],
@@ -161,3 +163,12 @@ def test_capped_cap_weights_spread_the_excess_pro_rata():
 def test_keys_that_cannot_be_honoured_are_refused(make, keys, message):
     with pytest.raises(StrategyError, match=message):
         make(**keys).check(outline())
+
+
+@pytest.mark.parametrize("size", [30, 100])
+def test_o1_leverage_alone_confines_a_singular_problem_under_two_risk_caps(size):
+    returns, index = market(bars=10, size=size)
+    rule = MeanVariance(cash=True, max_leverage=3, max_volatility=0.1, max_tracking_error=0.1)
+    weights = rule(window(bars=10, size=size))
+    assert weights.abs().sum() == pytest.approx(3, abs=1e-8)
+    assert max((returns @ weights).std(), (returns @ weights - index).std()) * 252**0.5 <= 0.1 + 1e-8

@@ -32,14 +32,13 @@ def test_an_index_that_the_assets_replicate_is_recovered(long_only):
 @pytest.mark.parametrize(("tracking", "case"), [(True, "with_tracking"), (False, "without_tracking")])
 def test_the_papers_example(tracking, case):
     with_index = np.array(ENHANCED["beta"]) * ENHANCED["index_variance"]
-    # The printed figures are rounded, and fit only an index that varies more. Its variance does not move the weights.
-    joint = np.block([[np.array(ENHANCED["covariance"]), with_index[:, None]], [with_index, 0.01]])
+    covariance = np.array(ENHANCED["covariance"])
+    joint = np.block([[covariance, with_index[:, None]], [with_index, ENHANCED["index_variance"]]])
     returns = with_moments([*ENHANCED["mean"], 0], joint, 60)
     history = Window.from_returns(returns.iloc[:, :-1], benchmark=returns.iloc[:, -1], periods_per_year=12)
     weights = EnhancedIndex(rho=ENHANCED["rho"], xi=ENHANCED["xi"], tracking=tracking, long_only=False)(history)
     np.testing.assert_allclose(weights, ENHANCED[case], rtol=0, atol=1e-8)
-    gap = weights.attrs["diagnostics"]["beta_gap"] * 0.01 / ENHANCED["index_variance"]
-    assert gap == pytest.approx(ENHANCED["beta_gap"], abs=1e-8)
+    assert weights.attrs["diagnostics"]["beta_gap"] == pytest.approx(ENHANCED["beta_gap"], abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(8))
