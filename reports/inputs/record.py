@@ -50,7 +50,7 @@ class Record:
     gamma
         Risk aversion, for the certainty equivalent.
     ledger
-        A row for each `strategy` and `date`, with any of: `cash`, `gain`, `interest`, `flow` (arriving at the close),
+        A row for each `strategy` and `date`, with any of: `interest`, `flow` (arriving at the close),
         the costs `commission`, `spread`, `impact`, `short_fee`, `borrow_fee`, `management_fee` and `haircut` (positive
         money), `traded` (bought plus sold, without the first purchase), `leverage` and `holdings`.
     weights, contributions, diagnostics, events, findings, audit

@@ -18,7 +18,7 @@ and ACCENT, which follow dark mode.
 """
 
 from reports.pages.blocks import Block, Bullets, Cards, Chart, Details, Facts, Row, Section, Table, Tabs, Text
-from reports.pages.charts import Axis, heat_map, lines, scatter
+from reports.pages.charts import Axis, heat_map, lines, rule, scatter
 from reports.pages.document import page
 from reports.pages.palette import ACCENT, INK, MUTED
 
@@ -41,5 +41,6 @@ __all__ = [
     "heat_map",
     "lines",
     "page",
+    "rule",
     "scatter",
 ]

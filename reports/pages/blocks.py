@@ -87,7 +87,7 @@ class Chart:
         Offer a switch between a linear and a logarithmic y axis.
     centres
         For "x" or "y", the value that traces spread out from. A trace that spreads several times as far as the
-        others then runs off that axis, which the chart says, and does not flatten them.
+        others along the first of them then runs off the chart, which says so, and does not flatten the others.
     """
 
     figure: Any

@@ -38,7 +38,13 @@ class Axis:
         return axis
 
 
-DATES = {"type": "date", "hoverformat": "%Y-%m-%d", "showgrid": False, "showline": True, "ticks": "outside"}
+def date_axis(dates: Any) -> dict[str, Any]:
+    """A layout's x axis for these dates. Over a few days Plotly would mark the hours."""
+    axis = {"type": "date", "hoverformat": "%Y-%m-%d", "showgrid": False, "showline": True, "ticks": "outside"}
+    dates, day = pd.DatetimeIndex(dates), pd.Timedelta(days=1)
+    if len(dates) and dates.max() - dates.min() < 7 * day:
+        return axis | {"dtick": day.total_seconds() * 1000, "range": [dates.min() - day / 2, dates.max() + day / 2]}
+    return axis
 
 
 def rule(axis: str, value: float) -> dict[str, Any]:
@@ -67,7 +73,7 @@ def lines(
     if together and isinstance(series, pd.DataFrame) and len(series) > points:
         # One tooltip for all lines needs the same dates in each.
         columns = dict(series.iloc[extreme_rows(series.to_numpy(float), stretches // len(columns))].items())
-    traces = []
+    traces: list[dict[str, Any]] = []
     for name, column in columns.items():
         kept = column if together else column.iloc[extreme_rows(column.to_numpy(float), stretches)]
         traces.append(
@@ -80,7 +86,9 @@ def lines(
             }
         )
     layout = {
-        "xaxis": DATES if x is None else x.layout(),
+        "xaxis": date_axis([date for trace in traces for date in trace["x"][:1].append(trace["x"][-1:])])
+        if x is None
+        else x.layout(),
         "yaxis": y.layout(),
         "hovermode": "x unified" if together else "closest",
         "shapes": [] if level is None else [rule("y", level)],
@@ -143,7 +151,7 @@ def heat_map(grid: pd.DataFrame, value: Axis, *, centre: float | None = None, **
         for labels in (grid.columns, grid.index)
     )
     down |= {"autorange": "reversed"} | ({"dtick": 1} if len(grid) <= 40 else {})
-    return Chart([trace], {"xaxis": DATES if dated else across, "yaxis": down}, **chart)
+    return Chart([trace], {"xaxis": date_axis(grid.columns) if dated else across, "yaxis": down}, **chart)
 
 
 def _colour_range(cells: np.ndarray, centre: float | None, from_zero: bool) -> dict[str, Any]:

@@ -28,11 +28,12 @@ def render(record: Any, **fields: Any) -> str:
         trust.section(analysis),
     ]
     period = " to ".join(map(long_date, analysis.paths.dates[[0, -1]]))
-    against = "" if analysis.benchmark is None else f" against {analysis.benchmark}"
+    subject = counted(len(analysis.names), "strategy")
+    subject += "" if analysis.benchmark is None else f" against {analysis.benchmark}"
     return page(
         analysis.record.title,
         [section for section in sections if section is not None],
-        subtitle=f"{counted(len(analysis.names), 'strategy')}{against} · {period} · {duration(analysis, analysis.bars)}",
+        subtitle=" · ".join([subject, period, duration(analysis, analysis.bars)]),
         series=analysis.names,
         benchmark=analysis.benchmark,
         tags={

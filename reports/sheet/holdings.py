@@ -6,8 +6,8 @@ import pandas as pd
 from reports.analysis import PREDICTION, Analysis
 from reports.formats import formatted
 from reports.inputs.dates import day
-from reports.pages import Axis, Block, Chart, Row, Section, Table, Tabs, heat_map, lines
-from reports.pages.charts import DATES
+from reports.pages import Axis, Block, Chart, Facts, Row, Section, Table, Tabs, heat_map, lines
+from reports.pages.charts import date_axis
 from reports.pages.palette import NEGATIVE, PARTS, POSITIVE
 from reports.pages.thinning import spaced_rows
 from reports.sheet.wording import counted, quoted, sentence_case
@@ -76,11 +76,16 @@ def _panel(analysis: Analysis, name: str) -> list[Block]:
         blocks += _weights_over_time(analysis, analysis.weights[name])
         halves.append(_latest(analysis, name))
     halves += _contributions(analysis, name)
+    steady = {}
     for label, values in analysis.diagnostics.get(name, {}).items():
-        if label != PREDICTION or analysis.benchmark is None or analysis.window is None:
+        if label == PREDICTION and analysis.benchmark is not None and analysis.window is not None:
+            continue  # drawn under Tracking
+        if np.allclose(values, values.iloc[0], rtol=1e-6, atol=1e-12):
+            steady[sentence_case(label)] = formatted(values.iloc[0], ".2%" if _is_rate(label) else ".4g")
+        else:
             halves.append(_diagnostic(name, label, values))
     blocks += [Row(halves[start : start + 2]) for start in range(0, len(halves), 2)]
-    return blocks
+    return [*blocks, Facts(steady, "The same at every decision")] if steady else blocks
 
 
 def _weights_over_time(analysis: Analysis, weights: pd.DataFrame) -> list[Block]:
@@ -124,28 +129,30 @@ def _weight_map(weights: pd.DataFrame, count: int) -> Chart:
 
 def _stack(parts: pd.DataFrame, colours: dict[str, str], title: str, count: int) -> Chart:
     """Long parts stack up from zero and short ones down. Borrowing is negative cash."""
-    cash = (1 - parts.sum(axis=1)).round(5)
+    cash = 1 - parts.sum(axis=1)
     bands = [(name, part, colours.get(name, "var(--rest)")) for name, part in parts.items()]
     bands += [("Cash (uninvested)" if "Cash" in parts else "Cash", cash, "var(--cash)")]
     rows = spaced_rows(np.column_stack([parts, cash, parts.abs().sum(axis=1)]), count)
+    dates = parts.index[rows]
+    kept = [(name, part.to_numpy()[rows].round(5), colour) for name, part, colour in bands]
     traces = [
         {
             "name": name,
-            "x": parts.index[rows],
-            "y": side.iloc[rows].round(5),
+            "x": dates,
+            "y": side,
             "stackgroup": sign,
             "mode": "lines",
             "line": {"width": 0, "color": colour},
             "fillcolor": colour,
             "hovertemplate": "%{y}",
         }
-        for name, part, colour in bands
-        for sign, side in (("long", part.clip(lower=0)), ("short", part.clip(upper=0)))
-        if side.abs().max() >= THINNEST_BAND
+        for name, part, colour in kept
+        for sign, side in (("long", np.maximum(part, 0)), ("short", np.minimum(part, 0)))
+        if np.abs(side).max() >= THINNEST_BAND
     ]
     if len(rows) == 1:  # an area needs two dates
         traces = [trace | {"type": "bar", "marker": {"color": trace["fillcolor"]}} for trace in traces]
-    layout = {"xaxis": DATES, "yaxis": Axis("Weight, % of value", ".1%").layout()}
+    layout = {"xaxis": date_axis(parts.index), "yaxis": Axis("Weight, % of value", ".1%").layout()}
     return Chart(traces, layout | {"hovermode": "x unified", "barmode": "relative"}, title=title, height=280)
 
 
@@ -179,10 +186,13 @@ def _ranked(rows: pd.DataFrame, title: str, totals: dict[str, float]) -> Table:
     )
 
 
+def _is_rate(label: str) -> bool:
+    return label.startswith("predicted_") and label.endswith(("tracking_error", "volatility", "return"))
+
+
 def _diagnostic(name: str, label: str, values: pd.Series) -> Chart:
     title = sentence_case(label)
-    is_rate = label.startswith("predicted_") and label.endswith(("tracking_error", "volatility", "return"))
-    axis = Axis("% a year", ".2%") if is_rate else Axis(title, ".4~g")
+    axis = Axis("% a year", ".2%") if _is_rate(label) else Axis(title, ".4~g")
     chart = lines({label: values}, axis, title=f"{title}, at each decision", height=220, points=400)
     chart.figure[0]["colour_of"] = name
     return chart

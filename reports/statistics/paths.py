@@ -12,7 +12,7 @@ from reports.inputs.record import Record
 
 TRADING_COSTS = ("commission", "spread", "impact")
 COSTS = (*TRADING_COSTS, "short_fee", "borrow_fee", "management_fee", "haircut")
-LEDGER_COLUMNS = ("cash", "interest", "flow", *COSTS, "traded", "leverage", "holdings")
+LEDGER_COLUMNS = ("interest", "flow", *COSTS, "traded", "leverage", "holdings")
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def _ledgers(ledger: pd.DataFrame | None, names: list[str], dates: pd.DatetimeIn
     tables = {}
     for column in LEDGER_COLUMNS:
         if column in ledger.columns:
-            blank = np.nan if column in ("cash", "leverage", "holdings") else 0.0
+            blank = np.nan if column in ("leverage", "holdings") else 0.0
             tables[column] = np.full((len(owners), len(dates)), blank)
             tables[column][codes, rows] = ledger[column].to_numpy(dtype=float, na_value=blank)
     for owner in owners:

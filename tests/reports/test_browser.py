@@ -65,7 +65,8 @@ def undrawn(page):
     """The titles of the charts on show that have no line, bar, point or image."""
     return page.evaluate(
         """[...document.querySelectorAll('figure.chart')]
-            .filter(chart => !chart.closest('[hidden]') && !chart.querySelector('.js-line, .js-fill, .point, .hm image'))
+            .filter(chart => !chart.closest('[hidden]'))
+            .filter(chart => !chart.querySelector('.js-line, .js-fill, .point, .hm image'))
             .map(chart => chart.querySelector('h3').textContent)"""
     )
 
@@ -158,4 +159,4 @@ def test_the_kit_draws_figures_heat_maps_and_scatters(visit):
     blocks = [pages.heat_map(grid, axis), pages.scatter(grid, axis, axis), pages.Chart(figure)]
     page = visit(pages.page("Kit", [pages.Section("All", blocks)]))
     assert undrawn(page) == []
-    assert set(page.locator(".plot").first.locator(".yaxislayer-above .ytick").all_text_contents()) == set(grid.index)
+    assert set(page.locator(".plot").first.locator(".ytick").all_text_contents()) - {""} == set(grid.index)

@@ -12,12 +12,12 @@ def estimates(record):
     return significance.estimates(paths_of(record))
 
 
-@pytest.mark.parametrize("strategies", [2, 8])
-def test_equal_strategies_are_called_different_about_one_time_in_twenty(strategies):
+@pytest.mark.parametrize(("strategies", "bars"), [(2, 120), (8, 400)])
+def test_equal_strategies_are_called_different_about_one_time_in_twenty(strategies, bars):
     """With eight, that is the chance of any false finding; seven uncorrected tests would give about 25%."""
     rng, found = np.random.default_rng(strategies), []
     for trial in range(200):
-        tests = significance.paired_tests(estimates(simulated(rng, strategies)), "1", "0", trial)
+        tests = significance.paired_tests(estimates(simulated(rng, strategies, bars=bars)), "1", "0", trial)
         found.append(tests.groupby("measure")["p_value"].min() <= 0.05)
     rates = pd.concat(found, axis=1).mean(axis=1)
     assert len(rates) == 4

@@ -57,7 +57,7 @@
 
   // The few, at most a third, that spread several times as far as all the others.
   function outliers(spans) {
-    const times = spans.length === 2 ? 10 : 3;
+    const times = spans.length > 2 ? 3 : spans.every((span) => span.low === span.high) ? Infinity : 10;
     for (let count = Math.min(Math.max(1, Math.floor(spans.length / 3)), spans.length - 1); count > 0; count--) {
       if (spans[count].size > 1e-6 && spans[count - 1].size > times * spans[count].size) return spans.slice(0, count);
     }
@@ -76,7 +76,7 @@
       const settings = (layout[axis + "axis"] ??= {});
       return { settings, spans: spreads(traces, axis, centre, settings) };
     });
-    const labels = new Set(axes.flatMap(({ spans }) => outliers(spans)).map((span) => span.label));
+    const labels = new Set(outliers(axes[0]?.spans ?? []).map((span) => span.label));
     if (labels.size && !chart.fitAll) {
       for (const { settings, spans } of axes) settings.range = rangeOf(spans.filter((span) => !labels.has(span.label)), settings);
     }

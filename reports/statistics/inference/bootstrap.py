@@ -14,6 +14,7 @@ RESAMPLES = 1999
 LEVEL = 0.05
 FEWEST_BARS = 24
 FEWEST_BLOCKS = 12
+LONG_BLOCK = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +49,32 @@ def _standardised(returns: np.ndarray) -> np.ndarray:
 
 
 def resample(influence: np.ndarray, length: int, seed: int) -> Resampled:
-    """Bootstrap the means of the columns of `influence` (bar by series)."""
+    """Bootstrap the means of the columns of `influence` (bar by series).
+
+    Standard errors come from the sums over overlapping blocks. A resample's must be about as precise as the data's,
+    or the tests are too strict, so it also counts the stretches from the middle of one drawn block to that of the next.
+    Short blocks do without: there the joins would hide too much of the serial correlation.
+    """
     bars = len(influence)
-    blocks = round(bars / length)
     centred = influence - influence.mean(axis=0)
     running = np.cumsum(np.concatenate([centred, centred[:length]]), axis=0)
-    sums = running[length:] - running[:-length]
-    errors = np.sqrt((sums**2).mean(axis=0) / (length * (bars - length)))
+    half = length // 2 if length >= LONG_BLOCK else 0
+    start, middle, end = (running[offset : offset + bars] for offset in (0, half, length))
+    errors = np.sqrt(((end - start) ** 2).mean(axis=0) / (length * (bars - length)))
 
-    total, squares = np.zeros((2, RESAMPLES, influence.shape[1]))
-    for starts in np.random.default_rng(seed).integers(bars, size=(blocks, RESAMPLES)):
-        drawn = sums[starts]
-        total += drawn
-        squares += drawn * drawn
-    spread = np.sqrt(np.maximum(squares - total**2 / blocks, 0) * blocks / (blocks - 1))
+    heads, tails = (middle - start).astype(np.float32), (end - middle).astype(np.float32)
+    draws = np.random.default_rng(seed).integers(bars, size=(round(bars / length), RESAMPLES))
+    total, squares = np.zeros((2, RESAMPLES, influence.shape[1]), np.float32)
+    tail = tails[draws[-1]]
+    for starts in draws:
+        head = heads[starts]
+        squares += (tail + head) ** 2
+        tail = tails[starts]
+        head += tail
+        total += head
+        squares += head**2
+    blocks = len(draws)
+    spread = np.sqrt(np.maximum(squares / 2 - total**2 / blocks, 0) * blocks / (blocks - 1))
     return Resampled(errors, np.divide(total, spread, out=np.zeros_like(total), where=spread > 0))
 
 
