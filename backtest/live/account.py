@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from data_store import Holdings, read_holdings
 from data_store.errors import listed
 from strategies.core.custom import Custom
 
-HoldingsLike = str | os.PathLike[str] | Holdings | Mapping[str, float] | pd.Series
+HoldingsLike: TypeAlias = str | os.PathLike[str] | Holdings | Mapping[str, float] | pd.Series
 ON_THE_CALENDAR = "it is a rebalance date"
 
 

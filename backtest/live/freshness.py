@@ -86,7 +86,10 @@ def _awaited(study: Study, whole: Dataset, market: Market, days: np.ndarray) -> 
     last = days_of(whole.prices)[rows]
     missed = len(days) - np.searchsorted(days, last, side="right")
     alive = (missed < study.settings.account.delist_after) & (last >= days[-1] - _GONE_DAYS)
-    wanted = panel.dataset.prices[names].notna().to_numpy().any(axis=0) & alive
+    # Many that stop on one day were not delisted: their update has failed, however long ago.
+    _, group, sizes = np.unique(last, return_inverse=True, return_counts=True)
+    together = sizes[group] > max(1, alive.sum() / 4)
+    wanted = panel.dataset.prices[names].notna().to_numpy().any(axis=0) & (alive | together)
     if panel.members is not None:
         recent = panel.members[min(market.timeline.bar_from(days[-1] - _LEAVING_DAYS), len(panel.members) - 1) :]
         wanted &= names.isin(panel.assets[recent.any(axis=0)])

@@ -21,6 +21,7 @@ from backtest.study.file import Study, faults_in, load_study
 from backtest.study.settings import as_date
 from backtest.study.source import beside
 from data_store import Holdings, read_holdings
+from data_store.errors import listed
 
 
 def signal(
@@ -72,6 +73,10 @@ def signal(
         notes.append(f"{made.date} may not be over yet: check that its prices are closing prices")
     if as_of is not None and made.date != until:
         notes.append(f"the study has no bar on {until}, so this is the signal of {made.date}")
+    if real is not None and dataset.prices.index[-1].date() > until:
+        panel = outlook.market.panel
+        if len(adjusted := real.shares.index.intersection(panel.assets[~panel.has_close[-1]])):
+            notes.append(f"with no raw closes, any split since that date misvalues the holdings of {listed(adjusted)}")
     return replace(made, notes=(*notes, *made.notes))
 
 
@@ -142,7 +147,7 @@ def _decided(bare: Signal, outlook: Outlook, account: Simulated | Real, bar: int
         priced_on=outlook.day_of(priced),
         failure=failure if trading else "",
         review=tuple(review),
-        notes=(*notes, *guards.caveats(outlook, ticket)),
+        notes=(*notes, *guards.caveats(outlook, ticket, since)),
         positions=ticket.positions(),
         proposed=ticket.orders(),
         estimates=_estimates(plan, bar, ticket),

@@ -28,7 +28,10 @@ class Live(Section):
     review_order: float | None = Field(None, gt=0)
     """Hold a signal with an order worth more than this much money."""
     review_jump: float | None = Field(None, gt=0)
-    """Hold a signal after a price moves by more than this between two quotes. By default 0.45 for daily prices."""
+    """Hold a signal if a price has moved by more than this from one quote to the next since the last rebalance.
+
+    By default 0.45, for daily prices on the signal's own day.
+    """
     delay_minutes: float = Field(30.0, ge=0, le=1440)
     """How long after the close the scheduler runs."""
     retry_minutes: float = Field(15.0, gt=0, le=1440)

@@ -66,6 +66,10 @@ class Journal:
         (last,) = self._read("SELECT max(date) FROM checks WHERE study = ?")[0]
         return None if last is None else dt.date.fromisoformat(last)
 
+    def is_new(self) -> bool:
+        """Whether it holds no more than the day from which it is kept."""
+        return self._read("SELECT count(*) FROM checks WHERE study = ?")[0][0] <= 1
+
     def entries(self) -> list[dict[str, Any]]:
         """Oldest first. `announced` says whether every address has had the signal's notice."""
         rows = self._read(

@@ -6,11 +6,14 @@ import logging
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from backtest.live import display
 from backtest.live.issue import account_of, holdings_of, make_signal, source_of
 from backtest.live.outlook import Outlook
 from backtest.live.scheduler.journal import Entry, Journal, Notice, signals_folder
 from backtest.live.signal import Signal
+from backtest.market.calendar import period_ends, period_numbers
 from backtest.study.file import faults_in
 from data_store.errors import listed
 
@@ -19,9 +22,9 @@ log = logging.getLogger(__name__)
 
 def record_due_dates(journal: Journal, outlook: Outlook, now: dt.datetime, *, behind: bool) -> None:
     """`behind` says that a trading day has closed after the outlook's."""
-    # A new journal starts today: the backtest's earlier dates were not missed.
-    since = journal.checked_through() or outlook.date - dt.timedelta(days=1)
+    since = _owed_after(journal, outlook)
     if outlook.date <= since:
+        log.info("%s: no new bar since %s", journal.study, outlook.date)
         return
     account = account_of(outlook, holdings_of(outlook.study))
     with faults_in(outlook.study.path):
@@ -48,6 +51,16 @@ def record_due_dates(journal: Journal, outlook: Outlook, now: dt.datetime, *, be
     log.info("%s; written to %s", title, page.parent)
     for line in (*display.alarms(signal), *signal.notes):
         log.warning("%s: %s", journal.study, line)
+
+
+def _owed_after(journal: Journal, outlook: Outlook) -> dt.date:
+    checked, timeline = journal.checked_through() or outlook.date, outlook.market.timeline
+    if timeline.frequency == "daily" or timeline.resampled or not journal.is_new():
+        return checked
+    # Some vendors date a month's close on its first day, which may be before the journal was begun.
+    return period_ends(
+        period_numbers(np.array([np.datetime64(checked)]), timeline.frequency) - 1, timeline.frequency
+    ).item()
 
 
 def _in_context(signal: Signal, previous: dict[str, Any] | None, outlook: Outlook, missed: list[Entry]) -> Signal:

@@ -89,7 +89,7 @@ class Runner:
             faults += refresh.import_inbox(study)
             late = self._catch_up(journal, study, calendar, now, faults)
             status = LATE if late else BAD_INPUT if faults else DONE
-        except Exception as error:
+        except (Exception, SystemExit) as error:  # A user's rule may call exit().
             status = _logged(error, self.path)
             self._announce(journal, now, "failed", _in_words(error))
         for fault in faults:
@@ -106,15 +106,16 @@ class Runner:
         if (checked := journal.checked_through()) is not None and checked >= session:
             log.info("%s: %s is done already", self.path.name, session)
             return False
+        if checked is None:
+            # The backtest's earlier dates were not missed; from here on, one that passes is.
+            journal.record(checked := before, now)
         late = _record_if_complete(journal, study, finished, finished, now)
         if late and self.live.fetch:
             faults += refresh.fetch(study, late.symbols)
             late = _record_if_complete(journal, study, finished, finished, now)
         if late is None:
             return False
-        if checked is None:
-            journal.record(before, now)  # From here on, a due date that passes is missed and not forgotten.
-        elif checked < before:
+        if checked < before:
             # Prices that always come a day late, or one symbol that has stopped, must not stop the signals.
             _record_if_complete(journal, study, before, finished, now)
         log.warning("%s", late)
@@ -139,12 +140,12 @@ def _record_if_complete(
     return None
 
 
-def _in_words(error: Exception) -> str:
+def _in_words(error: BaseException) -> str:
     known = isinstance(error, StudyError | DataError | StaleDataError | OSError)
     return str(error) if known else f"{type(error).__name__}: {error}"
 
 
-def _logged(error: Exception, path: Path) -> int:
+def _logged(error: BaseException, path: Path) -> int:
     if isinstance(error, StudyError | DataError | StaleDataError):
         log.error("%s", error)
         return LATE if isinstance(error, StaleDataError) else BAD_INPUT
