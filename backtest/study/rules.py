@@ -2,10 +2,12 @@
 
 import functools
 import hashlib
+import importlib
 import inspect
 import sys
 import traceback
 import types
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,10 @@ from strategies.catalogue import BUILT_INS
 from strategies.core.custom import as_strategy
 from strategies.core.schema import nearest
 from strategies.core.strategy import Strategy
+
+_PREFIX = "_study_rules_"
+_homes: dict[str, bool] = {}
+"""The folder of each rule file that was imported, and whether we put it on the import path."""
 
 
 def named_entries(entries: Any) -> list[dict[str, Any]]:
@@ -87,17 +93,34 @@ def _users_rule(path: Path, name: str, keys: dict[str, Any]) -> Any:
     return functools.partial(rule, **keys) if keys else rule
 
 
+def forget_rules(neighbours: Collection[str]) -> None:
+    """Have rule files, and their neighbours of these names, read again: those held may be older, or another study's."""
+    held = set()
+    for name in neighbours:
+        own = getattr(sys.modules.get(name), "__dict__", {})
+        places = own.get("__path__") or [own.get("__file__")]
+        if any(place and str(Path(place).parent.resolve()) in _homes for place in places):
+            held.add(name)
+    for name in list(sys.modules):
+        if name.startswith(_PREFIX) or name.partition(".")[0] in held:
+            del sys.modules[name]
+    sys.path[:] = [place for place in sys.path if not _homes.get(place)]
+    importlib.invalidate_caches()
+
+
 def _import_file(path: Path) -> types.ModuleType:
     """Run a file under a private name, so that a user's `strategies.py` does not shadow the package."""
     if not path.is_file():
         raise StudyError(f"{path} does not exist; paths are relative to the study file")
     source = path.read_bytes()
-    name = "_study_rules_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
+    name = _PREFIX + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
     if name in sys.modules:
         return sys.modules[name]
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = str(path)
-    if (home := str(path.resolve().parent)) not in sys.path:
+    home = str(path.resolve().parent)
+    _homes[home] = _homes.get(home) or home not in sys.path
+    if home not in sys.path:
         sys.path.append(home)  # Last, so that it can import its neighbours and they shadow nothing.
     try:
         exec(compile(source, str(path), "exec"), vars(module))

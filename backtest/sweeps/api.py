@@ -20,7 +20,7 @@ from backtest.sweeps.judging.verdict import Verdict
 from backtest.sweeps.result import Sweep, output_folder
 from backtest.sweeps.running import local
 from backtest.sweeps.running.dispatch import InProcess, Pool, scores_from
-from backtest.sweeps.running.job import Job, Scorer
+from backtest.sweeps.running.job import Job
 from backtest.sweeps.running.saved import SavedPoints, fingerprints
 from backtest.sweeps.running.score import FAILED, Score
 from backtest.sweeps.running.sources import Sources
@@ -99,9 +99,8 @@ def run_sweep(
     scores = _scores(job, saved, lambda count: _pool(job, count, workers, scheduler, tell), tell, progress)
     if all(score.status == FAILED for score in scores[: len(points)]):
         raise StudyError(f"{study.path}: every point failed; point 1: {scores[0].detail}")
-    plan_of = Scorer(job).plan
-    verdict = Verdict(layout, axes, goal, study.settings, scores, lambda point: plan_of(layout.runs[point - 1]).market)
-    return Sweep(verdict, plan_of, {"snapshot": dataset.snapshot, "seed": section.seed, "study_text": study.text})
+    verdict = Verdict(layout, axes, goal, study.settings, scores, dataset)
+    return Sweep(verdict, job, {"snapshot": dataset.snapshot, "seed": section.seed, "study_text": study.text})
 
 
 def _check_means(workers: int | None, scheduler: str | None) -> None:

@@ -3,29 +3,28 @@
 import json
 import os
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import reports
-from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.events import day
 from backtest.results.about import package_versions
 from backtest.results.execute import execute
 from backtest.results.result import Result
 from backtest.sweeps import page
-from backtest.sweeps.design.layout import WHOLE, Run
+from backtest.sweeps.design.layout import WHOLE
 from backtest.sweeps.judging import wording
 from backtest.sweeps.judging.verdict import Verdict
 from backtest.sweeps.page.landscape import headline
+from backtest.sweeps.running.job import Job, Scorer
 from reports.catalogue import SUMMARY
 from strategies.core.schema import nearest
 
 FORMAT_VERSION = 1
-_OPTIONAL_TABLES = ("walk_forward", "choices", "deflated", "resamples")
+_OPTIONAL_TABLES = ("comparable", "walk_forward", "choices", "deflated", "resamples")
 
 
 def _table(name: str, doc: str) -> Any:
@@ -36,17 +35,18 @@ class Sweep:
     """The tables of a sweep. `backtest.sweep` makes one. A table that has nothing to show is empty."""
 
     table = _table("table", "A row for each `point` and `resample`: its keys, statistics, `status` and dates.")
+    comparable = _table("comparable", "The same, on the dates that all points have; it differs if `frequency` does.")
     walk_forward = _table("walk_forward", "The walk-forward result beside the best and the median point.")
     choices = _table("choices", "Each walk-forward choice: when, which point, and what the switch cost.")
     deflated = _table("deflated", "The best point's Sharpe and information ratios, deflated for the search.")
     resamples = _table("resamples", "Each resample's dates, assets and best point, and the overall best's rank.")
 
-    def __init__(self, verdict: Verdict, plan_of: Callable[[Run], Plan], source: dict[str, Any]) -> None:
-        self._verdict, self._plan_of, self._source = verdict, plan_of, source
+    def __init__(self, verdict: Verdict, job: Job, source: dict[str, Any]) -> None:
+        self._verdict, self._job, self._source = verdict, job, source
 
     @property
     def best(self) -> pd.Series | None:
-        """The row of the best point in hindsight, named by its number. None if no point is within the limits."""
+        """The best point in hindsight: its comparable row, named by its number. None if none is within the limits."""
         best = self._verdict.best
         return None if best is None else self._verdict.whole.astype(object).loc[best]
 
@@ -62,7 +62,9 @@ class Sweep:
         if run.failure:
             raise StudyError(f"point {point} cannot run: {run.failure}")
         typed = {key: value for key, value in run.point.entry.items() if not isinstance(value, pd.DataFrame)}
-        return execute(self._plan_of(run), {"strategy": [typed]})
+        self._job.sources.require_unchanged()
+        self._job.sources.forget()
+        return execute(Scorer(self._job).plan(run), {"strategy": [typed]})
 
     def warnings(self) -> list[str]:
         """What should be read before the figures are trusted."""
@@ -82,6 +84,8 @@ class Sweep:
             **self._source,
         }
         tables = {name: getattr(verdict, name) for name in _OPTIONAL_TABLES} | {"points": verdict.table}
+        if verdict.same_bars:
+            del tables["comparable"]
         with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
             aside = Path(name)
             for table, frame in tables.items():
@@ -111,6 +115,8 @@ def leaders(sweep: Sweep, count: int) -> tuple[str, pd.DataFrame]:
     figures = {SUMMARY[name].label: name for name in headline(verdict)}
     cells = {key: [str(verdict.layout.points[point - 1].cells[key]) for point in rows.index] for key in verdict.keys}
     cells |= {label: [wording.figure(name, value) for value in rows[name]] for label, name in figures.items()}
+    if verdict.goal.limited:
+        cells["Within limits"] = ["yes" if within else "no" for within in rows["within_limits"]]
     return wording.heading(verdict), pd.DataFrame(cells, rows.index)
 
 

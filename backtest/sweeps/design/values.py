@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ UNSET = "unset"
 """Stands for leaving the key out, as TOML has no null."""
 RANGE_KEYS = ("from", "to", "steps", "log")
 MOST_POINTS = 100_000
+_DIGITS = 4
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,10 @@ class Range:
         value = low * (high / low) ** share if self.log else low + (high - low) * share
         if self.whole:
             return round(value)
-        return min(max(round(float(f"{value:.6g}"), 15), low), high)
+        if share in (0, 1) or abs(value) < 1e-12 * (high - low) * (not self.log):
+            return float(low if share == 0 else high if share == 1 else 0)
+        digits = _DIGITS - 1 - math.floor(math.log10(min(abs(value), high - low)))
+        return min(max(round(value, digits), low), high)
 
     def draw(self, rng: np.random.Generator) -> float:
         if self.whole and not self.log:
@@ -50,10 +55,25 @@ def read_values(given: Any, *, sampled: bool, fractions: bool) -> tuple[Any, ...
         return tuple(dict.fromkeys(span.at(share) for share in np.linspace(0, 1, steps).tolist()))
     if not pd.api.types.is_list_like(given, allow_sets=False) or not (listed := list(given)):
         raise StudyError(f"give a list such as [1, 2], or {{ from = 1, to = 9, steps = 5 }}, not {given!r:.60}")
-    values = tuple(UNSET if each is None else each.item() if isinstance(each, np.number) else each for each in listed)
+    values = tuple(UNSET if each is None else _as_typed(each) for each in listed)
     if (labels := pd.Index([shown(each) for each in values], dtype=object)).has_duplicates:
         raise StudyError(f"{labels[labels.duplicated()][0]} is listed twice")
     return values
+
+
+def _as_typed(value: Any) -> Any:
+    """A value from Python as a study file would hold it. Other objects could change without a saved point knowing."""
+    if isinstance(value, np.datetime64):
+        return pd.Timestamp(value).date()
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        return value.item()
+    if isinstance(value, str | int | float | dt.date):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): _as_typed(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray | pd.Index):
+        return [_as_typed(each) for each in value]
+    raise StudyError(f"a {type(value).__name__} cannot be swept: give numbers, text, dates, lists or dicts")
 
 
 def _range(given: Mapping[str, Any], fractions: bool) -> Range:

@@ -43,6 +43,10 @@ class Goal:
     def statistics(self) -> list[str]:
         return list(dict.fromkeys([self.statistic, *self.at_most, *self.at_least]))
 
+    @property
+    def limited(self) -> bool:
+        return bool(self.at_most or self.at_least)
+
     def merit(self, figures: np.ndarray) -> np.ndarray:
         return self.sign * figures[:, STATISTICS.index(self.statistic)]
 

@@ -1,6 +1,6 @@
 """From the runs' scores to the sweep's tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,7 @@ from backtest.sweeps.judging.deflation import deflate
 from backtest.sweeps.judging.goal import Goal
 from backtest.sweeps.judging.walk_forward import Walk, returns_of, walk_forward
 from backtest.sweeps.running.score import FAILED, OK, STATISTICS, Score
+from data_store import Dataset
 
 WALKED, HINDSIGHT, TYPICAL = "walk-forward", "best in hindsight", "median point"
 
@@ -45,8 +46,7 @@ class Verdict:
     """The study's own."""
     scores: Sequence[Score]
     """One for each of the layout's runs. Those on the whole data come first, in the order of the points."""
-    market_of: Callable[[int], Market]
-    """By point."""
+    dataset: Dataset
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -67,9 +67,19 @@ class Verdict:
         return pd.concat([keys, figures, pd.DataFrame(rest)], axis=1)
 
     @cached_property
+    def comparable(self) -> pd.DataFrame:
+        """The table with every statistic measured on the dates that all points have. All judging is done on this."""
+        figures = pd.DataFrame([score.comparable for score in self.scores], columns=list(STATISTICS))
+        return self.table.assign(**{name: figures[name] for name in STATISTICS if name in self.table})
+
+    @cached_property
+    def same_bars(self) -> bool:
+        return self.comparable.equals(self.table)
+
+    @cached_property
     def whole(self) -> pd.DataFrame:
-        """The rows on the whole data, by point."""
-        return self.table[: len(self.layout.points)].set_index("point")
+        """The comparable rows on the whole data, by point."""
+        return self.comparable[: len(self.layout.points)].set_index("point")
 
     @cached_property
     def keys(self) -> list[str]:
@@ -185,7 +195,7 @@ class Verdict:
 
     @cached_property
     def _by_resample(self) -> dict[Any, pd.DataFrame]:
-        return {name: rows.set_index("point") for name, rows in self.table.groupby("resample", sort=False)}
+        return {name: rows.set_index("point") for name, rows in self.comparable.groupby("resample", sort=False)}
 
     @cached_property
     def _rivals(self) -> dict[str, int]:
@@ -205,7 +215,8 @@ class Verdict:
 
     @cached_property
     def _market(self) -> Market:
-        return self.market_of(self.best or self.candidates[0])
+        settings = self.layout.runs[(self.best or self.candidates[0]) - 1].settings
+        return Market.of(self.dataset, settings.data, settings.schedule)
 
     @cached_property
     def _rows(self) -> np.ndarray:

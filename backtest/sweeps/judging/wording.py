@@ -76,10 +76,11 @@ def method(verdict: Verdict) -> list[str]:
         lines.append(f"Every point starts when the latest can, which is point {point} ({verdict.label(point)}).")
     if forced := whole["decide_on_start"].sum():
         lines.append(f"To start then, {forced:,} of the points make their first purchase outside their own calendar.")
-    if any(axis.key == "frequency" and axis.home == "data" for axis in verdict.axes):
+    if not verdict.same_bars:
+        count = len(verdict.layout.resamples[0].days)
         lines.append(
-            "Each point's statistics come from its own frequency, and so differ somewhat for that reason alone. "
-            "The walk-forward and deflated figures use the dates that all frequencies have."
+            f"The points have different bars, so these figures are measured on the {count:,} dates that all of them "
+            "have. points.csv has each one's figures on its own bars."
         )
     if held := ", ".join(f"{name} = {value}" for name, value in verdict.held.items()):
         lines.append(f"An assumption cannot be chosen, so the best is picked among the points with {held}.")

@@ -1,5 +1,7 @@
 """The sweep's page."""
 
+import pandas as pd
+
 from backtest.sweeps.judging import wording
 from backtest.sweeps.judging.verdict import Verdict
 from backtest.sweeps.page import landscape, selection
@@ -44,12 +46,13 @@ def _overview(verdict: Verdict) -> pages.Section:
 
 def _points(verdict: Verdict, study_text: str) -> pages.Section:
     whole, ranked, keys = verdict.whole, verdict.ranking().index, verdict.keys
-    rows = whole.loc[ranked.append(whole.index.difference(ranked))]
+    others = whole.drop(index=ranked).sort_values("status", key=lambda status: status != OK, kind="stable")
+    rows = pd.concat([whole.loc[ranked], others])
     figures = list(dict.fromkeys([*landscape.headline(verdict), *applicable_columns(whole)]))
-    columns = [*keys, *figures] + ["status"] * bool((whole["status"] != OK).any())
+    columns = keys + ["status"] * bool((whole["status"] != OK).any()) + figures
     cut = f" These are the first {MOST_ROWS}; points.csv has all." if len(rows) > MOST_ROWS else ""
     as_typed = {key: key for key in keys}
-    note = f"In order of {verdict.goal}, in-sample.{cut}"
+    note = f"In order of {verdict.goal}, in-sample{'; then those that were not ranked' * bool(len(others))}.{cut}"
     blocks: list[pages.Block] = [pages.Table(rows[columns].head(MOST_ROWS), labels=as_typed, note=note)]
     if len(troubled := verdict.table[verdict.table["detail"] != ""]):
         columns = ["resample"] * (len(verdict.layout.resamples) > 1) + [*keys, "status", "detail"]

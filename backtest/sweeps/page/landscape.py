@@ -86,7 +86,7 @@ def _levels(verdict: Verdict, key: str) -> pd.Series:
 
 
 def _band_names(ends: list[list[float]], *, whole: bool) -> list[str]:
-    for digits in (3, 6):
+    for digits in (2, 3, 6):
         names = [" to ".join(formatted(end, None if whole else f".{digits}g") for end in pair) for pair in ends]
         if len(set(names)) == len(names):
             break
@@ -103,7 +103,7 @@ def _heat_map(verdict: Verdict, levels: pd.DataFrame, pair: tuple[str, str], sta
     grid = _medians(verdict, levels, [down, across], statistic).unstack(across)
     notes = {
         "Each cell is the median of its points.": levels.duplicated([down, across]).any(),
-        "A blank cell has no finished point.": grid.isna().any(axis=None),
+        "A cell with a dash has no finished point.": grid.isna().any(axis=None),
     }
     return pages.heat_map(
         grid,
@@ -123,7 +123,8 @@ def _against_key(verdict: Verdict, rows: pd.DataFrame, key: str, statistic: str)
         line = {"x": medians.index, "y": medians, "mode": "lines", "line": {"color": pages.ACCENT}, "hoverinfo": "skip"}
         traces.append(line)
     spread_out = numeric and x.min() > 0 and x.max() > 20 * x.min() and x.median() < x.max() / 4
-    across = pages.Axis(key, log=bool(spread_out)).layout() | ({} if numeric else {"type": "category"})
+    across = pages.Axis(key, log=bool(spread_out)).layout()
+    across |= {} if numeric else {"type": "category", "categoryarray": list(_levels(verdict, key).cat.categories)}
     across |= {"dtick": "D2" if x.max() < 1000 * x.min() else 1, "tickformat": "~g"} if spread_out else {}
     return pages.Chart(
         [*traces, *_best_ring(verdict, x, rows[statistic])],

@@ -45,7 +45,7 @@ def _walk_forward(verdict: Verdict) -> list[pages.Block]:
             note="The best and the median point are ranked over all of the dates, these included.",
         ),
         pages.lines(
-            paths,
+            paths.iloc[:, ::-1],  # The walk goes on top, as it often lies on another line.
             pages.Axis("Value over the benchmark's" if relative else "Value of 1", ".3f"),
             level=1,
             log_switch=True,
@@ -55,7 +55,7 @@ def _walk_forward(verdict: Verdict) -> list[pages.Block]:
             f"The {len(choices)} choices, of which {switches} changed the point",
             [
                 pages.Table(
-                    listed if len(verdict.goal.statistics) > 1 else listed.drop(columns="within_limits"),
+                    listed if verdict.goal.limited else listed.drop(columns="within_limits"),
                     {"switch_cost": ".3%"},
                     labels=labels | {"within_limits": "Within limits"},
                 )

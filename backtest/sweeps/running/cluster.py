@@ -1,8 +1,8 @@
 """Workers of a dask.distributed cluster. They need Trueweight installed, and none of the user's files."""
 
 import pickle
+import queue
 import shutil
-import sys
 import tempfile
 import threading
 import uuid
@@ -16,9 +16,12 @@ import distributed
 
 from backtest.errors import StudyError
 from backtest.sweeps.running.job import Batch, Job, Scorer, Scores
+from backtest.sweeps.running.sources import Sources
 
 _INSTALL = "install the same Trueweight, with its [dask] extra, on the scheduler and on every worker"
 _OPENING = threading.Lock()
+_PATIENCE = 5
+"""Seconds without a result after which to ask whether any worker is left."""
 
 
 class _Delivery(distributed.WorkerPlugin):
@@ -28,51 +31,68 @@ class _Delivery(distributed.WorkerPlugin):
         self._content, self._version = pickle.dumps(job, pickle.HIGHEST_PROTOCOL), metadata.version("trueweight")
         self._opened: tuple[Job, Path, Scorer] | None = None
 
-    def scorer(self, scratch: str) -> Scorer:
+    def opened(self, scratch: str) -> tuple[Job, Path, Scorer]:
         with _OPENING:
             if self._opened is None:
                 if (own := metadata.version("trueweight")) != self._version:
                     raise StudyError(f"a worker has Trueweight {own}, and this machine {self._version}: {_INSTALL}")
                 job, root = pickle.loads(self._content), Path(tempfile.mkdtemp(dir=scratch)).resolve()
                 job.sources.write_to(root)
-                _forget_other_sweeps(root)
                 self._opened, self._content = (job, root, Scorer(job, root)), b""
-            return self._opened[2]
+            return self._opened
 
     def teardown(self, worker: Any) -> None:
         if self._opened is not None:
             shutil.rmtree(self._opened[1], ignore_errors=True)
 
 
-def _forget_other_sweeps(root: Path) -> None:
-    """A worker outlives a sweep, even a killed one, and the next may bring another module of the same name."""
-    scratch = str(root.parent / tempfile.gettempprefix())
-    sys.path[:] = [place for place in sys.path if not place.startswith(scratch)]
-    for name, module in list(sys.modules.items()):
-        own = getattr(module, "__dict__", {})
-        if scratch in f"{own.get('__file__')} {own.get('__path__')}".replace("\\\\", "\\"):
-            del sys.modules[name]
+class _Turns:
+    """Sweeps that share a worker take turns, since their rules may import different modules of one name."""
+
+    def __init__(self) -> None:
+        self._changed, self._running = threading.Condition(), 0
+        self._current: Sources | None = None
+
+    @contextmanager
+    def take(self, sources: Sources) -> Iterator[None]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._current is sources or not self._running)
+            if self._current is not sources:
+                sources.forget()
+            self._current, self._running = sources, self._running + 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._running -= 1
+                self._changed.notify_all()
+
+
+_turns = _Turns()
 
 
 def _score(delivery: str, batch: Batch) -> Scores:
     worker = distributed.get_worker()
     plugin: Any = worker.plugins[delivery]
-    return plugin.scorer(worker.local_directory)(batch)
+    job, _, scorer = plugin.opened(worker.local_directory)
+    with _turns.take(job.sources):
+        return scorer(batch)
 
 
 class ClusterPool:
-    def __init__(self, client: Any, delivery: str, size: int) -> None:
-        self.size, self._client, self._delivery = size, client, delivery
-        self._done = distributed.as_completed(loop=client.loop)
+    def __init__(self, client: Any, delivery: str, tell: Callable[[str], None]) -> None:
+        self._client, self._delivery, self._tell = client, delivery, tell
+        self.size = max(sum(client.nthreads().values()), 1)
+        self._done = queue.SimpleQueue[Any]()
         self._batches: dict[Any, Batch] = {}
 
     def submit(self, batch: Batch) -> None:
         future = self._client.submit(_score, self._delivery, batch, pure=False)
         self._batches[future] = batch
-        self._done.add(future)
+        future.add_done_callback(self._done.put)
 
     def next_done(self) -> tuple[Batch, Scores | None]:
-        future = next(self._done)
+        future = self._wait()
         batch = self._batches.pop(future)
         try:
             return batch, future.result()
@@ -80,6 +100,20 @@ class ClusterPool:
             return batch, None
         except (distributed.CancelledError, OSError) as error:
             raise ConnectionError(f"the scheduler dropped the sweep ({error}): run it again to resume") from None
+
+    def _wait(self) -> Any:
+        while True:
+            with suppress(queue.Empty):
+                return self._done.get(timeout=_PATIENCE)
+            _await_a_worker(self._client, self._tell)
+
+
+def _await_a_worker(client: Any, tell: Callable[[str], None]) -> None:
+    if client.status != "running":
+        raise ConnectionError("the scheduler is gone: run the sweep again to resume")
+    if not client.nthreads():
+        tell("The scheduler has no workers; waiting for one.")
+        client.wait_for_workers(1)
 
 
 @contextmanager
@@ -90,15 +124,13 @@ def cluster_pool(job: Job, address: str, tell: Callable[[str], None]) -> Iterato
         raise StudyError(f"no Dask scheduler answers at {address} ({error}): check the address") from None
     delivery = f"trueweight-{uuid.uuid4().hex}"
     with client:
-        if not client.nthreads():
-            tell(f"The scheduler at {address} has no workers yet; waiting for one.")
-            client.wait_for_workers(1)
+        _await_a_worker(client, tell)
         try:
             try:
                 client.register_plugin(_Delivery(job), name=delivery)
             except ImportError as error:
                 raise StudyError(f"the cluster at {address} cannot load the sweep ({error}): {_INSTALL}") from None
-            yield ClusterPool(client, delivery, max(sum(client.nthreads().values()), 1))
+            yield ClusterPool(client, delivery, tell)
         finally:
             if client.status == "running":
                 with suppress(OSError, ValueError, KeyError):

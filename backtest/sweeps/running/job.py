@@ -1,5 +1,6 @@
 """The work that a process is given once, and the scoring of a batch of it."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,12 +37,14 @@ class Scorer:
 
     def __init__(self, job: Job, root: Path | None = None) -> None:
         self._job, self._planner = job, Planner(job.dataset, root or job.sources.root)
+        self._planning = threading.Lock()
 
     def plan(self, run: Run) -> Plan:
         entry, days = run.point.entry, run.resample.days
-        plan = self._planner.plan(
-            {**entry, "use": self._job.sources.uses.get(entry["use"], entry["use"])}, run.settings
-        )
+        with self._planning:  # A worker's threads share the markets, and must not import a rule file at once.
+            plan = self._planner.plan(
+                {**entry, "use": self._job.sources.uses.get(entry["use"], entry["use"])}, run.settings
+            )
         own = plan.market.timeline.days[plan.first_fill :]
         if (own[0], own[-1]) != (days[0], days[-1]):
             raise StudyError(

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from backtest.engine.portfolio import Portfolio
 from backtest.events import Kind
@@ -11,12 +10,16 @@ from backtest.results.execute import collect
 from backtest.results.result import bare_record
 from backtest.sweeps.design.dates import Choices
 from backtest.sweeps.design.layout import WHOLE, Resample
-from reports.catalogue import SUMMARY
+from reports.catalogue import FROM_LEDGER, SUMMARY
 from reports.statistics.headline import summarise, turnover_by_date
 from reports.statistics.paths import TRADING_COSTS, Path, Paths, paths_of
 
 OK, FAILED = "ok", "failed"
 STATISTICS = tuple(SUMMARY)
+
+
+def _undefined() -> np.ndarray:
+    return np.full(len(STATISTICS), np.nan)
 
 
 def _nothing() -> np.ndarray:
@@ -31,11 +34,14 @@ class Score:
     """"ok", "failed", or how it stopped early: "bankrupt" or "emptied"."""
     detail: str
     """Why it failed, or its warnings, one a line."""
-    figures: np.ndarray = field(default_factory=lambda: np.full(len(STATISTICS), np.nan))
+    figures: np.ndarray = field(default_factory=_undefined)
+    """Those of a plain run."""
+    comparable: np.ndarray = field(default_factory=_undefined)
+    """The figures on the dates that all points have. They differ where the run has bars that others lack."""
     growth: np.ndarray = field(default_factory=_nothing)
     """The time-weighted value of 1 on the common dates."""
     so_far: np.ndarray = field(default_factory=_nothing)
-    """The figures as they stood on the date of each choice; NaN once the account has stopped."""
+    """The comparable figures as they stood on the date of each choice; NaN once the account has stopped."""
     held: np.ndarray = field(default_factory=_nothing)
     """The weights, by asset in `assets`, when each choice takes effect."""
     assets: np.ndarray = field(default_factory=_nothing)
@@ -50,47 +56,56 @@ def score_of(portfolio: Portfolio, resample: Resample, choices: Choices) -> Scor
     result = collect(plan, [portfolio])
     paths, gamma = paths_of(bare_record(result)), plan.settings.report.gamma
     path, days = paths.strategies[0], plan.market.timeline.days[plan.first_fill :]
-    endings = [str(event.kind) for event in portfolio.events if event.kind in (Kind.BANKRUPT, Kind.EMPTIED)]
-    score = Score(endings[0] if endings else OK, "\n".join(result.warnings()), _figures(paths, gamma))
-    if resample.name != WHOLE:
-        return score
 
     def rows(dates: np.ndarray) -> np.ndarray:
         return np.minimum(np.searchsorted(days, dates), path.bars)
 
-    so_far = [
-        _figures(_until(paths, row), gamma) if row < path.bars else np.full(len(STATISTICS), np.nan)
-        for row in rows(choices.made)
-    ]
-    switches = rows(choices.effective)
-    held = np.array([_weights(portfolio, plan.first_fill + row) for row in switches.tolist()])
-    held = held.reshape(len(switches), len(plan.market.panel.assets))
+    made = rows(choices.made if resample.name == WHOLE else choices.made[:0])
+    ends = np.append(made[made < path.bars], path.bars)
+    own = _figures(paths, ends, gamma)
+    comparable = _comparable(own, paths, np.unique(rows(resample.days)), ends, gamma)
+    endings = [str(event.kind) for event in portfolio.events if event.kind in (Kind.BANKRUPT, Kind.EMPTIED)]
+    score = Score(endings[0] if endings else OK, "\n".join(result.warnings()), own[-1], comparable[-1])
+    if resample.name != WHOLE:
+        return score
+    switches, assets = rows(choices.effective), plan.market.panel.assets
+    held = np.array([_weights(portfolio, plan.first_fill + row) for row in switches.tolist()]).reshape(-1, len(assets))
     return replace(
         score,
         growth=path.growth[rows(resample.days)],
-        so_far=np.array(so_far).reshape(-1, len(STATISTICS)),
+        so_far=np.pad(comparable[:-1], ((0, len(made) + 1 - len(ends)), (0, 0)), constant_values=np.nan),
         held=held[:, held.any(axis=0)],
-        assets=plan.market.panel.assets[held.any(axis=0)].to_numpy(dtype=str),
+        assets=assets[held.any(axis=0)].to_numpy(dtype=str),
         turned=np.cumsum(turnover_by_date(path))[[*switches, -1]],
         cost_rates=_cost_rates(portfolio, path)[switches],
     )
 
 
-def _figures(paths: Paths, gamma: float) -> np.ndarray:
-    table = summarise(paths.strategies, paths, gamma)
-    found = dict(zip(table.columns, table.to_numpy()[0], strict=True))
-    return np.array([found.get(name, np.nan) for name in STATISTICS])
+def _figures(paths: Paths, ends: np.ndarray, gamma: float) -> np.ndarray:
+    """The statistics of a run, had it ended on each of these rows."""
+    path = paths.strategies[0]
 
-
-def _until(paths: Paths, row: int) -> Paths:
-    """The paths of a run that ended on that row."""
-
-    def cut(path: Path) -> Path:
+    def until(row: int) -> Path:
         ledger = {name: column[: row + 1] for name, column in path.ledger.items()}
         return Path(path.name, path.values[: row + 1], path.returns[:row], path.growth[: row + 1], ledger)
 
-    dates, benchmark = pd.DatetimeIndex(paths.dates[: row + 1]), paths.benchmark and cut(paths.benchmark)
-    return Paths(dates, paths.periods, paths.risk_free[:row], (cut(paths.strategies[0]),), benchmark)
+    return summarise(tuple(map(until, ends)), paths, gamma).reindex(columns=list(STATISTICS)).to_numpy()
+
+
+def _comparable(own: np.ndarray, paths: Paths, rows: np.ndarray, ends: np.ndarray, gamma: float) -> np.ndarray:
+    """The figures of the value path on `rows` alone: a monthly tracking error cannot be ranked against a daily one."""
+    if len(rows) == rows[-1] + 1:
+        return own
+
+    def thinned(path: Path) -> Path:
+        growth = path.growth[rows]
+        return Path(path.name, growth, growth[1:] / growth[:-1] - 1, growth, {})
+
+    cash = np.cumprod(np.concatenate([[1.0], 1 + paths.risk_free]))[rows]
+    periods, benchmark = paths.periods * (len(rows) - 1) / rows[-1], paths.benchmark and thinned(paths.benchmark)
+    common = Paths(paths.dates[rows], periods, cash[1:] / cash[:-1] - 1, (thinned(paths.strategies[0]),), benchmark)
+    from_ledger = np.isin(STATISTICS, (*FROM_LEDGER, "money_weighted_return"))
+    return np.where(from_ledger, own, _figures(common, np.searchsorted(rows, ends), gamma))
 
 
 def _weights(portfolio: Portfolio, bar: int) -> np.ndarray:
