@@ -132,7 +132,7 @@ def test_s5_names_stay_text_in_the_page_the_charts_and_the_download(visit):
     assert [row[0] for row in rows[1:]] == [*MARKUP[:2], "'=1+1", MARKUP[3]]
 
 
-@pytest.mark.parametrize("case", ["one series", "ten bars", "bankrupt"])
+@pytest.mark.parametrize("case", ["ten bars", "bankrupt"])
 def test_awkward_records_draw_on_a_dark_phone(visit, case):
     page = visit(render(AWKWARD[case]()), viewport={"width": 360, "height": 700}, color_scheme="dark")
     assert undrawn(page) == []

@@ -76,7 +76,7 @@ def test_rolling_and_predicted_charts_equal_pandas():
     assert realised.iloc[1] == pytest.approx((returns - base).iloc[22 : 22 + 252].std() * 252**0.5, rel=1e-5)
 
 
-@pytest.mark.parametrize("strategies", [3, 12])
+@pytest.mark.parametrize("strategies", [2, 10])
 def test_thinned_charts_keep_the_extremes_on_their_dates(strategies):
     values, _ = market(8000, strategies)
     values.iloc[4321, 0] *= 0.01
