@@ -85,13 +85,15 @@ class Selection:
 
         contest, excess = _Contest(self, limits.with_cap(cap), solve), _excess(cap)
         contest.enter(0.0, self.effort.times(_SCOUTING), excess)
-        if contest.best is None and self.effort.thorough:
+        if contest.best is None:
             contest.enter(0.0, self.effort, excess)
         # A subset's own appetite is no guide where its bounds bind before the cap does.
         usual = cap.limit / (np.abs(mean).max() or 1.0)
         guess = float(np.clip(contest.winner().appetite, usual / 3, 30 * usual))
-        self._price_the_cap(contest, lambda appetite: (excess.rewarding(mean, appetite), None), guess)
-        return contest.winner().weights, contest.winner().appetite
+        price = self._price_the_cap(contest, lambda appetite: (excess.rewarding(mean, appetite), None), guess)
+        winner = contest.winner()
+        spends_the_cap = cap.variance(winner.weights) > cap.limit * (1 - _MARGIN)
+        return winner.weights, winner.appetite if spends_the_cap else price
 
     @property
     def _searches(self) -> bool:
@@ -105,24 +107,23 @@ class Selection:
                 return np.where(np.abs(weights) < self.smallest / 2, 0.0, weights)
         return self.start
 
-    def _price_the_cap(self, contest: "_Contest", guide: Guide, share: float) -> None:
+    def _price_the_cap(self, contest: "_Contest", guide: Guide, share: float) -> float:
         """Find by quick searches the `share` at which the best subset just meets the cap; then search fully there."""
         cap, low, high = contest.limits.caps[-1], 0.0, np.inf
         for _ in range(self.effort.price_rounds):
             before = contest.winner()
             leader = contest.enter(share, self.effort.times(_SCOUTING), *guide(share))
-            if contest.settled and not self.effort.thorough:
-                return
             if contest.settled:
                 break
             low, high = (low, share) if cap.variance(leader) > cap.limit else (share, high)
             share = high / 3 if low == 0 else 3 * low if high == np.inf else np.sqrt(low * high)
-            if (winner := contest.winner()) is not before and max(low, share / 10) < winner.appetite < min(
-                high, 10 * share
-            ):
+            # A new winner's own appetite is a better next guess than the middle, if it is not far off.
+            winner = contest.winner()
+            if winner is not before and max(low, share / 10) < winner.appetite < min(high, 10 * share):
                 share = winner.appetite
         if self.effort.thorough:
             contest.enter(share, self.effort, *guide(share))
+        return float(share)
 
 
 def _excess(cap: Cap) -> Quadratic:

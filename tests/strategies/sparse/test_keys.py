@@ -176,6 +176,13 @@ def test_a_budget_out_of_reach_falls_back_to_the_closest_tracker():
     assert [note.kind for note in weights.attrs["notes"]] == ["fallback"]
 
 
+def test_a_budget_too_wide_to_spend_still_seeks_return_under_the_default_penalty():
+    returns, index = market(0, assets=30, bars=80)
+    window = window_of(returns, index, pd.Series(0.2, returns.columns[:5]))
+    weights = EnhancedIndex(max_assets=5, max_tracking_error=0.9)(window)
+    assert held(weights).to_dict() == pytest.approx({returns.mean().idxmax(): 1})
+
+
 def test_frontier_tracker_earns_its_excess_return_and_by_curvature_alone_tracks_on_the_subset():
     returns, index = market(13, assets=15)
     window = window_of(returns, index)

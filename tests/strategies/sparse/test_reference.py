@@ -1,4 +1,4 @@
-"""The best known subsets of the OR-Library's index-tracking sets."""
+"""The best known subsets of the OR-Library's index-tracking sets, and the S&P 500 out of sample."""
 
 import json
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import backtest
 from strategies import FrontierTracker, MinTrackingError, Window
 
 PURE = {"covariance": "sample", "turnover_penalty": 0}
@@ -49,3 +50,13 @@ def test_automatic_criterion_weights_are_the_reference_ones(shared):
     automatic = FrontierTracker(max_assets=5, returns="log")(window)
     given = FrontierTracker(max_assets=5, returns="log", criterion_weights=case["criterion_weights"])(window)
     assert automatic.to_numpy() == pytest.approx(given.to_numpy(), abs=1e-8)
+
+
+def test_fifty_stocks_follow_the_sp500_out_of_sample_with_little_trading(shared):
+    prices, tracker = pd.read_parquet(shared / "data/sp500/prices.parquet"), MinTrackingError(max_assets=50)
+    result = backtest.run(
+        prices, tracker, benchmark="SPX", window=504, rebalance="quarterly", start="2010-01-01", lag=0
+    )
+    assert result.targets.groupby("date").size().max() == 50
+    assert result.summary["tracking_error"].item() <= 0.021
+    assert result.summary["turnover"].item() <= 0.45

@@ -16,7 +16,9 @@ def active_returns(seed, **size):
 def test_the_shrunk_matrix_is_the_stated_mix_on_fully_invested_portfolios(bars):
     sample = active_returns(0, assets=12, bars=bars).cov().to_numpy()
     own, replica = np.diag(sample.diagonal()), cp.Variable(12, nonneg=True)
-    cp.Problem(cp.Minimize(cp.quad_form(replica, 1e6 * (0.98 * sample + 0.02 * own))), [cp.sum(replica) == 1]).solve()
+    cp.Problem(cp.Minimize(cp.quad_form(replica, 1e6 * (0.98 * sample + 0.02 * own))), [cp.sum(replica) == 1]).solve(
+        "CLARABEL"
+    )
     shrunk, index = toward_replica(sample, 0.3), replica.value
     for weights in np.random.default_rng(0).dirichlet(np.full(12, 0.3), 5):
         target = (weights - index) @ own @ (weights - index) + index @ sample @ index
