@@ -64,7 +64,7 @@ class Parts(NamedTuple):
 
 def is_written_date(cell: str) -> bool:
     """Whether a cell can only be a date, unlike 202401 or 45292."""
-    return not re.fullmatch(r"\d*[.,]?\d*(e0)?", cell) and parts_of(cell).form != Form.NONE
+    return not re.fullmatch(r"\d*([.,]\d*)?(e0)?", cell) and parts_of(cell).form != Form.NONE
 
 
 def parts_of_all(cells: pa.Array) -> np.ndarray:

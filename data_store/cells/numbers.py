@@ -45,7 +45,7 @@ class _Bare(NamedTuple):
 
 
 def looks_like_number(cell: str) -> bool:
-    return bool(_NUMBER_LIKE.fullmatch(cell))
+    return len(cell) < 100 and bool(_NUMBER_LIKE.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:
@@ -133,7 +133,7 @@ def _bare(cells: pa.Array, missing: Sequence[str], is_count: bool, markers: set[
     multiple: np.ndarray | float = 1.0
     percent = None
     digits = cells
-    if not matches(cells, r"[-\d.,]*").all():
+    if not matches(cells, r"-?[\d.,]*").all():
         digits = pc.replace_substring_regex(
             cells, rf"(?i)^([-+(]?) *(?:{_CURRENCY}) *| *(?:{_CURRENCY})(\)?)$", r"\1\2"
         )

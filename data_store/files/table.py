@@ -40,13 +40,13 @@ class Table:
     def rows(self, positions: Sequence[int] | np.ndarray) -> list[list[str]]:
         wanted = pa.array(positions, pa.int64())
         cells = (column.take(wanted).to_pylist() for column in self.columns)
-        return [["" if cell is None else str(cell).strip() for cell in row] for row in zip(*cells, strict=True)]
+        return [["" if cell is None else _trimmed(cell) for cell in row] for row in zip(*cells, strict=True)]
 
     def sample(self, column: int, size: int = 12) -> list[str]:
         """A few of a column's filled cells, from top to bottom."""
         cells = self.columns[column]
         cells = cells.drop_null() if cells.null_count else cells
-        picks = (str(cells[at].as_py()).strip() for at in range(0, len(cells), max(1, len(cells) // size)))
+        picks = (_trimmed(cells[at].as_py()) for at in range(0, len(cells), max(1, len(cells) // size)))
         return [cell for cell in picks if cell]
 
     def body(self, positions: np.ndarray, header: list[list[str]], title: str = "") -> "Table":
@@ -72,6 +72,11 @@ class Table:
     def cell(self, row: int, column: int) -> str:
         """A cell, quoted for a message."""
         return repr(self.text(column)[int(row)].as_py()[:60])
+
+
+def _trimmed(cell: object) -> str:
+    """Enough of a cell to tell what it is. Patterns would crawl over a page of text."""
+    return str(cell).strip()[:300]
 
 
 def columns_of(rows: list[list[str]], width: int) -> list[pa.Array]:

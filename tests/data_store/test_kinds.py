@@ -192,6 +192,7 @@ See the prospectus."
         "symbol,shares\nAAA,1200\nBBB,-2.5\nCASH,300.25",
         "AAA,1000\nBBB,(2.5)\nAAA,200\ncash,$300.25",
         "Quantity;Ticker\n1.200;AAA\n-2,5;BBB\n300,25;CASH",
+        "symbol,shares\nAAA,1200\nBBB,2.5-\nCASH,300.25",
         BROKER,
         FUND,
     ],

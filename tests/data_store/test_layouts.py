@@ -173,6 +173,7 @@ def test_d5_a_repeated_date_that_differs_names_both_lines(read, write):
         ("date,A\n2024-01-15,1.5\n2024-01-16,2M", "line 3.*not a number"),
         ("date,Open,High,Low\n2024-01-15,1,2,1", "--column"),
         ("date,Price (A),Price (B)\n2024-01-15,1,2", "--layout wide"),
+        pytest.param("date,A\n2024-01-12,1\n2024-01-15," + "1" * 100_000 + "x", "not a number", id="huge cell"),
         ("date,symbol,a,b\n2024-01-15,X,1,2", "--column"),
         ("Date,X,Date,Y\n2024-01-15,1,2024-01-12,7\n2024-01-16,2,2024-01-15,8", "second column of dates"),
         ("X\ndate,Close\n2024-01-15,1\n\nY\ndate,Close\n2024-01-15,2", "2 tables: 1 'X', 2 'Y'.*--table"),
