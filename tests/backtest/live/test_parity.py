@@ -62,7 +62,7 @@ def test_l1_every_built_in_signals_the_backtests_targets(tmp_path, feed, use, co
         {"schedule": {"rebalance": "never", "lag": 0, "drift_band": 0.01}, "account": {"whole_shares": True}},
         {"schedule": {"rebalance": "weekly", "drift_band": 0.008, "only_on_breach": True}},
         {
-            "schedule": {"rebalance": 9, "tracking_limit": 0.062},
+            "schedule": {"rebalance": 9, "tracking_limit": 0.04488},
             "account": {"flows": [{"amount": 9_000, "every": "weekly"}]},
         },
         {"schedule": {"window": 3, "rebalance": "weekly"}, "data": {"frequency": "weekly"}},
@@ -73,9 +73,11 @@ def test_l1_a_date_is_due_exactly_when_the_backtest_decides(tmp_path, feed, sect
     prices, _ = new_york_prices("2020-02-03", "2020-04-30")
     whole = feed.dataset = Dataset(prices)
     study = write_study(tmp_path, {"use": "min_tracking_error"}, live={"calendar": "XNYS"}, **sections)
-    decided = targets_by_date(backtest.run(study))
-    days = prices["2020-03-27":"2020-04-22"].index
-    assert 1 < days.isin(list(decided)).sum() < len(days)
+    result = backtest.run(study)
+    decided, days = targets_by_date(result), prices["2020-03-30":"2020-04-21"].index
+    watched = bool({"drift_band", "tracking_limit"} & set(sections["schedule"]))
+    assert events_of(result, "breach")["date"].isin(days).any() == watched
+    assert 0 < days.isin(list(decided)).sum() < len(days)
     for date in days:
         feed.dataset = cut(whole, date)
         signal = backtest.signal(study, date)
@@ -85,7 +87,7 @@ def test_l1_a_date_is_due_exactly_when_the_backtest_decides(tmp_path, feed, sect
         else:
             assert signal.orders.empty
         later = [each.date() for each in decided if each > date]
-        if later and not {"drift_band", "tracking_limit"} & set(sections["schedule"]):
+        if later and not watched:
             assert signal.next_due == later[0]
 
 

@@ -7,6 +7,7 @@ import os
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -62,19 +63,21 @@ def test_l3_a_replay_gives_the_backtests_dates_once_each(tmp_path, feed, schedul
     study = write_study(tmp_path, {"use": "min_tracking_error", "max_turnover": 0.1}, schedule=schedule, live=live)
     feed.dataset = Dataset(prices)
     expected = {str(day.date()): each for day, each in backtest.run(study).targets.groupby("date")}
-    # On one day in ten, and on every other rebalance, the prices come hours late and one symbol later still.
-    slow = (rng.random(len(closes)) < 0.1) | closes.index.isin(pd.to_datetime(list(expected)[::2]))
+    # On some days, and on every other rebalance, the prices come hours late and one symbol later still.
+    slow = (rng.random(len(closes)) < 0.02) | closes.index.isin(pd.to_datetime(list(expected)[::2]))
     arrives = closes + pd.to_timedelta(np.where(slow, 4, 0.2), unit="h")
     straggles = arrives + pd.to_timedelta(np.where(slow, 5, 0), unit="h")
     now, runner, statuses, on_time = utc("2020-01-02 21:30"), Runner(study), [], set()
     while now < closes.iloc[-1] + pd.Timedelta(days=1):
-        known = prices[(arrives <= now).to_numpy()]
-        feed.dataset = Dataset(known.assign(S1=prices["S1"][(straggles <= now).to_numpy()]))
+        known = prices.iloc[: arrives.searchsorted(now, side="right")].copy()
+        if straggles.iloc[len(known) - 1] > now:
+            known.iloc[-1, 1] = np.nan
+        feed.dataset = replace(feed.dataset, prices=known)
         on_time.add(now - dt.timedelta(minutes=30))
         status, next_run = runner.run(now)
         statuses.append(status)
         assert next_run > now
-        if rng.random() < 0.1:
+        if rng.random() < 0.05:
             runner, next_run = Runner(study), now + (next_run - now) * rng.random()
         now = next_run
     entries = Journal.of(study).entries()

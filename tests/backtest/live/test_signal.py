@@ -105,6 +105,16 @@ def test_real_holdings_off_the_simulated_path_are_not_due_for_ever(tmp_path, fee
     assert not backtest.signal(study, "2020-02-13", {"B": 100}).due
 
 
+def test_real_holdings_past_the_tracking_limit_are_due(tmp_path, feed):
+    feed.dataset = Dataset(random_prices(0, 45))
+    study = write_study(tmp_path, {"use": "min_tracking_error"}, schedule={"tracking_limit": 0.09})
+    signal = backtest.signal(study, "2020-02-12", {"S0": 1000})
+    assert (signal.due, backtest.signal(study, "2020-02-12").due) == (True, False)
+    assert "past the 9.00% limit" in signal.reason
+    traded = pd.Series(dict(orders_of(signal))).add(pd.Series({"S0": 1000}), fill_value=0)
+    assert not backtest.signal(study, "2020-02-13", traded).due
+
+
 @pytest.mark.parametrize(
     ("live", "holdings", "objection"),
     [
