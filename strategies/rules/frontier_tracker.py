@@ -95,7 +95,8 @@ class FrontierTracker(SparseTracker):
         first, second, third = criteria
         if not first and not second:
             # Tracking variance sets the weights, and is made too small to have a say in the subset.
-            second = 1e-7 * third * self._typical_curvature(window) / self.tracking_variance(window).matrix.max()
+            typical = float(np.median(self.tracking_variance(window).matrix.diagonal())) or 1.0
+            second = 1e-5 * third * self._typical_curvature(window) / typical
         size = len(window.held)
         risk = Quadratic(np.zeros((size, size)), np.zeros(size))
         risk = risk.plus(self.variance(window), first).plus(self.tracking_variance(window), second)

@@ -49,16 +49,20 @@ class Search:
         best, agreeing = self._improve(start), 1
         while self.allowance > 0 and agreeing < self.effort.agreeing:
             value = self._improve(self._add_at_random(np.zeros(self.size), self.slots))
-            agreeing = 1 if _beats(value, best) else agreeing + (not _beats(best, value))
+            agreeing = 1 if self._beats(value, best) else agreeing + (not self._beats(best, value))
             best = min(best, value)
         return self._best_first()
+
+    def _beats(self, value: float, other: float) -> bool:
+        """By more than rounding, which is coarser for the curvature."""
+        return value < other - (1e-7 if self.model.curvature_weight else 1e-9) * (1 + abs(other))
 
     def _improve(self, start: np.ndarray) -> float:
         """Kick and walk until many kicks in a row have failed."""
         best, failures = self._walk(start, np.zeros(0, dtype=int)), 0
         while self.allowance > 0 and failures < self.effort.kicks(self.size):
             found = self._walk(*self._kick(best))
-            best, failures = (found, 0) if _beats(found.value, best.value) else (best, failures + 1)
+            best, failures = (found, 0) if self._beats(found.value, best.value) else (best, failures + 1)
         return best.value
 
     def _kick(self, visit: Visit) -> tuple[np.ndarray, np.ndarray]:
@@ -114,7 +118,3 @@ class Search:
             if len(order) and (key := (visit.members.tobytes(), (visit.weights < 0).tobytes())) not in seen:
                 seen.add(key)
                 yield visit
-
-
-def _beats(value: float, other: float) -> bool:
-    return value < other - 1e-9 * (1 + abs(other))

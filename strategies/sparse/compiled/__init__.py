@@ -13,8 +13,9 @@ from typing import Any
 from numba import njit
 
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 entry_point = njit(cache=True, **_OPTIONS)
-inner = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+inner: Any = njit(**_INNER_OPTIONS)
 
 EMPTY = -1
 """In place of an asset: a free slot."""

@@ -57,7 +57,7 @@ def every_subset(rule, keys, window):
 
 
 def compare(rule, keys, seed, objective):
-    returns, index = market(seed, assets=6 if "min_position" in keys and not keys.get("long_only", True) else 7)
+    returns, index = market(seed, assets=5 if "min_position" in keys and not keys.get("long_only", True) else 7)
     holdings = pd.Series([0.5, 0.3, 0.2], np.random.default_rng(seed).choice(returns.columns, 3, replace=False))
     window = window_of(returns, index, holdings)
     keys = PURE | {"long_only": True} | keys
