@@ -22,7 +22,6 @@ from data_store import Dataset
 
 WHOLE = "all"
 """The resample that is none: every asset, on all of the common dates."""
-_MARKETS_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +59,17 @@ class Layout:
 
 
 class Planner:
-    """Makes plans that share a `Market` wherever their keys allow."""
+    """Makes plans, each sharing the last one's `Market` if its keys allow. Only that one is kept, as it is large."""
 
     def __init__(self, dataset: Dataset, folder: Path) -> None:
         self._dataset, self._folder = dataset, folder
-        self._markets: dict[str, Market] = {}
+        self._latest: tuple[str, Market] | None = None
 
     def plan(self, entry: dict[str, Any], settings: Settings) -> Plan:
         key = market_key(settings)
-        market = self._markets.pop(key, None) or Market.of(self._dataset, settings.data, settings.schedule)
-        self._markets = dict([*self._markets.items(), (key, market)][-_MARKETS_KEPT:])
-        plan = make_plan(market, {entry["name"]: build_strategy(entry, self._folder)}, settings)
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, Market.of(self._dataset, settings.data, settings.schedule)
+        plan = make_plan(self._latest[1], {entry["name"]: build_strategy(entry, self._folder)}, settings)
         require_a_fill(plan)
         return plan
 

@@ -28,7 +28,12 @@ def best(verdict: Verdict) -> list[str]:
     figures = ", ".join(f"{in_words(name)} {figure(name, ranking.at[point, name])}" for name in goal.statistics)
     if verdict.best is None:
         return [f"No point is within the limits. The nearest is point {point} ({verdict.label(point)}): {figures}."]
-    return [f"Best in hindsight (in-sample), by {goal}: point {point} ({verdict.label(point)}), with {figures}."]
+    lines = [f"Best in hindsight (in-sample), by {goal}: point {point} ({verdict.label(point)}), with {figures}."]
+    equal = ranking[ranking["within_limits"] & (ranking[goal.statistic] == ranking.at[point, goal.statistic])]
+    if len(equal) > 1:
+        last = int(equal.index[-1])
+        lines.append(f"It is the first of {len(equal)} that tie; the last is point {last} ({verdict.label(last)}).")
+    return lines
 
 
 def walked(verdict: Verdict) -> list[str]:
@@ -47,12 +52,13 @@ def walked(verdict: Verdict) -> list[str]:
 
 
 def deflated(verdict: Verdict) -> list[str]:
-    return [
-        f"Its {in_words(str(name))} is {row['ratio']:.2f}, where the luckiest of {row['trials']:.0f} points with no "
-        f"skill would show {row['by_luck']:.2f}. Deflated: {row['deflated']:.3f}, which "
+    lines = [
+        f"The best point's {in_words(str(name))} is {row['ratio']:.2f}, where the luckiest of {row['trials']:.0f} "
+        f"points this alike, with no skill, would show {row['by_luck']:.2f}. Deflated: {row['deflated']:.3f}, which "
         f"{'passes' if row['deflated'] >= CONVINCING else 'is short of'} the usual {CONVINCING}."
         for name, row in verdict.deflated.dropna().iterrows()
     ]
+    return lines and [*lines, "That tests whether its excess return is real, not whether it beats the other points."]
 
 
 def resampled(verdict: Verdict) -> list[str]:
@@ -64,7 +70,7 @@ def resampled(verdict: Verdict) -> list[str]:
                 f"its median rank was {ranks.median():g} of {rows['ranked'].max()}" if len(ranks) else "it never ran"
             )
             wins = (rows["best_point"] == verdict.best).sum()
-            lines.append(f"Point {verdict.best} was also the best in {wins} of {len(rows)} random {kind}s; {place}.")
+            lines.append(f"Point {verdict.best} was the best in {wins} of {len(rows)} random {kind}s; {place}.")
     return lines
 
 

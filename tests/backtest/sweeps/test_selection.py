@@ -108,6 +108,12 @@ def test_the_xi_with_most_per_under_a_cap_on_rms(tmp_path):
     assert not hopeless.choices["within_limits"].any()
 
 
+def test_a_tie_goes_to_the_first_point_and_is_told(tmp_path):
+    sweep = serial(write_study(tmp_path, **ONE_STOCK), vary={"window": [30, 40, 50]})
+    assert sweep.best["window"] == 30
+    assert "first of 3 that tie; the last is point 3 (window = 50)" in repr(sweep)
+
+
 @pytest.mark.parametrize(("listed", "held"), [([0, 10, 50], 10), ([0, 30], 30)])
 def test_an_assumption_is_not_chosen(tmp_path, listed, held):
     sweep = serial(write_study(tmp_path), vary={"bps": listed, "window": [30, 60]}, maximise="cagr")
