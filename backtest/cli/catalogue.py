@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,7 +19,7 @@ def strategies(name: Annotated[str | None, typer.Argument(help="Show this strate
 
     if name is None:
         rows = [
-            (use, (inspect.getdoc(kind) or "").splitlines()[0], ", ".join(reversed(kind.model_fields)))
+            (use, (inspect.getdoc(kind) or "").splitlines()[0], ", ".join(_own_first(kind)))
             for use, kind in BUILT_INS.items()
         ]
         print_table(pd.DataFrame(rows, columns=["use", "what it holds", "keys"]).set_index("use"), numeric=False)
@@ -30,8 +30,15 @@ def strategies(name: Annotated[str | None, typer.Argument(help="Show this strate
         raise StudyError(f"there is no strategy '{name}'; {nearest(name, BUILT_INS)}")
     print(inspect.getdoc(BUILT_INS[name]), end="\n\n")
     rows = []
-    for key, field in reversed(BUILT_INS[name].model_fields.items()):
+    for key in _own_first(BUILT_INS[name]):
+        field = BUILT_INS[name].model_fields[key]
         default = "required" if field.is_required() else field.get_default(call_default_factory=True)
         shown = default if field.is_required() else "" if default in (None, (), {}) else json.dumps(default)
         rows.append((key, shown, field.description or ""))
     print_table(pd.DataFrame(rows, columns=["key", "default", "meaning"]).set_index("key"), numeric=False)
+
+
+def _own_first(kind: Any) -> list[str]:
+    """A strategy's keys, from its own to those that most strategies share."""
+    declared = (key for base in kind.__mro__ for key in inspect.get_annotations(base))
+    return [key for key in dict.fromkeys(declared) if key in kind.model_fields]

@@ -41,9 +41,7 @@ class Benchmark:
         if not (carried := np.flatnonzero(silence)).size:
             return []
         many = len(carried) > 0.1 * (len(silence) - first)
-        detail = (
-            f"the benchmark has no price on {len(carried)} bar(s), the first being this one; its last price is used"
-        )
+        detail = f"the benchmark has no price on {len(carried)} of the bars, first on this one; its last price is used"
         remedy = ". This inflates tracking error: set a `frequency` that both it and the assets have" if many else ""
         return [Event(int(carried[0]), Kind.STALE if many else Kind.CARRIED, detail + remedy, self.name)]
 

@@ -78,7 +78,7 @@ class Timeline:
 def make_timeline(days: np.ndarray, data: Data, calendar: str | None) -> Timeline:
     """The bars for the `days` on which any asset has a quote."""
     if len(days) < 2:
-        raise StudyError(f"the assets have prices on {len(days)} date(s): give more history, or check `end`")
+        raise StudyError("the assets have prices on fewer than two dates: give more history, or check `end`")
     count = spacing(days)
     own = _NAMES.get(count or 0)
     if own is None and data.frequency is None and data.periods_per_year is None:
@@ -107,5 +107,5 @@ def _period_bars(days: np.ndarray, own: str, frequency: str, sessions: np.busday
         ends = np.unique(np.busday_offset(ends, 0, roll="backward", busdaycal=sessions))
     ends = ends[(ends >= days[0]) & (ends <= days[-1])]
     if len(ends) < 2:
-        raise StudyError(f"the data holds {len(ends)} finished {frequency} period(s): give more, or drop `frequency`")
+        raise StudyError(f"the data holds under two finished {frequency} periods: give more, or drop `frequency`")
     return ends

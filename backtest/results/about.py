@@ -14,6 +14,7 @@ from backtest.study.settings import Account, Costs, Schedule
 from strategies.core.custom import Custom
 from strategies.core.strategy import Strategy
 
+_FILLS = {0: "at the decision's own close", 1: "at the close after the decision"}
 _PACKAGES = ("trueweight", "numpy", "pandas", "scipy", "daqp", "clarabel", "numba", "skfolio")
 
 
@@ -75,7 +76,7 @@ def _assumptions(plan: Plan) -> dict[str, str]:
         "Period": f"first decision on {day(days[plan.start])}; values and statistics run from the first fill, on "
         f"{day(days[plan.first_fill])}, to {day(days[-1])}",
         "Decisions": f"{_when(settings.schedule)}, each seeing {window}",
-        "Fills": f"at the close {plan.lag} bar(s) after the decision" if plan.lag else "at the decision's own close",
+        "Fills": _FILLS.get(plan.lag, f"at the close {plan.lag} bars after the decision"),
         "Account": _account(settings.account),
         "Costs": _costs(settings.costs),
         "Cash": f"earns or pays the rate series {rate}"

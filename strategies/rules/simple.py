@@ -23,6 +23,8 @@ def _pro_rata(wanted: np.ndarray, limits: Constraints) -> Target:
 
 
 def _given(weights: np.ndarray, names: pd.Index, window: Window) -> Target:
+    if names.equals(window.sample.assets):
+        return Target(weights)
     places = window.sample.assets.get_indexer(names)
     found = places >= 0
     aligned = np.zeros(len(window.held))
@@ -108,7 +110,9 @@ class Replay(Strategy):
         if np.isinf(values).any():
             raise ValueError("a weight is infinite")
         _refuse_percent(np.nansum(values, axis=1).max())
-        return pd.DataFrame(np.nan_to_num(values), table.index.normalize(), table.columns.astype(str))
+        return pd.DataFrame(np.nan_to_num(values), table.index.normalize(), table.columns.astype(str)).sort_index(
+            axis=1
+        )
 
     @field_serializer("weights")
     def _describe(self, table: pd.DataFrame) -> str:
