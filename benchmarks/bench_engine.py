@@ -45,9 +45,8 @@ def _beside_skfolio(work: str, prices: pd.DataFrame, window: int) -> Row:
     ours, result = timed(lambda: _run(prices, window), repeats=5)
     theirs, weights = timed(peer, repeats=1)
     targets = result.targets.pivot(index="date", columns="asset", values="weight")
-    gap = np.abs(targets.reindex(columns=prices.columns.drop("INDEX")).fillna(0)[: len(weights)] - weights).max(
-        axis=None
-    )
+    in_order = targets.reindex(columns=prices.columns.drop("INDEX")).fillna(0).to_numpy()
+    gap = np.abs(in_order[: len(weights)] - weights).max()
     measured = f"{theirs / ours:.0f} times faster than skfolio ({ours:.3f} s, {theirs:.1f} s)"
     return Row(work, measured, "40 times", theirs / ours >= 40, f"weights within {gap:.0e}")
 

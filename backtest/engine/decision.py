@@ -2,17 +2,23 @@
 
 import traceback
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from backtest.engine.plan import Plan
 from strategies import StrategyError, Window
+from strategies.core.custom import Custom
 from strategies.core.sample import Sample
 from strategies.core.strategy import Strategy
 from strategies.core.target import Note
+
+_ONE_THREAD = range(40, 1500)
 
 
 class Position(NamedTuple):
@@ -48,7 +54,8 @@ def decide(
     leaving = 0.0 if len(sample.assets) == len(weights) else float(np.abs(weights[~eligible]).sum())
     window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date)
     try:
-        target = strategy.decide(window)
+        with _blas_threads(strategy, len(sample.assets)):
+            target = strategy.decide(window)
     except Exception as error:
         return Decision(None, failure=_describe(error))
     if not np.isfinite(target.weights).all():
@@ -59,6 +66,18 @@ def decide(
     if sample.benchmark is not None and len(sample.returns) > 1 and "predicted_tracking_error" not in diagnostics:
         diagnostics["predicted_tracking_error"] = sample.tracking_error(target.weights)
     return Decision(wanted, diagnostics, target.notes)
+
+
+def _blas_threads(strategy: Strategy, assets: int) -> AbstractContextManager[object]:
+    """NumPy and SciPy each bring a pool of BLAS threads. On middling matrices they fight, and one thread is quicker."""
+    if isinstance(strategy, Custom) or assets not in _ONE_THREAD:
+        return nullcontext()
+    return _blas().limit(limits=1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _describe(error: Exception) -> str:

@@ -84,6 +84,7 @@ class Book:
         row, end = self.bar - self.first + 1, self.bar + count
         for name, column in stretch.columns.items():
             self.rows[name][row : row + count] = column[:count]
+        self.rows["holdings"][row : row + count] = np.count_nonzero(self.units)
         self.contributions += self._per_value * self.units * (self.prices[end] - self.prices[self.bar])
         self.bar, self.cash, self.owed = end, float(stretch.columns["cash"][count - 1]), float(stretch.owed[count - 1])
         if ruined:
@@ -95,18 +96,20 @@ class Book:
         prices, costs = self.prices[self.bar : bar + 1], self._costs
         # Unlike BLAS, einsum sums a row the same way however many rows there are, so cutting the data changes no digit.
         invested = np.einsum("ij,j->i", prices, self.units)
-        short = np.einsum("ij,j->i", prices, np.maximum(-self.units, 0)) if self.units.min() < 0 else 0 * invested
+        short, cash, owed = np.zeros((3, len(invested)))
+        if self.units.min() < 0:
+            short = np.einsum("ij,j->i", prices, np.maximum(-self.units, 0))
         rates = self._rates[self.bar : bar]
-        cash = np.full(len(invested), self.cash)
-        cash[1:] *= np.cumprod(1 + rates)
+        cash += self.cash
+        cash[1:] *= (1 + rates).cumprod()
+        owed += self.owed
         columns = {
             "cash": cash[1:],
             "gain": invested[1:] - invested[:-1],
             "interest": cash[:-1] * rates,
             "gross": (invested + 2 * short)[1:],
-            "holdings": np.full(len(rates), np.count_nonzero(self.units)),
         }
-        assets, owed = cash + invested, np.full(len(invested), self.owed)
+        assets = cash + invested
         if costs.short_fee or costs.borrow_spread or costs.management_fee:
             columns["short_fee"] = costs.short_fee / self._periods * short[:-1]
             columns["borrow_fee"] = costs.borrow_spread / self._periods * np.maximum(-cash[:-1], 0)
@@ -121,16 +124,17 @@ class Book:
 
     def trade(self, trades: np.ndarray, costs: dict[str, np.ndarray], shares: np.ndarray, price: np.ndarray) -> None:
         """Book signed `trades`, in money, and settle the fees owed. `shares` and `price` are for the record."""
-        prices, traded = self.prices[self.bar], np.flatnonzero(trades)
-        cost, moved = sum(costs.values(), np.zeros(len(trades))), trades[traded]
+        prices, traded = self.prices[self.bar], trades.nonzero()[0]
+        by_kind, moved = np.array(list(costs.values())), trades[traded]
+        cost, before, paid = by_kind.sum(axis=0), self.units[traded], prices[traded]
         units = self.units.copy()
-        closed = moved == -units[traded] * prices[traded]
-        units[traded] = np.where(closed, 0.0, units[traded] + moved / prices[traded])
+        units[traded] = np.where(moved == -before * paid, 0.0, before + moved / paid)
         if self.fills or self.starting_units.any():
             self._add("traded", float(np.abs(moved).sum()))
-        for name, amounts in costs.items():
-            self._add(name, float(amounts.sum()))
-        self.cash -= self.owed + float(moved.sum() + cost.sum())
+        totals = by_kind.sum(axis=1).tolist()
+        for name, total in zip(costs, totals, strict=True):
+            self._add(name, total)
+        self.cash -= self.owed + float(moved.sum()) + sum(totals)
         if abs(self.cash) <= 10 * DUST * self._today("value"):
             self.cash = 0.0
         self.owed, self.units = 0.0, units

@@ -59,12 +59,16 @@ def read_batch(files: Files, options: dict[str, Any]) -> Batch:
 
 
 def _read_all(files: Iterator[Source], options: ReadOptions) -> Iterator[Reading]:
-    """Read files in order, while a thread splits the next few into cells, which Arrow does without the GIL."""
-    with ThreadPoolExecutor(1) as pool:
-        ahead = deque(pool.submit(source.tables, options) for source in itertools.islice(files, _FILES_AHEAD))
+    """Read files in order, two at a time: Arrow splits and converts cells without the GIL."""
+
+    def read(source: Source) -> list[Reading]:
+        return read_sheets(source.tables(options), options)
+
+    with ThreadPoolExecutor(2) as pool:
+        ahead = deque(pool.submit(read, source) for source in itertools.islice(files, _FILES_AHEAD))
         while ahead:
-            yield from read_sheets(ahead.popleft().result(), options)
-            ahead.extend(pool.submit(source.tables, options) for source in itertools.islice(files, 1))
+            yield from ahead.popleft().result()
+            ahead.extend(pool.submit(read, source) for source in itertools.islice(files, 1))
 
 
 def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batch:

@@ -37,7 +37,8 @@ class CovarianceEstimator:
 
 def sample_covariance(returns: np.ndarray) -> np.ndarray:
     """Σ with divisor T − 1."""
-    centred = returns - returns.mean(axis=0)
+    # BLAS sums the columns several times faster than `mean` does.
+    centred = returns - np.ones(len(returns)) @ returns / len(returns)
     covariance = centred.T @ centred
     covariance /= len(returns) - 1
     return covariance

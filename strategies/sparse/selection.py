@@ -55,7 +55,7 @@ class Selection:
         """The least of `objective` plus `curvature` within `limits`."""
 
         def solve(members: np.ndarray, within: Constraints) -> Choice:
-            part = restrict(objective, members)
+            part = restrict(objective, members) if self._searches else objective
             weights = optimiser.minimise(part, within, None if self._searches else self.window)
             return Choice(members, weights, part(weights) + (curvature.term(members) if curvature else 0.0))
 
