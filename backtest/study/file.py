@@ -17,6 +17,7 @@ from backtest.live.settings import Live
 from backtest.market.market import Market
 from backtest.results.execute import execute
 from backtest.results.result import Result
+from backtest.study.rule_files import forget_rules
 from backtest.study.rules import build_strategy, named_entries
 from backtest.study.settings import Account, Costs, Report, Schedule, Section, Settings
 from backtest.study.source import StudyData, beside
@@ -89,6 +90,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     if not path.is_file():
         raise StudyError(f"{path}: no such study file. `backtest init FILE...` writes one for your data")
     content = path.read_bytes()
+    forget_rules()
     try:
         # Windows editors add a byte-order mark, and some save as UTF-16.
         text = content.decode("utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")

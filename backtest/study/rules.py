@@ -1,28 +1,19 @@
 """A study's `[[strategy]]` entries as strategies."""
 
 import functools
-import hashlib
-import importlib
 import inspect
-import sys
-import traceback
-import types
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import data_store
 from backtest.errors import StudyError
+from backtest.study.rule_files import import_rule_file
 from backtest.study.source import beside, data_file
 from strategies import StrategyError
 from strategies.catalogue import BUILT_INS
 from strategies.core.custom import as_strategy
 from strategies.core.schema import nearest
 from strategies.core.strategy import Strategy
-
-_PREFIX = "_study_rules_"
-_homes: dict[str, bool] = {}
-"""The folder of each rule file that was imported, and whether we put it on the import path."""
 
 
 def named_entries(entries: Any) -> list[dict[str, Any]]:
@@ -70,7 +61,7 @@ def with_tables(kind: type[Strategy], keys: dict[str, Any], folder: Path) -> dic
 
 def _users_rule(path: Path, name: str, keys: dict[str, Any]) -> Any:
     """A function or object from a user's file. The entry's other keys are its keyword arguments."""
-    module = _import_file(path)
+    module = import_rule_file(path)
     if not hasattr(module, name):
         defined = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
         raise StudyError(f"{path} defines no '{name}'; {nearest(name, defined)}")
@@ -91,42 +82,3 @@ def _users_rule(path: Path, name: str, keys: dict[str, Any]) -> Any:
         hint = f"; {nearest(unknown[0], signature.parameters)}" if unknown else ""
         raise StudyError(f"{name}{signature} cannot take a window and these keys: {error}{hint}") from None
     return functools.partial(rule, **keys) if keys else rule
-
-
-def forget_rules(neighbours: Collection[str]) -> None:
-    """Have rule files, and their neighbours of these names, read again: those held may be older, or another study's."""
-    held = set()
-    for name in neighbours:
-        own = getattr(sys.modules.get(name), "__dict__", {})
-        places = own.get("__path__") or [own.get("__file__")]
-        if any(place and str(Path(place).parent.resolve()) in _homes for place in places):
-            held.add(name)
-    for name in list(sys.modules):
-        if name.startswith(_PREFIX) or name.partition(".")[0] in held:
-            del sys.modules[name]
-    sys.path[:] = [place for place in sys.path if not _homes.get(place)]
-    importlib.invalidate_caches()
-
-
-def _import_file(path: Path) -> types.ModuleType:
-    """Run a file under a private name, so that a user's `strategies.py` does not shadow the package."""
-    if not path.is_file():
-        raise StudyError(f"{path} does not exist; paths are relative to the study file")
-    source = path.read_bytes()
-    name = _PREFIX + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
-    if name in sys.modules:
-        return sys.modules[name]
-    module = sys.modules[name] = types.ModuleType(name)
-    module.__file__ = str(path)
-    home = str(path.resolve().parent)
-    _homes[home] = _homes.get(home) or home not in sys.path
-    if home not in sys.path:
-        sys.path.append(home)  # Last, so that it can import its neighbours and they shadow nothing.
-    try:
-        exec(compile(source, str(path), "exec"), vars(module))
-    except Exception as error:
-        del sys.modules[name]
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-        place = f"{path}, line {lines[-1]}" if lines else path
-        raise StudyError(f"{place} cannot be imported: {type(error).__name__}: {error}") from None
-    return module

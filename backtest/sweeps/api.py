@@ -85,7 +85,6 @@ def run_sweep(
         _check_purpose(study, axes, goal)
         uses = [entry["use"] for entry in study.document["strategy"] if entry["name"] in swept]
         sources = Sources.of(study.path.parent, uses, section.rule_files)
-        sources.forget()
         points = points_of(study, section, axes)
     dataset = study.dataset()
     for note in dataset.notes:

@@ -63,7 +63,6 @@ class Sweep:
             raise StudyError(f"point {point} cannot run: {run.failure}")
         typed = {key: value for key, value in run.point.entry.items() if not isinstance(value, pd.DataFrame)}
         self._job.sources.require_unchanged()
-        self._job.sources.forget()
         return execute(Scorer(self._job).plan(run), {"strategy": [typed]})
 
     def warnings(self) -> list[str]:

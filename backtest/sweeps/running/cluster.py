@@ -15,6 +15,7 @@ from typing import Any
 import distributed
 
 from backtest.errors import StudyError
+from backtest.study.rule_files import forget_rules
 from backtest.sweeps.running.job import Batch, Job, Scorer, Scores
 from backtest.sweeps.running.sources import Sources
 
@@ -58,7 +59,7 @@ class _Turns:
         with self._changed:
             self._changed.wait_for(lambda: self._current is sources or not self._running)
             if self._current is not sources:
-                sources.forget()
+                forget_rules()
             self._current, self._running = sources, self._running + 1
         try:
             yield

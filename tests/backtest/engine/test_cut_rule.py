@@ -16,8 +16,14 @@ EVERYTHING = {
     "tracking_limit": 0.09,
     "flows": [{"amount": 9_000, "every": "monthly"}, {"amount": -50_000, "date": "2020-08-12"}],
     "costs": {
-        **{"bps": 3, "per_share": 0.01, "minimum": 2, "half_spread_bps": {"*": 2, "S1": 9}, "impact": 0.5},
-        **{"short_fee": 0.02, "borrow_spread": 0.01, "management_fee": 0.005},
+        "bps": 3,
+        "per_share": 0.01,
+        "minimum": 2,
+        "half_spread_bps": {"*": 2, "S1": 9},
+        "impact": 0.5,
+        "short_fee": 0.02,
+        "borrow_spread": 0.01,
+        "management_fee": 0.005,
     },
 }
 SETTINGS = [

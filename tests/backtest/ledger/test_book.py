@@ -65,6 +65,7 @@ def test_values_equal_a_day_by_day_ledger(lag, costs):
 def test_each_change_in_value_is_gain_plus_interest_plus_flows_less_costs(seed):
     dataset = ragged_dataset(seed)
     strategies = {"1/N": EqualWeight(), "hedged": FixedWeights({"S0": 1.3, "S1": -0.5, "S2": 0.5, "S5": 0.3})}
+    strategies["geared"] = FixedWeights({f"S{number}": 0.4 for number in range(5)})
     keys = {"benchmark": "INDEX", "risk_free": "BILL", "window": 40, "lag": seed % 3, "holdings": {"S2": 900.5}}
     result = backtest.run(dataset, strategies, cash=700_000, **keys, **EVERYTHING)
     for name, ledger in result.ledger.set_index("date").groupby("strategy"):

@@ -130,3 +130,14 @@ def test_the_demo_keeps_an_edited_study(command, tmp_path):
 def test_the_command_line_starts_without_its_heavy_packages():
     script = "import sys, backtest.cli; print(sorted({'numpy', 'pandas', 'pydantic'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_a_rule_gets_its_own_neighbours_as_they_are_now(folder):
+    def weight(place, share):
+        (folder / place).mkdir(exist_ok=True)
+        (folder / place / "sizing_of_rules.py").write_text(f"SHARE = {share}")
+        (folder / place / "rules.py").write_text("from sizing_of_rules import SHARE\nrule = lambda _: {'S0': SHARE}")
+        (folder / "study.toml").write_text(STUDY.replace("min_tracking_error", f"{place}/rules.py:rule"))
+        return backtest.run(folder / "study.toml").targets["weight"].iloc[0]
+
+    assert [weight("a", 0.1), weight("b", 0.2), weight("a", 0.1), weight("a", 0.3)] == [0.1, 0.2, 0.1, 0.3]

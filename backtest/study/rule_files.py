@@ -1,0 +1,89 @@
+"""Importing a user's file of rules, so that it never gets another study's modules, or an older copy of its own."""
+
+import ast
+import hashlib
+import importlib
+import sys
+import traceback
+import types
+from pathlib import Path
+
+from backtest.errors import StudyError
+
+_PREFIX = "_study_rules_"
+_NEVER_NEIGHBOURS = {"backtest", "data_store", "reports", "strategies", "__main__"}
+_homes: dict[str, bool] = {}
+"""The folder of each rule file that was imported, and whether we put it on the import path."""
+
+
+def import_rule_file(path: Path) -> types.ModuleType:
+    """Run a file under a private name, so that a user's `strategies.py` does not shadow the package."""
+    if not path.is_file():
+        raise StudyError(f"{path} does not exist; paths are relative to the study file")
+    source, nearby = path.read_bytes(), neighbours(path.resolve())
+    contents = [bytes(path.resolve()), source, *(file.read_bytes() for name in sorted(nearby) for file in nearby[name])]
+    name = _PREFIX + hashlib.sha256(b"\0".join(contents)).hexdigest()[:16]
+    # Studies take turns in one process, and a rule may import a neighbour only when it is called.
+    _make_home(str(path.resolve().parent), set(nearby), afresh=name not in sys.modules)
+    if name in sys.modules:
+        return sys.modules[name]
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(path)
+    # Cached bytecode misses an edit that keeps a file's size within the same second.
+    caching, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except Exception as error:
+        del sys.modules[name]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise StudyError(f"{place} cannot be imported: {type(error).__name__}: {error}") from None
+    finally:
+        sys.dont_write_bytecode = caching
+    return module
+
+
+def forget_rules() -> None:
+    """Have rule files run again when next named, as the data files that they read may have changed."""
+    for name in [name for name in sys.modules if name.startswith(_PREFIX)]:
+        del sys.modules[name]
+
+
+def neighbours(rule: Path) -> dict[str, list[Path]]:
+    """The files of each module or package beside a rule that its import statements reach, to any depth."""
+    found: dict[str, list[Path]] = {}
+    waiting = [rule]
+    while waiting:
+        for name in _imported_names(waiting.pop()) - found.keys() - _NEVER_NEIGHBOURS:
+            module = rule.parent / f"{name}.py"
+            if files := [module] * module.is_file() + sorted((rule.parent / name).rglob("*.py")):
+                found[name] = files
+                waiting += files
+    return found
+
+
+def _make_home(home: str, names: set[str], *, afresh: bool) -> None:
+    """Have these `names` imported from `home`: drop those held from another rule's folder or, if `afresh`, from any."""
+    _homes[home] = _homes.get(home) or home not in sys.path
+    stale = set()
+    for name in names & sys.modules.keys():
+        own = vars(sys.modules[name])
+        folders = {str(Path(place).parent.resolve()) for place in own.get("__path__") or [own.get("__file__")] if place}
+        if folders & _homes.keys() and (afresh or home not in folders):
+            stale.add(name)
+    for name in [name for name in sys.modules if name.partition(".")[0] in stale]:
+        del sys.modules[name]
+    # After the installed packages, so that neighbours shadow nothing; before the folders of other rules.
+    ours = [home, *(place for place in sys.path if _homes.get(place) and place != home)]
+    sys.path[:] = [place for place in sys.path if not _homes.get(place)] + [place for place in ours if _homes[place]]
+    importlib.invalidate_caches()
+
+
+def _imported_names(path: Path) -> set[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(path.read_bytes())))
+    except (SyntaxError, ValueError):
+        return set()  # Whoever imports it is told.
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module and not node.level]
+    return {name.partition(".")[0] for name in names}
