@@ -63,7 +63,7 @@ def test_every_code_block_runs(page, scratch, command):
         if name or (named := re.match(r"# file: (\S+)", code)):
             (scratch / (name or named[1])).write_text(code, encoding="utf-8")
         elif language == "python":
-            exec(compile(code, str(page), "exec"), namespace)
+            exec(compile(code, f"<{page.name}>", "exec"), namespace)
         elif language == "sh":
             for line in re.findall(r"^backtest (.*)", code.replace("\\\n", " "), re.MULTILINE):
                 status, _, errors = command(*shlex.split(line, comments=True))
