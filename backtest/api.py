@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from backtest.engine.plan import make_plan
+from backtest.engine.planning import make_plan
 from backtest.errors import StudyError
 from backtest.market.market import Market
 from backtest.results.execute import execute

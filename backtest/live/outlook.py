@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from backtest.engine.plan import NoDecisionYetError, Plan, make_plan
+from backtest.engine.plan import Plan
+from backtest.engine.planning import NoDecisionYetError, make_plan
 from backtest.engine.schedule import bars_of, due_bars
 from backtest.errors import StaleDataError
 from backtest.live.freshness import check_prices, cut, quote_days, sessions_past

@@ -9,7 +9,7 @@ import pandas as pd
 import reports
 from backtest.errors import StudyError
 from backtest.market.calendar import PER_YEAR, period_ends, period_numbers, session_calendar
-from backtest.study.settings import Data
+from backtest.study.settings import Data, as_date
 
 _NAMES = {365: "daily"} | {count: name for name, count in PER_YEAR.items()}
 
@@ -55,11 +55,11 @@ class Timeline:
 
     def bar_from(self, date: object) -> int:
         """The first bar on or after a date; the count of bars if there is none."""
-        return int(np.searchsorted(self.days, np.datetime64(pd.Timestamp(date).date())))
+        return int(np.searchsorted(self.days, np.datetime64(as_date(date))))
 
     def bar_until(self, date: object) -> int:
         """The last bar on or before a date; -1 if there is none."""
-        return int(np.searchsorted(self.days, np.datetime64(pd.Timestamp(date).date()), side="right")) - 1
+        return int(np.searchsorted(self.days, np.datetime64(as_date(date)), side="right")) - 1
 
     def known(self, table: pd.DataFrame) -> np.ndarray:
         """The latest value of each column on or before each bar."""

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import data_store
-from backtest.engine.plan import Plan, make_plan
+from backtest.engine.plan import Plan
+from backtest.engine.planning import make_plan
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
 from backtest.live.settings import Live

@@ -22,7 +22,7 @@ def as_date(value: Any) -> dt.date:
     try:
         return dt.datetime.fromisoformat(value).date()
     except (TypeError, ValueError):
-        raise ValueError(f"{value!r} is not a date; write it like 2020-12-31") from None
+        raise StudyError(f"{value!r} is not a date; write it like 2020-12-31") from None
 
 
 Date = Annotated[dt.date, BeforeValidator(as_date)]

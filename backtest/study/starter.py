@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from backtest.engine.plan import DEFAULT_WINDOW
+from backtest.engine.planning import DEFAULT_WINDOW
 from backtest.errors import StudyError
 from backtest.market.calendar import PER_YEAR
 from backtest.market.timeline import days_of, frequency_of

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from backtest.engine.plan import Plan, make_plan
+from backtest.engine.plan import Plan
+from backtest.engine.planning import make_plan
 from backtest.errors import StudyError
 from backtest.market.market import Market
 from backtest.results.execute import require_a_fill
