@@ -8,6 +8,8 @@ import pandas as pd
 from data_store.periods import frequency
 
 STALE_QUOTES = 5
+# In quotes either side: what shows how wild a price is at the time, and how often it repeats.
+_NEARBY, _SEASON = 5, 125
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
 _Finding = tuple[int, str, str]  # the position among the series' quotes, the kind, the detail
 
@@ -39,10 +41,32 @@ def _gaps(days: np.ndarray, table_weekdays: np.ndarray) -> Iterator[_Finding]:
 
 
 def _stale_runs(quotes: np.ndarray) -> Iterator[_Finding]:
-    starts = np.flatnonzero(np.r_[True, quotes[1:] != quotes[:-1], True])
-    lengths = np.diff(starts)
-    for run in np.flatnonzero(lengths >= STALE_QUOTES):
-        yield starts[run], "stale", f"the price stays at {quotes[starts[run]]:g} for {lengths[run]} quotes"
+    """One finding for each spell of runs, since a thinly traded stock has dozens."""
+    same = quotes[1:] == quotes[:-1]
+    edges = np.flatnonzero(np.r_[True, ~same, True])
+    lengths = np.diff(edges)
+    runs = [run for run in np.flatnonzero(lengths >= STALE_QUOTES) if _is_unlikely(same, edges[run], lengths[run])]
+    if not runs:
+        return
+    starts, lengths = edges[runs], lengths[runs]
+    for spell in np.split(np.arange(len(runs)), 1 + np.flatnonzero(np.diff(starts) - lengths[:-1] > _SEASON)):
+        first = spell[0]
+        detail = f"the price stays at {quotes[starts[first]]:g} for {lengths[first]} quotes"
+        if len(spell) > 1:
+            span = starts[spell[-1]] + lengths[spell[-1]] - starts[first]
+            detail += f", the first of {len(spell)} such runs, which fill {lengths[spell].sum()} of {span} quotes"
+        yield starts[first], "stale", detail
+
+
+def _is_unlikely(same: np.ndarray, start: int, length: int) -> bool:
+    """Prices quoted in eighths or in a few cents repeat by chance. This run would not, in a century of such quotes."""
+    around = _around(same, start, start + length - 1, _SEASON)
+    chance = min(around.sum() / (2 * _SEASON), 0.3)
+    return bool(25_000 * chance ** (length - 1) < 1)
+
+
+def _around(values: np.ndarray, start: int, end: int, reach: int) -> np.ndarray:
+    return np.concatenate([values[max(start - reach, 0) : start], values[end : end + reach]])
 
 
 def _jumps(quotes: np.ndarray) -> Iterator[_Finding]:
@@ -50,7 +74,9 @@ def _jumps(quotes: np.ndarray) -> Iterator[_Finding]:
     sizes = np.abs(moves)
     if sizes.max() <= 0.2:
         return
-    usual = np.median(sizes)
+    usual = float(np.median(sizes))
+    # Other faults nearby must not pass for turbulence.
+    ordinary = np.minimum(sizes, 0.2)
     reversal = -1
     for at in np.flatnonzero(sizes > np.clip(10 * usual, 0.2, 0.6)).tolist():
         if at == reversal:
@@ -59,19 +85,44 @@ def _jumps(quotes: np.ndarray) -> Iterator[_Finding]:
         undone = np.flatnonzero(np.abs(moves[at] + np.cumsum(moves[at + 1 : at + 3])) < 0.2 * sizes[at])
         if len(undone) and sizes[at + 1 + undone[0]] > 0.7 * sizes[at]:
             reversal = at + 1 + undone[0]
-            yield at + 1, "spike", f"{move}, then back to {quotes[reversal + 1]:g}"
-        elif split := split_like(quotes[at + 1] / quotes[at]):
+            if sizes[at] > min(8 * _mean(_around(ordinary, at, reversal + 1, _NEARBY)), 0.6):
+                yield at + 1, "spike", f"{move}, then back to {quotes[reversal + 1]:g}"
+            continue
+        ratio = float(np.exp(moves[at]))
+        split = split_like(ratio)
+        if split and _is_otherwise_calm(ratio, _mean(_around(ordinary, at, at + 1, _NEARBY)), usual):
             yield at + 1, "split", f"{move}: like an unadjusted {split} split"
+        elif split and sizes[at] > 0.6:
+            yield at + 1, "jump", f"{move}: a real move, or an unadjusted {split} split"
         elif sizes[at] > np.log(2):
             yield at + 1, "jump", move
 
 
+def _mean(sizes: np.ndarray) -> float:
+    return float(sizes.sum() / max(len(sizes), 1))
+
+
+def _is_otherwise_calm(ratio: float, nearby: float, usual: float) -> bool:
+    """A split falls on an ordinary day, while a crash comes among other large moves and lands anywhere."""
+    split, miss = _nearest_split(ratio)
+    if split > 3:  # Hardly any real move is so large.
+        return True
+    if split == 1.5:
+        return ratio < 1 and nearby <= 2 * usual
+    return nearby <= 2.5 * usual and miss <= max(4 * usual, 0.01)
+
+
+def _nearest_split(ratio: float) -> tuple[float, float]:
+    """The split's size, and the log return that would be left without it."""
+    distance = np.abs(np.log(_SPLITS) - abs(np.log(ratio)))
+    return float(_SPLITS[distance.argmin()]), float(distance.min())
+
+
 def split_like(ratio: float) -> str | None:
     """The split, such as "2-for-1", that would move a price by about this ratio."""
-    distance = np.abs(np.log(_SPLITS) - abs(np.log(ratio)))
-    split = _SPLITS[distance.argmin()]
+    split, miss = _nearest_split(ratio)
     # Real prices do fall by a third, so 3-for-2 has to be a close match.
-    if distance.min() > (0.02 if split == 1.5 else 0.06):
+    if miss > (0.02 if split == 1.5 else 0.06):
         return None
     many, few = ("3", "2") if split == 1.5 else (f"{split:g}", "1")
     return f"{many}-for-{few}" if ratio < 1 else f"{few}-for-{many}"

@@ -39,3 +39,29 @@ def test_each_fault_is_found_once_where_it_is(rows, change, kind, at, detail):
 def test_a_missing_month_is_a_gap():
     prices = walk(12).set_axis(pd.date_range("2020-01-31", periods=12, freq="ME")).drop(pd.Timestamp("2020-05-31"))
     assert check(prices[["AAA"]])[["date", "kind"]].to_numpy().tolist() == [[pd.Timestamp("2020-04-30"), "gap"]]
+
+
+def from_moves(moves):
+    return pd.DataFrame({"X": 100 * np.cumprod(np.r_[1, 1 + moves])}, pd.bdate_range("2020", periods=len(moves) + 1))
+
+
+@pytest.mark.parametrize(
+    ("moves", "when_calm", "when_wild"),
+    [
+        ([-1 / 3], ["split"], []),
+        ([-0.5], ["split"], ["jump"]),
+        ([0.25, -0.2], ["spike"], []),
+        ([-0.9], ["split"], ["split"]),
+    ],
+)
+def test_a_move_among_other_large_ones_is_taken_for_real_unless_it_is_huge(moves, when_calm, when_wild):
+    calm, wild = np.resize([0.01, -0.01], 100), np.resize([0.06, -0.06], 6)
+    assert check(from_moves(np.r_[calm, moves, calm]))["kind"].tolist() == when_calm
+    assert check(from_moves(np.r_[calm, wild, moves, wild, calm]))["kind"].tolist() == when_wild
+
+
+def test_a_thin_stock_is_one_finding_and_coarse_ticks_are_none():
+    (finding,) = check(from_moves(np.resize([0.01, *[0] * 19], 200))).itertuples()
+    assert "the first of 10 such runs, which fill 200 of 200 quotes" in finding.detail
+    ticks = np.resize([0.02, 0, -0.02, 0.02, -0.02], 150)
+    assert check(from_moves(np.r_[ticks, 0, 0, 0, 0, ticks])).empty
