@@ -11,6 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from data_store.cells.vocabulary import plain
+
 NO_ZONE = 10_000
 
 _MONTH_NAMES = (
@@ -65,6 +67,10 @@ class Parts(NamedTuple):
 def is_written_date(cell: str) -> bool:
     """Whether a cell can only be a date, unlike 202401 or 45292."""
     return not re.fullmatch(r"\d*([.,]\d*)?(e0)?", cell) and parts_of(cell).form != Form.NONE
+
+
+def month_named(label: str) -> int | None:
+    return _MONTHS.get(plain(label))
 
 
 def parts_of_all(cells: pa.Array) -> np.ndarray:

@@ -20,6 +20,10 @@ DATE = _words(
     "date dates tradedate tradingdate pricedate datadate observationdate caldt dlycaldt datetime timestamp fecha data "
     "datum asof asofdate day dia month mes period periodo week year time dt yyyymm yyyymmdd 日付 日期 дата"
 )
+YEAR = _words("year yr yyyy ano anio jahr annee anno")
+QUARTER = _words("quarter qtr trimestre quartal")
+MONTH = _words("month mo mm mes monat mois mese")
+DAY = _words("day dd dia tag jour giorno")
 SYMBOL = _words(
     "symbol ticker symbols tickers tickersymbol stocksymbol tic sym simbolo ativo activo asset instrument ric isin "
     "permno cusip sedol"
@@ -39,12 +43,13 @@ _FIELDS = {
     "closeunadj cierre preciodecierre fechamento precodefechamento schluss schlusskurs "
     "cloture chiusura 終値 收盘 收盘价",
     "price": "price prices last lastprice prc px nav settle settlement ultimo precio precios preco cotacao "
-    "cotizacion kurs zuletzt dernier cours prezzo",
+    "navpershare netassetvalue unitprice shareprice cotizacion kurs zuletzt dernier cours prezzo",
     "open": "open openprice pxopen apertura abertura eroffnung eroffnungskurs erster ouverture ouv 始値 开盘",
     "high": "high highprice pxhigh maximo maxima hoch plushaut massimo 高値 最高",
     "low": "low lowprice pxlow minimo minima tief plusbas 安値 最低",
     "volume": "volume vol pxvolume volumen sharestraded totaltradedquantity stuecke 出来高 成交量",
-    "dividend": "dividend dividends dividendamount divcash div exdividend cashdividend dividendo dividendos",
+    "dividend": "dividend dividends dividendamount divcash div exdividend exdividends cashdividend dividendo "
+    "dividendos",
     "split": "split splits stocksplits stocksplit splitcoefficient splitfactor splitratio",
     "return": "return returns ret totalreturn dailyreturn monthlyreturn simplereturn retorno rentabilidad "
     "rentabilidade change% %change %var var%",
@@ -71,6 +76,9 @@ TOTAL = re.compile(r"((sub|grand |account |portfolio )?total(s|es)?|sum|suma|som
 def field_of(label: str) -> str | None:
     """What a column holds, such as "close", if its label says."""
     word = plain(label)
+    # Copied from Yahoo's page, these two labels run on into their footnotes.
+    if footnoted := re.match(r"(adjclose)adjustedclose|(close)closeprice", word):
+        return _FIELD_OF[footnoted[1] or footnoted[2]]
     if _ADJUSTED_LAST.match(plain(re.sub(r"[()]", "", label))):
         return "adjusted"
     if word.startswith("fechamentonaoaj"):

@@ -8,9 +8,9 @@ import numpy as np
 from data_store.cells.date_spellings import Form, is_written_date, parts_of, parts_of_all
 from data_store.cells.dates import iso_days
 from data_store.cells.numbers import is_missing, looks_like_number
-from data_store.cells.vocabulary import DATE, SYMBOL, TOTAL, is_unit, plain
-from data_store.errors import listed
-from data_store.files.table import Table
+from data_store.cells.vocabulary import DATE, SYMBOL, TOTAL, field_of, is_unit, plain
+from data_store.errors import counted, listed
+from data_store.files.table import Table, matches
 from data_store.options import ReadOptions
 from data_store.reading.rows import note_skipped, refuse_shifted_cells
 
@@ -44,9 +44,22 @@ def table_body(grid: Table, column: int, options: ReadOptions) -> Table | None:
         note_skipped(grid, skipped)
     _refuse_data_as_header(grid, block, column)
     header, width = _fitted_header(grid, block, positions, column)
-    body = grid.body(positions, header, block.title)
+    body = grid.body(_without_events(grid, positions, header, column), header, block.title)
     refuse_shifted_cells(body, width)
     return body
+
+
+def _without_events(grid: Table, positions: np.ndarray, header: list[list[str]], column: int) -> np.ndarray:
+    """Yahoo's page gives each dividend and split a row of its own, among prices that already allow for it."""
+    if not header or column + 1 == len(grid.columns) or "adjusted" not in map(field_of, header[-1]):
+        return positions
+    if not grid.columns[-1].null_count:  # Such a row stops short.
+        return positions
+    events = matches(grid.text(column + 1).take(positions), r"[\d.,:/]+ (dividends?|stock splits?)")
+    if events.all() or not events.any():
+        return positions
+    grid.notes.append(f"skipped {counted(int(events.sum()), 'row')} of dividends and splits")
+    return positions[~events]
 
 
 def _fitted_header(grid: Table, block: _Block, positions: np.ndarray, column: int) -> tuple[list[list[str]], int]:

@@ -15,6 +15,7 @@ from data_store.options import ReadOptions
 from data_store.periods import MONTHS
 from data_store.reading.blocks import table_body
 from data_store.reading.rows import header_position, named_column, note_skipped, refuse_shifted_cells
+from data_store.reading.split_dates import month_by_month, with_joined_date
 
 _TOP_ROWS = 60  # searched for a header
 
@@ -35,15 +36,26 @@ def find_dated(grid: Table, options: ReadOptions) -> Dated | None:
     if options.start or options.frequency:
         return _bare_matrix(grid, options)
     column = _date_column(grid, options)
+    if not options.date_column and (column is None or _holds_periods(grid, column)):
+        grid, column = with_joined_date(grid, _top(grid), column) or (grid, column)
     if (column is None or _date_count(grid, column) < 2) and (turned := _turned(grid)):
         grid, column = turned, 0
     if column is None:
         return None
-    if grid.header:
-        return Dated(grid, column, read_dates(grid, column, options))
-    if (body := table_body(grid, column, options)) is None:
+    if (body := grid if grid.header else table_body(grid, column, options)) is None:
         return None
-    return Dated(body, column, read_dates(body, column, options))
+    days = read_dates(body, column, options)
+    if options.layout != "wide" and (monthly := month_by_month(body, days)):
+        return Dated(monthly[0], 0, monthly[1])
+    return Dated(body, column, days)
+
+
+def _top(grid: Table) -> list[list[str]]:
+    return grid.header or grid.rows(range(min(len(grid), _TOP_ROWS)))
+
+
+def _holds_periods(grid: Table, column: int) -> bool:
+    return any(parts_of(cell).form == Form.MONTH for cell in grid.sample(column, 3))
 
 
 def _date_column(grid: Table, options: ReadOptions) -> int | None:
@@ -53,7 +65,7 @@ def _date_column(grid: Table, options: ReadOptions) -> int | None:
 
 
 def _any_date_column(grid: Table, options: ReadOptions) -> int | None:
-    top = grid.header or grid.rows(range(min(len(grid), _TOP_ROWS)))
+    top = _top(grid)
     if options.date_column:
         return named_column(grid, top[::-1], options.date_column, "--date-column")
     written = [at for at in range(len(grid.columns)) if _date_share(grid, at, written=True) > 0]
@@ -98,7 +110,7 @@ def _counts_dates(grid: Table, top: list[list[str]]) -> bool:
 
 def _turned(grid: Table) -> Table | None:
     """A table with dates across the top and symbols down the side, turned round."""
-    for at, row in enumerate(grid.header[-1:] or grid.rows(range(min(len(grid), _TOP_ROWS)))):
+    for at, row in enumerate(grid.header[-1:] or _top(grid)):
         cells = [cell for cell in row[1:] if cell]
         if len(cells) > 1 and all(map(is_written_date, cells)):
             rows = [row, *grid.rows(range(0 if grid.header else at + 1, len(grid)))]

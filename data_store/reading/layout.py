@@ -122,7 +122,9 @@ def _symbol_column(dated: Dated, names: Labels, has_fields: bool, options: ReadO
     if found is not None and (has_fields or repeats or holds_text(table, columns[found])):
         return columns[found]
     few = max(1, len(table) // 2)
-    found = first_named(labels, LOOSE_SYMBOL)
+    # Beside one stock's daily bars, "Series" is its class on the exchange, such as EQ.
+    bars = not repeats and "open" in map(field_of, labels)
+    found = first_named(labels, tuple(word for word in LOOSE_SYMBOL if not (bars and word == "series")))
     if found is not None and len(columns) > 1 and (repeats or (has_fields and distinct(columns[found]) <= few)):
         return columns[found]
     unnamed_pair = len(columns) == 2 and not table.header

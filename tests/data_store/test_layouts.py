@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xlwt
 
 from data_store import DataError, DataFile, read_files, read_table
 from tests.data_store.samples import cells, days, walk
@@ -29,6 +30,27 @@ LAYOUTS = {
     ),
     "bloomberg": ("Date,PX_OPEN,PX_LAST,PE_RATIO\n1/16/24,1,1020.25,#N/A N/A\n1/15/24,1,1010.5,12", ONE),
     "german": ("Datum;Eröffnung;Hoch;Tief;Schluss\n15.01.2024;1;1;1;1010,5\n16.01.2024;1;1;1;1020,25", ONE),
+    "date in three columns": ("Prices\nYear,Month,Day,X,Y\n2024,1,15,1010.5,7.5\n2024,1,16,1020.25,8\nSource: us", TWO),
+    "date in three columns, long": (
+        "Día;Mes;Año;Activo;Precio\n15;enero;2024;X;1010,5\n16;enero;2024;X;1020,25\n"
+        "15;enero;2024;Y;7,5\n16;enero;2024;Y;8",
+        TWO,
+    ),
+    "year and month": ("Year,Month,X\n2022,6,10\n2023,6,11", {"X": {"2022-06-30": 10, "2023-06-30": 11}}),
+    "year and quarter": ("Year,Quarter,X\n2023,1,10\n2023,Q2,11", {"X": {"2023-03-31": 10, "2023-06-30": 11}}),
+    "year and month beside a date": ("Date,Year,Month,X\n20240115,2024,1,1010.5\n20240116,2024,1,1020.25", ONE),
+    "factsheet": (
+        "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,YTD\n2024,12,13,,,,,,,,,,,9\n2023,,,,,,,,,,,10,11,9",
+        {"X": {"2023-11-30": 10, "2023-12-31": 11, "2024-01-31": 12, "2024-02-29": 13}},
+    ),
+    "copied from yahoo's page": (
+        "Date\tOpen\tClose Close price adjusted for splits.\tAdj Close Adjusted close price adjusted for splits and "
+        "dividend and/or capital gain distributions.\tVolume\nJan 16, 2024\t1\t1,110.00\t1,020.25\t5\n"
+        "Jan 16, 2024\t0.24 Dividend\nJan 16, 2024\t4:1 Stock Splits\nJan 15, 2024\t1\t1,100.00\t1,010.50\t5",
+        ONE,
+    ),
+    "nse": ("Date,series,OPEN,close\n15-Jan-2024,EQ,1,1010.5\n16-Jan-2024,EQ,1,1020.25", ONE),
+    "fund": ("As Of,NAV per Share,Ex-Dividends,Shares Outstanding\n1/15/24,1010.5,--,9\n1/16/24,1020.25,--,9", ONE),
     "no header": ("2024-01-15,1010.5\n2024-01-16,1020.25", ONE),
     "long with no header": ("2024-01-15,X,1010.5\n2024-01-16,X,1020.25\n2024-01-15,Y,7.5\n2024-01-16,Y,8", TWO),
     "yfinance": (
@@ -315,3 +337,28 @@ def test_yfinance_history_is_not_adjusted_twice(read):
     assert read(text).prices["data"].tolist() == [97.031234, 98]
     assert read(text, close="raw").prices["data"].iloc[0] == pytest.approx(97.031234 * 98 / 101)
     assert read(text.replace("97.031234", "100.01")).prices["data"].iloc[0] == pytest.approx(100.01 * 98 / 101)
+
+
+def test_a_date_in_typed_columns_is_joined(tmp_path):
+    frame = pd.DataFrame({"year": 2024, "month": 1.0, "day": [15, 16], "X": [1010.5, 1020.25]})
+    frame.to_parquet(tmp_path / "p.parquet")
+    assert cells(read_files(tmp_path / "p.parquet").prices) == ONE
+
+
+def test_a_factsheet_of_monthly_returns_compounds_as_one_series(read):
+    text = ",Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,Total\n2023" + ",1%" * 12 + ",12.7%\n2024,-2%" + "," * 12
+    prices = read(text, "fund.csv", kind="returns").prices["fund"]
+    assert prices["2024-01-31"] == pytest.approx(100 * 1.01**12 * 0.98)
+
+
+def test_an_old_excel_workbook_is_read(tmp_path):
+    book = xlwt.Workbook()
+    sheet, as_date = book.add_sheet("Prices"), xlwt.easyxf(num_format_str="DD/MM/YYYY")
+    for column, (symbol, quotes) in enumerate(TWO.items(), 1):
+        sheet.write(0, column, symbol)
+        for row, price in enumerate(quotes.values(), 1):
+            sheet.write(row, column, price)
+    for row, day in enumerate((FIRST, SECOND), 1):
+        sheet.write(row, 0, pd.Timestamp(day).date(), as_date)
+    book.save(tmp_path / "old.xls")
+    assert cells(read_files(tmp_path / "old.xls").prices) == TWO
