@@ -19,7 +19,7 @@ from strategies.tree.limits import Limits
 from strategies.tree.policy import Policy
 from strategies.tree.problem import Problem, reaches
 from strategies.tree.recursion import SingularNodeError
-from strategies.tree.regimes import count_nodes, find_regimes, grow
+from strategies.tree.regimes import Regimes, count_nodes, find_regimes, grow
 from strategies.tree.scenarios import Scenarios, require_size
 from strategies.tree.tree import Tree
 
@@ -54,7 +54,7 @@ class ScenarioTree(ReturnModel):
     branches: int = Field(3, ge=1, le=100)
     """Market regimes, each a branch from every node."""
     target_return: AnnualRate | None = None
-    """The least expected return, compounded a year. With no target, the policy of least risk."""
+    """The least expected return, compounded a year. By default, that of the least-variance portfolio."""
     exactly: bool = False
     """Meet the target even where a higher return would have less risk."""
     cash: bool = False
@@ -103,7 +103,7 @@ class ScenarioTree(ReturnModel):
     def tree(self, window: Window) -> Tree:
         """The tree of risky assets that this strategy plans on at the window's date."""
         window = self._usable(window)
-        return Tree._from_arrays(self._scenarios(window), window.sample.assets)
+        return Tree._from_arrays(self._scenarios(self._regimes(window), window), window.sample.assets)
 
     def _usable(self, window: Window) -> Window:
         keep = self.screen(window.sample)[0] & ~window.sample.assets.isin(self.exclude)
@@ -112,18 +112,25 @@ class ScenarioTree(ReturnModel):
         return window.subset(keep)
 
     def _plan(self, window: Window) -> Plan:
-        scenarios, target = self._scenarios(window), self._target(window)
+        regimes, target = self._regimes(window), self._target(window)
+        scenarios = self._scenarios(regimes, window)
         if self.cash:
             scenarios = scenarios.with_cash(_cash_return(window))
         problem = Problem(scenarios, window.sample.assets, self._limits(window))
         try:
+            if target is None and not self.cash and self._periods(window) > 1:
+                target = _least_variance_growth(replace(problem, scenarios=grow(regimes, 1, 1)), self.stages)
             policy = problem.solve(target, self.exactly)
         except SingularNodeError as error:
             raise explain_singular(SingularError(min(error.position, scenarios.risky - 1)), window) from None
         plan = Plan(problem, target, policy, self._periods(window) * _stage_years(window))
         return replace(plan, notes=self._notes(plan, window))
 
-    def _scenarios(self, window: Window) -> Scenarios:
+    def _scenarios(self, regimes: Regimes, window: Window) -> Scenarios:
+        periods = self._periods(window)
+        return grow(regimes, min(self.stages, periods), periods)
+
+    def _regimes(self, window: Window) -> Regimes:
         sample, periods = self.history(window), self._periods(window)
         self._require_returns(len(sample.returns))
         self._require_size(periods, len(sample.assets))
@@ -133,8 +140,7 @@ class ScenarioTree(ReturnModel):
             mean = mean - (sample.risk_free.mean() if self.forecasts is None else sample.next_risk_free)
             base = _cash_return(window)
         bars, covariance = sample.interval, sample.covariance(self.estimator)
-        regimes = find_regimes(sample.returns, base + bars * mean, bars * covariance, bars, self.branches)
-        return grow(regimes, min(self.stages, periods), periods)
+        return find_regimes(sample.returns, base + bars * mean, bars * covariance, bars, self.branches)
 
     def _limits(self, window: Window) -> Limits:
         every = self.constraints(replace(window, held=np.zeros_like(window.held), leaving=0.0))
@@ -166,7 +172,7 @@ class ScenarioTree(ReturnModel):
     def _notes(self, plan: Plan, window: Window) -> tuple[Note, ...]:
         if self._years_left(window) <= 0:
             return (Note("fallback", f"the horizon, {self.horizon}, has passed: holding the portfolio of least risk"),)
-        if plan.target is None:
+        if plan.target is None or self._target(window) is None:
             idle = self.cash and not plan.policy.root().any()
             return (Note("fallback", "the least risk is all in cash: give `target_return` to invest"),) * idle
         if reaches(plan.policy, plan.target, self.exactly):
@@ -193,6 +199,15 @@ class ScenarioTree(ReturnModel):
 def plan_of(strategy: ScenarioTree, window: Window) -> Plan:
     """The whole plan behind the strategy's decision, for charts."""
     return strategy._plan(strategy._usable(window))
+
+
+def _least_variance_growth(one_stage: Problem, stages: int) -> float:
+    """The mean wealth from holding one stage's least-variance portfolio for `stages`, paying once to trade to it.
+
+    A smaller fortune also varies less, so with no floor on its mean a plan of several stages would borrow to lose.
+    """
+    policy = one_stage.solve(None)
+    return policy.mean * float(one_stage.scenarios.gross[-1] @ policy.root()) ** (stages - 1)
 
 
 def _stage_years(window: Window) -> float:

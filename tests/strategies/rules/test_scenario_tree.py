@@ -104,7 +104,18 @@ def test_exactly_takes_less_than_the_least_risk_return():
     answers = (ScenarioTree(target_return=-0.5, exactly=exactly)(window_of()) for exactly in (True, False))
     exact, at_least = (answer.attrs["diagnostics"]["predicted_return"] for answer in answers)
     assert exact == pytest.approx(-0.5)
-    assert at_least == ScenarioTree()(window_of()).attrs["diagnostics"]["predicted_return"] > exact
+    least_risk = ScenarioTree().tree(window_of()).solve()
+    assert at_least == pytest.approx(least_risk.mean**4 - 1)
+    assert at_least > exact
+
+
+def test_with_no_target_it_earns_what_min_variance_does_and_does_not_borrow_to_lose():
+    window = window_of(returns_of(size=60), interval=63)
+    single, weights = MinVariance()(window), ScenarioTree()(window)
+    quarter = 1 + 63 * window.mean @ single
+    assert weights.attrs["diagnostics"]["predicted_return"] == pytest.approx(quarter**4 - 1)
+    assert weights.abs().sum() < 1.2 * single.abs().sum()
+    assert not weights.attrs["notes"]
 
 
 def test_e7_the_order_of_columns_changes_nothing():
