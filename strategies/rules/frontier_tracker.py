@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from strategies.core.schema import AnnualRate
 from strategies.core.strategy import Job, Outline
-from strategies.core.target import Target
+from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser import Constraints, Quadratic, Row
@@ -20,6 +20,8 @@ Weight = Annotated[float, Field(ge=0)]
 Criteria = tuple[float, float, float]
 
 _NAMES = ("variance", "tracking variance", "curvature")
+# Missing the return target by a hundredth of the largest mean active return weighs as much as an asset's whole risk.
+_PULL = 1e4
 
 
 class FrontierTracker(SparseTracker):
@@ -61,17 +63,20 @@ class FrontierTracker(SparseTracker):
             )
 
     def constraints(self, window: Window) -> Constraints:
+        return super().constraints(window).with_row(self._return_row(window))
+
+    def _return_row(self, window: Window) -> Row:
         sample = self.history(window)
         # As weights sum to one, the row can be written in active returns, which keeps it apart from the budget's.
         active, excess = sample.mean() - sample.benchmark_returns().mean(), self.excess_return / window.periods_per_year
-        return super().constraints(window).with_row(Row(active, excess, excess))
+        return Row(active, excess, excess)
 
     def allocate(self, window: Window) -> Target:
-        selection, limits = self.selection(window), self.constraints(window)
+        selection = self.selection(window)
         self._require_history(len(window.sample.returns), selection.most)
         try:
             criteria = self.criterion_weights or self._balanced(window, selection)
-            choice = self._choose(criteria, window, selection, limits)
+            choice, notes = self._toward_target(criteria, window, selection)
         except InfeasibleError as error:
             raise InfeasibleError(
                 f"{error} (one limit is an expected return of the benchmark's plus {self.excess_return:.2%})"
@@ -82,7 +87,28 @@ class FrontierTracker(SparseTracker):
             "predicted_volatility": float(np.sqrt(variance * window.periods_per_year)),
             "curvature": curvature,
         }
-        return Target(choice.weights, {name: value for name, value in diagnostics.items() if np.isfinite(value)})
+        finite = {name: value for name, value in diagnostics.items() if np.isfinite(value)}
+        return Target(choice.weights, finite, notes)
+
+    def _toward_target(
+        self, criteria: Criteria, window: Window, selection: Selection
+    ) -> tuple[Choice, tuple[Note, ...]]:
+        """Sample means move faster than a tight `max_turnover` can follow, and standing still would never catch up."""
+        objective, curvature = self._objective(criteria, window)
+        try:
+            return selection.minimise(objective, self.constraints(window), curvature), ()
+        except InfeasibleError:
+            if self.max_turnover is None or window.first_purchase:
+                raise
+        active, excess, _ = self._return_row(window)
+        miss = Quadratic(np.outer(active, active), excess * active, excess**2)
+        strength = _PULL * float(np.median(objective.matrix.diagonal())) / (np.max(active**2) or 1.0)
+        choice = selection.minimise(objective.plus(miss, strength), super().constraints(window), curvature)
+        detail = (
+            f"an expected return of the benchmark's plus {self.excess_return:.2%} is out of reach within "
+            f"`max_turnover`: moving toward it, to {active @ choice.weights * window.periods_per_year:+.2%}"
+        )
+        return choice, (Note("fallback", detail),)
 
     def _curvature(self, window: Window, weight: float = 1.0) -> Curvature:
         return Curvature(self.variance(window).matrix, self.history(window).mean(), weight)
@@ -91,7 +117,7 @@ class FrontierTracker(SparseTracker):
         variance, tracking = self.variance(window)(choice.weights), self.tracking_variance(window)(choice.weights)
         return max(variance, 0.0), max(tracking, 0.0), self._curvature(window).of(choice.members)
 
-    def _choose(self, criteria: Criteria, window: Window, selection: Selection, limits: Constraints) -> Choice:
+    def _objective(self, criteria: Criteria, window: Window) -> tuple[Quadratic, Curvature | None]:
         first, second, third = criteria
         if not first and not second:
             # Tracking variance sets the weights, and is made too small to have a say in the subset.
@@ -100,9 +126,7 @@ class FrontierTracker(SparseTracker):
         size = len(window.held)
         risk = Quadratic(np.zeros((size, size)), np.zeros(size))
         risk = risk.plus(self.variance(window), first).plus(self.tracking_variance(window), second)
-        return selection.minimise(
-            self.penalised(risk, window), limits, self._curvature(window, third) if third else None
-        )
+        return self.penalised(risk, window), self._curvature(window, third) if third else None
 
     def _typical_curvature(self, window: Window) -> float:
         """κ of all the assets if they were uncorrelated: its order of magnitude, whatever the length of a bar."""
@@ -118,7 +142,8 @@ class FrontierTracker(SparseTracker):
         limits, best = self.constraints(afresh), []
         for place, name in enumerate(_NAMES):
             alone = (float(place == 0), float(place == 1), float(place == 2))
-            best.append(self._measure(self._choose(alone, afresh, selection, limits), afresh)[place])
+            objective, curvature = self._objective(alone, afresh)
+            best.append(self._measure(selection.minimise(objective, limits, curvature), afresh)[place])
             if not 1e-12 * (best[0] if place == 1 else 0.0) < best[-1] < np.inf:
                 raise StrategyError(f"the best {name} is {best[-1]:.1g}, which sets no scale: give `criterion_weights`")
         return np.sqrt(selection.most) / best[0], 1 / best[1], 1 / best[2]

@@ -5,8 +5,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import linprog
 
-from strategies import EnhancedIndex, FrontierTracker, MinTrackingError, StrategyError
+from strategies import EnhancedIndex, FrontierTracker, MinTrackingError, StrategyError, Window
 from tests.strategies.sparse.markets import market, outline_of, window_of
 
 PURE = {"covariance": "sample", "turnover_penalty": 0}
@@ -203,3 +204,19 @@ def test_frontier_tracker_refuses_what_has_no_frontier():
 def test_numba_is_not_imported_until_a_search_runs():
     script = "import sys, strategies; strategies.MinTrackingError(max_assets=3); print('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"
+
+
+@pytest.mark.parametrize("max_assets", [None, 3])
+def test_a_return_target_beyond_max_turnover_is_approached_as_far_as_that_allows(max_assets):
+    rng = np.random.default_rng(0)
+    returns = pd.DataFrame(rng.normal(0, 0.01, (60, 6)), pd.bdate_range("2020", periods=60), list("ABCDEF"))
+    index, start = returns.mean(axis=1), np.array([0.4, 0.3, 0.3, 0, 0, 0])
+    window = Window.from_returns(returns, benchmark=index, holdings=pd.Series(start, returns.columns))
+    weights = FrontierTracker(max_assets=max_assets, max_turnover=0.01, excess_return=0.5)(window)
+    active = (returns.mean() - index.mean()).to_numpy()[: max_assets or 6] * 252
+    # The purchases and the sales, each at most 0.01 in all, that add the most return.
+    sides = np.repeat(np.eye(2), len(active), axis=1)
+    gain = -linprog(np.r_[-active, active], A_eq=sides, b_eq=[0.01, 0.01]).fun
+    assert weights.iloc[: len(active)] @ active == pytest.approx(start[: len(active)] @ active + gain, abs=1e-6)
+    assert np.abs(weights - start).sum() <= 0.02 + 1e-8
+    assert "out of reach within `max_turnover`" in weights.attrs["notes"][0].detail
