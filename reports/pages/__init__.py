@@ -5,7 +5,7 @@
     html = pages.page(
         "Sweep",
         [pages.Section("Results", [
-            pages.Text("Plain text; markup is never interpreted."),
+            pages.Text("Plain text; HTML is never interpreted."),
             pages.Table(frame, formats={"rate": ".2%"}, title="All runs"),
             pages.Row([pages.heat_map(grid, pages.Axis("Sharpe", ".2f")), pages.Chart(plotly_figure)]),
         ])],

@@ -28,7 +28,8 @@ def page(
     """One HTML document that makes no network request. Write it as UTF-8.
 
     Each name in `series` keeps one colour in every chart and table, and can be hidden in all at once.
-    `benchmark` is one more such name, drawn in grey. Such a name written “like this” in a text is set in bold.
+    `benchmark` is one more such name, drawn in grey. Such a name written “like this” in a text is set in bold,
+    and a word in backticks as code.
     `tags` gives a series a word, such as "bankrupt", that follows it in every table.
     """
     looks = styles(series, benchmark)
@@ -58,6 +59,7 @@ def page(
         looks=looks,
         tags=tags or {},
         split_names=re.compile(f"“({'|'.join(map(re.escape, looks))})”").split,
+        split_keys=re.compile(r"`([^`]+)`").split,
         charts=charts,
         add_chart=add_chart,
         data=data,

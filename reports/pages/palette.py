@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 INK, MUTED, ACCENT = "var(--ink)", "var(--muted)", "var(--series-0)"
-POSITIVE, NEGATIVE, PAPER = "var(--positive)", "var(--negative)", "var(--paper)"
+POSITIVE, NEGATIVE = "var(--positive)", "var(--negative)"
 DIVERGING = [[0, NEGATIVE], [0.5, "var(--wash)"], [1, POSITIVE]]
 SEQUENTIAL = [[0, "var(--wash)"], [0.45, "var(--midway)"], [1, "var(--deepest)"]]
 # For the parts of a whole (assets, groups, kinds of cost), so that none is mistaken for a strategy.

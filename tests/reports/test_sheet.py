@@ -129,3 +129,11 @@ def test_importing_the_package_is_light():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip()
         == "set()"
     )
+
+
+def test_keys_in_backticks_are_set_as_code_and_stay_text():
+    detail = "no weights meet the limits on this date: raise `<max_weight>`"
+    html = pages.page(
+        "T", [pages.Section("S", [pages.Text(detail), pages.Table(pd.DataFrame({"n": 1, "d": [detail]}))])]
+    )
+    assert html.count("raise <code>&lt;max_weight&gt;</code>") == 2
