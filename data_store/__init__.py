@@ -2,20 +2,18 @@
 
 from data_store.dataset import Dataset
 from data_store.errors import DataError
-from data_store.options import DataFile, ReadOptions
+from data_store.options import DataFile
 from data_store.quality import check
 from data_store.reading.batch import read_files
 from data_store.reading.file import read_table
 from data_store.reading.holdings import Holdings, read_holdings
-from data_store.store import Imported, Store
+from data_store.store import Store
 
 __all__ = [
     "DataError",
     "DataFile",
     "Dataset",
     "Holdings",
-    "Imported",
-    "ReadOptions",
     "Store",
     "check",
     "read_files",

@@ -10,7 +10,7 @@ import typer
 _PANEL = "Reading the files (each overrides a guess)"
 _KINDS = "prices (default), returns, rate, shares, market-cap, membership or groups"
 
-# By field of data_store.ReadOptions, which validates them: the value's name in the help, and the help.
+# By field of data_store.options.ReadOptions, which validates them: the value's name in the help, and the help.
 FLAGS = {
     "kind": ("KIND", f"What the files hold: {_KINDS}."),
     "symbol": ("NAME", "The name of the series in a one-series file."),

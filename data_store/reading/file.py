@@ -16,12 +16,12 @@ from data_store.files.sources import Source, sources
 from data_store.files.table import Table
 from data_store.options import ReadOptions, read_options
 from data_store.periods import frequency
-from data_store.reading.dated import Dated, find_dated
-from data_store.reading.layout import find_layout
 from data_store.reading.lists import read_groups, read_membership, read_undated_shares
 from data_store.reading.panel import Panel, named
 from data_store.reading.prices import read_prices
 from data_store.reading.ratios import plain_numbers, read_rates, read_returns
+from data_store.reading.shape.dated import Dated, find_dated
+from data_store.reading.shape.layout import find_layout
 
 _Reader = Callable[[Panel], Tables]
 

@@ -28,7 +28,7 @@ from data_store.dataset import Tables
 from data_store.errors import listed
 from data_store.files.table import Table, matches
 from data_store.options import ReadOptions
-from data_store.reading.rows import header_position, named_column, note_skipped, refuse_shifted_cells
+from data_store.reading.shape.rows import header_position, named_column, note_skipped, refuse_shifted_cells
 
 SHARE_COUNT = ("sharesoutstanding", "outstandingshares", "sharecount", *QUANTITY)
 _STILL_OPEN = rf"{MISSING}|present|current|now|today|open|ongoing|active|.*9999.*"

@@ -15,9 +15,9 @@ from data_store.files.limits import within_shape
 from data_store.files.table import Table
 from data_store.options import ReadOptions
 from data_store.periods import direction
-from data_store.reading.dated import Dated
-from data_store.reading.layout import Column, Layout
-from data_store.reading.rows import named_column
+from data_store.reading.shape.dated import Dated
+from data_store.reading.shape.layout import Column, Layout
+from data_store.reading.shape.rows import named_column
 
 
 @dataclass(frozen=True)

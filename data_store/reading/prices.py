@@ -10,8 +10,8 @@ import pyarrow as pa
 from data_store.cells.vocabulary import field_of, plain
 from data_store.dataset import Tables, wide
 from data_store.errors import listed
-from data_store.reading.layout import Column
 from data_store.reading.panel import Cells, Panel
+from data_store.reading.shape.layout import Column
 
 _YFINANCE_FIELDS = {"open", "high", "low", "dividends", "stocksplits"}
 

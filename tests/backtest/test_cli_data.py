@@ -5,7 +5,9 @@ import pytest
 
 from backtest.cli import main
 from backtest.cli.reader_options import FLAGS
-from data_store import Imported, ReadOptions, Store
+from data_store import Store
+from data_store.options import ReadOptions
+from data_store.store import Imported
 
 
 @pytest.fixture

@@ -13,9 +13,9 @@ from data_store.cells.vocabulary import DATE, LOOSE_SYMBOL, SYMBOL, first_named,
 from data_store.files.table import Table, columns_of
 from data_store.options import ReadOptions
 from data_store.periods import MONTHS
-from data_store.reading.blocks import table_body
-from data_store.reading.rows import header_position, named_column, note_skipped, refuse_shifted_cells
-from data_store.reading.split_dates import month_by_month, with_joined_date
+from data_store.reading.shape.blocks import table_body
+from data_store.reading.shape.rows import header_position, named_column, note_skipped, refuse_shifted_cells
+from data_store.reading.shape.split_dates import month_by_month, with_joined_date
 
 _TOP_ROWS = 60  # searched for a header
 

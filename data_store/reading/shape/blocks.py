@@ -12,7 +12,7 @@ from data_store.cells.vocabulary import DATE, SYMBOL, TOTAL, field_of, is_unit, 
 from data_store.errors import counted, listed
 from data_store.files.table import Table, matches
 from data_store.options import ReadOptions
-from data_store.reading.rows import note_skipped, refuse_shifted_cells
+from data_store.reading.shape.rows import note_skipped, refuse_shifted_cells
 
 _MOST_HEADER_ROWS = 6
 

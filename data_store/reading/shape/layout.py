@@ -13,8 +13,8 @@ from data_store.cells.vocabulary import DATE, LOOSE_SYMBOL, SYMBOL, field_of, fi
 from data_store.errors import listed
 from data_store.options import ReadOptions
 from data_store.periods import direction
-from data_store.reading.dated import Dated
-from data_store.reading.rows import named_column
+from data_store.reading.shape.dated import Dated
+from data_store.reading.shape.rows import named_column
 
 Labels = dict[int, str]  # one header row, by column
 _CLOSING = {"adjusted", "close"}
