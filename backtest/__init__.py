@@ -12,12 +12,10 @@ if TYPE_CHECKING:
     from backtest.live.issue import signal
     from backtest.results.result import Result, load
     from backtest.sweeps.api import sweep
-    from backtest.sweeps.result import Sweep
 
 # Loaded on first use, so that `backtest --help` does not wait for pandas.
 _HOMES = {
     "Result": "backtest.results.result",
-    "Sweep": "backtest.sweeps.result",
     "estimation_risk": "backtest.analysis.estimation_risk",
     "frontier": "backtest.analysis.frontier",
     "load": "backtest.results.result",
@@ -31,7 +29,6 @@ __all__ = [
     "Result",
     "StaleDataError",
     "StudyError",
-    "Sweep",
     "estimation_risk",
     "frontier",
     "load",

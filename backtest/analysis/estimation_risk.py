@@ -1,5 +1,6 @@
 """`backtest.estimation_risk`: how much history optimising needs before it beats 1/N."""
 
+import itertools
 import math
 import os
 from collections.abc import Sequence
@@ -10,12 +11,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-import reports
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.events import day
+from backtest.inputs import reader_warnings
+from backtest.output import write_files
 from backtest.study.file import Study, faults_in, load_study
 from backtest.study.settings import Section
+from data_store.errors import counted, listed
 from strategies import EqualWeight, KanZhou, StrategyError
 from strategies.core.sample import Sample
 from strategies.estimation_risk.rules import Estimates, shortest_window
@@ -52,15 +55,11 @@ class EstimationRisk:
         """Write the two tables and the page, and return the page's path."""
         from backtest.analysis.estimation_risk_page import render
 
-        folder, html = Path(folder), render(self)
-        if folder.exists() and not folder.is_dir():
-            raise StudyError(f"{folder} is a file: give a folder for the tables and the page")
-        folder.mkdir(parents=True, exist_ok=True)
-        reports.write_csv(self.utility, folder / "utility.csv")
-        reports.write_csv(self.break_even, folder / "break_even.csv")
-        page = folder / "estimation_risk.html"
-        page.write_text(html, encoding="utf-8")
-        return page
+        tables = {"utility.csv": self.utility, "break_even.csv": self.break_even}
+        return write_files(folder, tables | {"estimation-risk.html": render(self)})
+
+    def __repr__(self) -> str:
+        return "\n".join([self.heading, self.answer, *self.notes])
 
 
 def estimation_risk(
@@ -87,8 +86,7 @@ def estimation_risk(
     loaded = load_study(study)
     gamma = _risk_aversion(loaded) if gamma is None else gamma
     options = _Options(gamma=gamma, windows=windows, draws=draws, seed=seed)
-    # A strategy whose window is too short must not stop the question of what window would do.
-    plan = replace(loaded, strategies={name: EqualWeight() for name in loaded.strategies}).prepare()
+    plan, history_notes = _plan(loaded)
     with faults_in(loaded.path):
         whole = plan.whole_history().sample
         sample = whole.subset(risky(whole))
@@ -106,8 +104,40 @@ def estimation_risk(
         f"{day(sample.date)}; γ = {options.gamma:g}; {options.draws:,} draws a window, seed {options.seed}"
     )
     left_out = [f"'{name}' is left out: {RISKLESS}." for name in whole.assets.difference(sample.assets)]
-    notes = (_optimism(moments, periods), *cap_notes, *left_out, *loaded.settings.report.notes)
+    notes = (*history_notes, _optimism(moments, periods), *cap_notes, *left_out, *loaded.settings.report.notes)
     return EstimationRisk(table, break_even, _answer(break_even, table), heading, notes)
+
+
+def _plan(study: Study) -> tuple[Plan, list[str]]:
+    """The plan of the study's assets; if it names none and they share too little history, of those that share most."""
+    # A strategy whose window is too short must not stop the question of what window would do.
+    study, dataset = replace(study, strategies={name: EqualWeight() for name in study.strategies}), study.dataset()
+    plan, notes = study.prepare(dataset), reader_warnings(dataset.notes)
+    panel, data = plan.market.panel, study.sections["data"]
+    kept = _sharing_history(panel.quoted[plan.market.origin :])
+    if data.assets is not None or kept.all():
+        return plan, notes
+    fewer = data.model_copy(update={"assets": tuple(panel.assets[kept])})
+    notes.append(
+        f"Left out, as the assets share too little history otherwise: {counted(int((~kept).sum()), 'asset')} "
+        f"({listed(panel.assets[~kept])}). To choose for yourself, list `assets` under [data]."
+    )
+    return replace(study, sections={**study.sections, "data": fewer}).prepare(dataset), notes
+
+
+def _sharing_history(quoted: np.ndarray) -> np.ndarray:
+    """All assets, if their common span is long enough. Otherwise the set with the most returns in its common span."""
+    firsts, lasts = quoted.argmax(axis=0), len(quoted) - 1 - quoted[::-1].argmax(axis=0)
+    lasts[~quoted.any(axis=0)] = -1
+    best, most = np.ones(len(firsts), dtype=bool), 0
+    if lasts.min() - firsts.max() >= shortest_window(len(firsts)):
+        return best
+    for first, last in itertools.product(np.unique(firsts), np.unique(lasts)):
+        covering = (firsts <= first) & (lasts >= last)
+        size, bars = int(covering.sum()), last - first
+        if size >= 2 and bars >= shortest_window(size) and size * bars > most:
+            best, most = covering, size * bars
+    return best
 
 
 def _risk_aversion(study: Study) -> float:

@@ -1,21 +1,22 @@
 """`backtest.frontier`: what each strategy's choice of assets gives up against the whole universe."""
 
+import datetime as dt
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-import reports
 from backtest.analysis.frontier_curves import SHRINKAGE, Moments, least_tracking_error, tracking_by_size
-from backtest.analysis.tree_frontier import tree_sections
+from backtest.analysis.tree_frontier import TABLES, tree_sections
 from backtest.engine.decision import Position, decide
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.events import day
+from backtest.inputs import as_of_date, reader_warnings
+from backtest.output import write_files
 from backtest.study.file import faults_in, load_study
 from reports import pages
 from strategies import MinTrackingError, ScenarioTree, StrategyError, Window
@@ -51,19 +52,16 @@ class Frontier:
         """Write the tables and the page, and return the page's path."""
         from backtest.analysis.frontier_page import render
 
-        folder, html = Path(folder), render(self, self._tree_sections)
-        if folder.exists() and not folder.is_dir():
-            raise StudyError(f"{folder} is a file: give a folder for the tables and the page")
-        folder.mkdir(parents=True, exist_ok=True)
         tables = {name: getattr(self, name) for name in ("portfolios", "curves", "weights", "by_size")}
-        for name, table in (tables | dict(self.trees)).items():
-            reports.write_csv(table, folder / f"{name}.csv")
-        page = folder / "frontier.html"
-        page.write_text(html, encoding="utf-8")
-        return page
+        tables |= dict.fromkeys(TABLES) | dict(self.trees)
+        files = {f"{name}.csv": table for name, table in tables.items()}
+        return write_files(folder, files | {"frontier.html": render(self, self._tree_sections)})
+
+    def __repr__(self) -> str:
+        return "\n".join([self.heading, self.portfolios.to_string(), *self.notes])
 
 
-def frontier(study: str | os.PathLike[str], as_of: object = None) -> Frontier:
+def frontier(study: str | os.PathLike[str], as_of: dt.date | str | None = None) -> Frontier:
     """The frontiers of the assets that each strategy of a study would buy from cash.
 
     Parameters
@@ -73,7 +71,7 @@ def frontier(study: str | os.PathLike[str], as_of: object = None) -> Frontier:
     as_of
         A date. The window ends on the last bar up to it; by default on the last of all.
     """
-    date, loaded = _date(as_of), load_study(study)
+    date, loaded = as_of_date(as_of), load_study(study)
     plan = loaded.prepare()
     with faults_in(loaded.path):
         if UNIVERSE in plan.strategies:
@@ -101,19 +99,9 @@ def frontier(study: str | os.PathLike[str], as_of: object = None) -> Frontier:
         by_size=_by_size(plan, window),
         trees=trees,
         heading=heading,
-        notes=(*notes, *curve_notes, *loaded.settings.report.notes),
+        notes=(*reader_warnings(plan.market.panel.dataset.notes), *notes, *curve_notes, *loaded.settings.report.notes),
         _tree_sections=tuple(sections),
     )
-
-
-def _date(as_of: object) -> pd.Timestamp | None:
-    if as_of is None:
-        return None
-    with suppress(TypeError, ValueError):
-        # A number would be read as nanoseconds since 1970.
-        if not isinstance(as_of, int | float) and pd.notna(date := pd.Timestamp(as_of)):
-            return date
-    raise StudyError(f"as_of: {as_of!r} is not a date: write it as YYYY-MM-DD")
 
 
 def _decisions(plan: Plan, window: Window) -> tuple[dict[str, np.ndarray], list[str]]:

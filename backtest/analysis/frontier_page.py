@@ -11,6 +11,7 @@ from reports import pages
 FORMATS = {"assets": ",.0f", "mean": ".2%", "volatility": ".2%", "tracking_error": ".2%", "curvature": ",.1f"}
 _MEAN = pages.Axis("Mean return a year", ".2%")
 _PLANES = {"volatility": "Volatility", "tracking_error": "Tracking error"}
+LABELS = {"assets": "Assets", "mean": "Mean return", **_PLANES, "curvature": "Curvature"}
 _KINDS = {"variance": ("least variance", "solid"), "tracking": ("least tracking error (dashed)", "dash")}
 _HOVER = "%{fullData.name}<br>Mean %{y}, risk %{x}<extra></extra>"
 _CURVATURE = (
@@ -23,7 +24,7 @@ def render(result: Frontier, more: Sequence[pages.Section]) -> str:
     table = pages.Table(
         result.portfolios,
         FORMATS,
-        labels={"strategy": "Strategy", "assets": "Assets", "mean": "Mean return", "curvature": "Curvature"},
+        labels={"strategy": "Strategy", **LABELS},
         definitions={"curvature": _CURVATURE},
     )
     sections = [

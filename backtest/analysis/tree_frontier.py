@@ -16,6 +16,8 @@ _MOST_NODES_SHOWN = 40
 _MOST_ASSETS_SHOWN = 25
 _FRONTIERS = {"multiperiod": "Rebalanced at every stage", "single_period": "Single period: bought and held"}
 
+TABLES = ("tree_nodes", "tree_weights", "tree_frontier")
+
 
 def tree_sections(
     name: str, strategy: ScenarioTree, window: Window
@@ -33,11 +35,8 @@ def tree_sections(
         f"The plan on {window.date:%Y-%m-%d}. Only the first node is traded; the rest is what the plan would do next. "
         "Every figure is the model's own, from the window that it was fitted to, and flatters what follows."
     )
-    tables = {
-        "tree_nodes": nodes.reset_index(),
-        "tree_weights": weights.rename_axis(columns="asset").stack().rename("weight").reset_index(),
-        "tree_frontier": frontiers,
-    }
+    held = weights.rename_axis(columns="asset").stack().rename("weight").reset_index()
+    tables = dict(zip(TABLES, (nodes.reset_index(), held, frontiers), strict=True))
     return [pages.Section(f"Scenario tree: {name}", blocks, intro)], tables
 
 

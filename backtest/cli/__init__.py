@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from backtest.cli import catalogue, data, estimation_risk, frontier, init, report, run, schedule, signal, sweep
+from backtest.cli import analysis, catalogue, data, init, report, run, schedule, signal, sweep
 from backtest.cli.terminal import tell
 from backtest.errors import AuditError, StaleDataError, StudyError
 
@@ -20,8 +20,8 @@ app.command()(init.init)
 app.command()(run.run)
 app.command()(report.report)
 app.command()(sweep.sweep)
-app.command()(frontier.frontier)
-app.command()(estimation_risk.estimation_risk)
+app.command()(analysis.frontier)
+app.command()(analysis.estimation_risk)
 app.command()(signal.signal)
 app.command()(schedule.schedule)
 app.command()(schedule.journal)

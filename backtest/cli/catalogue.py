@@ -2,40 +2,69 @@
 
 import inspect
 import json
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
-from backtest.cli.terminal import print_table
+from backtest.cli.terminal import print_listing, say
 from backtest.errors import StudyError
 
+_OTHERS = {"FILE.py:NAME": "A function of your own.", "skfolio:NAME": "One of skfolio's optimisers."}
+_SHARED_BY = 4
 
-def strategies(name: Annotated[str | None, typer.Argument(help="Show this strategy's keys.")] = None) -> None:
-    """List the built-in strategies, or the keys of one."""
-    import pandas as pd
 
+def strategies(name: Annotated[str | None, typer.Argument(help="Explain this strategy's keys.")] = None) -> None:
+    """List the built-in strategies and their keys, or explain those of one."""
     from strategies.catalogue import BUILT_INS
     from strategies.core.schema import nearest
 
+    every = [key for kind in BUILT_INS.values() for key in _own_first(kind)]
+    shared = [key for key in dict.fromkeys(every) if every.count(key) >= _SHARED_BY]
     if name is None:
-        rows = [
-            (use, (inspect.getdoc(kind) or "").splitlines()[0], ", ".join(_own_first(kind)))
-            for use, kind in BUILT_INS.items()
-        ]
-        print_table(pd.DataFrame(rows, columns=["use", "what it holds", "keys"]).set_index("use"), numeric=False)
-        print('Also: use = "my_rules.py:function" for your own, and use = "skfolio:Name" for a skfolio optimiser.')
-        print("`backtest strategies NAME` explains the keys of one.")
-        return
-    if name not in BUILT_INS:
-        raise StudyError(f"there is no strategy '{name}'; {nearest(name, BUILT_INS)}")
-    print(inspect.getdoc(BUILT_INS[name]), end="\n\n")
-    rows = []
-    for key in _own_first(BUILT_INS[name]):
-        field = BUILT_INS[name].model_fields[key]
-        default = "required" if field.is_required() else field.get_default(call_default_factory=True)
-        shown = default if field.is_required() else "" if default in (None, (), {}) else json.dumps(default)
-        rows.append((key, shown, field.description or ""))
-    print_table(pd.DataFrame(rows, columns=["key", "default", "meaning"]).set_index("key"), numeric=False)
+        _list_all(BUILT_INS, shared)
+    elif name in BUILT_INS:
+        _explain(BUILT_INS[name], shared)
+    else:
+        raise StudyError(f"there is no built-in strategy '{name}'; {nearest(name, BUILT_INS)}")
+
+
+def _list_all(kinds: Any, shared: list[str]) -> None:
+    for use, kind in kinds.items():
+        say(f"{use}\n    {(inspect.getdoc(kind) or '').splitlines()[0]}", hang=0)
+        if own := [key for key in _own_first(kind) if key not in shared]:
+            say(f"    Keys: {', '.join(own)}", hang=6)
+    for use, meaning in _OTHERS.items():
+        say(f"{use}\n    {meaning}")
+    say(f"\nKeys that several strategies share: {', '.join(shared)}.")
+    say("\n`backtest strategies NAME` explains every key that one takes.")
+
+
+def _explain(kind: Any, shared: list[str]) -> None:
+    import pandas as pd
+
+    say(inspect.getdoc(kind), hang=0)
+    keys = _own_first(kind)
+    for title, is_shared in (("Own keys", False), ("Shared keys", True)):
+        if meanings := {key: _meaning(kind.model_fields[key]) for key in keys if (key in shared) == is_shared}:
+            say()
+            print_listing(pd.DataFrame({"": meanings}).rename_axis(title).rename(index="  {}".format))
+
+
+def _meaning(field: Any) -> str:
+    words = [field.description]
+    if len(choices := _choices(field.annotation)) > 1:
+        words.append(f"One of {', '.join(map(json.dumps, choices))}.")
+    if field.is_required():
+        words.append("Required.")
+    elif (default := field.get_default(call_default_factory=True)) not in (None, (), {}):
+        words.append(f"Default: {json.dumps(default)}.")
+    return " ".join(words)
+
+
+def _choices(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
 
 
 def _own_first(kind: Any) -> list[str]:

@@ -1,12 +1,12 @@
 """`backtest data`: fill a store, look into it, and take prices out."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from backtest.cli.reader_options import with_reader_options
+from backtest.cli.terminal import print_listing, say, tell
 
 app = typer.Typer(help="Import, download, list, check and export market data.", no_args_is_help=True)
 
@@ -67,7 +67,7 @@ def export(
     from data_store import Store
 
     prices = Store(store, snapshot).export(out, symbols or None)
-    print(f"Wrote {out}: {prices.shape[1]:,} series, from {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}.")
+    say(f"Wrote {out}: {prices.shape[1]:,} series, from {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}.")
 
 
 @app.command("list")
@@ -82,7 +82,7 @@ def list_contents(
     opened = Store(store, snapshot)
     history = opened.snapshots()
     if snapshots:
-        _print_table(history)
+        print_listing(history.astype(str).set_index("snapshot"))
         return
     contents = opened.contents()
     series = contents[contents["first"].notna() & ~contents["kind"].isin(["closes", "volumes"])].copy()
@@ -91,10 +91,10 @@ def list_contents(
         extras.get(s, "") if kind == "prices" else "" for s, kind in series[["symbol", "kind"]].to_numpy()
     ]
     if len(series):
-        _print_table(series if len(extras) else series.drop(columns="with"))
+        print_listing((series if len(extras) else series.drop(columns="with")).astype(str).set_index("symbol"))
     for kind, rows in contents[contents["first"].isna()].groupby("kind"):
-        print(f"{kind.replace('_', ' ')}: {len(rows):,} symbol{'s' * (len(rows) > 1)}")
-    print(f"Snapshot {snapshot or history['snapshot'].iloc[-1]} of {store}; {len(history):,} kept.")
+        say(f"{kind.replace('_', ' ')}: {len(rows):,} symbol{'s' * (len(rows) > 1)}")
+    say(f"Snapshot {snapshot or history['snapshot'].iloc[-1]} of {store}; {len(history):,} kept.")
 
 
 @app.command()
@@ -105,9 +105,9 @@ def check(store: StoreFolder, symbols: Symbols = None, snapshot: Snapshot = None
     prices = data_store.Store(store, snapshot).prices(symbols or None)
     findings = data_store.check(prices)
     if len(findings):
-        _print_table(findings)
+        print_listing(findings.astype(str).set_index("symbol"))
     counts = ", ".join(f"{count:,} {kind}" for kind, count in findings["kind"].value_counts().items())
-    print(f"Checked {prices.shape[1]:,} series: {counts or 'nothing found'}.")
+    say(f"Checked {prices.shape[1]:,} series: {counts or 'nothing found'}.")
 
 
 @app.command()
@@ -121,17 +121,9 @@ def prune(
 
     opened = Store(store)
     deleted = opened.prune(keep, pinned=pin or ())
-    print(f"Snapshots deleted: {len(deleted):,}. Kept: {', '.join(map(str, opened.snapshots()['snapshot']))}.")
+    say(f"Snapshots deleted: {len(deleted):,}. Kept: {', '.join(map(str, opened.snapshots()['snapshot']))}.")
 
 
 def _tell(notes: tuple[str, ...]) -> None:
     for note in notes:
-        print(note, file=sys.stderr if "warning:" in note else sys.stdout, flush=True)
-
-
-def _print_table(table: Any) -> None:
-    """Plain aligned text: every row whole, so that it can be searched, and no markup read into names."""
-    rows = [list(table.columns), *table.astype(str).to_numpy().tolist()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        (tell if "warning:" in note else say)(note)

@@ -1,7 +1,6 @@
 """`backtest report`."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,15 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from backtest.cli.reader_options import with_reader_options
-from backtest.cli.terminal import print_table, printable, tell
+from backtest.cli.terminal import print_summary, say, tell
 from backtest.errors import StudyError
+from backtest.output import require_folder, write_files
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from reports import Record
-
-_HEADLINE = ["cagr", "volatility", "sharpe", "max_drawdown", "tracking_error", "active_return", "information_ratio"]
 
 
 def _option(metavar: str, text: str, *flags: str) -> Any:
@@ -46,8 +44,12 @@ def report(
     fields = {name: value for name, value in given.items() if value is not None}
     is_run = len(sources) == 1 and sources[0].is_dir()
     target = _target(out, sources[0], is_run)
-    if export is not None and export.suffix.lower() not in (".xlsx", ".csv") and export.is_file():
-        raise StudyError(f"--export {export} is a file: give NAME.xlsx, NAME.csv or a folder")
+    require_folder(target.parent)
+    if export is not None:
+        is_file = export.suffix.lower() in (".xlsx", ".csv")
+        if export.exists() and export.is_file() != is_file:
+            raise StudyError(f"--export {export} is taken: give NAME.xlsx, NAME.csv or a folder")
+        require_folder(export.parent if is_file else export)
     with warnings.catch_warnings(record=True) as changes:
         warnings.simplefilter("always", UserWarning)
         if not is_run:
@@ -61,10 +63,12 @@ def report(
     if export is not None:
         _export(reports.tables(record), export, sources)
     reports.write_report(record, target)
-    print_table(reports.format_summary(reports.summary(record)[_HEADLINE]))
+    first, last = record.values.index[[0, -1]]
+    say(f"{first.date()} to {last.date()}{'' if record.benchmark is None else f', against {record.benchmark.name}'}\n")
+    print_summary(reports.summary(record))
     if export is not None:
-        print(printable(f"Tables: {export}"))
-    print(printable(f"Report: {target}"))
+        say(f"Tables: {export}")
+    say(f"Report: {target}")
 
 
 def _target(out: Path | None, source: Path, is_run: bool) -> Path:
@@ -128,27 +132,44 @@ def _from_files(
     if kind not in ("values", "prices", "returns"):
         raise StudyError(f"--as {kind!r}: a report is made from values or returns")
     names = ", ".join(file.name for file in files)
-    make: Callable[..., Record] = reports.Record
+    options: dict[str, Any] = {"kind": "returns" if kind == "returns" else "prices", **reading}
     try:
-        dataset = data_store.read_files(files, kind="returns" if kind == "returns" else "prices", **reading)
+        dataset = data_store.read_files(files, **options)
         table, notes = dataset.prices, dataset.notes
     except data_store.DataError:
-        if len(files) > 1 or (table := _with_bankruptcy(files[0], kind, reading)) is None:
+        wiped_out = {file: found for file in files if (found := _with_bankruptcy(file, kind, reading)) is not None}
+        if not wiped_out:
             raise
-        notes = (f"{names}: a series that falls to zero and stays there is read as bankrupt",)
-        if kind == "returns":
-            make = reports.Record.from_returns
+        table, notes = _joined(wiped_out, [file for file in files if file not in wiped_out], options)
     for note in notes:
         tell(note)
+    fields = {"title": names, "provenance": {"Read from": "\n".join(notes)}} | fields
     try:
-        return make(table, benchmark, **{"title": names, "provenance": {"Read from": "\n".join(notes)}} | fields)
+        return reports.Record(table, benchmark, **fields)
     except reports.ReportError as error:
         raise reports.ReportError(f"{names}: {error}") from None
 
 
-def _with_bankruptcy(file: Path, kind: str, reading: dict[str, Any]) -> "pd.DataFrame | None":
-    """The file's numbers, if what keeps them from being prices is a series that is wiped out for good."""
+def _joined(
+    wiped_out: "dict[Path, pd.DataFrame]", others: list[Path], options: dict[str, Any]
+) -> "tuple[pd.DataFrame, tuple[str, ...]]":
+    """The values of the files with a bankruptcy beside those of the others, and the notes on all."""
+    import pandas as pd
+
     import data_store
+
+    tables = list(wiped_out.values())
+    notes = [f"{file}: a series that falls to zero and stays there is read as bankrupt" for file in wiped_out]
+    if others:
+        dataset = data_store.read_files(others, **options)
+        tables, notes = [*tables, dataset.prices], [*notes, *dataset.notes]
+    return pd.concat(tables, axis=1, sort=True), tuple(notes)
+
+
+def _with_bankruptcy(file: Path, kind: str, reading: dict[str, Any]) -> "pd.DataFrame | None":
+    """The file's values, if what keeps them from being prices is a series that is wiped out for good."""
+    import data_store
+    from reports.inputs.alignment import compound
 
     try:
         table = data_store.read_table(file, **reading)
@@ -158,7 +179,9 @@ def _with_bankruptcy(file: Path, kind: str, reading: dict[str, Any]) -> "pd.Data
     ended = (table == floor).cummax()
     later = table.where(ended.shift(fill_value=False)).fillna(0)
     is_bankruptcy = ended.any(axis=None) and not (table < floor).any(axis=None) and not later.any(axis=None)
-    return table if is_bankruptcy and not ended.iloc[0].any() else None
+    if not is_bankruptcy or ended.iloc[0].any():
+        return None
+    return compound(table) if kind == "returns" else table
 
 
 def _export(tables: "dict[str, pd.DataFrame]", path: Path, sources: list[Path]) -> None:
@@ -169,9 +192,8 @@ def _export(tables: "dict[str, pd.DataFrame]", path: Path, sources: list[Path]) 
     for file in files:
         if file.resolve() in {source.resolve() for source in sources}:
             raise StudyError(f"--export would overwrite the input {file}: choose another name")
-    for file, name in files.items():
-        file.parent.mkdir(parents=True, exist_ok=True)
-        if suffix == ".xlsx":
-            reports.write_xlsx(tables, file)
-        else:
-            reports.write_csv(tables[name], file)
+    if suffix == ".xlsx":
+        path.parent.mkdir(parents=True, exist_ok=True)
+        reports.write_xlsx(tables, path)
+    else:
+        write_files(next(iter(files)).parent, {file.name: tables[name] for file, name in files.items()})

@@ -5,24 +5,20 @@ from typing import Annotated
 
 import typer
 
-from backtest.cli.terminal import print_table, printable, progress_bar, tell
-
-_HEADLINE = ("cagr", "volatility", "sharpe", "max_drawdown", "tracking_error", "information_ratio", "per", "rms")
-_ALSO = ("per_over_rms", "turnover", "costs", "money_weighted_return")
-
-StudyPath = Annotated[Path, typer.Argument(help="The study file.", show_default=False)]
+from backtest.cli.arguments import StudyPath, out_folder, out_option
+from backtest.cli.terminal import print_summary, progress_bar, say, tell
+from backtest.output import require_folder
 
 
 def run(
     study: StudyPath,
-    out: Annotated[Path | None, typer.Option(help="The run folder.", show_default="out, beside the study")] = None,
+    out: Annotated[Path | None, out_option("out")] = None,
     audit: Annotated[bool, typer.Option("--audit", help="Replay every fill through vectorbt, and compare.")] = False,
 ) -> None:
     """Run a study, print the summary, and write the run folder with its report."""
-    import reports
     from backtest.study.file import load_study
 
-    loaded = load_study(study)
+    loaded, folder = load_study(study), out_folder(out, study, "out")
     dataset = loaded.dataset()
     for note in dataset.notes:
         tell(note)
@@ -31,24 +27,28 @@ def run(
     if audit:
         tell("Replaying the fills through vectorbt, which compiles for about half a minute the first time.")
     audited = result.audit() if audit else None
-    report = result.save(out or study.parent / "out")
-    print(printable(result.heading), end="\n\n")
-    print_table(reports.format_summary(result.summary.filter([*_HEADLINE, *_ALSO])))
+    report = result.save(folder)
+    say(f"{result.heading}\n")
+    print_summary(result.summary)
     for note in loaded.settings.report.notes:
-        print(printable(note))
+        say(note)
     for warning in result.warnings():
         tell(f"warning: {warning}")
     if audited is not None:
-        print(f"Audit passed: vectorbt agrees to a relative {audited['largest_difference'].max():.1e}.")
-    print(printable(f"Report: {report}"))
+        say(f"Audit passed: vectorbt agrees to a relative {audited['largest_difference'].max():.1e}.")
+    say(f"Report: {report}")
 
 
-def demo(out: Annotated[Path, typer.Option(help="The folder for its store, study and report.")] = Path("demo")) -> None:
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for its store, study and report.")] = Path(
+        "demo"
+    ),
+) -> None:
     """Import real sample prices, write an editable study, and run it."""
     from backtest.study.demo import set_up_demo
 
-    study, edited = set_up_demo(out)
+    study, edited = set_up_demo(require_folder(out))
     if edited:
         tell(f"{study} has your changes, so it is kept and run. Delete it to get the demo's own.")
     run(study, out)
-    print(printable(f"Next, edit {study} and pass it to `backtest run`."))
+    say(f"Next, edit {study} and run this command again.")

@@ -3,13 +3,15 @@
 import json
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from backtest.cli.run import StudyPath
-from backtest.cli.terminal import print_table, printable
+from backtest.cli.arguments import StudyPath
+from backtest.cli.terminal import print_listing, printable, say
 from backtest.errors import StudyError
 
 
@@ -17,6 +19,18 @@ class _PlainLines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
         return printable(f"{stamp} {record.levelname} {super().format(record)}")
+
+
+@contextmanager
+def _logging_plainly() -> Iterator[None]:
+    handler, log = logging.StreamHandler(), logging.getLogger("backtest.live")
+    handler.setFormatter(_PlainLines())
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.handlers, log.propagate = [], True
 
 
 def schedule(
@@ -34,14 +48,12 @@ def schedule(
         if once:
             raise StudyError("--upcoming only lists runs, and --once makes one: give either")
         for study in studies:
-            print_table(service.upcoming(study, upcoming, clock.utc_now()), numeric=False)
+            runs = service.upcoming(study, upcoming, clock.utc_now())
+            say(f"{study}:")
+            print_listing(runs)
         return
-    handler, log = logging.StreamHandler(), logging.getLogger("backtest.live")
-    handler.setFormatter(_PlainLines())
-    log.handlers, log.propagate = [handler], False
-    log.setLevel(logging.INFO)
     runners = service.runners_for(studies, patient=not once)
-    with service.until_terminated() as stopped:
+    with _logging_plainly(), service.until_terminated() as stopped:
         if once:
             statuses = [runner.run(clock.utc_now()).status for runner in runners if not stopped()]
             raise typer.Exit(next(filter(None, statuses), 0))
@@ -57,6 +69,7 @@ def journal(
     import pandas as pd
 
     from backtest.live.scheduler.journal import Journal
+    from data_store.errors import counted
 
     kept = Journal.of(study)
     entries = kept.entries() if kept.path.is_file() else []
@@ -71,6 +84,9 @@ def journal(
         table = pd.DataFrame(entries, dtype=object).set_index("date").drop(columns=["study", "prices_sha256", "signal"])
         table["study"] = table.pop("study_sha256").str[:12]
         words = table.map(lambda cell: ("no", "yes")[cell] if isinstance(cell, bool) else "" if cell is None else cell)
-        print_table(words, numeric=False)
+        print_listing(words)
     checked = kept.checked_through() if kept.path.is_file() else None
-    print(printable(f"Checked through {checked}, in {kept.path}." if checked else f"{study} has not been scheduled."))
+    if checked is None:
+        say(f"No signal is recorded: `backtest schedule` has not run {study} yet.")
+    else:
+        say(f"{counted(len(entries), 'signal')} in {kept.path}. The next run looks at the dates after {checked}.")

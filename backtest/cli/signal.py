@@ -7,21 +7,21 @@ from typing import Annotated
 
 import typer
 
-from backtest.cli.run import StudyPath
-from backtest.cli.terminal import print_table, printable, tell
+from backtest.cli.arguments import AsOf, StudyPath
+from backtest.cli.terminal import print_figures, say, tell
+from backtest.output import require_folder
+
+_LABEL = 16
 
 
 def signal(
     study: StudyPath,
-    as_of: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Cut the data at this date.", show_default="the last close")
-    ] = None,
+    as_of: AsOf = None,
     holdings: Annotated[
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="symbol,shares with a CASH row, or a broker's export.",
-            show_default="the simulated portfolio",
+            help="symbol,shares with a CASH row, or a broker's export. Default: the simulated portfolio.",
         ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")] = False,
@@ -33,24 +33,25 @@ def signal(
     """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if the strategy fails."""
     from backtest.live import display, issue
 
+    if out is not None:
+        require_folder(out)
     with redirect_stdout(sys.stderr):  # A user's own rule may print.
         made = issue.signal(study, as_of, holdings, force=force)
     page = None if out is None else made.save(out)
     if as_json:
         print(display.as_json(made))
     else:
-        print(printable(display.headline(made)), end="\n\n")
+        say(f"{display.headline(made)}\n")
         for label, text in display.facts(made).items():
-            print(printable(f"{label + ':':<16}{text}"))
-        print()
+            say(f"{label + ':':<{_LABEL}}{text}", hang=_LABEL)
+        say()
         for title, table in display.tables(made).items():
-            print(title)
-            print_table(display.as_text(table))
+            say(f"{title}:")
+            print_figures(display.as_text(table))
         if page is not None:
-            print(printable(f"Page: {page}\nOrders: {page.with_name('orders.csv')}"))
+            say(f"Page: {page}\nOrders: {page.with_name(display.HELD_FILE if made.review else display.ORDERS_FILE)}")
         elif len(made.proposed):
-            print("Add --out DIR for the orders as CSV, and a page.")
-    sys.stdout.flush()
+            say("Add --out DIR for the orders as CSV, and a page.")
     for line in (*(f"note: {note}" for note in made.notes), *display.alarms(made)):
         tell(line)
     if made.failure:

@@ -5,22 +5,17 @@ from typing import Annotated
 
 import typer
 
-from backtest.cli.run import StudyPath
-from backtest.cli.terminal import print_table, printable, progress_bar, tell
+from backtest.cli.arguments import StudyPath, out_folder, out_option
+from backtest.cli.terminal import print_figures, progress_bar, say, tell
 
 _LEADERS = 10
 
 
 def sweep(
     study: StudyPath,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            help="The folder for the tables, the page and the saved points.", show_default="sweep, beside the study"
-        ),
-    ] = None,
+    out: Annotated[Path | None, out_option("sweep")] = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes on this machine.", show_default="one for each core")
+        int | None, typer.Option(metavar="N", help="Processes on this machine. Default: one for each core.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
@@ -31,7 +26,7 @@ def sweep(
     from backtest.sweeps.api import run_sweep
     from backtest.sweeps.result import findings, leaders
 
-    loaded, folder = load_study(study), out or study.parent / "sweep"
+    loaded, folder = load_study(study), out_folder(out, study, "sweep")
     try:
         with progress_bar("Sweeping") as progress:
             result = run_sweep(loaded, folder, workers, scheduler, tell, progress)
@@ -40,10 +35,10 @@ def sweep(
         raise
     page = result.save(folder)
     heading, table = leaders(result, _LEADERS)
-    print(printable(heading), end="\n\n")
-    print_table(table)
+    say(f"{heading}\n")
+    print_figures(table)
     for line in (*findings(result), *loaded.settings.report.notes):
-        print(printable(line))
+        say(line)
     for warning in result.warnings():
         tell(f"warning: {warning}")
-    print(printable(f"Page: {page}"))
+    say(f"Page: {page}")

@@ -1,14 +1,33 @@
-"""Results to standard output; progress and warnings to standard error. Users' text is never read as markup."""
+"""Results to standard output; progress and warnings to standard error. Users' text is never read as markup.
 
+Lines are fitted to the width of a terminal. In a file or a pipe each one stays whole, so that it can be searched.
+"""
+
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PIPED_WIDTH = 200
+_GAP = "  "
+_NARROWEST_TEXT = 24
+_HEADLINE = ("cagr", "volatility", "sharpe", "max_drawdown", "tracking_error", "information_ratio")
+_ALSO = ("active_return", "per", "rms", "per_over_rms", "turnover", "costs", "money_weighted_return")
+
+
+def say(message: object = "", hang: int = 2) -> None:
+    """Print a result. A line that is too long goes on after `hang` spaces."""
+    _write(message, sys.stdout, hang)
+
+
+def tell(message: object) -> None:
+    """Print progress, a warning or an error."""
+    sys.stdout.flush()
+    _write(message, sys.stderr, 2)
 
 
 def printable(text: object) -> str:
@@ -16,41 +35,61 @@ def printable(text: object) -> str:
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in str(text))
 
 
-def tell(message: object) -> None:
-    print(printable(message), file=sys.stderr)
+def _width(stream: TextIO) -> int:
+    return shutil.get_terminal_size().columns if stream.isatty() else sys.maxsize
 
 
-def print_table(frame: "pd.DataFrame", *, numeric: bool = True) -> None:
-    """Print a table of text with its index. Numeric columns that do not fit the terminal go in further tables."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    console = Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH)
-    names = [printable(name) for name in frame.index]
-    for columns in _fitting(frame, console.width - max(map(len, names), default=0) - 2) if numeric else [list(frame)]:
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-        table.add_column(Text(printable(frame.index.name or "")), style="bold", no_wrap=True)
-        for column in columns:
-            table.add_column(Text(printable(column)), justify="right" if numeric else "left", overflow="fold")
-        for name, cells in zip(names, frame[columns].itertuples(index=False), strict=True):
-            table.add_row(Text(name), *(Text(printable(cell)) for cell in cells))
-        console.print(table)
-        console.print()
+def _wrapped(line: str, width: int, hang: int = 0) -> list[str]:
+    """Broken only at spaces, so that a path can be copied."""
+    if len(line) <= width:
+        return [line]
+    return textwrap.wrap(line, width, subsequent_indent=" " * hang, break_long_words=False, break_on_hyphens=False)
 
 
-def _fitting(frame: "pd.DataFrame", width: int) -> list[list[str]]:
-    groups: list[list[str]] = []
-    used = width
-    for column in frame:
-        needed = 3 + max(len(str(cell)) for cell in (column, *frame[column]))
-        if used + needed > width:
-            groups.append([])
-            used = 0
+def _write(message: object, stream: TextIO, hang: int) -> None:
+    for line in printable(message).split("\n"):
+        print(*_wrapped(line, _width(stream), hang + len(line) - len(line.lstrip())), sep="\n", file=stream)
+
+
+def print_summary(summary: "pd.DataFrame") -> None:
+    """The main columns of a table of statistics."""
+    import reports
+
+    print_figures(reports.format_summary(summary.filter([*_HEADLINE, *_ALSO])))
+
+
+def print_figures(frame: "pd.DataFrame") -> None:
+    """A table of numbers as text, with its index. Columns that do not fit go in further tables."""
+    names, *columns = _columns(frame, str.rjust)
+    groups = [[names]]
+    for column in columns:
+        if len(groups[-1]) > 1 and len(_GAP.join(each[0] for each in (*groups[-1], column))) > _width(sys.stdout):
+            groups.append([names])
         groups[-1].append(column)
-        used += needed
-    return groups
+    for group in groups:
+        print(*(_GAP.join(row).rstrip() for row in zip(*group, strict=True)), sep="\n", end="\n\n")
+
+
+def print_listing(frame: "pd.DataFrame") -> None:
+    """A table of words, with its index. The last column wraps."""
+    *columns, last = _columns(frame, str.ljust)
+    indent = sum(len(column[0] + _GAP) for column in columns)
+    room = max(_width(sys.stdout) - indent, _NARROWEST_TEXT)
+    for *cells, text in zip(*columns, last, strict=True):
+        print(_GAP.join([*cells, f"\n{' ' * indent}".join(_wrapped(text.rstrip(), room))]).rstrip())
+
+
+def _columns(frame: "pd.DataFrame", justify: Callable[[str, int], str]) -> list[list[str]]:
+    """The index and each column, heading first, padded to one width."""
+    from rich.cells import cell_len
+
+    def padded(cells: list[object], justify: Callable[[str, int], str]) -> list[str]:
+        texts = [printable(cell).replace("\n", r"\n") for cell in cells]
+        width = max(map(cell_len, texts))
+        return [justify(text, width - cell_len(text) + len(text)) for text in texts]
+
+    index = padded([frame.index.name or "", *frame.index], str.ljust)
+    return [index, *(padded([name, *column], justify) for name, column in frame.items())]
 
 
 @contextmanager

@@ -1,20 +1,17 @@
 """A signal in words and tables: for the terminal, for a message, and as files."""
 
 import json
-import tempfile
-from pathlib import Path
 
 import pandas as pd
 
-import reports
-from backtest.errors import StudyError
 from backtest.live.signal import Signal, whole_if_possible
 from data_store.errors import counted, listed
 from reports import pages
 from reports.formats import formatted
 
-FORMATS = {"shares": ",.12g", "price": ",.6g", "value": ",.2f", "cost": ",.2f"}
+FORMATS = {"shares": ",.12g", "price": ",.7g", "value": ",.2f", "cost": ",.2f"}
 FORMATS |= {"weight": ".2%", "target": ".2%", "drift": "+.2%", "after": ".2%"}
+ORDERS_FILE, HELD_FILE = "orders.csv", "held-orders.csv"
 _ORDERS_IN_A_MESSAGE = 40
 
 
@@ -77,7 +74,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 def message(signal: Signal) -> str:
     """A few plain lines, for a notification."""
     shown = signal.proposed.head(_ORDERS_IN_A_MESSAGE)
-    orders = [f"{row.side} {abs(row.shares):,.12g} {row.asset} at {row.price:,.6g}" for row in shown.itertuples()]
+    orders = [f"{row.side} {abs(row.shares):,.12g} {row.asset} at {row.price:,.7g}" for row in shown.itertuples()]
     if more := len(signal.proposed) - len(shown):
         orders.append(f"and {more:,} more")
     lines = [f"{label}: {text}" for label, text in facts(signal).items()]
@@ -104,25 +101,17 @@ def page(signal: Signal) -> str:
     )
 
 
-def write_files(signal: Signal, folder: Path) -> Path:
+def files(signal: Signal) -> dict[str, pd.DataFrame | str | None]:
     """`orders.csv` has only orders that may be placed, so one that an earlier signal left cannot be taken for them."""
-    if folder.exists() and not folder.is_dir():
-        raise StudyError(f"{folder} is a file: give a folder for the signal")
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "held-orders.csv").unlink(missing_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
-        aside = Path(name)
-        _write_orders(signal, signal.orders, aside / "orders.csv")
-        if signal.review:
-            _write_orders(signal, signal.proposed, aside / "held-orders.csv")
-        (aside / "signal.html").write_text(page(signal), encoding="utf-8")
-        (aside / "signal.json").write_text(as_json(signal), encoding="utf-8")
-        for file in sorted(aside.iterdir()):
-            file.replace(folder / file.name)
-    return folder / "signal.html"
+    return {
+        ORDERS_FILE: _order_rows(signal, signal.orders),
+        HELD_FILE: _order_rows(signal, signal.proposed) if signal.review else None,
+        "signal.json": as_json(signal),
+        "signal.html": page(signal),
+    }
 
 
-def _write_orders(signal: Signal, orders: pd.DataFrame, path: Path) -> None:
+def _order_rows(signal: Signal, orders: pd.DataFrame) -> pd.DataFrame:
     shares = pd.Series([whole_if_possible(count) for count in orders["shares"]], orders.index, dtype=object)
     table = orders.assign(shares=shares, date=str(signal.date)).round({"value": 2, "cost": 2})
-    reports.write_csv(table.reindex(columns=["date", "asset", "side", "shares", "price", "value", "cost"]), path)
+    return table.reindex(columns=["date", "asset", "side", "shares", "price", "value", "cost"])

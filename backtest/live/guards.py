@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.events import WARNINGS, day
+from backtest.live.levels import without_prices
 from backtest.live.outlook import Outlook
 from backtest.live.settings import Live
 from backtest.live.ticket import Ticket
@@ -17,6 +18,7 @@ from data_store.errors import listed
 DAILY_JUMP = 0.45
 """Just under what a 2-for-1 split does to prices that were not adjusted for it."""
 _SPLIT = 1.2
+_OFF_TARGET = 0.05
 _DAY = dt.timedelta(days=1)
 
 
@@ -24,6 +26,11 @@ def objections(outlook: Outlook, ticket: Ticket, since: int) -> list[str]:
     """Why a person should look before these orders are placed. `since` is the previous decision's bar."""
     live: Live = outlook.study.sections["live"]
     found = []
+    if unpriced := without_prices(outlook, outlook.market.panel.assets[ticket.trades != 0]):
+        found.append(
+            f"only returns were imported for {listed(unpriced)}, so the prices and share counts are not real: "
+            "trade to the target weights, or import prices"
+        )
     if live.review_turnover is not None and ticket.position.held.any() and ticket.turnover > live.review_turnover:
         found.append(f"turnover is {ticket.turnover:.2%}, above review_turnover ({live.review_turnover:.2%})")
     if live.review_order is not None and (large := np.abs(ticket.trades) > live.review_order).any():
@@ -75,6 +82,15 @@ def caveats(outlook: Outlook, ticket: Ticket, since: int) -> list[str]:
         notes.append(f"these orders leave {-ticket.after.cash:,.2f} borrowed")
     events = () if outlook.plan is None else outlook.plan.caveats
     return notes + [event.detail for event in events if event.kind in WARNINGS]
+
+
+def shortfall(ticket: Ticket) -> list[str]:
+    """A small account cannot get near its targets in whole shares."""
+    positions = ticket.positions()
+    quoted = positions["asset"].isin(ticket.desk.panel.assets[ticket.desk.panel.quoted[ticket.bar]])
+    gap = float((positions["after"] - positions["target"])[quoted].abs().sum())
+    cause = "the account is too small for them in whole shares, or a limit on orders applies"
+    return [f"the weights stay {gap:.0%} in all from their targets: {cause}"] if gap > _OFF_TARGET else []
 
 
 def _about(names: Collection[str], detail: str, most: int = 6) -> str:

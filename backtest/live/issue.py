@@ -12,13 +12,14 @@ import numpy as np
 from backtest.engine.decision import Position
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
+from backtest.inputs import as_of_date, reader_warnings
 from backtest.live import clock, guards
 from backtest.live.account import HoldingsLike, Real, Simulated, as_holdings
+from backtest.live.levels import without_prices
 from backtest.live.outlook import Outlook, look
 from backtest.live.signal import Signal
 from backtest.live.ticket import Ticket
 from backtest.study.file import Study, faults_in, load_study
-from backtest.study.settings import as_date
 from backtest.study.source import beside
 from data_store import Holdings, read_holdings
 from data_store.errors import listed
@@ -55,10 +56,7 @@ def signal(
     loaded = load_study(study)
     with faults_in(loaded.path):
         finished = clock.last_finished_day(loaded.settings.schedule.calendar, clock.utc_now())
-    try:
-        until = finished if as_of is None else as_date(as_of)
-    except ValueError as error:
-        raise StudyError(f"--as-of: {error}") from None
+    until = as_of_date(as_of) or finished
     own = holdings_of(loaded) if as_of is None and holdings is None else None
     real = own if holdings is None else as_holdings(holdings)
     dataset = loaded.dataset()
@@ -90,7 +88,14 @@ def holdings_of(study: Study) -> Holdings | None:
 def account_of(outlook: Outlook, holdings: Holdings | None) -> Simulated | Real | None:
     if outlook.plan is None:
         return None
-    return Simulated(outlook.plan) if holdings is None else Real(outlook.plan, holdings)
+    if holdings is None:
+        return Simulated(outlook.plan)
+    if unpriced := without_prices(outlook, holdings.shares.index):
+        raise StudyError(
+            f"{outlook.study.path}: the shares held of {listed(unpriced)} cannot be valued, as only returns were "
+            "imported. Import prices in their place, or leave out the holdings to get the target weights"
+        )
+    return Real(outlook.plan, holdings)
 
 
 def make_signal(
@@ -131,15 +136,18 @@ def _decided(bare: Signal, outlook: Outlook, account: Simulated | Real, bar: int
     since = account.previous(bar) if ticket.position.held.any() else max(bar - 1, 0)
     review = guards.objections(outlook, ticket, since) if ticket.trades.any() else []
     notes = [f"{note.asset}: {note.detail}" if note.asset else note.detail for note in decision.notes]
+    notes += reader_warnings(plan.market.panel.dataset.notes)
     if failure and not trading:
         notes.append(f"the strategy has no targets on this date: {failure}")
     if isinstance(account, Real):
         doubles = [f"'{held}' is held outside the study, which has '{own}'" for held, own in account.lookalikes.items()]
         (review if ticket.trades.any() else notes).extend(f"{each}: if they are one, rename it" for each in doubles)
-        notes += [note.split("warning: ")[1] for note in account.holdings.notes if "warning: " in note]
+        notes += reader_warnings(account.holdings.notes)
         notes += guards.recent_splits(ticket, since)
     elif pending := account.unfilled(bar):
         notes.append(f"the orders of {outlook.day_of(pending[-1])} are not filled yet, and these take their place")
+    if trading and not failure:
+        notes += guards.shortfall(ticket)
     return replace(
         bare,
         due=due,

@@ -10,6 +10,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from backtest.output import write_files
+
 FORMAT_VERSION = 1
 Status = Literal["ready", "held", "failed", "not_due"]
 
@@ -87,9 +89,9 @@ class Signal:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write `signal.json`, `orders.csv` and `signal.html`, whose path is returned."""
-        from backtest.live.display import write_files
+        from backtest.live.display import files
 
-        return write_files(self, Path(folder))
+        return write_files(folder, files(self))
 
     def __repr__(self) -> str:
         return f"<Signal of {self.strategy!r} on {self.date}: {self.status}, {len(self.orders)} orders>"

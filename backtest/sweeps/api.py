@@ -2,8 +2,8 @@
 
 import importlib.util
 import json
+import logging
 import os
-import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -63,7 +63,7 @@ def sweep(
         keys = {**loaded.document.get("sweep", {}), **keys}
         text = f"{loaded.text}\n# [sweep], as changed from Python: {json.dumps(keys, default=repr)}"
         loaded = Study.of({**loaded.document, "sweep": keys}, loaded.path, text)
-    result = run_sweep(loaded, out, workers, scheduler, lambda note: print(note, file=sys.stderr))
+    result = run_sweep(loaded, out, workers, scheduler, logging.getLogger("backtest.sweep").info)
     if out is not None:
         result.save(out)
     return result
@@ -112,7 +112,7 @@ def _check_means(workers: int | None, scheduler: str | None) -> None:
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise StudyError(f"scheduler must be an address such as tcp://host:8786, not {scheduler!r}")
     if importlib.util.find_spec("distributed") is None:
-        raise StudyError('a scheduler needs dask.distributed: run `pip install "trueweight[dask]"`')
+        raise StudyError("a scheduler needs dask.distributed: run `pip install distributed`")
 
 
 def _check_purpose(study: Study, axes: list[Axis], goal: Goal) -> None:

@@ -2,15 +2,15 @@
 
 import json
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-import reports
 from backtest.errors import StudyError
 from backtest.events import day
+from backtest.inputs import reader_warnings
+from backtest.output import require_folder, write_files
 from backtest.results.about import package_versions
 from backtest.results.execute import execute
 from backtest.results.result import Result
@@ -67,11 +67,11 @@ class Sweep:
 
     def warnings(self) -> list[str]:
         """What should be read before the figures are trusted."""
-        return wording.warnings(self._verdict)
+        return [*reader_warnings(self._job.dataset.notes), *wording.warnings(self._verdict)]
 
-    def save(self, path: str | os.PathLike[str]) -> Path:
+    def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the tables and the page, and return the path of the page."""
-        folder, verdict = output_folder(path), self._verdict
+        verdict = self._verdict
         days = verdict.layout.resamples[0].days
         about = {
             "format_version": FORMAT_VERSION,
@@ -84,19 +84,11 @@ class Sweep:
         }
         tables = {name: getattr(verdict, name) for name in _OPTIONAL_TABLES} | {"points": verdict.table}
         if verdict.same_bars:
-            del tables["comparable"]
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
-            aside = Path(name)
-            for table, frame in tables.items():
-                if not frame.empty:
-                    reports.write_csv(frame, aside / f"{table}.csv")
-            (aside / "sweep.html").write_text(page.render(verdict, self._source["study_text"]), encoding="utf-8")
-            (aside / "sweep.json").write_text(json.dumps(about, indent=1, default=str), encoding="utf-8")
-            for table in _OPTIONAL_TABLES if (folder / "sweep.json").exists() else ():
-                (folder / f"{table}.csv").unlink(missing_ok=True)  # An earlier sweep's must not pass for ours.
-            for file in aside.iterdir():
-                file.replace(folder / file.name)
-        return folder / "sweep.html"
+            tables["comparable"] = pd.DataFrame()
+        files = {f"{name}.csv": None if table.empty else table for name, table in tables.items()}
+        files["sweep.json"] = json.dumps(about, indent=1, default=str)
+        files["sweep.html"] = page.render(verdict, self._source["study_text"])
+        return write_files(output_folder(folder), files)
 
     def __repr__(self) -> str:
         return "\n".join([wording.heading(self._verdict), *findings(self), *self.warnings()])
@@ -121,9 +113,8 @@ def leaders(sweep: Sweep, count: int) -> tuple[str, pd.DataFrame]:
 
 def output_folder(path: str | os.PathLike[str]) -> Path:
     """The folder, made if need be. One that a newer Trueweight wrote is refused."""
-    folder, index = Path(path), Path(path) / "sweep.json"
-    if folder.exists() and not folder.is_dir():
-        raise StudyError(f"{folder} is a file: give a folder for the sweep")
+    folder = require_folder(path)
+    index = folder / "sweep.json"
     try:
         version = int(json.loads(index.read_bytes())["format_version"])
     except (OSError, ValueError, KeyError, TypeError):

@@ -1,5 +1,3 @@
-import sys
-
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -7,7 +5,6 @@ import pytest
 
 import backtest
 import reports
-from backtest.cli import main
 from strategies import EqualWeight, MinTrackingError
 from tests.reports.examples import market
 
@@ -16,16 +13,9 @@ VALUES = PRICES.join(INDEX).rename_axis("date")
 
 
 @pytest.fixture
-def report(monkeypatch, capsys, tmp_path):
+def report(command, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-
-    def report(*arguments):
-        monkeypatch.setattr(sys, "argv", ["backtest", "report", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return report
+    return lambda *arguments: command("report", *arguments)
 
 
 @pytest.fixture
@@ -81,6 +71,17 @@ def test_a_bankrupt_series_in_a_file(report, tmp_path, kind):
     (values if kind == "values" else values.pct_change().iloc[1:]).to_csv(tmp_path / "funds.csv")
     assert report("funds.csv", "--as", kind)[0] == 0
     assert "went bankrupt on 1990-06-01" in (tmp_path / "funds-report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("kind", ["values", "returns"])
+def test_a_bankrupt_series_among_several_files(report, tmp_path, kind):
+    values = VALUES.assign(S1=VALUES["S1"].where(VALUES.index < "1990-06-01", 0))
+    table = values if kind == "values" else values.pct_change().iloc[1:]
+    table[["S0", "S1"]].to_csv(tmp_path / "funds.csv")
+    table[["Index"]].to_csv(tmp_path / "index.csv")
+    assert report("funds.csv", "index.csv", "--as", kind, "--benchmark", "Index", "--export", "tables")[0] == 0
+    expected = reports.summary(values.drop(columns="S2"), benchmark="Index")
+    np.testing.assert_allclose(exported(tmp_path / "tables").loc[expected.index, expected.columns], expected, rtol=1e-8)
 
 
 def test_ragged_files_are_aligned_with_a_warning(report, tmp_path):

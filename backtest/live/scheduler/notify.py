@@ -50,7 +50,7 @@ def _senders(variable: str) -> dict[int, Any]:
     try:
         import apprise
     except ImportError:
-        raise StudyError(f"{variable} is set, and sending needs Apprise: pip install 'trueweight[notify]'") from None
+        raise StudyError(f"{variable} is set, and sending needs Apprise: run `pip install apprise`") from None
     for name in ("apprise", "urllib3", "requests"):  # Their messages quote addresses.
         logging.getLogger(name).handlers, logging.getLogger(name).propagate = [logging.NullHandler()], False
     return {place: apprise.Apprise(address) for place, address in enumerate(addresses(variable), start=1)}

@@ -37,7 +37,10 @@ def load_scheduled(path: Path) -> tuple[Study, str]:
     with faults_in(path):
         study.sections["live"].chosen(study.strategies)
         if (calendar := study.settings.schedule.calendar) is None:
-            raise StudyError('a schedule needs the exchange\'s closing times: under [live], add `calendar = "XNYS"`')
+            raise StudyError(
+                "a schedule needs the exchange's closing times: under [live], name its calendar, "
+                'such as `calendar = "XNYS"` for New York or "XLON" for London'
+            )
         if study.sections["data"].snapshot is not None:
             raise StudyError("a study that is pinned to a snapshot never sees new prices: delete `snapshot`")
     return study, calendar

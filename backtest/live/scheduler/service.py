@@ -114,7 +114,6 @@ def upcoming(path: Path, count: int, now: dt.datetime) -> pd.DataFrame:
     )
     return pd.DataFrame(
         {
-            "study": path.name,
             "run (UTC)": [f"{run:%Y-%m-%d %H:%M}" for run in runs],
             "run (local time)": [f"{run.to_pydatetime().astimezone():%a %Y-%m-%d %H:%M %z}" for run in runs],
             "rebalance": [on_date if day in due else off_date for day in runs.index.date],

@@ -36,6 +36,9 @@ def write_french(path, table):
     path.write_text(f"Invented figures.\n\n  Monthly\n{monthly}\n\n  Annual\n{annual}\n\nThe end\n", encoding="utf-8")
 
 
+RISK = Path("french_industries-estimation-risk")
+
+
 def follow_the_example(folder, monkeypatch):
     """Run the commands in the example's comments."""
     shutil.copy(EXAMPLE, folder)
@@ -44,7 +47,7 @@ def follow_the_example(folder, monkeypatch):
     for command in commands:
         result = CliRunner().invoke(app, shlex.split(command)[2:], catch_exceptions=False)
         assert result.exit_code == 0, result.output
-    return backtest.load("out"), pd.read_csv("estimation-risk/break_even.csv", index_col="rule")
+    return backtest.load("french_industries-out"), pd.read_csv(RISK / "break_even.csv", index_col="rule")
 
 
 def test_the_example_on_invented_files(tmp_path, monkeypatch):
@@ -56,7 +59,7 @@ def test_the_example_on_invented_files(tmp_path, monkeypatch):
     excess = RETURNS.sub(rates, axis=0)[:240]
     np.testing.assert_allclose(first[RETURNS.columns], np.linalg.solve(excess.cov(ddof=0), excess.mean()) / 3)
     assert len(needed) == 13
-    assert "no market caps" in (tmp_path / "estimation-risk" / "estimation_risk.html").read_text(encoding="utf-8")
+    assert "no market caps" in (tmp_path / RISK / "estimation-risk.html").read_text(encoding="utf-8")
 
 
 def test_the_example_on_the_real_files(tmp_path, monkeypatch, shared):
@@ -100,7 +103,7 @@ def test_it_says_so_when_nothing_beats_one_over_n(tmp_path):
         (RETURNS, {"gamma": 0}, "gamma"),
         (RETURNS, {"draws": 1}, "draws"),
         (RETURNS[["Oil"]], {}, "at least 2 assets"),
-        (RETURNS.assign(new=RETURNS["Oil"][-5:] / 2), {}, "only 4 returns in common"),
+        (RETURNS[["Cars"]].assign(new=RETURNS["Oil"][-5:] / 2), {}, "only 4 returns in common"),
         (RETURNS.assign(twin=RETURNS["Oil"]), {}, "exclude 'twin' from `assets`"),
     ],
 )

@@ -213,7 +213,7 @@ def test_faults_are_announced_once_and_do_not_stop_other_studies(tmp_path, feed,
     assert rows(studies[0]) == [("2020-12-01", "ready", True)]
     (listed,) = json.loads(CliRunner().invoke(app, ["journal", str(studies[3]), "--json"]).stdout)
     assert (listed["date"], len(listed["signal"]["orders"]), listed["announced"]) == ("2020-12-01", 4, True)
-    assert "2020-12-01   rule       failed" in CliRunner().invoke(app, ["journal", str(studies[2])]).stdout
+    assert "2020-12-01  rule      failed" in CliRunner().invoke(app, ["journal", str(studies[2])]).stdout
 
 
 def test_runs_at_the_same_moment_signal_and_announce_once(tmp_path, feed, prices, hook):

@@ -66,13 +66,14 @@ def test_an_interrupted_sweep_resumes_and_a_wider_grid_reuses_its_points(study, 
     ],
     ids=["costs", "dates", "rule", "neighbour", "rule's file", "one price"],
 )
-def test_any_change_runs_every_point_again(study, change, capsys):
+def test_any_change_runs_every_point_again(study, change, caplog):
+    caplog.set_level("INFO")
     before = sweep_and_calls(study)[0].table
     change(study.parent)
     after, calls = sweep_and_calls(study)
     assert calls == [0.1, 0.2, 0.3, 0.4]
     assert (after.table["volatility"] != before["volatility"]).all()
-    assert "4 saved runs" in capsys.readouterr().err
+    assert "4 saved runs" in caplog.text
 
 
 def test_a_rule_edited_during_the_sweep_stops_it_unsaved(study):
@@ -82,7 +83,8 @@ def test_a_rule_edited_during_the_sweep_stops_it_unsaved(study):
     assert not list((study.with_name("out") / "saved").iterdir())
 
 
-def test_a_damaged_point_is_run_again_and_a_newer_format_is_refused(study, capsys):
+def test_a_damaged_point_is_run_again_and_a_newer_format_is_refused(study, caplog):
+    caplog.set_level("INFO")
     before = sweep_and_calls(study)[0].table
     first, second, *_ = (study.with_name("out") / "saved").iterdir()
     first.write_bytes(first.read_bytes()[:500])
@@ -90,7 +92,7 @@ def test_a_damaged_point_is_run_again_and_a_newer_format_is_refused(study, capsy
     content[len(content) // 2] ^= 1
     second.write_bytes(content)
     after, calls = sweep_and_calls(study)
-    assert len(calls) == capsys.readouterr().err.count("is damaged") == 2
+    assert len(calls) == caplog.text.count("is damaged") == 2
     pd.testing.assert_frame_equal(after.table, before, check_exact=True)
     np.savez(first, format_version=2)
     with pytest.raises(StudyError, match="format version 2, newer than 1"):

@@ -1,0 +1,22 @@
+"""Arguments that mean the same in several commands."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from backtest.output import require_folder
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", show_default=False)]
+AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Use no data after this date, written like 2020-12-31.")]
+
+
+def out_option(name: str) -> Any:
+    return typer.Option(
+        metavar="DIR", help=f"The folder to write. Default: {name} beside study.toml, or NAME-{name} beside NAME.toml."
+    )
+
+
+def out_folder(out: Path | None, study: Path, name: str) -> Path:
+    """`--out`, checked before any work. By default each study has its own, so that none replaces another's results."""
+    return require_folder(out or study.parent / (name if study.stem == "study" else f"{study.stem}-{name}"))
