@@ -11,7 +11,10 @@ from backtest.cli.terminal import print_figures, say, tell
 
 
 def frontier(study: StudyPath, as_of: AsOf = None, out: Annotated[Path | None, out_option("frontier")] = None) -> None:
-    """Draw the frontiers of each strategy's chosen assets, and tracking error against the number held."""
+    """Draw the frontiers of each strategy's chosen assets.
+
+    It also gives tracking error against the number of assets held.
+    """
     from backtest.analysis.frontier_page import FORMATS, LABELS
     from reports.formats import formatted
 
@@ -39,7 +42,10 @@ def estimation_risk(
     draws: Annotated[int, typer.Option(metavar="N", help="Simulated samples of each size.")] = 10_000,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the simulation.")] = 0,
 ) -> None:
-    """Find how much history optimising needs to beat 1/N, if the study's data gave the true moments."""
+    """Find how much history optimising needs to beat 1/N.
+
+    The study's data is taken to give the true moments.
+    """
     from backtest.analysis.estimation_risk_page import by_window
 
     folder = out_folder(out, study, "estimation-risk")

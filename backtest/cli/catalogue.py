@@ -14,7 +14,7 @@ _SHARED_BY = 4
 
 
 def strategies(name: Annotated[str | None, typer.Argument(help="Explain this strategy's keys.")] = None) -> None:
-    """List the built-in strategies and their keys, or explain those of one."""
+    """List the strategies, or explain the keys of one."""
     from strategies.catalogue import BUILT_INS
     from strategies.core.schema import nearest
 
@@ -42,7 +42,8 @@ def _list_all(kinds: Any, shared: list[str]) -> None:
 def _explain(kind: Any, shared: list[str]) -> None:
     import pandas as pd
 
-    say(inspect.getdoc(kind), hang=0)
+    paragraphs = (inspect.getdoc(kind) or "").split("\n\n")
+    say("\n\n".join(" ".join(paragraph.split()) for paragraph in paragraphs), hang=0)
     keys = _own_first(kind)
     for title, is_shared in (("Own keys", False), ("Shared keys", True)):
         if meanings := {key: _meaning(kind.model_fields[key]) for key in keys if (key in shared) == is_shared}:

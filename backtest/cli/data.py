@@ -26,13 +26,16 @@ Update = Annotated[
 @app.command("import")
 @with_reader_options
 def import_files(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files, archives or folders.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Files, archives or folders.")],
     store: StoreFolder,
     reading: dict[str, Any],
     update: Update = "auto",
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would happen, and write nothing.")] = False,
 ) -> None:
-    """Read files as they are into a store, as one snapshot, and say what was understood."""
+    """Read files as they are into a store.
+
+    They make one snapshot, and it says what was understood.
+    """
     from data_store import Store
 
     options: dict[str, Any] = {"update": update, "dry_run": dry_run, **reading}
@@ -42,7 +45,7 @@ def import_files(
 @app.command()
 def fetch(
     store: StoreFolder,
-    symbols: Annotated[list[str] | None, typer.Argument(metavar="[SYMBOL]...", help="Default: all held.")] = None,
+    symbols: Annotated[list[str] | None, typer.Argument(metavar="SYMBOL", help="Default: all held.")] = None,
     start: Annotated[str | None, typer.Option(metavar="DATE", help="Default: all history, or what is new.")] = None,
     update: Update = "auto",
 ) -> None:
@@ -63,7 +66,7 @@ def export(
     symbols: Symbols = None,
     snapshot: Snapshot = None,
 ) -> None:
-    """Write adjusted prices as a wide table whose first column is `date`."""
+    """Write adjusted prices as a wide table."""
     from data_store import Store
 
     prices = Store(store, snapshot).export(out, symbols or None)
@@ -99,7 +102,10 @@ def list_contents(
 
 @app.command()
 def check(store: StoreFolder, symbols: Symbols = None, snapshot: Snapshot = None) -> None:
-    """Report gaps, stale runs, spikes that reverse and likely unadjusted splits. Changes nothing."""
+    """Look for gaps, stale runs, spikes and unadjusted splits.
+
+    It changes nothing.
+    """
     import data_store
 
     prices = data_store.Store(store, snapshot).prices(symbols or None)

@@ -13,7 +13,7 @@ from backtest.output import write_files
 
 @with_reader_options
 def init(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files or folders of prices.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Files or folders of prices.")],
     reading: dict[str, Any],
     benchmark: Annotated[str | None, typer.Option(metavar="NAME", help="The series to track.")] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The study file to write, or its folder.")] = Path(

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-_PANEL = "Reading the files (each overrides a guess)"
 _KINDS = "prices (default), returns, rate, shares, market-cap, membership or groups"
 
 # By field of data_store.options.ReadOptions, which validates them: the value's name in the help, and the help.
@@ -58,7 +57,6 @@ def with_reader_options(command: Callable[..., None]) -> Callable[..., None]:
 def _flag(name: str) -> inspect.Parameter:
     metavar, text = FLAGS[name]
     flag = "--as" if name == "kind" else f"--{name.replace('_', '-')}"
-    panel = None if name in ("kind", "symbol") else _PANEL
-    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+    option = typer.Option(flag, metavar=metavar, help=text, show_default=False)
     annotation: Any = Annotated[list[str] | None, option] if name == "missing" else Annotated[str | None, option]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

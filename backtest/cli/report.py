@@ -25,7 +25,7 @@ def _option(metavar: str, text: str, *flags: str) -> Any:
 @with_reader_options
 def report(
     sources: Annotated[
-        list[Path], typer.Argument(metavar="RUN_DIR_OR_FILE...", help="A run folder, or files of values or returns.")
+        list[Path], typer.Argument(metavar="RUN_DIR_OR_FILE", help="A run folder, or files of values or returns.")
     ],
     reading: dict[str, Any],
     benchmark: Annotated[str | None, _option("NAME", "The series to measure the others against.")] = None,
@@ -37,7 +37,7 @@ def report(
     risk_free: Annotated[float | None, _option("RATE", "The annual risk-free rate; 0.02 is 2%.")] = None,
     periods_per_year: Annotated[float | None, _option("N", "Default: inferred from the dates.")] = None,
 ) -> None:
-    """Make a report from a saved run, or from anyone's value series."""
+    """Make a report from a saved run or anyone's values."""
     import reports
 
     given = {"baseline": baseline, "title": title, "risk_free": risk_free, "periods_per_year": periods_per_year}

@@ -15,7 +15,7 @@ def run(
     out: Annotated[Path | None, out_option("out")] = None,
     audit: Annotated[bool, typer.Option("--audit", help="Replay every fill through vectorbt, and compare.")] = False,
 ) -> None:
-    """Run a study, print the summary, and write the run folder with its report."""
+    """Run a study, and write its tables and report."""
     from backtest.study.file import load_study
 
     loaded, folder = load_study(study), out_folder(out, study, "out")
@@ -44,7 +44,7 @@ def demo(
         "demo"
     ),
 ) -> None:
-    """Import real sample prices, write an editable study, and run it."""
+    """Run an editable study on real sample prices."""
     from backtest.study.demo import set_up_demo
 
     study, edited = set_up_demo(require_folder(out))

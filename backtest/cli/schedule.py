@@ -34,13 +34,16 @@ def _logging_plainly() -> Iterator[None]:
 
 
 def schedule(
-    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="Study files.", show_default=False)],
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY", help="Study files.", show_default=False)],
     once: Annotated[bool, typer.Option("--once", help="Do what is due now and exit, as for cron.")] = False,
     upcoming: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=250, help="List each study's next N runs and exit.")
     ] = None,
 ) -> None:
-    """After each trading day's close: refresh the data, signal if due, record it in the journal, and announce it."""
+    """Give signals after each trading day's close.
+
+    Each run refreshes the data, signals if due, records it in the journal, and announces it.
+    """
     from backtest.live import clock
     from backtest.live.scheduler import service
 
@@ -65,7 +68,7 @@ def journal(
     study: StudyPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list, with each signal in full.")] = False,
 ) -> None:
-    """List the signals that `backtest schedule` has recorded for a study."""
+    """List the signals that the scheduler has recorded."""
     import pandas as pd
 
     from backtest.live.scheduler.journal import Journal

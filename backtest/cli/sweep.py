@@ -21,7 +21,10 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
     ] = None,
 ) -> None:
-    """Run a study over many values of its keys, and say how far to trust the best. Resumes if interrupted."""
+    """Run a study over many values of its keys.
+
+    It says how far to trust the best, and resumes if interrupted.
+    """
     from backtest.study.file import load_study
     from backtest.sweeps.api import run_sweep
     from backtest.sweeps.result import findings, leaders

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _GAP = "  "
 _NARROWEST_TEXT = 24
 _HEADLINE = ("cagr", "volatility", "sharpe", "max_drawdown", "tracking_error", "information_ratio")
-_ALSO = ("active_return", "per", "rms", "per_over_rms", "turnover", "costs", "money_weighted_return")
+_ALSO = ("per", "rms", "per_over_rms", "turnover", "costs", "money_weighted_return")
 
 
 def say(message: object = "", hang: int = 2) -> None:
