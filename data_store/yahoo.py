@@ -27,7 +27,7 @@ def download(starts: Mapping[str, dt.date | None]) -> tuple[Batch, tuple[str, ..
     try:
         import yfinance
     except ImportError:
-        raise DataError("downloading needs yfinance. Install it with: pip install 'trueweight[yahoo]'") from None
+        raise DataError("downloading needs yfinance. Install it with: pip install yfinance") from None
     readings: list[Reading] = []
     failures: dict[str, str] = {}
     for at, (symbol, start) in enumerate(starts.items()):
