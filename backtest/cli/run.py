@@ -7,6 +7,7 @@ import typer
 
 from backtest.cli.arguments import StudyPath, out_folder, out_option
 from backtest.cli.terminal import print_summary, progress_bar, say, tell
+from backtest.errors import StudyError
 from backtest.output import require_folder
 
 
@@ -47,8 +48,22 @@ def demo(
     """Run an editable study on real sample prices."""
     from backtest.study.demo import set_up_demo
 
-    study, edited = set_up_demo(require_folder(out))
+    _spare_own_store(require_folder(out) / "store")
+    study, edited = set_up_demo(out)
     if edited:
         tell(f"{study} has your changes, so it is kept and run. Delete it to get the demo's own.")
     run(study, out)
     say(f"Next, edit {study} and run this command again.")
+
+
+def _spare_own_store(folder: Path) -> None:
+    """The sample has real symbols, so importing it could rescale a user's own prices."""
+    from backtest.study.demo import sample_files
+    from data_store import DataError, Store
+
+    try:
+        sources = Store(folder).snapshots()["source"]
+    except DataError:  # There is none; or it is damaged, which the import will say.
+        return
+    if not any(sample_files()[0].name in source for source in sources):
+        raise StudyError(f"{folder} holds data of your own, and the demo would add to it: give another `--out`")

@@ -24,6 +24,9 @@ def signal(
             help="symbol,shares with a CASH row, or a broker's export. Default: the simulated portfolio.",
         ),
     ] = None,
+    strategy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The one to follow. Default: that of [live], or the only one.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write orders.csv, signal.json and signal.html here.")
@@ -36,7 +39,7 @@ def signal(
     if out is not None:
         require_folder(out)
     with redirect_stdout(sys.stderr):  # A user's own rule may print.
-        made = issue.signal(study, as_of, holdings, force=force)
+        made = issue.signal(study, as_of, holdings, strategy=strategy, force=force)
     page = None if out is None else made.save(out)
     if as_json:
         print(display.as_json(made))

@@ -23,6 +23,7 @@ from backtest.study.file import Study, faults_in, load_study
 from backtest.study.source import beside
 from data_store import Holdings, read_holdings
 from data_store.errors import listed
+from strategies.core.schema import nearest
 
 
 def signal(
@@ -30,6 +31,7 @@ def signal(
     as_of: dt.date | str | None = None,
     holdings: HoldingsLike | None = None,
     *,
+    strategy: str | None = None,
     force: bool = False,
 ) -> Signal:
     """The targets and orders of a study's strategy on one date, decided as its backtest decides.
@@ -43,6 +45,8 @@ def signal(
     holdings
         A holdings file, or shares by symbol with the cash under "CASH". By default the study's simulated
         portfolio; or, for the latest date, the file named in its `[live]` section.
+    strategy
+        The name of the strategy to follow. By default that of `[live]`, or the only one.
     force
         Give orders on a date that is not due, as for a new account.
 
@@ -53,7 +57,7 @@ def signal(
     StudyError, data_store.DataError
         If the study or the holdings cannot be used.
     """
-    loaded = load_study(study)
+    loaded = load_study(study) if strategy is None else _following(load_study(study), strategy)
     with faults_in(loaded.path):
         finished = clock.last_finished_day(loaded.settings.schedule.calendar, clock.utc_now())
     until = as_of_date(as_of) or finished
@@ -76,6 +80,13 @@ def signal(
         if len(adjusted := real.shares.index.intersection(panel.assets[~panel.has_close[-1]])):
             notes.append(f"with no raw closes, any split since that date misvalues the holdings of {listed(adjusted)}")
     return replace(made, notes=(*notes, *made.notes))
+
+
+def _following(study: Study, strategy: str) -> Study:
+    if strategy not in study.strategies:
+        raise StudyError(f"--strategy: {study.path} has no '{strategy}'; {nearest(strategy, study.strategies)}")
+    live = study.sections["live"].model_copy(update={"strategy": strategy})
+    return replace(study, sections={**study.sections, "live": live})
 
 
 def holdings_of(study: Study) -> Holdings | None:

@@ -73,6 +73,6 @@ class Live(Section):
         if self.strategy is None and len(strategies) > 1:
             raise StudyError(
                 f"a signal follows one strategy, and there are {len(strategies)}: add a [live] section with "
-                f'`strategy = "NAME"`, choosing from {", ".join(strategies)}'
+                f'`strategy = "NAME"`, choosing from {", ".join(strategies)}. `backtest signal` also takes --strategy'
             )
         return self.strategy or next(iter(strategies))

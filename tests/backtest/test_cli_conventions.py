@@ -1,5 +1,6 @@
 """What holds for every command: folders, dates, bad input, and the width of a terminal."""
 
+import json
 import sys
 
 import pandas as pd
@@ -76,6 +77,22 @@ def test_a_path_of_the_wrong_kind_exits_2(words, command, tmp_path):
     before = contents(tmp_path)
     assert command(*words)[:2] == (2, "")
     assert contents(tmp_path) == before
+
+
+def test_the_demo_leaves_a_users_store_alone(command, tmp_path):
+    assert command("data", "import", "prices.csv", "--store", "store")[0] == 0
+    before = contents(tmp_path)
+    status, _, errors = command("demo", "--out", ".")
+    assert (status, contents(tmp_path)) == (2, before)
+    assert "data of your own" in errors
+
+
+def test_the_study_that_init_writes_gives_a_signal(command):
+    assert command("init", "prices.csv", "--force")[0] == 0
+    asked = ("signal", "study.toml", "--as-of", "2020-05-01", "--json")
+    assert "--strategy" in command(*asked)[2]
+    assert "did you mean 'tracker'" in command(*asked, "--strategy", "traker")[2]
+    assert json.loads(command(*asked, "--strategy", "1/N")[1])["targets"] == dict.fromkeys(["S0", "S1", "S2"], 1 / 3)
 
 
 def test_two_studies_in_one_folder_keep_their_own_results(command, tmp_path):
