@@ -23,6 +23,9 @@ class Kind(StrEnum):
     HIGH_LEVERAGE = "high_leverage"
     BANKRUPT = "bankrupt"
     EMPTIED = "emptied"
+    OVERDRAWN = "overdrawn"
+    OFF_TARGET = "off_target"
+    COSTLY_DEPOSIT = "costly_deposit"
 
 
 WARNINGS = (
@@ -34,6 +37,9 @@ WARNINGS = (
     Kind.HIGH_LEVERAGE,
     Kind.BANKRUPT,
     Kind.EMPTIED,
+    Kind.OVERDRAWN,
+    Kind.OFF_TARGET,
+    Kind.COSTLY_DEPOSIT,
 )
 
 

@@ -90,8 +90,10 @@ class Portfolio:
         elif step == Step.FLOW:
             self._trader.pay_in(payload)
             heapq.heappush(self._queue, (bar, Step.SPREAD_FLOW, payload))
-        elif self._last_fill != bar:
-            self._trader.spread_flow(payload)
+        else:
+            if self._last_fill != bar:
+                self._trader.spread_flow(payload)
+            self._trader.check_flow(payload)
         if book.open and bar >= book.first and book.rows["value"][bar - book.first] <= 0:
             book.close()
             self.events.append(Event(bar, Kind.BANKRUPT, "costs took its value to zero, so it stops here"))

@@ -9,7 +9,10 @@ from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.ledger.book import Book
-from backtest.ledger.orders import Rules, size_orders
+from backtest.ledger.orders import Rules, borrows, size_orders
+
+_FAR_OFF = 0.10
+_COSTLY = 0.01
 
 
 class Trader:
@@ -24,6 +27,8 @@ class Trader:
         if self.book.start_value <= 0:
             raise StudyError(f"the account starts with a value of {self.book.start_value:,.2f}: add `cash`")
         self._approximated: dict[str, np.ndarray] = {}
+        self._on_loan = False
+        self._lasting: set[Kind] = set()
 
     def rebalance(self, weights: np.ndarray) -> None:
         book = self.book
@@ -34,14 +39,32 @@ class Trader:
                     f"it has no quote, so it is not traded and its {weights[asset]:.2%} of the rest stays in cash",
                     asset,
                 )
-        self._trade_to(weights, self._desk.rules(book.bar))
+        rules = self._desk.rules(book.bar)
+        self._trade_to(weights, rules)
+        if rules.lumpy or rules.largest is not None:
+            self._check_distance(weights, rules)
 
     def spread_flow(self, amount: float) -> None:
         """Invest a deposit, or fund a withdrawal, in the proportions held before it."""
         book, rules = self.book, replace(self._desk.rules(self.book.bar), cash_buffer=0.0)
         held = book.held_on(book.bar) * rules.tradable
-        if (before := book.cash + held.sum() - amount) > 0 and held.any():
+        before = book.cash + held.sum() - amount
+        if not self._on_loan:
+            before = max(before, held.sum())  # An overdraft is no proportion to keep.
+        if before > 0 and held.any():
             self._trade_to(held / before, rules)
+
+    def check_flow(self, amount: float) -> None:
+        """Say what a flow, now traded, did to the cash or does to the statistics."""
+        self._check_cash()
+        costs = self.book.trading_costs()
+        before = self.book.value_on(self.book.bar) + costs - amount
+        if amount > before > 0 and costs > _COSTLY * before:
+            detail = (
+                f"investing {amount:,.2f} cost {costs:,.2f}, which time-weighted statistics count against the "
+                f"{before:,.2f} held before it: read the money-weighted return, or start with more `cash`"
+            )
+            self._note(Kind.COSTLY_DEPOSIT, detail)
 
     def pay_in(self, amount: float) -> None:
         """Book a flow. A withdrawal of all that selling out would raise, or more, gets that and ends the account."""
@@ -71,12 +94,16 @@ class Trader:
 
     def _trade_to(self, weights: np.ndarray, rules: Rules) -> None:
         book = self.book
+        if self._on_loan:
+            rules = replace(rules, on_loan=True)
         try:
             orders = size_orders(weights, book.held_on(book.bar), book.cash - book.owed, rules)
         except ArithmeticError as error:
             self._note(Kind.FAILED, f"{error}; the holdings are kept")
             return
         self._book(orders.trades, rules.tariff.itemised(orders.trades)._asdict())
+        self._on_loan = book.cash < 0 and (self._on_loan or borrows(weights * rules.tradable * (1 - rules.cash_buffer)))
+        self._check_cash()
         if orders.capped is not None:
             for asset in np.flatnonzero(orders.capped):
                 shares = orders.capped[asset] / rules.tariff.price[asset]
@@ -87,6 +114,28 @@ class Trader:
             for asset in np.flatnonzero(lacking & (orders.trades != 0) & ~told):
                 told[asset] = True
                 self._note(Kind.APPROXIMATION, detail, asset)
+
+    def _check_cash(self) -> None:
+        if self._begins(Kind.OVERDRAWN, self.book.cash < 0 and not self._on_loan):
+            detail = (
+                f"too little could be sold to pay for a withdrawal or a loss, so {-self.book.cash:,.2f} is borrowed"
+            )
+            self._note(Kind.OVERDRAWN, f"{detail} until a later trade")
+
+    def _check_distance(self, weights: np.ndarray, rules: Rules) -> None:
+        held = self.book.held_on(self.book.bar) * rules.tradable
+        value = self.book.cash - self.book.owed + held.sum()
+        gaps = weights * rules.tradable * (1 - rules.cash_buffer) * value - held
+        missed = (np.abs(gaps).sum() + abs(gaps.sum())) / 2
+        if self._begins(Kind.OFF_TARGET, missed > _FAR_OFF * value > 0):
+            detail = f"{missed / value:.0%} of the value is off its target after the fill"
+            self._note(Kind.OFF_TARGET, f"{detail}, held back by lots, `min_trade`, `minimum` or the volume cap")
+
+    def _begins(self, kind: Kind, holds: bool) -> bool:
+        """Whether a state starts now, so that it is told once while it lasts."""
+        begins = holds and kind not in self._lasting
+        self._lasting = self._lasting | {kind} if holds else self._lasting - {kind}
+        return begins
 
     def _book(self, trades: np.ndarray, costs: dict[str, np.ndarray]) -> None:
         price = self._desk.share_prices(self.book.bar)

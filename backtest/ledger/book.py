@@ -69,7 +69,7 @@ class Book:
         """The time-weighted growth of one unit since the start."""
         if self.bar == self.first and not self.fills:
             return 1.0
-        return self._per_value * (self._today("value") - self._today("flow"))
+        return self._per_value * max(self._today("value") - self._today("flow"), 0.0)
 
     def advance(self, bar: int) -> None:
         """Value the bars up to `bar`. If the value reaches zero on the way, the book stops there and closes."""
@@ -134,14 +134,19 @@ class Book:
         totals = by_kind.sum(axis=1).tolist()
         for name, total in zip(costs, totals, strict=True):
             self._add(name, total)
-        self.cash -= self.owed + float(moved.sum()) + sum(totals)
-        if abs(self.cash) <= 10 * DUST * self._today("value"):
-            self.cash = 0.0
-        self.owed, self.units = 0.0, units
+        cash, dust = self.cash - float(moved.sum()) - sum(totals), 10 * DUST * self._today("value")
+        # Fees alone never overdraw the account: what the cash cannot pay stays owed.
+        unpaid = self.owed - cash if -dust <= cash < self.owed - dust else 0.0
+        cash -= self.owed - unpaid
+        self.cash, self.owed, self.units = 0.0 if abs(cash) <= dust else cash, unpaid, units
         if len(traded):
             self.positions[self.bar] = units
             self.fills.append(Fill(self.bar, traded, shares[traded], price[traded], cost[traded]))
         self._restate()
+
+    def trading_costs(self) -> float:
+        """Those of the book's own bar so far."""
+        return sum(self._today(name) for name in TRADING_COSTS)
 
     def pay_in(self, amount: float) -> None:
         self.cash += amount

@@ -3,7 +3,8 @@
 All amounts are money, by asset, and a sale is negative.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +24,13 @@ class Rules:
     min_trade: float = 0.0
     lot_value: np.ndarray | None = None
     largest: np.ndarray | None = None
+    on_loan: bool = False
+    """Whether negative cash is a loan that earlier weights asked for, and so need not be repaid at once."""
+
+    @property
+    def lumpy(self) -> bool:
+        """Whether orders cannot be as small as the target asks."""
+        return self.lot_value is not None or bool(self.min_trade or self.tariff.costs.minimum)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,38 +46,79 @@ def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Rules
     An asset that cannot be traded is frozen, and the weights apply to the rest of the value. Orders never borrow
     more than the weights ask for.
     """
-    weights = weights * rules.tradable * (1 - rules.cash_buffer)
-    held = held * rules.tradable
+    weights, held = weights * rules.tradable * (1 - rules.cash_buffer), held * rules.tradable
+    orders = _sized(weights, held, cash, rules)
+    if rules.min_trade and not (rules.on_loan or borrows(weights)):
+        # Where no sale reaches `min_trade`, small ones are better than an overdraft.
+        dust = 10 * DUST * abs(cash + held.sum())
+        if _spent(orders.trades, rules).sum() > cash + dust:
+            return _sized(weights, held, cash, replace(rules, min_trade=0.0))
+    return orders
+
+
+def _sized(weights: np.ndarray, held: np.ndarray, cash: float, rules: Rules) -> Orders:
     value = cash + float(held.sum())
-    trades, remaining = _after_costs(weights, held, value, rules.tariff)
-    if rules.largest is None and rules.lot_value is None and not rules.min_trade and not rules.tariff.costs.minimum:
+    trades, remaining = _after_costs(weights, held, value, rules)
+    if not rules.lumpy and rules.largest is None:
         return Orders(trades)
     reserve = min(1 - weights.sum(), rules.cash_buffer) * max(remaining, 0)
     budget = cash - reserve + DUST * abs(value)
     allowed = trades if rules.largest is None else np.clip(trades, -rules.largest, rules.largest)
-    affordable = _within_budget(allowed, budget, rules)
+    placed = _within_budget(allowed, budget, rules)
+    if not (rules.on_loan or borrows(weights)):
+        placed = _without_overdraft(placed, np.argsort(trades, kind="stable"), held, cash + DUST * abs(value), rules)
     if rules.lot_value is not None:
-        affordable = _in_lots(affordable, _Limits.of(affordable, weights, held, rules), rules.lot_value, budget, rules)
-    return Orders(affordable, None if rules.largest is None else trades - allowed)
+        # What fractional orders could not raise, rounding does not go looking for.
+        limit = max(budget, _outlay(placed, rules))
+        placed = _in_lots(placed, _Limits.of(placed, weights, held, rules), rules.lot_value, limit, rules)
+        if budget >= 0 and not _worth_its_costs(placed, weights, held, value, rules.tariff):
+            placed = np.zeros(len(placed))
+    return Orders(placed, None if rules.largest is None else trades - allowed)
 
 
-def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, tariff: Tariff) -> tuple[np.ndarray, float]:
+def borrows(weights: np.ndarray) -> bool:
+    return bool(weights.sum() > 1 + DUST)
+
+
+def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, rules: Rules) -> tuple[np.ndarray, float]:
     """Solve V' = V − cost(w·V' − held). Returns the trades and V'."""
-    remaining = value
+    remaining, seen = value, set()
     for _ in range(200):
         trades = weights * max(remaining, 0) - held
         trades[(np.abs(trades) <= DUST * abs(value)) & (weights != 0)] = 0
-        previous, remaining = remaining, value - float(tariff(trades).sum())
-        if abs(remaining - previous) <= 1e-15 * abs(value):
+        previous, remaining = remaining, value - _likely_cost(trades, rules)
+        # A minimum commission is a step, so there may be no fixed point. Of a cycle, take a side that can be paid.
+        if abs(remaining - previous) <= 1e-15 * abs(value) or (remaining in seen and previous < remaining):
             break
-    else:
-        if abs(remaining - previous) > DUST * abs(value) and not tariff.costs.minimum:
-            raise ArithmeticError("the costs of reaching these weights are too large to be paid from the account")
+        seen.add(remaining)
+    if abs(remaining - previous) > DUST * abs(value) and not rules.tariff.costs.minimum:
+        raise ArithmeticError("the costs of reaching these weights are too large to be paid from the account")
     return trades, remaining
+
+
+def _likely_cost(trades: np.ndarray, rules: Rules) -> float:
+    """The cost of trades yet to be rounded. One too small to be placed will pay no minimum commission."""
+    if rules.tariff.costs.minimum:
+        least = np.maximum(rules.min_trade, 0 if rules.lot_value is None else rules.lot_value / 2)
+        trades = np.where(np.abs(trades) < least, 0.0, trades)
+    return float(rules.tariff(trades).sum())
+
+
+def _outlay(trades: np.ndarray, rules: Rules) -> float:
+    return float(trades.sum()) + _likely_cost(trades, rules)
 
 
 def _spent(trades: np.ndarray, rules: Rules) -> np.ndarray:
     return trades + rules.tariff(trades)
+
+
+def _dearest(orders: Callable[[float], np.ndarray], budget: float, rules: Rules) -> np.ndarray:
+    """Of `orders`, which spend more from 0 to 1, the last within the budget; or else the first."""
+    low, high = 0.0, 1.0
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _outlay(orders(middle), rules) <= budget else (low, middle)
+    return orders(low)
 
 
 def _within_budget(trades: np.ndarray, budget: float, rules: Rules) -> np.ndarray:
@@ -79,13 +128,32 @@ def _within_budget(trades: np.ndarray, budget: float, rules: Rules) -> np.ndarra
         cut = np.where(trades > 0, trades * share, trades)
         return np.where(np.abs(cut) < rules.min_trade, 0.0, cut)
 
-    if _spent(scaled(1), rules).sum() <= budget:
-        return scaled(1)
-    low, high = 0.0, 1.0
-    for _ in range(40):
-        middle = (low + high) / 2
-        low, high = (middle, high) if _spent(scaled(middle), rules).sum() <= budget else (low, middle)
-    return scaled(low)
+    return scaled(1) if _outlay(scaled(1), rules) <= budget else _dearest(scaled, budget, rules)
+
+
+def _without_overdraft(
+    trades: np.ndarray, order: np.ndarray, held: np.ndarray, cash: float, rules: Rules
+) -> np.ndarray:
+    """If dropped or capped sales leave a withdrawal or a fee unpaid, sell more of the assets, in that `order`."""
+    if _outlay(trades, rules) <= cash:
+        return trades
+    most = held if rules.largest is None else np.minimum(held, rules.largest)
+    room = np.where(most >= rules.min_trade, np.maximum(most + trades, 0), 0.0)
+    ahead = np.zeros(len(room))
+    ahead[order[1:]] = np.cumsum(room[order])[:-1]
+
+    def selling(spared: float) -> np.ndarray:
+        more = np.clip((1 - spared) * room.sum() - ahead, 0, room)
+        return np.where(more > 0, -np.clip(more - trades, rules.min_trade, most), trades)
+
+    return _dearest(selling, cash, rules)
+
+
+def _worth_its_costs(trades: np.ndarray, weights: np.ndarray, held: np.ndarray, value: float, tariff: Tariff) -> bool:
+    """Whether orders close a position, or end nearer the target by more than they cost. Others only shuffle lots."""
+    gaps = weights * value - held
+    nearer = np.abs(gaps).sum() - np.abs(gaps - trades).sum()
+    return bool(trades[weights == 0].any() or nearer >= tariff(trades).sum() - DUST * abs(value))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The ledger replayed through vectorbt, an engine written by others."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,18 @@ TOLERANCE = 1e-8
 _TOKEN_ORDER = 1e-7
 
 
-def replay(result: "Result", name: str) -> Any:
-    """A vectorbt portfolio with one strategy's fills and their costs, in units of the adjusted price.
+class _Orders(NamedTuple):
+    """Date by asset, in units of the adjusted price."""
 
-    vectorbt neither borrows nor takes deposits, so its starting cash is raised by the most that it would lack.
-    Starting holdings are bought on an extra first day.
-    """
-    import vectorbt
+    prices: pd.DataFrame
+    units: np.ndarray
+    money: np.ndarray
+    fees: np.ndarray
+    unplaced: np.ndarray
+    """By date, the costs beyond the proceeds of their sales. vectorbt rejects a sale that loses money."""
 
+
+def _orders(result: "Result", name: str) -> _Orders:
     prices, closes = result.table("prices"), result.table("closes")
     if not prices.shape[1]:
         prices = prices.assign(nothing=1.0)
@@ -36,10 +40,23 @@ def replay(result: "Result", name: str) -> Any:
     # vectorbt takes one order a cell. Where a cell's trades cancel, their cost rides on an order too small to matter.
     cancelled = (np.abs(units) < _TOKEN_ORDER) & (fees > 0)
     units[cancelled], money[cancelled] = _TOKEN_ORDER, _TOKEN_ORDER * adjusted[cancelled]
+    unplaced = np.where(units < 0, np.maximum(fees + money * (1 - 1e-9), 0), 0.0)
+    return _Orders(prices, units, money, fees - unplaced, unplaced.sum(axis=1))
+
+
+def replay(result: "Result", name: str) -> Any:
+    """A vectorbt portfolio with one strategy's fills and their costs, in units of the adjusted price.
+
+    vectorbt neither borrows nor takes deposits, so its starting cash is raised by the most that it would lack.
+    Starting holdings are bought on an extra first day.
+    """
+    import vectorbt
+
+    prices, units, money, fees, _ = _orders(result, name)
     if result.about["starting_units"]:
         opening = pd.Series(result.about["starting_units"]).reindex(prices.columns, fill_value=0).to_numpy()
         prices = pd.concat([prices[:1].shift(-1, freq="D"), prices])
-        units, money = np.vstack([opening, units]), np.vstack([opening * adjusted[0], money])
+        units, money = np.vstack([opening, units]), np.vstack([opening * prices.to_numpy()[0], money])
         fees = np.vstack([0 * opening, fees])
     start = result.values[name].iloc[0]
     shortfall = np.cumsum((money + fees).sum(axis=1)).max() - start
@@ -62,16 +79,20 @@ def audit(result: "Result") -> pd.DataFrame:
     for name, ledger in result.ledger.groupby("strategy", sort=False):
         ours, portfolio = result.values[name].to_numpy(), replay(result, name)
         outside = (ledger["interest"] + ledger["flow"] - ledger[list(FEES)].sum(axis=1)).cumsum().to_numpy()
-        theirs = portfolio.value().to_numpy()[-len(ours) :] - portfolio.init_cash + ours[0] + outside
+        unplaced = _orders(result, name).unplaced.cumsum()
+        theirs = portfolio.value().to_numpy()[-len(ours) :] - portfolio.init_cash + ours[0] + outside - unplaced
         first_day = (result.trades["strategy"] == name) & (result.trades["date"] == result.values.index[0])
         theirs[0] += result.trades["cost"][first_day].sum()
         detail = f"{(result.trades['strategy'] == name).sum():,} fills replayed"
         if outside.any():
             detail += "; interest, flows and annual fees, which vectorbt does not model, are taken from our ledger"
+        if unplaced.any():
+            detail += "; it rejects a sale that costs more than it raises, so the excess is taken from our trades"
         if (ours == 0).any():
             end = int((ours == 0).argmax()) + 1
             ours, theirs = ours[:end], np.maximum(theirs[:end], 0)
             detail += "; compared until the account ended"
-        scale = np.maximum(ours, 1e-4 * np.maximum.accumulate(ours))
+        withdrawn = np.maximum(-ledger["flow"].to_numpy()[: len(ours)], 0)
+        scale = np.maximum(ours + withdrawn, 1e-4 * np.maximum.accumulate(ours))
         rows.append((name, float(np.max(np.abs(theirs - ours) / scale)), detail))
     return pd.DataFrame(rows, columns=["strategy", "largest_difference", "detail"])

@@ -149,7 +149,8 @@ def test_a_volume_cap_leaves_the_rest_as_an_event():
     dataset = Dataset(prices, closes=prices, volumes=table(A=[100, 100], B=[9999, 9999]))
     result = backtest.run(dataset, HALVES, rebalance="never", max_participation=0.2, **AT_ONCE)
     assert result.trades["shares"].tolist() == [20, 50]
-    assert result.events["detail"].tolist() == ["the volume cap left 30 shares to buy"]
+    assert events_of(result, "unfilled")["detail"].tolist() == ["the volume cap left 30 shares to buy"]
+    assert "30% of the value is off its target" in result.warnings()[0]
 
 
 def test_returning_the_holdings_trades_nothing_even_with_a_buffer():

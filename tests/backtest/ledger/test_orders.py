@@ -60,3 +60,9 @@ def test_shorts_in_whole_shares_borrow_no_more_than_the_weights_ask():
     after = 10_000 - rules.tariff(trades).sum()
     assert np.abs(trades - weights * after).max() < price.max()
     assert trades.sum() <= 1.5 * after + 1
+
+
+def test_orders_too_small_to_place_reserve_no_minimum_commission():
+    price, weights = np.array([1.0] + [1000.0] * 50), np.array([0.95] + [0.001] * 50)
+    rules = Rules(Tariff(Costs(minimum=10), price, np.zeros(51)), np.ones(51, dtype=bool), lot_value=price)
+    assert size_orders(weights, np.zeros(51), 1010, rules).trades.tolist() == [950] + [0] * 50

@@ -72,3 +72,10 @@ def test_value_paths_equal_bt_and_vectorbts_own_target_percent(shorts):
     test = bt.Backtest(bt.Strategy("replay", steps), prices, initial_capital=1e6, integer_positions=False)
     test.run()
     np.testing.assert_allclose(ours, test.strategy.values[prices.index], rtol=1e-8)
+
+
+def test_the_audit_agrees_when_a_sale_costs_more_than_it_raises():
+    prices = table(A=[100, 100.2, 100.2], B=[100] * 3)
+    result = backtest.run(prices, EqualWeight(), window=0, lag=0, rebalance=1, cash=1000, costs={"minimum": 3})
+    assert (result.trades["shares"] * result.trades["price"]).between(-3, 0).any()
+    assert result.audit()["largest_difference"].item() < 1e-12
