@@ -50,6 +50,8 @@ def run(prices: Any, strategies: Any = None, **keys: Any) -> Result:
 
 
 def _settings(keys: dict[str, Any]) -> Settings:
+    if not isinstance(keys.get("costs", {}), Mapping):
+        raise StudyError("`costs` is a dict such as {'bps': 5, 'minimum': 1}; for a commission alone, give `cost_bps`")
     costs = dict(keys.pop("costs", {}))
     if "cost_bps" in keys:
         if "bps" in costs:

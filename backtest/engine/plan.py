@@ -113,9 +113,9 @@ class Plan:
     def caveats(self) -> list[Event]:
         """Events about the data as a whole. Raises if the data cannot be used."""
         market, first = self.market, self.window_start(self.start)
-        events = [*market.risk_free.events]
+        events = [*market.risk_free.events, *market.panel.coarse_assets(self.start)]
         if market.benchmark is not None:
-            events += market.benchmark.gaps(first, market.timeline)
+            events += [*market.benchmark.events, *market.benchmark.gaps(first, market.timeline)]
         if market.origin and self.start - self.interval <= market.origin + (self.window or 0):
             late = "risk-free rate" if market.risk_free.first == market.origin else "benchmark"
             detail = f"the {late} starts on {day(market.timeline.days[market.origin])}, so earlier prices go unused"

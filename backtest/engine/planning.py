@@ -10,6 +10,7 @@ from backtest.engine.plan import Plan
 from backtest.engine.schedule import due_bars
 from backtest.errors import StudyError
 from backtest.events import day
+from backtest.market.calendar import period_numbers
 from backtest.market.market import Market
 from backtest.market.timeline import frequency_of
 from backtest.study.settings import Schedule, Settings
@@ -51,6 +52,7 @@ def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> P
             f"baseline: there is no strategy '{settings.report.baseline}'; {nearest(settings.report.baseline, known)}"
         )
     _check_even_spacing(plan)
+    _check_one_bar_a_period(plan)
     _ = plan.caveats, plan.desk, plan.flows
     return plan
 
@@ -123,3 +125,18 @@ def _check_even_spacing(plan: Plan) -> None:
                 f"the assets' dates are mostly {timeline.frequency}, but {found} from {part[0]} to {part[-1]}: "
                 "set the coarser `frequency`, or list `assets` of one frequency"
             )
+
+
+def _check_one_bar_a_period(plan: Plan) -> None:
+    """Assets that stamp one close with different days would split its period into two bars."""
+    timeline, quoted = plan.market.timeline, plan.market.panel.quoted
+    if timeline.frequency == "daily":
+        return
+    split = (np.diff(period_numbers(timeline.days, timeline.frequency)) == 0) & ~(quoted[1:] & quoted[:-1]).any(axis=1)
+    split[: plan.window_start(plan.start)] = False
+    if split.any():
+        one, other = timeline.days[split.argmax() :][:2]
+        raise StudyError(
+            f"some assets have their {timeline.frequency} price on {one} and others on {other}: "
+            f'set `frequency = "{timeline.frequency}"` to make one bar of each period'
+        )

@@ -24,7 +24,7 @@ def due_bars(timeline: Timeline, schedule: Schedule, earliest: int) -> np.ndarra
     elif PER_YEAR[rebalance] >= PER_YEAR[timeline.frequency]:
         bars = np.arange(count)
     elif schedule.on == "first":
-        bars = period_starts(timeline.days, rebalance)
+        bars = _period_firsts(timeline, rebalance)
     else:
         bars = _period_lasts(timeline, rebalance)
     if schedule.decide_on_start:
@@ -51,10 +51,15 @@ def usual_interval(timeline: Timeline, schedule: Schedule) -> float:
     return max(periods / PER_YEAR.get(str(rebalance), 12), 1.0)
 
 
+def _period_firsts(timeline: Timeline, period: str) -> np.ndarray:
+    return period_starts(timeline.days + timeline.lead(period), period)
+
+
 def _period_lasts(timeline: Timeline, period: str) -> np.ndarray:
     """The bar expected to end each period or, if that bar never came, the one after."""
-    numbers = period_numbers(timeline.days, period)
-    upcoming = period_numbers(next_bars(timeline.days, timeline.frequency, timeline.sessions), period)
+    lead = timeline.lead(period)
+    numbers = period_numbers(timeline.days + lead, period)
+    upcoming = period_numbers(next_bars(timeline.days, timeline.frequency, timeline.sessions) + lead, period)
     # A period is over by the first bar that expects its successor in a later one.
     return np.flatnonzero(np.diff(np.maximum.accumulate(upcoming), prepend=numbers[0]))
 
@@ -76,7 +81,7 @@ def flows_by_bar(timeline: Timeline, flows: tuple[Flow, ...], first: int) -> dic
                 f'flows: every = "{flow.every}" is finer than the {timeline.frequency} bars: use a longer one'
             )
         else:
-            bars = period_starts(timeline.days, flow.every)
+            bars = _period_firsts(timeline, flow.every)
         last = timeline.bar_until(flow.until) if flow.until else len(timeline.days) - 1
         for bar in bars[(bars >= start) & (bars > first) & (bars <= last)].tolist():
             amounts[bar] += flow.amount

@@ -15,6 +15,7 @@ from strategies.core.schema import nearest
 
 CAP_WEIGHTED = "cap_weighted"
 _LONGEST_GAP = {"daily": 10, "weekly": 2}
+_LONGEST_HOLIDAY = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Benchmark:
     first: int
     """The first bar with a value."""
     quoted: np.ndarray
+    events: tuple[Event, ...] = ()
 
     def gaps(self, first: int, timeline: Timeline) -> list[Event]:
         """Refuse a long gap from bar `first` on, and record the short ones."""
@@ -62,14 +64,16 @@ def make_benchmark(panel: Panel, choice: str | dict[str, float] | None) -> Bench
         return None
     if not (weights := benchmark_series(panel.dataset, choice)):
         return _cap_weighted(panel)
-    aligned = [_aligned(panel.dataset.prices[name].dropna(), panel.timeline) for name in weights]
+    series = [panel.dataset.prices[name].dropna() for name in weights]
+    aligned = [_aligned(each, panel.timeline) for each in series]
     levels, quoted = (np.column_stack(parts) for parts in zip(*aligned, strict=True))
     name = choice if isinstance(choice, str) else " + ".join(f"{share:.0%} {name}" for name, share in weights.items())
     if not quoted.all(axis=1).any():
         raise StudyError(f"the benchmark '{name}' has no date in common with the assets: import prices that overlap")
     returns = np.zeros(len(levels))
     returns[1:] = np.nan_to_num((levels[1:] / levels[:-1] - 1) * list(weights.values())).sum(axis=1)
-    return Benchmark(name, returns, int(np.isnan(levels).any(axis=1).sum()), np.all(quoted, axis=1))
+    events = tuple(event for each in series for event in _restamping(each, panel.timeline))
+    return Benchmark(name, returns, int(np.isnan(levels).any(axis=1).sum()), np.all(quoted, axis=1), events)
 
 
 def _aligned(series: pd.Series, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
@@ -82,14 +86,39 @@ def _aligned(series: pd.Series, timeline: Timeline) -> tuple[np.ndarray, np.ndar
     table, frequency = series.to_frame(), timeline.frequency
     own = frequency_of(days_of(series)) if frequency != "daily" else None
     if own == frequency:
-        # Vendors stamp the same month's close with different days.
-        by_period = series.groupby(period_numbers(days_of(series), frequency)).last()
-        quotes = by_period.reindex(period_numbers(timeline.days, frequency)).to_numpy()
+        quotes = series.reindex(_stamps(series, timeline)).to_numpy()
         return carry_forward(quotes), ~np.isnan(quotes)
-    quoted = ~np.isnan(timeline.quotes(table)[:, 0])
     if own == "daily":
-        quoted |= np.diff(np.searchsorted(days_of(series), [timeline.days - 4, timeline.days + 1]), axis=0)[0] > 0
+        # Its price must be from the end of the bar, give or take a holiday, and not just from somewhere in it.
+        since = timeline.days - (_LONGEST_HOLIDAY if timeline.resampled and frequency != "weekly" else 4)
+        quoted = np.diff(np.searchsorted(days_of(series), [since, timeline.days + 1]), axis=0)[0] > 0
+    else:
+        quoted = ~np.isnan(timeline.quotes(table)[:, 0])
     return timeline.known(table)[:, 0], quoted
+
+
+def _stamps(series: pd.Series, timeline: Timeline) -> pd.DatetimeIndex:
+    """The date of each bar's price in a series of the bars' frequency: its own, or else the last in its period.
+
+    Vendors stamp the same month's close with different days. A date that is a bar serves no other bar.
+    """
+    others = series.index.difference(timeline.index)
+    by_period = others.to_series().groupby(period_numbers(others.to_numpy("M8[D]"), timeline.frequency)).last()
+    restamped = by_period.reindex(period_numbers(timeline.days, timeline.frequency))
+    return timeline.index.where(timeline.index.isin(series.index), restamped.to_numpy())
+
+
+def _restamping(series: pd.Series, timeline: Timeline) -> list[Event]:
+    """Prices that were matched to bars of other days, more than a weekend away."""
+    if timeline.frequency == "daily" or frequency_of(days_of(series)) != timeline.frequency:
+        return []
+    stamps = _stamps(series, timeline)
+    apart = np.flatnonzero(abs(stamps - timeline.index) > pd.Timedelta(days=3))
+    detail = "is matched to this bar, in the same period; if the two are not the same close, correct the dates"
+    return [
+        Event(bar, Kind.APPROXIMATION, f"the benchmark's price of {day(stamps[bar])} {detail}", str(series.name))
+        for bar in apart[:1].tolist()
+    ]
 
 
 def _cap_weighted(panel: Panel) -> Benchmark:
@@ -101,8 +130,12 @@ def _cap_weighted(panel: Panel) -> Benchmark:
     if not total.any():
         raise StudyError("no market cap is known on any date of the prices: import earlier share counts or caps")
     returns = np.zeros(len(caps))
+    uncapped = panel.assets[panel.quoted.any(axis=0) & np.isnan(panel.market_caps).all(axis=0)]
+    detail = "it has no market cap, so the cap-weighted benchmark leaves it out"
+    first = int((total > 0).argmax())
+    events = tuple(Event(first, Kind.APPROXIMATION, detail, name) for name in uncapped)
     np.divide((caps[:-1] * panel.returns[1:]).sum(axis=1), total[:-1], out=returns[1:], where=total[:-1] > 0)
-    return Benchmark("cap-weighted assets", returns, int((total > 0).argmax()), total > 0)
+    return Benchmark("cap-weighted assets", returns, first, total > 0, events)
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,20 @@ def period_starts(days: np.ndarray, period: str) -> np.ndarray:
     return np.flatnonzero(np.diff(numbers, prepend=numbers[:1] - 1))
 
 
+def last_sessions(days: np.ndarray, period: str, sessions: np.busdaycalendar, lead: int = 0) -> np.ndarray:
+    """The last session of each day's period, for periods that start `lead` days early."""
+    ends = period_ends(period_numbers(days + lead, period), period) - lead
+    return np.busday_offset(ends, 0, roll="backward", busdaycal=sessions)
+
+
+def week_lead(period: str, frequency: str, sessions: np.busdaycalendar, day: np.datetime64) -> int:
+    """1 if a period of these bars starts a day early: where Saturdays are closed, a Sunday session opens the week."""
+    if (period, frequency) != ("weekly", "daily"):
+        return 0
+    saturday = np.busday_offset(day, 0, roll="forward", weekmask="Sat")
+    return int(not np.is_busday(saturday + 7 * np.arange(8), busdaycal=sessions).any())
+
+
 def next_bars(days: np.ndarray, frequency: str, sessions: np.busdaycalendar) -> np.ndarray:
     """A day in the bar that is expected after each of `days`."""
     if frequency == "daily":

@@ -15,6 +15,7 @@ from strategies.core.schema import nearest
 # No dividend moves adjusted against raw prices by this much in a bar; the smallest usual split, 5 for 4, does.
 _SPLIT = 1.2
 _VOLATILITY_BARS = 60
+_FEW_GAPS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +141,26 @@ class Panel:
         """The latest reported caps, and the latest share counts moved by the splits since."""
         reported = self.timeline.known(self.dataset.market_caps.reindex(columns=self.assets))
         counts = self.dataset.shares.reindex(columns=self.assets)
-        step = np.nan_to_num(self._adjustment[1:] / self._adjustment[:-1], nan=1.0)
-        step[(step < _SPLIT) & (step > 1 / _SPLIT)] = 1
-        splits = np.vstack([np.ones(len(self.assets)), np.cumprod(step, axis=0)])
-        counted_on = np.maximum(self.timeline.index.searchsorted(counts.index, side="right") - 1, 0)
-        return reported, self.timeline.known(counts / splits[counted_on]) * splits
+        # Splits are dated on the data's own days: inside a resampled bar, one may come before a count or after it.
+        closes = self.dataset.closes.reindex(columns=self.assets)
+        adjustment = (self.dataset.prices[self.assets].reindex(closes.index) / closes.where(closes > 0)).ffill()
+        step = adjustment / adjustment.shift()
+        splits = step.where((step >= _SPLIT) | (step <= 1 / _SPLIT), 1.0).cumprod()
+        unsplit = counts / splits.reindex(counts.index, method="ffill").fillna(1.0)
+        return reported, self.timeline.known(unsplit) * np.nan_to_num(self.timeline.known(splits), nan=1.0)
+
+    def coarse_assets(self, bar: int) -> list[Event]:
+        """A warning if assets miss bars so regularly that no window admits them: monthly ones among daily, say."""
+        if self.gapless:
+            return []
+        gaps = (self.quoted[1:] & ~self.quoted[:-1]).sum(axis=0)
+        if not len(names := self.assets[(gaps > _FEW_GAPS) & (gaps > self.quoted.sum(axis=0) / 8)]):
+            return []
+        detail = (
+            f"{len(names)} of the assets, such as '{names[0]}', lack many of the {self.timeline.frequency} bars "
+            "and are left out for it: set a `frequency` that all have, or list `assets` of one calendar"
+        )
+        return [Event(bar, Kind.STALE, detail)]
 
     def cap_caveats(self, first: int) -> list[Event]:
         """What is approximate about the market caps from bar `first` on."""

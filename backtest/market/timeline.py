@@ -8,7 +8,7 @@ import pandas as pd
 
 import reports
 from backtest.errors import StudyError
-from backtest.market.calendar import PER_YEAR, period_ends, period_numbers, session_calendar
+from backtest.market.calendar import PER_YEAR, last_sessions, period_numbers, session_calendar, week_lead
 from backtest.study.settings import Data, as_date
 
 _NAMES = {365: "daily"} | {count: name for name, count in PER_YEAR.items()}
@@ -61,6 +61,10 @@ class Timeline:
         """The last bar on or before a date; -1 if there is none."""
         return int(np.searchsorted(self.days, np.datetime64(as_date(date)), side="right")) - 1
 
+    def lead(self, period: str) -> int:
+        """Days by which a period of these bars starts before the calendar's."""
+        return week_lead(period, self.frequency, self.sessions, self.days[0])
+
     def known(self, table: pd.DataFrame) -> np.ndarray:
         """The latest value of each column on or before each bar."""
         padded = np.vstack([np.full(table.shape[1], np.nan), table.ffill().to_numpy(dtype=float)])
@@ -71,8 +75,20 @@ class Timeline:
         if not self.resampled:
             same = np.array_equal(days_of(table), self.days)
             return (table if same else table.reindex(self.index)).to_numpy(dtype=float)
-        groups = table.groupby(np.searchsorted(self.days, days_of(table)))
-        return getattr(groups, how)(min_count=1).reindex(range(len(self.days))).to_numpy(dtype=float)
+        days = days_of(table)
+        bars = np.searchsorted(self.days, days)
+        quotes = self._gathered(table, bars, how)
+        # A monthly series may stamp Friday's close on the Sunday that ends the month. It belongs to Friday's bar.
+        previous = self.days[np.maximum(bars - 1, 0)]
+        late = (bars > 0) & (period_numbers(days, self.frequency) == period_numbers(previous, self.frequency))
+        for column in np.flatnonzero(table[late].notna().any()):
+            if frequency_of(days[table.iloc[:, column].notna()]) not in (None, "daily"):
+                quotes[:, [column]] = self._gathered(table.iloc[:, [column]], bars - late, how)
+        return quotes
+
+    def _gathered(self, table: pd.DataFrame, bars: np.ndarray, how: str) -> np.ndarray:
+        by_bar = getattr(table.groupby(bars), how)(min_count=1)
+        return by_bar.reindex(range(len(self.days))).to_numpy(dtype=float, copy=True)
 
 
 def make_timeline(days: np.ndarray, data: Data, calendar: str | None) -> Timeline:
@@ -102,9 +118,11 @@ def _period_bars(days: np.ndarray, own: str, frequency: str, sessions: np.busday
     numbers = period_numbers(days, frequency)
     if own == frequency:
         return days[np.diff(numbers, append=numbers[-1] + 1) > 0]
-    ends = period_ends(np.unique(numbers), frequency)
-    if own == "daily":
-        ends = np.unique(np.busday_offset(ends, 0, roll="backward", busdaycal=sessions))
+    ends = last_sessions(days, frequency, sessions, week_lead(frequency, own, sessions, days[0]))
+    if own != "daily":
+        # Weekly and monthly closes may be stamped on a weekend after that session.
+        ends = np.maximum(ends, days)[np.diff(numbers, append=numbers[-1] + 1) > 0]
+    ends = np.unique(ends)
     ends = ends[(ends >= days[0]) & (ends <= days[-1])]
     if len(ends) < 2:
         raise StudyError(f"the data holds under two finished {frequency} periods: give more, or drop `frequency`")

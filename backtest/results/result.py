@@ -135,6 +135,11 @@ def load(path: str | os.PathLike[str]) -> Result:
 def bare_record(result: Result, **more: Any) -> reports.Record:
     """What the statistics need of a run, without the tables that only the report shows."""
     values, about = result.values, result.about
+    if len(values) < 2:
+        raise StudyError(
+            f"the data ends on the first fill, {day(values.index[0])}, so there is no return to report: "
+            "shorten `window` or `lag`, or give more history"
+        )
     return reports.Record(
         values.drop(columns="benchmark", errors="ignore"),
         values["benchmark"].rename(about["benchmark"]) if "benchmark" in values else None,

@@ -1,5 +1,6 @@
 """Users' pandas objects as a dataset."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,8 @@ from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.benchmark import CAP_WEIGHTED
 from data_store import Dataset, Store
+
+_DATED = ("prices", "closes", "volumes", "rates", "shares", "market_caps")
 
 
 def dated(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
@@ -44,15 +47,20 @@ def as_dataset(prices: Any, keys: dict[str, Any]) -> tuple[Dataset, dict[str, An
     """The dataset of `backtest.run`'s arguments, and its keys with each series replaced by its name in the dataset."""
     if isinstance(prices, pd.DataFrame | pd.Series):
         dataset = Dataset(dated(prices, "prices"))
-    elif isinstance(prices, Store | Dataset):
-        dataset = prices.load() if isinstance(prices, Store) else prices
+    elif isinstance(prices, Store):
+        dataset = prices.load()
+    elif isinstance(prices, Dataset):
+        dataset = _tidied(prices)
     else:
         raise StudyError(f"prices must be a DataFrame, a Store or a Dataset, not {type(prices).__name__}")
-    keys = dict(keys)
+    keys = {key: _symbols_as_text(key, value) for key, value in keys.items()}
     if isinstance(keys.get("benchmark"), pd.Series | pd.DataFrame):
         series = _one_series(keys["benchmark"], "benchmark")
         name = series.columns[0]
-        if name == CAP_WEIGHTED or (name in dataset.prices and not _same(dataset.prices[name], series[name])):
+        is_asset = name in dataset.prices and (
+            name in (keys.get("assets") or ()) or not _same(dataset.prices[name], series[name])
+        )
+        if name == CAP_WEIGHTED or is_asset:
             name = f"{name} (benchmark)"
         others = dataset.prices.drop(columns=name, errors="ignore")
         dataset = replace(dataset, prices=others.join(series.set_axis([name], axis=1), how="outer"))
@@ -66,18 +74,42 @@ def as_dataset(prices: Any, keys: dict[str, Any]) -> tuple[Dataset, dict[str, An
         dataset, keys["risk_free"] = replace(dataset, rates=rates), rates.columns[0]
     if (caps := keys.pop("market_caps", None)) is not None:
         dataset = replace(dataset, market_caps=dated(caps, "market_caps"))
+        if (least := dataset.market_caps.min(axis=None)) < 0:
+            raise StudyError(f"market_caps: one is {least:g}, and none can be negative; leave an unknown one blank")
     if (groups := keys.pop("groups", None)) is not None:
         dataset = replace(dataset, groups=pd.Series(groups).dropna().astype(str).rename(index=str))
     return dataset, keys
 
 
+def _tidied(dataset: Dataset) -> Dataset:
+    """A dataset made by hand may hold any frames."""
+    tables = {name: getattr(dataset, name) for name in _DATED}
+    return replace(dataset, **{name: dated(table, name) for name, table in tables.items() if not table.empty})
+
+
+def _symbols_as_text(key: str, value: Any) -> Any:
+    """Columns are named by text, so the numbers that name them in an argument must be too."""
+    if key == "benchmark" and pd.api.types.is_integer(value):
+        return str(value)
+    if key == "assets" and pd.api.types.is_list_like(value):
+        return [str(name) for name in value]
+    by_symbol = (Mapping,) if key == "benchmark" else (Mapping, pd.Series)
+    if key in ("benchmark", "holdings", "lot_size") and isinstance(value, by_symbol):
+        return {str(name): number for name, number in value.items()}
+    return value
+
+
 def _one_series(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
-    frame = dated(table.rename(table.name or what) if isinstance(table, pd.Series) else table, what)
+    frame = dated(
+        table.rename(what if table.name in (None, "") else str(table.name)) if isinstance(table, pd.Series) else table,
+        what,
+    )
     if frame.shape[1] != 1:
         raise StudyError(f"{what} has {frame.shape[1]} columns: give one")
     return frame
 
 
 def _same(column: pd.Series, series: pd.Series) -> bool:
+    """Whether they are one series, on any scale."""
     shared = pd.concat([column, series], axis=1, join="inner").dropna().to_numpy()
-    return bool(len(shared)) and bool(np.allclose(shared[:, 0], shared[:, 1], rtol=1e-12))
+    return bool(len(shared)) and bool(np.allclose(shared[:, 0] * shared[0, 1], shared[:, 1] * shared[0, 0], 1e-12, 0))

@@ -4,7 +4,7 @@ import pytest
 
 import backtest
 from backtest import StudyError
-from data_store import Store
+from data_store import Dataset, Store
 from strategies import CapWeight, EqualWeight, MinTrackingError
 from tests.backtest.panels import random_prices
 
@@ -30,6 +30,8 @@ def with_cell(value):
         (PRICES, {"start": "01/02/2020"}, "like 2020-12-31"),
         (PRICES, {"start": "2030-01-01"}, "no rebalance date follows `start`"),
         (PRICES, {"risk_free": 2}, "write 0.02"),
+        (PRICES, {"costs": 5}, "give `cost_bps`"),
+        (PRICES, {"market_caps": -PRICES}, "none can be negative"),
         (PRICES, {"lag": -1}, "lag"),
         (PRICES, {"cost_bps": -1}, "bps"),
         (PRICES, {"short_fee": 0.01}, "pass it as costs="),
@@ -74,6 +76,7 @@ def test_every_form_of_the_same_prices_gives_the_same_run(tmp_path):
     forms = [
         values(store),
         values(PRICES[::-1]),
+        values(Dataset(PRICES[::-1].tz_localize("Asia/Tokyo"))),
         values(PRICES.shift(16, freq="h").tz_localize("America/New_York")),
         values(PRICES.set_axis(PRICES.index.date)),
         values(PRICES.astype("Float64")),
@@ -89,3 +92,30 @@ def test_a_benchmark_series_named_like_a_different_asset_keeps_both():
     result = backtest.run(PRICES, EqualWeight(), benchmark=PRICES["INDEX"].rename("S0"), window=5)
     assert "S0" in set(result.targets["asset"])
     assert result.about["benchmark"] == "S0 (benchmark)"
+
+
+def test_a_rescaled_column_as_the_benchmark_is_no_asset():
+    result = backtest.run(PRICES, EqualWeight(), benchmark=PRICES["INDEX"] / 7, window=5)
+    assert "INDEX" not in set(result.targets["asset"])
+
+
+def test_a_shorter_benchmark_series_leaves_the_listed_asset_of_its_name_whole():
+    result = backtest.run(PRICES, EqualWeight(), benchmark=PRICES["S0"][:-3], assets=["S0"], window=5, lag=0)
+    assert result.summary["total_return"].item() == pytest.approx(
+        PRICES["S0"].iloc[-1] / PRICES["S0"]["2020-02-03"] - 1
+    )
+
+
+def test_numbered_columns_can_be_named_by_number():
+    numbered = PRICES.set_axis([1, 2, 3, 4, 5, 0], axis=1)
+    expected = backtest.run(PRICES, EqualWeight(), benchmark="INDEX", holdings={"S1": 3}, window=5).values
+    for keys in ({"benchmark": 0, "assets": range(1, 6)}, {"benchmark": numbered[0]}):
+        result = backtest.run(numbered, EqualWeight(), holdings=pd.Series({2: 3}), window=5, **keys)
+        pd.testing.assert_frame_equal(result.values, expected)
+
+
+def test_a_run_that_ends_on_its_first_fill_has_trades_and_says_why_it_has_no_summary():
+    result = backtest.run(PRICES[:4], EqualWeight(), window=2, rebalance=1)
+    assert len(result.trades) == 6
+    with pytest.raises(StudyError, match="ends on the first fill, 2020-01-06"):
+        _ = result.summary
