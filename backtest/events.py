@@ -25,7 +25,6 @@ class Kind(StrEnum):
     EMPTIED = "emptied"
     OVERDRAWN = "overdrawn"
     OFF_TARGET = "off_target"
-    COSTLY_DEPOSIT = "costly_deposit"
 
 
 WARNINGS = (
@@ -39,7 +38,6 @@ WARNINGS = (
     Kind.EMPTIED,
     Kind.OVERDRAWN,
     Kind.OFF_TARGET,
-    Kind.COSTLY_DEPOSIT,
 )
 
 

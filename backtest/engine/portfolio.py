@@ -93,7 +93,7 @@ class Portfolio:
         else:
             if self._last_fill != bar:
                 self._trader.spread_flow(payload)
-            self._trader.check_flow(payload)
+            self._trader.check_cash()
         if book.open and bar >= book.first and book.rows["value"][bar - book.first] <= 0:
             book.close()
             self.events.append(Event(bar, Kind.BANKRUPT, "costs took its value to zero, so it stops here"))

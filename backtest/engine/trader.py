@@ -12,7 +12,6 @@ from backtest.ledger.book import Book
 from backtest.ledger.orders import Rules, borrows, size_orders
 
 _FAR_OFF = 0.10
-_COSTLY = 0.01
 
 
 class Trader:
@@ -54,18 +53,6 @@ class Trader:
         if before > 0 and held.any():
             self._trade_to(held / before, rules)
 
-    def check_flow(self, amount: float) -> None:
-        """Say what a flow, now traded, did to the cash or does to the statistics."""
-        self._check_cash()
-        costs = self.book.trading_costs()
-        before = self.book.value_on(self.book.bar) + costs - amount
-        if amount > before > 0 and costs > _COSTLY * before:
-            detail = (
-                f"investing {amount:,.2f} cost {costs:,.2f}, which time-weighted statistics count against the "
-                f"{before:,.2f} held before it: read the money-weighted return, or start with more `cash`"
-            )
-            self._note(Kind.COSTLY_DEPOSIT, detail)
-
     def pay_in(self, amount: float) -> None:
         """Book a flow. A withdrawal of all that selling out would raise, or more, gets that and ends the account."""
         book = self.book
@@ -103,7 +90,7 @@ class Trader:
             return
         self._book(orders.trades, rules.tariff.itemised(orders.trades)._asdict())
         self._on_loan = book.cash < 0 and (self._on_loan or borrows(weights * rules.tradable * (1 - rules.cash_buffer)))
-        self._check_cash()
+        self.check_cash()
         if orders.capped is not None:
             for asset in np.flatnonzero(orders.capped):
                 shares = orders.capped[asset] / rules.tariff.price[asset]
@@ -115,7 +102,7 @@ class Trader:
                 told[asset] = True
                 self._note(Kind.APPROXIMATION, detail, asset)
 
-    def _check_cash(self) -> None:
+    def check_cash(self) -> None:
         if self._begins(Kind.OVERDRAWN, self.book.cash < 0 and not self._on_loan):
             detail = (
                 f"too little could be sold to pay for a withdrawal or a loss, so {-self.book.cash:,.2f} is borrowed"

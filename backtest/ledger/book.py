@@ -14,7 +14,8 @@ from backtest.ledger.orders import DUST
 from backtest.market.market import Market
 from backtest.study.settings import Costs
 
-TRADING_COSTS = ("commission", "spread", "impact", "haircut")
+_ORDER_COSTS = ("commission", "spread", "impact")
+TRADING_COSTS = (*_ORDER_COSTS, "haircut")
 FEES = ("short_fee", "borrow_fee", "management_fee")
 COLUMNS = ("value", "cash", "gain", "interest", "flow", *TRADING_COSTS, *FEES, "traded", "gross", "holdings")
 
@@ -69,7 +70,12 @@ class Book:
         """The time-weighted growth of one unit since the start."""
         if self.bar == self.first and not self.fills:
             return 1.0
-        return self._per_value * max(self._today("value") - self._today("flow"), 0.0)
+        value, flow, row = self._today("value"), self._today("flow"), self.bar - self.first
+        if flow > 0 and value > 0:
+            # A deposit bears its share of the bar's trading costs. Those of the first fill count in row 1.
+            costs = sum(float(self.rows[name][row if row > 1 else 0 : row + 1].sum()) for name in _ORDER_COSTS)
+            flow *= value / (value + costs)
+        return self._per_value * max(value - flow, 0.0)
 
     def advance(self, bar: int) -> None:
         """Value the bars up to `bar`. If the value reaches zero on the way, the book stops there and closes."""
@@ -143,10 +149,6 @@ class Book:
             self.positions[self.bar] = units
             self.fills.append(Fill(self.bar, traded, shares[traded], price[traded], cost[traded]))
         self._restate()
-
-    def trading_costs(self) -> float:
-        """Those of the book's own bar so far."""
-        return sum(self._today(name) for name in TRADING_COSTS)
 
     def pay_in(self, amount: float) -> None:
         self.cash += amount

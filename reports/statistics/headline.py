@@ -104,7 +104,7 @@ def turnover_by_date(path: Path) -> np.ndarray:
 
 def drag_by_bar(path: Path, columns: tuple[str, ...] = COSTS) -> np.ndarray:
     """Amounts of the ledger as a share of the previous date's value."""
-    return path.total(columns)[1:] / path.values[:-1]
+    return path.borne(columns)[1:] / path.values[:-1]
 
 
 def _from_ledger(path: Path, paths: Paths) -> dict[str, float]:

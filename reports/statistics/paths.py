@@ -39,7 +39,12 @@ class Path:
 
     def total(self, columns: tuple[str, ...]) -> np.ndarray:
         """The sum of those of the ledger's columns that it has, by date."""
-        return sum((self.ledger[name] for name in columns if name in self.ledger), np.zeros(len(self.values)))
+        return _total(self.ledger, columns, len(self.values))
+
+    def borne(self, columns: tuple[str, ...]) -> np.ndarray:
+        """Like `total`, but without the trading costs that fall on the same date's deposit."""
+        trading = self.total(tuple(name for name in columns if name in TRADING_COSTS))
+        return self.total(columns) - _deposits_share(self.values, self.ledger) * trading
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +88,22 @@ def _path(name: str, values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> Pa
     values = values[: np.count_nonzero(values) + 1]
     ledger = {column: amounts[: len(values)] for column, amounts in ledger.items()}
     if "flow" in ledger and ledger["flow"][1:].any():
-        returns = np.maximum((values[1:] - ledger["flow"][1:]) / values[:-1] - 1, -1)
+        kept = ledger["flow"] - _deposits_share(values, ledger) * _total(ledger, TRADING_COSTS, len(values))
+        returns = np.maximum((values[1:] - kept[1:]) / values[:-1] - 1, -1)
         growth = np.concatenate([[1.0], np.cumprod(1 + returns)])
     else:
         returns, growth = values[1:] / values[:-1] - 1, values / values[0]
     return Path(name, values, returns, growth, ledger)
+
+
+def _total(ledger: Mapping[str, np.ndarray], columns: tuple[str, ...], dates: int) -> np.ndarray:
+    return sum((ledger[name] for name in columns if name in ledger), np.zeros(dates))
+
+
+def _deposits_share(values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Each date's deposit over the value that was then traded. Earlier money does not pay for investing it."""
+    deposits, traded = _total(ledger, ("flow",), len(values)), values + _total(ledger, TRADING_COSTS, len(values))
+    return np.divide(deposits, traded, out=np.zeros(len(values)), where=(deposits > 0) & (values > 0))
 
 
 def _ledgers(ledger: pd.DataFrame | None, names: list[str], dates: pd.DatetimeIndex) -> dict[str, dict]:

@@ -45,7 +45,8 @@ def read_answer(answer: Any, window: Window) -> Target:
 
 def _labelled(answer: Any, window: Window) -> pd.Series:
     if isinstance(answer, pd.Series | Mapping):
-        return pd.Series(answer, dtype=float)
+        weights = pd.Series(answer, dtype=float)
+        return weights.rename(index=str) if window.sample.assets.inferred_type == "string" else weights
     if isinstance(answer, np.ndarray | list | tuple) and np.shape(answer) == window.held.shape:
         return pd.Series(np.asarray(answer, dtype=float), window.holdings.index)
     found = f"shape {np.shape(answer)}" if isinstance(answer, np.ndarray | list) else type(answer).__name__

@@ -73,7 +73,7 @@ class FixedWeights(Strategy):
     @field_validator("weights", mode="before")
     @classmethod
     def _from_series(cls, weights: Any) -> Any:
-        return weights.to_dict() if isinstance(weights, pd.Series) else weights
+        return {str(name): w for name, w in weights.items()} if isinstance(weights, pd.Series | dict) else weights
 
     @field_validator("weights")
     @classmethod

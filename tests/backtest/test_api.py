@@ -5,7 +5,7 @@ import pytest
 import backtest
 from backtest import StudyError
 from data_store import Dataset, Store
-from strategies import CapWeight, EqualWeight, MinTrackingError
+from strategies import CapWeight, EqualWeight, FixedWeights, MinTrackingError
 from tests.backtest.panels import random_prices
 
 PRICES = random_prices()
@@ -119,3 +119,9 @@ def test_a_run_that_ends_on_its_first_fill_has_trades_and_says_why_it_has_no_sum
     assert len(result.trades) == 6
     with pytest.raises(StudyError, match="ends on the first fill, 2020-01-06"):
         _ = result.summary
+
+
+def test_integer_symbols_can_be_given_weights():
+    rules = {"own": lambda window: {1: 1.0}, "fixed": FixedWeights({1: 1.0})}
+    result = backtest.run(PRICES.set_axis(range(6), axis=1), rules, window=5)
+    assert result.targets["asset"].unique().tolist() == ["1"]

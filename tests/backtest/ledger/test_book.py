@@ -77,8 +77,10 @@ def test_each_change_in_value_is_gain_plus_interest_plus_flows_less_costs(seed):
         units = (shares * closes / prices).fillna(0).cumsum()
         units["S2"] += result.about["starting_units"]["S2"]
         np.testing.assert_allclose((units.shift() * prices.diff()).sum(axis=1), ledger["gain"], atol=1e-4)
-        growth = ((result.values[name] - ledger["flow"]) / result.values[name].shift()).fillna(1).cumprod()
-        rest = (ledger["interest"] - ledger[COSTS].sum(axis=1)) * (growth / result.values[name]).shift()
+        value, trading = result.values[name], ledger[COSTS[:3]].sum(axis=1)
+        on_deposit = trading * ledger["flow"].clip(lower=0) / (value + trading)
+        growth = ((value - ledger["flow"] + on_deposit) / value.shift()).fillna(1).cumprod()
+        rest = (ledger["interest"] - ledger[COSTS].sum(axis=1) + on_deposit) * (growth / value).shift()
         from_assets = result.table("contributions").groupby("strategy")["contribution"].sum()[name]
         assert from_assets + rest.sum() == pytest.approx(result.summary.loc[name, "total_return"], abs=1e-10)
     assert [name for name in (*COSTS, "interest", "flow") if not result.ledger[name].any()] == []

@@ -70,9 +70,11 @@ def test_an_account_too_small_to_buy_a_share_warns_once():
     assert events_of(result, "off_target")["detail"].item().startswith("100% of the value")
 
 
-def test_a_deposit_whose_costs_swamp_the_value_before_it_warns():
+def test_a_large_deposit_pays_for_its_own_investment():
     result = backtest.run(FLAT, EqualWeight(), cost_bps=20, flows=[on_day(2, 100_200)], **HELD)
-    assert "cost 200.00" in events_of(result, "costly_deposit")["detail"].item()
+    before = 1000 / 1.002
+    after = (before + 100_000) / (before + 100_200)
+    assert result.summary["total_return"].item() == pytest.approx(before * after / 1000 - 1, rel=1e-9)
 
 
 @pytest.mark.parametrize("weights", [{"A": 0.5, "B": 0.3, "C": 0.2}, {"A": 0.9, "B": -0.3, "C": 0.4}])
