@@ -17,7 +17,7 @@ def require_folder(path: str | os.PathLike[str]) -> Path:
     folder = Path(path)
     nearest = next((place for place in (folder, *folder.parents) if place.exists()), None)
     if nearest is not None and not nearest.is_dir():
-        raise StudyError(f"{nearest} is a file: give a folder for the output")
+        raise StudyError(f"{nearest} is a file: give a folder to write to")
     return folder
 
 

@@ -7,6 +7,7 @@ import typer
 
 from backtest.cli.reader_options import with_reader_options
 from backtest.cli.terminal import print_listing, say, tell
+from backtest.output import require_folder
 
 app = typer.Typer(help="Import, download, list, check and export market data.", no_args_is_help=True)
 
@@ -39,7 +40,7 @@ def import_files(
     from data_store import Store
 
     options: dict[str, Any] = {"update": update, "dry_run": dry_run, **reading}
-    _tell(Store(store).import_files(files, **options).notes)
+    _tell(Store(require_folder(store)).import_files(files, **options).notes)
 
 
 @app.command()
@@ -53,7 +54,7 @@ def fetch(
     from data_store import Store
 
     options: dict[str, Any] = {"start": start, "update": update}
-    result = Store(store).fetch(symbols or None, **options)
+    result = Store(require_folder(store)).fetch(symbols or None, **options)
     _tell(result.notes)
     if result.failed:
         raise typer.Exit(1)
@@ -69,6 +70,7 @@ def export(
     """Write adjusted prices as a wide table."""
     from data_store import Store
 
+    require_folder(out.parent)
     prices = Store(store, snapshot).export(out, symbols or None)
     say(f"Wrote {out}: {prices.shape[1]:,} series, from {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}.")
 

@@ -17,7 +17,7 @@ from backtest.engine.simulate import simulate
 from backtest.engine.triggers import Watch
 from backtest.errors import StudyError
 from backtest.events import Kind
-from data_store import Holdings, read_holdings
+from data_store import DataError, Holdings, read_holdings
 from data_store.errors import listed
 from strategies.core.custom import Custom
 
@@ -36,7 +36,14 @@ def as_holdings(holdings: HoldingsLike) -> Holdings:
     if isinstance(holdings, Holdings):
         return holdings
     if isinstance(holdings, str | os.PathLike):
-        return read_holdings(holdings)
+        try:
+            return read_holdings(holdings)
+        except DataError as error:
+            if " --" not in str(error):
+                raise
+            # The reader's remedy is one of its options, which a signal does not take.
+            cause = str(error).rpartition(". ")[0] or error
+            raise DataError(f"{cause}. Give a broker's export, or the columns symbol,shares with a CASH row.") from None
     try:
         shares = pd.Series(dict(holdings), dtype=float).rename(index=str)
     except (TypeError, ValueError):

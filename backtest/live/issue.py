@@ -64,6 +64,8 @@ def signal(
     own = holdings_of(loaded) if as_of is None and holdings is None else None
     real = own if holdings is None else as_holdings(holdings)
     dataset = loaded.dataset()
+    if as_of is not None and len(dataset.prices) and until <= (first := dataset.prices.index[0].date()):
+        raise StudyError(f"--as-of {until}: the data of {loaded.path} begins on {first}; ask for a later date")
     if as_of is None and loaded.settings.schedule.calendar is None:
         # The close is unknown, so today's prices are used if the user has imported them.
         today = finished + dt.timedelta(days=1)

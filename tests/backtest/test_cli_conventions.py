@@ -71,6 +71,7 @@ def test_bad_input_is_one_message_and_leaves_earlier_output(name, command, tmp_p
         ["report", "prices.csv", "--export", "study.toml/a.csv"],
         ["schedule", ".", "--once"],
         ["journal", "."],
+        ["data", "import", "prices.csv", "--store", "prices.csv/store"],
     ],
 )
 def test_a_path_of_the_wrong_kind_exits_2(words, command, tmp_path):
@@ -93,6 +94,16 @@ def test_the_study_that_init_writes_gives_a_signal(command):
     assert "--strategy" in command(*asked)[2]
     assert "did you mean 'tracker'" in command(*asked, "--strategy", "traker")[2]
     assert json.loads(command(*asked, "--strategy", "1/N")[1])["targets"] == dict.fromkeys(["S0", "S1", "S2"], 1 / 3)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [(["--as-of", "1999-01-01"], "begins on 2020-01-01"), (["--holdings", "prices.csv"], "symbols. Give a broker's")],
+)
+def test_a_signal_offers_only_remedies_that_it_has(words, message, command):
+    status, _, errors = command("signal", "study.toml", *words)
+    assert status == 2
+    assert message in errors
 
 
 def test_two_studies_in_one_folder_keep_their_own_results(command, tmp_path):
