@@ -50,6 +50,8 @@ class Dataset:
     ----------
     prices
         Adjusted prices. A series imported as returns is compounded from 100, one period before its first return.
+    from_returns
+        The symbols of those series, whose levels no broker would trade at.
     closes, volumes
         Raw closes and shares traded, for the symbols that have them.
     rates
@@ -77,6 +79,7 @@ class Dataset:
     groups: pd.Series = field(default_factory=lambda: pd.Series(dtype=str))
     snapshot: int | None = None
     notes: tuple[str, ...] = ()
+    from_returns: tuple[str, ...] = ()
 
 
 def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[str] = ()) -> Dataset:
@@ -86,7 +89,7 @@ def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, not
         fields["prices"] = side_by_side([fields["prices"], compounded(tables["returns"])])
     for name in {"undated_shares", "groups"} & set(fields):
         fields[name] = fields[name].set_index("symbol").iloc[:, 0]
-    return Dataset(**fields, snapshot=snapshot, notes=tuple(notes))
+    return Dataset(**fields, from_returns=tuple(tables.get("returns", ())), snapshot=snapshot, notes=tuple(notes))
 
 
 def symbols_of(tables: Tables) -> list[str]:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from backtest.events import WARNINGS, day
-from backtest.live.levels import without_prices
 from backtest.live.outlook import Outlook
 from backtest.live.settings import Live
 from backtest.live.ticket import Ticket
@@ -26,7 +25,7 @@ def objections(outlook: Outlook, ticket: Ticket, since: int) -> list[str]:
     """Why a person should look before these orders are placed. `since` is the previous decision's bar."""
     live: Live = outlook.study.sections["live"]
     found = []
-    if unpriced := without_prices(outlook, outlook.market.panel.assets[ticket.trades != 0]):
+    if unpriced := outlook.unpriced(outlook.market.panel.assets[ticket.trades != 0]):
         found.append(
             f"only returns were imported for {listed(unpriced)}, so the prices and share counts are not real: "
             "trade to the target weights, or import prices"

@@ -15,7 +15,6 @@ from backtest.errors import StudyError
 from backtest.inputs import as_of_date, reader_warnings
 from backtest.live import clock, guards
 from backtest.live.account import HoldingsLike, Real, Simulated, as_holdings
-from backtest.live.levels import without_prices
 from backtest.live.outlook import Outlook, look
 from backtest.live.signal import Signal
 from backtest.live.ticket import Ticket
@@ -103,7 +102,7 @@ def account_of(outlook: Outlook, holdings: Holdings | None) -> Simulated | Real 
         return None
     if holdings is None:
         return Simulated(outlook.plan)
-    if unpriced := without_prices(outlook, holdings.shares.index):
+    if unpriced := outlook.unpriced(holdings.shares.index):
         raise StudyError(
             f"{outlook.study.path}: the shares held of {listed(unpriced)} cannot be valued, as only returns were "
             "imported. Import prices in their place, or leave out the holdings to get the target weights"

@@ -1,6 +1,7 @@
 """A study as it stood on one date: its plan on the data up to then, and the rebalance dates to come."""
 
 import datetime as dt
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from backtest.engine.planning import NoDecisionYetError, make_plan
 from backtest.engine.schedule import bars_of, due_bars
 from backtest.errors import StaleDataError
 from backtest.live.freshness import check_prices, cut, quote_days, sessions_past
-from backtest.market.calendar import period_ends, period_numbers
+from backtest.market.calendar import last_sessions, period_numbers, week_lead
 from backtest.market.market import Market
 from backtest.market.timeline import Timeline, frequency_of
 from backtest.study.file import Study, faults_in
@@ -34,6 +35,12 @@ class Outlook:
     """The last bar's day; or a later trading day, in the middle of a resampled period."""
     ended: tuple[str, ...]
     """The series whose prices stop shortly before the date."""
+
+    def unpriced(self, names: Collection[str]) -> list[str]:
+        """Those of these assets that were imported as returns, so that the price of a share is not known."""
+        panel = self.market.panel
+        compounded = panel.assets.isin(panel.dataset.from_returns) & ~panel.has_close[-1]
+        return panel.assets[compounded & panel.assets.isin(names)].tolist()
 
     @property
     def last_bar(self) -> int:
@@ -106,8 +113,8 @@ def _extended(timeline: Timeline, sessions: np.busdaycalendar, after: dt.date) -
     last, frequency = timeline.days[-1], timeline.frequency
     days = np.arange(last + 1, max(last, np.datetime64(after)) + _HORIZON_DAYS)
     if frequency != "daily":
-        numbers = np.unique(period_numbers(days, frequency))
-        ends = period_ends(numbers[numbers > period_numbers(last, frequency)], frequency)
-        days = np.unique(np.busday_offset(ends, 0, roll="backward", busdaycal=sessions))
+        lead = week_lead(frequency, "daily", sessions, last) if timeline.resampled else 0
+        later = days[period_numbers(days + lead, frequency) > period_numbers(last + lead, frequency)]
+        days = np.unique(last_sessions(later, frequency, sessions, lead))
     days = days[np.is_busday(days, busdaycal=sessions) & (days > last)]
     return replace(timeline, days=np.concatenate([timeline.days, days]), sessions=sessions)

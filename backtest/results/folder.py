@@ -3,15 +3,14 @@
 import hashlib
 import io
 import json
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-import reports
 from backtest.errors import StudyError
+from backtest.output import write_files
 
 FORMAT_VERSION = 1
 _MAIN = ("values", "targets", "trades", "events")
@@ -25,26 +24,15 @@ def _file_of(table: str) -> str:
 def write_folder(
     folder: Path, tables: Mapping[str, pd.DataFrame], about: Mapping[str, Any], summary: pd.DataFrame, report: str
 ) -> None:
-    """Write everything aside, then move it in with `run.json` last. Other files in the folder are left alone."""
-    if folder.exists() and not folder.is_dir():
-        raise StudyError(f"{folder} is a file: give a folder for the run")
-    (folder / "details").mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
-        aside = Path(name)
-        (aside / "details").mkdir()
-        checksums = {}
-        for table, frame in tables.items():
-            # A column may itself be called "date", so a wide table keeps its dates apart only if it must.
-            flat = frame.reset_index() if table in _BY_DATE and "date" not in frame else frame
-            content = flat.to_parquet()
-            (aside / _file_of(table)).write_bytes(content)
-            checksums[table] = hashlib.sha256(content).hexdigest()
-        reports.write_csv(summary, aside / "summary.csv")
-        (aside / "report.html").write_text(report, encoding="utf-8")
-        record = {"format_version": FORMAT_VERSION, **about, "tables": checksums}
-        (aside / "run.json").write_text(json.dumps(record, indent=1, default=str), encoding="utf-8")
-        for file in (*map(_file_of, tables), "summary.csv", "report.html", "run.json"):
-            (aside / file).replace(folder / file)
+    """`run.json` goes in last, with the checksums that tell a folder left half replaced."""
+    contents = {}
+    for table, frame in tables.items():
+        # A column may itself be called "date", so a wide table keeps its dates apart only if it must.
+        contents[table] = (frame.reset_index() if table in _BY_DATE and "date" not in frame else frame).to_parquet()
+    checksums = {table: hashlib.sha256(content).hexdigest() for table, content in contents.items()}
+    record = json.dumps({"format_version": FORMAT_VERSION, **about, "tables": checksums}, indent=1, default=str)
+    files = {_file_of(table): content for table, content in ({"audit": None} | contents).items()}
+    write_files(folder, {**files, "summary.csv": summary, "report.html": report, "run.json": record})
 
 
 def read_folder(folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:

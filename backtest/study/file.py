@@ -88,6 +88,8 @@ class Study:
 
 def load_study(path: str | os.PathLike[str]) -> Study:
     path = Path(path)
+    if path.is_dir():
+        raise StudyError(f"{path} is a folder: give the study file, such as {path / 'study.toml'}")
     if not path.is_file():
         raise StudyError(f"{path}: no such study file. `backtest init FILE...` writes one for your data")
     content = path.read_bytes()

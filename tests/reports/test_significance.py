@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reports import tables
+from reports import Record, tables
 from reports.statistics.inference import significance
 from reports.statistics.paths import paths_of
 from tests.reports.examples import simulated
@@ -79,3 +79,18 @@ def test_against_the_benchmark_tracking_errors_are_compared_with_the_least():
     tests = tables(simulated(np.random.default_rng(6), 3, scale=0.4))["paired_tests"].groupby("measure")
     assert tests["baseline"].first().to_dict() == dict.fromkeys(significance.MEASURES, "0") | {"tracking_error": "1"}
     assert tests["p_value"].max()["tracking_error"] < 0.01
+
+
+def test_one_crisis_widens_a_volatility_interval_no_more_than_a_plain_bootstrap_of_the_variance():
+    rng = np.random.default_rng(0)
+    returns = rng.normal(0, 0.04, 1089) * np.where(np.arange(1089) < 66, 4, 1)
+    values = pd.Series(
+        np.cumprod(np.r_[1, 1 + returns]), pd.date_range("1930-01-31", periods=1090, freq="ME"), name="x"
+    )
+    found = significance.intervals(significance.estimates(paths_of(Record(values))), 0).set_index("measure")
+    squares = (returns - returns.mean()) ** 2
+    blocks = np.convolve(np.r_[squares, squares[:32]], np.ones(33) / 33, "valid")
+    drawn = rng.choice(blocks, (4000, 33))
+    t_values = (drawn.mean(axis=1) - squares.mean()) / drawn.std(axis=1)
+    high = (12 * (squares.mean() - np.quantile(t_values, 0.025) * blocks.std())) ** 0.5
+    assert found.loc["volatility", "high"] == pytest.approx(high, rel=0.15)

@@ -70,7 +70,10 @@ def intervals(found: Estimates, seed: int) -> pd.DataFrame:
     rows = []
     for measure, row in found.items():
         for (name, one), margins in zip(row.items(), _resample(list(row.values()), seed).margins(), strict=True):
-            rows.append((name, measure, *(_natural(measure, one.value + margin) for margin in (0, *margins))))
+            estimate = _natural(measure, one.value)
+            # What was resampled is the mean of (z² − 1)/2, so a deviation's margins are shares of half its variance.
+            ends = estimate * np.sqrt(np.maximum(1 + 2 * margins, 0)) if measure in DEVIATIONS else estimate + margins
+            rows.append((name, measure, estimate, *ends))
     return pd.DataFrame(rows, columns=["strategy", "measure", "estimate", "low", "high"])
 
 
