@@ -176,13 +176,12 @@ def at_size() -> Iterator[Row]:
     years = float(os.environ.get("TRUEWEIGHT_SPARSE_YEARS", 20))
     # A process of its own, so that the peak memory is this run's.
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        seconds, error, turnover, gigabytes = pool.submit(_run_at_size, years).result()
+        seconds, _, _, gigabytes = pool.submit(_run_at_size, years).result()
     yield Row(
         f"100 of 3,000 assets, {years:g} daily years, quarterly",
         f"{seconds:.0f} s, {gigabytes:.1f} GB",
         "20 years in under 600 s and 4 GB",
         seconds < 600 and gigabytes < 4 if years >= 20 else None,
-        f"tracking error {error:.2%}, turnover {turnover:.0%}",
     )
 
 

@@ -54,7 +54,7 @@ def decide(
     leaving = 0.0 if len(sample.assets) == len(weights) else float(np.abs(weights[~eligible]).sum())
     window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date)
     try:
-        with _blas_threads(strategy, len(sample.assets)):
+        with _blas_threads(strategy, sample):
             target = strategy.decide(window)
     except Exception as error:
         return Decision(None, failure=_describe(error))
@@ -68,9 +68,9 @@ def decide(
     return Decision(wanted, diagnostics, target.notes)
 
 
-def _blas_threads(strategy: Strategy, assets: int) -> AbstractContextManager[object]:
+def _blas_threads(strategy: Strategy, sample: Sample) -> AbstractContextManager[object]:
     """NumPy and SciPy each bring a pool of BLAS threads. On middling matrices they fight, and one thread is quicker."""
-    if isinstance(strategy, Custom) or assets not in _ONE_THREAD:
+    if isinstance(strategy, Custom) or not len(sample.returns) or len(sample.assets) not in _ONE_THREAD:
         return nullcontext()
     return _blas().limit(limits=1)
 

@@ -64,12 +64,13 @@ class Market:
         """The returns of the `eligible` assets from the close of `first` to the close of `bar`."""
         panel, bars, every = self.panel, slice(first + 1, bar + 1), eligible.all()
         columns = slice(None) if every else np.flatnonzero(eligible)
+        returns = panel.returns[bars] if bar > first else np.empty((0, len(eligible)))
         return Sample(
             date=pd.Timestamp(self._stamps[bar]),
             dates=self._stamps[bars],
             assets=panel.assets if every else panel.assets[columns],
             rank=panel.rank[columns],
-            returns=panel.returns[bars] if every else panel.returns[bars].compress(eligible, axis=1),
+            returns=returns if every else returns.compress(eligible, axis=1),
             benchmark=None if self.benchmark is None else self.benchmark.returns[bars],
             risk_free=self.risk_free.ahead[first:bar],
             next_risk_free=float(self.risk_free.ahead[bar]),
