@@ -86,5 +86,5 @@ def test_the_price_of_an_open_session_is_not_a_close(store, service):
 
 def test_without_yfinance_the_extra_is_named(store, monkeypatch):
     monkeypatch.setitem(sys.modules, "yfinance", None)
-    with pytest.raises(DataError, match=r"trueweight\[yahoo\]"):
+    with pytest.raises(DataError, match="pip install yfinance"):
         store.fetch(["AAA"])
