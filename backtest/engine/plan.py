@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from backtest.engine.schedule import bars_of, flows_by_bar, usual_interval
+from backtest.engine.schedule import flows_by_bar, replayed_bars, usual_interval
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.ledger.desk import Desk
@@ -62,7 +62,7 @@ class Plan:
         """The bars on which a strategy decides by the calendar. A replayed table brings its own."""
         if not isinstance(strategy, Replay):
             return self.decisions
-        return np.unique(np.maximum(bars_of(self.market.timeline, strategy.weights.index.date), self.start))
+        return replayed_bars(self.market.timeline, strategy, self.start)
 
     def window_start(self, bar: int) -> int:
         return self.market.origin if self.window is None else bar - self.window

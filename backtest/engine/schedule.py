@@ -7,9 +7,11 @@ import numpy as np
 
 from backtest.errors import StudyError
 from backtest.events import day
-from backtest.market.calendar import PER_YEAR, next_bars, period_numbers, period_starts
+from backtest.market.calendar import next_bars, period_numbers, period_starts
 from backtest.market.timeline import Timeline
 from backtest.study.settings import Flow, Schedule
+from data_store.periods import PER_YEAR
+from strategies import Replay
 
 
 def due_bars(timeline: Timeline, schedule: Schedule, earliest: int) -> np.ndarray:
@@ -36,6 +38,11 @@ def bars_of(timeline: Timeline, dates: Iterable[object]) -> np.ndarray:
     """The bar of each date, or the next one; dates after the data are left out."""
     bars = np.unique(np.searchsorted(timeline.days, np.array(list(dates), dtype="datetime64[D]")))
     return bars[bars < len(timeline.days)]
+
+
+def replayed_bars(timeline: Timeline, replay: Replay, first: int) -> np.ndarray:
+    """The bars of a replayed table's dates. Those before the `first` decision fall on it."""
+    return np.unique(np.maximum(bars_of(timeline, replay.weights.index.date), first))
 
 
 def usual_interval(timeline: Timeline, schedule: Schedule) -> float:

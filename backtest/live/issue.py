@@ -19,6 +19,7 @@ from backtest.live.outlook import Outlook, look
 from backtest.live.signal import Signal
 from backtest.live.ticket import Ticket
 from backtest.study.file import Study, faults_in, load_study
+from backtest.study.rules import rule_file
 from backtest.study.source import beside
 from data_store import Holdings, read_holdings
 from data_store.errors import listed
@@ -208,11 +209,11 @@ def source_of(outlook: Outlook) -> dict[str, Any]:
     study, panel = outlook.study, outlook.market.panel
     digest = hashlib.sha256(json.dumps(study.document, sort_keys=True, default=str).encode())
     use = next(entry["use"] for entry in study.document["strategy"] if entry["name"] == outlook.strategy)
-    if (home := use.rpartition(":")[0]) not in ("", "skfolio"):
+    if home := rule_file(use):
         digest.update(beside(study.path.parent, home).read_bytes())
     return {
         "study": study.path.name,
         "study_sha256": digest.hexdigest(),
         "snapshot": panel.dataset.snapshot,
-        "prices_sha256": hashlib.sha256(panel.prices.data).hexdigest(),
+        "prices_sha256": panel.fingerprint,
     }

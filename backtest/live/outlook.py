@@ -8,7 +8,7 @@ import numpy as np
 
 from backtest.engine.plan import Plan
 from backtest.engine.planning import NoDecisionYetError, make_plan
-from backtest.engine.schedule import bars_of, due_bars
+from backtest.engine.schedule import due_bars, replayed_bars
 from backtest.errors import StaleDataError
 from backtest.live.freshness import check_prices, cut, quote_days, sessions_past
 from backtest.market.calendar import last_sessions, period_numbers, week_lead
@@ -59,7 +59,7 @@ class Outlook:
         bars = due_bars(timeline, self.schedule, first)
         strategy = self.study.strategies[self.strategy]
         if isinstance(strategy, Replay) and len(bars):
-            bars = np.unique(np.maximum(bars_of(timeline, strategy.weights.index.date), bars[0]))
+            bars = replayed_bars(timeline, strategy, bars[0])
         end = self.schedule.end or dt.date.max
         return [day for day in timeline.days[bars].tolist() if after < day <= end]
 

@@ -7,10 +7,11 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
-from backtest.market.calendar import PER_YEAR, period_numbers
+from backtest.market.calendar import period_numbers
 from backtest.market.panel import Panel
 from backtest.market.timeline import Timeline, carry_forward, days_of, frequency_of, last_rows
 from data_store import Dataset
+from data_store.periods import PER_YEAR
 from strategies.core.schema import nearest
 
 CAP_WEIGHTED = "cap_weighted"

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import StudyError
+from data_store.periods import MONTHS
 from strategies.core.schema import nearest
 
-PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1}
-MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 _A_MONDAY = np.datetime64("1970-01-05")
 
 

@@ -1,5 +1,6 @@
 """The assets' prices, volumes and market caps on the timeline."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -55,6 +56,11 @@ class Panel:
         if name not in self.assets:
             raise StudyError(f"{key}: '{name}' is not one of the assets; {nearest(name, self.assets)}")
         return int(self.assets.get_loc(name))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The SHA-256 of the prices, which run folders and signals both record."""
+        return hashlib.sha256(self.prices.data).hexdigest()
 
     @cached_property
     def gapless(self) -> bool:

@@ -1,6 +1,5 @@
 """What a run was: its resolved study and, in words, what it assumed. Plain data, fit for JSON."""
 
-import hashlib
 import platform
 from functools import cache
 from importlib import metadata
@@ -31,7 +30,7 @@ def describe(plan: Plan, source: dict[str, Any], starting_units: np.ndarray) -> 
     return {
         "study": study,
         "snapshot": panel.dataset.snapshot,
-        "prices_sha256": hashlib.sha256(panel.prices.data).hexdigest(),
+        "prices_sha256": panel.fingerprint,
         "packages": package_versions(),
         "seed": plan.settings.report.seed,
         "periods_per_year": market.timeline.periods_per_year,

@@ -31,6 +31,12 @@ def named_entries(entries: Any) -> list[dict[str, Any]]:
     return list(named.values())
 
 
+def rule_file(use: str) -> str:
+    """The user's own file that a `use` names; empty for a built-in or a skfolio optimiser."""
+    home = use.rpartition(":")[0]
+    return "" if home == "skfolio" else home
+
+
 def build_strategy(entry: dict[str, Any], folder: Path) -> Strategy:
     use, keys = entry["use"], {key: value for key, value in entry.items() if key not in ("name", "use")}
     home, _, name = use.rpartition(":")

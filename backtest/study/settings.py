@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from backtest.errors import StudyError
 from strategies.core.schema import AnnualRate, Schema, nearest
 
 Period = Literal["daily", "weekly", "monthly", "quarterly", "yearly"]
-PERIODS = ("daily", "weekly", "monthly", "quarterly", "yearly")
+PERIODS = get_args(Period)
 
 
 def as_date(value: Any) -> dt.date:

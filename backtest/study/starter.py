@@ -11,9 +11,9 @@ import numpy as np
 
 from backtest.engine.planning import DEFAULT_WINDOW
 from backtest.errors import StudyError
-from backtest.market.calendar import PER_YEAR
 from backtest.market.timeline import days_of, frequency_of
 from data_store import Dataset
+from data_store.periods import PER_YEAR
 from strategies.core.schema import nearest
 
 _INDEX_NAME = re.compile(

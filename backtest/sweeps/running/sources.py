@@ -7,6 +7,7 @@ from pathlib import Path
 
 from backtest.errors import StudyError
 from backtest.study.rule_files import neighbours
+from backtest.study.rules import rule_file
 from backtest.study.source import beside
 
 
@@ -21,8 +22,7 @@ class Sources:
 
     @classmethod
     def of(cls, folder: Path, uses: Iterable[str], extras: Iterable[str]) -> "Sources":
-        homes = {use: use.rpartition(":")[0] for use in uses}
-        rules = {use: _absolute(folder, home) for use, home in homes.items() if home not in ("", "skfolio")}
+        rules = {use: _absolute(folder, home) for use in uses if (home := rule_file(use))}
         nearby = (path for rule in rules.values() for files in neighbours(rule).values() for path in files)
         paths = {*rules.values(), *nearby}
         for extra in extras:
