@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from backtest.analysis.estimation_risk import estimation_risk
     from backtest.analysis.frontier import frontier
     from backtest.api import run
-    from backtest.live.issue import signal
+    from backtest.live.generate import signal
     from backtest.results.result import Result, load
     from backtest.sweeps.api import sweep
 
@@ -20,7 +20,7 @@ _HOMES = {
     "frontier": "backtest.analysis.frontier",
     "load": "backtest.results.result",
     "run": "backtest.api",
-    "signal": "backtest.live.issue",
+    "signal": "backtest.live.generate",
     "sweep": "backtest.sweeps.api",
 }
 

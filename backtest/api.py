@@ -1,25 +1,84 @@
 """`backtest.run`."""
 
+import datetime as dt
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, Literal, Never, Protocol, TypeAlias
+
+import pandas as pd
 
 from backtest.engine.planning import make_plan
 from backtest.errors import StudyError
 from backtest.market.market import Market
 from backtest.results.execute import execute
 from backtest.results.result import Result
+from backtest.settings import Account, Costs, Data, Period, Report, Schedule, Section, Settings
 from backtest.study.file import load_study
 from backtest.study.frames import as_dataset
-from backtest.study.settings import Account, Costs, Data, Report, Schedule, Section, Settings
-from strategies.core.schema import nearest
+from data_store import Dataset, Store
+from strategies.core import Strategy, Window, nearest
 
 _SECTIONS: dict[str, type[Section]] = {"data": Data, "schedule": Schedule, "account": Account, "report": Report}
 _OTHER_KEYS = ("cost_bps", "costs", "market_caps", "groups")
+KEYWORDS = (*(key for section in _SECTIONS.values() for key in section.model_fields), *_OTHER_KEYS)
 
 
-def run(prices: Any, strategies: Any = None, **keys: Any) -> Result:
+class Estimator(Protocol):
+    """A skfolio optimiser."""
+
+    def fit(self, X: Any, y: Any = None) -> Any: ...
+
+
+Rule: TypeAlias = Strategy | Callable[[Window], Any] | Estimator
+Day: TypeAlias = dt.date | str
+
+
+def run(
+    prices: pd.DataFrame | pd.Series | Store | Dataset | str | os.PathLike[str],
+    strategies: Rule | Sequence[Rule] | Mapping[str, Rule] | None = None,
+    *,
+    benchmark: str | Mapping[str, float] | pd.Series | pd.DataFrame | None = None,
+    assets: Collection[str] | None = None,
+    risk_free: float | str | pd.Series | None = None,
+    frequency: Period | None = None,
+    periods_per_year: float | None = None,
+    members_only: bool | None = None,
+    market_caps: pd.DataFrame | None = None,
+    groups: Mapping[str, str] | pd.Series | None = None,
+    window: int | Literal["expanding"] | None = None,
+    min_window: int | None = None,
+    rebalance: Period | Literal["never"] | int | Collection[Day] | None = None,
+    on: Literal["first", "last"] | None = None,
+    lag: int | None = None,
+    start: Day | None = None,
+    decide_on_start: bool | None = None,
+    end: Day | None = None,
+    calendar: str | None = None,
+    drift_band: float | None = None,
+    tracking_limit: float | None = None,
+    only_on_breach: bool | None = None,
+    cash: float | None = None,
+    holdings: Mapping[str, float] | pd.Series | None = None,
+    whole_shares: bool | None = None,
+    lot_size: int | Mapping[str, int] | None = None,
+    min_trade: float | None = None,
+    cash_buffer: float | None = None,
+    max_participation: float | None = None,
+    flows: Sequence[Mapping[str, Any]] | None = None,
+    delist_after: int | None = None,
+    delist_haircut: float | None = None,
+    cost_bps: float | None = None,
+    costs: Mapping[str, float | Mapping[str, float]] | None = None,
+    title: str | None = None,
+    notes: Sequence[str] | None = None,
+    baseline: str | None = None,
+    gamma: float | None = None,
+    seed: int | None = None,
+    **unknown: Never,
+) -> Result:
     """Backtest strategies on price history.
+
+    The keywords are the keys of a study's sections, which docs/study.md explains. None leaves a key at its default.
 
     Parameters
     ----------
@@ -29,23 +88,36 @@ def run(prices: Any, strategies: Any = None, **keys: Any) -> Result:
     strategies
         Strategies by name: built-ins, skfolio optimisers, or any callable from a `Window` to weights. One strategy,
         or a list, is named for you.
-    **keys
-        Any key of a study's `[data]`, `[schedule]`, `[account]` or `[report]` section, such as `benchmark`,
-        `window`, `rebalance`, `lag` or `cash`. `benchmark` may also be a Series of prices, and `risk_free` a Series
-        of annual rates. `cost_bps` is a commission on traded value, and `costs` a dict of `[costs]` keys.
-        `market_caps` is a DataFrame, date by symbol, and `groups` maps symbols to groups.
+    benchmark, assets, risk_free, frequency, periods_per_year, members_only
+        `[data]`. `benchmark` may also be a Series of prices, and `risk_free` a Series of annual rates.
+    market_caps, groups
+        Market values, date by symbol; and each symbol's group.
+    window, min_window, rebalance, on, lag, start, decide_on_start, end, calendar
+        `[schedule]`: the history that a decision sees, when it is made, and when it fills.
+    drift_band, tracking_limit, only_on_breach
+        `[schedule]`: rebalancing on a breach.
+    cash, holdings, flows
+        `[account]`: what it starts with, and its deposits and withdrawals.
+    whole_shares, lot_size, min_trade, cash_buffer, max_participation, delist_after, delist_haircut
+        `[account]`: how it may trade.
+    cost_bps, costs
+        A commission on traded value, in basis points; or a dict of `[costs]` keys.
+    title, notes, baseline, gamma, seed
+        `[report]`.
 
     Raises
     ------
     StudyError
         If an argument cannot be used, or a strategy never makes a decision.
     """
+    given = locals() | unknown
+    keys = {key: given[key] for key in (*KEYWORDS, *unknown) if given[key] is not None}
     if isinstance(prices, str | os.PathLike):
         if strategies is not None or keys:
             raise StudyError("a study file takes no other arguments: for a store, pass data_store.Store(path)")
         return load_study(prices).run()
     dataset, keys = as_dataset(prices, keys)
-    settings = _settings({key: value for key, value in keys.items() if value is not None})
+    settings = _settings(keys)
     return execute(make_plan(Market.of(dataset, settings.data, settings.schedule), _by_name(strategies), settings))
 
 
@@ -57,12 +129,11 @@ def _settings(keys: dict[str, Any]) -> Settings:
         if "bps" in costs:
             raise StudyError("give `cost_bps` or the `bps` of `costs`, not both")
         costs["bps"] = keys.pop("cost_bps")
-    known = [*(key for section in _SECTIONS.values() for key in section.model_fields), *_OTHER_KEYS]
     for key in keys:
         if key in Costs.model_fields:
             raise StudyError(f"'{key}' is a cost: pass it as costs={{'{key}': ...}}")
-        if key not in known:
-            raise StudyError(f"unknown argument '{key}'; {nearest(key, known)}")
+        if key not in KEYWORDS:
+            raise StudyError(f"unknown argument '{key}'; {nearest(key, KEYWORDS)}")
     sections: dict[str, Any] = {
         name: section(**{key: value for key, value in keys.items() if key in section.model_fields})
         for name, section in _SECTIONS.items()

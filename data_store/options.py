@@ -3,8 +3,9 @@
 import codecs
 import datetime as dt
 import zoneinfo
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -72,13 +73,37 @@ class ReadOptions(BaseModel):
         return (value,) if isinstance(value, str | int | float) else value
 
 
+class ReadKeywords(TypedDict, total=False):
+    """The fields of `ReadOptions` but `kind`, as an editor sees them."""
+
+    symbol: str | None
+    layout: Literal["wide", "long", "ohlcv"] | None
+    column: str | None
+    date_column: str | None
+    symbol_column: str | None
+    header_line: int | None
+    sheet: str | None
+    table: str | None
+    date_order: Literal["dmy", "mdy", "ymd"] | None
+    timezone: str | None
+    decimal: Literal[".", ","] | None
+    separator: str | None
+    encoding: str | None
+    missing: str | Sequence[str] | None
+    units: Literal["fraction", "percent", "log", "log-percent"] | None
+    rate_per: Literal["year", "period"] | None
+    close: Literal["raw", "adjusted"] | None
+    start: dt.date | str | None
+    frequency: Frequency | None
+
+
 class DataFile(ReadOptions):
     """A file or folder with options of its own, so that one call can read files of different kinds."""
 
     path: Path
 
 
-def read_options(given: dict[str, Any]) -> ReadOptions:
+def read_options(given: Mapping[str, Any]) -> ReadOptions:
     """Validate keyword options; None stands for an option that is not given."""
     try:
         return ReadOptions(**{name: value for name, value in given.items() if value is not None})

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Unpack, get_args
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -16,7 +16,7 @@ from data_store.cells.symbols import lookalike_warnings
 from data_store.dataset import DATED, Dataset, Tables, dataset, empty_wide, selected, symbols_of
 from data_store.errors import DataError
 from data_store.export import write_prices
-from data_store.options import Kind, read_options
+from data_store.options import Kind, ReadKeywords, read_options
 from data_store.periods import frequency
 from data_store.reading.batch import Batch, Files, read_batch, read_frame
 from data_store.storage.atomic import SCRATCH_SUFFIX
@@ -61,7 +61,13 @@ class Store:
         return f"Store({str(self.path)!r}, snapshot={self.snapshot})"
 
     def import_files(
-        self, files: Files, *, kind: Kind = "prices", update: Update = "auto", dry_run: bool = False, **options: Any
+        self,
+        files: Files,
+        *,
+        kind: Kind = "prices",
+        update: Update = "auto",
+        dry_run: bool = False,
+        **options: Unpack[ReadKeywords],
     ) -> Imported:
         """Read files or folders and commit them as one snapshot, or nothing if one is bad.
 
@@ -72,7 +78,12 @@ class Store:
         return self._commit(read_batch(files, {"kind": kind, **options}), update, dry_run)
 
     def import_frame(
-        self, frame: pd.DataFrame | pd.Series, *, kind: Kind = "prices", update: Update = "auto", **options: Any
+        self,
+        frame: pd.DataFrame | pd.Series,
+        *,
+        kind: Kind = "prices",
+        update: Update = "auto",
+        **options: Unpack[ReadKeywords],
     ) -> Imported:
         """Import a DataFrame, such as date by symbol, exactly as a file of the same table would be."""
         return self._commit(read_frame(frame, {"kind": kind, **options}), update, dry_run=False)

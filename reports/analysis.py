@@ -1,14 +1,14 @@
 """Every table of the report, worked out once and shared by the page and the exports."""
 
 from functools import cached_property
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from reports.errors import unknown_name
 from reports.inputs.dates import as_days
-from reports.inputs.record import Record, as_record
+from reports.inputs.record import Record, RecordFields, Values, as_record
 from reports.statistics import holdings, risk, tracking
 from reports.statistics.headline import drag_by_bar, summarise
 from reports.statistics.inference import significance
@@ -144,7 +144,7 @@ class Analysis:
         return table
 
 
-def tables(record: Any, **fields: Any) -> dict[str, pd.DataFrame]:
+def tables(record: Record | Values, **fields: Unpack[RecordFields]) -> dict[str, pd.DataFrame]:
     """The report's tables by name, at full precision. Those with nothing to show are left out.
 
     Takes a `Record`, or pandas values and any of its fields.

@@ -7,7 +7,10 @@ from strategies.rules.kan_zhou import KanZhou
 from strategies.rules.mean_variance import MeanVariance, MinVariance
 from strategies.rules.scenario_tree import ScenarioTree
 from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay
+from strategies.rules.skfolio import skfolio_strategy
 from strategies.rules.tracking import MinTrackingError
+
+__all__ = ["BUILT_INS", "skfolio_strategy"]
 
 _CLASSES: tuple[type[Strategy], ...] = (
     EqualWeight,

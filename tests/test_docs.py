@@ -12,8 +12,7 @@ import pandas as pd
 import pytest
 
 from backtest.events import WARNINGS, Kind
-from backtest.study.file import SECTIONS
-from backtest.study.settings import Flow
+from backtest.settings import SECTIONS, Flow
 from strategies.catalogue import BUILT_INS
 
 ROOT = Path(__file__).parents[1]
@@ -80,8 +79,9 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text_of("README.md")] == []
 
 
-def test_the_page_of_study_keys_has_exactly_the_schemas_keys():
-    parts = dict(re.findall(r"^##+ `(\S+)`\n(.*?)(?=^#|\Z)", BLOCK.sub("", text_of("docs/study.md")), re.M | re.S))
+def test_the_manual_has_exactly_the_schemas_keys():
+    manual = BLOCK.sub("", "\n".join(map(text_of, PAGES)))
+    parts = dict(re.findall(r"^##+ `(\[\S+|flows)`\n(.*?)(?=^#|\Z)", manual, re.M | re.S))
     documented = {name: set(re.findall(r"^\| `(\w+)` \|", body, re.MULTILINE)) for name, body in parts.items()}
     expected = {f"[{name}]": set(section.model_fields) for name, section in SECTIONS.items()}
     expected["flows"] = set(Flow.model_fields)

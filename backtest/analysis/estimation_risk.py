@@ -4,29 +4,34 @@ import itertools
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from backtest.analysis.estimation_risk_result import RIVAL, EstimationRisk
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.events import day
-from backtest.inputs import reader_warnings
-from backtest.output import write_files
+from backtest.settings import Section
 from backtest.study.file import Study, faults_in, load_study
-from backtest.study.settings import Section
-from data_store.errors import counted, listed
+from backtest.study.source import reader_warnings
+from data_store.core import counted, listed
 from strategies import EqualWeight, KanZhou, StrategyError
-from strategies.core.sample import Sample
-from strategies.estimation_risk.rules import Estimates, shortest_window
-from strategies.estimation_risk.sampling import Truth
-from strategies.estimation_risk.utility import IDEAL, expected_utility, history_needed
-from strategies.rules.kan_zhou import RISKLESS, excess_estimates, risky
+from strategies.analysis import (
+    IDEAL,
+    RISKLESS,
+    Estimates,
+    Truth,
+    excess_estimates,
+    expected_utility,
+    history_needed,
+    risky,
+    shortest_window,
+)
+from strategies.core import Sample
 
-RIVAL = "equal_weight"
 _YEARS = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 # Up to T = N + 8 a rule's utility has no variance, so its simulated mean would have no standard error.
 _SPARE_RETURNS = 9
@@ -37,29 +42,6 @@ class _Options(Section):
     windows: tuple[int, ...] | None = Field(min_length=1)
     draws: int = Field(ge=100, le=1_000_000)
     seed: int = Field(ge=0)
-
-
-@dataclass(frozen=True, eq=False)
-class EstimationRisk:
-    """Expected out-of-sample utility against the length of the estimation window."""
-
-    utility: pd.DataFrame
-    """One row a rule and window: `rule`, `window`, `years`, annual `utility`, and `standard_error` (0 if exact)."""
-    break_even: pd.DataFrame
-    """By rule: the shortest `window` tried, and its `years`, from which it stays ahead of 1/N. NaN if none."""
-    answer: str
-    heading: str
-    notes: tuple[str, ...]
-
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the two tables and the page, and return the page's path."""
-        from backtest.analysis.estimation_risk_page import render
-
-        tables = {"utility.csv": self.utility, "break_even.csv": self.break_even}
-        return write_files(folder, tables | {"estimation-risk.html": render(self)})
-
-    def __repr__(self) -> str:
-        return "\n".join([self.heading, self.answer, *self.notes])
 
 
 def estimation_risk(

@@ -3,62 +3,26 @@
 import datetime as dt
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from backtest.analysis.frontier_curves import SHRINKAGE, Moments, least_tracking_error, tracking_by_size
-from backtest.analysis.tree_frontier import TABLES, tree_sections
+from backtest.analysis.frontier_result import INDEX, UNIVERSE, Frontier
+from backtest.analysis.tree_frontier import tree_sections
 from backtest.engine.decision import Position, decide
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.events import day
-from backtest.inputs import as_of_date, reader_warnings
-from backtest.output import write_files
+from backtest.settings import as_of_date
 from backtest.study.file import faults_in, load_study
+from backtest.study.source import reader_warnings
 from reports import pages
 from strategies import MinTrackingError, ScenarioTree, StrategyError, Window
-from strategies.core.sample import Sample
-from strategies.sparse.keys import SparseTracker
+from strategies.analysis import SparseTracker
+from strategies.core import Sample
 
-INDEX = "benchmark"
-UNIVERSE = "(all assets)"
 _POINTS = 61
-
-
-@dataclass(frozen=True, eq=False)
-class Frontier:
-    """The frontiers on one date. Means, volatilities and tracking errors are annual, and in sample."""
-
-    date: pd.Timestamp
-    portfolios: pd.DataFrame
-    """By strategy, then the universe and the benchmark: `assets`, `mean`, `volatility`, `tracking_error`, and the
-    `curvature` of those assets' frontier, per bar."""
-    curves: pd.DataFrame
-    """The frontiers: `strategy`, `frontier` (variance or tracking), `mean`, `volatility`, `tracking_error`."""
-    weights: pd.DataFrame
-    """`strategy`, `asset`, `weight`."""
-    by_size: pd.DataFrame
-    """Tracking error against K: `strategy`, `max_assets`, `holdings`, `in_sample`, `held_out`."""
-    trees: Mapping[str, pd.DataFrame]
-    """The tables of the study's scenario trees, by name."""
-    heading: str
-    notes: tuple[str, ...]
-    _tree_sections: tuple[pages.Section, ...] = field(repr=False)
-
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the tables and the page, and return the page's path."""
-        from backtest.analysis.frontier_page import render
-
-        tables = {name: getattr(self, name) for name in ("portfolios", "curves", "weights", "by_size")}
-        tables |= dict.fromkeys(TABLES) | dict(self.trees)
-        files = {f"{name}.csv": table for name, table in tables.items()}
-        return write_files(folder, files | {"frontier.html": render(self, self._tree_sections)})
-
-    def __repr__(self) -> str:
-        return "\n".join([self.heading, self.portfolios.to_string(), *self.notes])
 
 
 def frontier(study: str | os.PathLike[str], as_of: dt.date | str | None = None) -> Frontier:

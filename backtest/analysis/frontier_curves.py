@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from strategies import MinTrackingError, StrategyError, Window
-from strategies.core.estimators import sample_covariance, toward_diagonal
-from strategies.core.sample import Sample
+from strategies.analysis import SparseTracker, frontier_curvature
+from strategies.core import Sample, sample_covariance, toward_diagonal
 from strategies.optimiser import Constraints, Quadratic, Row, minimise
-from strategies.sparse.curvature import frontier_curvature
-from strategies.sparse.keys import SparseTracker
 
 SHRINKAGE = 0.1
 _SIZES = (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 75, 100, 150)

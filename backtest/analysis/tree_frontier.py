@@ -8,7 +8,7 @@ import pandas as pd
 
 from reports import pages
 from strategies import ScenarioTree, Window
-from strategies.rules.scenario_tree import Plan, plan_of
+from strategies.analysis import Plan, plan_of
 
 _FRONTIER_POINTS = 16
 _MOST_POINTS_DRAWN = 1_500

@@ -2,11 +2,12 @@
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
 from backtest.cli import analysis, catalogue, data, init, report, run, schedule, signal, sweep
-from backtest.cli.terminal import tell
+from backtest.cli.terminal import say, tell
 from backtest.errors import AuditError, StaleDataError, StudyError
 
 app = typer.Typer(
@@ -16,6 +17,24 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        say(f"trueweight {metadata.version('trueweight')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None: ...
+
+
 app.command()(run.demo)
 app.command()(init.init)
 app.command()(run.run)

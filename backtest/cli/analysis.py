@@ -15,8 +15,8 @@ def frontier(study: StudyPath, as_of: AsOf = None, out: Annotated[Path | None, o
 
     It also gives tracking error against the number of assets held.
     """
-    from backtest.analysis.frontier_page import FORMATS, LABELS
-    from reports.formats import formatted
+    from backtest.analysis.frontier_result import FORMATS, LABELS
+    from reports.pages import formatted
 
     folder = out_folder(out, study, "frontier")
     result = backtest.frontier(study, as_of)
@@ -46,7 +46,7 @@ def estimation_risk(
 
     The study's data is taken to give the true moments.
     """
-    from backtest.analysis.estimation_risk_page import by_window
+    from backtest.analysis.estimation_risk_result import by_window
 
     folder = out_folder(out, study, "estimation-risk")
     result = backtest.estimation_risk(study, gamma=gamma, windows=window or None, draws=draws, seed=seed)

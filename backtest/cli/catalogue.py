@@ -16,7 +16,7 @@ _SHARED_BY = 4
 def strategies(name: Annotated[str | None, typer.Argument(help="Explain this strategy's keys.")] = None) -> None:
     """List the strategies, or explain the keys of one."""
     from strategies.catalogue import BUILT_INS
-    from strategies.core.schema import nearest
+    from strategies.core import nearest
 
     every = [key for kind in BUILT_INS.values() for key in _own_first(kind)]
     shared = [key for key in dict.fromkeys(every) if every.count(key) >= _SHARED_BY]

@@ -72,7 +72,7 @@ def journal(
     import pandas as pd
 
     from backtest.live.scheduler.journal import Journal
-    from data_store.errors import counted
+    from data_store.core import counted
 
     kept = Journal.of(study)
     entries = kept.entries() if kept.path.is_file() else []

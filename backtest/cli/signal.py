@@ -34,12 +34,12 @@ def signal(
     force: Annotated[bool, typer.Option("--force", help="Give orders though the date is not due.")] = False,
 ) -> None:
     """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if the strategy fails."""
-    from backtest.live import display, issue
+    from backtest.live import display, generate
 
     if out is not None:
         require_folder(out)
     with redirect_stdout(sys.stderr):  # A user's own rule may print.
-        made = issue.signal(study, as_of, holdings, strategy=strategy, force=force)
+        made = generate.signal(study, as_of, holdings, strategy=strategy, force=force)
     page = None if out is None else made.save(out)
     if as_json:
         print(display.as_json(made))

@@ -13,10 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from backtest.engine.plan import Plan
 from strategies import StrategyError, Window
-from strategies.core.custom import Custom
-from strategies.core.sample import Sample
-from strategies.core.strategy import Strategy
-from strategies.core.target import Note
+from strategies.core import Custom, Note, Sample, Strategy
 
 _ONE_THREAD = range(40, 1500)
 

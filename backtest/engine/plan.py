@@ -10,14 +10,12 @@ import pandas as pd
 from backtest.engine.schedule import flows_by_bar, replayed_bars, usual_interval
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
-from backtest.ledger.desk import Desk
+from backtest.ledger.broker import Broker
 from backtest.market.benchmark import CAP_WEIGHTED
 from backtest.market.market import Market
-from backtest.study.settings import Settings
+from backtest.settings import Settings
 from strategies import Replay, StrategyError, Window
-from strategies.core.custom import Custom
-from strategies.core.sample import Sample
-from strategies.core.strategy import Outline, Strategy
+from strategies.core import Custom, Outline, Sample, Strategy
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +45,8 @@ class Plan:
         return self.start + self.lag
 
     @cached_property
-    def desk(self) -> Desk:
-        return Desk.of(self.market.panel, self.settings.account, self.settings.costs)
+    def broker(self) -> Broker:
+        return Broker.of(self.market.panel, self.settings.account, self.settings.costs)
 
     @cached_property
     def flows(self) -> dict[int, float]:

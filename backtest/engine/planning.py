@@ -13,11 +13,9 @@ from backtest.events import day
 from backtest.market.calendar import period_numbers
 from backtest.market.market import Market
 from backtest.market.timeline import frequency_of
-from backtest.study.settings import Schedule, Settings
+from backtest.settings import Schedule, Settings
 from strategies import Replay, StrategyError
-from strategies.core.custom import as_strategy
-from strategies.core.schema import nearest
-from strategies.core.strategy import Strategy
+from strategies.core import Strategy, as_strategy, nearest
 
 DEFAULT_WINDOW = {"daily": 252, "weekly": 104, "monthly": 60, "quarterly": 20, "yearly": 20}
 _RESERVED_NAMES = ("date", "benchmark")
@@ -53,7 +51,7 @@ def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> P
         )
     _check_even_spacing(plan)
     _check_one_bar_a_period(plan)
-    _ = plan.caveats, plan.desk, plan.flows
+    _ = plan.caveats, plan.broker, plan.flows
     return plan
 
 

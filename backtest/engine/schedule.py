@@ -9,8 +9,8 @@ from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.calendar import next_bars, period_numbers, period_starts
 from backtest.market.timeline import Timeline
-from backtest.study.settings import Flow, Schedule
-from data_store.periods import PER_YEAR
+from backtest.settings import Flow, Schedule
+from data_store.core import PER_YEAR
 from strategies import Replay
 
 

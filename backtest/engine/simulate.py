@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
-from backtest.engine.portfolio import Portfolio
 from backtest.events import Event, Kind
-from strategies.core.sample import Sample
+from strategies.core import Sample
 
 Progress = Callable[[float], None]
 
@@ -25,22 +25,22 @@ class _SharedSamples:
         return self._latest[key][1]
 
 
-def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[list[Portfolio]]:
+def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[list[EventLoop]]:
     """The finished accounts of each plan. `progress` is told the share done."""
     history = _SharedSamples()
     accounts = []
     for plan in plans:
         delistings = _delistings(plan)
-        accounts.append([Portfolio(plan, name, delistings, history) for name in plan.strategies])
+        accounts.append([EventLoop(plan, name, delistings, history) for name in plan.strategies])
     steps = max(len(plan.market.timeline.days) for plan in plans)
     bars = np.unique(np.concatenate([plan.decisions for plan in plans])).tolist()
     for bar in bars:
-        for portfolio in (portfolio for group in accounts for portfolio in group):
-            portfolio.run_through(min(bar, len(portfolio.book.prices) - 1))
+        for loop in (loop for group in accounts for loop in group):
+            loop.run_through(min(bar, len(loop.ledger.prices) - 1))
         if progress is not None:
             progress((bar + 1 - bars[0]) / (steps - bars[0]))
-    for portfolio in (portfolio for group in accounts for portfolio in group):
-        portfolio.finish()
+    for loop in (loop for group in accounts for loop in group):
+        loop.finish()
     return accounts
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtest.engine.plan import Plan
-from backtest.ledger.book import Book
-from strategies.core.sample import Sample
+from backtest.ledger.ledger import Ledger
+from strategies.core import Sample
 
 _FIRST_LOOK = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
+class Trigger:
     """What an account is measured against until its next rebalance."""
 
     plan: Plan
@@ -45,15 +45,15 @@ class Watch:
         active = held @ sample.returns.T + np.outer(1 - held.sum(axis=1), sample.risk_free) - sample.benchmark_returns()
         return active.std(axis=1, ddof=1) * np.sqrt(sample.periods_per_year)
 
-    def next_breach(self, book: Book, first: int, last: int) -> tuple[int, str] | None:
-        """The first breach from bar `first` to `last` if the book is left alone. It looks twice as far each time."""
+    def next_breach(self, ledger: Ledger, first: int, last: int) -> tuple[int, str] | None:
+        """The first breach from bar `first` to `last` if the ledger is left alone. It looks twice as far each time."""
         look = _FIRST_LOOK
         while first <= last:
             until = min(first + look, last)
-            values = book.project(until).columns["value"][first - book.bar - 1 :]
+            values = ledger.project(until).columns["value"][first - ledger.bar - 1 :]
             solvent = len(values) if values.min() > 0 else int((values <= 0).argmax())
             if solvent and (
-                found := self.breach(book.units * book.prices[first : first + solvent] / values[:solvent, None])
+                found := self.breach(ledger.units * ledger.prices[first : first + solvent] / values[:solvent, None])
             ):
                 return first + found[0], found[1]
             if solvent < len(values):

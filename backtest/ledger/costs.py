@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtest.study.settings import Costs
+from backtest.settings import Costs
 
 
 class TradeCosts(NamedTuple):
@@ -17,7 +17,7 @@ class TradeCosts(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Tariff:
+class CostModel:
     """The cost of trading each asset on one bar."""
 
     costs: Costs

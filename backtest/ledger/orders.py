@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from backtest.ledger.costs import Tariff
+from backtest.ledger.costs import CostModel
 
 # Amounts under this share of the account's value are rounding noise.
 DUST = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
+class TradingRules:
     """How one bar can be traded."""
 
-    tariff: Tariff
+    cost_model: CostModel
     tradable: np.ndarray
     cash_buffer: float = 0.0
     min_trade: float = 0.0
@@ -30,7 +30,7 @@ class Rules:
     @property
     def lumpy(self) -> bool:
         """Whether orders cannot be as small as the target asks."""
-        return self.lot_value is not None or bool(self.min_trade or self.tariff.costs.minimum)
+        return self.lot_value is not None or bool(self.min_trade or self.cost_model.costs.minimum)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Orders:
     """What the volume cap kept out."""
 
 
-def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Rules) -> Orders:
+def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:
     """The trades that bring `held` nearest to `weights` of the value left after their costs.
 
     An asset that cannot be traded is frozen, and the weights apply to the rest of the value. Orders never borrow
@@ -56,7 +56,7 @@ def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Rules
     return orders
 
 
-def _sized(weights: np.ndarray, held: np.ndarray, cash: float, rules: Rules) -> Orders:
+def _sized(weights: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:
     value = cash + float(held.sum())
     trades, remaining = _after_costs(weights, held, value, rules)
     if not rules.lumpy and rules.largest is None:
@@ -71,7 +71,7 @@ def _sized(weights: np.ndarray, held: np.ndarray, cash: float, rules: Rules) -> 
         # What fractional orders could not raise, rounding does not go looking for.
         limit = max(budget, _outlay(placed, rules))
         placed = _in_lots(placed, _Limits.of(placed, weights, held, rules), rules.lot_value, limit, rules)
-        if budget >= 0 and not _worth_its_costs(placed, weights, held, value, rules.tariff):
+        if budget >= 0 and not _worth_its_costs(placed, weights, held, value, rules.cost_model):
             placed = np.zeros(len(placed))
     return Orders(placed, None if rules.largest is None else trades - allowed)
 
@@ -80,7 +80,7 @@ def borrows(weights: np.ndarray) -> bool:
     return bool(weights.sum() > 1 + DUST)
 
 
-def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, rules: Rules) -> tuple[np.ndarray, float]:
+def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, rules: TradingRules) -> tuple[np.ndarray, float]:
     """Solve V' = V − cost(w·V' − held). Returns the trades and V'."""
     remaining, seen = value, set()
     for _ in range(200):
@@ -91,28 +91,28 @@ def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, rules: Rul
         if abs(remaining - previous) <= 1e-15 * abs(value) or (remaining in seen and previous < remaining):
             break
         seen.add(remaining)
-    if abs(remaining - previous) > DUST * abs(value) and not rules.tariff.costs.minimum:
+    if abs(remaining - previous) > DUST * abs(value) and not rules.cost_model.costs.minimum:
         raise ArithmeticError("the costs of reaching these weights are too large to be paid from the account")
     return trades, remaining
 
 
-def _likely_cost(trades: np.ndarray, rules: Rules) -> float:
+def _likely_cost(trades: np.ndarray, rules: TradingRules) -> float:
     """The cost of trades yet to be rounded. One too small to be placed will pay no minimum commission."""
-    if rules.tariff.costs.minimum:
+    if rules.cost_model.costs.minimum:
         least = np.maximum(rules.min_trade, 0 if rules.lot_value is None else rules.lot_value / 2)
         trades = np.where(np.abs(trades) < least, 0.0, trades)
-    return float(rules.tariff(trades).sum())
+    return float(rules.cost_model(trades).sum())
 
 
-def _outlay(trades: np.ndarray, rules: Rules) -> float:
+def _outlay(trades: np.ndarray, rules: TradingRules) -> float:
     return float(trades.sum()) + _likely_cost(trades, rules)
 
 
-def _spent(trades: np.ndarray, rules: Rules) -> np.ndarray:
-    return trades + rules.tariff(trades)
+def _spent(trades: np.ndarray, rules: TradingRules) -> np.ndarray:
+    return trades + rules.cost_model(trades)
 
 
-def _dearest(orders: Callable[[float], np.ndarray], budget: float, rules: Rules) -> np.ndarray:
+def _largest_affordable(orders: Callable[[float], np.ndarray], budget: float, rules: TradingRules) -> np.ndarray:
     """Of `orders`, which spend more from 0 to 1, the last within the budget; or else the first."""
     low, high = 0.0, 1.0
     for _ in range(40):
@@ -121,18 +121,18 @@ def _dearest(orders: Callable[[float], np.ndarray], budget: float, rules: Rules)
     return orders(low)
 
 
-def _within_budget(trades: np.ndarray, budget: float, rules: Rules) -> np.ndarray:
+def _within_budget(trades: np.ndarray, budget: float, rules: TradingRules) -> np.ndarray:
     """Drop the trades that are too small, and scale the purchases down to what the remaining sales pay for."""
 
     def scaled(share: float) -> np.ndarray:
         cut = np.where(trades > 0, trades * share, trades)
         return np.where(np.abs(cut) < rules.min_trade, 0.0, cut)
 
-    return scaled(1) if _outlay(scaled(1), rules) <= budget else _dearest(scaled, budget, rules)
+    return scaled(1) if _outlay(scaled(1), rules) <= budget else _largest_affordable(scaled, budget, rules)
 
 
 def _without_overdraft(
-    trades: np.ndarray, order: np.ndarray, held: np.ndarray, cash: float, rules: Rules
+    trades: np.ndarray, order: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules
 ) -> np.ndarray:
     """If dropped or capped sales leave a withdrawal or a fee unpaid, sell more of the assets, in that `order`."""
     if _outlay(trades, rules) <= cash:
@@ -146,14 +146,16 @@ def _without_overdraft(
         more = np.clip((1 - spared) * room.sum() - ahead, 0, room)
         return np.where(more > 0, -np.clip(more - trades, rules.min_trade, most), trades)
 
-    return _dearest(selling, cash, rules)
+    return _largest_affordable(selling, cash, rules)
 
 
-def _worth_its_costs(trades: np.ndarray, weights: np.ndarray, held: np.ndarray, value: float, tariff: Tariff) -> bool:
+def _worth_its_costs(
+    trades: np.ndarray, weights: np.ndarray, held: np.ndarray, value: float, cost_model: CostModel
+) -> bool:
     """Whether orders close a position, or end nearer the target by more than they cost. Others only shuffle lots."""
     gaps = weights * value - held
     nearer = np.abs(gaps).sum() - np.abs(gaps - trades).sum()
-    return bool(trades[weights == 0].any() or nearer >= tariff(trades).sum() - DUST * abs(value))
+    return bool(trades[weights == 0].any() or nearer >= cost_model(trades).sum() - DUST * abs(value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +166,7 @@ class _Limits:
     high: np.ndarray
 
     @classmethod
-    def of(cls, goal: np.ndarray, weights: np.ndarray, held: np.ndarray, rules: Rules) -> "_Limits":
+    def of(cls, goal: np.ndarray, weights: np.ndarray, held: np.ndarray, rules: TradingRules) -> "_Limits":
         largest = np.inf if rules.largest is None else rules.largest
         # Rounding may not open a position on the side that the target does not want.
         low = np.maximum(np.where(weights >= 0, -np.maximum(held, 0), -np.inf), -largest)
@@ -174,7 +176,7 @@ class _Limits:
         return cls(np.where(closing, goal, low), np.where(closing, goal, high))
 
 
-def _in_lots(goal: np.ndarray, limits: _Limits, lot: np.ndarray, budget: float, rules: Rules) -> np.ndarray:
+def _in_lots(goal: np.ndarray, limits: _Limits, lot: np.ndarray, budget: float, rules: TradingRules) -> np.ndarray:
     """Round to the nearest lot, give back the lots missed least until it is affordable, then spend what is left."""
     fixed = limits.low == limits.high
     fewest, most = np.ceil(limits.low / lot - 1e-9), np.floor(limits.high / lot + 1e-9)

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from backtest.engine.decision import Decision, Position, decide
+from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
-from backtest.engine.portfolio import Portfolio
 from backtest.engine.simulate import simulate
-from backtest.engine.triggers import Watch
+from backtest.engine.triggers import Trigger
 from backtest.errors import StudyError
 from backtest.events import Kind
 from data_store import DataError, Holdings, read_holdings
-from data_store.errors import listed
-from strategies.core.custom import Custom
+from data_store.core import listed
+from strategies.core import Custom
 
 HoldingsLike: TypeAlias = str | os.PathLike[str] | Holdings | Mapping[str, float] | pd.Series
 ON_THE_CALENDAR = "it is a rebalance date"
@@ -61,18 +61,18 @@ class Simulated:
     plan: Plan
 
     @cached_property
-    def portfolio(self) -> Portfolio:
+    def loop(self) -> EventLoop:
         return simulate([self.plan])[0][0]
 
     def due_bars(self) -> list[int]:
-        if not self.is_watched:
+        if not self.has_trigger:
             return self.calendar_bars
         self._require_open()
-        return sorted(self.portfolio.decisions)
+        return sorted(self.loop.decisions)
 
     def previous(self, bar: int) -> int:
         """The bar of the decision before `bar`, or the bar before if there was none."""
-        bars = self.portfolio.decisions if self.is_watched else self.calendar_bars
+        bars = self.loop.decisions if self.has_trigger else self.calendar_bars
         return max((each for each in bars if each < bar), default=max(bar - 1, 0))
 
     @property
@@ -80,19 +80,19 @@ class Simulated:
         return self.plan.decisions_of(*self.plan.strategies.values()).tolist()
 
     @property
-    def is_watched(self) -> bool:
+    def has_trigger(self) -> bool:
         return bool(self.plan.settings.schedule.drift_band or self.plan.settings.schedule.tracking_limit)
 
-    def state(self, bar: int) -> tuple[Position, Watch | None]:
+    def state(self, bar: int) -> tuple[Position, Trigger | None]:
         """The account before any trade that is decided on `bar`: the last bar, or the last decision's."""
-        portfolio = self.portfolio
-        if bar in portfolio.decisions and portfolio.before_decision is not None:
-            return portfolio.before_decision
-        return portfolio.position(bar), portfolio.watch
+        loop = self.loop
+        if bar in loop.decisions and loop.before_decision is not None:
+            return loop.before_decision
+        return loop.position(bar), loop.trigger
 
     def unfilled(self, bar: int) -> list[int]:
         """The earlier decisions whose fills come after `bar`."""
-        made = self.portfolio.decisions.items()
+        made = self.loop.decisions.items()
         return [at for at, decision in made if at < bar < at + self.plan.lag and decision.weights is not None]
 
     def position(self, bar: int) -> Position:
@@ -101,14 +101,14 @@ class Simulated:
 
     def call(self, bar: int) -> Call:
         position = self.position(bar)
-        if bar not in self.portfolio.decisions:
+        if bar not in self.loop.decisions:
             return Call(_decide(self.plan, bar, position), "")
-        breaches = (each.detail for each in self.portfolio.events if each.kind == Kind.BREACH and each.bar == bar)
-        return Call(self.portfolio.decisions[bar], next(breaches, ON_THE_CALENDAR))
+        breaches = (each.detail for each in self.loop.events if each.kind == Kind.BREACH and each.bar == bar)
+        return Call(self.loop.decisions[bar], next(breaches, ON_THE_CALENDAR))
 
     def _require_open(self) -> None:
-        if not self.portfolio.book.open:
-            closed = self.plan.market.timeline.days[self.portfolio.book.bar]
+        if not self.loop.ledger.open:
+            closed = self.plan.market.timeline.days[self.loop.ledger.bar]
             raise StudyError(f"the simulated account was left with nothing on {closed}: give real holdings")
 
 
@@ -138,7 +138,7 @@ class Real:
     def due_bars(self) -> list[int]:
         """What real holdings were on earlier bars is unknown, so only the latest chance of a breach is looked at."""
         last, bars = len(self.plan.market.timeline.days) - 1, self._model.calendar_bars
-        if not self._model.is_watched:
+        if not self._model.has_trigger:
             return bars
         if self.plan.settings.schedule.only_on_breach:
             return [bar for bar in bars[-1:] if self.call(bar).reason]
@@ -163,15 +163,15 @@ class Real:
     def call(self, bar: int) -> Call:
         position, schedule = self.position(bar), self.plan.settings.schedule
         decision, on_calendar = _decide(self.plan, bar, position), bar in self._model.calendar_bars
-        watch = self._model.state(bar)[1] if self._model.is_watched else None
-        if watch is None or (on_calendar and not schedule.only_on_breach):
+        trigger = self._model.state(bar)[1] if self._model.has_trigger else None
+        if trigger is None or (on_calendar and not schedule.only_on_breach):
             return Call(decision, ON_THE_CALENDAR * on_calendar)
         if not on_calendar and (schedule.only_on_breach or self._model.unfilled(bar)):
             return Call(decision, "")
         weights = position.held / (position.cash + position.held.sum())
-        breach = watch.breach(weights[None])
-        # The watch is the simulated account's. Real holdings that have left its path would breach it every day.
-        helps = bar in self._model.portfolio.decisions or _would_help(watch, weights, decision)
+        breach = trigger.breach(weights[None])
+        # The trigger is the simulated account's. Real holdings that have left its path would breach it every day.
+        helps = bar in self._model.loop.decisions or _would_help(trigger, weights, decision)
         return Call(decision, breach[1] if breach and helps else "")
 
 
@@ -180,18 +180,18 @@ def _decide(plan: Plan, bar: int, position: Position) -> Decision:
     return decide(plan, strategy, bar, plan.sample(bar), position)
 
 
-def _would_help(watch: Watch, weights: np.ndarray, decision: Decision) -> bool:
+def _would_help(trigger: Trigger, weights: np.ndarray, decision: Decision) -> bool:
     """Whether the targets move a weight by more than the band, or bring tracking error back within the limit."""
     if decision.weights is None:
         return False
-    settings = watch.plan.settings
+    settings = trigger.plan.settings
     band, limit = settings.schedule.drift_band, settings.schedule.tracking_limit
     targets = decision.weights * (1 - settings.account.cash_buffer)
-    if band is not None and np.abs(targets - weights)[watch.plan.market.panel.quoted[-1]].max() > band:
+    if band is not None and np.abs(targets - weights)[trigger.plan.market.panel.quoted[-1]].max() > band:
         return True
     if limit is None:
         return False
-    before, after = watch.tracking_errors(np.array([weights, targets]))
+    before, after = trigger.tracking_errors(np.array([weights, targets]))
     return bool(after <= limit < before)
 
 

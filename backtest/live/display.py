@@ -4,10 +4,10 @@ import json
 
 import pandas as pd
 
-from backtest.live.signal import Signal, whole_if_possible
-from data_store.errors import counted, listed
+from backtest.live.proposal import Proposal, whole_if_possible
+from data_store.core import counted, listed
 from reports import pages
-from reports.formats import formatted
+from reports.pages import formatted
 
 FORMATS = {"shares": ",.12g", "price": ",.7g", "value": ",.2f", "cost": ",.2f"}
 FORMATS |= {"weight": ".2%", "target": ".2%", "drift": "+.2%", "after": ".2%"}
@@ -15,7 +15,7 @@ ORDERS_FILE, HELD_FILE = "orders.csv", "held-orders.csv"
 _ORDERS_IN_A_MESSAGE = 40
 
 
-def headline(signal: Signal) -> str:
+def headline(signal: Proposal) -> str:
     outcome = {
         "ready": counted(len(signal.proposed), "order") if len(signal.proposed) else "due, with nothing to trade",
         "held": f"{counted(len(signal.proposed), 'order')} HELD FOR REVIEW",
@@ -25,14 +25,14 @@ def headline(signal: Signal) -> str:
     return f"{signal.strategy} on {signal.date}{' (LATE)' * signal.late}: {outcome}"
 
 
-def alarms(signal: Signal) -> list[str]:
+def alarms(signal: Proposal) -> list[str]:
     """What stands between this signal and trading on it."""
     late = "late: a later trading day has closed since this was due"
     failure = [f"failed: {signal.failure}"] if signal.failure else []
     return [*[late] * signal.late, *failure, *(f"held for review: {reason}" for reason in signal.review)]
 
 
-def facts(signal: Signal) -> dict[str, str]:
+def facts(signal: Proposal) -> dict[str, str]:
     found = {
         "Due": f"{'yes' if signal.due else 'no'}: {signal.reason}",
         "Next rebalance": str(signal.next_due or "none on the calendar within a year"),
@@ -57,7 +57,7 @@ def facts(signal: Signal) -> dict[str, str]:
     return found
 
 
-def tables(signal: Signal) -> dict[str, pd.DataFrame]:
+def tables(signal: Proposal) -> dict[str, pd.DataFrame]:
     """The tables that have rows, by title."""
     positions = signal.positions if len(signal.proposed) else signal.positions.drop(columns="after", errors="ignore")
     found = {
@@ -71,7 +71,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return table.apply(lambda column: column.map(lambda cell: formatted(cell, FORMATS.get(str(column.name)))))
 
 
-def message(signal: Signal) -> str:
+def message(signal: Proposal) -> str:
     """A few plain lines, for a notification."""
     shown = signal.proposed.head(_ORDERS_IN_A_MESSAGE)
     orders = [f"{row.side} {abs(row.shares):,.12g} {row.asset} at {row.price:,.7g}" for row in shown.itertuples()]
@@ -81,11 +81,11 @@ def message(signal: Signal) -> str:
     return "\n".join([*alarms(signal), *orders, *lines, *(f"note: {note}" for note in signal.notes)])
 
 
-def as_json(signal: Signal) -> str:
+def as_json(signal: Proposal) -> str:
     return json.dumps(signal.to_dict(), allow_nan=False)
 
 
-def page(signal: Signal) -> str:
+def page(signal: Proposal) -> str:
     summary: list[pages.Block] = [pages.Text(alarm[0].upper() + alarm[1:], "warning") for alarm in alarms(signal)]
     summary.append(pages.Facts(facts(signal)))
     if signal.notes:
@@ -101,7 +101,7 @@ def page(signal: Signal) -> str:
     )
 
 
-def files(signal: Signal) -> dict[str, pd.DataFrame | str | None]:
+def files(signal: Proposal) -> dict[str, pd.DataFrame | str | None]:
     """`orders.csv` has only orders that may be placed, so one that an earlier signal left cannot be taken for them."""
     return {
         ORDERS_FILE: _order_rows(signal, signal.orders),
@@ -111,7 +111,7 @@ def files(signal: Signal) -> dict[str, pd.DataFrame | str | None]:
     }
 
 
-def _order_rows(signal: Signal, orders: pd.DataFrame) -> pd.DataFrame:
+def _order_rows(signal: Proposal, orders: pd.DataFrame) -> pd.DataFrame:
     shares = pd.Series([whole_if_possible(count) for count in orders["shares"]], orders.index, dtype=object)
     table = orders.assign(shares=shares, date=str(signal.date)).round({"value": 2, "cost": 2})
     return table.reindex(columns=["date", "asset", "side", "shares", "price", "value", "cost"])

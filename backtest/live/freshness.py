@@ -13,7 +13,7 @@ from backtest.market.market import Market
 from backtest.market.timeline import days_of, frequency_of, last_rows
 from backtest.study.file import Study
 from data_store import Dataset
-from data_store.errors import listed
+from data_store.core import listed
 
 _GONE_DAYS = 45
 """With weekly or monthly prices, `delist_after` bars would be too long to wait."""

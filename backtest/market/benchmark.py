@@ -11,8 +11,8 @@ from backtest.market.calendar import period_numbers
 from backtest.market.panel import Panel
 from backtest.market.timeline import Timeline, carry_forward, days_of, frequency_of, last_rows
 from data_store import Dataset
-from data_store.periods import PER_YEAR
-from strategies.core.schema import nearest
+from data_store.core import PER_YEAR
+from strategies.core import nearest
 
 CAP_WEIGHTED = "cap_weighted"
 _LONGEST_GAP = {"daily": 10, "weekly": 2}

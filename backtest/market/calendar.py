@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import StudyError
-from data_store.periods import MONTHS
-from strategies.core.schema import nearest
+from data_store.core import MONTHS
+from strategies.core import nearest
 
 _A_MONDAY = np.datetime64("1970-01-05")
 

@@ -10,10 +10,9 @@ from backtest.errors import StudyError
 from backtest.market.benchmark import Benchmark, RiskFree, benchmark_series, make_benchmark, make_risk_free
 from backtest.market.panel import Panel
 from backtest.market.timeline import Timeline, days_of, make_timeline
-from backtest.study.settings import Data, Schedule
+from backtest.settings import Data, Schedule
 from data_store import Dataset
-from strategies.core.sample import Sample
-from strategies.core.schema import nearest
+from strategies.core import Sample, nearest
 
 _MOST_MISSING = 0.05
 

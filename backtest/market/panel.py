@@ -11,7 +11,7 @@ from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.market.timeline import Timeline, carry_forward, last_rows
 from data_store import Dataset
-from strategies.core.schema import nearest
+from strategies.core import nearest
 
 # No dividend moves adjusted against raw prices by this much in a bar; the smallest usual split, 5 for 4, does.
 _SPLIT = 1.2

@@ -9,8 +9,8 @@ import pandas as pd
 import reports
 from backtest.errors import StudyError
 from backtest.market.calendar import last_sessions, period_numbers, session_calendar, week_lead
-from backtest.study.settings import Data, as_date
-from data_store.periods import PER_YEAR
+from backtest.settings import Data, as_date
+from data_store.core import PER_YEAR
 
 _NAMES = {365: "daily"} | {count: name for name, count in PER_YEAR.items()}
 

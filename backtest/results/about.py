@@ -9,9 +9,8 @@ import numpy as np
 
 from backtest.engine.plan import Plan
 from backtest.events import day
-from backtest.study.settings import Account, Costs, Schedule
-from strategies.core.custom import Custom
-from strategies.core.strategy import Strategy
+from backtest.settings import Account, Costs, Schedule
+from strategies.core import Custom, Strategy
 
 _FILLS = {0: "at the decision's own close", 1: "at the close after the decision"}
 _PACKAGES = ("trueweight", "numpy", "pandas", "scipy", "daqp", "clarabel", "numba", "skfolio")

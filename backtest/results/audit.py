@@ -1,17 +1,23 @@
 """The ledger replayed through vectorbt, an engine written by others."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from backtest.ledger.book import FEES
-
-if TYPE_CHECKING:
-    from backtest.results.result import Result
+from backtest.ledger.ledger import FEES
 
 TOLERANCE = 1e-8
 _TOKEN_ORDER = 1e-7
+
+
+class Run(Protocol):
+    """A run's tables by name, and what `run.json` holds."""
+
+    @property
+    def about(self) -> dict[str, Any]: ...
+
+    def table(self, name: str) -> pd.DataFrame: ...
 
 
 class _Orders(NamedTuple):
@@ -25,12 +31,12 @@ class _Orders(NamedTuple):
     """By date, the costs beyond the proceeds of their sales. vectorbt rejects a sale that loses money."""
 
 
-def _orders(result: "Result", name: str) -> _Orders:
+def _orders(result: Run, name: str) -> _Orders:
     prices, closes = result.table("prices"), result.table("closes")
     if not prices.shape[1]:
         prices = prices.assign(nothing=1.0)
     adjusted = prices.to_numpy()
-    trades = result.trades[result.trades["strategy"] == name]
+    trades = result.table("trades")[result.table("trades")["strategy"] == name]
     cells = prices.index.get_indexer(trades["date"]), prices.columns.get_indexer(trades["asset"])
     units_a_share = closes.to_numpy()[cells] / adjusted[cells] if closes.shape[1] else 1.0
     units, money, fees = np.zeros((3, *adjusted.shape))
@@ -44,7 +50,7 @@ def _orders(result: "Result", name: str) -> _Orders:
     return _Orders(prices, units, money, fees - unplaced, unplaced.sum(axis=1))
 
 
-def replay(result: "Result", name: str) -> Any:
+def replay(result: Run, name: str) -> Any:
     """A vectorbt portfolio with one strategy's fills and their costs, in units of the adjusted price.
 
     vectorbt neither borrows nor takes deposits, so its starting cash is raised by the most that it would lack.
@@ -58,7 +64,7 @@ def replay(result: "Result", name: str) -> Any:
         prices = pd.concat([prices[:1].shift(-1, freq="D"), prices])
         units, money = np.vstack([opening, units]), np.vstack([opening * prices.to_numpy()[0], money])
         fees = np.vstack([0 * opening, fees])
-    start = result.values[name].iloc[0]
+    start = result.table("values")[name].iloc[0]
     shortfall = np.cumsum((money + fees).sum(axis=1)).max() - start
     return vectorbt.Portfolio.from_orders(
         prices.where(prices > 0),
@@ -73,17 +79,17 @@ def replay(result: "Result", name: str) -> Any:
     )
 
 
-def audit(result: "Result") -> pd.DataFrame:
+def audit(result: Run) -> pd.DataFrame:
     """For each strategy, the largest relative difference between its value path and vectorbt's."""
     rows = []
-    for name, ledger in result.ledger.groupby("strategy", sort=False):
-        ours, portfolio = result.values[name].to_numpy(), replay(result, name)
+    for name, ledger in result.table("ledger").groupby("strategy", sort=False):
+        ours, portfolio = result.table("values")[name].to_numpy(), replay(result, name)
         outside = (ledger["interest"] + ledger["flow"] - ledger[list(FEES)].sum(axis=1)).cumsum().to_numpy()
         unplaced = _orders(result, name).unplaced.cumsum()
         theirs = portfolio.value().to_numpy()[-len(ours) :] - portfolio.init_cash + ours[0] + outside - unplaced
-        first_day = (result.trades["strategy"] == name) & (result.trades["date"] == result.values.index[0])
-        theirs[0] += result.trades["cost"][first_day].sum()
-        detail = f"{(result.trades['strategy'] == name).sum():,} fills replayed"
+        trades = result.table("trades").loc[lambda table, name=name: table["strategy"] == name]
+        theirs[0] += trades["cost"][trades["date"] == result.table("values").index[0]].sum()
+        detail = f"{len(trades):,} fills replayed"
         if outside.any():
             detail += "; interest, flows and annual fees, which vectorbt does not model, are taken from our ledger"
         if unplaced.any():

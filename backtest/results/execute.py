@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
-from backtest.engine.portfolio import Portfolio
 from backtest.engine.simulate import Progress, simulate
 from backtest.errors import StudyError
 from backtest.events import day
@@ -25,14 +25,14 @@ def require_a_fill(plan: Plan) -> None:
         )
 
 
-def collect(plan: Plan, portfolios: Sequence[Portfolio], source: dict[str, Any] | None = None) -> Result:
+def collect(plan: Plan, loops: Sequence[EventLoop], source: dict[str, Any] | None = None) -> Result:
     """The result of finished accounts. A strategy that never decided fails the run."""
-    for portfolio in portfolios:
-        if all(decision.weights is None for decision in portfolio.decisions.values()):
+    for loop in loops:
+        if all(decision.weights is None for decision in loop.decisions.values()):
             reasons = [
                 f"on {day(plan.market.timeline.days[bar])}: {decision.failure}"
-                for bar, decision in list(portfolio.decisions.items())[:1]
+                for bar, decision in list(loop.decisions.items())[:1]
             ]
             why = reasons[0] if reasons else "none of its dates lies in the data"
-            raise StudyError(f"strategy '{portfolio.name}' never made a decision; {why}")
-    return Result(RunTables(plan, portfolios, source or {}))
+            raise StudyError(f"strategy '{loop.name}' never made a decision; {why}")
+    return Result(RunTables(plan, loops, source or {}))

@@ -13,7 +13,7 @@ import reports
 from backtest.errors import AuditError, StudyError
 from backtest.events import WARNINGS, day
 from backtest.results import audit, folder, tables
-from strategies.core.schema import nearest
+from strategies.core import nearest
 
 
 def _table(name: str, doc: str) -> Any:

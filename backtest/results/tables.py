@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 import data_store
+from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
-from backtest.engine.portfolio import Portfolio
 from backtest.engine.simulate import exclusions
-from backtest.ledger.book import COLUMNS, TRADING_COSTS, Book
+from backtest.ledger.ledger import COLUMNS, TRADING_COSTS, Ledger
 from backtest.market.benchmark import benchmark_series
 from backtest.market.calendar import period_starts
 from backtest.results.about import describe
@@ -23,20 +23,20 @@ NAMES = (
 
 
 class RunTables:
-    def __init__(self, plan: Plan, portfolios: Sequence[Portfolio], source: dict[str, Any]) -> None:
-        self._plan, self._portfolios, self._source = plan, portfolios, source
+    def __init__(self, plan: Plan, loops: Sequence[EventLoop], source: dict[str, Any]) -> None:
+        self._plan, self._loops, self._source = plan, loops, source
         self._panel, self._first = plan.market.panel, plan.first_fill
         self._dates = plan.market.timeline.index
-        self._names = pd.Index([portfolio.name for portfolio in portfolios], dtype=str)
+        self._names = pd.Index([loop.name for loop in loops], dtype=str)
 
     @cached_property
     def about(self) -> dict[str, Any]:
-        return describe(self._plan, self._source, self._portfolios[0].book.starting_units)
+        return describe(self._plan, self._source, self._loops[0].ledger.starting_units)
 
     @cached_property
     def values(self) -> pd.DataFrame:
-        start = self._portfolios[0].book.start_value
-        paths = {each.name: np.concatenate([[start], each.book.rows["value"][1:]]) for each in self._portfolios}
+        start = self._loops[0].ledger.start_value
+        paths = {each.name: np.concatenate([[start], each.ledger.rows["value"][1:]]) for each in self._loops}
         if (benchmark := self._plan.market.benchmark) is not None:
             paths["benchmark"] = np.cumprod(np.concatenate([[start], 1 + benchmark.returns[self._first + 1 :]]))
         return pd.DataFrame(paths, self._dates[self._first :])
@@ -45,17 +45,17 @@ class RunTables:
     def targets(self) -> pd.DataFrame:
         return self._weights_table(
             {bar: decision.weights for bar, decision in each.decisions.items() if decision.weights is not None}
-            for each in self._portfolios
+            for each in self._loops
         )
 
     @cached_property
     def weights(self) -> pd.DataFrame:
         checkpoints = {*period_starts(self._plan.market.timeline.days, "quarterly").tolist(), len(self._dates) - 1}
-        return self._weights_table(self._held_weights(each.book, checkpoints) for each in self._portfolios)
+        return self._weights_table(self._held_weights(each.ledger, checkpoints) for each in self._loops)
 
     @cached_property
     def trades(self) -> pd.DataFrame:
-        fills = [(number, fill) for number, each in enumerate(self._portfolios) for fill in each.book.fills]
+        fills = [(number, fill) for number, each in enumerate(self._loops) for fill in each.ledger.fills]
         counts = [len(fill.assets) for _, fill in fills]
         strategies, bars = np.repeat([[n for n, _ in fills], [fill.bar for _, fill in fills]], counts, axis=1)
         columns = {
@@ -66,9 +66,9 @@ class RunTables:
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        decided = sorted({bar for each in self._portfolios for bar in each.decisions})
+        decided = sorted({bar for each in self._loops for bar in each.decisions})
         rows = [("", event) for event in (*self._plan.caveats, *exclusions(self._plan, decided))]
-        rows += [(each.name, event) for each in self._portfolios for event in each.events]
+        rows += [(each.name, event) for each in self._loops for event in each.events]
         rows.sort(key=lambda row: row[1].bar)
         table = pd.DataFrame(
             [(name, str(event.kind), event.asset, event.detail) for name, event in rows],
@@ -80,7 +80,7 @@ class RunTables:
 
     @cached_property
     def ledger(self) -> pd.DataFrame:
-        columns = {name: np.stack([each.book.rows[name] for each in self._portfolios]) for name in COLUMNS}
+        columns = {name: np.stack([each.ledger.rows[name] for each in self._loops]) for name in COLUMNS}
         value, gross = columns.pop("value"), columns.pop("gross")
         for name in TRADING_COSTS:
             # The value path starts before the first fill's costs, which so fall in the first return.
@@ -92,7 +92,7 @@ class RunTables:
 
     @cached_property
     def contributions(self) -> pd.DataFrame:
-        parts = np.stack([each.book.contributions for each in self._portfolios])
+        parts = np.stack([each.ledger.contributions for each in self._loops])
         strategies, assets = np.nonzero(parts)
         names = {"strategy": self._names.take(strategies), "asset": self._panel.assets.take(assets)}
         return pd.DataFrame({**names, "contribution": parts[strategies, assets]})
@@ -101,7 +101,7 @@ class RunTables:
     def diagnostics(self) -> pd.DataFrame:
         rows = [
             (number, bar, name, value)
-            for number, each in enumerate(self._portfolios)
+            for number, each in enumerate(self._loops)
             for bar, decision in each.decisions.items()
             for name, value in decision.diagnostics.items()
         ]
@@ -121,7 +121,7 @@ class RunTables:
     @cached_property
     def closes(self) -> pd.DataFrame:
         """Their raw closes, if trades were made at those; otherwise no columns."""
-        return self._of_held_assets(self._panel.closes) if self._plan.desk.counts_shares else self.prices[[]]
+        return self._of_held_assets(self._panel.closes) if self._plan.broker.counts_shares else self.prices[[]]
 
     @cached_property
     def findings(self) -> pd.DataFrame:
@@ -130,18 +130,18 @@ class RunTables:
         return data_store.check(dataset.prices.loc[self._dates[plan.window_start(plan.start)] : self._dates[-1], names])
 
     def _of_held_assets(self, table: np.ndarray) -> pd.DataFrame:
-        books = [each.book for each in self._portfolios]
+        ledgers = [each.ledger for each in self._loops]
         held = np.any(
-            [books[0].starting_units, *(units for book in books for units in book.positions.values())], axis=0
+            [ledgers[0].starting_units, *(units for ledger in ledgers for units in ledger.positions.values())], axis=0
         )
         return pd.DataFrame(table[self._first :, held], self._dates[self._first :], self._panel.assets[held])
 
-    def _held_weights(self, book: Book, checkpoints: set[int]) -> dict[int, np.ndarray]:
-        weights, units = {}, book.starting_units
-        for bar in sorted(checkpoints | set(book.positions)):
-            units = book.positions.get(bar, units)
-            if bar >= book.first and (value := book.rows["value"][bar - book.first]) > 0:
-                weights[bar] = units * book.prices[bar] / value
+    def _held_weights(self, ledger: Ledger, checkpoints: set[int]) -> dict[int, np.ndarray]:
+        weights, units = {}, ledger.starting_units
+        for bar in sorted(checkpoints | set(ledger.positions)):
+            units = ledger.positions.get(bar, units)
+            if bar >= ledger.first and (value := ledger.rows["value"][bar - ledger.first]) > 0:
+                weights[bar] = units * ledger.prices[bar] / value
         return weights
 
     def _weights_table(self, by_strategy: Iterable[dict[int, np.ndarray]]) -> pd.DataFrame:

@@ -14,29 +14,16 @@ from backtest.engine.plan import Plan
 from backtest.engine.planning import make_plan
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
-from backtest.live.settings import Live
 from backtest.market.market import Market
 from backtest.results.execute import execute
 from backtest.results.result import Result
+from backtest.settings import SECTIONS, Section, Settings
+from backtest.settings.sweep_axes import axes_of
 from backtest.study.rule_files import forget_rules
 from backtest.study.rules import build_strategy, named_entries
-from backtest.study.settings import Account, Costs, Report, Schedule, Section, Settings
-from backtest.study.source import StudyData, beside
-from backtest.sweeps.design.axes import axes_of
-from backtest.sweeps.design.section import SweepSection
+from backtest.study.source import beside, read_data
 from data_store import DataError, Dataset
-from strategies.core.schema import nearest
-from strategies.core.strategy import Strategy
-
-SECTIONS: dict[str, type[Section]] = {
-    "data": StudyData,
-    "schedule": Schedule,
-    "account": Account,
-    "costs": Costs,
-    "report": Report,
-    "live": Live,
-    "sweep": SweepSection,
-}
+from strategies.core import Strategy, nearest
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +59,7 @@ class Study:
 
     def dataset(self) -> Dataset:
         with faults_in(self.path):
-            return self.sections["data"].read(self.path.parent)
+            return read_data(self.sections["data"], self.path.parent)
 
     def prepare(self, dataset: Dataset | None = None) -> Plan:
         """Check the study against its data, or against `dataset` in its place."""

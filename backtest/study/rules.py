@@ -10,10 +10,8 @@ from backtest.errors import StudyError
 from backtest.study.rule_files import import_rule_file
 from backtest.study.source import beside, data_file
 from strategies import StrategyError
-from strategies.catalogue import BUILT_INS
-from strategies.core.custom import as_strategy
-from strategies.core.schema import nearest
-from strategies.core.strategy import Strategy
+from strategies.catalogue import BUILT_INS, skfolio_strategy
+from strategies.core import Strategy, as_strategy, nearest
 
 
 def named_entries(entries: Any) -> list[dict[str, Any]]:
@@ -42,8 +40,6 @@ def build_strategy(entry: dict[str, Any], folder: Path) -> Strategy:
     home, _, name = use.rpartition(":")
     try:
         if home == "skfolio":
-            from strategies.rules.skfolio import skfolio_strategy
-
             return skfolio_strategy(name, keys)
         if home:
             return as_strategy(_users_rule(beside(folder, home), name, keys))

@@ -13,8 +13,8 @@ from backtest.engine.planning import DEFAULT_WINDOW
 from backtest.errors import StudyError
 from backtest.market.timeline import days_of, frequency_of
 from data_store import Dataset
-from data_store.periods import PER_YEAR
-from strategies.core.schema import nearest
+from data_store.core import PER_YEAR
+from strategies.core import nearest
 
 _INDEX_NAME = re.compile(
     r"\^.+|index|benchmark|.+ index|spx|s&?p ?500|ftse ?(mib|100)|dax|ibex ?35|ibov(espa)?|ndx|nikkei ?225",

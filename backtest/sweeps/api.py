@@ -6,15 +6,16 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Unpack
 
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
+from backtest.settings import SweepSection
+from backtest.settings.sweep import SweepKeywords
+from backtest.settings.sweep_axes import Axis, axes_of, swept_names
 from backtest.study.file import Study, faults_in, load_study
-from backtest.sweeps.design.axes import Axis, axes_of, swept_names
 from backtest.sweeps.design.layout import Planner, lay_out
 from backtest.sweeps.design.points import points_of
-from backtest.sweeps.design.section import SweepSection
 from backtest.sweeps.judging.goal import Goal
 from backtest.sweeps.judging.verdict import Verdict
 from backtest.sweeps.result import Sweep, output_folder
@@ -24,7 +25,7 @@ from backtest.sweeps.running.job import Job
 from backtest.sweeps.running.saved import SavedPoints, fingerprints
 from backtest.sweeps.running.score import FAILED, Score
 from backtest.sweeps.running.sources import Sources
-from reports.catalogue import AGAINST_BENCHMARK
+from reports.core import AGAINST_BENCHMARK
 
 Tell = Callable[[str], None]
 
@@ -35,7 +36,7 @@ def sweep(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    **keys: Any,
+    **keys: Unpack[SweepKeywords],
 ) -> Sweep:
     """Run a study over a grid or a random sample of its keys, all points on the same dates.
 

@@ -9,19 +9,19 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.events import day
-from backtest.inputs import reader_warnings
 from backtest.output import require_folder, write_files
 from backtest.results.about import package_versions
 from backtest.results.execute import execute
 from backtest.results.result import Result
+from backtest.study.source import reader_warnings
 from backtest.sweeps import page
 from backtest.sweeps.design.layout import WHOLE
 from backtest.sweeps.judging import wording
 from backtest.sweeps.judging.verdict import Verdict
 from backtest.sweeps.page.landscape import headline
 from backtest.sweeps.running.job import Job, Scorer
-from reports.catalogue import SUMMARY
-from strategies.core.schema import nearest
+from reports.core import SUMMARY
+from strategies.core import nearest
 
 FORMAT_VERSION = 1
 _OPTIONAL_TABLES = ("comparable", "walk_forward", "choices", "deflated", "resamples")

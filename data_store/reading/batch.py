@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from data_store.dataset import DATED, Dataset, Tables, dataset, side_by_side, sy
 from data_store.errors import DataError, counted, listed
 from data_store.files.frames import frame_table
 from data_store.files.sources import Source, sources
-from data_store.options import DataFile, Kind, ReadOptions, read_options
+from data_store.options import DataFile, Kind, ReadKeywords, ReadOptions, read_options
 from data_store.reading.file import Reading, read_sheets
 from data_store.updating.merge import Restated, merge
 
@@ -34,7 +34,7 @@ class Batch:
     source: str
 
 
-def read_files(files: Files, *, kind: Kind = "prices", **options: Any) -> Dataset:
+def read_files(files: Files, *, kind: Kind = "prices", **options: Unpack[ReadKeywords]) -> Dataset:
     """Read files or folders with no store. The result's `notes` say what was understood.
 
     `kind` and `options` (those of `ReadOptions`) hold for every file, except where a `DataFile` sets its own.

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from data_store.dataset import DATED, Tables
 from data_store.errors import DataError, counted, listed
 from data_store.files.sources import Source, sources
 from data_store.files.table import Table
-from data_store.options import ReadOptions, read_options
+from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.periods import frequency
 from data_store.reading.lists import read_groups, read_membership, read_undated_shares
 from data_store.reading.panel import Panel, named
@@ -56,7 +56,7 @@ _DATED_READERS: dict[str, _Reader] = {
 _LIST_READERS = {"shares": read_undated_shares, "membership": read_membership, "groups": read_groups}
 
 
-def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+def read_table(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -> pd.DataFrame:
     """Read a wide or long table of plain numbers, such as target weights, by date and symbol.
 
     Nothing is checked of the numbers, and 5% is 0.05. `options` are those of `ReadOptions`.

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from data_store.cells.numbers import read_numbers
 from data_store.cells.vocabulary import QUANTITY, first_named
 from data_store.errors import counted, listed
-from data_store.options import read_options
+from data_store.options import ReadKeywords, read_options
 from data_store.reading.file import only_file
 from data_store.reading.lists import Listing, find_listing
 
@@ -32,7 +32,7 @@ class Holdings:
     notes: tuple[str, ...] = ()
 
 
-def read_holdings(path: str | os.PathLike[str], **options: Any) -> Holdings:
+def read_holdings(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -> Holdings:
     """Read positions and cash. Several rows of one symbol are lots, and are added. `options` are `ReadOptions`."""
     settings = read_options(options)
     grid = only_file(Path(path)).tables(settings)[0]

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -153,7 +153,35 @@ class Record:
                 raise ReportError(f"{name} has no column {missing[0]!r}; it needs {', '.join(required)}")
 
 
-def as_record(data: Any, fields: Mapping[str, Any]) -> Record:
+Values: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, pd.Series]
+
+
+class RecordFields(TypedDict, total=False):
+    """The fields of a `Record` but its values, as an editor sees them."""
+
+    benchmark: pd.Series | str | None
+    periods_per_year: float | None
+    risk_free: pd.Series | float
+    gamma: float
+    ledger: pd.DataFrame | None
+    weights: pd.DataFrame | None
+    contributions: pd.DataFrame | None
+    diagnostics: pd.DataFrame | None
+    events: pd.DataFrame | None
+    warning_kinds: Sequence[str]
+    findings: pd.DataFrame | None
+    groups: Mapping[str, str]
+    jobs: Mapping[str, str]
+    audit: pd.DataFrame | None
+    title: str
+    notes: Sequence[str]
+    assumptions: Mapping[str, str]
+    provenance: Mapping[str, str]
+    baseline: str | None
+    seed: int
+
+
+def as_record(data: Record | Values, fields: Mapping[str, Any]) -> Record:
     """What the one-line calls accept: a record, with fields to change, or values and the fields of a new one."""
     if isinstance(data, Record):
         return replace(data, **fields) if fields else data

@@ -17,6 +17,7 @@ refer to names in it as `%{fullData.name}`, `%{text}` or `%{customdata}`. Leave 
 and ACCENT, which follow dark mode.
 """
 
+from reports.formats import formatted
 from reports.pages.blocks import Block, Bullets, Cards, Chart, Details, Facts, Row, Section, Table, Tabs, Text
 from reports.pages.charts import Axis, heat_map, lines, rule, scatter
 from reports.pages.document import page
@@ -38,6 +39,7 @@ __all__ = [
     "Table",
     "Tabs",
     "Text",
+    "formatted",
     "heat_map",
     "lines",
     "page",

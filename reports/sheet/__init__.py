@@ -2,16 +2,16 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from reports.analysis import Analysis
-from reports.inputs.record import as_record
+from reports.inputs.record import Record, RecordFields, Values, as_record
 from reports.pages import page
-from reports.sheet import costs, holdings, luck, overview, risk, tracking, trust
+from reports.sheet import costs, holdings, overview, risk, significance, tracking, trust
 from reports.sheet.wording import counted, duration, long_date
 
 
-def render(record: Any, **fields: Any) -> str:
+def render(record: Record | Values, **fields: Unpack[RecordFields]) -> str:
     """The report as one HTML document that needs no network.
 
     Takes a `Record`, or pandas values and any of its fields: `render(values, benchmark="SPX")`.
@@ -20,7 +20,7 @@ def render(record: Any, **fields: Any) -> str:
     sections = [
         overview.section(analysis),
         tracking.section(analysis),
-        luck.section(analysis),
+        significance.section(analysis),
         risk.section(analysis),
         risk.calendar_section(analysis),
         costs.section(analysis),
@@ -44,7 +44,7 @@ def render(record: Any, **fields: Any) -> str:
     )
 
 
-def write_report(record: Any, path: str | os.PathLike[str], **fields: Any) -> Path:
+def write_report(record: Record | Values, path: str | os.PathLike[str], **fields: Unpack[RecordFields]) -> Path:
     """Render the report to a file: `write_report(values, "report.html", benchmark="SPX")`."""
     html, target = render(record, **fields), Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ from reports.analysis import Analysis
 from reports.catalogue import STATISTICS
 from reports.formats import formatted
 from reports.pages import Axis, Block, Bullets, Cards, Section, Table, lines
-from reports.sheet import costs, holdings, luck, trust
+from reports.sheet import costs, holdings, significance, trust
 from reports.sheet.wording import MEASURE_NAMES, figure, named, quoted
 from reports.statistics.headline import applicable_columns
 from reports.statistics.inference.bootstrap import LEVEL
@@ -25,7 +25,7 @@ FIRST_COLUMNS = (*list(STATISTICS)[: list(STATISTICS).index("total_return") + 1]
 
 
 @dataclass(frozen=True)
-class Contest:
+class Ranking:
     """One job: its best strategy, and all that lasted the period in the order of the job's measure."""
 
     job: str
@@ -35,10 +35,10 @@ class Contest:
 
 
 def section(analysis: Analysis) -> Section:
-    contests = _contests(analysis)
+    rankings = _rankings(analysis)
     answers = {
-        "Which did best?": ("", [_winner(analysis, contest) for contest in contests] + _returns(analysis)),
-        "Is the difference real?": (luck.TITLE, _leads(analysis, contests) + luck.answer(analysis)),
+        "Which did best?": ("", [_winner(analysis, ranking) for ranking in rankings] + _returns(analysis)),
+        "Is the difference real?": (significance.TITLE, _leads(analysis, rankings) + significance.answer(analysis)),
         "What did it cost?": (costs.TITLE, costs.answer(analysis)),
         "What did it hold?": (holdings.TITLE, holdings.answer(analysis)),
         "Can I trust this run?": (trust.TITLE, trust.answer(analysis)),
@@ -71,14 +71,14 @@ def is_wide(values: pd.DataFrame) -> bool:
     return bool(values.max(axis=None) > 6)
 
 
-def _contests(analysis: Analysis) -> list[Contest]:
-    contests = []
+def _rankings(analysis: Analysis) -> list[Ranking]:
+    rankings = []
     for job, (_, measure) in JOBS.items():
         scores = analysis.figures.loc[analysis.lasting, measure].dropna()
         ranking = list(scores.sort_values(ascending=measure in DEVIATIONS, kind="stable").index)
         if entrants := [name for name in ranking if _job(analysis, name) == job]:
-            contests.append(Contest(job, measure, entrants[0], ranking))
-    return contests
+            rankings.append(Ranking(job, measure, entrants[0], ranking))
+    return rankings
 
 
 def _job(analysis: Analysis, name: str) -> str:
@@ -86,18 +86,18 @@ def _job(analysis: Analysis, name: str) -> str:
     return "return" if analysis.benchmark is None and job in ("tracking", "enhanced") else job
 
 
-def _standing(analysis: Analysis, contest: Contest) -> tuple[list[str], list[str], list[str]]:
+def _standing(analysis: Analysis, ranking: Ranking) -> tuple[list[str], list[str], list[str]]:
     """Who is ahead of the job's leader, level with it (itself included) and behind it."""
-    scores = analysis.figures[contest.measure]
-    level = [name for name in contest.ranking if abs(scores[name] - scores[contest.leader]) < SAME]
-    first = contest.ranking.index(level[0])
-    return contest.ranking[:first], level, contest.ranking[first + len(level) :]
+    scores = analysis.figures[ranking.measure]
+    level = [name for name in ranking.ranking if abs(scores[name] - scores[ranking.leader]) < SAME]
+    first = ranking.ranking.index(level[0])
+    return ranking.ranking[:first], level, ranking.ranking[first + len(level) :]
 
 
-def _winner(analysis: Analysis, contest: Contest) -> str:
-    measure, label = contest.measure, MEASURE_NAMES[contest.measure]
-    ahead, level, behind = _standing(analysis, contest)
-    score = figure(analysis, contest.leader, measure)
+def _winner(analysis: Analysis, ranking: Ranking) -> str:
+    measure, label = ranking.measure, MEASURE_NAMES[ranking.measure]
+    ahead, level, behind = _standing(analysis, ranking)
+    score = figure(analysis, ranking.leader, measure)
     if behind and not ahead:
         text = f"{named(level)} had the {'lowest' if measure in DEVIATIONS else 'highest'} {label}, {score}"
     else:
@@ -109,7 +109,7 @@ def _winner(analysis: Analysis, contest: Contest) -> str:
         text += ", against " + " and ".join(f"{figure(analysis, name, measure)} for {quoted(name)}" for name in others)
     if ahead:
         text += f"; {quoted(ahead[0])}, not built for this, did better with {figure(analysis, ahead[0], measure)}"
-    return f"{JOBS[contest.job][0]}: {text}."
+    return f"{JOBS[ranking.job][0]}: {text}."
 
 
 def _returns(analysis: Analysis) -> list[str]:
@@ -126,18 +126,18 @@ def _returns(analysis: Analysis) -> list[str]:
     return [text + (f", and at worst fell {formatted(fall, '.1%')} from a peak." if fall else ", and never fell.")]
 
 
-def _leads(analysis: Analysis, contests: list[Contest]) -> list[str]:
+def _leads(analysis: Analysis, rankings: list[Ranking]) -> list[str]:
     sentences = []
-    for contest in contests:
+    for ranking in rankings:
         known = {
-            name: one for name, one in analysis.estimates.get(contest.measure, {}).items() if name in analysis.names
+            name: one for name, one in analysis.estimates.get(ranking.measure, {}).items() if name in analysis.names
         }
-        leader, (ahead, _, behind) = contest.leader, _standing(analysis, contest)
+        leader, (ahead, _, behind) = ranking.leader, _standing(analysis, ranking)
         behind = [name for name in behind if name in known]
         if ahead or not behind or leader not in known:
             continue
         p_values = against_leader(known, leader, analysis.record.seed)
-        lead = f"The lead of {quoted(leader)} in {MEASURE_NAMES[contest.measure]}"
+        lead = f"The lead of {quoted(leader)} in {MEASURE_NAMES[ranking.measure]}"
         if rivals := [name for name in behind if p_values[name] > LEVEL]:
             sentences.append(f"{lead} could be luck: it cannot be told apart from {named(rivals)}.")
         else:

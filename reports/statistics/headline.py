@@ -1,19 +1,19 @@
 """The summary table."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, SUMMARY
 from reports.formats import formatted
-from reports.inputs.record import as_record
+from reports.inputs.record import Record, RecordFields, Values, as_record
 from reports.statistics import measures
 from reports.statistics.measures import denoised, deviation, ratio
 from reports.statistics.paths import COSTS, TRADING_COSTS, Path, Paths, paths_of
 
 
-def summary(record: Any, **fields: Any) -> pd.DataFrame:
+def summary(record: Record | Values, **fields: Unpack[RecordFields]) -> pd.DataFrame:
     """A row of statistics for each strategy; NaN where one is undefined.
 
     Takes a `Record`, or pandas values and any of its fields: `summary(values, benchmark="SPX")`.

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import backtest
-from backtest.inputs import reader_warnings
 from backtest.output import write_files
+from backtest.study.source import reader_warnings
 from tests.backtest.panels import random_prices
 
 STUDY = """

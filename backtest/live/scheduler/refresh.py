@@ -9,7 +9,7 @@ from backtest.errors import StudyError
 from backtest.study.file import Study
 from backtest.study.source import beside, data_file
 from data_store import DataError, DataFile, Store
-from data_store.store import Imported
+from data_store.core import Imported
 
 SETTLE_SECONDS = 2.0
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")

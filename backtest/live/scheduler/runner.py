@@ -11,12 +11,12 @@ from filelock import FileLock, Timeout
 
 from backtest.errors import StaleDataError, StudyError
 from backtest.live import clock
+from backtest.live.as_of import study_as_of
 from backtest.live.freshness import LatePricesError
-from backtest.live.outlook import look
 from backtest.live.scheduler import notify, refresh
 from backtest.live.scheduler.journal import Journal, Notice
 from backtest.live.scheduler.recording import record_due_dates
-from backtest.live.settings import Live
+from backtest.settings import Live
 from backtest.study.file import Study, faults_in, load_study
 from data_store import DataError
 
@@ -136,10 +136,10 @@ def _record_if_complete(
     journal: Journal, study: Study, until: dt.date, finished: dt.date, now: dt.datetime
 ) -> LatePricesError | None:
     try:
-        outlook = look(study, study.dataset(), until, finished)
+        view = study_as_of(study, study.dataset(), until, finished)
     except LatePricesError as late:
         return late
-    record_due_dates(journal, outlook, now, behind=until < finished)
+    record_due_dates(journal, view, now, behind=until < finished)
     return None
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.live import clock
+from backtest.live.as_of import study_as_of
 from backtest.live.freshness import LatePricesError
-from backtest.live.outlook import look
 from backtest.live.scheduler import notify
 from backtest.live.scheduler.runner import Runner, load_scheduled, runs_after
 from backtest.study.file import faults_in
@@ -104,7 +104,7 @@ def upcoming(path: Path, count: int, now: dt.datetime) -> pd.DataFrame:
     reached = dataset.prices.index[dataset.prices.count(axis=1) > 0]
     for day in reached[reached <= pd.Timestamp(min(now.date(), schedule.end or now.date()))][::-1].date:
         with suppress(LatePricesError):
-            due = look(study, dataset, day, dt.date.max).coming(runs.index[0].date() - dt.timedelta(days=1))
+            due = study_as_of(study, dataset, day, dt.date.max).coming(runs.index[0].date() - dt.timedelta(days=1))
             break
     else:
         raise StudyError(f"{path}: the data has no prices up to today; import some")

@@ -14,11 +14,10 @@ from backtest.engine.planning import make_plan
 from backtest.errors import StudyError
 from backtest.market.market import Market
 from backtest.results.execute import require_a_fill
+from backtest.settings import Settings, SweepSection
 from backtest.study.rules import build_strategy
-from backtest.study.settings import Settings
 from backtest.sweeps.design.dates import Choices, choices_on, common_days, random_periods, schedule_keys
 from backtest.sweeps.design.points import Point
-from backtest.sweeps.design.section import SweepSection
 from data_store import Dataset
 
 WHOLE = "all"

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from backtest.errors import StudyError
+from backtest.settings import Settings, SweepSection
+from backtest.settings.sweep_axes import STRATEGY, Axis, swept_names
+from backtest.settings.sweep_values import MOST_POINTS, UNSET, Range, shown
 from backtest.study.file import Study
 from backtest.study.rules import with_tables
-from backtest.study.settings import Settings
-from backtest.sweeps.design.axes import STRATEGY, Axis, swept_names
-from backtest.sweeps.design.section import SweepSection
-from backtest.sweeps.design.values import MOST_POINTS, UNSET, Range, shown
 from strategies.catalogue import BUILT_INS
 
 _DRAWS_A_POINT = 100

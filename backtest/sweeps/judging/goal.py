@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backtest.sweeps.design.section import SweepSection
+from backtest.settings import SweepSection
 from backtest.sweeps.running.score import STATISTICS
-from reports.catalogue import SUMMARY
-from reports.formats import formatted
+from reports.core import SUMMARY
+from reports.pages import formatted
 
 _BY_JOB = {"tracking": ("tracking_error", -1), "enhanced": ("information_ratio", 1), "risk": ("volatility", -1)}
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 import reports
 from backtest.market.market import Market
-from backtest.study.settings import Settings
-from backtest.sweeps.design.axes import STRATEGY, Axis
+from backtest.settings import Settings
+from backtest.settings.sweep_axes import STRATEGY, Axis
+from backtest.settings.sweep_values import Range, shown
 from backtest.sweeps.design.layout import WHOLE, Layout
-from backtest.sweeps.design.values import Range, shown
 from backtest.sweeps.judging.deflation import deflate
 from backtest.sweeps.judging.goal import Goal
 from backtest.sweeps.judging.walk_forward import Walk, returns_of, walk_forward

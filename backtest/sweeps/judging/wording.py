@@ -1,12 +1,12 @@
 """The sweep's findings as sentences, for the terminal and the page alike."""
 
 from backtest.events import day
-from backtest.sweeps.design.values import Range
+from backtest.settings.sweep_values import Range
 from backtest.sweeps.judging.goal import in_words
 from backtest.sweeps.judging.verdict import HINDSIGHT, WALKED, Verdict
 from backtest.sweeps.running.score import FAILED, OK
-from reports.catalogue import SUMMARY
-from reports.formats import formatted
+from reports.core import SUMMARY
+from reports.pages import formatted
 
 CONVINCING = 0.95
 

@@ -7,7 +7,7 @@ from backtest.sweeps.judging.verdict import Verdict
 from backtest.sweeps.page import landscape, selection
 from backtest.sweeps.running.score import OK
 from reports import pages
-from reports.statistics.headline import applicable_columns
+from reports.core import applicable_columns
 
 MOST_ROWS = 500
 

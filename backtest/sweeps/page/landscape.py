@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.sweeps.design.values import Range, is_number, shown
+from backtest.settings.sweep_values import Range, is_number, shown
 from backtest.sweeps.judging.goal import in_words
 from backtest.sweeps.judging.verdict import Verdict
 from backtest.sweeps.running.score import OK
 from reports import pages
-from reports.catalogue import SUMMARY
-from reports.formats import formatted
-from reports.pages.charts import rule
+from reports.core import SUMMARY
+from reports.pages import formatted, rule
 
 MOST_MAPS = 6
 MOST_COLOURS = 8

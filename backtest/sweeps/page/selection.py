@@ -7,7 +7,7 @@ from backtest.sweeps.judging.goal import in_words
 from backtest.sweeps.judging.verdict import Verdict
 from backtest.sweeps.page.landscape import axis_of, headline
 from reports import pages
-from reports.catalogue import SUMMARY
+from reports.core import SUMMARY
 
 SELECTION, ROBUSTNESS = "Selection", "Robustness"
 _STEADIEST = 10

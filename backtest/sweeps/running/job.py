@@ -73,9 +73,9 @@ class Scorer:
                 return dict.fromkeys(plans, _failure(error))
             return {place: self._score({place: plan})[place] for place, plan in plans.items()}
         scores = {}
-        for place, (portfolio,) in zip(plans, accounts, strict=True):
+        for place, (loop,) in zip(plans, accounts, strict=True):
             try:
-                scores[place] = score_of(portfolio, self._job.runs[place].resample, self._job.choices)
+                scores[place] = score_of(loop, self._job.runs[place].resample, self._job.choices)
             except Exception as error:
                 scores[place] = _failure(error)
         return scores

@@ -18,7 +18,7 @@ from backtest.results.about import package_versions
 from backtest.sweeps.design.layout import WHOLE
 from backtest.sweeps.running.job import Job, Scores
 from backtest.sweeps.running.score import FAILED, STATISTICS, Score
-from data_store.storage.atomic import write_whole
+from data_store.core import write_whole
 
 FORMAT_VERSION = 1
 _WHERE_DATA_IS = {"store", "files", "snapshot"}

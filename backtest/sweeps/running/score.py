@@ -4,15 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from backtest.engine.portfolio import Portfolio
+from backtest.engine.event_loop import EventLoop
 from backtest.events import Kind
 from backtest.results.execute import collect
 from backtest.results.result import bare_record
 from backtest.sweeps.design.dates import Choices
 from backtest.sweeps.design.layout import WHOLE, Resample
-from reports.catalogue import FROM_LEDGER, SUMMARY
-from reports.statistics.headline import summarise, turnover_by_date
-from reports.statistics.paths import TRADING_COSTS, Path, Paths, paths_of
+from reports.core import FROM_LEDGER, SUMMARY, TRADING_COSTS, Path, Paths, paths_of, summarise, turnover_by_date
 
 OK, FAILED = "ok", "failed"
 STATISTICS = tuple(SUMMARY)
@@ -51,9 +49,9 @@ class Score:
     """Trading costs over the value traded, up to each of those dates."""
 
 
-def score_of(portfolio: Portfolio, resample: Resample, choices: Choices) -> Score:
-    plan = portfolio.plan
-    result = collect(plan, [portfolio])
+def score_of(loop: EventLoop, resample: Resample, choices: Choices) -> Score:
+    plan = loop.plan
+    result = collect(plan, [loop])
     paths, gamma = paths_of(bare_record(result)), plan.settings.report.gamma
     path, days = paths.strategies[0], plan.market.timeline.days[plan.first_fill :]
 
@@ -64,12 +62,12 @@ def score_of(portfolio: Portfolio, resample: Resample, choices: Choices) -> Scor
     ends = np.append(made[made < path.bars], path.bars)
     own = _figures(paths, ends, gamma)
     comparable = _comparable(own, paths, np.unique(rows(resample.days)), ends, gamma)
-    endings = [str(event.kind) for event in portfolio.events if event.kind in (Kind.BANKRUPT, Kind.EMPTIED)]
+    endings = [str(event.kind) for event in loop.events if event.kind in (Kind.BANKRUPT, Kind.EMPTIED)]
     score = Score(endings[0] if endings else OK, "\n".join(result.warnings()), own[-1], comparable[-1])
     if resample.name != WHOLE:
         return score
     switches, assets = rows(choices.effective), plan.market.panel.assets
-    held = np.array([_weights(portfolio, plan.first_fill + row) for row in switches.tolist()]).reshape(-1, len(assets))
+    held = np.array([_weights(loop, plan.first_fill + row) for row in switches.tolist()]).reshape(-1, len(assets))
     return replace(
         score,
         growth=path.growth[rows(resample.days)],
@@ -77,7 +75,7 @@ def score_of(portfolio: Portfolio, resample: Resample, choices: Choices) -> Scor
         held=held[:, held.any(axis=0)],
         assets=assets[held.any(axis=0)].to_numpy(dtype=str),
         turned=np.cumsum(turnover_by_date(path))[[*switches, -1]],
-        cost_rates=_cost_rates(portfolio, path)[switches],
+        cost_rates=_cost_rates(loop, path)[switches],
     )
 
 
@@ -108,19 +106,19 @@ def _comparable(own: np.ndarray, paths: Paths, rows: np.ndarray, ends: np.ndarra
     return np.where(from_ledger, own, _figures(common, np.searchsorted(rows, ends), gamma))
 
 
-def _weights(portfolio: Portfolio, bar: int) -> np.ndarray:
-    book = portfolio.book
+def _weights(loop: EventLoop, bar: int) -> np.ndarray:
+    ledger = loop.ledger
     units, value = (
-        book.positions[max(each for each in book.positions if each <= bar)],
-        book.rows["value"][bar - book.first],
+        ledger.positions[max(each for each in ledger.positions if each <= bar)],
+        ledger.rows["value"][bar - ledger.first],
     )
-    return units * book.prices[bar] / value if value > 0 else np.zeros(len(units))
+    return units * ledger.prices[bar] / value if value > 0 else np.zeros(len(units))
 
 
-def _cost_rates(portfolio: Portfolio, path: Path) -> np.ndarray:
+def _cost_rates(loop: EventLoop, path: Path) -> np.ndarray:
     traded = path.total(("traded",))
-    if portfolio.book.fills and not portfolio.book.starting_units.any():
-        first = portfolio.book.fills[0]  # The ledger's `traded` leaves the first purchase out, but not its cost.
-        traded[first.bar - portfolio.book.first] += np.abs(first.shares * first.price).sum()
+    if loop.ledger.fills and not loop.ledger.starting_units.any():
+        first = loop.ledger.fills[0]  # The ledger's `traded` leaves the first purchase out, but not its cost.
+        traded[first.bar - loop.ledger.first] += np.abs(first.shares * first.price).sum()
     paid, traded = np.cumsum(path.total(TRADING_COSTS)), np.cumsum(traded)
     return np.divide(paid, traded, out=np.zeros(len(paid)), where=traded > 0)

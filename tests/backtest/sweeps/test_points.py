@@ -9,8 +9,8 @@ import pytest
 
 import backtest
 from backtest import StudyError
+from backtest.settings.sweep_values import Range, read_values
 from backtest.sweeps.design.points import combinations
-from backtest.sweeps.design.values import Range, read_values
 from tests.backtest.sweeps.studies import TRACKER, serial, write_study
 
 TWO = f'{TRACKER}\n[[strategy]]\nname = "1/N"\nuse = "equal_weight"'
@@ -74,7 +74,7 @@ def test_checking_the_section_loads_no_sweep_machinery(tmp_path):
     study = write_study(tmp_path, sweep="vary.window = [20, 40]")
     code = "import sys; from backtest.study.file import load_study; load_study(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code, study], capture_output=True, text=True, check=True).stdout
-    assert "backtest.sweeps.design.axes" in loaded.split()
+    assert "backtest.settings.sweep_axes" in loaded.split()
     assert not {"loky", "distributed", "backtest.sweeps.api"} & set(loaded.split())
 
 

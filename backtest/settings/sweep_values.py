@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import StudyError
-from strategies.core.schema import nearest
+from strategies.core import nearest
 
 UNSET = "unset"
 """Stands for leaving the key out, as TOML has no null."""

@@ -8,15 +8,15 @@ import pandas as pd
 
 from backtest.engine.decision import Position
 from backtest.engine.plan import Plan
-from backtest.ledger.desk import Desk
+from backtest.ledger.broker import Broker
 from backtest.ledger.orders import size_orders
 
 
 @dataclass(frozen=True, eq=False)
-class Ticket:
+class Blotter:
     """An account on a bar, and the trades to make there. Arrays are by asset, and amounts are money."""
 
-    desk: Desk
+    broker: Broker
     bar: int
     position: Position
     targets: np.ndarray | None
@@ -24,28 +24,28 @@ class Ticket:
     capped: np.ndarray | None = None
 
     @classmethod
-    def idle(cls, plan: Plan, bar: int, position: Position, targets: np.ndarray | None) -> "Ticket":
+    def idle(cls, plan: Plan, bar: int, position: Position, targets: np.ndarray | None) -> "Blotter":
         account = plan.settings.account.model_copy(update={"whole_shares": True})
-        desk = Desk.of(plan.market.panel, account, plan.settings.costs)
-        return cls(desk, bar, position, targets, np.zeros(len(position.held)))
+        broker = Broker.of(plan.market.panel, account, plan.settings.costs)
+        return cls(broker, bar, position, targets, np.zeros(len(position.held)))
 
-    def sized(self, targets: np.ndarray, *, fractions_are_real: bool) -> "Ticket":
+    def sized(self, targets: np.ndarray, *, fractions_are_real: bool) -> "Blotter":
         """With the orders that reach `targets`. A position that is closed goes whole, a broker's fraction too."""
-        rules, (held, cash, wealth) = self.desk.rules(self.bar), self.position
+        rules, (held, cash, wealth) = self.broker.rules(self.bar), self.position
         if not fractions_are_real:
             whole = np.trunc(np.round(held / self.price, 6)) * self.price
             whole = np.where((targets == 0) & rules.tradable, whole, held)
             held, cash = whole, cash + float((held - whole).sum())
         orders = size_orders(targets, held, cash, rules)
-        return Ticket(self.desk, self.bar, Position(held, cash, wealth), targets, orders.trades, orders.capped)
+        return Blotter(self.broker, self.bar, Position(held, cash, wealth), targets, orders.trades, orders.capped)
 
     @cached_property
     def price(self) -> np.ndarray:
-        return self.desk.share_prices(self.bar)
+        return self.broker.share_prices(self.bar)
 
     @cached_property
     def costs(self) -> np.ndarray:
-        return self.desk.rules(self.bar).tariff(self.trades)
+        return self.broker.rules(self.bar).cost_model(self.trades)
 
     @property
     def value(self) -> float:
@@ -65,7 +65,7 @@ class Ticket:
         """Sales first, to raise the cash, and the largest first on each side."""
         table = pd.DataFrame(
             {
-                "asset": self.desk.panel.assets,
+                "asset": self.broker.panel.assets,
                 "side": np.where(self.trades < 0, "sell", "buy"),
                 "shares": np.round(self.trades / self.price, 6),
                 "price": self.price,
@@ -83,7 +83,7 @@ class Ticket:
         weights = self._weights(self.position)
         table = pd.DataFrame(
             {
-                "asset": self.desk.panel.assets,
+                "asset": self.broker.panel.assets,
                 "shares": np.round(held / self.price, 6),
                 "price": self.price,
                 "weight": weights,
@@ -96,6 +96,6 @@ class Ticket:
         return table.sort_values(["target", "weight"], ascending=False, kind="stable", ignore_index=True)
 
     def _weights(self, position: Position) -> np.ndarray:
-        tradable = position.cash + float(position.held @ self.desk.panel.quoted[self.bar])
-        base = tradable * (1 - self.desk.account.cash_buffer)
+        tradable = position.cash + float(position.held @ self.broker.panel.quoted[self.bar])
+        base = tradable * (1 - self.broker.account.cash_buffer)
         return position.held / base if base > 0 else np.full(len(position.held), np.nan)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from backtest.errors import StudyError
-from backtest.study.settings import Account, Costs, Data, Schedule, Section
-from backtest.sweeps.design.section import SweepSection
-from backtest.sweeps.design.values import Range, read_values
-from reports.catalogue import SUMMARY
-from strategies.core.custom import Custom
-from strategies.core.schema import nearest
-from strategies.core.strategy import Strategy
+from backtest.settings.account import Account, Costs
+from backtest.settings.data import Data
+from backtest.settings.schedule import Schedule
+from backtest.settings.section import Section
+from backtest.settings.sweep import SweepSection
+from backtest.settings.sweep_values import Range, read_values
+from reports.core import SUMMARY
+from strategies.core import Custom, Strategy, nearest
 
 STRATEGY = "strategy"
 OWN_COLUMNS = (

@@ -1,14 +1,16 @@
-"""The page of `backtest estimation-risk`."""
+"""The tables and the page of `backtest estimation-risk`."""
 
-from dataclasses import replace
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import pandas as pd
 
-from backtest.analysis.estimation_risk import RIVAL, EstimationRisk
+from backtest.output import write_files
 from reports import pages
-from strategies.estimation_risk.rules import RULES
-from strategies.estimation_risk.utility import IDEAL, combined_name
+from strategies.analysis import IDEAL, RULES, combined_name
 
+RIVAL = "equal_weight"
 _UTILITY = pages.Axis("Expected utility a year", ".2%")
 _YEARS = pages.Axis("Years of history", ".4~g", log=True)
 _ASSUMPTIONS = (
@@ -18,6 +20,27 @@ _ASSUMPTIONS = (
     "None of them can be traded; they show what is lost to estimation.",
     "“min_variance” is the fully invested portfolio of least sample variance.",
 )
+
+
+@dataclass(frozen=True, eq=False)
+class EstimationRisk:
+    """Expected out-of-sample utility against the length of the estimation window."""
+
+    utility: pd.DataFrame
+    """One row a rule and window: `rule`, `window`, `years`, annual `utility`, and `standard_error` (0 if exact)."""
+    break_even: pd.DataFrame
+    """By rule: the shortest `window` tried, and its `years`, from which it stays ahead of 1/N. NaN if none."""
+    answer: str
+    heading: str
+    notes: tuple[str, ...]
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the two tables and the page, and return the page's path."""
+        tables = {"utility.csv": self.utility, "break_even.csv": self.break_even}
+        return write_files(folder, tables | {"estimation-risk.html": render(self)})
+
+    def __repr__(self) -> str:
+        return "\n".join([self.heading, self.answer, *self.notes])
 
 
 def by_window(result: EstimationRisk, column: str) -> pd.DataFrame:

@@ -1,13 +1,19 @@
-"""The page of `backtest frontier`."""
+"""The tables and the page of `backtest frontier`."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from backtest.analysis.frontier import INDEX, UNIVERSE, Frontier
+from backtest.analysis.tree_frontier import TABLES
+from backtest.output import write_files
 from reports import pages
 
+INDEX = "benchmark"
+UNIVERSE = "(all assets)"
 FORMATS = {"assets": ",.0f", "mean": ".2%", "volatility": ".2%", "tracking_error": ".2%", "curvature": ",.1f"}
 _MEAN = pages.Axis("Mean return a year", ".2%")
 _PLANES = {"volatility": "Volatility", "tracking_error": "Tracking error"}
@@ -17,6 +23,37 @@ _HOVER = "%{fullData.name}<br>Mean %{y}, risk %{x}<extra></extra>"
 _CURVATURE = (
     "How fast variance rises as the return target moves along these assets' frontier, per bar. Lower is flatter."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    """The frontiers on one date. Means, volatilities and tracking errors are annual, and in sample."""
+
+    date: pd.Timestamp
+    portfolios: pd.DataFrame
+    """By strategy, then the universe and the benchmark: `assets`, `mean`, `volatility`, `tracking_error`, and the
+    `curvature` of those assets' frontier, per bar."""
+    curves: pd.DataFrame
+    """The frontiers: `strategy`, `frontier` (variance or tracking), `mean`, `volatility`, `tracking_error`."""
+    weights: pd.DataFrame
+    """`strategy`, `asset`, `weight`."""
+    by_size: pd.DataFrame
+    """Tracking error against K: `strategy`, `max_assets`, `holdings`, `in_sample`, `held_out`."""
+    trees: Mapping[str, pd.DataFrame]
+    """The tables of the study's scenario trees, by name."""
+    heading: str
+    notes: tuple[str, ...]
+    _tree_sections: tuple[pages.Section, ...] = field(repr=False)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the tables and the page, and return the page's path."""
+        tables = {name: getattr(self, name) for name in ("portfolios", "curves", "weights", "by_size")}
+        tables |= dict.fromkeys(TABLES) | dict(self.trees)
+        files = {f"{name}.csv": table for name, table in tables.items()}
+        return write_files(folder, files | {"frontier.html": render(self, self._tree_sections)})
+
+    def __repr__(self) -> str:
+        return "\n".join([self.heading, self.portfolios.to_string(), *self.notes])
 
 
 def render(result: Frontier, more: Sequence[pages.Section]) -> str:

@@ -14,8 +14,8 @@ from backtest.live.freshness import check_prices, cut, quote_days, sessions_past
 from backtest.market.calendar import last_sessions, period_numbers, week_lead
 from backtest.market.market import Market
 from backtest.market.timeline import Timeline, frequency_of
+from backtest.settings import Schedule
 from backtest.study.file import Study, faults_in
-from backtest.study.settings import Schedule
 from data_store import Dataset
 from strategies import Replay
 
@@ -23,7 +23,7 @@ _HORIZON_DAYS = 380
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class StudyAsOf:
     study: Study
     strategy: str
     market: Market
@@ -64,7 +64,7 @@ class Outlook:
         return [day for day in timeline.days[bars].tolist() if after < day <= end]
 
 
-def look(study: Study, dataset: Dataset, until: dt.date, finished: dt.date) -> Outlook:
+def study_as_of(study: Study, dataset: Dataset, until: dt.date, finished: dt.date) -> StudyAsOf:
     """The study on the data up to `until`. `finished` is the last day whose trading is over by the clock.
 
     Raises `StaleDataError` if the data does not reach the last trading day up to `until`.
@@ -84,9 +84,9 @@ def look(study: Study, dataset: Dataset, until: dt.date, finished: dt.date) -> O
         try:
             plan = make_plan(market, study.strategies, settings)
         except NoDecisionYetError as early:
-            return Outlook(study, name, market, early.schedule or settings.schedule, None, date, ended)
+            return StudyAsOf(study, name, market, early.schedule or settings.schedule, None, date, ended)
     plan = replace(plan, strategies={name: plan.strategies[name]})
-    return Outlook(study, name, market, plan.settings.schedule, plan, date, ended)
+    return StudyAsOf(study, name, market, plan.settings.schedule, plan, date, ended)
 
 
 def _with_holiday_bar(study: Study, whole: Dataset, market: Market, until: dt.date) -> Market:

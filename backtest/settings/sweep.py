@@ -1,13 +1,33 @@
 """The `[sweep]` section of a study."""
 
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypedDict
 
 from pydantic import Field, field_validator, model_validator
 
 from backtest.errors import StudyError
-from backtest.study.settings import Period, Section
-from reports.catalogue import SUMMARY
-from strategies.core.schema import nearest
+from backtest.settings.section import Period, Section
+from reports.core import SUMMARY
+from strategies.core import nearest
+
+
+class SweepKeywords(TypedDict, total=False):
+    """The keys of `[sweep]`, as an editor sees them."""
+
+    vary: Mapping[str, Any]
+    strategy: str | Sequence[str] | None
+    samples: int | None
+    seed: int
+    maximise: str | None
+    minimise: str | None
+    at_most: Mapping[str, float]
+    at_least: Mapping[str, float]
+    walk_forward: Period | None
+    periods: int
+    period_years: float | None
+    subsets: int
+    subset_size: int | None
+    rule_files: Sequence[str]
 
 
 class SweepSection(Section):

@@ -7,9 +7,10 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from backtest.errors import StudyError
-from backtest.study.settings import Schedule, Section
-from backtest.study.source import StudyData
-from strategies.core.schema import nearest
+from backtest.settings.data import StudyData
+from backtest.settings.schedule import Schedule
+from backtest.settings.section import Section
+from strategies.core import nearest
 
 
 class Live(Section):

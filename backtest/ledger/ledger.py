@@ -12,7 +12,7 @@ import numpy as np
 
 from backtest.ledger.orders import DUST
 from backtest.market.market import Market
-from backtest.study.settings import Costs
+from backtest.settings import Costs
 
 _ORDER_COSTS = ("commission", "spread", "impact")
 TRADING_COSTS = (*_ORDER_COSTS, "haircut")
@@ -32,13 +32,13 @@ class Fill(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Stretch:
-    """Ledger columns for the bars after the book's own, if nothing is traded."""
+    """Ledger columns for the bars after the ledger's own, if nothing is traded."""
 
     columns: dict[str, np.ndarray]
     owed: np.ndarray
 
 
-class Book:
+class Ledger:
     """The ledger's rows start at bar `first`. Until then the account earns and pays nothing."""
 
     def __init__(self, market: Market, costs: Costs, first: int, cash: float, units: np.ndarray) -> None:
@@ -78,7 +78,7 @@ class Book:
         return self._per_value * max(value - flow, 0.0)
 
     def advance(self, bar: int) -> None:
-        """Value the bars up to `bar`. If the value reaches zero on the way, the book stops there and closes."""
+        """Value the bars up to `bar`. If the value reaches zero on the way, the ledger stops there and closes."""
         if bar <= self.bar:
             return
         if self._today("flow"):
@@ -98,7 +98,7 @@ class Book:
             self.close(moves / moves.sum() if gains[count - 1] < 0 else None)
 
     def project(self, bar: int) -> _Stretch:
-        """The bars after the book's own up to `bar`, with the holdings left alone."""
+        """The bars after the ledger's own up to `bar`, with the holdings left alone."""
         prices, costs = self.prices[self.bar : bar + 1], self._costs
         # Unlike BLAS, einsum sums a row the same way however many rows there are, so cutting the data changes no digit.
         invested = np.einsum("ij,j->i", prices, self.units)

@@ -12,18 +12,18 @@ import numpy as np
 from backtest.engine.decision import Position
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
-from backtest.inputs import as_of_date, reader_warnings
 from backtest.live import clock, guards
 from backtest.live.account import HoldingsLike, Real, Simulated, as_holdings
-from backtest.live.outlook import Outlook, look
+from backtest.live.as_of import StudyAsOf, study_as_of
+from backtest.live.blotter import Blotter
 from backtest.live.signal import Signal
-from backtest.live.ticket import Ticket
+from backtest.settings import as_of_date
 from backtest.study.file import Study, faults_in, load_study
 from backtest.study.rules import rule_file
-from backtest.study.source import beside
+from backtest.study.source import beside, reader_warnings
 from data_store import Holdings, read_holdings
-from data_store.errors import listed
-from strategies.core.schema import nearest
+from data_store.core import listed
+from strategies.core import nearest
 
 
 def signal(
@@ -70,15 +70,15 @@ def signal(
         # The close is unknown, so today's prices are used if the user has imported them.
         today = finished + dt.timedelta(days=1)
         until = today if today in dataset.prices.index.date else finished
-    outlook = look(loaded, dataset, until, finished)
-    made = make_signal(outlook, account_of(outlook, real), force=force)
+    view = study_as_of(loaded, dataset, until, finished)
+    made = make_signal(view, account_of(view, real), force=force)
     notes = []
     if made.date > finished:
         notes.append(f"{made.date} may not be over yet: check that its prices are closing prices")
     if as_of is not None and made.date != until:
         notes.append(f"the study has no bar on {until}, so this is the signal of {made.date}")
     if real is not None and dataset.prices.index[-1].date() > until:
-        panel = outlook.market.panel
+        panel = view.market.panel
         if len(adjusted := real.shares.index.intersection(panel.assets[~panel.has_close[-1]])):
             notes.append(f"with no raw closes, any split since that date misvalues the holdings of {listed(adjusted)}")
     return replace(made, notes=(*notes, *made.notes))
@@ -98,80 +98,80 @@ def holdings_of(study: Study) -> Holdings | None:
         return None if path is None else read_holdings(beside(study.path.parent, path))
 
 
-def account_of(outlook: Outlook, holdings: Holdings | None) -> Simulated | Real | None:
-    if outlook.plan is None:
+def account_of(view: StudyAsOf, holdings: Holdings | None) -> Simulated | Real | None:
+    if view.plan is None:
         return None
     if holdings is None:
-        return Simulated(outlook.plan)
-    if unpriced := outlook.unpriced(holdings.shares.index):
+        return Simulated(view.plan)
+    if unpriced := view.unpriced(holdings.shares.index):
         raise StudyError(
-            f"{outlook.study.path}: the shares held of {listed(unpriced)} cannot be valued, as only returns were "
+            f"{view.study.path}: the shares held of {listed(unpriced)} cannot be valued, as only returns were "
             "imported. Import prices in their place, or leave out the holdings to get the target weights"
         )
-    return Real(outlook.plan, holdings)
+    return Real(view.plan, holdings)
 
 
 def make_signal(
-    outlook: Outlook, account: Simulated | Real | None, bar: int | None = None, *, force: bool = False
+    view: StudyAsOf, account: Simulated | Real | None, bar: int | None = None, *, force: bool = False
 ) -> Signal:
-    """The signal of the outlook's date, or of the last due `bar` before it."""
-    date = outlook.date if bar is None else outlook.day_of(bar)
+    """The signal of the date of `view`, or of the last due `bar` before it."""
+    date = view.date if bar is None else view.day_of(bar)
     bare = Signal(
         date,
-        outlook.strategy,
+        view.strategy,
         due=False,
         reason="the study's first rebalance date is still to come",
-        next_due=next(iter(outlook.coming(date)), None),
+        next_due=next(iter(view.coming(date)), None),
         account="holdings" if isinstance(account, Real) else "simulated",
-        source=source_of(outlook),
+        source=source_of(view),
     )
     if account is None:
         if force:
-            raise StudyError(f"{outlook.study.path}: --force needs a date after the first rebalance: move `start` back")
+            raise StudyError(f"{view.study.path}: --force needs a date after the first rebalance: move `start` back")
         return bare
-    with faults_in(outlook.study.path):
-        return _decided(bare, outlook, account, outlook.last_bar if bar is None else bar, force)
+    with faults_in(view.study.path):
+        return _decided(bare, view, account, view.last_bar if bar is None else bar, force)
 
 
-def _decided(bare: Signal, outlook: Outlook, account: Simulated | Real, bar: int, force: bool) -> Signal:
+def _decided(bare: Signal, view: StudyAsOf, account: Simulated | Real, bar: int, force: bool) -> Signal:
     plan, real = account.plan, isinstance(account, Real)
     decision, reason = account.call(bar)
-    due = bool(reason) and outlook.day_of(bar) == bare.date
+    due = bool(reason) and view.day_of(bar) == bare.date
     # Real orders are placed now, so a late signal prices them at the latest closes.
-    priced = outlook.last_bar if real else bar
-    ticket, failure = Ticket.idle(plan, priced, account.position(priced), decision.weights), decision.failure
+    priced = view.last_bar if real else bar
+    blotter, failure = Blotter.idle(plan, priced, account.position(priced), decision.weights), decision.failure
     trading = due or force
     if trading and decision.weights is not None:
         try:
-            ticket = ticket.sized(decision.weights, fractions_are_real=real)
+            blotter = blotter.sized(decision.weights, fractions_are_real=real)
         except ArithmeticError as error:
             failure = str(error)
-    since = account.previous(bar) if ticket.position.held.any() else max(bar - 1, 0)
-    review = guards.objections(outlook, ticket, since) if ticket.trades.any() else []
+    since = account.previous(bar) if blotter.position.held.any() else max(bar - 1, 0)
+    review = guards.objections(view, blotter, since) if blotter.trades.any() else []
     notes = [f"{note.asset}: {note.detail}" if note.asset else note.detail for note in decision.notes]
     notes += reader_warnings(plan.market.panel.dataset.notes)
     if failure and not trading:
         notes.append(f"the strategy has no targets on this date: {failure}")
     if isinstance(account, Real):
         doubles = [f"'{held}' is held outside the study, which has '{own}'" for held, own in account.lookalikes.items()]
-        (review if ticket.trades.any() else notes).extend(f"{each}: if they are one, rename it" for each in doubles)
+        (review if blotter.trades.any() else notes).extend(f"{each}: if they are one, rename it" for each in doubles)
         notes += reader_warnings(account.holdings.notes)
-        notes += guards.recent_splits(ticket, since)
+        notes += guards.recent_splits(blotter, since)
     elif pending := account.unfilled(bar):
-        notes.append(f"the orders of {outlook.day_of(pending[-1])} are not filled yet, and these take their place")
+        notes.append(f"the orders of {view.day_of(pending[-1])} are not filled yet, and these take their place")
     if trading and not failure:
-        notes += guards.shortfall(ticket)
+        notes += guards.shortfall(blotter)
     return replace(
         bare,
         due=due,
         reason=reason if due else "the orders were asked for" if force else _why_not(plan),
-        priced_on=outlook.day_of(priced),
+        priced_on=view.day_of(priced),
         failure=failure if trading else "",
         review=tuple(review),
-        notes=(*notes, *guards.caveats(outlook, ticket, since)),
-        positions=ticket.positions(),
-        proposed=ticket.orders(),
-        estimates=_estimates(plan, bar, ticket),
+        notes=(*notes, *guards.caveats(view, blotter, since)),
+        positions=blotter.positions(),
+        proposed=blotter.orders(),
+        estimates=_estimates(plan, bar, blotter),
         diagnostics=decision.diagnostics,
         outside=account.outside.to_dict() if isinstance(account, Real) else {},
     )
@@ -185,7 +185,7 @@ def _why_not(plan: Plan) -> str:
     return f"the calendar has no rebalance on this date{watched}"
 
 
-def _estimates(plan: Plan, bar: int, ticket: Ticket) -> dict[str, float]:
+def _estimates(plan: Plan, bar: int, blotter: Blotter) -> dict[str, float]:
     eligible, sample = plan.sample(bar)
 
     def tracking_error(position: Position) -> float:
@@ -194,21 +194,21 @@ def _estimates(plan: Plan, bar: int, ticket: Ticket) -> dict[str, float]:
         return sample.tracking_error(position.held[eligible] / (position.cash + position.held.sum()))
 
     return {
-        "value": ticket.value,
-        "cash": ticket.position.cash,
-        "cash_after": ticket.after.cash,
-        "cost": float(ticket.costs.sum()),
-        "turnover": ticket.turnover,
-        "tracking_error_before": tracking_error(ticket.position),
-        "tracking_error_after": tracking_error(ticket.after),
+        "value": blotter.value,
+        "cash": blotter.position.cash,
+        "cash_after": blotter.after.cash,
+        "cost": float(blotter.costs.sum()),
+        "turnover": blotter.turnover,
+        "tracking_error_before": tracking_error(blotter.position),
+        "tracking_error_after": tracking_error(blotter.after),
     }
 
 
-def source_of(outlook: Outlook) -> dict[str, Any]:
+def source_of(view: StudyAsOf) -> dict[str, Any]:
     """What a signal was made from. The study's hash covers its keys and the file of a user's own rule."""
-    study, panel = outlook.study, outlook.market.panel
+    study, panel = view.study, view.market.panel
     digest = hashlib.sha256(json.dumps(study.document, sort_keys=True, default=str).encode())
-    use = next(entry["use"] for entry in study.document["strategy"] if entry["name"] == outlook.strategy)
+    use = next(entry["use"] for entry in study.document["strategy"] if entry["name"] == view.strategy)
     if home := rule_file(use):
         digest.update(beside(study.path.parent, home).read_bytes())
     return {

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backtest.ledger.costs import Tariff, impact_scale
-from backtest.ledger.orders import Rules
+from backtest.ledger.costs import CostModel, impact_scale
+from backtest.ledger.orders import TradingRules
 from backtest.market.panel import Panel
-from backtest.study.settings import Account, Costs
+from backtest.settings import Account, Costs
 
 
 @dataclass(frozen=True, eq=False)
-class Desk:
+class Broker:
     panel: Panel
     account: Account
     costs: Costs
@@ -20,7 +20,7 @@ class Desk:
     lot_size: np.ndarray | None
 
     @classmethod
-    def of(cls, panel: Panel, account: Account, costs: Costs) -> "Desk":
+    def of(cls, panel: Panel, account: Account, costs: Costs) -> "Broker":
         in_lots = account.whole_shares or account.lot_size is not None
         lot_size = _by_asset(panel, "lot_size", account.lot_size or 1, 1) if in_lots else None
         return cls(panel, account, costs, _by_asset(panel, "half_spread_bps", costs.half_spread_bps, 0) / 1e4, lot_size)
@@ -39,14 +39,14 @@ class Desk:
         prices = (self.panel.closes if self.counts_shares else self.panel.prices)[bar]
         return prices if self.panel.gapless else np.where(prices > 0, prices, 1.0)
 
-    def rules(self, bar: int) -> Rules:
+    def rules(self, bar: int) -> TradingRules:
         price, impact, largest = self.share_prices(bar), None, None
         if self.costs.impact:
             impact = impact_scale(self.costs.impact, self.panel.volatility(bar), self.panel.volumes[bar] * price)
         if self.account.max_participation:
             largest = np.nan_to_num(self.account.max_participation * self.panel.volumes[bar] * price, nan=np.inf)
-        return Rules(
-            Tariff(self.costs, price, self.half_spread, impact),
+        return TradingRules(
+            CostModel(self.costs, price, self.half_spread, impact),
             self.panel.quoted[bar],
             self.account.cash_buffer,
             self.account.min_trade,

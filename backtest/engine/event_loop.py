@@ -10,9 +10,9 @@ import numpy as np
 from backtest.engine.decision import Decision, Position, decide
 from backtest.engine.plan import Plan
 from backtest.engine.trader import Trader
-from backtest.engine.triggers import Watch
+from backtest.engine.triggers import Trigger
 from backtest.events import Event, Kind
-from strategies.core.sample import Sample
+from strategies.core import Sample
 
 History = Callable[[Plan, int], tuple[np.ndarray, Sample]]
 HIGH_LEVERAGE = 3.0
@@ -29,17 +29,17 @@ class Step(IntEnum):
     DECIDE = 5
 
 
-class Portfolio:
+class EventLoop:
     def __init__(self, plan: Plan, name: str, delistings: dict[int, np.ndarray], history: History) -> None:
         self.plan, self.name, self.strategy = plan, name, plan.strategies[name]
         self.events: list[Event] = []
         self.decisions: dict[int, Decision] = {}
-        self.watch: Watch | None = None
+        self.trigger: Trigger | None = None
         """Set by each fill, if there is a band or a limit."""
-        self.before_decision: tuple[Position, Watch | None] | None = None
-        """The account and its watch as the latest decision found them, which a live signal starts from."""
+        self.before_decision: tuple[Position, Trigger | None] | None = None
+        """The account and its trigger as the latest decision found them, which a live signal starts from."""
         self._trader = Trader(plan, self.events.append)
-        self.book = self._trader.book
+        self.ledger = self._trader.ledger
         self._history = history
         self._deciding = Step.DECIDE if plan.lag else Step.DECIDE_AND_FILL
         self._queue: list[tuple[int, Step, Any]] = [
@@ -49,38 +49,38 @@ class Portfolio:
         ]
         heapq.heapify(self._queue)
         self._last_fill = self._last_order = -1
-        self._watch_from = 0
+        self._armed_from = 0
         self._noted: set[tuple[str, str]] = set()
         self._warned_of_leverage = False
 
     def position(self, bar: int) -> Position:
-        return Position(self.book.held_on(bar), self.book.cash - self.book.owed, self.book.wealth)
+        return Position(self.ledger.held_on(bar), self.ledger.cash - self.ledger.owed, self.ledger.wealth)
 
     def run_through(self, last: int) -> None:
         """Handle every event up to and including bar `last`."""
-        while self.book.open:
-            upcoming = self._queue[0][0] if self._queue else len(self.book.prices)
-            if upcoming > self.book.bar and self._look_for_breach(min(upcoming - 1, last)):
+        while self.ledger.open:
+            upcoming = self._queue[0][0] if self._queue else len(self.ledger.prices)
+            if upcoming > self.ledger.bar and self._look_for_breach(min(upcoming - 1, last)):
                 continue
             if upcoming > last:
                 return
             bar, step, payload = heapq.heappop(self._queue)
             self._advance(bar)
-            if self.book.open:
+            if self.ledger.open:
                 self._handle(bar, step, payload)
 
     def finish(self) -> None:
-        self.run_through(len(self.book.prices) - 1)
-        if self.book.open:
-            self._advance(len(self.book.prices) - 1)
+        self.run_through(len(self.ledger.prices) - 1)
+        if self.ledger.open:
+            self._advance(len(self.ledger.prices) - 1)
 
     def _advance(self, bar: int) -> None:
-        self.book.advance(bar)
-        if not self.book.open:
-            self.events.append(Event(self.book.bar, Kind.BANKRUPT, "its value reached zero, so it stops here"))
+        self.ledger.advance(bar)
+        if not self.ledger.open:
+            self.events.append(Event(self.ledger.bar, Kind.BANKRUPT, "its value reached zero, so it stops here"))
 
     def _handle(self, bar: int, step: Step, payload: Any) -> None:
-        book = self.book
+        ledger = self.ledger
         if step == self._deciding:
             self._decide(bar, breach=payload)
         elif step == Step.FILL:
@@ -94,24 +94,24 @@ class Portfolio:
             if self._last_fill != bar:
                 self._trader.spread_flow(payload)
             self._trader.check_cash()
-        if book.open and bar >= book.first and book.rows["value"][bar - book.first] <= 0:
-            book.close()
+        if ledger.open and bar >= ledger.first and ledger.rows["value"][bar - ledger.first] <= 0:
+            ledger.close()
             self.events.append(Event(bar, Kind.BANKRUPT, "costs took its value to zero, so it stops here"))
 
     def _decide(self, bar: int, breach: str | None) -> None:
-        if self.plan.settings.schedule.only_on_breach and self.watch is not None:
-            found = self.watch.breach(self._weights()[None])
+        if self.plan.settings.schedule.only_on_breach and self.trigger is not None:
+            found = self.trigger.breach(self._weights()[None])
             if found is None:
                 return
             breach = found[1]
         if breach is not None:
             self.events.append(Event(bar, Kind.BREACH, breach))
         history, position = self._history(self.plan, bar), self.position(bar)
-        self.before_decision = position, self.watch
+        self.before_decision = position, self.trigger
         decision = self.decisions[bar] = decide(self.plan, self.strategy, bar, history, position)
         if decision.weights is None:
             self.events.append(Event(bar, Kind.FAILED, f"{decision.failure}; the holdings are kept"))
-            self._watch_from = bar + round(self.plan.interval)
+            self._armed_from = bar + round(self.plan.interval)
             return
         self._record_notes(bar, decision)
         if not self._warned_of_leverage and (gross := np.abs(decision.weights).sum()) > HIGH_LEVERAGE:
@@ -130,29 +130,29 @@ class Portfolio:
 
     def _fill(self, weights: np.ndarray, history: tuple[np.ndarray, Sample]) -> None:
         self._trader.rebalance(weights)
-        bar = self._last_fill = self.book.bar
+        bar = self._last_fill = self.ledger.bar
         schedule = self.plan.settings.schedule
-        if not (schedule.drift_band or schedule.tracking_limit) or self.book.value_on(bar) <= 0:
+        if not (schedule.drift_band or schedule.tracking_limit) or self.ledger.value_on(bar) <= 0:
             return
-        self.watch, self._watch_from = Watch(self.plan, self._weights(), *history), bar + 1
-        if found := self.watch.breach(self.watch.reference[None]):
+        self.trigger, self._armed_from = Trigger(self.plan, self._weights(), *history), bar + 1
+        if found := self.trigger.breach(self.trigger.reference[None]):
             # Trading again at once would not help, and would do so on every bar.
-            self._watch_from = bar + round(self.plan.interval)
+            self._armed_from = bar + round(self.plan.interval)
             self.events.append(Event(bar, Kind.LIMIT_UNMET, f"just after rebalancing, {found[1]}"))
 
     def _look_for_breach(self, last: int) -> bool:
         """Queue a decision on the first breach up to `last`, among bars whose other events are done."""
-        book = self.book
-        if self.watch is None or self.plan.settings.schedule.only_on_breach or self._last_order > self._last_fill:
+        ledger = self.ledger
+        if self.trigger is None or self.plan.settings.schedule.only_on_breach or self._last_order > self._last_fill:
             return False
         found = None
-        if self._watch_from <= book.bar not in self.decisions and (now := self.watch.breach(self._weights()[None])):
-            found = book.bar, now[1]
-        found = found or self.watch.next_breach(book, max(self._watch_from, book.bar + 1), last)
-        self._watch_from = max(self._watch_from, last + 1) if found is None else found[0] + 1
+        if self._armed_from <= ledger.bar not in self.decisions and (now := self.trigger.breach(self._weights()[None])):
+            found = ledger.bar, now[1]
+        found = found or self.trigger.next_breach(ledger, max(self._armed_from, ledger.bar + 1), last)
+        self._armed_from = max(self._armed_from, last + 1) if found is None else found[0] + 1
         if found is not None:
             heapq.heappush(self._queue, (found[0], self._deciding, found[1]))
         return found is not None
 
     def _weights(self) -> np.ndarray:
-        return self.book.held_on(self.book.bar) / self.book.value_on(self.book.bar)
+        return self.ledger.held_on(self.ledger.bar) / self.ledger.value_on(self.ledger.bar)

@@ -1,0 +1,86 @@
+"""The `[account]` and `[costs]` sections."""
+
+from typing import Self
+
+from pydantic import Field, NonNegativeFloat, model_validator
+
+from backtest.settings.section import Date, Period, Section
+from strategies.core import AnnualRate
+
+
+class Flow(Section):
+    """A deposit or a withdrawal, traded pro rata at that bar's close unless a rebalance fills there."""
+
+    amount: float
+    """Money paid in; negative for a withdrawal."""
+    date: Date | None = None
+    """The day of a one-off flow, or the day from which a regular one runs."""
+    every: Period | None = None
+    """Repeat on the first bar of each such period."""
+    until: Date | None = None
+    """The last day of a regular flow."""
+
+    @model_validator(mode="after")
+    def _has_a_time(self) -> Self:
+        if self.every is None and (self.date is None or self.until is not None):
+            raise ValueError("give a flow one `date`, or `every` with an optional `date` and `until`")
+        return self
+
+
+class Account(Section):
+    """What the account starts with, and how it may trade."""
+
+    cash: float | None = Field(None, ge=0)
+    """Starting cash. By default 1,000,000, or none beside `holdings`."""
+    holdings: dict[str, float] = Field(default_factory=dict)
+    """Shares by asset at the first decision (in a study, also a holdings file)."""
+    whole_shares: bool = False
+    """Trade whole shares only."""
+    lot_size: int | dict[str, int] | None = None
+    """Trade multiples of this many shares; or by asset, with "*" for the rest."""
+    min_trade: float = Field(0.0, ge=0)
+    """Skip trades worth less than this much money."""
+    cash_buffer: float = Field(0.0, ge=0, lt=1)
+    """The share of value kept in cash; targets apply to the rest."""
+    max_participation: float | None = Field(None, gt=0, le=1)
+    """Largest share of a bar's volume to trade. The rest of the order lapses."""
+    flows: tuple[Flow, ...] = ()
+    """Deposits and withdrawals."""
+    delist_after: int = Field(10, ge=1)
+    """Bars without a quote after which a holding is turned into cash at its last price."""
+    delist_haircut: float = Field(0.0, ge=0, le=1)
+    """The share of a long holding's value that is lost then."""
+
+    @property
+    def starting_cash(self) -> float:
+        return self.cash if self.cash is not None else 0.0 if self.holdings else 1_000_000.0
+
+    @model_validator(mode="after")
+    def _can_trade(self) -> Self:
+        if not self.starting_cash and not self.holdings:
+            raise ValueError("cash must be above 0, unless the account starts with `holdings`")
+        sizes = self.lot_size.values() if isinstance(self.lot_size, dict) else [self.lot_size]
+        if any(size is not None and size < 1 for size in sizes):
+            raise ValueError("lot_size must be at least 1")
+        return self
+
+
+class Costs(Section):
+    """What trading and holding cost."""
+
+    bps: float = Field(0.0, ge=0, le=2000)
+    """Commission on traded value, in basis points."""
+    per_share: float = Field(0.0, ge=0)
+    """Commission in money a share."""
+    minimum: float = Field(0.0, ge=0)
+    """The least commission on an order."""
+    half_spread_bps: NonNegativeFloat | dict[str, NonNegativeFloat] = 0.0
+    """Half the bid-ask spread, in basis points; or by asset, with "*" for the rest."""
+    impact: float = Field(0.0, ge=0)
+    """Market impact is this times a bar's volatility times √(shares / volume), on traded value. Near 1 is usual."""
+    short_fee: AnnualRate = Field(0.0, ge=0)
+    """Annual fee on the value of short positions."""
+    borrow_spread: AnnualRate = Field(0.0, ge=0)
+    """Annual rate over the risk-free rate on borrowed cash."""
+    management_fee: AnnualRate = Field(0.0, ge=0)
+    """Annual fee on the account's value."""

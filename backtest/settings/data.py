@@ -1,0 +1,59 @@
+"""The `[data]` section."""
+
+from typing import Any, Self
+
+import pandas as pd
+from pydantic import Field, field_validator, model_validator
+
+from backtest.settings.section import Period, Section
+from strategies.core import AnnualRate
+
+
+class Data(Section):
+    """Which series a run uses, and how often."""
+
+    benchmark: str | dict[str, float] | None = None
+    """A series; weights by series, rebalanced every bar; or "cap_weighted", for the assets by market cap."""
+    assets: tuple[str, ...] | None = Field(None, min_length=1)
+    """The assets to choose from. By default every price series that is not in the benchmark."""
+    risk_free: AnnualRate | str = 0.0
+    """An annual rate, or the name of a rate series. Cash earns it."""
+    frequency: Period | None = None
+    """Take each period's last price. By default the data's own frequency."""
+    periods_per_year: float | None = Field(None, gt=0)
+    """Bars in a year. By default told from the dates."""
+    members_only: bool = False
+    """Hold only the index members of each date, by the imported membership spells."""
+
+    @field_validator("assets")
+    @classmethod
+    def _each_once(cls, assets: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if assets and (names := pd.Index(assets)).has_duplicates:
+            raise ValueError(f"'{names[names.duplicated()][0]}' is listed twice")
+        return assets
+
+    @field_validator("benchmark")
+    @classmethod
+    def _whole_blend(cls, benchmark: Any) -> Any:
+        if isinstance(benchmark, dict) and abs(sum(benchmark.values()) - 1) > 1e-6:
+            raise ValueError(f"the weights of a blend must sum to 1, not {sum(benchmark.values()):g}")
+        return benchmark
+
+
+class StudyData(Data):
+    """Where the data is, which series a run uses, and how often."""
+
+    store: str | None = None
+    """The folder of a store."""
+    snapshot: int | None = Field(None, ge=1)
+    """Pin the store to this snapshot. By default the newest."""
+    files: tuple[str | dict[str, Any], ...] = ()
+    """Files to read in place of a store: paths, or tables of `path` and the options of `data import`."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.store is None) == (not self.files):
+            raise ValueError('give either `store = "folder"` or `files = ["prices.csv"]`')
+        if self.snapshot is not None and self.store is None:
+            raise ValueError("snapshot needs `store`")
+        return self

@@ -1,0 +1,27 @@
+"""The mathematics behind the rules, for studying them outside a backtest: frontiers, trees and estimation risk."""
+
+from strategies.estimation_risk.rules import RULES, Estimates, shortest_window
+from strategies.estimation_risk.sampling import Truth
+from strategies.estimation_risk.utility import IDEAL, combined_name, expected_utility, history_needed
+from strategies.rules.kan_zhou import RISKLESS, excess_estimates, risky
+from strategies.rules.scenario_tree import Plan, plan_of
+from strategies.sparse.curvature import frontier_curvature
+from strategies.sparse.keys import SparseTracker
+
+__all__ = [
+    "IDEAL",
+    "RISKLESS",
+    "RULES",
+    "Estimates",
+    "Plan",
+    "SparseTracker",
+    "Truth",
+    "combined_name",
+    "excess_estimates",
+    "expected_utility",
+    "frontier_curvature",
+    "history_needed",
+    "plan_of",
+    "risky",
+    "shortest_window",
+]
