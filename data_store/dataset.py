@@ -62,6 +62,17 @@ class Dataset:
         Columns `symbol`, `start` and `end` (NaT while open). A member on t has start <= t < end.
     groups
         Each symbol's group.
+    dividends, splits
+        By ex-date, and blank on other dates: cash for one share at that date's raw close, and new shares for one old.
+        A symbol has a column, perhaps blank, if its source reports such actions.
+    delistings
+        By symbol, the date of a security's last price, which includes any delisting return.
+    currencies
+        The currency of each symbol's prices, where it is known: `USD`, or `GBp` for pence.
+    fx
+        Exchange rates by pair: `EURUSD` is dollars a euro.
+    index_weights
+        By the name of the set, weights by date and symbol. A row sums to 1, and is blank for non-constituents.
     snapshot
         The store's snapshot, if the data came from a store.
     notes
@@ -80,6 +91,12 @@ class Dataset:
     snapshot: int | None = None
     notes: tuple[str, ...] = ()
     from_returns: tuple[str, ...] = ()
+    dividends: pd.DataFrame = field(default_factory=empty_wide)
+    splits: pd.DataFrame = field(default_factory=empty_wide)
+    delistings: pd.Series = field(default_factory=lambda: pd.Series(dtype="datetime64[us]"))
+    currencies: pd.Series = field(default_factory=lambda: pd.Series(dtype=str))
+    fx: pd.DataFrame = field(default_factory=empty_wide)
+    index_weights: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
 def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[str] = ()) -> Dataset:

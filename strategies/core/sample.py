@@ -47,6 +47,10 @@ class Sample:
     """The usual number of bars between two rebalances."""
     universe: "Sample | None" = None
     """The sample that this one is a subset of."""
+    benchmark_weights: np.ndarray | None = None
+    """The index's weights on `date`. They sum to 1 over the universe."""
+    observed: np.ndarray | None = None
+    """Marks the real returns, if some assets have too few for an estimate of their own. The others are 0."""
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -71,6 +75,8 @@ class Sample:
                 returns=self.returns[:, keep],
                 market_caps=None if self.market_caps is None else self.market_caps[keep],
                 groups=None if self.groups is None else self.groups[keep],
+                benchmark_weights=None if self.benchmark_weights is None else self.benchmark_weights[keep],
+                observed=None if self.observed is None else self.observed[:, keep],
             ),
         )
 

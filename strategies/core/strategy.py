@@ -28,6 +28,7 @@ class Outline:
     has_benchmark: bool
     has_market_caps: bool
     groups: frozenset[str]
+    has_benchmark_weights: bool = False
 
     def require_assets(self, key: str, names: Iterable[str]) -> None:
         for name in names:
@@ -50,6 +51,17 @@ class Strategy(Schema):
     """Its name in a study file."""
     job: ClassVar[Job] = "return"
     """What the report judges it by."""
+
+    estimates: ClassVar[bool] = True
+    """Whether it reads the window's returns at all."""
+
+    def needs_history(self, outline: Outline) -> bool:
+        """Whether it may be offered only assets with a full window."""
+        return self.estimates
+
+    def named_assets(self) -> Iterable[str]:
+        """The assets that it gives weights by name. It may hold them even if they are the benchmark."""
+        return ()
 
     def check(self, outline: Outline) -> None:
         """Raise `StrategyError` if these keys cannot work in the run."""

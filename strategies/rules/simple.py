@@ -1,5 +1,6 @@
 """Weights that need no estimate: equal, by market cap, or given."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -63,6 +64,7 @@ class FixedWeights(Strategy):
     """The same given weights at every rebalance."""
 
     use: ClassVar[str] = "fixed_weights"
+    estimates: ClassVar[bool] = False
 
     weights: dict[str, float] = Field(min_length=1)
     """Weight by asset. What they leave is cash."""
@@ -81,8 +83,11 @@ class FixedWeights(Strategy):
         _refuse_percent(sum(weights.values()))
         return weights
 
+    def named_assets(self) -> Iterable[str]:
+        return tuple(self.weights)
+
     def check(self, outline: Outline) -> None:
-        outline.require_assets("weights", self.weights)
+        outline.require_assets("weights", self.named_assets())
 
     def decide(self, window: Window) -> Target:
         return _given(np.array(list(self.weights.values())), pd.Index(list(self.weights)), window)
@@ -92,6 +97,7 @@ class Replay(Strategy):
     """Target weights made elsewhere. A row is decided on its own date, or on the next bar if that has none."""
 
     use: ClassVar[str] = "replay"
+    estimates: ClassVar[bool] = False
 
     weights: pd.DataFrame
     """Date by asset (in a study, a file). A blank is zero."""
@@ -118,8 +124,11 @@ class Replay(Strategy):
     def _describe(self, table: pd.DataFrame) -> str:
         return f"a table of {len(table)} dates by {table.shape[1]} assets"
 
+    def named_assets(self) -> Iterable[str]:
+        return tuple(self.weights.columns[self.weights.to_numpy().any(axis=0)])
+
     def check(self, outline: Outline) -> None:
-        outline.require_assets("weights", self.weights.columns[self.weights.to_numpy().any(axis=0)])
+        outline.require_assets("weights", self.named_assets())
 
     def decide(self, window: Window) -> Target:
         known = self.weights.index.searchsorted(window.date, side="right")
