@@ -5,7 +5,7 @@ from strategies.core.estimators import sample_covariance, toward_diagonal
 from strategies.core.mandate import Mandate
 from strategies.core.risk_model import CovarianceModel
 from strategies.core.sample import Sample
-from strategies.core.schema import AnnualRate, Schema, nearest
+from strategies.core.schema import AnnualRate, Plausible, Schema, nearest
 from strategies.core.strategy import Outline, Strategy
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
@@ -17,6 +17,7 @@ __all__ = [
     "Mandate",
     "Note",
     "Outline",
+    "Plausible",
     "Sample",
     "Schema",
     "Strategy",

@@ -9,13 +9,14 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from strategies.core.mending import nearest_within, part_way
 from strategies.core.sample import Sample
-from strategies.core.schema import nearest
+from strategies.core.schema import Plausible, nearest
 from strategies.core.strategy import Outline, Strategy
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError, StrategyError
-from strategies.optimiser import Constraints, Distance, Row
+from strategies.optimiser import Constraints, Distance, Quadratic, Row, minimise
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
@@ -24,7 +25,11 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
+Weight = Annotated[float, Plausible(1, leveraged=3)]
+Range = Annotated[tuple[Weight, Weight], AfterValidator(_ordered)]
+
+_MENDING = "the holdings break a limit by more than `max_turnover` can mend, so all the allowed turnover goes toward it"
+_UNGROUPED = 'some assets are in no group, so "*" bounds them together as one: import their groups `--as groups`'
 
 
 def decide_among(
@@ -41,14 +46,22 @@ def decide_among(
     return replace(target, weights=weights, notes=notes + target.notes)
 
 
+def coverage_notes(sample: Sample) -> tuple[Note, ...]:
+    """A warning if weights by market cap leave out some of the eligible assets."""
+    whole = sample.universe or sample
+    known, size = np.count_nonzero(whole.cap_weights()), len(whole.assets)
+    detail = f"market caps are known for only {known} of {size} assets, so weights by market cap leave out the rest"
+    return (Note("fallback", f"{detail}: import their `shares` or `market-cap`"),) * int(known < size)
+
+
 class Mandate(Strategy):
     """A strategy that works within limits. A subclass gives `allocate` and, if it holds cash, `fully_invested`."""
 
     long_only: bool = True
     """Forbid short positions."""
-    max_weight: float | None = Field(None, gt=0)
+    max_weight: Weight | None = Field(None, gt=0)
     """Largest weight of any asset."""
-    min_weight: float | None = None
+    min_weight: Weight | None = None
     """Lower bound on every asset's weight."""
     bounds: dict[str, Range] = Field(default_factory=dict)
     """[lowest, highest] weight by asset, in place of `min_weight` and `max_weight`."""
@@ -58,15 +71,19 @@ class Mandate(Strategy):
     """[lowest, highest] total weight by group; "*" stands for every group not named."""
     active_group_bounds: dict[str, Range] = Field(default_factory=dict)
     """The same, as a difference from the group's weight by market cap."""
-    max_leverage: float | None = Field(None, gt=0)
+    max_leverage: Annotated[float, Plausible(20)] | None = Field(None, gt=0)
     """Largest gross exposure: longs plus shorts, over value."""
-    max_turnover: float | None = Field(None, ge=0)
+    max_turnover: Annotated[float, Plausible(1, leveraged=4)] | None = Field(None, ge=0)
     """Largest one-way turnover at a rebalance. The first purchase and forced sales are exempt."""
 
     @property
     def fully_invested(self) -> bool:
         """Whether the weights must sum to one."""
         return True
+
+    @property
+    def leveraged(self) -> bool:
+        return not (self.long_only and self.fully_invested)
 
     @abstractmethod
     def allocate(self, window: Window) -> Target:
@@ -130,8 +147,44 @@ class Mandate(Strategy):
     def decide(self, window: Window) -> Target:
         usable, reason = self.screen(window.sample)
         if not self.exclude and usable.all():
-            return self.allocate(window)
-        return decide_among(self.allocate, window, ~window.sample.assets.isin(self.exclude), usable, reason)
+            return self._decide(window)
+        return decide_among(self._decide, window, ~window.sample.assets.isin(self.exclude), usable, reason)
+
+    def _decide(self, window: Window) -> Target:
+        try:
+            target = self.allocate(window)
+        except InfeasibleError:
+            if (weights := self._toward_limits(window)) is None:
+                raise
+            target = Target(weights, notes=(Note("fallback", _MENDING),))
+        return replace(target, notes=tuple(dict.fromkeys(target.notes + self._group_notes(window.sample))))
+
+    def _toward_limits(self, window: Window) -> np.ndarray | None:
+        """The allowed turnover spent on nearing the limits; None unless it is what keeps them out of reach."""
+        if self.max_turnover is None or window.first_purchase:
+            return None
+        limits = self.constraints(window)
+        turnover, others = limits.distances[-1], replace(limits, distances=limits.distances[:-1])
+        goal = nearest_within(others, window.held, lambda objective, within: self.solve(objective, within, window))
+        if np.abs(goal - window.held).sum() <= turnover.limit:
+            return None
+        weights = part_way(goal, turnover, keep_sum=self.fully_invested)
+        return weights if np.count_nonzero(weights) <= self.most_assets(len(weights)) else None
+
+    def solve(self, objective: Quadratic, limits: Constraints, window: Window) -> np.ndarray:
+        """The least of `objective` among the portfolios that this strategy may hold."""
+        return minimise(objective, limits, window)
+
+    def _group_notes(self, sample: Sample) -> tuple[Note, ...]:
+        notes = coverage_notes(sample) if self.active_group_bounds else ()
+        if "*" in (*self.group_bounds, *self.active_group_bounds) and "" in self._groups(sample):
+            notes += (Note("fallback", _UNGROUPED),)
+        return notes
+
+    def _groups(self, sample: Sample) -> np.ndarray:
+        if sample.groups is None:
+            raise StrategyError("group bounds need each asset's group: import them `--as groups`")
+        return sample.groups
 
     def constraints(self, window: Window) -> Constraints:
         """The limits on this date, over the window's assets."""
@@ -165,11 +218,10 @@ class Mandate(Strategy):
         for limits, relative in ((self.group_bounds, False), (self.active_group_bounds, True)):
             if not limits:
                 continue
-            if sample.groups is None:
-                raise StrategyError("group bounds need each asset's group: import them `--as groups`")
-            present = set(sample.groups) - {""} if "*" in limits else set()
+            groups = self._groups(sample)
+            present = set(groups) if "*" in limits else set()
             for group in sorted(present | (set(limits) - {"*"})):
-                members = (sample.groups == group).astype(float)
+                members = (groups == group).astype(float)
                 centre = sample.group_cap_weight(group) if relative else 0.0
                 low, high = limits.get(group) or limits["*"]
                 rows.append(Row(members, centre + low, centre + high))

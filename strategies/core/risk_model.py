@@ -1,6 +1,6 @@
 """The keys of strategies that estimate moments and optimise over them."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from pydantic import Field, field_serializer, field_validator, model_validator
 from strategies.core.estimators import CovarianceEstimator, CovarianceKind, bayes_stein, decay_weights
 from strategies.core.mandate import Mandate
 from strategies.core.sample import UNMOVING, Sample
-from strategies.core.schema import AnnualRate
+from strategies.core.schema import AnnualRate, Plausible
 from strategies.core.strategy import Outline
 from strategies.core.window import Window
 from strategies.errors import StrategyError
@@ -23,7 +23,7 @@ class RiskAware(Mandate):
     """The kind of returns that moments are estimated from."""
     turnover_penalty: float | None = Field(None, ge=0)
     """Adds this times the median asset variance times the squared change in weights to the variance."""
-    max_tracking_error: AnnualRate | None = Field(None, gt=0)
+    max_tracking_error: Annotated[AnnualRate, Plausible(0.24)] | None = Field(None, gt=0)
     """Largest ex-ante annual tracking error."""
 
     @property
@@ -107,7 +107,7 @@ class ReturnModel(CovarianceModel):
 
     mean: Literal["sample", "ewma", "bayes_stein"] = "sample"
     """The estimator of expected returns."""
-    forecasts: pd.DataFrame | None = None
+    forecasts: Annotated[pd.DataFrame, Plausible(1)] | None = None
     """Your own annual expected returns, date by asset (in a study, a file). Each is used from its date on."""
 
     @field_validator("forecasts")

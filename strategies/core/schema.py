@@ -1,9 +1,12 @@
 """Typed keys with plain messages: the base of every strategy, and of each section of a study."""
 
 import difflib
-from collections.abc import Iterable
-from typing import Annotated, Any, ClassVar
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, get_args
 
+import numpy as np
+import pandas as pd
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from strategies.errors import StrategyError
@@ -25,6 +28,46 @@ def _a_fraction(value: float) -> float:
 
 
 AnnualRate = Annotated[float, AfterValidator(_a_fraction)]
+
+
+@dataclass(frozen=True)
+class Plausible:
+    """Marks a key with the sizes that people mean by it, as in `Annotated[float, Plausible(0.05)]`.
+
+    A size above `most` looks like percent typed for a fraction, and one between zero and `least` like a fraction typed
+    for basis points. Such a value is accepted, and `Schema.doubts` reports it. The mark covers every number in the key.
+    """
+
+    most: float = np.inf
+    least: float = 0.0
+    leveraged: float | None = None
+    """In place of `most`, where the portfolio may borrow or sell short."""
+
+    def doubt(self, key: str, value: object, *, leveraged: bool) -> str | None:
+        """A sentence about `value`, if it is out of range."""
+        numbers = _numbers(value)
+        if not len(numbers):
+            return None
+        largest = numbers[np.abs(numbers).argmax()]
+        if abs(largest) > (self.leveraged if leveraged and self.leveraged else self.most):
+            return f"`{key}` has {largest:g}, which means {100 * largest:g}%: for {largest:g}%, write {largest / 100:g}"
+        if 0 < abs(largest) < self.least:
+            return f"`{key}` has {largest:g}, but is in basis points: for {100 * largest:g}%, write {1e4 * largest:g}"
+        return None
+
+
+def _numbers(value: object) -> np.ndarray:
+    if isinstance(value, Mapping | tuple | list):
+        parts = value.values() if isinstance(value, Mapping) else value
+        return np.concatenate([np.zeros(0), *map(_numbers, parts)])
+    if not isinstance(value, int | float | pd.Series | pd.DataFrame):
+        return np.zeros(0)
+    numbers = np.asarray(value, dtype=float).ravel()
+    return numbers[np.isfinite(numbers)]
+
+
+def _marks(parts: Iterable[object]) -> list[Plausible]:
+    return [mark for part in parts for mark in ([part] if isinstance(part, Plausible) else _marks(get_args(part)))]
 
 
 class Schema(BaseModel):
@@ -53,6 +96,20 @@ class Schema(BaseModel):
             super().__init__(**keys)
         except ValidationError as error:
             raise self.fault(_explain(error)) from None
+
+    @property
+    def leveraged(self) -> bool:
+        """Whether these keys allow weights above 1."""
+        return False
+
+    def doubts(self) -> list[str]:
+        """A sentence for each value that looks like percent typed for a fraction, or a fraction for basis points."""
+        found = (
+            mark.doubt(key, getattr(self, key), leveraged=self.leveraged)
+            for key, field in type(self).model_fields.items()
+            for mark in _marks([*field.metadata, field.annotation])[:1]
+        )
+        return [sentence for sentence in found if sentence]
 
     def __repr__(self) -> str:
         given = (f"{key}={getattr(self, key)!r}" for key in type(self).model_fields if key in self.model_fields_set)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategies.core.schema import AnnualRate
+from strategies.core.schema import AnnualRate, Plausible
 from strategies.core.strategy import Job, Outline
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
@@ -39,7 +39,7 @@ class FrontierTracker(SparseTracker):
     """Forbid short positions."""
     max_assets: int | None = Field(None, ge=2)
     """Hold at most this many assets. `turnover_penalty` then defaults to 0.3."""
-    excess_return: AnnualRate = 0.0
+    excess_return: Annotated[AnnualRate, Plausible(0.2)] = 0.0
     """G, the expected annual return above the benchmark's."""
     criterion_weights: tuple[Weight, Weight, Weight] | None = None
     """[w₁, w₂, w₃], on per-bar moments. By default each is one over that criterion's best, and w₁ is times √K."""
@@ -62,8 +62,8 @@ class FrontierTracker(SparseTracker):
                 'lengthen `window`, lower `max_assets`, or set `covariance = "ledoit_wolf"`'
             )
 
-    def constraints(self, window: Window) -> Constraints:
-        return super().constraints(window).with_row(self._return_row(window))
+    def _on_target(self, window: Window) -> Constraints:
+        return self.constraints(window).with_row(self._return_row(window))
 
     def _return_row(self, window: Window) -> Row:
         sample = self.history(window)
@@ -96,14 +96,14 @@ class FrontierTracker(SparseTracker):
         """Sample means move faster than a tight `max_turnover` can follow, and standing still would never catch up."""
         objective, curvature = self._objective(criteria, window)
         try:
-            return selection.minimise(objective, self.constraints(window), curvature), ()
+            return selection.minimise(objective, self._on_target(window), curvature), ()
         except InfeasibleError:
             if self.max_turnover is None or window.first_purchase:
                 raise
         active, excess, _ = self._return_row(window)
         miss = Quadratic(np.outer(active, active), excess * active, excess**2)
         strength = _PULL * float(np.median(objective.matrix.diagonal())) / (np.max(active**2) or 1.0)
-        choice = selection.minimise(objective.plus(miss, strength), super().constraints(window), curvature)
+        choice = selection.minimise(objective.plus(miss, strength), self.constraints(window), curvature)
         detail = (
             f"an expected return of the benchmark's plus {self.excess_return:.2%} is out of reach within "
             f"`max_turnover`: moving toward it, to {active @ choice.weights * window.periods_per_year:+.2%}"
@@ -139,7 +139,7 @@ class FrontierTracker(SparseTracker):
     def _balanced(self, window: Window, selection: Selection) -> Criteria:
         """One over the best value of each criterion alone, free of the holdings; the first times √K."""
         afresh = replace(window, held=np.zeros(len(window.held)), leaving=0.0)
-        limits, best = self.constraints(afresh), []
+        limits, best = self._on_target(afresh), []
         for place, name in enumerate(_NAMES):
             alone = (float(place == 0), float(place == 1), float(place == 2))
             objective, curvature = self._objective(alone, afresh)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from strategies.core.risk_model import ReturnModel
-from strategies.core.schema import AnnualRate
+from strategies.core.schema import AnnualRate, Plausible
 from strategies.core.strategy import Job
 from strategies.core.target import Target
 from strategies.core.window import Window
@@ -42,7 +42,7 @@ def tangency_appetite(frontier: Callable[[float], np.ndarray], variance: Quadrat
 class _Markowitz(ReturnModel):
     long_only: bool = False
     """Forbid short positions."""
-    target_return: AnnualRate | None = None
+    target_return: Annotated[AnnualRate, Plausible(0.45)] | None = None
     """The least expected return: the mean a bar times the bars in a year."""
 
     def _excess(self, window: Window) -> np.ndarray:
@@ -99,7 +99,7 @@ class MeanVariance(_Markowitz):
 
     use: ClassVar[str] = "mean_variance"
 
-    max_volatility: AnnualRate | None = Field(None, gt=0)
+    max_volatility: Annotated[AnnualRate, Plausible(0.7)] | None = Field(None, gt=0)
     """Take the highest expected return within this annual volatility."""
     gamma: float | None = Field(None, gt=0)
     """Risk aversion: maximise mean − γ/2 · variance. With no other choice made, γ = 3."""

@@ -2,13 +2,13 @@
 
 import datetime
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from strategies.core.risk_model import ReturnModel
-from strategies.core.schema import AnnualRate
+from strategies.core.schema import AnnualRate, Plausible
 from strategies.core.strategy import Outline
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
@@ -53,7 +53,7 @@ class ScenarioTree(ReturnModel):
     """Rebalance intervals to plan for. With `horizon` the tree runs on to that date, without branching further."""
     branches: int = Field(3, ge=1, le=100)
     """Market regimes, each a branch from every node."""
-    target_return: AnnualRate | None = None
+    target_return: Annotated[AnnualRate, Plausible(0.45)] | None = None
     """The least expected return, compounded a year. By default, that of the least-variance portfolio."""
     exactly: bool = False
     """Meet the target even where a higher return would have less risk."""
@@ -61,9 +61,9 @@ class ScenarioTree(ReturnModel):
     """Let the portfolio lend and borrow at the risk-free rate, so that weights need not sum to one."""
     horizon: datetime.date | None = None
     """Work toward the target on this date, counted from the first decision, with risk set by the wealth so far."""
-    target_wealth: float | None = Field(None, gt=0, le=100)
+    target_wealth: Annotated[float, Plausible(50)] | None = Field(None, gt=0, le=100)
     """With `horizon`, in place of `target_return`: a multiple of the starting value, such as 1.5."""
-    cost_bps: float = Field(0.0, ge=0, le=1000)
+    cost_bps: Annotated[float, Plausible(least=0.05)] = Field(0.0, ge=0, le=1000)
     """The cost that the plan expects on traded value. The account is charged the study's costs, not this."""
 
     @property

@@ -1,14 +1,16 @@
 """Weights that need no estimate: equal, by market cap, or given."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_serializer, field_validator
 
-from strategies.core.mandate import Mandate
+from strategies.core.mandate import Mandate, coverage_notes
 from strategies.core.sample import Sample
+from strategies.core.schema import Plausible
 from strategies.core.strategy import Job, Outline, Strategy
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
@@ -57,7 +59,8 @@ class CapWeight(Mandate):
         return sample.cap_weights() > 0, "it has no known market cap"
 
     def allocate(self, window: Window) -> Target:
-        return _pro_rata(window.sample.cap_weights(), self.constraints(window))
+        target = _pro_rata(window.sample.cap_weights(), self.constraints(window))
+        return replace(target, notes=coverage_notes(window.sample))
 
 
 class FixedWeights(Strategy):
@@ -66,7 +69,7 @@ class FixedWeights(Strategy):
     use: ClassVar[str] = "fixed_weights"
     estimates: ClassVar[bool] = False
 
-    weights: dict[str, float] = Field(min_length=1)
+    weights: Annotated[dict[str, float], Plausible(3)] = Field(min_length=1)
     """Weight by asset. What they leave is cash."""
 
     def __init__(self, weights: Any = None, **keys: Any) -> None:
@@ -99,7 +102,7 @@ class Replay(Strategy):
     use: ClassVar[str] = "replay"
     estimates: ClassVar[bool] = False
 
-    weights: pd.DataFrame
+    weights: Annotated[pd.DataFrame, Plausible(3)]
     """Date by asset (in a study, a file). A blank is zero."""
 
     def __init__(self, weights: Any = None, **keys: Any) -> None:

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import re
+import textwrap
 import warnings
 from collections.abc import Mapping
 from enum import Enum
@@ -22,6 +23,7 @@ from strategies.errors import StrategyError
 _PARTS = ("optimization", "prior", "moments", "distance", "cluster", "uncertainty_set")
 # An interior-point solver leaves weights of about this size where it means zero.
 _DUST = 1e-8
+_FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 
 class Skfolio(Strategy):
@@ -49,6 +51,8 @@ class Skfolio(Strategy):
     def check(self, outline: Outline) -> None:
         if _needs_benchmark(self.estimator):
             outline.require_benchmark(type(_last_step(self.estimator)).__name__)
+        for part in (self.estimator, *self.estimator.get_params(deep=True).values()):
+            _require_groups(part, outline)
 
     def decide(self, window: Window) -> Target:
         usable = window.sample.moving()
@@ -62,7 +66,8 @@ class Skfolio(Strategy):
         _tell_holdings(optimiser, window)
         index = window.sample.benchmark_returns() if _needs_benchmark(model) else None
         try:
-            with sklearn.config_context(transform_output="pandas"), warnings.catch_warnings(action="ignore"):
+            with sklearn.config_context(transform_output="pandas"), warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
                 model.fit(window.returns, index)
         except Exception as error:
             raise StrategyError(f"skfolio's {type(optimiser).__name__} failed: {error}") from error
@@ -70,9 +75,11 @@ class Skfolio(Strategy):
             raise StrategyError(f"skfolio's {type(optimiser).__name__} failed: {optimiser.error_}")
         names = getattr(optimiser, "feature_names_in_", window.returns.columns)
         weights = read_answer(dict(zip(names, _without_dust(optimiser.weights_), strict=True)), window).weights
-        if (fallback := getattr(optimiser, "fallback_", None)) is None:
-            return Target(weights)
-        return Target(weights, notes=(Note("fallback", f"the optimiser failed, so skfolio used {fallback}"),))
+        said = (str(each.message) for each in caught if not issubclass(each.category, _FOR_PROGRAMMERS))
+        details = [f"skfolio warns: {textwrap.shorten(text, 200, placeholder=' ...')}" for text in said]
+        if (fallback := getattr(optimiser, "fallback_", None)) is not None:
+            details.insert(0, f"the optimiser failed, so skfolio used {fallback}")
+        return Target(weights, notes=tuple(Note("fallback", detail) for detail in dict.fromkeys(details)))
 
 
 class _SkfolioTracker(Skfolio):
@@ -109,6 +116,26 @@ def _needs_benchmark(estimator: Any) -> bool:
         return True
     fits = (inspect.signature(part.fit) for part in (estimator, *nested.values()) if hasattr(part, "raise_on_failure"))
     return any("y" in fit.parameters and fit.parameters["y"].default is inspect.Parameter.empty for fit in fits)
+
+
+def _require_groups(part: Any, outline: Outline) -> None:
+    """skfolio drops a constraint that names an unknown group, and only warns."""
+    from skfolio.exceptions import SkfolioError
+    from skfolio.utils.equations import equations_to_matrix
+
+    equations = getattr(part, "linear_constraints", None)
+    equations = [] if equations is None else list(equations)
+    equations += [f"{group} <= 1" for group in getattr(part, "group_cardinalities", None) or ()]
+    if not equations or "Factor" in repr(getattr(part, "prior_estimator", None)):
+        return  # A factor model brings names of its own, known only once it is fitted.
+    groups = [] if part.groups is None else part.groups
+    labels = [[name, *np.ravel(each)] for name, each in groups.items()] if isinstance(groups, Mapping) else groups
+    known = sorted({*map(str, outline.assets), *(str(label) for row in labels for label in np.ravel(row))})
+    try:
+        equations_to_matrix([known], equations, raise_if_group_missing=True)
+    except SkfolioError as error:
+        remedy = "a constraint may name only assets, and groups that the estimator's own `groups` gives"
+        raise StrategyError(f"skfolio's {type(part).__name__}: {error}; {remedy}") from None
 
 
 def _tell_holdings(optimiser: Any, window: Window) -> None:

@@ -1,13 +1,14 @@
 """The keys of trackers that may hold only some of the assets."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from strategies.core.estimators import CovarianceEstimator, CovarianceKind
 from strategies.core.risk_model import CovarianceModel
+from strategies.core.schema import Plausible
 from strategies.core.strategy import Outline
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
@@ -35,7 +36,7 @@ class SparseTracker(CovarianceModel):
     """For `"ewma"` and `"replica"`: the bars in which a return's weight halves (a quarter of the window)."""
     max_assets: int | None = Field(None, ge=1)
     """Hold at most this many assets. The defaults become `covariance = "replica"` and `turnover_penalty = 0.3`."""
-    min_position: float | None = Field(None, gt=0, le=1)
+    min_position: Annotated[float, Plausible(0.4)] | None = Field(None, gt=0, le=1)
     """The smallest weight worth holding, long or short: each weight is zero or at least this."""
     must_hold: tuple[str, ...] = ()
     """Assets to hold whenever they are eligible: long, and at least `min_position` (or else 0.001)."""
@@ -132,6 +133,9 @@ class SparseTracker(CovarianceModel):
             if place >= 0:
                 lower[place] = max(lower[place], self._least_position(name))
         return replace(limits, lower=lower)
+
+    def solve(self, objective: Quadratic, limits: Constraints, window: Window) -> np.ndarray:
+        return self.selection(window).minimise(objective, limits).weights
 
     def selection(self, window: Window) -> Selection:
         """What stands in for the optimiser on this date."""

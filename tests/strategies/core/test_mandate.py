@@ -134,7 +134,7 @@ def test_capped_cap_weights_spread_the_excess_pro_rata():
     caps = pd.Series([60, 25, 10, 5, np.nan], names(5))
     weights = CapWeight(max_weight=0.35)(window(size=5, market_caps=caps))
     assert weights.tolist() == pytest.approx([0.35, 0.35, 0.2, 0.1, 0])
-    assert [note.asset for note in weights.attrs["notes"]] == ["A004"]
+    assert [note.asset for note in weights.attrs["notes"] if note.kind == "excluded"] == ["A004"]
 
 
 @pytest.mark.parametrize(

@@ -86,3 +86,14 @@ def test_o3_its_turnover_limit_sees_the_holdings_and_spares_the_first_purchase()
 def test_o6_a_price_that_never_moves_is_left_out():
     weights = skfolio_strategy("InverseVolatility", {})(Window.from_returns(market()[0].assign(flat=0.0)))
     assert weights["flat"] == 0 and weights.sum() == pytest.approx(1)
+
+
+def test_n4_a_constraint_on_an_unknown_group_is_refused_and_other_warnings_are_notes():
+    groups = {name: ["tech" if place < 4 else "oil"] for place, name in enumerate(names(8))}
+    for keys in ({"groups": groups}, {}):
+        with pytest.raises(StrategyError, match="Tech"):
+            skfolio_strategy("MeanRisk", keys | {"linear_constraints": ["Tech <= 0.3"]}).check(outline())
+    capped = skfolio_strategy("MeanRisk", {"groups": groups, "linear_constraints": ["oil <= 0.3"]})
+    capped.check(outline())
+    assert capped(window())[4:].sum() <= 0.3 + 1e-7 and not capped(window()).attrs["notes"]
+    assert any(note.kind == "fallback" and "oil" in note.detail for note in capped(window(size=4)).attrs["notes"])
