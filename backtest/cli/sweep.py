@@ -27,7 +27,7 @@ def sweep(
     """
     from backtest.study.file import load_study
     from backtest.sweeps.api import run_sweep
-    from backtest.sweeps.result import findings, leaders
+    from backtest.sweeps.result import conclusions, leaders
 
     loaded, folder = load_study(study), out_folder(out, study, "sweep")
     try:
@@ -40,7 +40,7 @@ def sweep(
     heading, table = leaders(result, _LEADERS)
     say(f"{heading}\n")
     print_figures(table)
-    for line in (*findings(result), *loaded.settings.report.notes):
+    for line in (*conclusions(result), *loaded.settings.report.notes):
         say(line)
     for warning in result.warnings():
         tell(f"warning: {warning}")

@@ -1,7 +1,6 @@
 """From a study and a date to its signal."""
 
 import datetime as dt
-import hashlib
 import json
 import os
 from dataclasses import replace
@@ -19,6 +18,7 @@ from backtest.live.blotter import Blotter
 from backtest.live.signal import Signal
 from backtest.settings import as_of_date
 from backtest.study.file import Study, faults_in, load_study
+from backtest.study.rule_files import rule_hash
 from backtest.study.rules import rule_file
 from backtest.study.source import beside, reader_warnings
 from data_store import Holdings, read_holdings
@@ -205,15 +205,14 @@ def _estimates(plan: Plan, bar: int, blotter: Blotter) -> dict[str, float]:
 
 
 def source_of(view: StudyAsOf) -> dict[str, Any]:
-    """What a signal was made from. The study's hash covers its keys and the file of a user's own rule."""
+    """What a signal was made from. The study's hash covers its keys and the files of a user's own rule."""
     study, panel = view.study, view.market.panel
-    digest = hashlib.sha256(json.dumps(study.document, sort_keys=True, default=str).encode())
+    keys = json.dumps(study.document, sort_keys=True, default=str).encode()
     use = next(entry["use"] for entry in study.document["strategy"] if entry["name"] == view.strategy)
-    if home := rule_file(use):
-        digest.update(beside(study.path.parent, home).read_bytes())
+    rule = beside(study.path.parent, home) if (home := rule_file(use)) else None
     return {
         "study": study.path.name,
-        "study_sha256": digest.hexdigest(),
+        "study_sha256": rule_hash(keys, rule),
         "snapshot": panel.dataset.snapshot,
         "prices_sha256": panel.fingerprint,
     }

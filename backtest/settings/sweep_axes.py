@@ -3,15 +3,11 @@
 import functools
 import inspect
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from backtest.errors import StudyError
-from backtest.settings.account import Account, Costs
-from backtest.settings.data import Data
-from backtest.settings.schedule import Schedule
-from backtest.settings.section import Section
-from backtest.settings.sweep import SweepSection
+from backtest.settings import SECTIONS, Settings, SweepSection
 from backtest.settings.sweep_values import Range, read_values
 from reports.core import SUMMARY
 from strategies.core import Custom, Strategy, nearest
@@ -21,14 +17,19 @@ OWN_COLUMNS = (
     *("point", "resample", STRATEGY, "status", "detail", "start", "end", "decide_on_start"),
     *("chosen_on", "effective_on", "within_limits", "switch_cost"),
 )
-_SECTIONS: dict[str, type[Section]] = {"data": Data, "schedule": Schedule, "account": Account, "costs": Costs}
+_SECTIONS = {each.name: SECTIONS[each.name] for each in fields(Settings) if each.name != "report"}
 _SAME_DATES = "all points are scored over the same dates; `periods` tries others"
 _FIXED = {
     **dict.fromkeys(("start", "end", "decide_on_start"), _SAME_DATES),
     **dict.fromkeys(("store", "files", "snapshot"), "all points read the same data"),
     **dict.fromkeys(("use", "name"), "give each its own [[strategy]], and list their names in `strategy`"),
 }
-_ASSUMED = {"data": ("benchmark", "risk_free"), "schedule": ("lag",), "account": ("cash", "delist_haircut")}
+_ASSUMED = {
+    "data": ("benchmark", "benchmark_weights", "risk_free"),
+    "schedule": ("lag",),
+    "account": ("cash", "delist_haircut", "withholding"),
+    "tax": ("short_term", "long_term", "outside_gains"),
+}
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,8 @@ def import_rule_file(path: Path) -> types.ModuleType:
     """Run a file under a private name, so that a user's `strategies.py` does not shadow the package."""
     if not path.is_file():
         raise StudyError(f"{path} does not exist; paths are relative to the study file")
-    source, nearby = path.read_bytes(), neighbours(path.resolve())
-    contents = [bytes(path.resolve()), source, *(file.read_bytes() for name in sorted(nearby) for file in nearby[name])]
-    name = _PREFIX + hashlib.sha256(b"\0".join(contents)).hexdigest()[:16]
+    source, nearby = path.read_bytes(), _neighbours(path.resolve())
+    name = _PREFIX + rule_hash(bytes(path.resolve()), path)[:16]
     # Studies take turns in one process, and a rule may import a neighbour only when it is called.
     _make_home(str(path.resolve().parent), set(nearby), afresh=name not in sys.modules)
     if name in sys.modules:
@@ -49,7 +48,20 @@ def forget_rules() -> None:
         del sys.modules[name]
 
 
-def neighbours(rule: Path) -> dict[str, list[Path]]:
+def rule_hash(keys: bytes, rule: Path | None) -> str:
+    """SHA-256 of a study's `keys`, the file of its own rule if it has one, and that file's neighbours."""
+    contents = [] if rule is None else [file.read_bytes() for file in files_of_rule(rule)]
+    return hashlib.sha256(keys + b"\0".join(contents)).hexdigest()
+
+
+def files_of_rule(rule: Path) -> list[Path]:
+    """The rule's file, and then the modules beside it that it imports."""
+    rule = rule.resolve()
+    nearby = _neighbours(rule)
+    return list(dict.fromkeys([rule, *(file for name in sorted(nearby) for file in nearby[name])]))
+
+
+def _neighbours(rule: Path) -> dict[str, list[Path]]:
     """The files of each module or package beside a rule that its import statements reach, to any depth."""
     found: dict[str, list[Path]] = {}
     waiting = [rule]

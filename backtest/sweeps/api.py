@@ -14,17 +14,17 @@ from backtest.settings import SweepSection
 from backtest.settings.sweep import SweepKeywords
 from backtest.settings.sweep_axes import Axis, axes_of, swept_names
 from backtest.study.file import Study, faults_in, load_study
-from backtest.sweeps.design.layout import Planner, lay_out
-from backtest.sweeps.design.points import points_of
-from backtest.sweeps.judging.goal import Goal
-from backtest.sweeps.judging.verdict import Verdict
+from backtest.sweeps import local
+from backtest.sweeps.comparison import Comparison
+from backtest.sweeps.goal import Goal
+from backtest.sweeps.job import Job
+from backtest.sweeps.points import points_of
+from backtest.sweeps.pool import Pool, in_process, scores_from
 from backtest.sweeps.result import Sweep, output_folder
-from backtest.sweeps.running import local
-from backtest.sweeps.running.dispatch import InProcess, Pool, scores_from
-from backtest.sweeps.running.job import Job
-from backtest.sweeps.running.saved import SavedPoints, fingerprints
-from backtest.sweeps.running.score import FAILED, Score
-from backtest.sweeps.running.sources import Sources
+from backtest.sweeps.runs import Planner, lay_out
+from backtest.sweeps.saved import SavedPoints
+from backtest.sweeps.score import FAILED, Score
+from backtest.sweeps.sources import Sources
 from reports.core import AGAINST_BENCHMARK
 
 Tell = Callable[[str], None]
@@ -94,13 +94,13 @@ def run_sweep(
         layout = lay_out(points, section, Planner(dataset, study.path.parent))
     if section.samples is not None and len(points) < section.samples:
         tell(f"The keys give only {len(points):,} different points, so all of those are run.")
-    job = Job(dataset, sources, layout.runs, layout.choices)
-    saved = None if out is None else SavedPoints(output_folder(out) / "saved", fingerprints(job))
+    job = Job(dataset, sources, layout)
+    saved = None if out is None else SavedPoints(output_folder(out) / "saved", job)
     scores = _scores(job, saved, lambda count: _pool(job, count, workers, scheduler, tell), tell, progress)
     if all(score.status == FAILED for score in scores[: len(points)]):
         raise StudyError(f"{study.path}: every point failed; point 1: {scores[0].detail}")
-    verdict = Verdict(layout, axes, goal, study.settings, scores, dataset)
-    return Sweep(verdict, job, {"snapshot": dataset.snapshot, "seed": section.seed, "study_text": study.text})
+    comparison = Comparison(job, axes, goal, study.settings, scores)
+    return Sweep(comparison, {"snapshot": dataset.snapshot, "seed": section.seed, "study_text": study.text})
 
 
 def _check_means(workers: int | None, scheduler: str | None) -> None:
@@ -131,11 +131,11 @@ def _check_purpose(study: Study, axes: list[Axis], goal: Goal) -> None:
 
 def _pool(job: Job, runs: int, workers: int | None, scheduler: str | None, tell: Tell) -> AbstractContextManager[Pool]:
     if scheduler is not None:
-        from backtest.sweeps.running.cluster import cluster_pool
+        from backtest.sweeps.cluster import cluster_pool
 
         return cluster_pool(job, scheduler, tell)
     size = workers or local.cores()
-    return nullcontext(InProcess(job)) if size == 1 else local.local_pool(job, min(size, runs))
+    return nullcontext(in_process(job)) if size == 1 else local.local_pool(job, min(size, runs))
 
 
 def _scores(
@@ -146,9 +146,10 @@ def _scores(
     progress: Progress | None,
 ) -> list[Score]:
     """A score for each run: from the layout if it cannot go, from the disk, or else from the pool."""
-    scores = {place: Score(FAILED, run.failure) for place, run in enumerate(job.runs) if run.failure}
+    runs = job.layout.runs
+    scores = {place: Score(FAILED, run.failure) for place, run in enumerate(runs) if run.failure}
     scores |= {} if saved is None else saved.load(tell)
-    if waiting := [place for place in range(len(job.runs)) if place not in scores]:
+    if waiting := [place for place in range(len(runs)) if place not in scores]:
         with open_pool(len(waiting)) as pool:
             for batch in scores_from(pool, job, waiting):
                 job.sources.require_unchanged()
@@ -156,5 +157,5 @@ def _scores(
                     saved.save(batch)
                 scores |= batch
                 if progress is not None:
-                    progress(len(scores) / len(job.runs))
-    return [scores[place] for place in range(len(job.runs))]
+                    progress(len(scores) / len(runs))
+    return [scores[place] for place in range(len(runs))]

@@ -61,3 +61,9 @@ def test_s5_users_text_stays_text(tmp_path):
     assert "<b>x" not in (tmp_path / "out" / "sweep.html").read_text(encoding="utf-8")
     points = pd.read_csv(tmp_path / "out" / "points.csv")
     assert (set(points["strategy"]), points["tag"][2]) == ({"'=1+1"}, "'@sum")
+
+
+def test_p10_a_deeply_nested_index_is_written_anew(tmp_path):
+    (tmp_path / "sweep.json").write_text("[" * 200_000, encoding="utf-8")
+    serial(write_study(tmp_path), tmp_path, vary={"window": [30]})
+    assert json.loads((tmp_path / "sweep.json").read_bytes())["best_point"] == 1

@@ -10,7 +10,7 @@ import pytest
 import backtest
 from backtest import StudyError
 from backtest.settings.sweep_values import Range, read_values
-from backtest.sweeps.design.points import combinations
+from backtest.sweeps.points import combinations
 from tests.backtest.sweeps.studies import TRACKER, serial, write_study
 
 TWO = f'{TRACKER}\n[[strategy]]\nname = "1/N"\nuse = "equal_weight"'

@@ -1,10 +1,20 @@
 """Saved points are used again only if nothing behind them has changed."""
 
+import dataclasses
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import backtest
 from backtest import StudyError
+from backtest.sweeps import job, saved
+from data_store import Dataset
 from tests.backtest.sweeps.studies import PRICES, serial, write_study
 
 RULES = """
@@ -100,3 +110,41 @@ def test_a_damaged_point_is_run_again_and_a_newer_format_is_refused(study, caplo
     edit(study.with_name("out") / "sweep.json", '"format_version": 1', '"format_version": 7')
     with pytest.raises(StudyError, match=r"sweep\.json has format version 7"):
         sweep_and_calls(study)
+
+
+def test_points_from_before_a_correction_are_recomputed_though_the_version_number_stays(study, tmp_path_factory):
+    """An editable install, whose annual figures are then corrected in place."""
+    install = tmp_path_factory.mktemp("install")
+    for name in ("backtest", "data_store", "reports", "strategies"):
+        shutil.copytree(Path(backtest.__file__).parents[1] / name, install / name)
+    before = sweep_and_calls(study)[0].table
+    with (install / "reports/statistics/measures.py").open("a", encoding="utf-8") as module:
+        module.write("\n\ndef sharpe(*_):\n    return 7.0\n")
+    line = [sys.executable, "-m", "backtest", "sweep", study, "--out", study.with_name("out"), "--workers", "1"]
+    options = {"cwd": install, "env": os.environ | {"PYTHONPATH": str(install)}, "timeout": 180}
+    done = subprocess.run(line, capture_output=True, text=True, check=True, **options)
+    assert "4 saved runs" in done.stderr and "another version of Trueweight" in done.stderr
+    assert pd.read_csv(study.with_name("out") / "points.csv")["sharpe"].tolist() == [7.0] * 4 != list(before["sharpe"])
+
+
+def test_a_worker_with_other_code_refuses_the_job():
+    with pytest.raises(StudyError, match="another version of Trueweight"):
+        job.PackedJob("other", b"").unpack()
+
+
+def test_one_cell_of_any_table_changes_a_points_name(study):
+    first = serial(study)._comparison.job
+    changed = PRICES.assign(S3=PRICES["S3"].mask(PRICES.index == "2021-03-01", 50))
+    labels = pd.Series("a", range(500))
+    pairs = {
+        pd.DataFrame: (PRICES, changed),
+        pd.Series: (labels, labels.mask(labels.index == 250, "b")),
+        dict: ({"set": PRICES}, {"set": changed}),
+        tuple: (("S0",), ("S1",)),
+    }
+    for name in {field.name for field in dataclasses.fields(Dataset)} - {"snapshot", "notes"}:
+        datasets = [
+            dataclasses.replace(first.dataset, **{name: each}) for each in pairs[type(getattr(first.dataset, name))]
+        ]
+        one, other = (saved._fingerprints(dataclasses.replace(first, dataset=each)) for each in datasets)
+        assert not set(one.values()) & set(other.values()), name

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import backtest
-from backtest.sweeps.judging.deflation import deflate, expected_maximum, probability_above
+from backtest.sweeps.deflated_sharpe import deflate, expected_maximum, probability_above
 from strategies import EnhancedIndex
 from tests.backtest.panels import random_prices
 from tests.backtest.sweeps.studies import PRICES, plain_run, serial, write_study

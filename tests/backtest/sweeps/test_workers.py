@@ -147,3 +147,20 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(StudyError, match=f"no Dask scheduler answers at {address}"):
             backtest.sweep(write_study(tmp_path), scheduler=address, periods=1)
+
+
+def test_p2_a_worker_that_grows_by_hundreds_of_megabytes_goes_on(tmp_path):
+    """As one does that builds a large market. loky looks at a worker's size once a second, if psutil is there."""
+    pytest.importorskip("psutil")
+    rules = """
+import time
+kept = []
+def rule(window, share=0.5):
+    if not kept:
+        kept.append(b"x" * 350_000_000)
+        time.sleep(1.1)
+    return {"S0": share}
+"""
+    study = write_study(tmp_path, 'use = "rules.py:rule"', schedule='window = 20\nrebalance = "never"', rules=rules)
+    table = backtest.sweep(study, workers=2, vary={"share": [0.1, 0.2, 0.3, 0.4]}).table
+    assert table["status"].tolist() == ["ok"] * 4

@@ -16,8 +16,8 @@ from backtest.market.market import Market
 from backtest.results.execute import require_a_fill
 from backtest.settings import Settings, SweepSection
 from backtest.study.rules import build_strategy
-from backtest.sweeps.design.dates import Choices, choices_on, common_days, random_periods, schedule_keys
-from backtest.sweeps.design.points import Point
+from backtest.sweeps.dates import Choices, choices_on, common_days, random_periods, schedule_keys
+from backtest.sweeps.points import Point
 from data_store import Dataset
 
 WHOLE = "all"
@@ -65,16 +65,20 @@ class Planner:
         self._dataset, self._folder = dataset, folder
         self._latest: tuple[str, Market] | None = None
 
-    def plan(self, entry: dict[str, Any], settings: Settings) -> Plan:
+    def market(self, settings: Settings) -> Market:
         key = market_key(settings)
         if self._latest is None or self._latest[0] != key:
             self._latest = key, Market.of(self._dataset, settings.data, settings.schedule)
-        plan = make_plan(self._latest[1], {entry["name"]: build_strategy(entry, self._folder)}, settings)
+        return self._latest[1]
+
+    def plan(self, entry: dict[str, Any], settings: Settings) -> Plan:
+        plan = make_plan(self.market(settings), {entry["name"]: build_strategy(entry, self._folder)}, settings)
         require_a_fill(plan)
         return plan
 
 
 def market_key(settings: Settings) -> str:
+    """Every key that `Planner.market` builds on."""
     return f"{settings.data.model_dump_json()} {settings.schedule.end} {settings.schedule.calendar}"
 
 

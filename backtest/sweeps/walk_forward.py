@@ -1,20 +1,20 @@
 """Following whichever point had done best so far."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from backtest.sweeps.design.dates import Choices
-from backtest.sweeps.judging.goal import Goal
-from backtest.sweeps.running.score import Score
+from backtest.sweeps.dates import Choices
+from backtest.sweeps.goal import Goal
+from backtest.sweeps.score import Score
 
 
 @dataclass(frozen=True, eq=False)
 class Walk:
     choices: pd.DataFrame
-    """For each choice: `chosen_on`, `effective_on`, `row` of the scores, `within_limits` and `switch_cost`."""
+    """For each choice: `chosen_on`, `effective_on`, `point`, `within_limits` and `switch_cost`."""
     first: int
     """The row of the common dates on which it starts."""
     growth: np.ndarray
@@ -29,7 +29,7 @@ def returns_of(growth: np.ndarray) -> np.ndarray:
     )
 
 
-def walk_forward(scores: Sequence[Score], goal: Goal, choices: Choices, days: np.ndarray) -> Walk | None:
+def walk_forward(scores: Mapping[int, Score], goal: Goal, choices: Choices, days: np.ndarray) -> Walk | None:
     """Chain the returns of the point with the best record at each choice. None if there is never a record.
 
     A switch trades the difference between the two points' weights, at the new point's mean cost so far. Where no
@@ -40,28 +40,28 @@ def walk_forward(scores: Sequence[Score], goal: Goal, choices: Choices, days: np
         return None
     starts = np.searchsorted(days, choices.effective)
     returns, turnover, rows = np.zeros(len(days) - 1), 0.0, []
-    for (step, row, within), after, before in zip(steps, [*steps[1:], None], [None, *steps[:-1]], strict=True):
-        score, until = scores[row], -1 if after is None else after[0]
+    for (step, point, within), after, before in zip(steps, [*steps[1:], None], [None, *steps[:-1]], strict=True):
+        score, until = scores[point], -1 if after is None else after[0]
         span = slice(starts[step], None if after is None else starts[until])
         traded = 0.0 if before is None else _distance(scores[before[1]], score, step)
         cost = traded * score.cost_rates[step]
         returns[span] = returns_of(score.growth)[span]
         returns[starts[step]] = (1 + returns[starts[step]]) * (1 - cost) - 1 if score.growth[starts[step]] else -1
         turnover += traded / 2 + score.turned[until] - score.turned[step]
-        rows.append((choices.made[step], choices.effective[step], row, within, cost))
+        rows.append((choices.made[step], choices.effective[step], point, within, cost))
     first = int(starts[steps[0][0]])
-    table = pd.DataFrame(rows, columns=["chosen_on", "effective_on", "row", "within_limits", "switch_cost"])
+    table = pd.DataFrame(rows, columns=["chosen_on", "effective_on", "point", "within_limits", "switch_cost"])
     return Walk(table, first, np.cumprod([1, *(1 + returns[first:])]), turnover)
 
 
-def _steps(scores: Sequence[Score], goal: Goal, count: int) -> list[tuple[int, int, bool]]:
-    """Each choice at which some point has a record: its number, the best row, and whether that is within limits."""
+def _steps(scores: Mapping[int, Score], goal: Goal, count: int) -> list[tuple[int, int, bool]]:
+    """Each choice at which some point has a record: its number, the best point, and whether that is within limits."""
     steps = []
     for step in range(count):
-        figures = np.array([score.so_far[step] for score in scores])
+        figures = np.array([score.so_far[step] for score in scores.values()])
         row = int(goal.order(figures)[0])
         if not np.isnan(excess := goal.excess(figures)[row]):
-            steps.append((step, row, bool(excess == 0)))
+            steps.append((step, list(scores)[row], bool(excess == 0)))
     return steps
 
 

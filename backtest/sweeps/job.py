@@ -1,7 +1,7 @@
 """The work that a process is given once, and the scoring of a batch of it."""
 
+import pickle
 import threading
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,14 +11,14 @@ from backtest.engine.plan import Plan
 from backtest.engine.simulate import simulate
 from backtest.errors import StudyError
 from backtest.events import day
-from backtest.sweeps.design.dates import Choices
-from backtest.sweeps.design.layout import Planner, Run
-from backtest.sweeps.running.score import FAILED, Score, score_of
-from backtest.sweeps.running.sources import Sources
+from backtest.sweeps.code_hash import CODE_HASH
+from backtest.sweeps.runs import Layout, Planner, Run
+from backtest.sweeps.score import FAILED, Score, score_of
+from backtest.sweeps.sources import Sources
 from data_store import Dataset
 
 Batch = tuple[int, ...]
-"""Places in the job's `runs`."""
+"""Places in the layout's `runs`."""
 Scores = dict[int, Score]
 
 
@@ -28,22 +28,41 @@ class Job:
 
     dataset: Dataset
     sources: Sources
-    runs: Sequence[Run]
-    choices: Choices
+    layout: Layout
+
+
+@dataclass(frozen=True)
+class PackedJob:
+    """A job on its way to another process, which must compute as this one would."""
+
+    code_hash: str
+    content: bytes
+
+    @classmethod
+    def of(cls, job: Job) -> "PackedJob":
+        return cls(CODE_HASH, pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
+
+    def unpack(self) -> Job:
+        if self.code_hash != CODE_HASH:
+            raise StudyError(
+                "a worker has another version of Trueweight than the process that began the sweep: "
+                "install the same one everywhere, and restart them"
+            )
+        return pickle.loads(self.content)
 
 
 class Scorer:
     """A job in one process. `root` is where the users' files are, if not in their own place."""
 
     def __init__(self, job: Job, root: Path | None = None) -> None:
-        self._job, self._planner = job, Planner(job.dataset, root or job.sources.root)
+        self.job, self._planner = job, Planner(job.dataset, root or job.sources.root)
         self._planning = threading.Lock()
 
     def plan(self, run: Run) -> Plan:
         entry, days = run.point.entry, run.resample.days
         with self._planning:  # A worker's threads share the markets, and must not import a rule file at once.
             plan = self._planner.plan(
-                {**entry, "use": self._job.sources.uses.get(entry["use"], entry["use"])}, run.settings
+                {**entry, "use": self.job.sources.uses.get(entry["use"], entry["use"])}, run.settings
             )
         own = plan.market.timeline.days[plan.first_fill :]
         if (own[0], own[-1]) != (days[0], days[-1]):
@@ -58,7 +77,7 @@ class Scorer:
         plans, scores = {}, {}
         for place in batch:
             try:
-                plans[place] = self.plan(self._job.runs[place])
+                plans[place] = self.plan(self.job.layout.runs[place])
             except (Exception, SystemExit) as error:
                 scores[place] = _failure(error)
         # One thread a process: the processes fill the cores, and sums come out the same wherever they are done.
@@ -75,7 +94,7 @@ class Scorer:
         scores = {}
         for place, (loop,) in zip(plans, accounts, strict=True):
             try:
-                scores[place] = score_of(loop, self._job.runs[place].resample, self._job.choices)
+                scores[place] = score_of(loop, self.job.layout.runs[place].resample, self.job.layout.choices)
             except Exception as error:
                 scores[place] = _failure(error)
         return scores

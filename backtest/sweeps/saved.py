@@ -15,43 +15,47 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.results.about import package_versions
-from backtest.sweeps.design.layout import WHOLE
-from backtest.sweeps.running.job import Job, Scores
-from backtest.sweeps.running.score import FAILED, STATISTICS, Score
+from backtest.settings import Section
+from backtest.sweeps.code_hash import CODE_HASH
+from backtest.sweeps.job import Job, Scores
+from backtest.sweeps.runs import WHOLE
+from backtest.sweeps.score import FAILED, Score
 from data_store.core import write_whole
 
 FORMAT_VERSION = 1
 _WHERE_DATA_IS = {"store", "files", "snapshot"}
 
 
-def fingerprints(job: Job) -> dict[int, str]:
-    """For each run that can go: a hash of its keys and dates, the data, the users' files and the package versions."""
+def _fingerprints(job: Job) -> dict[int, str]:
+    """For each run that can go: a hash of its keys and dates, the data and the users' files."""
     tables: dict[int, str] = {}
 
     def plain(value: Any) -> Any:
-        if not isinstance(value, pd.DataFrame | pd.Series):
-            return repr(value)
-        if id(value) not in tables:
-            tables[id(value)] = _table_hash(value)
-        return tables[id(value)]
+        if isinstance(value, pd.DataFrame | pd.Series):
+            if id(value) not in tables:
+                tables[id(value)] = _table_hash(value)
+            return tables[id(value)]
+        if isinstance(value, bytes | np.ndarray):
+            return hashlib.sha256(value if isinstance(value, bytes) else value.tobytes()).hexdigest()
+        if isinstance(value, Section):
+            return value.model_dump(exclude=_WHERE_DATA_IS)
+        return dict(value) if isinstance(value, Mapping) else repr(value)
 
     data = {name: table for name, table in vars(job.dataset).items() if name not in ("snapshot", "notes")}
-    files = {name: hashlib.sha256(content).hexdigest() for name, content in job.sources.files.items()}
-    common = _hash([data, files, package_versions(), STATISTICS], plain)
-    days = {each: hashlib.sha256(each.days.tobytes()).hexdigest() for each in {run.resample for run in job.runs}}
-    choices = [job.choices.made.tolist(), job.choices.effective.tolist()]
+    common, layout = _hash([data, job.sources.files], plain), job.layout
+    dates = {
+        each: _hash([each.days, vars(layout.choices) if each.name == WHOLE else None], plain)
+        for each in layout.resamples
+    }
     found = {}
-    for place, run in enumerate(job.runs):
+    for place, run in enumerate(layout.runs):
         if not run.failure:
-            settings = run.settings
-            keys = [each.model_dump(exclude=_WHERE_DATA_IS) for each in (settings.data, settings.schedule)]
-            keys += [settings.account.model_dump(), settings.costs.model_dump(), {"gamma": settings.report.gamma}]
-            dates = [days[run.resample], choices if run.resample.name == WHOLE else None]
-            found[place] = _hash([common, sorted(run.point.entry.items()), keys, dates], plain)
+            keys = vars(run.settings) | {"report": run.settings.report.gamma}  # The rest of it changes no figure.
+            found[place] = _hash([common, sorted(run.point.entry.items()), keys, dates[run.resample]], plain)
     return found
 
 
-def _hash(value: Any, plain: Callable[[Any], Any]) -> str:
+def _hash(value: Any, plain: Callable[[Any], Any] = repr) -> str:
     return hashlib.sha256(json.dumps(value, default=plain).encode()).hexdigest()[:32]
 
 
@@ -69,8 +73,9 @@ def _table_hash(table: pd.DataFrame | pd.Series) -> str:
 class SavedPoints:
     """A folder with one `.npz` file for each finished run. A failed run is not saved, so it is tried again."""
 
-    def __init__(self, folder: Path, names: Mapping[int, str]) -> None:
-        self._folder, self._paths = folder, {place: folder / f"{name}.npz" for place, name in names.items()}
+    def __init__(self, folder: Path, job: Job) -> None:
+        self._folder, self._version = folder, _hash([CODE_HASH, package_versions()])[:12]
+        self._paths = {place: folder / f"{self._version}-{name}.npz" for place, name in _fingerprints(job).items()}
 
     def load(self, tell: Callable[[str], None]) -> Scores:
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -85,10 +90,17 @@ class SavedPoints:
                 tell(f"{path} is damaged, so its point is run again.")
         if scores:
             tell(f"Resuming: {len(scores):,} of {len(self._paths):,} runs are saved in {self._folder}.")
-        if others := len(present - set(self._paths.values())):
+        unused = present - set(self._paths.values())
+        outdated = sum(not path.name.startswith(self._version) for path in unused)
+        if outdated and len(scores) < len(self._paths):
             tell(
-                f"{others:,} saved runs in {self._folder} come from other keys, dates, data, rule files or package "
-                "versions. They are kept, and not used."
+                f"{outdated:,} saved runs in {self._folder} come from another version of Trueweight or its packages, "
+                "whose results may differ. They are not used, and the points are recomputed."
+            )
+        if others := len(unused) - outdated:
+            tell(
+                f"{others:,} saved runs in {self._folder} come from other keys, dates, data or rule files. "
+                "They are kept, and not used."
             )
         return scores
 

@@ -3,9 +3,10 @@
 import pandas as pd
 
 from backtest.events import day
-from backtest.sweeps.judging.goal import in_words
-from backtest.sweeps.judging.verdict import Verdict
-from backtest.sweeps.page.landscape import axis_of, headline
+from backtest.sweeps.comparison import Comparison
+from backtest.sweeps.goal import in_words
+from backtest.sweeps.page_keys import axis_of
+from backtest.sweeps.selection import Selection
 from reports import pages
 from reports.core import SUMMARY
 
@@ -20,17 +21,17 @@ _DEFLATION = {
 }
 
 
-def selection_section(verdict: Verdict) -> pages.Section | None:
-    blocks = [*_walk_forward(verdict), *_deflation(verdict)]
+def selection_section(comparison: Comparison, selection: Selection) -> pages.Section | None:
+    blocks = [*_walk_forward(comparison, selection), *_deflation(selection)]
     intro = (
         "The best of many points is partly the luckiest. Walk-forward follows whichever point had the "
-        f"{verdict.goal} up to each choice, and pays for each switch: it is what the search could have earned."
+        f"{comparison.goal} up to each choice, and pays for each switch: it is what the search could have earned."
     )
-    return pages.Section(SELECTION, blocks, intro) if len(verdict.candidates) > 1 and blocks else None
+    return pages.Section(SELECTION, blocks, intro) if len(comparison.candidates) > 1 and blocks else None
 
 
-def _walk_forward(verdict: Verdict) -> list[pages.Block]:
-    table, growth, choices = verdict.walk_forward, verdict.growth, verdict.choices
+def _walk_forward(comparison: Comparison, selection: Selection) -> list[pages.Block]:
+    table, growth, choices = selection.walk_forward, selection.growth, selection.choices
     if table.empty:
         return []
     relative = "benchmark" in growth
@@ -40,7 +41,7 @@ def _walk_forward(verdict: Verdict) -> list[pages.Block]:
     listed = choices.assign(within_limits=choices["within_limits"].map({True: "yes", False: "no: the nearest"}))
     return [
         pages.Table(
-            table[[name for name in headline(verdict) if name in table]],
+            table[[name for name in comparison.headline if name in table]],
             title=f"From {day(growth.index[0])} to {day(growth.index[-1])}",
             note="The best and the median point are ranked over all of the dates, these included.",
         ),
@@ -55,7 +56,7 @@ def _walk_forward(verdict: Verdict) -> list[pages.Block]:
             f"The {len(choices)} choices, of which {switches} changed the point",
             [
                 pages.Table(
-                    listed if verdict.goal.limited else listed.drop(columns="within_limits"),
+                    listed if comparison.goal.limited else listed.drop(columns="within_limits"),
                     {"switch_cost": ".3%"},
                     labels=labels | {"within_limits": "Within limits"},
                 )
@@ -64,8 +65,8 @@ def _walk_forward(verdict: Verdict) -> list[pages.Block]:
     ]
 
 
-def _deflation(verdict: Verdict) -> list[pages.Block]:
-    if verdict.deflated.empty:
+def _deflation(selection: Selection) -> list[pages.Block]:
+    if selection.deflated.empty:
         return []
     labels, formats, definitions = ({name: row[part] for name, row in _DEFLATION.items()} for part in range(3))
     note = (
@@ -73,31 +74,33 @@ def _deflation(verdict: Verdict) -> list[pages.Block]:
         "Sharpe ratio of the return over the benchmark's. Only this sweep's points count as tried: if you tried "
         "others before, the true figure is lower."
     )
-    table = verdict.deflated.rename(index=lambda name: SUMMARY[name].label)
+    table = selection.deflated.rename(index=lambda name: SUMMARY[name].label)
     title = "Deflated Sharpe ratio of the best point"
     return [pages.Table(table, formats, title=title, note=note, labels=labels, definitions=definitions)]
 
 
-def resamples_section(verdict: Verdict) -> pages.Section | None:
-    table, name = verdict.resamples, verdict.goal.statistic
-    if table.empty or name not in verdict.table:
+def resamples_section(comparison: Comparison) -> pages.Section | None:
+    table, name = comparison.resamples, comparison.goal.statistic
+    if table.empty:
         return None
-    rankings = {str(resample): verdict.ranking(str(resample)) for resample in table.index}
+    rankings = {str(resample): comparison.ranking(str(resample)) for resample in table.index}
     labels = {
         "first": "From",
         "last": "To",
         "best_point": "Its best point",
         "best_figure": f"Its best {in_words(name)}",
-        "overall_best_figure": f"Point {verdict.best}'s",
-        "overall_best_rank": f"Point {verdict.best}'s rank",
+        "overall_best_figure": f"Point {comparison.best}'s",
+        "overall_best_rank": f"Point {comparison.best}'s rank",
         "ranked": "Points ranked",
     }
     shown = table.drop(columns="assets").dropna(axis=1, how="all")
-    shown["Keys of its best point"] = ["" if pd.isna(point) else verdict.label(point) for point in table["best_point"]]
+    shown["Keys of its best point"] = [
+        "" if pd.isna(point) else comparison.label(point) for point in table["best_point"]
+    ]
     formats = dict.fromkeys(("best_figure", "overall_best_figure"), SUMMARY[name].format)
     blocks: list[pages.Block] = [
-        _spread(verdict, rankings),
-        _steadiest(verdict, rankings),
+        _spread(comparison, rankings),
+        _steadiest(comparison, rankings),
         pages.Table(
             shown, formats | {"best_point": "d", "overall_best_rank": "d"}, labels=labels, title="Each resample"
         ),
@@ -111,10 +114,10 @@ def resamples_section(verdict: Verdict) -> pages.Section | None:
     return pages.Section(ROBUSTNESS, blocks, intro)
 
 
-def _spread(verdict: Verdict, rankings: dict[str, pd.DataFrame]) -> pages.Chart:
-    name = verdict.goal.statistic
+def _spread(comparison: Comparison, rankings: dict[str, pd.DataFrame]) -> pages.Chart:
+    name = comparison.goal.statistic
     figures = pd.concat({resample: rows[name] for resample, rows in rankings.items()})
-    own = figures[figures.index.get_level_values(1) == verdict.best]
+    own = figures[figures.index.get_level_values(1) == comparison.best]
     traces = [
         {"type": "box", "name": "all points", "x": figures.index.get_level_values(0), "y": figures, "boxpoints": False},
         {
@@ -133,17 +136,17 @@ def _spread(verdict: Verdict, rankings: dict[str, pd.DataFrame]) -> pages.Chart:
     )
 
 
-def _steadiest(verdict: Verdict, rankings: dict[str, pd.DataFrame]) -> pages.Table:
-    name = verdict.goal.statistic
+def _steadiest(comparison: Comparison, rankings: dict[str, pd.DataFrame]) -> pages.Table:
+    name = comparison.goal.statistic
     ranks = pd.DataFrame({each: pd.Series(range(1, len(rows) + 1), rows.index) for each, rows in rankings.items()})
     figures = pd.DataFrame({each: rows[name] for each, rows in rankings.items()})
-    table = verdict.whole.loc[ranks.index, verdict.keys].assign(
+    table = comparison.whole.loc[ranks.index, comparison.keys].assign(
         **{
             # A point that did not finish a resample comes last there.
-            "Mean rank": ranks.fillna(len(verdict.candidates)).mean(axis=1),
-            "Times best": [(verdict.resamples["best_point"] == point).sum() for point in ranks.index],
+            "Mean rank": ranks.fillna(len(comparison.candidates)).mean(axis=1),
+            "Times best": [(comparison.resamples["best_point"] == point).sum() for point in ranks.index],
             f"Median {in_words(name)}": figures.median(axis=1),
-            f"Worst {in_words(name)}": figures.min(axis=1) if verdict.goal.sign > 0 else figures.max(axis=1),
+            f"Worst {in_words(name)}": figures.min(axis=1) if comparison.goal.sign > 0 else figures.max(axis=1),
         }
     )
     formats = {"Mean rank": ".1f"} | dict.fromkeys(table.columns[-2:], SUMMARY[name].format)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from backtest.errors import StudyError
-from backtest.study.rule_files import neighbours
+from backtest.study.rule_files import files_of_rule
 from backtest.study.rules import rule_file
 from backtest.study.source import beside
 
@@ -23,8 +23,7 @@ class Sources:
     @classmethod
     def of(cls, folder: Path, uses: Iterable[str], extras: Iterable[str]) -> "Sources":
         rules = {use: _absolute(folder, home) for use in uses if (home := rule_file(use))}
-        nearby = (path for rule in rules.values() for files in neighbours(rule).values() for path in files)
-        paths = {*rules.values(), *nearby}
+        paths = {path for rule in rules.values() for path in files_of_rule(rule)}
         for extra in extras:
             if not (path := _absolute(folder, extra)).is_file():
                 raise StudyError(f"[sweep] rule_files: {path} is not a file; paths are relative to the study file")

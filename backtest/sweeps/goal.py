@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtest.settings import SweepSection
-from backtest.sweeps.running.score import STATISTICS
+from backtest.sweeps.score import STATISTICS
 from reports.core import SUMMARY
 from reports.pages import formatted
 

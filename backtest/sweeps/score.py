@@ -3,13 +3,14 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from backtest.engine.event_loop import EventLoop
 from backtest.events import Kind
 from backtest.results.execute import collect
 from backtest.results.result import bare_record
-from backtest.sweeps.design.dates import Choices
-from backtest.sweeps.design.layout import WHOLE, Resample
+from backtest.sweeps.dates import Choices
+from backtest.sweeps.runs import WHOLE, Resample
 from reports.core import FROM_LEDGER, SUMMARY, TRADING_COSTS, Path, Paths, paths_of, summarise, turnover_by_date
 
 OK, FAILED = "ok", "failed"
@@ -32,8 +33,10 @@ class Score:
     """"ok", "failed", or how it stopped early: "bankrupt" or "emptied"."""
     detail: str
     """Why it failed, or its warnings, one a line."""
+    reported: np.ndarray = field(default_factory=_nothing)
+    """The columns of the run's summary. Some statistics come only with flows, index weights or tax."""
     figures: np.ndarray = field(default_factory=_undefined)
-    """Those of a plain run."""
+    """That summary's row. Here and below, figures are in the order of `STATISTICS`."""
     comparable: np.ndarray = field(default_factory=_undefined)
     """The figures on the dates that all points have. They differ where the run has bars that others lack."""
     growth: np.ndarray = field(default_factory=_nothing)
@@ -60,10 +63,12 @@ def score_of(loop: EventLoop, resample: Resample, choices: Choices) -> Score:
 
     made = rows(choices.made if resample.name == WHOLE else choices.made[:0])
     ends = np.append(made[made < path.bars], path.bars)
-    own = _figures(paths, ends, gamma)
+    summaries = _summaries(paths, ends, gamma)
+    own = _figures(summaries)
     comparable = _comparable(own, paths, np.unique(rows(resample.days)), ends, gamma)
     endings = [str(event.kind) for event in loop.events if event.kind in (Kind.BANKRUPT, Kind.EMPTIED)]
-    score = Score(endings[0] if endings else OK, "\n".join(result.warnings()), own[-1], comparable[-1])
+    status, detail = endings[0] if endings else OK, "\n".join(result.warnings())
+    score = Score(status, detail, summaries.columns.to_numpy(dtype=str), own[-1], comparable[-1])
     if resample.name != WHOLE:
         return score
     switches, assets = rows(choices.effective), plan.market.panel.assets
@@ -79,15 +84,20 @@ def score_of(loop: EventLoop, resample: Resample, choices: Choices) -> Score:
     )
 
 
-def _figures(paths: Paths, ends: np.ndarray, gamma: float) -> np.ndarray:
-    """The statistics of a run, had it ended on each of these rows."""
+def _figures(summaries: pd.DataFrame) -> np.ndarray:
+    return summaries.reindex(columns=list(STATISTICS)).to_numpy()
+
+
+def _summaries(paths: Paths, ends: np.ndarray, gamma: float) -> pd.DataFrame:
+    """The summary of a run, had it ended on each of these rows."""
     path = paths.strategies[0]
 
     def until(row: int) -> Path:
         ledger = {name: column[: row + 1] for name, column in path.ledger.items()}
-        return Path(path.name, path.values[: row + 1], path.returns[:row], path.growth[: row + 1], ledger)
+        values, growth = path.values[: row + 1], path.growth[: row + 1]
+        return replace(path, values=values, returns=path.returns[:row], growth=growth, ledger=ledger)
 
-    return summarise(tuple(map(until, ends)), paths, gamma).reindex(columns=list(STATISTICS)).to_numpy()
+    return summarise(tuple(map(until, ends)), paths, gamma)
 
 
 def _comparable(own: np.ndarray, paths: Paths, rows: np.ndarray, ends: np.ndarray, gamma: float) -> np.ndarray:
@@ -102,8 +112,9 @@ def _comparable(own: np.ndarray, paths: Paths, rows: np.ndarray, ends: np.ndarra
     cash = np.cumprod(np.concatenate([[1.0], 1 + paths.risk_free]))[rows]
     periods, benchmark = paths.periods * (len(rows) - 1) / rows[-1], paths.benchmark and thinned(paths.benchmark)
     common = Paths(paths.dates[rows], periods, cash[1:] / cash[:-1] - 1, (thinned(paths.strategies[0]),), benchmark)
-    from_ledger = np.isin(STATISTICS, (*FROM_LEDGER, "money_weighted_return"))
-    return np.where(from_ledger, own, _figures(common, np.searchsorted(rows, ends), gamma))
+    summaries = _summaries(common, np.searchsorted(rows, ends), gamma)
+    # What takes more than values to work out stays as the run has it.
+    return np.where([name in FROM_LEDGER or name not in summaries for name in STATISTICS], own, _figures(summaries))
 
 
 def _weights(loop: EventLoop, bar: int) -> np.ndarray:

@@ -1,14 +1,13 @@
 """Workers of a dask.distributed cluster. They need Trueweight installed, and none of the user's files."""
 
-import pickle
 import queue
 import shutil
 import tempfile
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from importlib import metadata
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +15,9 @@ import distributed
 
 from backtest.errors import StudyError
 from backtest.study.rule_files import forget_rules
-from backtest.sweeps.running.job import Batch, Job, Scorer, Scores
-from backtest.sweeps.running.sources import Sources
+from backtest.sweeps.job import Batch, Job, PackedJob, Scorer, Scores
+from backtest.sweeps.pool import Finished, Pool
+from backtest.sweeps.sources import Sources
 
 _INSTALL = "install the same Trueweight, with its [dask] extra, on the scheduler and on every worker"
 _OPENING = threading.Lock()
@@ -29,22 +29,20 @@ class _Delivery(distributed.WorkerPlugin):
     """The job. The scheduler hands a plugin to each worker once, also to one that joins or restarts later."""
 
     def __init__(self, job: Job) -> None:
-        self._content, self._version = pickle.dumps(job, pickle.HIGHEST_PROTOCOL), metadata.version("trueweight")
-        self._opened: tuple[Job, Path, Scorer] | None = None
+        self._packed: PackedJob | None = PackedJob.of(job)
+        self._folder: Path | None = None
 
-    def opened(self, scratch: str) -> tuple[Job, Path, Scorer]:
+    def scorer(self, scratch: str) -> Scorer:
         with _OPENING:
-            if self._opened is None:
-                if (own := metadata.version("trueweight")) != self._version:
-                    raise StudyError(f"a worker has Trueweight {own}, and this machine {self._version}: {_INSTALL}")
-                job, root = pickle.loads(self._content), Path(tempfile.mkdtemp(dir=scratch)).resolve()
-                job.sources.write_to(root)
-                self._opened, self._content = (job, root, Scorer(job, root)), b""
-            return self._opened
+            if self._packed is not None:
+                job, self._folder = self._packed.unpack(), Path(tempfile.mkdtemp(dir=scratch)).resolve()
+                job.sources.write_to(self._folder)
+                self._scorer, self._packed = Scorer(job, self._folder), None
+            return self._scorer
 
     def teardown(self, worker: Any) -> None:
-        if self._opened is not None:
-            shutil.rmtree(self._opened[1], ignore_errors=True)
+        if self._folder is not None:
+            shutil.rmtree(self._folder, ignore_errors=True)
 
 
 class _Turns:
@@ -75,38 +73,28 @@ _turns = _Turns()
 def _score(delivery: str, batch: Batch) -> Scores:
     worker = distributed.get_worker()
     plugin: Any = worker.plugins[delivery]
-    job, _, scorer = plugin.opened(worker.local_directory)
-    with _turns.take(job.sources):
+    scorer = plugin.scorer(worker.local_directory)
+    with _turns.take(scorer.job.sources):
         return scorer(batch)
 
 
-class ClusterPool:
-    def __init__(self, client: Any, delivery: str, tell: Callable[[str], None]) -> None:
-        self._client, self._delivery, self._tell = client, delivery, tell
-        self.size = max(sum(client.nthreads().values()), 1)
-        self._done = queue.SimpleQueue[Any]()
-        self._batches: dict[Any, Batch] = {}
-
-    def submit(self, batch: Batch) -> None:
-        future = self._client.submit(_score, self._delivery, batch, pure=False)
-        self._batches[future] = batch
-        future.add_done_callback(self._done.put)
-
-    def next_done(self) -> tuple[Batch, Scores | None]:
-        future = self._wait()
-        batch = self._batches.pop(future)
+def _run(client: Any, delivery: str, tell: Callable[[str], None], batches: Sequence[Batch]) -> Finished:
+    done = queue.SimpleQueue[Any]()
+    waiting = {client.submit(_score, delivery, batch, pure=False): batch for batch in batches}
+    for future in waiting:
+        future.add_done_callback(done.put)
+    while waiting:
         try:
-            return batch, future.result()
+            future = done.get(timeout=_PATIENCE)
+            scores = future.result()
+        except queue.Empty:
+            _await_a_worker(client, tell)
+            continue
         except distributed.KilledWorker:
-            return batch, None
+            scores = None
         except (distributed.CancelledError, OSError) as error:
             raise ConnectionError(f"the scheduler dropped the sweep ({error}): run it again to resume") from None
-
-    def _wait(self) -> Any:
-        while True:
-            with suppress(queue.Empty):
-                return self._done.get(timeout=_PATIENCE)
-            _await_a_worker(self._client, self._tell)
+        yield waiting.pop(future), scores
 
 
 def _await_a_worker(client: Any, tell: Callable[[str], None]) -> None:
@@ -118,7 +106,7 @@ def _await_a_worker(client: Any, tell: Callable[[str], None]) -> None:
 
 
 @contextmanager
-def cluster_pool(job: Job, address: str, tell: Callable[[str], None]) -> Iterator[ClusterPool]:
+def cluster_pool(job: Job, address: str, tell: Callable[[str], None]) -> Iterator[Pool]:
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -131,7 +119,7 @@ def cluster_pool(job: Job, address: str, tell: Callable[[str], None]) -> Iterato
                 client.register_plugin(_Delivery(job), name=delivery)
             except ImportError as error:
                 raise StudyError(f"the cluster at {address} cannot load the sweep ({error}): {_INSTALL}") from None
-            yield ClusterPool(client, delivery, tell)
+            yield Pool(max(sum(client.nthreads().values()), 1), partial(_run, client, delivery, tell))
         finally:
             if client.status == "running":
                 with suppress(OSError, ValueError, KeyError):

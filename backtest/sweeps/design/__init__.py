@@ -1,1 +1,0 @@
-"""What a sweep will run: its keys, its points and their common dates."""

@@ -1,1 +1,0 @@
-"""Which point is best, and how much of that is hindsight."""

@@ -1,0 +1,104 @@
+"""Worker processes on this machine.
+
+They come from loky, which starts a fresh interpreter on every platform and, unlike `multiprocessing`, does not run
+the caller's script again in it. So a script or notebook needs no `__main__` guard.
+"""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack, closing, contextmanager
+
+import loky
+
+from backtest.errors import StudyError
+from backtest.sweeps.job import Batch, Job, PackedJob, Scorer, Scores
+from backtest.sweeps.pool import Finished, Pool
+
+_ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")}
+_ENVIRONMENT["VECLIB_MAXIMUM_THREADS"] = "1"
+# loky takes a large market for a leak, and would put a new process, which lacks the job, in the worker's place.
+_ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"
+_scorer: Scorer
+"""A worker's own."""
+
+
+def cores() -> int:
+    """Those that this process may use, within any container's quota."""
+    return loky.cpu_count()
+
+
+def _install(job: PackedJob, parent: int) -> None:
+    global _scorer
+    _scorer = Scorer(job.unpack())
+    if os.getppid() == parent:
+        threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+
+
+def _leave_with(parent: int) -> None:
+    """A sweep that is killed outright cannot stop its workers."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
+def _score(batch: Batch) -> Scores:
+    return _scorer(batch)
+
+
+class _Worker:
+    """One process to an executor, so that a crash costs only the batch that caused it."""
+
+    def __init__(self, job: PackedJob) -> None:
+        self._executor = loky.ProcessPoolExecutor(max_workers=1, env=_ENVIRONMENT)
+        self._installed = self._executor.submit(_install, job, os.getpid())
+
+    def start(self, batch: Batch) -> Future[Scores]:
+        try:
+            return self._executor.submit(_score, batch)
+        except loky.BrokenProcessPool as error:
+            future = Future[Scores]()
+            future.set_exception(error)
+            return future
+
+    def scores(self, future: Future[Scores]) -> Scores | None:
+        """None if the process died."""
+        if (error := self._installed.exception()) is not None:
+            raise StudyError(f"a worker process could not start ({error}): `--workers 1` needs none")
+        try:
+            return future.result()
+        except loky.BrokenProcessPool:
+            self.close()
+            return None
+
+    def close(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def local_pool(job: Job, size: int) -> Iterator[Pool]:
+    packed, idle, started = PackedJob.of(job), list[_Worker](), ExitStack()
+
+    def run(batches: Sequence[Batch]) -> Finished:
+        waiting, busy = deque(batches), dict[Future[Scores], tuple[_Worker, Batch]]()
+
+        def hand_out() -> None:
+            while waiting and len(busy) < size:
+                worker = idle.pop() if idle else started.enter_context(closing(_Worker(packed)))
+                batch = waiting.popleft()
+                busy[worker.start(batch)] = worker, batch
+
+        hand_out()
+        while busy:
+            future = wait(busy, return_when=FIRST_COMPLETED).done.pop()
+            worker, batch = busy.pop(future)
+            if (scores := worker.scores(future)) is not None:
+                idle.append(worker)
+            hand_out()
+            yield batch, scores
+
+    with started:
+        yield Pool(size, run)

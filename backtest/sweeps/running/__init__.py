@@ -1,1 +1,0 @@
-"""Scoring points here, in local processes or on a cluster, and saving them as they come."""
