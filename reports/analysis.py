@@ -6,8 +6,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from reports.errors import unknown_name
-from reports.inputs.dates import as_days
+from reports.inputs.long_tables import by_strategy
 from reports.inputs.record import Record, RecordFields, Values, as_record
 from reports.statistics import holdings, risk, tracking
 from reports.statistics.headline import drag_by_bar, summarise
@@ -26,6 +25,9 @@ class Analysis:
         self.by_name = {path.name: path for path in self.paths.everything}
         self.benchmark = self.paths.benchmark.name if self.paths.benchmark else None
         self.bars = len(self.paths.dates) - 1
+        self.years = self.paths.years(self.bars)
+        self.usual_periods = record.periods_per_year or 0
+        self.is_under_a_year = self.years < (0.99 if self.paths.calendar_time else 1)  # a year may end at a weekend
         self.window = tracking.rolling_window(self.bars, self.paths.periods)
         self.lasting = [path.name for path in self.paths.strategies if path.bars == self.bars and not path.bankrupt]
         self.baseline = record.baseline or self.benchmark or (self.lasting or self.names)[0]
@@ -44,7 +46,7 @@ class Analysis:
                 row[PREDICTION] = root_mean_square(self.predictions[path.name].to_numpy())
                 row["realised_over_predicted"] = ratio(table.at[path.name, "tracking_error"], row[PREDICTION])
             further.append(row)
-        return table.join(pd.DataFrame(further, index=table.index))
+        return table.assign(**pd.DataFrame(further, index=table.index))
 
     @cached_property
     def growth(self) -> pd.DataFrame:
@@ -72,13 +74,16 @@ class Analysis:
 
     @cached_property
     def monthly(self) -> pd.DataFrame | None:
-        return risk.calendar_returns(self.paths, monthly=True) if self.paths.periods >= 12 else None
+        return risk.calendar_returns(self.paths, monthly=True) if self.usual_periods >= 12 else None
 
     @cached_property
     def costs(self) -> pd.DataFrame:
         """The drag a year of each kind of cost that anyone paid."""
         rows = [
-            [drag_by_bar(path, (kind,)).mean() * self.paths.periods if path.ledger else np.nan for kind in COSTS]
+            [
+                drag_by_bar(path, (kind,)).sum() / self.paths.years(path.bars) if path.ledger else np.nan
+                for kind in COSTS
+            ]
             for path in self.paths.strategies
         ]
         table = pd.DataFrame(rows, index=pd.Index(self.names, name="strategy"), columns=list(COSTS))
@@ -127,15 +132,7 @@ class Analysis:
         return {name: found[PREDICTION] for name, found in self.diagnostics.items() if PREDICTION in found}
 
     def _by_strategy(self, field: str) -> dict[str, pd.DataFrame]:
-        table = getattr(self.record, field)
-        if table is None:
-            return {}
-        if "date" in table.columns:
-            table = table.assign(date=as_days(pd.Index(table["date"]), field))
-        found = {str(name): rows for name, rows in table.groupby("strategy", observed=True)}
-        for name in sorted(found.keys() - set(self.names)):
-            raise unknown_name(f"strategy for the {field} of", name, self.names)
-        return {name: found[name] for name in self.names if name in found}
+        return by_strategy(getattr(self.record, field), field, self.names)
 
     def _with_groups(self, amounts: pd.Series, name: str) -> pd.DataFrame:
         table = amounts.sort_values(ascending=False, kind="stable").rename(str).rename_axis("asset").to_frame(name)

@@ -37,7 +37,8 @@ SUMMARY = _catalogue(
     ("per", "PER", ".1%", "Positive excess return rate: the share of dates on which value is above the benchmark's."),
     ("rms", "RMS", ",.3f", "Root mean square of value over the benchmark's value, minus 1: how far the paths part."),
     ("per_over_rms", "IR (PER/RMS)", ",.2f",
-     "PER divided by RMS, which de Paulo, de Oliveira and Costa (2016) call IR. It is not the information ratio."),
+     "PER divided by RMS, which de Paulo, de Oliveira and Costa (2016) call IR. It is not the information ratio: "
+     "it is never negative, and can be large for a strategy that trails the benchmark."),
     ("hit_rate", "Hit rate", ".1%", "The share of periods with a return above the benchmark's."),
     ("active_rms", "Active RMS", ".3%", "Root mean square of the return over the benchmark's, per period."),
     ("holdings", "Holdings", ".1f", "Mean number of assets held."),

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from reports.errors import ReportError
-from reports.inputs.dates import as_days, date_before, day, gaps_in_days
+from reports.inputs.dates import as_days, date_before, day, gaps_in_days, usual_spacing
+from reports.inputs.frequencies import match_periods
 
 # Other markets' holidays stay within these; anything more is missing data or another frequency.
 LONGEST_GAP_DAYS = 14
@@ -29,7 +30,7 @@ def dated_numbers(data: Any, what: str) -> tuple[pd.DataFrame, list[str]]:
     if names.has_duplicates:
         raise ReportError(f"{what}: two columns are named {names[names.duplicated()][0]!r}; rename one")
     frame = pd.DataFrame(_floats(data, what), index=as_days(data.index, what), columns=names)
-    zone = getattr(data.index, "tz", None)
+    zone = getattr(getattr(data.index.dtype, "pyarrow_dtype", data.index.dtype), "tz", None)
     notes = [f"Times in {zone} were read as that time zone's calendar days."] if zone else []
     return _one_row_a_day(frame.sort_index(kind="stable"), what), notes
 
@@ -87,7 +88,7 @@ def compound(returns: pd.DataFrame) -> pd.DataFrame:
 
 
 def align(values: pd.DataFrame, benchmark: pd.Series | None) -> tuple[pd.DataFrame, pd.Series | None, list[str]]:
-    """The period that all series cover, on the strategies' dates, with short gaps carried forward."""
+    """The period that all series cover, on the dates of the least frequent, with short gaps carried forward."""
     _check_values(values)
     if benchmark is not None:
         level = benchmark.to_frame()
@@ -96,10 +97,14 @@ def align(values: pd.DataFrame, benchmark: pd.Series | None) -> tuple[pd.DataFra
     notes: list[str] = []
     same_dates = benchmark is None or (benchmark.index.equals(values.index) and not benchmark.hasnans)
     if not same_dates or np.isnan(values.to_numpy()).any():
-        values = values.dropna(how="all")
-        values = values.mask(values.ffill() == 0, 0.0)  # a bankrupt series has not ended early
         series = [column.dropna() for _, column in values.items()] + ([] if benchmark is None else [benchmark.dropna()])
-        dates = _common_dates(values.index, series, notes)
+        series, dates = match_periods(series, values.shape[1], notes)
+        # A bankrupt series has not ended early.
+        series = [
+            one if one.iloc[-1] else one.reindex(one.index.union(dates[dates > one.index[-1]]), fill_value=0.0)
+            for one in series
+        ]
+        dates = _common_dates(dates, series, notes)
         carried = [_carry(column, dates, notes) for column in series]
         benchmark = None if benchmark is None else carried.pop()
         values = pd.concat(carried, axis=1)
@@ -127,7 +132,7 @@ def _common_dates(dates: pd.DatetimeIndex, series: list[pd.Series], notes: list[
     earliest = min(series, key=lambda column: column.index[-1])
     start, end = latest.index[0], earliest.index[-1]
     # A month that ends on a Sunday is covered by a series whose last value is the Friday's.
-    slack = pd.Timedelta(days=3 if len(dates) > 1 and np.median(gaps_in_days(dates)) >= 25 else 0)
+    slack = pd.Timedelta(days=3 if usual_spacing(dates) <= 12 else 0)
     common = dates[(dates >= start) & (dates <= end + slack)]
     if len(common) < 2:
         raise ReportError(
@@ -155,13 +160,18 @@ def _carry(series: pd.Series, dates: pd.DatetimeIndex, notes: list[str]) -> pd.S
             f"{series.name!r} has no value after {day(series.index[source[worst]])} and up to {day(dates[worst])}; "
             "fill the gap, shorten the period, or give all series the same dates and frequency"
         )
-    if stale.sum() > max(2, MOST_MISSING * len(dates)):
+    if usual_spacing(series.index) == 52 and usual_spacing(dates) <= 12 and stale.any():
+        notes.append(
+            f"{series.name!r} is weekly, so its values are up to {age.max()} days older than those beside them. "
+            "That overstates tracking error and understates beta; daily or month-end values would not."
+        )
+    elif stale.sum() > max(2, MOST_MISSING * len(dates)):
         raise ReportError(
             f"{series.name!r} has no value on {stale.sum():,} of {len(dates):,} dates, "
             f"first on {day(dates[stale][0])}; "
             "keep only the dates that all series have (dropna), or give them the same frequency"
         )
-    if age.any():
+    elif age.any():
         notes.append(
             f"{series.name!r} has no value on {np.count_nonzero(age):,} of {len(dates):,} dates, "
             f"first on {day(dates[age > 0][0])}; its last value was carried forward."

@@ -1,4 +1,4 @@
-"""Dates: reading an index as days, and telling how often they come."""
+"""Dates: reading an index as days, telling how often they come, and how long a year is."""
 
 import datetime
 from collections.abc import Iterable
@@ -11,6 +11,11 @@ from reports.errors import ReportError
 # Periods a year, with the least and the most days that are typical between two dates.
 SPACINGS = {252: (1, 4), 52: (5, 10), 12: (25, 35), 4: (80, 100), 1: (350, 380)}
 BAR_NAMES = {252: "day", 365: "day", 52: "week", 12: "month", 4: "quarter", 1: "year"}
+DAYS_A_YEAR = 365.25
+
+
+class Inferred(int):
+    """Periods a year that the dates told and no user set. The type survives `dataclasses.replace` on a record."""
 
 
 def day(date: pd.Timestamp) -> str:
@@ -19,7 +24,9 @@ def day(date: pd.Timestamp) -> str:
 
 def as_days(index: pd.Index, what: str) -> pd.DatetimeIndex:
     """The calendar day of each label, on its own clock. A period stands for its last day."""
-    if isinstance(index, pd.PeriodIndex):
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
+        index = pd.DatetimeIndex(index)
+    elif isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp(how="end")
     elif not isinstance(index, pd.DatetimeIndex):
         index = pd.DatetimeIndex([_local_time(label, what) for label in index])
@@ -71,11 +78,59 @@ def periods_per_year(dates: Iterable[object]) -> int:
     )
 
 
+def usual_spacing(dates: pd.DatetimeIndex) -> int:
+    """252, 52, 12, 4 or 1: the most frequent spacing that the dates can be, however irregular they are."""
+    typical = np.median(gaps_in_days(dates)) if len(dates) > 1 else 1
+    return min((periods for periods, (least, _) in SPACINGS.items() if typical >= least), default=252)
+
+
+def is_calendar_time(periods: float) -> bool:
+    """Whether a year is 365.25 days, as on daily bars, and not a count of bars."""
+    return isinstance(periods, Inferred) and periods >= 252
+
+
+def observed_periods(dates: pd.DatetimeIndex, periods: float) -> float:
+    """The bars a year that the dates really have, where that is over 5% from an inferred count; else `periods`."""
+    years = (dates[-1] - dates[0]).days / DAYS_A_YEAR
+    # In a short history a weekend, a holiday or a part of a month is 5%, and says nothing of the calendar.
+    margin = max(0.05 * periods * years, 5 if periods >= 252 else 2)
+    is_unusual = isinstance(periods, Inferred) and abs(len(dates) - 1 - periods * years) > margin
+    return (len(dates) - 1) / years if is_unusual else float(periods)
+
+
+def bar_years(dates: pd.DatetimeIndex, periods: float) -> np.ndarray:
+    """The length of each bar, in years."""
+    if is_calendar_time(periods):
+        return gaps_in_days(dates) / DAYS_A_YEAR
+    return np.full(len(dates) - 1, 1 / observed_periods(dates, periods))
+
+
+def is_dated_on_firsts(dates: pd.DatetimeIndex) -> bool:
+    return len(dates) > 1 and bool((dates.day == 1).all())
+
+
+def closing_days(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The day that each date stands for. In a series of month-ends, however stamped, that is the month's last."""
+    if usual_spacing(dates) > 12:
+        return dates
+    ends = dates + pd.offsets.MonthEnd(0)
+    if is_dated_on_firsts(dates):
+        closes = ends
+    else:
+        left = np.busday_count(*(days.to_numpy().astype("datetime64[D]") + 1 for days in (dates, ends)))
+        inner = left[1:-1] if len(dates) > 2 else left
+        # Holidays can end a month some days early, but the first and the last date may truly lie within one.
+        is_end = left <= np.r_[1, np.full(len(dates) - 2, 5), 1]
+        closes = dates.where(~is_end, ends) if np.mean(inner <= 1) >= 0.8 else dates
+    return closes if closes.is_unique and closes.is_monotonic_increasing else dates
+
+
 def date_before(dates: pd.DatetimeIndex) -> pd.Timestamp:
     """The date one period before the first, on which a series of returns starts."""
     first, typical = dates[0], round(np.median(gaps_in_days(dates)))
     if typical >= 25:
         start = first - pd.DateOffset(months=round(typical / 30.44))
-        return start + pd.offsets.MonthEnd(0) if first.is_month_end else start
+        is_month_end = first.day > 1 and closing_days(dates)[0].is_month_end
+        return start + pd.offsets.MonthEnd(0) if is_month_end else start
     weekdays_only = typical < 5 and (dates.day_of_week < 5).all()
     return first - (pd.offsets.BDay() if weekdays_only else pd.Timedelta(days=typical))

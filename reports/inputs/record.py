@@ -13,17 +13,10 @@ import pandas as pd
 from reports.errors import ReportError, unknown_name
 from reports.inputs import dates
 from reports.inputs.alignment import align, compound, dated_numbers, holes
+from reports.inputs.long_tables import REQUIRED_COLUMNS, checked_table
+from reports.inputs.risk_free import checked_risk_free
 
 JOBS = ("tracking", "enhanced", "risk", "return")
-REQUIRED_COLUMNS = {
-    "ledger": ("strategy", "date"),
-    "weights": ("strategy", "date", "asset", "weight"),
-    "contributions": ("strategy", "asset", "contribution"),
-    "diagnostics": ("strategy", "date", "name", "value"),
-    "events": ("strategy", "date", "kind", "asset", "detail"),
-    "findings": ("symbol", "date", "kind", "detail"),
-    "audit": ("strategy", "largest_difference", "detail"),
-}
 
 
 class AlignmentWarning(UserWarning):
@@ -44,17 +37,22 @@ class Record:
     benchmark
         A value series, or the name of a column of `values`.
     periods_per_year
-        Inferred from the dates if not given.
+        Inferred from the dates if not given. On daily bars a year is then 365.25 calendar days.
     risk_free
-        An annual rate, or a Series of returns per bar: row t is earned from t − 1 to t.
+        An annual rate, or a Series of returns per bar: row t is earned from t − 1 to t. A Series that is too large
+        for that is read as annual rates, with a warning.
     gamma
         Risk aversion, for the certainty equivalent.
     ledger
-        A row for each `strategy` and `date`, with any of: `interest`, `flow` (arriving at the close),
-        the costs `commission`, `spread`, `impact`, `short_fee`, `borrow_fee`, `management_fee` and `haircut` (positive
-        money), `traded` (bought plus sold, without the first purchase), `leverage` and `holdings`.
-    weights, contributions, diagnostics, events, findings, audit
+        A row for each `strategy` and `date`, with flows, costs, taxes and exposure; docs/report.md lists the columns.
+    weights, contributions, diagnostics, events, findings, audit, benchmark_weights, risk_split, attribution
         Long tables; docs/report.md lists their columns.
+    income, currency_returns, realised, lots, taxes
+        Likewise. Their money is in `currency`, a code such as "USD".
+    factors
+        Returns by date, a column for each factor, to regress on. A column `RF` is the risk-free return.
+    caveats
+        Sentences that say how the data may explain a lead. The verdicts carry them.
     warning_kinds
         The kinds of event to show at the top of the report.
     groups
@@ -62,7 +60,7 @@ class Record:
     jobs
         What each strategy is judged by: "tracking" (least tracking error), "enhanced" (information ratio),
         "risk" (least volatility) or "return" (Sharpe ratio, the default).
-    title, notes, assumptions, provenance
+    title, notes, assumptions, tax_assumptions, provenance
         Plain text for the report.
     baseline
         What the paired tests compare with: by default the benchmark, else the first strategy.
@@ -91,26 +89,45 @@ class Record:
     provenance: Mapping[str, str] = field(default_factory=dict)
     baseline: str | None = None
     seed: int = 0
+    caveats: Sequence[str] = ()
+    benchmark_weights: pd.DataFrame | None = None
+    risk_split: pd.DataFrame | None = None
+    attribution: pd.DataFrame | None = None
+    income: pd.DataFrame | None = None
+    currency_returns: pd.DataFrame | None = None
+    currency: str | None = None
+    realised: pd.DataFrame | None = None
+    lots: pd.DataFrame | None = None
+    taxes: pd.DataFrame | None = None
+    tax_assumptions: Mapping[str, str] = field(default_factory=dict)
+    factors: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         values, benchmark, changes = _split(self.values, self.benchmark, "values")
         values, benchmark, aligned = align(values, benchmark)
-        changes += aligned + (holes(values.index) if self.periods_per_year is None else [])
+        changes += aligned
+        periods = self.periods_per_year
+        if periods is None or isinstance(periods, dates.Inferred):
+            changes += holes(values.index)
+            periods = dates.Inferred(dates.periods_per_year(values.index))
+        elif not _is_number(periods, above=0):
+            raise ReportError(f"periods_per_year must be a number above zero, not {periods!r}")
+        risk_free = checked_risk_free(self.risk_free, values.index, periods, changes)
         settled = {
             "values": values,
             "benchmark": benchmark,
-            "periods_per_year": dates.periods_per_year(values.index)
-            if self.periods_per_year is None
-            else self.periods_per_year,
-            "risk_free": _risk_free(self.risk_free, values.index),
+            "periods_per_year": periods,
+            "risk_free": risk_free,
             "groups": dict(self.groups),
             "jobs": dict(self.jobs),
             "notes": _with_changes(self.notes, changes),
+            "caveats": _sentences(self.caveats),
+            "factors": None if self.factors is None else dated_numbers(self.factors, "factors")[0],
         }
+        settled |= {name: checked_table(getattr(self, name), name) for name in REQUIRED_COLUMNS}
         for name, value in settled.items():
             object.__setattr__(self, name, value)
         self._check_settings()
-        self._check_tables()
 
     def __repr__(self) -> str:
         first, last = self.values.index[[0, -1]]
@@ -126,8 +143,6 @@ class Record:
         return cls(compound(frame), benchmark, notes=notes, **fields)
 
     def _check_settings(self) -> None:
-        if not _is_number(self.periods_per_year, above=0):
-            raise ReportError(f"periods_per_year must be a number above zero, not {self.periods_per_year!r}")
         if not _is_number(self.gamma, above=-math.inf):
             raise ReportError(f"gamma must be a number, not {self.gamma!r}")
         if not isinstance(self.seed, int | np.integer) or self.seed < 0:
@@ -141,16 +156,6 @@ class Record:
         names += [] if self.benchmark is None else [self.benchmark.name]
         if self.baseline is not None and self.baseline not in names:
             raise unknown_name("baseline", self.baseline, names)
-
-    def _check_tables(self) -> None:
-        for name, required in REQUIRED_COLUMNS.items():
-            table = getattr(self, name)
-            if table is not None and not isinstance(table, pd.DataFrame):
-                raise ReportError(f"{name} must be a DataFrame with the columns {', '.join(required)}")
-            if table is None or table.empty:
-                object.__setattr__(self, name, None)
-            elif missing := [column for column in required if column not in table.columns]:
-                raise ReportError(f"{name} has no column {missing[0]!r}; it needs {', '.join(required)}")
 
 
 Values: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, pd.Series]
@@ -179,6 +184,18 @@ class RecordFields(TypedDict, total=False):
     provenance: Mapping[str, str]
     baseline: str | None
     seed: int
+    caveats: Sequence[str]
+    benchmark_weights: pd.DataFrame | None
+    risk_split: pd.DataFrame | None
+    attribution: pd.DataFrame | None
+    income: pd.DataFrame | None
+    currency_returns: pd.DataFrame | None
+    currency: str | None
+    realised: pd.DataFrame | None
+    lots: pd.DataFrame | None
+    taxes: pd.DataFrame | None
+    tax_assumptions: Mapping[str, str]
+    factors: pd.DataFrame | None
 
 
 def as_record(data: Record | Values, fields: Mapping[str, Any]) -> Record:
@@ -204,8 +221,12 @@ def _split(data: Any, benchmark: Any, what: str) -> tuple[pd.DataFrame, pd.Serie
     return frame, level.iloc[:, 0], notes + more
 
 
+def _sentences(given: Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
 def _with_changes(notes: Sequence[str], changes: list[str]) -> tuple[str, ...]:
-    known = (notes,) if isinstance(notes, str) else tuple(notes)
+    known = _sentences(notes)
     new = [change for change in dict.fromkeys(changes) if change not in known]
     for change in new:
         warnings.warn(change, AlignmentWarning, stacklevel=4)
@@ -214,20 +235,3 @@ def _with_changes(notes: Sequence[str], changes: list[str]) -> tuple[str, ...]:
 
 def _is_number(value: object, above: float) -> bool:
     return isinstance(value, Real) and above < float(value) < math.inf
-
-
-def _risk_free(rate: Any, index: pd.DatetimeIndex) -> pd.Series | float:
-    if not isinstance(rate, pd.Series):
-        if not _is_number(rate, above=-1) or rate > 1:
-            raise ReportError(f"risk_free must be an annual fraction (0.02 is 2%) or a Series of returns, not {rate!r}")
-        return float(rate)
-    given = dated_numbers(rate, "risk_free")[0].iloc[:, 0]
-    missing = given.reindex(index[1:]).isna()
-    if missing.any():
-        raise ReportError(
-            f"risk_free has no return for {dates.day(missing.idxmax())}; give one for each date or one annual rate"
-        )
-    earned = given.loc[index[0] : index[-1]].dropna().drop(index[0], errors="ignore")
-    if len(earned) >= len(index):  # a finer series: each bar earns all that accrued during it
-        earned = (1 + earned).groupby(index[index.searchsorted(earned.index)]).prod() - 1
-    return earned.reindex(index, fill_value=0.0)

@@ -114,7 +114,7 @@ def _winner(analysis: Analysis, ranking: Ranking) -> str:
 
 def _returns(analysis: Analysis) -> list[str]:
     # An annual rate from a few weeks would mislead.
-    statistic, unit = ("cagr", " a year") if analysis.bars >= analysis.paths.periods else ("total_return", " in all")
+    statistic, unit = ("total_return", " in all") if analysis.is_under_a_year else ("cagr", " a year")
     scores = analysis.figures.loc[analysis.lasting, statistic].dropna()
     if scores.empty:
         return ["No strategy lasted the whole period."]

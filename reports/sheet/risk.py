@@ -105,7 +105,7 @@ def _year_labels(analysis: Analysis) -> tuple[dict[int, str], str]:
     parts = []
     if dates[0].year == dates[1].year:
         parts.append((dates[0].year, f"from {long_date(dates[0])}"))
-    step = pd.offsets.BDay() if analysis.paths.periods > 52 else pd.Timedelta(days=int(365 / analysis.paths.periods))
+    step = pd.offsets.BDay() if analysis.usual_periods > 52 else pd.Timedelta(days=int(365 / analysis.usual_periods))
     if (dates[-1] + step).year == dates[-1].year:
         parts.append((dates[-1].year, f"to {long_date(dates[-1])}"))
     labels |= {year: f"{year}*" for year, _ in parts}

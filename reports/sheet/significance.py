@@ -26,7 +26,7 @@ def section(analysis: Analysis) -> Section:
     if analysis.intervals.empty:
         return Section(TITLE, [Text(_why_not(analysis))])
     blocks: list[Block] = [Row(_blocks(analysis, measure)) for measure in analysis.estimates]
-    if analysis.bars < 5 * analysis.paths.periods:
+    if analysis.years < 5:
         blocks.append(Text(SHORT_HISTORY, "note"))
     if left_out := [name for name in analysis.names if name not in analysis.lasting]:
         blocks.append(Text(f"Left out, as the value reached zero: {named(left_out)}.", "note"))

@@ -7,12 +7,13 @@ from reports.catalogue import STATISTICS
 from reports.pages import INK, Axis, Block, Chart, Row, Section, Table, Tabs, Text, lines, scatter
 from reports.sheet.overview import is_wide
 from reports.sheet.wording import duration
+from reports.statistics.headline import marked_ratios
 from reports.statistics.measures import relative_value
 from reports.statistics.paths import Path
 from reports.statistics.tracking import active_returns, rolling_beta, rolling_deviation
 
 BY_BAR = ["tracking_error", "active_return", "information_ratio", "alpha", "beta", "correlation", "hit_rate"]
-BY_PATH = ["per", "rms", "per_over_rms"]
+TRAILS = "A strategy that trails ended behind the benchmark. Its IR (PER/RMS) is no sign of a gain, however large."
 TRACKING_ERROR = Axis("Tracking error, % a year", ".2%", from_zero=True)
 
 
@@ -22,6 +23,7 @@ def section(analysis: Analysis) -> Section | None:
         return None
     figures, paths = analysis.figures.loc[analysis.names], analysis.paths
     relative = paths.frame({path.name: 1 + relative_value(path.growth, benchmark.growth) for path in paths.strategies})
+    ratios = marked_ratios(figures)
     blocks: list[Block] = [
         lines(
             relative,
@@ -32,7 +34,11 @@ def section(analysis: Analysis) -> Section | None:
             log_switch=True,
             centres={"y": 1},
         ),
-        Table(figures[[*BY_BAR, "active_rms", *BY_PATH]], title="Against the benchmark"),
+        Table(
+            figures[[*BY_BAR, "active_rms", "per", "rms"]].assign(per_over_rms=ratios),
+            title="Against the benchmark",
+            note=TRAILS if any(isinstance(cell, str) for cell in ratios) else "",
+        ),
         Row(
             [
                 scatter(

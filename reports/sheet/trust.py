@@ -31,13 +31,13 @@ def section(analysis: Analysis) -> Section:
                 {"largest_difference": ".1e"},
                 title="Audit",
                 labels={"largest_difference": "Largest difference", "detail": "Detail"},
-                definitions={
-                    "largest_difference": "The largest relative gap from an independent replay of the trades."
-                },
+                definitions={"largest_difference": "The largest relative gap from vectorbt's replay of the trades."},
             )
         )
     elif record.ledger is not None:
-        blocks.append(Text("Not audited: backtest run --audit replays the trades in an independent engine.", "note"))
+        blocks.append(
+            Text("Not audited: backtest run --audit replays the trades in vectorbt, an independent engine.", "note")
+        )
     if record.provenance:
         blocks.append(Facts(record.provenance, "To repeat this run", code=True))
     return Section(TITLE, blocks, "What the figures rest on.")
@@ -60,7 +60,7 @@ def warnings(analysis: Analysis) -> list[str]:
             when += f" on {formatted(first['date'])}" if pd.notna(first["date"]) else ""
             when += f" ({first['asset']})" if first["asset"] else ""
             found.append(f"{sentence_case(str(kind))}{scope}{when}: {str(first['detail']).rstrip('.')}.")
-    if analysis.bars < analysis.paths.periods:
+    if analysis.is_under_a_year:
         found.append(
             f"The period is under a year ({duration(analysis, analysis.bars)}), so annual figures are extrapolated."
         )
@@ -83,7 +83,7 @@ def answer(analysis: Analysis) -> list[str]:
         return [text + "The ledger was not audited."]
     differences = record.audit["largest_difference"].astype(float)
     if differences.notna().any():
-        text += f"An independent replay differs by at most {differences.max():.1e} of the value. "
+        text += f"An independent replay in vectorbt differs by at most {differences.max():.1e} of the value. "
     if unchecked := [name for name in analysis.names if name not in set(record.audit["strategy"][differences.notna()])]:
         text += f"Not audited: {named(unchecked)}."
     return [text.strip()]
@@ -91,12 +91,13 @@ def answer(analysis: Analysis) -> list[str]:
 
 def _assumptions(analysis: Analysis) -> dict[str, str]:
     record, paths = analysis.record, analysis.paths
-    rate = f"{(1 + paths.risk_free.mean()) ** paths.periods - 1:.2%} a year"
-    if paths.risk_free.min() < paths.risk_free.max():
+    rate = f"{(1 + paths.risk_free).prod() ** (1 / analysis.years) - 1:.2%} a year"
+    if isinstance(record.risk_free, pd.Series) and paths.risk_free.min() < paths.risk_free.max():
         rate += " on average"
+    years = "Years are calendar days over 365.25. " if paths.calendar_time else ""
     statistics = (
         f"From {day(paths.dates[0])} to {day(paths.dates[-1])}: {counted(analysis.bars, 'simple return')}, "
-        f"{paths.periods:g} a year. Risk-free rate: {rate}. Risk aversion γ: {record.gamma:g}."
+        f"{paths.periods:.4g} a year. {years}Risk-free rate: {rate}. Risk aversion γ: {record.gamma:g}."
     )
     return {"Basis of the statistics": statistics, **record.assumptions}
 

@@ -42,13 +42,13 @@ def named(names: Sequence[str]) -> str:
 
 
 def bar_name(analysis: Analysis) -> str:
-    return BAR_NAMES.get(round(analysis.paths.periods), "period")
+    return BAR_NAMES.get(round(analysis.usual_periods), "period")
 
 
 def duration(analysis: Analysis, bars: int) -> str:
-    if bars == analysis.paths.periods:
+    if bars == round(analysis.paths.periods):
         return "one year"
-    return counted(bars, "trading day" if analysis.paths.periods == 252 else bar_name(analysis))
+    return counted(bars, "trading day" if analysis.usual_periods == 252 else bar_name(analysis))
 
 
 def figure(analysis: Analysis, name: str, statistic: str) -> str:

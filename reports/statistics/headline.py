@@ -31,7 +31,24 @@ def summarise(rows: tuple[Path, ...], paths: Paths, gamma: float) -> pd.DataFram
             row["money_weighted_return"] = _money_weighted(path, paths.dates)
     columns = [name for name in SUMMARY if flows or name != "money_weighted_return"]
     numbers = np.array([[row.get(name, np.nan) for name in columns] for row in figures], dtype=float)
-    return pd.DataFrame(numbers, index=pd.Index([path.name for path in rows], name="strategy"), columns=columns)
+    table = pd.DataFrame(numbers, index=pd.Index([path.name for path in rows], name="strategy"), columns=columns)
+    if market := paths.benchmark:
+        ends = {path.name: measures.relative_value(path.growth, market.growth)[-1] for path in rows}
+        table.attrs["trailing"] = [name for name, gap in ends.items() if gap < 0]
+    return table
+
+
+def marked_ratios(summary: pd.DataFrame) -> list[float | str]:
+    """IR (PER/RMS) is never negative, so that of a strategy which ends behind the benchmark says so.
+
+    A summary that has lost its `attrs`, as in a file, is judged by its information ratio.
+    """
+    negative = summary.index[summary.reindex(columns=["information_ratio"]).iloc[:, 0] < 0]
+    trailing, spec = summary.attrs.get("trailing", negative), SUMMARY["per_over_rms"].format
+    return [
+        f"{formatted(number, spec)} (trails)" if name in trailing and number > 0 else number
+        for name, number in summary["per_over_rms"].items()
+    ]
 
 
 def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
@@ -39,11 +56,12 @@ def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
 
     Columns that need a benchmark or a ledger are left out where there was none.
     """
+    cells = {
+        name: marked_ratios(summary) if name == "per_over_rms" else summary[name]
+        for name in applicable_columns(summary)
+    }
     return pd.DataFrame(
-        {
-            SUMMARY[name].label: [formatted(number, SUMMARY[name].format) for number in summary[name]]
-            for name in applicable_columns(summary)
-        },
+        {SUMMARY[name].label: [formatted(cell, SUMMARY[name].format) for cell in cells[name]] for name in cells},
         index=summary.index,
     )
 
@@ -61,7 +79,7 @@ def _absolute(path: Path, paths: Paths, gamma: float) -> dict[str, float]:
     volatility = deviation(path.returns) * np.sqrt(periods)
     return {
         "total_return": path.growth[-1] - 1,
-        "cagr": measures.compounded(path.growth[-1], periods / path.bars),
+        "cagr": measures.compounded(path.growth[-1], 1 / paths.years(path.bars)),
         "volatility": volatility,
         "sharpe": measures.sharpe(excess, periods),
         "sortino": measures.sortino(excess, periods),
@@ -108,7 +126,7 @@ def drag_by_bar(path: Path, columns: tuple[str, ...] = COSTS) -> np.ndarray:
 
 
 def _from_ledger(path: Path, paths: Paths) -> dict[str, float]:
-    years, figures = path.bars / paths.periods, {}
+    years, figures = paths.years(path.bars), {}
     if "traded" in path.ledger:
         figures["turnover"] = turnover_by_date(path).sum() / years
     if any(name in path.ledger for name in COSTS):

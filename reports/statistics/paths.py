@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from reports.errors import ReportError, unknown_name
-from reports.inputs.dates import as_days, day
+from reports.inputs.dates import DAYS_A_YEAR, as_days, bar_years, day, is_calendar_time, observed_periods
 from reports.inputs.record import Record
 
 TRADING_COSTS = ("commission", "spread", "impact")
@@ -54,6 +54,12 @@ class Paths:
     risk_free: np.ndarray
     strategies: tuple[Path, ...]
     benchmark: Path | None
+    calendar_time: bool = False
+    """Whether a year is 365.25 days, and not `periods` bars."""
+
+    def years(self, bars: int) -> float:
+        """The length of the first so many bars."""
+        return (self.dates[bars] - self.dates[0]).days / DAYS_A_YEAR if self.calendar_time else bars / self.periods
 
     @property
     def everything(self) -> tuple[Path, ...]:
@@ -66,11 +72,11 @@ class Paths:
 
 
 def paths_of(record: Record) -> Paths:
-    dates, periods = record.values.index, float(record.periods_per_year or 0)
+    dates, periods = record.values.index, record.periods_per_year or 0
     if isinstance(record.risk_free, pd.Series):
         risk_free = record.risk_free.to_numpy()[1:]
     else:
-        risk_free = np.full(len(dates) - 1, (1 + record.risk_free) ** (1 / periods) - 1)
+        risk_free = (1 + record.risk_free) ** bar_years(dates, periods) - 1
     names = list(record.values.columns)
     ledgers = _ledgers(record.ledger, names, dates)
     columns = record.values.to_numpy().T
@@ -81,7 +87,7 @@ def paths_of(record: Record) -> Paths:
         while label in names:
             label += " (benchmark)"
         benchmark = _path(label, record.benchmark.to_numpy(), {})
-    return Paths(dates, periods, risk_free, strategies, benchmark)
+    return Paths(dates, observed_periods(dates, periods), risk_free, strategies, benchmark, is_calendar_time(periods))
 
 
 def _path(name: str, values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> Path:

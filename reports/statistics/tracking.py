@@ -11,7 +11,7 @@ SHORTEST_WINDOW = 5
 
 def rolling_window(bars: int, periods: float) -> int | None:
     """A year of daily or weekly bars, else 24 bars; at most a third of the run. None if that is too few."""
-    window = min(round(periods) if periods >= 52 else 24, bars // 3)
+    window = min(round(periods) if periods >= 40 else 24, bars // 3)
     return window if window >= SHORTEST_WINDOW else None
 
 

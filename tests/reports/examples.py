@@ -120,6 +120,6 @@ AWKWARD = {
     "two bars": lambda: full_record(*market(1), random_targets(2, 6)),
     "bankrupt": lambda: _crash({"wild": WILD, "calm": [0.1] * 6}),
     "all bankrupt": lambda: _crash({"wild": WILD}),
-    "all cash": lambda: full_record(*market(), {"idle": [0] * 6}, risk_free=1.0001**252 - 1),
+    "all cash": lambda: full_record(*market(), {"idle": [0] * 6}, risk_free=pd.Series(1e-4, market()[1].index)),
     "the benchmark itself": lambda: Record(market()[1], market()[1]),
 }

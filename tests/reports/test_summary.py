@@ -22,7 +22,8 @@ def ledger(values, **columns):
 @pytest.mark.parametrize("annual_rate", [0, 0.03])
 def test_statistics_agree_with_empyrical(freq, period, periods, annual_rate):
     prices, index = market(400, 2, freq)
-    ours = tables(prices, benchmark=index, risk_free=annual_rate)["statistics"].loc["S0"]
+    fields = {"benchmark": index, "risk_free": annual_rate, "periods_per_year": periods}
+    ours = tables(prices, **fields)["statistics"].loc["S0"]
     returns, base = prices["S0"].pct_change().dropna(), index.pct_change().dropna()
     rate = (1 + annual_rate) ** (1 / periods) - 1
     alpha, beta = empyrical.alpha_beta(returns, base, rate, period)
@@ -45,7 +46,7 @@ def test_statistics_agree_with_empyrical(freq, period, periods, annual_rate):
         "correlation": returns.corr(base),
     }
     assert ours[list(expected)].to_dict() == pytest.approx(expected, rel=1e-10)
-    assert summary(prices, benchmark=index, risk_free=annual_rate).loc["S0", "sharpe"] == ours["sharpe"]
+    assert summary(prices, **fields).loc["S0", "sharpe"] == ours["sharpe"]
 
 
 def test_calendar_returns_agree_with_empyrical():

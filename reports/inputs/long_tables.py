@@ -1,0 +1,58 @@
+"""The optional tables of a record: their columns, and their rows by strategy."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from reports.errors import ReportError, unknown_name
+from reports.inputs.dates import as_days
+
+REQUIRED_COLUMNS = {
+    "ledger": ("strategy", "date"),
+    "weights": ("strategy", "date", "asset", "weight"),
+    "contributions": ("strategy", "asset", "contribution"),
+    "diagnostics": ("strategy", "date", "name", "value"),
+    "events": ("strategy", "date", "kind", "asset", "detail"),
+    "findings": ("symbol", "date", "kind", "detail"),
+    "audit": ("strategy", "largest_difference", "detail"),
+    "benchmark_weights": ("date", "asset", "weight"),
+    "risk_split": ("strategy", "asset", "contribution"),
+    "attribution": ("strategy", "group", "allocation", "selection", "interaction"),
+    "income": ("strategy", "date", "asset", "amount", "withheld"),
+    "currency_returns": ("strategy", "currency", "local", "currency_effect"),
+    "realised": ("strategy", "date", "asset", "gain", "disallowed", "term"),
+    "lots": ("strategy", "asset", "acquired", "shares", "basis", "value"),
+    "taxes": (
+        *("strategy", "year", "short_term", "long_term", "qualified_dividends", "ordinary_dividends"),
+        *("income_offset", "carried_short", "carried_long", "tax"),
+    ),
+}
+
+
+def checked_table(table: object, name: str) -> pd.DataFrame | None:
+    """The table, or None if it has no rows."""
+    required = REQUIRED_COLUMNS[name]
+    if table is None:
+        return None
+    if not isinstance(table, pd.DataFrame):
+        raise ReportError(f"{name} must be a DataFrame with the columns {', '.join(required)}")
+    if table.empty:
+        return None
+    if missing := [column for column in required if column not in table.columns]:
+        raise ReportError(f"{name} has no column {missing[0]!r}; it needs {', '.join(required)}")
+    return table
+
+
+def dated(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """With any `date` column as calendar days."""
+    return table.assign(date=as_days(pd.Index(table["date"]), name)) if "date" in table.columns else table
+
+
+def by_strategy(table: pd.DataFrame | None, name: str, strategies: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """The rows of each strategy that has any, in the order of `strategies`."""
+    if table is None:
+        return {}
+    found = {str(owner): rows for owner, rows in dated(table, name).groupby("strategy", observed=True)}
+    for owner in sorted(found.keys() - set(strategies)):
+        raise unknown_name(f"strategy for the {name} of", owner, strategies)
+    return {owner: found[owner] for owner in strategies if owner in found}
