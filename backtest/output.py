@@ -1,8 +1,14 @@
-"""Writing a folder of results, so that a failure leaves what was there before."""
+"""Writing a folder of results, so that a failure or a kill leaves the old files or the new ones, never a mix.
+
+The files are drafted in a hidden folder. One rename marks it complete, and from then on they are the result: a reader
+finds those that are not yet in place, and the next writer moves them there.
+"""
 
 import os
-import tempfile
-from collections.abc import Mapping
+import shutil
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +16,9 @@ from backtest.errors import StudyError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_DRAFT, _COMPLETE = ".writing-underway", ".writing-complete"
+_NEW, _DELETED = "new", "deleted"
 
 
 def require_folder(path: str | os.PathLike[str]) -> Path:
@@ -22,7 +31,7 @@ def require_folder(path: str | os.PathLike[str]) -> Path:
 
 
 def write_files(path: str | os.PathLike[str], files: "Mapping[str, pd.DataFrame | str | bytes | None]") -> Path:
-    """Write everything aside, then move it into the folder in order. Returns the path of the last file.
+    """Write everything aside, then move it into the folder, the last file last. Returns the path of the last file.
 
     A table is written as CSV, and text as UTF-8. None marks a file that this result does not have: an earlier
     result's is deleted, so that it cannot pass for ours. Other files in the folder are left alone.
@@ -35,19 +44,63 @@ def write_files(path: str | os.PathLike[str], files: "Mapping[str, pd.DataFrame 
         require_folder(target.parent)
         if target.is_dir():
             raise StudyError(f"{target} is a folder, and a file of that name is to be written: move it away")
-    earlier = targets[-1].exists()
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
-        drafts = [Path(name, str(number)) for number in range(len(files))]
-        for draft, content in zip(drafts, files.values(), strict=True):
-            if isinstance(content, str | bytes):
-                draft.write_bytes(content.encode() if isinstance(content, str) else content)
-            elif content is not None:
-                reports.write_csv(content, draft)
-        for draft, target in zip(drafts, targets, strict=True):
-            if draft.exists():
-                target.parent.mkdir(exist_ok=True)
-                draft.replace(target)
-            elif earlier:
-                target.unlink(missing_ok=True)
+    with _locked(folder, shared=False):
+        _move_into_place(folder)
+        for abandoned in folder.glob(".writing-????????"):
+            shutil.rmtree(abandoned, ignore_errors=True)
+        try:
+            for name, content in files.items():
+                if content is None and not targets[-1].exists():
+                    continue
+                draft = folder / _DRAFT / (_DELETED if content is None else _NEW) / name
+                draft.parent.mkdir(parents=True, exist_ok=True)
+                if content is None or isinstance(content, str | bytes):
+                    draft.write_bytes(content.encode() if isinstance(content, str) else content or b"")
+                else:
+                    reports.write_csv(content, draft)
+            (folder / _DRAFT).rename(folder / _COMPLETE)
+        finally:
+            shutil.rmtree(folder / _DRAFT, ignore_errors=True)
+        _move_into_place(folder, last=targets[-1].name)
     return targets[-1]
+
+
+@contextmanager
+def reading_files(folder: Path) -> Iterator[Callable[[str], bytes | None]]:
+    """A function that gives a file of the last complete `write_files`, or None. It changes nothing in the folder."""
+
+    def read(name: str) -> bytes | None:
+        found = (path for path in (folder / _COMPLETE / _NEW / name, folder / name) if path.is_file())
+        return next((path.read_bytes() for path in found), None)
+
+    with _locked(folder, shared=True):
+        yield read
+
+
+def _move_into_place(folder: Path, last: str = "") -> None:
+    """It can be cut short at any step, and done again."""
+    complete = folder / _COMPLETE
+    if not complete.is_dir():
+        return
+    for mark in filter(Path.is_file, (complete / _DELETED).rglob("*")):
+        (folder / mark.relative_to(complete / _DELETED)).unlink(missing_ok=True)
+    for draft in sorted(filter(Path.is_file, (complete / _NEW).rglob("*")), key=lambda path: path.name == last):
+        target = folder / draft.relative_to(complete / _NEW)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.replace(target)
+    shutil.rmtree(complete)
+
+
+@contextmanager
+def _locked(folder: Path, *, shared: bool) -> Iterator[None]:
+    """Processes take turns. The lock is on the folder itself, so it leaves no file and needs no right to write."""
+    with ExitStack() as held:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):  # Like Windows, some network drives cannot lock a folder.
+                descriptor = os.open(folder, os.O_RDONLY)
+                held.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
+        yield

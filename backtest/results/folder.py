@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from backtest.errors import StudyError
-from backtest.output import write_files
+from backtest.output import reading_files, write_files
 
 FORMAT_VERSION = 1
 _MAIN = ("values", "targets", "trades", "events")
@@ -24,7 +24,7 @@ def _file_of(table: str) -> str:
 def write_folder(
     folder: Path, tables: Mapping[str, pd.DataFrame], about: Mapping[str, Any], summary: pd.DataFrame, report: str
 ) -> None:
-    """`run.json` goes in last, with the checksums that tell a folder left half replaced."""
+    """`run.json` has the checksums that tell a table that was damaged or replaced."""
     contents = {}
     for table, frame in tables.items():
         # A column may itself be called "date", so a wide table keeps its dates apart only if it must.
@@ -37,23 +37,28 @@ def write_folder(
 
 def read_folder(folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables, and the rest of `run.json`."""
-    index = folder / "run.json"
-    if not index.is_file():
-        raise StudyError(f"{folder} is not a run folder, as it has no run.json: give the `--out` of a run")
-    try:
-        about = json.loads(index.read_text(encoding="utf-8"))
-        version = int(about.pop("format_version"))
-        checksums = dict(about.pop("tables")) if version <= FORMAT_VERSION else {}
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise StudyError(f"{index} is damaged: restore it, or run the study again") from None
-    if version > FORMAT_VERSION:
-        raise StudyError(f"{index} has format version {version}, newer than {FORMAT_VERSION}: upgrade Trueweight")
+    with reading_files(folder) as read:
+        if (index := read("run.json")) is None:
+            raise StudyError(f"{folder} is not a run folder, as it has no run.json: give the `--out` of a run")
+        about, checksums = _parsed(index, folder / "run.json")
+        contents = {table: read(_file_of(table)) or b"" for table in checksums}
     tables = {}
-    for table, checksum in checksums.items():
-        path = folder / _file_of(table)
-        content = path.read_bytes() if path.is_file() else b""
-        if hashlib.sha256(content).hexdigest() != checksum:
+    for table, content in contents.items():
+        if hashlib.sha256(content).hexdigest() != checksums[table]:
+            path = folder / _file_of(table)
             raise StudyError(f"{path} is missing or is not the file that this run wrote: restore it, or run again")
         frame = pd.read_parquet(io.BytesIO(content))
         tables[table] = frame.set_index("date") if table in _BY_DATE and frame.index.name != "date" else frame
     return tables, about
+
+
+def _parsed(index: bytes, path: Path) -> tuple[dict[str, Any], dict[str, str]]:
+    try:
+        about = json.loads(index)
+        version = int(about.pop("format_version"))
+        checksums = dict(about.pop("tables")) if version <= FORMAT_VERSION else {}
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+        raise StudyError(f"{path} is damaged: restore it, or run the study again") from None
+    if version > FORMAT_VERSION:
+        raise StudyError(f"{path} has format version {version}, newer than {FORMAT_VERSION}: upgrade Trueweight")
+    return about, checksums

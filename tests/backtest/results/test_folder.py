@@ -1,5 +1,8 @@
 import json
 import pickle
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ import pytest
 import backtest
 import reports
 from backtest import StudyError
+from backtest.output import reading_files, write_files
 from backtest.results.tables import NAMES
 from strategies import EqualWeight, MinTrackingError
 from tests.backtest.panels import ragged_dataset, random_prices
@@ -73,6 +77,7 @@ def test_a_save_that_fails_leaves_the_earlier_run(result, tmp_path, monkeypatch)
     [
         ("run.json", '{"format_version": 2}', "format version 2.*upgrade"),
         ("run.json", "{", "damaged"),
+        pytest.param("run.json", "[" * 200_000, "damaged", id="p10"),
         ("trades.parquet", "PAR1", "trades.parquet is missing or is not the file"),
     ],
 )
@@ -81,3 +86,58 @@ def test_a_damaged_or_newer_folder_is_named(result, tmp_path, file, content, wor
     (tmp_path / file).write_text(content)
     with pytest.raises(StudyError, match=words):
         backtest.load(tmp_path)
+
+
+# Writes the files of `new` over copies of `old`, in a process that is killed at its first step, its fifth, and so on.
+KILLING = """
+import itertools, os, shutil, signal, sys
+from pathlib import Path
+import reports
+from backtest.output import write_files
+
+files = {path.relative_to("new").as_posix(): path.read_bytes() for path in Path("new").rglob("*.*")}
+for fatal in itertools.count(0, 4):
+    folder, steps = shutil.copytree("old", f"killed/{fatal:03}"), itertools.count()
+    def step(event, _):
+        if event in ("open", "os.rename", "os.remove", "os.rmdir") and next(steps) == fatal:
+            os.kill(os.getpid(), signal.SIGKILL)
+    if not os.fork():
+        sys.addaudithook(step)
+        write_files(folder, files)
+        os._exit(0)
+    if os.waitstatus_to_exitcode(os.wait()[1]) != -signal.SIGKILL:
+        break
+"""
+
+
+def files_in(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it forks")
+def test_p3_killed_at_any_step_a_save_leaves_the_old_run_or_the_new(result, tmp_path):
+    result.save(tmp_path / "old")
+    backtest.run(random_prices(), EqualWeight(), window=5).save(tmp_path / "new")
+    subprocess.run([sys.executable, "-c", KILLING], cwd=tmp_path, check=True, timeout=120)
+    found, half_moved = [], 0
+    for folder in sorted((tmp_path / "killed").iterdir()):
+        found.append("new" if list(backtest.load(folder).values) == ["equal_weight"] else "old")
+        whole = files_in(tmp_path / found[-1])
+        half_moved += not whole.items() <= files_in(folder).items()
+        (folder / ".writing-k3_x9zq0").mkdir()  # as the release leaves
+        write_files(folder, {"note.txt": ""}).unlink()
+        assert files_in(folder) == whole
+        assert not list(folder.glob(".*"))
+    assert found == sorted(found, reverse=True)
+    assert found.count("old") > 2 and half_moved > 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot lock a folder")
+def test_writers_and_readers_of_one_folder_take_turns(tmp_path):
+    def write_and_read(number):
+        write_files(tmp_path, dict.fromkeys("abcdef", str(number)))
+        with reading_files(tmp_path) as read:
+            return len(set(map(read, "abcdef")))
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(write_and_read, range(40))) == {1}
