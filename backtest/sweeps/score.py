@@ -111,7 +111,8 @@ def _comparable(own: np.ndarray, paths: Paths, rows: np.ndarray, ends: np.ndarra
 
     cash = np.cumprod(np.concatenate([[1.0], 1 + paths.risk_free]))[rows]
     periods, benchmark = paths.periods * (len(rows) - 1) / rows[-1], paths.benchmark and thinned(paths.benchmark)
-    common = Paths(paths.dates[rows], periods, cash[1:] / cash[:-1] - 1, (thinned(paths.strategies[0]),), benchmark)
+    common = replace(paths, dates=paths.dates[rows], periods=periods, risk_free=cash[1:] / cash[:-1] - 1)
+    common = replace(common, strategies=(thinned(paths.strategies[0]),), benchmark=benchmark)
     summaries = _summaries(common, np.searchsorted(rows, ends), gamma)
     # What takes more than values to work out stays as the run has it.
     return np.where([name in FROM_LEDGER or name not in summaries for name in STATISTICS], own, _figures(summaries))
