@@ -4,7 +4,6 @@ import datetime as dt
 
 import pandas as pd
 
-from backtest.errors import StudyError
 from backtest.market.calendar import session_closes
 
 
@@ -21,8 +20,6 @@ def closed_by(calendar: str, moment: dt.datetime) -> list[dt.date]:
 def closes_after(calendar: str, moment: dt.datetime) -> pd.Series:
     """The closing times still to come at `moment`, by session."""
     closes = session_closes(calendar, moment.date(), moment.date())
-    if closes.iloc[-1] <= moment:
-        raise StudyError(f"the {calendar} calendar has no session after {moment.date()}: upgrade exchange-calendars")
     return closes[closes > moment]
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,10 @@ from backtest.errors import StudyError
 from data_store.core import MONTHS
 from strategies.core import nearest
 
+if TYPE_CHECKING:
+    from exchange_calendars import ExchangeCalendar
+
+_A_MONTH = dt.timedelta(days=31)
 _A_MONDAY = np.datetime64("1970-01-05")
 
 
@@ -66,18 +71,35 @@ def exchange_name(name: str) -> str:
 
 
 def session_closes(name: str, first: dt.date, last: dt.date) -> pd.Series:
-    """Closing times in UTC by session, from a year before `first` to two after `last`, as far as they are recorded."""
-    if last > (most := _recorded_span(name)[1]):
-        raise StudyError(f"the {name} calendar ends on {most}: upgrade exchange-calendars, or set `end`")
+    """Closing times in UTC by session, from a year before `first` to two after `last`.
+
+    Outside the exchange's recorded range, every day of its working week is a session, with the regular close.
+    """
     return _closes(name, first.year - 1, last.year + 2)
 
 
+def calendar_caveat(name: str | None, first: dt.date, last: dt.date) -> str:
+    """A sentence if some of these days lie outside the recorded range, or it ends within a month of them; else ""."""
+    if name is None:
+        return ""
+    least, most = _recorded_span(name)
+    parts = [f"starts on {least}, so earlier weekdays are taken as trading days"] * (first < least)
+    if most - last <= _A_MONTH:
+        verb = "ended on {}, so later weekdays are" if last > most else "ends on {}, and later weekdays will be"
+        parts.append(f"{verb.format(most)} taken as trading days, holidays too: upgrade exchange-calendars")
+    return f"the {name} calendar {'; it '.join(parts)}" if parts else ""
+
+
 @cache
-def _recorded_span(name: str) -> tuple[dt.date, dt.date]:
+def _exchange(name: str) -> "ExchangeCalendar":
     import exchange_calendars
 
-    kind = type(exchange_calendars.get_calendar(exchange_name(name)))
-    return (kind.bound_min() or pd.Timestamp.min).date(), (kind.bound_max() or pd.Timestamp.max).date()
+    return exchange_calendars.get_calendar(exchange_name(name))
+
+
+def _recorded_span(name: str) -> tuple[dt.date, dt.date]:
+    exchange = _exchange(name)
+    return (exchange.bound_min() or pd.Timestamp.min).date(), (exchange.bound_max() or pd.Timestamp.max).date()
 
 
 @cache
@@ -85,9 +107,17 @@ def _closes(name: str, first_year: int, last_year: int) -> pd.Series:
     """Kept by whole years, as a calendar is slow to build and a scheduler asks for one every day."""
     import exchange_calendars
 
-    least, most = _recorded_span(name)
-    first, last = max(least, dt.date(first_year, 1, 1)), min(most, dt.date(last_year, 12, 31))
-    return exchange_calendars.get_calendar(name, start=first, end=last).closes
+    exchange, (least, most) = _exchange(name), _recorded_span(name)
+    first, last = dt.date(first_year, 1, 1), dt.date(last_year, 12, 31)
+    days = np.arange(np.datetime64(first), np.datetime64(last) + 1)
+    unrecorded = (days < np.datetime64(least)) | (days > np.datetime64(most))
+    weekdays = pd.DatetimeIndex(days[unrecorded & np.is_busday(days, exchange.weekmask)]).as_unit("ns")
+    close = pd.Timedelta(exchange.close_times[-1][1].isoformat()) + pd.Timedelta(days=exchange.close_offset)
+    closes = pd.Series((weekdays + close).tz_localize(exchange.tz).tz_convert("UTC"), weekdays)
+    if (start := max(first, least)) >= (end := min(last, most)):
+        return closes
+    recorded = exchange_calendars.get_calendar(name, start=start, end=end).closes
+    return pd.concat([closes, recorded]).sort_index() if len(closes) else recorded
 
 
 def session_calendar(name: str | None, days: np.ndarray, every_day: bool) -> np.busdaycalendar:
@@ -95,8 +125,5 @@ def session_calendar(name: str | None, days: np.ndarray, every_day: bool) -> np.
     if name is None:
         return np.busdaycalendar(weekmask="1111111" if every_day else "1111100")
     span = np.arange(days[0] - 10, days[-1] + 400)
-    first, last = _recorded_span(name)
     sessions = session_closes(name, days[0].item(), days[-1].item()).index.to_numpy().astype("datetime64[D]")
-    recorded = (span >= np.datetime64(first, "D")) & (span <= np.datetime64(last, "D"))
-    is_open = np.where(recorded, np.isin(span, sessions), np.is_busday(span))
-    return np.busdaycalendar(weekmask="1111111", holidays=span[~is_open])
+    return np.busdaycalendar(weekmask="1111111", holidays=span[~np.isin(span, sessions)])

@@ -1,9 +1,10 @@
 """The journal: a SQLite file to which rows are only ever added."""
 
 import datetime as dt
+import logging
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ _TABLES = {
         title TEXT NOT NULL, body TEXT NOT NULL, recorded TEXT NOT NULL, UNIQUE (study, about)""",
     "deliveries": "notice INTEGER NOT NULL, address INTEGER NOT NULL, PRIMARY KEY (notice, address)",
 }
+log = logging.getLogger(__name__)
 
 
 class Entry(NamedTuple):
@@ -63,25 +65,25 @@ class Journal:
 
     def checked_through(self) -> dt.date | None:
         """The last day whose signals, if it had any, are recorded."""
-        (last,) = self._read("SELECT max(date) FROM checks WHERE study = ?")[0]
+        (last,) = self._read("SELECT max(date) FROM checks WHERE study IN ours")[0]
         return None if last is None else dt.date.fromisoformat(last)
 
     def is_new(self) -> bool:
         """Whether it holds no more than the day from which it is kept."""
-        return self._read("SELECT count(*) FROM checks WHERE study = ?")[0][0] <= 1
+        return self._read("SELECT count(*) FROM checks WHERE study IN ours")[0][0] <= 1
 
     def entries(self) -> list[dict[str, Any]]:
         """Oldest first. `announced` says whether every address has had the signal's notice."""
         rows = self._read(
             """SELECT signals.*, deliveries.notice IS NOT NULL AS announced FROM signals
             LEFT JOIN notices ON notices.study = signals.study AND about = date
-            LEFT JOIN deliveries ON notice = id AND address = ? WHERE signals.study = ? ORDER BY date""",
+            LEFT JOIN deliveries ON notice = id AND address = ? WHERE signals.study IN ours ORDER BY date""",
             EVERY_ADDRESS,
         )
         return [dict(row) for row in rows]
 
     def latest_issued(self) -> dict[str, Any] | None:
-        rows = self._read("SELECT * FROM signals WHERE study = ? AND signal IS NOT NULL ORDER BY date DESC LIMIT 1")
+        rows = self._read("SELECT * FROM signals WHERE study IN ours AND signal IS NOT NULL ORDER BY date DESC LIMIT 1")
         return dict(rows[0]) if rows else None
 
     def record(
@@ -108,7 +110,7 @@ class Journal:
         """Each waiting notice, oldest first, with its number and the addresses that have had it."""
         rows = self._read(
             """SELECT id, about, kind, title, body, group_concat(address) FROM notices
-            LEFT JOIN deliveries ON notice = id WHERE recorded >= ? AND study = ?
+            LEFT JOIN deliveries ON notice = id WHERE recorded >= ? AND study IN ours
             GROUP BY id HAVING min(address) IS NOT 0 ORDER BY id""",
             _stamp(since),
         )
@@ -120,13 +122,26 @@ class Journal:
             database.execute("INSERT OR IGNORE INTO deliveries VALUES (?, ?)", (notice, address))
 
     def _post(self, database: sqlite3.Connection, notice: Notice, now: dt.datetime) -> None:
-        row = (self.study, *notice, _stamp(now))
-        database.execute("INSERT INTO notices VALUES (NULL, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING", row)
+        if not self._select(database, "SELECT 1 FROM notices WHERE about = ? AND study IN ours", notice.about):
+            database.execute("INSERT INTO notices VALUES (NULL, ?, ?, ?, ?, ?, ?)", (self.study, *notice, _stamp(now)))
 
     def _read(self, query: str, *values: object) -> list[sqlite3.Row]:
-        """The query's last parameter is the study."""
         with self._open() as database:
-            return database.execute(query, (*values, self.study)).fetchall()
+            return self._select(database, query, *values)
+
+    def _select(self, database: sqlite3.Connection, query: str, *values: object) -> list[sqlite3.Row]:
+        """In the query, `ours` holds each name under which the study has been run."""
+        known = database.execute("SELECT DISTINCT study FROM checks UNION SELECT DISTINCT study FROM notices")
+        names = [self.study, *(name for (name,) in known if self._is_other_spelling(name))]
+        ours = f"WITH ours (study) AS (VALUES {', '.join(['(?)'] * len(names))})"
+        return database.execute(f"{ours} {query}", (*names, *values)).fetchall()
+
+    def _is_other_spelling(self, name: str) -> bool:
+        """On Windows and macOS, Live.toml and live.toml are one file."""
+        folder = self.path.parent.parent
+        with suppress(OSError):
+            return name.casefold() == self.study.casefold() and (folder / name).samefile(folder / self.study)
+        return False
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -138,20 +153,22 @@ class Journal:
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
         self.path.parent.mkdir(exist_ok=True)
+        existed = self.path.exists()
         try:
             with closing(sqlite3.connect(self.path, timeout=60, isolation_level=None)) as database:
                 database.row_factory = sqlite3.Row
-                self._check_format(database)
+                self._check_format(database, existed)
                 yield database
         except sqlite3.OperationalError as error:
             raise OSError(f"cannot use the journal {self.path}: {error}") from None
         except sqlite3.DatabaseError as error:
             raise StudyError(f"{self.path} is damaged ({error}): restore it from a backup") from None
 
-    def _check_format(self, database: sqlite3.Connection) -> None:
+    def _check_format(self, database: sqlite3.Connection, existed: bool) -> None:
         if _is_blank(database):
             database.execute("BEGIN IMMEDIATE")
             if _is_blank(database):  # Another process may have got there first.
+                self._check_nothing_is_lost(existed)
                 _create(database)
             database.execute("COMMIT")
         if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
@@ -160,6 +177,17 @@ class Journal:
             raise StudyError(
                 f"{self.path} has format version {version}, newer than {FORMAT_VERSION}: upgrade Trueweight"
             )
+
+    def _check_nothing_is_lost(self, existed: bool) -> None:
+        """A journal that begins anew would give the latest signal's orders again."""
+        if (saved := next(self.path.parent.glob("*/*/signal.json"), None)) is None:
+            return
+        if existed:
+            raise StudyError(
+                f"{self.path} is empty, though signals were saved, as in {saved.parent}: restore it from a backup, "
+                "or delete it to begin anew, which may give the latest signal again"
+            )
+        log.warning("%s is begun anew beside saved signals, so the latest may be given again", self.path)
 
 
 def _is_blank(database: sqlite3.Connection) -> bool:

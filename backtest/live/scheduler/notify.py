@@ -3,40 +3,72 @@
 import datetime as dt
 import logging
 import os
+import re
 from typing import Any
 
 from backtest.errors import StudyError
-from backtest.live.scheduler.journal import EVERY_ADDRESS, Journal
+from backtest.live.scheduler.journal import EVERY_ADDRESS, Journal, Notice
 
 RETRY_FOR = dt.timedelta(days=7)
+_SHORT = 1500
+"""Characters that nearly every service takes, whatever limit Apprise knows it by."""
+_CUT = "\n[Cut short: see the signal's files or the log.]"
+# As Apprise reads a list. A comma that no address follows belongs to the address, as in `?to=a,b`.
+_SEPARATOR = re.compile(r"[\s,;]+(?=[A-Za-z0-9]+://|$)|\s+")
 log = logging.getLogger(__name__)
 
 
 def addresses(variable: str) -> list[str]:
-    return os.environ.get(variable, "").split()
+    return [address for address in _SEPARATOR.split(os.environ.get(variable, "")) if address]
 
 
-def deliver(journal: Journal, variable: str, now: dt.datetime) -> bool:
-    """Send each waiting notice to the addresses that have not had it. Returns whether none is left waiting."""
-    if not addresses(variable):
-        return True
-    senders, down = _senders(variable), set()
-    for number, notice, reached in journal.undelivered(now - RETRY_FOR):
-        for place, sender in senders.items():
-            # An address that fails gets nothing newer, so its messages stay in order.
-            if place in reached or place in down:
-                continue
-            if sender.notify(body=notice.body, title=notice.title, notify_type=notice.kind, body_format="text"):
-                journal.delivered(number, place)
-                reached.add(place)
+class Notifier:
+    """One study's sender. It remembers what it has sent, for when the journal cannot."""
+
+    def __init__(self) -> None:
+        self._sent: set[tuple[str, int]] = set()
+
+    def deliver(self, journal: Journal, variable: str, now: dt.datetime) -> bool:
+        """Send each waiting notice to the addresses that have not had it. Returns whether none is left waiting."""
+        if not addresses(variable):
+            return True
+        senders, done = _senders(variable), True
+        for number, notice, reached in journal.undelivered(now - RETRY_FOR):
+            for place, sender in senders.items():
+                if place not in reached and self._send(notice, sender, place, variable):
+                    journal.delivered(number, place)
+                    reached.add(place)
+            if reached >= senders.keys():
+                journal.delivered(number, EVERY_ADDRESS)
+                log.info("announced: %s", notice.title)
             else:
-                down.add(place)
-                why = "did not take it" if len(sender) else "is not one that Apprise knows"
-                log.warning("not delivered: %s; address %d in %s %s", notice.title, place, variable, why)
-        if reached >= senders.keys():
-            journal.delivered(number, EVERY_ADDRESS)
-            log.info("announced: %s", notice.title)
-    return not down
+                done = False
+        return done
+
+    def send_unrecorded(self, notice: Notice, variable: str) -> None:
+        for place, sender in _senders(variable).items() if addresses(variable) else ():
+            self._send(notice, sender, place, variable)
+
+    def _send(self, notice: Notice, sender: Any, place: int, variable: str) -> bool:
+        if (notice.about, place) in self._sent:
+            return True
+        limits = (len(notice.title + notice.body), _SHORT, *(min(each.body_maxlen, _SHORT) for each in sender))
+        # A service that refuses a long message does not say why, so shorter ones are tried.
+        for body in dict.fromkeys(_shortened(notice.body, limit - len(notice.title)) for limit in limits):
+            if sender.notify(body=body, title=notice.title, notify_type=notice.kind, body_format="text"):
+                self._sent.add((notice.about, place))
+                return True
+        why = "did not take it" if len(sender) else "is not one that Apprise knows"
+        log.warning("not delivered: %s; address %d in %s %s", notice.title, place, variable, why)
+        return False
+
+
+def _shortened(body: str, room: int) -> str:
+    """Cut between lines, so that no order loses a digit. A first line that is too long is cut between words."""
+    if len(body) <= room:
+        return body
+    start = body[: max(room - len(_CUT) - len("\r\n"), 0)]  # Some services get the title as a first line.
+    return (start.rpartition("\n")[0] or start.rpartition(" ")[0]) + _CUT
 
 
 def check_addresses(variable: str) -> None:

@@ -5,11 +5,11 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from backtest.errors import StudyError
+from backtest.errors import StaleDataError, StudyError
 from backtest.study.file import Study
 from backtest.study.source import beside, data_file
 from data_store import DataError, DataFile, Store
-from data_store.core import Imported
+from data_store.core import Imported, listed
 
 SETTLE_SECONDS = 2.0
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
@@ -23,20 +23,30 @@ def import_inbox(study: Study) -> list[str]:
     inbox = data_file(study.path.parent, entry)
     if not inbox.path.is_dir():
         raise StudyError(f"{study.path}: [live] inbox: there is no folder {inbox.path}; create it")
-    files = _finished_files(inbox.path)
+    try:
+        files = _finished_files(inbox.path)
+    except OSError as error:
+        return [f"the inbox cannot be read: {error}"]
     if not files or not _import(study, inbox, files):
-        return []
+        return _put_away(files)
     # Together they failed. One at a time, oldest first, the good ones get in and a correction follows its original.
-    return [fault for file in files if (fault := _import(study, inbox, [file]))]
+    faults = {file: _import(study, inbox, [file]) for file in files}
+    return [*filter(None, faults.values()), *_put_away([file for file in files if not faults[file]])]
 
 
 def fetch(study: Study, symbols: Sequence[str]) -> list[str]:
     """Download what is new for the symbols, or for all if none is named. Returns what went wrong."""
     try:
-        _log(_store(study).fetch(symbols or None))
-    except DataError as error:
-        return [str(error)]
-    return []
+        fetched = _store(study).fetch(symbols or None)
+    except BaseException as error:
+        return [in_words(error)]
+    _log(fetched)
+    return [f"no prices were taken for {listed(fetched.failed)}:\n{fetched}"] if fetched.failed else []
+
+
+def in_words(error: BaseException) -> str:
+    known = isinstance(error, StudyError | DataError | StaleDataError | OSError)
+    return str(error) if known else f"{type(error).__name__}: {error}"
 
 
 def _finished_files(folder: Path) -> list[Path]:
@@ -58,15 +68,25 @@ def _import(study: Study, inbox: DataFile, files: list[Path]) -> str:
         _log(_store(study).import_files([inbox.model_copy(update={"path": file}) for file in files]))
     except DataError as error:
         return str(error)
-    done = inbox.path / "imported"
-    done.mkdir(exist_ok=True)
-    for file in files:
-        place, copies = done / file.name, 1
-        while place.exists():
-            copies += 1
-            place = done / f"{file.stem} ({copies}){file.suffix}"
-        file.replace(place)
+    except BaseException as error:  # A reader written in Rust panics with no mere Exception.
+        return f"{listed(file.name for file in files)} cannot be imported: {in_words(error)}"
     return ""
+
+
+def _put_away(files: list[Path]) -> list[str]:
+    """Stops at a file that will not move. It is imported again next time, and its corrections must follow it."""
+    for file in files:
+        done = file.with_name("imported")
+        try:
+            done.mkdir(exist_ok=True)
+            place, copies = done / file.name, 1
+            while place.exists():
+                copies += 1
+                place = done / f"{file.stem} ({copies}){file.suffix}"
+            file.replace(place)
+        except OSError as error:
+            return [f"{file} was imported, but cannot be moved to {done} ({error}): move it yourself"]
+    return []
 
 
 def _store(study: Study) -> Store:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from backtest.live.freshness import LatePricesError
 from backtest.live.scheduler import notify, refresh
 from backtest.live.scheduler.journal import Journal, Notice
 from backtest.live.scheduler.recording import record_due_dates
+from backtest.market.calendar import calendar_caveat
 from backtest.settings import Live
 from backtest.study.file import Study, faults_in, load_study
 from data_store import DataError
@@ -61,23 +63,27 @@ class Runner:
     """Whether it will try again, so that late data need not be announced at once."""
     live: Live = field(default_factory=Live)
     """As last read. It says where to announce that the study can no longer be read."""
+    notifier: notify.Notifier = field(default_factory=notify.Notifier)
 
     def run(self, now: dt.datetime) -> Outcome:
         """Never raises: a fault is logged and announced, and tried again."""
         journal = Journal.of(self.path)
+        mistyped = False
         try:
-            if not self.path.is_file() and not journal.path.is_file():
+            if mistyped := not self.path.is_file() and not journal.path.is_file():
                 load_study(self.path)  # Raises, and leaves no folder behind for a mistyped path.
             journal.path.parent.mkdir(exist_ok=True)
-            with FileLock(journal.path.with_name(f".{self.path.name}.lock"), timeout=LOCK_SECONDS):
+            with FileLock(journal.path.with_name(f".{self.path.name.casefold()}.lock"), timeout=LOCK_SECONDS):
                 status, next_run = self._attempt(journal, now)
-                if not notify.deliver(journal, self.live.notify, now):
+                if not self.notifier.deliver(journal, self.live.notify, now):
                     status = status or FAILED
         except Timeout:
             log.warning("%s: another process is running it", self.path.name)
             status, next_run = FAILED, None
-        except Exception as error:
+        except BaseException as error:
             status, next_run = _logged(error, self.path), None
+            if not mistyped:
+                self._announce_without_journal(now, error)
         retry = now + dt.timedelta(minutes=self.live.retry_minutes)
         return Outcome(status, retry if next_run is None else min(retry, next_run) if status else next_run)
 
@@ -89,12 +95,15 @@ class Runner:
             self.live = study.sections["live"]
             with faults_in(self.path):
                 next_run = runs_after(calendar, self.live, now).iloc[0].to_pydatetime()
+            if caveat := calendar_caveat(calendar, now.date(), now.date()):
+                log.warning("%s: %s", self.path.name, caveat)
+                journal.post(Notice(caveat, "warning", f"{self.path.name}: its calendar runs out", caveat), now)
             faults += refresh.import_inbox(study)
             late = self._catch_up(journal, study, calendar, now, faults)
             status = LATE if late else BAD_INPUT if faults else DONE
-        except (Exception, SystemExit) as error:  # A user's rule may call exit().
+        except BaseException as error:  # A user's rule may call exit(), and a library written in Rust may panic.
             status = _logged(error, self.path)
-            self._announce(journal, now, "failed", _in_words(error))
+            self._announce(journal, now, "failed", refresh.in_words(error))
         for fault in faults:
             log.error("%s: %s", self.path.name, fault)
         if faults:
@@ -114,8 +123,9 @@ class Runner:
             journal.record(checked := before, now)
         late = _record_if_complete(journal, study, finished, finished, now)
         if late and self.live.fetch:
-            faults += refresh.fetch(study, late.symbols)
-            late = _record_if_complete(journal, study, finished, finished, now)
+            unfetched = refresh.fetch(study, late.symbols)
+            if late := _record_if_complete(journal, study, finished, finished, now):
+                faults += unfetched  # Otherwise they concern symbols that the study does without.
         if late is None:
             return False
         if checked < before:
@@ -131,6 +141,17 @@ class Runner:
         """Once a day for each kind of fault, however often it is tried."""
         journal.post(Notice(f"{what} {now.date()}", "failure", f"{self.path.name} {what}", detail), now)
 
+    def _announce_without_journal(self, now: dt.datetime, error: BaseException) -> None:
+        with suppress(BaseException):  # The fault may have come before the study was read.
+            self.live = load_study(self.path).sections["live"]
+        title = f"{self.path.name} failed"
+        try:
+            self.notifier.send_unrecorded(
+                Notice(f"journal {now.date()}", "failure", title, refresh.in_words(error)), self.live.notify
+            )
+        except Exception as unsent:
+            log.error("not delivered: %s; %s", title, refresh.in_words(unsent))
+
 
 def _record_if_complete(
     journal: Journal, study: Study, until: dt.date, finished: dt.date, now: dt.datetime
@@ -143,14 +164,9 @@ def _record_if_complete(
     return None
 
 
-def _in_words(error: BaseException) -> str:
-    known = isinstance(error, StudyError | DataError | StaleDataError | OSError)
-    return str(error) if known else f"{type(error).__name__}: {error}"
-
-
 def _logged(error: BaseException, path: Path) -> int:
     if isinstance(error, StudyError | DataError | StaleDataError):
         log.error("%s", error)
         return LATE if isinstance(error, StaleDataError) else BAD_INPUT
-    log.error("%s: %s", path.name, _in_words(error), exc_info=None if isinstance(error, OSError) else error)
+    log.error("%s: %s", path.name, refresh.in_words(error), exc_info=None if isinstance(error, OSError) else error)
     return FAILED

@@ -16,6 +16,7 @@ from backtest.live.as_of import study_as_of
 from backtest.live.freshness import LatePricesError
 from backtest.live.scheduler import notify
 from backtest.live.scheduler.runner import Runner, load_scheduled, runs_after
+from backtest.market.calendar import calendar_caveat
 from backtest.study.file import faults_in
 
 _LOOK_UP_SECONDS = 0.5
@@ -97,6 +98,8 @@ def upcoming(path: Path, count: int, now: dt.datetime) -> pd.DataFrame:
     study, calendar = load_scheduled(path)
     with faults_in(path):
         runs = runs_after(calendar, study.sections["live"], now).head(count)
+    if caveat := calendar_caveat(calendar, now.date(), runs.index[-1].date()):
+        log.warning("%s: %s", path.name, caveat)
     dataset, schedule = study.dataset(), study.settings.schedule
     if dataset.prices.empty:
         raise StudyError(f"{path}: the data holds no prices; import some")

@@ -19,7 +19,7 @@ import os, sys
 from backtest.cli import main
 from backtest.live.scheduler import journal, notify
 step = sys.argv.pop(1)
-setattr(notify if step == "deliver" else journal.Journal, step, lambda *_: os._exit(9))
+setattr(notify.Notifier if step == "deliver" else journal.Journal, step, lambda *_: os._exit(9))
 main()
 """
 
