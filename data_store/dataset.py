@@ -11,8 +11,10 @@ from data_store.errors import DataError, suggestion
 from data_store.periods import compounded
 
 # Dated tables are wide (date by symbol); the others have a `symbol` column.
-DATED = ("prices", "returns", "closes", "volumes", "rates", "shares", "market_caps")
-LISTS = ("undated_shares", "membership", "groups")
+ACTIONS = ("dividends", "splits")
+DATED = ("prices", "returns", "closes", "volumes", *ACTIONS, "rates", "fx", "shares", "market_caps")
+BY_SYMBOL = ("undated_shares", "groups", "currencies", "delistings")  # one value for each
+LISTS = (*BY_SYMBOL, "membership", "index_weights", "identifiers", "corrections")
 Tables = dict[str, pd.DataFrame]
 
 
@@ -100,19 +102,47 @@ class Dataset:
 
 
 def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[str] = ()) -> Dataset:
-    fields = {name: table for name, table in tables.items() if name not in ("returns", "dividends", "splits")}
+    fields = {name: table for name, table in tables.items() if name in Dataset.__dataclass_fields__}
     fields.setdefault("prices", empty_wide())
     if "returns" in tables:
         fields["prices"] = side_by_side([fields["prices"], compounded(tables["returns"])])
-    for name in {"undated_shares", "groups"} & set(fields):
+    for name in set(BY_SYMBOL) & set(fields):
         fields[name] = fields[name].set_index("symbol").iloc[:, 0]
+    if "index_weights" in fields:
+        fields["index_weights"] = {
+            name: _weights_by_date(rows) for name, rows in fields["index_weights"].groupby("set")
+        }
     return Dataset(**fields, from_returns=tuple(tables.get("returns", ())), snapshot=snapshot, notes=tuple(notes))
+
+
+def _weights_by_date(rows: pd.DataFrame) -> pd.DataFrame:
+    (row, dates), (column, symbols) = pd.factorize(rows["date"], sort=True), pd.factorize(rows["symbol"])
+    values = np.full((len(dates), len(symbols)), np.nan)
+    values[row, column] = rows["weight"].to_numpy()
+    return wide(values, dates.to_numpy(), symbols)
 
 
 def symbols_of(tables: Tables) -> list[str]:
     """Every symbol that any table mentions."""
-    mentions = (table["symbol"] if name in LISTS else table.columns for name, table in tables.items())
-    return list(dict.fromkeys(symbol for names in mentions for symbol in names))
+    kept = ((name, table) for name, table in tables.items() if name in DATED + LISTS)
+    mentions = (table["symbol"].unique() if name in LISTS else table.columns for name, table in kept)
+    return list(dict.fromkeys(symbol for names in mentions for symbol in names.tolist()))
+
+
+def holds_nothing(name: str, table: pd.DataFrame) -> bool:
+    """A blank column of dividends or splits is something: it says that there were none."""
+    return not table.shape[1] if name in ACTIONS else table.empty
+
+
+def without(tables: Tables, symbols: Iterable[str], names: Iterable[str]) -> Tables:
+    """The tables, with some symbols taken out of those named."""
+    kept, gone = dict(tables), list(symbols)
+    for name in set(names) & set(kept):
+        if name in LISTS:
+            kept[name] = kept[name][~kept[name]["symbol"].isin(gone)].reset_index(drop=True)
+        else:
+            kept[name] = kept[name].drop(columns=gone, errors="ignore").dropna(how="all")
+    return kept
 
 
 def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -132,12 +162,12 @@ def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def selected(tables: Tables, symbols: list[str], where: str) -> Tables:
-    """The tables cut down to some symbols. Rates, membership and groups are kept whole."""
+    """The tables cut down to some symbols. Interest rates, exchange rates and lists are kept whole."""
     known = dict.fromkeys(symbol for name in ("prices", "returns", "rates") for symbol in tables.get(name, ()))
     for symbol in symbols:
         if symbol not in known:
             raise DataError(f"{where} has no series {symbol!r}. {suggestion(str(symbol), known)}")
     cut = dict(tables)
-    for name in set(DATED) & set(tables) - {"rates"}:
+    for name in set(DATED) & set(tables) - {"rates", "fx"}:
         cut[name] = tables[name][[symbol for symbol in symbols if symbol in tables[name]]].dropna(how="all")
     return cut

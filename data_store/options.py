@@ -2,6 +2,7 @@
 
 import codecs
 import datetime as dt
+import re
 import zoneinfo
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,9 +12,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from data_store.errors import DataError, suggestion
 
-Kind = Literal["prices", "returns", "rate", "shares", "market-cap", "membership", "groups"]
+Kind = Literal["prices", "returns", "rate", "shares", "market-cap", "membership", "groups", "fx", "index-weights"]
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "yearly"]
 
+_HUNDREDTHS = {"GBp": "GBp", "GBX": "GBp", "GBx": "GBp", "gbx": "GBp", "ZAc": "ZAc", "ZAC": "ZAc", "zac": "ZAc"}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
 
@@ -42,6 +44,14 @@ class ReadOptions(BaseModel):
     close: Literal["raw", "adjusted"] | None = None
     start: dt.date | None = None
     frequency: Frequency | None = None
+    currency: str | None = None
+
+    @field_validator("currency")
+    @classmethod
+    def _currency_code(cls, value: str | None) -> str | None:
+        if value is not None and not re.fullmatch("[A-Za-z]{3}", value):
+            raise ValueError("give a code of three letters, such as USD, or GBp for pence")
+        return value and _HUNDREDTHS.get(value, value.upper())
 
     @field_validator("separator")
     @classmethod
@@ -95,6 +105,7 @@ class ReadKeywords(TypedDict, total=False):
     close: Literal["raw", "adjusted"] | None
     start: dt.date | str | None
     frequency: Frequency | None
+    currency: str | None
 
 
 class DataFile(ReadOptions):

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from data_store.actions import nearest_split, split_like
 from data_store.periods import frequency
 
 STALE_QUOTES = 5
 # In quotes either side: what shows how wild a price is at the time, and how often it repeats.
 _NEARBY, _SEASON = 5, 125
-_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
 _Finding = tuple[int, str, str]  # the position among the series' quotes, the kind, the detail
 
 
@@ -104,25 +104,9 @@ def _mean(sizes: np.ndarray) -> float:
 
 def _is_otherwise_calm(ratio: float, nearby: float, usual: float) -> bool:
     """A split falls on an ordinary day, while a crash comes among other large moves and lands anywhere."""
-    split, miss = _nearest_split(ratio)
+    split, miss = nearest_split(ratio)
     if split > 3:  # Hardly any real move is so large.
         return True
     if split == 1.5:
         return ratio < 1 and nearby <= 2 * usual
     return nearby <= 2.5 * usual and miss <= max(4 * usual, 0.01)
-
-
-def _nearest_split(ratio: float) -> tuple[float, float]:
-    """The split's size, and the log return that would be left without it."""
-    distance = np.abs(np.log(_SPLITS) - abs(np.log(ratio)))
-    return float(_SPLITS[distance.argmin()]), float(distance.min())
-
-
-def split_like(ratio: float) -> str | None:
-    """The split, such as "2-for-1", that would move a price by about this ratio."""
-    split, miss = _nearest_split(ratio)
-    # Real prices do fall by a third, so 3-for-2 has to be a close match.
-    if miss > (0.02 if split == 1.5 else 0.06):
-        return None
-    many, few = ("3", "2") if split == 1.5 else (f"{split:g}", "1")
-    return f"{many}-for-{few}" if ratio < 1 else f"{few}-for-{many}"

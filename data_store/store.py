@@ -13,7 +13,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from data_store.cells.symbols import lookalike_warnings
-from data_store.dataset import DATED, Dataset, Tables, dataset, empty_wide, selected, symbols_of
+from data_store.dataset import DATED, Dataset, Tables, dataset, empty_wide, holds_nothing, selected, symbols_of
 from data_store.errors import DataError
 from data_store.export import write_prices
 from data_store.options import Kind, ReadKeywords, read_options
@@ -93,7 +93,8 @@ class Store:
     ) -> Imported:
         """Download daily prices from Yahoo Finance: by default, what is new for every symbol held as prices.
 
-        A symbol that gives nothing is named in the result's `failed`, and the rest are kept; if all do, it is an error.
+        A symbol that gives nothing, or another security's prices, is named in the result's `failed`, and the rest are
+        kept; if all do, it is an error.
         """
         since = read_options({"start": start}).start
         history = self._existing_history() if symbols is None else self._history()
@@ -104,7 +105,7 @@ class Store:
         for symbol in (symbol for symbol in starts if symbol in held and update != "replace"):
             overlap = held[symbol].dropna().index[-_OVERLAP_QUOTES:][0].date()
             starts[symbol] = min(overlap, since or overlap)
-        batch, failed = download(starts)
+        batch, failed = download(starts, held if update == "auto" else empty_wide())
         return replace(self._commit(batch, update, dry_run=False), failed=failed)
 
     def load(self, symbols: Iterable[str] | None = None) -> Dataset:
@@ -128,11 +129,15 @@ class Store:
         rows: list[tuple[Any, ...]] = []
         for name, table in self._tables(find_snapshot(self.path, self.snapshot)).items():
             if name in DATED:
-                for symbol, quoted in table.notna().items():
-                    dates = table.index[quoted]
-                    rows.append((symbol, name, frequency(dates) or "", dates[0], dates[-1], len(dates)))
+                series = {symbol: table.index[quoted] for symbol, quoted in table.notna().items() if quoted.any()}
+            elif name == "index_weights":
+                series = {
+                    key: pd.DatetimeIndex(own.unique()).sort_values() for key, own in table.groupby("set")["date"]
+                }
             else:
+                series = {}
                 rows += [(s, name, "", pd.NaT, pd.NaT, n) for s, n in table["symbol"].value_counts(sort=False).items()]
+            rows += [(s, name, frequency(dates) or "", dates[0], dates[-1], len(dates)) for s, dates in series.items()]
         return pd.DataFrame(rows, columns=["symbol", "kind", "frequency", "first", "last", "rows"])
 
     def snapshots(self) -> pd.DataFrame:
@@ -221,8 +226,8 @@ class Store:
         number = history[-1].id + 1 if history else 1
         parts: dict[Any, list[str]] = dict(history[-1].tables) if history else {}
         for name, table in changed.items():
-            if table.empty:
-                del parts[name]
+            if holds_nothing(name, table):
+                parts.pop(name, None)
             else:
                 parts[name] = write_parts(self._parts, name, number, table, held.get(name), parts.get(name, []))
         created = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -1,6 +1,7 @@
 """Daily prices from Yahoo Finance through yfinance, one symbol at a time."""
 
 import datetime as dt
+import re
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,6 +15,8 @@ from data_store.files.frames import frame_table
 from data_store.options import ReadOptions
 from data_store.reading.batch import Batch, combined
 from data_store.reading.file import Reading, read_sheets
+from data_store.reading.fx import pair_named
+from data_store.updating.rescaling import is_another_series
 
 RATE_LIMIT_WAITS = (5, 20, 60)  # seconds
 
@@ -22,17 +25,25 @@ class _RateLimited(Exception):
     """Yahoo still refuses after every wait."""
 
 
-def download(starts: Mapping[str, dt.date | None]) -> tuple[Batch, tuple[str, ...]]:
-    """Each symbol's history from its start (None: all of it), and the symbols that gave nothing."""
+def download(starts: Mapping[str, dt.date | None], held: pd.DataFrame) -> tuple[Batch, tuple[str, ...]]:
+    """Each symbol's history from its start (None: all of it), and the symbols that gave nothing of use.
+
+    A download has to continue the symbol's `held` prices, if there are any.
+    """
     try:
         import yfinance
     except ImportError:
         raise DataError("downloading needs yfinance. Install it with: pip install yfinance") from None
+    # yfinance keeps its replies, failures too, for as long as the process lives.
+    yfinance.data.YfData.cache_get.cache_clear()
     readings: list[Reading] = []
     failures: dict[str, str] = {}
     for at, (symbol, start) in enumerate(starts.items()):
         try:
-            readings.append(_reading(symbol, *_history(yfinance, symbol, start)))
+            reading = _reading(symbol, *_history(yfinance, symbol, start))
+            if symbol in held:
+                _refuse_another_security(held[symbol].dropna(), reading.tables["prices"][symbol])
+            readings.append(reading)
         except _RateLimited:
             failures |= dict.fromkeys(list(starts)[at:], "Yahoo is limiting requests; try again later")
             break
@@ -47,8 +58,10 @@ def download(starts: Mapping[str, dt.date | None]) -> tuple[Batch, tuple[str, ..
     return combined(readings, [f"warning: not downloaded: {reason}" for reason in reasons], "Yahoo"), tuple(failures)
 
 
-def _history(yfinance: ModuleType, symbol: str, start: dt.date | None) -> tuple[pd.DataFrame, pd.Timestamp | None]:
-    """The reply, and the end of the market's current or latest session if Yahoo gave it."""
+def _history(
+    yfinance: ModuleType, symbol: str, start: dt.date | None
+) -> tuple[pd.DataFrame, pd.Timestamp | None, str | None]:
+    """The reply; and, if Yahoo gave them, the end of the market's current or latest session and the currency."""
     span = {"period": "max"} if start is None else {"start": start.isoformat()}
     for wait in (*RATE_LIMIT_WAITS, None):
         try:
@@ -61,18 +74,34 @@ def _history(yfinance: ModuleType, symbol: str, start: dt.date | None) -> tuple[
             time.sleep(wait)
     if reply.empty:
         raise DataError("Yahoo sent no prices; check the symbol and the connection")
-    end = getattr(ticker, "history_metadata", {}).get("currentTradingPeriod", {}).get("regular", {}).get("end")
-    return reply, pd.Timestamp(end, unit="s", tz="UTC") if isinstance(end, int) else end
+    try:
+        about = ticker.history_metadata
+        end, currency = about.get("currentTradingPeriod", {}).get("regular", {}).get("end"), about.get("currency")
+    except Exception:  # This can be a request of its own. Without it, today's session has to be taken for open.
+        return reply, pd.Timestamp.now(reply.index.tz or "UTC").replace(hour=23, minute=59), None
+    known = currency if re.fullmatch("[A-Za-z]{3}", str(currency)) else None
+    return reply, pd.Timestamp(end, unit="s", tz="UTC") if isinstance(end, int) else end, known
 
 
-def _reading(symbol: str, reply: pd.DataFrame, session_end: pd.Timestamp | None) -> Reading:
+def _refuse_another_security(held: pd.Series, new: pd.Series) -> None:
+    """Tickers are reused. A download is asked to overlap what is held, so one that does not is suspect too."""
+    shared = held.index.intersection(new.index)
+    if len(shared) < min(2, len(held)) or is_another_series(held[shared].to_numpy(), new[shared].to_numpy()):
+        raise DataError(
+            "it looks like another series than the one held, as no shared dates show the same returns. To drop the "
+            "held one, fetch this symbol alone with --update replace"
+        )
+
+
+def _reading(symbol: str, reply: pd.DataFrame, session_end: pd.Timestamp | None, currency: str | None) -> Reading:
     reply = reply[~reply.index.normalize().duplicated(keep="last")].sort_index()
-    # Yahoo divides earlier closes by later splits. The reply runs to today, so it holds every split to undo.
+    # Yahoo divides earlier closes and dividends by later splits. The reply runs to today, so it holds them all.
     splits = (
         reply["Stock Splits"].replace(0, 1).fillna(1).to_numpy() if "Stock Splits" in reply else np.ones(len(reply))
     )
     later = np.r_[np.cumprod(splits[:0:-1])[::-1], 1.0]
     frame = reply[["Adj Close"]].assign(Close=reply["Close"] * later, Volume=reply["Volume"] / later)
+    frame = frame.assign(Dividends=reply.get("Dividends", 0.0) * later, Splits=splits)
     notes = []
     if session_end is not None and pd.Timestamp.now("UTC") < session_end:
         unfinished = frame.index.date >= session_end.tz_convert(frame.index.tz).date()
@@ -80,8 +109,11 @@ def _reading(symbol: str, reply: pd.DataFrame, session_end: pd.Timestamp | None)
             frame = frame[~unfinished]
             notes.append("left out today's price: the market has not closed")
     if (unusable := (frame[["Adj Close", "Close"]] <= 0).any(axis=1)).any():
-        frame = frame[~unusable]
+        frame.loc[unusable, ["Adj Close", "Close", "Volume"]] = np.nan
         notes.append(f"warning: left out {unusable.sum()} prices at or below zero")
     table = frame_table(f"Yahoo {symbol}", symbol, frame)
-    reading = read_sheets([table], ReadOptions(symbol=symbol, layout="ohlcv", close="adjusted"))[0]
+    reading = read_sheets([table], ReadOptions(symbol=symbol, layout="ohlcv", close="adjusted", currency=currency))[0]
+    if symbol.endswith("=X") and (pair := pair_named(symbol)):
+        reading.tables["fx"] = reading.tables["prices"].set_axis([pair], axis=1)
+        notes.append(f"also kept as the exchange rate {pair}: {pair[3:]} for 1 {pair[:3]}")
     return replace(reading, notes=tuple(notes))

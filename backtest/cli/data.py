@@ -90,11 +90,14 @@ def list_contents(
         print_listing(history.astype(str).set_index("snapshot"))
         return
     contents = opened.contents()
-    series = contents[contents["first"].notna() & ~contents["kind"].isin(["closes", "volumes"])].copy()
-    extras = contents[contents["kind"].isin(["closes", "volumes"])].groupby("symbol")["kind"].agg(", ".join)
+    beside = contents["kind"].isin(["closes", "volumes", "dividends", "splits"])
+    series = contents[contents["first"].notna() & ~beside].copy()
+    extras = contents[beside].groupby("symbol")["kind"].agg(", ".join)
     series["with"] = [
-        extras.get(s, "") if kind == "prices" else "" for s, kind in series[["symbol", "kind"]].to_numpy()
+        extras.get(s, "") if kind in ("prices", "returns") else "" for s, kind in series[["symbol", "kind"]].to_numpy()
     ]
+    if "currencies" in set(contents["kind"]):
+        series.insert(2, "currency", series["symbol"].map(opened.load().currencies).fillna(""))
     if len(series):
         print_listing((series if len(extras) else series.drop(columns="with")).astype(str).set_index("symbol"))
     for kind, rows in contents[contents["first"].isna()].groupby("kind"):

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-_KINDS = "prices (default), returns, rate, shares, market-cap, membership or groups"
+_KINDS = "prices (default), returns, rate, shares, market-cap, membership, groups, fx or index-weights"
 
 # By field of data_store.options.ReadOptions, which validates them: the value's name in the help, and the help.
 FLAGS = {
     "kind": ("KIND", f"What the files hold: {_KINDS}."),
-    "symbol": ("NAME", "The name of the series in a one-series file."),
+    "symbol": ("NAME", "The name of the series in a one-series file, or of a set of index weights."),
     "layout": ("LAYOUT", "wide (a column a symbol), long (date, symbol, value) or ohlcv (one series)."),
     "column": ("NAME", "The column of values, by name or number."),
     "date_column": ("NAME", "The column of dates."),
@@ -31,6 +31,7 @@ FLAGS = {
     "close": ("STATE", "Whether closes are raw or already adjusted."),
     "start": ("DATE", "The first date of a table that has none."),
     "frequency": ("STEP", "With --start: daily, weekly, monthly, quarterly or yearly."),
+    "currency": ("CODE", "The currency of the prices, such as USD, or GBp for pence; of exchange rates, their base."),
 }
 
 

@@ -69,6 +69,7 @@ CURRENCIES = (
     "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|BRL|MXN|CLP|COP|PEN|ARS|CNY|HKD|SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|ZAR|TRY"
 )
 _UNIT = re.compile(rf"[(\[].*[)\]]|\W+|{CURRENCIES}|units?|points|pts|percent|index|number|text|currency", re.I)
+CASH = re.compile(r"[-$]?cash[-$]?|cash (&|and) .*|cash balance|cash_[a-z]{3}|[a-z]{3}[ _]cash|cash/.*", re.I)
 TOTAL = re.compile(r"((sub|grand |account |portfolio )?total(s|es)?|sum|suma|soma|average|mean|promedio)\W*", re.I)
 
 

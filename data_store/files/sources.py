@@ -44,7 +44,7 @@ def sources(path: Path, notes: list[str]) -> Iterator[Source]:
     try:
         for file in _files_in(path, notes) if path.is_dir() else [path]:
             within(str(file), "bytes", file.stat().st_size)
-            yield from _Unpacker(notes).unpack(str(file), _stem(file.name), file.read_bytes())
+            yield from _Unpacker(notes).unpack(str(file), stem_of(file.name), file.read_bytes())
     except FileNotFoundError as error:
         siblings = [sibling.name for sibling in path.parent.iterdir()] if path.parent.is_dir() else []
         hint = suggestion(path.name, siblings)
@@ -53,7 +53,7 @@ def sources(path: Path, notes: list[str]) -> Iterator[Source]:
         raise DataError(f"{error.filename or path} cannot be read: {error.strerror}.") from None
 
 
-def _stem(file_name: str) -> str:
+def stem_of(file_name: str) -> str:
     return _EXTENSIONS.sub("", file_name)
 
 
@@ -120,4 +120,4 @@ class _Unpacker:
             for member in members:
                 with archive.open(member) as stream:
                     unpacked = stream.read(archive.getinfo(member).file_size + 1)
-                yield f"{name}/{member}", _stem(PurePath(member).name), unpacked
+                yield f"{name}/{member}", stem_of(PurePath(member).name), unpacked

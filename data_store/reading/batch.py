@@ -12,13 +12,14 @@ from typing import Any, Unpack
 import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
-from data_store.dataset import DATED, Dataset, Tables, dataset, side_by_side, symbols_of
+from data_store.dataset import DATED, LISTS, Dataset, Tables, dataset, side_by_side, symbols_of
 from data_store.errors import DataError, counted, listed
 from data_store.files.frames import frame_table
-from data_store.files.sources import Source, sources
+from data_store.files.sources import Source, sources, stem_of
 from data_store.options import DataFile, Kind, ReadKeywords, ReadOptions, read_options
 from data_store.reading.file import Reading, read_sheets
-from data_store.updating.merge import Restated, merge
+from data_store.updating.changes import Restated
+from data_store.updating.merge import merge
 
 File = str | os.PathLike[str] | DataFile
 Files = File | Iterable[File]
@@ -51,6 +52,8 @@ def read_batch(files: Files, options: dict[str, Any]) -> Batch:
     for file in [files] if isinstance(files, str | os.PathLike | DataFile) else files:
         own = file if isinstance(file, DataFile) else DataFile(path=Path(file))
         settings = shared.model_copy(update=own.model_dump(exclude_unset=True, exclude_none=True, exclude={"path"}))
+        if settings.kind == "index-weights" and not settings.symbol:
+            settings = settings.model_copy(update={"symbol": stem_of(own.path.absolute().name)})
         names.append(own.path.name)
         readings += _read_all(sources(own.path, notes), settings)
     if not readings:
@@ -81,15 +84,15 @@ def combined(readings: list[Reading], notes: list[str], source: str) -> Batch:
     """Join what several files gave. They may overlap and differ in scale, but not disagree."""
     apart: list[Reading] = []
     overlapping: list[Reading] = []
-    seen: set[tuple[str, str]] = set()
+    seen: set[tuple[object, ...]] = set()
     for reading in readings:
-        name, table = next(iter(reading.tables.items()))
-        keys = {(name.replace("returns", "prices"), symbol) for symbol in table.columns}
+        keys = _subjects(reading.tables)
         (overlapping if keys & seen else apart).append(reading)
         seen |= keys
     tables: Tables = {}
     for name in dict.fromkeys(name for reading in apart for name in reading.tables):
-        tables[name] = side_by_side([reading.tables[name] for reading in apart if name in reading.tables])
+        parts = [reading.tables[name] for reading in apart if name in reading.tables]
+        tables[name] = pd.concat(parts, ignore_index=True) if name in LISTS else side_by_side(parts)
     for reading in overlapping:
         try:
             merged = merge(tables, reading.tables, "steady")
@@ -98,14 +101,24 @@ def combined(readings: list[Reading], notes: list[str], source: str) -> Batch:
         if merged.restated:
             raise _disagreement(merged.restated[0], reading, readings)
         tables |= merged.tables
-        notes = [*notes, *merged.rescaled]
+        notes = [*notes, *merged.rescaled, *merged.notes]
     return Batch(tables, (*_account(readings), *notes, *lookalike_warnings(symbols_of(tables), ())), source)
+
+
+def _subjects(tables: Tables) -> set[tuple[object, ...]]:
+    """What a file speaks of. Files that share no subject can be joined without comparing them."""
+    if "index_weights" in tables:
+        return set(tables["index_weights"][["set", "date"]].drop_duplicates().itertuples(index=False, name=None))
+    dated = {name.replace("returns", "prices"): table for name, table in tables.items() if name in DATED}
+    return {(name, symbol) for name, table in dated.items() for symbol in table.columns.tolist()} or {tuple(tables)[:1]}
 
 
 def _disagreement(change: Restated, reading: Reading, readings: list[Reading]) -> DataError:
     def has(other: Reading) -> bool:
         table = other.tables.get(change.table)
         if table is None or change.table not in DATED:
+            if table is not None and change.table == "index_weights":
+                return bool((table["date"] == change.date).any())
             return table is not None and change.symbol in set(table["symbol"])
         return change.symbol in table and change.date in table[change.symbol].dropna().index
 

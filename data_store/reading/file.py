@@ -16,6 +16,8 @@ from data_store.files.sources import Source, sources
 from data_store.files.table import Table
 from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.periods import frequency
+from data_store.reading.fx import as_pairs, read_fx
+from data_store.reading.index_weights import read_index_weights, weight_rows
 from data_store.reading.lists import read_groups, read_membership, read_undated_shares
 from data_store.reading.panel import Panel, named
 from data_store.reading.prices import read_prices
@@ -52,6 +54,8 @@ _DATED_READERS: dict[str, _Reader] = {
     "rate": read_rates,
     "shares": _read_counts("shares", "shares"),
     "market-cap": _read_counts("market_caps", "market_cap"),
+    "fx": read_fx,
+    "index-weights": read_index_weights,
 }
 _LIST_READERS = {"shares": read_undated_shares, "membership": read_membership, "groups": read_groups}
 
@@ -123,24 +127,40 @@ def _read_list(grid: Table, options: ReadOptions) -> Reading:
 
 def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
     table, layout = dated.table, find_layout(dated, options)
-    tables = named(reader(Panel(dated, layout, options)), table, options)
+    tables = reader(Panel(dated, layout, options))
+    if "index_weights" not in tables:
+        tables = named(tables, table, options)
+    if "fx" in tables:
+        tables["fx"] = as_pairs(tables["fx"], table, options)
+    symbols = None if layout.symbol_column is None else table.text(layout.symbol_column)
+    reading = _reading(table, tables, options, layout.name)
+    return replace(reading, place=_placer(dated.days, table.lines, table.unit, symbols))
+
+
+def _reading(table: Table, tables: Tables, options: ReadOptions, layout: str) -> Reading:
+    """`tables` are dated, and the first is the main one."""
     main = next(iter(tables.values()))
+    if "index_weights" in tables:
+        name = options.symbol or table.stem or "index"
+        tables = {"index_weights": weight_rows(main, name, table)}
+        table.notes.append(f"the set is named {name!r} (--symbol)")
+    elif options.currency and options.kind in ("prices", "returns"):
+        tables["currencies"] = pd.DataFrame({"symbol": main.columns, "currency": options.currency})
+        table.notes.append(f"prices are in {options.currency} (--currency)")
     days = main.index.to_numpy()
     if days[-1] > np.datetime64("today") + 366:
         table.notes.append("warning: the last date is more than a year ahead")
     extras = [name for name in list(tables)[1:] if name in DATED]
     if extras:
-        table.notes.append(f"also kept: {' and '.join(extras).replace('closes', 'raw closes')}")
+        kept = " and ".join(filter(None, [", ".join(extras[:-1]), extras[-1]]))
+        table.notes.append(f"also kept: {kept.replace('closes', 'raw closes').replace('_', ' ')}")
     headline = (
         f"{options.kind} of {counted(main.shape[1], 'symbol')} ({listed(main.columns.tolist())}), "
         f"{counted(len(days), ' '.join(filter(None, [frequency(days), 'date'])))} "
         f"from {str(days[0])[:10]} to {str(days[-1])[:10]}; "
-        f"layout: {layout.name}"
+        f"layout: {layout}"
     )
-    symbols = None if layout.symbol_column is None else table.text(layout.symbol_column)
-    return Reading(
-        table.name, tables, headline, tuple(table.notes), _placer(dated.days, table.lines, table.unit, symbols)
-    )
+    return Reading(table.name, tables, headline, tuple(table.notes))
 
 
 def _placer(days: np.ndarray, lines: np.ndarray, unit: str, symbols: pa.Array | None) -> Callable[..., str]:

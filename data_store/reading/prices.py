@@ -1,4 +1,4 @@
-"""Prices: the adjusted series, with raw closes and volumes where the file has them."""
+"""Prices: the adjusted series, with raw closes, volumes, dividends and splits where the file has them."""
 
 import re
 from dataclasses import replace
@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from data_store.actions import PLAIN_SPLIT, adjusted_closes, by_quote, on_quoted_days, shown_splits
 from data_store.cells.vocabulary import field_of, plain
-from data_store.dataset import Tables, wide
+from data_store.dataset import ACTIONS, Tables, empty_wide, holds_nothing, wide
 from data_store.errors import listed
 from data_store.reading.panel import Cells, Panel
 from data_store.reading.shape.layout import Column
@@ -37,13 +38,27 @@ def read_prices(panel: Panel) -> Tables:
     _refuse_small_returns(panel, tables["prices"])
     for name, each in cells.items():
         # Zero stands for "no split", and for the volume of an index.
-        nothing = each.values == 0 if name in ("dividends", "splits") else ~(each.values > 0).any(axis=0)
-        tables[name] = panel.frame(each, np.where(nothing, np.nan, each.values))
+        nothing = each.values == 0 if name in ACTIONS else ~(each.values > 0).any(axis=0)
+        tables[name] = panel.frame(each, np.where(nothing, np.nan, each.values) if nothing.any() else None)
+        if name in ACTIONS:
+            reported = [column.symbol for column in each.columns if column.symbol] or tables["prices"].columns
+            tables[name] = tables[name].reindex(columns=list(dict.fromkeys(reported)))
     if adjusted and "closes" in tables:
         _note_unadjusted_rows(panel, tables)
     elif not adjusted and ("dividends" in tables or "splits" in tables or panel.options.close == "raw"):
         tables = _adjusted_from_events(panel, tables)
-    return {name: table for name, table in tables.items() if not table.empty}
+    _fit_actions_to_closes(panel, tables, adjusted)
+    return {name: table for name, table in tables.items() if not holds_nothing(name, table)}
+
+
+def _fit_actions_to_closes(panel: Panel, tables: Tables, adjusted: bool) -> None:
+    for name in (name for name in ACTIONS if name in tables):
+        tables[name] = on_quoted_days(name, tables[name], tables.get("closes", empty_wide()))
+    if adjusted and "splits" in tables and "closes" in tables:
+        shown = shown_splits(tables["splits"], tables["closes"], tables["prices"])
+        if len(hidden := shown.columns[shown.count() < tables["splits"].count()]):
+            panel.table.notes.append(f"the closes of {listed(hidden)} already allow for splits, which are not kept")
+        tables["splits"] = shown
 
 
 def _write_ratios_as_numbers(panel: Panel, columns: list[Column]) -> None:
@@ -93,12 +108,11 @@ def _adjusted_from_events(panel: Panel, tables: Tables) -> Tables:
     closes = tables["prices"]
     labels = {plain(column.label) for column in panel.layout.columns}
     prices, kept = closes.to_numpy().copy(), []
-    events = {"dividends": np.full(closes.shape, np.nan), "splits": np.full(closes.shape, np.nan)}
+    applied = np.full(closes.shape, np.nan)
     for at, symbol in enumerate(closes.columns):
         rows = np.flatnonzero(~np.isnan(prices[:, at]))
         close = prices[rows, at]
-        dividends = _on_quoted_days(tables.get("dividends"), symbol, closes.index[rows], np.add)
-        splits = _on_quoted_days(tables.get("splits"), symbol, closes.index[rows], np.multiply)
+        dividends, splits = (by_quote(name, tables.get(name), symbol, closes.index[rows]) for name in ACTIONS)
         shows_splits = _shows_splits(panel, symbol, close, splits)
         if panel.options.close == "adjusted" or (
             panel.options.close is None and labels >= _YFINANCE_FIELDS and not _is_raw(close, dividends, shows_splits)
@@ -109,38 +123,20 @@ def _adjusted_from_events(panel: Panel, tables: Tables) -> Tables:
             panel.table.notes.append(f"the closes of {symbol} already allow for its splits")
             splits = np.ones(len(rows))
         prices[rows, at] = adjusted_closes(close, dividends, splits)
-        events["dividends"][rows, at], events["splits"][rows, at] = dividends, splits
+        applied[rows, at] = splits
     if kept:
         panel.table.notes.append(f"closes of {listed(kept)} are taken as already adjusted; if not, use --close raw")
     if len(kept) < closes.shape[1]:
         panel.table.notes.append("adjusted prices are computed from raw closes, dividends and splits (--close)")
-    found = {name: wide(values, closes.index, closes.columns) for name, values in events.items()}
+    found = {"splits": wide(applied, closes.index, closes.columns)} if "splits" in tables else {}
     raw = closes.drop(columns=kept).dropna(how="all")
     return tables | found | {"prices": wide(prices, closes.index, closes.columns), "closes": raw}
-
-
-def adjusted_closes(closes: np.ndarray, dividends: np.ndarray, splits: np.ndarray) -> np.ndarray:
-    """Prices that end at the last close, and whose gross return on day t is split_t·(close_t + dividend_t) / close_t−1.
-
-    A dividend is per share after that day's split, and is reinvested at the close of its ex-date.
-    """
-    factors = closes / (closes + dividends) / splits
-    return closes * np.r_[np.cumprod(factors[:0:-1])[::-1], 1.0]
-
-
-def _on_quoted_days(events: pd.DataFrame | None, symbol: str, dates: pd.Index, join: np.ufunc) -> np.ndarray:
-    """Each quote's dividend or split. One dated on a day with no close takes effect at the next."""
-    result = np.full(len(dates) + 1, float(join.identity))
-    if events is not None and symbol in events:
-        own = events[symbol].dropna()
-        join.at(result, dates.searchsorted(own.index), own.to_numpy())
-    return result[:-1]
 
 
 def _shows_splits(panel: Panel, symbol: str, closes: np.ndarray, splits: np.ndarray) -> bool | None:
     """Whether the closes jump at the largest split; None if there is none large enough to tell."""
     sizes = np.log(splits[1:])
-    if not len(sizes) or np.abs(sizes).max() < 0.18:
+    if not len(sizes) or np.abs(sizes).max() < PLAIN_SPLIT:
         return None
     at = np.abs(sizes).argmax()
     seen = np.log(closes[at] / closes[at + 1]) / sizes[at]

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from data_store.cells.vendors import PERCENT_RATES
 from data_store.cells.vocabulary import field_of, plain
 from data_store.dataset import Tables
 from data_store.errors import listed
@@ -12,7 +13,6 @@ from data_store.periods import PER_YEAR, frequency, period_before
 from data_store.reading.panel import Cells, Panel
 
 _FRENCH_MISSING = (-99.99, -999.0)
-_FRED_RATES = re.compile(r"DTB\d\w*|TB\dMS|DGS\d\w*|GS\d+|DFF|EFFR|FEDFUNDS|SOFR\w*|\^IRX|\^TNX")
 
 
 def read_returns(panel: Panel) -> Tables:
@@ -124,7 +124,7 @@ def _return_units(panel: Panel, cells: Cells, values: np.ndarray) -> str:
 
 def _rate_units(panel: Panel, cells: Cells, values: np.ndarray) -> str:
     labels = [label for row in panel.table.header for label in row] + [panel.table.stem]
-    fred = any(plain(label) == "observationdate" or _FRED_RATES.fullmatch(label.upper()) for label in labels)
+    fred = any(plain(label) == "observationdate" or PERCENT_RATES.fullmatch(label.upper()) for label in labels)
     sizes = np.abs(np.nan_to_num(values))
     french = _is_french(panel) and (np.allclose(sizes, np.round(sizes, 3), rtol=0, atol=1e-12) or sizes.max() > 0.02)
     if _says_percent(panel, cells, values) or fred or french or sizes.max() >= 1:

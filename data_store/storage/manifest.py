@@ -2,19 +2,22 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from data_store.errors import DataError, listed
 from data_store.storage.atomic import write_whole
 
-FORMAT = 1
+FORMAT = 2
 NAME = "manifest.json"
 PART_NAME = r"^[a-z_]+-(\d{6,})-([0-9a-f]{8})\.parquet$"  # table, snapshot that wrote it, CRC-32
 
-_Table = Literal[
+_FirstTable = Literal[
     "prices", "returns", "closes", "volumes", "rates", "shares", "market_caps", "undated_shares", "membership", "groups"
+]
+_LaterTable = Literal[
+    "dividends", "splits", "fx", "currencies", "delistings", "index_weights", "identifiers", "corrections"
 ]
 
 
@@ -26,13 +29,15 @@ class Snapshot(BaseModel):
     id: int
     created: str
     source: str
-    tables: dict[_Table, Annotated[list[Annotated[str, Field(pattern=PART_NAME)]], Field(min_length=1)]]
+    tables: dict[
+        _FirstTable | _LaterTable, Annotated[list[Annotated[str, Field(pattern=PART_NAME)]], Field(min_length=1)]
+    ]
 
 
 class Manifest(BaseModel):
     model_config = ConfigDict(frozen=True)
 
-    format: Literal[1]
+    format: Literal[1, 2]
     snapshots: list[Snapshot]
 
 
@@ -55,13 +60,15 @@ def read_manifest(folder: Path) -> Manifest | None:
                 f"{path} has format version {version}, and this Trueweight reads up to {FORMAT}. Upgrade Trueweight."
             )
         return Manifest.model_validate(content)
-    except (json.JSONDecodeError, UnicodeDecodeError, ValidationError):
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError, ValidationError):
         raise DataError(f"{path} is damaged. Restore it from a backup, or import into a new store.") from None
 
 
 def write_manifest(folder: Path, snapshots: list[Snapshot]) -> None:
+    """The format is the oldest that can hold the snapshots, so that older releases read what they can read whole."""
+    version = FORMAT if any(name in get_args(_LaterTable) for s in snapshots for name in s.tables) else 1
     lines = ",\n".join(snapshot.model_dump_json() for snapshot in snapshots)
-    write_whole(folder / NAME, f'{{"format": {FORMAT}, "snapshots": [\n{lines}\n]}}\n'.encode())
+    write_whole(folder / NAME, f'{{"format": {version}, "snapshots": [\n{lines}\n]}}\n'.encode())
 
 
 def find_snapshot(folder: Path, wanted: int | None) -> Snapshot:

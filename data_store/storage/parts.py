@@ -29,7 +29,7 @@ def read_parts(folder: Path, table: str, names: list[str]) -> pd.DataFrame:
     values = np.full((len(all_dates), len(place)), np.nan, order="F")
     rows = np.searchsorted(all_dates, dates)
     for at, column in enumerate(base.columns[1:]):
-        values[slice(len(rows)) if rows[-1] == len(rows) - 1 else rows, at] = column.to_numpy()
+        values[slice(len(rows)) if len(rows) and rows[-1] == len(rows) - 1 else rows, at] = column.to_numpy()
     for days, labels, numbers in cells:
         columns = np.array([place[symbol] for symbol in labels.dictionary.to_pylist()])[labels.indices.to_numpy()]
         values[np.searchsorted(all_dates, days), columns] = numbers.to_numpy()

@@ -1,48 +1,14 @@
 """Merging incoming tables into those held, and saying what changed."""
 
-from dataclasses import dataclass, field
-
-import numpy as np
-import pandas as pd
-
-from data_store.dataset import DATED, Tables, date_index, empty_wide, wide
-from data_store.errors import DataError, counted, listed
+from data_store.dataset import ACTIONS, BY_SYMBOL, DATED, LISTS, Tables, without
+from data_store.errors import DataError, listed
 from data_store.periods import frequency
-from data_store.updating.series import Rule, put_on_one_scale
+from data_store.updating.changes import Merged, differs
+from data_store.updating.dated import merge_dated
+from data_store.updating.lists import merge_by_symbol, merge_index_weights, merge_spells
+from data_store.updating.series import Rule
 
-# Dividends and splits come in with raw closes and guide the update, but are not kept.
-_QUOTES = ("prices", "closes", "volumes", "dividends", "splits")
-_MOST_LINES = 10
-
-
-@dataclass(frozen=True)
-class Restated:
-    table: str
-    symbol: str
-    date: pd.Timestamp | None
-    old: object
-    new: object
-
-    def __str__(self) -> str:
-        return f"{self.symbol}{f' {self.date:%Y-%m-%d}' if self.date else ''}: {self.old} -> {self.new}"
-
-
-@dataclass
-class Merged:
-    """The tables that changed, in full, with the account. `restated` holds the first few of each table."""
-
-    tables: Tables = field(default_factory=dict)
-    counts: list[str] = field(default_factory=list)
-    rescaled: list[str] = field(default_factory=list)
-    restated: list[Restated] = field(default_factory=list)
-
-    def lines(self) -> list[str]:
-        restated = [f"restated in {change.table}: {change}" for change in self.restated]
-        rescaled = sorted(self.rescaled, key=lambda note: "warning:" not in note)
-        shown = max(_MOST_LINES, sum("warning:" in note for note in rescaled))
-        if len(rescaled) > shown + 1:
-            rescaled[shown:] = [f"also rescaled: {listed((note.partition(': ')[0] for note in rescaled[shown:]), 20)}"]
-        return [*self.counts, *rescaled, *restated]
+_QUOTES = ("prices", "closes", "volumes", *ACTIONS)
 
 
 def merge(held: Tables, incoming: Tables, update: Rule = "auto") -> Merged:
@@ -51,40 +17,34 @@ def merge(held: Tables, incoming: Tables, update: Rule = "auto") -> Merged:
     if update == "replace":
         kept = _without_incoming_symbols(held, incoming)
         merged = merge(kept, incoming)
-        merged.tables = {name: table for name, table in (kept | merged.tables).items() if _differs(table, held, name)}
+        merged.tables = {name: table for name, table in (kept | merged.tables).items() if differs(table, held, name)}
         return merged
     _refuse_mixed_series(held, incoming)
     if update != "restate":
         _refuse_other_units(held, incoming)
+        _refuse_other_currencies(held, incoming)
     for group in (_QUOTES, *((name,) for name in DATED if name not in _QUOTES)):
-        if names := [name for name in group if name in incoming]:
-            _merge_dated(held, incoming, names, update, merged)
-    for name in {"undated_shares", "groups"} & set(incoming):
-        _merge_by_symbol(name, held.get(name, incoming[name][:0]), incoming[name], merged)
+        if any(name in incoming for name in group):
+            names = [name for name in group if name in incoming or (name in held and name in ACTIONS)]
+            merge_dated(held, incoming, names, update, merged)
+    for name in (name for name in BY_SYMBOL if name in incoming):
+        merge_by_symbol(name, held.get(name, incoming[name][:0]), incoming[name], merged)
     if (spells := incoming.get("membership")) is not None:
-        _merge_spells(held.get("membership", spells[:0]), spells, merged)
+        merge_spells(held.get("membership", spells[:0]), spells, merged)
+    if (weights := incoming.get("index_weights")) is not None:
+        merge_index_weights(held.get("index_weights", weights[:0]), weights, merged)
     return merged
-
-
-def _differs(table: pd.DataFrame, held: Tables, name: str) -> bool:
-    if name not in held or table.shape != held[name].shape:
-        return True
-    if name in DATED:
-        return not table.sort_index(axis=1).equals(held[name].sort_index(axis=1))
-    return not table.sort_values(list(table), ignore_index=True).equals(
-        held[name].sort_values(list(table), ignore_index=True)
-    )
 
 
 def _without_incoming_symbols(held: Tables, incoming: Tables) -> Tables:
     kept = dict(held)
     for name, table in incoming.items():
-        if name in DATED:
-            related = ("prices", "returns", "closes", "volumes") if name in ("prices", "returns") else (name,)
-            for other in set(related) & set(kept):
-                kept[other] = kept[other].drop(columns=table.columns, errors="ignore").dropna(how="all")
+        if name in ("prices", "returns"):
+            kept = without(kept, table.columns, (*_QUOTES, "returns", "delistings", "identifiers"))
+        elif name == "index_weights" and name in kept:
+            kept[name] = kept[name][~kept[name]["set"].isin(table["set"])].reset_index(drop=True)
         elif name in kept:
-            kept[name] = kept[name][~kept[name]["symbol"].isin(table["symbol"])].reset_index(drop=True)
+            kept = without(kept, table["symbol"] if name in LISTS else table.columns, [name])
     return kept
 
 
@@ -115,81 +75,11 @@ def _refuse_other_units(held: Tables, incoming: Tables) -> None:
                 )
 
 
-def _merge_dated(held: Tables, incoming: Tables, names: list[str], update: Rule, merged: Merged) -> None:
-    if not any(name in held for name in names):
-        for name in (name for name in names if name in DATED):
-            merged.tables[name] = table = incoming[name]
-            merged.counts.append(_count(name, table.shape[1], int(np.isfinite(table.to_numpy()).sum()), 0))
-        return
-    frames = [side[name] for side in (held, incoming) for name in names if name in side]
-    dates = date_index(np.unique(np.concatenate([frame.index.to_numpy() for frame in frames])))
-    old, new = {}, {}
-    for name in names:
-        before = held.get(name, empty_wide())
-        symbols = list(dict.fromkeys([*before.columns, *incoming[name].columns]))
-        old[name], new[name] = (_Aligned(side, dates, symbols) for side in (before, incoming[name]))
-    rescaled = False
-    if "prices" in names and update != "restate":
-        for symbol in (symbol for symbol in incoming["prices"].columns if symbol in old["prices"].own):
-            sides = [{n: t.column(symbol) for n, t in side.items() if symbol in t.own} for side in (old, new)]
-            if note := put_on_one_scale(symbol, dates, sides[0], sides[1], update):
-                merged.rescaled.append(note)
-                rescaled = True
-    for name in (name for name in names if name in DATED):
-        table, added, restated = _overlay(name, dates, old[name], new[name], merged)
-        if added or restated or (rescaled and _differs(table, held, name)):
-            merged.tables[name] = table
-            merged.counts.append(_count(name, len(new[name].own - old[name].own), added, restated))
-
-
-class _Aligned:
-    """A writable copy of a dated table on given dates and symbols."""
-
-    def __init__(self, frame: pd.DataFrame, dates: pd.DatetimeIndex, symbols: list[str]) -> None:
-        self.own = set(frame.columns)
-        self.place = {symbol: at for at, symbol in enumerate(symbols)}
-        self.values = np.array(frame.reindex(index=dates, columns=symbols), dtype=float, order="F")
-
-    def column(self, symbol: str) -> np.ndarray:
-        return self.values[:, self.place[symbol]]
-
-
-def _overlay(
-    name: str, dates: pd.DatetimeIndex, old: _Aligned, new: _Aligned, merged: Merged
-) -> tuple[pd.DataFrame, int, int]:
-    before, after, symbols = old.values, new.values, list(old.place)
-    added = np.isnan(before) & ~np.isnan(after)
-    # Spreadsheets keep 15 digits, so a re-saved file may differ in the last ones.
-    restated = np.abs(after - before) > 1e-13 * np.abs(before)
-    for column, row in np.argwhere(restated.T)[:_MOST_LINES]:
-        change = float(before[row, column]), float(after[row, column])
-        merged.restated.append(Restated(name, symbols[column], dates[row], *change))
-    values = np.where(added | restated, after, before)
-    return wide(values, dates, symbols).dropna(how="all"), int(added.sum()), int(restated.sum())
-
-
-def _count(name: str, symbols: int, added: int, restated: int) -> str:
-    return f"{name}: {counted(symbols, 'new symbol')}, {counted(added, 'value')} added, {restated:,} restated"
-
-
-def _merge_by_symbol(name: str, old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
-    before, after = (dict(frame.itertuples(index=False)) for frame in (old, new))
-    changed = [symbol for symbol in after if before.get(symbol, after[symbol]) != after[symbol]]
-    if (added := len(after.keys() - before.keys())) or changed:
-        merged.tables[name] = pd.DataFrame(list((before | after).items()), columns=new.columns)
-        merged.counts.append(_count(name, added, added, len(changed)))
-        merged.restated += [Restated(name, s, None, before[s], after[s]) for s in changed[:_MOST_LINES]]
-
-
-def _merge_spells(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
-    """An incoming spell takes the place of the held spells of its symbol that it overlaps."""
-    pairs = old.reset_index().merge(new, on="symbol", suffixes=("", "_new"))
-    apart = (pairs["end"] <= pairs["start_new"]) | (pairs["end_new"] <= pairs["start"])
-    replaced = pairs.loc[~apart | (pairs["start"] == pairs["start_new"]), "index"].unique()
-    table = pd.concat([old.drop(index=replaced), new]).sort_values(["symbol", "start"], ignore_index=True)
-    if not table.equals(old):
-        gone = old.merge(table, how="left", indicator=True).query("_merge == 'left_only'")
-        fresh = len(table) - len(old) + len(gone)
-        merged.tables["membership"] = table
-        replacing = f", replacing spells of {listed(gone['symbol'].unique())}" if len(gone) else ""
-        merged.counts.append(f"membership: {counted(fresh, 'spell')} added{replacing}")
+def _refuse_other_currencies(held: Tables, incoming: Tables) -> None:
+    if "currencies" in held and "currencies" in incoming:
+        both = held["currencies"].merge(incoming["currencies"], on="symbol")
+        for symbol, old, new in both[both["currency_x"] != both["currency_y"]].itertuples(index=False):
+            raise DataError(
+                f"{symbol} is held in {old}, and these prices are in {new}. Use --update restate if {old} was a "
+                "mistake, or --update replace to drop the old series."
+            )

@@ -7,13 +7,25 @@ that holds on neighbouring dates is a change of scale, and a ratio that stands a
 import numpy as np
 import pandas as pd
 
-_FLOAT32_NOISE = 2e-6  # Yahoo's adjusted prices wander by this much between downloads
+from data_store.actions import rounding_error
+
+_VENDOR_NOISE = 5e-4  # two vendors' returns of one security differ by about this much
 
 
-def rounding_error(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """How far each ratio new / old can be from the true one, relatively, given the decimals the prices have."""
-    tick = max(_tick(old), _tick(new))
-    return 0.5 * tick * (1 / old + 1 / new) + _FLOAT32_NOISE
+def is_another_series(old: np.ndarray, new: np.ndarray) -> bool:
+    """Whether prices on the same dates differ by more than a scale and a few corrections: their returns disagree."""
+    if len(old) < 2:
+        return False
+    gaps, error = np.log(new / old), rounding_error(old, new)
+    misses = np.abs(np.diff(gaps))
+    if np.count_nonzero(misses > error[1:] + error[:-1] + _VENDOR_NOISE) <= max(
+        len(misses) / 3, min(len(misses) / 2, 2)
+    ):
+        return False
+    if len(old) < 6:
+        return bool(np.abs(gaps).min() > 0.02)
+    unrelated = np.median(misses) > max(0.5 * np.median(np.abs(np.diff(np.log(old)))), 4 * _VENDOR_NOISE)
+    return bool(unrelated or np.median(np.abs(gaps)) > 0.02)
 
 
 def steady_ratios(old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -30,10 +42,3 @@ def steady_ratios(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     if in_run.mean() < 0.5:  # a few chance agreements between unrelated numbers show no scale
         return np.full(len(ratios), np.nan)
     return steady.where(in_run).bfill().ffill().to_numpy()
-
-
-def _tick(prices: np.ndarray) -> float:
-    for decimals in range(2, 9):
-        if np.allclose(prices, np.round(prices, decimals), rtol=1e-13, atol=0):
-            return 10.0**-decimals
-    return 0.0

@@ -1,4 +1,4 @@
-"""Updating one symbol's adjusted prices, raw closes and volumes, which have to stay on one scale."""
+"""Updating one symbol's adjusted prices, raw closes, volumes and dividends, which have to stay on one scale."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from data_store.actions import rounding_error, split_like
 from data_store.errors import DataError
-from data_store.quality import split_like
-from data_store.updating.rescaling import rounding_error, steady_ratios
+from data_store.updating.rescaling import is_another_series, steady_ratios
 
 Update = Literal["auto", "rebase", "restate", "replace"]
 # Between files of one import, a single shared date that differs is a disagreement, never a scale.
@@ -31,10 +31,17 @@ def put_on_one_scale(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Co
     _apply(prices, old["prices"], new["prices"])
     if "closes" in old and "closes" in new and _shared(old["closes"], new["closes"]).size:
         # Some vendors' raw closes and volumes are adjusted for splits.
-        closes = _scales(symbol, dates, old, new, "closes", update) if _rescales(prices) else Scales()
+        first = _shared(old["closes"], new["closes"])[0]
+        rescaled = _rescales(prices) or split_like(new["closes"][first] / old["closes"][first])
+        closes = _scales(symbol, dates, old, new, "closes", update) if rescaled else Scales()
         _apply(closes, old["closes"], new["closes"])
         if "volumes" in old and "volumes" in new:
             _apply(Scales(1 / closes.held, 1 / closes.incoming), old["volumes"], new["volumes"])
+        for side, scale in ((old, closes.held), (new, closes.incoming)):
+            if "dividends" in side:
+                side["dividends"] *= scale
+        if closes.note and not prices.note:
+            return f"{symbol}: raw closes were put on one scale, as one source adjusts them for splits"
     return prices.note
 
 
@@ -69,13 +76,19 @@ def _scales(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, ta
         return _across_a_seam(symbol, dates, old, new)
     if np.array_equal(held[shared], incoming[shared]):
         return Scales()
+    if table == "prices" and update != "rebase" and is_another_series(held[shared], incoming[shared]):
+        raise DataError(
+            f"{symbol}: the new prices and those held have different returns over {len(shared):,} shared dates, so "
+            "they look like another series. Give it another name with --symbol, or use --update restate to "
+            "overwrite those dates or --update replace to drop the old series."
+        )
     ratios = steady_ratios(held[shared], incoming[shared])
     doubt = ""
     if np.isnan(ratios[0]):
         ratios = np.full(len(shared), np.median(incoming[shared] / held[shared]))
         if update == "steady" and len(shared) == 1:
             return Scales()
-        if update != "rebase" and not _unsteady_ratio_is_a_scale(symbol, old, new, table, shared):
+        if update != "rebase" and not _unsteady_ratio_is_a_scale(old, new, table, shared):
             return Scales()
         doubt = " (judged from one shared date; if it is a correction, use --update restate)" * (len(shared) == 1)
     if np.flatnonzero(~np.isnan(held))[-1] > np.flatnonzero(~np.isnan(incoming))[-1] and ratios[-1] != 1:
@@ -89,22 +102,16 @@ def _scales(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, ta
     if ratios[0] == 1:
         return Scales()
     following = np.minimum(np.searchsorted(shared, np.arange(len(held))), len(shared) - 1)
+    if doubt and abs(np.log(ratios[0])) > 0.1:
+        doubt += "; warning: one date cannot show that this is the same security. Let updates overlap by a few days"
     return Scales(held=ratios[following], note=f"{symbol}: rescaled history rebased by {ratios[0]:.6g}{doubt}")
 
 
-def _unsteady_ratio_is_a_scale(symbol: str, old: Columns, new: Columns, table: str, shared: np.ndarray) -> bool:
+def _unsteady_ratio_is_a_scale(old: Columns, new: Columns, table: str, shared: np.ndarray) -> bool:
     held, incoming = old[table][shared], new[table][shared]
     logs = np.log(incoming / held)
     if len(shared) > 1:
-        if np.ptp(logs) < 0.1 * np.abs(logs).min():  # another vendor's digits, on another scale
-            return True
-        if len(shared) >= 10 and np.median(np.abs(logs)) > 0.02:
-            raise DataError(
-                f"{symbol}: the new prices differ from those held on most of {len(shared):,} shared dates, and not by "
-                "a steady factor, so they look like another series. Give it another name with --symbol, or use "
-                "--update restate to overwrite those dates or --update replace to drop the old series."
-            )
-        return False
+        return bool(np.ptp(logs) < 0.1 * np.abs(logs).min())  # another vendor's digits, on another scale
     if np.count_nonzero(~np.isnan(new[table])) == 1 or abs(logs[0]) <= rounding_error(held, incoming)[0]:
         return False
     if "closes" in old and "closes" in new and not split_like(np.exp(logs[0])):

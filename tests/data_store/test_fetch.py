@@ -88,3 +88,43 @@ def test_without_yfinance_the_extra_is_named(store, monkeypatch):
     monkeypatch.setitem(sys.modules, "yfinance", None)
     with pytest.raises(DataError, match="pip install yfinance"):
         store.fetch(["AAA"])
+
+
+def test_dividends_are_per_share_as_traded_and_the_currency_is_kept(store, service):
+    closes = pd.Series([50.0, 49.0, 49.0], PRICES.index[:3])
+    service.replies["AAA"] = reply(closes, [0, 0, 2.0]).assign(Dividends=[0, 1.0, 0], **{"Adj Close": 49.0})
+    service.replies["GBPUSD=X"] = reply(closes / 45)
+    service.history_metadata = {"currency": "GBp"}
+    store.fetch(["AAA", "GBPUSD=X"])
+    data = store.load()
+    assert [table["AAA"].tolist() for table in (data.closes, data.dividends, data.splits)] == [[100, 98, 49], [2], [2]]
+    assert data.currencies["AAA"] == "GBp"
+    assert data.fx["GBPUSD"].iloc[0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("other", [PRICES["BBB"] / 3, PRICES["AAA"][32:]])
+def test_p1_another_security_under_a_held_name_is_left_out(store, service, other):
+    store.import_frame(PRICES[:30] * 0.9)
+    service.replies.update(AAA=reply(other), BBB=reply(PRICES["BBB"]))
+    result = store.fetch()
+    assert result.failed == ("AAA",)
+    assert "another series" in str(result)
+    assert store.prices().count().to_dict() == {"AAA": 30, "BBB": 40}
+
+
+def test_p7_prices_survive_a_refused_request_for_metadata(store, service):
+    def refuse(self):
+        raise yfinance.exceptions.YFRateLimitError
+
+    service.replies["AAA"], service.history_metadata = reply(PRICES["AAA"]), property(refuse)
+    assert not store.fetch(["AAA"]).failed
+    assert len(store.prices()) == 40
+
+
+def test_p7_a_failed_look_up_is_not_remembered(store, service, monkeypatch):
+    answers = [yfinance.utils.empty_df(), reply(PRICES["AAA"])]
+    monkeypatch.setattr(yfinance.data.YfData, "get", lambda *_: answers.pop(0))
+    monkeypatch.setattr(service, "history", lambda self, **_: yfinance.data.YfData().cache_get("look-up"))
+    with pytest.raises(DataError, match="nothing was downloaded"):
+        store.fetch(["AAA"])
+    assert store.fetch(["AAA"]).changed

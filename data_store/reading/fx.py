@@ -1,0 +1,61 @@
+"""Exchange rates, named as pairs: EURUSD is dollars a euro."""
+
+import re
+
+import pandas as pd
+
+from data_store.cells.vendors import ECB_FILE, FRED_COUNTRIES, PAIR_NAMES
+from data_store.cells.vocabulary import CURRENCIES
+from data_store.dataset import Tables
+from data_store.errors import listed
+from data_store.files.table import Table
+from data_store.options import ReadOptions
+from data_store.reading.panel import Panel
+
+
+def read_fx(panel: Panel) -> Tables:
+    cells = panel.read({"fx": panel.main_field("adjusted", "close", "price", "rate", "value")})["fx"]
+    cells.refuse(cells.values <= 0, "is no exchange rate. Correct the cell, or name a marker with --missing.")
+    return {"fx": panel.main_frame(cells)}
+
+
+def pair_named(name: str) -> str | None:
+    for pattern in PAIR_NAMES:
+        if found := pattern.fullmatch(name.upper()):
+            codes = [FRED_COUNTRIES.get(code, code) for code in (found.groupdict().get("base", "USD"), found["quote"])]
+            if len(pair := "".join(codes)) == 6 and any(re.fullmatch(CURRENCIES, code) for code in codes):
+                return pair
+    return None
+
+
+def as_pairs(rates: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
+    """The rates under the names of their pairs. A column named by one currency is its units for one of the base."""
+    pairs = []
+    for name in rates.columns:
+        bare = re.fullmatch("[A-Z]{3}", name.upper())
+        if (pair := _base(table, options) + name.upper() if bare else pair_named(name)) is None:
+            raise table.fault(
+                f"{name!r} names no pair of currencies. Name it, as with --symbol EURUSD for dollars a euro."
+            )
+        pairs.append(pair)
+    if len(set(pairs)) < len(pairs):
+        raise table.fault(f"two columns are {max(pairs, key=pairs.count)}. Choose one with --column.")
+    rates = rates.set_axis(pd.Index(pairs, dtype=str), axis=1)
+    latest = rates.ffill().iloc[-1]
+    table.notes.append(f"direction: {listed((f'1 {p[:3]} = {rate:g} {p[3:]}' for p, rate in latest.items()), 3)}")
+    return rates
+
+
+def _base(table: Table, options: ReadOptions) -> str:
+    if options.currency:
+        return options.currency
+    labels = {label.upper() for row in table.header for label in row}
+    if ECB_FILE not in table.name.casefold() and ("EUR" in labels or "USD" not in labels):
+        raise table.fault(
+            "the columns name one currency each, but not what they are quoted against. For units a dollar, give "
+            "--currency USD; otherwise name each column as a pair, such as EURUSD for dollars a euro."
+        )
+    guess = "warning: the rates are taken for units a euro, as the ECB's are; name another base with --currency"
+    if ECB_FILE not in table.name.casefold() and guess not in table.notes:
+        table.notes.append(guess)
+    return "EUR"
