@@ -41,6 +41,10 @@ class Score:
     """The figures on the dates that all points have. They differ where the run has bars that others lack."""
     growth: np.ndarray = field(default_factory=_nothing)
     """The time-weighted value of 1 on the common dates."""
+    periods: float = np.nan
+    """How many of those there are in a year, as the run counts."""
+    calendar_time: bool = False
+    """Whether the run's year is 365.25 days, and not `periods` dates."""
     so_far: np.ndarray = field(default_factory=_nothing)
     """The comparable figures as they stood on the date of each choice; NaN once the account has stopped."""
     held: np.ndarray = field(default_factory=_nothing)
@@ -65,7 +69,9 @@ def score_of(loop: EventLoop, resample: Resample, choices: Choices) -> Score:
     ends = np.append(made[made < path.bars], path.bars)
     summaries = _summaries(paths, ends, gamma)
     own = _figures(summaries)
-    comparable = _comparable(own, paths, np.unique(rows(resample.days)), ends, gamma)
+    common = np.unique(rows(resample.days))
+    periods = paths.periods * ((len(common) - 1) / common[-1])  # Fewer than its own where frequencies differ.
+    comparable = _comparable(own, replace(paths, periods=periods), common, ends, gamma)
     endings = [str(event.kind) for event in loop.events if event.kind in (Kind.BANKRUPT, Kind.EMPTIED)]
     status, detail = endings[0] if endings else OK, "\n".join(result.warnings())
     score = Score(status, detail, summaries.columns.to_numpy(dtype=str), own[-1], comparable[-1])
@@ -76,6 +82,8 @@ def score_of(loop: EventLoop, resample: Resample, choices: Choices) -> Score:
     return replace(
         score,
         growth=path.growth[rows(resample.days)],
+        periods=periods,
+        calendar_time=paths.calendar_time,
         so_far=np.pad(comparable[:-1], ((0, len(made) + 1 - len(ends)), (0, 0)), constant_values=np.nan),
         held=held[:, held.any(axis=0)],
         assets=assets[held.any(axis=0)].to_numpy(dtype=str),
@@ -110,9 +118,13 @@ def _comparable(own: np.ndarray, paths: Paths, rows: np.ndarray, ends: np.ndarra
         return Path(path.name, growth, growth[1:] / growth[:-1] - 1, growth, {})
 
     cash = np.cumprod(np.concatenate([[1.0], 1 + paths.risk_free]))[rows]
-    periods, benchmark = paths.periods * (len(rows) - 1) / rows[-1], paths.benchmark and thinned(paths.benchmark)
-    common = replace(paths, dates=paths.dates[rows], periods=periods, risk_free=cash[1:] / cash[:-1] - 1)
-    common = replace(common, strategies=(thinned(paths.strategies[0]),), benchmark=benchmark)
+    common = replace(
+        paths,
+        dates=paths.dates[rows],
+        risk_free=cash[1:] / cash[:-1] - 1,
+        strategies=(thinned(paths.strategies[0]),),
+        benchmark=paths.benchmark and thinned(paths.benchmark),
+    )
     summaries = _summaries(common, np.searchsorted(rows, ends), gamma)
     # What takes more than values to work out stays as the run has it.
     return np.where([name in FROM_LEDGER or name not in summaries for name in STATISTICS], own, _figures(summaries))

@@ -1,5 +1,6 @@
 """How much of the best point's lead is selection bias: the tables of the walk-forward and the deflated Sharpe ratio."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from backtest.sweeps.comparison import Comparison
 from backtest.sweeps.deflated_sharpe import deflate
 from backtest.sweeps.runs import Planner
 from backtest.sweeps.walk_forward import Walk, returns_of, walk_forward
-from reports.core import FROM_LEDGER
+from reports.core import FROM_LEDGER, paths_of, summarise
 
 WALKED, HINDSIGHT, TYPICAL = "walk-forward", "best in hindsight", "median point"
 
@@ -23,11 +24,10 @@ class Selection:
         self._comparison, self._days = comparison, layout.resamples[0].days
         self._dates = pd.DatetimeIndex(self._days.astype("datetime64[us]"), name="date")
         self._scores = {point: comparison.scores[point - 1] for point in comparison.candidates}
-        settings = layout.runs[(comparison.best or comparison.candidates[0]) - 1].settings
-        market = Planner(job.dataset, job.sources.root).market(settings)
+        point = comparison.best or comparison.candidates[0]
+        self._periods, self._calendar_time = self._scores[point].periods, self._scores[point].calendar_time
+        market = Planner(job.dataset, job.sources.root).market(layout.runs[point - 1].settings)
         rows = np.searchsorted(market.timeline.days, self._days)
-        # There are fewer common dates a year than the market has bars where the points' frequencies differ.
-        self._periods = market.timeline.periods_per_year * ((len(rows) - 1) / (rows[-1] - rows[0]))
         self._cash = np.cumprod(np.concatenate([[1.0], 1 + market.risk_free.ahead[:-1]]))[rows]
         self._benchmark = None if market.benchmark is None else np.cumprod(1 + market.benchmark.returns)[rows]
 
@@ -66,17 +66,18 @@ class Selection:
         if self._walk is None:
             return pd.DataFrame()
         first = self._walk.first
-        table = reports.summary(
-            self.growth,
-            benchmark="benchmark" if "benchmark" in self.growth else None,
+        record = reports.Record(
+            self.growth.drop(columns="benchmark", errors="ignore"),
+            self.growth.get("benchmark"),
             periods_per_year=self._periods,
             risk_free=pd.Series(returns_of(self._cash[first:]), self._dates[first + 1 :]),
-            gamma=self._comparison.settings.report.gamma,
         )
+        paths = replace(paths_of(record), calendar_time=self._calendar_time)
+        table = summarise(paths.strategies, paths, self._comparison.settings.report.gamma)
         step = np.searchsorted(self._comparison.layout.choices.effective, self._days[first])
         turned = [self._scores[point].turned for point in self._best_and_median.values()]
         totals = np.array([self._walk.turnover, *(each[-1] - each[step] for each in turned)])
-        table["turnover"] = totals * self._periods / (len(self.growth) - 1)
+        table["turnover"] = totals / paths.years(len(self.growth) - 1)
         return table.drop(columns=[name for name in FROM_LEDGER if name != "turnover"], errors="ignore").rename_axis(
             "choice"
         )

@@ -120,3 +120,12 @@ def test_an_assumption_is_not_chosen(tmp_path, listed, held):
     assert sweep.best["bps"] == held
     assert set(sweep.choices["bps"]) == {held}
     assert set(sweep.deflated["trials"]) == {2}
+
+
+def test_the_walk_counts_years_as_a_run_does(tmp_path):
+    """The points are all one portfolio, so the walk is a plain run that starts later and pays nothing to."""
+    sweep = serial(write_study(tmp_path, **ONE_STOCK), vary={"window": [30, 40]})
+    start = sweep.choices["chosen_on"][0]
+    later = backtest.run(PRICES, lambda _: {"S0": 1.0}, window=30, start=start, decide_on_start=True, risk_free=0.02)
+    names = ["cagr", "volatility", "sharpe"]
+    np.testing.assert_allclose(sweep.walk_forward.loc["walk-forward", names], later.summary[names].iloc[0], rtol=1e-9)
