@@ -7,9 +7,8 @@ from typing import Any, Literal, Never, Protocol, TypeAlias
 
 import pandas as pd
 
-from backtest.engine.planning import make_plan
+from backtest.engine.planning import make_plan, market_for, named_strategies
 from backtest.errors import StudyError
-from backtest.market.market import Market
 from backtest.results.execute import execute
 from backtest.results.result import Result
 from backtest.settings import Account, Costs, Data, Period, Report, Schedule, Section, Settings
@@ -42,6 +41,7 @@ def run(
     risk_free: float | str | pd.Series | None = None,
     frequency: Period | None = None,
     periods_per_year: float | None = None,
+    stamps: Literal["day", "period"] | None = None,
     members_only: bool | None = None,
     market_caps: pd.DataFrame | None = None,
     groups: Mapping[str, str] | pd.Series | None = None,
@@ -88,7 +88,7 @@ def run(
     strategies
         Strategies by name: built-ins, skfolio optimisers, or any callable from a `Window` to weights. One strategy,
         or a list, is named for you.
-    benchmark, assets, risk_free, frequency, periods_per_year, members_only
+    benchmark, assets, risk_free, frequency, periods_per_year, stamps, members_only
         `[data]`. `benchmark` may also be a Series of prices, and `risk_free` a Series of annual rates.
     market_caps, groups
         Market values, date by symbol; and each symbol's group.
@@ -118,7 +118,8 @@ def run(
         return load_study(prices).run()
     dataset, keys = as_dataset(prices, keys)
     settings = _settings(keys)
-    return execute(make_plan(Market.of(dataset, settings.data, settings.schedule), _by_name(strategies), settings))
+    rules = named_strategies(_by_name(strategies))
+    return execute(make_plan(market_for(dataset, settings, rules.values()), rules, settings))
 
 
 def _settings(keys: dict[str, Any]) -> Settings:

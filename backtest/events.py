@@ -25,6 +25,11 @@ class Kind(StrEnum):
     EMPTIED = "emptied"
     OVERDRAWN = "overdrawn"
     OFF_TARGET = "off_target"
+    WAITING = "waiting"
+    RESUMED = "resumed"
+    STALE_EXIT = "stale_exit"
+    UNUSED = "unused"
+    COVERAGE = "coverage"
 
 
 WARNINGS = (
@@ -38,6 +43,9 @@ WARNINGS = (
     Kind.EMPTIED,
     Kind.OVERDRAWN,
     Kind.OFF_TARGET,
+    Kind.STALE_EXIT,
+    Kind.UNUSED,
+    Kind.COVERAGE,
 )
 
 

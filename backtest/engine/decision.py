@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from backtest.engine.plan import Plan
+from backtest.engine.plan import History, Plan
 from strategies import StrategyError, Window
 from strategies.core import Custom, Note, Sample, Strategy
 
@@ -35,19 +35,17 @@ class Decision:
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     failure: str = ""
+    eligible: np.ndarray | None = None
 
 
-def decide(
-    plan: Plan, strategy: Strategy, bar: int, history: tuple[np.ndarray, Sample], position: Position
-) -> Decision:
-    """What `strategy` wants to hold on `bar`, given `plan.sample(bar)`. Its faults are returned, not raised."""
+def decide(plan: Plan, strategy: Strategy, bar: int, history: History, position: Position) -> Decision:
+    """What `strategy` wants to hold on `bar`, given its `plan.sample`. Its faults are returned, not raised."""
     eligible, sample = history
     if not len(sample.assets):
         return Decision(None, failure="no asset is eligible")
     # Holdings are weights of the value that targets apply to, so that a strategy which returns them trades nothing.
-    tradable = position.held * plan.market.panel.quoted[bar]
-    base = (position.cash + tradable.sum()) * (1 - plan.settings.account.cash_buffer)
-    weights = tradable / base if base > 0 else np.zeros(len(tradable))
+    base = (position.cash + position.held.sum()) * (1 - plan.settings.account.cash_buffer)
+    weights = position.held / base if base > 0 else np.zeros(len(position.held))
     leaving = 0.0 if len(sample.assets) == len(weights) else float(np.abs(weights[~eligible]).sum())
     window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date)
     try:
@@ -62,7 +60,7 @@ def decide(
     diagnostics = dict(target.diagnostics)
     if sample.benchmark is not None and len(sample.returns) > 1 and "predicted_tracking_error" not in diagnostics:
         diagnostics["predicted_tracking_error"] = sample.tracking_error(target.weights)
-    return Decision(wanted, diagnostics, target.notes)
+    return Decision(wanted, diagnostics, target.notes, eligible=eligible)
 
 
 def _blas_threads(strategy: Strategy, sample: Sample) -> AbstractContextManager[object]:

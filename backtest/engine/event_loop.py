@@ -2,36 +2,39 @@
 
 import heapq
 from collections.abc import Callable
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
 
 from backtest.engine.decision import Decision, Position, decide
-from backtest.engine.plan import Plan
+from backtest.engine.exits import Exits
+from backtest.engine.plan import History, Plan
 from backtest.engine.trader import Trader
 from backtest.engine.triggers import Trigger
 from backtest.events import Event, Kind
-from strategies.core import Sample
+from backtest.market.universe import Universe
 
-History = Callable[[Plan, int], tuple[np.ndarray, Sample]]
+Samples = Callable[[Plan, Universe, int, np.ndarray], History]
 HIGH_LEVERAGE = 3.0
 
 
 class Step(IntEnum):
     """The order of events within a bar."""
 
-    DELIST = 0
-    FLOW = 1
-    DECIDE_AND_FILL = 2
-    FILL = 3
-    SPREAD_FLOW = 4
-    DECIDE = 5
+    RESUME = auto()
+    DELIST = auto()
+    FLOW = auto()
+    DECIDE_AND_FILL = auto()
+    FILL = auto()
+    SETTLE = auto()
+    DECIDE = auto()
 
 
 class EventLoop:
-    def __init__(self, plan: Plan, name: str, delistings: dict[int, np.ndarray], history: History) -> None:
+    def __init__(self, plan: Plan, name: str, exits: dict[int, np.ndarray], history: Samples) -> None:
         self.plan, self.name, self.strategy = plan, name, plan.strategies[name]
+        self.universe = plan.universe(self.strategy)
         self.events: list[Event] = []
         self.decisions: dict[int, Decision] = {}
         self.trigger: Trigger | None = None
@@ -40,16 +43,19 @@ class EventLoop:
         """The account and its trigger as the latest decision found them, which a live signal starts from."""
         self._trader = Trader(plan, self.events.append)
         self.ledger = self._trader.ledger
+        self._exits = Exits(self._trader, plan)
         self._history = history
         self._deciding = Step.DECIDE if plan.lag else Step.DECIDE_AND_FILL
         self._queue: list[tuple[int, Step, Any]] = [
             *((bar, self._deciding, None) for bar in plan.decisions_of(self.strategy).tolist()),
             *((bar, Step.FLOW, amount) for bar, amount in plan.flows.items()),
-            *((bar, Step.DELIST, assets) for bar, assets in delistings.items()),
+            *((bar, Step.DELIST, assets) for bar, assets in exits.items()),
         ]
         heapq.heapify(self._queue)
+        self._settling: set[int] = set()
         self._last_fill = self._last_order = -1
         self._armed_from = 0
+        self._unarmed: History | None = None
         self._noted: set[tuple[str, str]] = set()
         self._warned_of_leverage = False
 
@@ -85,28 +91,33 @@ class EventLoop:
             self._decide(bar, breach=payload)
         elif step == Step.FILL:
             self._fill(*payload)
+        elif step == Step.RESUME:
+            self._exits.reverse(payload)
         elif step == Step.DELIST:
-            self._trader.delist(payload)
+            for asset, resumes in self._exits.cash_out(payload).items():
+                heapq.heappush(self._queue, (resumes, Step.RESUME, asset))
         elif step == Step.FLOW:
             self._trader.pay_in(payload)
-            heapq.heappush(self._queue, (bar, Step.SPREAD_FLOW, payload))
         else:
-            if self._last_fill != bar:
-                self._trader.spread_flow(payload)
-            self._trader.check_cash()
+            self._trader.settle()
+            self._arm()
+        if (due := self._trader.next_settlement(done=step >= Step.SETTLE)) is not None and due not in self._settling:
+            self._settling.add(due)
+            heapq.heappush(self._queue, (due, Step.SETTLE, None))
         if ledger.open and bar >= ledger.first and ledger.rows["value"][bar - ledger.first] <= 0:
             ledger.close()
             self.events.append(Event(bar, Kind.BANKRUPT, "costs took its value to zero, so it stops here"))
 
     def _decide(self, bar: int, breach: str | None) -> None:
-        if self.plan.settings.schedule.only_on_breach and self.trigger is not None:
+        if self.plan.settings.schedule.only_on_breach and self.trigger is not None and self._unarmed is None:
             found = self.trigger.breach(self._weights()[None])
             if found is None:
                 return
             breach = found[1]
         if breach is not None:
             self.events.append(Event(bar, Kind.BREACH, breach))
-        history, position = self._history(self.plan, bar), self.position(bar)
+        position = self.position(bar)
+        history = self._history(self.plan, self.universe, bar, position.held)
         self.before_decision = position, self.trigger
         decision = self.decisions[bar] = decide(self.plan, self.strategy, bar, history, position)
         if decision.weights is None:
@@ -128,9 +139,17 @@ class EventLoop:
                 self.events.append(Event(bar, note.kind, note.detail, note.asset))
         self._noted = {(note.kind, note.asset) for note in decision.notes}
 
-    def _fill(self, weights: np.ndarray, history: tuple[np.ndarray, Sample]) -> None:
-        self._trader.rebalance(weights)
-        bar = self._last_fill = self.ledger.bar
+    def _fill(self, weights: np.ndarray, history: History) -> None:
+        self._trader.rebalance(self._exits.keeping_resumed(weights, self.ledger.bar - self.plan.lag))
+        self._last_fill = self.ledger.bar
+        self._unarmed = history
+        self._arm()
+
+    def _arm(self) -> None:
+        """Start to watch the band and the limit, once no order of the last rebalance is waiting."""
+        if self._unarmed is None or self._trader.waiting is not None:
+            return
+        history, self._unarmed, bar = self._unarmed, None, self.ledger.bar
         schedule = self.plan.settings.schedule
         if not (schedule.drift_band or schedule.tracking_limit) or self.ledger.value_on(bar) <= 0:
             return
@@ -144,6 +163,8 @@ class EventLoop:
         """Queue a decision on the first breach up to `last`, among bars whose other events are done."""
         ledger = self.ledger
         if self.trigger is None or self.plan.settings.schedule.only_on_breach or self._last_order > self._last_fill:
+            return False
+        if self._trader.waiting is not None:
             return False
         found = None
         if self._armed_from <= ledger.bar not in self.decisions and (now := self.trigger.breach(self._weights()[None])):

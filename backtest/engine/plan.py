@@ -9,13 +9,17 @@ import pandas as pd
 
 from backtest.engine.schedule import flows_by_bar, replayed_bars, usual_interval
 from backtest.errors import StudyError
-from backtest.events import Event, Kind, day
+from backtest.events import day
 from backtest.ledger.broker import Broker
-from backtest.market.benchmark import CAP_WEIGHTED
+from backtest.market.history import sample_of
 from backtest.market.market import Market
+from backtest.market.universe import Universe
 from backtest.settings import Settings
-from strategies import Replay, StrategyError, Window
-from strategies.core import Custom, Outline, Sample, Strategy
+from strategies import CapWeight, EqualWeight, Replay, Window
+from strategies.core import Outline, Sample, Strategy
+
+History = tuple[np.ndarray, Sample]
+"""Marks of the eligible assets, and their sample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class Plan:
 
     @cached_property
     def interval(self) -> float:
-        return usual_interval(self.market.timeline, self.settings.schedule)
+        return self._interval(self.market.timeline.periods_per_year)
 
     def decisions_of(self, strategy: Strategy) -> np.ndarray:
         """The bars on which a strategy decides by the calendar. A replayed table brings its own."""
@@ -65,10 +69,28 @@ class Plan:
     def window_start(self, bar: int) -> int:
         return self.market.origin if self.window is None else bar - self.window
 
-    def sample(self, bar: int) -> tuple[np.ndarray, Sample]:
-        """Which assets are eligible on a bar, and their history."""
-        eligible = self.market.eligible(self.window_start(bar), bar)
-        return eligible, self.market.sample(self.window_start(bar), bar, eligible, self.interval)
+    def universe(self, strategy: Strategy | None = None) -> Universe:
+        """The assets on offer to a strategy; by default to one that estimates."""
+        plain = Universe(self.market, self.settings.account.delist_after)
+        if strategy is None:
+            return plain
+        return replace(
+            plain,
+            needs_history=strategy.needs_history(self.outline),
+            named=frozenset(strategy.named_assets()),
+            reads_returns=not isinstance(strategy, EqualWeight | CapWeight),
+        )
+
+    def sample(self, bar: int, strategy: Strategy | None = None, held: np.ndarray | None = None) -> History:
+        """Which assets are eligible on a bar, and their history. A holding stays eligible without a quote."""
+        universe = self.universe(strategy)
+        return self.history(universe, bar, universe.eligible(self.window_start(bar), bar, held))
+
+    def history(self, universe: Universe, bar: int, eligible: np.ndarray) -> History:
+        return eligible, sample_of(universe, self.window_start(bar), bar, eligible, self._interval)
+
+    def _interval(self, periods: float) -> float:
+        return usual_interval(self.settings.schedule, periods)
 
     def window_on(self, date: object = None) -> Window:
         """What an account in cash would see on the last bar up to `date`; by default the last of all."""
@@ -91,7 +113,7 @@ class Plan:
         if last - first < 2:
             late, early = market.panel.assets[[firsts.argmax(), lasts.argmin()]]
             raise StudyError(f"'{late}' and '{early}' have no history in common: leave one out of `assets`")
-        sample = market.sample(first, last, np.ones(quoted.shape[1], dtype=bool), self.interval)
+        sample = sample_of(self.universe(), first, last, np.ones(quoted.shape[1], dtype=bool), self._interval)
         return Window(sample, np.zeros(len(sample.assets)), start=sample.date)
 
     @cached_property
@@ -100,33 +122,9 @@ class Plan:
         return Outline(
             assets=panel.assets,
             window=self.window,
-            eligible=int(market.eligible(self.window_start(self.start), self.start).sum()),
+            eligible=int(self.universe().eligible(self.window_start(self.start), self.start).sum()),
             periods_per_year=market.timeline.periods_per_year,
             has_benchmark=market.benchmark is not None,
             has_market_caps=panel.has_market_caps,
             groups=frozenset(() if panel.groups is None else panel.groups) - {""},
         )
-
-    @cached_property
-    def caveats(self) -> list[Event]:
-        """Events about the data as a whole. Raises if the data cannot be used."""
-        market, first = self.market, self.window_start(self.start)
-        events = [*market.risk_free.events, *market.panel.coarse_assets(self.start)]
-        if market.benchmark is not None:
-            events += [*market.benchmark.events, *market.benchmark.gaps(first, market.timeline)]
-        if market.origin and self.start - self.interval <= market.origin + (self.window or 0):
-            late = "risk-free rate" if market.risk_free.first == market.origin else "benchmark"
-            detail = f"the {late} starts on {day(market.timeline.days[market.origin])}, so earlier prices go unused"
-            events.append(Event(self.start, Kind.LATE_START, detail))
-        if market.panel.has_market_caps and self._reads_market_caps():
-            events += market.panel.cap_caveats(self.start)
-        return events
-
-    def _reads_market_caps(self) -> bool:
-        try:
-            for strategy in self.strategies.values():
-                strategy.check(replace(self.outline, has_market_caps=False))
-        except StrategyError:
-            return True
-        custom = any(isinstance(strategy, Custom) for strategy in self.strategies.values())
-        return custom or self.settings.data.benchmark == CAP_WEIGHTED

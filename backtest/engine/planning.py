@@ -1,19 +1,21 @@
 """Checking a study against its data, to make a plan of it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from backtest.engine.caveats import caveats
 from backtest.engine.plan import Plan
-from backtest.engine.schedule import due_bars
+from backtest.engine.schedule import due_bars, on_bars
 from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.calendar import period_numbers
 from backtest.market.market import Market
 from backtest.market.timeline import frequency_of
 from backtest.settings import Schedule, Settings
+from data_store import Dataset
 from strategies import Replay, StrategyError
 from strategies.core import Strategy, as_strategy, nearest
 
@@ -30,13 +32,16 @@ class NoDecisionYetError(StudyError):
         """With its defaults filled in."""
 
 
+def market_for(dataset: Dataset, settings: Settings, strategies: Iterable[Strategy]) -> Market:
+    named = [name for strategy in strategies for name in strategy.named_assets()]
+    return Market.of(dataset, settings.data, settings.schedule, named)
+
+
 def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> Plan:
     """Fill in the defaults and refuse, before anything runs, what cannot work."""
-    strategies = _named_strategies(rules)
-    schedule = _with_defaults(settings.schedule, market, strategies)
-    window = schedule.window if isinstance(schedule.window, int) else None
-    decisions = _decision_bars(market, schedule, window)
-    plan = Plan(market, strategies, replace(settings, schedule=schedule), window, schedule.lag or 0, decisions)
+    strategies = {name: on_bars(market.timeline, strategy) for name, strategy in named_strategies(rules).items()}
+    plan = _scheduled(market, strategies, settings)
+    schedule, window = plan.settings.schedule, plan.window
     for name, strategy in strategies.items():
         try:
             strategy.check(plan.outline)
@@ -51,11 +56,11 @@ def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> P
         )
     _check_even_spacing(plan)
     _check_one_bar_a_period(plan)
-    _ = plan.caveats, plan.broker, plan.flows
+    _ = caveats(plan), plan.broker, plan.flows
     return plan
 
 
-def _named_strategies(rules: Mapping[str, Any]) -> dict[str, Strategy]:
+def named_strategies(rules: Mapping[str, Any]) -> dict[str, Strategy]:
     if not rules:
         raise StudyError("there is no strategy to run: give at least one")
     strategies = {}
@@ -69,6 +74,24 @@ def _named_strategies(rules: Mapping[str, Any]) -> dict[str, Strategy]:
     return strategies
 
 
+def _scheduled(market: Market, strategies: Mapping[str, Strategy], settings: Settings) -> Plan:
+    """The plan from the first date on which a strategy has an asset to choose."""
+    schedule = _with_defaults(settings.schedule, market, strategies)
+    window = schedule.window if isinstance(schedule.window, int) else None
+    bars = _decision_bars(market, schedule, window)
+    plan = Plan(market, strategies, replace(settings, schedule=schedule), window, schedule.lag or 0, bars)
+    universes = {plan.universe(strategy) for strategy in strategies.values()}
+    # Strategies start together, so the most demanding set the date.
+    universes = {each for each in universes if each.needs_history} or universes
+    for skipped, bar in enumerate(bars.tolist()):
+        if any(each.eligible(plan.window_start(bar), bar).any() for each in universes):
+            return replace(plan, decisions=bars[skipped:]) if skipped else plan
+    raise StudyError(
+        "no asset is ever eligible: each needs a quote on the date, one by the window's start, and at most 5% of the "
+        "window missing. Shorten `window`, or set a `frequency` that all the series have"
+    )
+
+
 def _with_defaults(schedule: Schedule, market: Market, strategies: Mapping[str, Strategy]) -> Schedule:
     frequency = market.timeline.frequency
     defaults: dict[str, Any] = {"window": DEFAULT_WINDOW[frequency], "rebalance": "monthly"}
@@ -80,7 +103,13 @@ def _with_defaults(schedule: Schedule, market: Market, strategies: Mapping[str, 
             defaults["window"] = 0
     if schedule.window == "expanding":
         defaults["min_window"] = 2 if schedule.start else DEFAULT_WINDOW[frequency] // 4
-    return schedule.model_copy(update={key: value for key, value in defaults.items() if getattr(schedule, key) is None})
+    filled = schedule.model_copy(update={key: each for key, each in defaults.items() if getattr(schedule, key) is None})
+    if schedule.window is None and not (schedule.tracking_limit or any(each.estimates for each in strategies.values())):
+        # Rules that estimate nothing need no window. They wait for one only where there is history to spare.
+        due = due_bars(market.timeline, filled, market.origin + defaults["window"])
+        if not (due + (filled.lag or 0) < len(market.timeline.days) - 1).any():
+            return filled.model_copy(update={"window": 0})
+    return filled
 
 
 def _decision_bars(market: Market, schedule: Schedule, window: int | None) -> np.ndarray:
@@ -102,13 +131,7 @@ def _decision_bars(market: Market, schedule: Schedule, window: int | None) -> np
             f"no rebalance date follows {after} in the data ({span}): change `start`, `window` or `rebalance`",
             schedule,
         )
-    for skipped, bar in enumerate(bars.tolist()):
-        if market.eligible(market.origin if window is None else bar - window, bar).any():
-            return bars[skipped:]
-    raise StudyError(
-        "no asset is ever eligible: each needs a quote on the date, one by the window's start, and at most 5% of the "
-        "window missing. Shorten `window`, or set a `frequency` that all the series have"
-    )
+    return bars
 
 
 def _check_even_spacing(plan: Plan) -> None:

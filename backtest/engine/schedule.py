@@ -4,14 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.calendar import next_bars, period_numbers, period_starts
-from backtest.market.timeline import Timeline
+from backtest.market.timeline import Timeline, days_of
 from backtest.settings import Flow, Schedule
 from data_store.core import PER_YEAR
 from strategies import Replay
+from strategies.core import Strategy
 
 
 def due_bars(timeline: Timeline, schedule: Schedule, earliest: int) -> np.ndarray:
@@ -30,13 +32,13 @@ def due_bars(timeline: Timeline, schedule: Schedule, earliest: int) -> np.ndarra
     else:
         bars = _period_lasts(timeline, rebalance)
     if schedule.decide_on_start:
-        bars = np.union1d(bars, bars_of(timeline, [schedule.start]))
+        bars = np.union1d(bars, np.arange(count)[timeline.bar_from(schedule.start) :][:1])
     return bars[bars >= earliest]
 
 
 def bars_of(timeline: Timeline, dates: Iterable[object]) -> np.ndarray:
-    """The bar of each date, or the next one; dates after the data are left out."""
-    bars = np.unique(np.searchsorted(timeline.days, np.array(list(dates), dtype="datetime64[D]")))
+    """The bar on which each date acts; dates after the data are left out."""
+    bars = np.unique(timeline.bars_for(dates))
     return bars[bars < len(timeline.days)]
 
 
@@ -45,9 +47,21 @@ def replayed_bars(timeline: Timeline, replay: Replay, first: int) -> np.ndarray:
     return np.unique(np.maximum(bars_of(timeline, replay.weights.index.date), first))
 
 
-def usual_interval(timeline: Timeline, schedule: Schedule) -> float:
-    """Bars between two rebalances, from the schedule alone."""
-    rebalance, periods = schedule.rebalance or "monthly", timeline.periods_per_year
+def on_bars(timeline: Timeline, strategy: Strategy) -> Strategy:
+    """The strategy with each row of its dated tables moved back to the bar that it belongs to, if that is earlier."""
+    moved = {}
+    for key, table in vars(strategy).items():
+        if isinstance(table, pd.DataFrame) and isinstance(table.index, pd.DatetimeIndex):
+            days = days_of(table)
+            acting = np.minimum(days, np.append(timeline.days, days.max())[timeline.bars_for(days)])
+            if (acting != days).any():
+                moved[key] = table.set_axis(pd.DatetimeIndex(acting.astype("datetime64[us]")))
+    return strategy.model_copy(update=moved) if moved else strategy
+
+
+def usual_interval(schedule: Schedule, periods: float) -> float:
+    """Bars between two rebalances, from the schedule and the bars in a year alone."""
+    rebalance = schedule.rebalance or "monthly"
     if isinstance(rebalance, int):
         return float(rebalance)
     if isinstance(rebalance, tuple) and len(rebalance) > 1:
@@ -75,7 +89,7 @@ def flows_by_bar(timeline: Timeline, flows: tuple[Flow, ...], first: int) -> dic
     """The net deposit on each bar after `first`, the start of the value path."""
     amounts: dict[int, float] = defaultdict(float)
     for flow in flows:
-        start = timeline.bar_from(flow.date) if flow.date else 0
+        start = int(timeline.bars_for([flow.date])[0]) if flow.date else 0
         if flow.every is None:
             if start <= first < len(timeline.days):
                 raise StudyError(

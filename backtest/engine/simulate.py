@@ -1,28 +1,32 @@
 """Stepping the accounts of one or more plans through time together, so that they share each date's moments."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from backtest.engine.event_loop import EventLoop
-from backtest.engine.plan import Plan
+from backtest.engine.plan import History, Plan
 from backtest.events import Event, Kind
-from strategies.core import Sample
+from backtest.market.universe import Universe
 
 Progress = Callable[[float], None]
 
 
 class _SharedSamples:
-    """The latest sample of each kind of window."""
+    """The samples of the latest date, by the kind of window and its assets."""
 
     def __init__(self) -> None:
-        self._latest: dict[object, tuple[int, tuple[np.ndarray, Sample]]] = {}
+        self._bar, self._made = -1, dict[object, History]()
 
-    def __call__(self, plan: Plan, bar: int) -> tuple[np.ndarray, Sample]:
-        key = plan.market, plan.window, plan.interval
-        if key not in self._latest or self._latest[key][0] != bar:
-            self._latest[key] = bar, plan.sample(bar)
-        return self._latest[key][1]
+    def __call__(self, plan: Plan, universe: Universe, bar: int, held: np.ndarray) -> History:
+        if bar != self._bar:
+            self._bar, self._made = bar, {}
+        eligible = universe.eligible(plan.window_start(bar), bar, held)
+        key = replace(universe, named=frozenset(), reads_returns=True), plan.window, plan.interval, eligible.tobytes()
+        if key not in self._made:
+            self._made[key] = plan.history(universe, bar, eligible)
+        return self._made[key]
 
 
 def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[list[EventLoop]]:
@@ -30,8 +34,8 @@ def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[li
     history = _SharedSamples()
     accounts = []
     for plan in plans:
-        delistings = _delistings(plan)
-        accounts.append([EventLoop(plan, name, delistings, history) for name in plan.strategies])
+        exits = _exits(plan)
+        accounts.append([EventLoop(plan, name, exits, history) for name in plan.strategies])
     steps = max(len(plan.market.timeline.days) for plan in plans)
     bars = np.unique(np.concatenate([plan.decisions for plan in plans])).tolist()
     for bar in bars:
@@ -44,24 +48,30 @@ def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[li
     return accounts
 
 
-def exclusions(plan: Plan, bars: Sequence[int]) -> list[Event]:
-    """An event for each spell in which the decisions on `bars` leave an asset out."""
+def exclusions(plan: Plan, loops: Sequence[EventLoop]) -> list[Event]:
+    """An event for each spell in which the decisions leave an asset out."""
     assets, events = plan.market.panel.assets, []
     out_before = np.zeros(len(assets), dtype=bool)
-    for bar in bars:
+    for bar in sorted({bar for loop in loops for bar in loop.decisions}):
         out = np.zeros(len(assets), dtype=bool)
-        for reason, failing in plan.market.exclusions(plan.window_start(bar), bar).items():
-            new = np.flatnonzero(failing & ~out & ~out_before)
-            events += [Event(bar, Kind.EXCLUDED, f"left out until eligible: {reason}", assets[asset]) for asset in new]
-            out |= failing
+        deciding = {loop.universe: loop.decisions[bar].eligible for loop in loops if bar in loop.decisions}
+        for universe, eligible in deciding.items():
+            for reason, failing in universe.exclusions(plan.window_start(bar), bar).items():
+                left_out = failing if eligible is None else failing & ~eligible
+                new = np.flatnonzero(left_out & ~out & ~out_before)
+                events += [Event(bar, Kind.EXCLUDED, f"left out until eligible: {reason}", assets[at]) for at in new]
+                out |= left_out
         out_before = out
     return events
 
 
-def _delistings(plan: Plan) -> dict[int, np.ndarray]:
-    """The assets whose silence reaches the limit on each bar."""
+def _exits(plan: Plan) -> dict[int, np.ndarray]:
+    """The assets that are delisted on each bar, or whose silence reaches the limit there."""
     panel = plan.market.panel
-    if panel.gapless:
-        return {}
-    due = (panel.silence == plan.settings.account.delist_after) & (panel.prices > 0)
-    return {bar: np.flatnonzero(due[bar]) for bar in np.flatnonzero(due.any(axis=1)).tolist() if bar >= plan.first_fill}
+    known = np.flatnonzero(panel.delisted_on < len(panel.prices))
+    bars, assets = np.maximum(panel.delisted_on[known], plan.first_fill), known
+    if not panel.gapless:
+        days = panel.trading_days
+        silent = np.nonzero((days.silence == plan.settings.account.delist_after) & ~days.shut)
+        bars, assets = np.append(bars, silent[0]), np.append(assets, silent[1])
+    return {bar: np.unique(assets[bars == bar]) for bar in np.unique(bars).tolist() if bar >= plan.first_fill}

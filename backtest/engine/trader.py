@@ -1,7 +1,8 @@
-"""Carrying out one account's trades: rebalances, cash flows and delistings."""
+"""Carrying out one account's trades: rebalances, cash flows, and the orders that wait for a quote."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,116 +10,154 @@ from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.ledger.ledger import Ledger
-from backtest.ledger.orders import TradingRules, borrows, size_orders
+from backtest.ledger.orders import Orders, TradingRules, borrows, size_orders, size_waiting
 
 _FAR_OFF = 0.10
+
+
+class Waiting(NamedTuple):
+    """What is left of a rebalance."""
+
+    weights: np.ndarray
+    cash_buffer: float
+    orders: np.ndarray
+    """Marks the assets still to be traded."""
 
 
 class Trader:
     """Each method acts on the ledger's current bar."""
 
     def __init__(self, plan: Plan, record: Callable[[Event], None]) -> None:
-        self._broker, self._panel, self._record = plan.broker, plan.market.panel, record
+        self.broker, self._panel, self._record = plan.broker, plan.market.panel, record
         account = plan.settings.account
         self.ledger = Ledger(
             plan.market, plan.settings.costs, plan.first_fill, account.starting_cash, _starting_units(plan)
         )
         if self.ledger.start_value <= 0:
             raise StudyError(f"the account starts with a value of {self.ledger.start_value:,.2f}: add `cash`")
+        self.waiting: Waiting | None = None
+        self.to_spread = 0.0
+        """Money that has come in on this bar, or gone out, and is not traded for yet."""
+        self._rounding = np.zeros(len(self.ledger.units))
+        """By asset, what the last orders fell short of their aim."""
+        self._traded_on = -1
         self._approximated: dict[str, np.ndarray] = {}
         self._on_loan = False
         self._lasting: set[Kind] = set()
 
     def rebalance(self, weights: np.ndarray) -> None:
-        ledger = self.ledger
-        if not self._panel.gapless:
-            for asset in np.flatnonzero((weights != 0) & ~self._panel.quoted[ledger.bar]):
-                self._note(
-                    Kind.UNFILLED,
-                    f"it has no quote, so it is not traded and its {weights[asset]:.2%} of the rest stays in cash",
-                    asset,
-                )
-        rules = self._broker.rules(ledger.bar)
-        self._trade_to(weights, rules)
-        if rules.lumpy or rules.largest is not None:
+        rules = self.broker.rules(self.ledger.bar)
+        weights = self._trade_to(weights, rules)
+        if (rules.lumpy or rules.largest is not None) and self.waiting is None:
             self._check_distance(weights, rules)
-
-    def spread_flow(self, amount: float) -> None:
-        """Invest a deposit, or fund a withdrawal, in the proportions held before it."""
-        ledger, rules = self.ledger, replace(self._broker.rules(self.ledger.bar), cash_buffer=0.0)
-        held = ledger.held_on(ledger.bar) * rules.tradable
-        before = ledger.cash + held.sum() - amount
-        if not self._on_loan:
-            before = max(before, held.sum())  # An overdraft is no proportion to keep.
-        if before > 0 and held.any():
-            self._trade_to(held / before, rules)
 
     def pay_in(self, amount: float) -> None:
         """Book a flow. A withdrawal of all that selling out would raise, or more, gets that and ends the account."""
         ledger = self.ledger
         if amount < 0:
-            held, cost_model = ledger.held_on(ledger.bar), self._broker.rules(ledger.bar).cost_model
+            held, cost_model = ledger.held_on(ledger.bar), self.broker.rules(ledger.bar).cost_model
             if -amount >= ledger.value_on(ledger.bar) - cost_model(-held).sum():
-                self._post(-held, cost_model.itemised(-held)._asdict())
+                self.post(-held, cost_model.itemised(-held)._asdict())
                 paid = max(ledger.cash, 0.0)
                 ledger.pay_in(-paid)
                 ledger.close()
-                self._note(Kind.EMPTIED, f"a withdrawal of {-amount:,.2f} got the remaining {paid:,.2f}")
+                self.note(Kind.EMPTIED, f"a withdrawal of {-amount:,.2f} got the remaining {paid:,.2f}")
                 return
         ledger.pay_in(amount)
+        self.to_spread += amount
 
-    def delist(self, assets: np.ndarray) -> None:
-        ledger, account = self.ledger, self._broker.account
-        sales = np.zeros(len(ledger.units))
-        sales[assets] = -ledger.held_on(ledger.bar)[assets]
-        if not sales.any():
-            return
-        self._post(sales, {"haircut": account.delist_haircut * np.maximum(-sales, 0)})
-        less = f", less {account.delist_haircut:.0%} if long" if account.delist_haircut else ""
-        for asset in np.flatnonzero(sales):
-            detail = f"no quote for {account.delist_after} bars, so it was turned into cash at its last price{less}"
-            self._note(Kind.DELISTED, detail, asset)
+    def next_settlement(self, *, done: bool) -> int | None:
+        """The next bar on which a flow or a waiting order can be traded. `done` says that this bar's chance is past."""
+        bar = self.ledger.bar
+        if self.to_spread:
+            return bar
+        if self.waiting is None:
+            return None
+        orders, first = np.flatnonzero(self.waiting.orders), bar + (done or self._traded_on == bar)
+        return self.broker.next_chance(orders[~self._panel.quoted[self._traded_on, orders]], first)
 
-    def _trade_to(self, weights: np.ndarray, rules: TradingRules) -> None:
-        ledger = self.ledger
-        if self._on_loan:
-            rules = replace(rules, on_loan=True)
+    def settle(self) -> None:
+        """Trade for this bar's flows, and fill what waits if it can be. A rebalance on the bar has done both."""
+        bar, waiting = self.ledger.bar, self.waiting
+        if waiting is not None and (self.to_spread or self.next_settlement(done=False) == bar):
+            rules = replace(self.broker.rules(bar), cash_buffer=waiting.cash_buffer)
+            self._trade_to(waiting.weights, rules, None if self.to_spread else waiting.orders)
+        elif self.to_spread:
+            self._spread()
+        self.to_spread = 0.0
+        self._check_cash()
+
+    def _spread(self) -> None:
+        """Invest a deposit, or fund a withdrawal, in the proportions held before it, rounding aside."""
+        ledger, rules = self.ledger, replace(self.broker.rules(self.ledger.bar), cash_buffer=0.0)
+        held = ledger.held_on(ledger.bar)
+        aim = (held + self._rounding) * ~self.broker.ended(ledger.bar)
+        aim[aim * held < 0] = 0
+        before = ledger.cash + held.sum() - self.to_spread
+        if not self._on_loan:
+            before = max(before, aim.sum())  # An overdraft is no proportion to keep.
+        if before > 0 and aim.any():
+            self._trade_to(aim / before, rules)
+
+    def _trade_to(self, weights: np.ndarray, rules: TradingRules, only: np.ndarray | None = None) -> np.ndarray:
+        """Trade toward `weights`, or finish the orders marked in `only`. Returns the weights that could be aimed at."""
+        ledger, ended = self.ledger, self.broker.ended(self.ledger.bar)
+        for asset in np.flatnonzero(ended & (weights != 0)):
+            self.note(Kind.UNFILLED, f"it no longer trades, so its {weights[asset]:.2%} stays in cash", asset)
+        weights, rules = weights * ~ended, replace(rules, on_loan=self._on_loan)
+        held, cash = ledger.held_on(ledger.bar), ledger.cash - ledger.owed
+        earlier, self.waiting, self.to_spread, self._traded_on = self.waiting, None, 0.0, ledger.bar
         try:
-            orders = size_orders(weights, ledger.held_on(ledger.bar), ledger.cash - ledger.owed, rules)
+            sized = (
+                size_orders(weights, held, cash, rules)
+                if only is None
+                else size_waiting(weights, only, held, cash, rules)
+            )
         except ArithmeticError as error:
-            self._note(Kind.FAILED, f"{error}; the holdings are kept")
-            return
-        self._post(orders.trades, rules.cost_model.itemised(orders.trades)._asdict())
-        self._on_loan = ledger.cash < 0 and (
-            self._on_loan or borrows(weights * rules.tradable * (1 - rules.cash_buffer))
-        )
-        self.check_cash()
+            self.note(Kind.FAILED, f"{error}; the holdings are kept")
+            return weights
+        self.post(sized.trades, rules.cost_model.itemised(sized.trades)._asdict())
+        invested = weights * (1 - rules.cash_buffer)
+        on_margin = borrows(invested) or (only is not None and weights.min() < 0)
+        self._on_loan = ledger.cash < 0 and (self._on_loan or on_margin)
+        if sized.waiting is not None:
+            self.waiting = Waiting(weights, rules.cash_buffer, sized.waiting)
+            for asset in np.flatnonzero(sized.waiting & ~rules.tradable & (earlier is None or ~earlier.orders)):
+                self.note(Kind.WAITING, "it has no quote, so its order waits for the next one", asset)
+        elif ledger.fills:
+            ledger.buying_in = False
+        if rules.lumpy or rules.largest is not None:
+            self._rounding = invested * ledger.value_on(ledger.bar) - ledger.held_on(ledger.bar)
+        self._check_cash()
+        self._note_limits(sized, rules)
+        return weights
+
+    def _note_limits(self, orders: Orders, rules: TradingRules) -> None:
         if orders.capped is not None:
             for asset in np.flatnonzero(orders.capped):
                 shares = orders.capped[asset] / rules.cost_model.price[asset]
                 side = "buy" if shares > 0 else "sell"
-                self._note(Kind.UNFILLED, f"the volume cap left {abs(shares):,.0f} shares to {side}", asset)
-        for detail, lacking in self._broker.approximations(ledger.bar).items():
-            told = self._approximated.setdefault(detail, np.zeros(len(weights), dtype=bool))
+                self.note(Kind.UNFILLED, f"the volume cap left {abs(shares):,.0f} shares to {side}", asset)
+        for detail, lacking in self.broker.approximations(self.ledger.bar).items():
+            told = self._approximated.setdefault(detail, np.zeros(len(lacking), dtype=bool))
             for asset in np.flatnonzero(lacking & (orders.trades != 0) & ~told):
                 told[asset] = True
-                self._note(Kind.APPROXIMATION, detail, asset)
+                self.note(Kind.APPROXIMATION, detail, asset)
 
-    def check_cash(self) -> None:
+    def _check_cash(self) -> None:
         if self._begins(Kind.OVERDRAWN, self.ledger.cash < 0 and not self._on_loan):
             detail = (
                 f"too little could be sold to pay for a withdrawal or a loss, so {-self.ledger.cash:,.2f} is borrowed"
             )
-            self._note(Kind.OVERDRAWN, f"{detail} until a later trade")
+            self.note(Kind.OVERDRAWN, f"{detail} until a later trade")
 
     def _check_distance(self, weights: np.ndarray, rules: TradingRules) -> None:
-        held = self.ledger.held_on(self.ledger.bar) * rules.tradable
-        value = self.ledger.cash - self.ledger.owed + held.sum()
-        gaps = weights * rules.tradable * (1 - rules.cash_buffer) * value - held
+        value = self.ledger.value_on(self.ledger.bar)
+        gaps = weights * (1 - rules.cash_buffer) * value - self.ledger.held_on(self.ledger.bar)
         missed = (np.abs(gaps).sum() + abs(gaps.sum())) / 2
         if self._begins(Kind.OFF_TARGET, missed > _FAR_OFF * value > 0):
             detail = f"{missed / value:.0%} of the value is off its target after the fill"
-            self._note(Kind.OFF_TARGET, f"{detail}, held back by lots, `min_trade`, `minimum` or the volume cap")
+            self.note(Kind.OFF_TARGET, f"{detail}, held back by lots, `min_trade`, `minimum` or the volume cap")
 
     def _begins(self, kind: Kind, holds: bool) -> bool:
         """Whether a state starts now, so that it is told once while it lasts."""
@@ -126,11 +165,11 @@ class Trader:
         self._lasting = self._lasting | {kind} if holds else self._lasting - {kind}
         return begins
 
-    def _post(self, trades: np.ndarray, costs: dict[str, np.ndarray]) -> None:
-        price = self._broker.share_prices(self.ledger.bar)
-        self.ledger.trade(trades, costs, self._broker.shares(trades, price), price)
+    def post(self, trades: np.ndarray, costs: dict[str, np.ndarray], *, at_market: bool = True) -> None:
+        price = self.broker.share_prices(self.ledger.bar)
+        self.ledger.trade(trades, costs, self.broker.shares(trades, price), price, at_market)
 
-    def _note(self, kind: Kind, detail: str, asset: int | np.integer | None = None) -> None:
+    def note(self, kind: Kind, detail: str, asset: int | np.integer | None = None) -> None:
         self._record(Event(self.ledger.bar, kind, detail, "" if asset is None else self._panel.assets[asset]))
 
 
@@ -139,7 +178,10 @@ def _starting_units(plan: Plan) -> np.ndarray:
     units = np.zeros(len(panel.assets))
     for name, shares in account.holdings.items():
         asset = panel.place("holdings", name)
-        if not panel.prices[plan.start, asset] or panel.silence[plan.start, asset] + plan.lag >= account.delist_after:
+        if not panel.prices[plan.start, asset] or (
+            plan.broker.ended(min(plan.first_fill, len(panel.prices) - 1))[asset]
+            and not panel.quoted[plan.start, asset]
+        ):
             raise StudyError(f"holdings: '{name}' has no recent price on {day(plan.start_date)}: change `start`")
         units[asset] = shares * (panel.closes[plan.start, asset] / panel.prices[plan.start, asset])
     return units

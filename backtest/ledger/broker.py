@@ -54,6 +54,16 @@ class Broker:
             largest,
         )
 
+    def ended(self, bar: int) -> np.ndarray:
+        return self.panel.ended(bar, self.account.delist_after)
+
+    def next_chance(self, assets: np.ndarray, first: int) -> int | None:
+        """The first bar from `first` on which one of these assets is quoted, or is given up for delisted."""
+        for bar in range(first, len(self.panel.prices)):
+            if (self.panel.quoted[bar, assets] | self.ended(bar)[assets]).any():
+                return bar
+        return None
+
     def shares(self, trades: np.ndarray, price: np.ndarray) -> np.ndarray:
         """Money as shares, with whole numbers made exact."""
         shares = trades / price

@@ -43,11 +43,13 @@ class Ledger:
 
     def __init__(self, market: Market, costs: Costs, first: int, cash: float, units: np.ndarray) -> None:
         self.prices, self._rates, self._costs = market.panel.prices, market.risk_free.ahead, costs
-        self._periods = market.timeline.periods_per_year
+        self._years = market.timeline.years_ahead
         self.first = self.bar = first
         self.cash, self.owed = cash, 0.0
         self.starting_units = self.units = units
         self.open = True
+        self.buying_in = not units.any()
+        """Whether the first purchase, which is no turnover, is still to be completed."""
         self.rows = {name: np.zeros(max(len(self.prices) - first, 1)) for name in COLUMNS}
         self.fills: list[Fill] = []
         self.positions: dict[int, np.ndarray] = {first: units}
@@ -117,25 +119,31 @@ class Ledger:
         }
         assets = cash + invested
         if costs.short_fee or costs.borrow_spread or costs.management_fee:
-            columns["short_fee"] = costs.short_fee / self._periods * short[:-1]
-            columns["borrow_fee"] = costs.borrow_spread / self._periods * np.maximum(-cash[:-1], 0)
+            years = self._years[self.bar : bar]
+            columns["short_fee"] = costs.short_fee * years * short[:-1]
+            columns["borrow_fee"] = costs.borrow_spread * years * np.maximum(-cash[:-1], 0)
             # owed[t] = owed[t−1] + other fees + m·(assets[t−1] − owed[t−1]), in closed form.
-            share = costs.management_fee / self._periods
-            kept = (1 - share) ** np.arange(1, len(invested))
+            share = costs.management_fee * years
+            kept = (1 - share).cumprod()
             added = columns["short_fee"] + columns["borrow_fee"] + share * assets[:-1]
             owed[1:] = kept * (self.owed + np.cumsum(added / kept))
             columns["management_fee"] = share * (assets - owed)[:-1]
         columns["value"] = (assets - owed)[1:]
         return _Stretch(columns, owed[1:])
 
-    def trade(self, trades: np.ndarray, costs: dict[str, np.ndarray], shares: np.ndarray, price: np.ndarray) -> None:
-        """Book signed `trades`, in money, and settle the fees owed. `shares` and `price` are for the record."""
+    def trade(
+        self, trades: np.ndarray, costs: dict[str, np.ndarray], shares: np.ndarray, price: np.ndarray, at_market: bool
+    ) -> None:
+        """Book signed `trades`, in money, and settle the fees owed. `shares` and `price` are for the record.
+
+        A holding that is turned into cash without a market is no turnover.
+        """
         prices, traded = self.prices[self.bar], trades.nonzero()[0]
         by_kind, moved = np.array(list(costs.values())), trades[traded]
         cost, before, paid = by_kind.sum(axis=0), self.units[traded], prices[traded]
         units = self.units.copy()
         units[traded] = np.where(moved == -before * paid, 0.0, before + moved / paid)
-        if self.fills or self.starting_units.any():
+        if at_market and not self.buying_in:
             self._add("traded", float(np.abs(moved).sum()))
         totals = by_kind.sum(axis=1).tolist()
         for name, total in zip(costs, totals, strict=True):
@@ -148,6 +156,18 @@ class Ledger:
         if len(traded):
             self.positions[self.bar] = units
             self.fills.append(Fill(self.bar, traded, shares[traded], price[traded], cost[traded]))
+        self._restate()
+
+    def reinstate(self, asset: int, units: float, cashed_at: float, haircut: float, share_price: float) -> None:
+        """Undo the turning of `units` into cash, at a price of `cashed_at` and less `haircut`."""
+        price = self.prices[self.bar, asset]
+        self._add("gain", units * (price - cashed_at))
+        self._add("haircut", -haircut)
+        self.contributions[asset] += self._per_value * units * (price - cashed_at)
+        self.cash -= units * cashed_at - haircut
+        self.positions[self.bar] = self.units = self.units + units * (np.arange(len(self.units)) == asset)
+        figures = asset, units * price / share_price, share_price * cashed_at / price, -haircut
+        self.fills.append(Fill(self.bar, *(np.array([figure]) for figure in figures)))
         self._restate()
 
     def pay_in(self, amount: float) -> None:

@@ -38,22 +38,56 @@ class Orders:
     trades: np.ndarray
     capped: np.ndarray | None = None
     """What the volume cap kept out."""
+    waiting: np.ndarray | None = None
+    """Marks the orders that wait for a quote, or for the proceeds of a sale that does."""
 
 
 def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:
     """The trades that bring `held` nearest to `weights` of the value left after their costs.
 
-    An asset that cannot be traded is frozen, and the weights apply to the rest of the value. Orders never borrow
-    more than the weights ask for.
+    A closed market changes no target: all is sized at the last prices, and then what cannot be done yet waits.
+    Orders never borrow more than the weights ask for.
     """
-    weights, held = weights * rules.tradable * (1 - rules.cash_buffer), held * rules.tradable
+    weights = weights * (1 - rules.cash_buffer)
     orders = _sized(weights, held, cash, rules)
     if rules.min_trade and not (rules.on_loan or borrows(weights)):
         # Where no sale reaches `min_trade`, small ones are better than an overdraft.
         dust = 10 * DUST * abs(cash + held.sum())
         if _spent(orders.trades, rules).sum() > cash + dust:
-            return _sized(weights, held, cash, replace(rules, min_trade=0.0))
-    return orders
+            orders = _sized(weights, held, cash, replace(rules, min_trade=0.0))
+    return _possible_now(orders, cash, cash + float(held.sum()), rules)
+
+
+def size_waiting(
+    weights: np.ndarray, waiting: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules
+) -> Orders:
+    """Finish the `waiting` orders of a rebalance to `weights`. The positions that it has settled are not touched."""
+    share = 1 - weights[~waiting].sum() * (1 - rules.cash_buffer)
+    long_only = weights.min() >= 0 and not borrows(weights)
+    if not (long_only or (share > 0.1 and cash + held[waiting].sum() > 0)):
+        # Too little capital is theirs to scale by, so they take their weights of the whole and cash bears the rest.
+        return size_orders(weights * waiting, held * waiting, cash + held[~waiting].sum(), replace(rules, on_loan=True))
+    # They and the cash divide what they are now worth, so a move in the meantime leaves no cash idle or owed.
+    share = max(share, DUST)
+    buffer = min(rules.cash_buffer / share, 1 - DUST)
+    scaled = weights * waiting * (1 - rules.cash_buffer) / share / (1 - buffer)
+    scaled /= max(scaled.sum(), 1.0) if long_only else 1.0
+    return size_orders(scaled, held * waiting, cash, replace(rules, cash_buffer=buffer))
+
+
+def _possible_now(orders: Orders, cash: float, value: float, rules: TradingRules) -> Orders:
+    """Hold back the orders without a quote, and the part of the purchases that their proceeds were to pay for."""
+    if not (waiting := (orders.trades != 0) & ~rules.tradable).any():
+        return orders
+    left = cash - _spent(orders.trades, rules).sum()
+    budget = cash - min(left, rules.cash_buffer * value)
+    possible = placed = orders.trades * rules.tradable
+    if _outlay(possible, rules) > budget + DUST * abs(value) / 100:
+        placed = _within_budget(possible, budget, rules)
+        if rules.lot_value is not None:
+            placed = np.where(placed > 0, np.floor(placed / rules.lot_value + 1e-9) * rules.lot_value, placed)
+            placed[(placed > 0) & (placed < rules.min_trade)] = 0
+    return Orders(placed, orders.capped, waiting | (placed != possible))
 
 
 def _sized(weights: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:

@@ -152,9 +152,9 @@ class Real:
         shares = self.holdings.shares.reindex(panel.assets, fill_value=0.0).to_numpy()
         growth = np.divide(panel.prices[bar], panel.prices[-1], out=np.zeros(len(shares)), where=panel.prices[-1] > 0)
         held = shares * panel.closes[-1] * growth
-        if (value := self.holdings.cash + float(held @ panel.quoted[bar])) <= 0:
+        if (value := self.holdings.cash + float(held.sum())) <= 0:
             apart = f", as the study has no prices for {listed(self.outside.index)}" if len(self.outside) else ""
-            raise StudyError(f"the holdings that can be traded are worth {value:,.2f}{apart}: check symbols and CASH")
+            raise StudyError(f"the holdings are worth {value:,.2f}{apart}: check symbols and CASH")
         (strategy,) = self.plan.strategies.values()
         # The simulation can take as long as the backtest, so it is run only for a rule that may read the wealth.
         reads_wealth = isinstance(strategy, Custom) or getattr(strategy, "horizon", None) is not None
@@ -177,7 +177,7 @@ class Real:
 
 def _decide(plan: Plan, bar: int, position: Position) -> Decision:
     (strategy,) = plan.strategies.values()
-    return decide(plan, strategy, bar, plan.sample(bar), position)
+    return decide(plan, strategy, bar, plan.sample(bar, strategy, position.held), position)
 
 
 def _would_help(trigger: Trigger, weights: np.ndarray, decision: Decision) -> bool:
@@ -187,7 +187,7 @@ def _would_help(trigger: Trigger, weights: np.ndarray, decision: Decision) -> bo
     settings = trigger.plan.settings
     band, limit = settings.schedule.drift_band, settings.schedule.tracking_limit
     targets = decision.weights * (1 - settings.account.cash_buffer)
-    if band is not None and np.abs(targets - weights)[trigger.plan.market.panel.quoted[-1]].max() > band:
+    if band is not None and np.abs(targets - weights).max() > band:
         return True
     if limit is None:
         return False

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backtest.engine.plan import Plan
-from backtest.engine.planning import NoDecisionYetError, make_plan
+from backtest.engine.planning import NoDecisionYetError, make_plan, market_for
 from backtest.engine.schedule import due_bars, replayed_bars
 from backtest.errors import StaleDataError
 from backtest.live.freshness import check_prices, cut, quote_days, sessions_past
@@ -77,7 +77,7 @@ def study_as_of(study: Study, dataset: Dataset, until: dt.date, finished: dt.dat
         )
     with faults_in(study.path):
         name = study.sections["live"].chosen(study.strategies)
-        market = Market.of(cut(dataset, until), settings.data, settings.schedule)
+        market = market_for(cut(dataset, until), settings, study.strategies.values())
         ended = tuple(check_prices(study, dataset, market, until, finished))
         market = _with_holiday_bar(study, dataset, market, until)
         date = _date_of(market, until)
@@ -97,7 +97,7 @@ def _with_holiday_bar(study: Study, whole: Dataset, market: Market, until: dt.da
     following = days[days > np.datetime64(until)]
     if np.datetime64(until) in days or not len(following):
         return market
-    wider = Market.of(cut(whole, following[0].item()), study.settings.data, study.settings.schedule)
+    wider = market_for(cut(whole, following[0].item()), study.settings, study.strategies.values())
     return wider if wider.timeline.days[-1] <= np.datetime64(until) else market
 
 

@@ -1,6 +1,6 @@
 """Targets as whole-share orders at raw closes, sized by the ledger's own function."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ class Blotter:
     targets: np.ndarray | None
     trades: np.ndarray
     capped: np.ndarray | None = None
+    waiting: np.ndarray | None = None
 
     @classmethod
     def idle(cls, plan: Plan, bar: int, position: Position, targets: np.ndarray | None) -> "Blotter":
@@ -32,12 +33,16 @@ class Blotter:
     def sized(self, targets: np.ndarray, *, fractions_are_real: bool) -> "Blotter":
         """With the orders that reach `targets`. A position that is closed goes whole, a broker's fraction too."""
         rules, (held, cash, wealth) = self.broker.rules(self.bar), self.position
+        # An order for a market that was shut is placed now, and fills when it opens.
+        rules = replace(rules, tradable=rules.tradable | self.broker.panel.trading_days.holiday[self.bar])
         if not fractions_are_real:
             whole = np.trunc(np.round(held / self.price, 6)) * self.price
             whole = np.where((targets == 0) & rules.tradable, whole, held)
             held, cash = whole, cash + float((held - whole).sum())
         orders = size_orders(targets, held, cash, rules)
-        return Blotter(self.broker, self.bar, Position(held, cash, wealth), targets, orders.trades, orders.capped)
+        return Blotter(
+            self.broker, self.bar, Position(held, cash, wealth), targets, orders.trades, orders.capped, orders.waiting
+        )
 
     @cached_property
     def price(self) -> np.ndarray:
@@ -96,6 +101,5 @@ class Blotter:
         return table.sort_values(["target", "weight"], ascending=False, kind="stable", ignore_index=True)
 
     def _weights(self, position: Position) -> np.ndarray:
-        tradable = position.cash + float(position.held @ self.broker.panel.quoted[self.bar])
-        base = tradable * (1 - self.broker.account.cash_buffer)
+        base = (position.cash + float(position.held.sum())) * (1 - self.broker.account.cash_buffer)
         return position.held / base if base > 0 else np.full(len(position.held), np.nan)

@@ -17,6 +17,7 @@ from data_store.core import listed
 
 _GONE_DAYS = 45
 """With weekly or monthly prices, `delist_after` bars would be too long to wait."""
+_HOLIDAY_DAYS = 11
 _LEAVING_DAYS = 100
 """A former member of the index may still have to be sold."""
 
@@ -64,6 +65,8 @@ def check_prices(study: Study, whole: Dataset, market: Market, until: dt.date, f
     behind = last[last < session]
     late = behind[[_is_late(whole.prices[name], session, sessions) for name in behind.index]]
     is_latest = np.busday_offset(session + 1, 0, roll="forward", busdaycal=sessions) > np.datetime64(finished)
+    if days[-1] == session:
+        late = late[~_on_holiday(late, market, sure=bool(is_latest))]
     assets = market.panel.assets
     missing, awaited = late.index.isin(assets).sum(), last.index.isin(assets).sum()
     blocking = late.drop(list(study.sections["live"].allow_late), errors="ignore")
@@ -75,6 +78,17 @@ def check_prices(study: Study, whole: Dataset, market: Market, until: dt.date, f
             () if everything else tuple(late.index),
         )
     return list(late.index)
+
+
+def _on_holiday(late: pd.Series, market: Market, *, sure: bool) -> np.ndarray:
+    """Marks the series whose market is shut on the last bar, and a benchmark that stopped with them.
+
+    Only to be `sure` does that take peers: today's short gap in a lone asset may be an update that failed.
+    """
+    panel, days = market.panel, market.panel.trading_days
+    resting = late.index.isin(panel.assets[(days.shut if sure else days.holiday)[-1]])
+    resting &= (late >= market.timeline.days[-1] - _HOLIDAY_DAYS).to_numpy()
+    return resting | (~late.index.isin(panel.assets) & late.isin(late[resting]).to_numpy())
 
 
 def _awaited(study: Study, whole: Dataset, market: Market, days: np.ndarray) -> pd.Series:

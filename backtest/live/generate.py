@@ -186,7 +186,8 @@ def _why_not(plan: Plan) -> str:
 
 
 def _estimates(plan: Plan, bar: int, blotter: Blotter) -> dict[str, float]:
-    eligible, sample = plan.sample(bar)
+    (strategy,) = plan.strategies.values()
+    eligible, sample = plan.sample(bar, strategy, blotter.position.held)
 
     def tracking_error(position: Position) -> float:
         if sample.benchmark is None or len(sample.returns) < 2:

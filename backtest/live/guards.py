@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from backtest.engine.caveats import caveats as run_caveats
 from backtest.events import WARNINGS, day
 from backtest.live.as_of import StudyAsOf
 from backtest.live.blotter import Blotter
@@ -64,14 +65,19 @@ def _jumps(view: StudyAsOf, blotter: Blotter, first: dt.date, last: dt.date) -> 
 def caveats(view: StudyAsOf, blotter: Blotter, since: int) -> list[str]:
     """What the data lacks, and what the orders leave undone."""
     panel, bar = view.market.panel, blotter.bar
-    wanted = (blotter.position.held != 0) | (False if blotter.targets is None else blotter.targets != 0)
-    marked = {"it has no quote, so it is left as it is and the targets apply to the rest": wanted & ~panel.quoted[bar]}
+    unquoted = ~panel.quoted[bar]
+    marked = {"its market was shut, so its order is priced at its last close": unquoted & (blotter.trades != 0)}
+    if blotter.waiting is not None:
+        marked["it has no quote, so its order is left out; ask again with --force when it trades"] = (
+            blotter.waiting & unquoted
+        )
+        marked["its purchase is cut until a holding without a quote can be sold"] = blotter.waiting & ~unquoted
     marked |= {
         detail: lacking & (blotter.trades != 0) for detail, lacking in blotter.broker.approximations(bar).items()
     }
-    silence, limit = panel.silence[bar], blotter.broker.account.delist_after
-    delisted = (silence >= limit) & (silence < limit + bar - since) & (panel.prices[bar] > 0)
-    marked[f"it has had no quote for {limit} bars, so it is taken to be delisted"] = delisted
+    silence, limit = panel.trading_days.silence[bar], blotter.broker.account.delist_after
+    delisted = (silence >= limit) & (silence < limit + bar - since) & (blotter.position.held == 0)
+    marked[f"it has had no quote for {limit} trading days, so it is taken to be delisted"] = delisted
     if blotter.capped is not None:
         marked["the volume cap cut its order short"] = blotter.capped != 0
     notes = [_about(panel.assets[marks], detail) for detail, marks in marked.items() if marks.any()]
@@ -81,15 +87,15 @@ def caveats(view: StudyAsOf, blotter: Blotter, since: int) -> list[str]:
         notes.append(_about(view.ended, f"its prices stop before {view.date}", most=30))
     if blotter.after.cash < -0.005 and blotter.trades.any():
         notes.append(f"these orders leave {-blotter.after.cash:,.2f} borrowed")
-    events = () if view.plan is None else view.plan.caveats
+    events = () if view.plan is None else run_caveats(view.plan)
     return notes + [event.detail for event in events if event.kind in WARNINGS]
 
 
 def shortfall(blotter: Blotter) -> list[str]:
     """A small account cannot get near its targets in whole shares."""
     positions = blotter.positions()
-    quoted = positions["asset"].isin(blotter.broker.panel.assets[blotter.broker.panel.quoted[blotter.bar]])
-    gap = float((positions["after"] - positions["target"])[quoted].abs().sum())
+    waiting = [] if blotter.waiting is None else blotter.broker.panel.assets[blotter.waiting]
+    gap = float((positions["after"] - positions["target"])[~positions["asset"].isin(waiting)].abs().sum())
     cause = "the account is too small for them in whole shares, or a limit on orders applies"
     return [f"the weights stay {gap:.0%} in all from their targets: {cause}"] if gap > _OFF_TARGET else []
 

@@ -1,6 +1,6 @@
-"""The benchmark and the risk-free rate on the timeline."""
+"""The benchmark on the timeline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,10 @@ from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.market.calendar import period_numbers
 from backtest.market.panel import Panel
+from backtest.market.stamps import closing_days
 from backtest.market.timeline import Timeline, carry_forward, days_of, frequency_of, last_rows
+from backtest.settings import Data
 from data_store import Dataset
-from data_store.core import PER_YEAR
 from strategies.core import nearest
 
 CAP_WEIGHTED = "cap_weighted"
@@ -29,17 +30,18 @@ class Benchmark:
     quoted: np.ndarray
     events: tuple[Event, ...] = ()
 
-    def gaps(self, first: int, timeline: Timeline) -> list[Event]:
-        """Refuse a long gap from bar `first` on, and record the short ones."""
-        silence = np.arange(len(self.quoted)) - last_rows(self.quoted)
+    def gaps(self, first: int, timeline: Timeline, resting: np.ndarray) -> list[Event]:
+        """Refuse a long gap from bar `first` on, and record the short ones. On `resting` bars a market is shut."""
+        missing = (~self.quoted & ~resting).cumsum()
+        silence = (missing - missing[np.maximum(last_rows(self.quoted), 0)]) * ~resting
         silence[:first] = 0
         if (long := silence > _LONGEST_GAP.get(timeline.frequency, 1)).any():
-            since = int(long.argmax() - silence[long.argmax()])
+            since = int(last_rows(self.quoted)[long.argmax()])
             resumes = np.flatnonzero(self.quoted[since + 1 :])
             until = f"until {day(timeline.days[since + 1 + resumes[0]])}" if len(resumes) else "to the end of the data"
             raise StudyError(
                 f"the benchmark '{self.name}' has a gap, with no price after {day(timeline.days[since])} {until}: "
-                "import the missing prices, or leave the gap out with `start` or `end`"
+                "import the missing prices, leave the gap out with `start` or `end`, or set the `frequency` that it has"
             )
         if not (carried := np.flatnonzero(silence)).size:
             return []
@@ -60,24 +62,25 @@ def benchmark_series(dataset: Dataset, choice: str | dict[str, float] | None) ->
     return weights
 
 
-def make_benchmark(panel: Panel, choice: str | dict[str, float] | None) -> Benchmark | None:
-    if choice is None:
+def make_benchmark(panel: Panel, data: Data) -> Benchmark | None:
+    if (choice := data.benchmark) is None:
         return None
     if not (weights := benchmark_series(panel.dataset, choice)):
         return _cap_weighted(panel)
     series = [panel.dataset.prices[name].dropna() for name in weights]
-    aligned = [_aligned(each, panel.timeline) for each in series]
+    closes, stamping = closing_days(panel, series[0], data.stamps)
+    aligned = [_aligned(each, panel.timeline, closes) for each in series]
     levels, quoted = (np.column_stack(parts) for parts in zip(*aligned, strict=True))
     name = choice if isinstance(choice, str) else " + ".join(f"{share:.0%} {name}" for name, share in weights.items())
     if not quoted.all(axis=1).any():
         raise StudyError(f"the benchmark '{name}' has no date in common with the assets: import prices that overlap")
     returns = np.zeros(len(levels))
     returns[1:] = np.nan_to_num((levels[1:] / levels[:-1] - 1) * list(weights.values())).sum(axis=1)
-    events = tuple(event for each in series for event in _restamping(each, panel.timeline))
+    events = (*stamping, *(event for each in series for event in _restamping(each, panel.timeline)))
     return Benchmark(name, returns, int(np.isnan(levels).any(axis=1).sum()), np.all(quoted, axis=1), events)
 
 
-def _aligned(series: pd.Series, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+def _aligned(series: pd.Series, timeline: Timeline, closes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A series' latest price on each bar, and whether it is that bar's own."""
     if (bad := ~series.between(0, np.inf, inclusive="neither")).any():
         raise StudyError(
@@ -90,6 +93,7 @@ def _aligned(series: pd.Series, timeline: Timeline) -> tuple[np.ndarray, np.ndar
         quotes = series.reindex(_stamps(series, timeline)).to_numpy()
         return carry_forward(quotes), ~np.isnan(quotes)
     if own == "daily":
+        timeline = replace(timeline, days=closes)
         # Its price must be from the end of the bar, give or take a holiday, and not just from somewhere in it.
         since = timeline.days - (_LONGEST_HOLIDAY if timeline.resampled and frequency != "weekly" else 4)
         quoted = np.diff(np.searchsorted(days_of(series), [since, timeline.days + 1]), axis=0)[0] > 0
@@ -125,7 +129,7 @@ def _restamping(series: pd.Series, timeline: Timeline) -> list[Event]:
 def _cap_weighted(panel: Panel) -> Benchmark:
     if panel.market_caps is None:
         raise StudyError("a cap-weighted benchmark needs market caps: import them `--as shares` or `--as market-cap`")
-    listed = (panel.prices > 0) & (panel.silence <= _LONGEST_GAP.get(panel.timeline.frequency, 1))
+    listed = (panel.prices > 0) & (panel.trading_days.silence <= _LONGEST_GAP.get(panel.timeline.frequency, 1))
     caps = np.nan_to_num(panel.market_caps) * (listed if panel.members is None else listed & panel.members)
     total = caps.sum(axis=1)
     if not total.any():
@@ -137,34 +141,3 @@ def _cap_weighted(panel: Panel) -> Benchmark:
     events = tuple(Event(first, Kind.APPROXIMATION, detail, name) for name in uncapped)
     np.divide((caps[:-1] * panel.returns[1:]).sum(axis=1), total[:-1], out=returns[1:], where=total[:-1] > 0)
     return Benchmark("cap-weighted assets", returns, first, total > 0, events)
-
-
-@dataclass(frozen=True, eq=False)
-class RiskFree:
-    ahead: np.ndarray
-    """Row t is known at t and earned from t to t + 1."""
-    first: int = 0
-    events: tuple[Event, ...] = ()
-
-
-def make_risk_free(dataset: Dataset, timeline: Timeline, choice: float | str) -> RiskFree:
-    if not isinstance(choice, str):
-        return RiskFree(np.full(len(timeline.days), (1 + choice) ** (1 / timeline.periods_per_year) - 1))
-    if choice not in dataset.rates:
-        hint = (
-            "import it `--as rate`"
-            if choice in dataset.prices or dataset.rates.empty
-            else nearest(choice, dataset.rates)
-        )
-        raise StudyError(f"risk_free: there is no rate series '{choice}'; {hint}")
-    series = dataset.rates[choice].dropna()
-    annual = timeline.known(series.to_frame())[:, 0]
-    if np.isnan(annual).all():
-        raise StudyError(f"risk_free: '{choice}' has no value before the prices end: import earlier rates")
-    usual = 365 // PER_YEAR[frequency_of(days_of(series)) or "yearly"]
-    stale = timeline.bar_from(series.index[-1] + pd.Timedelta(days=2 * usual + 31))
-    detail = f"the rate series ends on {day(series.index[-1])}; its last value is used from there on"
-    events = (Event(stale, Kind.STALE, detail, choice),) if stale < len(annual) else ()
-    return RiskFree(
-        (1 + np.nan_to_num(annual)) ** (1 / timeline.periods_per_year) - 1, int(np.isnan(annual).sum()), events
-    )

@@ -9,7 +9,8 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
-from backtest.market.timeline import Timeline, carry_forward, last_rows
+from backtest.market.timeline import Timeline, carry_forward
+from backtest.market.trading_days import TradingDays
 from data_store import Dataset
 from strategies.core import nearest
 
@@ -76,9 +77,26 @@ class Panel:
         return returns
 
     @cached_property
-    def silence(self) -> np.ndarray:
-        """Bars since each asset's last quote."""
-        return np.arange(len(self.quoted), dtype=np.int32)[:, None] - last_rows(self.quoted)
+    def trading_days(self) -> TradingDays:
+        return TradingDays.of(self.quoted, self.timeline)
+
+    @cached_property
+    def resting(self) -> np.ndarray:
+        """Marks the bars on which some asset has a holiday."""
+        return np.zeros(len(self.prices), dtype=bool) if self.gapless else np.any(self.trading_days.holiday, axis=1)
+
+    @cached_property
+    def delisted_on(self) -> np.ndarray:
+        """The bar of each asset's known delisting; the count of bars if it has none."""
+        dates = self.dataset.delistings.reindex(self.assets).dropna()
+        bars = np.full(len(self.assets), len(self.prices))
+        bars[self.assets.get_indexer(dates.index)] = self.timeline.bars_for(dates.to_numpy())
+        return bars
+
+    def ended(self, bar: int, delist_after: int) -> np.ndarray:
+        """Marks the assets that are delisted, or have been silent long enough to pass for it."""
+        ended = self.delisted_on <= bar
+        return ended if self.gapless else ended | (self.trading_days.silence[bar] >= delist_after)
 
     @cached_property
     def members(self) -> np.ndarray | None:
@@ -159,12 +177,12 @@ class Panel:
         """A warning if assets miss bars so regularly that no window admits them: monthly ones among daily, say."""
         if self.gapless:
             return []
-        gaps = (self.quoted[1:] & ~self.quoted[:-1]).sum(axis=0)
+        gaps = (self.quoted[1:] & (self.trading_days.silence[:-1] > 0)).sum(axis=0)
         if not len(names := self.assets[(gaps > _FEW_GAPS) & (gaps > self.quoted.sum(axis=0) / 8)]):
             return []
         detail = (
             f"{len(names)} of the assets, such as '{names[0]}', lack many of the {self.timeline.frequency} bars "
-            "and are left out for it: set a `frequency` that all have, or list `assets` of one calendar"
+            "and are left out of estimates for it: set a `frequency` that all have, or list `assets` of one frequency"
         )
         return [Event(bar, Kind.STALE, detail)]
 

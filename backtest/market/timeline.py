@@ -1,5 +1,6 @@
 """The bars of a run, and the putting of any dated table on them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +9,11 @@ import pandas as pd
 
 import reports
 from backtest.errors import StudyError
-from backtest.market.calendar import last_sessions, period_numbers, session_calendar, week_lead
+from backtest.market.calendar import last_sessions, period_ends, period_numbers, session_calendar, week_lead
 from backtest.settings import Data, as_date
 from data_store.core import PER_YEAR
 
+DAYS_A_YEAR = 365.25
 _NAMES = {365: "daily"} | {count: name for name, count in PER_YEAR.items()}
 
 
@@ -49,6 +51,9 @@ class Timeline:
     periods_per_year: float
     sessions: np.busdaycalendar
     resampled: bool
+    exchange: str | None = None
+    calendar_time: bool = False
+    """Whether time is counted in days: on daily bars, unless the user has set the bars in a year."""
 
     @cached_property
     def index(self) -> pd.DatetimeIndex:
@@ -61,6 +66,30 @@ class Timeline:
     def bar_until(self, date: object) -> int:
         """The last bar on or before a date; -1 if there is none."""
         return int(np.searchsorted(self.days, np.datetime64(as_date(date)), side="right")) - 1
+
+    def bars_for(self, dates: Iterable[object]) -> np.ndarray:
+        """The bar on which each dated row acts: the first from its date on; the count of bars if there is none.
+
+        A weekly or monthly row dated on the weekend after its period's close, or at the period's end, meets that close.
+        """
+        days = np.array(list(dates), dtype="datetime64[D]")
+        bars = np.searchsorted(self.days, days)
+        if self.frequency == "daily":
+            return bars
+        before = self.days[np.maximum(bars - 1, 0)]
+        period = period_numbers(before, self.frequency)
+        # One session may be a holiday that the calendar does not know.
+        sessions = np.busday_count(before + 1, days + 1, busdaycal=self.sessions)
+        spare = (days == period_ends(period, self.frequency)) & (self.frequency != "weekly" or ~np.is_busday(days))
+        same = (bars > 0) & (period_numbers(days, self.frequency) == period) & ~np.isin(days, self.days)
+        return bars - (same & (sessions <= spare))
+
+    @cached_property
+    def years_ahead(self) -> np.ndarray:
+        """The time from each bar to the next, in years."""
+        if not self.calendar_time:
+            return np.full(len(self.days), 1 / self.periods_per_year)
+        return np.diff(self.days, append=self.days[-1] + 1).astype(float) / DAYS_A_YEAR
 
     def lead(self, period: str) -> int:
         """Days by which a period of these bars starts before the calendar's."""
@@ -112,7 +141,8 @@ def make_timeline(days: np.ndarray, data: Data, calendar: str | None) -> Timelin
     if resampled:
         days = _period_bars(days, own, frequency, sessions)
     periods = data.periods_per_year or (365 if count == 365 and not resampled else PER_YEAR[frequency])
-    return Timeline(days, frequency, periods, sessions, resampled)
+    calendar_time = frequency == "daily" and data.periods_per_year is None and count is not None
+    return Timeline(days, frequency, periods, sessions, resampled, calendar, calendar_time)
 
 
 def _period_bars(days: np.ndarray, own: str, frequency: str, sessions: np.busdaycalendar) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from backtest.engine.caveats import MIXED_CALENDARS, mixes_calendars
 from backtest.engine.plan import Plan
 from backtest.events import day
 from backtest.settings import Account, Costs, Schedule
@@ -39,6 +40,8 @@ def describe(plan: Plan, source: dict[str, Any], starting_units: np.ndarray) -> 
         },
         "jobs": {name: strategy.job for name, strategy in plan.strategies.items()},
         "groups": {asset: group for asset, group in groups.items() if group},
+        "calendar_time": market.timeline.calendar_time,
+        "notes": [MIXED_CALENDARS] * int(mixes_calendars(plan)),
         "assumptions": _assumptions(plan),
         "study_text": source.get("text", ""),
     }
@@ -110,7 +113,7 @@ def _account(account: Account) -> str:
         f"{account.cash_buffer:.2%} kept in cash": account.cash_buffer,
         f"at most {account.max_participation or 0:.2%} of a bar's volume": account.max_participation,
         "deposits or withdrawals, with time-weighted statistics": account.flows,
-        f"a holding unquoted for {account.delist_after} bars becomes cash": True,
+        f"a holding unquoted for {account.delist_after} of its trading days becomes cash": True,
         f"losing {account.delist_haircut:.0%}": account.delist_haircut,
     }
     return "; ".join(text for text, applies in parts.items() if applies)

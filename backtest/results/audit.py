@@ -43,8 +43,14 @@ def _orders(result: Run, name: str) -> _Orders:
     np.add.at(units, cells, trades["shares"].to_numpy() * units_a_share)
     np.add.at(money, cells, (trades["shares"] * trades["price"]).to_numpy())
     np.add.at(fees, cells, trades["cost"].to_numpy())
-    # vectorbt takes one order a cell. Where a cell's trades cancel, their cost rides on an order too small to matter.
-    cancelled = (np.abs(units) < _TOKEN_ORDER) & (fees > 0)
+    # vectorbt takes one order a cell, at one price. What a cell's trades paid beyond the close, as when a halted
+    # holding is given back, joins their fee; where they cancel, it rides on an order too small to matter.
+    given_back = np.zeros(adjusted.shape, dtype=bool)
+    resumed = result.table("events").loc[lambda table: (table["strategy"] == name) & (table["kind"] == "resumed")]
+    given_back[prices.index.get_indexer(resumed["date"]), prices.columns.get_indexer(resumed["asset"])] = True
+    moved = np.where(given_back, money - units * adjusted, 0.0)
+    fees, money = fees + moved, money - moved
+    cancelled = (np.abs(units) < _TOKEN_ORDER) & (fees != 0)
     units[cancelled], money[cancelled] = _TOKEN_ORDER, _TOKEN_ORDER * adjusted[cancelled]
     unplaced = np.where(units < 0, np.maximum(fees + money * (1 - 1e-9), 0), 0.0)
     return _Orders(prices, units, money, fees - unplaced, unplaced.sum(axis=1))

@@ -58,7 +58,8 @@ class Result:
             self,
             **{name: self.table(name) for name in ("weights", "contributions", "diagnostics", "events", "findings")},
             **{key: about[key] for key in ("groups", "jobs", "assumptions")},
-            **{key: report[key] for key in ("title", "notes", "baseline", "seed")},
+            **{key: report[key] for key in ("title", "baseline", "seed")},
+            notes=[*report["notes"], *about.get("notes", ())],
             warning_kinds=[str(kind) for kind in WARNINGS],
             audit=self._audited,
             provenance=_provenance(about),
@@ -143,7 +144,7 @@ def bare_record(result: Result, **more: Any) -> reports.Record:
     return reports.Record(
         values.drop(columns="benchmark", errors="ignore"),
         values["benchmark"].rename(about["benchmark"]) if "benchmark" in values else None,
-        periods_per_year=about["periods_per_year"],
+        periods_per_year=None if about.get("calendar_time") else about["periods_per_year"],
         risk_free=result.table("risk_free")["risk_free"],
         gamma=about["study"]["report"]["gamma"],
         ledger=result.ledger,

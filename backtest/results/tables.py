@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import data_store
+from backtest.engine.caveats import caveats, unused_rows
 from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
 from backtest.engine.simulate import exclusions
@@ -66,8 +67,8 @@ class RunTables:
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        decided = sorted({bar for each in self._loops for bar in each.decisions})
-        rows = [("", event) for event in (*self._plan.caveats, *exclusions(self._plan, decided))]
+        rows = [("", event) for event in (*caveats(self._plan), *exclusions(self._plan, self._loops))]
+        rows += unused_rows(self._plan)
         rows += [(each.name, event) for each in self._loops for event in each.events]
         rows.sort(key=lambda row: row[1].bar)
         table = pd.DataFrame(

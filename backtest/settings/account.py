@@ -47,7 +47,7 @@ class Account(Section):
     flows: tuple[Flow, ...] = ()
     """Deposits and withdrawals."""
     delist_after: int = Field(10, ge=1)
-    """Bars without a quote after which a holding is turned into cash at its last price."""
+    """Its own trading days without a quote after which a holding is turned into cash at its last price."""
     delist_haircut: float = Field(0.0, ge=0, le=1)
     """The share of a long holding's value that is lost then."""
 

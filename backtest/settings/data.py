@@ -1,6 +1,6 @@
 """The `[data]` section."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
@@ -22,6 +22,8 @@ class Data(Section):
     """Take each period's last price. By default the data's own frequency."""
     periods_per_year: float | None = Field(None, gt=0)
     """Bars in a year. By default told from the dates."""
+    stamps: Literal["day", "period"] | None = None
+    """Whether weekly or monthly prices are closes of their own day, or of its period. By default told from them."""
     members_only: bool = False
     """Hold only the index members of each date, by the imported membership spells."""
 

@@ -11,10 +11,9 @@ from typing import Any
 
 import data_store
 from backtest.engine.plan import Plan
-from backtest.engine.planning import make_plan
+from backtest.engine.planning import make_plan, market_for
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
-from backtest.market.market import Market
 from backtest.results.execute import execute
 from backtest.results.result import Result
 from backtest.settings import SECTIONS, Section, Settings
@@ -65,7 +64,7 @@ class Study:
         """Check the study against its data, or against `dataset` in its place."""
         dataset, settings = self.dataset() if dataset is None else dataset, self.settings
         with faults_in(self.path):
-            return make_plan(Market.of(dataset, settings.data, settings.schedule), self.strategies, settings)
+            return make_plan(market_for(dataset, settings, self.strategies.values()), self.strategies, settings)
 
     def run(self, plan: Plan | None = None, progress: Progress | None = None) -> Result:
         plan = plan or self.prepare()
@@ -88,6 +87,8 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise StudyError(f"{path}, line {line}: this is not UTF-8 text; save the study file as UTF-8") from None
+    except RecursionError:
+        raise StudyError(f"{path} nests its lists or tables too deeply to be a study: flatten them") from None
     except tomllib.TOMLDecodeError as error:
         hint = "text goes in quotes, and a path with backslashes in 'single' ones"
         raise StudyError(f"{path} is not valid TOML: {error}; {hint}") from None

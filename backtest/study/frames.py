@@ -21,7 +21,7 @@ def dated(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
     index = frame.index.to_timestamp(how="end") if isinstance(frame.index, pd.PeriodIndex) else frame.index
     if not isinstance(index, pd.DatetimeIndex):
         try:
-            index = pd.to_datetime(index.astype(str), format="ISO8601") if index.dtype.kind == "O" else None
+            index = pd.to_datetime(index.astype(str), format="ISO8601") if index.dtype.kind in "OUM" else None
         except ValueError:
             index = None
     if index is None or index.hasnans:

@@ -116,7 +116,12 @@ def test_the_run_is_reported_again(folder, command):
 
 def test_the_study_of_the_run_gives_the_same_values_on_the_released_store(folder):
     (folder / "run.toml").write_text(expected("run")["about"]["study_text"])
-    assert_kept(expected("run")["tables"]["values"], backtest.run(folder / "run.toml").values, SOLVED)
+    count_years_in_bars(folder / "run.toml")
+    released, values = expected("run")["tables"]["values"], backtest.run(folder / "run.toml").values
+    # From its deposit on, 1/N differs: that release left the cash from rounding idle.
+    before = (values.index < "2024-02-01").sum()
+    assert_kept({name: column[:before] for name, column in released.items()}, values[:before], SOLVED)
+    assert_kept(released, values, 1e-3)
 
 
 def journal(command, study):
@@ -181,7 +186,13 @@ def test_the_scheduler_goes_on_from_the_journal(folder, command, study):
         assert files_in(FIXTURES / "live/signals" / name).items() <= files_in(live / "signals" / name).items()
 
 
+def count_years_in_bars(study):
+    """As that release did, wrongly, for daily bars."""
+    study.write_text(study.read_text().replace("[data]", "[data]\nperiods_per_year = 252"))
+
+
 def test_the_sweep_resumes_to_the_same_tables(folder, caplog):
+    count_years_in_bars(folder / "sweep/study.toml")
     released, out = FIXTURES / "sweep/out", folder / "sweep/out"
     with caplog.at_level(logging.INFO, "backtest.sweep"):
         sweep = backtest.sweep(folder / "sweep/study.toml", out, workers=1)
@@ -193,10 +204,11 @@ def test_the_sweep_resumes_to_the_same_tables(folder, caplog):
         assert_kept(contents.plain(pd.read_csv(table)), pd.read_csv(out / table.name), SOLVED)
     about, saved = read_json(released / "sweep.json"), read_json(out / "sweep.json")
     assert saved.keys() >= about.keys()
-    assert_kept({key: about[key] for key in about.keys() - {"format_version", "packages"}}, saved)
+    assert_kept({key: about[key] for key in about.keys() - {"format_version", "packages", "study_text"}}, saved)
 
 
 def test_the_sweep_is_widened(folder):
+    count_years_in_bars(folder / "sweep/study.toml")
     vary = {"window": [20, 30, 40], "max_weight": [0.6, "unset"]}
     table = backtest.sweep(folder / "sweep/study.toml", folder / "sweep/out", workers=1, vary=vary).table
     released = expected("sweep")["table"]

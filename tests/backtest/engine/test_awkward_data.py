@@ -25,17 +25,18 @@ def test_e8_an_unquoted_holding_is_frozen_then_cashed_less_the_haircut():
     assert result.weights.iloc[-1][["asset", "weight"]].tolist() == ["A", 1]
 
 
-def test_e8_the_default_is_ten_bars_and_a_shorter_halt_is_survived():
+def test_e8_the_default_is_ten_bars_and_a_halt_of_any_length_is_survived():
     prices = table(A=[10] * 14, B=[10] + [BLANK] * 9 + [30] * 4, C=[10] + [BLANK] * 10 + [30] * 3)
     result = backtest.run(prices, EqualWeight(), rebalance="never", **AT_ONCE | {"cash": 300})
-    assert result.values.iloc[-1].item() == pytest.approx(500)
+    assert result.values.iloc[-1].item() == pytest.approx(700)
     assert events_of(result, "delisted")[["date", "asset"]].to_numpy().tolist() == [[prices.index[10], "C"]]
 
 
-def test_an_order_with_no_quote_on_its_fill_bar_lapses_with_an_event():
+def test_an_order_with_no_quote_on_its_fill_bar_waits_with_an_event():
     result = backtest.run(table(A=[10] * 3, B=[10, BLANK, 10]), HALVES, window=0, lag=1, rebalance="never", cash=100)
-    assert result.trades[["asset", "shares"]].to_numpy().tolist() == [["A", 5]]
-    assert events_of(result, "unfilled")["asset"].tolist() == ["B"]
+    assert result.trades[["asset", "shares"]].to_numpy().tolist() == [["A", 5], ["B", 5]]
+    assert result.trades["date"].tolist() == result.values.index.tolist()
+    assert events_of(result, "waiting")["asset"].tolist() == ["B"]
 
 
 def test_e9_a_late_listing_waits_for_a_full_window_with_one_event():

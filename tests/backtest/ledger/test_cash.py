@@ -51,7 +51,7 @@ def test_a_loan_that_the_volume_cap_prolongs_is_not_repaid_by_selling_past_the_t
 
 def test_e5_a_fee_stays_owed_while_there_is_no_cash_to_pay_it():
     prices = table(A=[1] * 4, B=[1, BLANK, BLANK, BLANK])
-    keys = {"delist_after": 2, "delist_haircut": 1, "costs": {"management_fee": 0.252}}
+    keys = {"delist_after": 2, "delist_haircut": 1, "periods_per_year": 252, "costs": {"management_fee": 0.252}}
     result = backtest.run(prices, EqualWeight(), **keys, **HELD)
     assert result.ledger["cash"].tolist() == [0] * 4
     assert result.values.iloc[2:, 0].tolist() == pytest.approx([498.001, 498.001 * 0.999])
@@ -60,9 +60,9 @@ def test_e5_a_fee_stays_owed_while_there_is_no_cash_to_pay_it():
 def test_a_withdrawal_from_frozen_holdings_is_an_overdraft_that_warns_and_that_a_deposit_repays():
     prices = table(A=[1] * 4, B=[1, BLANK, 1, 1])
     result = backtest.run(prices, EqualWeight(), flows=[on_day(1, -600), on_day(2, 300)], **HELD)
-    assert result.ledger["cash"].tolist() == pytest.approx([0, -100, 0, 0])
+    assert result.ledger["cash"].tolist() == pytest.approx([0, -300, 0, 0])
     assert events_of(result, "overdrawn")["date"].tolist() == [prices.index[1]]
-    assert "100.00 is borrowed" in result.warnings()[0]
+    assert "300.00 is borrowed" in result.warnings()[0]
 
 
 def test_an_account_too_small_to_buy_a_share_warns_once():

@@ -23,13 +23,14 @@ def day_by_day(prices, targets, lag, rate=0.0, bps=0.0, short_fee=0.0, borrow_sp
         if values:
             before = shares * marks[bar - 1]
             yearly = management_fee * (cash - owed + before.sum()) - short_fee * before[before < 0].sum()
-            owed += (yearly + borrow_spread * max(-cash, 0)) / 252
-            cash *= (1 + rate) ** (1 / 252)
+            years = (prices.index[bar] - prices.index[bar - 1]).days / 365.25
+            owed += (yearly + borrow_spread * max(-cash, 0)) * years
+            cash *= (1 + rate) ** years
         for asset in range(len(shares)):
-            if shares[asset] and not quoted[bar - 9 : bar + 1, asset].any():
+            if shares[asset] and not quoted[-1, asset] and not quoted[bar + 1, asset]:
                 cash, owed, shares[asset] = cash - owed + shares[asset] * marks[bar, asset], 0.0, 0
         if bar in fills:
-            live = quoted[bar]
+            live = quoted[min(bar + 1, len(prices) - 1)] & quoted[bar]
             weights, held = fills[bar][live], (shares * marks[bar])[live]
             worth = cash - owed + held.sum()
             after = brentq(_unpaid, -1e7, 1e7, (worth, weights, held, bps), xtol=1e-10, rtol=1e-15)
@@ -46,14 +47,16 @@ def _unpaid(after, worth, weights, held, bps):
 @pytest.mark.parametrize("lag", [0, 1, 3])
 @pytest.mark.parametrize("costs", [{}, {"bps": 40, "short_fee": 0.03, "borrow_spread": 0.02, "management_fee": 0.01}])
 def test_values_equal_a_day_by_day_ledger(lag, costs):
-    prices = ragged_dataset(lag).prices
+    prices = ragged_dataset(lag).prices.ffill(limit_area="inside")
+    prices.iloc[-1] = prices.iloc[-1].fillna(prices.iloc[-2])
+    dataset = Dataset(prices, delistings=pd.Series({"S5": prices["S5"].last_valid_index()}))
     strategies = {
         "long": MinTrackingError(),
         "short": FixedWeights({"S0": 1.1, "S1": -0.6, "S5": 0.2}),
         "geared": FixedWeights({"S2": 1.5, "S3": 0.5}),
     }
     keys = {"benchmark": "INDEX", "window": 30, "rebalance": 2 if lag == 3 else "weekly", "risk_free": 0.04}
-    result = backtest.run(prices, strategies, lag=lag, costs=costs, **keys)
+    result = backtest.run(dataset, strategies, lag=lag, costs=costs, **keys)
     for name, targets in result.targets.groupby("strategy"):
         wide = targets.pivot(index="date", columns="asset", values="weight").reindex(columns=prices.columns[:-1])
         dates = result.diagnostics.loc[result.diagnostics["strategy"] == name, "date"].unique()  # all-cash ones too

@@ -183,7 +183,7 @@ def test_a_symbol_that_stops_is_waited_for_but_not_for_ever(tmp_path, feed, at):
     assert set(signal.orders["asset"]) == {"S0", "S2", "S3"}
     assert "S1: it has no quote" in signal.notes[0]
     stopping("2020-11-10", "S1")
-    assert "S1: it has had no quote for 10 bars" in backtest.signal(study).notes[-1]
+    assert "S1: it has had no quote for 10 trading days" in backtest.signal(study).notes[-1]
     stopping("2020-10-01", "S1", "S2", "S3")
     with pytest.raises(backtest.StaleDataError, match="Late: S1, S2, S3"):
         backtest.signal(study)

@@ -1,0 +1,91 @@
+"""Events about a run as a whole: what its data lacks, and what in its study goes unused."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from backtest.engine.plan import Plan
+from backtest.events import Event, Kind, day
+from backtest.market.benchmark import CAP_WEIGHTED
+from backtest.market.calendar import calendar_caveat
+from backtest.market.timeline import days_of
+from data_store.core import counted, listed
+from strategies import Replay, StrategyError
+from strategies.core import Custom
+
+MIXED_CALENDARS = (
+    "The assets trade on different calendars. Where markets close hours apart, daily correlations are understated; "
+    'weekly bars (`frequency = "weekly"`) avoid that.'
+)
+
+
+def caveats(plan: Plan) -> list[Event]:
+    """What bears on a signal as much as on a backtest. Raises if the data cannot be used."""
+    market, panel, first = plan.market, plan.market.panel, plan.window_start(plan.start)
+    events = [*market.risk_free.events, *panel.coarse_assets(plan.start), *_never_admitted(plan)]
+    if market.benchmark is not None:
+        events += [*market.benchmark.events, *market.benchmark.gaps(first, market.timeline, panel.resting)]
+    if market.origin and plan.start - plan.interval <= market.origin + (plan.window or 0):
+        late = "risk-free rate" if market.risk_free.first == market.origin else "benchmark"
+        detail = f"the {late} starts on {day(market.timeline.days[market.origin])}, so earlier prices go unused"
+        events.append(Event(plan.start, Kind.LATE_START, detail))
+    span = market.timeline.days[[first, -1]].tolist()
+    if beyond := calendar_caveat(market.timeline.exchange, *span):
+        events.append(Event(plan.start, Kind.APPROXIMATION, beyond))
+    if panel.has_market_caps and reads_market_caps(plan):
+        events += panel.cap_caveats(plan.start)
+    return events
+
+
+def mixes_calendars(plan: Plan) -> bool:
+    panel = plan.market.panel
+    # A stray gap is no calendar.
+    return panel.resting.sum() > len(panel.prices) / 250
+
+
+def reads_market_caps(plan: Plan) -> bool:
+    try:
+        for strategy in plan.strategies.values():
+            strategy.check(replace(plan.outline, has_market_caps=False))
+    except StrategyError:
+        return True
+    custom = any(isinstance(strategy, Custom) for strategy in plan.strategies.values())
+    return custom or plan.settings.data.benchmark == CAP_WEIGHTED
+
+
+def _never_admitted(plan: Plan) -> list[Event]:
+    panel = plan.market.panel
+    if plan.window is not None or not any(plan.universe(each).needs_history for each in plan.strategies.values()):
+        return []
+    late = panel.assets[(panel.prices[plan.market.origin] == 0) & (panel.prices[-1] > 0)]
+    detail = (
+        f"an expanding window never admits {counted(len(late), 'asset')} whose prices start later ({listed(late)}): "
+        "give `window` a number of returns"
+    )
+    return [Event(plan.start, Kind.COVERAGE, detail)] if len(late) else []
+
+
+def unused_rows(plan: Plan) -> list[tuple[str, Event]]:
+    """Warnings, by strategy, of dated rows and flows that act on no bar."""
+    timeline, end = plan.market.timeline, np.datetime64(plan.settings.schedule.end or "9999-12-31")
+    found, count = [], len(timeline.days)
+
+    def warn(name: str, what: str, days: np.ndarray, why: str) -> None:
+        if len(days := days[days <= end]):
+            detail = f"{counted(len(days), what)} never used ({listed(map(day, days))}): {why}"
+            found.append((name, Event(min(int(timeline.bars_for(days[:1])[0]), count - 1), Kind.UNUSED, detail)))
+
+    for name, strategy in plan.strategies.items():
+        for key, table in vars(strategy).items():
+            if isinstance(table, pd.DataFrame) and isinstance(table.index, pd.DatetimeIndex):
+                days = days_of(table)
+                bars = np.maximum(timeline.bars_for(days), plan.start)
+                warn(name, f"`{key}` row", days[bars >= count], "dated after the last price")
+                if isinstance(strategy, Replay):
+                    early = days < np.datetime64(plan.settings.schedule.start or "0001-01-01")
+                    replaced = (np.diff(bars, append=count + 1) == 0) & (bars < count) & ~early
+                    warn(name, f"`{key}` row", days[replaced], "a later row acts on the same bar, or on the first one")
+    dates = np.array([flow.date for flow in plan.settings.account.flows if flow.date], dtype="datetime64[D]")
+    warn("", "flow", dates[timeline.bars_for(dates) >= count], "dated after the last price")
+    return found

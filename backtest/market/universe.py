@@ -1,0 +1,60 @@
+"""Which assets a decision may hold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from backtest.market.market import Market
+
+_MOST_MISSING = 0.05
+_SHORT_GAP = 9
+
+
+@dataclass(frozen=True)
+class Universe:
+    """The assets on offer to one kind of rule."""
+
+    market: Market
+    delist_after: int
+    needs_history: bool = True
+    named: frozenset[str] = frozenset()
+    """Assets that the rule gives weights by name. It keeps them through a halt, whether or not they are held yet."""
+    reads_returns: bool = True
+    """If not, missing prices bar neither a holding nor an asset that is back from a halt."""
+
+    def eligible(self, first: int, bar: int, held: np.ndarray | None = None) -> np.ndarray:
+        """Mark the assets that a decision on `bar` may hold, its window starting at the close of `first`."""
+        panel, reserved = self.market.panel, self.market.reserved
+        eligible = ~reserved | panel.assets.isin(self.named) if reserved.any() else ~reserved
+        for failing in self.exclusions(first, bar, held).values():
+            eligible &= ~failing
+        return eligible
+
+    def exclusions(self, first: int, bar: int, held: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """The reasons for leaving assets out, with the assets that each applies to."""
+        panel = self.market.panel
+        reasons = {"it is delisted": panel.delisted_on <= bar}
+        if panel.members is not None:
+            reasons["it is not a member of the index"] = ~panel.members[bar]
+        if panel.gapless:
+            return reasons
+        late, sparse = short_histories(self.market, first, bar) if self.needs_history else (None, None)
+        if sparse is not None and not self.reads_returns and sparse.any():
+            halted = panel.trading_days.silence[first + 1 : bar + 1].max(axis=0) > _SHORT_GAP
+            sparse &= ~halted & (True if held is None else held == 0)
+        awaited = panel.trading_days.holiday[bar] | (panel.assets.isin(self.named) if self.named else False)
+        present = panel.quoted[bar] | (awaited & (panel.prices[bar] > 0) & ~panel.ended(bar, self.delist_after))
+        found = {
+            "its prices start after the window does": late,
+            "it has no quote": ~present if held is None else ~present & (held == 0),
+            "over 5% of its window is missing": sparse,
+        }
+        return reasons | {reason: failing for reason, failing in found.items() if failing is not None}
+
+
+def short_histories(market: Market, first: int, bar: int) -> tuple[np.ndarray, np.ndarray]:
+    """Marks the assets that list after a window starts, and those that miss too many of their own days in it."""
+    panel, bars = market.panel, slice(first + 1, bar + 1)
+    own = bar - first - panel.trading_days.holiday[bars].sum(axis=0, dtype=np.int32)
+    missing = own - panel.quoted[bars].sum(axis=0, dtype=np.int32)
+    return panel.prices[first] == 0, missing > _MOST_MISSING * own + 1e-9
