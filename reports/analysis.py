@@ -1,20 +1,23 @@
 """Every table of the report, worked out once and shared by the page and the exports."""
 
 from functools import cached_property
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from reports.inputs.long_tables import by_strategy
-from reports.inputs.record import Record, RecordFields, Values, as_record
+from reports.inputs.long_tables import REQUIRED_COLUMNS, by_strategy
+from reports.inputs.record import Record
 from reports.statistics import holdings, risk, tracking
+from reports.statistics.active import active_weights
 from reports.statistics.headline import drag_by_bar, summarise
+from reports.statistics.income import income_by_year
 from reports.statistics.inference import significance
+from reports.statistics.ledger_columns import COSTS
 from reports.statistics.measures import ratio, root_mean_square
-from reports.statistics.paths import COSTS, paths_of
+from reports.statistics.paths import paths_of
+from reports.statistics.tax import realised_by_year
 
-PREDICTION = "predicted_tracking_error"
+PREDICTION, FIT = "predicted_tracking_error", "fitted_tracking_error"
 
 
 class Analysis:
@@ -45,6 +48,8 @@ class Analysis:
             if path.name in self.predictions:
                 row[PREDICTION] = root_mean_square(self.predictions[path.name].to_numpy())
                 row["realised_over_predicted"] = ratio(table.at[path.name, "tracking_error"], row[PREDICTION])
+            if FIT in self.diagnostics.get(path.name, {}):
+                row[FIT] = root_mean_square(self.diagnostics[path.name][FIT].to_numpy())
             further.append(row)
         return table.assign(**pd.DataFrame(further, index=table.index))
 
@@ -108,10 +113,7 @@ class Analysis:
     @cached_property
     def contributions(self) -> dict[str, pd.DataFrame]:
         """Each asset's part of the total return. `beyond_assets` has the rest."""
-        return {
-            name: self._with_groups(rows.groupby("asset", observed=True)["contribution"].sum(), "contribution")
-            for name, rows in self._by_strategy("contributions").items()
-        }
+        return self._by_asset("contributions")
 
     def beyond_assets(self, name: str) -> dict[str, float]:
         return holdings.beyond_assets(self.by_name[name], self.contributions[name]["contribution"].sum())
@@ -131,6 +133,59 @@ class Analysis:
     def predictions(self) -> dict[str, pd.Series]:
         return {name: found[PREDICTION] for name, found in self.diagnostics.items() if PREDICTION in found}
 
+    @cached_property
+    def active_weights(self) -> dict[str, pd.DataFrame]:
+        return active_weights(self.record, self.names)
+
+    @cached_property
+    def risk_split(self) -> dict[str, pd.DataFrame]:
+        return self._by_asset("risk_split")
+
+    @cached_property
+    def attribution(self) -> dict[str, pd.DataFrame]:
+        return self._summed("attribution")
+
+    @cached_property
+    def currency_returns(self) -> dict[str, pd.DataFrame]:
+        return self._summed("currency_returns")
+
+    @cached_property
+    def income(self) -> dict[str, pd.DataFrame]:
+        payments = self._by_strategy("income")
+        return {name: income_by_year(rows, self.by_name[name], self.paths.dates) for name, rows in payments.items()}
+
+    @cached_property
+    def realised(self) -> dict[str, pd.DataFrame]:
+        return {name: realised_by_year(rows) for name, rows in self._by_strategy("realised").items()}
+
+    @cached_property
+    def unrealised(self) -> dict[str, pd.Series]:
+        """The gain of each open lot."""
+        return {name: lots["value"] - lots["basis"] for name, lots in self._by_strategy("lots").items()}
+
+    @cached_property
+    def taxes(self) -> dict[str, pd.DataFrame]:
+        return self._summed("taxes")
+
+    @cached_property
+    def findings(self) -> pd.DataFrame | None:
+        """The largest first, where they have a size."""
+        table = self.record.findings
+        if table is None or "size" not in table.columns:
+            return table
+        return table.sort_values("size", ascending=False, kind="stable", ignore_index=True)
+
+    def _summed(self, field: str) -> dict[str, pd.DataFrame]:
+        """A table whose columns are `strategy`, a key and amounts, with a row for each key."""
+        _, key, *amounts = REQUIRED_COLUMNS[field]
+        return {
+            name: rows.groupby(key, observed=True)[amounts].sum() for name, rows in self._by_strategy(field).items()
+        }
+
+    def _by_asset(self, field: str) -> dict[str, pd.DataFrame]:
+        summed = self._summed(field)
+        return {name: self._with_groups(rows["contribution"], "contribution") for name, rows in summed.items()}
+
     def _by_strategy(self, field: str) -> dict[str, pd.DataFrame]:
         return by_strategy(getattr(self.record, field), field, self.names)
 
@@ -139,36 +194,3 @@ class Analysis:
         if self.record.groups:
             table.insert(0, "group", holdings.group_of(table.index, self.record.groups))
         return table
-
-
-def tables(record: Record | Values, **fields: Unpack[RecordFields]) -> dict[str, pd.DataFrame]:
-    """The report's tables by name, at full precision. Those with nothing to show are left out.
-
-    Takes a `Record`, or pandas values and any of its fields.
-    """
-    analysis = Analysis(as_record(record, fields))
-    contributions = {
-        name: pd.concat([assets, pd.Series(analysis.beyond_assets(name), dtype=float).to_frame("contribution")])
-        for name, assets in analysis.contributions.items()
-    }
-    found = {
-        "statistics": analysis.figures,
-        "growth": analysis.growth,
-        "intervals": analysis.intervals,
-        "paired_tests": analysis.paired_tests,
-        "drawdowns": _stacked(
-            {name: rows.set_axis(rows.index + 1) for name, rows in analysis.drawdowns.items()}, "rank"
-        ),
-        "yearly_returns": analysis.yearly,
-        "monthly_returns": analysis.monthly,
-        "costs": analysis.costs,
-        "latest_holdings": _stacked(analysis.latest_holdings, "asset"),
-        "contributions": _stacked(contributions, "asset"),
-        **{name: getattr(analysis.record, name) for name in ("events", "findings", "audit")},
-    }
-    return {name: table for name, table in found.items() if table is not None and not table.empty}
-
-
-def _stacked(parts: dict[str, pd.DataFrame], index: str) -> pd.DataFrame | None:
-    parts = {name: part for name, part in parts.items() if len(part)}
-    return pd.concat(parts, names=["strategy", index]).reset_index() if parts else None

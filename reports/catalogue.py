@@ -30,6 +30,13 @@ SUMMARY = _catalogue(
     ("total_return", "Total return", ",.1%", "Time-weighted growth over the whole period, after costs."),
     ("money_weighted_return", "Money-weighted return", ".2%",
      "The investor's annual internal rate of return, given the dates of deposits and withdrawals (actual/365)."),
+    ("after_tax_cagr", "After-tax CAGR", ".2%",
+     "CAGR after the tax paid and the tax owed so far. Tax on unrealised gains is left out."),
+    ("liquidated_cagr", "Liquidated CAGR", ".2%", "CAGR after all tax, had everything been sold on the last date."),
+    ("net_realised", "Net realised", ",.1%",
+     "Realised gains less allowed losses, over the starting value and deposits. Negative where losses were harvested."),
+    ("active_share", "Active share", ".1%",
+     "Half the sum of the differences from the index's weights, cash included, on average. The index itself has 0%."),
     ("sortino", "Sortino", ".2f", "Like the Sharpe ratio, but only returns under the risk-free rate count as risk."),
     ("alpha", "Alpha", ".2%", "Mean return over the risk-free rate that beta does not explain, compounded to a year."),
     ("beta", "Beta", ".2f", "Covariance with the benchmark over its variance: the usual move when it moves by 1."),
@@ -53,7 +60,9 @@ STATISTICS = SUMMARY | _catalogue(
     ("down_capture", "Down capture", ".1%",
      "Mean return in the periods when the benchmark fell, over the benchmark's. Below 100% loses less."),
     ("predicted_tracking_error", "Predicted tracking error", ".2%",
-     "Root mean square of the annual tracking error that the strategy expected at its decisions."),
+     "Root mean square of the annual tracking error that was forecast at the decisions."),
+    ("fitted_tracking_error", "Fitted tracking error", ".2%",
+     "The same for the optimiser's fit to its own window. It has fitted noise too, so this is no forecast."),
     ("realised_over_predicted", "Realised / predicted", ".2f",
      "Realised tracking error over predicted. Above 1, the strategy underestimated its risk."),
     ("calmar", "Calmar", ".2f", "CAGR divided by the size of the maximum drawdown."),
@@ -70,4 +79,6 @@ AGAINST_BENCHMARK = (
     *("tracking_error", "active_return", "information_ratio", "alpha", "beta", "correlation"),
     *("per", "rms", "per_over_rms", "hit_rate", "active_rms"),
 )
-FROM_LEDGER = ("turnover", "costs", "holdings", "leverage")
+# A summary has these only where the run has flows, tax or index weights.
+OPTIONAL = ("money_weighted_return", "after_tax_cagr", "liquidated_cagr", "net_realised", "active_share")
+FROM_LEDGER = ("turnover", "costs", "holdings", "leverage", *OPTIONAL)

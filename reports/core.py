@@ -1,13 +1,15 @@
 """For those who build on the package: the catalogue of statistics, and their calculation on bare paths."""
 
-from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, SUMMARY
+from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, OPTIONAL, SUMMARY
 from reports.inputs.alignment import compound
 from reports.statistics.headline import applicable_columns, summarise, turnover_by_date
-from reports.statistics.paths import TRADING_COSTS, Path, Paths, paths_of
+from reports.statistics.ledger_columns import TRADING_COSTS
+from reports.statistics.paths import Path, Paths, paths_of
 
 __all__ = [
     "AGAINST_BENCHMARK",
     "FROM_LEDGER",
+    "OPTIONAL",
     "SUMMARY",
     "TRADING_COSTS",
     "Path",

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _GAP = "  "
 _NARROWEST_TEXT = 24
 _HEADLINE = ("cagr", "volatility", "sharpe", "max_drawdown", "tracking_error", "information_ratio")
-_ALSO = ("per", "rms", "per_over_rms", "turnover", "costs", "money_weighted_return")
+_ALSO = ("per", "rms", "per_over_rms", "turnover", "costs")
 
 
 def say(message: object = "", hang: int = 2) -> None:
@@ -54,8 +54,9 @@ def _write(message: object, stream: TextIO, hang: int) -> None:
 def print_summary(summary: "pd.DataFrame") -> None:
     """The main columns of a table of statistics."""
     import reports
+    from reports.core import OPTIONAL
 
-    print_figures(reports.format_summary(summary.filter([*_HEADLINE, *_ALSO])))
+    print_figures(reports.format_summary(summary.filter([*_HEADLINE, *_ALSO, *OPTIONAL])))
 
 
 def print_figures(frame: "pd.DataFrame") -> None:

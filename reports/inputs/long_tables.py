@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from reports.errors import ReportError, unknown_name
@@ -56,3 +57,12 @@ def by_strategy(table: pd.DataFrame | None, name: str, strategies: Sequence[str]
     for owner in sorted(found.keys() - set(strategies)):
         raise unknown_name(f"strategy for the {name} of", owner, strategies)
     return {owner: found[owner] for owner in strategies if owner in found}
+
+
+def wide_weights(rows: pd.DataFrame) -> pd.DataFrame:
+    """Date by asset, from rows of `date`, `asset` and `weight`."""
+    positions, dates = pd.factorize(rows["date"], sort=True)
+    columns, assets = pd.factorize(rows["asset"], sort=True)
+    weights = np.zeros((len(dates), len(assets)))
+    np.add.at(weights, (positions, columns), rows["weight"].to_numpy(float))
+    return pd.DataFrame(weights, index=pd.DatetimeIndex(dates), columns=assets.astype(str))

@@ -7,7 +7,7 @@ from typing import Unpack
 from reports.analysis import Analysis
 from reports.inputs.record import Record, RecordFields, Values, as_record
 from reports.pages import page
-from reports.sheet import costs, holdings, overview, risk, significance, tracking, trust
+from reports.sheet import active, costs, holdings, income, overview, risk, significance, tax, tracking, trust
 from reports.sheet.wording import counted, duration, long_date
 
 
@@ -24,7 +24,11 @@ def render(record: Record | Values, **fields: Unpack[RecordFields]) -> str:
         risk.section(analysis),
         risk.calendar_section(analysis),
         costs.section(analysis),
+        tax.section(analysis),
         holdings.section(analysis),
+        active.section(analysis),
+        income.section(analysis),
+        income.currency_section(analysis),
         trust.section(analysis),
     ]
     period = " to ".join(map(long_date, analysis.paths.dates[[0, -1]]))

@@ -5,9 +5,9 @@ import pandas as pd
 
 from reports.analysis import Analysis
 from reports.pages import Axis, Block, Row, Section, Table, Text, lines
-from reports.sheet.wording import figure, quoted, sentence_case
+from reports.sheet.wording import figure, money_format, quoted, sentence_case
 from reports.statistics.headline import drag_by_bar, turnover_by_date
-from reports.statistics.paths import COSTS
+from reports.statistics.ledger_columns import COSTS
 
 TITLE = "Costs"
 NO_COSTS = "No costs were charged, so returns are higher than real trading would give."
@@ -22,7 +22,7 @@ def section(analysis: Analysis) -> Section | None:
     paid = pd.Series({path.name: path.total(COSTS).sum() for path in paths}, name="paid")
     table = Table(
         figures.join(kinds).join(paid),
-        dict.fromkeys(kinds.columns, ".3%") | {"paid": ",.0f" if paid.max() >= 100 else ",.2f"},
+        dict.fromkeys(kinds.columns, ".3%") | {"paid": money_format(paid)},
         title="Trading and costs, a year",
         labels={kind: sentence_case(kind) for kind in kinds.columns} | {"paid": "Paid in all"},
         definitions={"paid": "All costs and fees over the whole period, in the account's money."},

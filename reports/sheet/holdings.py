@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from reports.analysis import PREDICTION, Analysis
+from reports.analysis import FIT, PREDICTION, Analysis
 from reports.formats import formatted
 from reports.inputs.dates import day
 from reports.pages import Axis, Block, Chart, Facts, Row, Section, Table, Tabs, heat_map, lines
@@ -78,7 +78,12 @@ def _panel(analysis: Analysis, name: str) -> list[Block]:
     halves += _contributions(analysis, name)
     steady = {}
     for label, values in analysis.diagnostics.get(name, {}).items():
-        if label == PREDICTION and analysis.benchmark is not None and analysis.window is not None:
+        if (
+            label in (PREDICTION, FIT)
+            and name in analysis.predictions
+            and analysis.benchmark is not None
+            and analysis.window is not None
+        ):
             continue  # drawn under Tracking
         if np.allclose(values, values.iloc[0], rtol=1e-6, atol=1e-12):
             steady[sentence_case(label)] = formatted(values.iloc[0], ".2%" if _is_rate(label) else ".4g")
@@ -158,7 +163,9 @@ def _stack(parts: pd.DataFrame, colours: dict[str, str], title: str, count: int)
 
 def _latest(analysis: Analysis, name: str) -> Table:
     held = analysis.latest_holdings[name]
-    return _ranked(held, f"Holdings on {day(analysis.weights[name].index[-1])}", {"Cash": 1 - held["weight"].sum()})
+    return ranked_table(
+        held, f"Holdings on {day(analysis.weights[name].index[-1])}", {"Cash": 1 - held["weight"].sum()}
+    )
 
 
 def _contributions(analysis: Analysis, name: str) -> list[Table]:
@@ -166,28 +173,30 @@ def _contributions(analysis: Analysis, name: str) -> list[Table]:
         return []
     assets, beyond = analysis.contributions[name], analysis.beyond_assets(name)
     totals = beyond | {"Total return": assets["contribution"].sum() + sum(beyond.values())}
-    tables = [_ranked(assets[["contribution"]], "Contribution to return, by asset", totals)]
+    tables = [ranked_table(assets[["contribution"]], "Contribution to return, by asset", totals)]
     if "group" in assets.columns:
-        tables.append(_ranked(assets.groupby("group").sum(), "Contribution to return, by group", totals))
+        tables.append(ranked_table(assets.groupby("group").sum(), "Contribution to return, by group", totals))
     return tables
 
 
-def _ranked(rows: pd.DataFrame, title: str, totals: dict[str, float]) -> Table:
+def ranked_table(
+    rows: pd.DataFrame, title: str, totals: dict[str, float], definition: str = CONTRIBUTION, spec: str = ",.2%"
+) -> Table:
     """Largest first by the size of the last column, so that big losses and shorts are not at the far end."""
     amount = rows.columns[-1]
     return Table(
         rows.sort_values(amount, key=abs, ascending=False, kind="stable"),
-        {amount: ",.2%"},
+        {amount: spec},
         title=title,
         labels={column: sentence_case(column) for column in rows.columns},
-        definitions={"contribution": CONTRIBUTION},
+        definitions={"contribution": definition},
         bars=amount,
         totals=totals,
     )
 
 
 def _is_rate(label: str) -> bool:
-    return label.startswith("predicted_") and label.endswith(("tracking_error", "volatility", "return"))
+    return label.startswith(("predicted_", "fitted_")) and label.endswith(("tracking_error", "volatility", "return"))
 
 
 def _diagnostic(name: str, label: str, values: pd.Series) -> Chart:

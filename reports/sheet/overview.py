@@ -9,8 +9,8 @@ from reports.analysis import Analysis
 from reports.catalogue import STATISTICS
 from reports.formats import formatted
 from reports.pages import Axis, Block, Bullets, Cards, Section, Table, lines
-from reports.sheet import costs, holdings, significance, trust
-from reports.sheet.wording import MEASURE_NAMES, figure, named, quoted
+from reports.sheet import costs, holdings, significance, tax, trust
+from reports.sheet.wording import MEASURE_NAMES, caveats, figure, named, quoted
 from reports.statistics.headline import applicable_columns
 from reports.statistics.inference.bootstrap import LEVEL
 from reports.statistics.inference.significance import DEVIATIONS, SAME, against_leader
@@ -21,7 +21,12 @@ JOBS = {
     "risk": ("Keeping risk low", "volatility"),
     "return": ("Return for the risk", "sharpe"),
 }
-FIRST_COLUMNS = (*list(STATISTICS)[: list(STATISTICS).index("total_return") + 1], "money_weighted_return")
+FIRST_COLUMNS = (
+    *list(STATISTICS)[: list(STATISTICS).index("total_return") + 1],
+    "money_weighted_return",
+    "after_tax_cagr",
+    "active_share",
+)
 
 
 @dataclass(frozen=True)
@@ -37,9 +42,13 @@ class Ranking:
 def section(analysis: Analysis) -> Section:
     rankings = _rankings(analysis)
     answers = {
-        "Which did best?": ("", [_winner(analysis, ranking) for ranking in rankings] + _returns(analysis)),
+        "Which did best?": (
+            "",
+            [_winner(analysis, ranking) for ranking in rankings] + _returns(analysis) + caveats(analysis),
+        ),
         "Is the difference real?": (significance.TITLE, _leads(analysis, rankings) + significance.answer(analysis)),
         "What did it cost?": (costs.TITLE, costs.answer(analysis)),
+        "What was left after tax?": (tax.TITLE, tax.answer(analysis)),
         "What did it hold?": (holdings.TITLE, holdings.answer(analysis)),
         "Can I trust this run?": (trust.TITLE, trust.answer(analysis)),
     }
@@ -141,7 +150,7 @@ def _leads(analysis: Analysis, rankings: list[Ranking]) -> list[str]:
         if rivals := [name for name in behind if p_values[name] > LEVEL]:
             sentences.append(f"{lead} could be luck: it cannot be told apart from {named(rivals)}.")
         else:
-            sentences.append(f"{lead} is more than luck would explain.")
+            sentences.append(f"{lead} is more than luck would explain{significance.caveat(analysis, ranking.measure)}.")
     return sentences
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from reports.analysis import Analysis
 from reports.pages import Axis, Block, Section, Table, Tabs, Text, lines
-from reports.sheet.wording import MONTHS, bar_name, duration, long_date
+from reports.sheet.wording import MONTHS, bar_name, duration, year_labels
 from reports.statistics.measures import drawdowns
 from reports.statistics.tracking import rolling_deviation
 
@@ -66,7 +66,7 @@ def _episodes(rows: pd.DataFrame) -> Block:
 
 
 def calendar_section(analysis: Analysis) -> Section:
-    years, note = _year_labels(analysis)
+    years, note = year_labels(analysis)
     yearly = analysis.yearly.rename(index=years)
     views = {"Return": _by_year(yearly, "Return by year", ",.1%", note)}
     if analysis.benchmark is not None:
@@ -97,16 +97,3 @@ def _by_year(returns: pd.DataFrame, title: str, spec: str, note: str) -> list[Bl
         )
         for start in range(0, returns.shape[1], width)
     ]
-
-
-def _year_labels(analysis: Analysis) -> tuple[dict[int, str], str]:
-    dates = analysis.paths.dates
-    labels = {year: str(year) for year in analysis.yearly.index}
-    parts = []
-    if dates[0].year == dates[1].year:
-        parts.append((dates[0].year, f"from {long_date(dates[0])}"))
-    step = pd.offsets.BDay() if analysis.usual_periods > 52 else pd.Timedelta(days=int(365 / analysis.usual_periods))
-    if (dates[-1] + step).year == dates[-1].year:
-        parts.append((dates[-1].year, f"to {long_date(dates[-1])}"))
-    labels |= {year: f"{year}*" for year, _ in parts}
-    return labels, f"* Part of a year: {'; '.join(text for _, text in parts)}." if parts else ""

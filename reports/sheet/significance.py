@@ -7,7 +7,7 @@ from reports.analysis import Analysis
 from reports.catalogue import STATISTICS
 from reports.pages import Axis, Block, Chart, Details, Row, Section, Table, Text
 from reports.pages.charts import rule
-from reports.sheet.wording import MEASURE_NAMES, counted, duration, listed, named, quoted, sentence_case
+from reports.sheet.wording import MEASURE_NAMES, caveats, counted, duration, listed, named, quoted, sentence_case
 from reports.statistics.inference.bootstrap import FEWEST_BARS, LEVEL, RESAMPLES, block_length
 from reports.statistics.inference.significance import DEVIATIONS
 
@@ -26,6 +26,7 @@ def section(analysis: Analysis) -> Section:
     if analysis.intervals.empty:
         return Section(TITLE, [Text(_why_not(analysis))])
     blocks: list[Block] = [Row(_blocks(analysis, measure)) for measure in analysis.estimates]
+    blocks += [Text(text, "warning") for text in caveats(analysis)]
     if analysis.years < 5:
         blocks.append(Text(SHORT_HISTORY, "note"))
     if left_out := [name for name in analysis.names if name not in analysis.lasting]:
@@ -54,8 +55,14 @@ def answer(analysis: Analysis) -> list[str]:
         return [f"No strategy's {label} differs from that of {baseline} by more than luck would explain."]
     sides = {"higher": real[real["difference"] > 0], "lower": real[real["difference"] < 0]}
     found = [f"{side} for {named(list(rows['strategy']))}" for side, rows in sides.items() if len(rows)]
+    doubt = caveat(analysis, tests["measure"].iloc[0]) if len(sides["higher"]) else ""
     rest = "; for the rest it could be luck" if len(real) < len(tests) else ""
-    return [f"Against {baseline}, the {label} is clearly {listed(found)}{rest}."]
+    return [f"Against {baseline}, the {label} is clearly {listed(found)}{doubt}{rest}."]
+
+
+def caveat(analysis: Analysis, measure: str) -> str:
+    """The clause for a lead in this measure. Missing dividends and survivors lift returns, and hardly move risk."""
+    return ", but the data may explain the lead" if analysis.record.caveats and measure not in DEVIATIONS else ""
 
 
 def _why_not(analysis: Analysis) -> str:
@@ -69,7 +76,7 @@ def _blocks(analysis: Analysis, measure: str) -> list[Block]:
     tests = analysis.paired_tests[analysis.paired_tests["measure"] == measure].set_index("strategy")
     if len(tests):
         table = tests[["difference", "p_value"]]
-        table.insert(0, "verdict", _verdicts(tests, measure))
+        table.insert(0, "verdict", _verdicts(tests, measure, caveat(analysis, measure)))
         blocks.append(
             Table(
                 table,
@@ -83,10 +90,10 @@ def _blocks(analysis: Analysis, measure: str) -> list[Block]:
     return blocks
 
 
-def _verdicts(tests: pd.DataFrame, measure: str) -> np.ndarray:
+def _verdicts(tests: pd.DataFrame, measure: str, doubt: str) -> np.ndarray:
     better = (tests["difference"] < 0) == (measure in DEVIATIONS)
     conditions = [tests["difference"] == 0, tests["p_value"] > LEVEL, better]
-    return np.select(conditions, ["The same", "Could be luck", "▲ Clearly better"], "▼ Clearly worse")
+    return np.select(conditions, ["The same", "Could be luck", "▲ Clearly better" + doubt], "▼ Clearly worse")
 
 
 def _interval_chart(rows: pd.DataFrame, measure: str) -> Chart:

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from reports.analysis import PREDICTION, Analysis
+from reports.analysis import FIT, PREDICTION, Analysis
 from reports.catalogue import STATISTICS
-from reports.pages import INK, Axis, Block, Chart, Row, Section, Table, Tabs, Text, lines, scatter
+from reports.pages import INK, MUTED, Axis, Block, Chart, Row, Section, Table, Tabs, Text, lines, scatter
 from reports.sheet.overview import is_wide
 from reports.sheet.wording import duration
 from reports.statistics.headline import marked_ratios
@@ -85,7 +85,8 @@ def _rolling(analysis: Analysis, benchmark: Path) -> list[Block]:
         ahead = realised.reindex(paths.dates).shift(-window)
         blocks.append(
             Tabs(
-                {name: [_prediction(one, ahead[name], span)] for name, one in analysis.predictions.items()}, small=True
+                {name: [_prediction(analysis.diagnostics[name], ahead[name], span)] for name in analysis.predictions},
+                small=True,
             )
         )
     return blocks
@@ -93,19 +94,25 @@ def _rolling(analysis: Analysis, benchmark: Path) -> list[Block]:
 
 def _predictions_table(analysis: Analysis) -> Table:
     return Table(
-        analysis.figures.loc[list(analysis.predictions), [PREDICTION, "tracking_error", "realised_over_predicted"]],
+        analysis.figures.loc[list(analysis.predictions)].filter(
+            [PREDICTION, "tracking_error", "realised_over_predicted", FIT]
+        ),
         title="Predicted against realised tracking error",
-        labels={PREDICTION: "Predicted", "tracking_error": "Realised"},
+        labels={PREDICTION: "Predicted", "tracking_error": "Realised", FIT: "Optimiser's own fit"},
     )
 
 
-def _prediction(predicted: pd.Series, ahead: pd.Series, span: str) -> Chart:
+def _prediction(diagnostics: dict[str, pd.Series], ahead: pd.Series, span: str) -> Chart:
+    predicted = diagnostics[PREDICTION]
     # A decision made before the first fill is judged by the run's first window.
     realised = ahead.iloc[ahead.index.searchsorted(predicted.index).clip(max=len(ahead) - 1)].set_axis(predicted.index)
     both = pd.DataFrame(
         {f"Realised over the next {span.removeprefix('one ')}": realised, "Predicted at the decision": predicted}
     )
+    if FIT in diagnostics:
+        both["The optimiser's own fit"] = diagnostics[FIT]
     chart = lines(both, TRACKING_ERROR, title="Each prediction, and what followed", height=260, points=600)
     chart.figure[0]["colour_of"] = ahead.name
-    chart.figure[1]["line"] = {"color": INK, "dash": "dot"}
+    for trace, colour, dash in zip(chart.figure[1:], (INK, MUTED), ("dot", "dash"), strict=False):
+        trace["line"] = {"color": colour, "dash": dash}
     return chart

@@ -9,15 +9,19 @@ from reports.pages import Block, Details, Facts, Section, Table, Text
 from reports.sheet.wording import counted, duration, listed, named, quoted, sentence_case
 
 TITLE = "Trust"
-MOST_ROWS = 500
+MOST_ROWS, LARGEST_FINDINGS = 500, 5
+NOT_CORRECTED = "Nothing was corrected. Check a finding against another source before you run its remedy."
 
 
 def section(analysis: Analysis) -> Section:
     record = analysis.record
     blocks: list[Block] = [Facts(_assumptions(analysis), "Assumptions")]
-    if record.findings is not None:
-        grouped = _grouped(record.findings, ["kind"], "symbol")
-        blocks += [_table(grouped, "Findings in the data"), _every(record.findings, "finding")]
+    if (findings := analysis.findings) is not None:
+        if "size" in findings.columns and (findings["size"] > 0).any():
+            largest = findings[findings["size"] > 0].head(LARGEST_FINDINGS).drop(columns="size")
+            blocks.append(_table(largest, "Findings with the largest effect on this run", NOT_CORRECTED))
+        blocks.append(_table(_grouped(findings, ["kind"], "symbol"), "Findings in the data"))
+        blocks.append(_every(findings.drop(columns="size", errors="ignore"), "finding"))
     if record.events is not None:
         events = record.events.assign(strategy=record.events["strategy"].astype(object).replace("", "All strategies"))
         blocks += [
@@ -73,6 +77,7 @@ def answer(analysis: Analysis) -> list[str]:
         return ["Only values were given, so the trades and data behind them are not checked here."]
     counts = [
         counted(len(warnings(analysis)), "warning"),
+        *([counted(len(record.caveats), "caveat") + " on the comparison"] if record.caveats else []),
         counted(0 if record.events is None else len(record.events), "event"),
         counted(0 if record.findings is None else len(record.findings), "finding") + " in the data",
     ]
@@ -122,6 +127,7 @@ def _grouped(rows: pd.DataFrame, keys: list[str], subject: str) -> pd.DataFrame:
 
 def _table(rows: pd.DataFrame, title: str, note: str = "") -> Table:
     rows = rows.assign(kind=[sentence_case(str(kind)) for kind in rows["kind"]]).reset_index(drop=True)
+    rows = rows.assign(**{name: rows[name].astype(object).fillna("") for name in ("effect", "remedy") if name in rows})
     rows = rows.loc[:, ~rows.astype(object).eq("").all()]
     return Table(rows, title=title, note=note, labels={name: sentence_case(str(name)) for name in rows.columns})
 

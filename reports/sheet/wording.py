@@ -58,3 +58,35 @@ def figure(analysis: Analysis, name: str, statistic: str) -> str:
 def sentence_case(key: str) -> str:
     """A key such as `short_fee` as a label."""
     return key[:1].upper() + key[1:].replace("_", " ")
+
+
+def money_format(amounts: pd.Series | pd.DataFrame) -> str:
+    return ",.0f" if amounts.abs().max(axis=None) >= 100 else ",.2f"
+
+
+def in_currency(analysis: Analysis) -> str:
+    return f", in {analysis.record.currency}" if analysis.record.currency else ""
+
+
+def caveats(analysis: Analysis) -> list[str]:
+    """What goes with any verdict on a lead in return."""
+    sentences = [text.rstrip(".") + "." for text in analysis.record.caveats]
+    return [" ".join(["The data may explain a lead.", *map(_capitalised, sentences)])] if sentences else []
+
+
+def _capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def year_labels(analysis: Analysis) -> tuple[dict[int, str], str]:
+    """Each year as text, with a star on those that are not whole, and the note for the star."""
+    dates = analysis.paths.dates
+    labels = {year: str(year) for year in analysis.yearly.index}
+    parts = []
+    if dates[0].year == dates[1].year:
+        parts.append((dates[0].year, f"from {long_date(dates[0])}"))
+    step = pd.offsets.BDay() if analysis.usual_periods > 52 else pd.Timedelta(days=int(365 / analysis.usual_periods))
+    if (dates[-1] + step).year == dates[-1].year:
+        parts.append((dates[-1].year, f"to {long_date(dates[-1])}"))
+    labels |= {year: f"{year}*" for year, _ in parts}
+    return labels, f"* Part of a year: {'; '.join(text for _, text in parts)}." if parts else ""

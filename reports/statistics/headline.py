@@ -5,12 +5,14 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, SUMMARY
+from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, OPTIONAL, SUMMARY
 from reports.formats import formatted
 from reports.inputs.record import Record, RecordFields, Values, as_record
 from reports.statistics import measures
+from reports.statistics.ledger_columns import COSTS, TRADING_COSTS
 from reports.statistics.measures import denoised, deviation, ratio
-from reports.statistics.paths import COSTS, TRADING_COSTS, Path, Paths, paths_of
+from reports.statistics.paths import Path, Paths, paths_of
+from reports.statistics.tax import tax_figures
 
 
 def summary(record: Record | Values, **fields: Unpack[RecordFields]) -> pd.DataFrame:
@@ -25,11 +27,10 @@ def summary(record: Record | Values, **fields: Unpack[RecordFields]) -> pd.DataF
 
 def summarise(rows: tuple[Path, ...], paths: Paths, gamma: float) -> pd.DataFrame:
     figures = [_absolute(path, paths, gamma) | _relative(path, paths) | _from_ledger(path, paths) for path in rows]
-    flows = any(path.total(("flow",))[1:].any() for path in rows)
-    if flows:
+    if any(path.total(("flow",))[1:].any() for path in rows):
         for path, row in zip(rows, figures, strict=True):
             row["money_weighted_return"] = _money_weighted(path, paths.dates)
-    columns = [name for name in SUMMARY if flows or name != "money_weighted_return"]
+    columns = [name for name in SUMMARY if name not in OPTIONAL or any(name in row for row in figures)]
     numbers = np.array([[row.get(name, np.nan) for name in columns] for row in figures], dtype=float)
     table = pd.DataFrame(numbers, index=pd.Index([path.name for path in rows], name="strategy"), columns=columns)
     if market := paths.benchmark:
@@ -68,7 +69,7 @@ def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
 
 def applicable_columns(summary: pd.DataFrame) -> list[str]:
     hidden: set[str] = set()
-    for group in (AGAINST_BENCHMARK, FROM_LEDGER):
+    for group in (AGAINST_BENCHMARK, FROM_LEDGER, *zip(OPTIONAL)):
         if summary.reindex(columns=list(group)).isna().all(axis=None):
             hidden.update(group)
     return [name for name in SUMMARY if name in summary.columns and name not in hidden]
@@ -126,12 +127,13 @@ def drag_by_bar(path: Path, columns: tuple[str, ...] = COSTS) -> np.ndarray:
 
 
 def _from_ledger(path: Path, paths: Paths) -> dict[str, float]:
-    years, figures = paths.years(path.bars), {}
+    years = paths.years(path.bars)
+    figures = tax_figures(path, years)
     if "traded" in path.ledger:
         figures["turnover"] = turnover_by_date(path).sum() / years
     if any(name in path.ledger for name in COSTS):
         figures["costs"] = drag_by_bar(path).sum() / years
-    for name in ("holdings", "leverage"):
+    for name in ("holdings", "leverage", "active_share"):
         if name in path.ledger:
             known = path.ledger[name][(path.values > 0) & np.isfinite(path.ledger[name])]
             figures[name] = ratio(known.sum(), len(known))
@@ -139,7 +141,7 @@ def _from_ledger(path: Path, paths: Paths) -> dict[str, float]:
 
 
 def _money_weighted(path: Path, dates: pd.DatetimeIndex) -> float:
-    payments = -path.total(("flow",))
+    payments = path.total(("tax_paid",)) - path.total(("flow",))
     payments[0] = -path.values[0]
     payments[-1] += path.values[-1]
     return measures.money_weighted_return((dates[: len(payments)] - dates[0]).days.to_numpy() / 365, payments)

@@ -5,19 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from reports.inputs.long_tables import wide_weights
 from reports.statistics.headline import drag_by_bar
-from reports.statistics.paths import COSTS, Path
+from reports.statistics.ledger_columns import COSTS
+from reports.statistics.paths import Path
 
 NO_GROUP = "No group"
 
 
 def weight_matrix(rows: pd.DataFrame, path: Path, dates: pd.DatetimeIndex) -> pd.DataFrame:
     """Date by asset, from one strategy's long rows. Dates spent wholly in cash have no rows; the ledger tells them."""
-    positions, held_on = pd.factorize(rows["date"], sort=True)
-    columns, assets = pd.factorize(rows["asset"], sort=True)
-    weights = np.zeros((len(held_on), len(assets)))
-    np.add.at(weights, (positions, columns), rows["weight"].to_numpy(float))
-    matrix = pd.DataFrame(weights, index=pd.DatetimeIndex(held_on), columns=assets.astype(str))
+    matrix = wide_weights(rows)
     life = dates[: len(path.values)]
     exposure = path.ledger.get("leverage", np.ones(len(life)))
     in_cash = life[(exposure == 0) & (path.values > 0)]
@@ -46,6 +44,9 @@ def beyond_assets(path: Path, from_assets: float) -> dict[str, float]:
         "Costs and fees": -float(path.growth[:-1] @ drag_by_bar(path, COSTS)),
     }
     missing = path.growth[-1] - 1 - from_assets - sum(parts.values())
+    income = float(path.growth[:-1] @ drag_by_bar(path, ("income",)))
+    if abs(missing - income) < abs(missing):  # the assets' contributions were of their prices alone
+        parts["Dividends"], missing = income, missing - income
     if abs(missing) > 1e-8 * path.growth.max():
         parts["Loss beyond the account's value" if path.bankrupt and missing > 0 else "Not attributed"] = missing
     return {name: part for name, part in parts.items() if abs(part) > 1e-10}

@@ -6,13 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from reports.errors import ReportError, unknown_name
-from reports.inputs.dates import DAYS_A_YEAR, as_days, bar_years, day, is_calendar_time, observed_periods
+from reports.inputs.dates import DAYS_A_YEAR, bar_years, is_calendar_time, observed_periods
 from reports.inputs.record import Record
-
-TRADING_COSTS = ("commission", "spread", "impact")
-COSTS = (*TRADING_COSTS, "short_fee", "borrow_fee", "management_fee", "haircut")
-LEDGER_COLUMNS = ("interest", "flow", *COSTS, "traded", "leverage", "holdings")
+from reports.statistics.ledger_columns import TRADING_COSTS, ledger_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +32,10 @@ class Path:
     @property
     def bankrupt(self) -> bool:
         return bool(self.growth[-1] == 0)
+
+    @property
+    def kept_flows(self) -> np.ndarray:
+        return _kept_flows(self.values, self.ledger)
 
     def total(self, columns: tuple[str, ...]) -> np.ndarray:
         """The sum of those of the ledger's columns that it has, by date."""
@@ -78,9 +78,9 @@ def paths_of(record: Record) -> Paths:
     else:
         risk_free = (1 + record.risk_free) ** bar_years(dates, periods) - 1
     names = list(record.values.columns)
-    ledgers = _ledgers(record.ledger, names, dates)
+    ledgers = ledger_columns(record)
     columns = record.values.to_numpy().T
-    strategies = tuple(_path(name, values, ledgers.get(name, {})) for name, values in zip(names, columns, strict=True))
+    strategies = tuple(_path(name, values, ledgers[name]) for name, values in zip(names, columns, strict=True))
     benchmark = None
     if record.benchmark is not None:
         label = record.benchmark.name
@@ -93,8 +93,8 @@ def paths_of(record: Record) -> Paths:
 def _path(name: str, values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> Path:
     values = values[: np.count_nonzero(values) + 1]
     ledger = {column: amounts[: len(values)] for column, amounts in ledger.items()}
-    if "flow" in ledger and ledger["flow"][1:].any():
-        kept = ledger["flow"] - _deposits_share(values, ledger) * _total(ledger, TRADING_COSTS, len(values))
+    kept = _kept_flows(values, ledger)
+    if kept[1:].any():
         returns = np.maximum((values[1:] - kept[1:]) / values[:-1] - 1, -1)
         growth = np.concatenate([[1.0], np.cumprod(1 + returns)])
     else:
@@ -106,32 +106,17 @@ def _total(ledger: Mapping[str, np.ndarray], columns: tuple[str, ...], dates: in
     return sum((ledger[name] for name in columns if name in ledger), np.zeros(dates))
 
 
+def _flows(values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Paying tax is a withdrawal, so that the usual statistics stay before tax."""
+    return _total(ledger, ("flow",), len(values)) - _total(ledger, ("tax_paid",), len(values))
+
+
+def _kept_flows(values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> np.ndarray:
+    """What each date's flows added to the value, after the trading costs that a deposit bears."""
+    return _flows(values, ledger) - _deposits_share(values, ledger) * _total(ledger, TRADING_COSTS, len(values))
+
+
 def _deposits_share(values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> np.ndarray:
     """Each date's deposit over the value that was then traded. Earlier money does not pay for investing it."""
-    deposits, traded = _total(ledger, ("flow",), len(values)), values + _total(ledger, TRADING_COSTS, len(values))
+    deposits, traded = _flows(values, ledger), values + _total(ledger, TRADING_COSTS, len(values))
     return np.divide(deposits, traded, out=np.zeros(len(values)), where=(deposits > 0) & (values > 0))
-
-
-def _ledgers(ledger: pd.DataFrame | None, names: list[str], dates: pd.DatetimeIndex) -> dict[str, dict]:
-    """Each strategy's columns on `dates`. Where a row is absent no money moved, and the state is unknown."""
-    if ledger is None:
-        return {}
-    codes, owners = pd.factorize(ledger["strategy"])
-    days = as_days(pd.Index(ledger["date"]), "ledger")
-    rows = dates.get_indexer(days)
-    if (rows < 0).any():
-        raise ReportError(f"ledger: {day(days[rows.argmin()])} is not a date of the values; move or remove its row")
-    counts = np.bincount(codes * len(dates) + rows)
-    if counts.max() > 1:
-        code, row = divmod(int(counts.argmax()), len(dates))
-        raise ReportError(f"ledger: {owners[code]!r} has two rows for {day(dates[row])}; add them into one")
-    tables = {}
-    for column in LEDGER_COLUMNS:
-        if column in ledger.columns:
-            blank = np.nan if column in ("leverage", "holdings") else 0.0
-            tables[column] = np.full((len(owners), len(dates)), blank)
-            tables[column][codes, rows] = ledger[column].to_numpy(dtype=float, na_value=blank)
-    for owner in owners:
-        if str(owner) not in names:
-            raise unknown_name("strategy", str(owner), names)
-    return {str(owner): {column: table[code] for column, table in tables.items()} for code, owner in enumerate(owners)}

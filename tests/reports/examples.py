@@ -1,9 +1,14 @@
 """Records for the tests and the benchmark, from a plain ledger that shares no code with the product."""
 
+import html
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from reports import Record
+from reports.inputs.long_tables import REQUIRED_COLUMNS
 
 
 def market(bars=600, assets=6, freq="B", seed=0):
@@ -123,3 +128,64 @@ AWKWARD = {
     "all cash": lambda: full_record(*market(), {"idle": [0] * 6}, risk_free=pd.Series(1e-4, market()[1].index)),
     "the benchmark itself": lambda: Record(market()[1], market()[1]),
 }
+
+
+def featured_record(bars=700, assets=14):
+    """A record with the tables of index weights, income, currencies and tax. Their numbers are made up."""
+    prices, index = market(bars, assets)
+    record = full_record(prices, index, random_targets(2, assets))
+    rng, dates, symbols = np.random.default_rng(1), prices.index, prices.columns
+
+    def rows(**columns):
+        parts = [{key: make() for key, make in columns.items()} | {"strategy": name} for name in record.values]
+        return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
+
+    def numbers(count, scale, mean=0):
+        return lambda: mean + scale * rng.standard_normal(count)
+
+    days, groups, years = dates[5::20], [*set(record.groups.values()), "(cash)", "(costs)"], dates.year.unique()
+    count, last = len(days), record.ledger["date"] == dates[-1]
+    held_on = pd.DataFrame({"date": record.weights["date"].unique()})
+    fitted = record.diagnostics.query("name == 'delta'").assign(name="fitted_tracking_error", value=0.02)
+    return replace(
+        record,
+        ledger=record.ledger.assign(tax_accrued=np.tile(np.linspace(0, -9e3, len(dates)), 2), tax_deferred=4e4 * last),
+        diagnostics=pd.concat([record.diagnostics, fitted]),
+        findings=pd.concat([record.findings] * 2).assign(
+            size=[np.nan, 0.02],
+            effect=[None, "tracking error 2.7% without it, 4.7% with it"],
+            remedy=[None, "backtest data correct S0 --void 1990-01-01"],
+        ),
+        caveats=["The benchmark seems to leave out dividends."],
+        benchmark_weights=held_on.merge(pd.DataFrame({"asset": symbols, "weight": 1 / assets}), how="cross"),
+        risk_split=rows(asset=lambda: symbols, contribution=numbers(assets, 1e-3, 1e-3)),
+        attribution=rows(
+            group=lambda: sorted(groups),
+            **dict.fromkeys(["allocation", "selection", "interaction"], numbers(len(groups), 0.01)),
+        ),
+        income=rows(date=lambda: days, asset=lambda: "S0", amount=numbers(count, 99, 2e3), withheld=lambda: 300),
+        currency_returns=rows(
+            currency=lambda: ["EUR", "USD"], local=numbers(2, 0.1), currency_effect=lambda: [0.03, 0]
+        ),
+        currency="USD",
+        realised=rows(
+            date=lambda: days,
+            asset=lambda: "S1",
+            gain=numbers(count, 5e3),
+            disallowed=lambda: 0.0,
+            term=lambda: rng.choice(["short", "long"], count),
+        ),
+        lots=rows(
+            asset=lambda: symbols,
+            acquired=lambda: dates[0],
+            shares=lambda: 10,
+            **dict.fromkeys(["basis", "value"], numbers(assets, 1e4, 7e4)),
+        ),
+        taxes=rows(year=lambda: years, **dict.fromkeys(REQUIRED_COLUMNS["taxes"][2:], numbers(len(years), 3e3))),
+        tax_assumptions={"Rates": "40.8% short-term, 23.8% long-term", "Outside gains": "unlimited"},
+    )
+
+
+def words(page):
+    body = page[page.index("<header>") : page.index("</main>")]
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", re.sub(r"</?b>", "", body))).split())

@@ -1,4 +1,3 @@
-import html
 import json
 import re
 import subprocess
@@ -10,12 +9,7 @@ import pytest
 
 from reports import pages, render, summary, tables
 from reports.pages.thinning import extreme_rows, spaced_rows
-from tests.reports.examples import AWKWARD, full_record, market, random_targets
-
-
-def words(page):
-    body = page[page.index("<header>") : page.index("</main>")]
-    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", re.sub(r"</?b>", "", body))).split())
+from tests.reports.examples import AWKWARD, full_record, market, random_targets, words
 
 
 def chart(page, title):

@@ -1,0 +1,98 @@
+"""Against the index's weights: active share, active weights, the split of risk, and attribution."""
+
+import pandas as pd
+
+from reports.analysis import Analysis
+from reports.inputs.dates import day
+from reports.pages import Axis, Block, Row, Section, Table, Tabs, heat_map, lines
+from reports.pages.thinning import spaced_rows
+from reports.sheet.holdings import ranked_table
+from reports.statistics.holdings import group_of
+
+TITLE = "Active positions"
+LARGEST, MOST_GROUPS, MOST_DATES = 12, 25, 150
+EFFECTS = {
+    "allocation": "From holding more or less of the group than the index did.",
+    "selection": "From holding other assets within the group than the index did, at the index's weight in the group.",
+    "interaction": "From the two together: the group's active weight times its return over the index's part.",
+}
+
+
+def section(analysis: Analysis) -> Section | None:
+    panels = {name: panel for name in analysis.names if (panel := _panel(analysis, name))}
+    shares = {
+        path.name: pd.Series(path.ledger["active_share"], analysis.paths.dates[: len(path.values)]).dropna()
+        for path in analysis.paths.strategies
+        if "active_share" in path.ledger
+    }
+    blocks: list[Block] = [Tabs(panels)] if panels else []
+    if shares:
+        axis = Axis("Active share, % of value", ".1%", from_zero=True)
+        table = Table(analysis.figures.loc[list(shares), ["active_share"]], title="Mean active share")
+        blocks.insert(0, Row([lines(shares, axis, title="Active share", height=240, points=400), table]))
+    return (
+        Section(TITLE, blocks, "Where each strategy differed from the index, and what came of it.") if blocks else None
+    )
+
+
+def _panel(analysis: Analysis, name: str) -> list[Block]:
+    blocks: list[Block] = []
+    if (active := analysis.active_weights.get(name)) is not None:
+        latest = active.iloc[-1].round(10)
+        sides = {"overweights": latest[latest > 0], "underweights": latest[latest < 0]}
+        blocks.append(Row([_largest(analysis, name, side, part) for side, part in sides.items() if len(part)]))
+        if analysis.record.groups:
+            blocks.append(_by_group(active.T.groupby(group_of(active.columns, analysis.record.groups)).sum()))
+    if name in analysis.risk_split:
+        blocks.append(Row(_risk(analysis.risk_split[name])))
+    if name in analysis.attribution:
+        blocks.append(_attribution(analysis.attribution[name]))
+    return blocks
+
+
+def _largest(analysis: Analysis, name: str, side: str, active: pd.Series) -> Table:
+    active = active[active.abs().nlargest(LARGEST).index]
+    held = analysis.weights[name].loc[active.name].reindex(active.index, fill_value=0.0)
+    return Table(
+        pd.DataFrame({"Weight": held, "Index": held - active, "Active": active}).rename_axis("asset"),
+        {"Weight": ".2%", "Index": ".2%", "Active": "+.2%"},
+        title=f"Largest {side} on {day(active.name)}",
+        bars="Active",
+    )
+
+
+def _by_group(groups: pd.DataFrame) -> Block:
+    grid = groups.loc[groups.abs().mean(axis=1).nlargest(MOST_GROUPS).index]
+    which = "" if len(grid) == len(groups) else f"The {len(grid)} largest on average, of {len(groups)}. "
+    return heat_map(
+        grid.iloc[:, spaced_rows(grid.T.to_numpy(), MOST_DATES)].round(6),
+        Axis("Active weight", "+.2%"),
+        centre=0,
+        title="Active weights by group",
+        note=which + "Blue is more than the index holds, and orange less.",
+        height=110 + 17 * len(grid),
+    )
+
+
+def _risk(assets: pd.DataFrame) -> list[Block]:
+    parts = {"asset": assets[["contribution"]]}
+    if "group" in assets.columns:
+        parts = {"group": assets.groupby("group").sum()} | parts
+    definition = "Its part of the annual tracking error forecast at the last decision. A negative part lowers the risk."
+    total = {"Tracking error": assets["contribution"].sum()}
+    return [ranked_table(rows, f"Ex-ante risk, by {by}", total, definition, ".3%") for by, rows in parts.items()]
+
+
+def _attribution(groups: pd.DataFrame) -> Table:
+    table = groups.assign(total=groups.sum(axis=1))
+    sums = {f"{effect.title()}, all rows": groups[effect].sum() for effect in EFFECTS}
+    is_group = ~table.index.isin(["(cash)", "(costs)", "(benchmark gap)"])
+    return Table(
+        pd.concat([table[is_group].sort_values("total", ascending=False), table[~is_group]]),
+        dict.fromkeys(table.columns, "+,.2%"),
+        title="Attribution of the difference in total return",
+        labels={column: column.title() for column in table.columns},
+        definitions=EFFECTS,
+        totals=sums | {"Total return less the benchmark's": table["total"].sum()},
+        note="The benchmark gap is the return of the index's weights less that of the benchmark's own series.",
+    )

@@ -1,0 +1,51 @@
+"""The report's tables by name, for export."""
+
+from typing import Unpack
+
+import pandas as pd
+
+from reports.analysis import Analysis
+from reports.inputs.record import Record, RecordFields, Values, as_record
+
+
+def tables(record: Record | Values, **fields: Unpack[RecordFields]) -> dict[str, pd.DataFrame]:
+    """The report's tables by name, at full precision. Those with nothing to show are left out.
+
+    Takes a `Record`, or pandas values and any of its fields.
+    """
+    analysis = Analysis(as_record(record, fields))
+    contributions = {
+        name: pd.concat([assets, pd.Series(analysis.beyond_assets(name), dtype=float).to_frame("contribution")])
+        for name, assets in analysis.contributions.items()
+    }
+    active = {name: table.iloc[-1].to_frame("active_weight") for name, table in analysis.active_weights.items()}
+    found = {
+        "statistics": analysis.figures,
+        "growth": analysis.growth,
+        "intervals": analysis.intervals,
+        "paired_tests": analysis.paired_tests,
+        "drawdowns": _stacked(
+            {name: rows.set_axis(rows.index + 1) for name, rows in analysis.drawdowns.items()}, "rank"
+        ),
+        "yearly_returns": analysis.yearly,
+        "monthly_returns": analysis.monthly,
+        "costs": analysis.costs,
+        "latest_holdings": _stacked(analysis.latest_holdings, "asset"),
+        "contributions": _stacked(contributions, "asset"),
+        "active_weights": _stacked({name: rows[rows.iloc[:, 0] != 0] for name, rows in active.items()}, "asset"),
+        "risk_split": _stacked(analysis.risk_split, "asset"),
+        "attribution": _stacked(analysis.attribution, "group"),
+        "yearly_income": _stacked(analysis.income, "year"),
+        "currency_returns": _stacked(analysis.currency_returns, "currency"),
+        "yearly_realised": _stacked(analysis.realised, "year"),
+        "taxes": _stacked(analysis.taxes, "year"),
+        "events": analysis.record.events,
+        "findings": analysis.findings,
+        "audit": analysis.record.audit,
+    }
+    return {name: table for name, table in found.items() if table is not None and not table.empty}
+
+
+def _stacked(parts: dict[str, pd.DataFrame], index: str) -> pd.DataFrame | None:
+    parts = {name: part for name, part in parts.items() if len(part)}
+    return pd.concat(parts, names=["strategy", index]).reset_index() if parts else None
