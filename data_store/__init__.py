@@ -6,7 +6,8 @@ from data_store.options import DataFile
 from data_store.quality import check
 from data_store.reading.batch import read_files
 from data_store.reading.file import read_table
-from data_store.reading.holdings import Holdings, read_holdings
+from data_store.reading.statements.accounts import read_holdings
+from data_store.reading.statements.holdings import Holdings
 from data_store.store import Store
 
 __all__ = [

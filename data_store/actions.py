@@ -6,7 +6,7 @@ A day's gross return is split · (close + dividend) / previous close: a dividend
 import numpy as np
 import pandas as pd
 
-from data_store.dataset import wide
+from data_store.dataset import Tables, empty_wide, wide
 
 PLAIN_SPLIT = 0.18  # in logs: a smaller split is lost among ordinary moves
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
@@ -41,16 +41,18 @@ def on_quoted_days(name: str, actions: pd.DataFrame, closes: pd.DataFrame) -> pd
     return wide(values, closes.index, symbols).dropna(how="all")
 
 
-def shown_splits(splits: pd.DataFrame, closes: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
+def shown_splits(tables: Tables) -> pd.DataFrame:
     """The splits, without those that the closes already allow for, as Yahoo's do."""
+    splits, closes, prices = (tables.get(name, empty_wide()) for name in ("splits", "closes", "prices"))
     values = splits.to_numpy().copy()
     for at in np.flatnonzero(~np.isnan(values).all(axis=0)):
         if (symbol := splits.columns[at]) not in closes or symbol not in prices:
             continue
         dates, close, price = paired(closes[symbol], prices[symbol])
+        paid = by_quote("dividends", tables.get("dividends"), symbol, dates)
         for row in np.flatnonzero(~np.isnan(values[:, at])):
             if 0 < (day := dates.searchsorted(splits.index[row])) < len(dates):
-                size, fall = np.log(values[row, at]), np.log(close[day - 1] / close[day])
+                size, fall = np.log(values[row, at]), np.log(close[day - 1] / (close[day] + paid[day]))
                 adjustment = fall + np.log(price[day] / price[day - 1])
                 if abs(adjustment) < abs(size) / 2 and (abs(size) < PLAIN_SPLIT or abs(fall) < abs(size) / 2):
                     values[row, at] = np.nan

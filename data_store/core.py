@@ -1,9 +1,24 @@
-"""For those who build on the package: periods, reader options, whole writes and the wording of messages."""
+"""For those who build on the package: periods, reader options, accounts and trades, whole writes and wording."""
 
 from data_store.errors import counted, listed
 from data_store.options import read_options
 from data_store.periods import MONTHS, PER_YEAR
+from data_store.reading.statements.accounts import read_accounts
+from data_store.reading.statements.holdings import household
+from data_store.reading.statements.trades import Trades, read_trades
 from data_store.storage.atomic import write_whole
 from data_store.store import Imported
 
-__all__ = ["MONTHS", "PER_YEAR", "Imported", "counted", "listed", "read_options", "write_whole"]
+__all__ = [
+    "MONTHS",
+    "PER_YEAR",
+    "Imported",
+    "Trades",
+    "counted",
+    "household",
+    "listed",
+    "read_accounts",
+    "read_options",
+    "read_trades",
+    "write_whole",
+]

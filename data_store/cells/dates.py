@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_store.cells.date_spellings import NO_ZONE, Form, parts_of_all
+from data_store.cells.vendors import vendor_of
 from data_store.errors import DataError
 from data_store.files.table import Table
 from data_store.options import ReadOptions
@@ -68,7 +69,10 @@ def _distinct_days(table: Table, cells: pa.Array, options: ReadOptions, series: 
     form, first, _, _, minutes, zone = parts
     if (form == Form.NUMBER).any():
         _read_stamps(table, parts)
-    days = _settle_order(table, parts, options.date_order, series, fault)
+    # A spreadsheet may have saved the file again in another order, so the vendor's only settles a doubt.
+    custom = vendor_of(label for row in table.header for label in row).date_order
+    usual = custom if custom and (form == Form.OPEN).any() and not np.isnat(_days(parts, custom)).any() else None
+    days = _settle_order(table, parts, options.date_order or usual, series, fault)
     if (monthly := form == Form.MONTH).any():
         if not monthly.all():
             raise fault(int(np.argmax(monthly != monthly[0])), "is not spelled like the dates above it. Correct it.")

@@ -1,6 +1,97 @@
 """What is known of each vendor, as data. The readers have no branch for any of them."""
 
 import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+from data_store.cells.vocabulary import field_of, plain
+
+
+@dataclass(frozen=True, eq=False)
+class Vendor:
+    """What sets a vendor's files apart from the common vocabulary. Labels are in `plain` form, between spaces."""
+
+    name: str = ""
+    signature: str = ""  # labels that its header has, all of them
+    terse: bool = False  # its labels could be tickers, so it also has to know most of the header
+    columns: Mapping[str, str] = field(default_factory=dict)  # by field, its labels, the preferred first
+    multiples: Mapping[str, float] = field(default_factory=dict)  # by label, the unit of the numbers
+    monthly_multiples: Mapping[str, float] = field(default_factory=dict)  # the same, in monthly files only
+    date_order: str | None = None
+    no_value: tuple[str, ...] = ()  # codes that stand in place of a number
+    signed_closes: bool = False  # a minus marks the midpoint of bid and ask
+    sweep: str = ""  # the pattern of the symbols of funds that are the account's cash
+    local_prices: bool = False  # prices are in each listing's currency, and values in the account's
+    sections: Mapping[str, str] = field(default_factory=dict)  # by content, the title of a statement's section
+    cash_cells: tuple[tuple[str, str, str], ...] = ()  # section, row and column of the cash, the preferred first
+
+    def labels(self, name: str) -> tuple[str, ...]:
+        return tuple(self.columns.get(name, "").split())
+
+    def field_of(self, label: str) -> str | None:
+        return next((name for name in self.columns if plain(label) in self.labels(name)), None) or field_of(label)
+
+
+_CRSP = Vendor(
+    "CRSP",
+    "permno",
+    columns={
+        "date": "date dlycaldt mthcaldt caldt",
+        "close": "prc dlyprc mthprc",
+        "return": "ret dlyret mthret",
+        "delisting_return": "dlret",  # The new format's returns already include it.
+        "delisting_code": "dlstcd dlydelflg mthdelflg",
+        "volume": "vol dlyvol mthvol",
+        "shares": "shrout",
+        "market_cap": "dlycap mthcap",
+    },
+    multiples={"shrout": 1e3, "dlycap": 1e3, "mthcap": 1e3},
+    monthly_multiples={"vol": 100.0},
+    no_value=(*"ABCDEPST", "-44", "-55", "-66", "-77", "-88", "-99"),
+    signed_closes=True,
+)
+_POLYGON = {"date": "t", "symbol": "t", "open": "o", "high": "h", "low": "l", "close": "c", "volume": "v"}
+_FIDELITY_SWEEP = r".*\*\*|SPAXX|FDRXX|FZFXX|FCASH|CORE"
+
+VENDORS = (
+    _CRSP,
+    replace(_CRSP, signature="prc ret"),
+    Vendor("Polygon", "o h l c", terse=True, columns=_POLYGON | {"other": "vw n otc"}),
+    Vendor("Polygon", "windowstart close", columns={"date": "windowstart", "other": "transactions"}),
+    Vendor("Invesco", "holdingticker", date_order="mdy"),
+    Vendor("Schwab", "securitytype", date_order="mdy"),
+    Vendor("Schwab", "opendate costshare", date_order="mdy"),
+    Vendor("Schwab", "action feescomm", date_order="mdy"),
+    Vendor("Fidelity", "lastprice currentvalue", date_order="mdy", sweep=_FIDELITY_SWEEP),
+    Vendor("Fidelity", "rundate action", date_order="mdy", sweep=_FIDELITY_SWEEP),
+    Vendor("Vanguard", "investmentname shareprice", date_order="mdy", sweep="VMFXX"),
+    Vendor("Vanguard", "symbolcusip", date_order="mdy"),
+    Vendor(
+        "Interactive Brokers",
+        "datadiscriminator",
+        columns={"acquired": "open"},
+        sections={"positions": "(Long |Short )?Open Positions", "trades": "Trades|Deposits & Withdrawals"},
+        cash_cells=(("Cash Report", "Ending Cash", "Total"), ("Net Asset Value", "Cash", "Current Total")),
+    ),
+    *(
+        Vendor("DEGIRO", signature, columns={"symbol": "codice", "price": "preciode"}, local_prices=True)
+        for signature in (
+            *("product symbolisin", "product symboolisin", "produkt symbolisin"),
+            *("producto symbolisin", "produit tickerisin", "prodotto codice"),
+        )
+    ),
+)
+UNKNOWN = Vendor()
+TAGGED = next(vendor for vendor in VENDORS if vendor.sections)  # each line starts with its section and its kind
+
+# Lines above a table that name its account, or its one symbol.
+TITLES = (
+    re.compile(r"(?P<symbol>\S+) Lot Details for +(?P<account>.+?) as of .*", re.IGNORECASE),  # Schwab
+    re.compile(r"(?:Positions|Transactions) +for account +(?P<account>.+?) as of .*", re.IGNORECASE),
+    re.compile(r"(?!.*\bas of\b)(?P<account>.*(?:\.\.\.|X{3}-?|\*{3})\w{3,})", re.IGNORECASE),
+    re.compile(r"Account(?: name| number)?: *(?P<account>.+)", re.IGNORECASE),
+)
 
 # Series of FRED and Yahoo that are interest rates in percent.
 PERCENT_RATES = re.compile(r"DTB\d\w*|TB\dMS|DGS\d\w*|GS\d+|DFF|EFFR|FEDFUNDS|SOFR\w*|\^IRX|\^TNX")
@@ -40,3 +131,19 @@ FRED_COUNTRIES = {
     "SF": "ZAR",
 }
 ECB_FILE = "eurofxref"
+
+
+def vendor_of(labels: Iterable[str]) -> Vendor:
+    """Whose header this is."""
+    return _vendor_of(tuple(labels))
+
+
+@lru_cache(maxsize=64)
+def _vendor_of(labels: tuple[str, ...]) -> Vendor:
+    words = set(map(plain, labels))
+    for vendor in VENDORS:
+        if words.issuperset(vendor.signature.split()):
+            known = words & set(" ".join(vendor.columns.values()).split())
+            if not vendor.terse or len(words - known) <= 2:
+                return vendor
+    return UNKNOWN

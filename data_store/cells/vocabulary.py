@@ -25,15 +25,46 @@ QUARTER = _words("quarter qtr trimestre quartal")
 MONTH = _words("month mo mm mes monat mois mese")
 DAY = _words("day dd dia tag jour giorno")
 SYMBOL = _words(
-    "symbol ticker symbols tickers tickersymbol stocksymbol tic sym simbolo ativo activo asset instrument ric isin "
-    "permno cusip sedol"
+    "symbol ticker symbols tickers tickersymbol stocksymbol holdingticker issuerticker symbolcusip symbolisin "
+    "symboolisin tickerisin tic sym simbolo ativo activo asset instrument ric isin permno cusip sedol"
 )
 # These name a symbol column only when nothing better does.
 LOOSE_SYMBOL = _words("code codigo security stock share fund name stockname nombre nome company series variable id")
 START = _words("start startdate from datefrom fromdate added dateadded begin entry joined since inicio desde")
 END = _words("end enddate to dateto todate thru removed dateremoved exit left until ending fin fim hasta")
 GROUP = _words("group sector gicssector setor grupo sectorname industry industria category assetclass region country")
-QUANTITY = _words("shares quantity qty units sharesheld position cantidad quantidade acciones holding holdings amount")
+QUANTITY = _words(
+    "shares quantity qty units sharesheld sharesparvalue sharepar position cantidad quantidade aantal anzahl quantite "
+    "quantita acciones holding holdings amount"
+)
+# The other columns of statements, of positions and of trades.
+STATEMENT = {
+    "account": _words("account accountnumber accountno accountid clientaccountid accountname accountnamenumber acct"),
+    "name": _words(
+        "description name investmentname securityname securitydescription company product produkt producto produit "
+        "prodotto"
+    ),
+    "class": _words("assetclass securitytype assettype assetcategory classofshares"),
+    "detail": _words("datadiscriminator levelofdetail"),
+    "currency": _words("currency currencyprimary"),
+    "price": _words(
+        "price fillprice tradeprice tprice executionprice lastprice shareprice closeprice markprice marketprice "
+        "currentprice last close closing slotkoers schlusskurs cloture ultimo precio kurs"
+    ),
+    "value": _words("marketvalue mktval currentvalue totalvalue positionvalue value"),
+    "weight": _words("weight weight% %weight weighting %ofnetassets %offund percentageoffund"),
+    "acquired": _words("acquired acquireddate dateacquired acquisitiondate opendate opendatetime purchasedate"),
+    "cost": _words("cost costbasis costbasistotal totalcost totalcostbasis costbasismoney basis"),
+    "unit_cost": _words("costshare costpershare costbasispershare unitcost costprice pricepaid averagecostbasis"),
+    "as_of": _words("asof asofdate reportdate date"),
+    "traded": _words("tradedate rundate date datetime transactiondate executiondate settledate"),
+    "action": _words("action side buysell transactiontype transaction activity"),
+    "amount": _words("amount netamount netcash"),
+    "id": _words("id tradeid executionid execid ibexecid transactionid fillid"),
+}
+FEES = _words("fee fees commission commissions feescomm commissionsandfees commfee ibcommission comm")
+# "Value in EUR", in the account's currency, beside a value in the listing's.
+ACCOUNT_VALUE = re.compile(r"(value|waarde|wert|valor|valore|valeur|montant)(in|en|em)[a-z]{3}")
 
 _FIELDS = {
     "adjusted": "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice "
@@ -54,10 +85,11 @@ _FIELDS = {
     "return": "return returns ret totalreturn dailyreturn monthlyreturn simplereturn retorno rentabilidad "
     "rentabilidade change% %change %var var%",
     "log_return": "logreturn logreturns logret retornologaritmico",
-    "shares": "shares sharesoutstanding outstandingshares sharecount acciones",
+    "shares": "shares sharesoutstanding outstandingshares sharecount acciones sharesheld sharesparvalue sharepar",
     "market_cap": "marketcap mktcap mcap cap marketcapitalization marketcapitalisation curmktcap marketvalue",
     "rate": "rate yield interestrate tasa taxa",
-    "value": "value values valor level weight weights targetweight forecast",
+    "value": "value values valor level forecast",
+    "weight": "weight weights targetweight",
     "other": "change adjopen adjhigh adjlow adjvolume capitalgains turnover openint openinterest vwap bid ask",
 }
 _FIELD_OF = {word: field for field, words in _FIELDS.items() for word in words.split()}
@@ -69,7 +101,9 @@ CURRENCIES = (
     "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|BRL|MXN|CLP|COP|PEN|ARS|CNY|HKD|SGD|INR|KRW|SEK|NOK|DKK|PLN|CZK|ZAR|TRY"
 )
 _UNIT = re.compile(rf"[(\[].*[)\]]|\W+|{CURRENCIES}|units?|points|pts|percent|index|number|text|currency", re.I)
-CASH = re.compile(r"[-$]?cash[-$]?|cash (&|and) .*|cash balance|cash_[a-z]{3}|[a-z]{3}[ _]cash|cash/.*", re.I)
+CASH = re.compile(
+    r"[-$]?cash[-$]?|cash (&|and) .*|cash balance|cash_[a-z]{3}|[a-z]{3}[ _]cash|cash/.*|pending activity", re.I
+)
 TOTAL = re.compile(r"((sub|grand |account |portfolio )?total(s|es)?|sum|suma|soma|average|mean|promedio)\W*", re.I)
 
 

@@ -53,6 +53,13 @@ def sources(path: Path, notes: list[str]) -> Iterator[Source]:
         raise DataError(f"{error.filename or path} cannot be read: {error.strerror}.") from None
 
 
+def only_file(path: Path) -> Source:
+    first, *others = sources(path, [])
+    if others:
+        raise DataError(f"{path} holds {1 + len(others)} files, but one is needed. Name it.")
+    return first
+
+
 def stem_of(file_name: str) -> str:
     return _EXTENSIONS.sub("", file_name)
 

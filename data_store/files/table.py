@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_store.errors import DataError
+from data_store.errors import DataError, listed
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,13 @@ class Table:
     def fault(self, message: str, row: int | None = None, column: int | None = None) -> DataError:
         place = self.name if row is None else f"{self.name}, {self.line(row)}"
         return DataError(f"{place}{'' if column is None else f', column {self.label(column)}'}: {message}")
+
+    def note_choice(self, what: str, column: int, option: str, rivals: Sequence[int], doubtful: bool = False) -> None:
+        """Say which column was taken, and which others could have been."""
+        others = f", not {listed(map(self.label, rivals), 3)}" if rivals else ""
+        note = f"{'warning: ' * doubtful}{what} from column {self.label(column)}{others} ({option})"
+        if note not in self.notes:
+            self.notes.append(note)
 
     def cell(self, row: int, column: int) -> str:
         """A cell, quoted for a message."""

@@ -12,18 +12,20 @@ import pyarrow as pa
 
 from data_store.dataset import DATED, Tables
 from data_store.errors import DataError, counted, listed
-from data_store.files.sources import Source, sources
+from data_store.files.sources import only_file
 from data_store.files.table import Table
 from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.periods import frequency
 from data_store.reading.fx import as_pairs, read_fx
 from data_store.reading.index_weights import read_index_weights, weight_rows
-from data_store.reading.lists import read_groups, read_membership, read_undated_shares
+from data_store.reading.lists import read_groups, read_undated_shares
+from data_store.reading.membership import read_membership
 from data_store.reading.panel import Panel, named
 from data_store.reading.prices import read_prices
 from data_store.reading.ratios import plain_numbers, read_rates, read_returns
 from data_store.reading.shape.dated import Dated, find_dated
 from data_store.reading.shape.layout import find_layout
+from data_store.reading.statements.funds import fund_weights
 
 _Reader = Callable[[Panel], Tables]
 
@@ -72,15 +74,11 @@ def read_table(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) ->
     return readings[0].tables["values"]
 
 
-def only_file(path: Path) -> Source:
-    first, *others = sources(path, [])
-    if others:
-        raise DataError(f"{path} holds {1 + len(others)} files, but one is needed. Name it.")
-    return first
-
-
 def read_sheets(grids: list[Table], options: ReadOptions, reader: _Reader | None = None) -> list[Reading]:
     """Read a file's first sheet that has a table; or, where each sheet is one symbol's, all of them."""
+    if options.kind == "index-weights" and (sizes := fund_weights(grids[0], options)) is not None:
+        _note_other_sheets(grids[0], grids)
+        return [_reading(grids[0], {"index_weights": sizes}, options, "a fund's holdings")]
     reader = reader or _DATED_READERS.get(options.kind)
     found = [dated for grid in grids if reader and (dated := find_dated(grid, options))]
     if reader is None or not found:

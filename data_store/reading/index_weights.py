@@ -1,4 +1,4 @@
-"""An index's weights by date, from a table in any unit."""
+"""An index's weights by date, from a table in any unit or from a fund's holdings."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from data_store.reading.panel import Panel
 def read_index_weights(panel: Panel) -> Tables:
     weights = [column for column in panel.layout.columns if "weight" in plain(column.label)]
     by_name = len(weights) == 1 and not panel.options.column
-    columns = weights if by_name else panel.main_field("value", "market_cap")
+    columns = weights if by_name else panel.main_field("weight", "value", "market_cap")
     cells = panel.read({"weights": columns}, counts=("weights",))["weights"]
     sizes = panel.main_frame(cells)
     if cash := [symbol for symbol in sizes.columns if CASH.fullmatch(symbol)]:

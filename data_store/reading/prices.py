@@ -55,7 +55,7 @@ def _fit_actions_to_closes(panel: Panel, tables: Tables, adjusted: bool) -> None
     for name in (name for name in ACTIONS if name in tables):
         tables[name] = on_quoted_days(name, tables[name], tables.get("closes", empty_wide()))
     if adjusted and "splits" in tables and "closes" in tables:
-        shown = shown_splits(tables["splits"], tables["closes"], tables["prices"])
+        shown = shown_splits(tables)
         if len(hidden := shown.columns[shown.count() < tables["splits"].count()]):
             panel.table.notes.append(f"the closes of {listed(hidden)} already allow for splits, which are not kept")
         tables["splits"] = shown

@@ -63,7 +63,9 @@ def read_rates(panel: Panel) -> Tables:
 
 def plain_numbers(panel: Panel) -> Tables:
     """Numbers of any sign, as they stand; 5% is 0.05."""
-    cells = panel.read({"values": panel.main_field("value", "return", "adjusted", "close", "price")})["values"]
+    cells = panel.read({"values": panel.main_field("weight", "value", "return", "adjusted", "close", "price")})[
+        "values"
+    ]
     return {"values": panel.main_frame(cells, _fractions(cells, cells.values, panel.options.units == "percent"))}
 
 

@@ -35,8 +35,7 @@ def merge_dated(held: Tables, incoming: Tables, names: list[str], update: Rule, 
             _complete_actions(name, old, new, merged)
         table, added, restated = _overlay(name, dates, old[name], new[name], merged)
         if name == "splits":
-            now = held | merged.tables
-            table = shown_splits(table, now.get("closes", empty_wide()), now.get("prices", empty_wide()))
+            table = shown_splits(held | merged.tables | {name: table})
         moved = (rescaled or name in ACTIONS) and differs(table, held, name)
         if moved or (name not in ACTIONS and (added or restated)):
             merged.tables[name] = table

@@ -1,7 +1,11 @@
 """Invented prices, and ways to look at tables."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+
+CASES = Path(__file__).parent / "cases"
 
 
 def walk(days=30, symbols=("AAA", "BBB"), seed=0, start="2024-01-02", decimals=2):

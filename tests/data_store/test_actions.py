@@ -60,6 +60,11 @@ def test_dividends_are_rebased_with_closes_that_a_vendor_rescales(store):
     assert_shares_earn_the_adjusted_return(store.load())
 
 
+def test_a_reverse_split_beside_a_spin_off_is_kept(read):
+    text = "date,close,adj close,dividend,split\n2024-01-15,35,50,0,1\n2024-01-16,50,50,90,0.25"
+    assert_shares_earn_the_adjusted_return(read(text, "X.csv"))
+
+
 def test_a_corrected_ex_date_leaves_one_dividend(store):
     store.import_frame(FULL.assign(Dividend=[0, 2, 0, 0, 0, 0]), symbol="X")
     store.import_frame(FULL, symbol="X")

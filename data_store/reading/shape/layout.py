@@ -87,7 +87,7 @@ def _names_fields(labels: Labels) -> bool:
         return len(fields) < 10 or len(known) > 2
     if {"open", "high", "low"} <= set(known):
         return len(known) > len(fields) / 3 and not (len(known) == 3 and all(map(str.isupper, labels.values())))
-    main = {"price", "value", "return", "log_return", "shares", "market_cap", "rate"} & set(known)
+    main = {"price", "value", "weight", "return", "log_return", "shares", "market_cap", "rate"} & set(known)
     plain_fields = len(known) + sum(plain(label) in SYMBOL + LOOSE_SYMBOL for label in set(labels.values()))
     return bool(main) and plain_fields > len(fields) / 2
 
