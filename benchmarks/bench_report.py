@@ -13,6 +13,7 @@ from tests.reports.examples import full_record, market, random_targets, simulate
 
 STRATEGIES, BARS = 25, 33 * 252
 MOST_MEGABYTES, MOST_SECONDS = 12, 10
+MOST_FACTSHEET_KILOBYTES = 300
 TRIALS = 1000
 
 
@@ -44,3 +45,5 @@ def _size_and_time() -> Iterator[Row]:
         work = f"report of {STRATEGIES} strategies, 33 daily years, {assets} assets"
         yield Row(f"{work}: size", f"{megabytes:.1f} MB", f"at most {MOST_MEGABYTES} MB", megabytes <= MOST_MEGABYTES)
         yield Row(f"{work}: time", f"{seconds:.1f} s", f"under {MOST_SECONDS} s", seconds < MOST_SECONDS)
+    kilobytes, most = len(reports.render(record, brief=True).encode()) / 1e3, MOST_FACTSHEET_KILOBYTES
+    yield Row(f"{work}: size of the factsheet", f"{kilobytes:.0f} kB", f"under {most} kB", kilobytes < most)

@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from reports.errors import ReportError
 from reports.inputs.long_tables import REQUIRED_COLUMNS, by_strategy
 from reports.inputs.record import Record
 from reports.statistics import holdings, risk, tracking
 from reports.statistics.active import active_weights
+from reports.statistics.factors import FactorFit, fit_factors
 from reports.statistics.headline import drag_by_bar, summarise
 from reports.statistics.income import income_by_year
 from reports.statistics.inference import significance
@@ -16,6 +18,7 @@ from reports.statistics.ledger_columns import COSTS
 from reports.statistics.measures import ratio, root_mean_square
 from reports.statistics.paths import paths_of
 from reports.statistics.tax import realised_by_year
+from reports.statistics.trailing import trailing_returns
 
 PREDICTION, FIT = "predicted_tracking_error", "fitted_tracking_error"
 
@@ -76,6 +79,22 @@ class Analysis:
     @cached_property
     def yearly(self) -> pd.DataFrame:
         return risk.calendar_returns(self.paths, monthly=False)
+
+    @cached_property
+    def tracking_difference(self) -> pd.DataFrame | None:
+        return None if self.benchmark is None else self.yearly[self.names].sub(self.yearly[self.benchmark], axis=0)
+
+    @cached_property
+    def trailing(self) -> pd.DataFrame:
+        return trailing_returns(self.paths)
+
+    @cached_property
+    def factors(self) -> FactorFit | str | None:
+        """The regressions, or why there are none: factors that do not fit must not cost a long run its report."""
+        try:
+            return None if self.record.factors is None else fit_factors(self.paths, self.record.factors)
+        except ReportError as error:
+            return f"There is no factor regression: {error}."
 
     @cached_property
     def monthly(self) -> pd.DataFrame | None:

@@ -2,6 +2,9 @@
 
 from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, OPTIONAL, SUMMARY
 from reports.inputs.alignment import compound
+from reports.inputs.period import between
+from reports.inputs.risk_free import accrued
+from reports.statistics.factors import fit_factors
 from reports.statistics.headline import applicable_columns, summarise, turnover_by_date
 from reports.statistics.ledger_columns import TRADING_COSTS
 from reports.statistics.paths import Path, Paths, paths_of
@@ -14,8 +17,11 @@ __all__ = [
     "TRADING_COSTS",
     "Path",
     "Paths",
+    "accrued",
     "applicable_columns",
+    "between",
     "compound",
+    "fit_factors",
     "paths_of",
     "summarise",
     "turnover_by_date",

@@ -4,16 +4,16 @@ import datetime
 import math
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from reports.catalogue import STATISTICS
 from reports.errors import ReportError
+from reports.whole_files import draft_of
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-SHEET_ROWS = 1_048_576
+SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
@@ -39,7 +39,8 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
             table.isetitem(position, pd.Series(cells, dtype=object))
     headers = [_as_text(str(name)) for name in table.columns]
     # With CRLF, the format's own line end, a carriage return inside a name is quoted too.
-    table.to_csv(Path(path), index=False, header=headers, encoding="utf-8", lineterminator="\r\n")
+    with draft_of(path) as draft:
+        table.to_csv(draft, index=False, header=headers, encoding="utf-8", lineterminator="\r\n")
 
 
 def write_xlsx(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
@@ -48,17 +49,21 @@ def write_xlsx(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str])
 
     import xlsxwriter
 
+    sheets = {name: flat(frame) for name, frame in tables.items()}
+    for name, table in sheets.items():
+        if len(table) >= SHEET_ROWS or table.shape[1] > SHEET_COLUMNS:
+            size = f"{len(table):,} rows" if len(table) >= SHEET_ROWS else f"{table.shape[1]:,} columns"
+            raise ReportError(f"{name!r} has {size}, more than a sheet holds; export CSV instead")
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
-        for name, frame in tables.items():
-            if len(frame) >= SHEET_ROWS:
-                raise ReportError(f"{name!r} has {len(frame):,} rows, more than a sheet holds; export CSV instead")
+        for name, table in sheets.items():
             try:
                 sheet = book.add_worksheet(name)
             except xlsxwriter.exceptions.XlsxInputError as error:
                 raise ReportError(f"{name!r} cannot name a sheet; rename the table. {error}") from None
-            _fill_sheet(book, sheet, flat(frame))
-    Path(path).write_bytes(buffer.getvalue())
+            _fill_sheet(book, sheet, table)
+    with draft_of(path) as draft:
+        draft.write_bytes(buffer.getvalue())
 
 
 def _fill_sheet(book: Any, sheet: Any, table: pd.DataFrame) -> None:

@@ -1,11 +1,13 @@
 """The report's tables by name, for export."""
 
+import warnings
 from typing import Unpack
 
 import pandas as pd
 
 from reports.analysis import Analysis
 from reports.inputs.record import Record, RecordFields, Values, as_record
+from reports.statistics.factors import FactorFit
 
 
 def tables(record: Record | Values, **fields: Unpack[RecordFields]) -> dict[str, pd.DataFrame]:
@@ -19,6 +21,8 @@ def tables(record: Record | Values, **fields: Unpack[RecordFields]) -> dict[str,
         for name, assets in analysis.contributions.items()
     }
     active = {name: table.iloc[-1].to_frame("active_weight") for name, table in analysis.active_weights.items()}
+    if isinstance(fit := analysis.factors, str):
+        warnings.warn(fit, stacklevel=2)
     found = {
         "statistics": analysis.figures,
         "growth": analysis.growth,
@@ -27,6 +31,9 @@ def tables(record: Record | Values, **fields: Unpack[RecordFields]) -> dict[str,
         "drawdowns": _stacked(
             {name: rows.set_axis(rows.index + 1) for name, rows in analysis.drawdowns.items()}, "rank"
         ),
+        "trailing_returns": analysis.trailing,
+        "tracking_difference": analysis.tracking_difference,
+        "factors": fit.table.reset_index() if isinstance(fit, FactorFit) else None,
         "yearly_returns": analysis.yearly,
         "monthly_returns": analysis.monthly,
         "costs": analysis.costs,

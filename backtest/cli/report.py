@@ -1,6 +1,8 @@
 """`backtest report`."""
 
+import datetime as dt
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,27 +20,51 @@ def _option(metavar: str, text: str, *flags: str) -> Any:
 
 @with_reader_options
 def report(
-    sources: Annotated[
-        list[Path], typer.Argument(metavar="RUN_DIR_OR_FILE", help="A run folder, or files of values or returns.")
-    ],
     reading: dict[str, Any],
+    sources: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[RUN_DIR_OR_FILE]...", help="A run folder, or files of values.", show_default=False),
+    ] = None,
+    returns: Annotated[list[Path] | None, _option("FILE", "A file of returns. Repeat for more.")] = None,
+    flows: Annotated[str | None, _option("NAME", "The column of deposits (+) and withdrawals (-).")] = None,
     benchmark: Annotated[str | None, _option("NAME", "The series to measure the others against.")] = None,
     out: Annotated[Path | None, _option("FILE", "Default: the run's report.html, or NAME-report.html.")] = None,
     kind: Annotated[str | None, _option("KIND", "What the files hold: values (default) or returns.", "--as")] = None,
     baseline: Annotated[str | None, _option("NAME", "What the tests compare with. Default: the benchmark.")] = None,
     export: Annotated[Path | None, _option("PATH", "Also write the tables: NAME.xlsx, or a folder for CSV.")] = None,
     title: Annotated[str | None, _option("TEXT", "The report's heading.")] = None,
-    risk_free: Annotated[float | None, _option("RATE", "The annual risk-free rate; 0.02 is 2%.")] = None,
+    risk_free: Annotated[
+        str | None, _option("RATE", "The annual risk-free rate (0.02 is 2%), or a file of rates.")
+    ] = None,
     periods_per_year: Annotated[float | None, _option("N", "Default: inferred from the dates.")] = None,
+    start: Annotated[
+        str | None, _option("DATE", "Report from this date. With --frequency: the first date of a table that has none.")
+    ] = None,
+    end: Annotated[str | None, _option("DATE", "Report up to this date.")] = None,
+    factors: Annotated[Path | None, _option("FILE", "Factor returns to regress on, such as Kenneth French's.")] = None,
+    brief: Annotated[
+        bool, typer.Option("--brief", help="Write a factsheet of two pages, small enough to mail.")
+    ] = False,
 ) -> None:
-    """Make a report from a saved run or anyone's values."""
+    """Make a report from a saved run, or from anyone's values and returns."""
     import reports
-    from backtest.analysis.performance import export_tables, record_of_files, record_of_run
+    from backtest.analysis.performance import export_tables, record_of_run
+    from backtest.analysis.report_files import Files, record_of_files, with_rates
+    from backtest.market.factors import read_factors
+    from reports.core import between, fit_factors, paths_of
 
-    given = {"baseline": baseline, "title": title, "risk_free": risk_free, "periods_per_year": periods_per_year}
+    sources, returns = sources or [], returns or []
+    if kind not in (None, "values", "prices", "returns"):
+        raise StudyError(f"--as {kind!r}: a report is made from values or returns")
+    if "frequency" in reading:
+        reading["start"], start = start, None
+    period, rate = (_date("--start", start), _date("--end", end)), _rate(risk_free)
+    rate_per = reading.pop("rate_per", None)
+    given: dict[str, Any] = {"baseline": baseline, "title": title, "periods_per_year": periods_per_year}
+    given |= {"risk_free": None if isinstance(rate, Path) else rate, "factors": factors and read_factors(factors, tell)}
     fields = {name: value for name, value in given.items() if value is not None}
-    is_run = len(sources) == 1 and sources[0].is_dir()
-    target = _target(out, sources[0], is_run)
+    is_run = len(sources) == 1 and sources[0].is_dir() and not returns
+    target = _target(out, [*returns, *sources], is_run, "factsheet" if brief else "report")
     require_folder(target.parent)
     if export is not None:
         is_file = export.suffix.lower() in (".xlsx", ".csv")
@@ -48,31 +74,62 @@ def report(
     with warnings.catch_warnings(record=True) as changes:
         warnings.simplefilter("always", UserWarning)
         if not is_run:
-            record = record_of_files(sources, kind or "values", reading, benchmark, tell, **fields)
-        elif reading or kind:
+            levels, changing = ([], sources + returns) if kind == "returns" else (sources, returns)
+            record = record_of_files(Files(levels, changing, reading, flows, *period), benchmark, tell, **fields)
+        elif reading or kind or flows:
             raise StudyError(f"{sources[0]} is a run folder, so --as and the reader's flags do not apply: drop them")
         else:
             record = record_of_run(sources[0], benchmark, **fields)
+        if brief and title is None and not is_run and record.values.shape[1] == 1:
+            record = replace(record, title=record.values.columns[0])
+        record = between(record, *period)
+        if isinstance(rate, Path):
+            record = with_rates(record, rate, rate_per, tell)
+        if factors is not None:
+            fit_factors(paths_of(record), record.factors)  # a file that does not fit is an error, before any is written
     for change in changes:
         tell(f"warning: {change.message}")
     if export is not None:
-        export_tables(reports.tables(record), export, sources)
-    reports.write_report(record, target)
+        inputs = [file for file in (*sources, *returns, factors, rate) if isinstance(file, Path)]
+        export_tables(reports.tables(record), export, inputs)
+    reports.write_report(record, target, brief=brief)
     first, last = record.values.index[[0, -1]]
     say(f"{first.date()} to {last.date()}{'' if record.benchmark is None else f', against {record.benchmark.name}'}\n")
     print_summary(reports.summary(record))
     if export is not None:
         say(f"Tables: {export}")
-    say(f"Report: {target}")
+    say(f"{'Factsheet' if brief else 'Report'}: {target}")
 
 
-def _target(out: Path | None, source: Path, is_run: bool) -> Path:
-    if not source.exists():
-        raise StudyError(f"{source} does not exist: give a run folder, or a file of values")
+def _date(flag: str, text: str | None) -> dt.date | None:
+    try:
+        return None if text is None else dt.date.fromisoformat(text)
+    except ValueError:
+        raise StudyError(f"{flag} {text!r} is not a date; write it like 2020-12-31") from None
+
+
+def _rate(text: str | None) -> float | Path | None:
+    if text is None:
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        if not Path(text).exists():
+            raise StudyError(f"--risk-free {text!r} is neither a number (0.02 is 2%) nor a file of rates") from None
+        return Path(text)
+
+
+def _target(out: Path | None, sources: list[Path], is_run: bool, name: str) -> Path:
+    if not sources:
+        raise StudyError("give a run folder, a file of values, or --returns FILE")
+    for source in sources:
+        if not source.exists():
+            raise StudyError(f"{source} does not exist: give a run folder, or a file of values")
+    first = sources[0]
     if out is None:
-        return source / "report.html" if is_run else source.resolve().with_name(f"{source.stem}-report.html")
+        return first / f"{name}.html" if is_run else first.resolve().with_name(f"{first.stem}-{name}.html")
     if out.is_dir():
-        return out / "report.html"
-    if out.suffix.lower() not in (".html", ".htm") or out.resolve() == source.resolve():
+        return out / f"{name}.html"
+    if out.suffix.lower() not in (".html", ".htm") or out.resolve() in map(Path.resolve, sources):
         raise StudyError(f"--out {out}: the report is a web page, so give a new NAME.html; for tables use --export")
     return out

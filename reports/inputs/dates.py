@@ -11,6 +11,7 @@ from reports.errors import ReportError
 # Periods a year, with the least and the most days that are typical between two dates.
 SPACINGS = {252: (1, 4), 52: (5, 10), 12: (25, 35), 4: (80, 100), 1: (350, 380)}
 BAR_NAMES = {252: "day", 365: "day", 52: "week", 12: "month", 4: "quarter", 1: "year"}
+ADJECTIVES = {252: "daily", 52: "weekly", 12: "monthly", 4: "quarterly", 1: "yearly"}
 DAYS_A_YEAR = 365.25
 
 

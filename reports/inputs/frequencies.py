@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from reports.inputs.dates import closing_days, is_dated_on_firsts, usual_spacing
-
-ADJECTIVES = {252: "daily", 52: "weekly", 12: "monthly", 4: "quarterly", 1: "yearly"}
+from reports.inputs.dates import ADJECTIVES, closing_days, is_dated_on_firsts, usual_spacing
 
 
 def match_periods(series: list[pd.Series], strategies: int, notes: list[str]) -> tuple[list[pd.Series], pd.Index]:

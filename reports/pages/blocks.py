@@ -100,6 +100,17 @@ class Chart:
     centres: Mapping[str, float] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """A still line for each of the page's series in `frame`, by date. Unlike a `Chart`, it adds no library."""
+
+    frame: pd.DataFrame
+    format: str
+    _: KW_ONLY
+    title: str = ""
+    log: bool = False
+
+
 @dataclass(frozen=True)
 class Row:
     """Blocks two abreast, or one under another on a narrow screen."""
@@ -126,7 +137,7 @@ class Tabs:
     small: bool = False
 
 
-Block = Text | Bullets | Facts | Cards | Table | Chart | Row | Details | Tabs
+Block = Text | Bullets | Facts | Cards | Table | Chart | Sketch | Row | Details | Tabs
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from typing import Any
 from reports.pages.blocks import Chart, Section, Table
 from reports.pages.chart_data import chart_data
 from reports.pages.palette import styles
+from reports.pages.sketch import drawing
 from reports.pages.table_view import Column, table_columns
 
 ASSETS = Path(__file__).parent / "assets"
@@ -62,6 +63,7 @@ def page(
         split_keys=re.compile(r"`([^`]+)`").split,
         charts=charts,
         add_chart=add_chart,
+        drawing=drawing,
         data=data,
         add_table=add_table,
         glossary=glossary,

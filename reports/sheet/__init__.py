@@ -6,37 +6,39 @@ from typing import Unpack
 
 from reports.analysis import Analysis
 from reports.inputs.record import Record, RecordFields, Values, as_record
-from reports.pages import page
-from reports.sheet import active, costs, holdings, income, overview, risk, significance, tax, tracking, trust
+from reports.pages import Section, page
+from reports.sheet import (
+    active,
+    calendar,
+    costs,
+    factors,
+    factsheet,
+    holdings,
+    income,
+    overview,
+    risk,
+    significance,
+    tax,
+    tracking,
+    trust,
+)
 from reports.sheet.wording import counted, duration, long_date
+from reports.whole_files import draft_of
 
 
-def render(record: Record | Values, **fields: Unpack[RecordFields]) -> str:
+def render(record: Record | Values, *, brief: bool = False, **fields: Unpack[RecordFields]) -> str:
     """The report as one HTML document that needs no network.
 
     Takes a `Record`, or pandas values and any of its fields: `render(values, benchmark="SPX")`.
+    With `brief` it is a factsheet of at most two printed pages, small enough to mail.
     """
     analysis = Analysis(as_record(record, fields))
-    sections = [
-        overview.section(analysis),
-        tracking.section(analysis),
-        significance.section(analysis),
-        risk.section(analysis),
-        risk.calendar_section(analysis),
-        costs.section(analysis),
-        tax.section(analysis),
-        holdings.section(analysis),
-        active.section(analysis),
-        income.section(analysis),
-        income.currency_section(analysis),
-        trust.section(analysis),
-    ]
     period = " to ".join(map(long_date, analysis.paths.dates[[0, -1]]))
     subject = counted(len(analysis.names), "strategy")
     subject += "" if analysis.benchmark is None else f" against {analysis.benchmark}"
     return page(
         analysis.record.title,
-        [section for section in sections if section is not None],
+        factsheet.sections(analysis) if brief else _sections(analysis),
         subtitle=" · ".join([subject, period, duration(analysis, analysis.bars)]),
         series=analysis.names,
         benchmark=analysis.benchmark,
@@ -48,9 +50,21 @@ def render(record: Record | Values, **fields: Unpack[RecordFields]) -> str:
     )
 
 
-def write_report(record: Record | Values, path: str | os.PathLike[str], **fields: Unpack[RecordFields]) -> Path:
-    """Render the report to a file: `write_report(values, "report.html", benchmark="SPX")`."""
-    html, target = render(record, **fields), Path(path)
+def _sections(analysis: Analysis) -> list[Section]:
+    makers = (
+        *(overview.section, tracking.section, significance.section, factors.section, risk.section),
+        *(calendar.section, costs.section, tax.section, holdings.section, active.section),
+        *(income.section, income.currency_section, trust.section),
+    )
+    return [section for make in makers if (section := make(analysis)) is not None]
+
+
+def write_report(
+    record: Record | Values, path: str | os.PathLike[str], *, brief: bool = False, **fields: Unpack[RecordFields]
+) -> Path:
+    """Render the report to a file, whole or not at all: `write_report(values, "report.html", benchmark="SPX")`."""
+    html, target = render(record, brief=brief, **fields), Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    target.write_text(html, encoding="utf-8")
+    with draft_of(target) as draft:
+        draft.write_text(html, encoding="utf-8")
     return target

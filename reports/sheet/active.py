@@ -54,8 +54,8 @@ def _largest(analysis: Analysis, name: str, side: str, active: pd.Series) -> Tab
     active = active[active.abs().nlargest(LARGEST).index]
     held = analysis.weights[name].loc[active.name].reindex(active.index, fill_value=0.0)
     return Table(
-        pd.DataFrame({"Weight": held, "Index": held - active, "Active": active}).rename_axis("asset"),
-        {"Weight": ".2%", "Index": ".2%", "Active": "+.2%"},
+        pd.DataFrame({"Weight": held, "In the index": held - active, "Active": active}).rename_axis("asset"),
+        {"Weight": ".2%", "In the index": ".2%", "Active": "+.2%"},
         title=f"Largest {side} on {day(active.name)}",
         bars="Active",
     )
@@ -85,8 +85,9 @@ def _risk(assets: pd.DataFrame) -> list[Block]:
 
 def _attribution(groups: pd.DataFrame) -> Table:
     table = groups.assign(total=groups.sum(axis=1))
-    sums = {f"{effect.title()}, all rows": groups[effect].sum() for effect in EFFECTS}
     is_group = ~table.index.isin(["(cash)", "(costs)", "(benchmark gap)"])
+    sums = {f"{effect.title()}, all groups": table.loc[is_group, effect].sum() for effect in EFFECTS}
+    sums["Cash, costs and the benchmark gap"] = table.loc[~is_group, "total"].sum()
     return Table(
         pd.concat([table[is_group].sort_values("total", ascending=False), table[~is_group]]),
         dict.fromkeys(table.columns, "+,.2%"),

@@ -9,7 +9,7 @@ from reports.analysis import Analysis
 from reports.catalogue import STATISTICS
 from reports.formats import formatted
 from reports.pages import Axis, Block, Bullets, Cards, Section, Table, lines
-from reports.sheet import costs, holdings, significance, tax, trust
+from reports.sheet import costs, factors, holdings, significance, tax, trust
 from reports.sheet.wording import MEASURE_NAMES, caveats, figure, named, quoted
 from reports.statistics.headline import applicable_columns
 from reports.statistics.inference.bootstrap import LEVEL
@@ -47,6 +47,7 @@ def section(analysis: Analysis) -> Section:
             [_winner(analysis, ranking) for ranking in rankings] + _returns(analysis) + caveats(analysis),
         ),
         "Is the difference real?": (significance.TITLE, _leads(analysis, rankings) + significance.answer(analysis)),
+        "Skill, or a known tilt?": (factors.TITLE, factors.answer(analysis)),
         "What did it cost?": (costs.TITLE, costs.answer(analysis)),
         "What was left after tax?": (tax.TITLE, tax.answer(analysis)),
         "What did it hold?": (holdings.TITLE, holdings.answer(analysis)),

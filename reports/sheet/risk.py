@@ -1,16 +1,15 @@
-"""Drawdowns and tails, and returns by year and month."""
+"""Drawdowns and tails."""
 
 import pandas as pd
 
 from reports.analysis import Analysis
 from reports.pages import Axis, Block, Section, Table, Tabs, Text, lines
-from reports.sheet.wording import MONTHS, bar_name, duration, year_labels
+from reports.sheet.wording import bar_name, duration
 from reports.statistics.measures import drawdowns
 from reports.statistics.tracking import rolling_deviation
 
 RATIOS = ["volatility", "max_drawdown", "sortino", "calmar", "certainty_equivalent"]
 TAILS = ["value_at_risk_95", "expected_shortfall_95", "value_at_risk_99", "expected_shortfall_99", "worst_period"]
-COLUMNS_A_TABLE = 9
 
 
 def section(analysis: Analysis) -> Section:
@@ -63,37 +62,3 @@ def _episodes(rows: pd.DataFrame) -> Block:
             "depth": "Depth",
         },
     )
-
-
-def calendar_section(analysis: Analysis) -> Section:
-    years, note = year_labels(analysis)
-    yearly = analysis.yearly.rename(index=years)
-    views = {"Return": _by_year(yearly, "Return by year", ",.1%", note)}
-    if analysis.benchmark is not None:
-        ahead = yearly[analysis.names].sub(yearly[analysis.benchmark], axis=0)
-        views["Over the benchmark"] = _by_year(ahead, "Return minus the benchmark's, by year", "+,.1%", note)
-    blocks: list[Block] = [Tabs(views)] if len(views) > 1 else views["Return"]
-    if analysis.monthly is not None:
-        panels = {}
-        for name, returns in analysis.monthly.items():
-            table = returns.unstack().reindex(columns=range(1, 13)).set_axis(list(MONTHS), axis=1)
-            table = table.assign(Total=analysis.yearly[name]).dropna(how="all").rename(index=years)
-            panels[name] = [Table(table, ",.1%", title="Return by month", heat=True)]
-        blocks.append(Tabs(panels))
-    return Section("Calendar", blocks, "Blue is a gain and orange a loss.")
-
-
-def _by_year(returns: pd.DataFrame, title: str, spec: str, note: str) -> list[Block]:
-    """Cut into tables narrow enough for a page."""
-    count = -(-returns.shape[1] // COLUMNS_A_TABLE)
-    width = -(-returns.shape[1] // count)
-    return [
-        Table(
-            returns.iloc[:, start : start + width],
-            spec,
-            title=title + (", continued" if start else ""),
-            note=note,
-            heat=True,
-        )
-        for start in range(0, returns.shape[1], width)
-    ]

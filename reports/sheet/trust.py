@@ -15,7 +15,7 @@ NOT_CORRECTED = "Nothing was corrected. Check a finding against another source b
 
 def section(analysis: Analysis) -> Section:
     record = analysis.record
-    blocks: list[Block] = [Facts(_assumptions(analysis), "Assumptions")]
+    blocks: list[Block] = [Facts({"Basis of the statistics": basis(analysis), **record.assumptions}, "Assumptions")]
     if (findings := analysis.findings) is not None:
         if "size" in findings.columns and (findings["size"] > 0).any():
             largest = findings[findings["size"] > 0].head(LARGEST_FINDINGS).drop(columns="size")
@@ -38,7 +38,7 @@ def section(analysis: Analysis) -> Section:
                 definitions={"largest_difference": "The largest relative gap from vectorbt's replay of the trades."},
             )
         )
-    elif record.ledger is not None:
+    elif _has_trades(analysis):
         blocks.append(
             Text("Not audited: backtest run --audit replays the trades in vectorbt, an independent engine.", "note")
         )
@@ -64,6 +64,8 @@ def warnings(analysis: Analysis) -> list[str]:
             when += f" on {formatted(first['date'])}" if pd.notna(first["date"]) else ""
             when += f" ({first['asset']})" if first["asset"] else ""
             found.append(f"{sentence_case(str(kind))}{scope}{when}: {str(first['detail']).rstrip('.')}.")
+    if isinstance(analysis.factors, str):
+        found.append(analysis.factors)
     if analysis.is_under_a_year:
         found.append(
             f"The period is under a year ({duration(analysis, analysis.bars)}), so annual figures are extrapolated."
@@ -73,7 +75,7 @@ def warnings(analysis: Analysis) -> list[str]:
 
 def answer(analysis: Analysis) -> list[str]:
     record = analysis.record
-    if all(table is None for table in (record.ledger, record.events, record.findings, record.audit)):
+    if not _has_trades(analysis) and all(table is None for table in (record.events, record.findings, record.audit)):
         return ["Only values were given, so the trades and data behind them are not checked here."]
     counts = [
         counted(len(warnings(analysis)), "warning"),
@@ -94,17 +96,21 @@ def answer(analysis: Analysis) -> list[str]:
     return [text.strip()]
 
 
-def _assumptions(analysis: Analysis) -> dict[str, str]:
+def _has_trades(analysis: Analysis) -> bool:
+    """A ledger of flows alone, as from a statement, has nothing to audit."""
+    return any(path.ledger.keys() - {"flow"} for path in analysis.paths.strategies)
+
+
+def basis(analysis: Analysis) -> str:
     record, paths = analysis.record, analysis.paths
     rate = f"{(1 + paths.risk_free).prod() ** (1 / analysis.years) - 1:.2%} a year"
     if isinstance(record.risk_free, pd.Series) and paths.risk_free.min() < paths.risk_free.max():
         rate += " on average"
     years = "Years are calendar days over 365.25. " if paths.calendar_time else ""
-    statistics = (
+    return (
         f"From {day(paths.dates[0])} to {day(paths.dates[-1])}: {counted(analysis.bars, 'simple return')}, "
         f"{paths.periods:.4g} a year. {years}Risk-free rate: {rate}. Risk aversion γ: {record.gamma:g}."
     )
-    return {"Basis of the statistics": statistics, **record.assumptions}
 
 
 def _grouped(rows: pd.DataFrame, keys: list[str], subject: str) -> pd.DataFrame:

@@ -2,11 +2,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy import optimize
 
 import backtest
 import reports
 from strategies import EqualWeight, MinTrackingError
-from tests.reports.examples import market
+from tests.reports.examples import factor_returns, market
 
 PRICES, INDEX = market(200, 3)
 VALUES = PRICES.join(INDEX).rename_axis("date")
@@ -100,6 +101,14 @@ def test_ragged_files_are_aligned_with_a_warning(report, tmp_path):
         (["funds.csv", "--as", "rate"], "values or returns"),
         (["funds.csv", "--out", "funds.csv"], "NAME.html"),
         (["funds.csv", "--export", "funds.csv"], "would overwrite the input"),
+        (["funds.csv", "returns.csv"], "with --returns"),
+        (["funds.csv", "--start", "1/2/1990"], "write it like 2020-12-31"),
+        (["funds.csv", "--start", "2020-01-01"], "widen it"),
+        (["funds.csv", "--risk-free", "2%"], "neither a number"),
+        (["funds.csv", "--flows", "moves"], "no file of values has a column"),
+        (["funds.csv", "--flows", "S0"], "choose it with --column"),
+        (["funds.csv", "--factors", "returns.csv", "--end", "1990-01-09"], "share 6 returns"),
+        ([], "--returns FILE"),
         (["absent.csv"], "absent.csv does not exist"),
         (["."], "not a run folder"),
         ([".", "--as", "returns"], "do not apply"),
@@ -113,3 +122,105 @@ def test_bad_input_exits_2_and_writes_nothing(report, tmp_path, arguments, messa
     assert (status, out) == (2, "")
     assert message in err
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_a_fund_gives_the_same_figures_in_any_form_beside_a_daily_index(report, tmp_path):
+    prices, index = market(1044, 2)
+    index.rename_axis("date").to_csv(tmp_path / "index.csv")
+    levels = prices["S0"].resample("ME").last().rename("fund").rename_axis("date").loc["1990-12":"1993-12"]
+    returns = levels.pct_change().dropna()
+    pd.Series(np.linspace(1, 5, len(index)), index.index, name="DTB3").rename_axis("date").to_csv(tmp_path / "bill.csv")
+    factor_returns(pd.date_range("1989-01-31", periods=99, freq="ME", name="date")).to_csv(tmp_path / "factors.csv")
+
+    def trading(series):
+        return series.set_axis(series.index.map(pd.offsets.BMonthEnd().rollback))
+
+    grid = returns.groupby([returns.index.year.rename("Year"), returns.index.strftime("%b")], sort=False).sum()
+    forms = [
+        (levels, []),
+        (trading(levels), []),
+        (returns, ["--returns"]),
+        (trading(returns), ["--returns"]),
+        (returns.set_axis(returns.index - pd.offsets.MonthBegin()), ["--returns"]),
+        (grid.unstack(sort=False).map("{:.14%}".format), ["--returns"]),
+    ]
+    found = []
+    for form, flag in forms:
+        form.to_csv(tmp_path / "fund.csv")
+        options = ["--risk-free", "bill.csv", "--factors", "factors.csv", "--brief", "--export", "tables"]
+        status, _, err = report("index.csv", *(flag or ["--benchmark", "Index"]), "fund.csv", *options)
+        assert status == 0, err
+        names = ("statistics", "trailing_returns", "tracking_difference", "factors")
+        found.append([pd.read_csv(tmp_path / f"tables/{name}.csv") for name in names])
+    for tables in found[1:]:
+        for one, first in zip(tables, found[0], strict=True):
+            pd.testing.assert_frame_equal(one, first, rtol=1e-8)
+    active = returns - index.resample("ME").last().pct_change()
+    assert found[0][0].at[0, "tracking_error"] == pytest.approx(active.std() * 12**0.5)
+    assert found[0][2].at[0, "fund"] == pytest.approx(
+        levels["1991-12-31"] / levels["1990-12-31"] - index["1991-12-31"] / index["1990-12-31"]
+    )
+    assert (tmp_path / "fund-factsheet.html").stat().st_size < 300_000
+
+
+def test_a_file_of_rates_is_earned_from_each_date(report, tmp_path):
+    VALUES.to_csv(tmp_path / "funds.csv")
+    (tmp_path / "bill.csv").write_text("date,rate\n1989-12-01,2%\n1990-06-01,8%\n")
+    assert report("funds.csv", "--risk-free", "bill.csv", "--export", "tables")[0] == 0
+    days = VALUES.index.to_series()
+    rate = np.where(days.shift() < "1990-06-01", 1.02, 1.08) ** (days.diff().dt.days / 365.25) - 1
+    excess = VALUES["S0"].pct_change() - rate
+    assert exported(tmp_path / "tables").at["S0", "sharpe"] == pytest.approx(excess.mean() / excess.std() * 252**0.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("date,value,flow\n2020-12-31,100,100\n2021-12-31,210,100\n2022-12-31,139,-50\n", []),
+        ("date,Balance,Deposits,Withdrawals\n2020-12-31,100,,\n2021-12-31,210,100,\n2022-12-31,139,,50\n", []),
+        ("date,account,moved\n2020-12-31,100,0\n2021-12-31,210,100\n2022-12-31,139,-50\n", ["--flows", "moved"]),
+    ],
+)
+def test_a_column_of_flows_gives_both_kinds_of_return(report, tmp_path, text, flags):
+    (tmp_path / "account.csv").write_text(text)
+    assert report("account.csv", *flags, "--export", "tables")[0] == 0
+    rate = optimize.brentq(lambda i: 100 * (1 + i) ** 2 + 100 * (1 + i) - 189, -0.5, 0.5, xtol=1e-14)
+    row = exported(tmp_path / "tables").loc["account"]
+    assert row[["total_return", "money_weighted_return"]].tolist() == pytest.approx([-0.01, rate])
+
+
+def test_a_flow_between_two_values_counts_by_its_days(report, tmp_path):
+    (tmp_path / "a.csv").write_text("date,value,flow\n2021-03-31,100,\n2021-04-10,,30\n2021-04-30,142,\n")
+    assert report("a.csv", "--export", "tables")[0] == 0
+    assert exported(tmp_path / "tables").at["a", "total_return"] == pytest.approx(12 / 120)
+
+
+def test_daily_flows_stay_time_weighted_beside_a_monthly_index(report, tmp_path):
+    units = pd.Series(np.arange(len(INDEX)) // 17 + 1, VALUES.index)
+    pd.DataFrame({"value": units * INDEX, "flow": units.diff() * INDEX}).rename_axis("date").to_csv(tmp_path / "a.csv")
+    VALUES["Index"].resample("ME").last().iloc[:-1].to_csv(tmp_path / "index.csv")
+    assert report("a.csv", "index.csv", "--benchmark", "Index", "--export", "tables")[0] == 0
+    assert exported(tmp_path / "tables").at["a", "tracking_error"] == 0
+
+
+def test_start_and_end_cut_a_run_and_a_file(report, result, tmp_path):
+    result.values[["1/N"]].drop(pd.bdate_range("1990-08-01", "1990-09-14")).to_csv(tmp_path / "fund.csv")
+    period = ["--start", "1990-04-01", "--end", "1990-06-30", "--export", "tables"]
+    expected = result.values.at["1990-06-29", "1/N"] / result.values.at["1990-03-30", "1/N"] - 1
+    for source in ("fund.csv", "out"):
+        status, out, err = report(source, *period)
+        assert (status, out[:24]) == (0, "1990-03-30 to 1990-06-29")
+        assert "warning" not in err
+        assert exported(tmp_path / "tables").at["1/N", "total_return"] == pytest.approx(expected)
+    assert "known only for the whole run: contributions" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_start_with_frequency_still_dates_a_table_that_has_none(report, tmp_path):
+    VALUES.to_csv(tmp_path / "funds.csv", index=False)
+    assert report("funds.csv", "--start", "2001-01-05", "--frequency", "weekly")[1].startswith("2001-01-05 to")
+
+
+def test_a_price_that_is_named_like_flows_stays_a_series(report, tmp_path):
+    VALUES.rename(columns={"S0": "FLOW", "S1": "Deposit"}).to_csv(tmp_path / "funds.csv")
+    assert report("funds.csv", "--export", "tables")[0] == 0
+    assert exported(tmp_path / "tables").index.tolist() == ["FLOW", "Deposit", "S2", "Index"]

@@ -189,3 +189,9 @@ def featured_record(bars=700, assets=14):
 def words(page):
     body = page[page.index("<header>") : page.index("</main>")]
     return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", re.sub(r"</?b>", "", body))).split())
+
+
+def factor_returns(dates, count=3, seed=2):
+    names = ["Mkt-RF", "SMB", "HML", *(f"F{number}" for number in range(3, count))][:count]
+    returns = np.random.default_rng(seed).normal(4e-4, 0.01, (len(dates), count))
+    return pd.DataFrame(returns, dates, names).assign(RF=1e-4)

@@ -1,4 +1,5 @@
 import csv
+import re
 import shutil
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from reports import pages, render
-from tests.reports.examples import AWKWARD, full_record, market, random_targets
+from tests.reports.examples import AWKWARD, factor_returns, featured_record, full_record, market, random_targets
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 MARKUP = ["<script>window.ran=1</script>", "</script><img src=x>", "=1+1", '<a href="x">%{y} &amp; "q"</a>']
@@ -47,7 +48,7 @@ def visit(browser, tmp_path):
 
 
 def settled(page):
-    page.wait_for_selector("body[aria-busy=false]")
+    page.wait_for_selector("body[aria-busy=false], body:not(:has(figure.chart))")
     return page
 
 
@@ -160,3 +161,37 @@ def test_the_kit_draws_figures_heat_maps_and_scatters(visit):
     page = visit(pages.page("Kit", [pages.Section("All", blocks)]))
     assert undrawn(page) == []
     assert set(page.locator(".plot").first.locator(".ytick").all_text_contents()) - {""} == set(grid.index)
+
+
+def test_the_sections_of_factors_tax_and_index_weights_draw_on_a_phone(visit):
+    record = featured_record(60)
+    page = visit(render(record, factors=factor_returns(record.values.index)), viewport={"width": 360, "height": 700})
+    assert undrawn(page) == []
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    page.locator("#tax").get_by_role("tab", name="rule 2").click()
+    for section in ("factors", "tax", "active-positions", "income", "currencies"):
+        assert page.locator(f"#{section} [role=tabpanel]:visible").get_attribute("aria-label") == "rule 2"
+
+
+def test_the_longest_factsheet_prints_on_two_pages_and_can_be_mailed(visit):
+    values, index = market(8000, 25)
+    values.columns = [*MARKUP, *(f"A fund with quite a long name {number}" for number in range(21))]
+    remarks = ["A long remark. " * 40] * 9
+    events = pd.DataFrame(
+        {"strategy": "", "date": values.index[0], "kind": list("abcde"), "asset": "", "detail": remarks[0]}
+    )
+    html = render(
+        values,
+        brief=True,
+        benchmark=index,
+        factors=factor_returns(values.index, 9),
+        notes=remarks,
+        events=events,
+        warning_kinds=list("abcde"),
+    )
+    assert len(html.encode()) < 300_000
+    page = visit(html, viewport={"width": 360, "height": 700})
+    assert page.evaluate("[window.ran, document.documentElement.scrollWidth]") == [None, 360]
+    assert page.locator(".sketch polyline").count() == 14
+    for paper in ("A4", "Letter"):
+        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 2

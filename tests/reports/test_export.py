@@ -5,7 +5,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from reports import ReportError, write_csv, write_xlsx
+from reports import ReportError, write_csv, write_report, write_xlsx
+from tests.reports.examples import market
 
 FORMULAS = ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", " =1"]
 PLAIN = ["<script>", "0700", "{=1+1}", "https://example.com", "añejo, 日本", "two\nlines"]
@@ -44,3 +45,24 @@ def test_a_refused_workbook_leaves_the_old_file(tmp_path):
     with pytest.raises(ReportError, match="cannot name a sheet"):
         write_xlsx({"1/N": FRAME}, tmp_path / "book.xlsx")
     assert (tmp_path / "book.xlsx").read_bytes() == b"old"
+
+
+def test_p10_a_table_wider_than_a_sheet_is_refused(tmp_path):
+    with pytest.raises(ReportError, match=r"17,000 columns.*CSV"):
+        write_xlsx({"wide": pd.DataFrame(np.ones((1, 17_000)))}, tmp_path / "wide.xlsx")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("write", [write_report, write_csv, lambda table, path: write_xlsx({"a": table}, path)])
+def test_p3_a_full_disk_leaves_the_old_file_whole(tmp_path, write):
+    resource, target = pytest.importorskip("resource"), tmp_path / "out"
+    target.write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large") as fault:
+            write(market(20)[0], target)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert fault.value.filename == str(target)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,92 @@
+"""A file of an account's values with its deposits and withdrawals."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import data_store
+from backtest.errors import StudyError
+
+_FLOW_NAMES = re.compile(
+    r"(net|cash|external)*flows?|(net)?(deposits?|contributions?)((and)?withdrawals?)?|withdrawals?"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """`table` has the account's values under `name`, and any benchmark's. Deposits are positive `flows`."""
+
+    name: str
+    table: pd.DataFrame
+    flows: pd.Series
+    note: str
+
+    @property
+    def growth(self) -> pd.Series:
+        """The time-weighted value of 1. A flow between two values counts by the days it was there (Modified Dietz)."""
+        values = self.table[self.name].dropna()
+        ends = values.index.searchsorted(self.flows.index)
+        share = (values.index[ends] - self.flows.index) / (values.index[ends] - values.index[ends - 1])
+        moved, invested = (np.bincount(ends, each, len(values))[1:] for each in (self.flows, self.flows * share))
+        before, after = values.to_numpy()[:-1], values.to_numpy()[1:]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factors = 1 + (after - before - moved) / (before + invested)
+        for date in values.index[1:][~((before > 0) & (before + invested > 0) & (factors >= 0))]:
+            raise StudyError(
+                f"{self.name!r} has no return up to {date.date()}: it was empty, or lost more than everything. "
+                "Check that deposits are positive and in that day's value, or end the file where the account is emptied"
+            )
+        return pd.Series(np.cumprod(np.r_[1, factors]), values.index)
+
+    def ledger(self, values: pd.Series, growth: pd.Series) -> pd.DataFrame:
+        """The flows on a report's dates. One between two dates arrives on the later, with what it earned until then."""
+        flows = (values - values.shift() * growth / growth.shift()).fillna(0)
+        flows = flows.where(flows.abs() > 1e-10 * values.max(), 0)
+        return pd.DataFrame({"strategy": self.name, "date": values.index, "flow": flows.to_numpy()})
+
+
+def read_statement(file: Path, column: str | None, benchmark: str | None, reading: dict[str, Any]) -> Statement | None:
+    """The file as a statement, if it has this column of flows or, with no `column`, one that is named like flows."""
+    options: dict[str, Any] = reading | {"layout": "wide", "column": None, "symbol": None, "units": None}
+    try:
+        table = data_store.read_table(file, **options)
+    except data_store.DataError:
+        return None
+    moves = [name for name in table if name == column or _is_flow(name, table[name])]
+    accounts = [name for name in table if name not in (*moves, benchmark)]
+    accounts = [reading["column"]] if reading.get("column") in accounts else accounts
+    if not moves or (column is not None and column not in moves):
+        return None
+    if len(accounts) != 1:
+        raise StudyError(
+            f"{file}: {moves[0]!r} holds deposits and withdrawals, which belong to one column of values, and there are "
+            f"{len(accounts)}: choose it with --column"
+        )
+    values = table[accounts[0]].dropna()
+    values = values[(values > 0).cummax()]
+    if len(values) < 2:
+        raise StudyError(f"{file}: {accounts[0]!r} needs a starting value above zero, and one more")
+    values = values.iloc[: np.flatnonzero(values)[-1] + 2]  # an emptied account ends with its first zero
+    signed = [-table[name].abs() if name.lower().startswith("withdrawal") else table[name] for name in moves]
+    flows = pd.concat(signed, axis=1).sum(axis=1)
+    flows = flows[(flows != 0) & (flows.index > values.index[0]) & (flows.index <= values.index[-1])]
+    name = reading.get("symbol") or (file.stem if re.search("value|balance", accounts[0], re.I) else accounts[0])
+    note = (
+        f"{file}: values are from {accounts[0]!r}, and {len(flows):,} deposits and withdrawals from "
+        f"{' and '.join(map(repr, moves))} (--flows). Each is taken to be in its own date's value"
+    )
+    return Statement(
+        name, pd.concat([values.rename(name), table.loc[:, table.columns == benchmark]], axis=1, sort=True), flows, note
+    )
+
+
+def _is_flow(name: str, numbers: pd.Series) -> bool:
+    if not _FLOW_NAMES.fullmatch(re.sub("[^a-z]", "", name.lower())):
+        return False
+    # FLOW is also a ticker, and a deposit account's value may be there to compare with.
+    given = numbers.dropna()
+    return not (len(given) > 2 and given.min() > 0 and 0 < given.pct_change().abs().median() < 0.15)
