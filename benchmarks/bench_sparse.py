@@ -101,7 +101,7 @@ def curvature() -> Iterator[Row]:
     for case in reference("frontier_curvature"):
         tracker = FrontierTracker(max_assets=case["k"], criterion_weights=case["criterion_weights"], returns="log")
         found = tracker(window).attrs["diagnostics"]
-        criteria = found["predicted_volatility"] ** 2 / 52, found["predicted_tracking_error"] ** 2 / 52
+        criteria = found["fitted_volatility"] ** 2 / 52, found["fitted_tracking_error"] ** 2 / 52
         value = np.dot(case["criterion_weights"], [*criteria, found["curvature"]])
         over_best.append(value / case["best_known_objective"] - 1)
         over_published.append(value / case["published_objective"] - 1)

@@ -7,7 +7,7 @@ from strategies.rules.frontier_tracker import FrontierTracker
 from strategies.rules.kan_zhou import KanZhou
 from strategies.rules.mean_variance import MeanVariance, MinVariance
 from strategies.rules.scenario_tree import ScenarioTree
-from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay
+from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay, Replicate
 from strategies.rules.tracking import MinTrackingError
 from strategies.tree.tree import Tree
 
@@ -22,6 +22,7 @@ __all__ = [
     "MinTrackingError",
     "MinVariance",
     "Replay",
+    "Replicate",
     "ScenarioTree",
     "StrategyError",
     "Tree",

@@ -2,7 +2,11 @@
 
 from strategies.core.custom import Custom, as_strategy
 from strategies.core.estimators import sample_covariance, toward_diagonal
+from strategies.core.factors import FactorModel
+from strategies.core.forecast import forecast_tracking_error
+from strategies.core.index_risk import factor_model, tracking_variance_by_asset
 from strategies.core.mandate import Mandate
+from strategies.core.risk_aware import OVER_BUDGET
 from strategies.core.risk_model import CovarianceModel
 from strategies.core.sample import Sample
 from strategies.core.schema import AnnualRate, Plausible, Schema, nearest
@@ -11,9 +15,11 @@ from strategies.core.target import Note, Target
 from strategies.core.window import Window
 
 __all__ = [
+    "OVER_BUDGET",
     "AnnualRate",
     "CovarianceModel",
     "Custom",
+    "FactorModel",
     "Mandate",
     "Note",
     "Outline",
@@ -24,7 +30,10 @@ __all__ = [
     "Target",
     "Window",
     "as_strategy",
+    "factor_model",
+    "forecast_tracking_error",
     "nearest",
     "sample_covariance",
     "toward_diagonal",
+    "tracking_variance_by_asset",
 ]

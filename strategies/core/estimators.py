@@ -1,14 +1,28 @@
 """Estimates of per-bar moments from T returns of N assets."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from strategies.core.factors import principal_components
 from strategies.errors import StrategyError
 
 CovarianceKind = Literal["sample", "ledoit_wolf", "ewma", "diagonal", "factor"]
+
+
+class Estimate(NamedTuple):
+    """A covariance, and how it depends on the returns behind it."""
+
+    matrix: np.ndarray
+    returns: np.ndarray
+    bars: np.ndarray
+    """The weight in `matrix` of each bar's outer product. Shrinkage makes up the rest."""
+    specific: np.ndarray | None = None
+    """In a factor model, the diagonal that the factors leave."""
+    target: tuple[np.ndarray, np.ndarray] | None = None
+    """If it is shrunk toward a portfolio that was itself fitted: marks for that one's assets, and its `overfit`."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +35,9 @@ class CovarianceEstimator:
     factors: int | None = None
 
     def __call__(self, returns: np.ndarray) -> np.ndarray:
+        return self.estimate(returns).matrix
+
+    def estimate(self, returns: np.ndarray) -> Estimate:
         if len(returns) < 2:
             raise StrategyError("a covariance needs at least 2 returns: lengthen `window`")
         match self.kind:
@@ -28,11 +45,10 @@ class CovarianceEstimator:
                 return ledoit_wolf(returns)
             case "ewma":
                 return ewma_covariance(returns, self.half_life)
-            case "diagonal":
-                return toward_diagonal(sample_covariance(returns), 0.1 if self.shrinkage is None else self.shrinkage)
             case "factor":
                 return factor_covariance(returns, self.factors or 5)
-        return sample_covariance(returns)
+        plain = Estimate(sample_covariance(returns), returns, np.full(len(returns), 1 / (len(returns) - 1)))
+        return shrunk(plain, 0.1 if self.shrinkage is None else self.shrinkage) if self.kind == "diagonal" else plain
 
 
 def sample_covariance(returns: np.ndarray) -> np.ndarray:
@@ -46,12 +62,17 @@ def sample_covariance(returns: np.ndarray) -> np.ndarray:
 
 def toward_diagonal(covariance: np.ndarray, shrinkage: float) -> np.ndarray:
     """(1 − s)·Σ + s·diag(Σ)."""
-    shrunk = covariance * (1 - shrinkage)
-    np.fill_diagonal(shrunk, covariance.diagonal())
-    return shrunk
+    matrix = covariance * (1 - shrinkage)
+    np.fill_diagonal(matrix, covariance.diagonal())
+    return matrix
 
 
-def ledoit_wolf(returns: np.ndarray) -> np.ndarray:
+def shrunk(estimate: Estimate, shrinkage: float) -> Estimate:
+    """`estimate`, shrunk toward its diagonal."""
+    return Estimate(toward_diagonal(estimate.matrix, shrinkage), estimate.returns, (1 - shrinkage) * estimate.bars)
+
+
+def ledoit_wolf(returns: np.ndarray) -> Estimate:
     """Σ (divisor T) shrunk toward a multiple of the identity, at the intensity of Ledoit and Wolf (2004)."""
     count, size = returns.shape
     centred = returns - returns.mean(axis=0)
@@ -61,7 +82,8 @@ def ledoit_wolf(returns: np.ndarray) -> np.ndarray:
     distance = squares - size * level**2
     noise = (np.mean(np.sum(centred**2, axis=1) ** 2) - squares) / count
     intensity = float(np.clip(noise / distance, 0, 1)) if distance > 0 else 0.0
-    return (1 - intensity) * covariance + intensity * level * np.eye(size)
+    matrix = (1 - intensity) * covariance + intensity * level * np.eye(size)
+    return Estimate(matrix, returns, np.full(count, (1 - intensity) / count))
 
 
 def decay_weights(count: int, half_life: float | None) -> np.ndarray:
@@ -70,22 +92,35 @@ def decay_weights(count: int, half_life: float | None) -> np.ndarray:
     return weights / weights.sum()
 
 
-def ewma_covariance(returns: np.ndarray, half_life: float | None) -> np.ndarray:
+def calm_weights(centred: np.ndarray, recent: np.ndarray) -> np.ndarray:
+    """The `recent` weights of bars, less for a turbulent one, at the same overall level of variance.
+
+    Each is divided by the root mean square of its bar's standardised returns, so that a few wild days do not decide
+    which assets look alike.
+    """
+    variances = recent @ centred**2
+    standardised = np.divide(centred**2, variances, out=np.ones_like(centred), where=variances > 0)
+    turbulence = standardised.mean(axis=1)
+    # The floor keeps a holiday, on which nothing moves, from outweighing the trading days.
+    weights = recent / np.sqrt(np.maximum(turbulence, np.median(turbulence) / 4 or 1.0))
+    return weights / (weights @ turbulence)
+
+
+def ewma_covariance(returns: np.ndarray, half_life: float | None) -> Estimate:
     """The exponentially weighted covariance, corrected for bias."""
     weights = decay_weights(len(returns), half_life)
     scaled = (returns - weights @ returns) * np.sqrt(weights)[:, None]
-    return scaled.T @ scaled / (1 - weights @ weights)
+    return Estimate(scaled.T @ scaled / (1 - weights @ weights), returns, weights / (1 - weights @ weights))
 
 
-def factor_covariance(returns: np.ndarray, factors: int) -> np.ndarray:
+def factor_covariance(returns: np.ndarray, factors: int) -> Estimate:
     """The leading principal components of Σ, plus each asset's own remaining variance."""
-    covariance = sample_covariance(returns)
-    size = len(covariance)
-    variances, vectors = linalg.eigh(covariance, subset_by_index=[max(size - factors, 0), size - 1])
-    loadings = vectors * np.sqrt(np.maximum(variances, 0))
-    model = loadings @ loadings.T
-    np.fill_diagonal(model, covariance.diagonal())
-    return model
+    deviations = (returns - returns.mean(axis=0)) / np.sqrt(len(returns) - 1)
+    loadings = principal_components(deviations, factors)
+    matrix, variances = loadings @ loadings.T, np.sum(deviations**2, axis=0)
+    specific = variances - matrix.diagonal()
+    np.fill_diagonal(matrix, variances)
+    return Estimate(matrix, returns, np.full(len(returns), 1 / (len(returns) - 1)), specific)
 
 
 def bayes_stein(returns: np.ndarray) -> np.ndarray:

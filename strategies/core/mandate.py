@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Self
 
@@ -12,6 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from strategies.core.mending import nearest_within, part_way
 from strategies.core.sample import Sample
 from strategies.core.schema import Plausible, nearest
+from strategies.core.screening import coverage_notes, decide_among
 from strategies.core.strategy import Outline, Strategy
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
@@ -32,28 +32,6 @@ _MENDING = "the holdings break a limit by more than `max_turnover` can mend, so 
 _UNGROUPED = 'some assets are in no group, so "*" bounds them together as one: import their groups `--as groups`'
 
 
-def decide_among(
-    allocate: Callable[[Window], Target], window: Window, allowed: np.ndarray, usable: np.ndarray, reason: str
-) -> Target:
-    """Allocate among the assets that the user allows and the strategy can use, with a note on each that it cannot."""
-    keep = allowed & usable
-    if not keep.any():
-        raise StrategyError(f"no asset is left to hold: each is excluded{f', or {reason}' if reason else ''}")
-    target = allocate(window.subset(keep))
-    weights = np.zeros(len(keep))
-    weights[keep] = target.weights
-    notes = tuple(Note("excluded", reason, name) for name in window.sample.assets[allowed & ~usable])
-    return replace(target, weights=weights, notes=notes + target.notes)
-
-
-def coverage_notes(sample: Sample) -> tuple[Note, ...]:
-    """A warning if weights by market cap leave out some of the eligible assets."""
-    whole = sample.universe or sample
-    known, size = np.count_nonzero(whole.cap_weights()), len(whole.assets)
-    detail = f"market caps are known for only {known} of {size} assets, so weights by market cap leave out the rest"
-    return (Note("fallback", f"{detail}: import their `shares` or `market-cap`"),) * int(known < size)
-
-
 class Mandate(Strategy):
     """A strategy that works within limits. A subclass gives `allocate` and, if it holds cash, `fully_invested`."""
 
@@ -70,7 +48,9 @@ class Mandate(Strategy):
     group_bounds: dict[str, Range] = Field(default_factory=dict)
     """[lowest, highest] total weight by group; "*" stands for every group not named."""
     active_group_bounds: dict[str, Range] = Field(default_factory=dict)
-    """The same, as a difference from the group's weight by market cap."""
+    """The same, as a difference from the group's weight in the index or, without index weights, by market cap."""
+    max_active_weight: Annotated[float, Plausible(0.4)] | None = Field(None, gt=0)
+    """Largest difference, either way, between an asset's weight and its weight there. Exclusions are exempt."""
     max_leverage: Annotated[float, Plausible(20)] | None = Field(None, gt=0)
     """Largest gross exposure: longs plus shorts, over value."""
     max_turnover: Annotated[float, Plausible(1, leveraged=4)] | None = Field(None, ge=0)
@@ -120,8 +100,9 @@ class Mandate(Strategy):
                 raise StrategyError("group bounds need each asset's group: import them `--as groups`")
             if name != "*" and name not in outline.groups:
                 raise StrategyError(f"there is no group '{name}'; {nearest(name, sorted(outline.groups))}")
-        if self.active_group_bounds:
-            outline.require_market_caps("active_group_bounds")
+        for key in ("active_group_bounds", "max_active_weight"):
+            if getattr(self, key) and not outline.has_benchmark_weights:
+                outline.require_market_caps(f"without `benchmark_weights`, {key}")
         if self.fully_invested:
             self._check_room(outline)
 
@@ -157,7 +138,8 @@ class Mandate(Strategy):
             if (weights := self._toward_limits(window)) is None:
                 raise
             target = Target(weights, notes=(Note("fallback", _MENDING),))
-        return replace(target, notes=tuple(dict.fromkeys(target.notes + self._group_notes(window.sample))))
+        notes = self._limit_notes(window.sample)
+        return replace(target, notes=tuple(dict.fromkeys(target.notes + notes))) if notes else target
 
     def _toward_limits(self, window: Window) -> np.ndarray | None:
         """The allowed turnover spent on nearing the limits; None unless it is what keeps them out of reach."""
@@ -175,8 +157,9 @@ class Mandate(Strategy):
         """The least of `objective` among the portfolios that this strategy may hold."""
         return minimise(objective, limits, window)
 
-    def _group_notes(self, sample: Sample) -> tuple[Note, ...]:
-        notes = coverage_notes(sample) if self.active_group_bounds else ()
+    def _limit_notes(self, sample: Sample) -> tuple[Note, ...]:
+        by_caps = (self.active_group_bounds or self.max_active_weight) and sample.benchmark_weights is None
+        notes = coverage_notes(sample) if by_caps else ()
         if "*" in (*self.group_bounds, *self.active_group_bounds) and "" in self._groups(sample):
             notes += (Note("fallback", _UNGROUPED),)
         return notes
@@ -211,6 +194,16 @@ class Mandate(Strategy):
                 lower[place], upper[place] = low, high
             elif low > 0 or high < 0:
                 raise InfeasibleError(f"`bounds` requires a position in '{name}', which is not eligible on this date")
+        if self.max_active_weight is not None:
+            index = sample.whole.index_weights()[sample.places]
+            lower = np.maximum(lower, index - self.max_active_weight)
+            upper = np.minimum(upper, index + self.max_active_weight)
+            if (clash := lower > upper + 1e-12).any():
+                name, weight = sample.assets[clash][0], index[clash][0]
+                raise InfeasibleError(
+                    f"'{name}' is {weight:.2%} of the index, further from its bounds than `max_active_weight`: "
+                    "loosen one of the two"
+                )
         return lower, upper
 
     def _group_rows(self, sample: Sample) -> list[Row]:
@@ -222,7 +215,7 @@ class Mandate(Strategy):
             present = set(groups) if "*" in limits else set()
             for group in sorted(present | (set(limits) - {"*"})):
                 members = (groups == group).astype(float)
-                centre = sample.group_cap_weight(group) if relative else 0.0
+                centre = sample.group_index_weight(group) if relative else 0.0
                 low, high = limits.get(group) or limits["*"]
                 rows.append(Row(members, centre + low, centre + high))
         return rows

@@ -7,66 +7,13 @@ import pandas as pd
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from strategies.core.estimators import CovarianceEstimator, CovarianceKind, bayes_stein, decay_weights
-from strategies.core.mandate import Mandate
-from strategies.core.sample import UNMOVING, Sample
-from strategies.core.schema import AnnualRate, Plausible
+from strategies.core.risk_aware import RiskAware
+from strategies.core.sample import Sample
+from strategies.core.schema import Plausible
 from strategies.core.strategy import Outline
 from strategies.core.window import Window
 from strategies.errors import StrategyError
-from strategies.optimiser import Cap, Constraints, Quadratic
-
-
-class RiskAware(Mandate):
-    """A mandate whose objective is a variance, so that turnover and tracking error can be weighed against it."""
-
-    returns: Literal["simple", "log"] = "simple"
-    """The kind of returns that moments are estimated from."""
-    turnover_penalty: float | None = Field(None, ge=0)
-    """Adds this times the median asset variance times the squared change in weights to the variance."""
-    max_tracking_error: Annotated[AnnualRate, Plausible(0.24)] | None = Field(None, gt=0)
-    """Largest ex-ante annual tracking error."""
-
-    @property
-    def estimator(self) -> CovarianceEstimator:
-        return CovarianceEstimator()
-
-    def check(self, outline: Outline) -> None:
-        super().check(outline)
-        if self.max_tracking_error is not None:
-            outline.require_benchmark("max_tracking_error")
-        if outline.window is not None and outline.window < 2:
-            raise StrategyError("a covariance needs at least 2 returns: lengthen `window`")
-
-    def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
-        return sample.moving(), UNMOVING
-
-    def history(self, window: Window) -> Sample:
-        """The sample to estimate from."""
-        return window.sample.in_logs() if self.returns == "log" else window.sample
-
-    def tracking_variance(self, window: Window) -> Quadratic:
-        """Per bar: w'Hw when fully invested, and otherwise w'Σw − 2w'c + σ_b²."""
-        sample = self.history(window)
-        if self.fully_invested:
-            return Quadratic(sample.active_covariance(self.estimator), np.zeros(len(sample.assets)))
-        joint = sample.joint_covariance(self.estimator)
-        return Quadratic(joint[:-1, :-1], joint[:-1, -1], joint[-1, -1])
-
-    def constraints(self, window: Window) -> Constraints:
-        limits = super().constraints(window)
-        if self.max_tracking_error is None:
-            return limits
-        return limits.with_cap(self.tracking_cap(window, self.max_tracking_error))
-
-    def tracking_cap(self, window: Window, budget: float) -> Cap:
-        return Cap(self.tracking_variance(window), budget, window.periods_per_year, "tracking error")
-
-    def penalised(self, variance: Quadratic, window: Window, default: float = 0.0) -> Quadratic:
-        """`variance` plus the turnover penalty, which is `default` where the user gave none."""
-        penalty = default if self.turnover_penalty is None else self.turnover_penalty
-        if not penalty or window.first_purchase:
-            return variance
-        return variance.pulled_toward(window.held, penalty * float(np.median(variance.matrix.diagonal())))
+from strategies.optimiser import Quadratic
 
 
 class CovarianceModel(RiskAware):

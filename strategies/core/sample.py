@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from strategies.core.estimators import CovarianceEstimator
+from strategies.core.estimators import CovarianceEstimator, Estimate
 from strategies.errors import StrategyError
 
 T = TypeVar("T")
@@ -61,6 +61,24 @@ class Sample:
                 value.flags.writeable = False
         return self._cache[key]
 
+    @property
+    def whole(self) -> "Sample":
+        """The sample of every eligible asset, those that a strategy leaves out too."""
+        return self.universe or self
+
+    @property
+    def places(self) -> np.ndarray:
+        """Where these assets are in `whole`."""
+        if self.universe is None:
+            return np.arange(len(self.assets))
+        return self.shared("places", lambda: self.whole.assets.get_indexer(self.assets))
+
+    def part_of(self, whole: "Sample") -> "Sample":
+        """These assets in another version of the universe's history."""
+        keep = np.zeros(len(whole.assets), dtype=bool)
+        keep[self.places] = True
+        return whole.subset(keep)
+
     def subset(self, keep: np.ndarray) -> "Sample":
         """The sample of the assets marked in `keep`."""
         if keep.all():
@@ -69,7 +87,7 @@ class Sample:
             ("subset", keep.tobytes()),
             lambda: replace(
                 self,
-                universe=self.universe or self,
+                universe=self.whole,
                 assets=self.assets[keep],
                 rank=self.rank[keep],
                 returns=self.returns[:, keep],
@@ -82,6 +100,8 @@ class Sample:
 
     def in_logs(self) -> "Sample":
         """The same sample in log returns, for estimation."""
+        if self.universe is not None:
+            return self.part_of(self.universe.in_logs())
         return self.shared(
             "logs",
             lambda: replace(
@@ -105,13 +125,26 @@ class Sample:
     def mean(self) -> np.ndarray:
         return self.shared("mean", lambda: self.returns.mean(axis=0))
 
+    def estimate(self, estimator: CovarianceEstimator, *, active: bool = False) -> Estimate:
+        """The covariance of the returns or, if `active`, of each asset's return less the benchmark's."""
+
+        def compute() -> Estimate:
+            found = estimator.estimate(self.active_returns() if active else self.returns)
+            found.matrix.flags.writeable = False
+            return found
+
+        return self.shared(("estimate", estimator, active), compute)
+
+    def active_returns(self) -> np.ndarray:
+        return self.returns - self.benchmark_returns()[:, None]
+
     def covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
         """Σ."""
-        return self.shared(("covariance", estimator), lambda: estimator(self.returns))
+        return self.estimate(estimator).matrix
 
     def active_covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
         """H, the covariance of each asset's return less the benchmark's."""
-        return self.shared(("active", estimator), lambda: estimator(self.returns - self.benchmark_returns()[:, None]))
+        return self.estimate(estimator, active=True).matrix
 
     def joint_covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
         """The covariance of the assets and, in the last row and column, the benchmark."""
@@ -126,10 +159,13 @@ class Sample:
             raise StrategyError("no market cap is known on this date: import `shares` or `market-cap` that reach it")
         return caps / caps.sum()
 
-    def group_cap_weight(self, group: str) -> float:
-        """A group's share of market cap among all eligible assets, those that a strategy excludes too."""
-        whole = self.universe or self
-        return float(whole.cap_weights()[whole.groups == group].sum())
+    def index_weights(self) -> np.ndarray:
+        """What active weights are measured from: the index's weights if they are given, and otherwise cap weights."""
+        return self.cap_weights() if self.benchmark_weights is None else self.benchmark_weights
+
+    def group_index_weight(self, group: str) -> float:
+        """A group's share of the index, counting the assets that a strategy excludes too."""
+        return float(self.whole.index_weights()[self.whole.groups == group].sum())
 
     def tracking_error(self, weights: np.ndarray) -> float:
         """The annual tracking error that constant `weights` had over this sample, the rest being cash."""

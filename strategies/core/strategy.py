@@ -39,6 +39,10 @@ class Outline:
         if not self.has_benchmark:
             raise StrategyError(f"{what} needs a benchmark: name one with `benchmark`")
 
+    def require_benchmark_weights(self, what: str) -> None:
+        if not self.has_benchmark_weights:
+            raise StrategyError(f"{what} needs the index's weights: give them as `benchmark_weights`")
+
     def require_market_caps(self, what: str) -> None:
         if not self.has_market_caps:
             raise StrategyError(f"{what} needs market caps: import them `--as shares` or `--as market-cap`")
@@ -58,6 +62,10 @@ class Strategy(Schema):
     def needs_history(self, outline: Outline) -> bool:
         """Whether it may be offered only assets with a full window."""
         return self.estimates
+
+    def budgets(self) -> dict[str, float]:
+        """The annual risks that it promises to stay within, by statistic: `tracking_error` or `volatility`."""
+        return {}
 
     def named_assets(self) -> Iterable[str]:
         """The assets that it gives weights by name. It may hold them even if they are the benchmark."""

@@ -40,12 +40,20 @@ class Window:
         holdings: pd.Series | None = None,
         periods_per_year: float = 252,
         interval: float = 21,
+        benchmark_weights: pd.Series | None = None,
     ) -> "Window":
-        """A window over `returns`, date by asset. `risk_free` is annual; `interval` is bars between rebalances."""
+        """A window over `returns`, date by asset. `risk_free` is annual; `interval` is bars between rebalances.
+
+        `benchmark_weights` are the index's on the last date. They are scaled to sum to one over these assets, and stand
+        in for a `benchmark` that is not given.
+        """
         rank = np.argsort(returns.columns.astype(str).to_numpy(), kind="stable")
         assets = returns.columns[rank]
         values = np.ascontiguousarray(returns.to_numpy(dtype=float)[:, rank])
         index = None if benchmark is None else benchmark.reindex(returns.index).to_numpy(dtype=float)
+        weights = None if benchmark_weights is None else _index_weights(benchmark_weights, assets)
+        if index is None and weights is not None:
+            index = values @ weights
         if not np.isfinite(values).all() or (index is not None and not np.isfinite(index).all()):
             raise StrategyError("the returns or the benchmark have blanks: drop those dates or assets first")
         rate = (1 + risk_free) ** (1 / periods_per_year) - 1
@@ -62,6 +70,7 @@ class Window:
             groups=None if groups is None else pd.Series(groups).reindex(assets).fillna("").to_numpy(dtype=object),
             periods_per_year=periods_per_year,
             interval=interval,
+            benchmark_weights=weights,
         )
         position = pd.Series({} if holdings is None else holdings, dtype=float)
         leaving = float(position.drop(assets, errors="ignore").abs().sum())
@@ -84,6 +93,11 @@ class Window:
     @cached_property
     def benchmark(self) -> pd.Series | None:
         return None if self.sample.benchmark is None else pd.Series(self.sample.benchmark, self._dates, copy=True)
+
+    @cached_property
+    def benchmark_weights(self) -> pd.Series | None:
+        """The index's weights on `date`, by eligible asset."""
+        return None if self.sample.benchmark_weights is None else self.by_asset(self.sample.benchmark_weights)
 
     @cached_property
     def risk_free(self) -> pd.Series:
@@ -141,3 +155,10 @@ class Window:
     def __repr__(self) -> str:
         bars, assets = self.sample.returns.shape
         return f"Window({self.date:%Y-%m-%d}, {bars} returns of {assets} assets)"
+
+
+def _index_weights(given: pd.Series, assets: pd.Index) -> np.ndarray:
+    weights = pd.Series(given, dtype=float).reindex(assets).fillna(0.0).to_numpy()
+    if not (0 < weights.sum() < np.inf and weights.min() >= 0):
+        raise StrategyError("benchmark_weights must give some of these assets a positive weight, and none a negative")
+    return weights / weights.sum()

@@ -6,11 +6,13 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from strategies.core.estimators import Estimate
 from strategies.core.risk_model import ReturnModel
 from strategies.core.strategy import Job
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError
+from strategies.optimiser import Quadratic
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
 from strategies.sparse.keys import SparseTracker
 
@@ -47,6 +49,16 @@ class EnhancedIndex(SparseTracker, ReturnModel):
     tracking: bool = True
     """False puts plain variance in place of tracking variance, at the same ξ: the comparison portfolio."""
 
+    def budgets(self) -> dict[str, float]:
+        return super().budgets() or ({"tracking_error": DEFAULT_BUDGET} if self.xi is None and self.tracking else {})
+
+    @property
+    def blends_risks(self) -> bool:
+        return not self.tracking and super().blends_risks
+
+    def fitted_to(self, window: Window) -> tuple[Estimate, Quadratic]:
+        return super().fitted_to(window) if self.tracking else ReturnModel.fitted_to(self, window)
+
     def allocate(self, window: Window) -> Target:
         mean, limits, selection = self.expected_returns(window), self.constraints(window), self.selection(window)
         budget = self.tracking_cap(window, self.max_tracking_error or DEFAULT_BUDGET)
@@ -63,10 +75,11 @@ class EnhancedIndex(SparseTracker, ReturnModel):
             except InfeasibleError:
                 weights, appetite, limits = selection.minimise(budget.variance, uncapped).weights, 0.0, uncapped
                 detail = f"the least tracking error is {budget.reached(weights):.2%}, above the {budget.annual:.2%}"
-                notes.append(Note("fallback", f"{detail} budget, so it seeks no extra return (ξ = 0)"))
+                if not self.calibrate:  # The cap is then only a trial.
+                    notes.append(Note("fallback", f"{detail} budget, so it seeks no extra return (ξ = 0)"))
         if weights is None or objective is not budget.variance:
             weights = selection.minimise(objective.rewarding(mean, appetite), limits).weights
-        diagnostics = {"predicted_tracking_error": budget.reached(weights), "xi": 2 * self.rho * appetite}
+        diagnostics = {"fitted_tracking_error": budget.reached(weights), "xi": 2 * self.rho * appetite}
         return Target(weights, diagnostics | self._against_benchmark(window, weights, mean), tuple(notes))
 
     def _against_benchmark(self, window: Window, weights: np.ndarray, mean: np.ndarray) -> dict[str, float]:
@@ -76,7 +89,7 @@ class EnhancedIndex(SparseTracker, ReturnModel):
         if np.ptp(index) == 0:
             return found
         found["predicted_beta"] = float(np.cov(sample.returns @ weights, index)[0, 1] / index.var(ddof=1))
-        if self.long_only or self.estimator.kind != "sample":
+        if self.long_only or self.estimator.kind != "sample" or self.follows_weights(sample):
             return found
         try:
             return found | proposition_one(sample.joint_covariance(self.estimator), self.rho)

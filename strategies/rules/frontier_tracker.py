@@ -35,6 +35,8 @@ class FrontierTracker(SparseTracker):
     job: ClassVar[Job] = "tracking"
     practical: ClassVar[dict[str, Any]] = {"turnover_penalty": SparseTracker.practical["turnover_penalty"]}
 
+    takes_weights: ClassVar[bool] = False
+
     long_only: bool = False
     """Forbid short positions."""
     max_assets: int | None = Field(None, ge=2)
@@ -49,6 +51,10 @@ class FrontierTracker(SparseTracker):
         if self.criterion_weights is not None and not any(self.criterion_weights):
             raise ValueError("criterion_weights are all zero: raise one, or drop the key to have them chosen")
         return self
+
+    @property
+    def blends_risks(self) -> bool:
+        return True
 
     def check(self, outline: Outline) -> None:
         super().check(outline)
@@ -83,8 +89,8 @@ class FrontierTracker(SparseTracker):
             ) from None
         variance, tracking, curvature = self._measure(choice, window)
         diagnostics = {
-            "predicted_tracking_error": float(np.sqrt(tracking * window.periods_per_year)),
-            "predicted_volatility": float(np.sqrt(variance * window.periods_per_year)),
+            "fitted_tracking_error": float(np.sqrt(tracking * window.periods_per_year)),
+            "fitted_volatility": float(np.sqrt(variance * window.periods_per_year)),
             "curvature": curvature,
         }
         finite = {name: value for name, value in diagnostics.items() if np.isfinite(value)}

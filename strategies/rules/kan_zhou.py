@@ -5,7 +5,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from strategies.core.risk_model import RiskAware
+from strategies.core.estimators import Estimate
+from strategies.core.risk_aware import RiskAware
 from strategies.core.sample import Sample, varies
 from strategies.core.strategy import Outline
 from strategies.core.target import Note, Target
@@ -109,6 +110,10 @@ class KanZhou(RiskAware):
             diagnostics["delta"] = float(delta)
         weights = self._nearest_feasible(weights, sample.covariance, window)
         return Target(weights, diagnostics | {"leverage": float(np.abs(weights).sum())}, notes)
+
+    def _overfit(self, window: Window, target: Target, estimate: Estimate, variance: Quadratic) -> np.ndarray:
+        # The portfolio that the rule is mixed with was not fitted.
+        return target.diagnostics.get("delta", 1.0) * super()._overfit(window, target, estimate, variance)
 
     def _require_assets(self, count: int) -> None:
         if self.rule == "three_fund" and count < 2:

@@ -72,7 +72,7 @@ class _Markowitz(ReturnModel):
         mean, base = self._return_terms(window)
         diagnostics = {
             "predicted_return": float(mean @ weights + base) * window.periods_per_year,
-            "predicted_volatility": float(np.sqrt(max(self.variance(window)(weights), 0) * window.periods_per_year)),
+            "fitted_volatility": float(np.sqrt(max(self.variance(window)(weights), 0) * window.periods_per_year)),
             "leverage": float(np.abs(weights).sum()),
         }
         return Target(weights, diagnostics)
@@ -111,6 +111,9 @@ class MeanVariance(_Markowitz):
     @property
     def fully_invested(self) -> bool:
         return not self.cash
+
+    def budgets(self) -> dict[str, float]:
+        return super().budgets() | ({} if self.max_volatility is None else {"volatility": self.max_volatility})
 
     @model_validator(mode="after")
     def _one_point(self) -> Self:

@@ -43,9 +43,10 @@ class ScenarioTree(ReturnModel):
 
     use: ClassVar[str] = "scenario_tree"
 
-    # Both are stated on one bar's variance, which the tree does not optimise. As class constants they are not keys.
+    # These are stated on one bar's variance, which the tree does not optimise. As class constants they are not keys.
     turnover_penalty: ClassVar[None] = None  # type: ignore[misc]
     max_tracking_error: ClassVar[None] = None  # type: ignore[misc]
+    calibrate: ClassVar[bool] = False  # type: ignore[misc]
 
     long_only: bool = False
     """Forbid short positions."""
@@ -93,12 +94,19 @@ class ScenarioTree(ReturnModel):
         weights = plan.policy.root()
         diagnostics = {
             "predicted_return": max(plan.policy.mean, 0.0) ** (1 / plan.years) - 1,
-            "predicted_volatility": float(np.sqrt(plan.policy.variance / plan.years)),
+            "fitted_volatility": float(np.sqrt(plan.policy.variance / plan.years)),
             "leverage": float(np.abs(weights).sum()),
         }
         if self.horizon is not None:
             diagnostics["stages_left"] = self._periods(window)
         return Target(weights, diagnostics, plan.notes)
+
+    def _risks(self, window: Window, target: Target) -> dict[str, float]:
+        found = super()._risks(window, target)
+        if found.get("fitted_volatility"):
+            # The whole plan is taken to be flattered as much as its first step.
+            found["predicted_volatility"] *= target.diagnostics["fitted_volatility"] / found["fitted_volatility"]
+        return found
 
     def tree(self, window: Window) -> Tree:
         """The tree of risky assets that this strategy plans on at the window's date."""
@@ -190,7 +198,7 @@ class ScenarioTree(ReturnModel):
             raise StrategyError(f"{self.branches} branches need a `window` of at least {least} returns, not {count}")
 
     def _require_size(self, periods: int, assets: int) -> None:
-        numbers = (self.min_weight, self.max_weight, self.max_leverage, self.max_turnover)
+        numbers = (self.min_weight, self.max_weight, self.max_active_weight, self.max_leverage, self.max_turnover)
         others = (self.long_only, self.bounds, self.group_bounds, self.active_group_bounds, self.cost_bps)
         limited = any(number is not None for number in numbers) or any(others)
         require_size(count_nodes(self.branches, min(self.stages, periods), periods), assets, limited=limited)

@@ -1,4 +1,4 @@
-"""Weights that need no estimate: equal, by market cap, or given."""
+"""Weights that need no estimate: equal, by market cap, the index's, or given."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_serializer, field_validator
 
-from strategies.core.mandate import Mandate, coverage_notes
+from strategies.core.forecast import PREDICTED, forecast_tracking_error
+from strategies.core.mandate import Mandate
 from strategies.core.sample import Sample
 from strategies.core.schema import Plausible
+from strategies.core.screening import coverage_notes
 from strategies.core.strategy import Job, Outline, Strategy
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
@@ -61,6 +63,33 @@ class CapWeight(Mandate):
     def allocate(self, window: Window) -> Target:
         target = _pro_rata(window.sample.cap_weights(), self.constraints(window))
         return replace(target, notes=coverage_notes(window.sample))
+
+
+class Replicate(Mandate):
+    """The index's own weights. What exclusions and limits take from some assets goes to the others pro rata."""
+
+    use: ClassVar[str] = "replicate"
+    job: ClassVar[Job] = "tracking"
+    estimates: ClassVar[bool] = False
+
+    def check(self, outline: Outline) -> None:
+        outline.require_benchmark_weights(self.use)
+        super().check(outline)
+
+    def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
+        if sample.benchmark_weights is None:
+            raise StrategyError("replicate needs the index's weights: give them as `benchmark_weights`")
+        return sample.benchmark_weights > 0, "it is not in the index"
+
+    def allocate(self, window: Window) -> Target:
+        index = window.sample.index_weights()
+        return _pro_rata(index / index.sum(), self.constraints(window))
+
+    def decide(self, window: Window) -> Target:
+        target = super().decide(window)
+        if len(window.sample.returns) < 2:
+            return target
+        return replace(target, diagnostics={PREDICTED: float(forecast_tracking_error(window.sample, target.weights))})
 
 
 class FixedWeights(Strategy):

@@ -12,9 +12,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import field_serializer, field_validator
 
-from strategies.core.mandate import decide_among
 from strategies.core.sample import UNMOVING
 from strategies.core.schema import nearest
+from strategies.core.screening import decide_among
 from strategies.core.strategy import Job, Outline, Strategy
 from strategies.core.target import Note, Target, read_answer
 from strategies.core.window import Window

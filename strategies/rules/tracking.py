@@ -13,14 +13,16 @@ from strategies.sparse.keys import SparseTracker
 class MinTrackingError(SparseTracker):
     """The fully invested portfolio that follows the benchmark most closely.
 
-    Minimises w'Hw subject to 1'w = 1, where H is the covariance of each asset's return less the benchmark's.
+    Minimises w'Hw subject to 1'w = 1, where H is the covariance of each asset's return less the benchmark's. Given
+    the index's weights b, it minimises (w − b)'Σ(w − b), by default under the factor risk model.
     """
 
     use: ClassVar[str] = "min_tracking_error"
     job: ClassVar[Job] = "tracking"
+    seeks_return: ClassVar[bool] = False
 
     def allocate(self, window: Window) -> Target:
         variance = self.tracking_variance(window)
         weights = self.selection(window).minimise(self.penalised(variance, window), self.constraints(window)).weights
-        predicted = np.sqrt(max(variance(weights), 0) * window.periods_per_year)
-        return Target(weights, {"predicted_tracking_error": float(predicted)})
+        fitted = np.sqrt(max(variance(weights), 0) * window.periods_per_year)
+        return Target(weights, {"fitted_tracking_error": float(fitted)})

@@ -1,13 +1,12 @@
 """The keys of trackers that may hold only some of the assets."""
 
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategies.core.estimators import CovarianceEstimator, CovarianceKind
-from strategies.core.risk_model import CovarianceModel
+from strategies.core.sample import Sample
 from strategies.core.schema import Plausible
 from strategies.core.strategy import Outline
 from strategies.core.target import Note, Target
@@ -15,27 +14,21 @@ from strategies.core.window import Window
 from strategies.errors import StrategyError
 from strategies.optimiser import Constraints, Quadratic
 from strategies.sparse.effort import Effort
-from strategies.sparse.replica import calm_covariance, toward_replica
 from strategies.sparse.selection import Selection
+from strategies.sparse.tracker import Tracker
 
 TOKEN_POSITION = 0.001
-_REPLICA_SHARE = 0.3
+_PENALTY_WITH_WEIGHTS = 0.7
 
 
-class SparseTracker(CovarianceModel):
+class SparseTracker(Tracker):
     """A fully invested tracker whose holdings can be limited in number and in size."""
 
     practical: ClassVar[dict[str, Any]] = {"covariance": "replica", "turnover_penalty": 0.3}
     """With `max_assets`, the values of the keys that the user leaves out."""
 
-    covariance: Literal[CovarianceKind, "replica"] = "sample"  # type: ignore[assignment]
-    """The estimator. "replica" favours recent, calm bars, and shrinks toward the index's implied weights."""
-    shrinkage: float | None = Field(None, ge=0, le=1)
-    """For `covariance = "diagonal"` or `"replica"`: the weight on the target (0.1 and 0.3)."""
-    half_life: float | None = Field(None, ge=1)
-    """For `"ewma"` and `"replica"`: the bars in which a return's weight halves (a quarter of the window)."""
     max_assets: int | None = Field(None, ge=1)
-    """Hold at most this many assets. The defaults become `covariance = "replica"` and `turnover_penalty = 0.3`."""
+    """Hold at most this many assets. `turnover_penalty` then defaults to 0.3 (with index weights, 0.7)."""
     min_position: Annotated[float, Plausible(0.4)] | None = Field(None, gt=0, le=1)
     """The smallest weight worth holding, long or short: each weight is zero or at least this."""
     must_hold: tuple[str, ...] = ()
@@ -81,24 +74,11 @@ class SparseTracker(CovarianceModel):
         low, high = self.bounds.get(name, (0, 0))
         return self.min_position or (min(low, TOKEN_POSITION) if low > 0 else 0.0 if high < 0 else TOKEN_POSITION)
 
-    @property
-    def estimator(self) -> CovarianceEstimator:
-        # Plain variance has no index to be shrunk toward.
-        return CovarianceEstimator("diagonal", self.shrinkage) if self.covariance == "replica" else super().estimator
-
-    def _kinds_in_use(self) -> set[str | None]:
-        return super()._kinds_in_use() | ({"ewma"} if self.covariance == "replica" else set())
-
-    def tracking_variance(self, window: Window) -> Quadratic:
-        if self.covariance != "replica":
-            return super().tracking_variance(window)
-        sample, share = self.history(window), _REPLICA_SHARE if self.shrinkage is None else self.shrinkage
-
-        def estimate() -> np.ndarray:
-            active = sample.returns - sample.benchmark_returns()[:, None]
-            return toward_replica(calm_covariance(active, self.half_life), share)
-
-        return Quadratic(sample.shared(("replica", share, self.half_life), estimate), np.zeros(len(sample.assets)))
+    def _penalty(self, sample: Sample, default: float) -> float:
+        by_default = self.max_assets is not None and "turnover_penalty" not in self.model_fields_set
+        return (
+            _PENALTY_WITH_WEIGHTS if by_default and self.follows_weights(sample) else super()._penalty(sample, default)
+        )
 
     def most_assets(self, available: int) -> int:
         fitting = int((1 + 1e-12) / self.min_position) if self.min_position and self.long_only else available

@@ -21,7 +21,7 @@ def test_calderons_single_period_example(make):
     """Its target is on the frontier's lower half, which "at least" reaches only with the means negated."""
     weights = make(target_return=-0.135)(yearly(-MEAN))
     np.testing.assert_allclose(weights, [0.54284945614, -0.185741454228, 0.642891998088], atol=1e-10)
-    assert weights.attrs["diagnostics"]["predicted_volatility"] == pytest.approx(0.1883085493216337)
+    assert weights.attrs["diagnostics"]["fitted_volatility"] == pytest.approx(0.1883085493216337)
     np.testing.assert_allclose(make(target_return=0.135)(yearly()), LEAST, atol=1e-12)
 
 

@@ -16,7 +16,7 @@ def test_the_closed_form_equals_the_bordered_matrix_formula(seed):
     expected = inverse @ border.T @ np.linalg.inv(border @ inverse @ border.T) @ [1, -1]
     weights = MinTrackingError(long_only=False)(window(seed, size=15))
     np.testing.assert_allclose(weights, expected[:-1], rtol=0, atol=1e-10)
-    assert weights.attrs["diagnostics"]["predicted_tracking_error"] == pytest.approx(
+    assert weights.attrs["diagnostics"]["fitted_tracking_error"] == pytest.approx(
         (returns @ weights - index).std() * 252**0.5
     )
 

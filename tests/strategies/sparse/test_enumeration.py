@@ -74,7 +74,7 @@ def compare(rule, keys, seed, objective):
     held = weights[weights != 0]
     assert len(held) <= MOST
     assert held.abs().min() >= keys.get("min_position", 0) - 1e-9
-    if weights.attrs["notes"]:
+    if any("seeks no extra return" in note.detail for note in weights.attrs["notes"]):
         assert not values
     else:
         assert value(list(held.index), weights) == pytest.approx(min(values), rel=1e-6)

@@ -109,7 +109,7 @@ def test_every_limit_holds_at_once_from_one_rebalance_to_the_next(rule, own, lon
         assert weights.groupby(np.arange(45) % 3).sum().to_numpy() == pytest.approx(1 / 3, abs=0.02 + 1e-8)
         assert weights.sum() == pytest.approx(1)
         assert before is None or (weights - before).abs().sum() / 2 <= 0.15 + 1e-8
-        assert weights.attrs["diagnostics"]["predicted_tracking_error"] <= own.get("max_tracking_error", 1) + 1e-8
+        assert weights.attrs["diagnostics"]["fitted_tracking_error"] <= own.get("max_tracking_error", 1) + 1e-8
         before = weights
 
 

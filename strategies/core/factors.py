@@ -1,0 +1,58 @@
+"""The factor risk model: a few common factors, and a variance of its own for each asset."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from strategies.optimiser import Quadratic
+
+
+def principal_components(deviations: np.ndarray, count: int) -> np.ndarray:
+    """The N × `count` loadings F, strongest first, for which FF' is nearest to X'X. X is the T × N `deviations`.
+
+    It decomposes the smaller of X'X and XX', so its cost is linear in N once N exceeds T.
+    """
+    wide = deviations.shape[1] > len(deviations)
+    gram = deviations @ deviations.T if wide else deviations.T @ deviations
+    variances, vectors = linalg.eigh(gram, subset_by_index=[max(len(gram) - count, 0), len(gram) - 1])
+    return (deviations.T @ vectors if wide else vectors * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class FactorModel:
+    """Per bar, the covariance is FF' + diag(D), and tracking variance is ‖F'w − f‖² + Σ D·(w − b)² + `unspanned`."""
+
+    loadings: np.ndarray
+    """F, asset by factor. The factors are uncorrelated, with variance 1, and the first is the index."""
+    specific: np.ndarray
+    """D, each asset's own variance."""
+    index_weights: np.ndarray
+    """b, published or else implied by the benchmark's returns."""
+    index_exposures: np.ndarray
+    """f, which is F'b over all constituents."""
+    unspanned: float = 0.0
+    """The variance that no weights on these assets remove, such as the own risk of constituents left out."""
+
+    def tracking_variance(self, weights: np.ndarray) -> np.ndarray:
+        """Of each row of `weights`. What they leave is riskless cash."""
+        common = np.sum((weights @ self.loadings - self.index_exposures) ** 2, axis=-1)
+        return common + (weights - self.index_weights) ** 2 @ self.specific + self.unspanned
+
+    def subset(self, places: np.ndarray) -> "FactorModel":
+        """The model for portfolios of the assets at `places`, against the same index."""
+        left_out = float(np.delete(self.index_weights**2 * self.specific, places).sum())
+        return replace(
+            self,
+            loadings=self.loadings[places],
+            specific=self.specific[places],
+            index_weights=self.index_weights[places],
+            unspanned=self.unspanned + left_out,
+        )
+
+    def quadratic(self) -> Quadratic:
+        """The tracking variance of weights that sum to one, for the optimiser."""
+        active = self.loadings - self.index_exposures
+        matrix, pull = active @ active.T, self.specific * self.index_weights
+        matrix.flat[:: len(matrix) + 1] += self.specific
+        return Quadratic(matrix, pull, float(pull @ self.index_weights) + self.unspanned)

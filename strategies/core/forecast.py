@@ -1,0 +1,54 @@
+"""The tracking error to expect of any weights: a target, drifted holdings, or a list of rounded orders."""
+
+import numpy as np
+
+from strategies.core.index import index_history
+from strategies.core.sample import Sample
+from strategies.core.target import Target
+
+PREDICTED = "predicted_tracking_error"
+
+
+def forecast_tracking_error(
+    sample: Sample, weights: np.ndarray, target: Target | None = None, benchmark_weights: np.ndarray | None = None
+) -> np.ndarray:
+    """The annual tracking error to expect of each row of `weights` over `sample.assets`, the rest being cash.
+
+    `target` is what a strategy decided on this sample. Its diagnostics say by how much the window flatters it. Other
+    weights get that allowance as far as they share its bets, so at the target this is its `predicted_tracking_error`.
+    `benchmark_weights` are the index's on each row's date, where that is later than the sample's.
+    """
+    variance = window_variance(sample, weights, benchmark_weights=benchmark_weights)
+    if target is not None and PREDICTED in target.diagnostics:
+        allowance = target.diagnostics[PREDICTED] ** 2 - window_variance(sample, target.weights)
+        variance = variance + allowance * _likeness(weights, target.weights, sample, benchmark_weights)
+    return np.sqrt(np.maximum(variance, 0))
+
+
+def window_variance(
+    sample: Sample,
+    weights: np.ndarray,
+    overfit: np.ndarray | float = 0.0,
+    benchmark_weights: np.ndarray | None = None,
+) -> np.ndarray:
+    """The annual tracking variance of constant weights over the window, with `overfit` added to each bar's return."""
+    history = index_history(sample)
+    whole, spread = history.sample, np.zeros((*weights.shape[:-1], len(history.unseen)))
+    spread[..., sample.places] = weights
+    returns = np.multiply.outer(1 - spread.sum(axis=-1), whole.risk_free) + overfit
+    if whole.benchmark_weights is None:
+        returns -= whole.benchmark_returns()
+    else:
+        spread -= whole.benchmark_weights if benchmark_weights is None else benchmark_weights
+    variance = (returns + spread @ whole.returns.T).var(axis=-1, ddof=1) + spread**2 @ history.unseen + history.gap
+    return variance * sample.periods_per_year
+
+
+def _likeness(weights: np.ndarray, target: np.ndarray, sample: Sample, index: np.ndarray | None) -> np.ndarray | float:
+    """From 0 to 1, how much of the target's departure from neutral weights each row has."""
+    if sample.benchmark_weights is None:
+        bets, others = target - target.mean(), weights
+    else:
+        bets = target - sample.benchmark_weights
+        others = weights - (sample.benchmark_weights if index is None else index)
+    return np.clip(others @ bets / (bets @ bets), 0, 1) if bets @ bets > 1e-18 else 1.0

@@ -1,0 +1,81 @@
+"""The factor model of a sample, and the split of a portfolio's tracking variance that it gives."""
+
+import numpy as np
+
+from strategies.core.estimators import CovarianceEstimator, calm_weights, decay_weights
+from strategies.core.factors import FactorModel, principal_components
+from strategies.core.index import implied_weights, index_history
+from strategies.core.sample import Sample
+from strategies.errors import StrategyError
+
+_FACTORS = 50
+_TOWARD_MEDIAN = 0.2
+
+
+def factor_model(sample: Sample, factors: int | None = None, half_life: float | None = None) -> FactorModel:
+    """The risk of `sample`'s assets against its index weights or, without them, its benchmark. Computed once a date.
+
+    It has the index and up to `factors` (50) statistical factors. `half_life` is by default half the window.
+    """
+    whole = sample.whole
+    if len(whole.returns) < 2:
+        raise StrategyError("a risk model needs at least 2 returns: lengthen `window`")
+    count, memory = factors or _FACTORS, half_life or len(whole.returns) / 2
+    model = whole.shared(("factor_model", count, memory), lambda: _fit(whole, count, memory))
+    return model if whole is sample else model.subset(sample.places)
+
+
+def tracking_variance_by_asset(sample: Sample, weights: np.ndarray, forecast: float | None = None) -> np.ndarray:
+    """Each asset's part of the annual ex-ante tracking variance: its active weight times its covariance with the whole.
+
+    The parts add up to the factor model's variance of the active weights, or to the square of `forecast`, a tracking
+    error, if one is given. They are all zero for the index itself. An asset that hedges has a negative part.
+    """
+    model = factor_model(sample)
+    active = weights - model.index_weights
+    parts = active * (model.loadings @ (active @ model.loadings) + model.specific * active) * sample.periods_per_year
+    if parts.sum() < 1e-20:
+        return np.zeros(len(parts))
+    return parts if forecast is None else parts * forecast**2 / parts.sum()
+
+
+def _fit(whole: Sample, factors: int, half_life: float) -> FactorModel:
+    history = index_history(whole)
+    sample = history.sample
+    loadings, specific = _factors(sample.returns, sample.benchmark_returns(), history.unseen, factors, half_life)
+    if sample.benchmark_weights is not None:
+        return FactorModel(loadings, specific, sample.benchmark_weights, sample.benchmark_weights @ loadings)
+    usable = sample.moving() & (history.unseen == 0)
+    if not usable.any():
+        raise StrategyError("no asset has a full window of returns that vary, so the index's weights cannot be implied")
+    weights = np.zeros(len(usable))
+    weights[usable], unspanned = _replica(sample.subset(usable))
+    return FactorModel(loadings, specific, weights, weights @ loadings, unspanned)
+
+
+def _factors(
+    returns: np.ndarray, index: np.ndarray, unseen: np.ndarray, count: int, half_life: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Loadings on the index and on the principal components of the standardised residuals; and specific variances."""
+    recent = decay_weights(len(returns), half_life)
+    residuals, market = returns - recent @ returns, index - recent @ index
+    market /= np.sqrt(recent @ market**2) or 1.0
+    on_index = (recent * market) @ residuals
+    residuals -= np.outer(market, on_index)
+    residuals *= np.sqrt(calm_weights(residuals, recent))[:, None]
+    variances = np.sum(residuals**2, axis=0) + unseen
+    scales = np.sqrt(np.maximum(variances, 1e-8 * variances.mean() or 1e-30))
+    components = principal_components(residuals / scales, min(count, min(returns.shape) // 4) + 1)
+    # The first component left out shows what noise alone gives, and each of the others counts for its excess over that.
+    strengths = np.sum(components**2, axis=0)
+    kept = np.sqrt(np.maximum(strengths[:-1] - strengths[-1], 0) / np.maximum(strengths[:-1], 1e-30))
+    loadings = components[:, :-1] * kept * scales[:, None]
+    specific = np.maximum(variances - np.sum(loadings**2, axis=1), 0)
+    return np.column_stack([on_index, loadings]), specific + _TOWARD_MEDIAN * (np.median(specific) - specific)
+
+
+def _replica(sample: Sample) -> tuple[np.ndarray, float]:
+    """The weights that the benchmark's returns imply, and the variance by which they will miss it."""
+    estimate = sample.estimate(CovarianceEstimator(), active=True)
+    weights, missed = implied_weights(estimate)
+    return weights, float(np.var(estimate.returns @ weights + missed, ddof=1))

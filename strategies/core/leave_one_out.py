@@ -1,0 +1,113 @@
+"""What a fitted portfolio would have returned on each bar, had that bar been left out of its fit.
+
+Among the weights that no bound holds, an optimiser is a linear regression. Leaving a bar out of a regression turns its
+residual e into e / (1 − h), where the leverage h is the bar's pull on its own fit. So nothing is solved again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from strategies.core.estimators import Estimate
+from strategies.optimiser.equalities import cholesky
+
+# Relative to the mean variance. Where the fit is exact, e and 1 − h are both zero, and the ridge gives their ratio.
+_RIDGE = 1e-5
+# A stiff spring on the sum of the weights stands for the budget.
+_SPRING = 1e3
+# The mean leverage beyond which a tilt owes more to the bounds that it rests on than to the regression.
+_SATURATED = 0.85
+
+
+class Fit(NamedTuple):
+    """How `weights` were chosen: those marked `free` minimise the variance in `estimate`."""
+
+    estimate: Estimate
+    weights: np.ndarray
+    free: np.ndarray
+    invested: bool = True
+    """Whether the weights had to sum to one."""
+    slope: np.ndarray | None = None
+    """Half the gradient of that variance, if they also seek mean return."""
+    benchmark: np.ndarray | None = None
+    """Its returns, if they also weigh plain variance against tracking variance."""
+    searched: bool = False
+    """Whether a search picked the few assets that are held."""
+    index_weights: np.ndarray | None = None
+
+
+def overfit(fit: Fit) -> np.ndarray:
+    """By bar, the return when that bar is left out of the fit, less the return as fitted."""
+    estimate, weights, bars = fit.estimate, fit.weights, len(fit.estimate.returns)
+    share, unknowns = estimate.bars / (estimate.bars.sum() or 1.0), np.count_nonzero(fit.free) - fit.invested
+    residuals = estimate.returns @ weights
+    residuals -= share @ residuals
+    missed, freedom = _regression(fit, residuals, share) if unknowns > 0 else (np.zeros(bars), 0.0)
+    if fit.slope is not None and freedom > _SATURATED * bars and not fit.free.all():
+        return missed * _unhedged(fit) / (missed.std() or 1.0)
+    if fit.searched:
+        left_out, learnt = residuals + missed, min(freedom / unknowns, 1.0) if unknowns > 0 else 1.0
+        luck = _selection_bias(int(np.count_nonzero(weights)), len(weights), bars, learnt)
+        # The worst that a search can do is to find no hedge at all.
+        missed = left_out * min(luck, max(_unhedged(fit) / (left_out.std() or 1.0), 1.0)) - residuals
+    if estimate.target is not None:
+        # It takes on the target's luck, as far as it holds the same assets.
+        members, targets_own = estimate.target
+        missed = missed + np.mean(weights[members] != 0) * targets_own
+    return missed
+
+
+def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, float]:
+    """(e − a)·h / (1 − h), with a the appetite for mean return; and the degrees of freedom, Σh."""
+    estimate, places = fit.estimate, np.flatnonzero(fit.free)
+    matrix = estimate.matrix.take(places, axis=0).take(places, axis=1)
+    scale = matrix.trace() / len(places) or 1.0
+    matrix += fit.invested * _SPRING * scale
+    matrix.flat[:: len(places) + 1] += _RIDGE * scale
+    # With Q = LL', every product x'Q⁻¹y below is a plain one of L⁻¹x and L⁻¹y.
+    whiten = lapack.dtrtri(cholesky(matrix), lower=True, overwrite_c=True)[0]
+    returns = estimate.returns.take(places, axis=1)
+    mean = share @ returns
+    returns -= mean
+    white = blas.dtrmm(1.0, whiten, returns.T, lower=True, overwrite_b=True)
+    leverage = estimate.bars * np.einsum("it,it->t", white, white)
+    eased = 0.0
+    if estimate.specific is None:
+        eased = -_RIDGE * scale * blas.dtrmv(whiten, fit.weights[places], lower=True) @ white
+    else:
+        # A factor model learns only its common part from the bars, but twice over: the factors' sizes and their
+        # directions. That sets the total leverage, which the bars share as above.
+        unknowns = len(places) - fit.invested
+        common = unknowns - np.sum(np.tril(whiten) ** 2, axis=0) @ estimate.specific[places]
+        usual = np.clip(2 * common, 0, min(unknowns, _SATURATED * len(share))) / len(share)
+        odds = usual / (1 - usual) * leverage / (leverage.mean() or 1.0)
+        leverage = (1 - share) * odds / (1 + odds)
+    pull = residuals + eased
+    if fit.slope is not None:
+        # At the optimum, the slope is a times the mean, plus a share of the covariance with the benchmark.
+        gain, slope = (blas.dtrmv(whiten, x - fit.invested * x.mean(), lower=True) for x in (mean, fit.slope[places]))
+        if fit.benchmark is None:
+            pull -= gain @ slope / (gain @ gain or 1.0)
+        else:
+            index = fit.benchmark - share @ fit.benchmark
+            appetite, tracked = np.linalg.lstsq(np.column_stack([gain, white @ (estimate.bars * index)]), slope)[0]
+            pull -= appetite + np.clip(tracked, -1, 1) * index
+    return eased + pull * leverage / np.maximum(1 - share - leverage, 1e-9), float(leverage.sum())
+
+
+def _unhedged(fit: Fit) -> float:
+    """The risk a bar if no position offsets another."""
+    bets = fit.weights if fit.index_weights is None else fit.weights - fit.index_weights
+    held = np.flatnonzero(bets)
+    return float(np.sqrt(bets[held] ** 2 @ fit.estimate.returns[:, held].var(axis=0)))
+
+
+def _selection_bias(held: int, available: int, bars: int, learnt: float) -> float:
+    """The factor by which picking the best K of N understates risk.
+
+    By luck alone, the best of N/K candidates removes about 2·ln(N/K)/T of the variance, and adds as much later. A
+    shrunk estimator, which has `learnt` only a share of the sample, both looks for less luck and acts on less of it.
+    """
+    part = held / available
+    return float(np.exp(-2 * np.log(part) * (1 - part) * learnt**2 * held / bars))

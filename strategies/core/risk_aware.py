@@ -1,0 +1,192 @@
+"""Strategies that fit weights to a variance: their budgets, and the risk to expect of what they choose."""
+
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from strategies.core.calibration import calibrated
+from strategies.core.estimators import CovarianceEstimator, Estimate
+from strategies.core.forecast import window_variance
+from strategies.core.index import index_history
+from strategies.core.leave_one_out import Fit, overfit
+from strategies.core.mandate import Mandate
+from strategies.core.sample import UNMOVING, Sample
+from strategies.core.schema import AnnualRate, Plausible
+from strategies.core.strategy import Outline
+from strategies.core.target import Note, Target
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+from strategies.optimiser import Cap, Constraints, Quadratic
+
+OVER_BUDGET = 1.2
+"""Risk above this many times its budget is a warning."""
+
+
+class RiskAware(Mandate):
+    """A mandate whose objective is a variance, so that turnover and tracking error can be weighed against it."""
+
+    seeks_return: ClassVar[bool] = True
+    """Whether mean returns may have a say in its weights."""
+
+    returns: Literal["simple", "log"] = "simple"
+    """The kind of returns that moments are estimated from."""
+    turnover_penalty: float | None = Field(None, ge=0)
+    """Adds this times the median asset variance times the squared change in weights to the variance."""
+    max_tracking_error: Annotated[AnnualRate, Plausible(0.24)] | None = Field(None, gt=0)
+    """Largest ex-ante annual tracking error."""
+    calibrate: bool = False
+    """Apply `max_tracking_error` or `max_volatility` to the risk that is forecast, not to the risk as fitted."""
+
+    @model_validator(mode="after")
+    def _something_to_calibrate(self) -> Self:
+        if self.calibrate and not self.budgets():
+            raise ValueError("`calibrate` has no effect without a budget: give `max_tracking_error`, or drop it")
+        return self
+
+    def budgets(self) -> dict[str, float]:
+        return {} if self.max_tracking_error is None else {"tracking_error": self.max_tracking_error}
+
+    @property
+    def estimator(self) -> CovarianceEstimator:
+        return CovarianceEstimator()
+
+    @property
+    def blends_risks(self) -> bool:
+        """Whether plain variance and tracking variance both have a say in its weights."""
+        return self.max_tracking_error is not None
+
+    def check(self, outline: Outline) -> None:
+        super().check(outline)
+        if self.max_tracking_error is not None:
+            outline.require_benchmark("max_tracking_error")
+        if outline.window is not None and outline.window < 2:
+            raise StrategyError("a covariance needs at least 2 returns: lengthen `window`")
+
+    def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
+        # A constituent that listed today has not moved yet, but borrows its peers' history.
+        return self._completed(sample).moving(), UNMOVING
+
+    def follows_weights(self, sample: Sample) -> bool:
+        """Whether it tracks the index's weights, and not the benchmark's returns."""
+        return False
+
+    def history(self, window: Window) -> Sample:
+        """The sample to estimate from."""
+        sample = self._completed(window.sample)
+        return sample.in_logs() if self.returns == "log" else sample
+
+    def _completed(self, sample: Sample) -> Sample:
+        return sample.part_of(index_history(sample).sample) if self.follows_weights(sample) else sample
+
+    def tracking_variance(self, window: Window) -> Quadratic:
+        """Per bar: w'Hw when fully invested, and otherwise w'Σw − 2w'c + σ_b²."""
+        sample = self.history(window)
+        if self.fully_invested:
+            return Quadratic(sample.active_covariance(self.estimator), np.zeros(len(sample.assets)))
+        joint = sample.joint_covariance(self.estimator)
+        return Quadratic(joint[:-1, :-1], joint[:-1, -1], joint[-1, -1])
+
+    def constraints(self, window: Window) -> Constraints:
+        limits = super().constraints(window)
+        if self.max_tracking_error is None:
+            return limits
+        return limits.with_cap(self.tracking_cap(window, self.max_tracking_error))
+
+    def tracking_cap(self, window: Window, budget: float) -> Cap:
+        return Cap(self.tracking_variance(window), budget, window.periods_per_year, "tracking error")
+
+    def penalised(self, variance: Quadratic, window: Window, default: float = 0.0) -> Quadratic:
+        """`variance` plus the turnover penalty, which is `default` where the user gave none."""
+        penalty = self._penalty(window.sample, default)
+        if not penalty or window.first_purchase:
+            return variance
+        return variance.pulled_toward(window.held, penalty * float(np.median(variance.matrix.diagonal())))
+
+    def _penalty(self, sample: Sample, default: float) -> float:
+        return default if self.turnover_penalty is None else self.turnover_penalty
+
+    def fitted_to(self, window: Window) -> tuple[Estimate, Quadratic]:
+        """The variance that the weights are chosen to keep small, and the estimate behind it."""
+        estimate = self.history(window).estimate(self.estimator)
+        return estimate, Quadratic(estimate.matrix, np.zeros(len(window.held)))
+
+    def _decide(self, window: Window) -> Target:
+        budgets = self.budgets()
+        if self.calibrate:
+            return self._calibrated(window, budgets)
+        target = self._with_forecasts(window)
+        for risk, budget in budgets.items():
+            fitted, predicted = (target.diagnostics[f"{kind}_{risk}"] for kind in ("fitted", "predicted"))
+            # Where even the fitted figure is over, the strategy has said why, and `calibrate` is no remedy.
+            if fitted <= OVER_BUDGET * budget < predicted:
+                detail = (
+                    f"the forecast {risk.replace('_', ' ')} is over {OVER_BUDGET} times the {budget:.2%} of "
+                    f"`max_{risk}`, which limits only the figure as fitted: set `calibrate = true`"
+                )
+                target = replace(target, notes=(*target.notes, Note("fallback", detail)))
+        return target
+
+    def _calibrated(self, window: Window, budgets: dict[str, float]) -> Target:
+        if not budgets:
+            return self._with_forecasts(window)
+        (risk, budget), *others = budgets.items()
+        return calibrated(
+            lambda cap: self.model_copy(update={f"max_{risk}": cap})._calibrated(window, dict(others)), risk, budget
+        )
+
+    def _with_forecasts(self, window: Window) -> Target:
+        target = super()._decide(window)
+        return Target(target.weights, {**self._risks(window, target), **target.diagnostics}, target.notes)
+
+    def _risks(self, window: Window, target: Target) -> dict[str, float]:
+        """Each risk that it reports or has a budget for: `predicted_`, which allows for the fit, and `fitted_`."""
+        sample, weights, found = window.sample, target.weights, {}
+        volatility = "fitted_volatility" in target.diagnostics or "volatility" in self.budgets()
+        if sample.benchmark is None and not volatility:
+            return {}
+        estimate, variance = self.fitted_to(window)
+        missed = self._overfit(window, target, estimate, variance)
+        returns = sample.returns @ weights + (1 - weights.sum()) * sample.risk_free
+        # An estimator that forgets is chosen for a forecast that forgets.
+        bars = estimate.bars if self.estimator.kind == "ewma" else None
+        if sample.benchmark is not None:
+            found["predicted_tracking_error"] = (
+                float(np.sqrt(window_variance(sample, weights, missed)))
+                if self.follows_weights(sample)
+                else _annual(returns + missed - sample.benchmark, bars, sample)
+            )
+            if "fitted_tracking_error" not in target.diagnostics:
+                capped = self.max_tracking_error is not None
+                found["fitted_tracking_error"] = (
+                    self.tracking_cap(window, 0.0).reached(weights) if capped else sample.tracking_error(weights)
+                )
+        if volatility:
+            found["predicted_volatility"] = _annual(returns + missed, bars, sample)
+            found["fitted_volatility"] = float(np.sqrt(max(variance(weights), 0) * sample.periods_per_year))
+        return found
+
+    def _overfit(self, window: Window, target: Target, estimate: Estimate, variance: Quadratic) -> np.ndarray:
+        weights, (lower, upper) = target.weights, self._bounds(window.sample)
+        size, most = len(weights), self.most_assets(len(weights))
+        history = self.history(window)
+        fit = Fit(
+            estimate,
+            weights,
+            (weights != 0) & (weights > lower) & (weights < upper),
+            invested=self.fully_invested,
+            slope=variance.matrix @ weights - variance.vector if self.seeks_return else None,
+            benchmark=history.benchmark if self.blends_risks else None,
+            searched=most < size and int(np.count_nonzero(weights)) >= 0.9 * most,
+            index_weights=history.benchmark_weights if self.follows_weights(history) else None,
+        )
+        return overfit(fit)
+
+
+def _annual(returns: np.ndarray, bars: np.ndarray | None, sample: Sample) -> float:
+    """The annual standard deviation, with these weights on the bars or else equal ones."""
+    if bars is not None:
+        return float(np.sqrt(np.cov(returns, aweights=bars) * sample.periods_per_year))
+    centred = returns - returns.sum() / len(returns)
+    return float(centred @ centred / (len(returns) - 1) * sample.periods_per_year) ** 0.5

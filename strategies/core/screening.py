@@ -1,0 +1,33 @@
+"""Assets that a strategy leaves out, or knows too little of, and the notes that say so."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from strategies.core.sample import Sample
+from strategies.core.target import Note, Target
+from strategies.core.window import Window
+from strategies.errors import StrategyError
+
+
+def decide_among(
+    allocate: Callable[[Window], Target], window: Window, allowed: np.ndarray, usable: np.ndarray, reason: str
+) -> Target:
+    """Allocate among the assets that the user allows and the strategy can use, with a note on each that it cannot."""
+    keep = allowed & usable
+    if not keep.any():
+        raise StrategyError(f"no asset is left to hold: each is excluded{f', or {reason}' if reason else ''}")
+    target = allocate(window.subset(keep))
+    weights = np.zeros(len(keep))
+    weights[keep] = target.weights
+    notes = tuple(Note("excluded", reason, name) for name in window.sample.assets[allowed & ~usable])
+    return replace(target, weights=weights, notes=notes + target.notes)
+
+
+def coverage_notes(sample: Sample) -> tuple[Note, ...]:
+    """A warning if weights by market cap leave out some of the eligible assets."""
+    whole = sample.whole
+    known, size = np.count_nonzero(whole.cap_weights()), len(whole.assets)
+    detail = f"market caps are known for only {known} of {size} assets, so weights by market cap leave out the rest"
+    return (Note("fallback", f"{detail}: import their `shares` or `market-cap`"),) * int(known < size)

@@ -1,0 +1,93 @@
+"""The tracking variance that trackers minimise: against the benchmark's returns, or against the index's weights."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from strategies.core.estimators import CovarianceEstimator, CovarianceKind, Estimate, shrunk
+from strategies.core.index_risk import factor_model
+from strategies.core.risk_model import CovarianceModel
+from strategies.core.sample import Sample
+from strategies.core.strategy import Outline
+from strategies.core.window import Window
+from strategies.optimiser import Quadratic
+from strategies.sparse.replica import calm_covariance, toward_replica
+from strategies.sparse.restriction import restrict
+
+_REPLICA_SHARE = 0.3
+# Relative to the mean variance. Of the portfolios that a singular matrix cannot tell apart, it picks the index.
+_TIE_BREAK = 1e-6
+
+
+class Tracker(CovarianceModel):
+    """A fully invested strategy whose risk is its distance from an index."""
+
+    takes_weights: ClassVar[bool] = True
+    """Whether it tracks the index's weights where they are given."""
+
+    covariance: Literal[CovarianceKind, "replica"] = "sample"  # type: ignore[assignment]
+    """The estimator. By default "factor" with index weights, and otherwise "replica" with `max_assets`."""
+    shrinkage: float | None = Field(None, ge=0, le=1)
+    """For `covariance = "diagonal"` or `"replica"`: the weight on the target (0.1 and 0.3)."""
+    half_life: float | None = Field(None, ge=1)
+    """For `"ewma"` and `"replica"`: the bars in which a return's weight halves (a quarter of the window)."""
+    factors: int | None = Field(None, ge=1)
+    """For `covariance = "factor"`: the number of factors (5, or with index weights up to 50)."""
+
+    @property
+    def estimator(self) -> CovarianceEstimator:
+        # Plain variance has no index to be shrunk toward.
+        return CovarianceEstimator("diagonal", self.shrinkage) if self.covariance == "replica" else super().estimator
+
+    def _kinds_in_use(self) -> set[str | None]:
+        return super()._kinds_in_use() | ({"ewma"} if self.covariance == "replica" else set())
+
+    @property
+    def _by_factors(self) -> bool:
+        """Whether, against index weights, it uses the factor model."""
+        return self.covariance == "factor" or not self.model_fields_set & {"covariance", "shrinkage"}
+
+    def follows_weights(self, sample: Sample) -> bool:
+        return self.takes_weights and sample.benchmark_weights is not None
+
+    def needs_history(self, outline: Outline) -> bool:
+        return not (self.takes_weights and outline.has_benchmark_weights and self._by_factors)
+
+    def tracking_variance(self, window: Window) -> Quadratic:
+        return self._tracking(window)[1]
+
+    def fitted_to(self, window: Window) -> tuple[Estimate, Quadratic]:
+        return self._tracking(window)
+
+    def _tracking(self, window: Window) -> tuple[Estimate, Quadratic]:
+        sample = self.history(window)
+        if not self.follows_weights(sample):
+            estimate = self._active_estimate(sample)
+            return estimate, Quadratic(estimate.matrix, np.zeros(len(sample.assets)))
+        if self._by_factors:
+            given = window.sample.in_logs() if self.returns == "log" else window.sample
+            return sample.shared(("by_factors", self.factors, self.half_life), lambda: self._modelled(given, sample))
+        estimate, index = self._active_estimate(sample.whole), sample.whole.index_weights()
+        pull = estimate.matrix @ index
+        variance = Quadratic(estimate.matrix, pull, float(index @ pull))
+        variance = restrict(
+            variance.pulled_toward(index, _TIE_BREAK * estimate.matrix.diagonal().mean()), sample.places
+        )
+        return Estimate(variance.matrix, estimate.returns[:, sample.places], estimate.bars), variance
+
+    def _modelled(self, given: Sample, history: Sample) -> tuple[Estimate, Quadratic]:
+        model = factor_model(given, self.factors, self.half_life)
+        variance, bars = model.quadratic(), np.full(len(given.returns), 1 / len(given.returns))
+        return Estimate(variance.matrix, history.active_returns(), bars, model.specific), variance
+
+    def _active_estimate(self, sample: Sample) -> Estimate:
+        if self.covariance != "replica":
+            return sample.estimate(self.estimator, active=True)
+        share, known = _REPLICA_SHARE if self.shrinkage is None else self.shrinkage, self.follows_weights(sample)
+        return sample.shared(
+            ("replica", share, self.half_life, known),
+            lambda: (shrunk if known else toward_replica)(
+                calm_covariance(sample.active_returns(), self.half_life), share
+            ),
+        )

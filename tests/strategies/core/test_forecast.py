@@ -1,0 +1,134 @@
+"""Forecasts that allow for the fit, and budgets that are calibrated to them."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from strategies import (
+    EnhancedIndex,
+    EqualWeight,
+    FrontierTracker,
+    MeanVariance,
+    MinTrackingError,
+    MinVariance,
+    StrategyError,
+    Window,
+)
+from strategies.core import forecast_tracking_error
+from tests.strategies.windows import frame, market, window
+
+
+def known_market(seed, bars, size):
+    """A window on half of an index's stocks, and the true annual tracking error and volatility of weights on them."""
+    rng = np.random.default_rng(seed)
+    loadings = np.column_stack([rng.normal(0.01, 0.002, 2 * size), rng.normal(0, 0.003, (2 * size, 3))])
+    own, index = rng.uniform(0.01, 0.02, 2 * size), rng.dirichlet(np.full(2 * size, 2.0))
+    returns = rng.standard_normal((bars, 4)) @ loadings.T + rng.standard_normal((bars, 2 * size)) * own
+    assets = frame(returns[:, :size])
+
+    def truth(weights):
+        held = np.concatenate([weights, np.zeros(size)])
+        risks = (np.sqrt(252 * (np.sum((w @ loadings) ** 2) + np.sum((w * own) ** 2))) for w in (held - index, held))
+        return dict(zip(("tracking_error", "volatility"), risks, strict=True))
+
+    return Window.from_returns(assets, benchmark=pd.Series(returns @ index, assets.index)), truth
+
+
+def true_over(figure, risk, rule, bars, size):
+    ratios = []
+    for seed in range(6):
+        history, truth = known_market(seed, bars, size)
+        target = rule.decide(history)
+        ratios.append(truth(target.weights)[risk] / target.diagnostics[f"{figure}_{risk}"])
+    return np.mean(ratios)
+
+
+@pytest.mark.parametrize(
+    ("rule", "risk"),
+    [
+        (MinTrackingError(long_only=False), "tracking_error"),
+        (MinVariance(), "volatility"),
+        (MinVariance(), "tracking_error"),
+    ],
+)
+def test_the_forecast_is_what_refitting_without_each_bar_gives(rule, risk):
+    returns, index = market(bars=40)
+    left_out = pd.Series(
+        {day: returns.loc[day] @ rule(Window.from_returns(returns.drop(day), benchmark=index)) for day in returns.index}
+    )
+    expected = (left_out - index * (risk == "tracking_error")).std() * 252**0.5
+    assert rule(window(bars=40)).attrs["diagnostics"][f"predicted_{risk}"] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("covariance", ["sample", "ledoit_wolf", "ewma", "diagonal", "factor", "replica"])
+@pytest.mark.parametrize(("bars", "size"), [(120, 60), (60, 150)])
+def test_the_forecast_is_near_the_truth_for_every_estimator(covariance, bars, size):
+    assert 0.75 < true_over("predicted", "tracking_error", MinTrackingError(covariance=covariance), bars, size) < 1.3
+
+
+@pytest.mark.parametrize(
+    ("rule", "risk"),
+    [
+        (MinTrackingError(max_assets=15, covariance="sample", effort=0.01), "tracking_error"),
+        (EnhancedIndex(max_tracking_error=0.025), "tracking_error"),
+        (MinVariance(max_tracking_error=0.04), "tracking_error"),
+        (FrontierTracker(criterion_weights=(1, 5, 0)), "tracking_error"),
+        (MeanVariance(max_volatility=0.15), "volatility"),
+    ],
+)
+def test_the_fitted_figure_flatters_and_the_forecast_does_not(rule, risk):
+    assert true_over("fitted", risk, rule, 120, 60) > 1.3
+    assert 0.75 < true_over("predicted", risk, rule, 120, 60) < 1.3
+
+
+@pytest.mark.parametrize(
+    ("make", "risk", "budget"),
+    [
+        (EnhancedIndex, "tracking_error", 0.05),
+        (partial(EnhancedIndex, max_assets=20, effort=0.01), "tracking_error", 0.045),
+        (partial(MinVariance, long_only=False), "tracking_error", 0.06),
+        (partial(MeanVariance, cash=True), "volatility", 0.1),
+    ],
+)
+def test_a_calibrated_budget_bounds_the_forecast_and_a_plain_one_warns(make, risk, budget):
+    history = known_market(1, 100, 50)[0]
+    plain, calibrated = (make(**{f"max_{risk}": budget}, calibrate=choice) for choice in (False, True))
+    assert plain.budgets() == calibrated.budgets() == {risk: budget}
+    target = calibrated.decide(history)
+    assert 0.9 * budget <= target.diagnostics[f"predicted_{risk}"] <= budget and not target.notes
+    (note,) = plain.decide(history).notes
+    assert f"`max_{risk}`" in note.detail and "`calibrate = true`" in note.detail
+
+
+def test_a_calibrated_budget_out_of_reach_gives_the_closest_tracker_and_a_warning():
+    history = known_market(0, 100, 50)[0]
+    closest = MinTrackingError().decide(history).diagnostics["predicted_tracking_error"]
+    for rule in (EnhancedIndex, MinTrackingError):
+        target = rule(max_tracking_error=0.02, calibrate=True).decide(history)
+        assert target.diagnostics["predicted_tracking_error"] <= 1.05 * closest
+        assert ["least risky" in note.detail for note in target.notes] == [True]
+
+
+@pytest.mark.parametrize("budget", [0.0003, 0.003])
+def test_a_tilt_that_the_window_cannot_see_is_still_forecast(budget):
+    assert 0.7 < true_over("predicted", "tracking_error", EnhancedIndex(max_tracking_error=budget), 30, 70) < 1.35
+
+
+def test_calibration_leaves_alone_a_cap_that_does_not_bind_and_needs_a_budget():
+    loose = MinVariance(max_tracking_error=0.2, calibrate=True)
+    np.testing.assert_allclose(loose(window()), MinVariance()(window()))
+    with pytest.raises(StrategyError, match="no effect without a budget"):
+        EnhancedIndex(xi=0.1, calibrate=True)
+
+
+def test_any_weights_get_the_allowance_as_far_as_they_share_the_targets_bets():
+    history = known_market(0, 100, 60)[0]
+    target, sample = MinTrackingError(exclude=["A003"]).decide(history), history.sample
+    equal = EqualWeight().decide(history).weights
+    rows = np.array([target.weights, target.weights.round(4), equal, np.zeros(60)])
+    predicted = target.diagnostics["predicted_tracking_error"]
+    expected = [predicted, predicted, sample.tracking_error(equal), history.benchmark.std() * 252**0.5]
+    np.testing.assert_allclose(forecast_tracking_error(sample, rows, target), expected, rtol=0.01)
+    assert forecast_tracking_error(sample, target.weights, target) == pytest.approx(predicted, rel=1e-12)
