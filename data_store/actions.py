@@ -91,7 +91,8 @@ def rounding_error(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 def _tick(prices: np.ndarray) -> float:
     for decimals in range(2, 9):
-        if np.allclose(prices, np.round(prices, decimals), rtol=1e-13, atol=0):
+        # A few rows may have come from another download, with more digits.
+        if np.count_nonzero(np.abs(prices - np.round(prices, decimals)) > 1e-13 * prices) <= len(prices) / 20:
             return 10.0**-decimals
     return 0.0
 

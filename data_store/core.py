@@ -1,5 +1,6 @@
-"""For those who build on the package: periods, reader options, accounts and trades, whole writes and wording."""
+"""For those who build on the package: periods, reader options, statements, remedies, whole writes and wording."""
 
+from data_store.corrections import remedied
 from data_store.errors import counted, listed
 from data_store.options import read_options
 from data_store.periods import MONTHS, PER_YEAR
@@ -20,5 +21,6 @@ __all__ = [
     "read_accounts",
     "read_options",
     "read_trades",
+    "remedied",
     "write_whole",
 ]

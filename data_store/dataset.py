@@ -124,7 +124,7 @@ def _weights_by_date(rows: pd.DataFrame) -> pd.DataFrame:
 
 def symbols_of(tables: Tables) -> list[str]:
     """Every symbol that any table mentions."""
-    kept = ((name, table) for name, table in tables.items() if name in DATED + LISTS)
+    kept = ((name, table) for name, table in tables.items() if name in DATED + LISTS and name != "corrections")
     mentions = (table["symbol"].unique() if name in LISTS else table.columns for name, table in kept)
     return list(dict.fromkeys(symbol for names in mentions for symbol in names.tolist()))
 

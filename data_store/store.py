@@ -1,32 +1,29 @@
-"""The store: import, load, list and prune."""
+"""The store: import, correct, load, list and prune."""
 
 import datetime as dt
 import os
-import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Unpack, get_args
+from typing import Unpack, get_args
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from data_store.cells.symbols import lookalike_warnings
-from data_store.dataset import DATED, Dataset, Tables, dataset, empty_wide, holds_nothing, selected, symbols_of
+from data_store.contents import contents_of
+from data_store.corrections import Correction, corrected, corrections_in, corrections_table, vetted
+from data_store.dataset import Dataset, dataset, empty_wide, selected, symbols_of
 from data_store.errors import DataError
 from data_store.export import write_prices
 from data_store.options import Kind, ReadKeywords, read_options
-from data_store.periods import frequency
 from data_store.reading.batch import Batch, Files, read_batch, read_frame
-from data_store.storage.atomic import SCRATCH_SUFFIX
-from data_store.storage.manifest import PART_NAME, Snapshot, find_snapshot, read_manifest, write_manifest
-from data_store.storage.parts import read_parts, write_parts
+from data_store.storage.commit import add_snapshot, history_of, keep_only, locked, read_tables
+from data_store.storage.manifest import Snapshot, find_snapshot, read_manifest
 from data_store.updating.merge import merge
 from data_store.updating.series import Update
 from data_store.yahoo import download
 
-LOCK_SECONDS = 600
 _OVERLAP_QUOTES = 10  # downloaded again, to show whether the history was rescaled
 
 
@@ -55,7 +52,6 @@ class Store:
     def __init__(self, path: str | os.PathLike[str], snapshot: int | None = None) -> None:
         self.path = Path(path)
         self.snapshot = snapshot
-        self._parts = self.path / "parts"
 
     def __repr__(self) -> str:
         return f"Store({str(self.path)!r}, snapshot={self.snapshot})"
@@ -97,8 +93,12 @@ class Store:
         kept; if all do, it is an error.
         """
         since = read_options({"start": start}).start
-        history = self._existing_history() if symbols is None else self._history()
-        held = self._tables(history[-1], only=("prices",)).get("prices", empty_wide()) if history else empty_wide()
+        history = self._existing_history() if symbols is None else history_of(self.path)
+        held = (
+            read_tables(self.path, history[-1], only=("prices",)).get("prices", empty_wide())
+            if history
+            else empty_wide()
+        )
         starts = dict.fromkeys(held.columns if symbols is None else _names(symbols), since)
         if not starts:
             raise DataError(f"there is nothing to download for {self.path}. Name the symbols.")
@@ -107,6 +107,51 @@ class Store:
             starts[symbol] = min(overlap, since or overlap)
         batch, failed = download(starts, held if update == "auto" else empty_wide())
         return replace(self._commit(batch, update, dry_run=False), failed=failed)
+
+    def correct(
+        self,
+        date: dt.date | str | None = None,
+        symbol: str | None = None,
+        *,
+        reason: str,
+        until: dt.date | str | None = None,
+        split: float | None = None,
+        recompute: bool = False,
+    ) -> Imported:
+        """Void a symbol's price, or with no symbol every price, on `date` or up to `until`, in a new snapshot.
+
+        With `split` (new shares for one old), declare instead a split that the adjusted prices miss on `date`. With
+        `recompute`, compute the symbol's adjusted prices from its raw closes, dividends and splits.
+        The correction has the number of its snapshot, and holds through later imports until it is undone.
+        """
+        if sum((until is not None, split is not None, recompute)) > 1 or (recompute and date):
+            raise DataError("--until goes with --void alone, and --recompute takes no dates. Leave one out.")
+        first, last = _day(date, "--date"), _day(until, "--until")
+        asked = Correction("recompute" if recompute else "void", symbol or "", first, last, reason=reason)
+        if split is not None:
+            asked = replace(asked, action="split", ratio=split)
+        self._refuse_changing_the_past()
+        self._existing_history()
+        with locked(self.path):
+            data = self.load()
+            number = (data.snapshot or 0) + 1
+            numbered = self._numbered_corrections() | {number: vetted(asked, data)}
+            return self._save_corrections(numbered, f"correction {number}: {asked} ({reason})")
+
+    def corrections(self) -> pd.DataFrame:
+        """The corrections in force: `correction` (its number), `action`, `symbol`, `date`, `reason` and details."""
+        tables = read_tables(self.path, find_snapshot(self.path, self.snapshot), ("corrections",))
+        return tables.get("corrections", corrections_table({}))
+
+    def undo_correction(self, number: int) -> Imported:
+        """Take a correction back, in a new snapshot."""
+        self._refuse_changing_the_past()
+        self._existing_history()
+        with locked(self.path):
+            if number not in (numbered := self._numbered_corrections()):
+                raise DataError(f"{self.path} has no correction {number}. See them with: backtest data correct --list")
+            undone = numbered.pop(number)
+            return self._save_corrections(numbered, f"undo correction {number}: {undone}")
 
     def load(self, symbols: Iterable[str] | None = None) -> Dataset:
         """Everything held, or what concerns some symbols."""
@@ -126,19 +171,7 @@ class Store:
 
     def contents(self) -> pd.DataFrame:
         """One row for each series held: `symbol`, `kind`, `frequency`, `first`, `last` and `rows`."""
-        rows: list[tuple[Any, ...]] = []
-        for name, table in self._tables(find_snapshot(self.path, self.snapshot)).items():
-            if name in DATED:
-                series = {symbol: table.index[quoted] for symbol, quoted in table.notna().items() if quoted.any()}
-            elif name == "index_weights":
-                series = {
-                    key: pd.DatetimeIndex(own.unique()).sort_values() for key, own in table.groupby("set")["date"]
-                }
-            else:
-                series = {}
-                rows += [(s, name, "", pd.NaT, pd.NaT, n) for s, n in table["symbol"].value_counts(sort=False).items()]
-            rows += [(s, name, frequency(dates) or "", dates[0], dates[-1], len(dates)) for s, dates in series.items()]
-        return pd.DataFrame(rows, columns=["symbol", "kind", "frequency", "first", "last", "rows"])
+        return contents_of(read_tables(self.path, find_snapshot(self.path, self.snapshot)))
 
     def snapshots(self) -> pd.DataFrame:
         """One row for each snapshot, oldest first: `snapshot`, `created` (UTC) and `source`."""
@@ -150,60 +183,45 @@ class Store:
         if keep < 1:
             raise DataError(f"--keep {keep}: at least the newest snapshot has to stay.")
         spared = {find_snapshot(self.path, number).id for number in (None, *pinned)}
-        with self._locked():
-            history = self._history()
+        with locked(self.path):
+            history = history_of(self.path)
             kept = [s for s in history[:-keep] if s.id in spared] + history[-keep:]
-            self._tables(kept[-1])  # if the newest is damaged, the older ones are the way back
-            write_manifest(self.path, kept)
-            needed = {name for snapshot in kept for names in snapshot.tables.values() for name in names}
-            for path in self._parts.iterdir():
-                if re.match(PART_NAME, path.name) and path.name not in needed:
-                    path.unlink()
+            keep_only(self.path, kept)
         return sorted({s.id for s in history} - {s.id for s in kept})
 
     def _load(self, symbols: Iterable[str] | None, only: tuple[str, ...] | None) -> Dataset:
         snapshot = find_snapshot(self.path, self.snapshot)
-        tables = self._tables(snapshot, only)
-        if symbols is None:
-            return dataset(tables, snapshot.id)
-        wanted = _names(symbols)
-        tables = selected(tables, wanted, f"the store {self.path}")
-        data = dataset(tables, snapshot.id)
-        return replace(data, prices=data.prices[[symbol for symbol in wanted if symbol in data.prices]])
+        tables = read_tables(self.path, snapshot, None if "corrections" in snapshot.tables else only)
+        wanted = None if symbols is None else _names(symbols)
+        data = dataset(tables if wanted is None else selected(tables, wanted, f"the store {self.path}"), snapshot.id)
+        if "corrections" in tables:
+            data = corrected(data, corrections_in(tables["corrections"]))
+        return data if wanted is None else replace(data, prices=data.prices[[s for s in wanted if s in data.prices]])
 
-    def _tables(self, snapshot: Snapshot, only: tuple[str, ...] | None = None) -> Tables:
-        parts = snapshot.tables.items()
-        return {name: read_parts(self._parts, name, files) for name, files in parts if not only or name in only}
+    def _numbered_corrections(self) -> dict[int, Correction]:
+        table = self.corrections()
+        return dict(zip(table["correction"].tolist(), corrections_in(table), strict=True))
 
-    def _history(self) -> list[Snapshot]:
-        manifest = read_manifest(self.path)
-        return manifest.snapshots if manifest else []
+    def _save_corrections(self, numbered: dict[int, Correction], source: str) -> Imported:
+        number = add_snapshot(self.path, {}, {"corrections": corrections_table(numbered)}, source)
+        return Imported(number, True, (source, f"Saved snapshot {number} of {self.path}."))
+
+    def _refuse_changing_the_past(self) -> None:
+        if self.snapshot is not None:
+            raise DataError(f"snapshot {self.snapshot} of {self.path} cannot change. Import with no snapshot given.")
 
     def _existing_history(self) -> list[Snapshot]:
         find_snapshot(self.path, None)
-        return self._history()
-
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            with FileLock(self.path / ".lock", timeout=LOCK_SECONDS):
-                yield
-        except Timeout:
-            raise DataError(f"another import has held {self.path} for {LOCK_SECONDS} s. Try again later.") from None
-        except OSError as error:
-            cause = error.strerror or error
-            raise OSError(f"cannot write to the store {self.path}: {cause}. Its last snapshot is intact.") from error
+        return history_of(self.path)
 
     def _commit(self, batch: Batch, update: Update, dry_run: bool) -> Imported:
         if update not in get_args(Update):
             raise DataError(f"--update {update!r}: choose from {', '.join(get_args(Update))}.")
-        if self.snapshot is not None:
-            raise DataError(f"snapshot {self.snapshot} of {self.path} cannot change. Import with no snapshot given.")
+        self._refuse_changing_the_past()
         read_manifest(self.path)  # a store that cannot be used is refused before it is touched
-        with nullcontext() if dry_run else self._locked():
-            history = self._history()
-            held = self._tables(history[-1]) if history else {}
+        with nullcontext() if dry_run else locked(self.path):
+            history = history_of(self.path)
+            held = read_tables(self.path, history[-1]) if history else {}
             merged = merge(held, batch.tables, update)
             alike = lookalike_warnings(symbols_of(batch.tables), symbols_of(held))
             notes = (*batch.notes, *(note for note in alike if note not in batch.notes), *merged.lines())
@@ -212,33 +230,15 @@ class Store:
                 return Imported(newest, False, (*notes, "Dry run: nothing was written."))
             if not merged.tables:
                 return Imported(newest, False, (*notes, f"Nothing new: {self.path} stays at snapshot {newest}."))
-            try:
-                self._delete_uncommitted()  # what a killed import left
-                newest = self._write(history, held, merged.tables, batch.source)
-            finally:
-                self._delete_uncommitted()
+            newest = add_snapshot(self.path, held, merged.tables, batch.source)
         return Imported(newest, True, (*notes, f"Saved snapshot {newest} of {self.path}."))
 
-    def _write(self, history: list[Snapshot], held: Tables, changed: Tables, source: str) -> int:
-        if not history:
-            write_manifest(self.path, [])  # from now on, parts with no manifest can only mean damage
-        self._parts.mkdir(exist_ok=True)
-        number = history[-1].id + 1 if history else 1
-        parts: dict[Any, list[str]] = dict(history[-1].tables) if history else {}
-        for name, table in changed.items():
-            if holds_nothing(name, table):
-                parts.pop(name, None)
-            else:
-                parts[name] = write_parts(self._parts, name, number, table, held.get(name), parts.get(name, []))
-        created = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-        write_manifest(self.path, [*history, Snapshot(id=number, created=created, source=source, tables=parts)])
-        return number
 
-    def _delete_uncommitted(self) -> None:
-        following = max((snapshot.id for snapshot in self._history()), default=0) + 1
-        for pattern in (f"parts/*-{following:06d}-*.parquet", f"parts/.*{SCRATCH_SUFFIX}", f".*{SCRATCH_SUFFIX}"):
-            for path in self.path.glob(pattern):
-                path.unlink(missing_ok=True)
+def _day(date: dt.date | str | None, flag: str) -> pd.Timestamp | None:
+    try:
+        return None if date is None else pd.Timestamp(dt.date.fromisoformat(str(date)[:10]))
+    except ValueError:
+        raise DataError(f"{flag} {date!r}: write a date as YYYY-MM-DD.") from None
 
 
 def _names(symbols: Iterable[str]) -> list[str]:

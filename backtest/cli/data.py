@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from backtest.cli.reader_options import with_reader_options
-from backtest.cli.terminal import print_listing, say, tell
+from backtest.cli.terminal import print_listing, printable, say, tell
 from backtest.output import require_folder
 
-app = typer.Typer(help="Import, download, list, check and export market data.", no_args_is_help=True)
+app = typer.Typer(help="Import, download, list, check, correct and export market data.", no_args_is_help=True)
 
 StoreFolder = Annotated[Path, typer.Option("--store", metavar="DIR", help="The store's folder.", show_default=False)]
 Snapshot = Annotated[int | None, typer.Option(metavar="N", help="Read this snapshot, not the newest.")]
@@ -107,18 +107,55 @@ def list_contents(
 
 @app.command()
 def check(store: StoreFolder, symbols: Symbols = None, snapshot: Snapshot = None) -> None:
-    """Look for gaps, stale runs, spikes and unadjusted splits.
+    """Look for bad days, gaps, stale runs, spikes, unadjusted splits, and dividends that do not fit.
 
-    It changes nothing.
+    It changes nothing, and prints the command that would mend each finding.
     """
     import data_store
 
-    prices = data_store.Store(store, snapshot).prices(symbols or None)
-    findings = data_store.check(prices)
-    if len(findings):
-        print_listing(findings.astype(str).set_index("symbol"))
+    data = data_store.Store(store, snapshot).load(symbols or None)
+    findings = data_store.check(data, store=store)
+    for finding in findings.itertuples():
+        say(f"{finding.symbol or 'all series'}  {finding.date:%Y-%m-%d}  {finding.kind}: {finding.detail}")
+        print(f"  {printable(finding.remedy)}")  # unbroken, so that it can be copied
     counts = ", ".join(f"{count:,} {kind}" for kind, count in findings["kind"].value_counts().items())
-    say(f"Checked {prices.shape[1]:,} series: {counts or 'nothing found'}.")
+    say(f"Checked {data.prices.shape[1]:,} series: {counts or 'nothing found'}.")
+
+
+@app.command()
+def correct(
+    store: StoreFolder,
+    symbol: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With --void, the default is every series.")
+    ] = None,
+    date: Annotated[str | None, typer.Option("--date", metavar="DATE", help="The date of the wrong price.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="DATE", help="The last of several dates to void.")] = None,
+    void: Annotated[bool, typer.Option("--void", help="Treat the price as never quoted.")] = False,
+    split: Annotated[float | None, typer.Option(metavar="N", help="A missed split: new shares for one old.")] = None,
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Compute adjusted prices from raw closes, dividends and splits.")
+    ] = False,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept with the correction.")] = "",
+    show: Annotated[bool, typer.Option("--list", help="List the corrections in force.")] = False,
+    undo: Annotated[int | None, typer.Option(metavar="N", help="Take this correction back.")] = None,
+) -> None:
+    """Void a price or a day, or declare a missed split, in a new snapshot.
+
+    A correction holds through later imports until it is undone.
+    """
+    from data_store import DataError, Store
+
+    if sum((void, split is not None, recompute, show, undo is not None)) != 1:
+        raise DataError("give one of --void, --split N, --recompute, --list and --undo N.")
+    opened = Store(store)
+    if undo is not None:
+        _tell(opened.undo_correction(undo).notes)
+    elif not show:
+        _tell(opened.correct(date, symbol, reason=reason, until=until, split=split, recompute=recompute).notes)
+    elif len(table := opened.corrections().drop(columns="move").dropna(axis=1, how="all")):
+        print_listing(table.astype(str).mask(table.isna(), "").set_index("correction"))
+    else:
+        say(f"{store} has no corrections.")
 
 
 @app.command()

@@ -1,3 +1,4 @@
+import shlex
 import sys
 
 import pandas as pd
@@ -81,6 +82,18 @@ def test_bad_input_exits_2_with_one_message(data, arguments, message):
     status, out, err = data(*arguments)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_the_command_that_check_prints_mends_the_finding(data, tmp_path):
+    (tmp_path / "c.csv").write_text("date,A 'B\n2024-01-15,10\n2024-01-16,10.1\n2024-01-17,5", encoding="utf-8")
+    data("import", "c.csv")
+    _, _, *arguments = shlex.split(data("check")[1].splitlines()[1])
+    assert data(*arguments)[0] == 0
+    assert "nothing found" in data("check")[1]
+    assert data("correct", "--list")[1].split()[-7:] == ["2", "split", "A", "'B", "2024-01-17", "2.0", "split"]
+    assert data("correct", "--undo", "2")[0] == 0
+    assert "1 split" in data("check")[1]
+    assert "no corrections" in data("correct", "--list")[1]
 
 
 def test_a_partial_fetch_exits_1(data, monkeypatch):

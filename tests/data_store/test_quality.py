@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data_store import check
+from data_store import check, read_files
+from data_store.core import remedied
 from tests.data_store.samples import walk
 
 
@@ -13,7 +14,7 @@ def test_clean_series_of_different_frequencies_and_lives_have_no_findings():
     prices["monthly"] = prices["monthly"][::21]
     findings = check(prices.assign(empty=np.nan))
     assert findings.empty
-    assert list(findings) == ["symbol", "date", "kind", "detail"]
+    assert list(findings) == ["symbol", "date", "kind", "detail", "remedy"]
 
 
 @pytest.mark.parametrize(
@@ -22,6 +23,7 @@ def test_clean_series_of_different_frequencies_and_lives_have_no_findings():
         (slice(50, 53), lambda p: np.nan, "gap", 49, "no quote for"),
         (slice(50, 56), lambda p: p[0], "stale", 50, "for 6 quotes"),
         (slice(50, 51), lambda p: p * 2, "spike", 50, "then back to"),
+        (slice(50, 51), lambda p: p * 1.15, "spike", 50, "then back to"),
         (slice(50, 52), lambda p: p / 100, "spike", 50, "then back to"),
         (slice(50, None), lambda p: p / 2, "split", 50, "2-for-1"),
         (slice(50, None), lambda p: p * 10, "split", 50, "1-for-10"),
@@ -34,6 +36,8 @@ def test_each_fault_is_found_once_where_it_is(rows, change, kind, at, detail):
     (finding,) = check(prices).itertuples(index=False)
     assert finding[:3] == ("BBB", prices.index[at], kind)
     assert detail in finding.detail
+    left = check(remedied(prices, finding.remedy))
+    assert set(left["kind"]) <= {"gap"}
 
 
 def test_a_missing_month_is_a_gap():
@@ -65,3 +69,27 @@ def test_a_thin_stock_is_one_finding_and_coarse_ticks_are_none():
     assert "the first of 10 such runs, which fill 200 of 200 quotes" in finding.detail
     ticks = np.resize([0.02, 0, -0.02, 0.02, -0.02], 150)
     assert check(from_moves(np.r_[ticks, 0, 0, 0, 0, ticks])).empty
+
+
+@pytest.mark.parametrize("factors", [np.resize([1.09, 0.9, 1, 1], 20), np.resize([0.9, 0.88, 1], 20), 0.8])
+def test_n7_a_day_that_is_wrong_in_many_assets_is_one_finding(factors):
+    clean = walk(100, [f"S{n}" for n in range(20)])
+    prices = clean.copy()
+    prices.iloc[50] *= factors
+    (finding,) = check(prices).itertuples(index=False)
+    assert finding[:3] == ("", prices.index[50], "bad_day")
+    pd.testing.assert_frame_equal(remedied(prices, finding.remedy).dropna(), clean.drop(clean.index[50]))
+
+
+def test_the_crashes_of_2008_and_2020_are_not_bad_days(shared):
+    prices = pd.read_parquet(shared / "data/sp500/prices.parquet")
+    prices = prices.set_index("date") if "date" in prices else prices
+    for universe in (prices, prices.iloc[:, ::20]):
+        assert "bad_day" not in set(check(universe[universe.index.year.isin([2008, 2020])])["kind"])
+
+
+def test_dividends_that_the_adjusted_prices_ignore(shared):
+    data = read_files([shared / "data/world" / name for name in ("BA.L.csv", "ENI.MI.csv")])
+    (finding,) = check(data).query("kind == 'actions'").itertuples()
+    assert finding.symbol == "BA.L"
+    assert remedied(data, finding.remedy)["BA.L"].dropna().iloc[0] < 0.5 * data.prices["BA.L"].dropna().iloc[0]

@@ -1,0 +1,1 @@
+"""Faults that price histories often have. Findings are warnings: nothing is changed."""
