@@ -69,7 +69,7 @@ def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
 
 def applicable_columns(summary: pd.DataFrame) -> list[str]:
     hidden: set[str] = set()
-    for group in (AGAINST_BENCHMARK, FROM_LEDGER, *zip(OPTIONAL)):
+    for group in (AGAINST_BENCHMARK, set(FROM_LEDGER) - set(OPTIONAL), *zip(OPTIONAL)):
         if summary.reindex(columns=list(group)).isna().all(axis=None):
             hidden.update(group)
     return [name for name in SUMMARY if name in summary.columns and name not in hidden]

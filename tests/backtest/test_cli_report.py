@@ -183,7 +183,8 @@ def test_a_file_of_rates_is_earned_from_each_date(report, tmp_path):
 )
 def test_a_column_of_flows_gives_both_kinds_of_return(report, tmp_path, text, flags):
     (tmp_path / "account.csv").write_text(text)
-    assert report("account.csv", *flags, "--export", "tables")[0] == 0
+    status, out, _ = report("account.csv", *flags, "--export", "tables")
+    assert (status, "Money-weighted return" in out, "Turnover" in out) == (0, True, False)
     rate = optimize.brentq(lambda i: 100 * (1 + i) ** 2 + 100 * (1 + i) - 189, -0.5, 0.5, xtol=1e-14)
     row = exported(tmp_path / "tables").loc["account"]
     assert row[["total_return", "money_weighted_return"]].tolist() == pytest.approx([-0.01, rate])
