@@ -15,6 +15,7 @@ ACTIONS = ("dividends", "splits")
 DATED = ("prices", "returns", "closes", "volumes", *ACTIONS, "rates", "fx", "shares", "market_caps")
 BY_SYMBOL = ("undated_shares", "groups", "currencies", "delistings")  # one value for each
 LISTS = (*BY_SYMBOL, "membership", "index_weights", "identifiers", "corrections")
+# A reader may add two that only guide an update: `first_returns` (dated) and `unknown_starts` (of spells).
 Tables = dict[str, pd.DataFrame]
 
 
@@ -143,6 +144,15 @@ def without(tables: Tables, symbols: Iterable[str], names: Iterable[str]) -> Tab
         else:
             kept[name] = kept[name].drop(columns=gone, errors="ignore").dropna(how="all")
     return kept
+
+
+def renamed(tables: Tables, names: Mapping[str, str]) -> Tables:
+    return {
+        key: table.assign(symbol=table["symbol"].map(lambda symbol: names.get(symbol, symbol)).astype(str))
+        if key in LISTS
+        else table.rename(columns=names)
+        for key, table in tables.items()
+    }
 
 
 def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The package's one error, and the wording its messages share."""
+"""The package's errors, and the wording its messages share."""
 
 import difflib
 from collections.abc import Iterable
@@ -7,6 +7,10 @@ from typing import SupportsInt
 
 class DataError(ValueError):
     """A file, a table or a store cannot be used. The message names the place, the cause and the remedy."""
+
+
+class EmptyFile(DataError):
+    """A file has no rows. In a folder, that does not stop the others."""
 
 
 def listed(names: Iterable[object], most: int = 6) -> str:

@@ -18,6 +18,7 @@ from data_store.errors import DataError
 from data_store.export import write_prices
 from data_store.options import Kind, ReadKeywords, read_options
 from data_store.reading.batch import Batch, Files, read_batch, read_frame
+from data_store.reading.naming import under_one_name_each
 from data_store.storage.commit import add_snapshot, history_of, keep_only, locked, read_tables
 from data_store.storage.manifest import Snapshot, find_snapshot, read_manifest
 from data_store.updating.merge import merge
@@ -222,9 +223,10 @@ class Store:
         with nullcontext() if dry_run else locked(self.path):
             history = history_of(self.path)
             held = read_tables(self.path, history[-1]) if history else {}
-            merged = merge(held, batch.tables, update)
-            alike = lookalike_warnings(symbols_of(batch.tables), symbols_of(held))
-            notes = (*batch.notes, *(note for note in alike if note not in batch.notes), *merged.lines())
+            (incoming,), renamings = under_one_name_each([batch.tables], held)
+            merged = merge(held, incoming, update)
+            alike = lookalike_warnings(symbols_of(incoming), symbols_of(held))
+            notes = (*batch.notes, *renamings, *(note for note in alike if note not in batch.notes), *merged.lines())
             newest = history[-1].id if history else None
             if dry_run:
                 return Imported(newest, False, (*notes, "Dry run: nothing was written."))

@@ -103,6 +103,8 @@ def parts_of(cell: str) -> Parts:
     text = "".join(c for c in text if not unicodedata.combining(c)).strip(" '=\"")
     if number := re.fullmatch(r"(\d{4,13})(?:[.,]0*)?|(\d{5})[.,]\d+(?:e0)?", text):
         return _digits(number[1] or number[2])
+    if re.fullmatch(r"\d{18,19}", text):  # nanoseconds
+        return _digits(text[:-6])
     minutes, zone = 0, NO_ZONE
     if time := _TIME.search(text):
         hour, minute, half, utc, sign, zone_hours, zone_minutes = time.groups()
@@ -151,7 +153,9 @@ def _day(text: str) -> Parts:
 
 def _with_month_name(month: int, numbers: list[str]) -> Parts:
     if len(numbers) == 1:
-        return Parts(Form.MONTH, int(numbers[0]), month)
+        return (
+            Parts(Form.MONTH, int(numbers[0]), month) if len(numbers[0]) > 1 else Parts(Form.NONE)
+        )  # Dec 2 is a label
     if len(numbers) != 2:
         return Parts(Form.NONE)
     first, last = map(int, numbers)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
-from data_store.cells.vocabulary import field_of, plain
+from data_store.cells.vocabulary import DATE, field_of, plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,13 +14,14 @@ class Vendor:
 
     name: str = ""
     signature: str = ""  # labels that its header has, all of them
-    terse: bool = False  # its labels could be tickers, so it also has to know most of the header
+    terse: bool = False  # in capitals, and beside a column of dates, its labels are tickers
     columns: Mapping[str, str] = field(default_factory=dict)  # by field, its labels, the preferred first
     multiples: Mapping[str, float] = field(default_factory=dict)  # by label, the unit of the numbers
     monthly_multiples: Mapping[str, float] = field(default_factory=dict)  # the same, in monthly files only
     date_order: str | None = None
-    no_value: tuple[str, ...] = ()  # codes that stand in place of a number
-    signed_closes: bool = False  # a minus marks the midpoint of bid and ask
+    no_value: tuple[str, ...] = ()  # letters that stand in place of a number
+    no_value_numbers: tuple[float, ...] = ()  # the same, but not in closes
+    raw_closes: bool = False  # closes are as traded, and a minus marks the midpoint of bid and ask
     sweep: str = ""  # the pattern of the symbols of funds that are the account's cash
     local_prices: bool = False  # prices are in each listing's currency, and values in the account's
     sections: Mapping[str, str] = field(default_factory=dict)  # by content, the title of a statement's section
@@ -37,7 +38,6 @@ _CRSP = Vendor(
     "CRSP",
     "permno",
     columns={
-        "date": "date dlycaldt mthcaldt caldt",
         "close": "prc dlyprc mthprc",
         "return": "ret dlyret mthret",
         "delisting_return": "dlret",  # The new format's returns already include it.
@@ -48,8 +48,9 @@ _CRSP = Vendor(
     },
     multiples={"shrout": 1e3, "dlycap": 1e3, "mthcap": 1e3},
     monthly_multiples={"vol": 100.0},
-    no_value=(*"ABCDEPST", "-44", "-55", "-66", "-77", "-88", "-99"),
-    signed_closes=True,
+    no_value=tuple("ABCDEPST"),
+    no_value_numbers=(-44, -55, -66, -77, -88, -99),
+    raw_closes=True,
 )
 _POLYGON = {"date": "t", "symbol": "t", "open": "o", "high": "h", "low": "l", "close": "c", "volume": "v"}
 _FIDELITY_SWEEP = r".*\*\*|SPAXX|FDRXX|FZFXX|FCASH|CORE"
@@ -143,7 +144,7 @@ def _vendor_of(labels: tuple[str, ...]) -> Vendor:
     words = set(map(plain, labels))
     for vendor in VENDORS:
         if words.issuperset(vendor.signature.split()):
-            known = words & set(" ".join(vendor.columns.values()).split())
-            if not vendor.terse or len(words - known) <= 2:
+            tickers = set(vendor.signature.upper().split()) <= set(labels) and bool(words & {"", *DATE})
+            if not (vendor.terse and tickers):
                 return vendor
     return UNKNOWN

@@ -17,8 +17,8 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 DATE = _words(
-    "date dates tradedate tradingdate pricedate datadate observationdate caldt dlycaldt datetime timestamp fecha data "
-    "datum asof asofdate day dia month mes period periodo week year time dt yyyymm yyyymmdd 日付 日期 дата"
+    "date dates tradedate tradingdate pricedate datadate observationdate caldt dlycaldt mthcaldt datetime timestamp "
+    "fecha data datum asof asofdate day dia month mes period periodo week year time dt yyyymm yyyymmdd 日付 日期 дата"
 )
 YEAR = _words("year yr yyyy ano anio jahr annee anno")
 QUARTER = _words("quarter qtr trimestre quartal")
@@ -30,6 +30,16 @@ SYMBOL = _words(
 )
 # These name a symbol column only when nothing better does.
 LOOSE_SYMBOL = _words("code codigo security stock share fund name stockname nombre nome company series variable id")
+# These stay with a security when its ticker changes. Compustat's `gvkey` is a company, and `iid` one of its issues.
+PERMANENT_ID = _words("permno lpermno permaticker gvkey compositefigi figi")
+FIELD = _words("field variable item attribute datatype metric")
+UNADJUSTED = _words("unadjustedclose rawclose closeunadj")
+TOTAL_RETURN = _words("ret dlyret mthret totalreturn totret")
+ADDED = _words("add added adds addition additions addedticker addedtickers tickeradded addedsymbol joined join in")
+REMOVED = _words(
+    "remove removed removal removals delete deleted deletion deletions removedticker removedtickers tickerremoved "
+    "removedsymbol drop dropped left leave out"
+)
 START = _words("start startdate from datefrom fromdate added dateadded begin entry joined since inicio desde")
 END = _words("end enddate to dateto todate thru removed dateremoved exit left until ending fin fim hasta")
 GROUP = _words("group sector gicssector setor grupo sectorname industry industria category assetclass region country")
@@ -82,7 +92,7 @@ _FIELDS = {
     "dividend": "dividend dividends dividendamount divcash div exdividend exdividends cashdividend dividendo "
     "dividendos",
     "split": "split splits stocksplits stocksplit splitcoefficient splitfactor splitratio",
-    "return": "return returns ret totalreturn dailyreturn monthlyreturn simplereturn retorno rentabilidad "
+    "return": "return returns ret totret totalreturn dailyreturn monthlyreturn simplereturn retorno rentabilidad "
     "rentabilidade change% %change %var var%",
     "log_return": "logreturn logreturns logret retornologaritmico",
     "shares": "shares sharesoutstanding outstandingshares sharecount acciones sharesheld sharesparvalue sharepar",

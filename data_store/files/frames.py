@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from data_store.cells.vocabulary import DATE, plain
-from data_store.errors import DataError
+from data_store.errors import DataError, EmptyFile
 from data_store.files.limits import within, within_shape
 from data_store.files.table import Table
 from data_store.files.workbooks import cell_text
@@ -23,14 +23,14 @@ def parquet_table(name: str, stem: str, content: bytes) -> Table:
         frame = file.read().to_pandas()
     except DataError:
         raise
-    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise DataError(f"{name} is a damaged or unfinished Parquet file ({error}). Get a fresh copy.") from None
     return frame_table(name, stem, frame)
 
 
 def frame_table(name: str, stem: str, frame: pd.DataFrame) -> Table:
     if frame.empty:
-        raise DataError(f"{name} is empty.")
+        raise EmptyFile(f"{name} is empty.")
     levels = [] if _only_counts_rows(frame) else [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
     header = [
         [""] * len(levels) + [_label(label) for label in frame.columns.get_level_values(at)]

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from data_store.errors import DataError
+from data_store.errors import DataError, EmptyFile
 from data_store.files.limits import within, within_shape
 from data_store.files.table import Table, columns_of
 from data_store.options import ReadOptions
@@ -55,7 +55,7 @@ def _with_plain_line_ends(data: bytes) -> bytes:
 
 def _refuse_other_content(name: str, data: bytes) -> None:
     if not data or data.isspace():
-        raise DataError(f"{name} is empty. Export or download it again.")
+        raise EmptyFile(f"{name} is empty. Export or download it again.")
     if b"\0" in data:
         raise DataError(f"{name} is damaged, or is not text, a workbook or Parquet. Save it as CSV.")
     if re.match(rb'\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*")', data[:200], re.IGNORECASE):

@@ -7,7 +7,7 @@ import zipfile
 
 import numpy as np
 
-from data_store.errors import DataError, suggestion
+from data_store.errors import DataError, EmptyFile, suggestion
 from data_store.files.limits import within, within_shape
 from data_store.files.table import Table, columns_of
 
@@ -19,35 +19,61 @@ def is_workbook(content: bytes) -> bool:
         return content.startswith(_LEGACY_EXCEL)
     try:
         names = zipfile.ZipFile(io.BytesIO(content)).namelist()
-    except zipfile.BadZipFile:
+    except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError):
         return False
     return "[Content_Types].xml" in names or "content.xml" in names
 
 
 def workbook_tables(name: str, stem: str, content: bytes, wanted: str | None) -> list[Table]:
-    from python_calamine import CalamineWorkbook
-
     try:
         _refuse_oversize(name, content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if wanted is not None and wanted not in book.sheet_names:
-            raise DataError(f"{name} has no sheet {wanted!r}. {suggestion(wanted, book.sheet_names)}")
-        titles = book.sheet_names if wanted is None else [wanted]
-        sheets = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
-    except DataError:
+        titles, sheets = _sheets(content, wanted)
+    except (DataError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # the parser raises several unrelated types
+    except BaseException as error:  # the parsers raise several unrelated types, and a panic in Rust is no Exception
         raise DataError(f"{name} is damaged or has a password ({error}). Save it again, or as CSV.") from None
+    if wanted is not None and wanted not in titles:
+        raise DataError(f"{name} has no sheet {wanted!r}. {suggestion(wanted, titles)}")
     tables = []
     for title, rows in sheets.items():
         if rows and rows[0]:
             within_shape(name, len(rows), len(rows[0]))
             columns = columns_of([[cell_text(cell) for cell in row] for row in rows], len(rows[0]))
-            place = f"{name}, sheet {title!r}" if len(book.sheet_names) > 1 else name
+            place = f"{name}, sheet {title!r}" if len(titles) > 1 else name
             tables.append(Table(place, stem, columns, np.arange(1, len(rows) + 1), unit="row", sheet=title))
     if not tables:
-        raise DataError(f"{name} is empty. Export or download it again.")
+        raise EmptyFile(f"{name} is empty. Export or download it again.")
     return tables
+
+
+def _sheets(content: bytes, wanted: str | None) -> tuple[list[str], dict[str, list[list]]]:
+    """Every sheet's title, and the cells of the wanted one, or of all."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    except CalamineError:
+        if not content.startswith(_LEGACY_EXCEL):
+            raise
+        return _legacy_sheets(content, wanted)
+    chosen = [title for title in book.sheet_names if wanted in (None, title)]
+    return book.sheet_names, {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in chosen}
+
+
+def _legacy_sheets(content: bytes, wanted: str | None) -> tuple[list[str], dict[str, list[list]]]:
+    """Some programs write old workbooks with flaws that Excel and xlrd forgive, and calamine does not."""
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+
+    def value(cell: xlrd.sheet.Cell) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            stamp = xlrd.xldate_as_datetime(float(cell.value), book.datemode)
+            return stamp if stamp.time() != dt.time() else stamp.date()
+        return {xlrd.XL_CELL_ERROR: "", xlrd.XL_CELL_BOOLEAN: bool(cell.value)}.get(cell.ctype, cell.value)
+
+    chosen = [sheet for sheet in book.sheets() if wanted in (None, sheet.name)]
+    return book.sheet_names(), {sheet.name: [list(map(value, row)) for row in sheet.get_rows()] for sheet in chosen}
 
 
 def cell_text(cell: object) -> str:

@@ -5,7 +5,7 @@ import os
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -13,16 +13,18 @@ import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
 from data_store.dataset import DATED, LISTS, Dataset, Tables, dataset, side_by_side, symbols_of
-from data_store.errors import DataError, counted, listed
+from data_store.errors import DataError, EmptyFile, counted, listed
 from data_store.files.frames import frame_table
 from data_store.files.sources import Source, sources, stem_of
 from data_store.options import DataFile, Kind, ReadKeywords, ReadOptions, read_options
 from data_store.reading.file import Reading, read_sheets
+from data_store.reading.naming import under_one_name_each
 from data_store.updating.changes import Restated
 from data_store.updating.merge import merge
 
 File = str | os.PathLike[str] | DataFile
 Files = File | Iterable[File]
+_Empty = tuple[str, EmptyFile]  # a file's name, and the error that it would be on its own
 _FILES_TOLD_IN_FULL = 12
 _FILES_AHEAD = 3
 _MOST_NOTES = 30
@@ -55,17 +57,25 @@ def read_batch(files: Files, options: dict[str, Any]) -> Batch:
         if settings.kind == "index-weights" and not settings.symbol:
             settings = settings.model_copy(update={"symbol": stem_of(own.path.absolute().name)})
         names.append(own.path.name)
-        readings += _read_all(sources(own.path, notes), settings)
+        found = list(_read_all(sources(own.path, notes), settings))
+        readings += [each for each in found if isinstance(each, Reading)]
+        if empty := [each for each in found if not isinstance(each, Reading)]:
+            if len(empty) == len(found):
+                raise empty[0][1]
+            notes.append(f"warning: passed over as empty: {listed((name for name, _ in empty), len(empty))}")
     if not readings:
         raise DataError("no files were named.")
     return combined(readings, notes, listed(names, 3))
 
 
-def _read_all(files: Iterator[Source], options: ReadOptions) -> Iterator[Reading]:
+def _read_all(files: Iterator[Source], options: ReadOptions) -> Iterator[Reading | _Empty]:
     """Read files in order, two at a time: Arrow splits and converts cells without the GIL."""
 
-    def read(source: Source) -> list[Reading]:
-        return read_sheets(source.tables(options), options)
+    def read(source: Source) -> list[Reading | _Empty]:
+        try:
+            return [*read_sheets(source.tables(options), options)]
+        except EmptyFile as error:
+            return [(source.name, error)]
 
     with ThreadPoolExecutor(2) as pool:
         ahead = deque(pool.submit(read, source) for source in itertools.islice(files, _FILES_AHEAD))
@@ -82,6 +92,9 @@ def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batc
 
 def combined(readings: list[Reading], notes: list[str], source: str) -> Batch:
     """Join what several files gave. They may overlap and differ in scale, but not disagree."""
+    named, renamings = under_one_name_each([reading.tables for reading in readings], {})
+    readings = [replace(reading, tables=tables) for reading, tables in zip(readings, named, strict=True)]
+    notes = [*notes, *renamings]
     apart: list[Reading] = []
     overlapping: list[Reading] = []
     seen: set[tuple[object, ...]] = set()

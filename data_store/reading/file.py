@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from data_store.dataset import DATED, Tables
-from data_store.errors import DataError, counted, listed
+from data_store.errors import DataError, EmptyFile, counted, listed
 from data_store.files.sources import only_file
 from data_store.files.table import Table
 from data_store.options import ReadKeywords, ReadOptions, read_options
@@ -20,7 +20,8 @@ from data_store.reading.fx import as_pairs, read_fx
 from data_store.reading.index_weights import read_index_weights, weight_rows
 from data_store.reading.lists import read_groups, read_undated_shares
 from data_store.reading.membership import read_membership
-from data_store.reading.panel import Panel, named
+from data_store.reading.naming import by_permanent_identifier, named
+from data_store.reading.panel import Panel
 from data_store.reading.prices import read_prices
 from data_store.reading.ratios import plain_numbers, read_rates, read_returns
 from data_store.reading.shape.dated import Dated, find_dated
@@ -83,7 +84,7 @@ def read_sheets(grids: list[Table], options: ReadOptions, reader: _Reader | None
     found = [dated for grid in grids if reader and (dated := find_dated(grid, options))]
     if reader is None or not found:
         if options.kind not in _LIST_READERS:
-            raise _no_dates(grids[0])
+            raise _no_dates(max(grids, key=lambda grid: len(grid) * len(grid.columns)))
         _note_other_sheets(grids[0], grids)
         return [_read_list(grids[0], options)]
     first = found[0].table
@@ -106,7 +107,7 @@ def _note_other_sheets(table: Table, grids: list[Table]) -> None:
 def _no_dates(grid: Table) -> DataError:
     first = (grid.header or grid.rows([0]))[0]
     if len(grid) == 1 and not grid.header and not any(cell[:1].isdigit() for cell in first):
-        return grid.fault("there is a header, but no rows below it.")
+        return EmptyFile(f"{grid.name}: there is a header, but no rows below it.")
     return grid.fault(
         f"found no column of dates; the first line reads {listed(repr(cell[:30]) for cell in first)}. Name the column "
         "with --date-column, or the separator with --separator. For numbers with no dates, give --start and "
@@ -124,8 +125,11 @@ def _read_list(grid: Table, options: ReadOptions) -> Reading:
 
 
 def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
-    table, layout = dated.table, find_layout(dated, options)
-    tables = reader(Panel(dated, layout, options))
+    layout = find_layout(dated, options)
+    dated, identifiers = by_permanent_identifier(dated, layout, options)
+    table, tables = dated.table, reader(Panel(dated, layout, options))
+    if "prices" in tables or "returns" in tables or "market_caps" in tables or "shares" in tables:
+        tables |= identifiers
     if "index_weights" not in tables:
         tables = named(tables, table, options)
     if "fx" in tables:

@@ -1,30 +1,133 @@
-"""Index membership, as spells."""
+"""Index membership, as spells: from a table of them, from dated lists, or from additions and removals."""
 
+import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from data_store.cells.date_spellings import is_written_date
+from data_store.cells.date_spellings import is_written_date, parts_of
 from data_store.cells.dates import read_dates
 from data_store.cells.numbers import MISSING
-from data_store.cells.vocabulary import (
-    END,
-    START,
-    first_named,
-)
+from data_store.cells.symbols import symbol_in
+from data_store.cells.vocabulary import ADDED, DATE, END, REMOVED, START, SYMBOL, first_named, plain
 from data_store.dataset import Tables
 from data_store.files.table import Table, matches
 from data_store.options import ReadOptions
 from data_store.reading.shape.listing import Listing, find_listing
 from data_store.reading.shape.rows import named_column
 
+_Changes = tuple[Table, np.ndarray, list[list[str]], list[list[str]]]  # each row's day, additions and removals
 _STILL_OPEN = rf"{MISSING}|present|current|now|today|open|ongoing|active|.*9999.*"
 
 
 def read_membership(grid: Table, options: ReadOptions) -> Tables:
-    listing = find_listing(grid, START + END, options)
+    if (changes := _additions_and_removals(grid, options)) is not None:
+        return _from_changes(*changes)
+    listing = find_listing(grid, START + END + DATE, options)
+    table, labels = listing.table, listing.labels
+    dated = first_named(labels, (*DATE, "effectivedate"))
+    if options.date_column:
+        dated = named_column(table, table.header, options.date_column, "--date-column")
+    if dated is None or any(plain(label) in START + END for label in labels) or len(_date_columns(table)) > 1:
+        return _from_spells(listing, options)
+    lists = [_symbols_in(cell, table, row) for row, cell in enumerate(table.text(listing.symbol_column).to_pylist())]
+    for column in range(len(table.columns)):
+        words = [plain(cell) for cell in table.text(column).to_pylist()]
+        if column != listing.symbol_column and set(words) <= {*ADDED, *REMOVED}:
+            sides = [
+                [each * (word in side) for each, word in zip(lists, words, strict=True)] for side in (ADDED, REMOVED)
+            ]
+            return _from_changes(table, read_dates(table, dated, options, series=False), *sides)
+    if max(map(len, lists)) == 1 and len({symbol for each in lists for symbol in each}) == len(lists):
+        return _from_spells(listing, options)
+    return _from_lists(table, read_dates(table, dated, options), lists)
+
+
+def _date_columns(table: Table) -> list[int]:
+    return [at for at in range(len(table.columns)) if any(map(is_written_date, table.sample(at)))]
+
+
+def _symbols_in(cell: str, table: Table, row: int) -> list[str]:
+    """The symbols of a cell such as AAA,BBB or ['AAA', 'BBB']. One space does not part them: BRK B is one."""
+    parts = cell.split() if not re.search("[,;|]", cell) and cell.count(" ") > 1 else re.split("[,;|]", cell)
+    return [symbol_in(bare, table, row) for part in parts if (bare := part.strip("[]{}'\" -–—"))]
+
+
+def _from_lists(table: Table, days: np.ndarray, lists: list[list[str]]) -> Tables:
+    members: dict[np.datetime64, set[str]] = {day: set() for day in np.unique(days)}
+    for day, symbols in zip(days, lists, strict=True):
+        members[day].update(symbols)
+    steps = list(pairwise([set(), *members.values()]))
+    table.notes.append("each date lists the whole index: a member leaves on the first date that lacks it")
+    spells = _spells(list(members), [now - before for before, now in steps], [before - now for before, now in steps])
+    return {"membership": spells, "unknown_starts": _unknown_starts(steps[0][1], days.min(), whole=True)}
+
+
+def _additions_and_removals(grid: Table, options: ReadOptions) -> _Changes | None:
+    """A table with one column of symbols that join and one of those that leave, if that is what this is."""
+    for at, labels in enumerate(grid.header[-1:] or grid.rows(range(min(len(grid), 20)))):
+        added, removed = first_named(labels, ADDED), first_named(labels, REMOVED)
+        if added is None or removed is None or first_named(labels, SYMBOL) is not None:
+            continue
+        if any(parts_of(cell).form for cell in grid.sample(added)) or not (dates := _date_columns(grid)):
+            return None
+        column = named_column(grid, [labels], options.date_column, "--date-column") if options.date_column else dates[0]
+        table = grid
+        if not grid.header:
+            rows = grid.rows(range(len(grid)))
+            # Wikipedia's table has a second row of labels.
+            kept = [
+                row for row in range(at + 1, len(rows)) if any(rows[row][1:]) and plain(rows[row][added]) not in SYMBOL
+            ]
+            table = grid.body(np.array(kept, int), [labels])
+        cells = (table.text(side).to_pylist() for side in (added, removed))
+        joins, leaves = ([_symbols_in(cell, table, row) for row, cell in enumerate(side)] for side in cells)
+        return (table, read_dates(table, column, options, series=False), joins, leaves) if len(table) else None
+    return None
+
+
+def _from_changes(table: Table, days: np.ndarray, added: list[list[str]], removed: list[list[str]]) -> Tables:
+    dates = list(np.unique(days))
+    joins, leaves = (
+        [{symbol for row in np.flatnonzero(days == day) for symbol in side[row]} for day in dates]
+        for side in (added, removed)
+    )
+    seen: set[str] = set()
+    earlier: set[str] = set()
+    for joined, left in zip(joins, leaves, strict=True):
+        earlier |= left - seen
+        seen |= joined | left
+    spells = _spells([dates[0] - 1, *dates], [earlier, *joins], [set(), *leaves])
+    if spells.empty:
+        raise table.fault("no symbol is added or removed.")
+    table.notes.append(
+        f"warning: members from before {dates[0]} are unknown, but for those that leave later, which count from "
+        "the day before. Import a list of the members first"
+    )
+    return {"membership": spells, "unknown_starts": _unknown_starts(earlier, dates[0], whole=False)}
+
+
+def _spells(dates: list[np.datetime64], joins: list[set[str]], leaves: list[set[str]]) -> pd.DataFrame:
+    since: dict[str, np.datetime64] = {}
+    rows = []
+    for day, joined, left in zip(dates, joins, leaves, strict=True):
+        rows += [(symbol, since.pop(symbol), day) for symbol in left - joined if symbol in since]
+        since = dict.fromkeys(joined, day) | since
+    rows += [(symbol, start, np.datetime64("NaT", "D")) for symbol, start in since.items()]
+    spells = pd.DataFrame(rows, columns=["symbol", "start", "end"])
+    return spells.astype({"start": "datetime64[us]", "end": "datetime64[us]"}).sort_values(
+        ["symbol", "start"], ignore_index=True
+    )
+
+
+def _unknown_starts(symbols: set[str], first: np.datetime64, whole: bool) -> pd.DataFrame:
+    return pd.DataFrame({"symbol": sorted(symbols), "date": pd.Timestamp(first).as_unit("us"), "whole": whole})
+
+
+def _from_spells(listing: Listing, options: ReadOptions) -> Tables:
     table = listing.table
     start, end = _spell_columns(listing, options)
     ends = pa.array([""] * len(table)) if end is None else table.text(end)
@@ -52,9 +155,7 @@ def _spell_columns(listing: Listing, options: ReadOptions) -> tuple[int, int | N
     start, end = first_named(listing.labels, START), first_named(listing.labels, END)
     if options.date_column:
         start = named_column(table, table.header, options.date_column, "--date-column")
-    spare = [
-        at for at in range(len(table.columns)) if at not in (start, end) and any(map(is_written_date, table.sample(at)))
-    ]
+    spare = [at for at in _date_columns(table) if at not in (start, end)]
     if start is None and spare and (len(spare) > 1 or end is not None or not table.header):
         start = spare.pop(0)
     if start is None:

@@ -8,13 +8,14 @@ import pandas as pd
 
 from data_store.cells.numbers import Numbers, holds_text, read_numbers
 from data_store.cells.symbols import symbol_from_file_name, symbol_in
-from data_store.cells.vocabulary import field_of, plain
+from data_store.cells.vendors import vendor_of
+from data_store.cells.vocabulary import LOOSE_SYMBOL, SYMBOL, field_of, first_named, plain
 from data_store.dataset import date_index, wide
-from data_store.errors import DataError, counted, listed, suggestion
+from data_store.errors import DataError, counted, listed
 from data_store.files.limits import within_shape
 from data_store.files.table import Table
 from data_store.options import ReadOptions
-from data_store.periods import direction
+from data_store.periods import direction, frequency
 from data_store.reading.shape.dated import Dated
 from data_store.reading.shape.layout import Column, Layout
 from data_store.reading.shape.rows import named_column
@@ -43,14 +44,16 @@ class Panel:
     def __init__(self, dated: Dated, layout: Layout, options: ReadOptions) -> None:
         self.table, self.days, self.layout, self.options = dated.table, dated.days, layout, options
         self._direction = direction(dated.days)
-        self._fields = [field_of(column.label) for column in layout.columns]
+        self.vendor = vendor_of(self.table.header[-1] if self.table.header and layout.name != "wide" else ())
+        self._fields = [self.vendor.field_of(column.label) for column in layout.columns]
         self._row_symbols: tuple[np.ndarray, list[str]] | None = None
 
     def field(self, *fields: str) -> list[Column]:
         """The columns of the first of `fields` that the table has."""
         for field in fields:
             if field in self._fields:
-                label = self.layout.columns[self._fields.index(field)].label
+                labels = [c.label for c, own in zip(self.layout.columns, self._fields, strict=True) if own == field]
+                label = labels[first_named(labels, self.vendor.labels(field)) or 0]
                 return [column for column in self.layout.columns if column.label == label]
         return []
 
@@ -90,7 +93,10 @@ class Panel:
         fields = {name: columns for name, columns in fields.items() if columns}
         positions = [column.at for columns in fields.values() for column in columns]
         counted_positions = [column.at for name in counts for column in fields.get(name, ())]
-        numbers = read_numbers(self.table, positions, self.options, counted_positions)
+        options = self.options
+        if self.vendor.no_value:
+            options = options.model_copy(update={"missing": options.missing + self.vendor.no_value})
+        numbers = read_numbers(self.table, positions, options, counted_positions)
         return {name: self._cells(columns, [numbers[c.at] for c in columns]) for name, columns in fields.items()}
 
     def _cells(self, columns: list[Column], numbers: list[Numbers]) -> Cells:
@@ -98,7 +104,29 @@ class Panel:
         if any(each.percent is not None for each in numbers):
             blank = np.zeros(len(self.days), bool)
             percent = np.array([blank if each.percent is None else each.percent for each in numbers]).T
-        return Cells(self.table, columns, np.array([each.values for each in numbers]).T, percent)
+        values = np.array([each.values for each in numbers]).T
+        return Cells(self.table, columns, self._decoded(columns[0].label, values), percent)
+
+    def _decoded(self, label: str, values: np.ndarray) -> np.ndarray:
+        """Numbers without their vendor's codes, signs and units."""
+        vendor, word = self.vendor, plain(label)
+        if vendor.raw_closes and word in vendor.labels("close"):
+            return np.where(values == 0, np.nan, np.abs(values))
+        if vendor.no_value_numbers:
+            values = np.where(np.isin(values, vendor.no_value_numbers), np.nan, values)
+        multiple = vendor.multiples.get(word)
+        if word in vendor.monthly_multiples and frequency(np.unique(self.days)) == "monthly":
+            multiple = vendor.monthly_multiples[word]
+        if multiple is None:
+            return values
+        self.note(f"{label!r} is in units of {multiple:,.0f}, as {vendor.name} gives it")
+        return np.where(values == 0, np.nan, values * multiple)
+
+    def rivals(self, chosen: Column, *fields: str) -> list[int]:
+        """The other columns of these fields whose cells differ from the chosen one's."""
+        same = [c for c, own in zip(self.layout.columns, self._fields, strict=True) if own in fields]
+        cells = self.table.columns
+        return [c.at for c in same if c.symbol == chosen.symbol and not cells[c.at].equals(cells[chosen.at])]
 
     def frame(self, cells: Cells, values: np.ndarray | None = None) -> pd.DataFrame:
         """The cells, or `values` in their places, by date and symbol, without dates or symbols that have none."""
@@ -144,7 +172,7 @@ class Panel:
             pair = sorted((int(rows[i]), cells.columns[columns[i]].at) for i in (one, other))
             raise self._clash(symbols[places[1][one]], pair)
         if repeats := len(numbers) - np.count_nonzero(~np.isnan(result)):
-            self._note(f"merged {counted(repeats, 'repeated value')} that agreed")
+            self.note(f"merged {counted(repeats, 'repeated value')} that agreed")
         return self._finished(result, date_index(days.astype("datetime64[D]")), symbols)
 
     def _clash(self, symbol: str, cells: list[tuple[int, int]]) -> DataError:
@@ -166,7 +194,7 @@ class Panel:
             values, days = values[rows], days[rows]
         return wide(values, days, symbols)
 
-    def _note(self, note: str) -> None:
+    def note(self, note: str) -> None:
         if note not in self.table.notes:
             self.table.notes.append(note)
 
@@ -176,33 +204,22 @@ class Panel:
         if frame.empty:
             raise self.table.fault(f"column {listed(self.table.label(c.at) for c in cells.columns)} has no values.")
         if label := cells.columns[0].label:
-            self._note(f"values are from {' '.join(label.split())!r} (--column)")
-        if unknown := [c.label for c in self.layout.columns if not field_of(c.label) and c.label not in ("", label)]:
-            self._note(f"columns not read: {listed(map(repr, dict.fromkeys(unknown)))}")
+            self.note(f"values are from {' '.join(label.split())!r} (--column)")
+        others = zip(self.layout.columns, self._fields, strict=True)
+        if unknown := [c.label for c, field in others if not field and c.label not in ("", label)]:
+            self.note(f"columns not read: {listed(map(repr, dict.fromkeys(unknown)))}")
         if self.layout.symbol_column is not None:
-            self._note(f"symbols are from column {self.table.label(self.layout.symbol_column)} (--symbol-column)")
+            rivals = [c.at for c in self.layout.columns if plain(c.label) in SYMBOL + LOOSE_SYMBOL]
+            known = self.options.symbol_column or any(
+                plain(row[self.layout.symbol_column]) in SYMBOL for row in self.table.header
+            )
+            doubtful = bool(rivals) and not known
+            self.table.note_choice("symbols are", self.layout.symbol_column, "--symbol-column", rivals, doubtful)
         elif cells.columns[0].symbol is None and not self.options.symbol:
-            self._note("the series is named after the file (--symbol)")
+            self.note("the series is named after the file (--symbol)")
         named = self._row_symbols[1] if self._row_symbols else [self._symbol(column) for column in cells.columns]
         if len(named) > frame.shape[1] and (empty := [s for s in named if s not in frame and s != "?"]):
-            self._note(f"no values for {listed(empty)}")
+            self.note(f"no values for {listed(empty)}")
         if blank := np.count_nonzero(np.isnan(cells.values if values is None else values).all(axis=1)):
-            self._note(f"skipped {counted(blank, 'row')} with no value")
+            self.note(f"skipped {counted(blank, 'row')} with no value")
         return frame
-
-
-def named(tables: dict[str, pd.DataFrame], table: Table, options: ReadOptions) -> dict[str, pd.DataFrame]:
-    """Apply --symbol, which names a lone series, or picks one of several. The first table is the main one."""
-    symbols = list(next(iter(tables.values())).columns)
-    own = options.column if options.column in symbols else symbols[0] if len(symbols) == 1 else options.symbol
-    wanted = options.symbol or (own if len(symbols) > 1 else None)
-    if wanted is None or symbols == [wanted]:
-        return tables
-    if own not in symbols:
-        raise table.fault(
-            f"--symbol names one series, but there are {len(symbols)}. Pick one with --column. "
-            + suggestion(wanted, symbols)
-        )
-    table.notes.append(f"{own} is read as {wanted}" if own != wanted else f"only {own} is read")
-    name = symbol_in(wanted, table)
-    return {key: frame[[own]].dropna().set_axis([name], axis=1) for key, frame in tables.items() if own in frame}

@@ -8,10 +8,17 @@ import pandas as pd
 import pyarrow as pa
 
 from data_store.actions import PLAIN_SPLIT, adjusted_closes, by_quote, on_quoted_days, shown_splits
-from data_store.cells.vocabulary import field_of, plain
+from data_store.cells.vocabulary import UNADJUSTED, field_of, plain
 from data_store.dataset import ACTIONS, Tables, empty_wide, holds_nothing, wide
 from data_store.errors import listed
 from data_store.reading.panel import Cells, Panel
+from data_store.reading.securities import (
+    market_caps,
+    prices_from_returns,
+    total_return_columns,
+    total_returns,
+    with_delistings,
+)
 from data_store.reading.shape.layout import Column
 
 _YFINANCE_FIELDS = {"open", "high", "low", "dividends", "stocksplits"}
@@ -22,11 +29,12 @@ def read_prices(panel: Panel) -> Tables:
     adjusted = field_of(main[0].label) == "adjusted"
     fields = {
         "prices": main,
-        "closes": panel.field("close", "price") if adjusted else [],
+        "closes": _raw_close_columns(panel) if adjusted else [],
         "volumes": panel.field("volume"),
         "dividends": panel.field("dividend"),
         "splits": panel.field("split"),
     }
+    _note_choices(panel, fields["prices"][0], fields["closes"])
     _write_ratios_as_numbers(panel, fields["splits"])
     cells = panel.read(fields, counts=("volumes",))
     for name, each in cells.items():
@@ -43,12 +51,39 @@ def read_prices(panel: Panel) -> Tables:
         if name in ACTIONS:
             reported = [column.symbol for column in each.columns if column.symbol] or tables["prices"].columns
             tables[name] = tables[name].reindex(columns=list(dict.fromkeys(reported)))
-    if adjusted and "closes" in tables:
+    quoted = tables.get("closes", tables["prices"])
+    has_actions = "dividends" in tables or "splits" in tables
+    may_compound = not (adjusted or has_actions or panel.options.column or panel.options.close == "adjusted")
+    if may_compound and (returns := total_returns(panel, quoted)) is not None:
+        tables |= with_delistings(panel, returns, quoted)
+        tables |= prices_from_returns(panel, tables.pop("returns"), tables["closes"])
+        label = total_return_columns(panel)[0].label
+        panel.note(f"adjusted prices are compounded from the total returns in {label!r}; those values are raw closes")
+    elif adjusted and "closes" in tables:
         _note_unadjusted_rows(panel, tables)
-    elif not adjusted and ("dividends" in tables or "splits" in tables or panel.options.close == "raw"):
+    elif not adjusted and (has_actions or panel.options.close == "raw"):
         tables = _adjusted_from_events(panel, tables)
+    elif not adjusted and panel.vendor.raw_closes:
+        panel.note(f"warning: {panel.vendor.name}'s closes allow for no split or dividend. Export the returns too")
+    tables["market_caps"] = market_caps(panel, quoted)
     _fit_actions_to_closes(panel, tables, adjusted)
     return {name: table for name, table in tables.items() if not holds_nothing(name, table)}
+
+
+def _raw_close_columns(panel: Panel) -> list[Column]:
+    """A column that says it is unadjusted goes before a plain close, which may allow for splits."""
+    unadjusted = [column for column in panel.layout.columns if plain(column.label) in UNADJUSTED]
+    return [column for column in unadjusted if column.label == unadjusted[0].label] or panel.field("close", "price")
+
+
+def _note_choices(panel: Panel, main: Column, closes: list[Column]) -> None:
+    field = panel.vendor.field_of(main.label)
+    if field and not panel.vendor.columns and not panel.options.column and (rivals := panel.rivals(main, field)):
+        panel.table.note_choice("prices are", main.at, "--column", rivals, doubtful=True)
+    if closes and (rivals := panel.rivals(closes[0], "close", "price")):
+        alike = panel.rivals(closes[0], field_of(closes[0].label) or "close")
+        doubtful = bool(alike) and plain(closes[0].label) not in UNADJUSTED
+        panel.table.note_choice("raw closes are", closes[0].at, "delete the others to change it", rivals, doubtful)
 
 
 def _fit_actions_to_closes(panel: Panel, tables: Tables, adjusted: bool) -> None:

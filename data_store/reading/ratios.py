@@ -7,10 +7,17 @@ import pandas as pd
 
 from data_store.cells.vendors import PERCENT_RATES
 from data_store.cells.vocabulary import field_of, plain
-from data_store.dataset import Tables
+from data_store.dataset import Tables, empty_wide
 from data_store.errors import listed
 from data_store.periods import PER_YEAR, frequency, period_before
 from data_store.reading.panel import Cells, Panel
+from data_store.reading.securities import (
+    LEAST_GROSS,
+    market_caps,
+    optional_frame,
+    total_return_columns,
+    with_delistings,
+)
 
 _FRENCH_MISSING = (-99.99, -999.0)
 
@@ -22,15 +29,23 @@ def read_returns(panel: Panel) -> Tables:
     values = _fractions(cells, values, percent=units.endswith("percent"))
     if units.startswith("log"):
         values = np.expm1(values)
+    if panel.vendor.raw_closes:
+        values = np.where(values == -1, LEAST_GROSS - 1, values)
     cells.refuse(values <= -1, f"as a {units} loses everything or more. Set --units, or name a marker with --missing.")
-    returns = panel.main_frame(cells, values)
+    tables = {"returns": panel.main_frame(cells, values)}
+    closes = empty_wide()
+    if cells.columns == total_return_columns(panel):
+        closes = optional_frame(panel, panel.field("close", "price"))
+        tables = with_delistings(panel, tables["returns"], closes.where(closes > 0))
+    tables["market_caps"] = market_caps(panel, closes)
+    returns = tables["returns"]
     panel.table.notes.append(f"returns are read as {units} (--units) and compounded into an index that starts at 100")
     quoted = returns.notna()
     if (holes := (~quoted & quoted.cummax() & quoted[::-1].cummax()[::-1]).any()).any():
         panel.table.notes.append(
             f"warning: the index of {listed(returns.columns[holes])} is flat across missing returns"
         )
-    return {"returns": returns}
+    return {name: table for name, table in tables.items() if not table.empty}
 
 
 def read_rates(panel: Panel) -> Tables:
@@ -49,10 +64,17 @@ def read_rates(panel: Panel) -> Tables:
     values = _fractions(cells, values, percent=units == "percent")
     cells.refuse((values <= -1) | (values > 10), f"is no interest rate as a {units}. Check --as and --units.")
     rates = panel.main_frame(cells, values)
-    if (panel.options.rate_per or ("period" if french else "year")) == "year":
+    step = frequency(rates.index)
+    words = " ".join([panel.table.title, *(label for row in panel.table.header for label in row)])
+    per_period = french or bool(step and re.search(rf"\b{step}\b.{{0,30}}\breturns?\b", words, re.IGNORECASE))
+    if (panel.options.rate_per or ("period" if per_period else "year")) == "year":
         panel.table.notes.append(f"rates are read as {units} a year (--units, --rate-per)")
+        # As annual rates, these would never have reached what bills pay in ordinary times.
+        small = np.nanmax(np.abs(rates.to_numpy())) * PER_YEAR[step or "yearly"] < 0.18
+        if small and step not in (None, "yearly") and not panel.options.rate_per and not _is_fred(panel):
+            panel.note(f"warning: these rates are small enough to be {step} returns. If so, use --rate-per period")
         return {"rates": rates}
-    if (step := frequency(rates.index)) is None:
+    if step is None:
         raise panel.table.fault("one date does not show how long a period is. Import at least two rows.")
     panel.table.notes.append(
         f"rates are read as {step} {units} (--units, --rate-per), and kept as annual rates dated at each period's start"
@@ -116,7 +138,7 @@ def _return_units(panel: Panel, cells: Cells, values: np.ndarray) -> str:
         yearly = typical * np.sqrt(PER_YEAR[frequency(np.unique(panel.days)) or "monthly"])
         two_decimals = np.allclose(sizes, np.round(sizes, 2), rtol=0, atol=1e-12)
         percent = yearly >= 2 or (_is_french(panel) and two_decimals) or (yearly > 0.8 and np.nanmin(values) < -1)
-        if not percent and yearly > 0.8:
+        if not percent and yearly > 0.8 and not panel.vendor.raw_closes:
             raise panel.table.fault(
                 f"a typical return of {typical:.3g} could be {typical:.3g}% or {typical:.0%}. "
                 "Say which with --units percent or --units fraction."
@@ -124,12 +146,15 @@ def _return_units(panel: Panel, cells: Cells, values: np.ndarray) -> str:
     return ("log-percent" if percent else "log") if log else ("percent" if percent else "fraction")
 
 
-def _rate_units(panel: Panel, cells: Cells, values: np.ndarray) -> str:
+def _is_fred(panel: Panel) -> bool:
     labels = [label for row in panel.table.header for label in row] + [panel.table.stem]
-    fred = any(plain(label) == "observationdate" or PERCENT_RATES.fullmatch(label.upper()) for label in labels)
+    return any(plain(label) == "observationdate" or PERCENT_RATES.fullmatch(label.upper()) for label in labels)
+
+
+def _rate_units(panel: Panel, cells: Cells, values: np.ndarray) -> str:
     sizes = np.abs(np.nan_to_num(values))
     french = _is_french(panel) and (np.allclose(sizes, np.round(sizes, 3), rtol=0, atol=1e-12) or sizes.max() > 0.02)
-    if _says_percent(panel, cells, values) or fred or french or sizes.max() >= 1:
+    if _says_percent(panel, cells, values) or _is_fred(panel) or french or sizes.max() >= 1:
         return "percent"
     if (largest := sizes.max()) > 0.2:
         raise panel.table.fault(

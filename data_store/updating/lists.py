@@ -1,4 +1,4 @@
-"""Merging the tables that are lists: values by symbol, membership spells and index weights."""
+"""Merging the tables that are lists: values by symbol, membership spells, index weights and identifiers."""
 
 import numpy as np
 import pandas as pd
@@ -43,3 +43,31 @@ def merge_index_weights(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) ->
         merged.counts.append(f"index weights: {counted(added, 'date')} added, {len(changed):,} restated")
         for row in changed[:MOST_LINES].itertuples():
             merged.restated.append(Restated("index_weights", row.symbol, row.date, row.weight_old, row.weight))
+
+
+def latest_tickers(securities: pd.DataFrame) -> pd.DataFrame:
+    """One row for each `identifier`: its last date, and its last ticker that is not blank."""
+    ordered = securities.assign(ticker=securities["ticker"].mask(securities["ticker"] == "")).sort_values(
+        "last", kind="stable"
+    )
+    return ordered.groupby("identifier", as_index=False).last().fillna({"ticker": ""})
+
+
+def merge_identifiers(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
+    if not (table := latest_tickers(pd.concat([old, new]))).equals(latest_tickers(old)):
+        merged.tables["identifiers"] = table
+
+
+def continuing(old: pd.DataFrame, new: pd.DataFrame, unknown: pd.DataFrame) -> pd.DataFrame:
+    """The incoming spells, with the held starts of those that began before their file did.
+
+    `unknown` has the `symbol` of each, the file's first `date`, and whether it gave the `whole` index for that date.
+    """
+    if unknown.empty:
+        return new
+    since = unknown["date"].iloc[0]
+    running = old[(old["start"] < since) & ~(old["end"] < since)].drop_duplicates("symbol", keep="last")
+    starts = new["symbol"].map(running.set_index("symbol")["start"].to_dict()).astype("datetime64[us]")
+    began_before = new["symbol"].isin(unknown["symbol"]) & (new["start"] <= since) & starts.notna()
+    gone = running[~running["symbol"].isin(unknown["symbol"]) & unknown["whole"].iloc[0]].assign(end=since)
+    return pd.concat([new.assign(start=new["start"].mask(began_before, starts)), gone], ignore_index=True)

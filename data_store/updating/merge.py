@@ -5,10 +5,10 @@ from data_store.errors import DataError, listed
 from data_store.periods import frequency
 from data_store.updating.changes import Merged, differs
 from data_store.updating.dated import merge_dated
-from data_store.updating.lists import merge_by_symbol, merge_index_weights, merge_spells
+from data_store.updating.lists import continuing, merge_by_symbol, merge_identifiers, merge_index_weights, merge_spells
 from data_store.updating.series import Rule
 
-_QUOTES = ("prices", "closes", "volumes", *ACTIONS)
+_QUOTES = ("prices", "closes", "volumes", *ACTIONS, "first_returns")
 
 
 def merge(held: Tables, incoming: Tables, update: Rule = "auto") -> Merged:
@@ -30,7 +30,10 @@ def merge(held: Tables, incoming: Tables, update: Rule = "auto") -> Merged:
     for name in (name for name in BY_SYMBOL if name in incoming):
         merge_by_symbol(name, held.get(name, incoming[name][:0]), incoming[name], merged)
     if (spells := incoming.get("membership")) is not None:
-        merge_spells(held.get("membership", spells[:0]), spells, merged)
+        old = held.get("membership", spells[:0])
+        merge_spells(old, continuing(old, spells, incoming.get("unknown_starts", spells[:0])), merged)
+    if (securities := incoming.get("identifiers")) is not None:
+        merge_identifiers(held.get("identifiers", securities[:0]), securities, merged)
     if (weights := incoming.get("index_weights")) is not None:
         merge_index_weights(held.get("index_weights", weights[:0]), weights, merged)
     return merged

@@ -121,7 +121,7 @@ def _unsteady_ratio_is_a_scale(old: Columns, new: Columns, table: str, shared: n
 
 
 def _across_a_seam(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns) -> Scales:
-    """With no shared date, only raw closes, dividends and splits can show a change of scale."""
+    """With no shared date, only raw closes, dividends and splits, or a total return, can show a change of scale."""
     held, incoming = np.flatnonzero(~np.isnan(old["prices"])), np.flatnonzero(~np.isnan(new["prices"]))
     last, first = held[-1], incoming[0]
     if first < last:
@@ -131,6 +131,10 @@ def _across_a_seam(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Colu
         split = np.nan_to_num(new["splits"][first], nan=1.0) if "splits" in new else 1.0
         dividend = np.nan_to_num(new["dividends"][first]) if "dividends" in new else 0.0
         factor = new["prices"][first] / (new["closes"][first] + dividend) / split
+    if "first_returns" in new and not np.isnan(new["first_returns"][first]) and (dates[first] - dates[last]).days < 40:
+        factor = new["prices"][first] / (1 + new["first_returns"][first]) / old["prices"][last]
+        if abs(factor - 1) <= 1e-6:
+            return Scales()
     if factor > 0 and abs(factor - 1) > 1e-6:
         return Scales(held=factor, note=f"{symbol}: history rebased by {factor:.6g} for later dividends and splits")
     move = new["prices"][first] / old["prices"][last]

@@ -15,6 +15,7 @@ from data_store.options import ReadOptions
 from data_store.reading.shape.rows import note_skipped, refuse_shifted_cells
 
 _MOST_HEADER_ROWS = 6
+_TENOR = re.compile(r"\d\d? ?m", re.IGNORECASE)  # months, not millions
 
 
 @dataclass
@@ -79,7 +80,7 @@ def _refuse_data_as_header(grid: Table, block: _Block, column: int) -> None:
     if not block.header or plain((row := block.header[-1])[column]) in DATE + SYMBOL:
         return
     labels = [cell for cell in _beside(row, column) if not is_missing(cell)]
-    numbers = [cell for cell in labels if looks_like_number(cell)]
+    numbers = [cell for cell in labels if looks_like_number(cell) and not _TENOR.fullmatch(cell)]
     if not numbers or len(numbers) < len(labels) / 3:
         return
     above = [label for label in _beside(block.header[-2], column) if label] if len(block.header) > 1 else []

@@ -9,13 +9,15 @@ import pyarrow as pa
 from data_store.cells.date_spellings import Form, is_written_date, parts_of
 from data_store.cells.dates import read_dates
 from data_store.cells.numbers import looks_like_number
+from data_store.cells.vendors import vendor_of
 from data_store.cells.vocabulary import DATE, LOOSE_SYMBOL, SYMBOL, first_named, plain
 from data_store.files.table import Table, columns_of
 from data_store.options import ReadOptions
 from data_store.periods import MONTHS
 from data_store.reading.shape.blocks import table_body
 from data_store.reading.shape.rows import header_position, named_column, note_skipped, refuse_shifted_cells
-from data_store.reading.shape.split_dates import month_by_month, with_joined_date
+from data_store.reading.shape.split_dates import month_by_month, with_dotted_months, with_joined_date
+from data_store.reading.shape.stacked import with_fields_spread
 
 _TOP_ROWS = 60  # searched for a header
 
@@ -36,9 +38,11 @@ def find_dated(grid: Table, options: ReadOptions) -> Dated | None:
     if options.start or options.frequency:
         return _bare_matrix(grid, options)
     column = _date_column(grid, options)
+    if column is None or options.date_column:
+        grid, column = with_dotted_months(grid, _top(grid), column) or (grid, column)
     if not options.date_column and (column is None or _holds_periods(grid, column)):
         grid, column = with_joined_date(grid, _top(grid), column) or (grid, column)
-    if (column is None or _date_count(grid, column) < 2) and (turned := _turned(grid)):
+    if (column is None or _date_count(grid, column) < 2) and (turned := _turned(grid, options)):
         grid, column = turned, 0
     if column is None:
         return None
@@ -47,7 +51,7 @@ def find_dated(grid: Table, options: ReadOptions) -> Dated | None:
     days = read_dates(body, column, options)
     if options.layout != "wide" and (monthly := month_by_month(body, days)):
         return Dated(monthly[0], 0, monthly[1])
-    return Dated(body, column, days)
+    return Dated(with_fields_spread(body), column, days)
 
 
 def _top(grid: Table) -> list[list[str]]:
@@ -68,18 +72,30 @@ def _any_date_column(grid: Table, options: ReadOptions) -> int | None:
     top = _top(grid)
     if options.date_column:
         return named_column(grid, top[::-1], options.date_column, "--date-column")
-    written = [at for at in range(len(grid.columns)) if _date_share(grid, at, written=True) > 0]
+    written = [
+        at for at in range(len(grid.columns)) if _date_share(grid, at, written=True) > 0 and not _is_label(grid, at)
+    ]
     for row in top:
-        named = [label if plain(label) in DATE and _date_share(grid, at) > 0 else "" for at, label in enumerate(row)]
-        at = first_named(named, DATE)
+        words = vendor_of(row).labels("date") + DATE
+        named = [label if plain(label) in words and _date_share(grid, at) > 0 else "" for at, label in enumerate(row)]
+        at = first_named(named, words)
         if at is not None and (at in written or not written or plain(row[at]) == "date"):
             return at
     if written:
         best = max(written, key=lambda at: _date_share(grid, at, written=True) > 0.3)
         # One date in a file of many rows is a detail of the export, not a column.
-        return best if _date_share(grid, best, written=True) > 0.3 else None
+        if _date_share(grid, best, written=True) > 0.3:
+            return best
     symbols = any(plain(row[0]) in SYMBOL + LOOSE_SYMBOL for row in top)
     return 0 if not symbols and _counts_dates(grid, top) else None
+
+
+def _is_label(grid: Table, column: int) -> bool:
+    """Whether a column's only date is its name, such as Dec 10 over the returns of the tenth decile."""
+    if grid.header:
+        return False
+    first, *rest = grid.sample(column) or [""]
+    return parts_of(first).form == Form.MONTH and bool(rest) and not any(map(is_written_date, rest))
 
 
 def _date_count(grid: Table, column: int) -> int:
@@ -108,17 +124,31 @@ def _counts_dates(grid: Table, top: list[list[str]]) -> bool:
     return unnamed or (enough and bool((steps >= 0).all() or (steps <= 0).all()))
 
 
-def _turned(grid: Table) -> Table | None:
+def _turned(grid: Table, options: ReadOptions) -> Table | None:
     """A table with dates across the top and symbols down the side, turned round."""
     for at, row in enumerate(grid.header[-1:] or _top(grid)):
-        cells = [cell for cell in row[1:] if cell]
-        if len(cells) > 1 and all(map(is_written_date, cells)):
+        first = next((column for column, cell in enumerate(row) if column and is_written_date(cell)), len(row))
+        cells = [cell for cell in row[first:] if cell]
+        if len(cells) > 1 and all(map(is_written_date, cells)) and not any(map(looks_like_number, row[1:first])):
+            side = _symbols_down_the_side(replace(grid, header=[row]), first, options)
             rows = [row, *grid.rows(range(0 if grid.header else at + 1, len(grid)))]
+            rows = [[each[side], *each[first:]] for each in rows]
             turned = [list(cells) for cells in zip(*(row for row in rows if any(row[1:])), strict=True)]
             grid.notes.append("dates run across the top, and symbols down the side")
             columns, lines = columns_of(turned, len(turned[0])), np.arange(1, len(turned) + 1)
             return replace(grid, columns=columns, lines=lines, header=[], widths=None, unit="field")
     return None
+
+
+def _symbols_down_the_side(table: Table, count: int, options: ReadOptions) -> int:
+    """Which of the first `count` columns names the rows."""
+    if options.symbol_column:
+        return named_column(table, table.header, options.symbol_column, "--symbol-column")
+    side = first_named(table.header[0][:count], SYMBOL + LOOSE_SYMBOL)
+    if count > 1:
+        others = [at for at in range(count) if at != (side or 0)]
+        table.note_choice("symbols are", side or 0, "--symbol-column", others, doubtful=side is None)
+    return side or 0
 
 
 def _bare_matrix(grid: Table, options: ReadOptions) -> Dated:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from data_store.cells.date_spellings import is_written_date
 from data_store.cells.numbers import holds_text, is_missing
+from data_store.cells.vendors import vendor_of
 from data_store.cells.vocabulary import DATE, LOOSE_SYMBOL, SYMBOL, field_of, first_named, is_unit, plain
 from data_store.errors import listed
 from data_store.options import ReadOptions
@@ -47,6 +48,8 @@ def find_layout(dated: Dated, options: ReadOptions) -> Layout:
     fields = None
     if options.layout != "wide":
         fields = next((labels for labels, _ in reversed(rows) if _names_fields(labels)), None)
+        if vendor_of(table.header[-1]).labels("close"):
+            fields = rows[-1][0]
     names = fields or _name_row(rows)
     if (by_symbol := _symbol_column(dated, names, fields is not None, options)) is not None:
         return Layout("long", [Column(at, names[at], None) for at in columns if at != by_symbol], by_symbol)
@@ -105,7 +108,7 @@ def _name_row(rows: list[tuple[Labels, str]]) -> Labels:
 
 def _symbol_column(dated: Dated, names: Labels, has_fields: bool, options: ReadOptions) -> int | None:
     table, columns, labels = dated.table, list(names), list(names.values())
-    if options.symbol_column:
+    if options.symbol_column and table.unit != "field":  # in a table that was turned, it has chosen already
         return named_column(table, table.header, options.symbol_column, "--symbol-column")
     if options.layout in ("wide", "ohlcv"):
         return None
@@ -118,7 +121,7 @@ def _symbol_column(dated: Dated, names: Labels, has_fields: bool, options: ReadO
 
     in_order = direction(dated.days) != 0
     repeats = options.layout == "long" or (not in_order and len(np.unique(dated.days)) <= 0.8 * len(dated.days))
-    found = first_named(labels, SYMBOL)
+    found = first_named(labels, SYMBOL + vendor_of(label for row in table.header for label in row).labels("symbol"))
     if found is not None and (has_fields or repeats or holds_text(table, columns[found])):
         return columns[found]
     few = max(1, len(table) // 2)

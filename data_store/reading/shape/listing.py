@@ -10,10 +10,12 @@ from data_store.cells.numbers import holds_text, looks_like_number
 from data_store.cells.symbols import symbol_in
 from data_store.cells.vendors import Vendor, vendor_of
 from data_store.cells.vocabulary import (
+    ADDED,
     CASH,
     END,
     GROUP,
     LOOSE_SYMBOL,
+    REMOVED,
     START,
     SYMBOL,
     TOTAL,
@@ -133,7 +135,7 @@ def _symbol_column(body: Table, labels: list[str], options: ReadOptions) -> int:
         if rivals:
             body.note_choice("symbols are", named, "--symbol-column", rivals, plain(labels[named]) in LOOSE_SYMBOL)
         return named
-    known = {*GROUP, *START, *END}
+    known = {*GROUP, *START, *END, *ADDED, *REMOVED}
     unclaimed = [at for at in range(len(body.columns)) if not labels or plain(labels[at]) not in known]
     first, *others = [at for at in unclaimed if not all(map(is_value, body.sample(at)))] or [0]
     if others and len(labels) > 2:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_store.cells.date_spellings import month_named
-from data_store.cells.vocabulary import DAY, MONTH, QUARTER, YEAR, first_named
+from data_store.cells.vocabulary import DATE, DAY, MONTH, QUARTER, YEAR, first_named
 from data_store.errors import listed
 from data_store.files.table import Table, matches
 
@@ -32,6 +32,22 @@ def with_joined_date(grid: Table, top: list[list[str]], column: int | None) -> t
         header = [[labels.get(at, label) for at, label in enumerate(each)] for each in grid.header]
         grid.notes.append(f"dates are from the columns {listed(repr(row[at]) for at in labels)} (--date-column)")
         return replace(grid, columns=columns, header=header), year
+    return None
+
+
+def with_dotted_months(grid: Table, top: list[list[str]], column: int | None) -> tuple[Table, int] | None:
+    """The table with months such as 2023.09 written as dates. As a number, October 2023 is 2023.1."""
+    for at in [column] if column is not None else [first_named(row, DATE + MONTH) for row in top]:
+        if at is None:
+            continue
+        cells = pc.replace_substring_regex(grid.text(at), r"^(\d{4})[.,](\d\d?)(e0)?$", r"\1.\2")
+        dotted = matches(cells, r"\d{4}\.\d\d?")
+        if dotted.any() and (matches(cells, r"\d{4}\.(0[1-9]|1[0-2]?)") == dotted).all():
+            written = pc.replace_substring_regex(cells, r"^(\d{4})\.1$", r"\1.10")
+            columns = list(grid.columns)
+            columns[at] = pc.replace_substring_regex(written, r"^(\d{4})\.(\d\d)$", r"\1-\2")
+            grid.notes.append("dates are written year.month, so .1 is October")
+            return replace(grid, columns=columns), at
     return None
 
 

@@ -1,0 +1,32 @@
+"""Tables of date, symbol, field and value, which have a row for each field."""
+
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from data_store.cells.vocabulary import FIELD, SYMBOL, field_of, first_named
+from data_store.files.table import Table
+
+_MOST_FIELDS = 200
+
+
+def with_fields_spread(body: Table) -> Table:
+    """The table with a column for each field, filled on that field's rows; any other table as it is."""
+    labels = body.header[-1] if body.header else []
+    field, value = first_named(labels, FIELD), first_named(labels, ("value", "values"))
+    if field is None or value is None:
+        return body
+    cells = body.text(field)
+    names = [name for name in pc.unique(cells).to_pylist() if name]
+    # With no column of symbols, "variable" may well name them.
+    if len(names) > _MOST_FIELDS or (first_named(labels, SYMBOL) is None and not all(map(field_of, names))):
+        return body
+    columns, spread = (
+        list(body.columns),
+        [pc.if_else(pc.equal(cells, name), body.columns[value], None) for name in names],
+    )
+    header = ["" if at in (field, value) else label for at, label in enumerate(labels)]
+    columns[field] = columns[value] = pa.nulls(len(body), pa.string())
+    body.notes.append(f"each row holds the field named in column {body.label(field)}")
+    return replace(body, columns=columns + spread, header=[header + names], widths=None)
