@@ -43,6 +43,12 @@ def sp500() -> pd.DataFrame:
     return pd.read_parquet(shared_file("data/sp500/prices.parquet")).rename(columns={"SPX": "INDEX"})
 
 
+def ftse_mib() -> pd.DataFrame:
+    files = shared_file("data/ftse_mib/prices.csv"), shared_file("data/ftse_mib/index.csv")
+    stocks, index = (pd.read_csv(file, index_col=0, parse_dates=True) for file in files)
+    return stocks.assign(INDEX=index["FTSEMIB"])
+
+
 def window_of(prices: pd.DataFrame, bars: int) -> Window:
     returns = prices.iloc[: bars + 1].dropna(axis=1).pct_change().iloc[1:]
     return Window.from_returns(returns.drop(columns="INDEX"), benchmark=returns["INDEX"], periods_per_year=52)
@@ -142,13 +148,11 @@ def large_sets() -> Iterator[Row]:
 
 
 def out_of_sample() -> Iterator[Row]:
-    files = shared_file("data/ftse_mib/prices.csv"), shared_file("data/ftse_mib/index.csv")
-    milan = [pd.read_csv(file, index_col=0, parse_dates=True) for file in files]
     daily = {"window": 504, "rebalance": "quarterly"}
     markets = {
         "50 of the S&P 500 from 2010": ([sp500()], 50, daily | {"start": "2010-01-01"}),
         "50 of the S&P 500 to 2009": ([sp500().loc[:"2009"]], 50, daily),
-        "10 of the FTSE MIB": ([milan[0].assign(INDEX=milan[1]["FTSEMIB"])], 10, daily),
+        "10 of the FTSE MIB": ([ftse_mib()], 10, daily),
         "15 of each OR-Library set, mean": ([orlib(n) for n in range(1, 6)], 15, {"window": 104, "rebalance": 13}),
     }
     for place, (market, (panels, size, schedule)) in enumerate(markets.items()):

@@ -1,5 +1,7 @@
 """The mathematics behind the rules, for studying them outside a backtest: frontiers, trees and estimation risk."""
 
+from strategies.core.estimators import Estimate
+from strategies.core.leave_one_out import Fit, overfit
 from strategies.estimation_risk.rules import RULES, Estimates, shortest_window
 from strategies.estimation_risk.sampling import Truth
 from strategies.estimation_risk.utility import IDEAL, combined_name, expected_utility, history_needed
@@ -12,7 +14,9 @@ __all__ = [
     "IDEAL",
     "RISKLESS",
     "RULES",
+    "Estimate",
     "Estimates",
+    "Fit",
     "Plan",
     "SparseTracker",
     "Truth",
@@ -21,6 +25,7 @@ __all__ = [
     "expected_utility",
     "frontier_curvature",
     "history_needed",
+    "overfit",
     "plan_of",
     "risky",
     "shortest_window",

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from backtest.analysis.frontier_curves import SHRINKAGE, Moments, least_tracking_error, tracking_by_size
+from backtest.analysis.frontier_curves import BY_SIZE, SHRINKAGE, Moments, least_tracking_error, tracking_by_size
 from backtest.analysis.frontier_result import INDEX, UNIVERSE, Frontier
 from backtest.analysis.tree_frontier import tree_sections
 from backtest.engine.decision import Position, decide
@@ -20,9 +20,12 @@ from backtest.study.source import reader_warnings
 from reports import pages
 from strategies import MinTrackingError, ScenarioTree, StrategyError, Window
 from strategies.analysis import SparseTracker
-from strategies.core import Sample
+from strategies.core import Sample, Target
 
 _POINTS = 61
+_PREDICTED = ["predicted_volatility", "predicted_tracking_error"]
+Purchase = tuple[Sample, Target]
+"""What a strategy would buy from cash, over the assets that are on offer to it."""
 
 
 def frontier(study: str | os.PathLike[str], as_of: dt.date | str | None = None) -> Frontier:
@@ -46,14 +49,18 @@ def frontier(study: str | os.PathLike[str], as_of: dt.date | str | None = None) 
         chosen, notes = _decisions(plan, window)
     sample = window.sample
     portfolios = _portfolios(sample, chosen)
-    subsets = {name: weights != 0 for name, weights in chosen.items()} | {UNIVERSE: np.ones(len(sample.assets), bool)}
+    weights = {
+        name: Window(own, np.zeros(len(own.assets))).by_asset(target.weights).loc[lambda held: held != 0]
+        for name, (own, target) in chosen.items()
+    }
+    subsets = {name: sample.assets.isin(held.index) for name, held in weights.items()}
+    subsets[UNIVERSE] = np.ones(len(sample.assets), bool)
     curves, curvatures, curve_notes = _curves(sample, subsets, _means(sample, portfolios["mean"]))
     portfolios["curvature"] = pd.Series(curvatures, dtype=float)
     sections, trees = _trees(plan, window, chosen)
-    weights = {name: window.by_asset(each).loc[lambda held: held != 0] for name, each in chosen.items()}
     heading = (
         f"{day(sample.date)}: {len(sample.assets):,} assets, {len(sample.returns):,} returns from "
-        f"{day(sample.dates[0])}. Figures are annual and in sample."
+        f"{day(sample.dates[0])}. Figures are annual, and only the predicted ones allow for the fit."
     )
     return Frontier(
         date=sample.date,
@@ -68,35 +75,42 @@ def frontier(study: str | os.PathLike[str], as_of: dt.date | str | None = None) 
     )
 
 
-def _decisions(plan: Plan, window: Window) -> tuple[dict[str, np.ndarray], list[str]]:
+def _decisions(plan: Plan, window: Window) -> tuple[dict[str, Purchase], list[str]]:
     bar = plan.market.timeline.bar_until(window.date)
-    eligible, sample = plan.sample(bar)
     chosen, notes = {}, []
     for name, strategy in plan.strategies.items():
+        eligible, sample = plan.sample(bar, strategy)
         decision = decide(plan, strategy, bar, (eligible, sample), Position(np.zeros(len(eligible)), 1.0))
         if decision.weights is None:
             notes.append(f"“{name}” cannot decide on {day(sample.date)}: {decision.failure}.")
         else:
-            chosen[name] = decision.weights[eligible]
+            chosen[name] = sample, Target(decision.weights[eligible], decision.diagnostics)
             notes += [f"“{name}”: {note.asset and f'{note.asset}: '}{note.detail}." for note in decision.notes]
     if not chosen:
         raise StudyError(" ".join(notes))
     return chosen, notes
 
 
-def _portfolios(sample: Sample, chosen: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    series = {name: sample.returns @ each + (1 - each.sum()) * sample.risk_free for name, each in chosen.items()}
+def _portfolios(sample: Sample, chosen: Mapping[str, Purchase]) -> pd.DataFrame:
+    series = {
+        name: own.returns @ target.weights + (1 - target.weights.sum()) * own.risk_free
+        for name, (own, target) in chosen.items()
+    }
     series[UNIVERSE] = np.full(len(sample.returns), np.nan)
     if sample.benchmark is not None:
         series[INDEX] = sample.benchmark
     returns, periods = pd.DataFrame(series), sample.periods_per_year
-    counts = {name: np.count_nonzero(each) for name, each in chosen.items()} | {UNIVERSE: len(sample.assets)}
+    counts = {name: np.count_nonzero(target.weights) for name, (_, target) in chosen.items()}
     columns = {
-        "assets": pd.Series(counts, dtype="Int64"),
+        "assets": pd.Series(counts | {UNIVERSE: len(sample.assets)}, dtype="Int64"),
         "mean": returns.mean() * periods,
         "volatility": returns.std() * np.sqrt(periods),
         "tracking_error": returns.sub(returns.get(INDEX, np.nan), axis=0).std() * np.sqrt(periods),
     }
+    for column in _PREDICTED:
+        columns[column] = pd.Series(
+            {name: target.diagnostics.get(column) for name, (_, target) in chosen.items()}, dtype=float
+        )
     return pd.DataFrame(columns, index=returns.columns).rename_axis("strategy")
 
 
@@ -118,18 +132,18 @@ def _curves(
             continue
         frames.append(moments.curves(means, sample.periods_per_year).assign(strategy=name))
         curvatures[name] = moments.curvature
-        if moments.shrunk:
+        if moments.shrinkage:
             notes.append(
                 f"“{name}”: the sample covariance of these {len(members):,} assets is singular, so their frontiers use "
                 f"one shrunk by {SHRINKAGE:.0%} toward its diagonal, and may cross the others."
             )
-    columns = ["strategy", "frontier", "mean", "volatility", "tracking_error"]
+    columns = ["strategy", "frontier", "mean", "volatility", "tracking_error", *_PREDICTED]
     return pd.concat(frames or [pd.DataFrame()], ignore_index=True).reindex(columns=columns), curvatures, notes
 
 
 def _by_size(plan: Plan, window: Window) -> pd.DataFrame:
     """One set of rows for each distinct set of limits among the trackers; with no tracker, for a long-only one."""
-    columns = ["strategy", "max_assets", "holdings", "in_sample", "held_out"]
+    columns = ["strategy", *BY_SIZE]
     if window.sample.benchmark is None:
         return pd.DataFrame(columns=columns)
     trackers = {name: each for name, each in plan.strategies.items() if isinstance(each, SparseTracker)}
@@ -144,7 +158,7 @@ def _by_size(plan: Plan, window: Window) -> pd.DataFrame:
 
 
 def _trees(
-    plan: Plan, window: Window, chosen: Mapping[str, np.ndarray]
+    plan: Plan, window: Window, chosen: Mapping[str, Purchase]
 ) -> tuple[list[pages.Section], dict[str, pd.DataFrame]]:
     sections: list[pages.Section] = []
     tables: dict[str, dict[str, pd.DataFrame]] = {}

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from strategies import MinTrackingError, StrategyError, Window
-from strategies.analysis import SparseTracker, frontier_curvature
+from strategies.analysis import Estimate, Fit, SparseTracker, frontier_curvature, overfit
 from strategies.core import Sample, sample_covariance, toward_diagonal
 from strategies.optimiser import Constraints, Quadratic, Row, minimise
 
 SHRINKAGE = 0.1
+BY_SIZE = ["max_assets", "holdings", "in_sample", "held_out", "predicted"]
 _SIZES = (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 75, 100, 150)
 _HELD_OUT = 0.25
 _EFFORT = 0.05
@@ -23,7 +24,10 @@ class Moments:
     mean: np.ndarray
     variance: np.ndarray
     tracking: np.ndarray | None
-    shrunk: bool
+    shrinkage: float
+    returns: np.ndarray
+    index: np.ndarray
+    """The benchmark's returns, or zeros."""
 
     @classmethod
     def of(cls, sample: Sample, members: np.ndarray) -> "Moments":
@@ -41,7 +45,9 @@ class Moments:
         joint = toward_diagonal(sample_covariance(np.column_stack([returns - index[:, None], index])), shrinkage)
         tracking, cross = joint[:-1, :-1], joint[:-1, -1]
         variance = tracking + cross + cross[:, None] + joint[-1, -1]
-        return cls(returns.mean(axis=0), variance, None if sample.benchmark is None else tracking, shrinkage > 0)
+        return cls(
+            returns.mean(axis=0), variance, None if sample.benchmark is None else tracking, shrinkage, returns, index
+        )
 
     @property
     def curvature(self) -> float:
@@ -50,15 +56,32 @@ class Moments:
     def curves(self, means: np.ndarray, periods: float) -> pd.DataFrame:
         """At each annual mean, the portfolios of least variance and of least tracking error, with shorts allowed."""
         frames = []
-        for name, matrix in (("variance", self.variance), ("tracking", self.tracking)):
+        along = (means - means[0]) / (means[-1] - means[0])
+        for name, matrix, against in (
+            ("variance", self.variance, 0.0),
+            ("tracking", self.tracking, self.index[:, None]),
+        ):
             if matrix is not None:
                 # Weights are linear in the target, so the two ends give the whole frontier.
                 first, last = (self._least(matrix, mean / periods) for mean in means[[0, -1]])
-                weights = first + np.outer((means - means[0]) / (means[-1] - means[0]), last - first)
+                weights = first + np.outer(along, last - first)
                 risks = {"volatility": self.variance, "tracking_error": self.tracking}
                 columns = {column: _annual_risk(weights, risk, periods) for column, risk in risks.items()}
+                start, end = (self._left_out(matrix, self.returns - against, each) for each in (first, last))
+                columns |= self._predicted(start + np.outer(along, end - start), periods)
                 frames.append(pd.DataFrame({"frontier": name, "mean": means, **columns}))
         return pd.concat(frames, ignore_index=True)
+
+    def _left_out(self, matrix: np.ndarray, fitted_to: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The return of `weights` on each bar, had that bar been left out of their fit."""
+        bars = np.full(len(fitted_to), (1 - self.shrinkage) / (len(fitted_to) - 1))
+        fit = Fit(Estimate(matrix, fitted_to, bars), weights, np.ones(len(weights), bool), slope=matrix @ weights)
+        return self.returns @ weights + overfit(fit)
+
+    def _predicted(self, returns: np.ndarray, periods: float) -> dict[str, np.ndarray]:
+        active = returns - (np.nan if self.tracking is None else self.index)
+        series = {"predicted_volatility": returns, "predicted_tracking_error": active}
+        return {column: each.std(axis=1, ddof=1) * np.sqrt(periods) for column, each in series.items()}
 
     def _least(self, matrix: np.ndarray, mean: float) -> np.ndarray:
         size = len(matrix)
@@ -74,13 +97,13 @@ def _annual_risk(weights: np.ndarray, matrix: np.ndarray | None, periods: float)
 
 def least_tracking_error(strategy: SparseTracker, size: int) -> MinTrackingError:
     """The plain tracker of `size` assets, within `strategy`'s limits on weights and with its estimator."""
-    shared = strategy.model_fields_set & MinTrackingError.model_fields.keys() - {"max_tracking_error"}
+    shared = strategy.model_fields_set & MinTrackingError.model_fields.keys() - {"max_tracking_error", "calibrate"}
     keys = {key: getattr(strategy, key) for key in sorted(shared | {"long_only"})}
     return MinTrackingError(**keys | {"max_assets": size, "effort": strategy.effort * _EFFORT})
 
 
 def tracking_by_size(strategy: SparseTracker, window: Window) -> pd.DataFrame:
-    """For each K that the limits allow: the tracking error as fitted, and on returns that the fit did not see."""
+    """For each K that the limits allow: the tracking error as fitted, on returns that it did not see, and forecast."""
     sample, available = window.sample, len(window.held)
     cut = round(len(sample.returns) * (1 - _HELD_OUT))
     early, late = replace(window, sample=_part(sample, slice(cut))), _part(sample, slice(cut, None))
@@ -90,7 +113,7 @@ def tracking_by_size(strategy: SparseTracker, window: Window) -> pd.DataFrame:
         held_out = np.nan
         try:
             tracker = least_tracking_error(strategy, size)
-            weights = tracker.decide(window).weights
+            target = tracker.decide(window)
         except StrategyError:
             continue  # The limits need more assets than this, or the window fewer.
         try:
@@ -98,8 +121,9 @@ def tracking_by_size(strategy: SparseTracker, window: Window) -> pd.DataFrame:
                 held_out = late.tracking_error(tracker.decide(early).weights)
         except StrategyError:
             pass  # The shorter window cannot support this many; the blank says so.
-        rows.append((size, np.count_nonzero(weights), sample.tracking_error(weights), held_out))
-    return pd.DataFrame(rows, columns=["max_assets", "holdings", "in_sample", "held_out"])
+        weights, predicted = target.weights, target.diagnostics["predicted_tracking_error"]
+        rows.append((size, np.count_nonzero(weights), sample.tracking_error(weights), held_out, predicted))
+    return pd.DataFrame(rows, columns=BY_SIZE)
 
 
 def _part(sample: Sample, bars: slice) -> Sample:
@@ -109,4 +133,5 @@ def _part(sample: Sample, bars: slice) -> Sample:
         returns=sample.returns[bars],
         benchmark=sample.benchmark_returns()[bars],
         risk_free=sample.risk_free[bars],
+        observed=None if sample.observed is None else sample.observed[bars],
     )

@@ -14,10 +14,12 @@ from reports import pages
 
 INDEX = "benchmark"
 UNIVERSE = "(all assets)"
-FORMATS = {"assets": ",.0f", "mean": ".2%", "volatility": ".2%", "tracking_error": ".2%", "curvature": ",.1f"}
 _MEAN = pages.Axis("Mean return a year", ".2%")
 _PLANES = {"volatility": "Volatility", "tracking_error": "Tracking error"}
-LABELS = {"assets": "Assets", "mean": "Mean return", **_PLANES, "curvature": "Curvature"}
+LABELS = {"assets": "Assets", "mean": "Mean return", "curvature": "Curvature"}
+LABELS |= {risk: f"Fitted {label.lower()}" for risk, label in _PLANES.items()}
+LABELS |= {f"predicted_{risk}": f"Predicted {label.lower()}" for risk, label in _PLANES.items()}
+FORMATS = dict.fromkeys(LABELS, ".2%") | {"assets": ",.0f", "curvature": ",.1f"}
 _KINDS = {"variance": ("least variance", "solid"), "tracking": ("least tracking error (dashed)", "dash")}
 _HOVER = "%{fullData.name}<br>Mean %{y}, risk %{x}<extra></extra>"
 _CURVATURE = (
@@ -27,18 +29,19 @@ _CURVATURE = (
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """The frontiers on one date. Means, volatilities and tracking errors are annual, and in sample."""
+    """The frontiers on one date. Figures are annual and in sample, but the `predicted` ones allow for the fit."""
 
     date: pd.Timestamp
     portfolios: pd.DataFrame
-    """By strategy, then the universe and the benchmark: `assets`, `mean`, `volatility`, `tracking_error`, and the
-    `curvature` of those assets' frontier, per bar."""
+    """By strategy, then the universe and the benchmark: `assets`, `mean`, `volatility`, `tracking_error`, the
+    strategy's `predicted_volatility` and `predicted_tracking_error`, and the `curvature` of those assets' frontier, per
+    bar."""
     curves: pd.DataFrame
-    """The frontiers: `strategy`, `frontier` (variance or tracking), `mean`, `volatility`, `tracking_error`."""
+    """The frontiers: `strategy`, `frontier` (variance or tracking), `mean`, and each risk as fitted and predicted."""
     weights: pd.DataFrame
     """`strategy`, `asset`, `weight`."""
     by_size: pd.DataFrame
-    """Tracking error against K: `strategy`, `max_assets`, `holdings`, `in_sample`, `held_out`."""
+    """Tracking error against K: `strategy`, `max_assets`, `holdings`, `in_sample`, `held_out`, `predicted`."""
     trees: Mapping[str, pd.DataFrame]
     """The tables of the study's scenario trees, by name."""
     heading: str
@@ -74,14 +77,16 @@ def render(result: Frontier, more: Sequence[pages.Section]) -> str:
             "Frontiers",
             [pages.Tabs({name: _panel(result, name) for name in names})],
             "The best that a strategy's chosen assets can do, fully invested, beside the best that all assets can do. "
-            "Frontiers allow shorts and have no limits on weights, so a portfolio under limits lies inside its own.",
+            "Frontiers allow shorts and have no limits on weights, so a portfolio under limits may beat them. "
+            "Risk is as predicted, allowing for the fit; means are those of the window.",
         ),
     ]
     if len(result.by_size):
         panels = {str(name): _size_panel(rows) for name, rows in result.by_size.groupby("strategy", sort=False)}
         intro = (
             "The least tracking error with at most K assets, within the strategy's limits on weights. Choose K by the "
-            "held-out line: it is fitted to the first three quarters of the window and measured on the last."
+            "predicted line, or by the held-out one, which is fitted to the first three quarters of the window and "
+            "measured on the last."
         )
         sections.append(pages.Section("How many assets", [pages.Tabs(panels)], intro))
     return pages.page("Frontiers", [*sections, *more], subtitle=result.heading)
@@ -102,26 +107,35 @@ def _plane(result: Frontier, name: str, risk: str) -> pages.Chart:
         for kind, points in result.curves[result.curves["strategy"] == owner].groupby("frontier", sort=False):
             aim, dash = _KINDS[str(kind)]
             line = {"color": colour, "dash": dash, "width": width}
-            traces.append({"name": f"{label}: {aim}", "x": points[risk], "y": points["mean"], "line": line})
+            traces.append(
+                {"name": f"{label}: {aim}", "x": points[f"predicted_{risk}"], "y": points["mean"], "line": line}
+            )
     for owner, colour, symbol in ((INDEX, pages.INK, "diamond"), (name, pages.ACCENT, "circle")):
         point = result.portfolios[result.portfolios.index == owner]
         if len(point):
             marker = {"size": 11, "color": colour, "symbol": symbol}
-            traces.append({"name": owner, "x": point[risk], "y": point["mean"], "mode": "markers", "marker": marker})
+            level = point[f"predicted_{risk}"].fillna(point[risk])
+            traces.append({"name": owner, "x": level, "y": point["mean"], "mode": "markers", "marker": marker})
     layout = {"xaxis": pages.Axis(f"{_PLANES[risk]} a year", ".2%").layout(), "yaxis": _MEAN.layout()}
     traces = [{"mode": "lines", "hovertemplate": _HOVER} | trace for trace in traces]
-    return pages.Chart(traces, layout, title=f"Mean and {_PLANES[risk].lower()}", height=420)
+    return pages.Chart(traces, layout, title=f"Mean and predicted {_PLANES[risk].lower()}", height=420)
 
 
 def _size_panel(rows: pd.DataFrame) -> list[pages.Block]:
-    labels = {"max_assets": "K", "holdings": "Held", "in_sample": "In sample", "held_out": "Held out"}
+    labels = {
+        "max_assets": "K",
+        "holdings": "Held",
+        "in_sample": "In sample",
+        "held_out": "Held out",
+        "predicted": "Predicted",
+    }
     table = rows.drop(columns="strategy").set_index("max_assets")
     chart = pages.lines(
-        table[["in_sample", "held_out"]].rename(columns=labels),
+        table[["predicted", "held_out", "in_sample"]].rename(columns=labels),
         pages.Axis("Tracking error a year", ".2%", from_zero=True),
         pages.Axis("Most assets, K", "d"),
         title="Tracking error against K",
     )
-    formats = {"holdings": ",.0f", "in_sample": ".2%", "held_out": ".2%"}
+    formats = {"holdings": ",.0f", "in_sample": ".2%", "held_out": ".2%", "predicted": ".2%"}
     note = "A K that the limits rule out has no row. These come from a quick search."
     return [pages.Row([chart, pages.Table(table, formats, labels=labels, note=note)])]

@@ -167,8 +167,11 @@ class Sample:
         """A group's share of the index, counting the assets that a strategy excludes too."""
         return float(self.whole.index_weights()[self.whole.groups == group].sum())
 
-    def tracking_error(self, weights: np.ndarray) -> float:
-        """The annual tracking error that constant `weights` had over this sample, the rest being cash."""
-        active = self.returns @ weights + (1 - weights.sum()) * self.risk_free - self.benchmark_returns()
+    def tracking_error(self, weights: np.ndarray, overfit: np.ndarray | float = 0.0) -> float:
+        """The annual tracking error of constant `weights` over this sample, the rest being cash.
+
+        `overfit` is added to each bar's return.
+        """
+        active = self.returns @ weights + (1 - weights.sum()) * self.risk_free - self.benchmark_returns() + overfit
         active -= active.mean()
         return float(np.sqrt(active @ active / (len(active) - 1) * self.periods_per_year))

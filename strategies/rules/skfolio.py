@@ -12,7 +12,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import field_serializer, field_validator
 
-from strategies.core.sample import UNMOVING
+from strategies.core.estimators import CovarianceEstimator
+from strategies.core.leave_one_out import Fit, overfit
+from strategies.core.sample import UNMOVING, Sample
 from strategies.core.schema import nearest
 from strategies.core.screening import decide_among
 from strategies.core.strategy import Job, Outline, Strategy
@@ -23,6 +25,7 @@ from strategies.errors import StrategyError
 _PARTS = ("optimization", "prior", "moments", "distance", "cluster", "uncertainty_set")
 # An interior-point solver leaves weights of about this size where it means zero.
 _DUST = 1e-8
+_UNUSED = 1e-5
 _FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 
@@ -79,7 +82,8 @@ class Skfolio(Strategy):
         details = [f"skfolio warns: {textwrap.shorten(text, 200, placeholder=' ...')}" for text in said]
         if (fallback := getattr(optimiser, "fallback_", None)) is not None:
             details.insert(0, f"the optimiser failed, so skfolio used {fallback}")
-        return Target(weights, notes=tuple(Note("fallback", detail) for detail in dict.fromkeys(details)))
+        diagnostics = {} if index is None else _tracking_errors(weights, window.sample)
+        return Target(weights, diagnostics, tuple(Note("fallback", detail) for detail in dict.fromkeys(details)))
 
 
 class _SkfolioTracker(Skfolio):
@@ -136,6 +140,15 @@ def _require_groups(part: Any, outline: Outline) -> None:
     except SkfolioError as error:
         remedy = "a constraint may name only assets, and groups that the estimator's own `groups` gives"
         raise StrategyError(f"skfolio's {type(part).__name__}: {error}; {remedy}") from None
+
+
+def _tracking_errors(weights: np.ndarray, sample: Sample) -> dict[str, float]:
+    """As fitted, and as predicted if the weights that are held were the least-squares tracker's."""
+    missed = overfit(Fit(sample.estimate(CovarianceEstimator(), active=True), weights, np.abs(weights) > _UNUSED))
+    return {
+        "predicted_tracking_error": sample.tracking_error(weights, missed),
+        "fitted_tracking_error": sample.tracking_error(weights),
+    }
 
 
 def _tell_holdings(optimiser: Any, window: Window) -> None:

@@ -95,3 +95,14 @@ def test_the_command_writes_tables_and_a_page_in_which_names_stay_text(tmp_path)
 def test_a_date_that_cannot_be_used_is_refused(tmp_path, date, message):
     with pytest.raises(backtest.StudyError, match=message):
         backtest.frontier(study(tmp_path, EQUAL)[0], as_of=date)
+
+
+def test_predicted_risks_allow_for_the_fit(tmp_path):
+    path, returns, index = study(tmp_path, 'name = "all"\nuse = "min_tracking_error"\nlong_only = false')
+    result, returns, index = backtest.frontier(path), returns[20:], index[20:]
+    left_out = [returns.loc[day] @ tracker_of(returns.drop(day), index.drop(day)) - index[day] for day in index.index]
+    expected = pytest.approx(np.std(left_out, ddof=1) * 52**0.5, rel=0.02)
+    assert result.portfolios.loc["all", "predicted_tracking_error"] == expected
+    curve = result.curves.query("strategy == 'all' and frontier == 'tracking'")
+    assert curve["predicted_tracking_error"].min() == expected
+    assert (result.by_size["predicted"] > result.by_size["in_sample"]).all()

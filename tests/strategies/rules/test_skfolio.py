@@ -23,6 +23,9 @@ def test_an_estimator_gives_its_own_weights_and_stays_unfitted():
 def test_the_benchmark_goes_to_those_that_track_it():
     tracker = skfolio_strategy("BenchmarkTracker", {})
     np.testing.assert_allclose(tracker(window()), MinTrackingError()(window()), atol=1e-4)
+    assert tracker(window()).attrs["diagnostics"] == pytest.approx(
+        MinTrackingError()(window()).attrs["diagnostics"], 1e-3
+    )
     assert tracker.job == "tracking"
     capped = skfolio_strategy("MeanRisk", {"max_tracking_error": 0.005})
     returns, index = market()
