@@ -64,6 +64,7 @@ def cost() -> Iterator[Row]:
             continue
         recent = prices.dropna(subset="INDEX").ffill(limit=5).pct_change()
         tables = [recent.iloc[end - keys["window"] : end].dropna(axis=1) for end in range(-1, -120, -40)]
+        tables = [table.loc[:, table.std() > 0] for table in tables]
         for name, rule in rules(size).items():
             extra = seconds(rule.decide, tables) / seconds(rule.allocate, tables) - 1
             yield Row(f"{market}: {name}, time for the forecast", f"{extra:+.0%}", "at most +25%", extra <= 0.25)

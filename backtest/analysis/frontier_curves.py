@@ -75,7 +75,8 @@ class Moments:
     def _left_out(self, matrix: np.ndarray, fitted_to: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The return of `weights` on each bar, had that bar been left out of their fit."""
         bars = np.full(len(fitted_to), (1 - self.shrinkage) / (len(fitted_to) - 1))
-        fit = Fit(Estimate(matrix, fitted_to, bars), weights, np.ones(len(weights), bool), slope=matrix @ weights)
+        estimate, free = Estimate(matrix, fitted_to, bars), np.ones(len(weights), bool)
+        fit = Fit(estimate, weights, free, slope=matrix @ weights, tilted=True)
         return self.returns @ weights + overfit(fit)
 
     def _predicted(self, returns: np.ndarray, periods: float) -> dict[str, np.ndarray]:

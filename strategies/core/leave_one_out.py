@@ -14,6 +14,8 @@ from strategies.optimiser.equalities import cholesky
 
 # Relative to the mean variance. Where the fit is exact, e and 1 − h are both zero, and the ridge gives their ratio.
 _RIDGE = 1e-5
+# Many holdings built up over earlier windows are an average of fits, which behaves like one shrunk fit.
+_AVERAGING_RIDGE = 0.03
 # A stiff spring on the sum of the weights stands for the budget.
 _SPRING = 1e3
 # The mean leverage beyond which a tilt owes more to the bounds that it rests on than to the regression.
@@ -29,9 +31,13 @@ class Fit(NamedTuple):
     invested: bool = True
     """Whether the weights had to sum to one."""
     slope: np.ndarray | None = None
-    """Half the gradient of that variance, if they also seek mean return."""
+    """Half the gradient of that variance, if a tilt or a limit on turnover may keep them from its least."""
+    tilted: bool = False
+    """Whether they also seek mean return."""
     benchmark: np.ndarray | None = None
     """Its returns, if they also weigh plain variance against tracking variance."""
+    held_back: bool = False
+    """Whether a limit or penalty on turnover kept them near the holdings."""
     searched: bool = False
     """Whether a search picked the few assets that are held."""
     index_weights: np.ndarray | None = None
@@ -44,7 +50,7 @@ def overfit(fit: Fit) -> np.ndarray:
     residuals = estimate.returns @ weights
     residuals -= share @ residuals
     missed, freedom = _regression(fit, residuals, share) if unknowns > 0 else (np.zeros(bars), 0.0)
-    if fit.slope is not None and freedom > _SATURATED * bars and not fit.free.all():
+    if fit.tilted and freedom > _SATURATED * (bars - 1) and (unknowns > bars - 3 or not fit.free.all()):
         return missed * _unhedged(fit) / (missed.std() or 1.0)
     if fit.searched:
         left_out, learnt = residuals + missed, min(freedom / unknowns, 1.0) if unknowns > 0 else 1.0
@@ -64,7 +70,8 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
     matrix = estimate.matrix.take(places, axis=0).take(places, axis=1)
     scale = matrix.trace() / len(places) or 1.0
     matrix += fit.invested * _SPRING * scale
-    matrix.flat[:: len(places) + 1] += _RIDGE * scale
+    ridge = scale * (_AVERAGING_RIDGE if fit.held_back and 2 * len(places) > len(share) else _RIDGE)
+    matrix.flat[:: len(places) + 1] += ridge
     # With Q = LL', every product x'Q⁻¹y below is a plain one of L⁻¹x and L⁻¹y.
     whiten = lapack.dtrtri(cholesky(matrix), lower=True, overwrite_c=True)[0]
     returns = estimate.returns.take(places, axis=1)
@@ -74,7 +81,7 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
     leverage = estimate.bars * np.einsum("it,it->t", white, white)
     eased = 0.0
     if estimate.specific is None:
-        eased = -_RIDGE * scale * blas.dtrmv(whiten, fit.weights[places], lower=True) @ white
+        eased = -ridge * blas.dtrmv(whiten, fit.weights[places], lower=True) @ white
     else:
         # A factor model learns only its common part from the bars, but twice over: the factors' sizes and their
         # directions. That sets the total leverage, which the bars share as above.
@@ -85,15 +92,29 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
         leverage = (1 - share) * odds / (1 + odds)
     pull = residuals + eased
     if fit.slope is not None:
-        # At the optimum, the slope is a times the mean, plus a share of the covariance with the benchmark.
-        gain, slope = (blas.dtrmv(whiten, x - fit.invested * x.mean(), lower=True) for x in (mean, fit.slope[places]))
-        if fit.benchmark is None:
-            pull -= gain @ slope / (gain @ gain or 1.0)
-        else:
-            index = fit.benchmark - share @ fit.benchmark
-            appetite, tracked = np.linalg.lstsq(np.column_stack([gain, white @ (estimate.bars * index)]), slope)[0]
-            pull -= appetite + np.clip(tracked, -1, 1) * index
+        sought, unexplained = _motives(fit, fit.slope[places], mean, whiten, white)
+        # What keeps the weights from the optimum, such as a limit on turnover, was not fitted and gets no correction.
+        pull -= sought + (unexplained @ white if estimate.specific is None else 0.0)
     return eased + pull * leverage / np.maximum(1 - share - leverage, 1e-9), float(leverage.sum())
+
+
+def _motives(
+    fit: Fit, slope: np.ndarray, mean: np.ndarray, whiten: np.ndarray, white: np.ndarray
+) -> tuple[np.ndarray | float, np.ndarray]:
+    """The return a bar that the weights aim at, and the whitened slope that this leaves unexplained.
+
+    At the optimum the slope is a times the mean, plus s times the covariance with the benchmark. They aim at a + s·r_b.
+    """
+    gain, slope = (blas.dtrmv(whiten, x - fit.invested * x.mean(), lower=True) for x in (mean, slope))
+    if fit.benchmark is None:
+        appetite = fit.tilted * gain @ slope / (gain @ gain or 1.0)
+        return appetite, slope - appetite * gain
+    bars = fit.estimate.bars
+    index = fit.benchmark - bars @ fit.benchmark / (bars.sum() or 1.0)
+    covariance = white @ (bars * index)
+    appetite, tracked = np.linalg.lstsq(np.column_stack([gain, covariance]), slope)[0]
+    tracked = np.clip(tracked, -1, 1)
+    return appetite + tracked * index, slope - appetite * gain - tracked * covariance
 
 
 def _unhedged(fit: Fit) -> float:

@@ -171,13 +171,16 @@ class RiskAware(Mandate):
         weights, (lower, upper) = target.weights, self._bounds(window.sample)
         size, most = len(weights), self.most_assets(len(weights))
         history = self.history(window)
+        held_back = bool(self.turnover_penalty or self.max_turnover is not None) and not window.first_purchase
         fit = Fit(
             estimate,
             weights,
             (weights != 0) & (weights > lower) & (weights < upper),
             invested=self.fully_invested,
-            slope=variance.matrix @ weights - variance.vector if self.seeks_return else None,
-            benchmark=history.benchmark if self.blends_risks else None,
+            slope=variance.matrix @ weights - variance.vector if self.seeks_return or held_back else None,
+            tilted=self.seeks_return,
+            benchmark=history.benchmark if self.seeks_return and self.blends_risks else None,
+            held_back=held_back,
             searched=most < size and int(np.count_nonzero(weights)) >= 0.9 * most,
             index_weights=history.benchmark_weights if self.follows_weights(history) else None,
         )

@@ -1,5 +1,6 @@
 """Forecasts that allow for the fit, and budgets that are calibrated to them."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -114,6 +115,13 @@ def test_a_calibrated_budget_out_of_reach_gives_the_closest_tracker_and_a_warnin
 @pytest.mark.parametrize("budget", [0.0003, 0.003])
 def test_a_tilt_that_the_window_cannot_see_is_still_forecast(budget):
     assert 0.7 < true_over("predicted", "tracking_error", EnhancedIndex(max_tracking_error=budget), 30, 70) < 1.35
+
+
+@pytest.mark.parametrize("keys", [{"max_turnover": 0.02}, {"turnover_penalty": 3}])
+def test_holdings_that_turnover_keeps_in_place_are_not_taken_for_a_fit(keys):
+    history, truth = known_market(0, 40, 70)
+    target = MinTrackingError(**keys).decide(replace(history, held=np.full(70, 1 / 70)))
+    assert 0.6 < truth(target.weights)["tracking_error"] / target.diagnostics["predicted_tracking_error"] < 1.35
 
 
 def test_calibration_leaves_alone_a_cap_that_does_not_bind_and_needs_a_budget():
