@@ -78,7 +78,8 @@ def render(result: Frontier, more: Sequence[pages.Section]) -> str:
             [pages.Tabs({name: _panel(result, name) for name in names})],
             "The best that a strategy's chosen assets can do, fully invested, beside the best that all assets can do. "
             "Frontiers allow shorts and have no limits on weights, so a portfolio under limits may beat them. "
-            "Risk is as predicted, allowing for the fit; means are those of the window.",
+            "Risk is as predicted, allowing for the fit of the weights but not for the choice of assets. Means are "
+            "those of the window.",
         ),
     ]
     if len(result.by_size):

@@ -20,6 +20,7 @@ def calibrated(decide: Callable[[float], Target], risk: str, budget: float) -> T
 
     `decide` takes a cap on the fitted figure.
     """
+    # Each trial's cap, forecast and target. The cap sought lies between `low` and `high`.
     tried: list[tuple[float, float, Target]] = []
     cap, low, high = budget, 0.0, np.inf
     for _ in range(_ROUNDS):

@@ -36,7 +36,7 @@ class EnhancedIndex(SparseTracker, ReturnModel):
     """Beats the benchmark by as much as a tracking-error budget allows (2% a year by default).
 
     Minimises ρ·(tracking variance) − ξ·(mean active return) subject to 1'w = 1. Without `xi`, it takes the ξ whose
-    ex-ante tracking error meets `max_tracking_error`.
+    tracking error meets `max_tracking_error`: as fitted or, with `calibrate`, as forecast.
     """
 
     use: ClassVar[str] = "enhanced_index"
