@@ -26,7 +26,7 @@ def rows() -> Iterator[Row]:
         store = Store(folder / "store0")
         difference = np.abs(store.prices().to_numpy() / np.array([f["Adj Close"] for f in frames]).T - 1).max()
         work = f"import {SYMBOLS} OHLCV files of {DAYS:,} rows, beside a `read_csv` loop"
-        yield _ratio(work, ours, peer, f"largest relative difference {difference:.0e}")
+        yield _ratio(work, ours, peer, f"largest relative difference {difference:.0e}", 1.5)
         del frames
 
         yield _load("load their prices", store, prices[:DAYS], folder)
@@ -60,9 +60,9 @@ def _load(work: str, store: Store, prices: pd.DataFrame, folder: Path) -> Row:
     return _ratio(f"{work}, beside one wide `read_parquet`", ours, peer, "identical" if same else "DIFFERENT")
 
 
-def _ratio(work: str, ours: float, peer: float, agreement: str) -> Row:
+def _ratio(work: str, ours: float, peer: float, agreement: str, most: float = 2) -> Row:
     measured = f"{ours / peer:.2f} times ({ours:.2f} s against {peer:.2f} s)"
-    return Row(work, measured, "at most 2 times", ours <= 2 * peer, agreement)
+    return Row(work, measured, f"at most {most:g} times", ours <= most * peer, agreement)
 
 
 def _size(store: Store) -> int:

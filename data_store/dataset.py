@@ -26,12 +26,17 @@ def wide(values: np.ndarray, dates: np.ndarray | pd.DatetimeIndex, symbols: Iter
 
 
 def date_index(dates: np.ndarray) -> pd.DatetimeIndex:
-    if dates.dtype == "datetime64[D]":  # many times quicker than NumPy's conversion
-        dates = (dates.view(np.int64) * 86_400_000_000).view("datetime64[us]")
+    if dates.dtype == "datetime64[D]":
+        return _day_index(dates.tobytes()).view()
     return pd.DatetimeIndex(dates.astype("datetime64[us]", copy=False), name="date", copy=False)
 
 
-@lru_cache(maxsize=1)  # a file's prices, closes and volumes have the same symbols
+@lru_cache(maxsize=4)  # the files of a folder share their dates
+def _day_index(days: bytes) -> pd.DatetimeIndex:
+    return date_index((np.frombuffer(days, np.int64) * 86_400_000_000).view("datetime64[us]"))
+
+
+@lru_cache(maxsize=4)  # a file's prices, closes and volumes have the same symbols
 def _symbol_index(symbols: tuple[str, ...]) -> pd.Index:
     return pd.Index(symbols, dtype=str)
 

@@ -27,9 +27,13 @@ def iso_days(cells: pa.Array) -> np.ndarray | None:
     """The quick way, for a column of nothing but YYYY-MM-DD."""
     try:
         cells.slice(0, 3).cast(pa.date32())  # a failing cast is slow, so fail on a few
-        return None if cells.null_count else cells.cast(pa.date32()).to_numpy(zero_copy_only=False)
+        return None if cells.null_count else _as_days(cells.cast(pa.date32()))
     except pa.ArrowInvalid:
         return None
+
+
+def _as_days(cells: pa.Array) -> np.ndarray:
+    return cells.view(pa.int32()).to_numpy().astype(np.int64).view("datetime64[D]")  # quicker than Arrow's conversion
 
 
 def read_dates(table: Table, column: int, options: ReadOptions, *, series: bool = True) -> np.ndarray:
@@ -45,7 +49,7 @@ def read_dates(table: Table, column: int, options: ReadOptions, *, series: bool 
         days = local.astype("datetime64[D]")
         _check_clock_times(table, days, bool((local != days).any()), options)
         return days
-    quick = iso_days(cells) if pa.types.is_string(cells.type) else None
+    quick = iso_days(cells) if cells.type in (pa.string(), pa.date32()) else None
     if quick is not None and _in_range(quick.view(np.int64)):
         return quick
     encoded = table.text(column).dictionary_encode()

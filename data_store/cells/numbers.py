@@ -67,7 +67,10 @@ def read_numbers(
 ) -> dict[int, Numbers]:
     """Parse some columns. Those in `counts` hold quantities, which may be written as 1.5M."""
     typed = {at: table.columns[at] for at in columns if not pa.types.is_string(table.columns[at].type)}
-    found = {at: Numbers(_floats(cells.cast(pa.float64(), safe=False))) for at, cells in typed.items()}
+    found = {
+        at: Numbers(_floats(cells if cells.type == pa.float64() else cells.cast(pa.float64(), safe=False)))
+        for at, cells in typed.items()
+    }
     text = [at for at in columns if at not in typed]
     quick = {at: values for at in text if (values := _plain_floats(table.columns[at])) is not None}
     if len(quick) == len(text) and options.decimal != "," and _point_is_plainly_decimal(table, text):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 
 from data_store.errors import DataError, listed, suggestion
+from data_store.files.bars import bars_table
 from data_store.files.frames import parquet_table
 from data_store.files.limits import within
 from data_store.files.table import Table
@@ -36,7 +37,10 @@ class Source:
             raise DataError(f"{self.name} is not a workbook, so it has no sheets. Leave out --sheet.")
         if self.content.startswith(b"PAR1") and b"\0" in self.content[:4096]:
             return [parquet_table(self.name, self.stem, self.content)]
-        return [text_table(self.name, self.stem, self.content, options)]
+        return [
+            bars_table(self.name, self.stem, self.content, options)
+            or text_table(self.name, self.stem, self.content, options)
+        ]
 
 
 def sources(path: Path, notes: list[str]) -> Iterator[Source]:

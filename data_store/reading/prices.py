@@ -65,7 +65,7 @@ def read_prices(panel: Panel) -> Tables:
         tables = _adjusted_from_events(panel, tables)
     elif not adjusted and panel.vendor.raw_closes:
         panel.note(f"warning: {panel.vendor.name}'s closes allow for no split or dividend. Export the returns too")
-    tables["market_caps"] = market_caps(panel, quoted)
+    tables |= market_caps(panel, quoted)
     _fit_actions_to_closes(panel, tables, adjusted)
     return {name: table for name, table in tables.items() if not holds_nothing(name, table)}
 

@@ -37,7 +37,7 @@ def read_returns(panel: Panel) -> Tables:
     if cells.columns == total_return_columns(panel):
         closes = optional_frame(panel, panel.field("close", "price"))
         tables = with_delistings(panel, tables["returns"], closes.where(closes > 0))
-    tables["market_caps"] = market_caps(panel, closes)
+    tables |= market_caps(panel, closes)
     returns = tables["returns"]
     panel.table.notes.append(f"returns are read as {units} (--units) and compounded into an index that starts at 100")
     quoted = returns.notna()

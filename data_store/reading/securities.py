@@ -47,12 +47,15 @@ def optional_frame(panel: Panel, columns: list[Column], counts: bool = False) ->
         return empty_wide()
 
 
-def market_caps(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame:
+def market_caps(panel: Panel, closes: pd.DataFrame) -> Tables:
     """As given, or else raw closes times the shares outstanding."""
-    caps = optional_frame(panel, panel.field("market_cap"), counts=True)
-    if caps.empty and (shares := [column for column in panel.field("shares") if plain(column.label) in _OUTSTANDING]):
-        caps = optional_frame(panel, shares, counts=True) * closes
-    return caps if caps.empty else caps.where(caps > 0).dropna(how="all").dropna(how="all", axis=1)
+    if columns := panel.field("market_cap"):
+        caps = optional_frame(panel, columns, counts=True)
+    elif columns := [column for column in panel.field("shares") if plain(column.label) in _OUTSTANDING]:
+        caps = optional_frame(panel, columns, counts=True) * closes
+    else:
+        return {}
+    return {"market_caps": caps.where(caps > 0).dropna(how="all").dropna(how="all", axis=1)}
 
 
 def with_delistings(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame) -> Tables:

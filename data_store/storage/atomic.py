@@ -8,7 +8,7 @@ from pathlib import Path
 SCRATCH_SUFFIX = ".partial"
 
 
-def write_whole(path: Path, content: bytes) -> None:
+def write_whole(path: Path, content: bytes | memoryview) -> None:
     """Write beside `path`, flush to the disk, then rename."""
     scratch = path.with_name(f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}")
     try:

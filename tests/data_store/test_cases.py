@@ -211,3 +211,15 @@ def test_p10_an_export_of_17000_series_loses_none(tmp_path):
     assert (tmp_path / "all.csv").read_text(encoding="utf-8").count(",") == 34_000
     with pytest.raises(DataError, match=r"\.csv or \.parquet"):
         write_prices(prices, tmp_path / "all.xlsx")
+
+
+@pytest.mark.parametrize("tail", ["", "\n", "\n\nSource: a vendor", "\n2024-01-12,1,1,1,null,null,0,0"])
+def test_clean_bars_read_the_quick_way_as_they_do_the_general_way(read, tail):
+    text = "Date,Open,High,Low,Close,Adj Close,Volume,Dividends\n2024-01-16,1,1,1,10.25,10.25,7,0.25\n"
+    text += f"2024-01-15,1,1,1,10.5,10.25,0,0{tail}"
+    quick, general = read(text), read(text, separator=",")
+    assert quick.notes == general.notes
+    for name in ("prices", "closes", "volumes", "dividends"):
+        pd.testing.assert_frame_equal(getattr(quick, name), getattr(general, name))
+    with pytest.raises(DataError, match=r"line 3, column 'Close': '-10\.5'"):
+        read(text.replace("10.5", "-10.5"))

@@ -37,6 +37,8 @@ def find_dated(grid: Table, options: ReadOptions) -> Dated | None:
         grid = grid.body(np.arange(header_position(grid, options.header_line), len(grid)), [])
     if options.start or options.frequency:
         return _bare_matrix(grid, options)
+    if pa.types.is_date(grid.columns[0].type):  # clean bars
+        return Dated(grid, 0, read_dates(grid, 0, options))
     column = _date_column(grid, options)
     if column is None or options.date_column:
         grid, column = with_dotted_months(grid, _top(grid), column) or (grid, column)
