@@ -49,14 +49,15 @@ def remedied(data: pd.DataFrame | Dataset, remedy: str) -> pd.DataFrame:
 
     A gap's remedy changes nothing, and nor does recomputing unless `data` is a `Dataset` with raw closes.
     """
-    dataset, words = data if isinstance(data, Dataset) else Dataset(data), iter(shlex.split(remedy))
+    dataset, words = data if isinstance(data, Dataset) else Dataset(data.astype(float)), iter(shlex.split(remedy))
     given = {word[2:]: "" if word in ("--void", "--recompute") else next(words) for word in words if word[:2] == "--"}
     if not (actions := given.keys() & {"void", "split", "recompute"}):
         return dataset.prices
     date, until = (pd.Timestamp(given[key]) if key in given else None for key in ("date", "until"))
     action: Literal["void", "split", "recompute"] = actions.pop()  # type: ignore[assignment]
-    correction = Correction(action, given.get("symbol", ""), date, until, float(given.get("split", "nan")))
-    return _applied(dataset if action == "recompute" else Dataset(dataset.prices), correction).prices
+    symbol = {str(name): name for name in dataset.prices}.get(named := given.get("symbol", ""), named)
+    correction = Correction(action, symbol, date, until, float(given.get("split", "nan")))
+    return _applied(dataset if action == "recompute" else Dataset(dataset.prices), [correction]).prices
 
 
 def corrections_in(table: pd.DataFrame) -> list[Correction]:
@@ -72,8 +73,7 @@ def corrections_table(numbered: dict[int, Correction]) -> pd.DataFrame:
 
 
 def corrected(data: Dataset, corrections: Iterable[Correction]) -> Dataset:
-    for correction in corrections:
-        data = _applied(data, correction)
+    data = _applied(data, corrections)
     quoted = {name: getattr(data, name).dropna(how="all") for name in ("prices", "closes", "volumes")}
     moved = {name: on_quoted_days(name, getattr(data, name), quoted["closes"]) for name in ACTIONS}
     return replace(data, **quoted, **moved)
@@ -115,37 +115,34 @@ def _move(prices: pd.Series, date: pd.Timestamp | None) -> float:
     return float(quotes.iloc[at] / quotes.iloc[at - 1]) if 0 < at < len(quotes) else np.nan
 
 
-def _applied(data: Dataset, correction: Correction) -> Dataset:
-    if correction.symbol and correction.symbol not in data.prices:
-        return data
-    return {"void": _voided, "split": _split, "recompute": _recomputed}[correction.action](data, correction)
+def _applied(data: Dataset, corrections: Iterable[Correction]) -> Dataset:
+    """A copy of the data, on its own dates, with the corrections made in turn."""
+    data = replace(data, **{name: getattr(data, name).copy() for name in ("prices", "closes", "volumes", "splits")})
+    for correction in corrections:
+        if correction.symbol == "" or correction.symbol in data.prices:
+            {"void": _void, "split": _split, "recompute": _recompute}[correction.action](data, correction)
+    return data
 
 
-def _voided(data: Dataset, correction: Correction) -> Dataset:
-    tables = {name: getattr(data, name).copy() for name in ("prices", "closes", "volumes")}
-    for table in tables.values():
-        columns = table.columns == correction.symbol if correction.symbol else slice(None)
+def _void(data: Dataset, correction: Correction) -> None:
+    for table in (data.prices, data.closes, data.volumes):
+        columns = table.columns == correction.symbol if correction.symbol != "" else slice(None)
         table.loc[correction.date : correction.until or correction.date, columns] = np.nan
-    return replace(data, **tables)
 
 
-def _split(data: Dataset, correction: Correction) -> Dataset:
+def _split(data: Dataset, correction: Correction) -> None:
     symbol, date, ratio = correction.symbol, correction.date, correction.ratio
     if np.log(_move(data.prices[symbol], date) / correction.move) / np.log(ratio) > 0.5:
-        return data  # the vendor has mended it since
-    prices, splits = data.prices.copy(), data.splits.copy()
-    prices.loc[prices.index < date, symbol] /= ratio
-    if symbol in splits:
-        listed = np.nan_to_num(splits[symbol].get(date, np.nan), nan=1.0)
+        return  # the vendor has mended it since
+    data.prices.loc[data.prices.index < date, symbol] /= ratio
+    if symbol in data.splits:
+        listed = np.nan_to_num(data.splits[symbol].get(date, np.nan), nan=1.0)
         whole = listed if np.isclose(listed, ratio, rtol=1e-3) else listed * ratio
-        splits.loc[date, symbol] = np.nan if np.isclose(whole, 1, rtol=1e-3) else whole
-    return replace(data, prices=prices, splits=splits.sort_index())
+        data.splits.loc[date, symbol] = np.nan if np.isclose(whole, 1, rtol=1e-3) else whole
 
 
-def _recomputed(data: Dataset, correction: Correction) -> Dataset:
-    if (symbol := correction.symbol) not in data.closes or symbol not in data.dividends:
-        return data
-    closes, prices = data.closes[symbol].dropna(), data.prices.copy()
-    actions = (by_quote(name, getattr(data, name), symbol, closes.index) for name in ACTIONS)
-    prices[symbol] = pd.Series(adjusted_closes(closes.to_numpy(), *actions), closes.index)
-    return replace(data, prices=prices)
+def _recompute(data: Dataset, correction: Correction) -> None:
+    if (symbol := correction.symbol) in data.closes and symbol in data.dividends:
+        closes = data.closes[symbol].dropna()
+        actions = (by_quote(name, getattr(data, name), symbol, closes.index) for name in ACTIONS)
+        data.prices[symbol] = pd.Series(adjusted_closes(closes.to_numpy(), *actions), closes.index)

@@ -209,7 +209,7 @@ class Store:
 
     def _refuse_changing_the_past(self) -> None:
         if self.snapshot is not None:
-            raise DataError(f"snapshot {self.snapshot} of {self.path} cannot change. Import with no snapshot given.")
+            raise DataError(f"snapshot {self.snapshot} of {self.path} cannot change. Open the store with no snapshot.")
 
     def _existing_history(self) -> list[Snapshot]:
         find_snapshot(self.path, None)

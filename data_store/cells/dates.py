@@ -36,8 +36,13 @@ def _as_days(cells: pa.Array) -> np.ndarray:
     return cells.view(pa.int32()).to_numpy().astype(np.int64).view("datetime64[D]")  # quicker than Arrow's conversion
 
 
-def read_dates(table: Table, column: int, options: ReadOptions, *, series: bool = True) -> np.ndarray:
-    """Each row's day. The order and spacing of a `series` count as evidence; those of a list of events do not."""
+def read_dates(
+    table: Table, column: int, options: ReadOptions, *, series: bool = True, usual: str | None = None
+) -> np.ndarray:
+    """Each row's day. The order and spacing of a `series` count as evidence; those of a list of events do not.
+
+    `usual` is the order of day and month that the file's vendor writes, if its header does not tell.
+    """
     cells = table.columns[column]
     if pa.types.is_timestamp(cells.type):
         if cells.null_count:
@@ -59,23 +64,25 @@ def read_dates(table: Table, column: int, options: ReadOptions, *, series: bool 
         row = int(np.argmax(codes == at))
         return table.fault(f"{table.cell(row, column)} {problem}", row, column)
 
-    return _distinct_days(table, encoded.dictionary, options, series, fault)[codes]
+    usual = usual or vendor_of(table.header[-1] if table.header else ()).date_order
+    return _distinct_days(table, encoded.dictionary, options, series, usual, fault)[codes]
 
 
 def _in_range(days: np.ndarray) -> bool:
     return bool(_MONTH_STARTS[0] <= days.min() and days.max() < _MONTH_STARTS[-1])
 
 
-def _distinct_days(table: Table, cells: pa.Array, options: ReadOptions, series: bool, fault: _Fault) -> np.ndarray:
+def _distinct_days(
+    table: Table, cells: pa.Array, options: ReadOptions, series: bool, usual: str | None, fault: _Fault
+) -> np.ndarray:
     if options.date_order:
         cells = _with_separators(cells, options.date_order)
     parts = parts_of_all(cells)
     form, first, _, _, minutes, zone = parts
     if (form == Form.NUMBER).any():
         _read_stamps(table, parts)
-    # A spreadsheet may have saved the file again in another order, so the vendor's only settles a doubt.
-    custom = vendor_of(label for row in table.header for label in row).date_order
-    usual = custom if custom and (form == Form.OPEN).any() and not np.isnat(_days(parts, custom)).any() else None
+    if usual and (not (form == Form.OPEN).any() or np.isnat(_days(parts, usual)).any()):
+        usual = None  # a spreadsheet has saved the file again, in another order
     days = _settle_order(table, parts, options.date_order or usual, series, fault)
     if (monthly := form == Form.MONTH).any():
         if not monthly.all():

@@ -73,7 +73,7 @@ VENDORS = (
         "datadiscriminator",
         columns={"acquired": "open"},
         sections={"positions": "(Long |Short )?Open Positions", "trades": "Trades|Deposits & Withdrawals"},
-        cash_cells=(("Cash Report", "Ending Cash", "Total"), ("Net Asset Value", "Cash", "Current Total")),
+        cash_cells=(("cashreport", "endingcash", "total"), ("netassetvalue", "cash", "currenttotal")),
     ),
     *(
         Vendor("DEGIRO", signature, columns={"symbol": "codice", "price": "preciode"}, local_prices=True)

@@ -72,7 +72,8 @@ def _additions_and_removals(grid: Table, options: ReadOptions) -> _Changes | Non
         added, removed = first_named(labels, ADDED), first_named(labels, REMOVED)
         if added is None or removed is None or first_named(labels, SYMBOL) is not None:
             continue
-        if any(parts_of(cell).form for cell in grid.sample(added)) or not (dates := _date_columns(grid)):
+        dates = _date_columns(grid) or [column for column, label in enumerate(labels) if plain(label) in DATE]
+        if not dates or any(parts_of(cell).form and not cell.isdecimal() for cell in grid.sample(added)):
             return None
         column = named_column(grid, [labels], options.date_column, "--date-column") if options.date_column else dates[0]
         table = grid

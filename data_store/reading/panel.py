@@ -205,11 +205,14 @@ class Panel:
             raise self.table.fault(f"column {listed(self.table.label(c.at) for c in cells.columns)} has no values.")
         if label := cells.columns[0].label:
             self.note(f"values are from {' '.join(label.split())!r} (--column)")
+        naming = SYMBOL + LOOSE_SYMBOL if self.layout.name == "long" else ()
+        rivals = [column.at for column in self.layout.columns if plain(column.label) in naming]
         others = zip(self.layout.columns, self._fields, strict=True)
-        if unknown := [c.label for c, field in others if not field and c.label not in ("", label)]:
+        if unknown := [
+            c.label for c, field in others if not field and c.label not in ("", label) and c.at not in rivals
+        ]:
             self.note(f"columns not read: {listed(map(repr, dict.fromkeys(unknown)))}")
         if self.layout.symbol_column is not None:
-            rivals = [c.at for c in self.layout.columns if plain(c.label) in SYMBOL + LOOSE_SYMBOL]
             known = self.options.symbol_column or any(
                 plain(row[self.layout.symbol_column]) in SYMBOL for row in self.table.header
             )

@@ -58,7 +58,7 @@ def read_prices(panel: Panel) -> Tables:
         tables |= with_delistings(panel, returns, quoted)
         tables |= prices_from_returns(panel, tables.pop("returns"), tables["closes"])
         label = total_return_columns(panel)[0].label
-        panel.note(f"adjusted prices are compounded from the total returns in {label!r}; those values are raw closes")
+        panel.note(f"{main[0].label!r} is the raw close, and adjusted prices are compounded from {label!r} (--close)")
     elif adjusted and "closes" in tables:
         _note_unadjusted_rows(panel, tables)
     elif not adjusted and (has_actions or panel.options.close == "raw"):

@@ -28,6 +28,8 @@ def total_returns(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame | None:
     if panel.vendor.raw_closes:
         return None if given.empty else given
     moves = closes / closes.ffill().shift() - 1
+    if any((each - moves).abs().max().max() < 1e-4 for each in (given, given / 100, np.expm1(given.clip(upper=9)))):
+        return None  # they are only the closes' own changes, rounded
     readings = [given, given / 100, given / given.ffill().shift() - 1]  # fractions, percentages or an index
     misses = np.nan_to_num([(each - moves).abs().median().median() for each in readings], nan=np.inf)
     if misses.min() < 0.5 * moves.abs().median().median() + 1e-4:

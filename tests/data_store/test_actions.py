@@ -106,7 +106,7 @@ def test_exchange_rates_are_named_by_their_direction(store, write, name, text, o
         "date,A,B,C\n2024-01-31,60,40,0\n2024-02-29,,25,75",
         "date,A,B,C,CASH\n2024-01-31,0.594,0.396,,0.01\n2024-02-29,,0.25,0.75,",
         "date,symbol,market value\n2024-01-31,A,6M\n2024-01-31,B,4M\n2024-02-29,B,3M\n2024-02-29,C,9M",
-        "date,ticker,price,Weight (%)\n2024-01-31,A,1,60\n2024-01-31,B,2,40\n2024-02-29,B,3,25\n2024-02-29,C,4,75",
+        "when,ticker,price,Weight (%)\n2024-01-31,A,1,60\n2024-01-31,B,2,40\n2024-02-29,B,3,25\n2024-02-29,C,4,75",
     ],
 )
 def test_index_weights_in_any_unit(read, text):

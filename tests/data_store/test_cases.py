@@ -94,6 +94,10 @@ def test_a_total_return_beats_an_unadjusted_close(read, total):
     assert moves(read("Date,Close,Total Return\n" + "\n".join(rows), "AAA.csv")) == pytest.approx([0.02, 0.03, -0.01])
 
 
+def test_returns_that_only_repeat_the_closes_leave_them_exact(read):
+    assert read("date,close,ret\n2024-01-15,3,\n2024-01-16,3.1,0.0333").prices["data"].tolist() == [3, 3.1]
+
+
 def test_a_doubtful_choice_is_a_warning(read):
     assert "warning: prices are from column 'Last', not 'NAV'" in str(read("Date,Last,NAV\n2024-01-15,10,11").notes)
     data = read("ticker,date,close,closeadj,closeunadj\nA,2024-01-15,10,9,20")

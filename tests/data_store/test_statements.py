@@ -58,6 +58,13 @@ def test_lots_are_counted_once(write, text):
     assert (held.shares.to_dict(), rows(held.lots)) == ({"AAA": 30}, LOTS)
 
 
+def test_a_statement_without_its_positions_is_not_all_cash(write):
+    text = (CASES / "ibkr_statement.csv").read_text(encoding="utf-8")
+    assert read_holdings(write(text.upper().replace(" P", "\xa0P"))).shares.sum() == 55
+    with pytest.raises(DataError, match="Export the positions"):
+        read_holdings(write(text.partition("Open Positions")[0]))
+
+
 def test_a_lot_without_a_date_is_assumed_long_term():
     held = read_holdings(CASES / "vanguard_lots.csv")
     assert rows(held.lots) == [*LOTS, ("BBB", 25, "2023-01-29", 1000)]

@@ -69,7 +69,8 @@ class Listing:
         named = [at for at, label in enumerate(self.labels) if plain(label) in words and at != self.symbol_column]
         if len(table.columns) > 2 or not named:
             rivals = [at for at in named if not text and not table.text(at).equals(table.text(found))]
-            table.note_choice(f"{what} are", found, "--column", rivals, doubtful=bool(rivals) or not (named or text))
+            doubtful = bool(rivals) or not (named or text or len(table.columns) == 2)
+            table.note_choice(f"{what} are", found, "--column", rivals, doubtful=doubtful)
         return found
 
 

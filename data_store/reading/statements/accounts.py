@@ -9,13 +9,14 @@ from typing import Unpack
 import numpy as np
 
 from data_store.cells.numbers import read_numbers
+from data_store.cells.symbols import lookalike_warnings
 from data_store.cells.vendors import TAGGED
-from data_store.cells.vocabulary import QUANTITY
+from data_store.cells.vocabulary import QUANTITY, first_named, plain
 from data_store.errors import DataError, listed, suggestion
 from data_store.files.sources import Source, only_file, sources
 from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.reading.shape.listing import Listing
-from data_store.reading.statements.columns import column_of, texts
+from data_store.reading.statements.columns import texts
 from data_store.reading.statements.holdings import Holdings, holdings_of
 from data_store.reading.statements.positions import Row, position_rows, position_sections
 from data_store.reading.statements.sections import Section, Statement, read_statement
@@ -66,7 +67,7 @@ def _accounts_in(source: Source, options: ReadOptions) -> dict[str, Holdings | D
     grid = source.tables(options)[0]
     statement = read_statement(grid, options)
     sections, cash = position_sections(statement), _cash_elsewhere(statement, options)
-    if not sections and cash is None:
+    if not sections:
         raise grid.fault("no table has a column of symbols and a column of shares. Export the positions.")
     rows: dict[str, list[Row]] = defaultdict(list)
     accounts: dict[str, Holdings | DataError] = {}
@@ -75,10 +76,12 @@ def _accounts_in(source: Source, options: ReadOptions) -> dict[str, Holdings | D
         for row in _readable_rows(section, listing, options, accounts):
             rows[row.account].append(row)
     try:
-        date = statement.stated_date(listings[0] if listings else None, options)
+        date = statement.stated_date(listings[0], options)
     except DataError as error:
         date = None
         grid.notes.append(f"warning: the export's date is not read. {error}")
+    rows = {name: own for name, own in rows.items() if any(row.kind != "total" for row in own)}
+    grid.notes.extend(lookalike_warnings(rows, ()))
     if "" in rows and len(rows) == 2:  # only one of its tables names the account
         rows = {max(rows): [row for own in rows.values() for row in own]}
     for name, own in (rows or ({} if accounts else {"": []})).items():
@@ -100,7 +103,7 @@ def _readable_rows(
         return position_rows(section, listing, options, sized_by=quantity)
     except DataError:
         names = np.array(texts(listing, "account"))
-        if column_of(listing, "account") is None or "" in names:
+        if "" in names:
             raise
     rows = []
     for name in dict.fromkeys(names.tolist()):
@@ -115,12 +118,10 @@ def _readable_rows(
 def _cash_elsewhere(statement: Statement, options: ReadOptions) -> float | None:
     """The cash of a statement that gives it in a table of its own."""
     for title, label, column in TAGGED.cash_cells * statement.tagged:
-        for section in (each for each in statement.sections if each.titles[-1] == title and column in each.labels):
-            if label in (labels := section.grid.text(0).to_pylist()):
-                row, at = (
-                    section.grid.body(np.array([labels.index(label)]), [section.labels]),
-                    section.labels.index(column),
-                )
-                statement.grid.notes.append(f"cash is {label!r} of {title!r}")
+        for section in (each for each in statement.sections if plain(each.titles[-1]) == title):
+            at, labels = first_named(section.labels, (column,)), section.grid.text(0).to_pylist()
+            if at is not None and (found := first_named(labels, (label,))) is not None:
+                row = section.grid.body(np.array([found]), [section.labels])
+                statement.grid.notes.append(f"cash is {labels[found]!r} of {section.titles[-1]!r}")
                 return float(read_numbers(row, [at], options.model_copy(update={"decimal": "."}))[at].values[0])
     return None

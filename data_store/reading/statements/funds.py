@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from data_store.cells.date_spellings import is_written_date
 from data_store.cells.vocabulary import DATE, STATEMENT, SYMBOL
 from data_store.dataset import wide
 from data_store.errors import listed
@@ -37,10 +38,12 @@ def fund_weights(grid: Table, options: ReadOptions) -> pd.DataFrame | None:
     if len(set(texts(listing, "as_of")) - {""}) > 1:
         return None
     table = listing.table
+    if (date := statement.stated_date(listing, options) or options.start) is None:
+        if any(is_written_date(cell) for at in range(len(table.columns)) for cell in table.sample(at, 1)):
+            return None
+        raise table.fault("these holdings have no date. Add a line such as 'As of 2024-01-31', or give --start DATE.")
     if len(sections) > 1:
         table.notes.append(f"warning: only the first of {len(sections)} tables is read")
-    if (date := statement.stated_date(listing, options) or options.start) is None:
-        raise table.fault("these holdings have no date. Add a line such as 'As of 2024-01-31', or give --start DATE.")
     # Weights are rounded to a basis point or so, and market values are not, unless they are in several currencies.
     value, weight = column_of(listing, "value"), column_of(listing, "weight")
     column = weight if value is None or (weight is not None and len(set(texts(listing, "currency"))) > 1) else value

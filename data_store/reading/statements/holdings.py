@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from data_store.cells.symbols import lookalike_warnings
 from data_store.errors import counted, listed
 from data_store.reading.statements.lots import lot_table, no_lots, without_summaries
 from data_store.reading.statements.positions import Row
@@ -78,6 +79,7 @@ def holdings_of(
         notes.append(f"added up several rows of {listed(repeated)}")
     if summarised := [symbol for symbol, own in counted_once.items() if own is not by_symbol[symbol]]:
         notes.append(f"counted the lots of {listed(summarised)}, and not also their summaries")
+    notes += lookalike_warnings(shares, ())
     for kind, note in _SKIPPED.items():
         if skipped := [row.symbol or row.name or row.place[0].line(row.place[1]) for row in rows if row.kind == kind]:
             notes.append(f"{note}: {listed(skipped, 20)}")

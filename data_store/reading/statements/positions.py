@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from data_store.cells.date_spellings import is_written_date
-from data_store.cells.symbols import symbol_in
+from data_store.cells.symbols import name_in, symbol_in
 from data_store.cells.vendors import Vendor
 from data_store.cells.vocabulary import CASH, QUANTITY, STATEMENT, SYMBOL
 from data_store.files.table import Table
@@ -75,11 +75,13 @@ def position_rows(section: Section, listing: Listing, options: ReadOptions, *, s
     if dated_rows := [row for row, cell in enumerate(written) if cell[:1].isdigit() or is_written_date(cell)]:
         acquired[dated_rows] = dates_of(table, [written[row] for row in dated_rows], options, dated_rows)
     rows: list[Row] = []
+    named = {cell: name_in(cell, table) for cell in set(accounts)}
     account = section.said("account")
     for row, cell in enumerate(cells):
-        account = accounts[row] or account
+        account = named[accounts[row]] or account
         symbol = "" if under[row] or _NO_SYMBOL.fullmatch(cell) else symbol_in(cell, table, row)
         kind = _kind(symbol, names[row], classes[row], shares[row], value[row], vendor)
+        kind = "total" if is_total(written[row]) else kind
         continues = not symbol and bool(rows) and rows[-1].kind in ("position", "lot") and not np.isnat(acquired[row])
         if continues or (kind == "position" and details[row].casefold() == "lot"):
             kind, symbol = "lot", symbol or rows[-1].symbol

@@ -56,7 +56,7 @@ class Statement:
     def holding(self, content: str, fits: list[bool]) -> list[Section]:
         """The sections with "positions" or "trades": known by their titles, or else those that fit."""
         if self.tagged:
-            fits = [bool(re.fullmatch(TAGGED.sections[content], section.titles[-1])) for section in self.sections]
+            fits = [bool(re.fullmatch(TAGGED.sections[content], section.titles[-1], re.I)) for section in self.sections]
         elif len(self.sections) == 1:
             return self.sections
         others = [
@@ -68,11 +68,11 @@ class Statement:
             self.grid.notes.append(f"tables not read as {content}: {', '.join(dict.fromkeys(others))}")
         return [section for section, fit in zip(self.sections, fits, strict=True) if fit]
 
-    def stated_date(self, listing: Listing | None, options: ReadOptions) -> pd.Timestamp | None:
+    def stated_date(self, listing: Listing, options: ReadOptions) -> pd.Timestamp | None:
         """The date of the export: a column's, if every row has the same, or the last in a line such as "As of …"."""
-        labels = [] if listing is None else listing.labels
+        labels = listing.labels
         written = [found[-1] for line in self.remarks if _DATING.search(line) and (found := _DATE.findall(line))]
-        if listing is not None and (column := first_named(labels, STATEMENT["as_of"])) is not None:
+        if (column := first_named(labels, STATEMENT["as_of"])) is not None:
             cells = {cell for cell in pc.unique(listing.table.text(column)).to_pylist() if not is_missing(cell)}
             written = [*cells, *written] if len(cells) == 1 else written
         if not written:
@@ -80,18 +80,17 @@ class Statement:
         american = any(re.search(r"[ap]\.?m\.? ET\b", line, re.IGNORECASE) for line in self.remarks)
         if american and not options.date_order and re.match(r"(0?\d|1[0-2])/", written[0]):
             options = options.model_copy(update={"date_order": "mdy"})
-        table = replace(self.grid, header=[labels or [""]], lines=np.repeat(self.grid.lines[0], 1), notes=[])
+        table = replace(self.grid, header=[labels], lines=np.repeat(self.grid.lines[0], 1), notes=[])
         return pd.Timestamp(dates_of(table, written[:1], options)[0])
 
 
 def dates_of(table: Table, cells: list[str], options: ReadOptions, rows: list[int] | None = None) -> np.ndarray:
     """The days of cells from some rows of a table. In "01/16/2024 as of 01/15/2024" the second counts."""
-    bare = pa.array([re.sub(r".* as of |[;,] ?\d{6}$|(?<=\d);.*", "", cell) for cell in cells], pa.string())
+    bare = pa.array([re.sub(r".* as of |(?<=\d);.*", "", cell) for cell in cells], pa.string())
     labels = table.header[-1] if table.header else []
-    header = [["date"], *([word] for word in vendor_of(labels).signature.split())]
     notes: list[str] = []
-    column = replace(table, columns=[bare], lines=table.lines[rows or slice(None)], header=header, notes=notes)
-    days = read_dates(column, 0, options, series=False)
+    column = replace(table, columns=[bare], lines=table.lines[rows or slice(None)], header=[["date"]], notes=notes)
+    days = read_dates(column, 0, options, series=False, usual=vendor_of(labels).date_order)
     table.notes.extend(note for note in notes if "--date-order" in note and note not in table.notes)
     return days.astype("datetime64[us]")
 
@@ -100,7 +99,7 @@ def read_statement(grid: Table, options: ReadOptions) -> Statement:
     if grid.header:
         return Statement(grid, [Section(grid, grid.header[-1], [])], [])
     rows = grid.rows(range(len(grid)))
-    if len(grid.columns) > 3 and 2 * sum(row[1] in ("Header", "Data") for row in rows) > sum(map(any, rows)):
+    if len(grid.columns) > 3 and 2 * sum(row[1].casefold() in ("header", "data") for row in rows) > sum(map(any, rows)):
         return _tagged_statement(grid, rows)
     headers = [] if options.header_line else _header_rows(rows)
     starts = [0, *(_first_title(rows, at) for at in headers[1:]), len(rows)]
@@ -110,7 +109,7 @@ def read_statement(grid: Table, options: ReadOptions) -> Statement:
             part = grid.body(np.arange(start, end), [])
             sections.append(Section(part, rows[at], [_line(row) for row in rows[start:at] if any(row)]))
     first = headers[0] if headers else 0
-    remarks = [_line(row) for at, row in enumerate(rows) if at < first or (row[0] and not any(row[1:]))]
+    remarks = [_line(row) for at, row in enumerate(rows) if at < first or row.count("") == len(row) - 1]
     return Statement(grid, sections or [Section(grid, [], [])], remarks)
 
 
@@ -141,12 +140,12 @@ def _first_title(rows: list[list[str]], header: int) -> int:
 
 def _tagged_statement(grid: Table, rows: list[list[str]]) -> Statement:
     """Each line starts with its section's title, and with Header, Data or Total."""
-    cells = replace(grid, columns=grid.columns[2:], widths=None)
-    accounts = [f"Account: {row[3]}" for row in rows if row[1:3] == ["Data", "Account"]][:1]
+    cells, tags = replace(grid, columns=grid.columns[2:], widths=None), [plain(row[1]) for row in rows]
+    facts = [row[2:] for row, tag in zip(rows, tags, strict=True) if tag == "data" and not any(row[4:])]
+    accounts = [f"Account: {fact[1]}" for fact in facts if plain(fact[0]) == "account"][:1]
     sections = []
-    for start, end in pairwise([*(at for at, row in enumerate(rows) if row[1] == "Header"), len(rows)]):
+    for start, end in pairwise([*(at for at, tag in enumerate(tags) if tag == "header"), len(rows)]):
         title, _, *labels = rows[start]
-        data = [at for at in range(start, end) if rows[at][:2] == [title, "Data"] and rows[at][2][:5] != "Total"]
-        if data:
-            sections.append(Section(cells.body(np.array(data), [labels]), labels, [*accounts, title]))
-    return Statement(grid, sections, [_line(row[2:]) for row in rows if row[1] == "Data" and not any(row[4:])], True)
+        if data := [at for at in range(start, end) if tags[at] == "data" and not rows[at][2].startswith("Total")]:
+            sections.append(Section(cells.body(np.array(data), [labels]), labels, [*accounts, " ".join(title.split())]))
+    return Statement(grid, sections, list(map(_line, facts)), tagged=True)
