@@ -1,5 +1,6 @@
 """Corrections: kept beside the imported data and applied as it is loaded, so that an import cannot erase them."""
 
+import datetime as dt
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
@@ -77,6 +78,29 @@ def corrected(data: Dataset, corrections: Iterable[Correction]) -> Dataset:
     quoted = {name: getattr(data, name).dropna(how="all") for name in ("prices", "closes", "volumes")}
     moved = {name: on_quoted_days(name, getattr(data, name), quoted["closes"]) for name in ACTIONS}
     return replace(data, **quoted, **moved)
+
+
+def requested(
+    date: dt.date | str | None,
+    symbol: str | None,
+    reason: str,
+    until: dt.date | str | None,
+    split: float | None,
+    recompute: bool,
+) -> Correction:
+    """The correction that the arguments of `Store.correct` ask for."""
+    if sum((until is not None, split is not None, recompute)) > 1 or (recompute and date):
+        raise DataError("--until goes with --void alone, and --recompute takes no dates. Leave one out.")
+    first, last = _day(date, "--date"), _day(until, "--until")
+    asked = Correction("recompute" if recompute else "void", symbol or "", first, last, reason=reason)
+    return asked if split is None else replace(asked, action="split", ratio=split)
+
+
+def _day(date: dt.date | str | None, flag: str) -> pd.Timestamp | None:
+    try:
+        return None if date is None else pd.Timestamp(dt.date.fromisoformat(str(date)[:10]))
+    except ValueError:
+        raise DataError(f"{flag} {date!r}: write a date as YYYY-MM-DD.") from None
 
 
 def vetted(correction: Correction, data: Dataset) -> Correction:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
 from data_store.contents import contents_of
-from data_store.corrections import Correction, corrected, corrections_in, corrections_table, vetted
+from data_store.corrections import Correction, corrected, corrections_in, corrections_table, requested, vetted
 from data_store.dataset import Dataset, dataset, empty_wide, selected, symbols_of
 from data_store.errors import DataError
 from data_store.export import write_prices
@@ -125,12 +125,7 @@ class Store:
         `recompute`, compute the symbol's adjusted prices from its raw closes, dividends and splits.
         The correction has the number of its snapshot, and holds through later imports until it is undone.
         """
-        if sum((until is not None, split is not None, recompute)) > 1 or (recompute and date):
-            raise DataError("--until goes with --void alone, and --recompute takes no dates. Leave one out.")
-        first, last = _day(date, "--date"), _day(until, "--until")
-        asked = Correction("recompute" if recompute else "void", symbol or "", first, last, reason=reason)
-        if split is not None:
-            asked = replace(asked, action="split", ratio=split)
+        asked = requested(date, symbol, reason, until, split, recompute)
         self._refuse_changing_the_past()
         self._existing_history()
         with locked(self.path):
@@ -234,13 +229,6 @@ class Store:
                 return Imported(newest, False, (*notes, f"Nothing new: {self.path} stays at snapshot {newest}."))
             newest = add_snapshot(self.path, held, merged.tables, batch.source)
         return Imported(newest, True, (*notes, f"Saved snapshot {newest} of {self.path}."))
-
-
-def _day(date: dt.date | str | None, flag: str) -> pd.Timestamp | None:
-    try:
-        return None if date is None else pd.Timestamp(dt.date.fromisoformat(str(date)[:10]))
-    except ValueError:
-        raise DataError(f"{flag} {date!r}: write a date as YYYY-MM-DD.") from None
 
 
 def _names(symbols: Iterable[str]) -> list[str]:

@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from data_store.cells.date_spellings import is_written_date, parts_of
 from data_store.cells.dates import read_dates
-from data_store.cells.numbers import MISSING
+from data_store.cells.numbers import MISSING, holds_text
 from data_store.cells.symbols import symbol_in
-from data_store.cells.vocabulary import ADDED, DATE, END, REMOVED, START, SYMBOL, first_named, plain
+from data_store.cells.vocabulary import ADDED, DATE, END, LOOSE_SYMBOL, REMOVED, START, SYMBOL, first_named, plain
 from data_store.dataset import Tables
 from data_store.files.table import Table, matches
 from data_store.options import ReadOptions
@@ -31,7 +31,9 @@ def read_membership(grid: Table, options: ReadOptions) -> Tables:
     dated = first_named(labels, (*DATE, "effectivedate"))
     if options.date_column:
         dated = named_column(table, table.header, options.date_column, "--date-column")
-    if dated is None or any(plain(label) in START + END for label in labels) or len(_date_columns(table)) > 1:
+    has_spells = any(plain(label) in START + END for label in labels) or len(_date_columns(table)) > 1
+    named = options.symbol_column or first_named(labels, SYMBOL + LOOSE_SYMBOL) is not None
+    if dated is None or has_spells or not (named or holds_text(table, listing.symbol_column)):
         return _from_spells(listing, options)
     lists = [_symbols_in(cell, table, row) for row, cell in enumerate(table.text(listing.symbol_column).to_pylist())]
     for column in range(len(table.columns)):

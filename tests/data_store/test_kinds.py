@@ -154,6 +154,7 @@ def test_groups(read, text):
         ("membership", "symbol,start,end\nA,2020-01-01,2019-01-01", "line 2.*ends before"),
         ("membership", "symbol,start,end\nA,01/02/2020,03/04/2021", "--date-order"),
         ("membership", "symbol,start,end\nA,,2019-01-01", "line 2"),
+        ("membership", "date,A\n2024-01-15,1.5\n2024-01-16,1.5", "symbol, start and end"),
         ("membership", "symbol,sector\nA,x", "symbol, start and end"),
     ],
 )
