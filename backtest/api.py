@@ -11,14 +11,15 @@ from backtest.engine.planning import make_plan, market_for, named_strategies
 from backtest.errors import StudyError
 from backtest.results.execute import execute
 from backtest.results.result import Result
-from backtest.settings import Account, Costs, Data, Period, Report, Schedule, Section, Settings
+from backtest.settings import Account, Costs, Data, Period, Report, Schedule, Section, Settings, Tax
 from backtest.study.file import load_study
 from backtest.study.frames import as_dataset
-from data_store import Dataset, Store
+from backtest.study.source import opening_keys
+from data_store import Dataset, Holdings, Store
 from strategies.core import Strategy, Window, nearest
 
 _SECTIONS: dict[str, type[Section]] = {"data": Data, "schedule": Schedule, "account": Account, "report": Report}
-_OTHER_KEYS = ("cost_bps", "costs", "market_caps", "groups")
+_OTHER_KEYS = ("cost_bps", "costs", "market_caps", "groups", "fx", "tax")
 KEYWORDS = (*(key for section in _SECTIONS.values() for key in section.model_fields), *_OTHER_KEYS)
 
 
@@ -37,12 +38,16 @@ def run(
     strategies: Rule | Sequence[Rule] | Mapping[str, Rule] | None = None,
     *,
     benchmark: str | Mapping[str, float] | pd.Series | pd.DataFrame | None = None,
+    benchmark_weights: str | pd.DataFrame | None = None,
     assets: Collection[str] | None = None,
     risk_free: float | str | pd.Series | None = None,
     frequency: Period | None = None,
     periods_per_year: float | None = None,
     stamps: Literal["day", "period"] | None = None,
     members_only: bool | None = None,
+    currency: str | None = None,
+    currencies: Mapping[str, str] | pd.Series | None = None,
+    fx: pd.DataFrame | pd.Series | None = None,
     market_caps: pd.DataFrame | None = None,
     groups: Mapping[str, str] | pd.Series | None = None,
     window: int | Literal["expanding"] | None = None,
@@ -58,7 +63,8 @@ def run(
     tracking_limit: float | None = None,
     only_on_breach: bool | None = None,
     cash: float | None = None,
-    holdings: Mapping[str, float] | pd.Series | None = None,
+    holdings: Mapping[str, float] | pd.Series | Holdings | str | os.PathLike[str] | None = None,
+    opening_lots: Sequence[Mapping[str, Any]] | None = None,
     whole_shares: bool | None = None,
     lot_size: int | Mapping[str, int] | None = None,
     min_trade: float | None = None,
@@ -67,11 +73,17 @@ def run(
     flows: Sequence[Mapping[str, Any]] | None = None,
     delist_after: int | None = None,
     delist_haircut: float | None = None,
+    dividends: Literal["reinvest", "cash"] | None = None,
+    withholding: float | Mapping[str, float] | None = None,
+    spin_off_above: float | None = None,
+    distributions: Sequence[Mapping[str, Any]] | None = None,
     cost_bps: float | None = None,
     costs: Mapping[str, float | Mapping[str, float]] | None = None,
+    tax: Mapping[str, Any] | None = None,
     title: str | None = None,
     notes: Sequence[str] | None = None,
     baseline: str | None = None,
+    factors: str | None = None,
     gamma: float | None = None,
     seed: int | None = None,
     **unknown: Never,
@@ -90,19 +102,27 @@ def run(
         or a list, is named for you.
     benchmark, assets, risk_free, frequency, periods_per_year, stamps, members_only
         `[data]`. `benchmark` may also be a Series of prices, and `risk_free` a Series of annual rates.
+    benchmark_weights
+        The index's weights, date by symbol; or the name of a set in the store.
+    currency, currencies, fx
+        The account's currency; each series' own; and exchange rates, date by pair, `EURUSD` being dollars a euro.
     market_caps, groups
         Market values, date by symbol; and each symbol's group.
     window, min_window, rebalance, on, lag, start, decide_on_start, end, calendar
         `[schedule]`: the history that a decision sees, when it is made, and when it fills.
     drift_band, tracking_limit, only_on_breach
         `[schedule]`: rebalancing on a breach.
-    cash, holdings, flows
-        `[account]`: what it starts with, and its deposits and withdrawals.
+    cash, holdings, opening_lots, flows
+        `[account]`: what it starts with, and its deposits and withdrawals. `holdings` may be a file, with lots.
     whole_shares, lot_size, min_trade, cash_buffer, max_participation, delist_after, delist_haircut
         `[account]`: how it may trade.
+    dividends, withholding, spin_off_above, distributions
+        `[account]`: with `dividends="cash"` it holds real shares, for which `prices` must be a store or a dataset.
     cost_bps, costs
         A commission on traded value, in basis points; or a dict of `[costs]` keys.
-    title, notes, baseline, gamma, seed
+    tax
+        A dict of `[tax]` keys, such as `{"short_term": 0.408, "long_term": 0.238}`.
+    title, notes, baseline, factors, gamma, seed
         `[report]`.
 
     Raises
@@ -125,6 +145,10 @@ def run(
 def _settings(keys: dict[str, Any]) -> Settings:
     if not isinstance(keys.get("costs", {}), Mapping):
         raise StudyError("`costs` is a dict such as {'bps': 5, 'minimum': 1}; for a commission alone, give `cost_bps`")
+    if not isinstance(tax := keys.pop("tax", {}), Mapping):
+        raise StudyError("`tax` is a dict such as {'short_term': 0.408, 'long_term': 0.238}")
+    if isinstance(keys.get("holdings"), Holdings | str | os.PathLike):
+        keys = opening_keys(keys)
     costs = dict(keys.pop("costs", {}))
     if "cost_bps" in keys:
         if "bps" in costs:
@@ -139,7 +163,7 @@ def _settings(keys: dict[str, Any]) -> Settings:
         name: section(**{key: value for key, value in keys.items() if key in section.model_fields})
         for name, section in _SECTIONS.items()
     }
-    return Settings(costs=Costs(**costs), **sections)
+    return Settings(costs=Costs(**costs), tax=Tax(**tax), **sections)
 
 
 def _by_name(strategies: Any) -> Mapping[str, Any]:

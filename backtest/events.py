@@ -30,9 +30,17 @@ class Kind(StrEnum):
     STALE_EXIT = "stale_exit"
     UNUSED = "unused"
     COVERAGE = "coverage"
+    CURRENCY = "currency"
+    SPIN_OFF = "spin_off"
+    TAX_BASIS = "tax_basis"
+    DOUBTFUL_KEY = "doubtful_key"
+    SUSPECT_DATA = "suspect_data"
+    OVER_BUDGET = "over_budget"
 
 
 WARNINGS = (
+    Kind.SUSPECT_DATA,
+    Kind.OVER_BUDGET,
     Kind.FAILED,
     Kind.FALLBACK,
     Kind.STALE,
@@ -46,6 +54,9 @@ WARNINGS = (
     Kind.STALE_EXIT,
     Kind.UNUSED,
     Kind.COVERAGE,
+    Kind.CURRENCY,
+    Kind.TAX_BASIS,
+    Kind.DOUBTFUL_KEY,
 )
 
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from backtest.engine.plan import Plan
+from backtest.engine.plan import Plan, accepts
 from backtest.events import Event, Kind, day
-from backtest.market.benchmark import CAP_WEIGHTED
-from backtest.market.calendar import calendar_caveat
+from backtest.market.calendar import calendar_caveat, period_starts
+from backtest.market.index_weights import CAP_WEIGHTED
 from backtest.market.timeline import days_of
+from backtest.settings.data import A_RATE
 from data_store.core import counted, listed
-from strategies import Replay, StrategyError
+from strategies import Replay
 from strategies.core import Custom
 
 MIXED_CALENDARS = (
@@ -24,18 +25,36 @@ def caveats(plan: Plan) -> list[Event]:
     """What bears on a signal as much as on a backtest. Raises if the data cannot be used."""
     market, panel, first = plan.market, plan.market.panel, plan.window_start(plan.start)
     events = [*market.risk_free.events, *panel.coarse_assets(plan.start), *_never_admitted(plan)]
+    events += _unpriced_members(plan)
     if market.benchmark is not None:
         events += [*market.benchmark.events, *market.benchmark.gaps(first, market.timeline, panel.resting)]
     if market.origin and plan.start - plan.interval <= market.origin + (plan.window or 0):
         late = "risk-free rate" if market.risk_free.first == market.origin else "benchmark"
         detail = f"the {late} starts on {day(market.timeline.days[market.origin])}, so earlier prices go unused"
         events.append(Event(plan.start, Kind.LATE_START, detail))
+    events += [Event(plan.start, kind, detail) for kind, detail in panel.conversion.notes]
+    events += [*(market.index.caveats(plan.start) if market.index else ()), *plan.broker.caveats(plan.first_fill)]
+    events += [Event(plan.start, Kind.DOUBTFUL_KEY, doubt) for doubt in doubts(plan)]
+    if plan.settings.tax.applies and plan.broker.actions is None:
+        detail = 'dividends are reinvested, so they pass for gains and are taxed late: set `dividends = "cash"`'
+        events.append(Event(plan.start, Kind.TAX_BASIS, detail))
     span = market.timeline.days[[first, -1]].tolist()
     if beyond := calendar_caveat(market.timeline.exchange, *span):
         events.append(Event(plan.start, Kind.APPROXIMATION, beyond))
     if panel.has_market_caps and reads_market_caps(plan):
         events += panel.cap_caveats(plan.start)
     return events
+
+
+def doubts(plan: Plan) -> list[str]:
+    """The values that look like percent typed for a fraction, or the reverse."""
+    found = [doubt for section in vars(plan.settings).values() for doubt in section.doubts()]
+    found += [f"strategy '{name}': {doubt}" for name, each in plan.strategies.items() for doubt in each.doubts()]
+    rates = plan.market.risk_free.annual
+    series = isinstance(plan.settings.data.risk_free, str)
+    return found + [
+        doubt for doubt in [series and A_RATE.doubt("risk_free", pd.Series(rates), leveraged=False)] if doubt
+    ]
 
 
 def mixes_calendars(plan: Plan) -> bool:
@@ -45,13 +64,11 @@ def mixes_calendars(plan: Plan) -> bool:
 
 
 def reads_market_caps(plan: Plan) -> bool:
-    try:
-        for strategy in plan.strategies.values():
-            strategy.check(replace(plan.outline, has_market_caps=False))
-    except StrategyError:
+    without = [replace(plan.outline_for(each), has_market_caps=False) for each in plan.strategies.values()]
+    if not all(map(accepts, plan.strategies.values(), without)):
         return True
     custom = any(isinstance(strategy, Custom) for strategy in plan.strategies.values())
-    return custom or plan.settings.data.benchmark == CAP_WEIGHTED
+    return custom or CAP_WEIGHTED in (plan.settings.data.benchmark, plan.settings.data.benchmark_weights)
 
 
 def _never_admitted(plan: Plan) -> list[Event]:
@@ -64,6 +81,20 @@ def _never_admitted(plan: Plan) -> list[Event]:
         "give `window` a number of returns"
     )
     return [Event(plan.start, Kind.COVERAGE, detail)] if len(late) else []
+
+
+def _unpriced_members(plan: Plan) -> list[Event]:
+    panel, timeline = plan.market.panel, plan.market.timeline
+    if not panel.members_only:
+        return []
+    spells, counts = panel.dataset.membership, []
+    for bar in (plan.start + period_starts(timeline.days[plan.start :], "yearly")).tolist():
+        date = timeline.index[bar]
+        members = set(spells["symbol"][~(spells["start"] > date) & ~(spells["end"] <= date)])
+        if missing := len(members - set(panel.assets[panel.listed(bar)])):
+            counts.append(f"{missing} of {len(members)} in {date.year}")
+    detail = f"members of the index have no price, and cannot be held: {', '.join(counts)}"
+    return [Event(plan.start, Kind.COVERAGE, detail)] if counts else []
 
 
 def unused_rows(plan: Plan) -> list[tuple[str, Event]]:

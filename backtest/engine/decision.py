@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from backtest.engine.plan import History, Plan
 from strategies import StrategyError, Window
-from strategies.core import Custom, Note, Sample, Strategy
+from strategies.core import Custom, Note, Sample, Strategy, Target, forecast_tracking_error
 
 _ONE_THREAD = range(40, 1500)
 
@@ -37,6 +37,11 @@ class Decision:
     failure: str = ""
     eligible: np.ndarray | None = None
 
+    @property
+    def target(self) -> Target | None:
+        """As the strategy gave it, over the eligible assets."""
+        return None if self.weights is None else Target(self.weights[self.eligible], self.diagnostics)
+
 
 def decide(plan: Plan, strategy: Strategy, bar: int, history: History, position: Position) -> Decision:
     """What `strategy` wants to hold on `bar`, given its `plan.sample`. Its faults are returned, not raised."""
@@ -59,7 +64,9 @@ def decide(plan: Plan, strategy: Strategy, bar: int, history: History, position:
     wanted[eligible] = target.weights
     diagnostics = dict(target.diagnostics)
     if sample.benchmark is not None and len(sample.returns) > 1 and "predicted_tracking_error" not in diagnostics:
-        diagnostics["predicted_tracking_error"] = sample.tracking_error(target.weights)
+        by_series = sample.benchmark_weights is None
+        forecast = sample.tracking_error if by_series else partial(forecast_tracking_error, sample)
+        diagnostics["predicted_tracking_error"] = float(forecast(target.weights))
     return Decision(wanted, diagnostics, target.notes, eligible=eligible)
 
 

@@ -10,8 +10,10 @@ import numpy as np
 from backtest.engine.decision import Decision, Position, decide
 from backtest.engine.exits import Exits
 from backtest.engine.plan import History, Plan
+from backtest.engine.taxation import NO_SHORTS, tax_dates
 from backtest.engine.trader import Trader
 from backtest.engine.triggers import Trigger
+from backtest.errors import StudyError
 from backtest.events import Event, Kind
 from backtest.market.universe import Universe
 
@@ -23,7 +25,10 @@ class Step(IntEnum):
     """The order of events within a bar."""
 
     RESUME = auto()
+    SPLIT = auto()
     DELIST = auto()
+    NEW_YEAR = auto()
+    TAX = auto()
     FLOW = auto()
     DECIDE_AND_FILL = auto()
     FILL = auto()
@@ -42,20 +47,24 @@ class EventLoop:
         self.before_decision: tuple[Position, Trigger | None] | None = None
         """The account and its trigger as the latest decision found them, which a live signal starts from."""
         self._trader = Trader(plan, self.events.append)
-        self.ledger = self._trader.ledger
+        self.ledger, self.tax, self.tax_paid = self._trader.ledger, self._trader.tax, self._trader.tax_paid
         self._exits = Exits(self._trader, plan)
         self._history = history
         self._deciding = Step.DECIDE if plan.lag else Step.DECIDE_AND_FILL
+        new_years, settlements = tax_dates(plan)
         self._queue: list[tuple[int, Step, Any]] = [
             *((bar, self._deciding, None) for bar in plan.decisions_of(self.strategy).tolist()),
             *((bar, Step.FLOW, amount) for bar, amount in plan.flows.items()),
             *((bar, Step.DELIST, assets) for bar, assets in exits.items()),
+            *((bar, Step.SPLIT, assets) for bar, assets in plan.splits.items()),
+            *((bar, Step.NEW_YEAR, None) for bar in new_years),
+            *((bar, Step.TAX, year) for bar, year in settlements.items()),
         ]
         heapq.heapify(self._queue)
         self._settling: set[int] = set()
         self._last_fill = self._last_order = -1
         self._armed_from = 0
-        self._unarmed: History | None = None
+        self._unarmed: tuple[Decision, History] | None = None
         self._noted: set[tuple[str, str]] = set()
         self._warned_of_leverage = False
 
@@ -93,9 +102,15 @@ class EventLoop:
             self._fill(*payload)
         elif step == Step.RESUME:
             self._exits.reverse(payload)
+        elif step == Step.SPLIT:
+            self._trader.sell_fractions(payload)
         elif step == Step.DELIST:
             for asset, resumes in self._exits.cash_out(payload).items():
                 heapq.heappush(self._queue, (resumes, Step.RESUME, asset))
+        elif step == Step.NEW_YEAR and self.tax is not None:
+            self.tax.accrue(bar)
+        elif step == Step.TAX:
+            self._trader.pay_tax(payload)
         elif step == Step.FLOW:
             self._trader.pay_in(payload)
         else:
@@ -110,7 +125,7 @@ class EventLoop:
 
     def _decide(self, bar: int, breach: str | None) -> None:
         if self.plan.settings.schedule.only_on_breach and self.trigger is not None and self._unarmed is None:
-            found = self.trigger.breach(self._weights()[None])
+            found = self.trigger.breach(self._weights()[None], bar)
             if found is None:
                 return
             breach = found[1]
@@ -124,13 +139,18 @@ class EventLoop:
             self.events.append(Event(bar, Kind.FAILED, f"{decision.failure}; the holdings are kept"))
             self._armed_from = bar + round(self.plan.interval)
             return
+        if self.tax is not None and decision.weights.min() < 0:
+            short = self.plan.market.panel.assets[decision.weights.argmin()]
+            raise StudyError(
+                f"strategy '{self.name}' sells '{short}' short, and {NO_SHORTS}: keep it long, or drop [tax]"
+            )
         self._record_notes(bar, decision)
         if not self._warned_of_leverage and (gross := np.abs(decision.weights).sum()) > HIGH_LEVERAGE:
             self._warned_of_leverage = True
             detail = f"gross exposure is {gross:.1f} times its value, and may be so again: `max_leverage` limits it"
             self.events.append(Event(bar, Kind.HIGH_LEVERAGE, detail))
         self._last_order = bar + self.plan.lag
-        heapq.heappush(self._queue, (self._last_order, Step.FILL, (decision.weights, history)))
+        heapq.heappush(self._queue, (self._last_order, Step.FILL, (decision, history)))
 
     def _record_notes(self, bar: int, decision: Decision) -> None:
         """A note about an asset is recorded when it first appears, and not again while it lasts."""
@@ -139,22 +159,25 @@ class EventLoop:
                 self.events.append(Event(bar, note.kind, note.detail, note.asset))
         self._noted = {(note.kind, note.asset) for note in decision.notes}
 
-    def _fill(self, weights: np.ndarray, history: History) -> None:
-        self._trader.rebalance(self._exits.keeping_resumed(weights, self.ledger.bar - self.plan.lag))
+    def _fill(self, decision: Decision, history: History) -> None:
+        assert decision.weights is not None
+        self._trader.rebalance(self._exits.keeping_resumed(decision.weights, self.ledger.bar - self.plan.lag))
         self._last_fill = self.ledger.bar
-        self._unarmed = history
+        self._unarmed = decision, history
         self._arm()
 
     def _arm(self) -> None:
         """Start to watch the band and the limit, once no order of the last rebalance is waiting."""
         if self._unarmed is None or self._trader.waiting is not None:
             return
-        history, self._unarmed, bar = self._unarmed, None, self.ledger.bar
+        (decision, history), self._unarmed, bar = self._unarmed, None, self.ledger.bar
         schedule = self.plan.settings.schedule
         if not (schedule.drift_band or schedule.tracking_limit) or self.ledger.value_on(bar) <= 0:
             return
-        self.trigger, self._armed_from = Trigger(self.plan, self._weights(), *history), bar + 1
-        if found := self.trigger.breach(self.trigger.reference[None]):
+        forecast = decision.target if self.universe.index or getattr(self.strategy, "calibrate", False) else None
+        self.trigger = Trigger(self.plan, self._weights(), *history, forecast, self.universe.index)
+        self._armed_from = bar + 1
+        if found := self.trigger.breach(self.trigger.reference[None], bar):
             # Trading again at once would not help, and would do so on every bar.
             self._armed_from = bar + round(self.plan.interval)
             self.events.append(Event(bar, Kind.LIMIT_UNMET, f"just after rebalancing, {found[1]}"))
@@ -167,7 +190,9 @@ class EventLoop:
         if self._trader.waiting is not None:
             return False
         found = None
-        if self._armed_from <= ledger.bar not in self.decisions and (now := self.trigger.breach(self._weights()[None])):
+        if self._armed_from <= ledger.bar not in self.decisions and (
+            now := self.trigger.breach(self._weights()[None], ledger.bar)
+        ):
             found = ledger.bar, now[1]
         found = found or self.trigger.next_breach(ledger, max(self._armed_from, ledger.bar + 1), last)
         self._armed_from = max(self._armed_from, last + 1) if found is None else found[0] + 1

@@ -58,6 +58,8 @@ class Exits:
         self._resumed_on[asset] = ledger.bar
         spare = max(ledger.cash, 0.0)
         ledger.reinstate(asset, entry.units, then, entry.haircut, self._trader.broker.share_prices(ledger.bar)[asset])
+        if trader.tax is not None:
+            trader.tax.give_back(ledger.bar, asset)
         trader.to_spread -= max(entry.units * then - entry.haircut - spare, 0.0)
         since = day(self._panel.timeline.days[entry.bar])
         trader.note(

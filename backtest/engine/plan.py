@@ -12,10 +12,11 @@ from backtest.errors import StudyError
 from backtest.events import day
 from backtest.ledger.broker import Broker
 from backtest.market.history import sample_of
+from backtest.market.index_weights import CAP_WEIGHTED, IndexWeights
 from backtest.market.market import Market
 from backtest.market.universe import Universe
 from backtest.settings import Settings
-from strategies import CapWeight, EqualWeight, Replay, Window
+from strategies import CapWeight, EqualWeight, Replay, StrategyError, Window
 from strategies.core import Outline, Sample, Strategy
 
 History = tuple[np.ndarray, Sample]
@@ -57,6 +58,15 @@ class Plan:
         return flows_by_bar(self.market.timeline, self.settings.account.flows, self.first_fill)
 
     @cached_property
+    def splits(self) -> dict[int, np.ndarray]:
+        """The assets that split on each bar of the run, of those whose shares must be whole."""
+        actions, lot_size = self.broker.actions, self.broker.lot_size
+        if actions is None or lot_size is None:
+            return {}
+        splits = actions.splits[(actions.splits["bar"] > self.start) & (lot_size[actions.splits["asset"]] >= 1)]
+        return {bar: assets.to_numpy() for bar, assets in splits["asset"].groupby(splits["bar"].clip(self.first_fill))}
+
+    @cached_property
     def interval(self) -> float:
         return self._interval(self.market.timeline.periods_per_year)
 
@@ -71,12 +81,14 @@ class Plan:
 
     def universe(self, strategy: Strategy | None = None) -> Universe:
         """The assets on offer to a strategy; by default to one that estimates."""
-        plain = Universe(self.market, self.settings.account.delist_after)
+        plain = Universe(self.market, self.settings.account.delist_after, index=self.market.index)
         if strategy is None:
             return plain
+        outline = self.outline_for(strategy)
         return replace(
             plain,
-            needs_history=strategy.needs_history(self.outline),
+            index=self.market.index or (self.market.cap_index if outline.has_benchmark_weights else None),
+            needs_history=strategy.needs_history(outline),
             named=frozenset(strategy.named_assets()),
             reads_returns=not isinstance(strategy, EqualWeight | CapWeight),
         )
@@ -127,4 +139,26 @@ class Plan:
             has_benchmark=market.benchmark is not None,
             has_market_caps=panel.has_market_caps,
             groups=frozenset(() if panel.groups is None else panel.groups) - {""},
+            has_benchmark_weights=market.index is not None,
         )
+
+    def outline_for(self, strategy: Strategy) -> Outline:
+        """A cap-weighted benchmark gives its weights to the rules that cannot work without, and changes no other."""
+        if self.settings.data.benchmark == CAP_WEIGHTED and self.market.index is None and self.outline.has_market_caps:
+            with_weights = replace(self.outline, has_benchmark_weights=True)
+            if not accepts(strategy, self.outline) and accepts(strategy, with_weights):
+                return with_weights
+        return self.outline
+
+    @cached_property
+    def index(self) -> IndexWeights | None:
+        """The weights that any of the strategies sees."""
+        return next((index for each in self.strategies.values() if (index := self.universe(each).index)), None)
+
+
+def accepts(strategy: Strategy, outline: Outline) -> bool:
+    try:
+        strategy.check(outline)
+    except StrategyError:
+        return False
+    return True

@@ -9,6 +9,7 @@ import numpy as np
 from backtest.engine.caveats import caveats
 from backtest.engine.plan import Plan
 from backtest.engine.schedule import due_bars, on_bars
+from backtest.engine.taxation import refuse_shorts
 from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.calendar import period_numbers
@@ -44,7 +45,7 @@ def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> P
     schedule, window = plan.settings.schedule, plan.window
     for name, strategy in strategies.items():
         try:
-            strategy.check(plan.outline)
+            strategy.check(plan.outline_for(strategy))
         except StrategyError as error:
             raise StudyError(f"strategy '{name}': {error}") from None
     if schedule.tracking_limit is not None and (market.benchmark is None or window in (0, 1)):
@@ -54,6 +55,7 @@ def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> P
         raise StudyError(
             f"baseline: there is no strategy '{settings.report.baseline}'; {nearest(settings.report.baseline, known)}"
         )
+    refuse_shorts(plan)
     _check_even_spacing(plan)
     _check_one_bar_a_period(plan)
     _ = caveats(plan), plan.broker, plan.flows
@@ -124,7 +126,7 @@ def _decision_bars(market: Market, schedule: Schedule, window: int | None) -> np
     earliest = max(market.origin + needed, timeline.bar_from(schedule.start) if schedule.start else 0)
     if schedule.decide_on_start and earliest > timeline.bar_from(schedule.start):
         raise StudyError(f"decide_on_start: the first full window ends on {day(timeline.days[earliest])}: start then")
-    bars = due_bars(timeline, schedule, earliest)
+    bars = due_bars(timeline, schedule, max(earliest, market.index.first if market.index else 0))
     if not len(bars):
         after = f"`start` ({schedule.start})" if earliest > market.origin + needed else "the first full window"
         raise NoDecisionYetError(

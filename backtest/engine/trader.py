@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.engine.plan import Plan
+from backtest.engine.taxation import opening_tax
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.ledger.ledger import Ledger
@@ -30,12 +31,12 @@ class Trader:
     def __init__(self, plan: Plan, record: Callable[[Event], None]) -> None:
         self.broker, self._panel, self._record = plan.broker, plan.market.panel, record
         account = plan.settings.account
-        self.ledger = Ledger(
-            plan.market, plan.settings.costs, plan.first_fill, account.starting_cash, _starting_units(plan)
-        )
+        self.ledger = Ledger(plan.market, plan.broker, plan.first_fill, account.starting_cash, _starting_units(plan))
         if self.ledger.start_value <= 0:
             raise StudyError(f"the account starts with a value of {self.ledger.start_value:,.2f}: add `cash`")
+        self.tax = opening_tax(plan, account.holdings, account.opening_lots, plan.start)
         self.waiting: Waiting | None = None
+        self.tax_paid: dict[int, float] = {}
         self.to_spread = 0.0
         """Money that has come in on this bar, or gone out, and is not traded for yet."""
         self._rounding = np.zeros(len(self.ledger.units))
@@ -66,6 +67,29 @@ class Trader:
         ledger.pay_in(amount)
         self.to_spread += amount
 
+    def pay_tax(self, last_year: int) -> None:
+        """Settle all that is owed, or due back, for the years up to this one. It is a flow like any other."""
+        ledger, tax = self.ledger, self.tax
+        if tax is None:
+            return
+        year_end = self._panel.timeline.bar_until(f"{last_year}-12-31")
+        dividends = sum(float(each.until(year_end).amount.sum()) for each in ledger.payments)
+        due = sum(tax.charged(last_year)) + tax.years.rates[1] * dividends - sum(self.tax_paid.values())
+        if abs(due) > 1e-9 * ledger.start_value:
+            before = ledger.rows["flow"][ledger.bar - ledger.first]
+            self.pay_in(-due)
+            self.tax_paid[ledger.bar] = before - ledger.rows["flow"][ledger.bar - ledger.first]
+
+    def sell_fractions(self, assets: np.ndarray) -> None:
+        """Take cash, at the close, for the parts of shares that splits of these assets leave."""
+        held, price = self.ledger.held_on(self.ledger.bar), self.broker.share_prices(self.ledger.bar)
+        sales = np.zeros(len(held))
+        sales[assets] = (np.trunc(np.round(held / price, 6)) * price - held)[assets]
+        sales[np.abs(sales) < 1e-6 * price] = 0
+        if sales.any():
+            self.post(sales, {"commission": np.zeros(len(held))}, at_market=False)
+            self.ledger.uninvested -= float(sales.sum())
+
     def next_settlement(self, *, done: bool) -> int | None:
         """The next bar on which a flow or a waiting order can be traded. `done` says that this bar's chance is past."""
         bar = self.ledger.bar
@@ -93,7 +117,7 @@ class Trader:
         held = ledger.held_on(ledger.bar)
         aim = (held + self._rounding) * ~self.broker.ended(ledger.bar)
         aim[aim * held < 0] = 0
-        before = ledger.cash + held.sum() - self.to_spread
+        before = ledger.cash + held.sum() - self.to_spread - ledger.uninvested
         if not self._on_loan:
             before = max(before, aim.sum())  # An overdraft is no proportion to keep.
         if before > 0 and aim.any():
@@ -124,6 +148,9 @@ class Trader:
             self.waiting = Waiting(weights, rules.cash_buffer, sized.waiting)
             for asset in np.flatnonzero(sized.waiting & ~rules.tradable & (earlier is None or ~earlier.orders)):
                 self.note(Kind.WAITING, "it has no quote, so its order waits for the next one", asset)
+            if ledger.cash < 0 and not self._on_loan:
+                self.note(Kind.WAITING, f"{-ledger.cash:,.2f} is owed until those sales can be made")
+                ledger.owe_overdraft()
         elif ledger.fills:
             ledger.buying_in = False
         if rules.lumpy or rules.largest is not None:
@@ -167,6 +194,10 @@ class Trader:
 
     def post(self, trades: np.ndarray, costs: dict[str, np.ndarray], *, at_market: bool = True) -> None:
         price = self.broker.share_prices(self.ledger.bar)
+        if self.tax is not None and "haircut" in costs:
+            self.tax.cash_out(self.ledger.bar, trades, costs["haircut"])
+        elif self.tax is not None:
+            self.tax.trade(self.ledger.bar, trades, np.sum(list(costs.values()), axis=0))
         self.ledger.trade(trades, costs, self.broker.shares(trades, price), price, at_market)
 
     def note(self, kind: Kind, detail: str, asset: int | np.integer | None = None) -> None:
@@ -183,5 +214,5 @@ def _starting_units(plan: Plan) -> np.ndarray:
             and not panel.quoted[plan.start, asset]
         ):
             raise StudyError(f"holdings: '{name}' has no recent price on {day(plan.start_date)}: change `start`")
-        units[asset] = shares * (panel.closes[plan.start, asset] / panel.prices[plan.start, asset])
+        units[asset] = shares * (panel.closes[plan.start, asset] / plan.broker.unit_prices[plan.start, asset])
     return units

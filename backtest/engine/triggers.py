@@ -6,7 +6,8 @@ import numpy as np
 
 from backtest.engine.plan import Plan
 from backtest.ledger.ledger import Ledger
-from strategies.core import Sample
+from backtest.market.index_weights import IndexWeights
+from strategies.core import Sample, Target, forecast_tracking_error
 
 _FIRST_LOOK = 32
 
@@ -21,9 +22,12 @@ class Trigger:
     eligible: np.ndarray
     sample: Sample
     """The last decision's window, on which tracking error is estimated."""
+    target: Target | None = None
+    """That decision, if the limit applies to the forecast that allows for its fit."""
+    index: IndexWeights | None = None
 
-    def breach(self, weights: np.ndarray) -> tuple[int, str] | None:
-        """The first row of bar-by-asset `weights` that breaches the band or the limit, and how."""
+    def breach(self, weights: np.ndarray, first: int) -> tuple[int, str] | None:
+        """The first row of `weights`, by bar from `first`, that breaches the band or the limit, and how."""
         schedule, found = self.plan.settings.schedule, []
         if schedule.drift_band is not None:
             drift = np.abs(weights - self.reference)
@@ -33,15 +37,20 @@ class Trigger:
                     (row, f"'{asset}' drifted by {drift[row].max():.2%}, past the {schedule.drift_band:.2%} band")
                 )
         if schedule.tracking_limit is not None:
-            errors = self.tracking_errors(weights)
+            errors = self.tracking_errors(weights, first + np.arange(len(weights)))
             for row in np.flatnonzero(errors > schedule.tracking_limit)[:1].tolist():
                 found.append(
                     (row, f"tracking error is {errors[row]:.2%}, past the {schedule.tracking_limit:.2%} limit")
                 )
         return min(found, default=None)
 
-    def tracking_errors(self, weights: np.ndarray) -> np.ndarray:
+    def tracking_errors(self, weights: np.ndarray, bars: np.ndarray) -> np.ndarray:
         sample, held = self.sample, weights[:, self.eligible]
+        if self.index is not None:
+            index = self.index.on(bars)[:, self.eligible]
+            return forecast_tracking_error(sample, held, self.target, index / index.sum(axis=1, keepdims=True))
+        if self.target is not None:
+            return forecast_tracking_error(sample, held, self.target)
         active = held @ sample.returns.T + np.outer(1 - held.sum(axis=1), sample.risk_free) - sample.benchmark_returns()
         return active.std(axis=1, ddof=1) * np.sqrt(sample.periods_per_year)
 
@@ -53,7 +62,9 @@ class Trigger:
             values = ledger.project(until).columns["value"][first - ledger.bar - 1 :]
             solvent = len(values) if values.min() > 0 else int((values <= 0).argmax())
             if solvent and (
-                found := self.breach(ledger.units * ledger.prices[first : first + solvent] / values[:solvent, None])
+                found := self.breach(
+                    ledger.units * ledger.prices[first : first + solvent] / values[:solvent, None], first
+                )
             ):
                 return first + found[0], found[1]
             if solvent < len(values):

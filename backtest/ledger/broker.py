@@ -1,14 +1,20 @@
 """The account's trading rules and costs, bar by bar."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from backtest.errors import StudyError
+from backtest.events import Event, Kind
 from backtest.ledger.costs import CostModel, impact_scale
+from backtest.ledger.income import Dividends
 from backtest.ledger.orders import TradingRules
+from backtest.market.actions import Actions
 from backtest.market.panel import Panel
 from backtest.settings import Account, Costs
+from data_store.core import listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +24,59 @@ class Broker:
     costs: Costs
     half_spread: np.ndarray
     lot_size: np.ndarray | None
+    actions: Actions | None
+    """None where the account holds units of the adjusted price."""
 
     @classmethod
     def of(cls, panel: Panel, account: Account, costs: Costs) -> "Broker":
         in_lots = account.whole_shares or account.lot_size is not None
         lot_size = _by_asset(panel, "lot_size", account.lot_size or 1, 1) if in_lots else None
-        return cls(panel, account, costs, _by_asset(panel, "half_spread_bps", costs.half_spread_bps, 0) / 1e4, lot_size)
+        half_spread = _by_asset(panel, "half_spread_bps", costs.half_spread_bps, 0) / 1e4
+        if account.dividends == "cash" and not panel.has_close[-1].any():
+            raise StudyError(
+                'dividends = "cash" needs raw closes beside the adjusted prices: import files that have both, '
+                "and give the store or a dataset as the prices"
+            )
+        actions = Actions.of(panel, account) if account.dividends == "cash" else None
+        return cls(panel, account, costs, half_spread, lot_size, actions)
+
+    def in_lots(self) -> "Broker":
+        """The same, trading whole shares where the study trades fractions."""
+        return self if self.lot_size is not None else replace(self, lot_size=np.ones(len(self.panel.assets)))
+
+    @property
+    def unit_prices(self) -> np.ndarray:
+        """The price of what the ledger counts, bar by asset."""
+        return self.panel.prices if self.actions is None else self.actions.unit_prices
+
+    @cached_property
+    def dividends(self) -> Dividends | None:
+        if self.actions is None:
+            return None
+        bar, asset, per_unit = (self.actions.dividends[name].to_numpy() for name in ("bar", "asset", "per_unit"))
+        return Dividends(bar, asset, per_unit, _by_asset(self.panel, "withholding", self.account.withholding, 0)[asset])
+
+    def caveats(self, first: int) -> list[Event]:
+        """What is inferred about the shares that an account holds from bar `first` on."""
+        if self.actions is None:
+            return []
+        assets, bar = self.panel.assets, min(first, len(self.panel.prices) - 1)
+        spun = self.actions.splits.query(f"spin_off and bar > {first}")
+        advice = "is taken for a spin-off, and stays in the position; if it was cash, say so in `distributions`"
+        events = [
+            Event(
+                row.bar,
+                Kind.SPIN_OFF,
+                f"a distribution of {1 - 1 / row.ratio:.0%} of the price {advice}",
+                assets[row.asset],
+            )
+            for row in spun.itertuples()
+        ]
+        if self.actions.inferred.any():
+            names = listed(assets[self.actions.inferred])
+            detail = f"the dividends or splits of {names} are inferred from raw and adjusted closes"
+            events.append(Event(bar, Kind.APPROXIMATION, detail))
+        return events
 
     @property
     def uses_volume(self) -> bool:
@@ -32,7 +85,8 @@ class Broker:
     @property
     def counts_shares(self) -> bool:
         """Whether real share counts matter, so that trades are made and shown at raw closes."""
-        return self.lot_size is not None or bool(self.costs.per_share or self.uses_volume or self.account.holdings)
+        asked = self.costs.per_share or self.uses_volume or self.account.holdings
+        return self.lot_size is not None or self.actions is not None or bool(asked)
 
     def share_prices(self, bar: int) -> np.ndarray:
         """The price of one share; 1 for an asset that has none yet, to keep divisions clean."""

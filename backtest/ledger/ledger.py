@@ -1,8 +1,8 @@
 """One account's units and cash, and its daily ledger.
 
-Holdings are units of the adjusted price, so dividends are reinvested. Fees on value, shorts and borrowing accrue
-every bar as a debt and leave the cash at the next trade, as a fund's do; so cash keeps its sign between events and
-the bars between them are valued at once.
+Holdings are units of the adjusted price, so that dividends are reinvested; or shares from before any split, whose
+dividends are paid in cash. Fees on value, shorts and borrowing accrue every bar as a debt and leave the cash at the
+next trade, as a fund's do; so the bars between two events are valued at once.
 """
 
 from dataclasses import dataclass
@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backtest.ledger.broker import Broker
+from backtest.ledger.income import Payments
 from backtest.ledger.orders import DUST
 from backtest.market.market import Market
-from backtest.settings import Costs
 
 _ORDER_COSTS = ("commission", "spread", "impact")
 TRADING_COSTS = (*_ORDER_COSTS, "haircut")
 FEES = ("short_fee", "borrow_fee", "management_fee")
-COLUMNS = ("value", "cash", "gain", "interest", "flow", *TRADING_COSTS, *FEES, "traded", "gross", "holdings")
+COLUMNS = ("value", "cash", "gain", "income", "interest", "flow", *TRADING_COSTS, *FEES, "traded", "gross", "holdings")
 
 
 class Fill(NamedTuple):
@@ -36,13 +37,18 @@ class _Stretch:
 
     columns: dict[str, np.ndarray]
     owed: np.ndarray
+    payments: Payments | None
 
 
 class Ledger:
     """The ledger's rows start at bar `first`. Until then the account earns and pays nothing."""
 
-    def __init__(self, market: Market, costs: Costs, first: int, cash: float, units: np.ndarray) -> None:
-        self.prices, self._rates, self._costs = market.panel.prices, market.risk_free.ahead, costs
+    def __init__(self, market: Market, broker: Broker, first: int, cash: float, units: np.ndarray) -> None:
+        self.prices, self._rates, self._costs = broker.unit_prices, market.risk_free.ahead, broker.costs
+        self._dividends = broker.dividends
+        self.payments: list[Payments] = []
+        self.uninvested = 0.0
+        """The dividends since the last trade."""
         self._years = market.timeline.years_ahead
         self.first = self.bar = first
         self.cash, self.owed = cash, 0.0
@@ -94,6 +100,8 @@ class Ledger:
             self.rows[name][row : row + count] = column[:count]
         self.rows["holdings"][row : row + count] = np.count_nonzero(self.units)
         self.contributions += self._per_value * self.units * (self.prices[end] - self.prices[self.bar])
+        if stretch.payments is not None:
+            self._record(stretch.payments.until(end) if ruined else stretch.payments)
         self.bar, self.cash, self.owed = end, float(stretch.columns["cash"][count - 1]), float(stretch.owed[count - 1])
         if ruined:
             moves = np.minimum(self.units * (self.prices[end] - self.prices[end - 1]), 0)
@@ -109,9 +117,16 @@ class Ledger:
             short = np.einsum("ij,j->i", prices, np.maximum(-self.units, 0))
         rates = self._rates[self.bar : bar]
         cash += self.cash
-        cash[1:] *= (1 + rates).cumprod()
+        growth, columns = (1 + rates).cumprod(), dict[str, np.ndarray]()
+        payments = None if self._dividends is None else self._dividends.earned(self.units, self.bar, bar)
+        if payments is not None:
+            columns["income"] = np.bincount(
+                payments.bar - (self.bar + 1), payments.amount - payments.withheld, len(rates)
+            )
+            cash[1:] += (columns["income"] / growth).cumsum()
+        cash[1:] *= growth
         owed += self.owed
-        columns = {
+        columns |= {
             "cash": cash[1:],
             "gain": invested[1:] - invested[:-1],
             "interest": cash[:-1] * rates,
@@ -129,7 +144,7 @@ class Ledger:
             owed[1:] = kept * (self.owed + np.cumsum(added / kept))
             columns["management_fee"] = share * (assets - owed)[:-1]
         columns["value"] = (assets - owed)[1:]
-        return _Stretch(columns, owed[1:])
+        return _Stretch(columns, owed[1:], payments)
 
     def trade(
         self, trades: np.ndarray, costs: dict[str, np.ndarray], shares: np.ndarray, price: np.ndarray, at_market: bool
@@ -143,6 +158,7 @@ class Ledger:
         cost, before, paid = by_kind.sum(axis=0), self.units[traded], prices[traded]
         units = self.units.copy()
         units[traded] = np.where(moved == -before * paid, 0.0, before + moved / paid)
+        self.uninvested *= not at_market
         if at_market and not self.buying_in:
             self._add("traded", float(np.abs(moved).sum()))
         totals = by_kind.sum(axis=1).tolist()
@@ -165,9 +181,19 @@ class Ledger:
         self._add("haircut", -haircut)
         self.contributions[asset] += self._per_value * units * (price - cashed_at)
         self.cash -= units * cashed_at - haircut
-        self.positions[self.bar] = self.units = self.units + units * (np.arange(len(self.units)) == asset)
+        back = units * (np.arange(len(self.units)) == asset)
+        self.positions[self.bar] = self.units = self.units + back
+        if self._dividends is not None:
+            income = self._record(self._dividends.earned(back, self.bar - 1, self.bar))
+            self.cash += income
+            self._add("income", income)
         figures = asset, units * price / share_price, share_price * cashed_at / price, -haircut
         self.fills.append(Fill(self.bar, *(np.array([figure]) for figure in figures)))
+        self._restate()
+
+    def owe_overdraft(self) -> None:
+        """Carry negative cash as a debt that the next trade pays: a withdrawal that is not raised yet."""
+        self.cash, self.owed = 0.0, self.owed - self.cash
         self._restate()
 
     def pay_in(self, amount: float) -> None:
@@ -184,6 +210,13 @@ class Ledger:
         self.cash, self.owed, self.units, self.open = 0.0, 0.0, np.zeros(len(self.units)), False
         self.positions[self.bar] = self.units
         self._restate()
+
+    def _record(self, payments: Payments) -> float:
+        net = payments.amount - payments.withheld
+        self.payments.append(payments)
+        self.contributions += self._per_value * np.bincount(payments.asset, net, len(self.units))
+        self.uninvested += (total := float(net.sum()))
+        return total
 
     def _today(self, name: str) -> float:
         return float(self.rows[name][self.bar - self.first])

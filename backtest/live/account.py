@@ -169,9 +169,9 @@ class Real:
         if not on_calendar and (schedule.only_on_breach or self._model.unfilled(bar)):
             return Call(decision, "")
         weights = position.held / (position.cash + position.held.sum())
-        breach = trigger.breach(weights[None])
+        breach = trigger.breach(weights[None], bar)
         # The trigger is the simulated account's. Real holdings that have left its path would breach it every day.
-        helps = bar in self._model.loop.decisions or _would_help(trigger, weights, decision)
+        helps = bar in self._model.loop.decisions or _would_help(trigger, weights, decision, bar)
         return Call(decision, breach[1] if breach and helps else "")
 
 
@@ -180,7 +180,7 @@ def _decide(plan: Plan, bar: int, position: Position) -> Decision:
     return decide(plan, strategy, bar, plan.sample(bar, strategy, position.held), position)
 
 
-def _would_help(trigger: Trigger, weights: np.ndarray, decision: Decision) -> bool:
+def _would_help(trigger: Trigger, weights: np.ndarray, decision: Decision, bar: int) -> bool:
     """Whether the targets move a weight by more than the band, or bring tracking error back within the limit."""
     if decision.weights is None:
         return False
@@ -191,7 +191,7 @@ def _would_help(trigger: Trigger, weights: np.ndarray, decision: Decision) -> bo
         return True
     if limit is None:
         return False
-    before, after = trigger.tracking_errors(np.array([weights, targets]))
+    before, after = trigger.tracking_errors(np.array([weights, targets]), np.array([bar, bar]))
     return bool(after <= limit < before)
 
 

@@ -26,8 +26,7 @@ class Blotter:
 
     @classmethod
     def idle(cls, plan: Plan, bar: int, position: Position, targets: np.ndarray | None) -> "Blotter":
-        account = plan.settings.account.model_copy(update={"whole_shares": True})
-        broker = Broker.of(plan.market.panel, account, plan.settings.costs)
+        broker = plan.broker.in_lots()
         return cls(broker, bar, position, targets, np.zeros(len(position.held)))
 
     def sized(self, targets: np.ndarray, *, fractions_are_real: bool) -> "Blotter":
@@ -78,6 +77,7 @@ class Blotter:
                 "cost": self.costs,
             }
         )
+        table = self._in_local_prices(table)
         order = np.lexsort((-np.abs(self.trades), self.trades > 0))
         return table.iloc[order[self.trades[order] != 0]].reset_index(drop=True)
 
@@ -97,8 +97,17 @@ class Blotter:
                 "after": self._weights(self.after),
             }
         )
-        table = table[(held != 0) | (np.nan_to_num(targets) != 0)]
+        table = self._in_local_prices(table)[(held != 0) | (np.nan_to_num(targets) != 0)]
         return table.sort_values(["target", "weight"], ascending=False, kind="stable", ignore_index=True)
+
+    def _in_local_prices(self, table: pd.DataFrame) -> pd.DataFrame:
+        panel = self.broker.panel
+        if panel.exchange_rates is None:
+            return table
+        table.insert(
+            table.columns.get_loc("price") + 1, "currency", panel.conversion.currencies[panel.assets].to_numpy()
+        )
+        return table.assign(price=self.price / panel.exchange_rates[self.bar])
 
     def _weights(self, position: Position) -> np.ndarray:
         base = (position.cash + float(position.held.sum())) * (1 - self.broker.account.cash_buffer)

@@ -74,7 +74,10 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 def message(signal: Proposal) -> str:
     """A few plain lines, for a notification."""
     shown = signal.proposed.head(_ORDERS_IN_A_MESSAGE)
-    orders = [f"{row.side} {abs(row.shares):,.12g} {row.asset} at {row.price:,.7g}" for row in shown.itertuples()]
+    orders = [
+        f"{row.side} {abs(row.shares):,.12g} {row.asset} at {row.price:,.7g} {getattr(row, 'currency', '')}".rstrip()
+        for row in shown.itertuples()
+    ]
     if more := len(signal.proposed) - len(shown):
         orders.append(f"and {more:,} more")
     lines = [f"{label}: {text}" for label, text in facts(signal).items()]
@@ -114,4 +117,6 @@ def files(signal: Proposal) -> dict[str, pd.DataFrame | str | None]:
 def _order_rows(signal: Proposal, orders: pd.DataFrame) -> pd.DataFrame:
     shares = pd.Series([whole_if_possible(count) for count in orders["shares"]], orders.index, dtype=object)
     table = orders.assign(shares=shares, date=str(signal.date)).round({"value": 2, "cost": 2})
-    return table.reindex(columns=["date", "asset", "side", "shares", "price", "value", "cost"])
+    return table.reindex(
+        columns=["date", "asset", "side", "shares", "price", "value", "cost", *{"currency"} & set(table)]
+    )

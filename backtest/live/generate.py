@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from backtest.engine.decision import Position
+from backtest.engine.decision import Decision, Position
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.live import clock, guards
@@ -23,7 +23,7 @@ from backtest.study.rules import rule_file
 from backtest.study.source import beside, reader_warnings
 from data_store import Holdings, read_holdings
 from data_store.core import listed
-from strategies.core import nearest
+from strategies.core import forecast_tracking_error, nearest
 
 
 def signal(
@@ -171,7 +171,7 @@ def _decided(bare: Signal, view: StudyAsOf, account: Simulated | Real, bar: int,
         notes=(*notes, *guards.caveats(view, blotter, since)),
         positions=blotter.positions(),
         proposed=blotter.orders(),
-        estimates=_estimates(plan, bar, blotter),
+        estimates=_estimates(plan, bar, blotter, decision),
         diagnostics=decision.diagnostics,
         outside=account.outside.to_dict() if isinstance(account, Real) else {},
     )
@@ -185,14 +185,16 @@ def _why_not(plan: Plan) -> str:
     return f"the calendar has no rebalance on this date{watched}"
 
 
-def _estimates(plan: Plan, bar: int, blotter: Blotter) -> dict[str, float]:
+def _estimates(plan: Plan, bar: int, blotter: Blotter, decision: Decision) -> dict[str, float]:
     (strategy,) = plan.strategies.values()
     eligible, sample = plan.sample(bar, strategy, blotter.position.held)
+    target = decision.target if decision.eligible is not None and (eligible == decision.eligible).all() else None
 
     def tracking_error(position: Position) -> float:
         if sample.benchmark is None or len(sample.returns) < 2:
             return np.nan
-        return sample.tracking_error(position.held[eligible] / (position.cash + position.held.sum()))
+        weights = position.held[eligible] / (position.cash + position.held.sum())
+        return float(forecast_tracking_error(sample, weights, target))
 
     return {
         "value": blotter.value,

@@ -25,7 +25,7 @@ _DAY = dt.timedelta(days=1)
 def objections(view: StudyAsOf, blotter: Blotter, since: int) -> list[str]:
     """Why a person should look before these orders are placed. `since` is the previous decision's bar."""
     live: Live = view.study.sections["live"]
-    found = []
+    found = [f"{doubt}; as it is, it guards nothing" for doubt in live.doubts()]
     if unpriced := view.unpriced(view.market.panel.assets[blotter.trades != 0]):
         found.append(
             f"only returns were imported for {listed(unpriced)}, so the prices and share counts are not real: "

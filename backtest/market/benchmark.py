@@ -8,15 +8,14 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.market.calendar import period_numbers
-from backtest.market.panel import Panel
+from backtest.market.index_weights import CAP_WEIGHTED, IndexWeights
+from backtest.market.panel import LONGEST_GAP, Panel
 from backtest.market.stamps import closing_days
 from backtest.market.timeline import Timeline, carry_forward, days_of, frequency_of, last_rows
 from backtest.settings import Data
 from data_store import Dataset
 from strategies.core import nearest
 
-CAP_WEIGHTED = "cap_weighted"
-_LONGEST_GAP = {"daily": 10, "weekly": 2}
 _LONGEST_HOLIDAY = 10
 
 
@@ -35,7 +34,7 @@ class Benchmark:
         missing = (~self.quoted & ~resting).cumsum()
         silence = (missing - missing[np.maximum(last_rows(self.quoted), 0)]) * ~resting
         silence[:first] = 0
-        if (long := silence > _LONGEST_GAP.get(timeline.frequency, 1)).any():
+        if (long := silence > LONGEST_GAP.get(timeline.frequency, 1)).any():
             since = int(last_rows(self.quoted)[long.argmax()])
             resumes = np.flatnonzero(self.quoted[since + 1 :])
             until = f"until {day(timeline.days[since + 1 + resumes[0]])}" if len(resumes) else "to the end of the data"
@@ -62,9 +61,11 @@ def benchmark_series(dataset: Dataset, choice: str | dict[str, float] | None) ->
     return weights
 
 
-def make_benchmark(panel: Panel, data: Data) -> Benchmark | None:
+def make_benchmark(panel: Panel, data: Data, index: IndexWeights | None) -> Benchmark | None:
     if (choice := data.benchmark) is None:
-        return None
+        return (
+            None if index is None else Benchmark("index weights", index.returns(), 0, np.ones(len(panel.prices), bool))
+        )
     if not (weights := benchmark_series(panel.dataset, choice)):
         return _cap_weighted(panel)
     series = [panel.dataset.prices[name].dropna() for name in weights]
@@ -127,17 +128,11 @@ def _restamping(series: pd.Series, timeline: Timeline) -> list[Event]:
 
 
 def _cap_weighted(panel: Panel) -> Benchmark:
-    if panel.market_caps is None:
-        raise StudyError("a cap-weighted benchmark needs market caps: import them `--as shares` or `--as market-cap`")
-    listed = (panel.prices > 0) & (panel.trading_days.silence <= _LONGEST_GAP.get(panel.timeline.frequency, 1))
-    caps = np.nan_to_num(panel.market_caps) * (listed if panel.members is None else listed & panel.members)
-    total = caps.sum(axis=1)
-    if not total.any():
-        raise StudyError("no market cap is known on any date of the prices: import earlier share counts or caps")
-    returns = np.zeros(len(caps))
-    uncapped = panel.assets[panel.quoted.any(axis=0) & np.isnan(panel.market_caps).all(axis=0)]
+    index, caps = IndexWeights.by_market_cap(panel), np.zeros(panel.prices.shape)
+    caps[index.known] = index.sets
+    total, returns = caps.sum(axis=1), np.zeros(len(caps))
+    uncapped = panel.assets[panel.quoted.any(axis=0) & np.isnan(np.asarray(panel.market_caps)).all(axis=0)]
     detail = "it has no market cap, so the cap-weighted benchmark leaves it out"
-    first = int((total > 0).argmax())
-    events = tuple(Event(first, Kind.APPROXIMATION, detail, name) for name in uncapped)
+    events = tuple(Event(index.first, Kind.APPROXIMATION, detail, name) for name in uncapped)
     np.divide((caps[:-1] * panel.returns[1:]).sum(axis=1), total[:-1], out=returns[1:], where=total[:-1] > 0)
-    return Benchmark("cap-weighted assets", returns, first, total > 0, events)
+    return Benchmark("cap-weighted assets", returns, index.first, total > 0, events)

@@ -35,6 +35,7 @@ def sample_of(
     returns = by_row(returns if every else returns.compress(eligible, axis=1))
     observed = None if universe.needs_history else _observed(market, closes, columns)
     rates = (1 + market.risk_free.annual[closes]) ** (1 / periods) - 1
+    index = None if universe.index is None else universe.index.on(bar)[columns]
     stamps = market.timeline.index.to_numpy()
     return Sample(
         date=pd.Timestamp(stamps[bar]),
@@ -49,6 +50,7 @@ def sample_of(
         groups=None if panel.groups is None else panel.groups[columns],
         periods_per_year=periods,
         interval=interval(periods),
+        benchmark_weights=index / index.sum() if index is not None and index.any() else None,
         observed=observed,
     )
 

@@ -9,6 +9,8 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.market.benchmark import Benchmark, benchmark_series, make_benchmark
+from backtest.market.currency import convert
+from backtest.market.index_weights import CAP_WEIGHTED, IndexWeights
 from backtest.market.panel import Panel
 from backtest.market.risk_free import RiskFree, make_risk_free
 from backtest.market.timeline import Timeline, days_of, make_timeline
@@ -25,18 +27,28 @@ class Market:
     risk_free: RiskFree
     reserved: np.ndarray
     """Marks the benchmark's own series, which are assets only to the rules that name them."""
+    index: IndexWeights | None = None
 
     @classmethod
     def of(cls, dataset: Dataset, data: Data, schedule: Schedule, named: Iterable[str] = ()) -> "Market":
         """`named` are the assets to which some rule gives a weight."""
         names, reserved = _asset_names(dataset, data, set(named))
-        days = days_of(dataset.prices)[~np.isnan(dataset.prices[names].to_numpy()).all(axis=1)]
+        conversion = convert(dataset, data, names.union(list(benchmark_series(dataset, data.benchmark)), sort=False))
+        days = days_of(dataset.prices)[~np.isnan(conversion.converted.prices[names].to_numpy()).all(axis=1)]
         if schedule.end is not None:
             days = days[days <= np.datetime64(schedule.end)]
         timeline = make_timeline(days, data, schedule.calendar)
-        panel = Panel.of(dataset, timeline, names, data.members_only)
+        panel = Panel.of(conversion, timeline, names, data.members_only)
         risk_free = make_risk_free(dataset, timeline, data.risk_free)
-        return cls(timeline, panel, make_benchmark(panel, data), risk_free, panel.assets.isin(reserved))
+        index = None
+        if (weights := data.weights_name) is not None:
+            by_cap = weights == CAP_WEIGHTED and weights not in dataset.index_weights
+            index = IndexWeights.by_market_cap(panel) if by_cap else IndexWeights.published(panel, weights)
+        return cls(timeline, panel, make_benchmark(panel, data, index), risk_free, panel.assets.isin(reserved), index)
+
+    @cached_property
+    def cap_index(self) -> IndexWeights:
+        return IndexWeights.by_market_cap(self.panel)
 
     @cached_property
     def origin(self) -> int:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
+from backtest.market.currency import Conversion
 from backtest.market.timeline import Timeline, carry_forward
 from backtest.market.trading_days import TradingDays
 from data_store import Dataset
@@ -18,6 +19,8 @@ from strategies.core import nearest
 _SPLIT = 1.2
 _VOLATILITY_BARS = 60
 _FEW_GAPS = 5
+LONGEST_GAP = {"daily": 10, "weekly": 2}
+"""Bars for which a series can be silent and still count as going on; 1 for longer bars."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +36,12 @@ class Panel:
     prices: np.ndarray
     """Adjusted, carried over gaps, and zero before the first quote."""
     members_only: bool
+    conversion: Conversion
+    """`dataset` is in the account's currency, and this has it as quoted."""
 
     @classmethod
-    def of(cls, dataset: Dataset, timeline: Timeline, names: pd.Index, members_only: bool) -> "Panel":
+    def of(cls, conversion: Conversion, timeline: Timeline, names: pd.Index, members_only: bool) -> "Panel":
+        dataset = conversion.converted
         rank = np.argsort(names.to_numpy(dtype=object), kind="stable")
         assets = names[rank]
         quotes = np.ascontiguousarray(timeline.quotes(dataset.prices[assets]))
@@ -50,7 +56,7 @@ class Panel:
             raise StudyError("members_only needs the assets' spells in the index: import them `--as membership`")
         if not quoted.all():
             quotes = np.nan_to_num(np.ascontiguousarray(carry_forward(quotes)))
-        return cls(dataset, timeline, assets, rank, quoted, quotes, members_only)
+        return cls(dataset, timeline, assets, rank, quoted, quotes, members_only, conversion)
 
     def place(self, key: str, name: str) -> int:
         """The column of an asset that the study's `key` names."""
@@ -93,6 +99,13 @@ class Panel:
         bars[self.assets.get_indexer(dates.index)] = self.timeline.bars_for(dates.to_numpy())
         return bars
 
+    def listed(self, bars: np.ndarray | slice | int) -> np.ndarray:
+        """Marks, on these bars, the assets that have a price which is not long stale."""
+        listed = (self.prices[bars] > 0) & (self.delisted_on > np.arange(len(self.prices))[bars, None])
+        if self.gapless:
+            return listed
+        return listed & (self.trading_days.silence[bars] <= LONGEST_GAP.get(self.timeline.frequency, 1))
+
     def ended(self, bar: int, delist_after: int) -> np.ndarray:
         """Marks the assets that are delisted, or have been silent long enough to pass for it."""
         ended = self.delisted_on <= bar
@@ -120,18 +133,36 @@ class Panel:
     @cached_property
     def _adjustment(self) -> np.ndarray:
         """Adjusted over raw price, as last seen; NaN until an asset has a raw close."""
-        closes = self.timeline.quotes(self.dataset.closes.reindex(columns=self.assets))
-        return carry_forward(np.where(self.quoted, self.prices, np.nan) / closes)
+        return carry_forward(np.where(self.quoted, self.prices, np.nan) / self._raw_quotes)
+
+    @cached_property
+    def _raw_quotes(self) -> np.ndarray:
+        return np.ascontiguousarray(self.timeline.quotes(self.dataset.closes.reindex(columns=self.assets)))
+
+    @cached_property
+    def _all_raw(self) -> bool:
+        return self.gapless and bool(self._raw_quotes.min() > 0)
 
     @cached_property
     def has_close(self) -> np.ndarray:
-        return ~np.isnan(self._adjustment)
+        return self.quoted if self._all_raw else ~np.isnan(self._adjustment)
 
     @cached_property
     def closes(self) -> np.ndarray:
         """Raw closes, with the adjusted price standing in where there is none."""
-        closes = self.timeline.quotes(self.dataset.closes.reindex(columns=self.assets))
+        closes = self._raw_quotes
+        if self._all_raw:
+            return closes
         return np.where(self.quoted & (closes > 0), closes, self.prices / np.nan_to_num(self._adjustment, nan=1.0))
+
+    @cached_property
+    def exchange_rates(self) -> np.ndarray | None:
+        """The account's currency for a unit of each asset's own, at its last quote; None if none is converted."""
+        if self.conversion.rates.empty:
+            return None
+        rates = self.conversion.rates.reindex(columns=self.assets, fill_value=1.0)
+        quotes = self.timeline.quotes(rates.where(self.dataset.prices[self.assets].notna()))
+        return np.nan_to_num(carry_forward(quotes), nan=1.0)
 
     @cached_property
     def volumes(self) -> np.ndarray:

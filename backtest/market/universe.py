@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from backtest.market.index_weights import IndexWeights
 from backtest.market.market import Market
 
 _MOST_MISSING = 0.05
@@ -21,6 +22,8 @@ class Universe:
     """Assets that the rule gives weights by name. It keeps them through a halt, whether or not they are held yet."""
     reads_returns: bool = True
     """If not, missing prices bar neither a holding nor an asset that is back from a halt."""
+    index: IndexWeights | None = None
+    """The weights that the rule sees, whose constituents alone it may buy."""
 
     def eligible(self, first: int, bar: int, held: np.ndarray | None = None) -> np.ndarray:
         """Mark the assets that a decision on `bar` may hold, its window starting at the close of `first`."""
@@ -36,6 +39,8 @@ class Universe:
         reasons = {"it is delisted": panel.delisted_on <= bar}
         if panel.members is not None:
             reasons["it is not a member of the index"] = ~panel.members[bar]
+        if self.index is not None:
+            reasons["it is not in the index's weights"] = (self.index.on(bar) == 0) & ~panel.assets.isin(self.named)
         if panel.gapless:
             return reasons
         late, sparse = short_histories(self.market, first, bar) if self.needs_history else (None, None)

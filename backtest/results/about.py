@@ -10,7 +10,7 @@ import numpy as np
 from backtest.engine.caveats import MIXED_CALENDARS, mixes_calendars
 from backtest.engine.plan import Plan
 from backtest.events import day
-from backtest.settings import Account, Costs, Schedule
+from backtest.settings import Account, Costs, Schedule, Tax
 from strategies.core import Custom, Strategy
 
 _FILLS = {0: "at the decision's own close", 1: "at the close after the decision"}
@@ -43,6 +43,7 @@ def describe(plan: Plan, source: dict[str, Any], starting_units: np.ndarray) -> 
         "calendar_time": market.timeline.calendar_time,
         "notes": [MIXED_CALENDARS] * int(mixes_calendars(plan)),
         "assumptions": _assumptions(plan),
+        "tax_assumptions": _tax(plan.settings.tax),
         "study_text": source.get("text", ""),
     }
 
@@ -72,7 +73,8 @@ def _assumptions(plan: Plan) -> dict[str, str]:
     window = "all history so far" if plan.window is None else f"the last {plan.window} returns"
     return {
         "Data": f"{len(market.panel.assets)} assets{', each only while in the index' * settings.data.members_only}; "
-        f"{market.timeline.frequency} adjusted prices, {market.timeline.periods_per_year:g} bars a year",
+        f"{market.timeline.frequency} adjusted prices, {market.timeline.periods_per_year:g} bars a year"
+        + (f", in {settings.data.currency}" if settings.data.currency else ""),
         "Benchmark": "none" if market.benchmark is None else market.benchmark.name,
         "Period": f"first decision on {day(days[plan.start])}; values and statistics run from the first fill, on "
         f"{day(days[plan.first_fill])}, to {day(days[-1])}",
@@ -83,6 +85,20 @@ def _assumptions(plan: Plan) -> dict[str, str]:
         "Cash": f"earns or pays the rate series {rate}"
         if isinstance(rate, str)
         else f"earns or pays {rate:.2%} a year",
+    }
+
+
+def _tax(tax: Tax) -> dict[str, str]:
+    if not tax.applies:
+        return {}
+    given, outside = tax.outside_gains, "unlimited"
+    if not isinstance(given, str):
+        by_term = given if isinstance(given, dict) else {"long": given}
+        outside = " and ".join(f"{amount:,.0f} {term}-term a year" for term, amount in by_term.items() if amount)
+    return {
+        "Rates": f"{tax.short_term:.1%} short-term, {tax.long_term:.1%} long-term",
+        "Outside gains": outside or "none, so a net loss saves tax only on 3,000 of income a year",
+        "Lots sold first": {"least_tax": "least tax", "highest_cost": "highest cost", "fifo": "oldest"}[tax.lots],
     }
 
 
@@ -109,6 +125,7 @@ def _account(account: Account) -> str:
         f"{len(account.holdings)} given holdings": account.holdings,
         "whole lots" if account.lot_size else "whole shares": account.whole_shares or account.lot_size,
         "fractional shares": not (account.whole_shares or account.lot_size),
+        "dividends paid in cash" + ", less withholding" * bool(account.withholding): account.dividends == "cash",
         f"no trade under {account.min_trade:,.0f}": account.min_trade,
         f"{account.cash_buffer:.2%} kept in cash": account.cash_buffer,
         f"at most {account.max_participation or 0:.2%} of a bar's volume": account.max_participation,

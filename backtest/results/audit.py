@@ -1,27 +1,19 @@
 """The ledger replayed through vectorbt, an engine written by others."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from backtest.ledger.ledger import FEES
+from backtest.results.record import Run
 
 TOLERANCE = 1e-8
 _TOKEN_ORDER = 1e-7
 
 
-class Run(Protocol):
-    """A run's tables by name, and what `run.json` holds."""
-
-    @property
-    def about(self) -> dict[str, Any]: ...
-
-    def table(self, name: str) -> pd.DataFrame: ...
-
-
 class _Orders(NamedTuple):
-    """Date by asset, in units of the adjusted price."""
+    """Date by asset, in the ledger's units."""
 
     prices: pd.DataFrame
     units: np.ndarray
@@ -41,7 +33,7 @@ def _orders(result: Run, name: str) -> _Orders:
     units_a_share = closes.to_numpy()[cells] / adjusted[cells] if closes.shape[1] else 1.0
     units, money, fees = np.zeros((3, *adjusted.shape))
     np.add.at(units, cells, trades["shares"].to_numpy() * units_a_share)
-    np.add.at(money, cells, (trades["shares"] * trades["price"]).to_numpy())
+    np.add.at(money, cells, (trades["shares"] * trades["price"] * trades.get("exchange_rate", 1.0)).to_numpy())
     np.add.at(fees, cells, trades["cost"].to_numpy())
     # vectorbt takes one order a cell, at one price. What a cell's trades paid beyond the close, as when a halted
     # holding is given back, joins their fee; where they cancel, it rides on an order too small to matter.
@@ -57,7 +49,7 @@ def _orders(result: Run, name: str) -> _Orders:
 
 
 def replay(result: Run, name: str) -> Any:
-    """A vectorbt portfolio with one strategy's fills and their costs, in units of the adjusted price.
+    """A vectorbt portfolio with one strategy's fills and their costs, in the ledger's units.
 
     vectorbt neither borrows nor takes deposits, so its starting cash is raised by the most that it would lack.
     Starting holdings are bought on an extra first day.
@@ -85,19 +77,39 @@ def replay(result: Run, name: str) -> Any:
     )
 
 
+def _dividends(result: Run, name: str, portfolio: Any) -> np.ndarray:
+    """By date, the cash dividends on what vectorbt held at the close before, or was given back after a halt."""
+    prices, paid = result.table("prices"), result.table("dividends")
+    earned = np.zeros(len(prices))
+    if not len(paid := paid[paid["asset"].isin(prices.columns)]):
+        return earned
+    rows, assets = prices.index.get_indexer(paid["date"]), prices.columns.get_indexer(paid["asset"])
+    held = portfolio.assets().to_numpy()[-len(prices) :][rows - 1, assets]
+    trades, cells = result.table("trades"), ["strategy", "date", "asset"]
+    resumed = result.table("events").query("kind == 'resumed'")[cells].merge(trades.drop_duplicates(cells))
+    back = paid.assign(strategy=name).merge(resumed, how="left", on=cells)["shares"].fillna(0).to_numpy()
+    gross = (held + back * (result.table("closes") / prices).to_numpy()[rows, assets]) * paid["per_unit"].to_numpy()
+    np.add.at(earned, rows, gross - np.maximum(gross, 0) * paid["withholding"].to_numpy())
+    return earned
+
+
 def audit(result: Run) -> pd.DataFrame:
     """For each strategy, the largest relative difference between its value path and vectorbt's."""
     rows = []
     for name, ledger in result.table("ledger").groupby("strategy", sort=False):
         ours, portfolio = result.table("values")[name].to_numpy(), replay(result, name)
         outside = (ledger["interest"] + ledger["flow"] - ledger[list(FEES)].sum(axis=1)).cumsum().to_numpy()
-        unplaced = _orders(result, name).unplaced.cumsum()
-        theirs = portfolio.value().to_numpy()[-len(ours) :] - portfolio.init_cash + ours[0] + outside - unplaced
+        unplaced, income = _orders(result, name).unplaced.cumsum(), _dividends(result, name, portfolio).cumsum()
+        theirs = (
+            portfolio.value().to_numpy()[-len(ours) :] - portfolio.init_cash + ours[0] + outside + income - unplaced
+        )
         trades = result.table("trades").loc[lambda table, name=name: table["strategy"] == name]
         theirs[0] += trades["cost"][trades["date"] == result.table("values").index[0]].sum()
         detail = f"{len(trades):,} fills replayed"
         if outside.any():
             detail += "; interest, flows and annual fees, which vectorbt does not model, are taken from our ledger"
+        if income.any():
+            detail += "; dividends are worked out from its holdings"
         if unplaced.any():
             detail += "; it rejects a sale that costs more than it raises, so the excess is taken from our trades"
         if (ours == 0).any():

@@ -14,7 +14,9 @@ from backtest.results.tables import RunTables
 
 def execute(plan: Plan, source: dict[str, Any] | None = None, progress: Progress | None = None) -> Result:
     require_a_fill(plan)
-    return collect(plan, simulate([plan], progress)[0], source)
+    result = collect(plan, simulate([plan], progress)[0], source)
+    result.table("factors")  # Read now, while the file is as the run found it.
+    return result
 
 
 def require_a_fill(plan: Plan) -> None:

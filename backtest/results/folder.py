@@ -14,7 +14,7 @@ from backtest.output import reading_files, write_files
 
 FORMAT_VERSION = 1
 _MAIN = ("values", "targets", "trades", "events")
-_BY_DATE = ("values", "risk_free", "prices", "closes")
+_BY_DATE = ("values", "risk_free", "prices", "closes", "factors")
 
 
 def _file_of(table: str) -> str:
@@ -22,16 +22,22 @@ def _file_of(table: str) -> str:
 
 
 def write_folder(
-    folder: Path, tables: Mapping[str, pd.DataFrame], about: Mapping[str, Any], summary: pd.DataFrame, report: str
+    folder: Path,
+    tables: Mapping[str, pd.DataFrame | None],
+    about: Mapping[str, Any],
+    summary: pd.DataFrame,
+    report: str,
 ) -> None:
     """`run.json` has the checksums that tell a table that was damaged or replaced."""
     contents = {}
     for table, frame in tables.items():
+        if frame is None:
+            continue
         # A column may itself be called "date", so a wide table keeps its dates apart only if it must.
         contents[table] = (frame.reset_index() if table in _BY_DATE and "date" not in frame else frame).to_parquet()
     checksums = {table: hashlib.sha256(content).hexdigest() for table, content in contents.items()}
     record = json.dumps({"format_version": FORMAT_VERSION, **about, "tables": checksums}, indent=1, default=str)
-    files = {_file_of(table): content for table, content in ({"audit": None} | contents).items()}
+    files = {_file_of(table): content for table, content in (dict.fromkeys(tables) | contents).items()}
     write_files(folder, {**files, "summary.csv": summary, "report.html": report, "run.json": record})
 
 

@@ -1,6 +1,5 @@
 """The result of a run."""
 
-import json
 import os
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +12,8 @@ import reports
 from backtest.errors import AuditError, StudyError
 from backtest.events import WARNINGS, day
 from backtest.results import audit, folder, tables
+from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
+from backtest.results.record import bare_record, full_record
 from strategies.core import nearest
 
 
@@ -35,10 +36,11 @@ class Result:
         self._source, self._audited = source, audited
 
     def table(self, name: str) -> pd.DataFrame:
-        """Any table of the run folder, by its file's name."""
+        """Any table of the run folder, by its file's name. One of a feature that the run lacks has no rows."""
         if name not in tables.NAMES:
             raise StudyError(f"there is no table '{name}'; {nearest(name, tables.NAMES)}")
-        return getattr(self._source, name)
+        table = getattr(self._source, name)
+        return pd.DataFrame(columns=FEATURE_COLUMNS[name]) if table is None else table
 
     @property
     def about(self) -> dict[str, Any]:
@@ -53,23 +55,11 @@ class Result:
     @property
     def record(self) -> reports.Record:
         """The run as the `reports` package takes it."""
-        about, report = self.about, self.about["study"]["report"]
-        return bare_record(
-            self,
-            **{name: self.table(name) for name in ("weights", "contributions", "diagnostics", "events", "findings")},
-            **{key: about[key] for key in ("groups", "jobs", "assumptions")},
-            **{key: report[key] for key in ("title", "baseline", "seed")},
-            notes=[*report["notes"], *about.get("notes", ())],
-            warning_kinds=[str(kind) for kind in WARNINGS],
-            audit=self._audited,
-            provenance=_provenance(about),
-        )
+        return full_record(self, self._audited)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the run folder, and return the path of its report."""
-        saved = {name: self.table(name) for name in tables.NAMES}
-        if self._audited is not None:
-            saved["audit"] = self._audited
+        saved = self._tables | {"audit": self._audited}
         folder.write_folder(Path(path), saved, self.about, self.summary, reports.render(self.record))
         return Path(path) / "report.html"
 
@@ -92,10 +82,12 @@ class Result:
         return audit.replay(self, name)
 
     def warnings(self) -> list[str]:
-        """A line for each kind of event, by strategy, that should be read before the figures are trusted."""
+        """What should be read before the figures are trusted: a line for each kind of event, by strategy."""
         lines = []
         serious = self.events[self.events["kind"].isin([str(kind) for kind in WARNINGS])]
-        for (strategy, kind), events in serious.groupby(["strategy", "kind"], sort=False):
+        # Those about the whole run each say something else, and a long list of faults is in the report.
+        apart = serious["detail"].where((serious["strategy"] == "") & (serious.groupby("kind").cumcount() < 5), "")
+        for (strategy, kind, _), events in serious.groupby(["strategy", "kind", apart], sort=False):
             first = events.iloc[0]
             times = f"{len(events)} times from" if len(events) > 1 else "on"
             parts = (
@@ -107,8 +99,12 @@ class Result:
             lines.append(": ".join(part for part in parts if part))
         return lines
 
+    @property
+    def _tables(self) -> dict[str, pd.DataFrame | None]:
+        return {name: getattr(self._source, name) for name in tables.NAMES}
+
     def __reduce__(self) -> tuple[Any, ...]:
-        source = SimpleNamespace(about=self.about, **{name: self.table(name) for name in tables.NAMES})
+        source = SimpleNamespace(about=self.about, **self._tables)
         return Result, (source, self._audited)
 
     def __repr__(self) -> str:
@@ -130,33 +126,4 @@ class Result:
 def load(path: str | os.PathLike[str]) -> Result:
     """Open a run folder."""
     saved, about = folder.read_folder(Path(path))
-    return Result(SimpleNamespace(about=about, **saved), saved.get("audit"))
-
-
-def bare_record(result: Result, **more: Any) -> reports.Record:
-    """What the statistics need of a run, without the tables that only the report shows."""
-    values, about = result.values, result.about
-    if len(values) < 2:
-        raise StudyError(
-            f"the data ends on the first fill, {day(values.index[0])}, so there is no return to report: "
-            "shorten `window` or `lag`, or give more history"
-        )
-    return reports.Record(
-        values.drop(columns="benchmark", errors="ignore"),
-        values["benchmark"].rename(about["benchmark"]) if "benchmark" in values else None,
-        periods_per_year=None if about.get("calendar_time") else about["periods_per_year"],
-        risk_free=result.table("risk_free")["risk_free"],
-        gamma=about["study"]["report"]["gamma"],
-        ledger=result.ledger,
-        **more,
-    )
-
-
-def _provenance(about: dict[str, Any]) -> dict[str, str]:
-    snapshot = "" if about["snapshot"] is None else f"store snapshot {about['snapshot']}; "
-    return {
-        "Data": f"{snapshot}SHA-256 of the aligned prices {about['prices_sha256']}",
-        "Packages": ", ".join(f"{name} {version}" for name, version in about["packages"].items()),
-        "Seed": str(about["seed"]),
-        "Study": about["study_text"] or json.dumps(about["study"], ensure_ascii=False),
-    }
+    return Result(SimpleNamespace(about=about, **dict.fromkeys(FEATURE_COLUMNS) | saved), saved.get("audit"))

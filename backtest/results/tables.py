@@ -1,5 +1,6 @@
 """Finished accounts as tables. Each table is made when it is first asked for."""
 
+import pathlib
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,27 +8,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import data_store
 from backtest.engine.caveats import caveats, unused_rows
 from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
 from backtest.engine.simulate import exclusions
+from backtest.events import Event, Kind
 from backtest.ledger.ledger import COLUMNS, TRADING_COSTS, Ledger
-from backtest.market.benchmark import benchmark_series
+from backtest.ledger.taxes import ASSUMED_LOTS
 from backtest.market.calendar import period_starts
+from backtest.market.factors import read_factors
+from backtest.market.index_weights import IndexWeights
+from backtest.results import tax_tables
 from backtest.results.about import describe
+from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
+from backtest.results.feature_tables import FeatureTables
+from backtest.results.findings import findings, suspect_data
+from backtest.results.record import bare_record
+from backtest.results.trust import over_budget, unfair
+from data_store.core import listed
+from reports.core import Path, Paths, paths_of
 
 NAMES = (
     *("values", "targets", "trades", "events"),
     *("ledger", "weights", "contributions", "diagnostics", "risk_free", "prices", "closes", "findings"),
+    *FEATURE_COLUMNS,
 )
 
 
-class RunTables:
+class RunTables(FeatureTables):
     def __init__(self, plan: Plan, loops: Sequence[EventLoop], source: dict[str, Any]) -> None:
-        self._plan, self._loops, self._source = plan, loops, source
-        self._panel, self._first = plan.market.panel, plan.first_fill
-        self._dates = plan.market.timeline.index
+        super().__init__(plan, loops)
+        self._source, self._first = source, plan.first_fill
         self._names = pd.Index([loop.name for loop in loops], dtype=str)
 
     @cached_property
@@ -43,6 +54,22 @@ class RunTables:
         return pd.DataFrame(paths, self._dates[self._first :])
 
     @cached_property
+    def caveats(self) -> pd.DataFrame:
+        return pd.DataFrame({"caveat": unfair(self._plan, [event for _, event in self._own_events])}, dtype=str)
+
+    def table(self, name: str) -> pd.DataFrame:
+        return getattr(self, name)
+
+    @cached_property
+    def _paths(self) -> Paths | None:
+        """None if the data ends on the first fill."""
+        return paths_of(bare_record(self)) if len(self.values) > 1 else None
+
+    def path_of(self, loop: EventLoop) -> Path:
+        paths = self._paths or paths_of(bare_record(self))
+        return paths.strategies[self._loops.index(loop)]
+
+    @cached_property
     def targets(self) -> pd.DataFrame:
         return self._weights_table(
             {bar: decision.weights for bar, decision in each.decisions.items() if decision.weights is not None}
@@ -51,8 +78,7 @@ class RunTables:
 
     @cached_property
     def weights(self) -> pd.DataFrame:
-        checkpoints = {*period_starts(self._plan.market.timeline.days, "quarterly").tolist(), len(self._dates) - 1}
-        return self._weights_table(self._held_weights(each.ledger, checkpoints) for each in self._loops)
+        return self._weights_table(self._held_weights(each.ledger) for each in self._loops)
 
     @cached_property
     def trades(self) -> pd.DataFrame:
@@ -63,14 +89,19 @@ class RunTables:
             name: np.concatenate([np.empty(0), *(getattr(fill, name) for _, fill in fills)])
             for name in ("assets", "shares", "price", "cost")
         }
-        return self._long(strategies, bars, asset=self._panel.assets.take(columns.pop("assets").astype(int)), **columns)
+        assets = columns.pop("assets").astype(int)
+        if (rates := self._panel.exchange_rates) is not None:
+            rate = rates[bars.astype(int), assets]
+            currency = self._panel.conversion.currencies[self._panel.assets].to_numpy()[assets]
+            columns |= {"price": columns["price"] / rate, "currency": currency, "exchange_rate": rate}
+        return self._long(strategies, bars, asset=self._panel.assets.take(assets), **columns)
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        rows = [("", event) for event in (*caveats(self._plan), *exclusions(self._plan, self._loops))]
-        rows += unused_rows(self._plan)
-        rows += [(each.name, event) for each in self._loops for event in each.events]
+        """By date, after the faults in the data that matter most."""
+        rows = [*self._own_events, *(over_budget(self._loops, self._paths) if self._paths else ())]
         rows.sort(key=lambda row: row[1].bar)
+        rows[:0] = [("", event) for event in suspect_data(self._plan, self.findings)]
         table = pd.DataFrame(
             [(name, str(event.kind), event.asset, event.detail) for name, event in rows],
             columns=["strategy", "kind", "asset", "detail"],
@@ -88,6 +119,10 @@ class RunTables:
             columns[name][:, 1:2] += columns[name][:, :1]
             columns[name][:, 0] = 0
         columns["leverage"] = np.divide(gross, value, out=np.zeros_like(value), where=value > 0)
+        if (index := self._plan.index) is not None:
+            columns["active_share"] = np.stack([self._active_share(each.ledger, index) for each in self._loops])
+        taxed = [tax_tables.ledger_columns(each.tax, each.ledger, each.tax_paid) for each in self._loops if each.tax]
+        columns |= {name: np.stack([each[name] for each in taxed]) for name in (taxed[0] if taxed else ())}
         strategies, rows = np.indices(value.shape).reshape(2, -1)
         return self._long(strategies, rows + self._first, **{name: table.ravel() for name, table in columns.items()})
 
@@ -116,8 +151,8 @@ class RunTables:
 
     @cached_property
     def prices(self) -> pd.DataFrame:
-        """Adjusted prices of every asset that was ever held, for the audit."""
-        return self._of_held_assets(self._panel.prices)
+        """The ledger's prices of every asset that was ever held, for the audit."""
+        return self._of_held_assets(self._plan.broker.unit_prices)
 
     @cached_property
     def closes(self) -> pd.DataFrame:
@@ -126,9 +161,27 @@ class RunTables:
 
     @cached_property
     def findings(self) -> pd.DataFrame:
-        plan, dataset = self._plan, self._panel.dataset
-        names = self._panel.assets.union(list(benchmark_series(dataset, plan.settings.data.benchmark)))
-        return data_store.check(dataset.prices.loc[self._dates[plan.window_start(plan.start)] : self._dates[-1], names])
+        store = getattr(self._plan.settings.data, "store", None)
+        return findings(self._plan, self._loops, self._paths, store and str(self._beside(store)))
+
+    @cached_property
+    def factors(self) -> pd.DataFrame | None:
+        path = self._plan.settings.report.factors
+        return None if path is None else read_factors(self._beside(path))
+
+    def _beside(self, path: str) -> pathlib.Path:
+        return self._source.get("folder", pathlib.Path()) / pathlib.Path(path).expanduser()
+
+    @cached_property
+    def _own_events(self) -> list[tuple[str, Event]]:
+        """By strategy, or "" for the run."""
+        rows = [("", event) for event in (*caveats(self._plan), *exclusions(self._plan, self._loops))]
+        rows += unused_rows(self._plan)
+        if (tax := self._loops[0].tax) is not None and tax.assumed:
+            names = listed(self._panel.assets[sorted(tax.assumed)])
+            detail = f"for starting shares of {names}, {ASSUMED_LOTS}"
+            rows.append(("", Event(self._plan.start, Kind.TAX_BASIS, detail)))
+        return rows + [(each.name, event) for each in self._loops for event in each.events]
 
     def _of_held_assets(self, table: np.ndarray) -> pd.DataFrame:
         ledgers = [each.ledger for each in self._loops]
@@ -137,7 +190,16 @@ class RunTables:
         )
         return pd.DataFrame(table[self._first :, held], self._dates[self._first :], self._panel.assets[held])
 
-    def _held_weights(self, ledger: Ledger, checkpoints: set[int]) -> dict[int, np.ndarray]:
+    def _active_share(self, ledger: Ledger, index: IndexWeights) -> np.ndarray:
+        """On the dates of `weights`, and NaN between them. Cash counts as an active position."""
+        shares = np.full(len(self._dates) - self._first, np.nan)
+        for bar, weights in self._held_weights(ledger).items():
+            active = weights - index.on(bar)
+            shares[bar - self._first] = (np.abs(active).sum() + abs(active.sum())) / 2
+        return shares
+
+    def _held_weights(self, ledger: Ledger) -> dict[int, np.ndarray]:
+        checkpoints = {*period_starts(self._plan.market.timeline.days, "quarterly").tolist(), len(self._dates) - 1}
         weights, units = {}, ledger.starting_units
         for bar in sorted(checkpoints | set(ledger.positions)):
             units = ledger.positions.get(bar, units)

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
-from backtest.settings.account import Account, Costs, Flow
+from backtest.settings.account import Account, Costs, Distribution, Flow, OpeningLot
 from backtest.settings.data import Data, StudyData
 from backtest.settings.live import Live
 from backtest.settings.report import Report
 from backtest.settings.schedule import Schedule
 from backtest.settings.section import PERIODS, Period, Section, as_date, as_of_date
 from backtest.settings.sweep import SweepSection
+from backtest.settings.tax import Tax
 
 __all__ = [
     "PERIODS",
@@ -16,8 +17,10 @@ __all__ = [
     "Account",
     "Costs",
     "Data",
+    "Distribution",
     "Flow",
     "Live",
+    "OpeningLot",
     "Period",
     "Report",
     "Schedule",
@@ -25,6 +28,7 @@ __all__ = [
     "Settings",
     "StudyData",
     "SweepSection",
+    "Tax",
     "as_date",
     "as_of_date",
 ]
@@ -34,6 +38,7 @@ SECTIONS: dict[str, type[Section]] = {
     "schedule": Schedule,
     "account": Account,
     "costs": Costs,
+    "tax": Tax,
     "report": Report,
     "live": Live,
     "sweep": SweepSection,
@@ -49,3 +54,4 @@ class Settings:
     account: Account
     costs: Costs
     report: Report
+    tax: Tax

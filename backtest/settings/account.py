@@ -1,11 +1,13 @@
 """The `[account]` and `[costs]` sections."""
 
-from typing import Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from backtest.settings.section import Date, Period, Section
-from strategies.core import AnnualRate
+from strategies.core import AnnualRate, Plausible
+
+_IN_BPS = Plausible(least=0.05)
 
 
 class Flow(Section):
@@ -27,6 +29,33 @@ class Flow(Section):
         return self
 
 
+class Distribution(Section):
+    """What one large distribution really was."""
+
+    asset: str
+    """The symbol."""
+    date: Date
+    """Its ex-date."""
+    kind: Literal["cash", "spin_off"]
+    """Cash is paid as a dividend, and a spin-off stays in the position."""
+
+
+class OpeningLot(Section):
+    """One purchase among the starting holdings."""
+
+    asset: str
+    """The symbol."""
+    shares: float = Field(gt=0)
+    """As they count at the first decision."""
+    acquired: Date | None = None
+    """The day of purchase. By default over a year ago, if the cost is known, and otherwise the start."""
+    cost: float | None = Field(None, ge=0)
+    """The basis of the whole lot. By default its value at the first decision."""
+
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
 class Account(Section):
     """What the account starts with, and how it may trade."""
 
@@ -34,13 +63,15 @@ class Account(Section):
     """Starting cash. By default 1,000,000, or none beside `holdings`."""
     holdings: dict[str, float] = Field(default_factory=dict)
     """Shares by asset at the first decision (in a study, also a holdings file)."""
+    opening_lots: tuple[OpeningLot, ...] = ()
+    """The tax lots of `holdings`. A holdings file that has lots gives them."""
     whole_shares: bool = False
     """Trade whole shares only."""
     lot_size: int | dict[str, int] | None = None
     """Trade multiples of this many shares; or by asset, with "*" for the rest."""
     min_trade: float = Field(0.0, ge=0)
     """Skip trades worth less than this much money."""
-    cash_buffer: float = Field(0.0, ge=0, lt=1)
+    cash_buffer: Annotated[float, Plausible(0.45)] = Field(0.0, ge=0, lt=1)
     """The share of value kept in cash; targets apply to the rest."""
     max_participation: float | None = Field(None, gt=0, le=1)
     """Largest share of a bar's volume to trade. The rest of the order lapses."""
@@ -50,6 +81,14 @@ class Account(Section):
     """Its own trading days without a quote after which a holding is turned into cash at its last price."""
     delist_haircut: float = Field(0.0, ge=0, le=1)
     """The share of a long holding's value that is lost then."""
+    dividends: Literal["reinvest", "cash"] = "reinvest"
+    """Hold units of the adjusted price, or real shares whose dividends are paid in cash."""
+    withholding: Share | dict[str, Share] = 0.0
+    """The share of a cash dividend that is withheld; or by asset, with "*" for the rest."""
+    spin_off_above: float = Field(0.10, gt=0)
+    """A distribution over this share of the price is taken for a spin-off."""
+    distributions: tuple[Distribution, ...] = ()
+    """Single distributions that are cash or spin-offs whatever their size."""
 
     @property
     def starting_cash(self) -> float:
@@ -59,6 +98,8 @@ class Account(Section):
     def _can_trade(self) -> Self:
         if not self.starting_cash and not self.holdings:
             raise ValueError("cash must be above 0, unless the account starts with `holdings`")
+        if self.dividends != "cash" and (self.withholding or self.distributions):
+            raise ValueError('`withholding` and `distributions` need `dividends = "cash"`')
         sizes = self.lot_size.values() if isinstance(self.lot_size, dict) else [self.lot_size]
         if any(size is not None and size < 1 for size in sizes):
             raise ValueError("lot_size must be at least 1")
@@ -68,19 +109,19 @@ class Account(Section):
 class Costs(Section):
     """What trading and holding cost."""
 
-    bps: float = Field(0.0, ge=0, le=2000)
+    bps: Annotated[float, _IN_BPS] = Field(0.0, ge=0, le=2000)
     """Commission on traded value, in basis points."""
     per_share: float = Field(0.0, ge=0)
     """Commission in money a share."""
     minimum: float = Field(0.0, ge=0)
     """The least commission on an order."""
-    half_spread_bps: NonNegativeFloat | dict[str, NonNegativeFloat] = 0.0
+    half_spread_bps: Annotated[NonNegativeFloat | dict[str, NonNegativeFloat], _IN_BPS] = 0.0
     """Half the bid-ask spread, in basis points; or by asset, with "*" for the rest."""
     impact: float = Field(0.0, ge=0)
     """Market impact is this times a bar's volatility times √(shares / volume), on traded value. Near 1 is usual."""
-    short_fee: AnnualRate = Field(0.0, ge=0)
+    short_fee: Annotated[AnnualRate, Plausible(0.2)] = Field(0.0, ge=0)
     """Annual fee on the value of short positions."""
-    borrow_spread: AnnualRate = Field(0.0, ge=0)
+    borrow_spread: Annotated[AnnualRate, Plausible(0.15)] = Field(0.0, ge=0)
     """Annual rate over the risk-free rate on borrowed cash."""
-    management_fee: AnnualRate = Field(0.0, ge=0)
+    management_fee: Annotated[AnnualRate, Plausible(0.045)] = Field(0.0, ge=0)
     """Annual fee on the account's value."""

@@ -1,12 +1,24 @@
 """The `[data]` section."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from backtest.settings.section import Period, Section
-from strategies.core import AnnualRate
+from strategies.core import AnnualRate, Plausible
+
+A_RATE = Plausible(0.24)
+"""Bills have paid 17%, and the smallest step that is usual in percent is 0.25."""
+
+
+def _a_currency(code: str) -> str:
+    if not (len(code) == 3 and code.isascii() and code.isalpha()):
+        raise ValueError(f"'{code}' is no currency: give its three letters, such as USD, or GBp for pence")
+    return code if code in ("GBp", "ZAc") else code.upper()
+
+
+Currency = Annotated[str, AfterValidator(_a_currency)]
 
 
 class Data(Section):
@@ -14,9 +26,11 @@ class Data(Section):
 
     benchmark: str | dict[str, float] | None = None
     """A series; weights by series, rebalanced every bar; or "cap_weighted", for the assets by market cap."""
+    benchmark_weights: str | dict[str, Any] | None = None
+    """The index's weights: an imported set, a file (or a table of `path` and reader options), or "cap_weighted"."""
     assets: tuple[str, ...] | None = Field(None, min_length=1)
     """The assets to choose from. By default every price series that is not in the benchmark."""
-    risk_free: AnnualRate | str = 0.0
+    risk_free: Annotated[AnnualRate | str, A_RATE] = 0.0
     """An annual rate, or the name of a rate series. Cash earns it."""
     frequency: Period | None = None
     """Take each period's last price. By default the data's own frequency."""
@@ -26,6 +40,16 @@ class Data(Section):
     """Whether weekly or monthly prices are closes of their own day, or of its period. By default told from them."""
     members_only: bool = False
     """Hold only the index members of each date, by the imported membership spells."""
+    currency: Currency | None = None
+    """The account's currency, such as "USD", into which prices, caps and the benchmark are converted."""
+    currencies: dict[str, Currency] = Field(default_factory=dict)
+    """The currency of each series' prices, with "*" for those of which the data does not say."""
+
+    @property
+    def weights_name(self) -> str | None:
+        """The name of `benchmark_weights` in the dataset."""
+        choice = self.benchmark_weights
+        return str(choice.get("path")) if isinstance(choice, dict) else choice
 
     @field_validator("assets")
     @classmethod

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
@@ -10,7 +10,7 @@ from backtest.errors import StudyError
 from backtest.settings.data import StudyData
 from backtest.settings.schedule import Schedule
 from backtest.settings.section import Section
-from strategies.core import nearest
+from strategies.core import Plausible, nearest
 
 
 class Live(Section):
@@ -24,11 +24,11 @@ class Live(Section):
     """A file of the account's positions, read anew for each signal. By default the simulated portfolio."""
     allow_late: tuple[str, ...] = ()
     """Symbols whose prices are not waited for, such as a halted stock's."""
-    review_turnover: float | None = Field(None, gt=0)
+    review_turnover: Annotated[float | None, Plausible(1.0)] = Field(None, gt=0)
     """Hold a signal whose one-way turnover is above this share of the account. A first purchase is exempt."""
     review_order: float | None = Field(None, gt=0)
     """Hold a signal with an order worth more than this much money."""
-    review_jump: float | None = Field(None, gt=0)
+    review_jump: Annotated[float | None, Plausible(2.0)] = Field(None, gt=0)
     """Hold a signal if a price has moved by more than this from one quote to the next since the last rebalance.
 
     By default 0.45, for daily prices on the signal's own day.

@@ -18,3 +18,5 @@ class Report(Section):
     """Risk aversion, for the certainty equivalent."""
     seed: int = Field(0, ge=0)
     """Seeds the bootstrap."""
+    factors: str | None = None
+    """A file of factor returns to regress on, such as Kenneth French's."""

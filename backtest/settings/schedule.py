@@ -1,14 +1,14 @@
 """The `[schedule]` section."""
 
 import datetime as dt
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
 from backtest.settings.section import PERIODS, Date, Period, Section, as_date
-from strategies.core import AnnualRate, nearest
+from strategies.core import AnnualRate, Plausible, nearest
 
 
 class Schedule(Section):
@@ -32,9 +32,9 @@ class Schedule(Section):
     """Ignore the data after this date."""
     calendar: str | None = None
     """The exchange, such as "XNYS", whose sessions say when a period ends. By default weekdays."""
-    drift_band: float | None = Field(None, gt=0, lt=1)
+    drift_band: Annotated[float | None, Plausible(0.45)] = Field(None, gt=0, lt=1)
     """Also rebalance when a weight is this far from where the last rebalance left it."""
-    tracking_limit: AnnualRate | None = Field(None, gt=0)
+    tracking_limit: Annotated[AnnualRate | None, Plausible(0.24)] = Field(None, gt=0)
     """Also rebalance when the holdings' ex-ante annual tracking error passes this."""
     only_on_breach: bool = False
     """Look at the band and the limit on rebalance dates only, and trade only if one is breached."""

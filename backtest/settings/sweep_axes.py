@@ -21,7 +21,7 @@ _SECTIONS = {each.name: SECTIONS[each.name] for each in fields(Settings) if each
 _SAME_DATES = "all points are scored over the same dates; `periods` tries others"
 _FIXED = {
     **dict.fromkeys(("start", "end", "decide_on_start"), _SAME_DATES),
-    **dict.fromkeys(("store", "files", "snapshot"), "all points read the same data"),
+    **dict.fromkeys(("store", "files", "snapshot", "benchmark_weights"), "all points read the same data"),
     **dict.fromkeys(("use", "name"), "give each its own [[strategy]], and list their names in `strategy`"),
 }
 _ASSUMED = {

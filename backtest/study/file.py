@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import data_store
 from backtest.engine.plan import Plan
 from backtest.engine.planning import make_plan, market_for
 from backtest.engine.simulate import Progress
@@ -20,7 +19,7 @@ from backtest.settings import SECTIONS, Section, Settings
 from backtest.settings.sweep_axes import axes_of
 from backtest.study.rule_files import forget_rules
 from backtest.study.rules import build_strategy, named_entries
-from backtest.study.source import beside, read_data
+from backtest.study.source import beside, opening_keys, read_data
 from data_store import DataError, Dataset
 from strategies.core import Strategy, nearest
 
@@ -69,7 +68,9 @@ class Study:
     def run(self, plan: Plan | None = None, progress: Progress | None = None) -> Result:
         plan = plan or self.prepare()
         with faults_in(self.path):
-            return execute(plan, {"strategy": self.document["strategy"], "text": self.text}, progress)
+            return execute(
+                plan, {"strategy": self.document["strategy"], "text": self.text, "folder": self.path.parent}, progress
+            )
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
@@ -113,8 +114,7 @@ def _section(name: str, keys: Any, folder: Path) -> Section:
         if name != "sweep" and key not in SECTIONS[name].model_fields and (hint := _where(key)):
             raise StudyError(f"[{name}] unknown key '{key}'; {hint}")
     if name == "account" and isinstance(keys.get("holdings"), str):
-        held = data_store.read_holdings(beside(folder, keys["holdings"]))
-        keys = {"cash": held.cash, **keys, "holdings": dict(held.shares)}
+        keys = opening_keys(keys | {"holdings": beside(folder, keys["holdings"])})
     try:
         return SECTIONS[name](**keys)
     except StudyError as error:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.events import day
-from backtest.market.benchmark import CAP_WEIGHTED
+from backtest.market.index_weights import CAP_WEIGHTED
 from data_store import Dataset, Store
 
-_DATED = ("prices", "closes", "volumes", "rates", "shares", "market_caps")
+_DATED = ("prices", "closes", "volumes", "rates", "shares", "market_caps", "dividends", "splits", "fx")
 
 
 def dated(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
@@ -78,7 +78,30 @@ def as_dataset(prices: Any, keys: dict[str, Any]) -> tuple[Dataset, dict[str, An
             raise StudyError(f"market_caps: one is {least:g}, and none can be negative; leave an unknown one blank")
     if (groups := keys.pop("groups", None)) is not None:
         dataset = replace(dataset, groups=pd.Series(groups).dropna().astype(str).rename(index=str))
+    if (fx := keys.pop("fx", None)) is not None:
+        dataset = replace(dataset, fx=_exchange_rates(fx))
+    if isinstance(weights := keys.get("benchmark_weights"), pd.DataFrame):
+        dataset, keys["benchmark_weights"] = replace(dataset, index_weights={"given": _index_weights(weights)}), "given"
     return dataset, keys
+
+
+def _exchange_rates(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    fx = dated(table, "fx").rename(columns=lambda pair: pair.upper().removesuffix("=X").replace("/", ""))
+    for pair in fx:
+        if len(pair) != 6 or not pair.isalpha():
+            raise StudyError(f"fx: '{pair}' is no pair of currencies; name the column like EURUSD, for dollars a euro")
+        if not fx[pair].dropna().between(0, np.inf, inclusive="neither").all():
+            raise StudyError(f"fx: {pair} has a rate that is not above zero; leave an unknown one blank")
+    return fx
+
+
+def _index_weights(table: pd.DataFrame) -> pd.DataFrame:
+    """Fractions, from any scale."""
+    weights = dated(table, "benchmark_weights")
+    if not (weights.fillna(0).ge(0) & ~np.isinf(weights)).all(axis=None):
+        raise StudyError("benchmark_weights: a weight is negative or infinite; leave a non-constituent blank or at 0")
+    weights = weights[weights.sum(axis=1) > 0]
+    return weights.div(weights.sum(axis=1), axis=0)
 
 
 def _tidied(dataset: Dataset) -> Dataset:
@@ -94,7 +117,7 @@ def _symbols_as_text(key: str, value: Any) -> Any:
     if key == "assets" and pd.api.types.is_list_like(value):
         return [str(name) for name in value]
     by_symbol = (Mapping,) if key == "benchmark" else (Mapping, pd.Series)
-    if key in ("benchmark", "holdings", "lot_size") and isinstance(value, by_symbol):
+    if key in ("benchmark", "holdings", "lot_size", "currencies", "withholding") and isinstance(value, by_symbol):
         return {str(name): number for name, number in value.items()}
     return value
 

@@ -1,20 +1,43 @@
 """Reading the data that a study file names."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import data_store
 from backtest.errors import StudyError
-from backtest.settings import StudyData
-from data_store import DataFile, Dataset
+from backtest.settings import OpeningLot, StudyData
+from data_store import DataFile, Dataset, Holdings
 from data_store.core import read_options
 
 
 def read_data(data: StudyData, folder: Path) -> Dataset:
     if data.store is not None:
-        return data_store.Store(beside(folder, data.store), data.snapshot).load()
-    return data_store.read_files([data_file(folder, entry) for entry in data.files])
+        dataset = data_store.Store(beside(folder, data.store), data.snapshot).load()
+    else:
+        dataset = data_store.read_files([data_file(folder, entry) for entry in data.files])
+    name, entry = data.weights_name, data.benchmark_weights
+    if name is None or entry is None or name in dataset.index_weights or not beside(folder, name).exists():
+        return dataset
+    read = data_store.read_files([data_file(folder, entry)], kind="index-weights")
+    if len(read.index_weights) != 1:
+        raise StudyError(f"benchmark_weights: {name} holds {len(read.index_weights)} indices: import it, and name one")
+    (weights,) = read.index_weights.values()
+    return replace(dataset, index_weights={name: weights}, notes=(*dataset.notes, *read.notes))
+
+
+def opening_keys(keys: dict[str, Any]) -> dict[str, Any]:
+    """An account's keys, with the statement under `holdings` spelled out as shares, cash and lots."""
+    held = keys["holdings"] if isinstance(keys["holdings"], Holdings) else data_store.read_holdings(keys["holdings"])
+    return {"cash": held.cash, "opening_lots": lots_of(held), **keys, "holdings": dict(held.shares)}
+
+
+def lots_of(holdings: Holdings) -> list[dict[str, Any]]:
+    rows = holdings.lots[holdings.lots["shares"] > 0].rename(columns={"symbol": "asset"}).to_dict("records")
+    return [{key: row[key] for key in OpeningLot.model_fields if pd.notna(row[key])} for row in rows]
 
 
 def beside(folder: Path, path: str) -> Path:

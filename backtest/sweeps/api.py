@@ -123,7 +123,14 @@ def _check_purpose(study: Study, axes: list[Axis], goal: Goal) -> None:
             "there is nothing to sweep: add [sweep.vary] with a key under it, such as `window = [126, 252]`"
         )
     for name in goal.statistics:
-        if name in AGAINST_BENCHMARK and study.settings.data.benchmark is None and ("data", "benchmark") not in varied:
+        data = study.settings.data
+        if name == "active_share" and data.benchmark_weights is None:
+            raise StudyError(f"[sweep] {name} needs `benchmark_weights` under [data]")
+        if name in ("after_tax_cagr", "liquidated_cagr", "net_realised") and not study.settings.tax.applies:
+            raise StudyError(f"[sweep] {name} needs the rates under [tax]")
+        if name in AGAINST_BENCHMARK and not (
+            data.benchmark or data.benchmark_weights or ("data", "benchmark") in varied
+        ):
             raise StudyError(f"[sweep] {name} needs a benchmark: name one with `benchmark` under [data]")
         if name == "money_weighted_return" and not study.settings.account.flows and ("account", "flows") not in varied:
             raise StudyError(f"[sweep] {name} needs `flows` under [account]; without them it equals cagr")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from backtest.engine.plan import Plan
-from backtest.engine.planning import make_plan
+from backtest.engine.planning import make_plan, market_for
 from backtest.errors import StudyError
 from backtest.market.market import Market
 from backtest.results.execute import require_a_fill
@@ -19,6 +19,7 @@ from backtest.study.rules import build_strategy
 from backtest.sweeps.dates import Choices, choices_on, common_days, random_periods, schedule_keys
 from backtest.sweeps.points import Point
 from data_store import Dataset
+from strategies.core import Strategy
 
 WHOLE = "all"
 """The resample that is none: every asset, on all of the common dates."""
@@ -65,14 +66,15 @@ class Planner:
         self._dataset, self._folder = dataset, folder
         self._latest: tuple[str, Market] | None = None
 
-    def market(self, settings: Settings) -> Market:
-        key = market_key(settings)
+    def market(self, settings: Settings, *strategies: Strategy) -> Market:
+        key = f"{market_key(settings)} {[sorted(each.named_assets()) for each in strategies]}"
         if self._latest is None or self._latest[0] != key:
-            self._latest = key, Market.of(self._dataset, settings.data, settings.schedule)
+            self._latest = key, market_for(self._dataset, settings, strategies)
         return self._latest[1]
 
     def plan(self, entry: dict[str, Any], settings: Settings) -> Plan:
-        plan = make_plan(self.market(settings), {entry["name"]: build_strategy(entry, self._folder)}, settings)
+        strategy = build_strategy(entry, self._folder)
+        plan = make_plan(self.market(settings, strategy), {entry["name"]: strategy}, settings)
         require_a_fill(plan)
         return plan
 

@@ -8,7 +8,7 @@ import pandas as pd
 from backtest.engine.event_loop import EventLoop
 from backtest.events import Kind
 from backtest.results.execute import collect
-from backtest.results.result import bare_record
+from backtest.results.record import bare_record
 from backtest.sweeps.dates import Choices
 from backtest.sweeps.runs import WHOLE, Resample
 from reports.core import FROM_LEDGER, SUMMARY, TRADING_COSTS, Path, Paths, paths_of, summarise, turnover_by_date

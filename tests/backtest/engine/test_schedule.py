@@ -62,7 +62,9 @@ def test_e3_values_and_statistics_start_at_the_first_fill():
     assert result.values.index[0] == pd.Timestamp("2021-01-04")
     assert result.values.iloc[0].tolist() == [500, 500]
     growth = result.values["equal_weight"].iloc[-1] / 500
-    assert result.summary["cagr"].item() == pytest.approx(growth ** (252 / (len(result.values) - 1)) - 1)
+    assert result.summary["cagr"].item() == pytest.approx(
+        growth ** (365.25 / (prices.index[-1] - pd.Timestamp("2021-01-04")).days) - 1
+    )
     assert "2021-01-04" in result.record.assumptions["Period"]
 
 

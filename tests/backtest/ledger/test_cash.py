@@ -57,12 +57,20 @@ def test_e5_a_fee_stays_owed_while_there_is_no_cash_to_pay_it():
     assert result.values.iloc[2:, 0].tolist() == pytest.approx([498.001, 498.001 * 0.999])
 
 
-def test_a_withdrawal_from_frozen_holdings_is_an_overdraft_that_warns_and_that_a_deposit_repays():
+def test_e5_the_part_of_a_withdrawal_that_waits_for_a_quote_is_owed_and_not_borrowed():
     prices = table(A=[1] * 4, B=[1, BLANK, 1, 1])
-    result = backtest.run(prices, EqualWeight(), flows=[on_day(1, -600), on_day(2, 300)], **HELD)
-    assert result.ledger["cash"].tolist() == pytest.approx([0, -300, 0, 0])
-    assert events_of(result, "overdrawn")["date"].tolist() == [prices.index[1]]
-    assert "300.00 is borrowed" in result.warnings()[0]
+    result = backtest.run(prices, EqualWeight(), flows=[on_day(1, -600)], **HELD)
+    assert result.ledger["cash"].tolist() == pytest.approx([0] * 4)
+    assert result.values.iloc[:, 0].tolist() == pytest.approx([1000, 400, 400, 400])
+    assert (traded_on(result, 1), traded_on(result, 2)) == (pytest.approx({"A": -300}), pytest.approx({"B": -300}))
+    assert "300.00 is owed" in events_of(result, "waiting")["detail"].iloc[-1]
+
+
+def test_a_withdrawal_that_the_volume_cap_keeps_from_being_raised_is_an_overdraft_that_a_deposit_repays():
+    dataset = Dataset(FLAT, closes=FLAT, volumes=table(A=[9999, 250, 9999, 1], B=[9999, 250, 9999, 1]))
+    result = backtest.run(dataset, EqualWeight(), max_participation=1, flows=[on_day(1, -600), on_day(2, 300)], **HELD)
+    assert result.ledger["cash"].tolist() == pytest.approx([0, -100, 0, 0])
+    assert "100.00 is borrowed" in result.warnings()[0]
 
 
 def test_an_account_too_small_to_buy_a_share_warns_once():

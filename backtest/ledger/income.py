@@ -1,0 +1,37 @@
+"""Cash dividends, as the ledger earns them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Payments(NamedTuple):
+    """Dividends on one account's holdings. A short pays them, in full."""
+
+    bar: np.ndarray
+    asset: np.ndarray
+    amount: np.ndarray
+    withheld: np.ndarray
+
+    def until(self, last: int) -> "Payments":
+        return Payments(*(column[self.bar <= last] for column in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Dividends:
+    """Every dividend of the market, in order of bar."""
+
+    bar: np.ndarray
+    asset: np.ndarray
+    per_unit: np.ndarray
+    withholding: np.ndarray
+
+    def between(self, after: int, last: int) -> slice:
+        return slice(*self.bar.searchsorted([after, last], side="right"))
+
+    def earned(self, units: np.ndarray, after: int, last: int) -> Payments:
+        """On `units` that are held from the close of `after` to that of `last`."""
+        rows = self.between(after, last)
+        amount = units[self.asset[rows]] * self.per_unit[rows]
+        return Payments(self.bar[rows], self.asset[rows], amount, np.maximum(amount, 0) * self.withholding[rows])

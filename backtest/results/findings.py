@@ -1,0 +1,146 @@
+"""What the data checks find, ranked by what each fault does to this run.
+
+The effect is worked out on the holdings as they were. What a fault did to the decisions is not in it.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+import data_store
+from backtest.engine.event_loop import EventLoop
+from backtest.engine.plan import Plan
+from backtest.events import Event, Kind
+from backtest.ledger.ledger import Ledger
+from backtest.market.benchmark import benchmark_series
+from backtest.market.panel import Panel
+from backtest.market.timeline import days_of
+from data_store import Dataset
+from data_store.core import remedied
+from reports.core import Paths
+
+_LIKELY_FAULTS = ("bad_day", "spike", "split", "actions")
+"""A lone jump, a gap or a stale run is as likely to be real."""
+_RETURN, _RISK, _LEAST_RISK = 0.005, 0.05, 0.0005
+"""What is material: a change in the log of final value, and a relative and an absolute one in annual risk."""
+
+
+_CHECKED: WeakKeyDictionary[Panel, tuple[Dataset, pd.DataFrame]] = WeakKeyDictionary()
+"""The points of a sweep share a panel, which is checked once."""
+
+
+class _Mending(NamedTuple):
+    """The returns of some series on some bars, as they are and as a remedy would leave them."""
+
+    bars: np.ndarray
+    given: pd.DataFrame
+    mended: pd.DataFrame
+
+
+def findings(plan: Plan, loops: Sequence[EventLoop], paths: Paths | None, store: str | None) -> pd.DataFrame:
+    """`data_store.check`'s table, with each fault's `effect` in words and its `size`; from 1 it is material."""
+    panel, dates = plan.market.panel, plan.market.timeline.index
+    names = panel.assets.union(list(benchmark_series(panel.dataset, plan.settings.data.benchmark)))
+    if panel not in _CHECKED:
+        _CHECKED[panel] = _checked(panel.conversion.local, names, dates[-1], store)
+    data, table = _CHECKED[panel]
+    table = table[table["date"] >= dates[plan.window_start(plan.start)]].assign(effect="", size=0.0)
+    for row in table[table["date"] >= dates[plan.first_fill]].itertuples() if paths else ():
+        if paths and row.kind != "gap" and (mending := _mending(plan, data, row.symbol, row.remedy)):
+            table.loc[row.Index, ["size", "effect"]] = max(_effects(plan, loops, paths, mending), default=(0.0, ""))
+    return table.sort_values("size", ascending=False, kind="stable", ignore_index=True)
+
+
+def suspect_data(plan: Plan, table: pd.DataFrame) -> list[Event]:
+    """The likely faults that matter, the largest first."""
+    return [
+        Event(
+            plan.market.timeline.bar_from(row.date),
+            Kind.SUSPECT_DATA,
+            f"{row.detail}; {row.effect}. If it is a fault, mend it with: {row.remedy}",
+            row.symbol,
+        )
+        for row in table[(table["size"] >= 1) & table["kind"].isin(_LIKELY_FAULTS)].itertuples()
+    ]
+
+
+def _checked(whole: Dataset, names: pd.Index, end: pd.Timestamp, store: str | None) -> tuple[Dataset, pd.DataFrame]:
+    tables = {name: getattr(whole, name) for name in ("prices", "closes", "dividends", "splits")}
+    data = Dataset(
+        **{name: each.loc[:end, each.columns.intersection(names)] for name, each in tables.items() if len(each.columns)}
+    )
+    return data, data_store.check(data, store=store)
+
+
+def _mending(plan: Plan, data: Dataset, symbol: str, remedy: str) -> _Mending | None:
+    if symbol:
+        data = Dataset(
+            **{
+                name: table.filter([symbol])
+                for name, table in vars(data).items()
+                if name in ("prices", "closes", "dividends", "splits")
+            }
+        )
+    rows = np.searchsorted(days_of(data.prices), plan.market.timeline.days[plan.first_fill :], side="right") - 1
+    levels = (
+        each.reindex(data.prices.index).ffill().to_numpy()[rows] for each in (data.prices, remedied(data, remedy))
+    )
+    given, mended = (np.nan_to_num(each[1:] / each[:-1] - 1) for each in levels)
+    if not len(changed := np.flatnonzero((np.abs(given - mended) > 1e-9).any(axis=1))):
+        return None
+    frames = (pd.DataFrame(each[changed], columns=data.prices.columns) for each in (given, mended))
+    return _Mending(changed + plan.first_fill + 1, *frames)
+
+
+def _effects(plan: Plan, loops: Sequence[EventLoop], paths: Paths, mending: _Mending) -> Iterator[tuple[float, str]]:
+    rows, index = mending.bars - plan.first_fill - 1, np.zeros(len(paths.dates) - 1)
+    if paths.benchmark is not None:
+        index = paths.benchmark.returns
+    mended_index, blend = index.copy(), benchmark_series(plan.market.panel.dataset, plan.settings.data.benchmark)
+    mended_index[rows] += (mending.mended - mending.given).reindex(columns=list(blend), fill_value=0.0) @ list(
+        blend.values()
+    )
+    risk = "volatility" if paths.benchmark is None else "tracking error"
+    for loop, path in zip(loops, paths.strategies, strict=True):
+        if path.bars < len(index) or path.bars < 3 or path.bankrupt:
+            continue
+        mended = path.returns.copy()
+        mended[rows] = _mended_returns(loop.ledger, plan.market.panel.assets, path.returns[rows], mending)
+        was, would = (
+            np.std(own - other, ddof=1) * np.sqrt(paths.periods)
+            for own, other in ((path.returns, index), (mended, mended_index))
+        )
+        lost = np.log1p(np.maximum(mended[rows], -0.999)).sum() - np.log1p(path.returns[rows]).sum()
+        lead = np.log1p(mended_index[rows]).sum() - np.log1p(index[rows]).sum()
+        total, whose = path.growth[-1], f"'{loop.name}' would have"
+        yield (
+            abs(was - would) / max(_RISK * was, _LEAST_RISK),
+            f"without it {whose} a {risk} of {would:.2%}, not {was:.2%}",
+        )
+        yield (
+            abs(lost) / _RETURN,
+            f"without it {whose} a total return of {total * np.exp(lost) - 1:.1%}, not {total - 1:.1%}",
+        )
+        yield abs(lead) / _RETURN, f"without it the benchmark would end {np.expm1(lead):+.1%} from where it does"
+
+
+def _mended_returns(ledger: Ledger, assets: pd.Index, returns: np.ndarray, mending: _Mending) -> np.ndarray:
+    """The account's returns on the mended bars, had the same units been held at the mended prices."""
+    places = assets.get_indexer(mending.given.columns)
+    given, mended = (frame.to_numpy()[:, places >= 0] for frame in (mending.given, mending.mended))
+    changes, before = sorted(ledger.positions), mending.bars - 1
+    units = np.array([ledger.positions[changes[at]] for at in np.searchsorted(changes, before, side="right") - 1])
+    value = ledger.rows["value"][before - ledger.first]
+    held = (units * ledger.prices[before])[:, places[places >= 0]]
+    # A fault that has not been undone by the next bar has the holding at the wrong price there.
+    price, extra, found = np.ones(held.shape[1]), 0.0, np.empty(len(returns))
+    for row in range(len(returns)):
+        if row and before[row] != before[row - 1] + 1:
+            price, extra = np.ones(held.shape[1]), 0.0
+        gained = held[row] @ (price * mended[row] - given[row])
+        found[row] = (returns[row] * value[row] + gained) / (value[row] + extra)
+        price, extra = price * (1 + mended[row]) / (1 + given[row]), extra + gained
+    return found
