@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import backtest
 from strategies import EnhancedIndex, FrontierTracker, MinTrackingError, Replicate, StrategyError, Window
 from strategies.core import factor_model, forecast_tracking_error, tracking_variance_by_asset
 from strategies.core.factors import principal_components
@@ -148,3 +149,15 @@ def test_holdings_that_drift_with_the_index_gain_no_tracking_error():
     sample, later = indexed().sample, np.random.default_rng(0).dirichlet(np.ones(SIZE), 3)
     assert forecast_tracking_error(sample, later).min() > 0.01
     assert forecast_tracking_error(sample, later, benchmark_weights=later).max() < 1e-9
+
+
+def test_a_run_follows_the_weights_and_its_targets_do_not_depend_on_later_data():
+    prices = (1 + sectors(260)).cumprod()
+    weights = (prices * INDEX).iloc[::20]
+    rules = {"all": Replicate(), "few": MinTrackingError(max_assets=8), "tilted": EnhancedIndex(calibrate=True)}
+    keys = {"window": 100, "rebalance": 40, "lag": 0}
+    whole = backtest.run(prices, rules, benchmark_weights=weights, **keys)
+    early = backtest.run(prices[:200], rules, benchmark_weights=weights[:10], **keys)
+    assert whole.summary.loc["all", "tracking_error"] < 1e-6
+    expected = whole.targets[whole.targets["date"] <= prices.index[199]]
+    pd.testing.assert_frame_equal(early.targets, expected.reset_index(drop=True))
