@@ -66,7 +66,7 @@ def run(
     holdings: Mapping[str, float] | pd.Series | Holdings | str | os.PathLike[str] | None = None,
     opening_lots: Sequence[Mapping[str, Any]] | None = None,
     whole_shares: bool | None = None,
-    lot_size: int | Mapping[str, int] | None = None,
+    lot_size: float | Mapping[str, float] | None = None,
     min_trade: float | None = None,
     cash_buffer: float | None = None,
     max_participation: float | None = None,

@@ -32,6 +32,7 @@ class Kind(StrEnum):
     COVERAGE = "coverage"
     CURRENCY = "currency"
     SPIN_OFF = "spin_off"
+    FOR_FLOW = "for_flow"
     TAX_BASIS = "tax_basis"
     DOUBTFUL_KEY = "doubtful_key"
     SUSPECT_DATA = "suspect_data"

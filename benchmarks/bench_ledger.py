@@ -8,6 +8,7 @@ import pandas as pd
 import backtest
 from benchmarks.markets import factor_prices
 from benchmarks.measure import Row, timed
+from data_store import Dataset
 from strategies import Replay
 
 _BPS = 5
@@ -32,6 +33,24 @@ def rows() -> Iterator[Row]:
             theirs / ours >= target,
             f"values within {np.abs(path[values.index] / values - 1)[1:].max():.0e}; it sizes orders before costs",
         )
+    yield _cash_dividends(prices, weights)
+
+
+def _cash_dividends(prices: pd.DataFrame, weights: pd.DataFrame) -> Row:
+    """Every stock pays each quarter, and a fifth of them split."""
+    bars, assets = np.indices(prices.shape)
+    pays, splits = (bars + assets) % 63 == 0, (bars == 10 * assets + 5) & (assets % 5 == 0)
+    closes = prices / np.cumprod(np.where(pays, 1.005, 1) * np.where(splits, 2, 1), axis=0)
+    actions = {"dividends": (0.005 * closes).where(pays), "splits": (0 * closes + 2).where(splits)}
+    data = Dataset(prices, closes=closes, **actions)
+
+    def replay(dividends: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+        result = backtest.run(data, Replay(weights), lag=0, cost_bps=_BPS, dividends=dividends)
+        return result.values, result.trades
+
+    adjusted, cash = (timed(lambda mode=mode: replay(mode), repeats=5)[0] for mode in ("reinvest", "cash"))
+    measured = f"{cash / adjusted:.1f} times as long ({cash:.3f} s, {adjusted:.3f} s)"
+    return Row("the same with cash dividends, against the adjusted ledger", measured, "2 times", cash <= 2 * adjusted)
 
 
 def _vectorbt(prices: pd.DataFrame, weights: pd.DataFrame) -> pd.Series:

@@ -8,6 +8,7 @@ from strategies.rules.kan_zhou import KanZhou
 from strategies.rules.mean_variance import MeanVariance, MinVariance
 from strategies.rules.scenario_tree import ScenarioTree
 from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay, Replicate
+from strategies.rules.tax_aware import TaxAware
 from strategies.rules.tracking import MinTrackingError
 from strategies.tree.tree import Tree
 
@@ -25,6 +26,7 @@ __all__ = [
     "Replicate",
     "ScenarioTree",
     "StrategyError",
+    "TaxAware",
     "Tree",
     "Window",
 ]

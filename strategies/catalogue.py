@@ -6,8 +6,9 @@ from strategies.rules.frontier_tracker import FrontierTracker
 from strategies.rules.kan_zhou import KanZhou
 from strategies.rules.mean_variance import MeanVariance, MinVariance
 from strategies.rules.scenario_tree import ScenarioTree
-from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay
+from strategies.rules.simple import CapWeight, EqualWeight, FixedWeights, Replay, Replicate
 from strategies.rules.skfolio import skfolio_strategy
+from strategies.rules.tax_aware import TaxAware
 from strategies.rules.tracking import MinTrackingError
 
 __all__ = ["BUILT_INS", "skfolio_strategy"]
@@ -15,11 +16,13 @@ __all__ = ["BUILT_INS", "skfolio_strategy"]
 _CLASSES: tuple[type[Strategy], ...] = (
     EqualWeight,
     CapWeight,
+    Replicate,
     FixedWeights,
     Replay,
     MinTrackingError,
     EnhancedIndex,
     FrontierTracker,
+    TaxAware,
     MinVariance,
     MeanVariance,
     KanZhou,

@@ -12,10 +12,17 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from backtest.engine.plan import History, Plan
+from backtest.engine.taxation import lots_shown
+from backtest.ledger.lot_orders import LotOrders
+from backtest.ledger.lots import Lot
+from backtest.ledger.taxes import TaxAccount
+from backtest.ledger.trading_rules import DUST
 from strategies import StrategyError, Window
+from strategies.catalogue import BUILT_INS
 from strategies.core import Custom, Note, Sample, Strategy, Target, forecast_tracking_error
 
 _ONE_THREAD = range(40, 1500)
+_BUILT_IN = set(BUILT_INS.values())
 
 
 class Position(NamedTuple):
@@ -25,6 +32,7 @@ class Position(NamedTuple):
     """Money by asset."""
     cash: float
     wealth: float = 1.0
+    tax: TaxAccount | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +44,8 @@ class Decision:
     notes: tuple[Note, ...] = ()
     failure: str = ""
     eligible: np.ndarray | None = None
+    orders: LotOrders | None = None
+    """From a rule that trades lots. These are filled, and not the weights."""
 
     @property
     def target(self) -> Target | None:
@@ -52,7 +62,10 @@ def decide(plan: Plan, strategy: Strategy, bar: int, history: History, position:
     base = (position.cash + position.held.sum()) * (1 - plan.settings.account.cash_buffer)
     weights = position.held / base if base > 0 else np.zeros(len(position.held))
     leaving = 0.0 if len(sample.assets) == len(weights) else float(np.abs(weights[~eligible]).sum())
-    window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date)
+    shown, lots = None, list[Lot]()
+    if position.tax is not None and base > 0 and (strategy.trades_lots or type(strategy) not in _BUILT_IN):
+        shown, lots = lots_shown(plan, position.tax, bar, eligible, base)
+    window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date, shown)
     try:
         with _blas_threads(strategy, sample):
             target = strategy.decide(window)
@@ -67,7 +80,12 @@ def decide(plan: Plan, strategy: Strategy, bar: int, history: History, position:
         by_series = sample.benchmark_weights is None
         forecast = sample.tracking_error if by_series else partial(forecast_tracking_error, sample)
         diagnostics["predicted_tracking_error"] = float(forecast(target.weights))
-    return Decision(wanted, diagnostics, target.notes, eligible=eligible)
+    orders = None
+    if target.lots is not None:
+        money, prices = np.where(wanted == 0, -position.held, (wanted - weights) * base), plan.broker.unit_prices[bar]
+        units = np.divide(money, prices, out=np.zeros(len(money)), where=np.abs(money) > DUST * base)
+        orders = LotOrders(units, {lots[row]: rank for rank, row in enumerate(target.lots.tolist())})
+    return Decision(wanted, diagnostics, target.notes, eligible=eligible, orders=orders)
 
 
 def _blas_threads(strategy: Strategy, sample: Sample) -> AbstractContextManager[object]:

@@ -30,6 +30,7 @@ class Step(IntEnum):
     NEW_YEAR = auto()
     TAX = auto()
     FLOW = auto()
+    DECIDE_FOR_FLOW = auto()
     DECIDE_AND_FILL = auto()
     FILL = auto()
     SETTLE = auto()
@@ -69,7 +70,7 @@ class EventLoop:
         self._warned_of_leverage = False
 
     def position(self, bar: int) -> Position:
-        return Position(self.ledger.held_on(bar), self.ledger.cash - self.ledger.owed, self.ledger.wealth)
+        return Position(self.ledger.held_on(bar), self.ledger.cash - self.ledger.owed, self.ledger.wealth, self.tax)
 
     def run_through(self, last: int) -> None:
         """Handle every event up to and including bar `last`."""
@@ -97,7 +98,9 @@ class EventLoop:
     def _handle(self, bar: int, step: Step, payload: Any) -> None:
         ledger = self.ledger
         if step == self._deciding:
-            self._decide(bar, breach=payload)
+            self._decide_if_due(bar, breach=payload)
+        elif step == Step.DECIDE_FOR_FLOW:
+            self._decide_for_flow(bar)
         elif step == Step.FILL:
             self._fill(*payload)
         elif step == Step.RESUME:
@@ -116,6 +119,8 @@ class EventLoop:
         else:
             self._trader.settle()
             self._arm()
+        if self.strategy.trades_lots and step < Step.DECIDE_FOR_FLOW and self._trader.to_spread:
+            heapq.heappush(self._queue, (bar, Step.DECIDE_FOR_FLOW, None))
         if (due := self._trader.next_settlement(done=step >= Step.SETTLE)) is not None and due not in self._settling:
             self._settling.add(due)
             heapq.heappush(self._queue, (due, Step.SETTLE, None))
@@ -123,7 +128,9 @@ class EventLoop:
             ledger.close()
             self.events.append(Event(bar, Kind.BANKRUPT, "costs took its value to zero, so it stops here"))
 
-    def _decide(self, bar: int, breach: str | None) -> None:
+    def _decide_if_due(self, bar: int, breach: str | None) -> None:
+        if bar in self.decisions:
+            return
         if self.plan.settings.schedule.only_on_breach and self.trigger is not None and self._unarmed is None:
             found = self.trigger.breach(self._weights()[None], bar)
             if found is None:
@@ -131,6 +138,24 @@ class EventLoop:
             breach = found[1]
         if breach is not None:
             self.events.append(Event(bar, Kind.BREACH, breach))
+        self._decide(bar, self.plan.lag)
+
+    def _decide_for_flow(self, bar: int) -> None:
+        """Spreading a flow pro rata would break lots and wash losses, so the rule trades for it, at this close."""
+        if bar in self.decisions or not self._trader.to_spread:
+            return
+        scheduled = (bar, self._deciding, None) in self._queue and not self.plan.settings.schedule.only_on_breach
+        if scheduled and self._trader.to_spread > 0:
+            self._trader.to_spread = 0.0
+            return
+        self.events.append(
+            Event(bar, Kind.FOR_FLOW, f"it decides now, to trade for a flow of {self._trader.to_spread:,.2f}")
+        )
+        self._queue = [each for each in self._queue if each[1] != Step.FILL]
+        heapq.heapify(self._queue)
+        self._decide(bar, lag=0)
+
+    def _decide(self, bar: int, lag: int) -> None:
         position = self.position(bar)
         history = self._history(self.plan, self.universe, bar, position.held)
         self.before_decision = position, self.trigger
@@ -149,7 +174,7 @@ class EventLoop:
             self._warned_of_leverage = True
             detail = f"gross exposure is {gross:.1f} times its value, and may be so again: `max_leverage` limits it"
             self.events.append(Event(bar, Kind.HIGH_LEVERAGE, detail))
-        self._last_order = bar + self.plan.lag
+        self._last_order = bar + lag
         heapq.heappush(self._queue, (self._last_order, Step.FILL, (decision, history)))
 
     def _record_notes(self, bar: int, decision: Decision) -> None:
@@ -161,7 +186,9 @@ class EventLoop:
 
     def _fill(self, decision: Decision, history: History) -> None:
         assert decision.weights is not None
-        self._trader.rebalance(self._exits.keeping_resumed(decision.weights, self.ledger.bar - self.plan.lag))
+        self._trader.rebalance(
+            self._exits.keeping_resumed(decision.weights, self.ledger.bar - self.plan.lag), decision.orders
+        )
         self._last_fill = self.ledger.bar
         self._unarmed = decision, history
         self._arm()

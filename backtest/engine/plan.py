@@ -89,6 +89,7 @@ class Plan:
             plain,
             index=self.market.index or (self.market.cap_index if outline.has_benchmark_weights else None),
             needs_history=strategy.needs_history(outline),
+            keeps_outsiders=strategy.trades_lots,
             named=frozenset(strategy.named_assets()),
             reads_returns=not isinstance(strategy, EqualWeight | CapWeight),
         )
@@ -139,6 +140,7 @@ class Plan:
             has_benchmark=market.benchmark is not None,
             has_market_caps=panel.has_market_caps,
             groups=frozenset(() if panel.groups is None else panel.groups) - {""},
+            has_tax=self.settings.tax.applies,
             has_benchmark_weights=market.index is not None,
         )
 

@@ -23,7 +23,12 @@ class _SharedSamples:
         if bar != self._bar:
             self._bar, self._made = bar, {}
         eligible = universe.eligible(plan.window_start(bar), bar, held)
-        key = replace(universe, named=frozenset(), reads_returns=True), plan.window, plan.interval, eligible.tobytes()
+        key = (
+            replace(universe, named=frozenset(), reads_returns=True, keeps_outsiders=False),
+            plan.window,
+            plan.interval,
+            eligible.tobytes(),
+        )
         if key not in self._made:
             self._made[key] = plan.history(universe, bar, eligible)
         return self._made[key]

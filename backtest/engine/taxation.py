@@ -1,17 +1,23 @@
 """Where tax meets a run: what it refuses, when it is settled, and what a rule is shown of it."""
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
+from backtest.ledger import lot_tables
+from backtest.ledger.lots import Lot
 from backtest.ledger.taxes import TaxAccount
+from backtest.market.calendar import next_bars
 from backtest.settings import OpeningLot
 from strategies import FixedWeights, Replay
-from strategies.core import Strategy
+from strategies.core import Lots, Strategy
 
 NO_SHORTS = "[tax] follows long positions only"
+_NEXT_MONEY = 0.005
+"""The share of the account over which "the next dollar" of gain or loss is taken."""
 
 
 def refuse_shorts(plan: Plan) -> None:
@@ -53,3 +59,35 @@ def tax_dates(plan: Plan) -> tuple[list[int], dict[int, int]]:
     settling = {timeline.bar_from(f"{year}-04-15"): year - 1 for year in years}
     in_run = range(plan.first_fill + 1, count)
     return sorted(opening & set(in_run)), {bar: year for bar, year in settling.items() if bar in in_run}
+
+
+def fill_day(plan: Plan, bar: int) -> int:
+    """The day, as an ordinal, on which a decision on this bar is expected to fill. It comes from the calendar alone."""
+    timeline, day = plan.market.timeline, plan.market.timeline.days[bar : bar + 1]
+    for _ in range(plan.lag):
+        day = next_bars(day, timeline.frequency, timeline.sessions)
+    return int(day[0].item().toordinal())
+
+
+def lots_shown(plan: Plan, tax: TaxAccount, bar: int, eligible: np.ndarray, value: float) -> tuple[Lots, list[Lot]]:
+    """What a rule sees of the lots on a bar, and the lot behind each row. `value` is what its weights are shares of."""
+    broker, day = plan.broker, fill_day(plan, bar)
+    tax.follow_splits(bar)
+    lots, prices, year = tax.open_lots(), broker.share_prices(bar), dt.date.fromordinal(day).year
+    table, assets = lot_tables.open_lots(lots, broker.panel.assets, prices), np.array([lot.asset for lot in lots], int)
+    gain = 1 - table["basis"].to_numpy() / table["value"].to_numpy()
+    is_long = np.array([lot.is_long(day) for lot in lots], dtype=bool)
+    rates = np.array(tax.years.marginal(tax.lots.allowed, year, _NEXT_MONEY * value))
+    table = table.assign(
+        weight=table["value"] / value,
+        gain=gain,
+        term=np.where(is_long, "long", "short"),
+        tax=gain * rates[is_long + 2 * (gain < 0)],
+        washes=np.array([tax.washes(lot, prices[lot.asset], day) for lot in lots], dtype=bool),
+    )
+    every = np.arange(len(eligible))
+    costs = broker.half_spread + broker.costs.bps / 1e4 + broker.costs.per_share / prices
+    alike = np.array([tax.lots.alike(asset)[0] for asset in every.tolist()])
+    realised = sum(tax.lots.allowed.get((year, term), 0.0) for term in (False, True))
+    shown = Lots(table, assets, np.isin(every, list(tax.blocked_until(day))), alike, costs, value, realised)
+    return shown.subset(eligible), lots

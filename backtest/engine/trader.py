@@ -1,6 +1,6 @@
 """Carrying out one account's trades: rebalances, cash flows, and the orders that wait for a quote."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +11,10 @@ from backtest.engine.taxation import opening_tax
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.ledger.ledger import Ledger
-from backtest.ledger.orders import Orders, TradingRules, borrows, size_orders, size_waiting
+from backtest.ledger.lot_orders import LotOrders
+from backtest.ledger.lots import Lot
+from backtest.ledger.orders import Orders, borrows, size_given, size_orders, size_waiting
+from backtest.ledger.trading_rules import TradingRules
 
 _FAR_OFF = 0.10
 
@@ -23,6 +26,7 @@ class Waiting(NamedTuple):
     cash_buffer: float
     orders: np.ndarray
     """Marks the assets still to be traded."""
+    given: LotOrders | None = None
 
 
 class Trader:
@@ -46,9 +50,10 @@ class Trader:
         self._on_loan = False
         self._lasting: set[Kind] = set()
 
-    def rebalance(self, weights: np.ndarray) -> None:
+    def rebalance(self, weights: np.ndarray, given: LotOrders | None = None) -> None:
+        """Trade to `weights`; or make the `given` orders, which were to reach them."""
         rules = self.broker.rules(self.ledger.bar)
-        weights = self._trade_to(weights, rules)
+        weights = self._trade_to(weights, rules, given=given)
         if (rules.lumpy or rules.largest is not None) and self.waiting is None:
             self._check_distance(weights, rules)
 
@@ -105,7 +110,7 @@ class Trader:
         bar, waiting = self.ledger.bar, self.waiting
         if waiting is not None and (self.to_spread or self.next_settlement(done=False) == bar):
             rules = replace(self.broker.rules(bar), cash_buffer=waiting.cash_buffer)
-            self._trade_to(waiting.weights, rules, None if self.to_spread else waiting.orders)
+            self._trade_to(waiting.weights, rules, None if self.to_spread else waiting.orders, waiting.given)
         elif self.to_spread:
             self._spread()
         self.to_spread = 0.0
@@ -123,29 +128,35 @@ class Trader:
         if before > 0 and aim.any():
             self._trade_to(aim / before, rules)
 
-    def _trade_to(self, weights: np.ndarray, rules: TradingRules, only: np.ndarray | None = None) -> np.ndarray:
+    def _trade_to(
+        self, weights: np.ndarray, rules: TradingRules, only: np.ndarray | None = None, given: LotOrders | None = None
+    ) -> np.ndarray:
         """Trade toward `weights`, or finish the orders marked in `only`. Returns the weights that could be aimed at."""
         ledger, ended = self.ledger, self.broker.ended(self.ledger.bar)
         for asset in np.flatnonzero(ended & (weights != 0)):
             self.note(Kind.UNFILLED, f"it no longer trades, so its {weights[asset]:.2%} stays in cash", asset)
         weights, rules = weights * ~ended, replace(rules, on_loan=self._on_loan)
-        held, cash = ledger.held_on(ledger.bar), ledger.cash - ledger.owed
+        held, cash, prices = ledger.held_on(ledger.bar), ledger.cash - ledger.owed, ledger.prices[ledger.bar]
         earlier, self.waiting, self.to_spread, self._traded_on = self.waiting, None, 0.0, ledger.bar
         try:
-            sized = (
-                size_orders(weights, held, cash, rules)
-                if only is None
-                else size_waiting(weights, only, held, cash, rules)
-            )
+            if given is not None:
+                sized = size_given(given.units * prices * ~ended, held, cash, rules)
+            elif only is not None:
+                sized = size_waiting(weights, only, held, cash, rules)
+            else:
+                sized = size_orders(weights, held, cash, rules)
         except ArithmeticError as error:
             self.note(Kind.FAILED, f"{error}; the holdings are kept")
             return weights
-        self.post(sized.trades, rules.cost_model.itemised(sized.trades)._asdict())
+        self.post(sized.trades, rules.cost_model.itemised(sized.trades)._asdict(), chosen=given and given.lots)
         invested = weights * (1 - rules.cash_buffer)
         on_margin = borrows(invested) or (only is not None and weights.min() < 0)
         self._on_loan = ledger.cash < 0 and (self._on_loan or on_margin)
         if sized.waiting is not None:
-            self.waiting = Waiting(weights, rules.cash_buffer, sized.waiting)
+            if given is not None:
+                done = np.divide(sized.trades, prices, out=np.zeros(len(held)), where=prices > 0)
+                given = given._replace(units=(given.units - done) * sized.waiting)
+            self.waiting = Waiting(weights, rules.cash_buffer, sized.waiting, given)
             for asset in np.flatnonzero(sized.waiting & ~rules.tradable & (earlier is None or ~earlier.orders)):
                 self.note(Kind.WAITING, "it has no quote, so its order waits for the next one", asset)
             if ledger.cash < 0 and not self._on_loan:
@@ -192,12 +203,19 @@ class Trader:
         self._lasting = self._lasting | {kind} if holds else self._lasting - {kind}
         return begins
 
-    def post(self, trades: np.ndarray, costs: dict[str, np.ndarray], *, at_market: bool = True) -> None:
+    def post(
+        self,
+        trades: np.ndarray,
+        costs: dict[str, np.ndarray],
+        *,
+        at_market: bool = True,
+        chosen: Mapping[Lot, int] | None = None,
+    ) -> None:
         price = self.broker.share_prices(self.ledger.bar)
         if self.tax is not None and "haircut" in costs:
             self.tax.cash_out(self.ledger.bar, trades, costs["haircut"])
         elif self.tax is not None:
-            self.tax.trade(self.ledger.bar, trades, np.sum(list(costs.values()), axis=0))
+            self.tax.trade(self.ledger.bar, trades, np.sum(list(costs.values()), axis=0), chosen)
         self.ledger.trade(trades, costs, self.broker.shares(trades, price), price, at_market)
 
     def note(self, kind: Kind, detail: str, asset: int | np.integer | None = None) -> None:

@@ -10,7 +10,7 @@ from backtest.errors import StudyError
 from backtest.events import Event, Kind
 from backtest.ledger.costs import CostModel, impact_scale
 from backtest.ledger.income import Dividends
-from backtest.ledger.orders import TradingRules
+from backtest.ledger.trading_rules import TradingRules
 from backtest.market.actions import Actions
 from backtest.market.panel import Panel
 from backtest.settings import Account, Costs
@@ -119,11 +119,13 @@ class Broker:
         return None
 
     def shares(self, trades: np.ndarray, price: np.ndarray) -> np.ndarray:
-        """Money as shares, with whole numbers made exact."""
+        """Money as shares, with whole shares and lots made exact."""
         shares = trades / price
         if self.lot_size is None:
             return shares
-        return np.where(np.abs(shares - np.round(shares)) < 1e-6, np.round(shares), shares)
+        step = np.minimum(self.lot_size, 1)
+        whole = np.round(np.round(shares / step) * step, 12)
+        return np.where(np.abs(shares - whole) < 1e-6 * step, whole, shares)
 
     def approximations(self, bar: int) -> dict[str, np.ndarray]:
         """What the data lacks on this bar, with the assets that lack it."""

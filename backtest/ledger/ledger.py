@@ -12,7 +12,7 @@ import numpy as np
 
 from backtest.ledger.broker import Broker
 from backtest.ledger.income import Payments
-from backtest.ledger.orders import DUST
+from backtest.ledger.trading_rules import DUST
 from backtest.market.market import Market
 
 _ORDER_COSTS = ("commission", "spread", "impact")

@@ -128,6 +128,9 @@ class LotLedger:
             self._tally(sale, -sale.gain)
             self.add(replace(sale.lot, shares=sale.lot.shares * ratio))
 
+    def assets_with_losses(self) -> list[int]:
+        return [asset for group in self._losses for asset in group]
+
     def washable_losses(self, asset: int, day: int) -> Sequence[Sale]:
         """The losses that a purchase on `day` would wash, in order of sale."""
         losses = self._losses.get(self.alike(asset), ())

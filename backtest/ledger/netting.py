@@ -37,9 +37,6 @@ class TaxRates(NamedTuple):
     short_loss: float
     long_loss: float
 
-    def of(self, gain: float, is_long: bool) -> float:
-        return self[is_long + 2 * (gain < 0)]
-
 
 @dataclass(frozen=True)
 class TaxYears:

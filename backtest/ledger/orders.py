@@ -9,28 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from backtest.ledger.costs import CostModel
+from backtest.ledger.rounding import TradeLimits, in_lots
+from backtest.ledger.trading_rules import DUST, TradingRules, likely_cost, outlay, spent
 
-# Amounts under this share of the account's value are rounding noise.
-DUST = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class TradingRules:
-    """How one bar can be traded."""
-
-    cost_model: CostModel
-    tradable: np.ndarray
-    cash_buffer: float = 0.0
-    min_trade: float = 0.0
-    lot_value: np.ndarray | None = None
-    largest: np.ndarray | None = None
-    on_loan: bool = False
-    """Whether negative cash is a loan that earlier weights asked for, and so need not be repaid at once."""
-
-    @property
-    def lumpy(self) -> bool:
-        """Whether orders cannot be as small as the target asks."""
-        return self.lot_value is not None or bool(self.min_trade or self.cost_model.costs.minimum)
+# Given purchases grow by no more than this to spend spare cash, which would otherwise all go into a few names.
+_MOST_SCALING = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +36,7 @@ def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Tradi
     if rules.min_trade and not (rules.on_loan or borrows(weights)):
         # Where no sale reaches `min_trade`, small ones are better than an overdraft.
         dust = 10 * DUST * abs(cash + held.sum())
-        if _spent(orders.trades, rules).sum() > cash + dust:
+        if spent(orders.trades, rules).sum() > cash + dust:
             orders = _sized(weights, held, cash, replace(rules, min_trade=0.0))
     return _possible_now(orders, cash, cash + float(held.sum()), rules)
 
@@ -75,14 +58,45 @@ def size_waiting(
     return size_orders(scaled, held * waiting, cash, replace(rules, cash_buffer=buffer))
 
 
+def size_given(trades: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:
+    """Make `trades` that were chosen at earlier prices affordable, with no side changed and no other asset touched.
+
+    Sales stay as they are, rounded down so that no further lot is broken, and purchases take up the difference. Only
+    to avoid an overdraft is more sold.
+    """
+    value, lot = cash + float(held.sum()), rules.lot_value
+    allowed = (
+        np.maximum(trades, -held)
+        if rules.largest is None
+        else np.clip(trades, -np.minimum(held, rules.largest), rules.largest)
+    )
+    closing = allowed + held <= 1e-9 * held
+    sales = np.where(closing, -held, np.minimum(allowed, 0))
+    if lot is not None:
+        sales = np.where(closing, sales, -np.floor(-sales / lot + 1e-6) * lot)
+    sales[-sales < rules.min_trade] = 0
+    raised = _without_overdraft(sales, np.argsort(trades, kind="stable"), held, cash + DUST * abs(value), rules)
+    if lot is not None:
+        raised = np.where(raised < sales, np.maximum(np.floor(raised / lot) * lot, -held), sales)
+    budget, most = cash - rules.cash_buffer * value, np.inf if rules.largest is None else rules.largest
+    buying = (allowed > 0) & (raised == 0)
+    placed = _within_budget(np.where(buying, np.minimum(_MOST_SCALING * allowed, most), raised), budget, rules)
+    placed = np.where(buying, placed, raised)
+    if lot is not None:
+        limits = TradeLimits(np.where(buying, 0.0, raised), np.where(buying, most, raised))
+        placed = in_lots(placed, limits, lot, max(budget, outlay(raised, rules)), rules)
+    capped = None if rules.largest is None else trades - np.clip(trades, -rules.largest, rules.largest)
+    return _possible_now(Orders(placed, capped), cash, value, rules)
+
+
 def _possible_now(orders: Orders, cash: float, value: float, rules: TradingRules) -> Orders:
     """Hold back the orders without a quote, and the part of the purchases that their proceeds were to pay for."""
     if not (waiting := (orders.trades != 0) & ~rules.tradable).any():
         return orders
-    left = cash - _spent(orders.trades, rules).sum()
+    left = cash - spent(orders.trades, rules).sum()
     budget = cash - min(left, rules.cash_buffer * value)
     possible = placed = orders.trades * rules.tradable
-    if _outlay(possible, rules) > budget + DUST * abs(value) / 100:
+    if outlay(possible, rules) > budget + DUST * abs(value) / 100:
         placed = _within_budget(possible, budget, rules)
         if rules.lot_value is not None:
             placed = np.where(placed > 0, np.floor(placed / rules.lot_value + 1e-9) * rules.lot_value, placed)
@@ -103,8 +117,8 @@ def _sized(weights: np.ndarray, held: np.ndarray, cash: float, rules: TradingRul
         placed = _without_overdraft(placed, np.argsort(trades, kind="stable"), held, cash + DUST * abs(value), rules)
     if rules.lot_value is not None:
         # What fractional orders could not raise, rounding does not go looking for.
-        limit = max(budget, _outlay(placed, rules))
-        placed = _in_lots(placed, _Limits.of(placed, weights, held, rules), rules.lot_value, limit, rules)
+        limit = max(budget, outlay(placed, rules))
+        placed = in_lots(placed, TradeLimits.of(placed, weights, held, rules), rules.lot_value, limit, rules)
         if budget >= 0 and not _worth_its_costs(placed, weights, held, value, rules.cost_model):
             placed = np.zeros(len(placed))
     return Orders(placed, None if rules.largest is None else trades - allowed)
@@ -120,7 +134,7 @@ def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, rules: Tra
     for _ in range(200):
         trades = weights * max(remaining, 0) - held
         trades[(np.abs(trades) <= DUST * abs(value)) & (weights != 0)] = 0
-        previous, remaining = remaining, value - _likely_cost(trades, rules)
+        previous, remaining = remaining, value - likely_cost(trades, rules)
         # A minimum commission is a step, so there may be no fixed point. Of a cycle, take a side that can be paid.
         if abs(remaining - previous) <= 1e-15 * abs(value) or (remaining in seen and previous < remaining):
             break
@@ -130,28 +144,12 @@ def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, rules: Tra
     return trades, remaining
 
 
-def _likely_cost(trades: np.ndarray, rules: TradingRules) -> float:
-    """The cost of trades yet to be rounded. One too small to be placed will pay no minimum commission."""
-    if rules.cost_model.costs.minimum:
-        least = np.maximum(rules.min_trade, 0 if rules.lot_value is None else rules.lot_value / 2)
-        trades = np.where(np.abs(trades) < least, 0.0, trades)
-    return float(rules.cost_model(trades).sum())
-
-
-def _outlay(trades: np.ndarray, rules: TradingRules) -> float:
-    return float(trades.sum()) + _likely_cost(trades, rules)
-
-
-def _spent(trades: np.ndarray, rules: TradingRules) -> np.ndarray:
-    return trades + rules.cost_model(trades)
-
-
 def _largest_affordable(orders: Callable[[float], np.ndarray], budget: float, rules: TradingRules) -> np.ndarray:
     """Of `orders`, which spend more from 0 to 1, the last within the budget; or else the first."""
     low, high = 0.0, 1.0
     for _ in range(40):
         middle = (low + high) / 2
-        low, high = (middle, high) if _outlay(orders(middle), rules) <= budget else (low, middle)
+        low, high = (middle, high) if outlay(orders(middle), rules) <= budget else (low, middle)
     return orders(low)
 
 
@@ -162,14 +160,14 @@ def _within_budget(trades: np.ndarray, budget: float, rules: TradingRules) -> np
         cut = np.where(trades > 0, trades * share, trades)
         return np.where(np.abs(cut) < rules.min_trade, 0.0, cut)
 
-    return scaled(1) if _outlay(scaled(1), rules) <= budget else _largest_affordable(scaled, budget, rules)
+    return scaled(1) if outlay(scaled(1), rules) <= budget else _largest_affordable(scaled, budget, rules)
 
 
 def _without_overdraft(
     trades: np.ndarray, order: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules
 ) -> np.ndarray:
     """If dropped or capped sales leave a withdrawal or a fee unpaid, sell more of the assets, in that `order`."""
-    if _outlay(trades, rules) <= cash:
+    if outlay(trades, rules) <= cash:
         return trades
     most = held if rules.largest is None else np.minimum(held, rules.largest)
     room = np.where(most >= rules.min_trade, np.maximum(most + trades, 0), 0.0)
@@ -190,58 +188,3 @@ def _worth_its_costs(
     gaps = weights * value - held
     nearer = np.abs(gaps).sum() - np.abs(gaps - trades).sum()
     return bool(trades[weights == 0].any() or nearer >= cost_model(trades).sum() - DUST * abs(value))
-
-
-@dataclass(frozen=True, eq=False)
-class _Limits:
-    """The range of each trade."""
-
-    low: np.ndarray
-    high: np.ndarray
-
-    @classmethod
-    def of(cls, goal: np.ndarray, weights: np.ndarray, held: np.ndarray, rules: TradingRules) -> "_Limits":
-        largest = np.inf if rules.largest is None else rules.largest
-        # Rounding may not open a position on the side that the target does not want.
-        low = np.maximum(np.where(weights >= 0, -np.maximum(held, 0), -np.inf), -largest)
-        high = np.minimum(np.where(weights <= 0, -np.minimum(held, 0), np.inf), largest)
-        # A position that is being closed goes whole, odd lot and all.
-        closing = (weights == 0) & (goal == -held)
-        return cls(np.where(closing, goal, low), np.where(closing, goal, high))
-
-
-def _in_lots(goal: np.ndarray, limits: _Limits, lot: np.ndarray, budget: float, rules: TradingRules) -> np.ndarray:
-    """Round to the nearest lot, give back the lots missed least until it is affordable, then spend what is left."""
-    fixed = limits.low == limits.high
-    fewest, most = np.ceil(limits.low / lot - 1e-9), np.floor(limits.high / lot + 1e-9)
-    smallest = np.maximum(np.ceil(rules.min_trade / lot - 1e-9), 1)
-
-    def money(lots: np.ndarray) -> np.ndarray:
-        return np.where(fixed, limits.low, lots * lot)
-
-    def step(lots: np.ndarray, by: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each trade's next allowed size, what that adds to spending, and to the squared miss per unit spent."""
-        moved = lots + by
-        moved = np.where(np.abs(moved) >= smallest, moved, np.where(lots == 0, by * smallest, 0))
-        moved = np.where(fixed | (moved < fewest) | (moved > most), lots, moved)
-        extra = _spent(money(moved), rules) - _spent(money(lots), rules)
-        harm = (money(moved) - goal) ** 2 - (money(lots) - goal) ** 2
-        return moved, extra, np.divide(harm, np.abs(extra), out=np.full(len(lot), np.inf), where=extra * by > 0)
-
-    lots = np.clip(np.round(goal / lot), fewest, most)
-    lots[np.abs(lots) < smallest] = 0
-    while (over := _spent(money(lots), rules).sum() - budget) > 0:
-        moved, extra, harm = step(lots, -1)
-        order = np.argsort(harm, kind="stable")[: np.isfinite(harm).sum()]
-        if not len(order):
-            break
-        chosen = order[: np.searchsorted(np.cumsum(-extra[order]), over) + 1]
-        lots[chosen] = moved[chosen]
-    spare, bought = -over, True
-    while bought:
-        moved, extra, harm = step(lots, 1)
-        bought = False
-        for asset in np.argsort(harm, kind="stable")[: (harm < 0).sum()]:
-            if extra[asset] <= spare:
-                lots[asset], spare, bought = moved[asset], spare - extra[asset], True
-    return money(lots)

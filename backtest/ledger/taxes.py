@@ -9,7 +9,7 @@ import numpy as np
 
 from backtest.errors import StudyError
 from backtest.ledger.broker import Broker
-from backtest.ledger.lots import Lot, LotLedger, Sale, Trade
+from backtest.ledger.lots import WASH_DAYS, Lot, LotLedger, Sale, Trade
 from backtest.ledger.netting import TaxYears
 from backtest.settings import OpeningLot, Tax
 
@@ -91,6 +91,15 @@ class TaxAccount:
         for lot in self.open_lots():
             allowed[year, lot.is_long(self.days[bar])] += lot.shares * prices[lot.asset] - lot.basis
         return sum(self.charged(year, allowed)) - sum(self.charged(year))
+
+    def washes(self, lot: Lot, price: float, day: int) -> bool:
+        """Whether selling a lot on `day` would make a loss that an earlier purchase washes."""
+        return lot.shares * price < lot.basis and bool(self.lots.replacements(lot, day))
+
+    def blocked_until(self, day: int) -> dict[int, int]:
+        """The assets whose purchase on `day` would wash a loss, with the last day on which it would."""
+        found = {asset: self.lots.washable_losses(asset, day) for asset in self.lots.assets_with_losses()}
+        return {asset: losses[-1].day + WASH_DAYS for asset, losses in found.items() if losses}
 
     def open_lots(self) -> list[Lot]:
         return [lot for asset in sorted(self.lots.open) for lot in self.lots.open[asset]]

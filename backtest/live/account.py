@@ -14,9 +14,13 @@ from backtest.engine.decision import Decision, Position, decide
 from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
 from backtest.engine.simulate import simulate
+from backtest.engine.taxation import opening_tax
 from backtest.engine.triggers import Trigger
 from backtest.errors import StudyError
 from backtest.events import Kind
+from backtest.ledger.taxes import TaxAccount
+from backtest.settings import OpeningLot
+from backtest.study.source import lots_of
 from data_store import DataError, Holdings, read_holdings
 from data_store.core import listed
 from strategies.core import Custom
@@ -135,6 +139,13 @@ class Real:
         inside = {_letters(name): name for name in self.plan.market.panel.assets if name not in self.holdings.shares}
         return {name: inside[_letters(name)] for name in self.outside.index if _letters(name) in inside}
 
+    @cached_property
+    def tax(self) -> TaxAccount | None:
+        """The lots as they count on the last bar."""
+        shares = self.holdings.shares.drop(self.outside.index)
+        lots = [OpeningLot(**lot) for lot in lots_of(self.holdings) if lot["asset"] in shares]
+        return opening_tax(self.plan, shares.to_dict(), lots, len(self.plan.market.timeline.days) - 1)
+
     def due_bars(self) -> list[int]:
         """What real holdings were on earlier bars is unknown, so only the latest chance of a breach is looked at."""
         last, bars = len(self.plan.market.timeline.days) - 1, self._model.calendar_bars
@@ -158,7 +169,7 @@ class Real:
         (strategy,) = self.plan.strategies.values()
         # The simulation can take as long as the backtest, so it is run only for a rule that may read the wealth.
         reads_wealth = isinstance(strategy, Custom) or getattr(strategy, "horizon", None) is not None
-        return Position(held, self.holdings.cash, self._model.state(bar)[0].wealth if reads_wealth else 1.0)
+        return Position(held, self.holdings.cash, self._model.state(bar)[0].wealth if reads_wealth else 1.0, self.tax)
 
     def call(self, bar: int) -> Call:
         position, schedule = self.position(bar), self.plan.settings.schedule

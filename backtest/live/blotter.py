@@ -9,7 +9,8 @@ import pandas as pd
 from backtest.engine.decision import Position
 from backtest.engine.plan import Plan
 from backtest.ledger.broker import Broker
-from backtest.ledger.orders import size_orders
+from backtest.ledger.lot_orders import LotOrders
+from backtest.ledger.orders import size_given, size_orders
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +30,27 @@ class Blotter:
         broker = plan.broker.in_lots()
         return cls(broker, bar, position, targets, np.zeros(len(position.held)))
 
-    def sized(self, targets: np.ndarray, *, fractions_are_real: bool) -> "Blotter":
+    def sized(self, targets: np.ndarray, given: LotOrders | None, *, fractions_are_real: bool) -> "Blotter":
         """With the orders that reach `targets`. A position that is closed goes whole, a broker's fraction too."""
-        rules, (held, cash, wealth) = self.broker.rules(self.bar), self.position
+        rules, (held, cash, *_) = self.broker.rules(self.bar), self.position
         # An order for a market that was shut is placed now, and fills when it opens.
         rules = replace(rules, tradable=rules.tradable | self.broker.panel.trading_days.holiday[self.bar])
         if not fractions_are_real:
             whole = np.trunc(np.round(held / self.price, 6)) * self.price
             whole = np.where((targets == 0) & rules.tradable, whole, held)
             held, cash = whole, cash + float((held - whole).sum())
-        orders = size_orders(targets, held, cash, rules)
+        if given is None:
+            orders = size_orders(targets, held, cash, rules)
+        else:
+            orders = size_given(given.units * self.broker.unit_prices[self.bar], held, cash, rules)
         return Blotter(
-            self.broker, self.bar, Position(held, cash, wealth), targets, orders.trades, orders.capped, orders.waiting
+            self.broker,
+            self.bar,
+            self.position._replace(held=held, cash=cash),
+            targets,
+            orders.trades,
+            orders.capped,
+            orders.waiting,
         )
 
     @cached_property

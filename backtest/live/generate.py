@@ -143,7 +143,7 @@ def _decided(bare: Signal, view: StudyAsOf, account: Simulated | Real, bar: int,
     trading = due or force
     if trading and decision.weights is not None:
         try:
-            blotter = blotter.sized(decision.weights, fractions_are_real=real)
+            blotter = blotter.sized(decision.weights, decision.orders, fractions_are_real=real)
         except ArithmeticError as error:
             failure = str(error)
     since = account.previous(bar) if blotter.position.held.any() else max(bar - 1, 0)

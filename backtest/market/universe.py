@@ -24,6 +24,8 @@ class Universe:
     """If not, missing prices bar neither a holding nor an asset that is back from a halt."""
     index: IndexWeights | None = None
     """The weights that the rule sees, whose constituents alone it may buy."""
+    keeps_outsiders: bool = False
+    """Whether holdings outside those weights stay eligible, as selling them may cost tax."""
 
     def eligible(self, first: int, bar: int, held: np.ndarray | None = None) -> np.ndarray:
         """Mark the assets that a decision on `bar` may hold, its window starting at the close of `first`."""
@@ -40,7 +42,8 @@ class Universe:
         if panel.members is not None:
             reasons["it is not a member of the index"] = ~panel.members[bar]
         if self.index is not None:
-            reasons["it is not in the index's weights"] = (self.index.on(bar) == 0) & ~panel.assets.isin(self.named)
+            kept = held != 0 if self.keeps_outsiders and held is not None else panel.assets.isin(self.named)
+            reasons["it is not in the index's weights"] = (self.index.on(bar) == 0) & ~kept
         if panel.gapless:
             return reasons
         late, sparse = short_histories(self.market, first, bar) if self.needs_history else (None, None)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
+from backtest.ledger import lot_tables
 from backtest.ledger.taxes import TaxAccount
 from backtest.results import income, tax_tables
 from backtest.results.attribution import EFFECTS, attribution, risk_split
@@ -87,14 +88,14 @@ class FeatureTables(ABC):
 
     @cached_property
     def realised(self) -> pd.DataFrame | None:
-        return self._taxed(lambda _, account: tax_tables.realised(account.lots.sales, self._panel.assets))
+        return self._taxed(lambda _, account: lot_tables.realised(account.lots.sales, self._panel.assets))
 
     @cached_property
     def lots(self) -> pd.DataFrame | None:
         def at_the_end(loop: EventLoop, account: TaxAccount) -> pd.DataFrame:
             account.follow_splits(loop.ledger.bar)
             prices = self._plan.broker.share_prices(loop.ledger.bar)
-            return tax_tables.open_lots(account.open_lots() if loop.ledger.open else [], self._panel.assets, prices)
+            return lot_tables.open_lots(account.open_lots() if loop.ledger.open else [], self._panel.assets, prices)
 
         return self._taxed(at_the_end)
 

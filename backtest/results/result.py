@@ -82,11 +82,16 @@ class Result:
         return audit.replay(self, name)
 
     def warnings(self) -> list[str]:
-        """What should be read before the figures are trusted: a line for each kind of event, by strategy."""
+        """What should be read before the figures are trusted: a line for each thing said, by strategy."""
         lines = []
         serious = self.events[self.events["kind"].isin([str(kind) for kind in WARNINGS])]
-        # Those about the whole run each say something else, and a long list of faults is in the report.
-        apart = serious["detail"].where((serious["strategy"] == "") & (serious.groupby("kind").cumcount() < 5), "")
+        # One kind can say several things. Events that differ only in their figures share a line, as do any past five.
+        wording = serious["detail"].where(
+            serious["strategy"] == "", serious["detail"].str.replace(r"[\d.,]+", "", regex=True)
+        )
+        apart = wording.groupby([serious["strategy"], serious["kind"]]).transform(
+            lambda each: pd.factorize(each)[0].clip(max=4)
+        )
         for (strategy, kind, _), events in serious.groupby(["strategy", "kind", apart], sort=False):
             first = events.iloc[0]
             times = f"{len(events)} times from" if len(events) > 1 else "on"

@@ -67,8 +67,8 @@ class Account(Section):
     """The tax lots of `holdings`. A holdings file that has lots gives them."""
     whole_shares: bool = False
     """Trade whole shares only."""
-    lot_size: int | dict[str, int] | None = None
-    """Trade multiples of this many shares; or by asset, with "*" for the rest."""
+    lot_size: float | dict[str, float] | None = None
+    """Trade multiples of this many shares, such as 100 or 0.001; or by asset, with "*" for the rest."""
     min_trade: float = Field(0.0, ge=0)
     """Skip trades worth less than this much money."""
     cash_buffer: Annotated[float, Plausible(0.45)] = Field(0.0, ge=0, lt=1)
@@ -101,8 +101,8 @@ class Account(Section):
         if self.dividends != "cash" and (self.withholding or self.distributions):
             raise ValueError('`withholding` and `distributions` need `dividends = "cash"`')
         sizes = self.lot_size.values() if isinstance(self.lot_size, dict) else [self.lot_size]
-        if any(size is not None and size < 1 for size in sizes):
-            raise ValueError("lot_size must be at least 1")
+        if any(size is not None and size <= 0 for size in sizes):
+            raise ValueError("lot_size must be above 0")
         return self
 
 

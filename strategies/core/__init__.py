@@ -5,6 +5,7 @@ from strategies.core.estimators import sample_covariance, toward_diagonal
 from strategies.core.factors import FactorModel
 from strategies.core.forecast import forecast_tracking_error
 from strategies.core.index_risk import factor_model, tracking_variance_by_asset
+from strategies.core.lots import Lots
 from strategies.core.mandate import Mandate
 from strategies.core.risk_aware import OVER_BUDGET
 from strategies.core.risk_model import CovarianceModel
@@ -20,6 +21,7 @@ __all__ = [
     "CovarianceModel",
     "Custom",
     "FactorModel",
+    "Lots",
     "Mandate",
     "Note",
     "Outline",

@@ -29,6 +29,7 @@ class Outline:
     has_market_caps: bool
     groups: frozenset[str]
     has_benchmark_weights: bool = False
+    has_tax: bool = False
 
     def require_assets(self, key: str, names: Iterable[str]) -> None:
         for name in names:
@@ -58,6 +59,8 @@ class Strategy(Schema):
 
     estimates: ClassVar[bool] = True
     """Whether it reads the window's returns at all."""
+    trades_lots: ClassVar[bool] = False
+    """Whether it chooses the tax lots to sell, so that its orders are filled as they are and it trades for flows."""
 
     def needs_history(self, outline: Outline) -> bool:
         """Whether it may be offered only assets with a full window."""

@@ -30,6 +30,8 @@ class Target:
     weights: np.ndarray
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    lots: np.ndarray | None = None
+    """From a rule that trades lots: the rows of `window.lots` to sell, in order."""
 
 
 def read_answer(answer: Any, window: Window) -> Target:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from strategies.core.estimators import CovarianceEstimator
+from strategies.core.lots import Lots
 from strategies.core.sample import Sample
 from strategies.errors import StrategyError
 
@@ -27,6 +28,8 @@ class Window:
     """What one unit of the starting value has grown to, deposits and withdrawals aside."""
     start: pd.Timestamp | None = None
     """The date of the run's first decision."""
+    tax: Lots | None = None
+    """The array form of `lots` and `blocked`."""
 
     @classmethod
     def from_returns(
@@ -118,6 +121,20 @@ class Window:
         return self.by_asset(self.held)
 
     @cached_property
+    def lots(self) -> pd.DataFrame | None:
+        """The open tax lots, or None in a study without tax.
+
+        The columns are `asset`, `acquired`, `held_since`, `shares`, `basis`, `value`, `weight` and `term`; the `gain`
+        and `tax` on each unit of money sold; and `washes`, true where a recent purchase would disallow the loss.
+        """
+        return None if self.tax is None else self.tax.table.copy()
+
+    @property
+    def blocked(self) -> list[str]:
+        """The assets whose purchase would wash a recent loss."""
+        return [] if self.tax is None else self.sample.assets[self.tax.blocked].tolist()
+
+    @cached_property
     def mean(self) -> pd.Series:
         return self.by_asset(self.sample.mean())
 
@@ -142,7 +159,13 @@ class Window:
         if keep.all():
             return self
         leaving = self.leaving + float(np.abs(self.held[~keep]).sum())
-        return replace(self, sample=self.sample.subset(keep), held=self.held[keep], leaving=leaving)
+        return replace(
+            self,
+            sample=self.sample.subset(keep),
+            held=self.held[keep],
+            leaving=leaving,
+            tax=self.tax and self.tax.subset(keep),
+        )
 
     @cached_property
     def _order(self) -> np.ndarray:

@@ -6,7 +6,7 @@ Variance caps are met by searching for their multiplier, so every step is a quad
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,14 +16,21 @@ from strategies.optimiser.equalities import SingularError
 from strategies.optimiser.polyhedral import solve_polyhedral
 from strategies.optimiser.problem import Cap, Constraints, Quadratic
 
-if TYPE_CHECKING:
-    from strategies.core.window import Window
-
 _FEASIBLE = 1e-8
 _RUNAWAY = 1e3
 
 
-def minimise(objective: Quadratic, limits: Constraints, window: "Window | None" = None) -> np.ndarray:
+class Setting(Protocol):
+    """What the optimiser reads of a `Window`, which is built on it."""
+
+    @property
+    def held(self) -> np.ndarray: ...
+
+    @property
+    def sample(self) -> Any: ...
+
+
+def minimise(objective: Quadratic, limits: Constraints, window: Setting | None = None) -> np.ndarray:
     """The weights that minimise `objective` within `limits`.
 
     `window`, if given, warm-starts the search from its holdings and names the asset behind a singular matrix.
@@ -33,7 +40,7 @@ def minimise(objective: Quadratic, limits: Constraints, window: "Window | None" 
 
 
 def best_return(
-    mean: np.ndarray, cap: Cap, limits: Constraints, window: "Window | None" = None
+    mean: np.ndarray, cap: Cap, limits: Constraints, window: Setting | None = None
 ) -> tuple[np.ndarray, float]:
     """The weights of highest μ'w within `cap` and `limits`, and the a at which they minimise variance − 2a·μ'w."""
     search = _Search(replace(limits, caps=()), window)
@@ -45,7 +52,7 @@ def best_return(
     return _verified(weights, limits.with_cap(cap)), appetite
 
 
-def explain_singular(error: SingularError, window: "Window") -> StrategyError:
+def explain_singular(error: SingularError, window: Setting) -> StrategyError:
     """Say why the covariance over this window's assets is singular, and what to do."""
     bars, size = window.sample.returns.shape
     if bars <= size:
@@ -62,7 +69,7 @@ def explain_singular(error: SingularError, window: "Window") -> StrategyError:
 class _Search:
     """A series of problems under the same limits, each started from the answer to the last."""
 
-    def __init__(self, limits: Constraints, window: "Window | None") -> None:
+    def __init__(self, limits: Constraints, window: Setting | None) -> None:
         self.limits, self.window = limits, window
         self.last = None if window is None else window.held
 

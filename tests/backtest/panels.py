@@ -73,9 +73,18 @@ def needed_keys(use, dataset):
     }.get(use, {})
 
 
+TAX = {"short_term": 0.4, "long_term": 0.2, "outside_gains": "unlimited"}
+NEEDED_SECTIONS = {"replicate": {"data": {"benchmark_weights": "cap_weighted"}}, "tax_aware": {"tax": TAX}}
+
+
+def needed_sections(use, **sections):
+    """These sections of a study, with what a built-in needs besides."""
+    return sections | {name: sections.get(name, {}) | keys for name, keys in NEEDED_SECTIONS.get(use, {}).items()}
+
+
 def every_strategy(dataset):
-    """Each registered strategy by its `use`, so that one added later is covered too."""
-    return {use: kind(**needed_keys(use, dataset)) for use, kind in BUILT_INS.items()}
+    """Each registered strategy that needs no other section, by its `use`, so that one added later is covered too."""
+    return {use: kind(**needed_keys(use, dataset)) for use, kind in BUILT_INS.items() if use not in NEEDED_SECTIONS}
 
 
 def events_of(result, kind):

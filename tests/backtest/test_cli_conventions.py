@@ -98,7 +98,7 @@ def test_the_study_that_init_writes_gives_a_signal(command):
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["--as-of", "1999-01-01"], "begins on 2020-01-01"), (["--holdings", "prices.csv"], "symbols. Give a broker's")],
+    [(["--as-of", "1999-01-01"], "begins on 2020-01-01"), (["--holdings", "prices.csv"], "shares. Give a broker's")],
 )
 def test_a_signal_offers_only_remedies_that_it_has(words, message, command):
     status, _, errors = command("signal", "study.toml", *words)

@@ -46,10 +46,10 @@ def lot_table(rows: list[Row], date: pd.Timestamp | None, notes: list[str]) -> p
         return no_lots()
     acquired = np.array([row.acquired if _is_dated(row) else NO_DATE for row in rows])
     if (unknown := np.isnat(acquired)).any():
-        assumed = (date or pd.Timestamp.today().normalize()) - _OVER_A_YEAR
-        acquired[unknown] = assumed.to_datetime64()
+        if date is not None:  # Otherwise they stay blank, for whoever knows the account's date.
+            acquired[unknown] = (date - _OVER_A_YEAR).to_datetime64()
         names = listed(dict.fromkeys(rows[at].symbol for at in np.flatnonzero(unknown)))
-        notes.append(f"warning: no purchase date for {names}: assumed long-term, as if bought on {assumed:%Y-%m-%d}")
+        notes.append(f"warning: no purchase date for {names}: assumed long-term, as if bought over a year before")
     if costless := dict.fromkeys(row.symbol for row in rows if math.isnan(row.cost)):
         notes.append(f"warning: no cost for {listed(costless)}: assumed to be today's value, where the file has one")
     costs = [row.shares * row.price if math.isnan(row.cost) else row.cost for row in rows]

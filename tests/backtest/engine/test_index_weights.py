@@ -6,7 +6,7 @@ import pytest
 
 import backtest
 from backtest import StudyError
-from strategies import EqualWeight, FixedWeights
+from strategies import EqualWeight, FixedWeights, MinTrackingError, Replicate
 from tests.backtest.engine.test_cut_rule import assert_same_until
 from tests.backtest.panels import cut, every_strategy, ragged_dataset, table
 
@@ -14,7 +14,7 @@ AT_ONCE = {"window": 0, "lag": 0, "cash": 100}
 
 
 def as_index(window):
-    return window.by_asset(window.sample.benchmark_weights)
+    return window.benchmark_weights
 
 
 def test_a_set_is_known_from_its_date_drifts_and_limits_the_universe():
@@ -61,7 +61,7 @@ def test_attribution_adds_up_and_the_cut_rule_covers_the_weights():
         "risk_free": 0.03,
         "flows": [{"amount": 1e5, "every": "monthly"}],
     }
-    rules = every_strategy(dataset)
+    rules = every_strategy(dataset) | {"whole": Replicate(), "few": MinTrackingError(max_assets=3)}
     whole = backtest.run(dataset, rules, benchmark_weights=weights, **keys)
     lead = whole.summary["total_return"].loc[lambda total: total > -1] - (whole.values["benchmark"].iloc[-1] / 1e6 - 1)
     added = whole.table("attribution").drop(columns="group").groupby("strategy").sum().sum(axis=1)
@@ -76,3 +76,14 @@ def test_a_study_names_a_file_of_weights(tmp_path):
     text = '[data]\nfiles = ["prices.csv"]\nbenchmark_weights = "weights.csv"\n[schedule]\nwindow = 0\nlag = 0\n'
     (tmp_path / "study.toml").write_text(text + '[[strategy]]\nuse = "equal_weight"')
     assert backtest.run(tmp_path / "study.toml").values["benchmark"].tolist() == [1e6, 1.25e6]
+
+
+def test_a_cap_weighted_benchmark_gives_its_weights_only_to_rules_that_need_them():
+    dataset, keys = ragged_dataset(1), {"benchmark": "cap_weighted", "window": 40, "lag": 0}
+    both = backtest.run(dataset, {"tracker": MinTrackingError(), "whole": Replicate()}, **keys)
+    assert both.summary.loc["whole", "tracking_error"] < both.summary.loc["tracker", "tracking_error"]
+    assert both.values["tracker"].equals(
+        backtest.run(dataset, {"tracker": MinTrackingError()}, **keys).values["tracker"]
+    )
+    forecast = both.diagnostics.query("strategy == 'tracker' and name == 'predicted_tracking_error'")["value"].iloc[-1]
+    assert both.table("risk_split").query("strategy == 'tracker'")["contribution"].sum() == pytest.approx(forecast)

@@ -197,3 +197,8 @@ def test_given_holdings_are_the_starting_value_and_their_sale_is_turnover():
     result = backtest.run(prices, HALVES, window=0, lag=0, rebalance="never", holdings={"A": 10})
     assert result.values["fixed_weights"].tolist() == [100, 100, 150]
     assert result.ledger["traded"].sum() == 100
+
+
+def test_a_lot_may_be_a_fraction_of_a_share():
+    result = backtest.run(table(A=[450, 450], B=[7, 7]), HALVES, lot_size={"A": 0.001}, **AT_ONCE)
+    assert result.trades["shares"].tolist() == [0.111, 7]

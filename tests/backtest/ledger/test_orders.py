@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from backtest.ledger.costs import CostModel
-from backtest.ledger.orders import TradingRules, size_orders
+from backtest.ledger.orders import size_orders
+from backtest.ledger.trading_rules import TradingRules
 from backtest.settings import Costs
 
 

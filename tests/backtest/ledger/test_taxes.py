@@ -90,7 +90,7 @@ def test_a_halted_holdings_lots_come_back_with_a_split_and_no_sale():
 
 
 def test_lots_start_from_a_file_and_what_is_unknown_is_said(tmp_path):
-    (tmp_path / "lots.csv").write_text("symbol,shares,acquired,cost\nA,10,2015-03-02,200\nB,5,2019-01-02,\n")
+    (tmp_path / "lots.csv").write_text("symbol,shares,acquired,cost\nA,10,2015-03-02,200\nB,5,,\n")
     keys = {"holdings": tmp_path / "lots.csv", "tax": RATES, "window": 0, "lag": 0}
     result = backtest.run(table(A=[100] * 3, B=[100] * 3), FixedWeights({"B": 1}), **keys)
     assert result.table("realised")[["gain", "term"]].iloc[0].tolist() == [800, "long"]

@@ -7,7 +7,7 @@ import backtest
 from data_store import Store
 from strategies.catalogue import BUILT_INS
 from tests.backtest.live.studies import write_study
-from tests.backtest.panels import cut, needed_keys, ragged_dataset, random_prices
+from tests.backtest.panels import cut, needed_keys, needed_sections, ragged_dataset, random_prices
 
 BARS = {"daily": 110, "weekly": 260, "monthly": 900}
 
@@ -23,7 +23,7 @@ def test_a_signal_has_the_backtests_targets_and_orders_that_can_be_paid(tmp_path
     study = write_study(
         tmp_path,
         {"use": use, **keys},
-        data={"frequency": frequency, "risk_free": "BILL"},
+        **needed_sections(use, data={"frequency": frequency, "risk_free": "BILL"}),
         schedule={"window": 30},
         account={"whole_shares": True},
         costs={"bps": 10, "per_share": 0.01},

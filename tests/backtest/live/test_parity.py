@@ -11,7 +11,7 @@ from backtest.study.file import load_study
 from data_store import Dataset
 from strategies.catalogue import BUILT_INS
 from tests.backtest.live.studies import new_york_prices, write_study
-from tests.backtest.panels import cut, events_of, needed_keys, ragged_dataset, random_prices
+from tests.backtest.panels import cut, events_of, needed_keys, needed_sections, ragged_dataset, random_prices
 
 CONTROLS = {"max_turnover": 0.03, "turnover_penalty": 0.001}
 CASES = [
@@ -39,7 +39,9 @@ def test_l1_every_built_in_signals_the_backtests_targets(tmp_path, feed, use, co
         keys["weights"].to_csv(tmp_path / "weights.csv")
         keys["weights"] = "weights.csv"
     study = write_study(
-        tmp_path, {"use": use, **keys}, data={"risk_free": "BILL"}, schedule={"window": 40, "on": on}, costs={"bps": 10}
+        tmp_path,
+        {"use": use, **keys},
+        **needed_sections(use, data={"risk_free": "BILL"}, schedule={"window": 40, "on": on}, costs={"bps": 10}),
     )
     result = backtest.run(study)
     decided = targets_by_date(result)

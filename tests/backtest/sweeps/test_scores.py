@@ -68,8 +68,8 @@ def test_resamples_of_ragged_prices_equal_plain_runs(tmp_path, frequency):
 
 
 def test_points_in_a_batch_share_each_dates_covariance(tmp_path, monkeypatch):
-    calls, estimate = [], CovarianceEstimator.__call__
-    monkeypatch.setattr(CovarianceEstimator, "__call__", lambda *args: calls.append(1) or estimate(*args))
+    calls, estimate = [], CovarianceEstimator.estimate
+    monkeypatch.setattr(CovarianceEstimator, "estimate", lambda *args: calls.append(1) or estimate(*args))
     sweep = serial(write_study(tmp_path, schedule='window = 60\nrebalance = "yearly"'), vary={"bps": range(16)})
     assert len(sweep.table) == 16
     assert 0 < len(calls) <= 2 * 5  # two dates and five batches, where separate runs would make 32
