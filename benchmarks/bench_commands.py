@@ -15,7 +15,7 @@ def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         _command("demo", "--out", folder)
         seconds = timed(lambda: _command("run", str(Path(folder) / "study.toml")), repeats=2)[0]
-    yield Row("the demo study from its store, report included", f"{seconds:.1f} s", "under 15 s", seconds < 15)
+    yield Row("the demo study from its store, report included", f"{seconds:.1f} s", "under 8 s", seconds < 8)
 
 
 def _command(*words: str) -> None:

@@ -24,7 +24,7 @@ def rows() -> Iterator[Row]:
         return result.values["replay"], result.trades
 
     ours, (values, _) = timed(replay, repeats=5)
-    for name, peer, target, repeats in (("warm vectorbt", _vectorbt, 10, 3), ("bt", _bt, 100, 1)):
+    for name, peer, target, repeats in (("warm vectorbt", _vectorbt, 35, 3), ("bt", _bt, 100, 1)):
         theirs, path = timed(lambda peer=peer: peer(prices, weights), repeats)
         yield Row(
             "500 assets, 5,040 days, monthly weights, with costs and the trades table",

@@ -1,5 +1,6 @@
 """`backtest run` and `backtest demo`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -46,14 +47,17 @@ def demo(
     ),
 ) -> None:
     """Run an editable study on real sample prices."""
-    from backtest.study.demo import set_up_demo
+    from backtest.study.demo import LAST_DAY, set_up_demo
 
     _spare_own_store(require_folder(out) / "store")
-    study, edited = set_up_demo(out)
-    if edited:
-        tell(f"{study} has your changes, so it is kept and run. Delete it to get the demo's own.")
-    run(study, out)
-    say(f"Next, edit {study} and run this command again.")
+    for edited in set_up_demo(out):
+        tell(f"{edited} has your changes, so it is kept. Delete it to get the demo's own.")
+    run(out / "study.toml", out)
+    say("\nThe same stocks in a taxable account:")
+    run(out / "taxable.toml", out / "taxable")
+    study, holdings = (shlex.quote(str(out / name)) for name in ("study.toml", "holdings.csv"))
+    say(f"\nNext, edit {out / 'study.toml'} and run this command again, or get orders for an account:")
+    typer.echo(f"backtest signal {study} --holdings {holdings} --as-of {LAST_DAY} --force")
 
 
 def _spare_own_store(folder: Path) -> None:

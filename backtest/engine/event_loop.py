@@ -41,6 +41,9 @@ class EventLoop:
     def __init__(self, plan: Plan, name: str, exits: dict[int, np.ndarray], history: Samples) -> None:
         self.plan, self.name, self.strategy = plan, name, plan.strategies[name]
         self.universe = plan.universe(self.strategy)
+        tracks = self.strategy.job in ("tracking", "enhanced") and not self.universe.needs_history
+        self._follows_index = tracks and self.universe.index is not None
+        """The index moves with prices until the fill, so a target that is set against its weights moves too."""
         self.events: list[Event] = []
         self.decisions: dict[int, Decision] = {}
         self.trigger: Trigger | None = None
@@ -186,9 +189,10 @@ class EventLoop:
 
     def _fill(self, decision: Decision, history: History) -> None:
         assert decision.weights is not None
-        self._trader.rebalance(
-            self._exits.keeping_resumed(decision.weights, self.ledger.bar - self.plan.lag), decision.orders
-        )
+        weights, bar = decision.weights, self.ledger.bar
+        if self.plan.lag and self._follows_index:
+            weights = self.plan.market.panel.drifted(weights, bar - self.plan.lag, bar)
+        self._trader.rebalance(self._exits.keeping_resumed(weights, bar - self.plan.lag), decision.orders)
         self._last_fill = self.ledger.bar
         self._unarmed = decision, history
         self._arm()

@@ -1,8 +1,8 @@
 """A run that has been checked and is ready to go."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -81,6 +81,14 @@ class Plan:
 
     def universe(self, strategy: Strategy | None = None) -> Universe:
         """The assets on offer to a strategy; by default to one that estimates."""
+        known = (self._universes[name] for name, each in self.strategies.items() if each is strategy)
+        return next(known, None) or self._universe(strategy)
+
+    @cached_property
+    def _universes(self) -> dict[str, Universe]:
+        return {name: self._universe(strategy) for name, strategy in self.strategies.items()}
+
+    def _universe(self, strategy: Strategy | None) -> Universe:
         plain = Universe(self.market, self.settings.account.delist_after, index=self.market.index)
         if strategy is None:
             return plain
@@ -102,8 +110,9 @@ class Plan:
     def history(self, universe: Universe, bar: int, eligible: np.ndarray) -> History:
         return eligible, sample_of(universe, self.window_start(bar), bar, eligible, self._interval)
 
-    def _interval(self, periods: float) -> float:
-        return usual_interval(self.settings.schedule, periods)
+    @cached_property
+    def _interval(self) -> Callable[[float], float]:
+        return cache(partial(usual_interval, self.settings.schedule))
 
     def window_on(self, date: object = None) -> Window:
         """What an account in cash would see on the last bar up to `date`; by default the last of all."""

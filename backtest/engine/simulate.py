@@ -1,7 +1,6 @@
 """Stepping the accounts of one or more plans through time together, so that they share each date's moments."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,12 +22,7 @@ class _SharedSamples:
         if bar != self._bar:
             self._bar, self._made = bar, {}
         eligible = universe.eligible(plan.window_start(bar), bar, held)
-        key = (
-            replace(universe, named=frozenset(), reads_returns=True, keeps_outsiders=False),
-            plan.window,
-            plan.interval,
-            eligible.tobytes(),
-        )
+        key = plan.market, universe.index, universe.needs_history, plan.window, plan.interval, eligible.tobytes()
         if key not in self._made:
             self._made[key] = plan.history(universe, bar, eligible)
         return self._made[key]

@@ -133,9 +133,12 @@ class Trader:
     ) -> np.ndarray:
         """Trade toward `weights`, or finish the orders marked in `only`. Returns the weights that could be aimed at."""
         ledger, ended = self.ledger, self.broker.ended(self.ledger.bar)
-        for asset in np.flatnonzero(ended & (weights != 0)):
-            self.note(Kind.UNFILLED, f"it no longer trades, so its {weights[asset]:.2%} stays in cash", asset)
-        weights, rules = weights * ~ended, replace(rules, on_loan=self._on_loan)
+        if ended.any():
+            for asset in np.flatnonzero(ended & (weights != 0)):
+                self.note(Kind.UNFILLED, f"it no longer trades, so its {weights[asset]:.2%} stays in cash", asset)
+            weights = weights * ~ended
+        if self._on_loan:
+            rules = replace(rules, on_loan=True)
         held, cash, prices = ledger.held_on(ledger.bar), ledger.cash - ledger.owed, ledger.prices[ledger.bar]
         earlier, self.waiting, self.to_spread, self._traded_on = self.waiting, None, 0.0, ledger.bar
         try:
@@ -150,7 +153,7 @@ class Trader:
             return weights
         self.post(sized.trades, rules.cost_model.itemised(sized.trades)._asdict(), chosen=given and given.lots)
         invested = weights * (1 - rules.cash_buffer)
-        on_margin = borrows(invested) or (only is not None and weights.min() < 0)
+        on_margin = given is None and (borrows(invested) or (only is not None and weights.min() < 0))
         self._on_loan = ledger.cash < 0 and (self._on_loan or on_margin)
         if sized.waiting is not None:
             if given is not None:

@@ -40,6 +40,9 @@ class CostModel:
         return TradeCosts(commission, size * self.half_spread, impact)
 
     def __call__(self, trades: np.ndarray) -> np.ndarray:
+        if not (self.costs.per_share or self.costs.minimum or self.impact_scale is not None):
+            size = np.abs(trades)  # The same digits as itemised, in half the time: sizing calls this in a loop.
+            return size * (self.costs.bps / 1e4) + size * self.half_spread
         commission, spread, impact = self.itemised(trades)
         return commission + spread + impact
 

@@ -36,7 +36,7 @@ def sample_of(
     observed = None if universe.needs_history else _observed(market, closes, columns)
     rates = (1 + market.risk_free.annual[closes]) ** (1 / periods) - 1
     index = None if universe.index is None else universe.index.on(bar)[columns]
-    stamps = market.timeline.index.to_numpy()
+    stamps = market.timeline.stamps
     return Sample(
         date=pd.Timestamp(stamps[bar]),
         dates=stamps[closes[1:]],

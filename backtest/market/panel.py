@@ -168,6 +168,11 @@ class Panel:
     def volumes(self) -> np.ndarray:
         return self.timeline.quotes(self.dataset.volumes.reindex(columns=self.assets), how="sum")
 
+    def drifted(self, weights: np.ndarray, since: int, bar: int) -> np.ndarray:
+        """What `weights` at the close of `since` have become by that of `bar`, the rest being cash."""
+        grown = np.divide(weights * self.prices[bar], self.prices[since], out=weights.copy(), where=weights != 0)
+        return grown / value if (value := grown.sum() + 1 - weights.sum()) > 0 else weights
+
     def volatility(self, bar: int) -> np.ndarray:
         """Each asset's standard deviation of return over the bars just before and at `bar`."""
         first = max(bar + 1 - _VOLATILITY_BARS, 1)

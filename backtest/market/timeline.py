@@ -56,8 +56,12 @@ class Timeline:
     """Whether time is counted in days: on daily bars, unless the user has set the bars in a year."""
 
     @cached_property
+    def stamps(self) -> np.ndarray:
+        return self.days.astype("datetime64[us]")
+
+    @cached_property
     def index(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.days.astype("datetime64[us]"), name="date")
+        return pd.DatetimeIndex(self.stamps, name="date")
 
     def bar_from(self, date: object) -> int:
         """The first bar on or after a date; the count of bars if there is none."""

@@ -1,6 +1,7 @@
 """Which assets a decision may hold."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,10 +28,13 @@ class Universe:
     keeps_outsiders: bool = False
     """Whether holdings outside those weights stay eligible, as selling them may cost tax."""
 
+    @cached_property
+    def _named(self) -> np.ndarray:
+        return self.market.panel.assets.isin(list(self.named))
+
     def eligible(self, first: int, bar: int, held: np.ndarray | None = None) -> np.ndarray:
         """Mark the assets that a decision on `bar` may hold, its window starting at the close of `first`."""
-        panel, reserved = self.market.panel, self.market.reserved
-        eligible = ~reserved | panel.assets.isin(self.named) if reserved.any() else ~reserved
+        eligible = ~self.market.reserved | self._named
         for failing in self.exclusions(first, bar, held).values():
             eligible &= ~failing
         return eligible
@@ -42,7 +46,7 @@ class Universe:
         if panel.members is not None:
             reasons["it is not a member of the index"] = ~panel.members[bar]
         if self.index is not None:
-            kept = held != 0 if self.keeps_outsiders and held is not None else panel.assets.isin(self.named)
+            kept = held != 0 if self.keeps_outsiders and held is not None else self._named
             reasons["it is not in the index's weights"] = (self.index.on(bar) == 0) & ~kept
         if panel.gapless:
             return reasons
@@ -50,7 +54,7 @@ class Universe:
         if sparse is not None and not self.reads_returns and sparse.any():
             halted = panel.trading_days.silence[first + 1 : bar + 1].max(axis=0) > _SHORT_GAP
             sparse &= ~halted & (True if held is None else held == 0)
-        awaited = panel.trading_days.holiday[bar] | (panel.assets.isin(self.named) if self.named else False)
+        awaited = panel.trading_days.holiday[bar] | self._named
         present = panel.quoted[bar] | (awaited & (panel.prices[bar] > 0) & ~panel.ended(bar, self.delist_after))
         found = {
             "its prices start after the window does": late,

@@ -1,4 +1,4 @@
-"""The demo: real prices from the installed skfolio package, and a study of them."""
+"""The demo: real prices from the installed skfolio package, two studies of them, and an invented account."""
 
 from importlib import resources, util
 from pathlib import Path
@@ -7,6 +7,8 @@ from backtest.errors import StudyError
 from data_store import Store
 
 _FILES = ("sp500_dataset.csv.gz", "sp500_index.csv.gz")
+_WRITTEN = {"study.toml": "demo.toml", "taxable.toml": "demo-taxable.toml", "holdings.csv": "demo-holdings.csv"}
+LAST_DAY = "2022-12-28"
 
 
 def sample_files() -> list[Path]:
@@ -18,13 +20,16 @@ def sample_files() -> list[Path]:
     return files
 
 
-def set_up_demo(folder: Path) -> tuple[Path, bool]:
-    """Import the prices and write the study. Returns its path, and whether an edited one was there and was kept."""
-    study, text = folder / "study.toml", resources.files(__package__).joinpath("demo.toml").read_text(encoding="utf-8")
+def set_up_demo(folder: Path) -> list[Path]:
+    """Import the prices, and write the other files. Returns those that were there with edits, and are kept."""
     if folder.exists() and not folder.is_dir():
         raise StudyError(f"{folder} is a file: give a folder for the demo")
     Store(folder / "store").import_files(sample_files())
-    if study.exists():
-        return study, study.read_bytes() != text.encode()
-    study.write_bytes(text.encode())
-    return study, False
+    edited = []
+    for name, source in _WRITTEN.items():
+        path, content = folder / name, resources.files(__package__).joinpath(source).read_bytes()
+        if not path.exists():
+            path.write_bytes(content)
+        elif path.read_bytes() != content:
+            edited.append(path)
+    return edited

@@ -51,6 +51,13 @@ use = "equal_weight"
 
 [[strategy]]
 {second}
+{third}"""
+
+_ENHANCED = """
+# [[strategy]]
+# use = "enhanced_index"
+# max_tracking_error = 0.03
+# calibrate = true  # the budget is on the forecast, and not on the optimiser's own fit
 """
 
 
@@ -87,6 +94,7 @@ def starter_study(
         rebalance="monthly" if bars > 90 or frequency != "daily" else "weekly" if bars > 20 else "daily",
         start=prices.index[len(prices) // 2].date(),
         second=f'name = "{second[0]}"\nuse = "{second[1]}"\nlong_only = true\n# max_weight = 0.10',
+        third=_ENHANCED if benchmark else "",
     )
 
 

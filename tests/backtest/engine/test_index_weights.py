@@ -87,3 +87,9 @@ def test_a_cap_weighted_benchmark_gives_its_weights_only_to_rules_that_need_them
     )
     forecast = both.diagnostics.query("strategy == 'tracker' and name == 'predicted_tracking_error'")["value"].iloc[-1]
     assert both.table("risk_split").query("strategy == 'tracker'")["contribution"].sum() == pytest.approx(forecast)
+
+
+def test_a_replica_that_fills_a_day_later_still_holds_the_index_and_never_trades_again():
+    prices = ragged_dataset().prices.iloc[:, :5].ffill()
+    summary = backtest.run(prices, Replicate(), benchmark_weights=prices[:1], window=5, lag=1).summary
+    assert summary[["tracking_error", "turnover"]].iloc[0].tolist() == pytest.approx([0, 0], abs=1e-9)
