@@ -171,7 +171,7 @@ def _carry(series: pd.Series, dates: pd.DatetimeIndex, notes: list[str]) -> pd.S
             f"first on {day(dates[stale][0])}; "
             "keep only the dates that all series have (dropna), or give them the same frequency"
         )
-    elif usual_spacing(dates) <= 12 and 0 < age.max() <= 3 and dates[-1] <= series.index[-1]:
+    elif usual_spacing(dates) <= 12 and 0 < age.max() <= 4 and (dates[-1] <= series.index[-1] or not stale[-1]):
         notes.append(f"{series.name!r} is carried forward from its last close where a period ends on a day with none.")
     elif age.any():
         notes.append(

@@ -30,8 +30,9 @@ def sections(analysis: Analysis) -> list[Section]:
     falls = analysis.paths.frame({name: drawdowns(analysis.by_name[name].growth) for name in series})
     columns = [name for name in FIGURES if name in applicable_columns(analysis.figures)]
     cut = f"The first {len(names)} of {len(analysis.names)} strategies are shown."
+    warnings = trust.warnings(analysis)
     returns: list[Block] = [
-        Bullets(_shortened(caveats(analysis) + trust.warnings(analysis), "warning"), "warning"),
+        Bullets(_shortened([*warnings[:1], *caveats(analysis), *warnings[1:]], "warning"), "warning"),
         calendar.trailing_table(analysis, names),
         Row(
             [
@@ -67,5 +68,7 @@ def _by_year(analysis: Analysis, names: list[str], series: list[str]) -> list[Bl
 
 def _shortened(remarks: Sequence[str], noun: str) -> list[str]:
     shown = [textwrap.shorten(remark, LONGEST_REMARK, placeholder=" …") for remark in remarks[:MOST_REMARKS]]
+    # Half a command would do something else.
+    shown = [text.rpartition("`")[0] + "…" if text.count("`") % 2 else text for text in shown]
     more = len(remarks) - len(shown)
     return [*shown, f"The full report has {counted(more, f'more {noun}')}."] if more else shown

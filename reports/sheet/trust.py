@@ -1,5 +1,7 @@
 """Can I trust this run? Assumptions, data findings, events, the audit and how to repeat it."""
 
+import re
+
 import pandas as pd
 
 from reports.analysis import Analysis
@@ -9,7 +11,7 @@ from reports.pages import Block, Details, Facts, Section, Table, Text
 from reports.sheet.wording import counted, duration, listed, named, quoted, sentence_case
 
 TITLE = "Trust"
-MOST_ROWS, LARGEST_FINDINGS = 500, 5
+MOST_ROWS, LARGEST_FINDINGS, MOST_WORDINGS = 500, 5, 5
 NOT_CORRECTED = "Nothing was corrected. Check a finding against another source before you run its remedy."
 
 
@@ -57,13 +59,11 @@ def warnings(analysis: Analysis) -> list[str]:
     if record.events is not None:
         # An early end has its sentence above, told from the values.
         serious = record.events[record.events["kind"].isin(set(record.warning_kinds) - {"bankrupt", "emptied"})]
-        for kind, rows in serious.groupby("kind", sort=False, observed=True):
-            first, who = rows.iloc[0], [name for name in rows["strategy"].unique() if name]
-            scope = f" in {named(who)}" if who else ""
-            when = f", {len(rows):,} times. First" if len(rows) > 1 else ""
-            when += f" on {formatted(first['date'])}" if pd.notna(first["date"]) else ""
-            when += f" ({first['asset']})" if first["asset"] else ""
-            found.append(f"{sentence_case(str(kind))}{scope}{when}: {str(first['detail']).rstrip('.')}.")
+        serious = serious.reset_index(drop=True)
+        alike = serious.groupby(["kind", _wordings(serious)], sort=False, observed=True)
+        # Faults in the data come first: they may explain all the rest.
+        suspect = [_warning(rows) for (kind, _), rows in alike if kind == "suspect_data"]
+        found = [*suspect, *found, *(_warning(rows) for (kind, _), rows in alike if kind != "suspect_data")]
     if isinstance(analysis.factors, str):
         found.append(analysis.factors)
     if analysis.is_under_a_year:
@@ -71,6 +71,28 @@ def warnings(analysis: Analysis) -> list[str]:
             f"The period is under a year ({duration(analysis, analysis.bars)}), so annual figures are extrapolated."
         )
     return found
+
+
+def _wordings(events: pd.DataFrame) -> pd.Series:
+    """Numbers the different things that events of one kind say, from 0. Any past the fifth count with it.
+
+    A strategy's events that differ only in their figures say the same thing.
+    """
+    details = events["detail"].astype(str)
+    words = details.where(events["strategy"] == "", details.str.replace(r"[-+]?[\d.,]+", "", regex=True))
+    numbers = words.groupby(events["kind"], observed=True).transform(lambda each: pd.factorize(each)[0])
+    return numbers.astype(int).clip(upper=MOST_WORDINGS - 1)
+
+
+def _warning(rows: pd.DataFrame) -> str:
+    first, who = rows.iloc[0], [name for name in rows["strategy"].unique() if name]
+    scope = f" in {named(who)}" if who else ""
+    when = f", {len(rows):,} times. First" if len(rows) > 1 else ""
+    when += f" on {formatted(first['date'])}" if pd.notna(first["date"]) else ""
+    when += f" ({first['asset']})" if first["asset"] else ""
+    # Set as code, a command is copied without the full stop.
+    detail = re.sub(r"(?<=: )(backtest [^`]+)$", r"`\1`", str(first["detail"]).rstrip("."))
+    return f"{sentence_case(str(first['kind']))}{scope}{when}: {detail}."
 
 
 def answer(analysis: Analysis) -> list[str]:

@@ -98,3 +98,23 @@ def test_n8_a_lead_carries_the_caveats():
     overview = text[: text.index("Growth")]
     assert "The data may explain a lead. Nothing in the universe ever delists." in overview
     assert "more than luck would explain, but the data may explain the lead" in overview
+
+
+def test_each_distinct_warning_is_at_the_top_and_suspect_data_first():
+    prices, _ = market(30, 2)
+    name, date = prices.columns[0], prices.index[3]
+    events = pd.DataFrame(
+        [
+            (name, date, "fallback", "", "the least risk is 3.1%"),
+            ("", date, "suspect_data", "B", "+900%. Mend it with: backtest data correct --void"),
+            (name, date, "fallback", "", "set calibrate"),
+            ("", date, "suspect_data", "A", "-50%"),
+            (name, date, "fallback", "", "the least risk is 3.4%"),
+        ],
+        columns=["strategy", "date", "kind", "asset", "detail"],
+    )
+    html = render(prices, events=events, warning_kinds=["fallback", "suspect_data"])
+    top = html[html.index("<main>") : html.index("Which did best?")]
+    places = [top.index(text) for text in ("+900%", "-50%", "2 times", "set calibrate")]
+    assert places == sorted(places)
+    assert "<code>backtest data correct --void</code>" in top
