@@ -4,6 +4,7 @@ from data_store.corrections import remedied
 from data_store.errors import counted, listed
 from data_store.options import read_options
 from data_store.periods import MONTHS, PER_YEAR
+from data_store.reading.file import read_rows
 from data_store.reading.statements.accounts import read_accounts
 from data_store.reading.statements.holdings import household
 from data_store.reading.statements.trades import Trades, read_trades
@@ -20,6 +21,7 @@ __all__ = [
     "listed",
     "read_accounts",
     "read_options",
+    "read_rows",
     "read_trades",
     "remedied",
     "write_whole",

@@ -77,7 +77,7 @@ def _around(values: pd.DataFrame, start: dt.date | None, end: dt.date | None) ->
         return values
     earlier = [column.loc[: pd.Timestamp(start)].dropna().index[-2:] for _, column in values.items()] if start else []
     first = min((dates[0] - pd.Timedelta(days=7) for dates in earlier if len(dates)), default=None)
-    near = values.loc[first : end and pd.Timestamp(end) + pd.Timedelta(days=7)]
+    near = values.loc[first : end and pd.Timestamp(end) + pd.Timedelta(days=7) + pd.offsets.MonthEnd(0)]
     return near if (near.count() > 2).all() else values
 
 

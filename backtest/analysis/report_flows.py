@@ -1,6 +1,7 @@
 """A file of an account's values with its deposits and withdrawals."""
 
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,11 @@ import pandas as pd
 
 import data_store
 from backtest.errors import StudyError
+from data_store.core import read_rows
 
-_FLOW_NAMES = re.compile(
-    r"(net|cash|external)*flows?|(net)?(deposits?|contributions?)((and)?withdrawals?)?|withdrawals?"
-)
+_IN, _OUT = "(deposit|contribution|addition|subscription|inflow)s?", "(withdrawal|redemption|outflow)s?"
+_FLOW_NAMES = re.compile(rf"(net|cash|external)*(flows?|{_IN}((and|or)?{_OUT})?|{_OUT})")
+_OPENING_VALUE = re.compile(r"(beginning|opening|starting|start)\W*(market\W*)?(value|balance)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +53,14 @@ class Statement:
 
 def read_statement(file: Path, column: str | None, benchmark: str | None, reading: dict[str, Any]) -> Statement | None:
     """The file as a statement, if it has this column of flows or, with no `column`, one that is named like flows."""
-    options: dict[str, Any] = reading | {"layout": "wide", "column": None, "symbol": None, "units": None}
+    options: dict[str, Any] = reading | {"column": None, "symbol": None, "units": None}
     try:
-        table = data_store.read_table(file, **options)
+        rows = read_rows(file, **options)
     except data_store.DataError:
         return None
-    moves = [name for name in table if name == column or _is_flow(name, table[name])]
-    accounts = [name for name in table if name not in (*moves, benchmark)]
+    moves = [str(name) for name, numbers in rows.items() if name == column or _is_flow(str(name), numbers)]
+    rows = rows.loc[:, rows.notna().any().to_numpy() | rows.columns.isin(moves)]
+    accounts = [name for name in rows if name not in (*moves, benchmark) and not _OPENING_VALUE.match(name)]
     accounts = [reading["column"]] if reading.get("column") in accounts else accounts
     if not moves or (column is not None and column not in moves):
         return None
@@ -66,13 +69,18 @@ def read_statement(file: Path, column: str | None, benchmark: str | None, readin
             f"{file}: {moves[0]!r} holds deposits and withdrawals, which belong to one column of values, and there are "
             f"{len(accounts)}: choose it with --column"
         )
+    if rows.columns.has_duplicates:
+        raise StudyError(f"{file}: two columns are named {rows.columns[rows.columns.duplicated()][0]!r}: rename one")
+    days = rows.filter([accounts[0], benchmark]).groupby(level=0)
+    for date in (table := days.first()).index[(days.nunique() > 1).any(axis=1)]:
+        raise StudyError(f"{file}: there are two values for {date.date()}: keep the one at that day's end")
     values = table[accounts[0]].dropna()
     values = values[(values > 0).cummax()]
     if len(values) < 2:
         raise StudyError(f"{file}: {accounts[0]!r} needs a starting value above zero, and one more")
     values = values.iloc[: np.flatnonzero(values)[-1] + 2]  # an emptied account ends with its first zero
-    signed = [-table[name].abs() if name.lower().startswith("withdrawal") else table[name] for name in moves]
-    flows = pd.concat(signed, axis=1).sum(axis=1)
+    signed = [-rows[name].abs() if re.match(f"(cash)?{_OUT}", _letters(name)) else rows[name] for name in moves]
+    flows = pd.concat(signed).groupby(level=0).sum()
     flows = flows[(flows != 0) & (flows.index > values.index[0]) & (flows.index <= values.index[-1])]
     name = reading.get("symbol") or (file.stem if re.search("value|balance", accounts[0], re.I) else accounts[0])
     note = (
@@ -84,9 +92,18 @@ def read_statement(file: Path, column: str | None, benchmark: str | None, readin
     )
 
 
+def _letters(name: str) -> str:
+    """Without a unit in brackets: "Net flow (USD)" is "netflow"."""
+    return re.sub(r"\([^)]*\)$|[^a-z]", "", name.lower())
+
+
 def _is_flow(name: str, numbers: pd.Series) -> bool:
-    if not _FLOW_NAMES.fullmatch(re.sub("[^a-z]", "", name.lower())):
+    if not _FLOW_NAMES.fullmatch(_letters(name)):
         return False
     # FLOW is also a ticker, and a deposit account's value may be there to compare with.
     given = numbers.dropna()
-    return not (len(given) > 2 and given.min() > 0 and 0 < given.pct_change().abs().median() < 0.15)
+    like_a_price = len(given) > 2 and given.min() > 0 and 0 < given.pct_change().abs().median() < 0.15
+    if like_a_price and _letters(name) in ("flow", "deposit"):
+        warnings.warn(f"{name!r} moves like a price, and is read as one. If not, name it with --flows.", stacklevel=2)
+        return False
+    return True

@@ -41,6 +41,7 @@ _CRSP = Vendor(
         "close": "prc dlyprc mthprc",
         "return": "ret dlyret mthret",
         "delisting_return": "dlret",  # The new format's returns already include it.
+        "split_divisor": "cfacpr dlycumfacpr mthcumfacpr",
         "delisting_code": "dlstcd dlydelflg mthdelflg",
         "volume": "vol dlyvol mthvol",
         "shares": "shrout",
@@ -48,16 +49,40 @@ _CRSP = Vendor(
     },
     multiples={"shrout": 1e3, "dlycap": 1e3, "mthcap": 1e3},
     monthly_multiples={"vol": 100.0},
-    no_value=tuple("ABCDEPST"),
+    no_value=tuple("ABCDEPSTabcdepst"),
     no_value_numbers=(-44, -55, -66, -77, -88, -99),
     raw_closes=True,
 )
+_CRSP_IN_WORDS = replace(  # as WRDS heads a workbook
+    _CRSP,
+    signature="permno namesdate",
+    columns={
+        "date": "namesdate",
+        "close": "priceorbidaskaverage",
+        "return": "returns",
+        "delisting_return": "delistingreturn",
+        "delisting_code": "delistingcode",
+        "split_divisor": "cumulativefactortoadjustprices",
+    },
+    multiples={"sharesoutstanding": 1e3},
+    monthly_multiples={"volume": 100.0},
+)
+_COMPUSTAT = {
+    "close": "prccd prccm",
+    "volume": "cshtrd cshtrm",
+    "split_divisor": "ajexdi ajexm",
+    "dividend_multiplier": "trfd trfm",
+}
 _POLYGON = {"date": "t", "symbol": "t", "open": "o", "high": "h", "low": "l", "close": "c", "volume": "v"}
 _FIDELITY_SWEEP = r".*\*\*|SPAXX|FDRXX|FZFXX|FCASH|CORE"
 
 VENDORS = (
+    _CRSP_IN_WORDS,
     _CRSP,
-    replace(_CRSP, signature="prc ret"),
+    *(replace(_CRSP, signature=labels) for labels in ("prc ret", "dlret", "dlyret", "mthret", "dlyprc", "mthprc")),
+    *(Vendor("Compustat", label, columns=_COMPUSTAT, raw_closes=True) for label in ("prccd", "prccm")),
+    Vendor("ECB", "timeperiod obsvalue", columns={"date": "timeperiod", "symbol": "key", "close": "obsvalue"}),
+    Vendor("ECB", "date timeperiod", columns={"repeated_date": "timeperiod"}),
     Vendor("Polygon", "o h l c", terse=True, columns=_POLYGON | {"other": "vw n otc"}),
     Vendor("Polygon", "windowstart close", columns={"date": "windowstart", "other": "transactions"}),
     Vendor("Invesco", "holdingticker", date_order="mdy"),
@@ -94,8 +119,16 @@ TITLES = (
     re.compile(r"Account(?: name| number)?: *(?P<account>.+)", re.IGNORECASE),
 )
 
-# Series of FRED and Yahoo that are interest rates in percent.
-PERCENT_RATES = re.compile(r"DTB\d\w*|TB\dMS|DGS\d\w*|GS\d+|DFF|EFFR|FEDFUNDS|SOFR\w*|\^IRX|\^TNX")
+# Names of interest rates in percent, in capitals.
+PERCENT_RATES = re.compile(
+    r"[DW]TB\d\w*|TB\dMS|[DW]GS\d\w*|GS\d+|DFF|EFFR|FEDFUNDS|SOFR\w*|IUDSOIA"  # FRED
+    r"|IR(3TIB|STCI|LTLT)01\w+|ECB(DFR|MRRFR|ESTRVOL\w+)|[A-Z]{3}(\d+[MW]|ON)TD156N"
+    r"|\^(IRX|FVX|TNX|TYX)"  # Yahoo
+    r"|(.*\()?(FM|EST|EON|YC|IRS)\.[A-Z]\.\S+"  # the ECB's data portal
+    r"|\d+ (MO|YR)"  # the US Treasury
+)
+# Names of rates that are published in percent, but that people also give to their own columns of fractions.
+USUALLY_PERCENT = re.compile(r"\d+ ?[wmy]|.*(euribor|libor|eonia|[e€]str|sonia|saron).*", re.IGNORECASE)
 
 # Names of exchange rates, in capitals: one `base` costs so many of `quote`. With no `base`, it is the dollar.
 PAIR_NAMES = (

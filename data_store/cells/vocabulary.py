@@ -25,8 +25,9 @@ QUARTER = _words("quarter qtr trimestre quartal")
 MONTH = _words("month mo mm mes monat mois mese")
 DAY = _words("day dd dia tag jour giorno")
 SYMBOL = _words(
-    "symbol ticker symbols tickers tickersymbol stocksymbol holdingticker issuerticker symbolcusip symbolisin "
-    "symboolisin tickerisin tic sym simbolo ativo activo asset instrument ric isin permno cusip sedol"
+    "symbol ticker symbols tickers tickersymbol stocksymbol holdingticker issuerticker emittententicker "
+    "symbolcusip symbolisin symboolisin tickerisin tic sym simbolo ativo activo asset instrument ric isin permno "
+    "cusip sedol"
 )
 # These name a symbol column only when nothing better does.
 LOOSE_SYMBOL = _words("code codigo security stock share fund name stockname nombre nome company series variable id")
@@ -42,6 +43,7 @@ REMOVED = _words(
 )
 START = _words("start startdate from datefrom fromdate added dateadded begin entry joined since inicio desde")
 END = _words("end enddate to dateto todate thru removed dateremoved exit left until ending fin fim hasta")
+INDEX = _words("index indexname indexid indexcode benchmark fund fundticker etf portfolio")
 GROUP = _words("group sector gicssector setor grupo sectorname industry industria category assetclass region country")
 QUANTITY = _words(
     "shares quantity qty units sharesheld sharesparvalue sharepar position cantidad quantidade aantal anzahl quantite "
@@ -54,15 +56,15 @@ STATEMENT = {
         "description name investmentname securityname securitydescription company product produkt producto produit "
         "prodotto"
     ),
-    "class": _words("assetclass securitytype assettype assetcategory classofshares"),
+    "class": _words("assetclass securitytype assettype assetcategory classofshares anlageklasse"),
     "detail": _words("datadiscriminator levelofdetail"),
     "currency": _words("currency currencyprimary"),
     "price": _words(
         "price fillprice tradeprice tprice executionprice lastprice shareprice closeprice markprice marketprice "
         "currentprice last close closing slotkoers schlusskurs cloture ultimo precio kurs"
     ),
-    "value": _words("marketvalue mktval currentvalue totalvalue positionvalue value"),
-    "weight": _words("weight weight% %weight weighting %ofnetassets %offund percentageoffund"),
+    "value": _words("marketvalue mktval currentvalue totalvalue positionvalue marktwert value"),
+    "weight": _words("weight weight% %weight weighting %ofnetassets %offund percentageoffund gewichtung"),
     "acquired": _words("acquired acquireddate dateacquired acquisitiondate opendate opendatetime purchasedate"),
     "cost": _words("cost costbasis costbasistotal totalcost totalcostbasis costbasismoney basis"),
     "unit_cost": _words("costshare costpershare costbasispershare unitcost costprice pricepaid averagecostbasis"),
@@ -114,6 +116,7 @@ _UNIT = re.compile(rf"[(\[].*[)\]]|\W+|{CURRENCIES}|units?|points|pts|percent|in
 CASH = re.compile(
     r"[-$]?cash[-$]?|cash (&|and) .*|cash balance|cash_[a-z]{3}|[a-z]{3}[ _]cash|cash/.*|pending activity", re.I
 )
+NOT_A_STOCK = re.compile(r"cash|money market|futures?\b|\bfx\b|forward|swap|collateral|currency", re.I)  # asset classes
 TOTAL = re.compile(r"((sub|grand |account |portfolio )?total(s|es)?|sum|suma|soma|average|mean|promedio)\W*", re.I)
 
 

@@ -23,7 +23,7 @@ from data_store.reading.membership import read_membership
 from data_store.reading.naming import by_permanent_identifier, named
 from data_store.reading.panel import Panel
 from data_store.reading.prices import read_prices
-from data_store.reading.ratios import plain_numbers, read_rates, read_returns
+from data_store.reading.ratios import plain_numbers, plain_rows, read_rates, read_returns
 from data_store.reading.shape.dated import Dated, find_dated
 from data_store.reading.shape.layout import find_layout
 from data_store.reading.statements.funds import fund_weights
@@ -68,8 +68,16 @@ def read_table(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) ->
 
     Nothing is checked of the numbers, and 5% is 0.05. `options` are those of `ReadOptions`.
     """
-    settings = read_options(options)
-    readings = read_sheets(only_file(Path(path)).tables(settings), settings, plain_numbers)
+    return _only_table(path, read_options(options), plain_numbers)
+
+
+def read_rows(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -> pd.DataFrame:
+    """Read a wide table of plain numbers row by row, oldest first: a date may repeat, as two payments' may."""
+    return _only_table(path, read_options({**options, "layout": "wide"}), plain_rows)
+
+
+def _only_table(path: str | os.PathLike[str], options: ReadOptions, reader: _Reader) -> pd.DataFrame:
+    readings = read_sheets(only_file(Path(path)).tables(options), options, reader)
     if len(readings) > 1:
         raise DataError(f"{path} has several sheets with a table. Choose one with --sheet.")
     return readings[0].tables["values"]

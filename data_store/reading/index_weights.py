@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from data_store.cells.vocabulary import CASH, plain
+from data_store.cells.numbers import holds_text
+from data_store.cells.vocabulary import CASH, INDEX, NOT_A_STOCK, STATEMENT, TOTAL, first_named, plain
 from data_store.dataset import Tables
 from data_store.errors import listed
 from data_store.files.table import Table
@@ -15,10 +16,42 @@ def read_index_weights(panel: Panel) -> Tables:
     by_name = len(weights) == 1 and not panel.options.column
     columns = weights if by_name else panel.main_field("weight", "value", "market_cap")
     cells = panel.read({"weights": columns}, counts=("weights",))["weights"]
-    sizes = panel.main_frame(cells)
-    if cash := [symbol for symbol in sizes.columns if CASH.fullmatch(symbol)]:
-        panel.table.notes.append(f"left out as cash: {listed(cash)}")
-    return {"index_weights": sizes.drop(columns=cash)}
+    _refuse_several_indexes(panel)
+    others = _rows_of_other_classes(panel)
+    sizes = panel.main_frame(cells, np.where(others[:, None], np.nan, cells.values) if others.any() else None)
+    if cash := [symbol for symbol in sizes.columns if CASH.fullmatch(symbol) or symbol in ("-", "--")]:
+        panel.note(f"left out as cash: {listed(cash)}")
+    # SUM is also a ticker, so the numbers have to agree.
+    half = sizes.sum(axis=1) / 2
+    if totals := [name for name in sizes if TOTAL.fullmatch(name) and (sizes[name] / half).median() > 0.9]:
+        panel.note(f"left out as a total: {listed(totals)}")
+    return {"index_weights": sizes.drop(columns=cash + totals)}
+
+
+def _text_column(panel: Panel, words: tuple[str, ...]) -> int | None:
+    """In a long table, the column of words with one of these labels."""
+    if panel.layout.name != "long":
+        return None
+    found = first_named([column.label for column in panel.layout.columns], words)
+    at = None if found is None else panel.layout.columns[found].at
+    return at if at is not None and holds_text(panel.table, at) else None
+
+
+def _refuse_several_indexes(panel: Panel) -> None:
+    if (at := _text_column(panel, INDEX)) is not None:
+        names = panel.table.text(at).to_pandas()
+        if names.groupby(panel.days).nunique().max() > 1 and names.nunique() <= len(names) / 2:
+            problem = f"the table has several indexes: {listed(names.unique())}. Give each its own file."
+            raise panel.table.fault(problem, column=at)
+
+
+def _rows_of_other_classes(panel: Panel) -> np.ndarray:
+    if (at := _text_column(panel, STATEMENT["class"])) is None:
+        return np.zeros(len(panel.days), bool)
+    classes = panel.table.text(at).to_pandas()
+    if others := [name for name in classes.unique() if NOT_A_STOCK.search(name)]:
+        panel.note(f"left out as cash or derivatives: the rows of {listed(map(repr, others))}")
+    return classes.isin(others).to_numpy()
 
 
 def weight_rows(sizes: pd.DataFrame, name: str, table: Table) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from data_store.cells.date_spellings import is_written_date, parts_of
 from data_store.cells.dates import read_dates
-from data_store.cells.numbers import MISSING, holds_text
+from data_store.cells.numbers import MISSING, holds_text, is_missing
 from data_store.cells.symbols import symbol_in
 from data_store.cells.vocabulary import ADDED, DATE, END, LOOSE_SYMBOL, REMOVED, START, SYMBOL, first_named, plain
 from data_store.dataset import Tables
@@ -38,7 +38,12 @@ def read_membership(grid: Table, options: ReadOptions) -> Tables:
     lists = [_symbols_in(cell, table, row) for row, cell in enumerate(table.text(listing.symbol_column).to_pylist())]
     for column in range(len(table.columns)):
         words = [plain(cell) for cell in table.text(column).to_pylist()]
-        if column != listing.symbol_column and set(words) <= {*ADDED, *REMOVED}:
+        unknown = [row for row, word in enumerate(words) if word not in ADDED + REMOVED]
+        both_sides = set(words) & set(ADDED) and set(words) & set(REMOVED)
+        if column != listing.symbol_column and (both_sides or not unknown):
+            for row in unknown:
+                problem = "is neither an addition nor a removal. Write 'added' or 'removed', or delete the row."
+                raise table.fault(f"{table.cell(row, column)} {problem}", row, column)
             sides = [
                 [each * (word in side) for each, word in zip(lists, words, strict=True)] for side in (ADDED, REMOVED)
             ]
@@ -54,8 +59,9 @@ def _date_columns(table: Table) -> list[int]:
 
 def _symbols_in(cell: str, table: Table, row: int) -> list[str]:
     """The symbols of a cell such as AAA,BBB or ['AAA', 'BBB']. One space does not part them: BRK B is one."""
-    parts = cell.split() if not re.search("[,;|]", cell) and cell.count(" ") > 1 else re.split("[,;|]", cell)
-    return [symbol_in(bare, table, row) for part in parts if (bare := part.strip("[]{}'\" -–—"))]
+    spaced = cell.count(" ") > 1 and not re.search("[,;|]| equity$", cell, re.IGNORECASE)  # AAPL US Equity is one too
+    names = [part.strip("[]{}'\" -–—") for part in (cell.split() if spaced else re.split("[,;|]", cell))]
+    return [symbol_in(name, table, row) for name in names if not is_missing(name) or re.fullmatch("[A-Z]+", name)]
 
 
 def _from_lists(table: Table, days: np.ndarray, lists: list[list[str]]) -> Tables:
@@ -71,8 +77,11 @@ def _from_lists(table: Table, days: np.ndarray, lists: list[list[str]]) -> Table
 def _additions_and_removals(grid: Table, options: ReadOptions) -> _Changes | None:
     """A table with one column of symbols that join and one of those that leave, if that is what this is."""
     for at, labels in enumerate(grid.header[-1:] or grid.rows(range(min(len(grid), 20)))):
-        added, removed = first_named(labels, ADDED), first_named(labels, REMOVED)
-        if added is None or removed is None or first_named(labels, SYMBOL) is not None:
+        added, removed, symbol = (first_named(labels, words) for words in (ADDED, REMOVED, SYMBOL))
+        # Beside "removed ticker", "symbol" is the one added, or the removed one again where none is.
+        implied = added is None and removed is not None and plain(labels[removed]).endswith(("ticker", "symbol"))
+        added = symbol if implied else added
+        if added is None or removed is None or (symbol is not None and not implied):
             continue
         dates = _date_columns(grid) or [column for column, label in enumerate(labels) if plain(label) in DATE]
         if not dates or any(parts_of(cell).form and not cell.isdecimal() for cell in grid.sample(added)):
@@ -88,6 +97,8 @@ def _additions_and_removals(grid: Table, options: ReadOptions) -> _Changes | Non
             table = grid.body(np.array(kept, int), [labels])
         cells = (table.text(side).to_pylist() for side in (added, removed))
         joins, leaves = ([_symbols_in(cell, table, row) for row, cell in enumerate(side)] for side in cells)
+        if implied:
+            joins = [[] if joined == left else joined for joined, left in zip(joins, leaves, strict=True)]
         return (table, read_dates(table, column, options, series=False), joins, leaves) if len(table) else None
     return None
 

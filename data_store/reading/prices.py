@@ -14,6 +14,8 @@ from data_store.errors import listed
 from data_store.reading.panel import Cells, Panel
 from data_store.reading.securities import (
     market_caps,
+    note_other_returns,
+    prices_from_factors,
     prices_from_returns,
     total_return_columns,
     total_returns,
@@ -63,8 +65,12 @@ def read_prices(panel: Panel) -> Tables:
         _note_unadjusted_rows(panel, tables)
     elif not adjusted and (has_actions or panel.options.close == "raw"):
         tables = _adjusted_from_events(panel, tables)
+    elif not adjusted and not panel.options.close and (prices := prices_from_factors(panel, quoted)) is not None:
+        tables |= {"prices": prices, "closes": quoted}
     elif not adjusted and panel.vendor.raw_closes:
         panel.note(f"warning: {panel.vendor.name}'s closes allow for no split or dividend. Export the returns too")
+    elif may_compound:
+        note_other_returns(panel, quoted)
     tables |= market_caps(panel, quoted)
     _fit_actions_to_closes(panel, tables, adjusted)
     return {name: table for name, table in tables.items() if not holds_nothing(name, table)}

@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from data_store.cells.vendors import PERCENT_RATES
+from data_store.cells.vendors import PERCENT_RATES, USUALLY_PERCENT
 from data_store.cells.vocabulary import field_of, plain
-from data_store.dataset import Tables, empty_wide
+from data_store.dataset import Tables, date_index, empty_wide
 from data_store.errors import listed
 from data_store.periods import PER_YEAR, frequency, period_before
 from data_store.reading.panel import Cells, Panel
@@ -36,7 +36,7 @@ def read_returns(panel: Panel) -> Tables:
     closes = empty_wide()
     if cells.columns == total_return_columns(panel):
         closes = optional_frame(panel, panel.field("close", "price"))
-        tables = with_delistings(panel, tables["returns"], closes.where(closes > 0))
+        tables = with_delistings(panel, tables["returns"], closes.where(closes > 0), units == "percent")
     tables |= market_caps(panel, closes)
     returns = tables["returns"]
     panel.table.notes.append(f"returns are read as {units} (--units) and compounded into an index that starts at 100")
@@ -71,7 +71,7 @@ def read_rates(panel: Panel) -> Tables:
         panel.table.notes.append(f"rates are read as {units} a year (--units, --rate-per)")
         # As annual rates, these would never have reached what bills pay in ordinary times.
         small = np.nanmax(np.abs(rates.to_numpy())) * PER_YEAR[step or "yearly"] < 0.18
-        if small and step not in (None, "yearly") and not panel.options.rate_per and not _is_fred(panel):
+        if small and step not in (None, "yearly") and not panel.options.rate_per and not _is_published(panel):
             panel.note(f"warning: these rates are small enough to be {step} returns. If so, use --rate-per period")
         return {"rates": rates}
     if step is None:
@@ -89,6 +89,14 @@ def plain_numbers(panel: Panel) -> Tables:
         "values"
     ]
     return {"values": panel.main_frame(cells, _fractions(cells, cells.values, panel.options.units == "percent"))}
+
+
+def plain_rows(panel: Panel) -> Tables:
+    """The numbers of a wide table, with no rows merged."""
+    cells = panel.read({"values": panel.main_field("value")})["values"]
+    symbols = [column.symbol or column.label for column in cells.columns]
+    rows = pd.DataFrame(_fractions(cells, cells.values, percent=False), date_index(panel.days), symbols)
+    return {"values": rows.sort_index(kind="stable")}
 
 
 def _is_french(panel: Panel) -> bool:
@@ -146,19 +154,26 @@ def _return_units(panel: Panel, cells: Cells, values: np.ndarray) -> str:
     return ("log-percent" if percent else "log") if log else ("percent" if percent else "fraction")
 
 
-def _is_fred(panel: Panel) -> bool:
-    labels = [label for row in panel.table.header for label in row] + [panel.table.stem]
-    return any(plain(label) == "observationdate" or PERCENT_RATES.fullmatch(label.upper()) for label in labels)
+def _names(panel: Panel) -> list[str]:
+    symbols = [] if (at := panel.layout.symbol_column) is None else panel.table.sample(at)
+    return [*(label for row in panel.table.header for label in row), *symbols, panel.table.stem]
+
+
+def _is_published(panel: Panel) -> bool:
+    """Whether the rates are a known series, which is in percent a year."""
+    return any(plain(name) == "observationdate" or PERCENT_RATES.fullmatch(name.upper()) for name in _names(panel))
 
 
 def _rate_units(panel: Panel, cells: Cells, values: np.ndarray) -> str:
     sizes = np.abs(np.nan_to_num(values))
     french = _is_french(panel) and (np.allclose(sizes, np.round(sizes, 3), rtol=0, atol=1e-12) or sizes.max() > 0.02)
-    if _says_percent(panel, cells, values) or _is_fred(panel) or french or sizes.max() >= 1:
+    if _says_percent(panel, cells, values) or _is_published(panel) or french or sizes.max() >= 1:
         return "percent"
     if (largest := sizes.max()) > 0.2:
         raise panel.table.fault(
             f"a rate of {largest:g} could be {largest:g}% or {largest:.0%}. "
             "Say which with --units percent or --units fraction."
         )
+    if (values < -0.02).any() or any(map(USUALLY_PERCENT.fullmatch, _names(panel))):
+        panel.note(f"warning: {largest:g} is read as {largest:.2%}. If it is {largest:g}%, use --units percent")
     return "fraction"

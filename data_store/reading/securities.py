@@ -16,7 +16,8 @@ _OUTSTANDING = ("shrout", "sharesoutstanding", "outstandingshares")
 
 
 def total_return_columns(panel: Panel) -> list[Column]:
-    columns = [column for column in panel.layout.columns if plain(column.label) in TOTAL_RETURN]
+    labels = TOTAL_RETURN + panel.vendor.labels("return")
+    columns = [column for column in panel.layout.columns if plain(column.label) in labels]
     return [column for column in columns if column.label == columns[0].label]
 
 
@@ -36,6 +37,37 @@ def total_returns(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame | None:
         return readings[misses.argmin()]
     panel.note(f"warning: {columns[0].label!r} does not follow the closes, and is not read; see --as returns")
     return None
+
+
+def note_other_returns(panel: Panel, closes: pd.DataFrame) -> None:
+    """A column called just "return" may be anything. One that follows the closes but for a jump shows a split."""
+    if panel.layout.name != "long" or not (columns := panel.field("return")) or total_return_columns(panel):
+        return
+    given, moves = optional_frame(panel, columns), closes / closes.shift() - 1
+    for misses in ((given - moves).abs(), (given / 100 - moves).abs()):
+        if misses.median().median() < 1e-3 and (jumps := misses.max() > 0.1).any():
+            panel.note(
+                f"warning: the closes of {listed(misses.columns[jumps])} jump where {columns[0].label!r} does not, "
+                "so they may not allow for splits. If that column is the total return, use --as returns"
+            )
+            return
+
+
+def prices_from_factors(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame | None:
+    """Adjusted prices that end at the last close, if the file has cumulative factors for splits and dividends."""
+    if not (splits := panel.field("split_divisor")):
+        return None
+
+    def factors(columns: list[Column]) -> pd.DataFrame:
+        given = optional_frame(panel, columns).reindex(index=closes.index, columns=closes.columns)
+        return given.where(given > 0).ffill().bfill().fillna(1)
+
+    dividends = panel.field("dividend_multiplier")
+    scale = (factors(dividends) / factors(splits)).where(closes.notna())
+    panel.note(f"raw closes are adjusted by {' and '.join(repr(c.label) for c in splits + dividends)} (--close)")
+    if not dividends:
+        panel.note("warning: these prices allow for splits, but for no dividend. Export total returns too")
+    return closes * scale / scale.ffill().iloc[-1]
 
 
 def optional_frame(panel: Panel, columns: list[Column], counts: bool = False) -> pd.DataFrame:
@@ -60,9 +92,10 @@ def market_caps(panel: Panel, closes: pd.DataFrame) -> Tables:
     return {"market_caps": caps.where(caps > 0).dropna(how="all").dropna(how="all", axis=1)}
 
 
-def with_delistings(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame) -> Tables:
+def with_delistings(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame, percent: bool = False) -> Tables:
     """`returns` and `closes` whose last values include each delisting return, and the `delistings`."""
     losses, codes = optional_frame(panel, panel.field("delisting_return")), _delisting_codes(panel)
+    losses = losses / 100 if percent else losses
     ended = [symbol for symbol in dict.fromkeys([*losses, *codes]) if symbol in returns or symbol in closes]
     if not ended:
         return {"returns": returns, "closes": closes}

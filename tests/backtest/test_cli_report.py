@@ -225,3 +225,43 @@ def test_a_price_that_is_named_like_flows_stays_a_series(report, tmp_path):
     VALUES.rename(columns={"S0": "FLOW", "S1": "Deposit"}).to_csv(tmp_path / "funds.csv")
     assert report("funds.csv", "--export", "tables")[0] == 0
     assert exported(tmp_path / "tables").index.tolist() == ["FLOW", "Deposit", "S2", "Index"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,value,flow\n2020-12-31,100,\n2021-12-31,,50\n2021-12-31,210,50\n2022-12-31,139,-50\n",
+        "date,value,flow\n2022-12-31,139,-50\n2021-12-31,210,130\n2021-12-31,210,-30\n2020-12-31,100,\n",
+        "date,value,Inflows ($),Cash outflow\n2020-12-31,100,,\n2021-12-31,210,100,\n2022-12-31,139,,50\n",
+        "date,Beginning Value,Net Flow (USD),Ending Value\n2020-12-31,0,100,100\n2021-12-31,100,100,210\n"
+        "2022-12-31,210,-50,139\n",
+    ],
+)
+def test_every_payment_counts_however_it_is_listed(report, tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    assert report("a.csv", "--brief", "--export", "tables")[0] == 0
+    assert exported(tmp_path / "tables").at["a", "total_return"] == pytest.approx(1.1 * 0.9 - 1)
+
+
+def test_regular_savings_are_not_silently_a_price(report, tmp_path):
+    text = "date,value,{}\n2020-12-31,100,100\n2021-12-31,215,105\n2022-12-31,325,110\n"
+    (tmp_path / "a.csv").write_text(text.format("Contribution"))
+    assert report("a.csv", "--brief", "--export", "tables")[0] == 0
+    assert exported(tmp_path / "tables").at["a", "total_return"] == pytest.approx(0.1)
+    (tmp_path / "a.csv").write_text(text.format("Deposit"))
+    assert "name it with --flows" in report("a.csv", "--brief")[2]
+
+
+def test_two_values_of_an_account_on_one_date_are_refused(report, tmp_path):
+    (tmp_path / "a.csv").write_text("date,value,flow\n2020-12-31,100,\n2021-12-31,160,50\n2021-12-31,210,50\n")
+    assert "two values for 2021-12-31" in report("a.csv")[2]
+
+
+def test_an_index_that_covers_the_period_is_not_said_to_lack_values(report, tmp_path):
+    index = VALUES["Index"].loc[:"1990-09-30"]  # a Sunday
+    index.to_csv(tmp_path / "index.csv")
+    fund = index.resample("MS").last().rename("Fund")
+    fund.to_csv(tmp_path / "fund.csv")
+    for period in ([], ["--end", "1990-06-30"]):
+        status, _, err = report("fund.csv", "index.csv", "--benchmark", "Index", "--brief", *period)
+        assert (status, "ends early" in err, "has no value" in err) == (0, False, False)

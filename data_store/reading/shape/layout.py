@@ -38,7 +38,9 @@ class Layout:
 
 def find_layout(dated: Dated, options: ReadOptions) -> Layout:
     table = dated.table
+    again = vendor_of(table.header[-1] if table.header else ()).labels("repeated_date")
     columns = [at for at in range(len(table.columns)) if at != dated.date_column and _is_data(dated, at)]
+    columns = [at for at in columns if not again or plain(table.header[-1][at]) not in again]
     if not table.header:
         return _without_header(dated, columns, options)
     rows = [({at: row[at] for at in columns}, plain(row[dated.date_column or 0])) for row in table.header]
