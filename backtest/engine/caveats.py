@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.engine.plan import Plan, accepts
+from backtest.engine.schedule import flows_by_bar
 from backtest.events import Event, Kind, day
 from backtest.market.calendar import calendar_caveat, period_starts
 from backtest.market.index_weights import CAP_WEIGHTED
@@ -38,6 +39,12 @@ def caveats(plan: Plan) -> list[Event]:
     if plan.settings.tax.applies and plan.broker.actions is None:
         detail = 'dividends are reinvested, so they pass for gains and are taxed late: set `dividends = "cash"`'
         events.append(Event(plan.start, Kind.TAX_BASIS, detail))
+    if (
+        market.index is None
+        and plan.settings.data.benchmark == CAP_WEIGHTED
+        and CAP_WEIGHTED not in panel.dataset.prices
+    ):
+        events += panel.cap_coverage(plan.start)
     span = market.timeline.days[[first, -1]].tolist()
     if beyond := calendar_caveat(market.timeline.exchange, *span):
         events.append(Event(plan.start, Kind.APPROXIMATION, beyond))
@@ -119,4 +126,9 @@ def unused_rows(plan: Plan) -> list[tuple[str, Event]]:
                     warn(name, f"`{key}` row", days[replaced], "a later row acts on the same bar, or on the first one")
     dates = np.array([flow.date for flow in plan.settings.account.flows if flow.date], dtype="datetime64[D]")
     warn("", "flow", dates[timeline.bars_for(dates) >= count], "dated after the last price")
+    regular = [flow for flow in plan.settings.account.flows if flow.every and flow.until and flow.amount]
+    idle = [flow.until for flow in regular if not flows_by_bar(timeline, (flow,), plan.first_fill)]
+    warn(
+        "", "regular flow", np.array(idle, dtype="datetime64[D]"), "it ends before it meets a bar after the first fill"
+    )
     return found

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from backtest.engine.decision import Decision, Position, decide
+from backtest.engine.drift import drifted
 from backtest.engine.exits import Exits
 from backtest.engine.plan import History, Plan
 from backtest.engine.taxation import NO_SHORTS, tax_dates
@@ -191,7 +192,7 @@ class EventLoop:
         assert decision.weights is not None
         weights, bar = decision.weights, self.ledger.bar
         if self.plan.lag and self._follows_index:
-            weights = self.plan.market.panel.drifted(weights, bar - self.plan.lag, bar)
+            weights = drifted(self.plan.market.panel, self.strategy, weights, bar - self.plan.lag, bar)
         self._trader.rebalance(self._exits.keeping_resumed(weights, bar - self.plan.lag), decision.orders)
         self._last_fill = self.ledger.bar
         self._unarmed = decision, history

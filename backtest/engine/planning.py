@@ -127,6 +127,10 @@ def _decision_bars(market: Market, schedule: Schedule, window: int | None) -> np
     if schedule.decide_on_start and earliest > timeline.bar_from(schedule.start):
         raise StudyError(f"decide_on_start: the first full window ends on {day(timeline.days[earliest])}: start then")
     bars = due_bars(timeline, schedule, max(earliest, market.index.first if market.index else 0))
+    if not len(bars) and market.index and market.index.first > earliest:
+        first = day(timeline.days[market.index.first])
+        remedy = f"give earlier weights, or set `start = {first}` and `decide_on_start = true`"
+        raise NoDecisionYetError(f"no rebalance date follows the index's first weights, on {first}: {remedy}", schedule)
     if not len(bars):
         after = f"`start` ({schedule.start})" if earliest > market.origin + needed else "the first full window"
         raise NoDecisionYetError(

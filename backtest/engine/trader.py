@@ -78,8 +78,8 @@ class Trader:
         if tax is None:
             return
         year_end = self._panel.timeline.bar_until(f"{last_year}-12-31")
-        dividends = sum(float(each.until(year_end).amount.sum()) for each in ledger.payments)
-        due = sum(tax.charged(last_year)) + tax.years.rates[1] * dividends - sum(self.tax_paid.values())
+        on_income = ledger.tax_on_income(*tax.years.rates)[: max(year_end + 1 - ledger.first, 0)].sum()
+        due = sum(tax.charged(last_year)) + on_income - sum(self.tax_paid.values())
         if abs(due) > 1e-9 * ledger.start_value:
             before = ledger.rows["flow"][ledger.bar - ledger.first]
             self.pay_in(-due)

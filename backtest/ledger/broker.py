@@ -56,6 +56,18 @@ class Broker:
         bar, asset, per_unit = (self.actions.dividends[name].to_numpy() for name in ("bar", "asset", "per_unit"))
         return Dividends(bar, asset, per_unit, _by_asset(self.panel, "withholding", self.account.withholding, 0)[asset])
 
+    def returns(self, bars: np.ndarray, *, net: bool) -> np.ndarray:
+        """What a long holding earns on these consecutive bars, by asset, perhaps `net` of withholding."""
+        if (paid := self.dividends) is None:
+            return self.panel.returns[bars]
+        before, after, rows = self.unit_prices[bars - 1], self.unit_prices[bars], paid.between(bars[0] - 1, bars[-1])
+        np.add.at(
+            after,
+            (paid.bar[rows] - bars[0], paid.asset[rows]),
+            paid.per_unit[rows] * (1 - net * paid.withholding[rows]),
+        )
+        return np.divide(after, before, out=np.ones(after.shape), where=before > 0) - 1
+
     def caveats(self, first: int) -> list[Event]:
         """What is inferred about the shares that an account holds from bar `first` on."""
         if self.actions is None:

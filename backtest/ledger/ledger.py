@@ -211,6 +211,13 @@ class Ledger:
         self.positions[self.bar] = self.units
         self._restate()
 
+    def tax_on_income(self, short_term: float, long_term: float) -> np.ndarray:
+        """By row, the tax on interest earned, and on dividends as if all were qualified."""
+        tax = short_term * np.maximum(self.rows["interest"], 0)
+        for paid in self.payments:
+            np.add.at(tax, paid.bar - self.first, long_term * paid.amount)
+        return tax
+
     def _record(self, payments: Payments) -> float:
         net = payments.amount - payments.withheld
         self.payments.append(payments)

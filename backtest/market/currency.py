@@ -13,6 +13,7 @@ from data_store.core import counted, listed
 from strategies.core import nearest
 
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
+_TICK = 0.08
 _OLD_RATE = pd.Timedelta(days=10)
 
 
@@ -59,6 +60,9 @@ def convert(dataset: Dataset, data: Data, names: pd.Index) -> Conversion:
     for currency, quote in quotes.items():
         priced = dataset.prices[foreign.index[foreign == currency]].dropna(how="all").index
         notes += _gaps(quote["dated"].reindex(priced, method="ffill"), currency, base)
+        notes += _ticks(
+            quote["rate"][priced.min() : priced.max()] if len(priced) else quote["rate"][:0], currency, base
+        )
     tables = {name: converted(getattr(dataset, name)) for name in ("prices", "closes", "market_caps")}
     return Conversion(dataset, replace(dataset, **tables), own, rates_for(dataset.prices), tuple(notes))
 
@@ -88,6 +92,14 @@ def _quotes(fx: pd.DataFrame, source: str, target: str) -> pd.Series | None:
     if source + target in fx:
         return fx[source + target].dropna()
     return 1 / fx[target + source].dropna() if target + source in fx else None
+
+
+def _ticks(rates: pd.Series, currency: str, base: str) -> list[tuple[Kind, str]]:
+    """Devaluations are real, but the next quote does not undo them."""
+    moves = np.log(rates).diff()
+    undone = (moves.abs() > _TICK) & ((moves + moves.shift(-1)).abs() < moves.abs() / 4)
+    detail = f"the rate of {currency} in {base} jumps and falls back on {listed(map(day, rates.index[undone]))}"
+    return [(Kind.CURRENCY, f"{detail}: if that is a bad quote, import the right one")] if undone.any() else []
 
 
 def _gaps(dated: pd.Series, currency: str, base: str) -> list[tuple[Kind, str]]:

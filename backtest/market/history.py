@@ -35,7 +35,7 @@ def sample_of(
     returns = by_row(returns if every else returns.compress(eligible, axis=1))
     observed = None if universe.needs_history else _observed(market, closes, columns)
     rates = (1 + market.risk_free.annual[closes]) ** (1 / periods) - 1
-    index = None if universe.index is None else universe.index.on(bar)[columns]
+    index = None if universe.index is None else universe.index.on(bar, eligible)[columns]
     stamps = market.timeline.stamps
     return Sample(
         date=pd.Timestamp(stamps[bar]),

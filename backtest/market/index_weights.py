@@ -1,6 +1,6 @@
 """An index's published weights on the timeline. A set is known from its date, and drifts with prices until the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,8 @@ class IndexWeights:
     panel: Panel
     known: np.ndarray
     """The bar from which each set is known, rising."""
-    based: np.ndarray
-    """The bar at whose prices each set was struck."""
     sets: np.ndarray
-    """Set by asset, on any scale; zero for what had no price."""
+    """Set by asset, in units of the adjusted price and on any scale."""
     unpriced: pd.Series
     """By date, the share of each set that had no price."""
 
@@ -37,15 +35,23 @@ class IndexWeights:
         known = timeline.bars_for(days_of(table))
         used = (np.diff(known, append=len(timeline.days) + 1) > 0) & (known < len(timeline.days))
         table, known = table[used], known[used]
+        weights = np.nan_to_num(table.reindex(columns=panel.assets).to_numpy(dtype=float))
         based = np.clip(np.searchsorted(timeline.days, days_of(table), side="right") - 1, 0, known)
-        sets = np.nan_to_num(table.reindex(columns=panel.assets).to_numpy(dtype=float)) * panel.listed(based)
-        if not (priced := sets.any(axis=1)).any():
+        prices = panel.prices[based]
+        if timeline.resampled:  # A set may be dated between two bars.
+            own = replace(timeline, days=days_of(table)).known(panel.dataset.prices[panel.assets])
+            prices = np.where(np.isnan(own), prices, own)
+        sets, covered = (
+            np.divide(weights, prices, out=np.zeros(weights.shape), where=prices > 0),
+            weights * panel.listed(known) * (prices > 0),
+        )
+        if not (priced := covered.any(axis=1)).any():
             raise StudyError(
                 f"benchmark_weights: no constituent of '{name}' has a price on any of its dates: "
                 "check that the symbols are spelled alike, and that the dates overlap"
             )
-        unpriced = 1 - sets.sum(axis=1) / table.sum(axis=1)
-        return cls(panel, known[priced], based[priced], sets[priced], unpriced[priced])
+        unpriced = 1 - covered.sum(axis=1) / table.sum(axis=1)
+        return cls(panel, known[priced], sets[priced], unpriced[priced])
 
     @classmethod
     def by_market_cap(cls, panel: Panel) -> "IndexWeights":
@@ -53,34 +59,43 @@ class IndexWeights:
             raise StudyError(
                 "a cap-weighted benchmark needs market caps: import them `--as shares` or `--as market-cap`"
             )
-        listed = panel.listed(slice(None))
-        caps = np.nan_to_num(panel.market_caps) * (listed if panel.members is None else listed & panel.members)
-        if not len(bars := np.flatnonzero(caps.any(axis=1))):
+        caps = (
+            np.nan_to_num(panel.market_caps) * (panel.prices > 0) * (True if panel.members is None else panel.members)
+        )
+        if not len(bars := np.flatnonzero((caps * panel.listed(slice(None))).any(axis=1))):
             raise StudyError("no market cap is known on any date of the prices: import earlier share counts or caps")
-        return cls(panel, bars, bars, caps[bars], pd.Series(dtype=float))
+        units = np.divide(caps, panel.prices, out=np.zeros(caps.shape), where=caps > 0)
+        return cls(panel, bars, units[bars], pd.Series(dtype=float))
 
     @property
     def first(self) -> int:
         return int(self.known[0])
 
-    def on(self, bars: np.ndarray | int) -> np.ndarray:
-        """The weights at these bars' closes, summing to 1. Before the first set is known they are its own."""
-        latest = np.maximum(np.searchsorted(self.known, bars, side="right") - 1, 0)
-        based, prices = self.based[latest], self.panel.prices
-        moved, sets = np.maximum(bars, based), self.sets[latest]
-        weights = np.divide(sets * prices[moved], prices[based], out=np.zeros(sets.shape), where=sets > 0)
-        weights *= self.panel.listed(moved)
+    def on(self, bars: np.ndarray | int, halted: np.ndarray | bool = False) -> np.ndarray:
+        """The weights at these bars' closes, summing to 1. Before the first set is known they are its own.
+
+        A constituent whose prices have stopped drops out, unless it is marked as only `halted`.
+        """
+        bars = np.maximum(bars, self.first)
+        sets = self.sets[np.searchsorted(self.known, bars, side="right") - 1]
+        weights = sets * self.panel.prices[bars] * (self.panel.listed(bars) | halted)
         return weights / np.maximum(weights.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
+
+    def opening(self, bars: np.ndarray) -> np.ndarray:
+        """The weights that earn these bars' returns. One that resumes is among them, so that its move counts."""
+        return self.on(bars - 1, self.panel.resumes(bars))
 
     def returns(self) -> np.ndarray:
         """Row t is what the weights of t − 1 earn by t."""
         earned, count = np.zeros(len(self.panel.prices)), len(self.panel.prices)
         for bars in np.array_split(np.arange(1, count), count // 256 + 1):
-            earned[bars] = np.einsum("ij,ij->i", self.on(bars - 1), self.panel.returns[bars])
+            earned[bars] = np.einsum("ij,ij->i", self.opening(bars), self.panel.returns[bars])
         return earned
 
     def caveats(self, start: int) -> list[Event]:
         """Warnings about the sets that are used from bar `start` on."""
+        if self.unpriced.empty:
+            return self.panel.cap_coverage(start)
         unpriced = self.unpriced.iloc[max(int(np.searchsorted(self.known, start, side="right")) - 1, 0) :]
         events, days = [], self.panel.timeline.days
         if unpriced.max() > 5e-5:

@@ -106,6 +106,18 @@ class Panel:
             return listed
         return listed & (self.trading_days.silence[bars] <= LONGEST_GAP.get(self.timeline.frequency, 1))
 
+    def resumes(self, bars: np.ndarray) -> np.ndarray | bool:
+        """Marks, on these bars, the assets that are quoted again after a silence of under a year."""
+        if self.gapless:
+            return False
+        silence = self.trading_days.silence[bars - 1]
+        return (
+            self.quoted[bars]
+            & (silence > 0)
+            & (silence <= self.timeline.periods_per_year)
+            & (self.delisted_on >= bars[:, None])
+        )
+
     def ended(self, bar: int, delist_after: int) -> np.ndarray:
         """Marks the assets that are delisted, or have been silent long enough to pass for it."""
         ended = self.delisted_on <= bar
@@ -168,11 +180,6 @@ class Panel:
     def volumes(self) -> np.ndarray:
         return self.timeline.quotes(self.dataset.volumes.reindex(columns=self.assets), how="sum")
 
-    def drifted(self, weights: np.ndarray, since: int, bar: int) -> np.ndarray:
-        """What `weights` at the close of `since` have become by that of `bar`, the rest being cash."""
-        grown = np.divide(weights * self.prices[bar], self.prices[since], out=weights.copy(), where=weights != 0)
-        return grown / value if (value := grown.sum() + 1 - weights.sum()) > 0 else weights
-
     def volatility(self, bar: int) -> np.ndarray:
         """Each asset's standard deviation of return over the bars just before and at `bar`."""
         first = max(bar + 1 - _VOLATILITY_BARS, 1)
@@ -221,6 +228,17 @@ class Panel:
             "and are left out of estimates for it: set a `frequency` that all have, or list `assets` of one frequency"
         )
         return [Event(bar, Kind.STALE, detail)]
+
+    def cap_coverage(self, first: int) -> list[Event]:
+        """A warning if weights by market cap leave out assets that trade, on some bar from `first` on."""
+        trading = self.listed(slice(first, None)) & (True if self.members is None else self.members[first:])
+        lacking = (trading & ~(np.asarray(self.market_caps)[first:] > 0)).sum(axis=1)
+        worst = int(lacking.argmax())
+        detail = (
+            f"market caps are known for only {trading[worst].sum() - lacking[worst]} of {trading[worst].sum()} assets, "
+            "so the cap-weighted index leaves out the rest: import their `shares` or `market-cap`"
+        )
+        return [Event(first + worst, Kind.COVERAGE, detail)] if lacking.any() else []
 
     def cap_caveats(self, first: int) -> list[Event]:
         """What is approximate about the market caps from bar `first` on."""

@@ -10,6 +10,7 @@ _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
 _LONGEST_CLOSURE = np.timedelta64(35, "D")
 """Athens in 2015. Beyond it, assets that fell silent together have ended together."""
 _LONGEST_HOLIDAY = np.timedelta64(10, "D")
+_HABIT, _PAUSE = 2, 4
 _SHARED_CLOSURES = 0.8
 _MOST_HOLIDAYS = 0.08
 
@@ -24,10 +25,12 @@ class TradingDays:
     """Also the short gaps of an asset that keeps a calendar alone, and so has no peer to vouch for it."""
     silence: np.ndarray
     """Its own trading days since its last quote."""
+    pausing: np.ndarray
+    """On holiday, or a few days into a gap, having come back from earlier ones: an order for it is worth placing."""
 
     @classmethod
     def of(cls, quoted: np.ndarray, timeline: Timeline) -> "TradingDays":
-        shut, holiday = np.zeros((2, *quoted.shape), dtype=bool)
+        shut, holiday, pausing = np.zeros((3, *quoted.shape), dtype=bool)
         silence = np.zeros(quoted.shape, dtype=np.int32)
         absent = np.logical_or.accumulate(quoted, axis=0) & ~quoted
         if len(gappy := np.flatnonzero(absent.any(axis=0))):
@@ -35,7 +38,9 @@ class TradingDays:
             if timeline.frequency == "daily":
                 shut[:, gappy], holiday[:, gappy] = _closures(own, absent, quoted.sum(axis=1), timeline)
             silence[:, gappy] = _since_quote(absent & ~shut[:, gappy], own)
-        return cls(shut, holiday, silence)
+            returned = (own[1:] & absent[:-1]).cumsum(axis=0, dtype=np.int32)
+            pausing[1:, gappy] = absent[1:] & (returned >= _HABIT) & (silence[1:, gappy] <= _PAUSE)
+        return cls(shut, holiday, silence, holiday | (pausing & (timeline.frequency == "daily")))
 
 
 def _since_quote(counted: np.ndarray, quoted: np.ndarray) -> np.ndarray:

@@ -47,14 +47,16 @@ class Universe:
             reasons["it is not a member of the index"] = ~panel.members[bar]
         if self.index is not None:
             kept = held != 0 if self.keeps_outsiders and held is not None else self._named
-            reasons["it is not in the index's weights"] = (self.index.on(bar) == 0) & ~kept
+            reasons["it is not in the index's weights"] = (
+                self.index.on(bar, held is not None and held != 0) == 0
+            ) & ~kept
         if panel.gapless:
             return reasons
         late, sparse = short_histories(self.market, first, bar) if self.needs_history else (None, None)
         if sparse is not None and not self.reads_returns and sparse.any():
             halted = panel.trading_days.silence[first + 1 : bar + 1].max(axis=0) > _SHORT_GAP
             sparse &= ~halted & (True if held is None else held == 0)
-        awaited = panel.trading_days.holiday[bar] | self._named
+        awaited = panel.trading_days.pausing[bar] | self._named | (self.index is not None)
         present = panel.quoted[bar] | (awaited & (panel.prices[bar] > 0) & ~panel.ended(bar, self.delist_after))
         found = {
             "its prices start after the window does": late,

@@ -47,7 +47,7 @@ def attribution(ledger: Ledger, returns: np.ndarray, market: Market, index: Inde
     links = carino(returns, benchmark) / carino(np.prod(1 + returns) - 1, np.prod(1 + benchmark) - 1)
     by_group, others = np.zeros((3, groups.shape[1])), np.zeros(3)
     for bars, held in opening_weights(ledger, len(returns)):
-        rows, weights, moves = bars - ledger.first - 1, index.on(bars - 1), panel.returns[bars]
+        rows, weights, moves = bars - ledger.first - 1, index.opening(bars), panel.returns[bars]
         by_group += links[rows] @ effects(held, weights, moves, groups.to_numpy(dtype=float))
         cash, interest, of_weights = (
             1 - held.sum(axis=1),

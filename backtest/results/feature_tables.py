@@ -27,7 +27,7 @@ COLUMNS = {
     "realised": ["strategy", "date", "asset", "acquired", "shares", "proceeds", "basis", "gain", "disallowed", "term"],
     "lots": ["strategy", "asset", "acquired", "held_since", "shares", "basis", "value"],
     "taxes": [
-        *("strategy", "year", "short_term", "long_term", "qualified_dividends", "ordinary_dividends"),
+        *("strategy", "year", "short_term", "long_term", "qualified_dividends", "ordinary_dividends", "interest"),
         *("income_offset", "carried_short", "carried_long", "tax"),
     ],
 }
@@ -83,7 +83,7 @@ class FeatureTables(ABC):
         if (rates := self._panel.exchange_rates) is None:
             return None
         return self._each(
-            lambda loop: income.currency_returns(loop.ledger, self.path_of(loop).growth, self._panel, rates)
+            lambda loop: income.currency_returns(loop.ledger, self.path_of(loop).growth, self._plan.broker, rates)
         )
 
     @cached_property

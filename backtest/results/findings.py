@@ -28,8 +28,8 @@ _RETURN, _RISK, _LEAST_RISK = 0.005, 0.05, 0.0005
 """What is material: a change in the log of final value, and a relative and an absolute one in annual risk."""
 
 
-_CHECKED: WeakKeyDictionary[Panel, tuple[Dataset, pd.DataFrame]] = WeakKeyDictionary()
-"""The points of a sweep share a panel, which is checked once."""
+_CHECKED: WeakKeyDictionary[Panel, dict[pd.Timestamp, tuple[Dataset, pd.DataFrame]]] = WeakKeyDictionary()
+"""The points of a sweep share a panel, which is checked once from each first date."""
 
 
 class _Mending(NamedTuple):
@@ -44,13 +44,25 @@ def findings(plan: Plan, loops: Sequence[EventLoop], paths: Paths | None, store:
     """`data_store.check`'s table, with each fault's `effect` in words and its `size`; from 1 it is material."""
     panel, dates = plan.market.panel, plan.market.timeline.index
     names = panel.assets.union(list(benchmark_series(panel.dataset, plan.settings.data.benchmark)))
-    if panel not in _CHECKED:
-        _CHECKED[panel] = _checked(panel.conversion.local, names, dates[-1], store)
-    data, table = _CHECKED[panel]
-    table = table[table["date"] >= dates[plan.window_start(plan.start)]].assign(effect="", size=0.0)
-    for row in table[table["date"] >= dates[plan.first_fill]].itertuples() if paths else ():
-        if paths and row.kind != "gap" and (mending := _mending(plan, data, row.symbol, row.remedy)):
-            table.loc[row.Index, ["size", "effect"]] = max(_effects(plan, loops, paths, mending), default=(0.0, ""))
+    first, checked = dates[plan.window_start(plan.start)], _CHECKED.setdefault(panel, {})
+    if first not in checked:
+        checked[first] = _checked(panel.conversion.local, names, slice(first, dates[-1]), store)
+    data, table = checked[first]
+    table = table.assign(effect="", size=0.0)
+    # A finding about a symbol's dividends stands for all of them.
+    for row in table[(table["date"] >= dates[plan.first_fill]) | (table["kind"] == "actions")].itertuples():
+        if paths is None or row.kind == "gap":
+            continue
+        by_shares = row.kind == "actions" and plan.broker.actions is not None and row.symbol in panel.assets
+        mending = _as_adjusted(plan, row.symbol) if by_shares else _mending(plan, data, row.symbol, row.remedy)
+        if mending is not None and len(mending.bars):
+            size, effect = max(_effects(plan, loops, paths, mending), default=(0.0, ""))
+            how = (
+                "the account holds raw closes and their actions, and by the adjusted prices"
+                if by_shares
+                else "without it"
+            )
+            table.loc[row.Index, ["size", "effect"]] = size, effect and f"{how} {effect}"
     return table.sort_values("size", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -67,23 +79,29 @@ def suspect_data(plan: Plan, table: pd.DataFrame) -> list[Event]:
     ]
 
 
-def _checked(whole: Dataset, names: pd.Index, end: pd.Timestamp, store: str | None) -> tuple[Dataset, pd.DataFrame]:
-    tables = {name: getattr(whole, name) for name in ("prices", "closes", "dividends", "splits")}
-    data = Dataset(
-        **{name: each.loc[:end, each.columns.intersection(names)] for name, each in tables.items() if len(each.columns)}
-    )
-    return data, data_store.check(data, store=store)
+def _checked(whole: Dataset, names: pd.Index, span: slice, store: str | None) -> tuple[Dataset, pd.DataFrame]:
+    data = _part(whole, names, span)
+    table = data_store.check(data, store=store)
+    is_delisting = whole.delistings.reindex(table["symbol"]).to_numpy() == table["date"].to_numpy()
+    return data, table[~is_delisting]
+
+
+def _part(data: Dataset, names: pd.Index, span: slice = slice(None)) -> Dataset:
+    tables = {name: getattr(data, name) for name in ("prices", "closes", "dividends", "splits")}
+    return Dataset(**{name: each.loc[span, each.columns.isin(names)] for name, each in tables.items()})
+
+
+def _as_adjusted(plan: Plan, symbol: str) -> _Mending:
+    """What a share earned in the ledger, and what its adjusted price says that it did."""
+    panel = plan.market.panel
+    bars, asset = np.arange(plan.first_fill + 1, len(panel.prices)), panel.place("findings", symbol)
+    given, mended = plan.broker.returns(bars, net=False)[:, asset], panel.returns[bars, asset]
+    differ = np.abs(given - mended) > 1e-3
+    return _Mending(bars[differ], *(pd.DataFrame({symbol: each[differ]}) for each in (given, mended)))
 
 
 def _mending(plan: Plan, data: Dataset, symbol: str, remedy: str) -> _Mending | None:
-    if symbol:
-        data = Dataset(
-            **{
-                name: table.filter([symbol])
-                for name, table in vars(data).items()
-                if name in ("prices", "closes", "dividends", "splits")
-            }
-        )
+    data = _part(data, pd.Index([symbol])) if symbol else data
     rows = np.searchsorted(days_of(data.prices), plan.market.timeline.days[plan.first_fill :], side="right") - 1
     levels = (
         each.reindex(data.prices.index).ffill().to_numpy()[rows] for each in (data.prices, remedied(data, remedy))
@@ -99,10 +117,8 @@ def _effects(plan: Plan, loops: Sequence[EventLoop], paths: Paths, mending: _Men
     rows, index = mending.bars - plan.first_fill - 1, np.zeros(len(paths.dates) - 1)
     if paths.benchmark is not None:
         index = paths.benchmark.returns
-    mended_index, blend = index.copy(), benchmark_series(plan.market.panel.dataset, plan.settings.data.benchmark)
-    mended_index[rows] += (mending.mended - mending.given).reindex(columns=list(blend), fill_value=0.0) @ list(
-        blend.values()
-    )
+    mended_index = index.copy()
+    mended_index[rows] += ((mending.mended - mending.given) * _benchmark_weights(plan, mending)).sum(axis=1).to_numpy()
     risk = "volatility" if paths.benchmark is None else "tracking error"
     for loop, path in zip(loops, paths.strategies, strict=True):
         if path.bars < len(index) or path.bars < 3 or path.bankrupt:
@@ -118,13 +134,24 @@ def _effects(plan: Plan, loops: Sequence[EventLoop], paths: Paths, mending: _Men
         total, whose = path.growth[-1], f"'{loop.name}' would have"
         yield (
             abs(was - would) / max(_RISK * was, _LEAST_RISK),
-            f"without it {whose} a {risk} of {would:.2%}, not {was:.2%}",
+            f"{whose} a {risk} of {would:.2%}, not {was:.2%}",
         )
         yield (
             abs(lost) / _RETURN,
-            f"without it {whose} a total return of {total * np.exp(lost) - 1:.1%}, not {total - 1:.1%}",
+            f"{whose} a total return of {total * np.exp(lost) - 1:.1%}, not {total - 1:.1%}",
         )
-        yield abs(lead) / _RETURN, f"without it the benchmark would end {np.expm1(lead):+.1%} from where it does"
+        yield abs(lead) / _RETURN, f"the benchmark would end {np.expm1(lead):+.1%} from where it does"
+
+
+def _benchmark_weights(plan: Plan, mending: _Mending) -> pd.DataFrame:
+    """How much of the benchmark each of the mended series is, on each of its bars."""
+    market, choice = plan.market, plan.settings.data.benchmark
+    if market.benchmark is None or (blend := benchmark_series(market.panel.dataset, choice)):
+        weights = pd.DataFrame({} if market.benchmark is None else blend, mending.given.index)
+    else:
+        index = market.index if choice is None and market.index else market.cap_index
+        weights = pd.DataFrame(index.opening(mending.bars), columns=market.panel.assets)
+    return weights.reindex(columns=mending.given.columns, fill_value=0.0)
 
 
 def _mended_returns(ledger: Ledger, assets: pd.Index, returns: np.ndarray, mending: _Mending) -> np.ndarray:

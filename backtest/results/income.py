@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from backtest.ledger.broker import Broker
 from backtest.ledger.income import Payments
 from backtest.ledger.ledger import Ledger
 from backtest.market.panel import Panel
@@ -21,11 +22,12 @@ def income(ledger: Ledger, panel: Panel) -> pd.DataFrame:
     return pd.DataFrame({**keys, "amount": paid.amount, "withheld": paid.withheld})
 
 
-def currency_returns(ledger: Ledger, growth: np.ndarray, panel: Panel, rates: np.ndarray) -> pd.DataFrame:
+def currency_returns(ledger: Ledger, growth: np.ndarray, broker: Broker, rates: np.ndarray) -> pd.DataFrame:
     """By currency, what its assets added to the total return by their local returns, and by the exchange rate."""
+    panel = broker.panel
     local, whole = np.zeros((2, len(panel.assets)))
     for bars, held in opening_weights(ledger, len(growth) - 1):
-        stake, returns = held * growth[bars - ledger.first - 1, None], panel.returns[bars]
+        stake, returns = held * growth[bars - ledger.first - 1, None], broker.returns(bars, net=True)
         local += (stake * ((1 + returns) * rates[bars - 1] / rates[bars] - 1)).sum(axis=0)
         whole += (stake * returns).sum(axis=0)
     currencies = panel.conversion.currencies[panel.assets].rename("currency")

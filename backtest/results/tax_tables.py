@@ -15,6 +15,11 @@ def taxes(account: TaxAccount, ledger: Ledger, dates: pd.DatetimeIndex) -> pd.Da
     last, paid = account.year_of(ledger.bar), payments_of(ledger)
     years = np.arange(account.years.first, last + 1)
     dividends = np.bincount(dates.year[paid.bar] - years[0], paid.amount, len(years))
+    year = dates.year[ledger.first :] - years[0]
+    interest, on_income = (
+        np.bincount(year, each)[: len(years)]
+        for each in (np.maximum(ledger.rows["interest"], 0), ledger.tax_on_income(*account.years.rates))
+    )
     ordinary = np.array([account.unqualified[year] for year in years.tolist()])
     netted = pd.DataFrame(account.years.netted(account.lots.allowed, last))
     return pd.DataFrame(
@@ -24,24 +29,24 @@ def taxes(account: TaxAccount, ledger: Ledger, dates: pd.DatetimeIndex) -> pd.Da
             "long_term": [account.lots.allowed.get((year, True), 0.0) for year in years.tolist()],
             "qualified_dividends": dividends - ordinary,
             "ordinary_dividends": ordinary,
+            "interest": interest,
             **netted[["income_offset", "carried_short", "carried_long"]],
-            "tax": account.charged(last) + account.years.rates[1] * dividends,
+            "tax": account.charged(last) + on_income,
         }
     )
 
 
 def ledger_columns(account: TaxAccount, ledger: Ledger, paid: Mapping[int, float]) -> dict[str, np.ndarray]:
     """By bar from the first fill. `tax_paid` is part of that bar's `flow`."""
-    bars, payments = pd.RangeIndex(ledger.first, len(ledger.prices)), payments_of(ledger)
+    bars = pd.RangeIndex(ledger.first, len(ledger.prices))
     states = pd.DataFrame(list(account.history.values()), list(account.history), ["gains", "tax"], dtype=float)
     states = states.reindex(bars).ffill().fillna(0.0)
-    dividends = np.bincount(payments.bar - ledger.first, payments.amount, len(bars)).cumsum()
     settled = pd.Series(paid, dtype=float).reindex(bars, fill_value=0.0).to_numpy()
     deferred = np.full(len(bars), np.nan)
     deferred[-1] = account.deferred(ledger.bar)
     return {
         "realised": np.diff(states["gains"], prepend=0.0),
         "tax_paid": settled,
-        "tax_accrued": states["tax"].to_numpy() + account.years.rates[1] * dividends - settled.cumsum(),
+        "tax_accrued": states["tax"].to_numpy() + (ledger.tax_on_income(*account.years.rates) - settled).cumsum(),
         "tax_deferred": deferred,
     }

@@ -43,6 +43,8 @@ def walked(comparison: Comparison, selection: Selection) -> list[str]:
         why = (
             "there is only one point to choose" if len(comparison.candidates) < 2 else "no choice could be made in time"
         )
+        if "liquidated_cagr" in comparison.goal.statistics:
+            why = "liquidated_cagr is worked out for the last date only; after_tax_cagr has one"
         return [f"There is no walk-forward result, as {why}."]
     names = [each for each in comparison.goal.statistics if each in table] or ["sharpe"]
 

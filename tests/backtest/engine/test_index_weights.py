@@ -93,3 +93,37 @@ def test_a_replica_that_fills_a_day_later_still_holds_the_index_and_never_trades
     prices = ragged_dataset().prices.iloc[:, :5].ffill()
     summary = backtest.run(prices, Replicate(), benchmark_weights=prices[:1], window=5, lag=1).summary
     assert summary[["tracking_error", "turnover"]].iloc[0].tolist() == pytest.approx([0, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("delist_after", [10, 60])
+@pytest.mark.parametrize("by_caps", [False, True])
+def test_the_index_bears_a_halted_constituents_move_as_its_replica_does(delist_after, by_caps):
+    prices = table(A=[10] * 40, B=[10] * 40, C=[10] * 40, D=[10] * 3 + [np.nan] * 20 + [4] * 17)
+    index = {"benchmark": "cap_weighted", "market_caps": prices} if by_caps else {"benchmark_weights": prices[:1]}
+    result = backtest.run(prices, Replicate(), rebalance=18, delist_after=delist_after, **index, **AT_ONCE)
+    assert result.values.iloc[-1].tolist() == pytest.approx([85, 85])
+    assert delist_after == 10 or result.summary["turnover"].item() == pytest.approx(0)
+
+
+def test_a_constituent_on_holiday_at_the_first_decision_is_bought_when_it_opens():
+    prices = table(A=[1] * 4, B=[1, np.nan, 1, 1])
+    result = backtest.run(prices, Replicate(), benchmark_weights=prices[:1], rebalance=[prices.index[1]], **AT_ONCE)
+    assert result.trades["shares"].tolist() == pytest.approx([50, 50])
+
+
+def test_weights_dated_between_resampled_bars_drift_from_their_own_date():
+    prices = ragged_dataset().prices.iloc[:, :5].ffill()
+    keys = {"benchmark_weights": prices[12::21], "frequency": "monthly", "window": 2}
+    assert backtest.run(prices, Replicate(), **keys).summary["turnover"].item() == pytest.approx(0, abs=1e-9)
+
+
+def test_drift_to_the_fill_stops_at_a_bound():
+    prices = table(A=[1, 2], B=[1, 1], C=[1, 1])
+    result = backtest.run(prices, Replicate(max_weight=0.4), benchmark_weights=prices[:1], window=0, lag=1)
+    assert result.weights["weight"].tolist() == pytest.approx([0.4, 0.3, 0.3])
+
+
+def test_n5_an_index_from_market_caps_says_how_many_it_has():
+    prices = table(A=[1, 2], B=[1, 1], C=[1, 1])
+    keys = {"benchmark_weights": "cap_weighted", "market_caps": prices[["A"]]}
+    assert "only 1 of 3" in backtest.run(prices, Replicate(), **keys, **AT_ONCE).warnings()[0]

@@ -234,3 +234,14 @@ def test_six_listings_on_six_exchanges_turn_over_as_if_filled_forward(shared):
     filled = prices.ffill(limit_area="inside")
     gappy, whole = (backtest.run(each, EqualWeight()).summary["turnover"].item() for each in (prices, filled))
     assert gappy == pytest.approx(whole, rel=0.15)
+
+
+def test_an_asset_with_a_habit_of_short_gaps_is_not_dropped_for_one_on_the_first_decision():
+    prices = random_prices(bars=120).drop(columns="INDEX")
+    prices.iloc[[20, 60, 100], 0] = BLANK
+    assert len(backtest.run(prices, EqualWeight(), window=100, rebalance="never").trades) == 5
+
+
+def test_a_regular_flow_that_ends_before_the_first_fill_is_a_warning():
+    flows = [{"amount": 5, "every": "weekly", "until": "2020-01-20"}]
+    assert "never used" in backtest.run(random_prices(), EqualWeight(), window=30, flows=flows).warnings()[0]

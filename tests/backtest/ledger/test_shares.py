@@ -174,3 +174,18 @@ def test_the_identity_the_audit_and_the_cut_rule_hold_with_everything_on(seed):
     assert result.audit()["largest_difference"].max() < 1e-9
     date = dataset.prices.index[170 + 9 * seed]
     assert_same_until(date, result, backtest.run(cut(dataset, date), rules, **keys, **EVERYTHING))
+
+
+@pytest.mark.parametrize("ratio", [1.05, 1.2])
+def test_a_small_split_is_inferred_where_the_dividends_are_known(ratio):
+    whole = one_stock([120, 120 / ratio], splits=[1, ratio])
+    result = backtest.run(Dataset(whole.prices, closes=whole.closes, dividends=whole.dividends), ALL_IN, **HELD)
+    assert result.values.iloc[-1].item() == pytest.approx(1000)
+
+
+def test_local_and_currency_parts_add_up_with_withheld_dividends_and_a_bad_rate_is_a_warning():
+    dataset = replace(one_stock([100, 98, 99, 101], [0, 2, 0, 0]), fx=table(EURUSD=[1.1, 1.11, 11.2, 1.13]))
+    result = backtest.run(dataset, ALL_IN, currency="USD", currencies={"A": "EUR"}, withholding=0.3, **HELD)
+    parts = result.table("currency_returns")[["local", "currency_effect"]].sum(axis=None)
+    assert parts == pytest.approx(result.summary["total_return"].item())
+    assert "jumps and falls back on 2020-01-03" in result.warnings()[0]

@@ -132,3 +132,10 @@ def test_gains_add_up_to_the_trading_profit_and_the_cut_rule_holds(seed, tmp_pat
         assert result.audit()["largest_difference"].max() < 1e-10
         result.save(tmp_path)
         pd.testing.assert_frame_equal(backtest.load(tmp_path).table("realised"), sales, check_dtype=False)
+
+
+def test_interest_is_taxed_at_the_short_term_rate():
+    result = backtest.run(steps(A={"2020-01-01": 1}), FixedWeights({"A": 0}), tax=RATES, risk_free=0.05, **AT_ONCE)
+    first = result.table("taxes").iloc[0]
+    assert first["tax"] == pytest.approx(0.4 * first["interest"]) == result.ledger["tax_paid"].sum()
+    assert first["interest"] == pytest.approx(5000, rel=1e-3)

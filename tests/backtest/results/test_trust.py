@@ -93,3 +93,21 @@ def test_n8_survivors_and_an_index_without_dividends_qualify_the_verdict():
 def test_realised_risk_far_over_its_budget_names_the_key():
     result = backtest.run(market(500), EnhancedIndex(max_tracking_error=0.02), benchmark="INDEX", window=40)
     assert "`calibrate = true`" in events_of(result, "over_budget")["detail"].item()
+
+
+@pytest.mark.parametrize("dividends", ["reinvest", "cash"])
+def test_dividends_that_the_adjusted_prices_leave_out_are_a_warning_with_the_other_figure(dividends):
+    prices = market()[["S0", "INDEX"]]
+    paid = (prices[["S0"]] * np.linspace(0.03, 0.01, 1000)[:, None])[5::60]
+    dataset, keys = Dataset(prices, closes=prices[["S0"]], dividends=paid), KEYS | {"rebalance": "daily"}
+    runs = {mode: backtest.run(dataset, EqualWeight(), dividends=mode, **keys) for mode in ("reinvest", "cash")}
+    warning = runs.pop(dividends).warnings()[0]
+    (other,) = runs.values()
+    assert f"total return of {other.summary['total_return'].item():.1%}" in warning
+
+
+def test_a_known_delistings_loss_is_no_fault():
+    prices = market()
+    prices.iloc[500:, 0] *= [0.5] + [np.nan] * 499
+    dataset = Dataset(prices, delistings=pd.Series({"S0": prices.index[500]}))
+    assert backtest.run(dataset, EqualWeight(), **KEYS).warnings() == []
