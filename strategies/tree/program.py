@@ -14,6 +14,9 @@ from scipy import sparse
 from strategies.errors import InfeasibleError, StrategyError
 from strategies.tree.limits import Limits
 from strategies.tree.scenarios import Scenarios
+from strategies.tree.working_set import Conic, solve_from
+
+_MANY_ASSETS, _FIRST_ASSETS = 120, 30
 
 # A sum of coefficient blocks, by the name of the variables that they multiply, and the right-hand side.
 Terms = dict[str, sparse.coo_array]
@@ -177,19 +180,24 @@ class Program:
         return sparse.csc_array((values, places), shape=(height, sum(self._widths.values()))), np.concatenate(sides)
 
     def _run(self, quadratic: sparse.csc_array, linear: Terms, equal: list[Block], below: list[Block]) -> Answer:
-        import clarabel
-
         matrix, sides = self._stack(equal + below)
-        equalities = sum(_height(terms) for terms, _ in equal)
-        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(sides) - equalities)]
         vector = self._stack([(linear, 0.0)])[0].toarray()[0] if linear else np.zeros(matrix.shape[1])
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
-        solution = clarabel.DefaultSolver(quadratic, vector, matrix, sides, cones, settings).solve()
-        money = np.reshape(solution.x[: self._widths["money"]], (self.tree.size, self.tree.width))
-        return Answer(money if "Solved" in str(solution.status) else None, str(solution.status), solution.obj_val)
+        program = Conic(quadratic, vector, matrix, sides, sum(_height(terms) for terms, _ in equal))
+        values, _, status, objective = solve_from(program, self._likely)
+        money = values[: self._widths["money"]].reshape(self.tree.size, self.tree.width)
+        return Answer(money if "Solved" in status else None, status, objective)
+
+    @cached_property
+    def _likely(self) -> np.ndarray:
+        """Marks the variables to solve for first. Of many long-only assets, those that hedge or earn the most."""
+        tree, limits = self.tree, self.limits
+        assets = np.ones(tree.width, dtype=bool)
+        if tree.risky >= _MANY_ASSETS:
+            assets[: tree.risky] = (limits.lower != 0) | ((limits.held != 0) & bool(self._widths["trade"]))
+            for scores in (tree.covariances.sum(axis=(0, 1)), -tree.gross.sum(axis=0)):
+                assets[np.argsort(scores, kind="stable")[:_FIRST_ASSETS]] = True
+        others = sum(self._widths.values()) - self._widths["money"]
+        return np.append(np.tile(assets, tree.size), np.ones(others, dtype=bool))
 
 
 def _required(answer: Answer) -> np.ndarray:

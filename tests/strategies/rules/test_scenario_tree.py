@@ -233,3 +233,24 @@ def test_a_tree_too_large_or_a_window_too_short_is_refused_before_the_run():
         ScenarioTree(stages=4, long_only=True).check(outline)
     with pytest.raises(StrategyError, match="at least 6 returns, not 5"):
         ScenarioTree().check(replace(outline, window=5))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"max_weight": 0.06, "target_return": 0.2},
+        {"target_return": 0.2, "cost_bps": 10, "cash": True},
+        {"max_turnover": 0.1},
+        {"target_return": 0.44, "max_weight": 0.04},
+    ],
+)
+def test_a_working_set_of_assets_gives_the_answer_of_the_whole_program(monkeypatch, keys):
+    rule = ScenarioTree(long_only=True, stages=2, **keys)
+    history = Window.from_returns(returns := returns_of(size=30), holdings=pd.Series(0.5, returns.columns[:2]))
+    whole = rule.decide(history)
+    monkeypatch.setattr("strategies.tree.program._MANY_ASSETS", 10)
+    monkeypatch.setattr("strategies.tree.program._FIRST_ASSETS", 2)
+    grown = rule.decide(history)
+    np.testing.assert_allclose(grown.weights, whole.weights, rtol=0, atol=1e-7)
+    assert grown.notes == whole.notes
