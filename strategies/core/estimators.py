@@ -8,6 +8,7 @@ from scipy import linalg
 
 from strategies.core.factors import principal_components
 from strategies.errors import StrategyError
+from strategies.optimiser.forms import Factored, Matrix, dense, in_form, plus_diagonal
 
 CovarianceKind = Literal["sample", "ledoit_wolf", "ewma", "diagonal", "factor"]
 
@@ -15,7 +16,7 @@ CovarianceKind = Literal["sample", "ledoit_wolf", "ewma", "diagonal", "factor"]
 class Estimate(NamedTuple):
     """A covariance, and how it depends on the returns behind it."""
 
-    matrix: np.ndarray
+    matrix: Matrix
     returns: np.ndarray
     bars: np.ndarray
     """The weight in `matrix` of each bar's outer product. Shrinkage makes up the rest."""
@@ -35,7 +36,7 @@ class CovarianceEstimator:
     factors: int | None = None
 
     def __call__(self, returns: np.ndarray) -> np.ndarray:
-        return self.estimate(returns).matrix
+        return dense(self.estimate(returns).matrix)
 
     def estimate(self, returns: np.ndarray) -> Estimate:
         if len(returns) < 2:
@@ -47,17 +48,22 @@ class CovarianceEstimator:
                 return ewma_covariance(returns, self.half_life)
             case "factor":
                 return factor_covariance(returns, self.factors or 5)
-        plain = Estimate(sample_covariance(returns), returns, np.full(len(returns), 1 / (len(returns) - 1)))
+        plain = Estimate(in_form(_deviations(returns).T), returns, np.full(len(returns), 1 / (len(returns) - 1)))
         return shrunk(plain, 0.1 if self.shrinkage is None else self.shrinkage) if self.kind == "diagonal" else plain
 
 
 def sample_covariance(returns: np.ndarray) -> np.ndarray:
     """Σ with divisor T − 1."""
+    deviations = _deviations(returns)
+    return deviations.T @ deviations
+
+
+def _deviations(returns: np.ndarray) -> np.ndarray:
+    """The X for which X'X is Σ."""
     # BLAS sums the columns several times faster than `mean` does.
-    centred = returns - np.ones(len(returns)) @ returns / len(returns)
-    covariance = centred.T @ centred
-    covariance /= len(returns) - 1
-    return covariance
+    deviations = returns - np.ones(len(returns)) @ returns / len(returns)
+    deviations *= (len(returns) - 1) ** -0.5
+    return deviations
 
 
 def toward_diagonal(covariance: np.ndarray, shrinkage: float) -> np.ndarray:
@@ -69,20 +75,22 @@ def toward_diagonal(covariance: np.ndarray, shrinkage: float) -> np.ndarray:
 
 def shrunk(estimate: Estimate, shrinkage: float) -> Estimate:
     """`estimate`, shrunk toward its diagonal."""
-    return Estimate(toward_diagonal(estimate.matrix, shrinkage), estimate.returns, (1 - shrinkage) * estimate.bars)
+    matrix = plus_diagonal(estimate.matrix * (1 - shrinkage), shrinkage * estimate.matrix.diagonal())
+    return Estimate(matrix, estimate.returns, (1 - shrinkage) * estimate.bars)
 
 
 def ledoit_wolf(returns: np.ndarray) -> Estimate:
     """Σ (divisor T) shrunk toward a multiple of the identity, at the intensity of Ledoit and Wolf (2004)."""
     count, size = returns.shape
     centred = returns - returns.mean(axis=0)
-    covariance = centred.T @ centred / count
-    level = np.trace(covariance) / size
-    squares = np.sum(covariance**2)
+    covariance = in_form(centred.T) / count
+    level = covariance.trace() / size
+    # X'X and XX' have the same sum of squares.
+    squares = np.sum((centred @ centred.T / count if isinstance(covariance, Factored) else covariance) ** 2)
     distance = squares - size * level**2
     noise = (np.mean(np.sum(centred**2, axis=1) ** 2) - squares) / count
     intensity = float(np.clip(noise / distance, 0, 1)) if distance > 0 else 0.0
-    matrix = (1 - intensity) * covariance + intensity * level * np.eye(size)
+    matrix = plus_diagonal(covariance * (1 - intensity), np.full(size, intensity * level))
     return Estimate(matrix, returns, np.full(count, (1 - intensity) / count))
 
 
@@ -109,18 +117,16 @@ def calm_weights(centred: np.ndarray, recent: np.ndarray) -> np.ndarray:
 def ewma_covariance(returns: np.ndarray, half_life: float | None) -> Estimate:
     """The exponentially weighted covariance, corrected for bias."""
     weights = decay_weights(len(returns), half_life)
-    scaled = (returns - weights @ returns) * np.sqrt(weights)[:, None]
-    return Estimate(scaled.T @ scaled / (1 - weights @ weights), returns, weights / (1 - weights @ weights))
+    bars = weights / (1 - weights @ weights)
+    return Estimate(in_form((returns - weights @ returns).T * np.sqrt(bars)), returns, bars)
 
 
 def factor_covariance(returns: np.ndarray, factors: int) -> Estimate:
     """The leading principal components of Σ, plus each asset's own remaining variance."""
-    deviations = (returns - returns.mean(axis=0)) / np.sqrt(len(returns) - 1)
+    deviations = _deviations(returns)
     loadings = principal_components(deviations, factors)
-    matrix, variances = loadings @ loadings.T, np.sum(deviations**2, axis=0)
-    specific = variances - matrix.diagonal()
-    np.fill_diagonal(matrix, variances)
-    return Estimate(matrix, returns, np.full(len(returns), 1 / (len(returns) - 1)), specific)
+    specific = np.einsum("ti,ti->i", deviations, deviations) - np.sum(loadings**2, axis=1)
+    return Estimate(in_form(loadings, specific), returns, np.full(len(returns), 1 / (len(returns) - 1)), specific)
 
 
 def bayes_stein(returns: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from strategies.optimiser import Quadratic
+from strategies.optimiser.forms import in_form
 
 
 def principal_components(deviations: np.ndarray, count: int) -> np.ndarray:
@@ -52,7 +53,5 @@ class FactorModel:
 
     def quadratic(self) -> Quadratic:
         """The tracking variance of weights that sum to one, for the optimiser."""
-        active = self.loadings - self.index_exposures
-        matrix, pull = active @ active.T, self.specific * self.index_weights
-        matrix.flat[:: len(matrix) + 1] += self.specific
+        matrix, pull = in_form(self.loadings - self.index_exposures, self.specific), self.specific * self.index_weights
         return Quadratic(matrix, pull, float(pull @ self.index_weights) + self.unspanned)

@@ -7,10 +7,10 @@ residual e into e / (1 − h), where the leverage h is the bar's pull on its own
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from strategies.core.estimators import Estimate
-from strategies.optimiser.equalities import cholesky
+from strategies.optimiser.forms import block, plus_diagonal, plus_outer
+from strategies.optimiser.inverses import Inverse, invert
 
 # Relative to the mean variance. Where the fit is exact, e and 1 − h are both zero, and the ridge gives their ratio.
 _RIDGE = 1e-5
@@ -20,6 +20,8 @@ _AVERAGING_RIDGE = 0.03
 _SPRING = 1e3
 # The mean leverage beyond which a tilt owes more to the bounds that it rests on than to the regression.
 _SATURATED = 0.85
+# With fewer bars, leaving one out is no small change, and one bar decides the forecast.
+_FEWEST_BARS = 10
 
 
 class Fit(NamedTuple):
@@ -49,6 +51,10 @@ def overfit(fit: Fit) -> np.ndarray:
     share, unknowns = estimate.bars / (estimate.bars.sum() or 1.0), np.count_nonzero(fit.free) - fit.invested
     residuals = estimate.returns @ weights
     residuals -= share @ residuals
+    if bars < _FEWEST_BARS and (unknowns > 0 or fit.searched):
+        # So short a window shows no hedge that can be trusted.
+        shape = residuals if residuals.std() > 1e-12 else np.linspace(-1, 1, bars)
+        return shape * max(residuals.std(), _unhedged(fit)) / shape.std() - residuals
     missed, freedom = _regression(fit, residuals, share) if unknowns > 0 else (np.zeros(bars), 0.0)
     if fit.tilted and freedom > _SATURATED * (bars - 1) and (unknowns > bars - 3 or not fit.free.all()):
         return missed * _unhedged(fit) / (missed.std() or 1.0)
@@ -61,67 +67,75 @@ def overfit(fit: Fit) -> np.ndarray:
         # It takes on the target's luck, as far as it holds the same assets.
         members, targets_own = estimate.target
         missed = missed + np.mean(weights[members] != 0) * targets_own
+    if missed @ missed > residuals @ residuals:
+        # A bar that alone sets a weight has 1 − h near zero. But no risk exceeds that of positions which move as one.
+        missed = missed * min(_risks_alone(fit).sum() / (missed.std() or 1.0), 1.0)
     return missed
 
 
 def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, float]:
     """(e − a)·h / (1 − h), with a the appetite for mean return; and the degrees of freedom, Σh."""
     estimate, places = fit.estimate, np.flatnonzero(fit.free)
-    matrix = estimate.matrix.take(places, axis=0).take(places, axis=1)
+    matrix = block(estimate.matrix, places)
     scale = matrix.trace() / len(places) or 1.0
-    matrix += fit.invested * _SPRING * scale
     ridge = scale * (_AVERAGING_RIDGE if fit.held_back and 2 * len(places) > len(share) else _RIDGE)
-    matrix.flat[:: len(places) + 1] += ridge
-    # With Q = LL', every product x'Q⁻¹y below is a plain one of L⁻¹x and L⁻¹y.
-    whiten = lapack.dtrtri(cholesky(matrix), lower=True, overwrite_c=True)[0]
+    spring = np.full((len(places), 1), (fit.invested * _SPRING * scale) ** 0.5)
+    inverse = invert(plus_diagonal(plus_outer(matrix, spring), ridge))
     returns = estimate.returns.take(places, axis=1)
     mean = share @ returns
     returns -= mean
-    white = blas.dtrmm(1.0, whiten, returns.T, lower=True, overwrite_b=True)
-    leverage = estimate.bars * np.einsum("it,it->t", white, white)
+    leverage = estimate.bars * inverse.lengths(returns)
     eased = 0.0
     if estimate.specific is None:
-        eased = -ridge * blas.dtrmv(whiten, fit.weights[places], lower=True) @ white
+        eased = returns @ inverse.solve(-ridge * fit.weights[places])
     else:
         # A factor model learns only its common part from the bars, but twice over: the factors' sizes and their
         # directions. That sets the total leverage, which the bars share as above.
         unknowns = len(places) - fit.invested
-        common = unknowns - np.sum(np.tril(whiten) ** 2, axis=0) @ estimate.specific[places]
+        common = unknowns - inverse.diagonal() @ (estimate.specific[places] + ridge)
         usual = np.clip(2 * common, 0, min(unknowns, _SATURATED * len(share))) / len(share)
         odds = usual / (1 - usual) * leverage / (leverage.mean() or 1.0)
         leverage = (1 - share) * odds / (1 + odds)
     pull = residuals + eased
     if fit.slope is not None:
-        sought, unexplained = _motives(fit, fit.slope[places], mean, whiten, white)
+        sought, unexplained = _motives(fit, fit.slope[places], mean, inverse, returns)
         # What keeps the weights from the optimum, such as a limit on turnover, was not fitted and gets no correction.
-        pull -= sought + (unexplained @ white if estimate.specific is None else 0.0)
+        pull -= sought + (returns @ unexplained if estimate.specific is None else 0.0)
     return eased + pull * leverage / np.maximum(1 - share - leverage, 1e-9), float(leverage.sum())
 
 
 def _motives(
-    fit: Fit, slope: np.ndarray, mean: np.ndarray, whiten: np.ndarray, white: np.ndarray
+    fit: Fit, slope: np.ndarray, mean: np.ndarray, inverse: Inverse, returns: np.ndarray
 ) -> tuple[np.ndarray | float, np.ndarray]:
-    """The return a bar that the weights aim at, and the whitened slope that this leaves unexplained.
+    """The return a bar that the weights aim at, and Q⁻¹ times the slope that this leaves unexplained.
 
     At the optimum the slope is a times the mean, plus s times the covariance with the benchmark. They aim at a + s·r_b.
     """
-    gain, slope = (blas.dtrmv(whiten, x - fit.invested * x.mean(), lower=True) for x in (mean, slope))
+    gain, slope = (x - fit.invested * x.sum() / len(x) for x in (mean, slope))
     if fit.benchmark is None:
-        appetite = fit.tilted * gain @ slope / (gain @ gain or 1.0)
-        return appetite, slope - appetite * gain
+        solved = inverse.solve(gain)
+        appetite = fit.tilted * solved @ slope / (solved @ gain or 1.0)
+        return appetite, inverse.solve(slope - appetite * gain)
     bars = fit.estimate.bars
     index = fit.benchmark - bars @ fit.benchmark / (bars.sum() or 1.0)
-    covariance = white @ (bars * index)
-    appetite, tracked = np.linalg.lstsq(np.column_stack([gain, covariance]), slope)[0]
+    motives = np.column_stack([gain, (bars * index) @ returns])
+    solved = inverse.solve(motives).T
+    appetite, tracked = np.linalg.lstsq(solved @ motives, solved @ slope)[0]
     tracked = np.clip(tracked, -1, 1)
-    return appetite + tracked * index, slope - appetite * gain - tracked * covariance
+    return appetite + tracked * index, inverse.solve(slope - motives @ [appetite, tracked])
 
 
 def _unhedged(fit: Fit) -> float:
     """The risk a bar if no position offsets another."""
+    return float(np.linalg.norm(_risks_alone(fit)))
+
+
+def _risks_alone(fit: Fit) -> np.ndarray:
+    """The risk a bar of each position on its own."""
     bets = fit.weights if fit.index_weights is None else fit.weights - fit.index_weights
-    held = np.flatnonzero(bets)
-    return float(np.sqrt(bets[held] ** 2 @ fit.estimate.returns[:, held].var(axis=0)))
+    returns = fit.estimate.returns
+    mean = np.ones(len(returns)) @ returns / len(returns)
+    return np.abs(bets) * np.sqrt(np.maximum(np.einsum("ti,ti->i", returns, returns) / len(returns) - mean**2, 0))
 
 
 def _selection_bias(held: int, available: int, bars: int, learnt: float) -> float:

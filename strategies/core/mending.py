@@ -7,6 +7,7 @@ import numpy as np
 
 from strategies.errors import InfeasibleError
 from strategies.optimiser import Constraints, Distance, Quadratic
+from strategies.optimiser.forms import diagonal_matrix
 
 _SMALLEST_SCALE = 1e-3
 
@@ -16,7 +17,7 @@ def nearest_within(
 ) -> np.ndarray:
     """The weights within `limits` that trading pro rata reaches. It opens new positions only if it has to."""
     scale = np.maximum(np.abs(held), _SMALLEST_SCALE)
-    distance = Quadratic(np.diag(1 / scale), held / scale)
+    distance = Quadratic(diagonal_matrix(1 / scale), held / scale)
     closed = (held == 0) & (limits.lower <= 0) & (limits.upper >= 0)
     lower, upper = np.where(closed, 0.0, limits.lower), np.where(closed, 0.0, limits.upper)
     try:

@@ -84,7 +84,7 @@ class RiskAware(Mandate):
         """Per bar: w'Hw when fully invested, and otherwise w'Σw − 2w'c + σ_b²."""
         sample = self.history(window)
         if self.fully_invested:
-            return Quadratic(sample.active_covariance(self.estimator), np.zeros(len(sample.assets)))
+            return Quadratic(sample.estimate(self.estimator, active=True).matrix, np.zeros(len(sample.assets)))
         joint = sample.joint_covariance(self.estimator)
         return Quadratic(joint[:-1, :-1], joint[:-1, -1], joint[-1, -1])
 
@@ -102,7 +102,7 @@ class RiskAware(Mandate):
         penalty = self._penalty(window.sample, default)
         if not penalty or window.first_purchase:
             return variance
-        return variance.pulled_toward(window.held, penalty * float(np.median(variance.matrix.diagonal())))
+        return variance.pulled_toward(window.held, penalty * float(np.median(variance.form.diagonal())))
 
     def _penalty(self, sample: Sample, default: float) -> float:
         return default if self.turnover_penalty is None else self.turnover_penalty
@@ -177,7 +177,7 @@ class RiskAware(Mandate):
             weights,
             (weights != 0) & (weights > lower) & (weights < upper),
             invested=self.fully_invested,
-            slope=variance.matrix @ weights - variance.vector if self.seeks_return or held_back else None,
+            slope=variance.form @ weights - variance.vector if self.seeks_return or held_back else None,
             tilted=self.seeks_return,
             benchmark=history.benchmark if self.seeks_return and self.blends_risks else None,
             held_back=held_back,

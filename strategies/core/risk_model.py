@@ -46,7 +46,7 @@ class CovarianceModel(RiskAware):
 
     def variance(self, window: Window) -> Quadratic:
         """w'Σw, per bar."""
-        return Quadratic(self.history(window).covariance(self.estimator), np.zeros(len(window.held)))
+        return Quadratic(self.history(window).estimate(self.estimator).matrix, np.zeros(len(window.held)))
 
 
 class ReturnModel(CovarianceModel):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from strategies.core.estimators import CovarianceEstimator, Estimate
 from strategies.errors import StrategyError
+from strategies.optimiser.forms import dense
 
 T = TypeVar("T")
 
@@ -130,7 +131,8 @@ class Sample:
 
         def compute() -> Estimate:
             found = estimator.estimate(self.active_returns() if active else self.returns)
-            found.matrix.flags.writeable = False
+            if isinstance(found.matrix, np.ndarray):
+                found.matrix.flags.writeable = False
             return found
 
         return self.shared(("estimate", estimator, active), compute)
@@ -140,11 +142,7 @@ class Sample:
 
     def covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
         """Σ."""
-        return self.estimate(estimator).matrix
-
-    def active_covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
-        """H, the covariance of each asset's return less the benchmark's."""
-        return self.estimate(estimator, active=True).matrix
+        return dense(self.estimate(estimator).matrix)
 
     def joint_covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
         """The covariance of the assets and, in the last row and column, the benchmark."""

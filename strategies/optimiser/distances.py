@@ -10,6 +10,7 @@ import numpy as np
 
 from strategies.errors import InfeasibleError
 from strategies.optimiser.conic import solve_conic
+from strategies.optimiser.forms import diagonal_matrix
 from strategies.optimiser.pivoting import TOLERANCE
 from strategies.optimiser.polyhedral import solve_polyhedral, solve_priced
 from strategies.optimiser.problem import Constraints, Quadratic, Row
@@ -23,7 +24,9 @@ def solve_within_distances(objective: Quadratic, limits: Constraints, start: np.
         return _solve(objective, _simplified(limits), start)
     except InfeasibleError:
         size = len(limits.lower)
-        solve_polyhedral(Quadratic(np.eye(size), np.zeros(size)), limits)  # Raises if the other limits are at fault.
+        solve_polyhedral(
+            Quadratic(diagonal_matrix(np.ones(size)), np.zeros(size)), limits
+        )  # Raises if the other limits are at fault.
         keys = " and ".join("`max_turnover`" if centre.any() else "`max_leverage`" for centre, _ in limits.distances)
         raise InfeasibleError(f"no weights meet the other limits within {keys}: loosen one of them") from None
 
@@ -55,7 +58,7 @@ def _relaxed(limits: Constraints) -> Constraints:
 
 def _nearest_feasible(limits: Constraints, weights: np.ndarray) -> np.ndarray:
     scale = max(1.0, np.abs(weights).max())
-    return solve_conic(Quadratic(np.eye(len(weights)), weights / scale), limits)[0]
+    return solve_conic(Quadratic(diagonal_matrix(np.ones(len(weights))), weights / scale), limits)[0]
 
 
 def _simplified(limits: Constraints) -> Constraints:

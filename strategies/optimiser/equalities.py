@@ -1,5 +1,7 @@
 """The closed form: the least of w'Qw − 2q'w subject to Aw = b."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -37,10 +39,10 @@ def solve_factored(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def closed_form(
-    factor: np.ndarray, vector: np.ndarray, rows: np.ndarray, totals: np.ndarray
+    solve: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, rows: np.ndarray, totals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """w = Q⁻¹(q + A'λ) with λ = (AQ⁻¹A')⁻¹(b − AQ⁻¹q). Returns w and λ."""
-    solved = solve_factored(factor, np.vstack([vector, rows]).T)
+    """w = Q⁻¹(q + A'λ) with λ = (AQ⁻¹A')⁻¹(b − AQ⁻¹q). `solve` multiplies by Q⁻¹. Returns w and λ."""
+    solved = solve(np.vstack([vector, rows]).T)
     free, directions = solved[:, 0], solved[:, 1:]
     if not len(rows):
         return free, totals

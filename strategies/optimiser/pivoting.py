@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
+from strategies.optimiser.equalities import SingularError
+from strategies.optimiser.forms import Matrix
+from strategies.optimiser.inverses import invert_block
 
 _MOST_ROUNDS = 30
 _SLOPE_TOLERANCE = 1e-14
@@ -16,7 +18,7 @@ TOLERANCE = 1e-11
 class Program(NamedTuple):
     """The least of ½w'Qw − q'w. The first N entries of `low` and `high` bound the weights, and the rest the rows."""
 
-    matrix: np.ndarray
+    matrix: Matrix
     vector: np.ndarray
     rows: np.ndarray
     low: np.ndarray
@@ -75,14 +77,13 @@ def _on_face(program: Program, binding: np.ndarray) -> tuple[np.ndarray, np.ndar
     free, active = np.flatnonzero(binding[:size] == 0), np.flatnonzero(binding[size:])
     if not len(free):
         return weights, prices
-    block, faces = matrix[free], rows[active]
+    faces, inverse = rows[active], invert_block(matrix, free)
     edges = faces[:, free]
-    factor = cholesky(block.take(free, axis=1))
-    directions = solve_factored(factor, edges.T) if len(active) else edges.T
+    directions = inverse.solve(edges.T) if len(active) else edges.T
     coupling = edges @ directions + _DAMPING * np.eye(len(active))
     # The second pass removes the first one's rounding error, which a nearly singular matrix magnifies.
     for _ in range(2):
-        step = solve_factored(factor, vector[free] - block @ weights + prices[active] @ edges)
+        step = inverse.solve((vector - matrix @ weights)[free] + prices[active] @ edges)
         change = np.linalg.solve(coupling, ends[size + active] - faces @ weights - edges @ step)
         weights[free] += step + directions @ change
         prices[active] += change

@@ -5,14 +5,18 @@ import numpy as np
 
 from strategies.errors import InfeasibleError
 from strategies.optimiser.conic import solve_conic
-from strategies.optimiser.equalities import SingularError, cholesky, closed_form
+from strategies.optimiser.equalities import SingularError, closed_form
+from strategies.optimiser.forms import Factored, diagonal_matrix, multiplied_out, plus_diagonal
+from strategies.optimiser.inverses import Inverse, invert
 from strategies.optimiser.pivoting import TOLERANCE, Program, pivot
+from strategies.optimiser.prices import binding_by_prices
 from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row
 
 # Relative to the objective's size. It picks the most even of equally good portfolios.
 _RIDGE = 1e-8
 _EASING = (1e-2, 1e-3, 1e-4, 1e-6)
 _PIVOT_FROM = 80
+_FEW_FACTORS = 20
 _EQUALITY = 5
 _SLACK = 1e-9
 
@@ -21,7 +25,7 @@ def solve_polyhedral(
     objective: Quadratic, limits: Constraints, start: np.ndarray | None = None, *, break_ties: bool = True
 ) -> np.ndarray:
     """The optimum under `limits`' bounds and rows. Without `break_ties`, several optima are a `SingularError`."""
-    return _solve(_program(objective, limits)[0], start, break_ties=break_ties)[0]
+    return _solve(_program(objective, limits)[0], start, break_ties=break_ties)[1]
 
 
 def solve_priced(
@@ -29,81 +33,86 @@ def solve_priced(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The optimum, each weight's reduced cost Qw − q − A'λ, and each row's price λ, in units of the mean variance."""
     program, lengths = _program(objective, limits)
-    weights, prices = _solve(program, start, break_ties=True)
+    program, weights, prices = _solve(program, start, break_ties=True)
     return weights, program.matrix @ weights - program.vector - prices @ program.rows, prices / lengths
 
 
 def _program(objective: Quadratic, limits: Constraints) -> tuple[Program, np.ndarray]:
     """The problem scaled so that one tolerance suits a budget and a daily mean return alike, and the rows' scales."""
     size = len(objective.vector)
-    scale = objective.matrix.trace() / size or 1.0
-    matrix, vector = objective.matrix / scale, objective.vector / scale
+    scale = objective.form.trace() / size or 1.0
+    matrix, vector = objective.form / scale, objective.vector / scale
     rows, lengths = np.empty((len(limits.rows), size)), np.empty(len(limits.rows))
     low, high = np.concatenate([limits.lower, lengths]), np.concatenate([limits.upper, lengths])
     for place, (coefficients, least, most) in enumerate(limits.rows):
         length = lengths[place] = float(coefficients @ coefficients) ** 0.5 or 1.0
         row = rows[place] = coefficients / length
         low[size + place], high[size + place] = least / length, most / length
-        if least == most:
+        if least == most and isinstance(matrix, np.ndarray):
             # Adding ‖Aw − b‖² changes nothing where Aw = b, and makes Q regular wherever the optimum is unique.
+            # Loadings plus a diagonal are regular without it, or singular with it too.
             matrix += row[:, None] * row
             vector += least / length * row
     return Program(matrix, vector, rows, low, high), lengths
 
 
-def _solve(program: Program, start: np.ndarray | None, *, break_ties: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The weights and the rows' prices. A singular `program.matrix` gains the ridge, in place."""
+def _solve(program: Program, start: np.ndarray | None, *, break_ties: bool) -> tuple[Program, np.ndarray, np.ndarray]:
+    """The program as solved, which has the ridge if it was singular; the weights; and the rows' prices."""
     matrix, vector, rows, low, high = program
     size, singular = len(vector), False
     try:
-        factor = cholesky(matrix)
+        inverse = invert(matrix)
     except SingularError:
         if not break_ties:
             raise
-        matrix.flat[:: size + 1] += _RIDGE * max(1.0, np.abs(vector).max())
-        factor, singular = cholesky(matrix), True
+        program = program._replace(matrix=plus_diagonal(matrix, _RIDGE * max(1.0, np.abs(vector).max())))
+        inverse, singular = invert(program.matrix), True
     if np.isinf(low[:size]).all() and np.isinf(high[:size]).all() and (low[size:] == high[size:]).all():
-        return _only_equalities(factor, vector, rows, low[size:])
+        return program, *_only_equalities(inverse, vector, rows, low[size:])
     if (low > high + TOLERANCE).any():
         raise InfeasibleError(NO_WEIGHTS)
     if size < _PIVOT_FROM:
         found = _active_set(program, polish=singular)
     elif not (found := _by_pivoting(program, start, singular)):
-        _require_feasible(program)  # DAQP takes long to give up on a large problem.
-        found = _active_set(program, polish=singular)
+        # DAQP needs the whole array, which a few factors spare Clarabel. Only DAQP is exact enough to break ties.
+        few_factors = isinstance(matrix, Factored) and _FEW_FACTORS * matrix.rank < size
+        if singular or not few_factors:
+            _require_feasible(program)  # DAQP takes long to give up on a large problem.
+            found = _active_set(program, polish=singular)
     weights, prices = found or _interior_point(program)
     # Weights on a bound go exactly onto it: dust would be bought, and would count as a holding.
     np.copyto(weights, low[:size], where=weights < low[:size] + TOLERANCE)
     np.copyto(weights, high[:size], where=weights > high[:size] - TOLERANCE)
-    return weights, prices
+    return program, weights, prices
 
 
 def _only_equalities(
-    factor: np.ndarray, vector: np.ndarray, rows: np.ndarray, totals: np.ndarray
+    inverse: Inverse, vector: np.ndarray, rows: np.ndarray, totals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     if len(rows) == 0 or (len(rows) == 1 and rows.any()):
-        return closed_form(factor, vector, rows, totals)
+        return closed_form(inverse.solve, vector, rows, totals)
     # Rows may repeat one another, as when every group's weight is fixed and so is their sum.
     mixes, sizes, _ = np.linalg.svd(rows, full_matrices=False)
     mixes = mixes[:, sizes > 1e-9]
     if np.abs(mixes @ (totals @ mixes) - totals).max() > 1e-9:
         raise InfeasibleError(NO_WEIGHTS)
-    weights, prices = closed_form(factor, vector, mixes.T @ rows, totals @ mixes)
+    weights, prices = closed_form(inverse.solve, vector, mixes.T @ rows, totals @ mixes)
     return weights, mixes @ prices
 
 
 def _by_pivoting(program: Program, start: np.ndarray | None, singular: bool) -> tuple[np.ndarray, np.ndarray] | None:
     cold = np.zeros(len(program.low), dtype=int)
     guess = program.binding(start) if start is not None and start.any() else cold
-    if not singular:
-        return pivot(program, guess) or (None if guess is cold else pivot(program, cold))
     # Guesses on a singular matrix overshoot wildly, so a ridge steadies them and is then taken away by steps.
-    for ridge in _EASING:
-        eased = program.matrix.copy()
-        eased.flat[:: len(eased) + 1] += ridge
-        if found := pivot(program._replace(matrix=eased), guess):
+    for ridge in _EASING if singular else ():
+        if found := pivot(program._replace(matrix=plus_diagonal(program.matrix, ridge)), guess):
             guess = program.binding(found[0])
-    return pivot(program, guess)
+    if found := pivot(program, guess):
+        return found
+    if isinstance(program.matrix, Factored):
+        binding = binding_by_prices(program, program.matrix, start)
+        return None if binding is None else pivot(program, binding)
+    return None if singular or guess is cold else pivot(program, cold)
 
 
 def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarray] | None:
@@ -111,7 +120,7 @@ def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarr
     matrix, vector, rows, low, high = program
     size = len(vector)
     weights, _, status, info = daqp.solve(
-        matrix,
+        multiplied_out(matrix),
         -vector,
         rows,
         np.minimum(high, 1e30),
@@ -138,7 +147,7 @@ def _require_feasible(program: Program) -> None:
         ends = row[used] * np.array([limits.lower[used], limits.upper[used]])
         if ends.max(axis=0).sum() < low - _SLACK or ends.min(axis=0).sum() > high + _SLACK:
             raise InfeasibleError(NO_WEIGHTS)
-    solve_conic(Quadratic(np.eye(size), np.zeros(size)), limits)
+    solve_conic(Quadratic(diagonal_matrix(np.ones(size)), np.zeros(size)), limits)
 
 
 def _interior_point(program: Program) -> tuple[np.ndarray, np.ndarray]:

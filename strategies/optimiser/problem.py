@@ -5,35 +5,47 @@ from typing import NamedTuple
 
 import numpy as np
 
+from strategies.optimiser.forms import Matrix, dense, plus, plus_diagonal
+
 NO_WEIGHTS = "no weights meet every constraint: loosen the bounds, limits or target"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Quadratic:
-    """w'Qw − 2q'w + constant, with Q = `matrix` positive semidefinite and q = `vector`."""
+    """w'Qw − 2q'w + constant, with Q = `matrix` positive semidefinite and q = `vector`.
+
+    `form` is Q as it was given. For many assets that may be loadings plus a diagonal, which `matrix` multiplies out.
+    """
 
     matrix: np.ndarray
     vector: np.ndarray
-    constant: float = 0.0
+    constant: float
+
+    def __init__(self, matrix: Matrix, vector: np.ndarray, constant: float = 0.0) -> None:
+        self.form: Matrix
+        vars(self).update(form=matrix, vector=vector, constant=constant)
+
+    @property  # type: ignore[no-redef]
+    def matrix(self) -> np.ndarray:
+        return dense(self.form)
 
     def __call__(self, weights: np.ndarray) -> float:
-        return float(weights @ (self.matrix @ weights - 2 * self.vector) + self.constant)
+        return float(weights @ (self.form @ weights - 2 * self.vector) + self.constant)
 
     def plus(self, other: "Quadratic", times: float) -> "Quadratic":
         return Quadratic(
-            self.matrix + times * other.matrix,
+            plus(self.form, other.form, times),
             self.vector + times * other.vector,
             self.constant + times * other.constant,
         )
 
     def rewarding(self, mean: np.ndarray, appetite: float) -> "Quadratic":
         """This less 2·appetite·μ'w."""
-        return replace(self, vector=self.vector + appetite * mean)
+        return Quadratic(self.form, self.vector + appetite * mean, self.constant)
 
     def pulled_toward(self, centre: np.ndarray, strength: float) -> "Quadratic":
         """This plus strength·‖w − centre‖²."""
-        matrix = self.matrix.copy()
-        matrix.flat[:: len(centre) + 1] += strength
+        matrix = plus_diagonal(self.form, np.full(len(centre), strength))
         return Quadratic(matrix, self.vector + strength * centre, self.constant + strength * float(centre @ centre))
 
 

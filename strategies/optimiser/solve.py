@@ -81,7 +81,7 @@ class _Search:
         weights = self.under_caps(objective, others)
         if cap.variance(weights) <= cap.limit:
             return weights
-        guess = cap.variance.matrix.trace() / (objective.matrix.trace() or 1.0)
+        guess = cap.variance.form.trace() / (objective.form.trace() or 1.0)
         return _to_the_cap(lambda share: self.under_caps(cap.variance.plus(objective, share), others), cap, guess)[0]
 
     def _solve(self, objective: Quadratic) -> np.ndarray:

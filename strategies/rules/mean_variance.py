@@ -29,7 +29,7 @@ def tangency_appetite(frontier: Callable[[float], np.ndarray], variance: Quadrat
         weights = frontier(appetite)
         return appetite * float(excess @ weights) - max(variance(weights), 0)
 
-    guess = high = variance.matrix.diagonal().min() / (np.abs(excess).max() or 1.0)
+    guess = high = variance.form.diagonal().min() / (np.abs(excess).max() or 1.0)
     while gap(high) <= 1e-9 * variance(frontier(high)):
         if (high := 4 * high) > 1e5 * guess:
             raise StrategyError(

@@ -18,13 +18,14 @@ from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
 from strategies.optimiser import Constraints, Quadratic, minimise
+from strategies.optimiser.forms import diagonal_matrix
 
 
 def _pro_rata(wanted: np.ndarray, limits: Constraints) -> Target:
     """The feasible weights least far from `wanted` in Σ(w − wanted)²/wanted, which spreads any excess pro rata."""
     if limits.violation(wanted) <= 1e-12:
         return Target(wanted)
-    return Target(minimise(Quadratic(np.diag(1 / wanted), np.ones(len(wanted))), limits))
+    return Target(minimise(Quadratic(diagonal_matrix(1 / wanted), np.ones(len(wanted))), limits))
 
 
 def _given(weights: np.ndarray, names: pd.Index, window: Window) -> Target:

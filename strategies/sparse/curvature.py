@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategies.optimiser.equalities import SingularError, cholesky, closed_form
+from strategies.optimiser.equalities import SingularError, closed_form
+from strategies.optimiser.inverses import Cholesky
 
 
 def frontier_curvature(covariance: np.ndarray, mean: np.ndarray) -> float:
@@ -15,11 +16,11 @@ def frontier_curvature(covariance: np.ndarray, mean: np.ndarray) -> float:
     Infinite where the means are all equal, and NaN where Σ is singular even among such z.
     """
     try:
-        factor = cholesky(covariance + covariance.diagonal().mean())
+        inverse = Cholesky(covariance + covariance.diagonal().mean())
     except SingularError:
         return np.nan
     centred = mean - mean[0]
-    spread = float(centred @ closed_form(factor, centred, np.ones((1, len(mean))), np.zeros(1))[0])
+    spread = float(centred @ closed_form(inverse.solve, centred, np.ones((1, len(mean))), np.zeros(1))[0])
     return 2 / spread if spread > 0 else np.inf
 
 

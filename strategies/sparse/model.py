@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.optimiser import Constraints, Quadratic
+from strategies.optimiser.forms import multiplied_out, plus_outer
 from strategies.sparse.curvature import Curvature
 
 RIDGE = 1e-7
@@ -38,21 +39,21 @@ class Model(NamedTuple):
 def build_model(objective: Quadratic, limits: Constraints, smallest: float, curvature: Curvature | None) -> Model:
     """Everything but `limits.caps`. Members weigh at least `smallest` either way."""
     size = len(objective.vector)
-    scale = float(max(np.median(objective.matrix.diagonal()), np.abs(objective.vector).max())) or 1.0
+    scale = float(max(np.median(objective.form.diagonal()), np.abs(objective.vector).max())) or 1.0
     lengths = np.array([np.abs(row.coefficients).max() or 1.0 for row in limits.rows])
     rows = np.array([row.coefficients for row in limits.rows]).reshape(-1, size) / lengths[:, None]
     ends = np.array([[row.low for row in limits.rows], [row.high for row in limits.rows]]) / lengths
     equal = ends[0] == ends[1]
     fixed, totals = rows[equal], ends[0, equal]
 
-    matrices, vectors = np.empty((2 if curvature else 1, size, size)), np.empty((2 if curvature else 1, size))
-    np.matmul(_STIFFNESS * fixed.T, fixed, out=matrices[0])
-    matrices[0] += objective.matrix / scale
-    vectors[0] = objective.vector / scale + _STIFFNESS * totals @ fixed
+    matrix = plus_outer(objective.form, np.sqrt(_STIFFNESS * scale) * fixed.T)
+    matrices = (matrix if isinstance(matrix, np.ndarray) else multiplied_out(matrix))[None]
+    matrices /= scale
+    vectors = np.array([objective.vector / scale + _STIFFNESS * totals @ fixed])
     if curvature:
         level = np.median(curvature.covariance.diagonal())
-        matrices[1] = curvature.covariance / level + _CURVATURE_STIFFNESS
-        vectors[1] = (curvature.mean - curvature.mean.mean()) / np.sqrt(level)
+        matrices = np.stack([matrices[0], curvature.covariance / level + _CURVATURE_STIFFNESS])
+        vectors = np.stack([vectors[0], (curvature.mean - curvature.mean.mean()) / np.sqrt(level)])
     matrices[:, range(size), range(size)] += RIDGE
 
     centres = np.array([centre for centre, _ in limits.distances]).reshape(-1, size)

@@ -8,6 +8,7 @@ import numpy as np
 
 from strategies.core.estimators import Estimate, calm_weights, decay_weights, shrunk
 from strategies.core.index import implied_weights
+from strategies.optimiser.forms import in_form, multiplied_out
 
 
 def calm_covariance(returns: np.ndarray, half_life: float | None) -> Estimate:
@@ -15,8 +16,7 @@ def calm_covariance(returns: np.ndarray, half_life: float | None) -> Estimate:
     recent = decay_weights(len(returns), half_life)
     centred = returns - recent @ returns
     bars = calm_weights(centred, recent) / (1 - recent @ recent)
-    scaled = centred * np.sqrt(bars)[:, None]
-    return Estimate(scaled.T @ scaled, returns, bars)
+    return Estimate(in_form(centred.T * np.sqrt(bars)), returns, bars)
 
 
 def toward_replica(active: Estimate, shrinkage: float) -> Estimate:
@@ -29,4 +29,7 @@ def toward_replica(active: Estimate, shrinkage: float) -> Estimate:
     pull = active.matrix.diagonal() * replica
     side = shrinkage * (replica @ (pull + active.matrix @ replica) / 2 - pull)
     estimate = shrunk(active, shrinkage)
-    return estimate._replace(matrix=estimate.matrix + side + side[:, None], target=(replica > 0, missed))
+    matrix = multiplied_out(estimate.matrix)
+    matrix += side
+    matrix += side[:, None]
+    return estimate._replace(matrix=matrix, target=(replica > 0, missed))

@@ -3,10 +3,11 @@
 import numpy as np
 
 from strategies.optimiser import Constraints, Distance, Quadratic
+from strategies.optimiser.forms import block
 
 
 def restrict(objective: Quadratic, members: np.ndarray) -> Quadratic:
-    return Quadratic(objective.matrix[np.ix_(members, members)], objective.vector[members], objective.constant)
+    return Quadratic(block(objective.form, members), objective.vector[members], objective.constant)
 
 
 def restrict_limits(limits: Constraints, members: np.ndarray, short: np.ndarray, smallest: float) -> Constraints:

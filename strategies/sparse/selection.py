@@ -71,7 +71,7 @@ class Selection:
 
             if contest.best is None:
                 contest.enter(0.0, self.effort, excess)
-            self._price_the_cap(contest, guide, cap.variance.matrix.trace() / objective.matrix.trace())
+            self._price_the_cap(contest, guide, cap.variance.form.trace() / objective.form.trace())
         return contest.winner()
 
     def best_return(self, mean: np.ndarray, cap: Cap, limits: Constraints) -> tuple[np.ndarray, float]:
@@ -128,7 +128,7 @@ class Selection:
 
 def _excess(cap: Cap) -> Quadratic:
     """The variance above the cap."""
-    return replace(cap.variance, constant=cap.variance.constant - cap.limit)
+    return Quadratic(cap.variance.form, cap.variance.vector, cap.variance.constant - cap.limit)
 
 
 class _Contest:

@@ -74,12 +74,12 @@ class Tracker(CovarianceModel):
         variance = restrict(
             variance.pulled_toward(index, _TIE_BREAK * estimate.matrix.diagonal().mean()), sample.places
         )
-        return Estimate(variance.matrix, estimate.returns[:, sample.places], estimate.bars), variance
+        return Estimate(variance.form, estimate.returns[:, sample.places], estimate.bars), variance
 
     def _modelled(self, given: Sample, history: Sample) -> tuple[Estimate, Quadratic]:
         model = factor_model(given, self.factors, self.half_life)
         variance, bars = model.quadratic(), np.full(len(given.returns), 1 / len(given.returns))
-        return Estimate(variance.matrix, history.active_returns(), bars, model.specific), variance
+        return Estimate(variance.form, history.active_returns(), bars, model.specific), variance
 
     def _active_estimate(self, sample: Sample) -> Estimate:
         if self.covariance != "replica":

@@ -140,3 +140,18 @@ def test_any_weights_get_the_allowance_as_far_as_they_share_the_targets_bets():
     expected = [predicted, predicted, sample.tracking_error(equal), history.benchmark.std() * 252**0.5]
     np.testing.assert_allclose(forecast_tracking_error(sample, rows, target), expected, rtol=0.01)
     assert forecast_tracking_error(sample, target.weights, target) == pytest.approx(predicted, rel=1e-12)
+
+
+@pytest.mark.parametrize("rule", [EnhancedIndex(), MinTrackingError(covariance="factor"), MinVariance(long_only=True)])
+@pytest.mark.parametrize("bars", [3, 5, 12, 20])
+def test_a_short_window_gives_a_forecast_of_the_right_order(rule, bars):
+    for seed in range(24):
+        history, truth = known_market(seed, bars, (3, 8, 30)[seed % 3])
+        target = rule.decide(history)
+        assert 0.1 < target.diagnostics["predicted_tracking_error"] / truth(target.weights)["tracking_error"] < 5
+
+
+def test_an_exact_fit_of_very_many_assets_is_forecast_near_the_truth():
+    history, truth = known_market(0, 60, 10_000)
+    target = MinTrackingError(covariance="ewma").decide(history)
+    assert 0.7 < truth(target.weights)["tracking_error"] / target.diagnostics["predicted_tracking_error"] < 1.35

@@ -52,7 +52,7 @@ def every_subset(rule, keys, window):
                     weights = rule(**plain | {"bounds": bounds})(window)
                 except StrategyError:
                     continue
-                if not weights.attrs["notes"]:
+                if all("set `calibrate" in note.detail for note in weights.attrs["notes"]):
                     yield list(members), weights
 
 

@@ -1,0 +1,93 @@
+"""Solving with a positive definite matrix Q, in either of its forms."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
+from strategies.optimiser.forms import Factored, Matrix, block
+
+
+class Cholesky:
+    """Q = LL'."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self._factor = cholesky(matrix)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """Q⁻¹·right."""
+        return solve_factored(self._factor, right)
+
+    def lengths(self, rows: np.ndarray) -> np.ndarray:
+        """x'Q⁻¹x for each row x."""
+        white = blas.dtrmm(1.0, self._whiten, rows.T, lower=True)
+        return np.einsum("it,it->t", white, white)
+
+    def diagonal(self) -> np.ndarray:
+        """Of Q⁻¹."""
+        return np.sum(np.tril(self._whiten) ** 2, axis=0)
+
+    @cached_property
+    def _whiten(self) -> np.ndarray:
+        return lapack.dtrtri(self._factor, lower=True)[0]
+
+
+class Woodbury:
+    """Q⁻¹ = D⁻¹ − D⁻¹F(I + F'D⁻¹F)⁻¹F'D⁻¹, in which the only system has a line for each factor."""
+
+    def __init__(self, matrix: Factored, gram: np.ndarray | None = None) -> None:
+        if not matrix.own.all():
+            raise SingularError(matrix.rank)
+        self._matrix, self._gram = matrix, gram
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        # The two terms all but cancel where D is small. Solving again for what the answer misses restores the digits.
+        first = self._roughly(right)
+        return first + self._roughly(right - self._matrix @ first)
+
+    def lengths(self, rows: np.ndarray) -> np.ndarray:
+        # As the least of ‖z‖² + (x − Fz)'D⁻¹(x − Fz), which is a sum of squares and so loses no digits.
+        loadings, weights = self._matrix.loadings, 1 / self._matrix.own
+        exposures = solve_factored(self._factor, ((rows * weights) @ loadings).T)
+        rest = exposures.T @ loadings.T
+        rest -= rows
+        return np.einsum("kt,kt->t", exposures, exposures) + np.square(rest, out=rest) @ weights
+
+    def diagonal(self) -> np.ndarray:
+        own, white = self._matrix.own, blas.dtrsm(1.0, self._factor, self._matrix.loadings.T, lower=True)
+        return 1 / own - np.einsum("ki,ki->i", white, white) / own**2
+
+    def _roughly(self, right: np.ndarray) -> np.ndarray:
+        loadings, own = self._matrix.loadings, self._matrix.own
+        if self._matrix.rank:
+            right = right - loadings @ solve_factored(self._factor, loadings.T @ (right.T / own).T)
+        return (right.T / own).T
+
+    @cached_property
+    def _factor(self) -> np.ndarray:
+        gram = self._matrix.gram if self._gram is None else self._gram
+        factor, failed = lapack.dpotrf((gram + np.eye(len(gram))).T, lower=True, clean=False, overwrite_a=True)
+        if failed:
+            raise SingularError(failed - 1)
+        return factor
+
+
+Inverse = Cholesky | Woodbury
+
+
+def invert(matrix: Matrix) -> Inverse:
+    """Or `SingularError`."""
+    return Woodbury(matrix) if isinstance(matrix, Factored) else Cholesky(matrix)
+
+
+def invert_block(matrix: Matrix, places: np.ndarray) -> Inverse:
+    """The inverse of the rows and columns at `places`, which are in order."""
+    if len(places) == len(matrix):
+        return invert(matrix)
+    part = block(matrix, places)
+    if isinstance(matrix, Factored) and isinstance(part, Factored) and 3 * len(places) > 2 * len(matrix):
+        # Taking the few others out of the whole's sum, which is kept, is quicker than adding up the many.
+        others = Factored(np.delete(matrix.loadings, places, axis=0), np.delete(matrix.own, places))
+        return Woodbury(part, matrix.gram - others.gram)
+    return invert(part)

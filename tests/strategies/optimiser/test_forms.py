@@ -1,0 +1,118 @@
+"""Loadings plus a diagonal give the answers of the array that they multiply out to."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.optimize  # noqa: F401  Imported here, so that its memory is not counted below.
+
+from strategies import EnhancedIndex, MeanVariance, MinTrackingError, MinVariance, Replicate, Window
+from strategies.errors import InfeasibleError
+from strategies.optimiser import Quadratic, forms, minimise, pivoting, polyhedral
+from strategies.optimiser.conic import solve_conic
+from strategies.optimiser.forms import Factored
+from tests.strategies.problems import general_solver, random_limits, shortfall
+from tests.strategies.windows import market, window
+
+GROUPS = {"active_group_bounds": {"*": (-0.01, 0.01)}}
+
+
+def wide_window(size, bars=40, *, weights=False):
+    (returns, index), rng = market(size, bars, size), np.random.default_rng(size)
+    caps = pd.Series(rng.lognormal(0, 1, size), returns.columns)
+    held = caps * rng.lognormal(0, 0.1, size)
+    return Window.from_returns(
+        returns,
+        benchmark=None if weights else index,
+        benchmark_weights=caps if weights else None,
+        market_caps=caps,
+        groups=pd.Series([f"G{place % 5}" for place in range(size)], returns.columns),
+        holdings=held / held.sum(),
+    )
+
+
+def assert_as_with_arrays(monkeypatch, rule, **keys):
+    tuned = rule.decide(wide_window(210, **keys))
+    monkeypatch.setattr(forms, "_WIDE", np.inf)
+    plain = rule.decide(wide_window(210, **keys))
+    np.testing.assert_allclose(tuned.weights, plain.weights, rtol=0, atol=1e-7)
+    assert tuned.diagnostics == pytest.approx(plain.diagnostics, rel=1e-3, abs=1e-7)
+
+
+@pytest.mark.parametrize("covariance", ["sample", "ledoit_wolf", "ewma", "diagonal", "factor"])
+@pytest.mark.parametrize(
+    ("rule", "keys"),
+    [
+        (MinTrackingError, {}),
+        (EnhancedIndex, {"max_tracking_error": 0.04, "turnover_penalty": 0.3} | GROUPS),
+        (MinVariance, {"max_leverage": 1.3, "max_turnover": 0.2}),
+        (MeanVariance, {"long_only": True, "max_tracking_error": 0.05}),
+    ],
+)
+def test_every_estimator_gives_the_weights_and_forecast_of_its_array(monkeypatch, rule, keys, covariance):
+    strategy = rule(covariance=covariance, **keys)
+    assert isinstance(strategy.variance(wide_window(210)).form, Factored)
+    assert_as_with_arrays(monkeypatch, strategy)
+
+
+@pytest.mark.parametrize(
+    ("rule", "weights"),
+    [
+        (Replicate(max_weight=0.015, exclude=["A001"], **GROUPS), True),
+        (Replicate(max_weight=0.01, max_turnover=0.01), True),
+        (MinTrackingError(exclude=["A001", "A002"], covariance="sample"), True),
+        (MinTrackingError(max_assets=12, effort=0.01), True),
+        (MinTrackingError(max_assets=12, effort=0.01), False),
+        (EnhancedIndex(max_turnover=0.1, max_active_weight=0.01, **GROUPS), True),
+    ],
+)
+def test_index_weights_and_searches_give_the_weights_of_the_array(monkeypatch, rule, weights):
+    assert_as_with_arrays(monkeypatch, rule, weights=weights)
+
+
+@pytest.mark.parametrize("rule", [Replicate(max_weight=0.002), MinTrackingError(exclude=["A001"]), EnhancedIndex()])
+def test_no_array_of_assets_by_assets_is_built(rule):
+    history = wide_window(2000, weights=True)
+    tracemalloc.start()
+    rule.decide(history)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 2000**2 / 2
+
+
+def factored_problems(size=90):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        matrix = Factored(rng.normal(0.5, 1, (size, 3)), rng.uniform(0.1, 2, size))
+        objective, limits = Quadratic(matrix, rng.normal(0, rng.choice([0.01, 3]), size)), random_limits(rng, size)[0]
+        if (expected := general_solver(objective, limits)) is None:
+            with pytest.raises(InfeasibleError):
+                minimise(objective, limits)
+        else:
+            yield objective, limits, expected
+
+
+def test_pivoting_and_clarabel_match_a_general_solver_on_loadings():
+    problems = list(factored_problems())
+    assert len(problems) > 6
+    for objective, limits, expected in problems:
+        for weights in (minimise(objective, limits), solve_conic(objective, limits)[0]):
+            assert limits.violation(weights) <= 1e-8 and abs(shortfall(objective, weights, expected)) <= 1e-6
+
+
+def test_prices_find_the_limits_that_bind():
+    for objective, limits, _ in factored_problems():
+        linear = replace(limits, distances=())
+        program = polyhedral._program(objective, linear)[0]
+        binding = polyhedral.binding_by_prices(program, program.matrix, None)
+        on_that_face = pivoting._on_face(program, binding)[0]
+        np.testing.assert_allclose(on_that_face, minimise(objective, linear), atol=1e-6)
+
+
+def test_the_matrix_of_a_wide_variance_is_still_an_array():
+    history = window(bars=30, size=200)
+    variance = MinVariance().variance(history)
+    np.testing.assert_allclose(variance.matrix, history.returns.cov(), atol=1e-15)
+    assert replace(variance, constant=1.0)(np.zeros(200)) == 1
