@@ -7,7 +7,7 @@ from reports.inputs.dates import day
 from reports.pages import Axis, Block, Row, Section, Table, Tabs, heat_map, lines
 from reports.pages.thinning import spaced_rows
 from reports.sheet.holdings import ranked_table
-from reports.statistics.holdings import group_of
+from reports.statistics.holdings import NO_GROUP, group_of
 
 TITLE = "Active positions"
 LARGEST, MOST_GROUPS, MOST_DATES = 12, 25, 150
@@ -84,7 +84,7 @@ def _risk(assets: pd.DataFrame) -> list[Block]:
 
 
 def _attribution(groups: pd.DataFrame) -> Table:
-    table = groups.assign(total=groups.sum(axis=1))
+    table = groups.assign(total=groups.sum(axis=1)).rename(index={"(no group)": NO_GROUP})
     is_group = ~table.index.isin(["(cash)", "(costs)", "(benchmark gap)"])
     sums = {f"{effect.title()}, all groups": table.loc[is_group, effect].sum() for effect in EFFECTS}
     sums["Cash, costs and the benchmark gap"] = table.loc[~is_group, "total"].sum()

@@ -1,5 +1,6 @@
 """The brief report: two printed pages, and no chart library."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
@@ -67,8 +68,8 @@ def _by_year(analysis: Analysis, names: list[str], series: list[str]) -> list[Bl
 
 
 def _shortened(remarks: Sequence[str], noun: str) -> list[str]:
-    shown = [textwrap.shorten(remark, LONGEST_REMARK, placeholder=" …") for remark in remarks[:MOST_REMARKS]]
-    # Half a command would do something else.
-    shown = [text.rpartition("`")[0] + "…" if text.count("`") % 2 else text for text in shown]
+    # A factsheet's reader runs no commands, and half of one would do something else.
+    plain = [re.sub(r"(?<=\.) [^.`]*`backtest [^`]*`\.$", "", remark) for remark in remarks[:MOST_REMARKS]]
+    shown = [textwrap.shorten(remark, LONGEST_REMARK, placeholder=" …") for remark in plain]
     more = len(remarks) - len(shown)
     return [*shown, f"The full report has {counted(more, f'more {noun}')}."] if more else shown

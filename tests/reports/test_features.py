@@ -118,3 +118,6 @@ def test_each_distinct_warning_is_at_the_top_and_suspect_data_first():
     places = [top.index(text) for text in ("+900%", "-50%", "2 times", "set calibrate")]
     assert places == sorted(places)
     assert "<code>backtest data correct --void</code>" in top
+    brief = render(prices, events=events, warning_kinds=["suspect_data"], caveats=["Survivors only"], brief=True)
+    assert brief.index("+900%") < brief.index("Survivors only")
+    assert "Mend it" not in brief
