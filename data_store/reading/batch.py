@@ -12,7 +12,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
-from data_store.dataset import DATED, LISTS, Dataset, Tables, dataset, side_by_side, symbols_of
+from data_store.dataset import DATED, LISTS, Dataset, Tables, dataset, empty_wide, side_by_side, symbols_of
 from data_store.errors import DataError, EmptyFile, counted, listed
 from data_store.files.frames import frame_table
 from data_store.files.sources import Source, sources, stem_of
@@ -92,6 +92,8 @@ def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batc
 
 def combined(readings: list[Reading], notes: list[str], source: str) -> Batch:
     """Join what several files gave. They may overlap and differ in scale, but not disagree."""
+    if all("first_returns" in reading.tables for reading in readings):  # each continues the one before it
+        readings = sorted(readings, key=lambda reading: reading.tables["prices"].index[0])
     named, renamings = under_one_name_each([reading.tables for reading in readings], {})
     readings = [replace(reading, tables=tables) for reading, tables in zip(readings, named, strict=True)]
     notes = [*notes, *renamings]
@@ -123,7 +125,8 @@ def _subjects(tables: Tables) -> set[tuple[object, ...]]:
     if "index_weights" in tables:
         return set(tables["index_weights"][["set", "date"]].drop_duplicates().itertuples(index=False, name=None))
     dated = {name.replace("returns", "prices"): table for name, table in tables.items() if name in DATED}
-    return {(name, symbol) for name, table in dated.items() for symbol in table.columns.tolist()} or {tuple(tables)[:1]}
+    subjects = [*dated.items(), ("prices", tables.get("first_returns", empty_wide()))]
+    return {(name, symbol) for name, table in subjects for symbol in table.columns.tolist()} or {tuple(tables)[:1]}
 
 
 def _disagreement(change: Restated, reading: Reading, readings: list[Reading]) -> DataError:

@@ -96,10 +96,11 @@ def with_delistings(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame, p
     """`returns` and `closes` whose last values include each delisting return, and the `delistings`."""
     losses, codes = optional_frame(panel, panel.field("delisting_return")), _delisting_codes(panel)
     losses = losses / 100 if percent else losses
-    ended = [symbol for symbol in dict.fromkeys([*losses, *codes]) if symbol in returns or symbol in closes]
+    ended = list(dict.fromkeys([*losses, *(symbol for symbol in codes if symbol in returns or symbol in closes)]))
     if not ended:
         return {"returns": returns, "closes": closes}
-    dates, symbols = returns.index.union(closes.index).union(losses.index), returns.columns.union(closes.columns, False)
+    dates = returns.index.union(closes.index).union(losses.index)
+    symbols = returns.columns.union(closes.columns, False).union(losses.columns, False)
     gross, close, loss = (
         frame.reindex(index=dates, columns=symbols).to_numpy().copy() for frame in (returns + 1, closes, losses)
     )
@@ -137,7 +138,8 @@ def _delisting_codes(panel: Panel) -> pd.DataFrame:
 
 def prices_from_returns(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame) -> Tables:
     """Adjusted `prices` that earn the returns and end at the last close, and each series' `first_returns`."""
-    returns, closes = (frame.reindex(columns=closes.columns) for frame in returns.align(closes))
+    symbols = closes.columns.union(returns.columns, False)
+    returns, closes = (frame.reindex(columns=symbols) for frame in returns.align(closes))
     quoted = returns.notna() | closes.notna()
     first = quoted & (quoted.cumsum() == 1)
     if (lacking := (returns.isna() & quoted & ~first).any()).any():
@@ -146,5 +148,5 @@ def prices_from_returns(panel: Panel, returns: pd.DataFrame, closes: pd.DataFram
         )
     gross = (1 + returns).fillna(closes / closes.ffill().shift()).clip(lower=LEAST_GROSS).mask(first)
     levels = gross.fillna(1).cumprod().where(quoted)
-    prices = (levels * (closes / levels).ffill().iloc[-1]).dropna(how="all")
+    prices = (levels * (closes / levels).ffill().iloc[-1]).dropna(how="all").dropna(how="all", axis=1)
     return {"prices": prices, "first_returns": returns.where(first).dropna(how="all")}

@@ -6,6 +6,7 @@ from data_store.periods import frequency
 from data_store.updating.changes import Merged, differs
 from data_store.updating.dated import merge_dated
 from data_store.updating.lists import continuing, merge_by_symbol, merge_identifiers, merge_index_weights, merge_spells
+from data_store.updating.seams import with_last_prices
 from data_store.updating.series import Rule
 
 _QUOTES = ("prices", "closes", "volumes", *ACTIONS, "first_returns")
@@ -19,6 +20,7 @@ def merge(held: Tables, incoming: Tables, update: Rule = "auto") -> Merged:
         merged = merge(kept, incoming)
         merged.tables = {name: table for name, table in (kept | merged.tables).items() if differs(table, held, name)}
         return merged
+    incoming = with_last_prices(held, incoming, merged.notes)
     _refuse_mixed_series(held, incoming)
     if update != "restate":
         _refuse_other_units(held, incoming)

@@ -7,7 +7,7 @@ that holds on neighbouring dates is a change of scale, and a ratio that stands a
 import numpy as np
 import pandas as pd
 
-from data_store.actions import rounding_error
+from data_store.actions import rounding_error, split_like
 
 _VENDOR_NOISE = 5e-4  # two vendors' returns of one security differ by about this much
 
@@ -18,9 +18,10 @@ def is_another_series(old: np.ndarray, new: np.ndarray) -> bool:
         return False
     gaps, error = np.log(new / old), rounding_error(old, new)
     misses = np.abs(np.diff(gaps))
-    if np.count_nonzero(misses > error[1:] + error[:-1] + _VENDOR_NOISE) <= max(
-        len(misses) / 3, min(len(misses) / 2, 2)
-    ):
+    allowed = max(len(misses) / 3, min(len(misses) / 2, 2))
+    if len(misses) == 2 and np.abs(gaps).min() > 0.1 and not split_like(np.exp(gaps[0])):
+        allowed = 0  # one return can agree by chance, and no dividend or split explains the scale
+    if np.count_nonzero(misses > error[1:] + error[:-1] + _VENDOR_NOISE) <= allowed:
         return False
     if len(old) < 6:
         return bool(np.abs(gaps).min() > 0.02)

@@ -9,11 +9,11 @@ import pandas as pd
 from data_store.actions import rounding_error, split_like
 from data_store.errors import DataError
 from data_store.updating.rescaling import is_another_series, steady_ratios
+from data_store.updating.seams import Columns, across_a_seam
 
 Update = Literal["auto", "rebase", "restate", "replace"]
 # Between files of one import, a single shared date that differs is a disagreement, never a scale.
 Rule = Update | Literal["steady"]
-Columns = dict[str, np.ndarray]  # one symbol's column of each table, all on the same dates
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def _scales(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, ta
     held, incoming = old[table], new[table]
     shared = _shared(held, incoming)
     if not shared.size:
-        return _across_a_seam(symbol, dates, old, new)
+        return Scales(*across_a_seam(symbol, dates, old, new))
     if np.array_equal(held[shared], incoming[shared]):
         return Scales()
     if table == "prices" and update != "rebase" and is_another_series(held[shared], incoming[shared]):
@@ -118,29 +118,3 @@ def _unsteady_ratio_is_a_scale(old: Columns, new: Columns, table: str, shared: n
         # A corrected quote moves the raw close too; a dividend leaves it alone.
         return not abs(np.log(new["closes"][shared[0]] / old["closes"][shared[0]])) > abs(logs[0]) / 2
     return True
-
-
-def _across_a_seam(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns) -> Scales:
-    """With no shared date, only raw closes, dividends and splits, or a total return, can show a change of scale."""
-    held, incoming = np.flatnonzero(~np.isnan(old["prices"])), np.flatnonzero(~np.isnan(new["prices"]))
-    last, first = held[-1], incoming[0]
-    if first < last:
-        return Scales()
-    factor = 1.0
-    if "closes" in old and "closes" in new and np.isclose(old["closes"][last], old["prices"][last], rtol=1e-6, atol=0):
-        split = np.nan_to_num(new["splits"][first], nan=1.0) if "splits" in new else 1.0
-        dividend = np.nan_to_num(new["dividends"][first]) if "dividends" in new else 0.0
-        factor = new["prices"][first] / (new["closes"][first] + dividend) / split
-    if "first_returns" in new and not np.isnan(new["first_returns"][first]) and (dates[first] - dates[last]).days < 40:
-        factor = new["prices"][first] / (1 + new["first_returns"][first]) / old["prices"][last]
-        if abs(factor - 1) <= 1e-6:
-            return Scales()
-    if factor > 0 and abs(factor - 1) > 1e-6:
-        return Scales(held=factor, note=f"{symbol}: history rebased by {factor:.6g} for later dividends and splits")
-    move = new["prices"][first] / old["prices"][last]
-    if abs(np.log(move)) > 0.35 and (dates[first] - dates[last]).days < 40:
-        return Scales(
-            note=f"{symbol}: warning: the price moves {move - 1:+.0%} from {dates[last]:%Y-%m-%d} to the new rows, "
-            "and no shared date shows whether a split did that. If so, import a file that starts earlier."
-        )
-    return Scales()

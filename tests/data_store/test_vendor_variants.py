@@ -118,3 +118,43 @@ def test_several_indexes_in_one_table_are_not_blended(read):
     rows = [f"2024-0{month}-28,{row}" for month in (1, 2) for row in ("X,A,60", "X,B,40", "Y,C,100")]
     with pytest.raises(DataError, match="several indexes: X, Y"):
         read("\n".join(["date,index,symbol,weight", *rows]), kind="index-weights")
+
+
+YEARS = [
+    "1,20221130,AAA,,98,0.01\n1,20221230,AAA,,100,0.02\n2,20221130,BBB,,20,0.01\n2,20221230,BBB,,21,0.05\n",
+    "1,20230131,AAA,,26,0.04\n1,20230228,AAA,,14.3,0.1\n2,20230131,,-0.5,,\n",
+    "1,20230331,AAA,,7.15,0\n1,20230428,AAA,,7.865,0.1\n",
+]
+
+
+@pytest.mark.parametrize("kind", ["prices", "returns"])
+@pytest.mark.parametrize("batches", [[[0], [1], [2], [1]], [[2, 0, 1]]], ids=["in turn", "together"])
+def test_crsp_in_several_files_keeps_splits_and_delistings_at_their_starts(store, write, kind, batches):
+    files = [write(f"PERMNO,date,TICKER,DLRET,PRC,RET\n{rows}", f"{at}.csv") for at, rows in enumerate(YEARS)]
+    for batch in batches:
+        store.import_files([files[at] for at in batch], kind=kind)
+    data = store.load()
+    assert moves(data)[-5:] == pytest.approx([0.02, 0.04, 0.1, 0, 0.1])
+    assert data.prices["BBB"].dropna().pct_change().iloc[-1] == pytest.approx(-0.5)
+    assert data.delistings.to_dict() == {"BBB": pd.Timestamp("2023-01-31")}
+
+
+def test_earlier_history_is_brought_to_the_scale_of_later_splits(store, write):
+    store.import_files(write("date,close,split\n2024-01-04,104,1\n2024-01-05,26,4\n"))
+    store.import_files(write("date,close,split\n2024-01-02,100,1\n2024-01-03,100,1\n"))
+    assert moves(store.load()) == pytest.approx([0, 0.04, 0])
+
+
+def test_a_jump_from_earlier_history_gets_a_warning(store, write):
+    store.import_files(write("date,A\n2024-01-04,26\n2024-01-05,27\n"))
+    assert warned(store.import_files(write("date,A\n2024-01-02,99\n2024-01-03,100\n")), "-74% after 2024-01-03")
+
+
+def test_p1_one_return_that_agrees_by_chance_is_no_proof(store, write):
+    store.import_files(write("date,A\n2024-01-02,100\n2024-01-03,101\n2024-01-04,99\n"))
+    with pytest.raises(DataError, match="another series"):
+        store.import_files(write("date,A\n2024-01-02,40\n2024-01-03,40.4\n2024-01-04,41\n2024-01-05,42\n"))
+
+
+def test_a_delisting_with_nothing_to_continue_gets_a_warning(store, write):
+    assert warned(store.import_files(write(f"PERMNO,date,TICKER,DLRET,PRC,RET\n{YEARS[1]}")), "earlier files first")
