@@ -73,17 +73,6 @@ def warnings(analysis: Analysis) -> list[str]:
     return found
 
 
-def _wordings(events: pd.DataFrame) -> pd.Series:
-    """Numbers the different things that events of one kind say, from 0. Any past the fifth count with it.
-
-    A strategy's events that differ only in their figures say the same thing.
-    """
-    details = events["detail"].astype(str)
-    words = details.where(events["strategy"] == "", details.str.replace(r"[-+]?[\d.,]+", "", regex=True))
-    numbers = words.groupby(events["kind"], observed=True).transform(lambda each: pd.factorize(each)[0])
-    return numbers.astype(int).clip(upper=MOST_WORDINGS - 1)
-
-
 def _warning(rows: pd.DataFrame) -> str:
     first, who = rows.iloc[0], [name for name in rows["strategy"].unique() if name]
     scope = f" in {named(who)}" if who else ""

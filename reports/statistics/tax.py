@@ -24,9 +24,21 @@ def growth_after_tax(path: Path, final_tax: float = 0.0) -> np.ndarray:
     worth = path.values - owed(path)
     worth[-1] -= final_tax
     own_flows = path.kept_flows + path.total(("tax_paid",))
-    earned = (worth - own_flows)[1:]
-    factors = np.divide(earned, worth[:-1], out=np.full(path.bars, np.nan), where=worth[:-1] > 0)
+    aside = _withdrawn_share(path)[:-1]
+    before, after = worth[:-1] + aside, (worth - own_flows)[1:] + aside
+    factors = np.divide(after, before, out=np.full(path.bars, np.nan), where=before > 0)
     return np.concatenate([[1.0], np.cumprod(np.maximum(factors, 0))])
+
+
+def _withdrawn_share(path: Path) -> np.ndarray:
+    """The accrued tax that belongs to money since withdrawn. Left with the rest, it would act as leverage."""
+    accrued, paid, flows = owed(path), path.total(("tax_paid",)), path.total(("flow",))
+    aside = np.zeros(len(accrued))
+    for row in np.flatnonzero((flows < 0) | (paid != 0)).tolist():
+        left = aside[row] * (1 - np.clip(paid[row] / accrued[row - 1], 0, 1)) if accrued[row - 1] else 0.0
+        taken = max(-flows[row], 0.0)
+        aside[row:] = left + (accrued[row] - left) * (taken / (path.values[row] + taken) if taken else 0.0)
+    return aside
 
 
 def tax_figures(path: Path, years: float) -> dict[str, float]:
