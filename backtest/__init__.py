@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from backtest.analysis.frontier import frontier
     from backtest.api import run
     from backtest.live.generate import signal
+    from backtest.live.one_step import rebalance
     from backtest.results.result import Result, load
     from backtest.sweeps.api import sweep
 
@@ -19,6 +20,7 @@ _HOMES = {
     "estimation_risk": "backtest.analysis.estimation_risk",
     "frontier": "backtest.analysis.frontier",
     "load": "backtest.results.result",
+    "rebalance": "backtest.live.one_step",
     "run": "backtest.api",
     "signal": "backtest.live.generate",
     "sweep": "backtest.sweeps.api",
@@ -32,6 +34,7 @@ __all__ = [
     "estimation_risk",
     "frontier",
     "load",
+    "rebalance",
     "run",
     "signal",
     "sweep",

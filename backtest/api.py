@@ -47,6 +47,7 @@ def run(
     members_only: bool | None = None,
     currency: str | None = None,
     currencies: Mapping[str, str] | pd.Series | None = None,
+    aliases: Mapping[str, str] | None = None,
     fx: pd.DataFrame | pd.Series | None = None,
     market_caps: pd.DataFrame | None = None,
     groups: Mapping[str, str] | pd.Series | None = None,
@@ -106,6 +107,8 @@ def run(
         The index's weights, date by symbol; or the name of a set in the store.
     currency, currencies, fx
         The account's currency; each series' own; and exchange rates, date by pair, `EURUSD` being dollars a euro.
+    aliases
+        The symbol in `prices` for each symbol of `holdings` that a broker spells differently.
     market_caps, groups
         Market values, date by symbol; and each symbol's group.
     window, min_window, rebalance, on, lag, start, decide_on_start, end, calendar
@@ -163,6 +166,7 @@ def _settings(keys: dict[str, Any]) -> Settings:
         name: section(**{key: value for key, value in keys.items() if key in section.model_fields})
         for name, section in _SECTIONS.items()
     }
+    sections["account"] = sections["data"].in_own_symbols(sections["account"])
     return Settings(costs=Costs(**costs), tax=Tax(**tax), **sections)
 
 

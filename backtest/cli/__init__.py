@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from backtest.cli import analysis, catalogue, data, init, report, run, schedule, signal, sweep
+from backtest.cli import analysis, catalogue, data, fills, init, report, run, schedule, signal, sweep
 from backtest.cli.terminal import say, tell
 from backtest.errors import AuditError, StaleDataError, StudyError
 
@@ -43,6 +43,9 @@ app.command()(sweep.sweep)
 app.command()(analysis.frontier)
 app.command()(analysis.estimation_risk)
 app.command()(signal.signal)
+app.command()(signal.rebalance)
+app.command()(fills.fills)
+app.command()(fills.release)
 app.command()(schedule.schedule)
 app.command()(schedule.journal)
 app.command()(catalogue.strategies)

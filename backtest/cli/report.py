@@ -23,7 +23,11 @@ def report(
     reading: dict[str, Any],
     sources: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[RUN_DIR_OR_FILE]...", help="A run folder, or files of values.", show_default=False),
+        typer.Argument(
+            metavar="[RUN_DIR_OR_FILE]...",
+            help="A run folder, files of values, or a study whose fills are recorded.",
+            show_default=False,
+        ),
     ] = None,
     returns: Annotated[list[Path] | None, _option("FILE", "A file of returns. Repeat for more.")] = None,
     flows: Annotated[str | None, _option("NAME", "The column of deposits (+) and withdrawals (-).")] = None,
@@ -45,11 +49,13 @@ def report(
     brief: Annotated[
         bool, typer.Option("--brief", help="Write a factsheet of two pages, small enough to mail.")
     ] = False,
+    account: Annotated[str | None, _option("NAME", "With a study: the account to show beside its model.")] = None,
 ) -> None:
-    """Make a report from a saved run, or from anyone's values and returns."""
+    """Make a report from a saved run, a real account, or anyone's values and returns."""
     import reports
     from backtest.analysis.performance import export_tables, record_of_run
     from backtest.analysis.report_files import Files, record_of_files, with_rates
+    from backtest.live.performance import record_of_account
     from backtest.market.factors import read_factors
     from reports.core import between, fit_factors, paths_of
 
@@ -64,6 +70,13 @@ def report(
     given |= {"risk_free": None if isinstance(rate, Path) else rate, "factors": factors and read_factors(factors, tell)}
     fields = {name: value for name, value in given.items() if value is not None}
     is_run = len(sources) == 1 and sources[0].is_dir() and not returns
+    is_study = len(sources) == 1 and sources[0].suffix.lower() == ".toml" and not returns
+    if account is not None and not is_study:
+        raise StudyError("--account chooses among a study's real accounts: give the study file")
+    if is_study and (reading or kind or flows or benchmark):
+        raise StudyError(
+            f"{sources[0]} is a study, so --benchmark, --as and the reader's flags do not apply: drop them"
+        )
     target = _target(out, [*returns, *sources], is_run, "factsheet" if brief else "report")
     require_folder(target.parent)
     if export is not None:
@@ -73,7 +86,9 @@ def report(
         require_folder(export.parent if is_file else export)
     with warnings.catch_warnings(record=True) as changes:
         warnings.simplefilter("always", UserWarning)
-        if not is_run:
+        if is_study:
+            record = record_of_account(sources[0], account, **fields)
+        elif not is_run:
             levels, changing = ([], sources + returns) if kind == "returns" else (sources, returns)
             record = record_of_files(Files(levels, changing, reading, flows, *period), benchmark, tell, **fields)
         elif reading or kind or flows:

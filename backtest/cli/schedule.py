@@ -68,7 +68,7 @@ def journal(
     study: StudyPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list, with each signal in full.")] = False,
 ) -> None:
-    """List the signals that the scheduler has recorded."""
+    """List the signals that the scheduler has recorded, the holds released, and the accounts kept."""
     import pandas as pd
 
     from backtest.live.scheduler.journal import Journal
@@ -88,6 +88,20 @@ def journal(
         table["study"] = table.pop("study_sha256").str[:12]
         words = table.map(lambda cell: ("no", "yes")[cell] if isinstance(cell, bool) else "" if cell is None else cell)
         print_listing(words)
+    for ticket in kept.tickets("who IS NOT NULL"):
+        say(f"The hold of {ticket.date} on {ticket.account} was {ticket.released}")
+    if books := {name: each for name, each in kept.histories().items() if each.statements}:
+        rows = {
+            name: (
+                each.statements[0].date,
+                each.statements[-1].date,
+                len(each.fills),
+                max((fill.date for fill in each.fills), default=""),
+            )
+            for name, each in books.items()
+        }
+        columns = ["opened", "last statement", "fills and flows", "latest"]
+        print_listing(pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("account"))
     checked = kept.checked_through() if kept.path.is_file() else None
     if checked is None:
         say(f"No signal is recorded: `backtest schedule` has not run {study} yet.")

@@ -1,61 +1,149 @@
-"""`backtest signal`."""
+"""`backtest signal` and `backtest rebalance`."""
 
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from backtest.cli.arguments import AsOf, StudyPath
-from backtest.cli.terminal import print_figures, say, tell
+from backtest.cli.terminal import print_figures, printable, say, tell
+from backtest.errors import StudyError
 from backtest.output import require_folder
 
+if TYPE_CHECKING:
+    from backtest.live.block import Signals
+    from backtest.live.signal import Signal
+
 _LABEL = 16
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
+OneAccount = Annotated[str | None, _option("NAME", "Take only this account.")]
+Out = Annotated[Path | None, _option("DIR", "Write orders.csv, holdings-after.csv, signal.json and signal.html here.")]
 
 
 def signal(
     study: StudyPath,
     as_of: AsOf = None,
     holdings: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="symbol,shares with a CASH row, or a broker's export. Default: the simulated portfolio.",
+        list[Path] | None,
+        _option(
+            "FILE",
+            "symbol,shares with a CASH row, a broker's export, or a folder. Repeat for more accounts. "
+            "Default: the journal's accounts, or the simulated portfolio.",
         ),
     ] = None,
     strategy: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The one to follow. Default: that of [live], or the only one.")
+        str | None, _option("NAME", "The one to follow. Default: that of [live], or the only one.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")] = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write orders.csv, signal.json and signal.html here.")
-    ] = None,
+    as_json: AsJson = False,
+    out: Out = None,
     force: Annotated[bool, typer.Option("--force", help="Give orders though the date is not due.")] = False,
+    deposit: Annotated[
+        list[str] | None,
+        _option("[NAME=]X", "New money to invest; negative for a withdrawal. Repeat for more accounts."),
+    ] = None,
+    account: OneAccount = None,
+    household: Annotated[bool, typer.Option("--household", help="Add the accounts up as one.")] = False,
+    trades: Annotated[
+        list[Path] | None, _option("FILE", "Recent trades, a spouse's too, to keep out of wash sales. Repeat for more.")
+    ] = None,
 ) -> None:
-    """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if the strategy fails."""
-    from backtest.live import display, generate
+    """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if a signal fails."""
+    from backtest.live import generate
 
     if out is not None:
         require_folder(out)
+    deposits: float | dict[str, float] | None = None
+    if deposit:
+        is_one = len(deposit) == 1 and "=" not in deposit[0]
+        deposits = _number("--deposit", deposit[0]) if is_one else _pairs("--deposit", deposit)
+    asked: dict[str, Any] = {"deposit": deposits, "account": account, "household": household, "trades": trades or ()}
     with redirect_stdout(sys.stderr):  # A user's own rule may print.
-        made = generate.signal(study, as_of, holdings, strategy=strategy, force=force)
-    page = None if out is None else made.save(out)
+        made = generate.signal(study, as_of, holdings or None, strategy=strategy, force=force, **asked)
+    _show(made, as_json, out)
+
+
+def rebalance(
+    holdings: Annotated[
+        Path, typer.Argument(metavar="HOLDINGS", help="A broker's export, or symbol,shares,price.", show_default=False)
+    ],
+    weights: Annotated[list[str], _option("A=0.6,B=0.4", "The targets. A holding that they do not name is sold.")],
+    deposit: Annotated[float, _option("X", "New money to invest; negative for a withdrawal.")] = 0.0,
+    buy_only: Annotated[bool, typer.Option("--buy-only", help="Sell nothing.")] = False,
+    band: Annotated[float | None, _option("X", "Trade only if a weight is further than this from its target.")] = None,
+    price: Annotated[list[str] | None, _option("A=12.5", "The price of something that is not held yet.")] = None,
+    keep: Annotated[list[str] | None, _option("SYMBOL", "A holding to leave alone. Repeat for more.")] = None,
+    lot_size: Annotated[float, _option("N", "Trade multiples of this many shares, such as 0.001. Default: 1.")] = 1,
+    account: OneAccount = None,
+    as_json: AsJson = False,
+    out: Out = None,
+) -> None:
+    """Give the orders that bring holdings back to some weights, with no study and no price history."""
+    from backtest.live import one_step
+
+    if out is not None:
+        require_folder(out)
+    targets, prices = _pairs("--weights", weights), _pairs("--price", price or [])
+    asked: dict[str, Any] = {"deposit": deposit, "buy_only": buy_only, "band": band, "lot_size": lot_size}
+    asked |= {"keep": keep or (), "account": account}
+    try:
+        made = one_step.rebalance(holdings, targets, prices=prices, **asked)
+    except one_step.NoPriceError as error:
+        if as_json or not (sys.stdin.isatty() and sys.stdout.isatty()):
+            raise
+        prices |= {name: typer.prompt(f"The price of {printable(name)}", type=float) for name in error.symbols}
+        made = one_step.rebalance(holdings, targets, prices=prices, **asked)
+    _show(made, as_json, out)
+
+
+def _pairs(flag: str, texts: list[str]) -> dict[str, float]:
+    found = {}
+    for pair in (each for text in texts for each in text.split(",") if each.strip()):
+        name, _, number = (part.strip() for part in pair.rpartition("="))
+        if not name:
+            raise StudyError(f"{flag}: '{pair}' has no name. Write NAME=NUMBER, with no comma inside a number")
+        if name in found:
+            raise StudyError(f"{flag}: '{name}' is given twice; keep one")
+        found[name] = _number(flag, number)
+    return found
+
+
+def _number(flag: str, text: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") and flag == "--weights" else float(text)
+    except ValueError:
+        raise StudyError(f"{flag}: '{text}' is not a number; write it like 2500.5") from None
+
+
+def _show(made: "Signal | Signals", as_json: bool, out: Path | None) -> None:
+    from backtest.live import display
+
+    page, words = None if out is None else made.save(out), made.words()
     if as_json:
         print(display.as_json(made))
     else:
-        say(f"{display.headline(made)}\n")
-        for label, text in display.facts(made).items():
+        say(f"{words.headline}\n")
+        for label, text in words.facts.items():
             say(f"{label + ':':<{_LABEL}}{text}", hang=_LABEL)
         say()
-        for title, table in display.tables(made).items():
+        for title, table in words.tables.items():
             say(f"{title}:")
             print_figures(display.as_text(table))
         if page is not None:
-            say(f"Page: {page}\nOrders: {page.with_name(display.HELD_FILE if made.review else display.ORDERS_FILE)}")
-        elif len(made.proposed):
+            say(f"Page: {page}")
+            for label, name in display.FILE_LABELS.items():
+                if (file := page.with_name(name)).exists():
+                    say(f"{label}: {file}")
+        elif len(words.orders):
             say("Add --out DIR for the orders as CSV, and a page.")
-    for line in (*(f"note: {note}" for note in made.notes), *display.alarms(made)):
+    for line in (*(f"note: {note}" for note in words.notes), *words.alarms):
         tell(line)
-    if made.failure:
+    if made.status == "failed":
         raise typer.Exit(1)

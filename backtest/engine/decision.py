@@ -46,6 +46,8 @@ class Decision:
     eligible: np.ndarray | None = None
     orders: LotOrders | None = None
     """From a rule that trades lots. These are filled, and not the weights."""
+    tax: tuple[TaxAccount, Mapping[Lot, int]] | None = None
+    """A copy of the lots as it found them, with the ranks of `orders`. Kept only if a live signal may ask for it."""
 
     @property
     def target(self) -> Target | None:
@@ -85,7 +87,14 @@ def decide(plan: Plan, strategy: Strategy, bar: int, history: History, position:
         money, prices = np.where(wanted == 0, -position.held, (wanted - weights) * base), plan.broker.unit_prices[bar]
         units = np.divide(money, prices, out=np.zeros(len(money)), where=np.abs(money) > DUST * base)
         orders = LotOrders(units, {lots[row]: rank for rank, row in enumerate(target.lots.tolist())})
-    return Decision(wanted, diagnostics, target.notes, eligible=eligible, orders=orders)
+    found = None
+    if position.tax is not None and _may_be_the_last(plan, strategy, bar):
+        found = position.tax.copy(orders.lots if orders else {})
+    return Decision(wanted, diagnostics, target.notes, eligible=eligible, orders=orders, tax=found)
+
+
+def _may_be_the_last(plan: Plan, strategy: Strategy, bar: int) -> bool:
+    return plan.settings.schedule.only_on_breach or bar >= plan.decisions_of(strategy).max(initial=0)
 
 
 def _blas_threads(strategy: Strategy, sample: Sample) -> AbstractContextManager[object]:

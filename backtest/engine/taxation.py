@@ -24,14 +24,14 @@ def refuse_shorts(plan: Plan) -> None:
     if not plan.settings.tax.applies:
         return
     for name, strategy in plan.strategies.items():
-        if _may_short(strategy):
+        if may_short(strategy):
             raise StudyError(f"strategy '{name}' may sell short, and {NO_SHORTS}: make it long-only, or drop [tax]")
     for name, shares in plan.settings.account.holdings.items():
         if shares < 0:
             raise StudyError(f"holdings: '{name}' is short, and {NO_SHORTS}: leave it out, or drop [tax]")
 
 
-def _may_short(strategy: Strategy) -> bool:
+def may_short(strategy: Strategy) -> bool:
     if isinstance(strategy, FixedWeights):
         return min(strategy.weights.values()) < 0
     if isinstance(strategy, Replay):
@@ -46,7 +46,9 @@ def opening_tax(plan: Plan, holdings: Mapping[str, float], lots: Sequence[Openin
     panel = plan.market.panel
     shares = np.zeros(len(panel.assets))
     shares[[panel.place("holdings", name) for name in holdings]] = list(holdings.values())
-    return TaxAccount(plan.broker, plan.settings.tax, bar, shares, lots)
+    account = TaxAccount(plan.broker, plan.settings.tax, bar)
+    account.open(shares, lots)
+    return account
 
 
 def tax_dates(plan: Plan) -> tuple[list[int], dict[int, int]]:
@@ -71,7 +73,7 @@ def fill_day(plan: Plan, bar: int) -> int:
 
 def lots_shown(plan: Plan, tax: TaxAccount, bar: int, eligible: np.ndarray, value: float) -> tuple[Lots, list[Lot]]:
     """What a rule sees of the lots on a bar, and the lot behind each row. `value` is what its weights are shares of."""
-    broker, day = plan.broker, fill_day(plan, bar)
+    broker, day = tax.broker, fill_day(plan, bar)
     tax.follow_splits(bar)
     lots, prices, year = tax.open_lots(), broker.share_prices(bar), dt.date.fromordinal(day).year
     table, assets = lot_tables.open_lots(lots, broker.panel.assets, prices), np.array([lot.asset for lot in lots], int)
@@ -89,5 +91,5 @@ def lots_shown(plan: Plan, tax: TaxAccount, bar: int, eligible: np.ndarray, valu
     costs = broker.half_spread + broker.costs.bps / 1e4 + broker.costs.per_share / prices
     alike = np.array([tax.lots.alike(asset)[0] for asset in every.tolist()])
     realised = sum(tax.lots.allowed.get((year, term), 0.0) for term in (False, True))
-    shown = Lots(table, assets, np.isin(every, list(tax.blocked_until(day))), alike, costs, value, realised)
+    shown = Lots(table, assets, np.isin(every, list(tax.lots.blocked_until(day))), alike, costs, value, realised)
     return shown.subset(eligible), lots

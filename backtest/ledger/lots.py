@@ -4,13 +4,14 @@ Backtests and live accounts share it. Assets are numbers, days are ordinals, and
 """
 
 import calendar
+import copy
 import datetime as dt
 from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 WASH_DAYS = 30
@@ -85,8 +86,21 @@ class LotLedger:
         self.sales: list[Sale] = []
         self.allowed: dict[tuple[int, bool], float] = defaultdict(float)
         """Allowed gains less losses, by year and whether they are long-term."""
+        self.bought_elsewhere: dict[int, list[Lot]] = defaultdict(list)
+        """Purchases that are not among the open lots, such as a spouse's. They wash losses too."""
+        self.sold_elsewhere: dict[int, int] = {}
+        """By asset, the last day of a sale that the ledger did not book, and that may have been at a loss."""
         self._alike = {asset: tuple(group) for group in identical for asset in group}
         self._losses: dict[tuple[int, ...], list[Sale]] = defaultdict(list)
+
+    def copy(self) -> "LotLedger":
+        """A ledger to try trades on. Its lots are in the same order, and it has no past sales."""
+        twin = copy.copy(self)
+        twin.sales, twin.allowed = [], copy.copy(self.allowed)
+        for name in ("open", "bought_elsewhere", "_losses"):
+            copies = {key: list(map(replace, each)) for key, each in getattr(self, name).items()}
+            setattr(twin, name, defaultdict(list, copies))
+        return twin
 
     def alike(self, asset: int) -> tuple[int, ...]:
         return self._alike.get(asset, (asset,))
@@ -128,8 +142,11 @@ class LotLedger:
             self._tally(sale, -sale.gain)
             self.add(replace(sale.lot, shares=sale.lot.shares * ratio))
 
-    def assets_with_losses(self) -> list[int]:
-        return [asset for group in self._losses for asset in group]
+    def blocked_until(self, day: int) -> dict[int, int]:
+        """The assets whose purchase on `day` would wash a loss, with the last day on which it would."""
+        sold = [(group[0], sale.day) for group in self._losses for sale in self.washable_losses(group[0], day)]
+        sold += [(asset, on) for asset, on in self.sold_elsewhere.items() if on >= day - WASH_DAYS]
+        return {each: on + WASH_DAYS for asset, on in sorted(sold, key=itemgetter(1)) for each in self.alike(asset)}
 
     def washable_losses(self, asset: int, day: int) -> Sequence[Sale]:
         """The losses that a purchase on `day` would wash, in order of sale."""
@@ -145,6 +162,8 @@ class LotLedger:
             found += [
                 lot for lot in recent if not lot.replaces and (asset, lot.acquired) != (sold.asset, sold.acquired)
             ]
+            if others := self.bought_elsewhere.get(asset):
+                found += [lot for lot in others if not lot.replaces and abs(lot.acquired - day) <= WASH_DAYS]
         return sorted(found, key=_ACQUIRED)
 
     def _sell(self, day: int, trade: Trade, order: Order | None) -> list[Sale]:
@@ -166,7 +185,7 @@ class LotLedger:
             if not sale.washable:
                 break
             if lot.shares > sale.washable * (1 + _DUST):
-                lots = self.open[lot.asset]
+                lots = self.open[lot.asset] if lot in self.open[lot.asset] else self.bought_elsewhere[lot.asset]
                 lots.insert(lots.index(lot), matched := lot.take(sale.washable))
             else:
                 matched = lot

@@ -1,21 +1,30 @@
 """A study as it stood on one date: its plan on the data up to then, and the rebalance dates to come."""
 
 import datetime as dt
+import json
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from backtest.engine.caveats import caveats
 from backtest.engine.plan import Plan
 from backtest.engine.planning import NoDecisionYetError, make_plan, market_for
 from backtest.engine.schedule import due_bars, replayed_bars
 from backtest.errors import StaleDataError
+from backtest.events import WARNINGS
 from backtest.live.freshness import check_prices, cut, quote_days, sessions_past
 from backtest.market.calendar import last_sessions, period_numbers, week_lead
 from backtest.market.market import Market
 from backtest.market.timeline import Timeline, frequency_of
 from backtest.settings import Schedule
 from backtest.study.file import Study, faults_in
+from backtest.study.rule_files import rule_hash
+from backtest.study.rules import rule_file
+from backtest.study.source import beside
 from data_store import Dataset
 from strategies import Replay
 
@@ -35,10 +44,47 @@ class StudyAsOf:
     """The last bar's day; or a later trading day, in the middle of a resampled period."""
     ended: tuple[str, ...]
     """The series whose prices stop shortly before the date."""
+    _jumps: dict[tuple[dt.date, float], list[tuple[dt.date, str, float]]] = field(default_factory=dict)
+
+    @cached_property
+    def next_due(self) -> dt.date | None:
+        return next(iter(self.coming(self.date)), None)
+
+    @cached_property
+    def source(self) -> dict[str, Any]:
+        """What a signal is made from. The study's hash covers its keys and the files of a user's own rule."""
+        study, panel = self.study, self.market.panel
+        keys = json.dumps(study.document, sort_keys=True, default=str).encode()
+        use = next(entry["use"] for entry in study.document["strategy"] if entry["name"] == self.strategy)
+        rule = beside(study.path.parent, home) if (home := rule_file(use)) else None
+        return {
+            "study": study.path.name,
+            "study_sha256": rule_hash(keys, rule),
+            "snapshot": panel.dataset.snapshot,
+            "prices_sha256": panel.fingerprint,
+        }
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """About the study and its data as a whole."""
+        return [event.detail for event in (() if self.plan is None else caveats(self.plan)) if event.kind in WARNINGS]
+
+    def jumps(self, first: dt.date, limit: float) -> list[tuple[dt.date, str, float]]:
+        """The moves over `limit` from one quote to the next, before any resampling, from a day on."""
+        if (first, limit) not in self._jumps:
+            prices = self.market.panel.dataset.prices
+            moves = (prices / prices.ffill().shift() - 1).loc[pd.Timestamp(first) :]
+            self._jumps[first, limit] = [
+                (moves.index[row].date(), moves.columns[column], moves.iat[row, column])
+                for row, column in np.argwhere(np.abs(moves.to_numpy()) > limit)
+            ]
+        return self._jumps[first, limit]
 
     def unpriced(self, names: Collection[str]) -> list[str]:
         """Those of these assets that were imported as returns, so that the price of a share is not known."""
         panel = self.market.panel
+        if not len(panel.dataset.from_returns):
+            return []
         compounded = panel.assets.isin(panel.dataset.from_returns) & ~panel.has_close[-1]
         return panel.assets[compounded & panel.assets.isin(names)].tolist()
 

@@ -1,5 +1,6 @@
-"""Targets as whole-share orders at raw closes, sized by the ledger's own function."""
+"""Targets as orders in whole shares or lots at raw closes, sized by the ledger's own function."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from backtest.engine.decision import Position
-from backtest.engine.plan import Plan
 from backtest.ledger.broker import Broker
 from backtest.ledger.lot_orders import LotOrders
 from backtest.ledger.orders import size_given, size_orders
+from backtest.live.book import tidy
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +27,8 @@ class Blotter:
     waiting: np.ndarray | None = None
 
     @classmethod
-    def idle(cls, plan: Plan, bar: int, position: Position, targets: np.ndarray | None) -> "Blotter":
-        broker = plan.broker.in_lots()
-        return cls(broker, bar, position, targets, np.zeros(len(position.held)))
+    def idle(cls, broker: Broker, bar: int, position: Position, targets: np.ndarray | None) -> "Blotter":
+        return cls(broker.in_lots(), bar, position, targets, np.zeros(len(position.held)))
 
     def sized(self, targets: np.ndarray, given: LotOrders | None, *, fractions_are_real: bool) -> "Blotter":
         """With the orders that reach `targets`. A position that is closed goes whole, a broker's fraction too."""
@@ -36,7 +36,8 @@ class Blotter:
         # An order for a market that was shut is placed now, and fills when it opens.
         rules = replace(rules, tradable=rules.tradable | self.broker.panel.trading_days.holiday[self.bar])
         if not fractions_are_real:
-            whole = np.trunc(np.round(held / self.price, 6)) * self.price
+            step = self.price * (1.0 if self.broker.lot_size is None else np.minimum(self.broker.lot_size, 1))
+            whole = np.trunc(np.round(held / step, 6)) * step
             whole = np.where((targets == 0) & rules.tradable, whole, held)
             held, cash = whole, cash + float((held - whole).sum())
         if given is None:
@@ -75,49 +76,52 @@ class Blotter:
         """One-way: half of what is bought and sold, over the account's value."""
         return float(np.abs(self.trades).sum()) / 2 / self.value
 
-    def orders(self) -> pd.DataFrame:
+    @property
+    def figures(self) -> dict[str, float]:
+        cost, cash = float(self.costs.sum()), self.position.cash
+        return {
+            "value": self.value,
+            "cash": cash,
+            "cash_after": self.after.cash,
+            "cost": cost,
+            "turnover": self.turnover,
+        }
+
+    @property
+    def misses(self) -> np.ndarray:
+        """The weights after the orders, less the targets."""
+        return self._weights(self.after) - (np.nan if self.targets is None else self.targets)
+
+    def orders(self, aliases: Mapping[str, str]) -> pd.DataFrame:
         """Sales first, to raise the cash, and the largest first on each side."""
-        table = pd.DataFrame(
-            {
-                "asset": self.broker.panel.assets,
-                "side": np.where(self.trades < 0, "sell", "buy"),
-                "shares": np.round(self.trades / self.price, 6),
-                "price": self.price,
-                "value": self.trades,
-                "cost": self.costs,
-            }
-        )
-        table = self._in_local_prices(table)
         order = np.lexsort((-np.abs(self.trades), self.trades > 0))
-        return table.iloc[order[self.trades[order] != 0]].reset_index(drop=True)
+        rows = order[self.trades[order] != 0]
+        trades, names = self.trades[rows], self.broker.panel.assets[rows]
+        columns = {"asset": names, "side": np.where(trades < 0, "sell", "buy"), **self._shares(self.trades, rows)}
+        columns |= {"value": trades, "cost": self.costs[rows]}
+        if spelled := {own: symbol for symbol, own in reversed(list(aliases.items())) if own != symbol}:
+            columns["broker_symbol"] = [spelled.get(name, name) for name in names]
+        return pd.DataFrame(columns)
 
-    def positions(self) -> pd.DataFrame:
+    def positions(self, index: np.ndarray | None = None) -> pd.DataFrame:
         """Each asset that is held or wanted. Weights are of the value that the targets apply to."""
-        held = self.position.held
+        held, weights = self.position.held, self._weights(self.position)
         targets = np.full(len(held), np.nan) if self.targets is None else self.targets
-        weights = self._weights(self.position)
-        table = pd.DataFrame(
-            {
-                "asset": self.broker.panel.assets,
-                "shares": np.round(held / self.price, 6),
-                "price": self.price,
-                "weight": weights,
-                "target": targets,
-                "drift": weights - targets,
-                "after": self._weights(self.after),
-            }
-        )
-        table = self._in_local_prices(table)[(held != 0) | (np.nan_to_num(targets) != 0)]
-        return table.sort_values(["target", "weight"], ascending=False, kind="stable", ignore_index=True)
+        order = np.lexsort((-weights, -np.nan_to_num(targets)))
+        rows = order[((held != 0) | (np.nan_to_num(targets) != 0))[order]]
+        figures = {"weight": weights, "target": targets, **({} if index is None else {"index_weight": index})}
+        figures |= {"drift": weights - targets, "after": self._weights(self.after)}
+        columns = {"asset": self.broker.panel.assets[rows], **self._shares(held, rows)}
+        return pd.DataFrame(columns | {name: column[rows] for name, column in figures.items()})
 
-    def _in_local_prices(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _shares(self, money: np.ndarray, rows: np.ndarray) -> dict[str, object]:
+        """The columns that show money as shares at local prices."""
         panel = self.broker.panel
+        shares = np.array(list(map(tidy, (money / self.price)[rows].tolist())), dtype=float)
         if panel.exchange_rates is None:
-            return table
-        table.insert(
-            table.columns.get_loc("price") + 1, "currency", panel.conversion.currencies[panel.assets].to_numpy()
-        )
-        return table.assign(price=self.price / panel.exchange_rates[self.bar])
+            return {"shares": shares, "price": self.price[rows]}
+        currencies = panel.conversion.currencies[panel.assets[rows]].to_numpy()
+        return {"shares": shares, "price": (self.price / panel.exchange_rates[self.bar])[rows], "currency": currencies}
 
     def _weights(self, position: Position) -> np.ndarray:
         base = (position.cash + float(position.held.sum())) * (1 - self.broker.account.cash_buffer)

@@ -1,6 +1,9 @@
 """A signal in words and tables: for the terminal, for a message, and as files."""
 
+import datetime as dt
 import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
@@ -11,11 +14,37 @@ from reports.pages import formatted
 
 FORMATS = {"shares": ",.12g", "price": ",.7g", "value": ",.2f", "cost": ",.2f"}
 FORMATS |= {"weight": ".2%", "target": ".2%", "drift": "+.2%", "after": ".2%"}
-ORDERS_FILE, HELD_FILE = "orders.csv", "held-orders.csv"
-_ORDERS_IN_A_MESSAGE = 40
+FORMATS |= {"index_weight": ".2%", "tracking_error": ".2%", "turnover": ".2%", "slippage_bps": "+.1f"}
+FORMATS |= dict.fromkeys(("proceeds", "basis", "gain", "disallowed", "tax", "slippage", "fees"), ",.2f")
+FORMATS |= {"ordered": ",.12g", "filled": ",.12g", "unfilled": ",.12g", "fill_price": ",.7g", "largest_drift": ".2%"}
+ORDERS_FILE, HELD_FILE, AFTER_FILE = "orders.csv", "held-orders.csv", "holdings-after.csv"
+BLOCK_FILE = "block.csv"
+FILE_LABELS = {"Block": BLOCK_FILE, "Orders": ORDERS_FILE, "Held orders": HELD_FILE, "Holdings after": AFTER_FILE}
+_ORDERS_IN_A_MESSAGE, _NOTES_AT_THE_TOP = 40, 8
 
 
-def headline(signal: Proposal) -> str:
+class Words(NamedTuple):
+    """What the terminal, a message and a page all say, of one account or of several."""
+
+    headline: str
+    alarms: list[str]
+    facts: dict[str, str]
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
+    orders: pd.DataFrame
+
+
+def words(signal: Proposal) -> Words:
+    return Words(
+        _headline(signal), alarms(signal), _facts(signal), _tables(signal), list(signal.notes), signal.proposed
+    )
+
+
+class Plain(Protocol):
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+def _headline(signal: Proposal) -> str:
     outcome = {
         "ready": counted(len(signal.proposed), "order") if len(signal.proposed) else "due, with nothing to trade",
         "held": f"{counted(len(signal.proposed), 'order')} HELD FOR REVIEW",
@@ -32,15 +61,19 @@ def alarms(signal: Proposal) -> list[str]:
     return [*[late] * signal.late, *failure, *(f"held for review: {reason}" for reason in signal.review)]
 
 
-def facts(signal: Proposal) -> dict[str, str]:
+def _facts(signal: Proposal) -> dict[str, str]:
     found = {
         "Due": f"{'yes' if signal.due else 'no'}: {signal.reason}",
-        "Next rebalance": str(signal.next_due or "none on the calendar within a year"),
     }
+    if signal.source:
+        found["Next rebalance"] = str(signal.next_due or "none on the calendar within a year")
     if not (figures := signal.estimates):
         return found
     whose = "the study's simulated portfolio" if signal.account == "simulated" else "your holdings"
-    found["Account"] = f"{whose}, worth {figures['value']:,.2f} at the closes of {signal.priced_on}"
+    prices = f"the closes of {signal.priced_on}" if signal.source else "their own prices"
+    found["Account"] = f"{whose}, worth {figures['value']:,.2f} at {prices}"
+    if deposit := figures.get("deposit"):
+        found["Deposit" if deposit > 0 else "Withdrawal"] = f"{abs(deposit):,.2f}, counted in the value and the cash"
 
     def change(before: str, after: str, spec: str) -> str:
         now = formatted(figures[before], spec)
@@ -49,74 +82,98 @@ def facts(signal: Proposal) -> dict[str, str]:
     found["Cash"] = change("cash", "cash_after", ",.2f")
     if len(signal.proposed):
         found["Estimated cost"] = f"{figures['cost']:,.2f}, on one-way turnover of {figures['turnover']:.2%}"
-    if pd.notna(figures["tracking_error_before"]):
+    if signal.lots is not None and len(signal.lots):
+        found["Estimated tax"] = (
+            f"{figures['tax']:,.2f} after the year's netting, on net gains of {figures['gain']:,.2f}"
+        )
+    if pd.notna(figures.get("tracking_error_before")):
         found["Tracking error"] = change("tracking_error_before", "tracking_error_after", ".2%")
     if signal.outside:
         shares = (f"{name} ({count:,.12g})" for name, count in signal.outside.items())
-        found["Left alone"] = f"{listed(shares, len(signal.outside))}: not in the study, nor in its value"
+        why = "not in the study, nor in its value" if signal.source else "not counted in the value"
+        found["Left alone"] = f"{listed(shares, len(signal.outside))}: {why}"
     return found
 
 
-def tables(signal: Proposal) -> dict[str, pd.DataFrame]:
+def _tables(signal: Proposal) -> dict[str, pd.DataFrame]:
     """The tables that have rows, by title."""
     positions = signal.positions if len(signal.proposed) else signal.positions.drop(columns="after", errors="ignore")
     found = {
         "Orders held for review" if signal.review else "Orders, sales first": signal.proposed,
+        "Lots to sell": None if signal.lots is None else signal.lots.drop(columns="held_since"),
+        "Do not buy": signal.do_not_buy,
         "Targets" if signal.status != "not_due" else "What it would choose if it were due": positions,
     }
-    return {title: table.set_index("asset") for title, table in found.items() if len(table)}
+    return {title: table.set_index("asset") for title, table in found.items() if table is not None and len(table)}
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return table.apply(lambda column: column.map(lambda cell: formatted(cell, FORMATS.get(str(column.name)))))
 
 
-def message(signal: Proposal) -> str:
+def message(said: Words) -> str:
     """A few plain lines, for a notification."""
-    shown = signal.proposed.head(_ORDERS_IN_A_MESSAGE)
+    shown = said.orders.head(_ORDERS_IN_A_MESSAGE)
     orders = [
         f"{row.side} {abs(row.shares):,.12g} {row.asset} at {row.price:,.7g} {getattr(row, 'currency', '')}".rstrip()
         for row in shown.itertuples()
     ]
-    if more := len(signal.proposed) - len(shown):
+    if more := len(said.orders) - len(shown):
         orders.append(f"and {more:,} more")
-    lines = [f"{label}: {text}" for label, text in facts(signal).items()]
-    return "\n".join([*alarms(signal), *orders, *lines, *(f"note: {note}" for note in signal.notes)])
+    if (barred := said.tables.get("Do not buy")) is not None:
+        orders.append(f"do not buy: {listed(f'{row.Index} until {row.until}' for row in barred.itertuples())}")
+    lines = [f"{label}: {text}" for label, text in said.facts.items()]
+    return "\n".join([*said.alarms, *orders, *lines, *(f"note: {note}" for note in said.notes)])
 
 
-def as_json(signal: Proposal) -> str:
+def as_json(signal: Plain) -> str:
     return json.dumps(signal.to_dict(), allow_nan=False)
 
 
-def page(signal: Proposal) -> str:
-    summary: list[pages.Block] = [pages.Text(alarm[0].upper() + alarm[1:], "warning") for alarm in alarms(signal)]
-    summary.append(pages.Facts(facts(signal)))
-    if signal.notes:
-        summary.append(pages.Bullets(signal.notes, "note"))
-    sections = [pages.Section("Summary", summary)]
-    for title, table in tables(signal).items():
-        labels = {column: column.capitalize() for column in table}
+def page(said: Words, source: Mapping[str, Any]) -> str:
+    summary: list[pages.Block] = [pages.Bullets(said.alarms, "warning")] if said.alarms else []
+    summary.append(pages.Facts(said.facts))
+    notes: list[pages.Block] = [pages.Bullets(said.notes, "note")] if said.notes else []
+    is_short = len(said.notes) <= _NOTES_AT_THE_TOP
+    sections = [pages.Section("Summary", summary + notes * is_short)]
+    for title, table in said.tables.items():
+        labels = {column: column.replace("_", " ").capitalize() for column in table}
         sections.append(pages.Section(title, [pages.Table(table, FORMATS, labels=labels)]))
-    source = signal.source
-    snapshot = "" if source["snapshot"] is None else f" on snapshot {source['snapshot']}"
-    return pages.page(
-        headline(signal), sections, subtitle=f"{source['study']} ({source['study_sha256'][:12]}){snapshot}"
-    )
+    subtitle = f"{source['study']} ({source['study_sha256'][:12]})" if source else ""
+    subtitle += "" if source.get("snapshot") is None else f" on snapshot {source['snapshot']}"
+    return pages.page(said.headline, sections + [pages.Section("Notes", notes)] * (not is_short), subtitle=subtitle)
+
+
+def csv_tables(signal: Proposal) -> dict[str, pd.DataFrame | None]:
+    """By file name; None for one that this signal lacks. See `as_csv` for the rows as they are written."""
+    return {
+        ORDERS_FILE: signal.orders,
+        HELD_FILE: signal.proposed if signal.review else None,
+        "lots-to-sell.csv": signal.lots,
+        "do-not-buy.csv": signal.do_not_buy,
+        AFTER_FILE: signal.holdings_after,
+    }
 
 
 def files(signal: Proposal) -> dict[str, pd.DataFrame | str | None]:
     """`orders.csv` has only orders that may be placed, so one that an earlier signal left cannot be taken for them."""
+    found = {
+        name: None if table is None else as_csv(table, signal.date, name) for name, table in csv_tables(signal).items()
+    }
     return {
-        ORDERS_FILE: _order_rows(signal, signal.orders),
-        HELD_FILE: _order_rows(signal, signal.proposed) if signal.review else None,
+        BLOCK_FILE: None,
+        **found,
         "signal.json": as_json(signal),
-        "signal.html": page(signal),
+        "signal.html": page(words(signal), signal.source),
     }
 
 
-def _order_rows(signal: Proposal, orders: pd.DataFrame) -> pd.DataFrame:
-    shares = pd.Series([whole_if_possible(count) for count in orders["shares"]], orders.index, dtype=object)
-    table = orders.assign(shares=shares, date=str(signal.date)).round({"value": 2, "cost": 2})
-    return table.reindex(
-        columns=["date", "asset", "side", "shares", "price", "value", "cost", *{"currency"} & set(table)]
-    )
+def as_csv(table: pd.DataFrame, date: dt.date, name: str) -> pd.DataFrame:
+    """Money to the cent and whole shares as integers; and orders with their date first, in fixed columns."""
+    table = table.round({column: 2 for column in table if FORMATS.get(column) == ",.2f"})
+    if "shares" in table:
+        table["shares"] = pd.Series(list(map(whole_if_possible, table["shares"].tolist())), table.index, dtype=object)
+    if not name.endswith((ORDERS_FILE, BLOCK_FILE)):
+        return table
+    usual = ["date", *{"account"} & set(table), "asset", "side", "shares", "price", "value", "cost"]
+    return table.assign(date=str(date)).reindex(columns=list(dict.fromkeys([*usual, *table])))

@@ -1,29 +1,25 @@
 """From a study and a date to its signal."""
 
 import datetime as dt
-import json
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
 
-import numpy as np
-
-from backtest.engine.decision import Decision, Position
-from backtest.engine.plan import Plan
 from backtest.errors import StudyError
-from backtest.live import clock, guards
-from backtest.live.account import HoldingsLike, Real, Simulated, as_holdings
+from backtest.live import clock
 from backtest.live.as_of import StudyAsOf, study_as_of
-from backtest.live.blotter import Blotter
+from backtest.live.batch import Batch, standing_request
+from backtest.live.block import Signals
+from backtest.live.clients import Request
+from backtest.live.exports import File, HoldingsLike, read_exports
+from backtest.live.journal.accounts import AccountJournal
 from backtest.live.signal import Signal
 from backtest.settings import as_of_date
 from backtest.study.file import Study, faults_in, load_study
-from backtest.study.rule_files import rule_hash
-from backtest.study.rules import rule_file
-from backtest.study.source import beside, reader_warnings
-from data_store import Holdings, read_holdings
+from data_store import Dataset
 from data_store.core import listed
-from strategies.core import forecast_tracking_error, nearest
+from strategies.core import nearest
 
 
 def signal(
@@ -33,8 +29,15 @@ def signal(
     *,
     strategy: str | None = None,
     force: bool = False,
-) -> Signal:
+    deposit: float | Mapping[str, float] | None = None,
+    account: str | None = None,
+    household: bool = False,
+    trades: File | Sequence[File] = (),
+) -> Signal | Signals:
     """The targets and orders of a study's strategy on one date, decided as its backtest decides.
+
+    For several accounts it returns `Signals`, with each one's `Signal` in `accounts` and their sum in `block`.
+    Orders for holdings from a file or the journal are recorded in the journal, to match fills against.
 
     Parameters
     ----------
@@ -43,12 +46,19 @@ def signal(
     as_of
         Cut the data at this date. By default the last trading day that has closed.
     holdings
-        A holdings file, or shares by symbol with the cash under "CASH". By default the study's simulated
-        portfolio; or, for the latest date, the file named in its `[live]` section.
+        A file, a folder or a list of files; shares by symbol with the cash under "CASH"; or such dicts by account.
+        By default the file named in `[live]`, for the latest date; or the accounts that the journal keeps; or else
+        the study's simulated portfolio.
     strategy
         The name of the strategy to follow. By default that of `[live]`, or the only one.
     force
         Give orders on a date that is not due, as for a new account.
+    deposit
+        Money to invest that the holdings do not show yet, negative for a withdrawal; or such amounts by account.
+    account, household
+        Take only the account of this name; or add all of them up as one.
+    trades
+        Files of recent trades, a spouse's or a retirement account's too, to keep out of wash sales.
 
     Raises
     ------
@@ -61,8 +71,12 @@ def signal(
     with faults_in(loaded.path):
         finished = clock.last_finished_day(loaded.settings.schedule.calendar, clock.utc_now())
     until = as_of_date(as_of) or finished
-    own = holdings_of(loaded) if as_of is None and holdings is None else None
-    real = own if holdings is None else as_holdings(holdings)
+    request = standing_request(loaded) if as_of is None and holdings is None else Request()
+    files = [Path(each) for each in ([trades] if isinstance(trades, str | os.PathLike) else trades)]
+    request = replace(request, account=account, household=household, deposit=deposit, trades=files)
+    if holdings is not None:
+        request = replace(request, exports=read_exports(holdings))
+    request.check()
     dataset = loaded.dataset()
     if as_of is not None and len(dataset.prices) and until <= (first := dataset.prices.index[0].date()):
         raise StudyError(f"--as-of {until}: the data of {loaded.path} begins on {first}; ask for a later date")
@@ -71,17 +85,35 @@ def signal(
         today = finished + dt.timedelta(days=1)
         until = today if today in dataset.prices.index.date else finished
     view = study_as_of(loaded, dataset, until, finished)
-    made = make_signal(view, account_of(view, real), force=force)
+    today = until if as_of is not None else max(clock.utc_now().astimezone().date(), until)
+    journal = AccountJournal.of(loaded.path)
+    batch = Batch(view, request, today, journal, by_hand=True)
     notes = []
-    if made.date > finished:
-        notes.append(f"{made.date} may not be over yet: check that its prices are closing prices")
-    if as_of is not None and made.date != until:
-        notes.append(f"the study has no bar on {until}, so this is the signal of {made.date}")
-    if real is not None and dataset.prices.index[-1].date() > until:
-        panel = view.market.panel
-        if len(adjusted := real.shares.index.intersection(panel.assets[~panel.has_close[-1]])):
-            notes.append(f"with no raw closes, any split since that date misvalues the holdings of {listed(adjusted)}")
-    return replace(made, notes=(*notes, *made.notes))
+    if view.date > finished:
+        notes.append(f"{view.date} may not be over yet: check that its prices are closing prices")
+    if as_of is not None and view.date != until:
+        notes.append(f"the study has no bar on {until}, so this is the signal of {view.date}")
+    signals = {
+        name: replace(made, notes=(*notes, *_misvalued(made, view, dataset, until), *made.notes))
+        for name, made in batch.signals(force=force).items()
+    }
+    try:
+        journal.file([] if batch.journal_fault else batch.papers(signals, force=force), clock.utc_now())
+    except OSError as error:
+        lost = f"these orders are not recorded, so nothing will notice if they are given again: {error}"
+        signals = {name: replace(made, notes=(*made.notes, lost)) for name, made in signals.items()}
+    return batch.joined(signals)
+
+
+def _misvalued(made: Signal, view: StudyAsOf, whole: Dataset, until: dt.date) -> list[str]:
+    panel = view.market.panel
+    if made.account != "holdings" or made.positions.empty or whole.prices.index[-1].date() <= until:
+        return []
+    held = made.positions["asset"][made.positions["shares"] != 0]
+    adjusted = panel.assets[~panel.has_close[-1] & panel.assets.isin(held)]
+    return [f"with no raw closes, any split since that date misvalues the holdings of {listed(adjusted)}"][
+        : len(adjusted)
+    ]
 
 
 def _following(study: Study, strategy: str) -> Study:
@@ -89,133 +121,3 @@ def _following(study: Study, strategy: str) -> Study:
         raise StudyError(f"--strategy: {study.path} has no '{strategy}'; {nearest(strategy, study.strategies)}")
     live = study.sections["live"].model_copy(update={"strategy": strategy})
     return replace(study, sections={**study.sections, "live": live})
-
-
-def holdings_of(study: Study) -> Holdings | None:
-    """The holdings that the `[live]` section names, as they are now."""
-    path = study.sections["live"].holdings
-    with faults_in(study.path):
-        return None if path is None else read_holdings(beside(study.path.parent, path))
-
-
-def account_of(view: StudyAsOf, holdings: Holdings | None) -> Simulated | Real | None:
-    if view.plan is None:
-        return None
-    if holdings is None:
-        return Simulated(view.plan)
-    if unpriced := view.unpriced(holdings.shares.index):
-        raise StudyError(
-            f"{view.study.path}: the shares held of {listed(unpriced)} cannot be valued, as only returns were "
-            "imported. Import prices in their place, or leave out the holdings to get the target weights"
-        )
-    return Real(view.plan, holdings)
-
-
-def make_signal(
-    view: StudyAsOf, account: Simulated | Real | None, bar: int | None = None, *, force: bool = False
-) -> Signal:
-    """The signal of the date of `view`, or of the last due `bar` before it."""
-    date = view.date if bar is None else view.day_of(bar)
-    bare = Signal(
-        date,
-        view.strategy,
-        due=False,
-        reason="the study's first rebalance date is still to come",
-        next_due=next(iter(view.coming(date)), None),
-        account="holdings" if isinstance(account, Real) else "simulated",
-        source=source_of(view),
-    )
-    if account is None:
-        if force:
-            raise StudyError(f"{view.study.path}: --force needs a date after the first rebalance: move `start` back")
-        return bare
-    with faults_in(view.study.path):
-        return _decided(bare, view, account, view.last_bar if bar is None else bar, force)
-
-
-def _decided(bare: Signal, view: StudyAsOf, account: Simulated | Real, bar: int, force: bool) -> Signal:
-    plan, real = account.plan, isinstance(account, Real)
-    decision, reason = account.call(bar)
-    due = bool(reason) and view.day_of(bar) == bare.date
-    # Real orders are placed now, so a late signal prices them at the latest closes.
-    priced = view.last_bar if real else bar
-    blotter, failure = Blotter.idle(plan, priced, account.position(priced), decision.weights), decision.failure
-    trading = due or force
-    if trading and decision.weights is not None:
-        try:
-            blotter = blotter.sized(decision.weights, decision.orders, fractions_are_real=real)
-        except ArithmeticError as error:
-            failure = str(error)
-    since = account.previous(bar) if blotter.position.held.any() else max(bar - 1, 0)
-    review = guards.objections(view, blotter, since) if blotter.trades.any() else []
-    notes = [f"{note.asset}: {note.detail}" if note.asset else note.detail for note in decision.notes]
-    notes += reader_warnings(plan.market.panel.dataset.notes)
-    if failure and not trading:
-        notes.append(f"the strategy has no targets on this date: {failure}")
-    if isinstance(account, Real):
-        doubles = [f"'{held}' is held outside the study, which has '{own}'" for held, own in account.lookalikes.items()]
-        (review if blotter.trades.any() else notes).extend(f"{each}: if they are one, rename it" for each in doubles)
-        notes += reader_warnings(account.holdings.notes)
-        notes += guards.recent_splits(blotter, since)
-    elif pending := account.unfilled(bar):
-        notes.append(f"the orders of {view.day_of(pending[-1])} are not filled yet, and these take their place")
-    if trading and not failure:
-        notes += guards.shortfall(blotter)
-    return replace(
-        bare,
-        due=due,
-        reason=reason if due else "the orders were asked for" if force else _why_not(plan),
-        priced_on=view.day_of(priced),
-        failure=failure if trading else "",
-        review=tuple(review),
-        notes=(*notes, *guards.caveats(view, blotter, since)),
-        positions=blotter.positions(),
-        proposed=blotter.orders(),
-        estimates=_estimates(plan, bar, blotter, decision),
-        diagnostics=decision.diagnostics,
-        outside=account.outside.to_dict() if isinstance(account, Real) else {},
-    )
-
-
-def _why_not(plan: Plan) -> str:
-    schedule = plan.settings.schedule
-    if schedule.only_on_breach:
-        return "the study trades only on a rebalance date with a breach"
-    watched = ", and no breach calls for one" if schedule.drift_band or schedule.tracking_limit else ""
-    return f"the calendar has no rebalance on this date{watched}"
-
-
-def _estimates(plan: Plan, bar: int, blotter: Blotter, decision: Decision) -> dict[str, float]:
-    (strategy,) = plan.strategies.values()
-    eligible, sample = plan.sample(bar, strategy, blotter.position.held)
-    target = decision.target if decision.eligible is not None and (eligible == decision.eligible).all() else None
-
-    def tracking_error(position: Position) -> float:
-        if sample.benchmark is None or len(sample.returns) < 2:
-            return np.nan
-        weights = position.held[eligible] / (position.cash + position.held.sum())
-        return float(forecast_tracking_error(sample, weights, target))
-
-    return {
-        "value": blotter.value,
-        "cash": blotter.position.cash,
-        "cash_after": blotter.after.cash,
-        "cost": float(blotter.costs.sum()),
-        "turnover": blotter.turnover,
-        "tracking_error_before": tracking_error(blotter.position),
-        "tracking_error_after": tracking_error(blotter.after),
-    }
-
-
-def source_of(view: StudyAsOf) -> dict[str, Any]:
-    """What a signal was made from. The study's hash covers its keys and the files of a user's own rule."""
-    study, panel = view.study, view.market.panel
-    keys = json.dumps(study.document, sort_keys=True, default=str).encode()
-    use = next(entry["use"] for entry in study.document["strategy"] if entry["name"] == view.strategy)
-    rule = beside(study.path.parent, home) if (home := rule_file(use)) else None
-    return {
-        "study": study.path.name,
-        "study_sha256": rule_hash(keys, rule),
-        "snapshot": panel.dataset.snapshot,
-        "prices_sha256": panel.fingerprint,
-    }

@@ -6,8 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from backtest.engine.caveats import caveats as run_caveats
-from backtest.events import WARNINGS, day
+from backtest.events import day
 from backtest.live.as_of import StudyAsOf
 from backtest.live.blotter import Blotter
 from backtest.market.benchmark import benchmark_series
@@ -44,25 +43,22 @@ def objections(view: StudyAsOf, blotter: Blotter, since: int) -> list[str]:
 
 
 def _jumps(view: StudyAsOf, blotter: Blotter, first: dt.date, last: dt.date) -> list[str]:
-    """Large moves from one quote to the next, before any resampling, in what is held, bought or tracked."""
+    """Large moves in what is held, bought or tracked."""
     panel, limit = view.market.panel, view.study.sections["live"].review_jump
+    if not (moves := view.jumps(first, limit or DAILY_JUMP)):
+        return []
     involved = panel.assets[(blotter.position.held != 0) | (blotter.trades != 0)]
-    names = list(dict.fromkeys([*involved, *benchmark_series(panel.dataset, view.study.settings.data.benchmark)]))
-    prices = panel.dataset.prices[names].loc[: pd.Timestamp(last)].dropna(how="all")
-    if limit is None:
+    names = dict.fromkeys([*involved, *benchmark_series(panel.dataset, view.study.settings.data.benchmark)])
+    jumps = [f"{name} {move:+.0%} on {date}" for date, name, move in moves if name in names and date <= last]
+    if jumps and limit is None:
+        prices = panel.dataset.prices[list(names)].loc[: pd.Timestamp(last)].dropna(how="all")
         if len(prices) < 3 or frequency_of(days_of(prices)) != "daily":
             return []
-        limit = DAILY_JUMP
-    moves = (prices / prices.ffill().shift() - 1).loc[pd.Timestamp(first) :]
-    jumps = [
-        f"{names[column]} {moves.iat[row, column]:+.0%} on {day(moves.index[row])}"
-        for row, column in np.argwhere(np.abs(moves.to_numpy()) > limit)
-    ]
     advice = "check for a bad price or an unadjusted split"
-    return [f"moves above review_jump ({limit:.0%}): {listed(jumps)}; {advice}"] if jumps else []
+    return [f"moves above review_jump ({limit or DAILY_JUMP:.0%}): {listed(jumps)}; {advice}"] if jumps else []
 
 
-def caveats(view: StudyAsOf, blotter: Blotter, since: int) -> list[str]:
+def caveats(view: StudyAsOf, blotter: Blotter, since: int, kept_cash: float) -> list[str]:
     """What the data lacks, and what the orders leave undone."""
     panel, bar = view.market.panel, blotter.bar
     unquoted = ~panel.quoted[bar]
@@ -85,17 +81,14 @@ def caveats(view: StudyAsOf, blotter: Blotter, since: int) -> list[str]:
         notes += _jumps(view, blotter, view.day_of(since) + _DAY, view.day_of(bar) - _DAY)
     if view.ended:
         notes.append(_about(view.ended, f"its prices stop before {view.date}", most=30))
-    if blotter.after.cash < -0.005 and blotter.trades.any():
-        notes.append(f"these orders leave {-blotter.after.cash:,.2f} borrowed")
-    events = () if view.plan is None else run_caveats(view.plan)
-    return notes + [event.detail for event in events if event.kind in WARNINGS]
+    if (cash := blotter.after.cash + kept_cash) < -0.005 and blotter.trades.any():
+        notes.append(f"these orders leave {-cash:,.2f} borrowed")
+    return notes + view.warnings
 
 
 def shortfall(blotter: Blotter) -> list[str]:
     """A small account cannot get near its targets in whole shares."""
-    positions = blotter.positions()
-    waiting = [] if blotter.waiting is None else blotter.broker.panel.assets[blotter.waiting]
-    gap = float((positions["after"] - positions["target"])[~positions["asset"].isin(waiting)].abs().sum())
+    gap = float(np.nansum(np.abs(blotter.misses) * (True if blotter.waiting is None else ~blotter.waiting)))
     cause = "the account is too small for them in whole shares, or a limit on orders applies"
     return [f"the weights stay {gap:.0%} in all from their targets: {cause}"] if gap > _OFF_TARGET else []
 
@@ -105,7 +98,7 @@ def _about(names: Collection[str], detail: str, most: int = 6) -> str:
 
 
 def recent_splits(blotter: Blotter, since: int) -> list[str]:
-    """A holdings file from before a split has the wrong number of shares."""
+    """A holdings file with no date may be from before a split, and have the wrong number of shares."""
     panel = blotter.broker.panel
     held = np.flatnonzero((blotter.position.held != 0) & (panel.prices[since] > 0) & panel.has_close[since])
     before, now = (panel.closes[bar, held] / panel.prices[bar, held] for bar in (since, blotter.bar))

@@ -1,10 +1,12 @@
 """The `[data]` section."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from backtest.settings.account import Account
 from backtest.settings.section import Period, Section
 from strategies.core import AnnualRate, Plausible
 
@@ -44,6 +46,25 @@ class Data(Section):
     """The account's currency, such as "USD", into which prices, caps and the benchmark are converted."""
     currencies: dict[str, Currency] = Field(default_factory=dict)
     """The currency of each series' prices, with "*" for those of which the data does not say."""
+    aliases: dict[str, str] = Field(default_factory=dict)
+    """The study's symbol for each of a broker's that differs, as in `{ UCG = "UCG.MI" }`."""
+
+    def in_own_symbols(self, account: Account) -> Account:
+        """The account with its starting holdings under the study's symbols."""
+        if not self.aliases:
+            return account
+        lots = [lot.model_copy(update={"asset": self.own_symbol(lot.asset)}) for lot in account.opening_lots]
+        return account.model_copy(update={"holdings": self.own_shares(account.holdings), "opening_lots": tuple(lots)})
+
+    def own_symbol(self, symbol: str) -> str:
+        return self.aliases.get(symbol, symbol)
+
+    def own_shares(self, shares: Mapping[str, float]) -> dict[str, float]:
+        """Shares by the study's symbols, added up where two are one."""
+        own: dict[str, float] = {}
+        for symbol, count in shares.items():
+            own[self.own_symbol(symbol)] = own.get(self.own_symbol(symbol), 0.0) + count
+        return own
 
     @property
     def weights_name(self) -> str | None:
@@ -57,6 +78,16 @@ class Data(Section):
         if assets and (names := pd.Index(assets)).has_duplicates:
             raise ValueError(f"'{names[names.duplicated()][0]}' is listed twice")
         return assets
+
+    @field_validator("aliases", mode="before")
+    @classmethod
+    def _one_step(cls, aliases: Any) -> Any:
+        for symbol, own in aliases.items() if isinstance(aliases, Mapping) else ():
+            if isinstance(own, Mapping):
+                raise ValueError(f'put a symbol that has a dot in quotes, as in "{symbol}.{next(iter(own), "B")}"')
+            if isinstance(own, str) and aliases.get(own, own) != own:
+                raise ValueError(f"'{symbol}' stands for '{own}', which is an alias too: name the study's symbol")
+        return aliases
 
     @field_validator("benchmark")
     @classmethod

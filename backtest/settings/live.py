@@ -10,7 +10,26 @@ from backtest.errors import StudyError
 from backtest.settings.data import StudyData
 from backtest.settings.schedule import Schedule
 from backtest.settings.section import Section
+from backtest.settings.tax import Tax
 from strategies.core import Plausible, nearest
+
+
+class LiveAccount(Section):
+    """What sets one real account apart from the study."""
+
+    exclude: tuple[str, ...] = ()
+    """Assets that it never holds."""
+    keep_cash: float = Field(0.0, ge=0)
+    """Money that is not invested."""
+    deposit: float = 0.0
+    """Money to invest that its holdings do not show yet; negative for a withdrawal to raise."""
+    tax: dict[str, Any] = Field(default_factory=dict)
+    """Keys of `[tax]` that differ."""
+    trades: tuple[str, ...] = ()
+    """Files of recent trades that can wash its losses: its own, a spouse's, a retirement account's."""
+
+    def own_tax(self, tax: Tax) -> Tax:
+        return Tax(**tax.model_dump(exclude_defaults=True) | self.tax) if self.tax else tax
 
 
 class Live(Section):
@@ -21,7 +40,13 @@ class Live(Section):
     calendar: str | None = None
     """The exchange, such as "XNYS". The backtest uses it too."""
     holdings: str | None = None
-    """A file of the account's positions, read anew for each signal. By default the simulated portfolio."""
+    """A file or a folder of positions, read anew for each signal. By default the journal's, or the simulated ones."""
+    accounts: dict[str, LiveAccount] = Field(default_factory=dict)
+    """By account, its own exclusions, cash to keep, deposit, tax and recent trades."""
+    household: bool = False
+    """Add the accounts up as one."""
+    trades: tuple[str, ...] = ()
+    """Files of recent trades, to keep out of wash sales."""
     allow_late: tuple[str, ...] = ()
     """Symbols whose prices are not waited for, such as a halted stock's."""
     review_turnover: Annotated[float | None, Plausible(1.0)] = Field(None, gt=0)

@@ -211,6 +211,8 @@ def test_trades(write, broker):
 
 def test_trades_keep_account_and_id_and_need_a_price(write):
     text = "date,account,symbol,shares,price,id\n2024-01-03,ira,AAA,10,{},007"
-    assert rows(read_trades(write(text.format(9))).fills) == [("2024-01-03", "ira", "AAA", 10, 9, 0, "007")]
+    assert rows(read_trades(write(text.format(9))).fills.drop(columns="gain")) == [
+        ("2024-01-03", "ira", "AAA", 10, 9, 0, "007")
+    ]
     with pytest.raises(DataError, match=r"line 2.*price"):
         read_trades(write(text.format("")))

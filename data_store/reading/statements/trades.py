@@ -29,6 +29,8 @@ _FLOW = re.compile(
 )
 _SHARES = tuple(word for word in QUANTITY if word != "amount")
 _FILLS = {"date": "datetime64[us]", "account": str, "symbol": str, "shares": float, "price": float, "fees": float}
+_FILLS |= {"gain": float}
+_GAIN = ("gain", "gainloss", "realizedgain", "realisedgain", "realizedgainloss", "realizedpl", "fifopnlrealized")
 _FLOWS = {"date": "datetime64[us]", "account": str, "amount": float}
 
 
@@ -39,7 +41,8 @@ class Trades:
     Attributes
     ----------
     fills
-        Columns `date`, `account`, `symbol`, `shares` (negative if sold), `price`, `fees` (paid, in all) and `id`.
+        Columns `date`, `account`, `symbol`, `shares` (negative if sold), `price`, `fees` (paid, in all), the `gain` of
+        a sale where the file has it, and `id`.
     flows
         Columns `date`, `account`, `amount` (negative if withdrawn) and `id`.
     notes
@@ -84,7 +87,7 @@ def _read_section(
     listing = section.listing(options)
     table, count = listing.table, len(listing.table)
     only_flows = not section.has(SYMBOL + _SHARES) and not options.symbol_column
-    shares, prices, amounts, fees = _numbers(listing, only_flows, options)
+    shares, prices, amounts, gains, fees = _numbers(listing, only_flows, options)
     cells = [""] * count if only_flows else table.text(listing.symbol_column).to_pylist()
     accounts, actions, classes, details, ids = (
         texts(listing, r) for r in ("account", "action", "class", "detail", "id")
@@ -115,7 +118,8 @@ def _read_section(
             if not (abs(shares[row]) > 0 and prices[row] > 0):
                 raise table.fault(f"this trade of {cell} lacks its shares or its price. Fill them in.", row)
             signed = side * abs(shares[row]) if side else shares[row]
-            fills.append((day, account, symbol_in(cell, table, row), signed, prices[row], fees[row], ids[row]))
+            figures = signed, prices[row], fees[row], gains[row]
+            fills.append((day, account, symbol_in(cell, table, row), *figures, ids[row]))
         elif cell and abs(shares[row]) > 0:
             table.notes.append(f"warning: {table.line(row)} moves shares of {cell} without a trade: {action[:40]!r}")
         else:
@@ -131,7 +135,7 @@ def _date_column(listing: Listing, options: ReadOptions) -> int:
 
 
 def _numbers(listing: Listing, only_flows: bool, options: ReadOptions) -> tuple[list[float], ...]:
-    """Each row's shares, price, amount and fees."""
+    """Each row's shares, price, amount, gain and fees."""
     table, count = listing.table, len(listing.table)
     quantity = None if only_flows else listing.value_column(_SHARES, options, "shares")
     price, amount = column_of(listing, "price"), column_of(listing, "amount")
@@ -142,6 +146,8 @@ def _numbers(listing: Listing, only_flows: bool, options: ReadOptions) -> tuple[
             table.notes.append(f"warning: column {table.label(cost)} is not read. If it holds fees, name it fees")
         else:
             charges = [cost]
-    found = numbers(listing, [at for at in (quantity, price, amount, *charges) if at is not None], [], options)
+    gain = first_named(listing.labels, _GAIN)
+    needed = [at for at in (quantity, price, amount, *charges) if at is not None]
+    found = numbers(listing, needed, [] if gain is None else [gain], options)
     fees = sum((np.nan_to_num(np.abs(found[at].values)) for at in charges), np.zeros(count))
-    return *(values(found, at, count) for at in (quantity, price, amount)), fees.tolist()
+    return *(values(found, at, count) for at in (quantity, price, amount, gain)), fees.tolist()

@@ -1,6 +1,7 @@
 import pytest
 
-from tests.backtest.live.studies import Feed, webhook
+from backtest.live import clock
+from tests.backtest.live.studies import Feed, utc, webhook
 
 
 @pytest.fixture(autouse=True)
@@ -20,3 +21,15 @@ def hook(monkeypatch):
         monkeypatch.setenv("TRUEWEIGHT_NOTIFY", f"{server.address}/s3cret")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield server
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def at(monkeypatch):
+    """Sets the clock."""
+    return lambda moment: monkeypatch.setattr(clock, "utc_now", lambda: utc(moment))

@@ -5,12 +5,14 @@ import json
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import exchange_calendars
 import pandas as pd
 
 from backtest.study.file import Study
-from tests.backtest.panels import random_prices
+from data_store import Dataset
+from tests.backtest.panels import random_prices, table
 
 
 def toml(value):
@@ -77,3 +79,34 @@ def webhook():
     finally:
         server.shutdown()
         server.server_close()
+
+
+def flat(**prices):
+    """Prices that never move, from 2020-01-01 to 2020-03-03."""
+    return Dataset(table(**{name: [price] * 45 for name, price in {**prices, "INDEX": 1}.items()}))
+
+
+def orders_of(signal):
+    return list(zip(signal.orders["asset"], signal.orders["shares"], strict=True))
+
+
+def csv(name, *lines):
+    path = Path(name)
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return path
+
+
+def with_actions(closes, splits=(), dividends=()):
+    """A dataset from unsplit `closes`, and actions as (day, symbol, amount)."""
+    raw, adjusted = closes.copy(), closes.copy()
+    tables = {
+        kind: pd.DataFrame(index=closes.index, columns=closes.columns, dtype=float) for kind in ("splits", "dividends")
+    }
+    for day, symbol, ratio in splits:
+        raw.loc[day:, symbol] /= ratio
+        tables["splits"].loc[day, symbol] = ratio
+    for day, symbol, amount in dividends:
+        adjusted.loc[day:, symbol] *= 1 + amount / raw.loc[day, symbol]
+        tables["dividends"].loc[day, symbol] = amount
+    return Dataset(adjusted, closes=raw, **tables)

@@ -235,8 +235,8 @@ def test_the_journal_is_never_rewritten_and_a_newer_one_is_refused(tmp_path, eve
         for statement in ("UPDATE signals SET status = 'x'", "DELETE FROM signals"):
             with pytest.raises(sqlite3.IntegrityError, match="never rewritten"):
                 database.execute(statement)
-        database.executescript("PRAGMA user_version = 2")
-    with pytest.raises(backtest.StudyError, match="format version 2"):
+        database.executescript("PRAGMA user_version = 3")
+    with pytest.raises(backtest.StudyError, match="format version 3"):
         journal.entries()
     journal.path.write_text("not a database, though long enough to be taken for one", encoding="utf-8")
     with pytest.raises(backtest.StudyError, match="damaged"):

@@ -9,26 +9,12 @@ from typer.testing import CliRunner
 
 import backtest
 from backtest.cli import app, main
-from backtest.live import clock
 from data_store import Dataset
-from tests.backtest.live.studies import new_york_prices, utc, write_study
-from tests.backtest.panels import ragged_dataset, random_prices, table
+from tests.backtest.live.studies import flat, new_york_prices, orders_of, write_study
+from tests.backtest.panels import ragged_dataset, random_prices
 
 DUE = "2020-03-02"
 NEW_YORK = {"calendar": "XNYS"}
-
-
-def flat(**prices):
-    return Dataset(table(**{name: [price] * 45 for name, price in {**prices, "INDEX": 1}.items()}))
-
-
-def orders_of(signal):
-    return list(zip(signal.orders["asset"], signal.orders["shares"], strict=True))
-
-
-@pytest.fixture
-def at(monkeypatch):
-    return lambda moment: monkeypatch.setattr(clock, "utc_now", lambda: utc(moment))
 
 
 def test_l2_orders_by_hand_at_raw_closes(tmp_path, feed):
@@ -83,6 +69,8 @@ def test_a_brokers_export(tmp_path, feed, shared):
     feed.dataset = flat(VTI=120, BND=70)
     study = write_study(tmp_path, {"use": "fixed_weights", "weights": {"BND": 1}})
     signal = backtest.signal(study, DUE, shared / "data/vendor_files/schwab_positions.CSV")
+    assert "export them again" in signal.review[0]
+    signal = replace(signal, review=())
     assert orders_of(signal) == [("VTI", -48.2304), ("BND", (48.2304 * 120 + 500.21) // 70)]
     assert signal.outside == {"193845XM2": 10_000}
 

@@ -1,0 +1,74 @@
+"""`backtest fills` and `backtest release`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from backtest.cli.arguments import StudyPath
+from backtest.cli.terminal import print_figures, say, tell
+
+
+def fills(
+    study: StudyPath,
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="date,symbol,shares,price, or a broker's history.", show_default=False),
+    ],
+    account: Annotated[str | None, typer.Option(metavar="NAME", help="Whose they are, or whose to take.")] = None,
+    opening: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="The holdings before an account's first fills. Default: its signal's."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")] = False,
+) -> None:
+    """Record executed trades, deposits and withdrawals, and compare them with the orders. No row is recorded twice."""
+    from backtest.live import display
+    from backtest.live.fills import record_fills
+    from backtest.live.proposal import FORMAT_VERSION, plain
+    from data_store.core import counted
+
+    done = record_fills(study, file, account, opening or ())
+    orders, trades = done.orders, sum(bool(fill.symbol) for fill in done.new)
+    if as_json:
+        found = {"recorded": len(done.new), "repeated": done.repeated, "orders": orders, "notes": done.notes}
+        print(json.dumps(plain({"format_version": FORMAT_VERSION, **found}), allow_nan=False))
+    else:
+        again = f"; {counted(done.repeated, 'row')} had been recorded before" * bool(done.repeated)
+        say(f"Recorded {counted(trades, 'fill')} and {counted(len(done.new) - trades, 'cash flow')}{again}.")
+        if len(orders):
+            say()
+            shown = orders.drop(columns="account") if orders["account"].nunique() == 1 else orders
+            print_figures(display.as_text(shown.set_index("asset")))
+            slippage, fees = orders["slippage"].sum(), orders["fees"].sum()
+            say(f"Slippage: {slippage:,.2f} against the signal's prices, and {fees:,.2f} in fees")
+            say(f"Unfilled: {counted(int((orders['unfilled'] != 0).sum()), 'order')}, in whole or in part")
+    for note in done.notes:
+        tell(f"note: {note}")
+
+
+def release(
+    study: StudyPath,
+    by: Annotated[str, typer.Option(metavar="NAME", help="Who decided.", show_default=False)],
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why the orders may be placed.", show_default=False)],
+    account: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Whose hold, where several are held. Repeat for more.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write the orders. Default: signals/STUDY/DATE.")
+    ] = None,
+) -> None:
+    """Release the hold on an account's latest signal, and record who decided and why."""
+    from backtest.live import display
+    from backtest.live import release as holds
+
+    tickets, file = holds.release(study, by, reason, account or [], out)
+    for ticket in tickets:
+        say(f"Released the signal of {ticket.date} for {ticket.account}, which was held because:")
+        for objection in ticket.review:
+            say(f"- {objection}")
+    if len(orders := holds.orders_of(tickets)):
+        say()
+        print_figures(display.as_text(orders.set_index("account")))
+    say(f"Orders: {file}")

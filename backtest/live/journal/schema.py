@@ -1,0 +1,71 @@
+"""The journal's tables, and the steps from each version to the next. A step only adds, so no row can be lost."""
+
+import datetime as dt
+import json
+import sqlite3
+
+from backtest.live.journal.rows import UNNAMED, Statement, Ticket, insert_ticket
+
+FORMAT_VERSION = 2
+APPLICATION_ID = 0x54575447
+_SIGNALS = {
+    "signals": """study TEXT NOT NULL, date TEXT NOT NULL, strategy TEXT NOT NULL, status TEXT NOT NULL,
+        late INTEGER NOT NULL, orders INTEGER NOT NULL, recorded TEXT NOT NULL, snapshot INTEGER,
+        study_sha256 TEXT NOT NULL, prices_sha256 TEXT NOT NULL, signal TEXT, PRIMARY KEY (study, date)""",
+    "checks": "study TEXT NOT NULL, date TEXT NOT NULL, PRIMARY KEY (study, date)",
+    "notices": """id INTEGER PRIMARY KEY, study TEXT NOT NULL, about TEXT NOT NULL, kind TEXT NOT NULL,
+        title TEXT NOT NULL, body TEXT NOT NULL, recorded TEXT NOT NULL, UNIQUE (study, about)""",
+    "deliveries": "notice INTEGER NOT NULL, address INTEGER NOT NULL, PRIMARY KEY (notice, address)",
+}
+_OF_AN_ACCOUNT = "id INTEGER PRIMARY KEY, study TEXT NOT NULL, account TEXT NOT NULL, date TEXT NOT NULL"
+_ACCOUNTS = {
+    "tickets": f"""{_OF_AN_ACCOUNT}, forced INTEGER NOT NULL, orders INTEGER NOT NULL, recorded TEXT NOT NULL,
+        lots TEXT NOT NULL, ticket TEXT NOT NULL""",
+    "statements": f"{_OF_AN_ACCOUNT}, recorded TEXT NOT NULL, statement TEXT NOT NULL",
+    "fills": f"""{_OF_AN_ACCOUNT}, symbol TEXT NOT NULL, shares REAL NOT NULL, price REAL NOT NULL, fees REAL NOT NULL,
+        gain REAL, reference TEXT NOT NULL, recorded TEXT NOT NULL""",
+    "releases": "ticket INTEGER PRIMARY KEY, who TEXT NOT NULL, why TEXT NOT NULL, recorded TEXT NOT NULL",
+}
+
+
+def version_of(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
+def upgrade(database: sqlite3.Connection) -> None:
+    """Bring a blank or an earlier journal to this version, inside the caller's transaction."""
+    version = version_of(database)
+    if version < 1:
+        _create(database, _SIGNALS)
+        database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    if version < 2:
+        _create(database, _ACCOUNTS)
+        for table in ("tickets", "statements", "fills"):
+            database.execute(f"CREATE INDEX {table}_by_account ON {table} (study, account, date)")
+        _tickets_from_signals(database)
+    database.execute(f"PRAGMA user_version = {max(version, FORMAT_VERSION)}")
+
+
+def _create(database: sqlite3.Connection, tables: dict[str, str]) -> None:
+    for table, columns in tables.items():
+        database.execute(f"CREATE TABLE {table} ({columns})")
+        for change in ("UPDATE", "DELETE"):
+            database.execute(
+                f"CREATE TRIGGER {table}_no_{change.lower()} BEFORE {change} ON {table} "
+                "BEGIN SELECT RAISE(ABORT, 'the journal is never rewritten'); END"
+            )
+
+
+def _tickets_from_signals(database: sqlite3.Connection) -> None:
+    """Version 1 kept an account's orders only inside its signal."""
+    rows = database.execute("SELECT study, recorded, signal FROM signals WHERE orders > 0 ORDER BY date").fetchall()
+    for study, recorded, text in rows:
+        signal = json.loads(text)
+        shares, statement = None, None
+        if signal["account"] == "holdings":
+            shares = {row["asset"]: row["shares"] for row in signal["positions"] if row["shares"]} | signal["outside"]
+            priced_on = dt.date.fromisoformat(signal["priced_on"])
+            statement = Statement(UNNAMED, priced_on, shares, signal["estimates"]["cash"])
+        date = dt.date.fromisoformat(signal["date"])
+        ticket = Ticket(UNNAMED, date, signal["proposed"], signal["review"], shares, statement)
+        insert_ticket(database, study, ticket, recorded)

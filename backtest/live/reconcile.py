@@ -1,0 +1,157 @@
+"""What one real account holds today, by its export, the journal or both, and why that may be wrong."""
+
+import datetime as dt
+from dataclasses import dataclass, field, replace
+
+from backtest.engine.taxation import may_short
+from backtest.errors import StudyError
+from backtest.live.book import Book
+from backtest.live.bookkeeping import Action, Bookkeeper, Replayed, is_in
+from backtest.live.exports import Export
+from backtest.live.journal.accounts import History
+from backtest.live.journal.rows import Statement
+from backtest.settings import Tax
+from backtest.study.source import reader_warnings
+from data_store.core import listed
+
+_FRESH_DAYS, _OLD_DAYS = 7, 100
+_PAID_WITHIN = dt.timedelta(days=45)
+"""The book has a dividend from its ex-date, and the broker from when it is paid."""
+_CASH_TOLERANCE = 0.001
+"""Of the account's value, for interest and fees."""
+_SHARES_TOLERANCE = 1e-4
+"""Brokers round fractions of a share."""
+
+
+@dataclass
+class Reconciled:
+    book: Book
+    statement: Statement | None = None
+    """The export, unless the journal had it already."""
+    kept_since: dt.date | None = None
+    """From when the journal keeps the book, if it does."""
+    differences: list[str] = field(default_factory=list)
+    """Between the export and the journal. They hold a signal even if it has no orders."""
+    doubts: list[str] = field(default_factory=list)
+    """They hold its orders."""
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Reconciler:
+    keeper: Bookkeeper
+    date: dt.date
+    """The signal's."""
+    today: dt.date
+    """Nothing later is known: `--as-of`, or the clock's day."""
+    last_rebalance: dt.date
+    standing: bool
+    """Whether the exports are those of `[live] holdings`, which are not new just for being there."""
+
+    def __call__(self, name: str, export: Export | None, history: History, tax: Tax) -> Reconciled:
+        history = replace(
+            history,
+            statements=[each for each in history.statements if each.date <= self.today],
+            fills=[each for each in history.fills if each.date <= self.today],
+        )
+        if export is None:
+            return self._from_journal(history, tax)
+        statement = export.statement(name, min(export.date(self.today), self.date), self.keeper.plan.settings.data)
+        if tax.applies and (late := [lot for lot in statement.lots if (lot[2] or "") > self.today.isoformat()]):
+            raise StudyError(
+                f"the holdings have a lot of '{late[0][0]}' bought on {late[0][2]}, after {self.today}: "
+                "ask for a later date with --as-of, or give the holdings of that time"
+            )
+        found = (self._compared if history.statements else self._from_export)(statement, export, history, tax)
+        if statement.stated and statement.stated > self.today.isoformat():
+            found.notes.append(f"the holdings are dated {statement.stated}, and are taken for those of {self.today}")
+        found.notes += reader_warnings(export.holdings.notes)
+        return found
+
+    def _from_export(self, statement: Statement, export: Export, _: History, tax: Tax) -> Reconciled:
+        """Its shares are taken as they count today."""
+        found = Reconciled(self.keeper.book_of(statement._replace(date=self.date), tax), statement)
+        since = self.keeper.actions(statement.date, self.today)
+        if changed := [each for each in since if each.kind != "dividend" and each.symbol in statement.shares]:
+            found.doubts.append(f"the holdings are of {statement.date}, before {_named(changed)}: give them again")
+        if statement.stated and (age := (self.date - statement.date).days) > _FRESH_DAYS:
+            is_old = age > _OLD_DAYS or statement.date < self.last_rebalance
+            (found.doubts if is_old else found.notes).append(
+                f"the holdings are dated {statement.date}, {age:,} days before the signal: export them again"
+            )
+        return found
+
+    def _from_journal(self, history: History, tax: Tax) -> Reconciled:
+        state, first = self.keeper.replayed(history, tax, self.today), history.statements[0]
+        state.book.heed([fill for fill in history.fills if is_in(first, fill)], own=[first.account])
+        found = Reconciled(state.book, kept_since=first.date)
+        if state.spin_offs:
+            found.doubts.append(
+                f"the journal cannot know what came of {_named(state.spin_offs)}: give the holdings again"
+            )
+        stated = max(history.statements, key=lambda each: (each.date, each.through))
+        if oversold := [name for name, count in state.book.shares.items() if count < 0 <= stated.shares.get(name, 0)]:
+            (found.notes if self._may_borrow else found.doubts).append(
+                f"the journal has sold more of {listed(oversold)} than it held: record the fills that are missing"
+            )
+        overdraft = min(stated.cash, 0.0) - state.book.cash
+        if overdraft > 10 * _CASH_TOLERANCE * self.keeper.value(state.book, self.date) and not self._may_borrow:
+            found.doubts.append(
+                f"the journal's cash is {state.book.cash:,.2f}: record the deposit or sale that is missing"
+            )
+        return found
+
+    @property
+    def _may_borrow(self) -> bool:
+        (strategy,) = self.keeper.plan.strategies.values()
+        return strategy.leveraged or may_short(strategy)
+
+    def _compared(self, statement: Statement, export: Export, history: History, tax: Tax) -> Reconciled:
+        """The export is compared with the book of its own date, and the book goes on from it."""
+        seen = any(map(statement.says_the_same, history.statements))
+        date = export.date(self.today)
+        if (seen and (self.standing or statement.stated)) or date < history.statements[0].date:
+            return self._in_place_of_export(history, tax)
+        tries = []
+        # A dated export may be from before that day's trading.
+        for last in (date, *[date - dt.timedelta(days=1)] * bool(statement.stated)):
+            fills = [fill for fill in history.fills if fill.date <= last]
+            state = self.keeper.replayed(replace(history, fills=fills), tax, date)
+            dated = max([statement.date, *(fill.date for fill in fills[-1:])])
+            through = max((fill.number for fill in fills if fill.date == dated), default=0)
+            tries.append((self._differences(statement, state), statement._replace(date=dated, through=through)))
+        differences, statement = min(tries, key=lambda each: len(each[0]))
+        if seen and not differences:
+            return self._in_place_of_export(history, tax)
+        found = self._from_journal(replace(history, statements=[*history.statements, statement]), tax)
+        found.statement = statement
+        if differences:
+            found.differences.append(
+                f"the holdings differ from the journal: {'; '.join(differences)}. Record what is missing with "
+                "`backtest fills`, or accept the holdings with `backtest release`"
+            )
+        return found
+
+    def _in_place_of_export(self, history: History, tax: Tax) -> Reconciled:
+        found = self._from_journal(history, tax)
+        found.notes.append(
+            "the holdings are not new, so the journal's are used: they have the fills and dividends since"
+        )
+        return found
+
+    def _differences(self, statement: Statement, state: Replayed) -> list[str]:
+        book, found = state.book, []
+        for symbol in sorted({*statement.shares, *book.shares}):
+            stated, kept = statement.shares.get(symbol, 0.0), book.shares.get(symbol, 0.0)
+            spun_off = state.spin_offs and not kept
+            if abs(stated - kept) > _SHARES_TOLERANCE * min(1.0, abs(kept) * 10) + 1e-9 and not spun_off:
+                found.append(f"{symbol} {stated:,.12g}, not {kept:,.12g}")
+        unpaid = sum(abs(amount) for date, amount in state.dividends if date > statement.date - _PAID_WITHIN)
+        allowed = _CASH_TOLERANCE * abs(self.keeper.value(book, statement.date))
+        if abs(statement.cash - book.cash + unpaid / 2) > allowed + unpaid / 2 and not state.spin_offs:
+            found.append(f"cash {statement.cash:,.2f}, not {book.cash:,.2f}")
+        return found
+
+
+def _named(actions: list[Action]) -> str:
+    return listed(f"{each.symbol}'s {each.kind} on {each.date}" for each in actions)

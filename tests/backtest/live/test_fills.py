@@ -1,0 +1,224 @@
+"""Fills, the book that the journal keeps from them, and the report on it."""
+
+import json
+import sqlite3
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import backtest
+import reports
+from backtest.live.fills import record_fills
+from backtest.live.performance import record_of_account
+from backtest.live.scheduler.journal import Journal
+from backtest.live.scheduler.runner import Runner
+from tests.backtest.live.studies import csv, flat, new_york_prices, orders_of, utc, with_actions, write_study
+from tests.backtest.panels import cut
+
+FIRST, DUE = "2020-02-03", "2020-03-02"
+HALVES = {"use": "fixed_weights", "weights": {"A": 0.5, "B": 0.5}}
+HEAD = "date,symbol,shares,price,fees"
+FILLED = (HEAD, "2020-02-04,A,30,10.1,1", "2020-02-04,A,30,10.1,1", "2020-02-04,B,50,19.9,0")
+
+
+@pytest.fixture
+def study(here, feed):
+    """Its first signal has ordered 100 A and 50 B."""
+    feed.dataset = flat(A=10, B=20)
+    study = write_study(here, HALVES)
+    backtest.signal(study, FIRST, csv("held.csv", "symbol,shares", "CASH,2000"))
+    return study
+
+
+def held(signal):
+    return signal.positions.set_index("asset")["shares"].to_dict() | {"CASH": round(signal.estimates["cash"], 2)}
+
+
+@pytest.mark.parametrize("keys", [{"use": "min_tracking_error"}, {"use": "tax_aware", "risk_aversion": 20}])
+def test_a_year_of_signals_fed_back_as_fills_ends_with_the_backtests_shares_and_lots(here, feed, keys):
+    closes = new_york_prices("2020-11-02", "2021-12-31", seed=5, assets=6)[0]
+    paid = [(day, symbol, 0.4) for day in closes.index[50::60] for symbol in ("S0", "S1", "S4")]
+    splits = [("2021-05-12", "S1", 1.5), ("2021-09-01", "S2", 4), (closes.index[170], "S0", 1 / 7)]
+    whole = feed.dataset = with_actions(closes, splits, paid)
+    study = write_study(
+        here,
+        keys,
+        schedule={"start": "2021-01-01", "lag": 0},
+        account={"cash": 500_000, "whole_shares": True, "dividends": "cash", "withholding": 0.15},
+        costs={"bps": 5},
+        tax={"short_term": 0.4, "long_term": 0.2, "outside_gains": 20_000},
+        live={"calendar": "XNYS", "holdings": "held.csv", "review_jump": 1},
+    )
+    result = backtest.run(study)
+    csv("held.csv", "symbol,shares", "CASH,500000")
+    for date in result.targets["date"].unique():
+        feed.dataset = cut(whole, date)
+        assert Runner(study).run(utc(f"{date:%Y-%m-%d} 22:00")).status == 0
+        signal = json.loads(Journal.of(study).latest_issued()["signal"])
+        assert signal["status"] == "ready", signal["review"]
+        rows = [f"{signal['date']},{o['asset']},{o['shares']},{o['price']!r},{o['cost']!r}" for o in signal["orders"]]
+        if rows:
+            assert (record_fills(study, csv("fills.csv", HEAD, *rows)).orders["unfilled"] == 0).all()
+    feed.dataset = whole
+    last = backtest.signal(study, "2021-12-31")
+    lots, expected = last.holdings_after.iloc[:-1], result.table("lots")
+    assert len(result.table("realised")) > 10
+    assert (result.table("realised")["disallowed"].sum() > 0) == (keys["use"] != "tax_aware")
+    assert list(zip(lots["symbol"], lots["acquired"], strict=True)) == [
+        (row.asset, f"{row.acquired:%Y-%m-%d}") for row in expected.itertuples()
+    ]
+    assert lots[["shares", "cost"]].to_numpy() == pytest.approx(expected[["shares", "basis"]].to_numpy(), rel=1e-9)
+    assert last.estimates["value"] == pytest.approx(result.values["rule"].iloc[-1], rel=1e-10)
+    values = record_of_account(study, None).values
+    assert values["account"].to_numpy() == pytest.approx(result.values["rule"].to_numpy(), rel=1e-10)
+    assert values["rule (model)"].to_numpy() == pytest.approx(values["account"].to_numpy(), rel=1e-10)
+
+
+def test_partial_fills_are_recorded_once_with_their_slippage(study, command):
+    csv("fills.csv", *FILLED)
+    first, again = (json.loads(command("fills", study, "fills.csv", "--json")[1]) for _ in range(2))
+    assert [(each["recorded"], each["repeated"]) for each in (first, again)] == [(3, 0), (0, 3)]
+    table = pd.DataFrame(again["orders"]).set_index("asset")[["filled", "unfilled", "slippage_bps", "slippage"]]
+    assert table.loc["A"].tolist() + table.loc["B"].tolist() == pytest.approx([60, 40, 100, 6, 50, 0, -50, -5])
+    signal = backtest.signal(study, DUE)
+    assert (signal.account, signal.status, held(signal)) == ("holdings", "ready", {"A": 60, "B": 50, "CASH": 397})
+    # The broker's export has the same fills, with ids, and one more just like them.
+    rows = [f"X1,02/04/2020,Buy,{rest}" for rest in ("A,30,10.1,a", "A,30,10.1,b", "A,30,10.1,c", "B,50,19.9,d")]
+    csv("broker.csv", "Account,Date,Action,Symbol,Quantity,Price,Trade ID", *rows, "X1,02/14/2020,Deposit,,100,,e")
+    assert "Recorded 1 fill and 1 cash flow; 3 rows had been" in command("fills", study, "broker.csv")[1]
+    assert held(backtest.signal(study, DUE)) == {"A": 90, "B": 50, "CASH": 194}
+
+
+def test_a_new_export_that_differs_holds_the_signal_until_it_is_accepted(study, command):
+    record_fills(study, csv("fills.csv", *FILLED))
+    agrees = backtest.signal(study, "2020-02-10", csv("new.csv", "symbol,shares", "A,60", "B,50", "CASH,398"))
+    assert (agrees.status, held(backtest.signal(study, "2020-02-11"))["CASH"]) == ("not_due", 398)
+    signal = backtest.signal(study, DUE, csv("new.csv", "symbol,shares", "A,70", "B,50", "CASH,298"))
+    assert (signal.status, len(signal.orders)) == ("held", 0)
+    assert "A 70, not 60; cash 298.00, not 398.00" in signal.review[0]
+    assert command("release", study, "--by", "desk", "--reason", "bought by phone")[0] == 0
+    for holdings in (None, "new.csv"):
+        signal = backtest.signal(study, DUE, holdings)
+        assert (signal.status, held(signal)) == ("ready", {"A": 70, "B": 50, "CASH": 298})
+
+
+@pytest.mark.parametrize("date", ["2020-02-04", "2020-02-03"])
+def test_a_dated_export_is_compared_with_the_book_of_its_date(study, date):
+    record_fills(study, csv("fills.csv", *FILLED))
+    signal = backtest.signal(study, DUE, csv("old.csv", "symbol,shares,as_of", f"CASH,2000,{date}"))
+    assert (signal.status, held(signal)) == ("ready", {"A": 60, "B": 50, "CASH": 397})
+
+
+def test_orders_or_a_withdrawal_that_were_never_recorded_hold_the_next_signal(study):
+    record_fills(study, csv("fills.csv", *FILLED))
+    assert orders_of(backtest.signal(study, "2020-02-10", deposit=-797)) == [("B", -20)]
+    assert (
+        "no fill is recorded for the orders of 2020-02-10" in backtest.signal(study, "2020-02-12", force=True).review[0]
+    )
+    record_fills(study, csv("fills.csv", HEAD, "2020-02-11,B,-20,20,0"))
+    assert "withdrawal of 797.00" in backtest.signal(study, "2020-02-12", force=True).review[0]
+    record_fills(study, csv("fills.csv", HEAD, "2020-02-12,CASH,-797,,"))
+    signal = backtest.signal(study, "2020-02-12", force=True)
+    assert (signal.review, held(signal)) == ((), {"A": 60, "B": 30, "CASH": 0})
+
+
+def test_a_spin_off_adds_no_shares_and_holds_the_signal_until_holdings_are_given(study, feed):
+    feed.dataset = with_actions(feed.dataset.prices, dividends=[("2020-02-20", "A", 3)])
+    record_fills(study, csv("fills.csv", *FILLED))
+    signal = backtest.signal(study, DUE)
+    assert held(signal) == {"A": 60, "B": 50, "CASH": 397}
+    assert "A's spin-off on 2020-02-20: give the holdings again" in signal.review[0]
+    assert (
+        backtest.signal(study, DUE, csv("new.csv", "symbol,shares", "A,60", "B,50", "NEW,6", "CASH,397")).status
+        == "ready"
+    )
+    assert (backtest.signal(study, DUE).status, backtest.signal(study, DUE).outside) == ("ready", {"NEW": 6})
+
+
+def test_foreign_prices_stay_local_in_the_block_and_the_fills(here, feed):
+    dataset = flat(A=10, B=500)
+    feed.dataset = replace(dataset, fx=pd.DataFrame({"GBPUSD": 2.0}, dataset.prices.index))
+    study = write_study(here, HALVES, data={"currency": "USD", "currencies": {"B": "GBp", "*": "USD"}})
+    block = backtest.signal(study, FIRST, csv("all.csv", "account,symbol,shares", "x,CASH,2000", "y,CASH,4000")).block
+    assert block.set_index("asset").loc["B", ["shares", "price", "currency", "value"]].tolist() == [
+        300,
+        500,
+        "GBp",
+        3000,
+    ]
+    done = record_fills(study, csv("fills.csv", "account," + HEAD, "x,2020-02-04,B,100,505,1"))
+    assert done.orders.set_index("asset").loc["B", ["currency", "slippage"]].tolist() == ["GBp", pytest.approx(10)]
+    assert held(backtest.signal(study, DUE))["CASH"] == 989
+
+
+def test_the_report_takes_deposits_for_no_gain(here, feed, command):
+    feed.dataset = flat(A=10, B=20)
+    feed.dataset.prices.loc["2020-02-20":, "A"] = 11
+    study = write_study(here, HALVES)
+    assert "backtest fills" in command("report", study)[2]
+    record_fills(
+        study, csv("fills.csv", HEAD, "2020-02-03,CASH,1000,,", "2020-02-04,A,100,10,", "2020-02-25,CASH,900,,")
+    )
+    record = record_of_account(study, None)
+    assert record.values["account"].iloc[[0, -1]].tolist() == [1000, 2000]
+    growth = reports.tables(record)["growth"]
+    assert (growth.iloc[-1] / growth.iloc[0])[["account", "rule (model)"]].tolist() == pytest.approx([1.1, 1.05])
+    assert command("report", study)[0] == 0
+    assert (here / "study-report.html").is_file()
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ((HEAD, "2020-03-09,A,1,10,0"), "still to come"),
+        (("account," + HEAD, "x,2020-02-04,A,1,10,0", "y,2020-02-04,A,1,10,0"), "--opening"),
+        ((HEAD, "2020-02-04,A,1,10,0", "2020-02-04,B,1,,0"), "lacks its shares or its price"),
+    ],
+)
+def test_bad_fills_record_nothing(study, command, at, lines, message):
+    at("2020-03-02 22:00")
+    status, _, errors = command("fills", study, csv("fills.csv", *lines))
+    assert (status, message in errors) == (2, True)
+    assert [(each.fills, each.statements) for each in Journal.of(study).histories().values()] == [([], [])]
+
+
+DYING = """
+import os, sqlite3, sys
+from pathlib import Path
+from backtest.live.fills import record_fills
+connect, seen = sqlite3.connect, []
+def trace(statement):
+    seen.extend([statement] * statement.startswith("INSERT INTO fills"))
+    if len(seen) == 3:
+        os._exit(9)
+def traced(*arguments, **keys):
+    database = connect(*arguments, **keys)
+    database.set_trace_callback(trace)
+    return database
+sqlite3.connect = traced
+record_fills(Path(sys.argv[1]), Path("fills.csv"))
+"""
+
+
+def test_no_kill_or_race_records_a_fill_twice(study):
+    csv("fills.csv", *FILLED)
+    assert subprocess.run([sys.executable, "-c", DYING, study], check=False).returncode == 9
+    with ThreadPoolExecutor(4) as pool:
+        counts = pool.map(lambda _: len(record_fills(study, Path("fills.csv")).new), range(4))
+    assert sorted(counts) == [0, 0, 0, 3]
+    backtest.signal(study, FIRST, "held.csv")
+    with closing(sqlite3.connect(Journal.of(study).path)) as database:
+        tables = ("fills", "statements", "tickets")
+        assert [database.execute(f"SELECT count(*) FROM {name}").fetchone()[0] for name in tables] == [3, 1, 1]
+
+
+def test_a_damaged_journal_holds_real_orders_and_is_only_noted_otherwise(study):
+    Journal.of(study).path.write_text("not a database, though long enough to be taken for one", encoding="utf-8")
+    assert "damaged" in backtest.signal(study, DUE, "held.csv").review[0]
+    assert any("damaged" in note for note in backtest.signal(study, DUE).notes)
