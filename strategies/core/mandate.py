@@ -14,6 +14,7 @@ from strategies.core.schema import Plausible, nearest
 from strategies.core.screening import coverage_notes, decide_among
 from strategies.core.strategy import Outline, Strategy
 from strategies.core.target import Note, Target
+from strategies.core.threads import blas_threads
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser import Constraints, Distance, Quadratic, Row, minimise
@@ -126,10 +127,11 @@ class Mandate(Strategy):
             )
 
     def decide(self, window: Window) -> Target:
-        usable, reason = self.screen(window.sample)
-        if not self.exclude and usable.all():
-            return self._decide(window)
-        return decide_among(self._decide, window, ~window.sample.assets.isin(self.exclude), usable, reason)
+        with blas_threads(window.sample):
+            usable, reason = self.screen(window.sample)
+            if not self.exclude and usable.all():
+                return self._decide(window)
+            return decide_among(self._decide, window, ~window.sample.assets.isin(self.exclude), usable, reason)
 
     def _decide(self, window: Window) -> Target:
         try:

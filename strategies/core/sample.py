@@ -1,6 +1,7 @@
 """The history behind one decision date, as arrays that all strategies on that date share."""
 
 from collections.abc import Callable, Hashable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -84,11 +85,11 @@ class Sample:
         """The sample of the assets marked in `keep`."""
         if keep.all():
             return self
-        return self.shared(
+        part = self.shared(
             ("subset", keep.tobytes()),
             lambda: replace(
                 self,
-                universe=self.whole,
+                universe=None,
                 assets=self.assets[keep],
                 rank=self.rank[keep],
                 returns=self.returns[:, keep],
@@ -98,6 +99,10 @@ class Sample:
                 observed=None if self.observed is None else self.observed[:, keep],
             ),
         )
+        # What is kept must not point back, or each date's arrays would wait for the garbage collector.
+        linked = copy(part)
+        vars(linked).update(universe=self.whole)
+        return linked
 
     def in_logs(self) -> "Sample":
         """The same sample in log returns, for estimation."""

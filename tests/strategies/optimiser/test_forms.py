@@ -1,6 +1,8 @@
 """Loadings plus a diagonal give the answers of the array that they multiply out to."""
 
+import gc
 import tracemalloc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 import pytest
 import scipy.optimize  # noqa: F401  Imported here, so that its memory is not counted below.
 
+import backtest
 from strategies import EnhancedIndex, MeanVariance, MinTrackingError, MinVariance, Replicate, Window
 from strategies.errors import InfeasibleError
 from strategies.optimiser import Quadratic, forms, minimise, pivoting, polyhedral
@@ -80,6 +83,28 @@ def test_no_array_of_assets_by_assets_is_built(rule):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 2000**2 / 2
+
+
+def test_a_dates_arrays_are_freed_without_the_garbage_collector():
+    history = wide_window(210, weights=True)
+    returns = weakref.ref(history.sample.returns)
+    gc.disable()
+    try:
+        MinTrackingError(exclude=["A001"]).decide(history)
+        del history
+        assert returns() is None
+    finally:
+        gc.enable()
+
+
+def test_later_prices_change_no_digit_of_a_wide_target():
+    prices = (1 + market(0, 130, 210)[0]).cumprod()
+    prices["INDEX"] = prices.mean(axis=1)
+    rules = {"tracker": MinTrackingError(), "enhanced": EnhancedIndex(covariance="factor", max_turnover=0.2)}
+    whole, part = (backtest.run(prices[:end], rules, benchmark="INDEX", window=40).targets for end in (130, 100))
+    known = whole[whole["date"] <= part["date"].max()].reset_index(drop=True)
+    assert part["date"].nunique() > 1
+    pd.testing.assert_frame_equal(known, part, check_exact=True)
 
 
 def factored_problems(size=90):

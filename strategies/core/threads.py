@@ -1,0 +1,24 @@
+"""NumPy and SciPy each bring a pool of BLAS threads. On middling matrices they fight, and one thread is quicker."""
+
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+from strategies.core.sample import Sample
+
+# Below the first BLAS uses one thread anyway. The systems solved are no larger than the assets, nor than the returns.
+_FEWEST_ASSETS, _LARGE_SYSTEM = 40, 1500
+
+
+def blas_threads(sample: Sample) -> AbstractContextManager[object]:
+    """The context in which to decide on `sample`."""
+    bars, assets = sample.returns.shape
+    if assets < _FEWEST_ASSETS or min(bars, assets) >= _LARGE_SYSTEM:
+        return nullcontext()
+    return _blas().limit(limits=1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
