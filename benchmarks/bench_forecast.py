@@ -58,7 +58,7 @@ def budgets() -> Iterator[Row]:
 
 
 def cost() -> Iterator[Row]:
-    """`allocate` is the decision without its forecast."""
+    """`_decide` is `allocate` and then the forecast."""
     for market, prices, size, keys in markets():
         if "OR-Library" in market:
             continue
@@ -66,7 +66,7 @@ def cost() -> Iterator[Row]:
         tables = [recent.iloc[end - keys["window"] : end].dropna(axis=1) for end in range(-1, -120, -40)]
         tables = [table.loc[:, table.std() > 0] for table in tables]
         for name, rule in rules(size).items():
-            extra = seconds(rule.decide, tables) / seconds(rule.allocate, tables) - 1
+            extra = seconds(rule._decide, tables) / seconds(rule.allocate, tables) - 1
             yield Row(f"{market}: {name}, time for the forecast", f"{extra:+.0%}", "at most +25%", extra <= 0.25)
         if "S&P" in market:
             times = seconds(EnhancedIndex(calibrate=True).decide, tables) / seconds(EnhancedIndex().allocate, tables)

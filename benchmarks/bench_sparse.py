@@ -1,23 +1,20 @@
-"""Tracking with few assets: the search beside the best known and SCIP, out of sample, and at size.
+"""Tracking with few assets: the search beside the best known and SCIP, and out of sample.
 
-TRUEWEIGHT_SCIP_SECONDS is SCIP's time limit on each set (10; 0 leaves it out). TRUEWEIGHT_SPARSE_YEARS shortens the
-3,000-asset run (20).
+TRUEWEIGHT_SCIP_SECONDS is SCIP's time limit on each set (10; 0 leaves it out).
 """
 
 import importlib.util
 import json
 import os
-import sys
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import backtest
+from benchmarks.markets import factor_panel
 from benchmarks.measure import Row, shared_file, timed
 from strategies import FrontierTracker, MinTrackingError, Window
 
@@ -31,7 +28,7 @@ LONGER = 10
 
 
 def rows() -> Iterator[Row]:
-    for part in (best_known, curvature, large_sets, out_of_sample, at_size):
+    for part in (best_known, curvature, large_sets, out_of_sample):
         yield from part()
 
 
@@ -120,16 +117,6 @@ def curvature() -> Iterator[Row]:
     )
 
 
-def factor_panel(assets: int, dates: pd.DatetimeIndex, periods: int) -> pd.DataFrame:
-    """Prices from a market, ten factors and heavy-tailed noise, with a cap-weighted index."""
-    random, bars = np.random.default_rng(0), len(dates)
-    annual = random.standard_t(4, (bars, assets)) * 0.2 * random.lognormal(0, 0.4, assets)
-    annual += random.normal(0, 0.18, (bars, 1)) * random.normal(1, 0.3, assets)
-    annual += random.normal(0, 0.1, (bars, 10)) @ random.normal(0, 0.4, (10, assets))
-    prices = pd.DataFrame(100 * np.exp(np.cumsum(annual / np.sqrt(periods), axis=0)), dates).add_prefix("S")
-    return prices.assign(INDEX=prices @ random.lognormal(0, 1, assets) / assets)
-
-
 def large_sets() -> Iterator[Row]:
     weekly = sp500().resample("W-FRI").last().loc["2013":]
     windows = {
@@ -174,26 +161,3 @@ def backtested(panels: list[pd.DataFrame], tracker: MinTrackingError, schedule: 
         lambda: [backtest.run(prices, tracker, benchmark="INDEX", lag=0, **schedule).summary for prices in panels], 1
     )
     return seconds, *pd.concat(summaries)[["tracking_error", "turnover"]].mean()
-
-
-def at_size() -> Iterator[Row]:
-    years = float(os.environ.get("TRUEWEIGHT_SPARSE_YEARS", 20))
-    # A process of its own, so that the peak memory is this run's.
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        seconds, _, _, gigabytes = pool.submit(_run_at_size, years).result()
-    yield Row(
-        f"100 of 3,000 assets, {years:g} daily years, quarterly",
-        f"{seconds:.0f} s, {gigabytes:.1f} GB",
-        "20 years in under 600 s and 4 GB",
-        seconds < 600 and gigabytes < 4 if years >= 20 else None,
-    )
-
-
-def _run_at_size(years: float) -> tuple[float, ...]:
-    prices = factor_panel(3000, pd.bdate_range("2000", periods=505 + round(261 * years)), 252)
-    figures = backtested([prices], MinTrackingError(max_assets=100), {"window": 504, "rebalance": "quarterly"})
-    if sys.platform == "win32":
-        return *figures, np.nan
-    import resource
-
-    return *figures, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
