@@ -55,6 +55,7 @@ def release(
     account: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Whose hold, where several are held. Repeat for more.")
     ] = None,
+    every: Annotated[bool, typer.Option("--all", help="Release every account that is held.")] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write the orders. Default: signals/STUDY/DATE.")
     ] = None,
@@ -63,7 +64,7 @@ def release(
     from backtest.live import display
     from backtest.live import release as holds
 
-    tickets, file = holds.release(study, by, reason, account or [], out)
+    tickets, file = holds.release(study, by, reason, account or (None if every else []), out)
     for ticket in tickets:
         say(f"Released the signal of {ticket.date} for {ticket.account}, which was held because:")
         for objection in ticket.review:

@@ -102,14 +102,16 @@ class Batch:
 
     def _papers(self, name: str, made: Signal, force: bool) -> Iterator[Statement | Ticket]:
         account, source = self._accounts.get(name), self._sources.get(name)
-        if made.failure or (isinstance(source, Export) and source.written is None):
-            return  # Holdings that are only in a program's memory may be an experiment.
+        if made.failure:
+            return
         wanted = bool(len(made.proposed) or made.review)
         if not isinstance(account, Real):
             if wanted and (made.review or not self._by_hand):
                 yield Ticket(name, made.date, plain(made.proposed), made.review, None, None)
             return
         found = account.reconciled
+        if found.kept_since is None and isinstance(source, Export) and source.written is None:
+            return  # Holdings that are only in a program's memory may be an experiment.
         if found.kept_since is not None and found.statement is not None and not found.differences:
             yield found.statement
         if wanted:
@@ -132,7 +134,10 @@ class Batch:
         is_traded = isinstance(account, Real) and len(made.proposed)
         if self.journal_fault:
             (review if is_traded else notes).append(self.journal_fault)
-        if isinstance(account, Real) and is_traded and (earlier := self._previous.get(name)):
+        earlier = self._previous.get(name)
+        if isinstance(account, Real) and len(self._accounts) == 1 and account.reconciled.kept_since is None:
+            earlier = earlier or self._previous.get(UNNAMED)  # Its earlier holdings may not have named it.
+        if isinstance(account, Real) and is_traded and earlier:
             # Someone who gives a file by hand has said what is held.
             vouched = self._by_hand and account.reconciled.kept_since is None
             standing = self._view.study.sections["live"].accounts.get(name)

@@ -20,7 +20,7 @@ from backtest.output import write_files
 from data_store.core import counted, listed
 
 _URGENCY: tuple[Status, ...] = ("failed", "held", "ready", "not_due")
-_ALLOCATIONS_ON_A_PAGE = 2000
+_ROWS_ON_A_PAGE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,10 +138,13 @@ class Signals:
 
     def _page(self) -> str:
         words = self.words()
-        if 0 < len(self.allocations) <= _ALLOCATIONS_ON_A_PAGE:
-            words.tables["Allocations"] = self.allocations.set_index("account")
-        elif len(self.allocations):
-            words.facts["Allocations"] = f"{len(self.allocations):,}, in {display.ORDERS_FILE}"
+        for title, attribute in {"Allocations": "orders", "Lots to sell": "lots", "Do not buy": "do_not_buy"}.items():
+            own = {name: getattr(each, attribute) for name, each in self.accounts.items()}
+            own = {name: table for name, table in own.items() if table is not None}
+            if (count := sum(map(len, own.values()))) > _ROWS_ON_A_PAGE:
+                words.facts[title] = f"{count:,} rows, in the CSV file beside this page"
+            elif count:
+                words.tables[title] = _stacked(own).set_index("account").drop(columns="held_since", errors="ignore")
         return display.page(words, self._first.source)
 
     def __repr__(self) -> str:

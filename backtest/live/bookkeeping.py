@@ -27,7 +27,7 @@ class Action(NamedTuple):
     kind: Literal["split", "dividend", "spin-off"]
     symbol: str
     amount: float
-    """New shares for an old one; or the cash a share, after withholding."""
+    """New shares for one old; the cash a share after withholding; or the value with a spin-off over that without."""
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Replayed:
 
     book: Book
     paid_in: float = 0.0
-    """Deposits less withdrawals, and less what was spent on holdings outside the study."""
+    """Deposits less withdrawals, and less what went into holdings outside the study, by purchase or spin-off."""
     dividends: list[tuple[dt.date, float]] = field(default_factory=list)
     spin_offs: list[Action] = field(default_factory=list)
     """Those of its holdings since the last statement."""
@@ -142,7 +142,9 @@ class Bookkeeper:
             else:
                 before = self.value(state.book, date)
                 self._restate(state.book, events[-1])
-                state.restated.append((date, self.value(state.book, date) - before))
+                change = self.value(state.book, date) - before
+                state.paid_in += change if state.spin_offs else 0.0
+                state.restated.append((date, 0.0 if state.spin_offs else change))
                 state.spin_offs.clear()
             yield date, state
 
@@ -172,7 +174,11 @@ class Bookkeeper:
                 book.cash += shares * action.amount
                 state.dividends.append((date, shares * action.amount))
             elif shares:
+                # What is spun off takes its share of the value out of the book, and of the basis.
                 state.spin_offs.append(action)
+                state.paid_in -= shares * (action.amount - 1) * self.price(action.symbol, date)
+                for lot in book.lots.open[book.place(action.symbol)]:
+                    lot.basis /= action.amount
         parts = {symbol: int(round(book.shares[symbol], 6)) - book.shares[symbol] for symbol in were_whole}
         book.trade(
             date, [(symbol, part, part * self.price(symbol, date)) for symbol, part in parts.items() if part], ()

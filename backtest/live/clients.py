@@ -10,8 +10,8 @@ from backtest.errors import StudyError
 from backtest.ledger.lots import WASH_DAYS
 from backtest.live.account import Simulated
 from backtest.live.bookkeeping import Bookkeeper
-from backtest.live.exports import Export, Exports, chosen, fills_of, known_as
-from backtest.live.journal.accounts import History
+from backtest.live.exports import Export, Exports, chosen, fills_of
+from backtest.live.journal.accounts import History, known_as
 from backtest.live.journal.rows import UNNAMED, Fill
 from backtest.live.real import Real
 from backtest.live.reconcile import Reconciled, Reconciler
@@ -76,7 +76,7 @@ class Clients:
         (name, export), *others = exports.items()
         if others or request.account or name in self._live.accounts or name in self.histories:
             return exports
-        kept = [each for each, history in self.histories.items() if history.statements]
+        kept = {each: history for each, history in self.histories.items() if history.statements}
         return {known_as(name if isinstance(export, Export) and export.named else None, kept): export}
 
     @cached_property

@@ -17,6 +17,11 @@ FORMATS |= {"weight": ".2%", "target": ".2%", "drift": "+.2%", "after": ".2%"}
 FORMATS |= {"index_weight": ".2%", "tracking_error": ".2%", "turnover": ".2%", "slippage_bps": "+.1f"}
 FORMATS |= dict.fromkeys(("proceeds", "basis", "gain", "disallowed", "tax", "slippage", "fees"), ",.2f")
 FORMATS |= {"ordered": ",.12g", "filled": ",.12g", "unfilled": ",.12g", "fill_price": ",.7g", "largest_drift": ".2%"}
+_DEFINITIONS = {
+    "largest_drift": "The furthest that any weight is from its target, before the orders.",
+    "tracking_error": "The annual forecast for the holdings before the orders.",
+    "turnover": "Half of what the orders buy and sell, over the account's value.",
+}
 ORDERS_FILE, HELD_FILE, AFTER_FILE = "orders.csv", "held-orders.csv", "holdings-after.csv"
 BLOCK_FILE = "block.csv"
 FILE_LABELS = {"Block": BLOCK_FILE, "Orders": ORDERS_FILE, "Held orders": HELD_FILE, "Holdings after": AFTER_FILE}
@@ -138,14 +143,14 @@ def page(said: Words, source: Mapping[str, Any]) -> str:
     sections = [pages.Section("Summary", summary + notes * is_short)]
     for title, table in said.tables.items():
         labels = {column: column.replace("_", " ").capitalize() for column in table}
-        sections.append(pages.Section(title, [pages.Table(table, FORMATS, labels=labels)]))
+        sections.append(pages.Section(title, [pages.Table(table, FORMATS, labels=labels, definitions=_DEFINITIONS)]))
     subtitle = f"{source['study']} ({source['study_sha256'][:12]})" if source else ""
     subtitle += "" if source.get("snapshot") is None else f" on snapshot {source['snapshot']}"
     return pages.page(said.headline, sections + [pages.Section("Notes", notes)] * (not is_short), subtitle=subtitle)
 
 
 def csv_tables(signal: Proposal) -> dict[str, pd.DataFrame | None]:
-    """By file name; None for one that this signal lacks. See `as_csv` for the rows as they are written."""
+    """By file name; None for one that this signal lacks."""
     return {
         ORDERS_FILE: signal.orders,
         HELD_FILE: signal.proposed if signal.review else None,

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -70,13 +70,6 @@ def chosen(exports: Exports, account: str | None) -> Exports:
     if account not in exports:
         raise StudyError(f"--account: the holdings have no account '{account}'; {nearest(account, exports)}")
     return {account: exports[account]}
-
-
-def known_as(name: str | None, known: Collection[str]) -> str:
-    """Which account a file of just one is about. `name` is None if the file does not say."""
-    if len(known) == 1 and (name is None or UNNAMED in known):
-        return next(iter(known))
-    return name or UNNAMED
 
 
 def fills_of(trades: Trades, data: Data) -> list[Fill]:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,8 +12,8 @@ from backtest.errors import StudyError
 from backtest.live import clock
 from backtest.live.batch import standing_request
 from backtest.live.clients import HOUSEHOLD
-from backtest.live.exports import Export, Exports, chosen, fills_of, known_as, read_exports
-from backtest.live.journal.accounts import AccountJournal, History
+from backtest.live.exports import Export, Exports, chosen, fills_of, read_exports
+from backtest.live.journal.accounts import AccountJournal, History, known_as
 from backtest.live.journal.rows import UNNAMED, Fill, Statement
 from backtest.live.slippage import against_orders
 from backtest.study.file import Study, load_study
@@ -84,7 +84,7 @@ class _Recorder:
         self.notes += [f"not recorded: {fault}" for fault in faults]
         return statements, new
 
-    def _named(self, known: Collection[str]) -> dict[str, list[Fill]]:
+    def _named(self, known: dict[str, History]) -> dict[str, list[Fill]]:
         stated = list(dict.fromkeys(fill.account for fill in self.rows))
         if self.account is not None:
             if len(stated) > 1 and self.account not in stated:
@@ -101,7 +101,7 @@ class _Recorder:
             names = dict(zip(stated, stated, strict=True))
         found = defaultdict(list)
         for fill in (each for each in self.rows if each.account in names):
-            found[names[fill.account]].append(fill._replace(account=names[fill.account]))
+            found[names[fill.account]].append(fill._replace(account=names[fill.account], stated=fill.account))
         return found
 
     def _opening(self, name: str, rows: list[Fill]) -> Statement:

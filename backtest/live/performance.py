@@ -42,16 +42,12 @@ def record_of_account(path: Path, account: str | None, **fields: Any) -> Record:
     bars, label = market.timeline.index.get_indexer(dates), f"{followed} (model)"
     notes = [
         "The account is valued at raw closes, from the journal's holdings and fills and the data's dividends and "
-        "splits. Holdings outside the study are left out, and trades in them count as flows.",
+        "splits. Holdings outside the study are left out, and spin-offs and trades in them count as flows.",
         *(
             f"The holdings that were given on {date} changed its value by {change:+,.2f}, which counts as return. "
             "If that was a deposit or a withdrawal, record it with `backtest fills`."
             for date, change in state.restated
             if abs(change) > _WORTH_A_NOTE * own["value"].iloc[-1]
-        ),
-        *(
-            f"What {each.symbol} spun off on {each.date} is missing: give the holdings again."
-            for each in state.spin_offs
         ),
     ]
     if not len(model) or model.index[0] > dates[0]:

@@ -19,8 +19,10 @@ _PAID_WITHIN = dt.timedelta(days=45)
 """The book has a dividend from its ex-date, and the broker from when it is paid."""
 _CASH_TOLERANCE = 0.001
 """Of the account's value, for interest and fees."""
+_OVERDRAFT = 0.01
+"""Of its value: more than prices that move before the fill would explain."""
 _SHARES_TOLERANCE = 1e-4
-"""Brokers round fractions of a share."""
+"""Brokers round fractions of a share. Of a very small position, a thousandth is allowed."""
 
 
 @dataclass
@@ -62,13 +64,16 @@ class Reconciler:
                 f"the holdings have a lot of '{late[0][0]}' bought on {late[0][2]}, after {self.today}: "
                 "ask for a later date with --as-of, or give the holdings of that time"
             )
-        found = (self._compared if history.statements else self._from_export)(statement, export, history, tax)
+        if history.statements:
+            found = self._compared(statement, export.date(self.today), history, tax)
+        else:
+            found = self._from_export(statement, tax)
         if statement.stated and statement.stated > self.today.isoformat():
             found.notes.append(f"the holdings are dated {statement.stated}, and are taken for those of {self.today}")
         found.notes += reader_warnings(export.holdings.notes)
         return found
 
-    def _from_export(self, statement: Statement, export: Export, _: History, tax: Tax) -> Reconciled:
+    def _from_export(self, statement: Statement, tax: Tax) -> Reconciled:
         """Its shares are taken as they count today."""
         found = Reconciled(self.keeper.book_of(statement._replace(date=self.date), tax), statement)
         since = self.keeper.actions(statement.date, self.today)
@@ -95,7 +100,7 @@ class Reconciler:
                 f"the journal has sold more of {listed(oversold)} than it held: record the fills that are missing"
             )
         overdraft = min(stated.cash, 0.0) - state.book.cash
-        if overdraft > 10 * _CASH_TOLERANCE * self.keeper.value(state.book, self.date) and not self._may_borrow:
+        if overdraft > _OVERDRAFT * self.keeper.value(state.book, self.date) and not self._may_borrow:
             found.doubts.append(
                 f"the journal's cash is {state.book.cash:,.2f}: record the deposit or sale that is missing"
             )
@@ -106,10 +111,9 @@ class Reconciler:
         (strategy,) = self.keeper.plan.strategies.values()
         return strategy.leveraged or may_short(strategy)
 
-    def _compared(self, statement: Statement, export: Export, history: History, tax: Tax) -> Reconciled:
+    def _compared(self, statement: Statement, date: dt.date, history: History, tax: Tax) -> Reconciled:
         """The export is compared with the book of its own date, and the book goes on from it."""
         seen = any(map(statement.says_the_same, history.statements))
-        date = export.date(self.today)
         if (seen and (self.standing or statement.stated)) or date < history.statements[0].date:
             return self._in_place_of_export(history, tax)
         tries = []
@@ -127,8 +131,8 @@ class Reconciler:
         found.statement = statement
         if differences:
             found.differences.append(
-                f"the holdings differ from the journal: {'; '.join(differences)}. Record what is missing with "
-                "`backtest fills`, or accept the holdings with `backtest release`"
+                f"the holdings differ from the journal's of '{statement.account}': {'; '.join(differences)}. "
+                "Record what is missing with `backtest fills`, accept them with `backtest release`, or give --account"
             )
         return found
 
@@ -144,7 +148,7 @@ class Reconciler:
         for symbol in sorted({*statement.shares, *book.shares}):
             stated, kept = statement.shares.get(symbol, 0.0), book.shares.get(symbol, 0.0)
             spun_off = state.spin_offs and not kept
-            if abs(stated - kept) > _SHARES_TOLERANCE * min(1.0, abs(kept) * 10) + 1e-9 and not spun_off:
+            if abs(stated - kept) > min(_SHARES_TOLERANCE, abs(kept) / 1000) and not spun_off:
                 found.append(f"{symbol} {stated:,.12g}, not {kept:,.12g}")
         unpaid = sum(abs(amount) for date, amount in state.dividends if date > statement.date - _PAID_WITHIN)
         allowed = _CASH_TOLERANCE * abs(self.keeper.value(book, statement.date))

@@ -15,9 +15,10 @@ from data_store.core import listed
 RELEASED_FILE = "released-orders.csv"
 
 
-def release(study: Path, who: str, why: str, accounts: list[str], out: Path | None) -> tuple[list[Ticket], Path]:
-    """Release the latest signal of the one account that is held, or of those named. Returns the file of their orders.
+def release(study: Path, who: str, why: str, accounts: list[str] | None, out: Path | None) -> tuple[list[Ticket], Path]:
+    """Release the latest signal of the one account that is held, or of those named, or with None of all.
 
+    Returns their tickets, and the file of their orders.
     Where the journal keeps an account's book, the holdings that the signal was made from become its latest statement.
     """
     if not (who.strip() and why.strip()):
@@ -26,10 +27,12 @@ def release(study: Path, who: str, why: str, accounts: list[str], out: Path | No
     held = {ticket.account: ticket for ticket in journal.tickets("1", latest=True) if ticket.is_held}
     if not held:
         raise StudyError(f"no signal of {study} is held: `backtest signal` or `backtest schedule` records one that is")
-    if unheld := [name for name in accounts if name not in held]:
+    if unheld := [name for name in accounts or () if name not in held]:
         raise StudyError(f"--account: the latest signal of '{unheld[0]}' is not held; those of {listed(held)} are")
-    if len(held) > 1 and not accounts:
-        raise StudyError(f"the signals of {listed(held, 30)} are held: name each that you release with --account")
+    if len(held) > 1 and accounts == []:
+        raise StudyError(
+            f"the signals of {listed(held, 30)} are held: give --account for each that you release, or --all"
+        )
     tickets, histories = [held[name] for name in dict.fromkeys(accounts or held)], journal.histories()
     date, now = max(ticket.date for ticket in tickets), clock.utc_now()
     # The file comes first, and has that date's earlier releases too: a kill loses nothing.

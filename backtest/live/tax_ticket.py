@@ -50,7 +50,7 @@ def tax_ticket(plan: Plan, blotter: Blotter, decision: Decision, book: Book | No
     soonest = (
         np.busday_offset(timeline.days[bar] + 1, 0, roll="forward", busdaycal=timeline.sessions).item().toordinal()
     )
-    losses = {each for sale in sales if sale.gain < 0 for each in tax.lots.alike(sale.lot.asset)}
+    losses = {each for sale in sales if sale.gain < -0.005 for each in tax.lots.alike(sale.lot.asset)}
     barred = {asset: (until, "a recent sale") for asset, until in blocked.items()}
     barred |= dict.fromkeys(losses, (max(day, soonest) + WASH_DAYS, f"sold at a loss on {iso(max(day, soonest))}"))
     rows = sorted((names[asset], dt.date.fromordinal(until), why) for asset, (until, why) in barred.items())

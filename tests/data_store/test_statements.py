@@ -111,6 +111,8 @@ def test_a1_accounts_stay_apart(write):
     found = {name: (each.shares.to_dict(), each.cash) for name, each in accounts.items()}
     assert found == {"first": ({"AAA": 1000}, 0), "second": ({"AAA": 1000, "BBB": 40}, 2500)}
     assert household(accounts.values()).shares.to_dict() == {"AAA": 2000, "BBB": 40}
+    partly = household([accounts["first"], read_holdings(CASES / "schwab_lots.csv")]).lots
+    assert (partly["shares"].tolist(), partly["cost"].count()) == ([1000, 20, 10], 2)
     with pytest.raises(DataError, match=r"2 accounts.*--table"):
         read_holdings(CASES / "two_accounts.csv")
     assert read_holdings(CASES / "two_accounts.csv", table="second").cash == 2500

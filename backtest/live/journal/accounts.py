@@ -4,12 +4,12 @@ import datetime as dt
 import json
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from backtest.live.journal.file import JournalFile, stamp
-from backtest.live.journal.rows import Fill, Statement, Ticket, insert_ticket
+from backtest.live.journal.rows import UNNAMED, Fill, Statement, Ticket, insert_ticket
 from backtest.live.journal.schema import version_of
 
 _TICKETS = """SELECT tickets.*, who, why, releases.recorded AS released FROM tickets
@@ -30,6 +30,17 @@ class History:
     @property
     def last_fill(self) -> int:
         return max((fill.number for fill in self.fills), default=0)
+
+
+def known_as(name: str | None, known: Mapping[str, History]) -> str:
+    """Which of the `known` accounts a file of just one is about. `name` is None if the file does not say."""
+    if name is None:
+        return next(iter(known)) if len(known) == 1 else UNNAMED
+    if name in known or UNNAMED not in known:
+        return name
+    # The account without a name answers to the first that its fills bring, and to no other.
+    names = {fill.stated for fill in known[UNNAMED].fills} - {""}
+    return UNNAMED if name in names or (not names and len(known) == 1) else name
 
 
 class AccountJournal(JournalFile):
@@ -57,7 +68,7 @@ class AccountJournal(JournalFile):
             statements, fills = choose(self._histories(database))
             self._file(database, statements, now)
             rows = [(self.study, each.account, each.date.isoformat(), *each[2:-1], stamp(now)) for each in fills]
-            database.executemany("INSERT INTO fills VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            database.executemany("INSERT INTO fills VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
         return fills
 
     def release(
@@ -90,7 +101,7 @@ class AccountJournal(JournalFile):
         query = "SELECT account, statement FROM statements WHERE study IN ours ORDER BY date, id"
         for account, text in self._select(database, query):
             found[account].statements.append(Statement.from_plain(json.loads(text)))
-        query = """SELECT account, date, symbol, shares, price, fees, gain, reference, id FROM fills
+        query = """SELECT account, date, symbol, shares, price, fees, gain, reference, stated, id FROM fills
             WHERE study IN ours ORDER BY date, id"""
         for account, date, *rest in self._select(database, query):
             found[account].fills.append(Fill(account, dt.date.fromisoformat(date), *rest))

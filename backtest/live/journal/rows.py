@@ -48,6 +48,8 @@ class Fill(NamedTuple):
     gain: float | None = None
     reference: str = ""
     """The broker's id."""
+    stated: str = ""
+    """The account as the file named it."""
     number: int = 0
     """Its place in the journal."""
 

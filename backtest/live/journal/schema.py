@@ -23,7 +23,7 @@ _ACCOUNTS = {
         lots TEXT NOT NULL, ticket TEXT NOT NULL""",
     "statements": f"{_OF_AN_ACCOUNT}, recorded TEXT NOT NULL, statement TEXT NOT NULL",
     "fills": f"""{_OF_AN_ACCOUNT}, symbol TEXT NOT NULL, shares REAL NOT NULL, price REAL NOT NULL, fees REAL NOT NULL,
-        gain REAL, reference TEXT NOT NULL, recorded TEXT NOT NULL""",
+        gain REAL, reference TEXT NOT NULL, stated TEXT NOT NULL, recorded TEXT NOT NULL""",
     "releases": "ticket INTEGER PRIMARY KEY, who TEXT NOT NULL, why TEXT NOT NULL, recorded TEXT NOT NULL",
 }
 

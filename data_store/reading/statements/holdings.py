@@ -9,7 +9,7 @@ import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
 from data_store.errors import counted, listed
-from data_store.reading.statements.lots import lot_table, no_lots, without_summaries
+from data_store.reading.statements.lots import lot_table, no_lots, unknown_lots, without_summaries
 from data_store.reading.statements.positions import Row
 
 _SKIPPED = {
@@ -48,18 +48,18 @@ class Holdings:
 
 
 def household(accounts: Iterable[Holdings]) -> Holdings:
-    """Several accounts added up as one. It has the oldest date, and lots only if every account with shares has."""
+    """Several accounts added up as one. It has the oldest date, and lots if any has: blank ones for the others."""
     each = list(accounts)
     shares = pd.concat([account.shares for account in each]).groupby(level=0, sort=False).sum()
     prices = pd.concat([account.prices for account in each]).groupby(level=0, sort=False).last()
-    has_lots = all(len(account.lots) or not len(account.shares) for account in each)
+    lots = [account.lots if len(account.lots) else unknown_lots(account.shares) for account in each]
     return Holdings(
         shares[shares != 0],
         sum(account.cash for account in each),
         tuple(note for account in each for note in account.notes),
         min((account.date for account in each if account.date is not None), default=None),
         prices,
-        pd.concat([account.lots for account in each], ignore_index=True) if has_lots else no_lots(),
+        pd.concat(lots, ignore_index=True) if any(len(account.lots) for account in each) else no_lots(),
     )
 
 

@@ -40,6 +40,10 @@ def no_lots() -> pd.DataFrame:
     return _NO_LOTS.copy()
 
 
+def unknown_lots(shares: pd.Series) -> pd.DataFrame:
+    return _table(shares.index.tolist(), shares.tolist(), np.full(len(shares), NO_DATE), [math.nan] * len(shares))
+
+
 def lot_table(rows: list[Row], date: pd.Timestamp | None, notes: list[str]) -> pd.DataFrame:
     """The rows as lots, oldest first; none if the file dates no purchase."""
     if all(row.acquired is None for row in rows):

@@ -122,6 +122,15 @@ def test_the_scheduler_gives_one_signal_for_all_accounts(here, feed, hook):
     assert len(pd.read_csv("signals/study/2020-12-01/block.csv")) == 5
 
 
+def test_several_holds_are_released_by_name_or_all_at_once(study, here, command):
+    write_study(here, HALVES, live={"review_order": 100})
+    backtest.signal(study, DUE, csv("both.csv", *TWO))
+    words = "release", study, "--by", "desk", "--reason", "checked"
+    assert [command(*words, *more)[0] for more in ([], ["--account", "first"], ["--all"])] == [2, 0, 0]
+    assert len(pd.read_csv(f"signals/study/{DUE}/released-orders.csv")) == 4
+    assert len(backtest.signal(study, DUE, "both.csv").block) == 4
+
+
 def test_a_release_covers_those_orders_and_objections_alone(study, here, command):
     write_study(here, HALVES, live={"review_order": 100})
     file = csv("held.csv", "symbol,shares", "A,100", "CASH,0")
@@ -173,6 +182,14 @@ def test_a5_starting_cash_beside_holdings_points_to_deposit(study, here):
     for holdings, deposit, message in [({"A": 1}, -10, "ask for less"), (None, 5, "give --holdings")]:
         with pytest.raises(backtest.StudyError, match=message):
             backtest.signal(study, DUE, holdings, deposit=deposit)
+
+
+def test_a_deposit_that_stays_in_the_study_is_not_invested_twice(study, here):
+    write_study(here, HALVES, live={"accounts": {"first": {"deposit": 1000}}})
+    assert backtest.signal(study, "2020-02-10", csv("first.csv", "symbol,shares", "A,100", "CASH,0")).status == "ready"
+    for date in ("2020-02-11", "2020-02-12"):
+        signal = backtest.signal(study, date, csv("first.csv", "symbol,shares", "A,100", "B,50", "CASH,0"))
+        assert "delete it once it is made" in signal.review[0]
 
 
 @pytest.mark.parametrize("actions", [{"splits": [("2020-02-28", "A", 4)]}, {"dividends": [("2020-02-28", "A", 3)]}])

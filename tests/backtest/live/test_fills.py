@@ -141,6 +141,41 @@ def test_a_spin_off_adds_no_shares_and_holds_the_signal_until_holdings_are_given
     assert (backtest.signal(study, DUE).status, backtest.signal(study, DUE).outside) == ("ready", {"NEW": 6})
 
 
+def test_a_spin_off_is_no_loss_for_tax_or_in_the_report(here, feed):
+    closes = flat(A=10, B=20).prices
+    closes.loc["2020-02-20":, "A"] = 7
+    feed.dataset = with_actions(closes, dividends=[("2020-02-20", "A", 3)])
+    study = write_study(here, HALVES, tax={"short_term": 0.4, "long_term": 0.2})
+    record_fills(study, csv("fills.csv", HEAD, "2020-02-03,CASH,1000,,", "2020-02-04,A,100,10,"))
+    assert backtest.signal(study, DUE).lots["gain"].tolist() == pytest.approx([0])
+    growth = reports.tables(record_of_account(study, None))["growth"]["account"]
+    assert growth.iloc[-1] == pytest.approx(growth.iloc[0])
+
+
+def test_the_unnamed_account_takes_the_fills_of_one_named_account_and_no_other(study, command):
+    for name, status in [("X1", 0), ("X2", 2), ("X1", 0)]:
+        assert command("fills", study, csv("fills.csv", "account," + HEAD, f"{name},2020-02-04,A,1,10,0"))[0] == status
+
+
+def test_a_signals_own_files_serve_as_fills_and_holdings(here, feed):
+    feed.dataset = flat(A=10, B=20)
+    study = write_study(here, HALVES, data={"aliases": {"A.N": "A"}}, costs={"minimum": 1})
+    backtest.signal(study, FIRST, csv("held.csv", "symbol,shares", "A.N,10", "CASH,1902")).save("out")
+    record_fills(study, Path("out/orders.csv"))
+    for holdings in (None, "out/holdings-after.csv"):
+        signal = backtest.signal(study, DUE, holdings)
+        assert (signal.review, held(signal)) == ((), {"A": 100, "B": 50, "CASH": 0})
+
+
+def test_a_fill_and_a_split_inside_one_resampled_bar_keep_their_order(here, feed):
+    feed.dataset = with_actions(flat(A=10, B=20).prices, splits=[("2020-02-12", "A", 2)])
+    study = write_study(here, HALVES, data={"frequency": "weekly"}, schedule={"window": 2})
+    rows = "2020-02-10,CASH,1000,,", "2020-02-11,A,10,10,", "2020-02-13,A,7,5,"
+    record_fills(study, csv("fills.csv", HEAD, *rows))
+    assert held(backtest.signal(study, "2020-02-28")) == {"A": 27, "B": 0, "CASH": 865}
+    assert record_of_account(study, None).values["account"].tolist() == pytest.approx([1000] * 4)
+
+
 def test_foreign_prices_stay_local_in_the_block_and_the_fills(here, feed):
     dataset = flat(A=10, B=500)
     feed.dataset = replace(dataset, fx=pd.DataFrame({"GBPUSD": 2.0}, dataset.prices.index))
