@@ -2,6 +2,7 @@
 
 from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, OPTIONAL, SUMMARY
 from reports.inputs.alignment import compound
+from reports.inputs.events import wordings
 from reports.inputs.period import between
 from reports.inputs.risk_free import accrued
 from reports.statistics.factors import fit_factors
@@ -25,4 +26,5 @@ __all__ = [
     "paths_of",
     "summarise",
     "turnover_by_date",
+    "wordings",
 ]

@@ -55,8 +55,13 @@ class Decision:
         return None if self.weights is None else Target(self.weights[self.eligible], self.diagnostics)
 
 
-def decide(plan: Plan, strategy: Strategy, bar: int, history: History, position: Position) -> Decision:
-    """What `strategy` wants to hold on `bar`, given its `plan.sample`. Its faults are returned, not raised."""
+def decide(
+    plan: Plan, strategy: Strategy, bar: int, history: History, position: Position, *, at_once: bool = False
+) -> Decision:
+    """What `strategy` wants to hold on `bar`, given its `plan.sample`. Its faults are returned, not raised.
+
+    `at_once` says that it fills at this close, whatever the study's lag.
+    """
     eligible, sample = history
     if not len(sample.assets):
         return Decision(None, failure="no asset is eligible")
@@ -66,7 +71,7 @@ def decide(plan: Plan, strategy: Strategy, bar: int, history: History, position:
     leaving = 0.0 if len(sample.assets) == len(weights) else float(np.abs(weights[~eligible]).sum())
     shown, lots = None, list[Lot]()
     if position.tax is not None and base > 0 and (strategy.trades_lots or type(strategy) not in _BUILT_IN):
-        shown, lots = lots_shown(plan, position.tax, bar, eligible, base)
+        shown, lots = lots_shown(plan, position.tax, bar, 0 if at_once else plan.lag, eligible, base)
     window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date, shown)
     try:
         with _blas_threads(strategy, sample):

@@ -163,7 +163,7 @@ class EventLoop:
         position = self.position(bar)
         history = self._history(self.plan, self.universe, bar, position.held)
         self.before_decision = position, self.trigger
-        decision = self.decisions[bar] = decide(self.plan, self.strategy, bar, history, position)
+        decision = self.decisions[bar] = decide(self.plan, self.strategy, bar, history, position, at_once=not lag)
         if decision.weights is None:
             self.events.append(Event(bar, Kind.FAILED, f"{decision.failure}; the holdings are kept"))
             self._armed_from = bar + round(self.plan.interval)

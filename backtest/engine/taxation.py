@@ -63,17 +63,19 @@ def tax_dates(plan: Plan) -> tuple[list[int], dict[int, int]]:
     return sorted(opening & set(in_run)), {bar: year for bar, year in settling.items() if bar in in_run}
 
 
-def fill_day(plan: Plan, bar: int) -> int:
+def fill_day(plan: Plan, bar: int, lag: int) -> int:
     """The day, as an ordinal, on which a decision on this bar is expected to fill. It comes from the calendar alone."""
     timeline, day = plan.market.timeline, plan.market.timeline.days[bar : bar + 1]
-    for _ in range(plan.lag):
+    for _ in range(lag):
         day = next_bars(day, timeline.frequency, timeline.sessions)
     return int(day[0].item().toordinal())
 
 
-def lots_shown(plan: Plan, tax: TaxAccount, bar: int, eligible: np.ndarray, value: float) -> tuple[Lots, list[Lot]]:
+def lots_shown(
+    plan: Plan, tax: TaxAccount, bar: int, lag: int, eligible: np.ndarray, value: float
+) -> tuple[Lots, list[Lot]]:
     """What a rule sees of the lots on a bar, and the lot behind each row. `value` is what its weights are shares of."""
-    broker, day = tax.broker, fill_day(plan, bar)
+    broker, day = tax.broker, fill_day(plan, bar, lag)
     tax.follow_splits(bar)
     lots, prices, year = tax.open_lots(), broker.share_prices(bar), dt.date.fromordinal(day).year
     table, assets = lot_tables.open_lots(lots, broker.panel.assets, prices), np.array([lot.asset for lot in lots], int)

@@ -32,7 +32,7 @@ def tax_ticket(plan: Plan, blotter: Blotter, decision: Decision, book: Book | No
     tax, chosen = decision.tax or blotter.position.tax.copy({})
     assets, bar = plan.market.panel.assets, blotter.bar
     names = assets.tolist() if book is None else list(book.places)
-    day = max(fill_day(plan, bar), 0 if book is None else book.day)
+    day = max(fill_day(plan, bar, plan.lag), 0 if book is None else book.day)
     year, blocked = dt.date.fromordinal(day).year, tax.lots.blocked_until(day)
     before = sum(tax.charged(year))
     guessed = set() if book is None else book.undated | book.costless

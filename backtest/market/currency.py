@@ -12,7 +12,7 @@ from data_store import Dataset
 from data_store.core import counted, listed
 from strategies.core import nearest
 
-_HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
+HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
 _TICK = 0.08
 _OLD_RATE = pd.Timedelta(days=10)
 
@@ -69,8 +69,8 @@ def convert(dataset: Dataset, data: Data, names: pd.Index) -> Conversion:
 
 def _rate(fx: pd.DataFrame, currency: str, base: str) -> pd.DataFrame:
     """By date, the `rate` in `base` of a unit of `currency`, and when the older of its quotes is `dated`."""
-    source, target = _HUNDREDTHS.get(currency, currency), _HUNDREDTHS.get(base, base)
-    scale = 100.0 ** ((base in _HUNDREDTHS) - (currency in _HUNDREDTHS))
+    source, target = HUNDREDTHS.get(currency, currency), HUNDREDTHS.get(base, base)
+    scale = 100.0 ** ((base in HUNDREDTHS) - (currency in HUNDREDTHS))
     if source == target:
         return pd.DataFrame({"rate": scale, "dated": pd.Timestamp("2200-01-01")}, pd.to_datetime(["1700-01-01"]))
     common = sorted({code for pair in fx for code in (pair[:3], pair[3:])})
@@ -104,7 +104,7 @@ def _ticks(rates: pd.Series, currency: str, base: str) -> list[tuple[Kind, str]]
 
 def _gaps(dated: pd.Series, currency: str, base: str) -> list[tuple[Kind, str]]:
     """`dated` has the date of the rate for each day with a price."""
-    pair, notes = _HUNDREDTHS.get(currency, currency) + _HUNDREDTHS.get(base, base), []
+    pair, notes = HUNDREDTHS.get(currency, currency) + HUNDREDTHS.get(base, base), []
     if len(dated) and dated.isna().all():
         raise StudyError(f"the {pair} rate starts after the prices in {currency} end: import earlier rates `--as fx`")
     if dated.isna().any():

@@ -6,6 +6,7 @@ import pandas as pd
 from backtest.ledger.broker import Broker
 from backtest.ledger.income import Payments
 from backtest.ledger.ledger import Ledger
+from backtest.market.currency import HUNDREDTHS
 from backtest.market.panel import Panel
 from backtest.results.bar_by_bar import opening_weights
 
@@ -30,7 +31,7 @@ def currency_returns(ledger: Ledger, growth: np.ndarray, broker: Broker, rates: 
         stake, returns = held * growth[bars - ledger.first - 1, None], broker.returns(bars, net=True)
         local += (stake * ((1 + returns) * rates[bars - 1] / rates[bars] - 1)).sum(axis=0)
         whole += (stake * returns).sum(axis=0)
-    currencies = panel.conversion.currencies[panel.assets].rename("currency")
+    currencies = panel.conversion.currencies[panel.assets].replace(HUNDREDTHS).rename("currency")
     return (
         pd.DataFrame({"local": local, "currency_effect": whole - local}, panel.assets)
         .groupby(currencies)

@@ -14,6 +14,7 @@ from backtest.events import WARNINGS, day
 from backtest.results import audit, folder, tables
 from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
 from backtest.results.record import bare_record, full_record
+from reports.core import wordings
 from strategies.core import nearest
 
 
@@ -85,14 +86,7 @@ class Result:
         """What should be read before the figures are trusted: a line for each thing said, by strategy."""
         lines = []
         serious = self.events[self.events["kind"].isin([str(kind) for kind in WARNINGS])]
-        # One kind can say several things. Events that differ only in their figures share a line, as do any past five.
-        wording = serious["detail"].where(
-            serious["strategy"] == "", serious["detail"].str.replace(r"[\d.,]+", "", regex=True)
-        )
-        apart = wording.groupby([serious["strategy"], serious["kind"]]).transform(
-            lambda each: pd.factorize(each)[0].clip(max=4)
-        )
-        for (strategy, kind, _), events in serious.groupby(["strategy", "kind", apart], sort=False):
+        for (strategy, kind, _), events in serious.groupby(["strategy", "kind", wordings(serious)], sort=False):
             first = events.iloc[0]
             times = f"{len(events)} times from" if len(events) > 1 else "on"
             parts = (

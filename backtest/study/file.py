@@ -45,6 +45,7 @@ class Study:
                     )
             sections: dict[str, Any] = {name: _section(name, document.get(name, {}), path.parent) for name in SECTIONS}
             sections["schedule"] = sections["live"].on_one_calendar(sections["schedule"])
+            sections["account"] = sections["data"].in_own_symbols(sections["account"])
             entries = named_entries(document.get("strategy"))
             strategies = {entry["name"]: build_strategy(entry, path.parent) for entry in entries}
             if "sweep" in document:

@@ -7,11 +7,12 @@ import pandas as pd
 from reports.analysis import Analysis
 from reports.formats import formatted
 from reports.inputs.dates import day
+from reports.inputs.events import wordings
 from reports.pages import Block, Details, Facts, Section, Table, Text
 from reports.sheet.wording import counted, duration, listed, named, quoted, sentence_case
 
 TITLE = "Trust"
-MOST_ROWS, LARGEST_FINDINGS, MOST_WORDINGS = 500, 5, 5
+MOST_ROWS, LARGEST_FINDINGS = 500, 5
 NOT_CORRECTED = "Nothing was corrected. Check a finding against another source before you run its remedy."
 
 
@@ -60,7 +61,7 @@ def warnings(analysis: Analysis) -> list[str]:
         # An early end has its sentence above, told from the values.
         serious = record.events[record.events["kind"].isin(set(record.warning_kinds) - {"bankrupt", "emptied"})]
         serious = serious.reset_index(drop=True)
-        alike = serious.groupby(["kind", _wordings(serious)], sort=False, observed=True)
+        alike = serious.groupby(["kind", wordings(serious)], sort=False, observed=True)
         # Faults in the data come first: they may explain all the rest.
         suspect = [_warning(rows) for (kind, _), rows in alike if kind == "suspect_data"]
         found = [*suspect, *found, *(_warning(rows) for (kind, _), rows in alike if kind != "suspect_data")]

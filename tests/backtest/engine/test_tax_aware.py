@@ -146,3 +146,12 @@ def test_the_cut_rule_holds_on_a_benchmark_series_through_halts(seed):
     assert whole.ledger["cash"].min() >= 0
     for date in dataset.prices.index[[150, 201]]:
         assert_same_until(date, whole, backtest.run(cut(dataset, date), TaxAware(), **keys))
+
+
+def test_a_deposit_on_the_thirtieth_day_does_not_buy_back_a_harvest():
+    prices = PRICES[:100].iloc[:, :4].copy()
+    prices.loc["2020-03-20":, "S0"] *= 0.6
+    keys = {"benchmark_weights": prices[:1], "window": 20, "rebalance": ["2020-02-03", "2020-04-06"], "tax": TAX}
+    result = backtest.run(prices, TaxAware(risk_aversion=5), flows=[{"amount": 1e5, "date": "2020-05-07"}], **keys)
+    harvested, disallowed = losses(result)
+    assert (harvested > 1000, disallowed) == (True, 0)

@@ -139,3 +139,19 @@ def test_interest_is_taxed_at_the_short_term_rate():
     first = result.table("taxes").iloc[0]
     assert first["tax"] == pytest.approx(0.4 * first["interest"]) == result.ledger["tax_paid"].sum()
     assert first["interest"] == pytest.approx(5000, rel=1e-3)
+
+
+def test_tax_left_unpaid_by_a_large_withdrawal_does_not_gear_the_return_after_tax():
+    prices = table(A=100 * 1.001 ** np.arange(700))
+    rows = [
+        backtest.run(
+            prices,
+            FixedWeights({"A": 1}),
+            tax=RATES,
+            flows=[{"amount": -taken, "date": "2022-01-03"}],
+            end="2022-09-01",
+            **AT_ONCE,
+        ).summary.iloc[0]
+        for taken in (100_000, 150_000, 154_000)
+    ]
+    assert [row["cagr"] - 0.05 < row["after_tax_cagr"] < row["cagr"] for row in rows] == [True] * 3
