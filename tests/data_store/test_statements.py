@@ -218,3 +218,50 @@ def test_trades_keep_account_and_id_and_need_a_price(write):
     ]
     with pytest.raises(DataError, match=r"line 2.*price"):
         read_trades(write(text.format("")))
+    with pytest.raises(DataError, match=r"line 2.*no symbol"):
+        read_trades(write(text.format(9).replace("AAA", "")))
+
+
+@pytest.mark.parametrize("marker", ["null", "NULL", "N/A", "None", "--"])
+def test_a_marker_of_no_value_is_no_symbol_but_a_ticker_like_it_is(write, marker):
+    text = f"symbol,name,shares\n{marker},TREASURY BILL,1000\nNA,NATIONAL BANK,5\nNAT,NORDIC TANKERS,7"
+    held = read_holdings(write(text))
+    assert held.shares.to_dict() == {"NA": 5, "NAT": 7}
+    assert any("for want of a symbol: TREASURY BILL" in note for note in held.notes)
+    trades = read_trades(write(TRADES["Vanguard"].replace("CASH,,", f"CASH,{marker},")))
+    assert trades.flows["amount"].tolist() == [500]
+
+
+def test_interactive_brokers_thousands_are_no_decimals(write):
+    held = read_holdings(write(IBKR_LOTS.replace(",30,", ',"1,010",').replace(",20,", ',"1,000",')))
+    assert rows(held.lots) == [("AAA", 1000, "2021-03-15", 1280), ("AAA", 10, "2023-11-06", 1120)]
+    assert not any("not read" in note and "warning" in note for note in held.notes)
+
+
+@pytest.mark.parametrize("cells", [",,,,-$200.00,,,,,", ",,,,,-$200.00,,,,", ",,,,-$200.00,"])
+def test_pending_activity_is_cash_in_whichever_column(write, cells):
+    text = (CASES / "fidelity_positions.csv").read_text(encoding="utf-8")
+    held = read_holdings(
+        write(text.replace("\n\n", f"\n123,Individual,Pending Activity{cells}\n\n").replace("Z00000001", "123"))
+    )
+    assert (held.shares.to_dict(), held.cash) == ({"AAA": 30, "BBB": 25}, 550)
+
+
+@pytest.mark.parametrize(
+    ("written", "date"),
+    [
+        ("11.Sept.2024", "2024-09-11"),
+        ("19.Juni2024", "2024-06-19"),
+        ("01.März2024", "2024-03-01"),
+        ("02.Okt.2024", "2024-10-02"),
+    ],
+)
+def test_a_german_fund_file_is_dated_by_its_heading(write, written, date):
+    text = f"""Fondsposition per,"{written}"
+\u00a0
+Emittententicker,Name,Sektor,Anlageklasse,Marktwert,Gewichtung (%),Nominale,Kurs
+"AAA","ALPHA","IT","Aktien","3.000,00","75,00","30,00","100,00"
+"BBB","BETA","IT","Aktien","1.000,00","25,00","20,00","50,00"
+"""
+    (weights,) = read_files(write(text), kind="index-weights").index_weights.values()
+    assert weights.loc[date].to_dict() == pytest.approx({"AAA": 0.75, "BBB": 0.25})

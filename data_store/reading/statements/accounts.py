@@ -66,6 +66,7 @@ def read_accounts(path: str | os.PathLike[str], **options: Unpack[ReadKeywords])
 def _accounts_in(source: Source, options: ReadOptions) -> dict[str, Holdings | DataError]:
     grid = source.tables(options)[0]
     statement = read_statement(grid, options)
+    options = statement.options(options)
     sections, cash = position_sections(statement), _cash_elsewhere(statement, options)
     if not sections:
         raise grid.fault("no table has a column of symbols and a column of shares. Export the positions.")
@@ -123,5 +124,5 @@ def _cash_elsewhere(statement: Statement, options: ReadOptions) -> float | None:
             if at is not None and (found := first_named(labels, (label,))) is not None:
                 row = section.grid.body(np.array([found]), [section.labels])
                 statement.grid.notes.append(f"cash is {labels[found]!r} of {section.titles[-1]!r}")
-                return float(read_numbers(row, [at], options.model_copy(update={"decimal": "."}))[at].values[0])
+                return float(read_numbers(row, [at], options)[at].values[0])
     return None

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_store.cells.numbers import Numbers, read_numbers
+from data_store.cells.numbers import Numbers, is_missing, read_numbers
 from data_store.cells.vendors import Vendor
 from data_store.cells.vocabulary import ACCOUNT_VALUE, STATEMENT, first_named, plain
 from data_store.errors import DataError
@@ -48,6 +48,11 @@ def numbers(listing: Listing, needed: list[int], extra: list[int], options: Read
 
 def values(found: dict[int, Numbers], column: int | None, rows: int) -> list[float]:
     return [np.nan] * rows if column is None or column not in found else found[column].values.tolist()
+
+
+def is_no_symbol(cell: str) -> bool:
+    """NA is National Bank of Canada, and the other markers of no value are tickers too when written in capitals."""
+    return is_missing(cell) and not re.fullmatch(r"N[AD]\.?|NA[NT]|NIL", cell)
 
 
 def is_option(symbol: str, asset_class: str) -> bool:

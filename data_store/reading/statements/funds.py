@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from data_store.cells.date_spellings import is_written_date
-from data_store.cells.vocabulary import DATE, STATEMENT, SYMBOL
+from data_store.cells.vocabulary import DATE, NOT_A_STOCK, STATEMENT, SYMBOL
 from data_store.dataset import wide
 from data_store.errors import listed
 from data_store.files.table import Table
@@ -16,7 +16,6 @@ from data_store.reading.statements.columns import column_of, texts
 from data_store.reading.statements.positions import Row, position_rows
 from data_store.reading.statements.sections import read_statement
 
-_NOT_A_STOCK = re.compile(r"cash|money market|futures?\b|\bfx\b|forward|swap|collateral|currency", re.IGNORECASE)
 _NOT_A_STOCK_NAME = re.compile(r"\be-?mini\b|\bfut(ures?)?\b.*\d\d|money market|government & agency", re.IGNORECASE)
 _LONGEST = 30_000  # rows: a longer table is a history, not one date's holdings
 
@@ -61,5 +60,5 @@ def fund_weights(grid: Table, options: ReadOptions) -> pd.DataFrame | None:
 
 
 def _is_constituent(row: Row) -> bool:
-    derivative = _NOT_A_STOCK.search(row.asset_class) or _NOT_A_STOCK_NAME.search(row.name)
+    derivative = NOT_A_STOCK.search(row.asset_class) or _NOT_A_STOCK_NAME.search(row.name)
     return row.kind == "position" and not derivative

@@ -2,25 +2,36 @@
 
 import math
 import re
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from data_store.cells.date_spellings import is_written_date
+from data_store.cells.numbers import looks_like_number
 from data_store.cells.symbols import name_in, symbol_in
 from data_store.cells.vendors import Vendor
 from data_store.cells.vocabulary import CASH, QUANTITY, STATEMENT, SYMBOL
 from data_store.files.table import Table
 from data_store.options import ReadOptions
 from data_store.reading.shape.listing import Listing
-from data_store.reading.statements.columns import column_of, is_option, is_sweep, is_total, numbers, texts, values
+from data_store.reading.statements.columns import (
+    column_of,
+    is_no_symbol,
+    is_option,
+    is_sweep,
+    is_total,
+    numbers,
+    texts,
+    values,
+)
 from data_store.reading.statements.sections import Section, Statement, dates_of
 
 # A "lot" is a detail of the position above it; "unnamed" is a holding that has a description but no symbol.
 Kind = Literal["position", "lot", "cash", "total", "option", "unnamed"]
 NO_DATE = np.datetime64("NaT", "us")
 _MONEY = re.compile(r"(u\.?s\.? |canadian )?dollars?|euros?|pound sterling|(net )?cash\b.*", re.IGNORECASE)
-_NO_SYMBOL = re.compile(r"[-–—]*|n/a", re.IGNORECASE)
+_PENDING = "pending activity"
 
 
 class Row(NamedTuple):
@@ -79,7 +90,9 @@ def position_rows(section: Section, listing: Listing, options: ReadOptions, *, s
     account = section.said("account")
     for row, cell in enumerate(cells):
         account = named[accounts[row]] or account
-        symbol = "" if under[row] or _NO_SYMBOL.fullmatch(cell) else symbol_in(cell, table, row)
+        symbol = "" if under[row] or is_no_symbol(cell) else symbol_in(cell, table, row)
+        if symbol.casefold() == _PENDING and math.isnan(shares[row]) and math.isnan(value[row]):
+            value[row] = _only_number(listing, row, options)
         kind = _kind(symbol, names[row], classes[row], shares[row], value[row], vendor)
         kind = "total" if is_total(written[row]) else kind
         continues = not symbol and bool(rows) and rows[-1].kind in ("position", "lot") and not np.isnat(acquired[row])
@@ -93,6 +106,18 @@ def position_rows(section: Section, listing: Listing, options: ReadOptions, *, s
         amounts = (shares[row], each, value[row], paid)
         rows.append(Row(kind, *words, *amounts, acquired[row] if has_lots else None, (table, row)))
     return rows
+
+
+def _only_number(listing: Listing, row: int, options: ReadOptions) -> float:
+    """Fidelity writes this amount a column short of its place. NaN unless just one number follows the symbol."""
+    table = listing.table.body(np.array([row]), listing.table.header)
+    (cells,) = table.rows([0])
+    found = [at for at, cell in enumerate(cells) if at > listing.symbol_column and looks_like_number(cell)]
+    return (
+        float(numbers(replace(listing, table=table), found, [], options)[found[0]].values[0])
+        if len(found) == 1
+        else math.nan
+    )
 
 
 def _kind(symbol: str, name: str, asset_class: str, shares: float, value: float, vendor: Vendor) -> Kind:

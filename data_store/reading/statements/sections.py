@@ -18,9 +18,12 @@ from data_store.options import ReadOptions
 from data_store.reading.shape.listing import Listing, find_listing, is_value
 
 _KNOWN = {*SYMBOL, *LOOSE_SYMBOL, *QUANTITY, *(word for words in STATEMENT.values() for word in words)}
-_DATING = re.compile(r"\b(as of|as at|date downloaded|period|holdings date|effective date)\b", re.IGNORECASE)
+_DATING = re.compile(
+    r"\b(as of|as at|date downloaded|period|holdings date|effective date|fondsposition(en)? per)\b", re.IGNORECASE
+)
 _DATE = re.compile(
-    r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?[-/. ]+[^\W\d]{3,9}[-/., ]+\d{2,4}|\b[^\W\d]{3,9}[-. ]+\d\d?[-, ]+\d{4}"
+    r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?[-/. ]+[^\W\d]{3,9}(?:[-/., ]+\d{2,4}|\d{4})|"
+    r"\b[^\W\d]{3,9}[-. ]+\d\d?[-, ]+\d{4}"
 )
 
 
@@ -52,6 +55,10 @@ class Statement:
     sections: list[Section]
     remarks: list[str]  # the lines that are not rows of a table
     tagged: bool = False
+
+    def options(self, given: ReadOptions) -> ReadOptions:
+        """In a tagged statement the decimal mark is always a point, so that "1,000" is a thousand."""
+        return given.model_copy(update={"decimal": "."}) if self.tagged and not given.decimal else given
 
     def holding(self, content: str, fits: list[bool]) -> list[Section]:
         """The sections with "positions" or "trades": known by their titles, or else those that fit."""

@@ -18,7 +18,16 @@ from data_store.files.sources import only_file
 from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.reading.shape.listing import Listing
 from data_store.reading.shape.rows import named_column
-from data_store.reading.statements.columns import column_of, is_option, is_sweep, is_total, numbers, texts, values
+from data_store.reading.statements.columns import (
+    column_of,
+    is_no_symbol,
+    is_option,
+    is_sweep,
+    is_total,
+    numbers,
+    texts,
+    values,
+)
 from data_store.reading.statements.sections import Section, dates_of, read_statement
 
 _BUY = re.compile(r"(you )?(buy|bought|bot|b|purchased?|reinvest shares|reinvestment|cover)\b", re.IGNORECASE)
@@ -59,6 +68,7 @@ def read_trades(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -
     settings = read_options(options)
     grid = only_file(Path(path)).tables(settings)[0]
     statement = read_statement(grid, settings)
+    settings = statement.options(settings)
     fits = [each.has(STATEMENT["traded"]) and each.has(_SHARES + STATEMENT["amount"]) for each in statement.sections]
     if not (sections := statement.holding("trades", fits)):
         raise grid.fault("no table has the dates and shares of trades. Export the account's history.")
@@ -98,9 +108,15 @@ def _read_section(
     rows = [row for row in range(count) if not is_total(written[row]) and details[row].casefold() in ("", level)]
     days = dates_of(table, [written[row] for row in rows], options, rows) if rows else np.empty(0)
     for row, day in zip(rows, days, strict=True):
-        account, action, cell = accounts[row] or section.said("account"), actions[row], cells[row].strip("-")
+        account, action, cell = (
+            accounts[row] or section.said("account"),
+            actions[row],
+            "" if is_no_symbol(cells[row]) else cells[row].strip("-"),
+        )
         side = 1 if _BUY.match(action) else -1 if _SELL.match(action) else 0
-        is_money = not cell or (bool(CASH.fullmatch(cell)) and (math.isnan(prices[row]) or prices[row] == 1))
+        is_priced = prices[row] > 0 and prices[row] != 1
+        # With no action to say otherwise, a row that has a price is a trade that has lost its symbol.
+        is_money = (bool(CASH.fullmatch(cell)) and not is_priced) if cell else bool(action) or not is_priced
         if is_sweep(cell, listing.vendor):
             skipped["sweep fund"] += 1
         elif is_money and not side and (not action or _FLOW.search(action)):
