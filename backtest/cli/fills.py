@@ -64,12 +64,12 @@ def release(
     from backtest.live import display
     from backtest.live import release as holds
 
-    tickets, file = holds.release(study, by, reason, account or (None if every else []), out)
-    for ticket in tickets:
-        say(f"Released the signal of {ticket.date} for {ticket.account}, which was held because:")
-        for objection in ticket.review:
+    trade_lists, file = holds.release(study, by, reason, account or (None if every else []), out)
+    for trade_list in trade_lists:
+        say(f"Released the signal of {trade_list.date} for {trade_list.account}, which was held because:")
+        for objection in trade_list.review:
             say(f"- {objection}")
-    if len(orders := holds.orders_of(tickets)):
+    if len(orders := holds.orders_of(trade_lists)):
         say()
         print_figures(display.as_text(orders.set_index("account")))
     say(f"Orders: {file}")

@@ -88,8 +88,8 @@ def journal(
         table["study"] = table.pop("study_sha256").str[:12]
         words = table.map(lambda cell: ("no", "yes")[cell] if isinstance(cell, bool) else "" if cell is None else cell)
         print_listing(words)
-    for ticket in kept.tickets("who IS NOT NULL"):
-        say(f"The hold of {ticket.date} on {ticket.account} was {ticket.released}")
+    for trade_list in kept.trade_lists("who IS NOT NULL"):
+        say(f"The hold of {trade_list.date} on {trade_list.account} was {trade_list.released}")
     if books := {name: each for name, each in kept.histories().items() if each.statements}:
         rows = {
             name: (

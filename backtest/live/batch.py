@@ -1,4 +1,4 @@
-"""The signals of all the accounts of a study on one date, and the papers that they leave in the journal."""
+"""The signals of all the accounts of a study on one date, and the rows that they leave in the journal."""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 
 from backtest.errors import StudyError
-from backtest.live import previous
 from backtest.live.account import Simulated
 from backtest.live.as_of import StudyAsOf
 from backtest.live.block import Signals
@@ -14,7 +13,8 @@ from backtest.live.clients import FAULTS, Clients, Request
 from backtest.live.compose import bare_signal, make_signal
 from backtest.live.exports import Export, read_exports
 from backtest.live.journal.accounts import AccountJournal, History
-from backtest.live.journal.rows import UNNAMED, Statement, Ticket
+from backtest.live.journal.rows import UNNAMED, Statement, TradeList
+from backtest.live.previous import Previous
 from backtest.live.proposal import plain
 from backtest.live.real import Real
 from backtest.live.signal import Signal
@@ -39,13 +39,13 @@ class Batch:
         self, view: StudyAsOf, request: Request, today: dt.date, journal: AccountJournal, *, by_hand: bool
     ) -> None:
         self._view, self._by_hand, self.journal_fault = view, by_hand, ""
-        histories, self._previous, self._released = dict[str, History](), dict[str, Ticket](), list[Ticket]()
+        histories, self._previous = dict[str, History](), Previous(by_hand)
         try:
-            histories, date = journal.histories(), view.date.isoformat()
-            # Asking again on one date repeats nothing. The scheduler must not repeat what was forced, even that day.
-            earlier = journal.tickets("orders AND (date < ? OR (forced AND ?))", date, not by_hand, latest=True)
-            self._previous = {ticket.account: ticket for ticket in earlier}
-            self._released = journal.tickets("date = ? AND who IS NOT NULL", date)
+            histories, self._previous = journal.histories(), Previous.read(journal, view.date, by_hand=by_hand)
+            if request.exports is None:
+                # An account whose orders were never filled must not drop out of a run of many.
+                for name, export in journal.not_opened(today).items():
+                    histories[name] = replace(histories.get(name, History()), statements=[export])
         except (StudyError, OSError) as error:
             if not by_hand:
                 raise
@@ -96,26 +96,28 @@ class Batch:
         (only,) = signals.values()
         return replace(only, notes=(*only.notes, *self._notes))
 
-    def papers(self, signals: Mapping[str, Signal], *, force: bool = False) -> list[Statement | Ticket]:
-        """A ticket for each signal that has orders or is held, and each export that agrees with the journal's book."""
-        return [paper for name, made in signals.items() for paper in self._papers(name, made, force)]
+    def journal_rows(self, signals: Mapping[str, Signal], *, force: bool = False) -> list[Statement | TradeList]:
+        """The signals' trade lists, and each export that agrees with the journal's book."""
+        return [row for name, made in signals.items() for row in self._rows_of(name, made, force)]
 
-    def _papers(self, name: str, made: Signal, force: bool) -> Iterator[Statement | Ticket]:
+    def _rows_of(self, name: str, made: Signal, force: bool) -> Iterator[Statement | TradeList]:
         account, source = self._accounts.get(name), self._sources.get(name)
         if made.failure:
             return
         wanted = bool(len(made.proposed) or made.review)
         if not isinstance(account, Real):
             if wanted and (made.review or not self._by_hand):
-                yield Ticket(name, made.date, plain(made.proposed), made.review, None, None)
+                yield TradeList(
+                    name, made.date, plain(made.proposed), made.review, None, None, scheduled=not self._by_hand
+                )
             return
         found = account.reconciled
         if found.kept_since is None and isinstance(source, Export) and source.written is None:
             return  # Holdings that are only in a program's memory may be an experiment.
         if found.kept_since is not None and found.statement is not None and not found.differences:
             yield found.statement
-        if wanted:
-            yield Ticket(
+        if wanted or made.due:
+            yield TradeList(
                 name,
                 made.date,
                 plain(made.proposed),
@@ -125,28 +127,18 @@ class Batch:
                 account.keys.deposit,
                 account.history.last_fill,
                 forced=force or (self._by_hand and not made.due),
+                scheduled=not self._by_hand,
                 lots=made.named_lots,
             )
 
     def _in_context(self, name: str, account: Simulated | Real, made: Signal) -> Signal:
         """Add what the journal knows of earlier orders, and of a release."""
-        review, notes = list(made.review), list(made.notes)
-        is_traded = isinstance(account, Real) and len(made.proposed)
         if self.journal_fault:
-            (review if is_traded else notes).append(self.journal_fault)
-        earlier = self._previous.get(name)
-        if isinstance(account, Real) and len(self._accounts) == 1 and account.reconciled.kept_since is None:
-            earlier = earlier or self._previous.get(UNNAMED)  # Its earlier holdings may not have named it.
-        if isinstance(account, Real) and is_traded and earlier:
-            # Someone who gives a file by hand has said what is held.
-            vouched = self._by_hand and account.reconciled.kept_since is None
-            standing = self._view.study.sections["live"].accounts.get(name)
-            (notes if vouched else review).extend(previous.untraded(account, earlier))
-            review += previous.unsettled(account, earlier, standing.deposit if standing else 0.0)
-        for ticket in (each for each in self._released if each.account == name):
-            if review and set(review) <= set(ticket.review) and plain(made.proposed) == ticket.orders:
-                review, notes = [], [f"its hold was {ticket.released}", *notes]
-        return replace(made, review=tuple(review), notes=tuple(notes))
+            return replace(made, notes=(*made.notes, self.journal_fault))
+        if isinstance(account, Real) and len(made.proposed):
+            keys = self._view.study.sections["live"].accounts.get(name)
+            made = self._previous.checked(made, account, keys.deposit if keys else 0.0, alone=len(self._accounts) == 1)
+        return self._previous.with_release(made, name)
 
     def _alone(self) -> AbstractContextManager[None]:
         """A lone account's fault names the study."""

@@ -137,8 +137,7 @@ class Bookkeeper:
             if kind is Action:
                 self._act(state, events)
             elif kind is Fill:
-                named = [lots for day, lots in history.named_lots if day <= date and lots]
-                self._fill(state, events, named[-1] if named else [])
+                self._fill(state, events, history)
             else:
                 before = self.value(state.book, date)
                 self._restate(state.book, events[-1])
@@ -155,11 +154,12 @@ class Bookkeeper:
             statement = statement._replace(shares=data.own_shares(statement.shares), lots=lots)
         book.restate(statement, lambda symbol: self.price(symbol, statement.date))
 
-    def _fill(self, state: Replayed, fills: list[Fill], named: list[list[str]]) -> None:
+    def _fill(self, state: Replayed, fills: list[Fill], history: History) -> None:
         own = self.plan.settings.data.own_symbol
         trades = [fill._replace(symbol=own(fill.symbol)) for fill in fills if fill.symbol]
         state.book.cash += (flow := sum(fill.shares for fill in fills if not fill.symbol))
         state.paid_in += flow - sum(self.paid(fill) for fill in trades if fill.symbol not in self.places)
+        named = [lot for fill in trades if fill.shares < 0 for lot in history.lots_named_for(fill)]
         state.book.trade(fills[0].date, [(fill.symbol, fill.shares, self.paid(fill)) for fill in trades], named)
 
     def _act(self, state: Replayed, actions: list[Action]) -> None:

@@ -1,4 +1,4 @@
-"""The real accounts of one run: each one's book, settings and papers. What is wrong with one spares the others."""
+"""The real accounts of one run: each one's book and settings. What is wrong with one spares the others."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence

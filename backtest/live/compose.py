@@ -13,7 +13,7 @@ from backtest.live.as_of import StudyAsOf
 from backtest.live.blotter import Blotter
 from backtest.live.real import Real
 from backtest.live.signal import Signal
-from backtest.live.tax_ticket import tax_ticket
+from backtest.live.tax_estimate import tax_estimate
 from backtest.study.source import reader_warnings
 from data_store.core import listed
 from strategies.core import forecast_tracking_error
@@ -53,7 +53,7 @@ def make_signal(view: StudyAsOf, account: Simulated | Real, bar: int | None = No
         notes.append(f"the strategy has no targets on this date: {failure}")
     if trading and not failure:
         notes += guards.shortfall(blotter)
-    kept, taxed = real.keys.keep_cash if real else 0.0, tax_ticket(plan, blotter, decision, book)
+    kept, taxed = real.keys.keep_cash if real else 0.0, tax_estimate(plan, blotter, decision, book)
     model = account.model if isinstance(account, Real) else account
     estimates = blotter.figures | _tracking_errors(model, bar, blotter, decision)
     estimates |= {key: estimates[key] + kept for key in ("value", "cash", "cash_after")}
@@ -86,7 +86,10 @@ def _doubts(view: StudyAsOf, account: Simulated | Real, blotter: Blotter, since:
             f"the orders of {date} are not filled yet, and these take their place" for date in pending
         ]
     found = account.reconciled
-    (review if blotter.trades.any() else notes).extend([*account.mismatches(), *found.doubts])
+    involved = view.market.panel.assets[(blotter.position.held != 0) | (blotter.trades != 0)]
+    (review if blotter.trades.any() else notes).extend(
+        [*account.mismatches(), *found.doubts, *found.mispriced(involved)]
+    )
     notes += found.notes
     if found.kept_since is None and found.statement is not None and not found.statement.stated:
         notes += guards.recent_splits(blotter, since)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -19,6 +19,8 @@ from strategies.core import nearest
 File: TypeAlias = str | os.PathLike[str]
 OneAccount: TypeAlias = Holdings | Mapping[str, float] | pd.Series
 HoldingsLike: TypeAlias = File | Sequence[File] | OneAccount | Mapping[str, OneAccount]
+_RESET_YEAR = 1980
+"""Archives and container images set a file's date to 1970 or 1980, which says nothing of its age."""
 
 
 class Export(NamedTuple):
@@ -90,7 +92,7 @@ def _in_files(paths: list[Path]) -> Exports:
             accounts = read_accounts(path)
         except DataError as error:
             accounts = {path.stem: error}
-        written = _last_change(path)
+        written = _last_changes(path, accounts)
         for name, holdings in accounts.items():
             by_file = not path.is_dir() and len(accounts) == 1 and f"{path.name}.".startswith(f"{name}.")
             key = str(path) if by_file and stems.count(path.stem) > 1 else name
@@ -99,13 +101,22 @@ def _in_files(paths: list[Path]) -> Exports:
             elif isinstance(holdings, DataError):
                 found[key] = _with_own_remedy(holdings)
             else:
-                found[key] = Export(holdings, written, named=not by_file or len(paths) > 1)
+                found[key] = Export(holdings, written[name], named=not by_file or len(paths) > 1)
     return found
 
 
-def _last_change(path: Path) -> dt.date | None:
-    files = [file for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
-    return max((dt.date.fromtimestamp(file.stat().st_mtime) for file in files), default=None)
+def _last_changes(path: Path, accounts: Collection[str]) -> dict[str, dt.date]:
+    """By account. In a folder, one that has no file of its name is taken to be in the newest of the other files."""
+    own, shared = {}, []
+    for file in filter(Path.is_file, path.rglob("*") if path.is_dir() else [path]):
+        day = dt.date.fromtimestamp(file.stat().st_mtime)
+        day = day if day.year > _RESET_YEAR else dt.date.max
+        if name := next((each for each in (file.stem, Path(file.stem).stem) if each in accounts), None):
+            own[name] = day
+        else:
+            shared.append(day)
+    newest = max(shared or own.values(), default=dt.date.max)
+    return {name: own.get(name, newest) for name in accounts}
 
 
 def _with_own_remedy(error: DataError) -> DataError:

@@ -14,7 +14,7 @@ from backtest.live.batch import standing_request
 from backtest.live.clients import HOUSEHOLD
 from backtest.live.exports import Export, Exports, chosen, fills_of, read_exports
 from backtest.live.journal.accounts import AccountJournal, History, known_as
-from backtest.live.journal.rows import UNNAMED, Fill, Statement
+from backtest.live.journal.rows import UNNAMED, Fill, Statement, TradeList
 from backtest.live.slippage import against_orders
 from backtest.study.file import Study, load_study
 from backtest.study.source import reader_warnings
@@ -110,11 +110,10 @@ class _Recorder:
         start = min(fill.date for fill in rows)
         if (given := self._export(name, self.openings, start)) is not None:
             return given
-        tickets = [each for each in self.journal.tickets("account = ?", name) if each.statement is not None]
-        if tickets:
-            ticket = ([each for each in tickets if each.date <= first] or tickets[:1])[-1]
-            assert ticket.statement is not None
-            return ticket.statement
+        trade_lists = [each for each in self.journal.trade_lists("account = ?", name) if each.statement is not None]
+        if trade_lists:
+            date = ([each for each in trade_lists if each.date <= first] or trade_lists[:1])[-1].date
+            return self._holdings_behind([each for each in trade_lists if each.date == date], rows)
         if (given := self._export(name, standing_request(self.study).exports or {}, start)) is not None:
             return given
         if any(not fill.symbol and fill.shares > 0 and fill.date == start for fill in rows):
@@ -123,6 +122,20 @@ class _Recorder:
         raise StudyError(
             f"the journal does not know what {whose} held before these fills: give those holdings with --opening FILE"
         )
+
+    def _holdings_behind(self, trade_lists: list[TradeList], rows: list[Fill]) -> Statement:
+        """Those of a date's last signal. The others may have been drafts, or other clients' under no name."""
+        last = trade_lists[-1]
+        assert last.statement is not None
+        if any(each.statement and not each.statement.says_the_same(last.statement) for each in trade_lists):
+            ordered = {order["asset"]: order["shares"] for order in last.orders}
+            if not all(ordered.get(fill.symbol, 0) / fill.shares >= 1 for fill in rows if fill.symbol):
+                raise StudyError(
+                    f"the signals of {last.date} were made from different holdings of '{last.account}', and these "
+                    "fills do not fit the last: give the holdings before them with --opening FILE"
+                )
+            self.notes.append(f"{last.account}: of the holdings given for {last.date}, the last are taken")
+        return last.statement
 
     def _export(self, name: str, exports: Exports, start: dt.date) -> Statement | None:
         """One that has no date of its own is from before the rows."""

@@ -98,7 +98,7 @@ def signal(
         for name, made in batch.signals(force=force).items()
     }
     try:
-        journal.file([] if batch.journal_fault else batch.papers(signals, force=force), clock.utc_now())
+        journal.add([] if batch.journal_fault else batch.journal_rows(signals, force=force), clock.utc_now())
     except OSError as error:
         lost = f"these orders are not recorded, so nothing will notice if they are given again: {error}"
         signals = {name: replace(made, notes=(*made.notes, lost)) for name, made in signals.items()}

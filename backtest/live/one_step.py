@@ -61,7 +61,7 @@ def rebalance(
     buy_only
         Sell nothing: the cash goes to what is furthest under its weight.
     band
-        Leave the holdings alone unless some weight is further than this from its target. A deposit is still invested.
+        Leave the holdings alone unless some weight is further than this from its target. Flows are still traded for.
     prices
         By symbol, for what is not held yet, or in place of the export's.
     keep
@@ -144,13 +144,17 @@ class _Goal:
         due = self.band is None or drift > self.band + 1e-12
         if self.buy_only or (not due and self.deposit > 0):
             blotter = _bought(blotter, targets) if due or self.deposit else blotter
-        elif due or (self.deposit < 0 and blotter.position.cash < 0):
+        elif due:
             blotter = blotter.sized(targets, None, fractions_are_real=True)
+        elif self.deposit < 0 and blotter.position.cash < 0:
+            blotter = _sold(blotter, targets)
         notes = reader_warnings(held.notes) + guards.shortfall(blotter) * (due and not self.buy_only)
         if unnamed := [name for name in names if name not in self.weights and due and not self.buy_only]:
             notes.append(
                 f"the weights leave out {listed(unnamed)}, so all of it is sold: --keep leaves a holding alone"
             )
+        if strays := [name for name in self.prices if name not in held.shares and name not in self.weights]:
+            notes.append(f"the price given for {listed(strays)} is not used: it is neither held nor in the weights")
         if (spare := 1 - sum(self.weights.values())) > 1e-6:
             notes.append(f"the weights leave {spare:.2%} in cash")
         if (age := (bare.date - bare.priced_on).days) > 7:
@@ -200,3 +204,16 @@ def _bought(idle: Blotter, weights: np.ndarray) -> Blotter:
     # Sized as an account of their own, which has nothing to sell.
     alone = replace(idle, position=Position(np.zeros(len(held)), spare))
     return replace(idle, trades=alone.sized(purchases / purchases.sum(), None, fractions_are_real=True).trades)
+
+
+def _sold(idle: Blotter, weights: np.ndarray) -> Blotter:
+    """Raise the overdraft so that what is sold ends at one multiple of its weight, and nothing else is above it."""
+    held, wanted = idle.position.held, weights > 0
+    unwanted, kept = held * ~wanted, held * wanted
+    if unwanted.sum() >= -idle.position.cash:
+        kept += unwanted * (1 + idle.position.cash / unwanted.sum())
+    else:
+        order = np.flatnonzero(wanted)[np.argsort(-held[wanted] / weights[wanted])]
+        to_raise = -idle.position.cash - unwanted.sum()
+        kept = np.minimum(kept, ((held[order].cumsum() - to_raise) / weights[order].cumsum()).max() * weights)
+    return replace(idle, trades=np.minimum(idle.sized(kept / idle.value, None, fractions_are_real=True).trades, 0))

@@ -92,7 +92,7 @@ class Proposal:
 
     @property
     def named_lots(self) -> list[list[str]]:
-        """As a ticket has them."""
+        """As a trade list has them."""
         rows = [] if self.lots is None else self.lots[["asset", "acquired", "held_since"]].to_numpy().tolist()
         return [[asset, str(acquired), str(held_since)] for asset, acquired, held_since in rows if acquired]
 

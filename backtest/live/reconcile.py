@@ -1,6 +1,7 @@
 """What one real account holds today, by its export, the journal or both, and why that may be wrong."""
 
 import datetime as dt
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from backtest.engine.taxation import may_short
@@ -37,6 +38,12 @@ class Reconciled:
     doubts: list[str] = field(default_factory=list)
     """They hold its orders."""
     notes: list[str] = field(default_factory=list)
+    unpriced_actions: list[Action] = field(default_factory=list)
+    """The splits and spin-offs since the study's last bar, as in the middle of a week or a month."""
+
+    def mispriced(self, symbols: Collection[str]) -> list[str]:
+        changed = [each for each in self.unpriced_actions if each.symbol in symbols]
+        return [f"the study's last closes are from before {_named(changed)}: wait for its next bar"][: len(changed)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +58,16 @@ class Reconciler:
     """Whether the exports are those of `[live] holdings`, which are not new just for being there."""
 
     def __call__(self, name: str, export: Export | None, history: History, tax: Tax) -> Reconciled:
+        found = self._as_known_today(name, export, history, tax)
+        if later := [fill.date for fill in history.fills if fill.date > self.today]:
+            found.notes.append(f"the fills of {later[0]} and later are left out, so these orders may be filled already")
+        priced_on = self.keeper.plan.market.timeline.days[-1].item()
+        found.unpriced_actions = [
+            each for each in self.keeper.actions(priced_on, self.today) if each.kind != "dividend"
+        ]
+        return found
+
+    def _as_known_today(self, name: str, export: Export | None, history: History, tax: Tax) -> Reconciled:
         history = replace(
             history,
             statements=[each for each in history.statements if each.date <= self.today],

@@ -10,7 +10,7 @@ import pandas as pd
 
 from backtest.live.book import tidy
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.rows import Fill, Ticket
+from backtest.live.journal.rows import Fill, TradeList
 from backtest.settings import Data
 from data_store.core import listed
 
@@ -26,52 +26,56 @@ def against_orders(
 
     Shares are signed and prices local. `slippage` is money in the account's currency, positive where it is a cost.
     """
-    rows, notes, histories, tickets = list[dict[str, Any]](), [], journal.histories(), defaultdict(list)
+    rows, notes, histories, trade_lists = list[dict[str, Any]](), [], journal.histories(), defaultdict(list)
     first = min((fill.date for fills in given.values() for fill in fills), default=dt.date.max)
     earliest = (first - _A_FEW_DAYS).isoformat()
-    for ticket in journal.tickets("orders AND date < ?", earliest, latest=True) + journal.tickets(
-        "orders AND date >= ?", earliest
-    ):
-        tickets[ticket.account].append(ticket)
+    last_before = journal.trade_lists("orders AND date < ?", earliest, latest=True)
+    for trade_list in last_before + journal.trade_lists("orders AND date >= ?", earliest):
+        trade_lists[trade_list.account].append(trade_list)
     for name, own in given.items():
         answers, dates, kept = defaultdict(list), {fill.date for fill in own if fill.symbol}, histories[name].fills
         for fill in (each for each in kept if each.symbol):
-            answered = _answered(fill, tickets[name])
+            answered = _answered(fill, trade_lists[name])
             answers[answered and answered.number].append(fill._replace(symbol=data.own_symbol(fill.symbol)))
         if unasked := sorted({fill.symbol for fill in answers[None] if fill.date in dates}):
             notes.append(
                 f"{name}: no signal is recorded before the trades in {listed(unasked)}, so they have no slippage"
             )
-        for ticket in (each for each in tickets[name] if dates & {fill.date for fill in answers[each.number]}):
-            rows += _rows(ticket, answers[ticket.number])
-            if ticket.deposit and not any(not fill.symbol and fill.number > ticket.through for fill in kept):
-                notes.append(f"{name}: the orders counted on a flow of {ticket.deposit:,.2f}: record it as a CASH row")
+        for trade_list in (each for each in trade_lists[name] if dates & {fill.date for fill in answers[each.number]}):
+            rows += _rows(trade_list, answers[trade_list.number])
+            if trade_list.deposit and not any(not fill.symbol and fill.number > trade_list.through for fill in kept):
+                notes.append(
+                    f"{name}: the orders counted on a flow of {trade_list.deposit:,.2f}: record it as a CASH row"
+                )
+    if over := [row for row in rows if abs(row["filled"]) > abs(row["ordered"]) > 0]:
+        whose = listed(f"{row['asset']} ({row['account']})" for row in over)
+        notes.append(f"more is filled than was ordered of {whose}: check that no trade came twice, in other figures")
     if far := [row["asset"] for row in rows if abs(row["fill_price"] / row["price"] - 1) > _FAR_OFF]:
         notes.append(f"the price of {listed(far)} is far from the signal's: check for a split, or another currency")
     columns = [*_COLUMNS, *["currency"] * any("currency" in row for row in rows), "slippage_bps", "slippage", "fees"]
     return pd.DataFrame(rows, columns=columns), notes
 
 
-def _answered(fill: Fill, tickets: Sequence[Ticket]) -> Ticket | None:
-    """The last ticket made before a fill. One that is held gives way to a recent one that is not."""
-    before = [each for each in tickets if each.date <= fill.date and each.through < fill.number]
+def _answered(fill: Fill, trade_lists: Sequence[TradeList]) -> TradeList | None:
+    """The last trade list made before a fill. One that is held gives way to a recent one that is not."""
+    before = [each for each in trade_lists if each.date <= fill.date and each.through < fill.number]
     placed = [each for each in before if fill.date - each.date <= _A_FEW_DAYS and not each.is_held]
     return (placed or before)[-1] if before else None
 
 
-def _rows(ticket: Ticket, fills: list[Fill]) -> Iterator[dict[str, Any]]:
+def _rows(trade_list: TradeList, fills: list[Fill]) -> Iterator[dict[str, Any]]:
     by_order = defaultdict(list)
     for fill in fills:
         by_order[fill.symbol, "buy" if fill.shares > 0 else "sell"].append(fill)
-    orders = {(order["asset"], order["side"]): order for order in ticket.orders}
+    orders = {(order["asset"], order["side"]): order for order in trade_list.orders}
     for asset, side in {**orders, **by_order}:
         own, order = by_order[asset, side], orders.get((asset, side), {"shares": 0, "price": math.nan})
         filled, price = tidy(sum(fill.shares for fill in own)), order["price"]
         paid = sum(fill.shares * fill.price for fill in own) / filled if own else math.nan
         worse = (paid / price - 1) * (1 if side == "buy" else -1)
         yield {
-            "account": ticket.account,
-            "date": ticket.date,
+            "account": trade_list.account,
+            "date": trade_list.date,
             "asset": asset,
             "side": side,
             "ordered": float(order["shares"]),

@@ -58,8 +58,8 @@ def test_a_migration_that_is_killed_at_any_statement_loses_nothing(tmp_path):
     assert migrated[0] == FORMAT_VERSION
     assert {table: migrated[1][table] for table in released} == released
     for copy in copies:
-        tickets = Journal(copy, "account.toml").tickets("1")
-        assert [(str(each.date), each.is_held) for each in tickets] == [("2024-02-01", False), ("2024-04-01", True)]
+        trade_lists = Journal(copy, "account.toml").trade_lists("1")
+        assert [(str(each.date), each.is_held) for each in trade_lists] == [("2024-02-01", False), ("2024-04-01", True)]
         assert contents(copy) == migrated
 
 

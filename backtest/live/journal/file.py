@@ -37,7 +37,7 @@ class JournalFile:
 
     def _select(self, database: sqlite3.Connection, query: str, *values: object) -> list[sqlite3.Row]:
         """In the query, `ours` holds each name under which the study has been run."""
-        tables = ("checks", "notices", *("tickets", "statements") * (version_of(database) > 1))
+        tables = ("checks", "notices", *("trade_lists", "statements") * (version_of(database) > 1))
         known = database.execute(" UNION ".join(f"SELECT DISTINCT study FROM {table}" for table in tables))
         names = [self.study, *(name for (name,) in known if self._is_other_spelling(name))]
         ours = f"WITH ours (study) AS (VALUES {', '.join(['(?)'] * len(names))})"

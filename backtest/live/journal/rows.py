@@ -54,7 +54,7 @@ class Fill(NamedTuple):
     """Its place in the journal."""
 
 
-class Ticket(NamedTuple):
+class TradeList(NamedTuple):
     """The orders that one account was given on one date, whether by hand or by the scheduler."""
 
     account: str
@@ -69,6 +69,7 @@ class Ticket(NamedTuple):
     through: int = 0
     """The number of the account's last fill at the time."""
     forced: bool = False
+    scheduled: bool = False
     lots: Sequence[Sequence[str]] = ()
     """The lots to sell, in order: each one's asset, and the ISO dates on which it was acquired and is held since."""
     number: int = 0
@@ -80,25 +81,27 @@ class Ticket(NamedTuple):
         return bool(self.review) and not self.released
 
     def repeats(self, body: str) -> bool:
-        """Whether it adds nothing to an earlier ticket of its date."""
+        """Whether it adds nothing to an earlier trade list of its date."""
         own, earlier = json.loads(self.body()), json.loads(body)
         return all(own[key] == earlier[key] for key in own if key != "through" and own[key] is not None)
 
     def body(self) -> str:
-        body = {key: getattr(self, key) for key in ("orders", "review", "shares", "deposit", "through", "forced")}
+        keys = "orders", "review", "shares", "deposit", "through", "forced", "scheduled"
+        body = {key: getattr(self, key) for key in keys}
         return json.dumps(body | {"statement": self.statement and self.statement.plain()})
 
     @classmethod
-    def from_row(cls, row: sqlite3.Row) -> "Ticket":
-        body = json.loads(row["ticket"])
+    def from_row(cls, row: sqlite3.Row) -> "TradeList":
+        body = json.loads(row["trade_list"])
         body["statement"] = body["statement"] and Statement.from_plain(body["statement"])
         released = "" if row["who"] is None else f"released by {row['who']} at {row['released']}: {row['why']}"
         date = dt.date.fromisoformat(row["date"])
         return cls(row["account"], date, **body, lots=json.loads(row["lots"]), number=row["id"], released=released)
 
 
-def insert_ticket(database: sqlite3.Connection, study: str, ticket: Ticket, recorded: str) -> None:
-    row = study, ticket.account, ticket.date.isoformat(), ticket.forced, len(ticket.orders), recorded
+def insert_trade_list(database: sqlite3.Connection, study: str, new: TradeList, recorded: str) -> None:
+    searched = study, new.account, new.date.isoformat(), new.forced, new.scheduled, new.through, len(new.orders)
     database.execute(
-        "INSERT INTO tickets VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", (*row, json.dumps(ticket.lots), ticket.body())
+        "INSERT INTO trade_lists VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        (*searched, recorded, json.dumps(new.lots), new.body()),
     )

@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import sqlite3
 
-from backtest.live.journal.rows import UNNAMED, Statement, Ticket, insert_ticket
+from backtest.live.journal.rows import UNNAMED, Statement, TradeList, insert_trade_list
 
 FORMAT_VERSION = 2
 APPLICATION_ID = 0x54575447
@@ -19,12 +19,13 @@ _SIGNALS = {
 }
 _OF_AN_ACCOUNT = "id INTEGER PRIMARY KEY, study TEXT NOT NULL, account TEXT NOT NULL, date TEXT NOT NULL"
 _ACCOUNTS = {
-    "tickets": f"""{_OF_AN_ACCOUNT}, forced INTEGER NOT NULL, orders INTEGER NOT NULL, recorded TEXT NOT NULL,
-        lots TEXT NOT NULL, ticket TEXT NOT NULL""",
+    "trade_lists": f"""{_OF_AN_ACCOUNT}, forced INTEGER NOT NULL, scheduled INTEGER NOT NULL,
+        through INTEGER NOT NULL, orders INTEGER NOT NULL, recorded TEXT NOT NULL, lots TEXT NOT NULL,
+        trade_list TEXT NOT NULL""",
     "statements": f"{_OF_AN_ACCOUNT}, recorded TEXT NOT NULL, statement TEXT NOT NULL",
     "fills": f"""{_OF_AN_ACCOUNT}, symbol TEXT NOT NULL, shares REAL NOT NULL, price REAL NOT NULL, fees REAL NOT NULL,
         gain REAL, reference TEXT NOT NULL, stated TEXT NOT NULL, recorded TEXT NOT NULL""",
-    "releases": "ticket INTEGER PRIMARY KEY, who TEXT NOT NULL, why TEXT NOT NULL, recorded TEXT NOT NULL",
+    "releases": "trade_list INTEGER PRIMARY KEY, who TEXT NOT NULL, why TEXT NOT NULL, recorded TEXT NOT NULL",
 }
 
 
@@ -40,9 +41,9 @@ def upgrade(database: sqlite3.Connection) -> None:
         database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     if version < 2:
         _create(database, _ACCOUNTS)
-        for table in ("tickets", "statements", "fills"):
+        for table in ("trade_lists", "statements", "fills"):
             database.execute(f"CREATE INDEX {table}_by_account ON {table} (study, account, date)")
-        _tickets_from_signals(database)
+        _trade_lists_from_signals(database)
     database.execute(f"PRAGMA user_version = {max(version, FORMAT_VERSION)}")
 
 
@@ -56,7 +57,7 @@ def _create(database: sqlite3.Connection, tables: dict[str, str]) -> None:
             )
 
 
-def _tickets_from_signals(database: sqlite3.Connection) -> None:
+def _trade_lists_from_signals(database: sqlite3.Connection) -> None:
     """Version 1 kept an account's orders only inside its signal."""
     rows = database.execute("SELECT study, recorded, signal FROM signals WHERE orders > 0 ORDER BY date").fetchall()
     for study, recorded, text in rows:
@@ -67,5 +68,5 @@ def _tickets_from_signals(database: sqlite3.Connection) -> None:
             priced_on = dt.date.fromisoformat(signal["priced_on"])
             statement = Statement(UNNAMED, priced_on, shares, signal["estimates"]["cash"])
         date = dt.date.fromisoformat(signal["date"])
-        ticket = Ticket(UNNAMED, date, signal["proposed"], signal["review"], shares, statement)
-        insert_ticket(database, study, ticket, recorded)
+        trade_list = TradeList(UNNAMED, date, signal["proposed"], signal["review"], shares, statement, scheduled=True)
+        insert_trade_list(database, study, trade_list, recorded)

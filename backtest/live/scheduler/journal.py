@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from backtest.live.journal.accounts import AccountJournal
 from backtest.live.journal.file import stamp
-from backtest.live.journal.rows import Statement, Ticket
+from backtest.live.journal.rows import Statement, TradeList
 
 EVERY_ADDRESS = 0
 
@@ -63,9 +63,9 @@ class Journal(AccountJournal):
         now: dt.datetime,
         entries: Sequence[Entry] = (),
         notice: Notice | None = None,
-        papers: Sequence[Statement | Ticket] = (),
+        rows: Sequence[Statement | TradeList] = (),
     ) -> None:
-        """Add the entries up to a day, their notice and papers, all or nothing. A date that has an entry keeps it."""
+        """Add a day's entries, notice and account rows, all or nothing. A date that has an entry keeps it."""
         with self._transaction() as database:
             for entry in entries:
                 row = {**entry.source, **entry._asdict(), "study": self.study, "date": entry.date.isoformat()}
@@ -75,7 +75,7 @@ class Journal(AccountJournal):
                     row | {"recorded": stamp(now)},
                 )
             database.execute("INSERT OR IGNORE INTO checks VALUES (?, ?)", (self.study, through.isoformat()))
-            self._file(database, papers, now)
+            self._add(database, rows, now)
             if notice is not None:
                 self._post(database, notice, now)
 

@@ -49,7 +49,7 @@ def record_due_dates(journal: Journal, view: StudyAsOf, now: dt.datetime, *, beh
     kind = "failure" if made.status == "failed" else "warning" if words.alarms else "success"
     title = f"{journal.study}: {words.headline}"
     notice = Notice(str(date), kind, title, f"{display.message(words)}\nFiles: {page.parent.resolve()}")
-    journal.record(view.date, now, [*missed, issued], notice, batch.papers(signals))
+    journal.record(view.date, now, [*missed, issued], notice, batch.journal_rows(signals))
     log.info("%s; written to %s", title, page.parent)
     for line in (*words.alarms, *words.notes):
         log.warning("%s: %s", journal.study, line)

@@ -118,7 +118,7 @@ def test_the_scheduler_gives_one_signal_for_all_accounts(here, feed, hook):
     assert [each["title"] for each in hook.received] == [
         "study.toml: rule on 2020-12-01: 3 accounts, 1 FAILED, 2 ready"
     ]
-    assert [ticket.account for ticket in Journal.of(study).tickets("1")] == ["one", "two"]
+    assert [trade_list.account for trade_list in Journal.of(study).trade_lists("1")] == ["one", "two"]
     assert len(pd.read_csv("signals/study/2020-12-01/block.csv")) == 5
 
 
@@ -210,3 +210,28 @@ def test_a_signal_shows_the_index_weight_beside_each_target(here, feed):
     study = write_study(here, {"use": "replicate", "exclude": ["C"]}, data={"benchmark_weights": "index"})
     positions = backtest.signal(study, DUE, {"C": 1000}).positions
     np.testing.assert_allclose(positions[["target", "index_weight"]], [[0.625, 0.5], [0.375, 0.3], [0, 0.2]])
+
+
+def test_each_file_of_a_folder_has_its_own_age_and_a_reset_date_is_none(study, feed):
+    feed.dataset = with_actions(feed.dataset.prices, splits=[("2020-02-28", "A", 4)])
+    for name, day in {"stale": "2020-02-27", "fresh": DUE, "unpacked": "1980-01-01"}.items():
+        os.utime(csv(f"own/{name}.csv", "symbol,shares", "A,100"), (0, utc(f"{day} 12:00").timestamp()))
+    statuses = {name: each.status for name, each in backtest.signal(study, DUE, "own").accounts.items()}
+    assert statuses == {"stale": "held", "fresh": "ready", "unpacked": "ready"}
+
+
+def test_a_look_by_hand_neither_holds_the_scheduler_nor_hides_its_last_orders(here, feed):
+    prices = new_york_prices("2020-08-03", "2020-12-01")[0]
+    study = write_study(here, live={"calendar": "XNYS", "holdings": str(csv("held.csv", "symbol,shares", "CASH,9000"))})
+
+    def scheduled(day):
+        feed.dataset = Dataset(prices[:day])
+        Runner(study).run(utc(f"{day} 22:00"))
+        return Journal.of(study).latest_issued()["status"]
+
+    feed.dataset = Dataset(prices)
+    assert len(backtest.signal(study, "2020-10-01", "held.csv").orders)
+    assert scheduled("2020-11-02") == "ready"
+    feed.dataset = Dataset(prices)
+    assert len(backtest.signal(study, "2020-11-10", csv("other.csv", "symbol,shares", "S0,50"), force=True).orders)
+    assert scheduled("2020-12-01") == "held"

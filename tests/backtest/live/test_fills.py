@@ -189,7 +189,7 @@ def test_foreign_prices_stay_local_in_the_block_and_the_fills(here, feed):
     ]
     done = record_fills(study, csv("fills.csv", "account," + HEAD, "x,2020-02-04,B,100,505,1"))
     assert done.orders.set_index("asset").loc["B", ["currency", "slippage"]].tolist() == ["GBp", pytest.approx(10)]
-    assert held(backtest.signal(study, DUE))["CASH"] == 989
+    assert held(backtest.signal(study, DUE, account="x"))["CASH"] == 989
 
 
 def test_the_report_takes_deposits_for_no_gain(here, feed, command):
@@ -249,11 +249,63 @@ def test_no_kill_or_race_records_a_fill_twice(study):
     assert sorted(counts) == [0, 0, 0, 3]
     backtest.signal(study, FIRST, "held.csv")
     with closing(sqlite3.connect(Journal.of(study).path)) as database:
-        tables = ("fills", "statements", "tickets")
+        tables = ("fills", "statements", "trade_lists")
         assert [database.execute(f"SELECT count(*) FROM {name}").fetchone()[0] for name in tables] == [3, 1, 1]
 
 
-def test_a_damaged_journal_holds_real_orders_and_is_only_noted_otherwise(study):
+def test_a_damaged_journal_is_only_noted_by_hand(study):
     Journal.of(study).path.write_text("not a database, though long enough to be taken for one", encoding="utf-8")
-    assert "damaged" in backtest.signal(study, DUE, "held.csv").review[0]
-    assert any("damaged" in note for note in backtest.signal(study, DUE).notes)
+    for holdings in ("held.csv", None):
+        signal = backtest.signal(study, DUE, holdings)
+        assert (signal.status, "damaged" in " ".join(signal.notes)) == ("ready", True)
+
+
+def test_an_account_without_fills_stays_among_the_others(study):
+    backtest.signal(study, "2020-02-05", csv("trial.csv", "account,symbol,shares", "trial,CASH,900"), force=True)
+    rows = "filled,CASH,2000", "idle,CASH,4000", "even,A,20", "even,B,10"
+    backtest.signal(study, FIRST, csv("all.csv", "account,symbol,shares", *rows))
+    record_fills(study, csv("fills.csv", *FILLED), "filled")
+    accounts = backtest.signal(study, DUE).accounts
+    assert {name: each.status for name, each in accounts.items()} == {
+        "filled": "ready",
+        "idle": "held",
+        "even": "ready",
+    }
+    assert f"no fill is recorded for the orders of {FIRST}" in accounts["idle"].review[0]
+    record_fills(study, csv("fills.csv", *FILLED), "idle")
+    assert held(backtest.signal(study, DUE, account="idle")) == {"A": 60, "B": 50, "CASH": 2397}
+
+
+def test_a_later_signal_does_not_change_which_lots_were_sold(here, feed):
+    feed.dataset = flat(A=10, B=20)
+    study = write_study(here, HALVES, tax={"short_term": 0.4, "long_term": 0.2, "lots": "fifo"})
+    lots = "A,50,2018-01-05,100", "A,50,2018-06-05,200", "A,100,2018-09-05,900"
+    backtest.signal(study, FIRST, csv("held.csv", "symbol,shares,acquired,cost", *lots))
+    record_fills(study, csv("fills.csv", HEAD, "2020-02-04,A,-50,10,0"))
+    for _ in range(2):
+        rest = backtest.signal(study, "2020-02-04", force=True).lots
+        assert rest[["shares", "basis"]].to_numpy().tolist() == [[50, 200]]
+
+
+def test_fills_open_no_book_from_another_clients_holdings(study):
+    backtest.signal(study, FIRST, csv("other.csv", "symbol,shares", "A,900"))
+    with pytest.raises(backtest.StudyError, match="--opening"):
+        record_fills(study, csv("fills.csv", *FILLED))
+    backtest.signal(study, FIRST, "held.csv")
+    record_fills(study, Path("fills.csv"))
+    assert held(backtest.signal(study, DUE)) == {"A": 60, "B": 50, "CASH": 397}
+
+
+def test_what_may_be_traded_twice_is_noted(study):
+    record_fills(study, csv("fills.csv", *FILLED))
+    assert "may be filled already" in " ".join(backtest.signal(study, FIRST).notes)
+    again = record_fills(study, csv("fills.csv", HEAD, "2020-02-04,A,60,10.1,2"))
+    assert "more is filled than was ordered of A" in " ".join(again.notes)
+
+
+def test_a_split_since_the_last_resampled_bar_holds_the_orders(here, feed):
+    feed.dataset = with_actions(flat(A=10, B=20).prices, splits=[("2020-02-11", "A", 4)])
+    study = write_study(here, HALVES, data={"frequency": "weekly"}, schedule={"window": 2})
+    for date, objections in [("2020-02-12", 1), ("2020-02-14", 0)]:
+        signal = backtest.signal(study, date, {"A": 400, "B": 10}, force=True)
+        assert sum("from before A's split on 2020-02-11" in each for each in signal.review) == objections

@@ -20,6 +20,7 @@ HELD = ("symbol,shares,price", "A,80,100", "B,40,50", "CASH,0,")
         (["--band", 0.19], [("A", -20), ("B", 40)]),
         (["--band", 0.2], []),
         (["--band", 0.3, "--deposit", 500], [("B", 10)]),
+        (["--band", 0.5, "--deposit", -1050], [("A", -11)]),
     ],
 )
 def test_sixty_forty_by_hand(here, command, flags, orders):
@@ -70,3 +71,25 @@ def test_buying_only_comes_as_near_as_buying_one_step_at_a_time(seed):
     bought = signal.orders.set_index("asset")["shares"].reindex(names, fill_value=0).to_numpy()
     assert bought.min() >= 0 <= signal.estimates["cash_after"]
     assert held + bought == pytest.approx(slow, abs=3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_withdrawal_inside_the_band_sells_what_is_furthest_over_its_weight(seed):
+    rng, names = np.random.default_rng(seed), list("ABCDE")
+    weights, held = np.append(rng.dirichlet(np.ones(4)), 0), rng.integers(1000, 3000, 5).astype(float)
+    amount, goal = int(rng.integers(100, 4000)), dict(zip(names, weights, strict=True))
+    holdings, prices = dict(zip(names, held, strict=True)) | {"CASH": 0}, dict.fromkeys(names, 1)
+    signal = backtest.rebalance(holdings, goal, deposit=-amount, band=0.99, prices=prices)
+    slow = held.copy()
+    for _ in range(amount):
+        slow[np.argmax(slow / np.maximum(weights, 1e-12))] -= 1
+    sold = signal.orders.set_index("asset")["shares"].reindex(names, fill_value=0).to_numpy()
+    assert sold.max() <= 0 <= signal.estimates["cash_after"] + 1e-9
+    assert held + sold == pytest.approx(slow, abs=3)
+
+
+def test_a_price_for_nothing_is_noted(here):
+    assert (
+        "for a is not used"
+        in backtest.rebalance(csv("held.csv", *HELD), {"A": 0.6, "B": 0.4}, prices={"a": 9}).notes[0]
+    )

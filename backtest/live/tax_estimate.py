@@ -18,14 +18,14 @@ from data_store.core import listed
 
 
 @dataclass(frozen=True, eq=False)
-class TaxTicket:
+class TaxEstimate:
     lots: pd.DataFrame
     do_not_buy: pd.DataFrame
     estimates: dict[str, float]
     notes: list[str]
 
 
-def tax_ticket(plan: Plan, blotter: Blotter, decision: Decision, book: Book | None) -> TaxTicket | None:
+def tax_estimate(plan: Plan, blotter: Blotter, decision: Decision, book: Book | None) -> TaxEstimate | None:
     """The orders are tried on a copy of the lots, on the day that they are expected to fill. None without tax."""
     if blotter.position.tax is None:
         return None
@@ -56,7 +56,7 @@ def tax_ticket(plan: Plan, blotter: Blotter, decision: Decision, book: Book | No
     rows = sorted((names[asset], dt.date.fromordinal(until), why) for asset, (until, why) in barred.items())
     lots = _lots_table(sales, tax, blotter, set() if book is None else book.undated)
     estimates = {"gain": float((lots["gain"] + lots["disallowed"]).sum()), "tax": sum(tax.charged(year)) - before}
-    return TaxTicket(lots, pd.DataFrame(rows, columns=["asset", "until", "reason"]), estimates, notes)
+    return TaxEstimate(lots, pd.DataFrame(rows, columns=["asset", "until", "reason"]), estimates, notes)
 
 
 def _lots_table(sales: list[Sale], tax: TaxAccount, blotter: Blotter, undated: set[tuple[int, int]]) -> pd.DataFrame:
