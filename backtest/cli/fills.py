@@ -42,7 +42,7 @@ def fills(
             shown = orders.drop(columns="account") if orders["account"].nunique() == 1 else orders
             print_figures(display.as_text(shown.set_index("asset")))
             slippage, fees = orders["slippage"].sum(), orders["fees"].sum()
-            say(f"Slippage: {slippage:,.2f} against the signal's prices, and {fees:,.2f} in fees")
+            say(f"Slippage: {slippage:z,.2f} against the signal's prices, and {fees:,.2f} in fees")
             say(f"Unfilled: {counted(int((orders['unfilled'] != 0).sum()), 'order')}, in whole or in part")
     for note in done.notes:
         tell(f"note: {note}")

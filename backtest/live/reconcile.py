@@ -133,14 +133,14 @@ class Reconciler:
         seen = any(map(statement.says_the_same, history.statements))
         if (seen and (self.standing or statement.stated)) or date < history.statements[0].date:
             return self._in_place_of_export(history, tax)
-        tries = []
+        tries, owed = [], self._owed_at([each for each in history.statements if each.date <= date][-1])
         # A dated export may be from before that day's trading.
         for last in (date, *[date - dt.timedelta(days=1)] * bool(statement.stated)):
             fills = [fill for fill in history.fills if fill.date <= last]
             state = self.keeper.replayed(replace(history, fills=fills), tax, date)
             dated = max([statement.date, *(fill.date for fill in fills[-1:])])
             through = max((fill.number for fill in fills if fill.date == dated), default=0)
-            tries.append((self._differences(statement, state), statement._replace(date=dated, through=through)))
+            tries.append((self._differences(statement, state, owed), statement._replace(date=dated, through=through)))
         differences, statement = min(tries, key=lambda each: len(each[0]))
         if seen and not differences:
             return self._in_place_of_export(history, tax)
@@ -160,7 +160,14 @@ class Reconciler:
         )
         return found
 
-    def _differences(self, statement: Statement, state: Replayed) -> list[str]:
+    def _owed_at(self, statement: Statement) -> float:
+        """The dividends that it may not have shown yet. The book went on from it, so it lacks them too."""
+        recent = self.keeper.actions(statement.date - _PAID_WITHIN, statement.date)
+        return sum(
+            abs(statement.shares.get(each.symbol, 0)) * each.amount for each in recent if each.kind == "dividend"
+        )
+
+    def _differences(self, statement: Statement, state: Replayed, owed: float) -> list[str]:
         book, found = state.book, []
         for symbol in sorted({*statement.shares, *book.shares}):
             stated, kept = statement.shares.get(symbol, 0.0), book.shares.get(symbol, 0.0)
@@ -169,7 +176,7 @@ class Reconciler:
                 found.append(f"{symbol} {stated:,.12g}, not {kept:,.12g}")
         unpaid = sum(abs(amount) for date, amount in state.dividends if date > statement.date - _PAID_WITHIN)
         allowed = _CASH_TOLERANCE * abs(self.keeper.value(book, statement.date))
-        if abs(statement.cash - book.cash + unpaid / 2) > allowed + unpaid / 2 and not state.spin_offs:
+        if not -unpaid - allowed <= statement.cash - book.cash <= owed + allowed and not state.spin_offs:
             found.append(f"cash {statement.cash:,.2f}, not {book.cash:,.2f}")
         return found
 

@@ -265,3 +265,8 @@ Emittententicker,Name,Sektor,Anlageklasse,Marktwert,Gewichtung (%),Nominale,Kurs
 """
     (weights,) = read_files(write(text), kind="index-weights").index_weights.values()
     assert weights.loc[date].to_dict() == pytest.approx({"AAA": 0.75, "BBB": 0.25})
+
+
+def test_an_account_is_known_by_its_number_before_its_nickname(write):
+    text = "Run Date,Account,Account Number,Action,Symbol,Quantity,Price ($)\n01/03/2024,Roth,Z1,YOU BOUGHT,AAA,10,99"
+    assert read_trades(write(text)).fills["account"].tolist() == ["Z1"]

@@ -24,7 +24,9 @@ def column_of(listing: Listing, role: str) -> int | None:
         for at, label in enumerate(listing.labels):
             if ACCOUNT_VALUE.fullmatch(plain(label)):
                 return at
-    return first_named(listing.labels, listing.vendor.labels(role) + STATEMENT[role])
+    # A history may have the account's nickname too, and only its number matches the export of its positions.
+    preferred = ("accountnumber",) if role == "account" else listing.vendor.labels(role)
+    return first_named(listing.labels, preferred + STATEMENT[role])
 
 
 def texts(listing: Listing, role: str) -> list[str]:

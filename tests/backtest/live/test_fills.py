@@ -309,3 +309,11 @@ def test_a_split_since_the_last_resampled_bar_holds_the_orders(here, feed):
     for date, objections in [("2020-02-12", 1), ("2020-02-14", 0)]:
         signal = backtest.signal(study, date, {"A": 400, "B": 10}, force=True)
         assert sum("from before A's split on 2020-02-11" in each for each in signal.review) == objections
+
+
+@pytest.mark.parametrize(("cash", "status"), [(397 + 30, "ready"), (397 + 60, "held")])
+def test_a_dividend_that_is_paid_after_one_export_is_no_difference_in_the_next(study, feed, cash, status):
+    feed.dataset = with_actions(feed.dataset.prices, dividends=[("2020-02-10", "A", 0.5)])
+    record_fills(study, csv("fills.csv", *FILLED))
+    assert not backtest.signal(study, "2020-02-12", csv("new.csv", "symbol,shares", "A,60", "B,50", "CASH,397")).review
+    assert backtest.signal(study, DUE, csv("new.csv", "symbol,shares", "A,60", "B,50", f"CASH,{cash}")).status == status
