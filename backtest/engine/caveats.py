@@ -9,13 +9,15 @@ from backtest.engine.plan import Plan, accepts
 from backtest.engine.schedule import flows_by_bar
 from backtest.events import Event, Kind, day
 from backtest.market.calendar import calendar_caveat, period_starts
-from backtest.market.index_weights import CAP_WEIGHTED
+from backtest.market.index_weights import CAP_WEIGHTED, cap_coverage
+from backtest.market.panel import Panel
 from backtest.market.timeline import days_of
 from backtest.settings.data import A_RATE
 from data_store.core import counted, listed
 from strategies import Replay
 from strategies.core import Custom
 
+_FEW_GAPS = 5
 MIXED_CALENDARS = (
     "The assets trade on different calendars. Where markets close hours apart, daily correlations are understated; "
     'weekly bars (`frequency = "weekly"`) avoid that.'
@@ -25,7 +27,7 @@ MIXED_CALENDARS = (
 def caveats(plan: Plan) -> list[Event]:
     """What bears on a signal as much as on a backtest. Raises if the data cannot be used."""
     market, panel, first = plan.market, plan.market.panel, plan.window_start(plan.start)
-    events = [*market.risk_free.events, *panel.coarse_assets(plan.start), *_never_admitted(plan)]
+    events = [*market.risk_free.events, *_coarse_assets(panel, plan.start), *_never_admitted(plan)]
     events += _unpriced_members(plan)
     if market.benchmark is not None:
         events += [*market.benchmark.events, *market.benchmark.gaps(first, market.timeline, panel.resting)]
@@ -35,33 +37,27 @@ def caveats(plan: Plan) -> list[Event]:
         events.append(Event(plan.start, Kind.LATE_START, detail))
     events += [Event(plan.start, kind, detail) for kind, detail in panel.conversion.notes]
     events += [*(market.index.caveats(plan.start) if market.index else ()), *plan.broker.caveats(plan.first_fill)]
-    events += [Event(plan.start, Kind.DOUBTFUL_KEY, doubt) for doubt in doubts(plan)]
+    events += [Event(plan.start, Kind.DOUBTFUL_KEY, doubt) for doubt in _doubts(plan)]
     if plan.settings.tax.applies and plan.broker.actions is None:
         detail = 'dividends are reinvested, so they pass for gains and are taxed late: set `dividends = "cash"`'
         events.append(Event(plan.start, Kind.TAX_BASIS, detail))
-    if (
-        market.index is None
-        and plan.settings.data.benchmark == CAP_WEIGHTED
-        and CAP_WEIGHTED not in panel.dataset.prices
-    ):
-        events += panel.cap_coverage(plan.start)
+    if plan.settings.data.benchmark == CAP_WEIGHTED and not (market.index or CAP_WEIGHTED in panel.dataset.prices):
+        events += cap_coverage(panel, plan.start)
     span = market.timeline.days[[first, -1]].tolist()
     if beyond := calendar_caveat(market.timeline.exchange, *span):
         events.append(Event(plan.start, Kind.APPROXIMATION, beyond))
-    if panel.has_market_caps and reads_market_caps(plan):
+    if panel.has_market_caps and _reads_market_caps(plan):
         events += panel.cap_caveats(plan.start)
     return events
 
 
-def doubts(plan: Plan) -> list[str]:
+def _doubts(plan: Plan) -> list[str]:
     """The values that look like percent typed for a fraction, or the reverse."""
     found = [doubt for section in vars(plan.settings).values() for doubt in section.doubts()]
     found += [f"strategy '{name}': {doubt}" for name, each in plan.strategies.items() for doubt in each.doubts()]
-    rates = plan.market.risk_free.annual
-    series = isinstance(plan.settings.data.risk_free, str)
-    return found + [
-        doubt for doubt in [series and A_RATE.doubt("risk_free", pd.Series(rates), leveraged=False)] if doubt
-    ]
+    if isinstance(plan.settings.data.risk_free, str):
+        found += filter(None, [A_RATE.doubt("risk_free", pd.Series(plan.market.risk_free.annual), leveraged=False)])
+    return found
 
 
 def mixes_calendars(plan: Plan) -> bool:
@@ -70,12 +66,26 @@ def mixes_calendars(plan: Plan) -> bool:
     return panel.resting.sum() > len(panel.prices) / 250
 
 
-def reads_market_caps(plan: Plan) -> bool:
+def _reads_market_caps(plan: Plan) -> bool:
     without = [replace(plan.outline_for(each), has_market_caps=False) for each in plan.strategies.values()]
     if not all(map(accepts, plan.strategies.values(), without)):
         return True
     custom = any(isinstance(strategy, Custom) for strategy in plan.strategies.values())
     return custom or CAP_WEIGHTED in (plan.settings.data.benchmark, plan.settings.data.benchmark_weights)
+
+
+def _coarse_assets(panel: Panel, bar: int) -> list[Event]:
+    """A warning if assets miss bars so regularly that no window admits them: monthly ones among daily, say."""
+    if panel.gapless:
+        return []
+    gaps = (panel.quoted[1:] & (panel.trading_days.silence[:-1] > 0)).sum(axis=0)
+    if not len(names := panel.assets[(gaps > _FEW_GAPS) & (gaps > panel.quoted.sum(axis=0) / 8)]):
+        return []
+    detail = (
+        f"{len(names)} of the assets, such as '{names[0]}', lack many of the {panel.timeline.frequency} bars "
+        "and are left out of estimates for it: set a `frequency` that all have, or list `assets` of one frequency"
+    )
+    return [Event(bar, Kind.STALE, detail)]
 
 
 def _never_admitted(plan: Plan) -> list[Event]:

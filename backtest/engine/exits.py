@@ -48,7 +48,7 @@ class Exits:
             names = self._panel.assets[silent & (sales != 0)]
             detail = f"{share:.1%} of the value ({listed(names)}) had no quotes, and became cash at stale prices"
             trader.note(Kind.STALE_EXIT, f"{detail}: import the missing prices, or raise `delist_after`")
-        trader.post(sales, {"haircut": haircuts}, at_market=False)
+        trader.write_off(sales, haircuts)
         return resumptions
 
     def reverse(self, asset: int) -> None:

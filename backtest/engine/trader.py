@@ -1,6 +1,6 @@
 """Carrying out one account's trades: rebalances, cash flows, and the orders that wait for a quote."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ from backtest.engine.plan import Plan
 from backtest.engine.taxation import opening_tax
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
+from backtest.ledger.costs import TradeCosts
 from backtest.ledger.ledger import Ledger
 from backtest.ledger.lot_orders import LotOrders
-from backtest.ledger.lots import Lot
 from backtest.ledger.orders import Orders, borrows, size_given, size_orders, size_waiting
 from backtest.ledger.trading_rules import TradingRules
 
@@ -63,7 +63,7 @@ class Trader:
         if amount < 0:
             held, cost_model = ledger.held_on(ledger.bar), self.broker.rules(ledger.bar).cost_model
             if -amount >= ledger.value_on(ledger.bar) - cost_model(-held).sum():
-                self.post(-held, cost_model.itemised(-held)._asdict())
+                self._post(-held, cost_model.itemised(-held))
                 paid = max(ledger.cash, 0.0)
                 ledger.pay_in(-paid)
                 ledger.close()
@@ -92,7 +92,7 @@ class Trader:
         sales[assets] = (np.trunc(np.round(held / price, 6)) * price - held)[assets]
         sales[np.abs(sales) < 1e-6 * price] = 0
         if sales.any():
-            self.post(sales, {"commission": np.zeros(len(held))}, at_market=False)
+            self._post(sales, TradeCosts(*np.zeros((3, len(held)))), at_market=False)
             self.ledger.uninvested -= float(sales.sum())
 
     def next_settlement(self, *, done: bool) -> int | None:
@@ -151,7 +151,7 @@ class Trader:
         except ArithmeticError as error:
             self.note(Kind.FAILED, f"{error}; the holdings are kept")
             return weights
-        self.post(sized.trades, rules.cost_model.itemised(sized.trades)._asdict(), chosen=given and given.lots)
+        self._post(sized.trades, rules.cost_model.itemised(sized.trades), given)
         invested = weights * (1 - rules.cash_buffer)
         on_margin = given is None and (borrows(invested) or (only is not None and weights.min() < 0))
         self._on_loan = ledger.cash < 0 and (self._on_loan or on_margin)
@@ -206,19 +206,21 @@ class Trader:
         self._lasting = self._lasting | {kind} if holds else self._lasting - {kind}
         return begins
 
-    def post(
-        self,
-        trades: np.ndarray,
-        costs: dict[str, np.ndarray],
-        *,
-        at_market: bool = True,
-        chosen: Mapping[Lot, int] | None = None,
+    def write_off(self, sales: np.ndarray, haircuts: np.ndarray) -> None:
+        """Turn holdings that have stopped trading into cash."""
+        if self.tax is not None:
+            self.tax.cash_out(self.ledger.bar, sales, haircuts)
+        self._book(sales, {"haircut": haircuts}, at_market=False)
+
+    def _post(
+        self, trades: np.ndarray, costs: TradeCosts, given: LotOrders | None = None, *, at_market: bool = True
     ) -> None:
+        if self.tax is not None:
+            self.tax.trade(self.ledger.bar, trades, np.sum(costs, axis=0), given and given.lots)
+        self._book(trades, costs._asdict(), at_market=at_market)
+
+    def _book(self, trades: np.ndarray, costs: dict[str, np.ndarray], *, at_market: bool) -> None:
         price = self.broker.share_prices(self.ledger.bar)
-        if self.tax is not None and "haircut" in costs:
-            self.tax.cash_out(self.ledger.bar, trades, costs["haircut"])
-        elif self.tax is not None:
-            self.tax.trade(self.ledger.bar, trades, np.sum(list(costs.values()), axis=0), chosen)
         self.ledger.trade(trades, costs, self.broker.shares(trades, price), price, at_market)
 
     def note(self, kind: Kind, detail: str, asset: int | np.integer | None = None) -> None:

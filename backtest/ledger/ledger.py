@@ -158,7 +158,8 @@ class Ledger:
         cost, before, paid = by_kind.sum(axis=0), self.units[traded], prices[traded]
         units = self.units.copy()
         units[traded] = np.where(moved == -before * paid, 0.0, before + moved / paid)
-        self.uninvested *= not at_market
+        if at_market:
+            self.uninvested = 0.0
         if at_market and not self.buying_in:
             self._add("traded", float(np.abs(moved).sum()))
         totals = by_kind.sum(axis=1).tolist()

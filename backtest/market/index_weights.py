@@ -95,7 +95,7 @@ class IndexWeights:
     def caveats(self, start: int) -> list[Event]:
         """Warnings about the sets that are used from bar `start` on."""
         if self.unpriced.empty:
-            return self.panel.cap_coverage(start)
+            return cap_coverage(self.panel, start)
         unpriced = self.unpriced.iloc[max(int(np.searchsorted(self.known, start, side="right")) - 1, 0) :]
         events, days = [], self.panel.timeline.days
         if unpriced.max() > 5e-5:
@@ -110,3 +110,15 @@ class IndexWeights:
             )
             events.append(Event(max(int(np.searchsorted(days, old)), start), Kind.STALE, detail))
         return events
+
+
+def cap_coverage(panel: Panel, first: int) -> list[Event]:
+    """A warning if weights by market cap leave out assets that trade, on some bar from `first` on."""
+    trading = panel.listed(slice(first, None)) & (True if panel.members is None else panel.members[first:])
+    lacking = (trading & ~(np.asarray(panel.market_caps)[first:] > 0)).sum(axis=1)
+    worst = int(lacking.argmax())
+    detail = (
+        f"market caps are known for only {trading[worst].sum() - lacking[worst]} of {trading[worst].sum()} assets, "
+        "so the cap-weighted index leaves out the rest: import their `shares` or `market-cap`"
+    )
+    return [Event(first + worst, Kind.COVERAGE, detail)] if lacking.any() else []

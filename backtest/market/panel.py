@@ -18,7 +18,6 @@ from strategies.core import nearest
 # No dividend moves adjusted against raw prices by this much in a bar; the smallest usual split, 5 for 4, does.
 _SPLIT = 1.2
 _VOLATILITY_BARS = 60
-_FEW_GAPS = 5
 LONGEST_GAP = {"daily": 10, "weekly": 2}
 """Bars for which a series can be silent and still count as going on; 1 for longer bars."""
 
@@ -215,30 +214,6 @@ class Panel:
         splits = step.where((step >= _SPLIT) | (step <= 1 / _SPLIT), 1.0).cumprod()
         unsplit = counts / splits.reindex(counts.index, method="ffill").fillna(1.0)
         return reported, self.timeline.known(unsplit) * np.nan_to_num(self.timeline.known(splits), nan=1.0)
-
-    def coarse_assets(self, bar: int) -> list[Event]:
-        """A warning if assets miss bars so regularly that no window admits them: monthly ones among daily, say."""
-        if self.gapless:
-            return []
-        gaps = (self.quoted[1:] & (self.trading_days.silence[:-1] > 0)).sum(axis=0)
-        if not len(names := self.assets[(gaps > _FEW_GAPS) & (gaps > self.quoted.sum(axis=0) / 8)]):
-            return []
-        detail = (
-            f"{len(names)} of the assets, such as '{names[0]}', lack many of the {self.timeline.frequency} bars "
-            "and are left out of estimates for it: set a `frequency` that all have, or list `assets` of one frequency"
-        )
-        return [Event(bar, Kind.STALE, detail)]
-
-    def cap_coverage(self, first: int) -> list[Event]:
-        """A warning if weights by market cap leave out assets that trade, on some bar from `first` on."""
-        trading = self.listed(slice(first, None)) & (True if self.members is None else self.members[first:])
-        lacking = (trading & ~(np.asarray(self.market_caps)[first:] > 0)).sum(axis=1)
-        worst = int(lacking.argmax())
-        detail = (
-            f"market caps are known for only {trading[worst].sum() - lacking[worst]} of {trading[worst].sum()} assets, "
-            "so the cap-weighted index leaves out the rest: import their `shares` or `market-cap`"
-        )
-        return [Event(first + worst, Kind.COVERAGE, detail)] if lacking.any() else []
 
     def cap_caveats(self, first: int) -> list[Event]:
         """What is approximate about the market caps from bar `first` on."""

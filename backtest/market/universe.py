@@ -30,7 +30,7 @@ class Universe:
 
     @cached_property
     def _named(self) -> np.ndarray:
-        return self.market.panel.assets.isin(list(self.named))
+        return np.isin(np.arange(len(self.market.reserved)), self.market.panel.assets.get_indexer(list(self.named)))
 
     def eligible(self, first: int, bar: int, held: np.ndarray | None = None) -> np.ndarray:
         """Mark the assets that a decision on `bar` may hold, its window starting at the close of `first`."""
