@@ -8,6 +8,9 @@ from scipy.linalg import blas, lapack
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
 from strategies.optimiser.forms import Factored, Matrix, block
 
+# Below this size it is quicker to invert a triangle and multiply than to substitute.
+_SUBSTITUTE_FROM = 250
+
 
 class Cholesky:
     """Q = LL'."""
@@ -21,7 +24,10 @@ class Cholesky:
 
     def lengths(self, rows: np.ndarray) -> np.ndarray:
         """x'Q⁻¹x for each row x."""
-        white = blas.dtrmm(1.0, self._whiten, rows.T, lower=True)
+        if len(self._factor) < _SUBSTITUTE_FROM:
+            white = blas.dtrmm(1.0, self._whiten, rows.T, lower=True)
+        else:
+            white = blas.dtrsm(1.0, self._factor, rows.T, lower=True)
         return np.einsum("it,it->t", white, white)
 
     def diagonal(self) -> np.ndarray:

@@ -59,7 +59,7 @@ class Program:
         # The target is out of reach, or so near the edge that the solver found no room.
         for sign in (1, -1) if exactly else (1,):
             reward = _negated(self._net_mean) if sign > 0 else self._net_mean
-            edge = self._run(self._variance * 0, reward, equal, below)
+            edge = self._run(sparse.csc_array(self._variance.shape), reward, equal, below)
             if "DualInfeasible" not in edge.status and (edge.money is None or sign * target + edge.objective > -1e-6):
                 return _required(edge)
         return _required(answer)

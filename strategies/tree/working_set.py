@@ -34,16 +34,21 @@ class Solution(NamedTuple):
 
 def solve_from(program: Conic, working: np.ndarray) -> Solution:
     """`working` marks the variables to begin with. The rows must keep each of the others at zero or above."""
-    working, upper = working.copy(), program.quadratic
+    upper, everything = program.quadratic, np.ones_like(working)
+    working = working.copy() if upper.nnz else everything  # Only a dense P makes the whole program slow.
     while True:
         found = _solve_among(program, working)
         if working.all() or "DualInfeasible" in found.status:
             return found
         costs = found.prices @ program.matrix
-        if found.status == "Solved":
+        if "Solved" in found.status:
             costs += program.linear + upper @ found.values + found.values @ upper  # Off the set, the diagonal adds 0.
         elif found.status != "PrimalInfeasible":
-            return _solve_among(program, np.ones_like(working))
+            return _solve_among(program, everything)
+        else:
+            any_at_all = _solve_among(program._replace(quadratic=sparse.csc_array(upper.shape)), everything)
+            if any_at_all.status == "PrimalInfeasible":
+                return any_at_all
         waiting = np.flatnonzero(~working & (costs < _TIE))
         if not len(waiting):
             return found
@@ -63,8 +68,10 @@ def _solve_among(program: Conic, working: np.ndarray) -> Solution:
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(int(kept.sum()) - equalities)]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
+    # A working set is small enough to afford more digits, which keeps the choice of it out of the weights.
+    aim, enough = (1e-11, 1e-7) if working.all() else (1e-14, 1e-10)
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = aim
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = enough
     solution = clarabel.DefaultSolver(quadratic, linear, matrix, sides[kept], cones, settings).solve()
     values, prices = np.zeros(len(working)), np.zeros(len(sides))
     values[working], prices[kept] = solution.x, solution.z
