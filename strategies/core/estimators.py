@@ -1,5 +1,6 @@
 """Estimates of per-bar moments from T returns of N assets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -8,9 +9,11 @@ from scipy import linalg
 
 from strategies.core.factors import principal_components
 from strategies.errors import StrategyError
-from strategies.optimiser.forms import Factored, Matrix, dense, in_form, plus_diagonal
+from strategies.optimiser.forms import Factored, Matrix, dense, in_form, multiply_out, plus_diagonal
 
 CovarianceKind = Literal["sample", "ledoit_wolf", "ewma", "diagonal", "factor"]
+Form = Callable[[np.ndarray, np.ndarray | None], Matrix]
+"""Takes loadings F and a diagonal D, and gives FF' + diag(D)."""
 
 
 class Estimate(NamedTuple):
@@ -34,6 +37,8 @@ class CovarianceEstimator:
     shrinkage: float | None = None
     half_life: float | None = None
     factors: int | None = None
+    as_array: bool = False
+    """Give the N × N array even for a wide universe."""
 
     def __call__(self, returns: np.ndarray) -> np.ndarray:
         return dense(self.estimate(returns).matrix)
@@ -41,29 +46,29 @@ class CovarianceEstimator:
     def estimate(self, returns: np.ndarray) -> Estimate:
         if len(returns) < 2:
             raise StrategyError("a covariance needs at least 2 returns: lengthen `window`")
+        form = multiply_out if self.as_array else in_form
         match self.kind:
             case "ledoit_wolf":
-                return ledoit_wolf(returns)
+                return ledoit_wolf(returns, form)
             case "ewma":
-                return ewma_covariance(returns, self.half_life)
+                return ewma_covariance(returns, self.half_life, form)
             case "factor":
-                return factor_covariance(returns, self.factors or 5)
-        plain = Estimate(in_form(_deviations(returns).T), returns, np.full(len(returns), 1 / (len(returns) - 1)))
+                return factor_covariance(returns, self.factors or 5, form)
+        plain = Estimate(
+            form(_centred(returns).T, None) / (len(returns) - 1), returns, np.full(len(returns), 1 / (len(returns) - 1))
+        )
         return shrunk(plain, 0.1 if self.shrinkage is None else self.shrinkage) if self.kind == "diagonal" else plain
 
 
 def sample_covariance(returns: np.ndarray) -> np.ndarray:
     """Σ with divisor T − 1."""
-    deviations = _deviations(returns)
-    return deviations.T @ deviations
+    centred = _centred(returns)
+    return centred.T @ centred / (len(returns) - 1)
 
 
-def _deviations(returns: np.ndarray) -> np.ndarray:
-    """The X for which X'X is Σ."""
+def _centred(returns: np.ndarray) -> np.ndarray:
     # BLAS sums the columns several times faster than `mean` does.
-    deviations = returns - np.ones(len(returns)) @ returns / len(returns)
-    deviations *= (len(returns) - 1) ** -0.5
-    return deviations
+    return returns - np.ones(len(returns)) @ returns / len(returns)
 
 
 def toward_diagonal(covariance: np.ndarray, shrinkage: float) -> np.ndarray:
@@ -75,15 +80,19 @@ def toward_diagonal(covariance: np.ndarray, shrinkage: float) -> np.ndarray:
 
 def shrunk(estimate: Estimate, shrinkage: float) -> Estimate:
     """`estimate`, shrunk toward its diagonal."""
-    matrix = plus_diagonal(estimate.matrix * (1 - shrinkage), shrinkage * estimate.matrix.diagonal())
+    matrix = estimate.matrix
+    if isinstance(matrix, Factored):
+        matrix = plus_diagonal(matrix * (1 - shrinkage), shrinkage * matrix.diagonal())
+    else:
+        matrix = toward_diagonal(matrix, shrinkage)
     return Estimate(matrix, estimate.returns, (1 - shrinkage) * estimate.bars)
 
 
-def ledoit_wolf(returns: np.ndarray) -> Estimate:
+def ledoit_wolf(returns: np.ndarray, form: Form = in_form) -> Estimate:
     """Σ (divisor T) shrunk toward a multiple of the identity, at the intensity of Ledoit and Wolf (2004)."""
     count, size = returns.shape
     centred = returns - returns.mean(axis=0)
-    covariance = in_form(centred.T) / count
+    covariance = form(centred.T, None) / count
     level = covariance.trace() / size
     # X'X and XX' have the same sum of squares.
     squares = np.sum((centred @ centred.T / count if isinstance(covariance, Factored) else covariance) ** 2)
@@ -114,19 +123,19 @@ def calm_weights(centred: np.ndarray, recent: np.ndarray) -> np.ndarray:
     return weights / (weights @ turbulence)
 
 
-def ewma_covariance(returns: np.ndarray, half_life: float | None) -> Estimate:
+def ewma_covariance(returns: np.ndarray, half_life: float | None, form: Form = in_form) -> Estimate:
     """The exponentially weighted covariance, corrected for bias."""
     weights = decay_weights(len(returns), half_life)
-    bars = weights / (1 - weights @ weights)
-    return Estimate(in_form((returns - weights @ returns).T * np.sqrt(bars)), returns, bars)
+    scaled = (returns - weights @ returns) * np.sqrt(weights)[:, None]
+    return Estimate(form(scaled.T, None) / (1 - weights @ weights), returns, weights / (1 - weights @ weights))
 
 
-def factor_covariance(returns: np.ndarray, factors: int) -> Estimate:
+def factor_covariance(returns: np.ndarray, factors: int, form: Form = in_form) -> Estimate:
     """The leading principal components of Σ, plus each asset's own remaining variance."""
-    deviations = _deviations(returns)
+    deviations = _centred(returns) / np.sqrt(len(returns) - 1)
     loadings = principal_components(deviations, factors)
     specific = np.einsum("ti,ti->i", deviations, deviations) - np.sum(loadings**2, axis=1)
-    return Estimate(in_form(loadings, specific), returns, np.full(len(returns), 1 / (len(returns) - 1)), specific)
+    return Estimate(form(loadings, specific), returns, np.full(len(returns), 1 / (len(returns) - 1)), specific)
 
 
 def bayes_stein(returns: np.ndarray) -> np.ndarray:

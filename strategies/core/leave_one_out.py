@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.core.estimators import Estimate
-from strategies.optimiser.forms import Factored, block, plus_diagonal, plus_outer
+from strategies.optimiser.forms import Factored, block
 from strategies.optimiser.inverses import Inverse, invert
 
 # Relative to the mean variance. Where the fit is exact, e and 1 − h are both zero, and the ridge gives their ratio.
@@ -80,9 +80,9 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
     scale = matrix.trace() / len(places) or 1.0
     ridge = scale * (_AVERAGING_RIDGE if fit.held_back and 2 * len(places) > len(share) else _RIDGE)
     if isinstance(matrix, Factored):
-        spring = np.full((len(places), 1), (fit.invested * _SPRING * scale) ** 0.5)
-        matrix = plus_diagonal(plus_outer(matrix, spring), ridge)
-    else:  # The same in place, which a small decision notices.
+        spring = np.full(len(places), (fit.invested * _SPRING * scale) ** 0.5)
+        matrix = Factored(np.column_stack([matrix.loadings, spring]), matrix.own + ridge)
+    else:
         matrix += fit.invested * _SPRING * scale
         matrix.flat[:: len(places) + 1] += ridge
     inverse = invert(matrix)

@@ -62,7 +62,7 @@ class Factored:
 
     @cached_property
     def array(self) -> np.ndarray:
-        array = _multiplied_out(self.loadings, self.own)
+        array = multiply_out(self.loadings, self.own)
         array.flags.writeable = False
         return array
 
@@ -77,7 +77,7 @@ def in_form(loadings: np.ndarray, own: np.ndarray | None = None) -> Matrix:
         matrix = Factored(np.ascontiguousarray(loadings), np.zeros(size) if own is None else own)
         if not matrix.own.any() or (matrix.own > _CLEARLY_OWN * matrix.diagonal()).all():
             return matrix
-    return _multiplied_out(loadings, own)
+    return multiply_out(loadings, own)
 
 
 def diagonal_matrix(entries: np.ndarray) -> Matrix:
@@ -89,9 +89,9 @@ def dense(matrix: Matrix) -> np.ndarray:
     return matrix.array if isinstance(matrix, Factored) else matrix
 
 
-def multiplied_out(matrix: Matrix) -> np.ndarray:
+def new_array(matrix: Matrix) -> np.ndarray:
     """The N × N array, as a new one that the caller may change and the matrix does not keep."""
-    return _multiplied_out(matrix.loadings, matrix.own) if isinstance(matrix, Factored) else matrix.copy()
+    return multiply_out(matrix.loadings, matrix.own) if isinstance(matrix, Factored) else matrix.copy()
 
 
 def block(matrix: Matrix, places: np.ndarray) -> Matrix:
@@ -111,15 +111,6 @@ def plus_diagonal(matrix: Matrix, entries: np.ndarray | float) -> Matrix:
     return matrix
 
 
-def plus_outer(matrix: Matrix, columns: np.ndarray) -> Matrix:
-    """Q + CC'."""
-    if isinstance(matrix, Factored):
-        return Factored(np.column_stack([matrix.loadings, columns]), matrix.own)
-    total = np.dot(columns, columns.T.copy())  # NumPy's own path for CC' is slow with few columns.
-    total += matrix
-    return total
-
-
 def plus(first: Matrix, second: Matrix, times: float) -> Matrix:
     """`first` + `times`·`second`."""
     if isinstance(first, Factored) and isinstance(second, Factored) and times >= 0:
@@ -131,7 +122,8 @@ def plus(first: Matrix, second: Matrix, times: float) -> Matrix:
     return dense(first) + times * dense(second)
 
 
-def _multiplied_out(loadings: np.ndarray, own: np.ndarray | None) -> np.ndarray:
+def multiply_out(loadings: np.ndarray, own: np.ndarray | None) -> np.ndarray:
+    """FF' + diag(D) as an array, whatever its size."""
     array = loadings @ loadings.T
     if own is not None:
         array.flat[:: len(array) + 1] += own

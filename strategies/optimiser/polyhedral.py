@@ -6,7 +6,7 @@ import numpy as np
 from strategies.errors import InfeasibleError
 from strategies.optimiser.conic import solve_conic
 from strategies.optimiser.equalities import SingularError, closed_form
-from strategies.optimiser.forms import Factored, diagonal_matrix, multiplied_out, plus_diagonal
+from strategies.optimiser.forms import Factored, diagonal_matrix, new_array, plus_diagonal
 from strategies.optimiser.inverses import Inverse, invert
 from strategies.optimiser.pivoting import TOLERANCE, Program, pivot
 from strategies.optimiser.prices import binding_by_prices
@@ -120,7 +120,7 @@ def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarr
     matrix, vector, rows, low, high = program
     size = len(vector)
     weights, _, status, info = daqp.solve(
-        multiplied_out(matrix),
+        new_array(matrix),
         -vector,
         rows,
         np.minimum(high, 1e30),

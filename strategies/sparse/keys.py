@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from strategies.core.estimators import CovarianceEstimator
 from strategies.core.sample import Sample
 from strategies.core.schema import Plausible
 from strategies.core.strategy import Outline
@@ -65,6 +66,12 @@ class SparseTracker(Tracker):
             limit = "max_assets" if most == self.max_assets else "min_position"
             raise ValueError(f"`must_hold` and `bounds` require {len(required)} assets, but `{limit}` allows {most}")
         return self
+
+    @property
+    def estimator(self) -> CovarianceEstimator:
+        # A search works on the array anyway, and its path can turn on the last digit of an entry.
+        searches = self.max_assets is not None or self.min_position is not None
+        return replace(super().estimator, as_array=True) if searches else super().estimator
 
     def _required(self) -> list[str]:
         return sorted({*self.must_hold, *(name for name, (low, high) in self.bounds.items() if low > 0 or high < 0)})

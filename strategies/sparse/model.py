@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.optimiser import Constraints, Quadratic
-from strategies.optimiser.forms import multiplied_out, plus_outer
+from strategies.optimiser.forms import new_array
 from strategies.sparse.curvature import Curvature
 
 RIDGE = 1e-7
@@ -14,6 +14,7 @@ RIDGE = 1e-7
 _STIFFNESS = 1e2
 _CURVATURE_STIFFNESS = 1e6
 _UNBOUNDED = 1e6
+_ROWS_AT_ONCE = 64  # So that no second N × N array is needed.
 
 
 class Model(NamedTuple):
@@ -46,9 +47,10 @@ def build_model(objective: Quadratic, limits: Constraints, smallest: float, curv
     equal = ends[0] == ends[1]
     fixed, totals = rows[equal], ends[0, equal]
 
-    matrix = plus_outer(objective.form, np.sqrt(_STIFFNESS * scale) * fixed.T)
-    matrices = (matrix if isinstance(matrix, np.ndarray) else multiplied_out(matrix))[None]
+    matrices = new_array(objective.form)[None]
     matrices /= scale
+    for first in range(0, size, _ROWS_AT_ONCE):
+        matrices[0, first : first + _ROWS_AT_ONCE] += np.dot(_STIFFNESS * fixed.T[first : first + _ROWS_AT_ONCE], fixed)
     vectors = np.array([objective.vector / scale + _STIFFNESS * totals @ fixed])
     if curvature:
         level = np.median(curvature.covariance.diagonal())

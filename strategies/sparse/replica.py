@@ -8,7 +8,7 @@ import numpy as np
 
 from strategies.core.estimators import Estimate, calm_weights, decay_weights, shrunk
 from strategies.core.index import implied_weights
-from strategies.optimiser.forms import in_form, multiplied_out
+from strategies.optimiser.forms import in_form, new_array
 
 
 def calm_covariance(returns: np.ndarray, half_life: float | None) -> Estimate:
@@ -29,7 +29,7 @@ def toward_replica(active: Estimate, shrinkage: float) -> Estimate:
     pull = active.matrix.diagonal() * replica
     side = shrinkage * (replica @ (pull + active.matrix @ replica) / 2 - pull)
     estimate = shrunk(active, shrinkage)
-    matrix = multiplied_out(estimate.matrix)
+    matrix = new_array(estimate.matrix)
     matrix += side
     matrix += side[:, None]
     return estimate._replace(matrix=matrix, target=(replica > 0, missed))
