@@ -1,4 +1,7 @@
+import runpy
+import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +15,21 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("the development data (../shared) is absent")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def sample_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("samples")
+    runpy.run_path(str(Path(__file__).parents[1] / "examples/sample_files.py"))["write"](folder)
+    return folder
+
+
+@pytest.fixture
+def samples(sample_files, tmp_path, monkeypatch):
+    """Work in a copy of the invented files that the guides and the docstrings use."""
+    shutil.copytree(sample_files, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
 
 
 @pytest.fixture
