@@ -7,7 +7,7 @@ import typer
 
 import backtest
 from backtest.cli.arguments import AsOf, StudyPath, out_folder, out_option
-from backtest.cli.terminal import print_figures, say, tell
+from backtest.cli.terminal import print_figures, progress_bar, say, tell
 
 
 def frontier(study: StudyPath, as_of: AsOf = None, out: Annotated[Path | None, out_option("frontier")] = None) -> None:
@@ -15,12 +15,13 @@ def frontier(study: StudyPath, as_of: AsOf = None, out: Annotated[Path | None, o
 
     It also gives tracking error against the number of assets held.
     """
-    from backtest.analysis.frontier_result import FORMATS, LABELS
-    from reports.pages import formatted
+    with progress_bar("Finding the frontiers"):
+        from backtest.analysis.frontier_result import FORMATS, LABELS
+        from reports.pages import formatted
 
-    folder = out_folder(out, study, "frontier")
-    result = backtest.frontier(study, as_of)
-    page = result.save(folder)
+        folder = out_folder(out, study, "frontier")
+        result = backtest.frontier(study, as_of)
+        page = result.save(folder)
     say(f"{result.heading}\n")
     figures = result.portfolios.astype(float)
     texts = figures.apply(lambda column: column.map(lambda value: formatted(value, FORMATS[column.name])))
@@ -46,11 +47,12 @@ def estimation_risk(
 
     The study's data is taken to give the true moments.
     """
-    from backtest.analysis.estimation_risk_result import by_window
+    with progress_bar("Simulating samples"):
+        from backtest.analysis.estimation_risk_result import by_window
 
-    folder = out_folder(out, study, "estimation-risk")
-    result = backtest.estimation_risk(study, gamma=gamma, windows=window or None, draws=draws, seed=seed)
-    page = result.save(folder)
+        folder = out_folder(out, study, "estimation-risk")
+        result = backtest.estimation_risk(study, gamma=gamma, windows=window or None, draws=draws, seed=seed)
+        page = result.save(folder)
     say(f"{result.heading}\n\nExpected out-of-sample utility a year, by years of history:")
     print_figures(by_window(result, "utility").map("{:.2%}".format))
     say(result.answer)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from backtest.cli.reader_options import with_reader_options
-from backtest.cli.terminal import print_listing, printable, say, tell
+from backtest.cli.terminal import print_listing, printable, progress_bar, say, tell
 from backtest.output import require_folder
 
 app = typer.Typer(help="Import, download, list, check, correct and export market data.", no_args_is_help=True)
@@ -37,10 +37,12 @@ def import_files(
 
     They make one snapshot, and it says what was understood.
     """
-    from data_store import Store
-
     options: dict[str, Any] = {"update": update, "dry_run": dry_run, **reading}
-    _tell(Store(require_folder(store)).import_files(files, **options).notes)
+    with progress_bar("Importing"):
+        from data_store import Store
+
+        result = Store(require_folder(store)).import_files(files, **options)
+    _tell(result.notes)
 
 
 @app.command()
@@ -54,7 +56,8 @@ def fetch(
     from data_store import Store
 
     options: dict[str, Any] = {"start": start, "update": update}
-    result = Store(require_folder(store)).fetch(symbols or None, **options)
+    with progress_bar("Downloading"):
+        result = Store(require_folder(store)).fetch(symbols or None, **options)
     _tell(result.notes)
     if result.failed:
         raise typer.Exit(1)
@@ -71,7 +74,8 @@ def export(
     from data_store import Store
 
     require_folder(out.parent)
-    prices = Store(store, snapshot).export(out, symbols or None)
+    with progress_bar("Exporting"):
+        prices = Store(store, snapshot).export(out, symbols or None)
     say(f"Wrote {out}: {prices.shape[1]:,} series, from {prices.index[0]:%Y-%m-%d} to {prices.index[-1]:%Y-%m-%d}.")
 
 
@@ -89,7 +93,8 @@ def list_contents(
     if snapshots:
         print_listing(history.astype(str).set_index("snapshot"))
         return
-    contents = opened.contents()
+    with progress_bar("Reading"):
+        contents = opened.contents()
     beside = contents["kind"].isin(["closes", "volumes", "dividends", "splits"])
     series = contents[contents["first"].notna() & ~beside].copy()
     extras = contents[beside].groupby("symbol")["kind"].agg(", ".join)
@@ -111,10 +116,11 @@ def check(store: StoreFolder, symbols: Symbols = None, snapshot: Snapshot = None
 
     It changes nothing, and prints the command that would mend each finding.
     """
-    import data_store
+    with progress_bar("Checking"):
+        import data_store
 
-    data = data_store.Store(store, snapshot).load(symbols or None)
-    findings = data_store.check(data, store=store)
+        data = data_store.Store(store, snapshot).load(symbols or None)
+        findings = data_store.check(data, store=store)
     for finding in findings.itertuples():
         say(f"{finding.symbol or 'all series'}  {finding.date:%Y-%m-%d}  {finding.kind}: {finding.detail}")
         print(f"  {printable(finding.remedy)}")  # unbroken, so that it can be copied
@@ -151,7 +157,9 @@ def correct(
     if undo is not None:
         _tell(opened.undo_correction(undo).notes)
     elif not show:
-        _tell(opened.correct(date, symbol, reason=reason, until=until, split=split, recompute=recompute).notes)
+        with progress_bar("Correcting"):
+            result = opened.correct(date, symbol, reason=reason, until=until, split=split, recompute=recompute)
+        _tell(result.notes)
     elif len(table := opened.corrections().drop(columns="move").dropna(axis=1, how="all")):
         print_listing(table.astype(str).mask(table.isna(), "").set_index("correction"))
     else:

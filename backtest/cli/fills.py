@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from backtest.cli.arguments import StudyPath
-from backtest.cli.terminal import print_figures, say, tell
+from backtest.cli.terminal import print_figures, progress_bar, say, tell
 
 
 def fills(
@@ -24,12 +24,13 @@ def fills(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")] = False,
 ) -> None:
     """Record executed trades, deposits and withdrawals, and compare them with the orders. No row is recorded twice."""
-    from backtest.live import display
-    from backtest.live.fills import record_fills
-    from backtest.live.proposal import FORMAT_VERSION, plain
-    from data_store.core import counted
+    with progress_bar("Recording"):
+        from backtest.live import display
+        from backtest.live.fills import record_fills
+        from backtest.live.proposal import FORMAT_VERSION, plain
+        from data_store.core import counted
 
-    done = record_fills(study, file, account, opening or ())
+        done = record_fills(study, file, account, opening or ())
     orders, trades = done.orders, sum(bool(fill.symbol) for fill in done.new)
     if as_json:
         found = {"recorded": len(done.new), "repeated": done.repeated, "orders": orders, "notes": done.notes}
@@ -40,7 +41,7 @@ def fills(
         if len(orders):
             say()
             shown = orders.drop(columns="account") if orders["account"].nunique() == 1 else orders
-            print_figures(display.as_text(shown.set_index("asset")))
+            print_figures(display.as_text(shown.set_index("asset")), "for all, give the same file again with --json")
             slippage, fees = orders["slippage"].sum(), orders["fees"].sum()
             say(f"Slippage: {slippage:z,.2f} against the signal's prices, and {fees:,.2f} in fees")
             say(f"Unfilled: {counted(int((orders['unfilled'] != 0).sum()), 'order')}, in whole or in part")
@@ -61,10 +62,11 @@ def release(
     ] = None,
 ) -> None:
     """Release the hold on an account's latest signal, and record who decided and why."""
-    from backtest.live import display
-    from backtest.live import release as holds
+    with progress_bar("Releasing"):
+        from backtest.live import display
+        from backtest.live import release as holds
 
-    trade_lists, file = holds.release(study, by, reason, account or (None if every else []), out)
+        trade_lists, file = holds.release(study, by, reason, account or (None if every else []), out)
     for trade_list in trade_lists:
         say(f"Released the signal of {trade_list.date} for {trade_list.account}, which was held because:")
         for objection in trade_list.review:

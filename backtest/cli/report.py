@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from backtest.cli.reader_options import with_reader_options
-from backtest.cli.terminal import print_summary, say, tell
+from backtest.cli.terminal import print_summary, progress_bar, say, tell
 from backtest.errors import StudyError
 from backtest.output import require_folder
 
@@ -84,7 +84,7 @@ def report(
         if export.exists() and export.is_file() != is_file:
             raise StudyError(f"--export {export} is taken: give NAME.xlsx, NAME.csv or a folder")
         require_folder(export.parent if is_file else export)
-    with warnings.catch_warnings(record=True) as changes:
+    with progress_bar("Reading"), warnings.catch_warnings(record=True) as changes:
         warnings.simplefilter("always", UserWarning)
         if is_study:
             record = record_of_account(sources[0], account, **fields)
@@ -104,10 +104,11 @@ def report(
             fit_factors(paths_of(record), record.factors)  # a file that does not fit is an error, before any is written
     for change in changes:
         tell(f"warning: {change.message}")
-    if export is not None:
-        inputs = [file for file in (*sources, *returns, factors, rate) if isinstance(file, Path)]
-        export_tables(reports.tables(record), export, inputs)
-    reports.write_report(record, target, brief=brief)
+    with progress_bar("Writing the report"):
+        if export is not None:
+            inputs = [file for file in (*sources, *returns, factors, rate) if isinstance(file, Path)]
+            export_tables(reports.tables(record), export, inputs)
+        reports.write_report(record, target, brief=brief)
     first, last = record.values.index[[0, -1]]
     say(f"{first.date()} to {last.date()}{'' if record.benchmark is None else f', against {record.benchmark.name}'}\n")
     print_summary(reports.summary(record))

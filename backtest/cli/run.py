@@ -18,18 +18,22 @@ def run(
     audit: Annotated[bool, typer.Option("--audit", help="Replay every fill through vectorbt, and compare.")] = False,
 ) -> None:
     """Run a study, and write its tables and report."""
-    from backtest.study.file import load_study
+    with progress_bar("Reading"):
+        from backtest.study.file import load_study
 
-    loaded, folder = load_study(study), out_folder(out, study, "out")
-    dataset = loaded.dataset()
+        loaded, folder = load_study(study), out_folder(out, study, "out")
+        dataset = loaded.dataset()
     for note in dataset.notes:
         tell(note)
     with progress_bar("Backtesting") as progress:
         result = loaded.run(loaded.prepare(dataset), progress)
+    audited = None
     if audit:
         tell("Replaying the fills through vectorbt, which compiles for about half a minute the first time.")
-    audited = result.audit() if audit else None
-    report = result.save(folder)
+        with progress_bar("Auditing"):
+            audited = result.audit()
+    with progress_bar("Writing the report"):
+        report = result.save(folder)
     say(f"{result.heading}\n")
     print_summary(result.summary)
     for note in loaded.settings.report.notes:
@@ -47,10 +51,12 @@ def demo(
     ),
 ) -> None:
     """Run an editable study on real sample prices."""
-    from backtest.study.demo import LAST_DAY, set_up_demo
+    with progress_bar("Importing the sample prices"):
+        from backtest.study.demo import LAST_DAY, set_up_demo
 
-    _spare_own_store(require_folder(out) / "store")
-    for edited in set_up_demo(out):
+        _spare_own_store(require_folder(out) / "store")
+        kept = set_up_demo(out)
+    for edited in kept:
         tell(f"{edited} has your changes, so it is kept. Delete it to get the demo's own.")
     run(out / "study.toml", out)
     say("\nThe same stocks in a taxable account:")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from backtest.cli.arguments import AsOf, StudyPath
-from backtest.cli.terminal import print_figures, printable, say, tell
+from backtest.cli.terminal import print_figures, printable, progress_bar, say, tell
 from backtest.errors import StudyError
 from backtest.output import require_folder
 
@@ -56,8 +56,6 @@ def signal(
     ] = None,
 ) -> None:
     """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if a signal fails."""
-    from backtest.live import generate
-
     if out is not None:
         require_folder(out)
     deposits: float | dict[str, float] | None = None
@@ -65,7 +63,9 @@ def signal(
         is_one = len(deposit) == 1 and "=" not in deposit[0]
         deposits = _number("--deposit", deposit[0]) if is_one else _pairs("--deposit", deposit)
     asked: dict[str, Any] = {"deposit": deposits, "account": account, "household": household, "trades": trades or ()}
-    with redirect_stdout(sys.stderr):  # A user's own rule may print.
+    with progress_bar("Deciding"), redirect_stdout(sys.stderr):  # A user's own rule may print.
+        from backtest.live import generate
+
         made = generate.signal(study, as_of, holdings or None, strategy=strategy, force=force, **asked)
     _show(made, as_json, out)
 
@@ -86,15 +86,16 @@ def rebalance(
     out: Out = None,
 ) -> None:
     """Give the orders that bring holdings back to some weights, with no study and no price history."""
-    from backtest.live import one_step
-
     if out is not None:
         require_folder(out)
     targets, prices = _pairs("--weights", weights), _pairs("--price", price or [])
     asked: dict[str, Any] = {"deposit": deposit, "buy_only": buy_only, "band": band, "lot_size": lot_size}
     asked |= {"keep": keep or (), "account": account}
     try:
-        made = one_step.rebalance(holdings, targets, prices=prices, **asked)
+        with progress_bar("Sizing the orders"):
+            from backtest.live import one_step
+
+            made = one_step.rebalance(holdings, targets, prices=prices, **asked)
     except one_step.NoPriceError as error:
         if as_json or not (sys.stdin.isatty() and sys.stdout.isatty()):
             raise
@@ -125,7 +126,8 @@ def _number(flag: str, text: str) -> float:
 def _show(made: "Signal | Signals", as_json: bool, out: Path | None) -> None:
     from backtest.live import display
 
-    page, words = None if out is None else made.save(out), made.words()
+    with progress_bar("Writing the orders"):
+        page, words = None if out is None else made.save(out), made.words()
     if as_json:
         print(display.as_json(made))
     else:
@@ -135,7 +137,7 @@ def _show(made: "Signal | Signals", as_json: bool, out: Path | None) -> None:
         say()
         for title, table in words.tables.items():
             say(f"{title}:")
-            print_figures(display.as_text(table))
+            print_figures(display.as_text(table), None if out is None else f"the files in {out} have all")
         if page is not None:
             say(f"Page: {page}")
             for label, name in display.FILE_LABELS.items():

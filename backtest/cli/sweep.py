@@ -25,19 +25,21 @@ def sweep(
 
     It says how far to trust the best, and resumes if interrupted.
     """
-    from backtest.study.file import load_study
-    from backtest.sweeps.api import run_sweep
-    from backtest.sweeps.result import conclusions, leaders
+    with progress_bar("Reading"):
+        from backtest.study.file import load_study
+        from backtest.sweeps.api import run_sweep
+        from backtest.sweeps.result import conclusions, leaders
 
-    loaded, folder = load_study(study), out_folder(out, study, "sweep")
+        loaded, folder = load_study(study), out_folder(out, study, "sweep")
     try:
         with progress_bar("Sweeping") as progress:
             result = run_sweep(loaded, folder, workers, scheduler, tell, progress)
     except KeyboardInterrupt:
         tell(f"Interrupted. The finished points are saved in {folder}: the same command resumes.")
         raise
-    page = result.save(folder)
-    heading, table = leaders(result, _LEADERS)
+    with progress_bar("Writing the page"):
+        page = result.save(folder)
+        heading, table = leaders(result, _LEADERS)
     say(f"{heading}\n")
     print_figures(table)
     for line in (*conclusions(result), *loaded.settings.report.notes):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _GAP = "  "
 _NARROWEST_TEXT = 24
+_LONG_TABLE, _FIRST_ROWS = 50, 15
 _HEADLINE = ("cagr", "volatility", "sharpe", "max_drawdown", "tracking_error", "information_ratio")
 _ALSO = ("per", "rms", "per_over_rms", "turnover", "costs")
 
@@ -59,8 +60,15 @@ def print_summary(summary: "pd.DataFrame") -> None:
     print_figures(reports.format_summary(summary.filter([*_HEADLINE, *_ALSO, *OPTIONAL])))
 
 
-def print_figures(frame: "pd.DataFrame") -> None:
-    """A table of numbers as text, with its index. Columns that do not fit go in further tables."""
+def print_figures(frame: "pd.DataFrame", whole: str | None = None) -> None:
+    """A table of numbers as text, with its index. Columns that do not fit go in further tables.
+
+    If `whole` says where all its rows are, a terminal shows only the first of a long one.
+    """
+    if whole and len(frame) > _LONG_TABLE and sys.stdout.isatty():
+        print_figures(frame.iloc[:_FIRST_ROWS])
+        say(f"These are the first {_FIRST_ROWS} of {len(frame):,} rows: {whole}.\n")
+        return
     names, *columns = _columns(frame, str.rjust)
     groups = [[names]]
     for column in columns:
@@ -95,13 +103,24 @@ def _columns(frame: "pd.DataFrame", justify: Callable[[str, int], str]) -> list[
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
-    """A function that shows the share done; None where standard error is no terminal."""
+    """Show that work goes on, and for how long. Print no result inside it.
+
+    It gives a function to tell the share done, which adds the time left; or None where standard error is no terminal.
+    """
     if not sys.stderr.isatty():
         yield None
         return
+    from rich import progress
     from rich.console import Console
-    from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True) as bar:
+    columns = (progress.SpinnerColumn("line"), progress.TextColumn(label), progress.TimeElapsedColumn())
+    # The time left is estimated from the steps of the last ten minutes, as one may be a long search.
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, speed_estimate_period=600) as bar:
         task = bar.add_task(label, total=1)
-        yield lambda share: bar.update(task, completed=share)
+        left = (progress.BarColumn(24), progress.TaskProgressColumn(), progress.TimeRemainingColumn(), "left")
+
+        def show(share: float) -> None:
+            bar.columns = (*columns, *left) if share < 1 else columns
+            bar.update(task, completed=share)
+
+        yield show

@@ -96,7 +96,7 @@ def _facts(signal: Proposal) -> dict[str, str]:
     if signal.outside:
         shares = (f"{name} ({count:,.12g})" for name, count in signal.outside.items())
         why = "not in the study, nor in its value" if signal.source else "not counted in the value"
-        found["Left alone"] = f"{listed(shares, len(signal.outside))}: {why}"
+        found["Left alone"] = f"{listed(shares, 30)}: {why}"
     return found
 
 

@@ -59,7 +59,7 @@ class _Recorder:
     """The file's rows that concern the study, under the journal's names."""
 
     def choose(self, histories: dict[str, History]) -> tuple[list[Statement], list[Fill]]:
-        statements, new, faults = [], [], []
+        statements, new, faults, opened = [], [], [], {}
         for name, rows in self._named(histories).items():
             history = histories.get(name) or History()
             try:
@@ -70,7 +70,7 @@ class _Recorder:
             if not history.statements:
                 statements.append(first)
                 held = f"{counted(len(first.shares), 'position')} and {first.cash:,.2f} in cash"
-                self.notes.append(f"{name}: its book opens on {first.date}, with {held}")
+                opened[name] = f"{name}: its book opens on {first.date}, with {held}"
             elif name in self.openings:
                 self.notes.append(f"{name}: its book is open already, so --opening is not used")
             self.by_account[name] = rows
@@ -81,6 +81,7 @@ class _Recorder:
                 )
         if faults and not self.by_account:
             raise StudyError(faults[0])
+        self.notes += [f"the books of {listed(opened)} are opened"] if len(opened) > 6 else opened.values()
         self.notes += [f"not recorded: {fault}" for fault in faults]
         return statements, new
 

@@ -16,6 +16,7 @@ from backtest.study.source import reader_warnings
 from data_store.core import listed
 
 _FRESH_DAYS, _OLD_DAYS = 7, 100
+_MOST_DIFFERENCES = 12
 _PAID_WITHIN = dt.timedelta(days=45)
 """The book has a dividend from its ex-date, and the broker from when it is paid."""
 _CASH_TOLERANCE = 0.001
@@ -147,6 +148,8 @@ class Reconciler:
         found = self._from_journal(replace(history, statements=[*history.statements, statement]), tax)
         found.statement = statement
         if differences:
+            if (more := len(differences) - _MOST_DIFFERENCES) > 1:  # The last stays, as it may be the cash.
+                differences[_MOST_DIFFERENCES - 1 : -1] = [f"{more:,} more positions"]
             found.differences.append(
                 f"the holdings differ from the journal's of '{statement.account}': {'; '.join(differences)}. "
                 "Record what is missing with `backtest fills`, accept them with `backtest release`, or give --account"

@@ -41,7 +41,9 @@ def attribution(ledger: Ledger, returns: np.ndarray, market: Market, index: Inde
     """By group, for an account with these time-weighted `returns`. The cells add up to its lead in total return."""
     panel = market.panel
     assert market.benchmark is not None
-    groups = pd.get_dummies(pd.Series(panel.groups, range(len(panel.assets))).fillna("").replace("", UNGROUPED))
+    groups = pd.get_dummies(
+        pd.Series(panel.groups, range(len(panel.assets)), dtype=object).fillna("").replace("", UNGROUPED)
+    )
     benchmark = market.benchmark.returns[ledger.first + 1 :][: len(returns)]
     returns = np.maximum(returns, 1e-12 - 1)  # Ruin has no logarithm.
     links = carino(returns, benchmark) / carino(np.prod(1 + returns) - 1, np.prod(1 + benchmark) - 1)

@@ -68,11 +68,12 @@ def findings(plan: Plan, loops: Sequence[EventLoop], paths: Paths | None, store:
 
 def suspect_data(plan: Plan, table: pd.DataFrame) -> list[Event]:
     """The likely faults that matter, the largest first."""
+    first = "import the data into a store, and " if plan.market.panel.dataset.snapshot is None else ""
     return [
         Event(
             plan.market.timeline.bar_from(row.date),
             Kind.SUSPECT_DATA,
-            f"{row.detail}; {row.effect}. If it is a fault, mend it with: {row.remedy}",
+            f"{row.detail}; {row.effect}. If it is a fault, {first}mend it with: {row.remedy}",
             row.symbol,
         )
         for row in table[(table["size"] >= 1) & table["kind"].isin(_LIKELY_FAULTS)].itertuples()

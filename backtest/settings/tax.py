@@ -12,7 +12,7 @@ class Tax(Section):
     """US tax on a long-only account, lot by lot. It applies once the two rates are given."""
 
     short_term: AnnualRate | None = Field(None, ge=0)
-    """The rate on gains of a year or less, and on dividends that are not qualified."""
+    """The rate on gains of a year or less, on interest, and on dividends that are not qualified."""
     long_term: AnnualRate | None = Field(None, ge=0)
     """The rate on longer gains and qualified dividends."""
     lots: Literal["least_tax", "highest_cost", "fifo"] = "least_tax"

@@ -1,9 +1,9 @@
-"""A first, commented study for a user's own files."""
+"""A first, commented study for a user's own files or store."""
 
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from backtest.engine.planning import DEFAULT_WINDOW
 from backtest.errors import StudyError
 from backtest.market.timeline import days_of, frequency_of
+from backtest.study.starter_currencies import currency_keys
 from data_store import Dataset
 from data_store.core import PER_YEAR
 from strategies.core import nearest
@@ -26,32 +27,40 @@ _TEMPLATE = """\
 # Paths are relative to this file, and every rate is an annual fraction (0.02 is 2%).
 
 [data]
-files = [{files}]
+{source}
 {benchmark}
 # assets = [{assets}]  # default: every price series except the benchmark
-risk_free = 0.0  # what cash earns: an annual rate, or the name of a rate series
-{frequency}
+risk_free = 0.0  # what cash earns: an annual rate, or the name of a rate series{rate}
+{frequency}{more_data}
 
 [schedule]
 window = {window}  # returns that a decision sees; or "expanding"
 rebalance = "{rebalance}"  # daily, weekly, monthly, quarterly, yearly, a number of bars, or a list of dates
 # start = {start}  # no decision before this date
+# calendar = "XNYS"  # the exchange whose holidays say when the next rebalance falls
 
 [account]
-cash = 1_000_000
-whole_shares = false
+# cash = 1_000_000  # what the simulated account starts with
+whole_shares = false{dividends}
 
 [costs]
 bps = 5  # commission on traded value
 
+# [tax]  # US rules, lot by lot; `use = "tax_aware"` then harvests losses
+# short_term = 0.408
+# long_term = 0.238
+
 # `backtest strategies` lists the built-in strategies, and `backtest strategies NAME` the keys of one.
 [[strategy]]
-name = "1/N"
-use = "equal_weight"
+{first}
 
 [[strategy]]
 {second}
 {third}"""
+
+_DIVIDENDS = """
+# dividends = "cash"  # hold real shares at the data's raw closes, and receive dividends in cash
+# withholding = 0.15  # the share of each that is withheld"""
 
 _ENHANCED = """
 # [[strategy]]
@@ -68,9 +77,14 @@ def guess_benchmark(dataset: Dataset) -> str | None:
 
 
 def starter_study(
-    path: Path, files: Sequence[Path], options: Mapping[str, Any], dataset: Dataset, benchmark: str | None
+    path: Path,
+    files: Sequence[Path],
+    options: Mapping[str, Any],
+    dataset: Dataset,
+    benchmark: str | None,
+    tell: Callable[[str], None],
 ) -> str:
-    """The text of a study, to be saved at `path`, that runs as it is."""
+    """The text of a study, to be saved at `path`, that runs as it is. `tell` hears of what has to be checked."""
     prices = dataset.prices
     if prices.empty:
         raise StudyError("the files hold no prices or returns: give at least one that does")
@@ -83,26 +97,63 @@ def starter_study(
     years = (shared.index[-1] - shared.index[0]).days / 365 if len(shared) else 0
     bars = min(len(shared), round(years * PER_YEAR[frequency]))
     resample = f'frequency = "{frequency}"  # the coarsest of the files'
-    second = ("tracker", "min_tracking_error") if benchmark else ("least variance", "min_variance")
+    tracks = bool(benchmark or dataset.index_weights)
+    first = ("whole index", "replicate") if dataset.index_weights else ("1/N", "equal_weight")
+    second = ("tracker", "min_tracking_error") if tracks else ("least variance", "min_variance")
+    if dataset.snapshot is None:
+        source = f"files = [{', '.join(_file_entry(file, path.parent, options) for file in files)}]"
+    else:
+        source = f"store = {_file_entry(files[0], path.parent, {})}"
+    more_data = currency_keys(dataset, options.get("currency"), tell)
+    if not dataset.membership.empty:
+        more_data.append("# members_only = true  # hold only the index members of each date")
+    rebalance = "monthly" if bars > 90 or frequency != "daily" else "weekly" if bars > 20 else "daily"
     return _TEMPLATE.format(
         name=path.name,
-        files=", ".join(_file_entry(file, path.parent, options) for file in files),
-        benchmark=f"benchmark = {_toml(benchmark)}" if benchmark else '# benchmark = "..."  # the series to track',
+        source=source,
+        benchmark="\n".join(_benchmark_keys(dataset, benchmark)),
+        more_data="".join(f"\n{line}" for line in more_data),
+        dividends="" if dataset.closes.empty else _DIVIDENDS,
         assets=", ".join(_toml(name) for name in assets[:3]),
         frequency=resample if len(found) > 1 else '# frequency = "monthly"  # take each period\'s last price',
         window=int(np.clip(bars // 3, 2, DEFAULT_WINDOW[frequency])),
-        rebalance="monthly" if bars > 90 or frequency != "daily" else "weekly" if bars > 20 else "daily",
+        rebalance="quarterly" if dataset.index_weights and years > 3 else rebalance,
+        rate="" if dataset.rates.empty else f", such as {_toml(dataset.rates.columns[0])}",
         start=prices.index[len(prices) // 2].date(),
-        second=f'name = "{second[0]}"\nuse = "{second[1]}"\nlong_only = true\n# max_weight = 0.10',
-        third=_ENHANCED if benchmark else "",
+        first=f'name = "{first[0]}"\nuse = "{first[1]}"',
+        second="\n".join([f'name = "{second[0]}"', f'use = "{second[1]}"', *_limits(dataset, len(assets), tracks)]),
+        third=_ENHANCED if tracks else "",
     )
 
 
+def _benchmark_keys(dataset: Dataset, benchmark: str | None) -> Iterator[str]:
+    if benchmark:
+        yield f"benchmark = {_toml(benchmark)}"
+    elif dataset.index_weights:
+        yield '# benchmark = "..."  # the index\'s own series; by default the return of its weights'
+    elif not (dataset.market_caps.empty and dataset.shares.empty and dataset.undated_shares.empty):
+        yield '# benchmark = "cap_weighted"  # the assets by market cap; or the series to track'
+    else:
+        yield '# benchmark = "..."  # the series to track'
+    for at, name in enumerate(dataset.index_weights):
+        yield f"{'# ' * bool(at)}benchmark_weights = {_toml(name)}  # an index's published weights"
+
+
+def _limits(dataset: Dataset, assets: int, tracks: bool) -> Iterator[str]:
+    yield from ("long_only = true", "# max_weight = 0.10")
+    if tracks and assets > 3:
+        # With the index's weights and no limit, the tracker would be the whole index again.
+        yield f"{'' if dataset.index_weights else '# '}max_assets = {min(50, assets // 2)}"
+    if not dataset.groups.empty and dataset.index_weights:
+        yield '# active_group_bounds = { "*" = [-0.02, 0.02] }  # each group within 2 points of the index'
+    elif not dataset.groups.empty:
+        yield '# group_bounds = { "*" = [0, 0.4] }  # no group over 40%'
+
+
 def _file_entry(file: Path, folder: Path, options: Mapping[str, Any]) -> str:
-    try:
-        place = Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # On another drive.
-        place = file.resolve().as_posix()
+    file, folder = file.resolve(), folder.resolve()
+    # A relative path lets a study move with its data, which is of no use where they share only the root.
+    place = (Path(os.path.relpath(file, folder)) if file.parts[:2] == folder.parts[:2] else file).as_posix()
     keys = ", ".join(f"{key} = {_toml(value)}" for key, value in {"path": place, **options}.items())
     return f"{{ {keys} }}" if options else _toml(place)
 

@@ -47,7 +47,7 @@ INDEX = _words("index indexname indexid indexcode benchmark fund fundticker etf 
 GROUP = _words("group sector gicssector setor grupo sectorname industry industria category assetclass region country")
 QUANTITY = _words(
     "shares quantity qty units sharesheld sharesparvalue sharepar position cantidad quantidade aantal anzahl quantite "
-    "quantita acciones holding holdings amount"
+    "quantita acciones nominale holding holdings amount"
 )
 # The other columns of statements, of positions and of trades.
 STATEMENT = {
@@ -116,7 +116,8 @@ _UNIT = re.compile(rf"[(\[].*[)\]]|\W+|{CURRENCIES}|units?|points|pts|percent|in
 CASH = re.compile(
     r"[-$]?cash[-$]?|cash (&|and) .*|cash balance|cash_[a-z]{3}|[a-z]{3}[ _]cash|cash/.*|pending activity", re.I
 )
-NOT_A_STOCK = re.compile(r"cash|money market|futures?\b|\bfx\b|forward|swap|collateral|currency", re.I)  # asset classes
+# Of asset classes.
+NOT_A_STOCK = re.compile(r"cash|money market|geldmarkt|futures?\b|\bfx\b|forward|swap|collateral|currency", re.I)
 TOTAL = re.compile(r"((sub|grand |account |portfolio )?total(s|es)?|sum|suma|soma|average|mean|promedio)\W*", re.I)
 
 

@@ -16,7 +16,7 @@ from data_store.files.sources import only_file
 from data_store.files.table import Table
 from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.periods import frequency
-from data_store.reading.fx import as_pairs, read_fx
+from data_store.reading.fx import are_currencies, as_pairs, read_fx
 from data_store.reading.index_weights import read_index_weights, weight_rows
 from data_store.reading.lists import read_groups, read_undated_shares
 from data_store.reading.membership import read_membership
@@ -66,7 +66,20 @@ _LIST_READERS = {"shares": read_undated_shares, "membership": read_membership, "
 def read_table(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -> pd.DataFrame:
     """Read a wide or long table of plain numbers, such as target weights, by date and symbol.
 
-    Nothing is checked of the numbers, and 5% is 0.05. `options` are those of `ReadOptions`.
+    Nothing is checked of the numbers, and 5% is 0.05.
+
+    Parameters
+    ----------
+    path
+        The file.
+    **options
+        The reader's options, such as `date_order="dmy"`, each of which overrides a guess. docs/data.md lists them.
+
+    Examples
+    --------
+    >>> from data_store import read_table
+    >>> read_table("weights.csv").shape
+    (60, 40)
     """
     return _only_table(path, read_options(options), plain_numbers)
 
@@ -142,6 +155,10 @@ def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
         tables = named(tables, table, options)
     if "fx" in tables:
         tables["fx"] = as_pairs(tables["fx"], table, options)
+    elif options.kind == "prices" and are_currencies(next(iter(tables.values())).columns):
+        table.notes.append(
+            "warning: these look like exchange rates, and are read as assets' prices: import them --as fx"
+        )
     symbols = None if layout.symbol_column is None else table.text(layout.symbol_column)
     reading = _reading(table, tables, options, layout.name)
     return replace(reading, place=_placer(dated.days, table.lines, table.unit, symbols))

@@ -19,6 +19,11 @@ def read_fx(panel: Panel) -> Tables:
     return {"fx": panel.main_frame(cells)}
 
 
+def are_currencies(names: pd.Index) -> bool:
+    """Whether a table's series are mostly named by currencies, as a central bank's are."""
+    return sum(bool(re.fullmatch(CURRENCIES, name)) for name in names) > max(2, len(names) / 3)
+
+
 def pair_named(name: str) -> str | None:
     for pattern in PAIR_NAMES:
         if found := pattern.fullmatch(name.upper()):

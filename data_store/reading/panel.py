@@ -20,6 +20,8 @@ from data_store.reading.shape.dated import Dated
 from data_store.reading.shape.layout import Column, Layout
 from data_store.reading.shape.rows import named_column
 
+_KIND_OF = {"weight": "index-weights", "return": "returns", "rate": "rate", "market_cap": "market-cap"}
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -75,9 +77,11 @@ class Panel:
             found = [c for c in columns if not field_of(c.label) and not holds_text(self.table, c.at)]
             if len(found) != 1 or (self.layout.name != "long" and len(columns) > 1):
                 labels = listed(dict.fromkeys(repr(column.label or column.at + 1) for column in columns), 12)
+                kinds = [_KIND_OF[field] for column in columns if (field := field_of(column.label)) in _KIND_OF]
+                other = f"give --as {kinds[0]}" if kinds else "change --as"
                 raise self.table.fault(
-                    f"no column is known to hold {self.options.kind}. Choose one with --column ({labels}), change "
-                    "--as, or use --layout wide if each column is a series."
+                    f"no column is known to hold {self.options.kind}. Choose one with --column ({labels}), {other}, "
+                    "or use --layout wide if each column is a series."
                 )
         label = found[0].label
         same_field = {column.label for column in columns if field_of(column.label) == field_of(label)} - {label}

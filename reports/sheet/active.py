@@ -38,7 +38,7 @@ def section(analysis: Analysis) -> Section | None:
 def _panel(analysis: Analysis, name: str) -> list[Block]:
     blocks: list[Block] = []
     if (active := analysis.active_weights.get(name)) is not None:
-        latest = active.iloc[-1].round(10)
+        latest = active.iloc[-1].loc[lambda each: each.abs() >= 5e-5]  # A smaller one would read 0.00%.
         sides = {"overweights": latest[latest > 0], "underweights": latest[latest < 0]}
         blocks.append(Row([_largest(analysis, name, side, part) for side, part in sides.items() if len(part)]))
         if analysis.record.groups:

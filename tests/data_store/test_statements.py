@@ -270,3 +270,22 @@ Emittententicker,Name,Sektor,Anlageklasse,Marktwert,Gewichtung (%),Nominale,Kurs
 def test_an_account_is_known_by_its_number_before_its_nickname(write):
     text = "Run Date,Account,Account Number,Action,Symbol,Quantity,Price ($)\n01/03/2024,Roth,Z1,YOU BOUGHT,AAA,10,99"
     assert read_trades(write(text)).fills["account"].tolist() == ["Z1"]
+
+
+def test_account_names_are_never_symbols(tmp_path):
+    file = tmp_path / "held.csv"
+    file.write_text("account,shares\ntrust,100\nira,200\n", encoding="utf-8")
+    with pytest.raises(DataError, match="no column names the symbols"):
+        read_holdings(file)
+    file.write_text("account,Wertpapier,shares\ntrust,AAA,100\ntrust,BBB,200\n", encoding="utf-8")
+    assert read_holdings(file).shares.to_dict() == {"AAA": 100, "BBB": 200}
+
+
+def test_a_german_fund_has_nominal_amounts_and_a_money_market_row(tmp_path):
+    file = tmp_path / "fund.csv"
+    header = "Emittententicker,Name,Anlageklasse,Marktwert,Nominale"
+    rows = ["AAA,Alpha,Aktien,300,30", "BBB,Beta,Aktien,100,5", "LIQ,Liquid,Geldmarkt,50,2"]
+    file.write_text("\n".join(["Fondsposition per,2024-01-31", header, *rows]), encoding="utf-8")
+    assert read_holdings(file).shares["AAA"] == 30
+    (weights,) = read_files(file, kind="index-weights").index_weights.values()
+    assert weights.iloc[0].to_dict() == {"AAA": 0.75, "BBB": 0.25}

@@ -17,6 +17,7 @@ from data_store.cells.vocabulary import (
     LOOSE_SYMBOL,
     REMOVED,
     START,
+    STATEMENT,
     SYMBOL,
     TOTAL,
     field_of,
@@ -136,7 +137,7 @@ def _symbol_column(body: Table, labels: list[str], options: ReadOptions) -> int:
         if rivals:
             body.note_choice("symbols are", named, "--symbol-column", rivals, plain(labels[named]) in LOOSE_SYMBOL)
         return named
-    known = {*GROUP, *START, *END, *ADDED, *REMOVED}
+    known = {*GROUP, *START, *END, *ADDED, *REMOVED, *STATEMENT["account"]}
     unclaimed = [at for at in range(len(body.columns)) if not labels or plain(labels[at]) not in known]
     first, *others = [at for at in unclaimed if not all(map(is_value, body.sample(at)))] or [0]
     if others and len(labels) > 2:

@@ -46,7 +46,10 @@ class Section:
     def listing(self, options: ReadOptions) -> Listing:
         if self.said("symbol") and not self.has(SYMBOL) and not options.symbol_column:
             options = options.model_copy(update={"symbol_column": "1"})  # where the rows of totals are labelled
-        return find_listing(self.grid, QUANTITY, options)
+        found = find_listing(self.grid, QUANTITY, options)
+        if not options.symbol_column and plain(label := found.labels[found.symbol_column]) in STATEMENT["account"]:
+            raise found.table.fault(f"no column names the symbols, as {label!r} names accounts. Add a column 'symbol'.")
+        return found
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,63 @@
+"""The currency keys of a first study."""
+
+import json
+from collections import Counter
+from collections.abc import Callable
+
+from backtest.market.currency import HUNDREDTHS
+from data_store import Dataset
+from data_store.core import listed
+
+# The usual currency of a listing, by Yahoo's suffix for its exchange. Only a suggestion: London also lists in dollars.
+_SUFFIXES = {
+    "EUR": "AS AT BR DE F HE IR LS MC MI PA VI",
+    "GBp": "L",
+    "CHF": "SW",
+    "SEK": "ST",
+    "NOK": "OL",
+    "DKK": "CO",
+    "PLN": "WA",
+    "CAD": "TO V",
+    "BRL": "SA",
+    "MXN": "MX",
+    "JPY": "T",
+    "HKD": "HK",
+    "CNY": "SS SZ",
+    "INR": "BO NS",
+    "KRW": "KS",
+    "SGD": "SI",
+    "AUD": "AX",
+    "ZAc": "JO",
+}
+_BY_SUFFIX = {suffix: code for code, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
+
+
+def currency_keys(dataset: Dataset, asked: str | None, tell: Callable[[str], None]) -> list[str]:
+    """Lines for `[data]`, where the series seem to differ in currency. With no exchange rates they are comments."""
+    known = dataset.currencies.to_dict()
+    unknown = [name for name in dataset.prices if name not in known]
+    guessed = {name: code for name in unknown if "." in name and (code := _BY_SUFFIX.get(name.rpartition(".")[2]))}
+    if not (guessed or known):
+        return [f"currency = {json.dumps(asked)}  # the account's"] if asked else []
+    # With no suffix a symbol is American, unless it is an index or a fund beside one exchange's stocks.
+    if len(guessed) < len(unknown):
+        local = set(guessed.values())
+        guessed["*"] = local.pop() if len(local) == 1 and 2 * len(guessed) > len(unknown) else "USD"
+    found = Counter([*known.values(), *guessed.values()])
+    commonest = found.most_common(1)[0][0]
+    if len(found) == 1 and (asked is None or asked.upper() == commonest.upper()):
+        return []
+    account = asked or HUNDREDTHS.get(commonest, commonest)
+    lines = [f"currency = {json.dumps(account)}  # the account's, into which all prices are converted"]
+    if guessed:
+        pairs = ", ".join(f'{json.dumps(name, ensure_ascii=False)} = "{code}"' for name, code in guessed.items())
+        lines += ["# Guessed from the symbols, so check each. GBp is pence.", f"currencies = {{ {pairs} }}"]
+    if dataset.fx.empty:
+        tell(
+            f"warning: the prices seem to be in {listed(found)}, and the study does not convert them. Import them into "
+            "a store, with exchange rates `--as fx`, and give `backtest init` that store."
+        )
+        return [line if line.startswith("#") else f"# {line}" for line in lines]
+    check = " Their currencies are guessed from the symbols: check `currencies` in the study." * bool(guessed)
+    tell(f"Prices in {listed(found)} are converted to {account} (--currency).{check}")
+    return lines
