@@ -127,11 +127,24 @@ def run(
         A dict of `[tax]` keys, such as `{"short_term": 0.408, "long_term": 0.238}`.
     title, notes, baseline, factors, gamma, seed
         `[report]`.
+    **unknown
+        Refused, with the nearest keyword.
 
     Raises
     ------
     StudyError
         If an argument cannot be used, or a strategy never makes a decision.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import backtest
+    >>> from strategies import FixedWeights
+    >>> days = pd.bdate_range("2024-03-04", periods=3)
+    >>> prices = pd.DataFrame({"A": [100, 110, 120], "B": [50, 50, 45]}, days)
+    >>> result = backtest.run(prices, {"60/40": FixedWeights({"A": 0.6, "B": 0.4})}, cash=1000, lag=0)
+    >>> result.values["60/40"].round(2).tolist()
+    [1000.0, 1060.0, 1080.0]
     """
     given = locals() | unknown
     keys = {key: given[key] for key in (*KEYWORDS, *unknown) if given[key] is not None}

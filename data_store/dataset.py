@@ -85,6 +85,13 @@ class Dataset:
         The store's snapshot, if the data came from a store.
     notes
         What the reader understood, line by line, if the data came from files.
+
+    Examples
+    --------
+    >>> from data_store import read_files
+    >>> data = read_files("prices.csv")
+    >>> data.prices.shape, data.closes.shape
+    ((1258, 40), (1258, 40))
     """
 
     prices: pd.DataFrame

@@ -6,7 +6,17 @@ from typing import SupportsInt
 
 
 class DataError(ValueError):
-    """A file, a table or a store cannot be used. The message names the place, the cause and the remedy."""
+    """A file, a table or a store cannot be used. The message names the place, the cause and the remedy.
+
+    Examples
+    --------
+    >>> from data_store import DataError, read_files
+    >>> try:
+    ...     read_files("sectors.csv")
+    ... except DataError as error:
+    ...     print(str(error)[:37])
+    sectors.csv: found no column of dates
+    """
 
 
 class EmptyFile(DataError):

@@ -109,7 +109,30 @@ class ReadKeywords(TypedDict, total=False):
 
 
 class DataFile(ReadOptions):
-    """A file or folder with options of its own, so that one call can read files of different kinds."""
+    """A file or folder with options of its own, so that one call can read files of different kinds.
+
+    Parameters
+    ----------
+    path
+        The file, archive or folder.
+    kind
+        What it holds.
+    symbol, layout, column, date_column, symbol_column, header_line, sheet, table
+        Where its data is, in place of the reader's guesses. docs/data.md explains each option.
+    date_order, timezone, decimal, separator, encoding, missing
+        How its cells are written.
+    units, rate_per, close, currency
+        What its numbers mean.
+    start, frequency
+        The dates of a table that has none.
+
+    Examples
+    --------
+    >>> from data_store import DataFile, read_files
+    >>> data = read_files(["prices.csv", DataFile(path="sectors.csv", kind="groups")])
+    >>> data.groups["TEC1"]
+    'Technology'
+    """
 
     path: Path
 

@@ -47,7 +47,21 @@ class Imported:
 class Store:
     """A folder of market data in which every import is a snapshot. Nothing is created until the first import.
 
-    Give `snapshot` to read the data as it was after that import.
+    Parameters
+    ----------
+    path
+        The folder.
+    snapshot
+        Read the data as it was after this import. By default the newest.
+
+    Examples
+    --------
+    >>> from data_store import Store
+    >>> store = Store("market")
+    >>> store.import_files("index.csv").snapshot, store.import_files("listings.csv").snapshot
+    (1, 2)
+    >>> Store("market", snapshot=1).prices().columns.tolist()
+    ['INDEX']
     """
 
     def __init__(self, path: str | os.PathLike[str], snapshot: int | None = None) -> None:

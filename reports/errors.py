@@ -5,7 +5,17 @@ from collections.abc import Iterable
 
 
 class ReportError(ValueError):
-    """The input cannot make a report; the message says where, why and what to do."""
+    """The input cannot make a report; the message says where, why and what to do.
+
+    Examples
+    --------
+    >>> import reports
+    >>> try:
+    ...     reports.periods_per_year(["2024-01-01", "2024-01-16", "2024-01-31"])
+    ... except reports.ReportError:
+    ...     print("give periods_per_year")
+    give periods_per_year
+    """
 
 
 def unknown_name(what: str, name: str, known: Iterable[str]) -> ReportError:

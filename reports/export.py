@@ -31,6 +31,22 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write UTF-8 CSV at full precision, with the index unless it only numbers the rows.
 
     Text that a spreadsheet would run as a formula (`=1+1`, `@x`, `+x`, `-x`) gets a leading apostrophe.
+
+    Parameters
+    ----------
+    frame
+        The table.
+    path
+        The file to write.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pandas as pd
+    >>> import reports
+    >>> reports.write_csv(pd.DataFrame({"name": ["=1+1"], "weight": [0.5]}), "table.csv")
+    >>> Path("table.csv").read_text().split()
+    ['name,weight', "'=1+1,0.5"]
     """
     table = flat(frame)
     for position, kind in enumerate(table.dtypes):
@@ -44,7 +60,24 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 
 def write_xlsx(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
-    """Write a workbook with a sheet for each table. Numbers and dates keep their types; text stays text."""
+    """Write a workbook with a sheet for each table. Numbers and dates keep their types; text stays text.
+
+    Parameters
+    ----------
+    tables
+        Each table by its sheet's name.
+    path
+        The file to write.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import reports
+    >>> values = pd.DataFrame({"fund": [100, 80, 120]}, pd.date_range("2024-01-31", periods=3, freq="ME"))
+    >>> reports.write_xlsx({"values": values}, "fund.xlsx")
+    >>> pd.read_excel("fund.xlsx", "values", engine="calamine")["fund"].tolist()
+    [100, 80, 120]
+    """
     import io
 
     import xlsxwriter

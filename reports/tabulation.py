@@ -13,7 +13,20 @@ from reports.statistics.factors import FactorFit
 def tables(record: Record | Values, **fields: Unpack[RecordFields]) -> dict[str, pd.DataFrame]:
     """The report's tables by name, at full precision. Those with nothing to show are left out.
 
-    Takes a `Record`, or pandas values and any of its fields.
+    Parameters
+    ----------
+    record
+        A `Record`; or values by date, as a DataFrame, a Series or a dict of Series.
+    **fields
+        Any fields of `Record`, such as `benchmark="SPX"`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import reports
+    >>> values = pd.DataFrame({"fund": [100, 80, 120]}, pd.date_range("2024-01-31", periods=3, freq="ME"))
+    >>> "trailing_returns" in reports.tables(values)
+    True
     """
     analysis = Analysis(as_record(record, fields))
     contributions = {

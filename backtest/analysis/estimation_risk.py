@@ -64,6 +64,13 @@ def estimation_risk(
         Sample sizes, in returns. By default ten, from a year or so upward.
     draws, seed
         Simulated samples of each size, for the rules that have no formula, and their seed.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> found = backtest.estimation_risk("sample.toml", windows=[252, 1260], draws=200)
+    >>> found.utility["window"].unique().tolist()
+    [252, 1260]
     """
     loaded = load_study(study)
     gamma = _risk_aversion(loaded) if gamma is None else gamma

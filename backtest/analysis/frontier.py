@@ -37,6 +37,13 @@ def frontier(study: str | os.PathLike[str], as_of: dt.date | str | None = None) 
         The path of a study file.
     as_of
         A date. The window ends on the last bar up to it; by default on the last of all.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> found = backtest.frontier("sample.toml", as_of="2024-06-28")
+    >>> int(found.portfolios.loc["tracker", "assets"])
+    6
     """
     date, loaded = as_of_date(as_of), load_study(study)
     plan = loaded.prepare()

@@ -66,6 +66,13 @@ def signal(
         If the data does not reach the date.
     StudyError, data_store.DataError
         If the study or the holdings cannot be used.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> made = backtest.signal("sample.toml", "2024-10-01", holdings={"CASH": 100_000})
+    >>> made.status, len(made.orders)
+    ('ready', 6)
     """
     loaded = load_study(study) if strategy is None else _following(load_study(study), strategy)
     with faults_in(loaded.path):

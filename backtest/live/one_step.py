@@ -73,7 +73,9 @@ def rebalance(
 
     Examples
     --------
-    >>> rebalance({"A": 10, "CASH": 1000}, {"A": 0.6, "B": 0.4}, prices={"A": 100, "B": 50}).orders["shares"].tolist()
+    >>> import backtest
+    >>> made = backtest.rebalance({"A": 10, "CASH": 1000}, {"A": 0.6, "B": 0.4}, prices={"A": 100, "B": 50})
+    >>> made.orders["shares"].tolist()
     [16.0, 2.0]
     """
     goal = _Goal(_numbers("--weights", weights), _numbers("--price", prices), deposit, buy_only, band, keep, lot_size)

@@ -23,7 +23,17 @@ def _table(name: str, doc: str) -> Any:
 
 
 class Result:
-    """The tables of a run. `backtest.run` and `backtest.load` make one."""
+    """The tables of a run. `backtest.run` and `backtest.load` make one.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> result = backtest.run("sample.toml")
+    >>> result.values.columns.tolist()
+    ['tracker', 'benchmark']
+    >>> result.save("out").name
+    'report.html'
+    """
 
     values = _table("values", "Date by strategy, and `benchmark` scaled to the starting value.")
     targets = _table("targets", "`strategy`, `date` of the decision, `asset`, `weight`; zeros left out.")
@@ -123,6 +133,19 @@ class Result:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Open a run folder."""
+    """Open a run folder.
+
+    Parameters
+    ----------
+    path
+        A folder that `backtest run` or `Result.save` wrote, in this release or an earlier one.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> _ = backtest.run("sample.toml").save("out")
+    >>> backtest.load("out").summary.index.tolist()
+    ['tracker']
+    """
     saved, about = folder.read_folder(Path(path))
     return Result(SimpleNamespace(about=about, **dict.fromkeys(FEATURE_COLUMNS) | saved), saved.get("audit"))

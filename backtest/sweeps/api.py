@@ -58,6 +58,13 @@ def sweep(
     ------
     StudyError
         If a key cannot be used, or every point fails. Otherwise a failed point is a row of the table.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> found = backtest.sweep("sample.toml", workers=1, vary={"window": [126, 252]})
+    >>> sorted(found.table["window"].tolist())
+    [126, 252]
     """
     loaded = load_study(study)
     if keys:

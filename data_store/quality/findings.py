@@ -31,6 +31,21 @@ def check(prices: pd.DataFrame | Dataset, *, store: str | os.PathLike[str] | Non
     Each series is judged at its own frequency. Given a `Dataset`, it also compares dividends and splits with the
     adjusted prices. Returns the columns `symbol` ("" for a whole day), `date`, `kind`, `detail` and `remedy`: the
     command that would mend the fault, if it is one, in the folder `store`.
+
+    Parameters
+    ----------
+    prices
+        Adjusted prices, date by symbol; or a `Dataset`.
+    store
+        The folder to name in the remedies.
+
+    Examples
+    --------
+    >>> from data_store import check, read_files
+    >>> prices = read_files("listings.csv").prices.copy()
+    >>> prices.loc["2022-03-01", "ACME"] *= 10
+    >>> check(prices)[["symbol", "kind"]].values.tolist()
+    [['ACME', 'spike']]
     """
     data = prices if isinstance(prices, Dataset) else Dataset(prices)
     values = np.asfortranarray(data.prices.to_numpy(float))

@@ -40,7 +40,20 @@ class Batch:
 def read_files(files: Files, *, kind: Kind = "prices", **options: Unpack[ReadKeywords]) -> Dataset:
     """Read files or folders with no store. The result's `notes` say what was understood.
 
-    `kind` and `options` (those of `ReadOptions`) hold for every file, except where a `DataFile` sets its own.
+    Parameters
+    ----------
+    files
+        A file, an archive or a folder, or several. A `DataFile` has a kind and options of its own.
+    kind
+        What the files hold.
+    **options
+        The reader's options, such as `date_order="dmy"`, each of which overrides a guess. docs/data.md lists them.
+
+    Examples
+    --------
+    >>> from data_store import read_files
+    >>> read_files("eurofxref-hist.csv", kind="fx").fx.columns.sort_values().tolist()
+    ['EURCHF', 'EURGBP', 'EURUSD']
     """
     batch = read_batch(files, {"kind": kind, **options})
     return dataset(batch.tables, notes=batch.notes)

@@ -57,6 +57,17 @@ def periods_per_year(dates: Iterable[object]) -> int:
     """252, 365, 52, 12, 4 or 1, from the typical spacing of the dates.
 
     Daily dates count as 365 a year when they run through weekends. Any other spacing is a `ReportError`.
+
+    Parameters
+    ----------
+    dates
+        The dates of a series.
+
+    Examples
+    --------
+    >>> import reports
+    >>> reports.periods_per_year(["2024-01-31", "2024-02-29", "2024-03-28"])
+    12
     """
     days = as_days(pd.Index(dates), "dates").unique().sort_values()
     if len(days) < 2:

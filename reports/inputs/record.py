@@ -48,7 +48,9 @@ class Record:
     weights, contributions, diagnostics, events, findings, audit, benchmark_weights, risk_split, attribution
         Long tables; docs/report.md lists their columns.
     income, currency_returns, realised, lots, taxes
-        Likewise. Their money is in `currency`, a code such as "USD".
+        Likewise.
+    currency
+        That of their money: a code such as "USD".
     factors
         Returns by date, a column for each factor, to regress on. A column `RF` is the risk-free return.
     caveats
@@ -66,6 +68,15 @@ class Record:
         What the paired tests compare with: by default the benchmark, else the first strategy.
     seed
         For the bootstrap.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import reports
+    >>> values = pd.DataFrame({"fund": [100, 80, 120]}, pd.date_range("2024-01-31", periods=3, freq="ME"))
+    >>> record = reports.Record(values, risk_free=0.02, title="Our fund")
+    >>> "Our fund" in reports.render(record, brief=True)
+    True
     """
 
     values: pd.DataFrame

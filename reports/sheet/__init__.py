@@ -29,8 +29,22 @@ from reports.whole_files import draft_of
 def render(record: Record | Values, *, brief: bool = False, **fields: Unpack[RecordFields]) -> str:
     """The report as one HTML document that needs no network.
 
-    Takes a `Record`, or pandas values and any of its fields: `render(values, benchmark="SPX")`.
-    With `brief` it is a factsheet of at most two printed pages, small enough to mail.
+    Parameters
+    ----------
+    record
+        A `Record`; or values by date, as a DataFrame, a Series or a dict of Series.
+    brief
+        Make a factsheet of at most two printed pages, small enough to mail.
+    **fields
+        Any fields of `Record`, such as `benchmark="SPX"`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import reports
+    >>> values = pd.DataFrame({"fund": [100, 80, 120]}, pd.date_range("2024-01-31", periods=3, freq="ME"))
+    >>> "Our fund" in reports.render(values, title="Our fund")
+    True
     """
     analysis = Analysis(as_record(record, fields))
     period = " to ".join(map(long_date, analysis.paths.dates[[0, -1]]))
@@ -62,7 +76,27 @@ def _sections(analysis: Analysis) -> list[Section]:
 def write_report(
     record: Record | Values, path: str | os.PathLike[str], *, brief: bool = False, **fields: Unpack[RecordFields]
 ) -> Path:
-    """Render the report to a file, whole or not at all: `write_report(values, "report.html", benchmark="SPX")`."""
+    """Render the report to a file, whole or not at all.
+
+    Parameters
+    ----------
+    record
+        A `Record`; or values by date, as a DataFrame, a Series or a dict of Series.
+    path
+        The HTML file to write. It is returned.
+    brief
+        Make a factsheet of at most two printed pages, small enough to mail.
+    **fields
+        Any fields of `Record`, such as `benchmark="SPX"`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import reports
+    >>> values = pd.DataFrame({"fund": [100, 80, 120]}, pd.date_range("2024-01-31", periods=3, freq="ME"))
+    >>> reports.write_report(values, "fund.html", brief=True).is_file()
+    True
+    """
     html, target = render(record, brief=brief, **fields), Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     with draft_of(target) as draft:

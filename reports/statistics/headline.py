@@ -18,7 +18,20 @@ from reports.statistics.tax import tax_figures
 def summary(record: Record | Values, **fields: Unpack[RecordFields]) -> pd.DataFrame:
     """A row of statistics for each strategy; NaN where one is undefined.
 
-    Takes a `Record`, or pandas values and any of its fields: `summary(values, benchmark="SPX")`.
+    Parameters
+    ----------
+    record
+        A `Record`; or values by date, as a DataFrame, a Series or a dict of Series.
+    **fields
+        Any fields of `Record`, such as `benchmark="SPX"`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import reports
+    >>> values = pd.DataFrame({"fund": [100, 80, 120]}, pd.date_range("2024-01-31", periods=3, freq="ME"))
+    >>> reports.summary(values)["max_drawdown"].round(2).to_dict()
+    {'fund': -0.2}
     """
     record = as_record(record, fields)
     paths = paths_of(record)
@@ -56,6 +69,19 @@ def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
     """The summary as text under its labels, important columns first. An undefined figure is a dash.
 
     Columns that need a benchmark or a ledger are left out where there was none.
+
+    Parameters
+    ----------
+    summary
+        What `reports.summary` returns, or some of its columns.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import reports
+    >>> values = pd.DataFrame({"fund": [100, 80, 120]}, pd.date_range("2024-01-31", periods=3, freq="ME"))
+    >>> reports.format_summary(reports.summary(values)).columns[0]
+    'CAGR'
     """
     cells = {
         name: marked_ratios(summary) if name == "per_over_rms" else summary[name]

@@ -25,7 +25,19 @@ from data_store.reading.statements.sections import Section, Statement, read_stat
 def read_holdings(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -> Holdings:
     """Read one account's positions, cash and lots. Several rows of one symbol are added up.
 
-    `options` are those of `ReadOptions`; `table` chooses among a file's several accounts, by name.
+    Parameters
+    ----------
+    path
+        A broker's or a fund's export, or a file of `symbol,shares` with a `CASH` row.
+    **options
+        The reader's options, which docs/data.md lists. `table` chooses among a file's several accounts, by name.
+
+    Examples
+    --------
+    >>> from data_store import read_holdings
+    >>> held = read_holdings("clients.csv", table="client01")
+    >>> len(held.lots), held.cash
+    (30, 10000.0)
     """
     settings = read_options(options)
     accounts = _accounts_in(only_file(Path(path)), settings)

@@ -37,6 +37,14 @@ class Holdings:
         The export's price of one share in the account's currency, for the symbols that have one.
     lots
         Columns `symbol`, `shares`, `acquired` and `cost` (in all). They add up to `shares`, or there are none.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from data_store import Holdings
+    >>> held = Holdings(shares=pd.Series({"A": 10.0}), cash=500.0, prices=pd.Series({"A": 100.0}))
+    >>> float(held.shares @ held.prices + held.cash)
+    1500.0
     """
 
     shares: pd.Series
