@@ -1,5 +1,6 @@
-"""Every example in the docs runs, from a copy of the demo folder."""
+"""Every example in the docs runs, from a copy of the demo folder; those of the guides, among the sample files."""
 
+import json
 import os
 import re
 import shlex
@@ -16,12 +17,17 @@ from backtest.settings import SECTIONS, Flow
 from strategies.catalogue import BUILT_INS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def text_of(page):
     return (ROOT / page).read_text(encoding="utf-8")
+
+
+def wording(output):
+    """Its lines without their figures, whose last digits may differ between machines."""
+    return {" ".join(re.sub(r"[-+]?\d[\d,.]*", "0", line).split()) for line in output.splitlines()}
 
 
 @pytest.fixture(scope="module")
@@ -56,8 +62,9 @@ def test_the_demo_runs_in_an_ascii_locale_with_leverage_that_a_fund_could_hold(d
 
 @pytest.mark.xdist_group("demo")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_every_code_block_runs(page, scratch, command):
-    namespace = {"__name__": "example"}
+def test_every_code_block_runs(page, request, command):
+    scratch = request.getfixturevalue("samples" if page.parent.name == "guides" else "scratch")
+    namespace, printed = {"__name__": "example"}, ""
     for language, name, code in BLOCK.findall(text_of(page)):
         if name or (named := re.match(r"# file: (\S+)", code)):
             (scratch / (name or named[1])).write_text(code, encoding="utf-8")
@@ -65,8 +72,11 @@ def test_every_code_block_runs(page, scratch, command):
             exec(compile(code, f"<{page.name}>", "exec"), namespace)
         elif language == "sh":
             for line in re.findall(r"^backtest (.*)", code.replace("\\\n", " "), re.MULTILINE):
-                status, _, errors = command(*shlex.split(line, comments=True))
+                status, output, errors = command(*shlex.split(line, comments=True))
                 assert status == 0, f"backtest {line}\n{errors}"
+                printed = output + errors
+        elif language == "output":
+            assert wording(code) - {"", "..."} <= wording(printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -76,7 +86,21 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text_of("README.md")] == []
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
+    assert [path for path in paths if f"({path}" not in text_of("README.md")] == []
+
+
+def test_each_guide_has_one_small_picture():
+    for guide in (ROOT / "docs/guides").glob("*.md"):
+        (picture,) = re.findall(r"!\[.+\]\((.+)\)", text_of(guide))
+        assert (guide.parent / picture).stat().st_size < 100_000
+
+
+def test_the_notebook_is_stored_without_outputs():
+    cells = json.loads(text_of("examples/tracking.ipynb"))["cells"]
+    assert {(len(cell["outputs"]), cell["execution_count"]) for cell in cells if cell["cell_type"] == "code"} == {
+        (0, None)
+    }
 
 
 def test_the_manual_has_exactly_the_schemas_keys():

@@ -1,0 +1,56 @@
+site_name: Trueweight
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+
+nav:
+  - index.md
+  - Guides:
+      - tutorial.md
+      - guides/index-fund.md
+      - guides/taxable-accounts.md
+      - guides/currencies.md
+      - guides/new-cash.md
+      - guides/crsp.md
+      - guides/fund-returns.md
+  - Reference:
+      - study.md
+      - strategy-keys.md
+      - python.md
+      - api.md
+      - data.md
+      - store.md
+      - strategies.md
+      - sparse-tracking.md
+      - estimation-risk.md
+      - scenario-trees.md
+      - simulation.md
+      - index-weights.md
+      - shares-and-currencies.md
+      - tax.md
+      - statistics.md
+      - report.md
+      - live-signals.md
+      - accounts.md
+      - sweeps.md
+      - performance.md
+      - upgrading.md
+      - architecture.md
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            # The types are in the signatures, and a strategy's parameters are fields that it inherits.
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            docstring_section_style: list
+            filters: ["!^_", "!^model_"]
+            show_root_heading: true
+            show_source: false
