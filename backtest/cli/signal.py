@@ -62,11 +62,12 @@ def signal(
     if deposit:
         is_one = len(deposit) == 1 and "=" not in deposit[0]
         deposits = _number("--deposit", deposit[0]) if is_one else _pairs("--deposit", deposit)
-    asked: dict[str, Any] = {"deposit": deposits, "account": account, "household": household, "trades": trades or ()}
-    with progress_bar("Deciding"), redirect_stdout(sys.stderr):  # A user's own rule may print.
-        from backtest.live import generate
+    with progress_bar("Deciding") as progress, redirect_stdout(sys.stderr):  # A user's own rule may print.
+        from backtest.live.clients import Request
+        from backtest.live.generate import run_signal
 
-        made = generate.signal(study, as_of, holdings or None, strategy=strategy, force=force, **asked)
+        asked = Request(account=account, household=household, deposit=deposits, trades=trades or [])
+        made = run_signal(study, as_of, holdings or None, asked, strategy=strategy, force=force, progress=progress)
     _show(made, as_json, out)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 
+from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
 from backtest.live.account import Simulated
 from backtest.live.as_of import StudyAsOf
@@ -69,7 +70,9 @@ class Batch:
                 found[name] = _usable(account).due_bars()
         return found
 
-    def signals(self, bars: Mapping[str, int] | None = None, *, force: bool = False) -> dict[str, Signal]:
+    def signals(
+        self, bars: Mapping[str, int] | None = None, *, force: bool = False, progress: Progress | None = None
+    ) -> dict[str, Signal]:
         """Each account's, on its bar in `bars` or else on the date of the view."""
         view, found = self._view, {}
         if not self._accounts:
@@ -88,6 +91,8 @@ class Batch:
                 if len(self._accounts) == 1:
                     raise
                 found[name] = replace(bare_signal(view, "it cannot be used", bar, real=True), failure=str(error))
+            if progress is not None:
+                progress(len(found) / len(self._accounts))
         return found
 
     def joined(self, signals: dict[str, Signal]) -> Signal | Signals:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
 from backtest.live import clock
 from backtest.live.as_of import StudyAsOf, study_as_of
@@ -74,15 +75,31 @@ def signal(
     >>> made.status, len(made.orders)
     ('ready', 6)
     """
+    files = [Path(each) for each in ([trades] if isinstance(trades, str | os.PathLike) else trades)]
+    asked = Request(account=account, household=household, deposit=deposit, trades=files)
+    return run_signal(study, as_of, holdings, asked, strategy=strategy, force=force)
+
+
+def run_signal(
+    study: File,
+    as_of: dt.date | str | None,
+    holdings: HoldingsLike | None,
+    request: Request,
+    *,
+    strategy: str | None,
+    force: bool,
+    progress: Progress | None = None,
+) -> Signal | Signals:
+    """`progress` is told the share of the accounts that are done."""
     loaded = load_study(study) if strategy is None else _following(load_study(study), strategy)
     with faults_in(loaded.path):
         finished = clock.last_finished_day(loaded.settings.schedule.calendar, clock.utc_now())
     until = as_of_date(as_of) or finished
-    request = standing_request(loaded) if as_of is None and holdings is None else Request()
-    files = [Path(each) for each in ([trades] if isinstance(trades, str | os.PathLike) else trades)]
-    request = replace(request, account=account, household=household, deposit=deposit, trades=files)
     if holdings is not None:
         request = replace(request, exports=read_exports(holdings))
+    elif as_of is None:
+        standing = standing_request(loaded)
+        request = replace(request, exports=standing.exports, standing=standing.standing)
     request.check()
     dataset = loaded.dataset()
     if as_of is not None and len(dataset.prices) and until <= (first := dataset.prices.index[0].date()):
@@ -102,7 +119,7 @@ def signal(
         notes.append(f"the study has no bar on {until}, so this is the signal of {view.date}")
     signals = {
         name: replace(made, notes=(*notes, *_misvalued(made, view, dataset, until), *made.notes))
-        for name, made in batch.signals(force=force).items()
+        for name, made in batch.signals(force=force, progress=progress).items()
     }
     try:
         journal.add([] if batch.journal_fault else batch.journal_rows(signals, force=force), clock.utc_now())
