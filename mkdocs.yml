@@ -5,6 +5,7 @@ theme:
   name: readthedocs
   highlightjs: false
 validation:
+  anchors: warn
   omitted_files: warn
 
 nav:
