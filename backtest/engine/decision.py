@@ -2,14 +2,12 @@
 
 import traceback
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from backtest.engine.plan import History, Plan
 from backtest.engine.taxation import lots_shown
@@ -19,9 +17,8 @@ from backtest.ledger.taxes import TaxAccount
 from backtest.ledger.trading_rules import DUST
 from strategies import StrategyError, Window
 from strategies.catalogue import BUILT_INS
-from strategies.core import Custom, Note, Sample, Strategy, Target, forecast_tracking_error
+from strategies.core import Note, Strategy, Target, forecast_tracking_error
 
-_ONE_THREAD = range(40, 1500)
 _BUILT_IN = set(BUILT_INS.values())
 
 
@@ -74,8 +71,7 @@ def decide(
         shown, lots = lots_shown(plan, position.tax, bar, 0 if at_once else plan.lag, eligible, base)
     window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date, shown)
     try:
-        with _blas_threads(strategy, sample):
-            target = strategy.decide(window)
+        target = strategy.decide(window)
     except Exception as error:
         return Decision(None, failure=_describe(error))
     if not np.isfinite(target.weights).all():
@@ -100,18 +96,6 @@ def decide(
 
 def _may_be_the_last(plan: Plan, strategy: Strategy, bar: int) -> bool:
     return plan.settings.schedule.only_on_breach or bar >= plan.decisions_of(strategy).max(initial=0)
-
-
-def _blas_threads(strategy: Strategy, sample: Sample) -> AbstractContextManager[object]:
-    """NumPy and SciPy each bring a pool of BLAS threads. On middling matrices they fight, and one thread is quicker."""
-    if isinstance(strategy, Custom) or not len(sample.returns) or len(sample.assets) not in _ONE_THREAD:
-        return nullcontext()
-    return _blas().limit(limits=1)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
 
 
 def _describe(error: Exception) -> str:

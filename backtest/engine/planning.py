@@ -40,7 +40,7 @@ def market_for(dataset: Dataset, settings: Settings, strategies: Iterable[Strate
 
 def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> Plan:
     """Fill in the defaults and refuse, before anything runs, what cannot work."""
-    strategies = {name: on_bars(market.timeline, strategy) for name, strategy in named_strategies(rules).items()}
+    strategies = {name: on_bars(market, strategy) for name, strategy in named_strategies(rules).items()}
     plan = _scheduled(market, strategies, settings)
     schedule, window = plan.settings.schedule, plan.window
     for name, strategy in strategies.items():

@@ -9,6 +9,7 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.calendar import next_bars, period_numbers, period_starts
+from backtest.market.market import Market
 from backtest.market.timeline import Timeline, days_of
 from backtest.settings import Flow, Schedule
 from data_store.core import PER_YEAR
@@ -47,15 +48,18 @@ def replayed_bars(timeline: Timeline, replay: Replay, first: int) -> np.ndarray:
     return np.unique(np.maximum(bars_of(timeline, replay.weights.index.date), first))
 
 
-def on_bars(timeline: Timeline, strategy: Strategy) -> Strategy:
+def on_bars(market: Market, strategy: Strategy) -> Strategy:
     """The strategy with each row of its dated tables moved back to the bar that it belongs to, if that is earlier."""
-    moved = {}
+    timeline, assets, moved = market.timeline, market.panel.assets, {}
     for key, table in vars(strategy).items():
         if isinstance(table, pd.DataFrame) and isinstance(table.index, pd.DatetimeIndex):
             days = days_of(table)
             acting = np.minimum(days, np.append(timeline.days, days.max())[timeline.bars_for(days)])
             if (acting != days).any():
-                moved[key] = table.set_axis(pd.DatetimeIndex(acting.astype("datetime64[us]")))
+                table = moved[key] = table.set_axis(pd.DatetimeIndex(acting.astype("datetime64[us]")))
+            if table.columns.equals(assets):
+                # The same object, so that no decision compares the names again.
+                moved[key] = table.set_axis(assets, axis=1)
     return strategy.model_copy(update=moved) if moved else strategy
 
 

@@ -1,9 +1,10 @@
 """The base of the built-in strategies."""
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import pandas as pd
 
@@ -61,6 +62,16 @@ class Strategy(Schema):
     """Whether it reads the window's returns at all."""
     trades_lots: ClassVar[bool] = False
     """Whether it chooses the tax lots to sell, so that its orders are filled as they are and it trades for flows."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """List the keys in the docstring, ahead of its examples, from the one place where each is explained."""
+        text, heading, examples = inspect.cleandoc(cls.__doc__ or "").partition("\n\nExamples\n")
+        if heading:
+            keys = (
+                f"{key}\n    {' '.join((field.description or '').split())}" for key, field in cls.model_fields.items()
+            )
+            cls.__doc__ = "\n".join([text, "", "Parameters", "----------", *keys]) + heading + examples
 
     def needs_history(self, outline: Outline) -> bool:
         """Whether it may be offered only assets with a full window."""

@@ -18,6 +18,15 @@ class Window:
 
     The engine makes windows; `Window.from_returns` makes one by hand. Returns and rates are simple and per bar.
     `sample`, `held` and `leaving` are the array form that the built-in strategies work on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from strategies import MinVariance, Window
+    >>> returns = pd.DataFrame({"A": [0.02, -0.02, 0.02, -0.02], "B": [0.01, 0.01, -0.01, -0.01]})
+    >>> window = Window.from_returns(returns.set_axis(pd.bdate_range("2024-01-02", periods=4)))
+    >>> MinVariance()(window).round(2).to_dict()
+    {'A': 0.2, 'B': 0.8}
     """
 
     sample: Sample

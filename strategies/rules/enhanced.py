@@ -37,6 +37,17 @@ class EnhancedIndex(SparseTracker, ReturnModel):
 
     Minimises ρ·(tracking variance) − ξ·(mean active return) subject to 1'w = 1. Without `xi`, it takes the ξ whose
     tracking error meets `max_tracking_error`: as fitted or, with `calibrate`, as forecast.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import EnhancedIndex
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = EnhancedIndex(max_tracking_error=0.08, calibrate=True)
+    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> round(float(result.diagnostics.query("name == 'predicted_tracking_error'")["value"].median()), 2)
+    0.08
     """
 
     use: ClassVar[str] = "enhanced_index"

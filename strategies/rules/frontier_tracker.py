@@ -29,6 +29,17 @@ class FrontierTracker(SparseTracker):
 
     Minimises w₁·variance + w₂·tracking variance + w₃·κ subject to 1'w = 1 and w'μ = μ_b + G, where κ is the curvature
     of the subset's frontier. On a flat frontier, a later change of return target adds little risk.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import FrontierTracker
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = FrontierTracker(max_assets=5)
+    >>> result = backtest.run(prices, rule, benchmark="SP500", rebalance="yearly")
+    >>> int(result.targets.groupby("date").size().max())
+    5
     """
 
     use: ClassVar[str] = "frontier_tracker"

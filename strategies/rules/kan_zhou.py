@@ -59,6 +59,17 @@ class KanZhou(RiskAware):
     """Mean-variance weights scaled back for the error in their estimates. What they leave is cash.
 
     Under limits, it holds the feasible weights nearest to the rule's, measured by the variance of the difference.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import KanZhou
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = KanZhou(rule="three_fund", combine_with="equal_weight", max_leverage=1.5)
+    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> bool(result.targets["weight"].abs().groupby(result.targets["date"]).sum().max() < 1.501)
+    True
     """
 
     use: ClassVar[str] = "kan_zhou"

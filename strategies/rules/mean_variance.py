@@ -79,7 +79,19 @@ class _Markowitz(ReturnModel):
 
 
 class MinVariance(_Markowitz):
-    """The fully invested portfolio of least variance, optionally with a least expected return."""
+    """The fully invested portfolio of least variance, optionally with a least expected return.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import MinVariance
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = MinVariance(long_only=True)
+    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> bool(result.summary["beta"].item() < 1)
+    True
+    """
 
     use: ClassVar[str] = "min_variance"
     job: ClassVar[Job] = "risk"
@@ -95,7 +107,19 @@ class MinVariance(_Markowitz):
 
 
 class MeanVariance(_Markowitz):
-    """A point on the efficient frontier, chosen by return, volatility, risk aversion or Sharpe ratio."""
+    """A point on the efficient frontier, chosen by return, volatility, risk aversion or Sharpe ratio.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import MeanVariance
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = MeanVariance(gamma=5, long_only=True, max_weight=0.2)
+    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> round(float(result.targets["weight"].max()), 6)
+    0.2
+    """
 
     use: ClassVar[str] = "mean_variance"
 

@@ -39,7 +39,19 @@ class Plan:
 
 
 class ScenarioTree(ReturnModel):
-    """The least variance of wealth several rebalances ahead, on a tree of market regimes found in the window."""
+    """The least variance of wealth several rebalances ahead, on a tree of market regimes found in the window.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import ScenarioTree
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = ScenarioTree(stages=2, target_return=0.1, long_only=True)
+    >>> result = backtest.run(prices, rule, benchmark="SP500", rebalance="yearly")
+    >>> bool(result.targets["weight"].min() > 0)
+    True
+    """
 
     use: ClassVar[str] = "scenario_tree"
 

@@ -40,7 +40,19 @@ def _given(weights: np.ndarray, names: pd.Index, window: Window) -> Target:
 
 
 class EqualWeight(Mandate):
-    """1/N: the same weight in every eligible asset."""
+    """1/N: the same weight in every eligible asset.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import EqualWeight
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = EqualWeight(exclude=["AMD", "RRC", "XOM", "CVX"])
+    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> float(result.targets["weight"].max())
+    0.0625
+    """
 
     use: ClassVar[str] = "equal_weight"
 
@@ -49,7 +61,19 @@ class EqualWeight(Mandate):
 
 
 class CapWeight(Mandate):
-    """Weights in proportion to the market caps known on the date."""
+    """Weights in proportion to the market caps known on the date.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import CapWeight
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = CapWeight(max_weight=0.1)
+    >>> result = backtest.run(prices, rule, benchmark="SP500", market_caps=1e9 * prices)
+    >>> round(float(result.targets["weight"].max()), 6)
+    0.1
+    """
 
     use: ClassVar[str] = "cap_weight"
     job: ClassVar[Job] = "tracking"
@@ -67,7 +91,20 @@ class CapWeight(Mandate):
 
 
 class Replicate(Mandate):
-    """The index's own weights. What exclusions and limits take from some assets goes to the others pro rata."""
+    """The index's own weights. What exclusions and limits take from some assets goes to the others pro rata.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import Replicate
+    >>> prices = Store("store").prices()["2019":]
+    >>> weights = prices[["AAPL", "KO", "XOM"]][::63]  # date by symbol, on any scale
+    >>> rule = Replicate(exclude=["XOM"])
+    >>> result = backtest.run(prices, rule, benchmark="SP500", benchmark_weights=weights)
+    >>> sorted(set(result.targets["asset"]))
+    ['AAPL', 'KO']
+    """
 
     use: ClassVar[str] = "replicate"
     job: ClassVar[Job] = "tracking"
@@ -94,7 +131,19 @@ class Replicate(Mandate):
 
 
 class FixedWeights(Strategy):
-    """The same given weights at every rebalance."""
+    """The same given weights at every rebalance.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import FixedWeights
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = FixedWeights({"MSFT": 0.6, "KO": 0.4})
+    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> result.targets["weight"].unique().tolist()
+    [0.4, 0.6]
+    """
 
     use: ClassVar[str] = "fixed_weights"
     estimates: ClassVar[bool] = False
@@ -127,7 +176,21 @@ class FixedWeights(Strategy):
 
 
 class Replay(Strategy):
-    """Target weights made elsewhere. A row is decided on its own date, or on the next bar if that has none."""
+    """Target weights made elsewhere. A row is decided on its own date, or on the next bar if that has none.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import Replay
+    >>> prices = Store("store").prices()["2019":]
+    >>> weights = pd.DataFrame({"KO": [1, 0], "MSFT": [0, 1]}, pd.to_datetime(["2020-01-02", "2021-01-04"]))
+    >>> rule = Replay(weights)
+    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> result.targets["asset"].tolist()
+    ['KO', 'MSFT']
+    """
 
     use: ClassVar[str] = "replay"
     estimates: ClassVar[bool] = False
@@ -164,10 +227,10 @@ class Replay(Strategy):
         outline.require_assets("weights", self.named_assets())
 
     def decide(self, window: Window) -> Target:
-        known = self.weights.index.searchsorted(window.date, side="right")
+        known = self.weights.index.values.searchsorted(window.date.to_datetime64(), side="right")
         if not known:
             raise StrategyError(f"its first weights are dated {self.weights.index[0]:%Y-%m-%d}")
-        return _given(self.weights.to_numpy()[known - 1], self.weights.columns, window)
+        return _given(self.weights.values[known - 1], self.weights.columns, window)
 
 
 def _refuse_percent(total: float) -> None:

@@ -19,6 +19,7 @@ from strategies.core.schema import nearest
 from strategies.core.screening import decide_among
 from strategies.core.strategy import Job, Outline, Strategy
 from strategies.core.target import Note, Target, read_answer
+from strategies.core.threads import blas_threads
 from strategies.core.window import Window
 from strategies.errors import StrategyError
 
@@ -59,7 +60,8 @@ class Skfolio(Strategy):
 
     def decide(self, window: Window) -> Target:
         usable = window.sample.moving()
-        return decide_among(self._allocate, window, np.ones_like(usable), usable, UNMOVING)
+        with blas_threads(window.sample):
+            return decide_among(self._allocate, window, np.ones_like(usable), usable, UNMOVING)
 
     def _allocate(self, window: Window) -> Target:
         import sklearn

@@ -37,7 +37,20 @@ class _Plan:
 
 
 class TaxAware(Mandate):
-    """Tracks the index, harvesting losses and deferring gains as far as that is worth the risk and the cost."""
+    """Tracks the index, harvesting losses and deferring gains as far as that is worth the risk and the cost.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import TaxAware
+    >>> prices = Store("store").prices()["2019":]
+    >>> tax = {"short_term": 0.408, "long_term": 0.238, "outside_gains": 50_000}
+    >>> rule = TaxAware(risk_aversion=10)
+    >>> result = backtest.run(prices, rule, benchmark="SP500", tax=tax)
+    >>> bool(result.table("realised")["gain"].min() < 0)
+    True
+    """
 
     use: ClassVar[str] = "tax_aware"
     job: ClassVar[Job] = "tracking"

@@ -15,6 +15,17 @@ class MinTrackingError(SparseTracker):
 
     Minimises w'Hw subject to 1'w = 1, where H is the covariance of each asset's return less the benchmark's. Given
     the index's weights b, it minimises (w − b)'Σ(w − b), by default under the factor risk model.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> from data_store import Store
+    >>> from strategies import MinTrackingError
+    >>> prices = Store("store").prices()["2019":]
+    >>> rule = MinTrackingError(max_weight=0.1)
+    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> bool(result.summary["tracking_error"].item() < 0.08)
+    True
     """
 
     use: ClassVar[str] = "min_tracking_error"

@@ -71,6 +71,15 @@ class Tree:
         one last period.
     assets
         Names for the columns; by default their numbers.
+
+    Examples
+    --------
+    >>> from strategies import Tree
+    >>> last = {"mean": [1.08, 1.03], "covariance": [[0.03, 0.001], [0.001, 0.0025]]}
+    >>> branches = [{"parent": 0, "probability": 0.5, "gross_return": each, **last} for each in ([0.9, 1.05], [1.3, 1])]
+    >>> policy = Tree([{"parent": None, "probability": 1.0}, *branches], ["stocks", "bonds"]).solve(1.10)
+    >>> round(float(policy.weights.iloc[0].sum()), 6)
+    1.0
     """
 
     def __init__(self, nodes: Sequence[Node], assets: Iterable[str] | None = None) -> None:
