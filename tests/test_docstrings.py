@@ -26,11 +26,15 @@ def test_the_examples_run(package, name, samples):
     assert not faults, "".join(faults)
 
 
-@pytest.mark.parametrize(("package", "name"), public(backtest, data_store, reports))
+@pytest.mark.parametrize(("package", "name"), public(backtest, data_store, reports, strategies))
 def test_a_public_name_has_an_example_and_explains_its_parameters(package, name):
     thing = getattr(package, name)
     assert doctest.DocTestParser().get_examples(thing.__doc__)
-    is_made_for_users = thing is backtest.Result or (inspect.isclass(thing) and issubclass(thing, Exception))
+    is_made_for_users = thing in (backtest.Result, strategies.Window) or (
+        inspect.isclass(thing) and issubclass(thing, Exception)
+    )
     if not is_made_for_users:
         headings = re.findall(r"^\**(\w+(?:, \w+)*)\n +\S", inspect.getdoc(thing), re.MULTILINE)
-        assert set(inspect.signature(thing).parameters) <= set(", ".join(headings).split(", "))
+        assert set(getattr(thing, "model_fields", None) or inspect.signature(thing).parameters) <= set(
+            ", ".join(headings).split(", ")
+        )

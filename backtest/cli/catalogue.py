@@ -42,7 +42,7 @@ def _list_all(kinds: Any, shared: list[str]) -> None:
 def _explain(kind: Any, shared: list[str]) -> None:
     import pandas as pd
 
-    paragraphs = (inspect.getdoc(kind) or "").split("\n\n")
+    paragraphs = (inspect.getdoc(kind) or "").partition("\n\nParameters\n")[0].split("\n\n")
     say("\n\n".join(" ".join(paragraph.split()) for paragraph in paragraphs), hang=0)
     keys = _own_first(kind)
     for title, is_shared in (("Own keys", False), ("Shared keys", True)):

@@ -8,6 +8,7 @@ from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import History, Plan
 from backtest.events import Event, Kind
 from backtest.market.universe import Universe
+from strategies.core import DECISION_PROGRESS
 
 Progress = Callable[[float], None]
 
@@ -28,6 +29,30 @@ class _SharedSamples:
         return self._made[key]
 
 
+class _Turns:
+    """Progress over the accounts' turns on each date, and through a long search within one."""
+
+    def __init__(self, count: int, progress: Progress | None) -> None:
+        self._count, self._progress, self._done, self._told = count, progress, 0, 0.0
+
+    def __enter__(self) -> "_Turns":
+        self._token = DECISION_PROGRESS.set(self._progress and self._tell)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        DECISION_PROGRESS.reset(self._token)
+
+    def next(self) -> None:
+        self._done += 1
+        self._tell(0.0)
+
+    def _tell(self, share: float) -> None:
+        # A decision may search several times, and the share must not fall.
+        if self._progress is not None and (done := (self._done + share) / self._count) > self._told:
+            self._told = done
+            self._progress(done)
+
+
 def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[list[EventLoop]]:
     """The finished accounts of each plan. `progress` is told the share done."""
     history = _SharedSamples()
@@ -35,14 +60,14 @@ def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[li
     for plan in plans:
         exits = _exits(plan)
         accounts.append([EventLoop(plan, name, exits, history) for name in plan.strategies])
-    steps = max(len(plan.market.timeline.days) for plan in plans)
+    loops = [loop for group in accounts for loop in group]
     bars = np.unique(np.concatenate([plan.decisions for plan in plans])).tolist()
-    for bar in bars:
-        for loop in (loop for group in accounts for loop in group):
-            loop.run_through(min(bar, len(loop.ledger.prices) - 1))
-        if progress is not None:
-            progress((bar + 1 - bars[0]) / (steps - bars[0]))
-    for loop in (loop for group in accounts for loop in group):
+    with _Turns(len(bars) * len(loops), progress) as turns:
+        for bar in bars:
+            for loop in loops:
+                loop.run_through(min(bar, len(loop.ledger.prices) - 1))
+                turns.next()
+    for loop in loops:
         loop.finish()
     return accounts
 

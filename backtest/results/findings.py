@@ -89,7 +89,12 @@ def _checked(whole: Dataset, names: pd.Index, span: slice, store: str | None) ->
 
 def _part(data: Dataset, names: pd.Index, span: slice = slice(None)) -> Dataset:
     tables = {name: getattr(data, name) for name in ("prices", "closes", "dividends", "splits")}
-    return Dataset(**{name: each.loc[span, each.columns.isin(names)] for name, each in tables.items()})
+    return Dataset(
+        **{
+            name: each.loc[span, each.columns.isin(names)] if len(each.columns) else each
+            for name, each in tables.items()
+        }
+    )
 
 
 def _as_adjusted(plan: Plan, symbol: str) -> _Mending:

@@ -61,7 +61,7 @@ class Result:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row of statistics for each strategy; NaN where one is undefined."""
-        return reports.summary(bare_record(self))
+        return reports.summary(getattr(self._source, "record", None) or bare_record(self))
 
     @property
     def record(self) -> reports.Record:

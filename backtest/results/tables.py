@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import reports
 from backtest.engine.caveats import caveats, unused_rows
 from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
@@ -61,12 +62,16 @@ class RunTables(FeatureTables):
         return getattr(self, name)
 
     @cached_property
+    def record(self) -> reports.Record:
+        return bare_record(self)
+
+    @cached_property
     def _paths(self) -> Paths | None:
         """None if the data ends on the first fill."""
-        return paths_of(bare_record(self)) if len(self.values) > 1 else None
+        return paths_of(self.record) if len(self.values) > 1 else None
 
     def path_of(self, loop: EventLoop) -> Path:
-        paths = self._paths or paths_of(bare_record(self))
+        paths = self._paths or paths_of(self.record)
         return paths.strategies[self._loops.index(loop)]
 
     @cached_property

@@ -18,10 +18,13 @@ from reports.pages import formatted, rule
 MOST_MAPS = 6
 MOST_COLOURS = 8
 _HOVER = "%{text}<br>%{xaxis.title.text}: %{x}<br>%{yaxis.title.text}: %{y}<extra></extra>"
+_TAX_SAVED = "tax_saved"
 _RING = {"symbol": "circle-open", "size": 18, "color": pages.INK, "line": {"width": 2}}
 
 
 def axis_of(statistic: str) -> pages.Axis:
+    if statistic == _TAX_SAVED:
+        return pages.Axis("Tax saved a year", ".2%")
     return pages.Axis(SUMMARY[statistic].label, SUMMARY[statistic].format)
 
 
@@ -53,6 +56,10 @@ def trade_off_section(comparison: Comparison) -> pages.Section | None:
     risk = "tracking_error" if rows["tracking_error"].notna().any() else "volatility"
     note = f"The line joins the points that no other beats on both turnover and {in_words(risk)}."
     charts = [_trade_off(comparison, rows, "turnover", risk, note, [_frontier(rows["turnover"], rows[risk])])]
+    if "after_tax_cagr" in rows and rows["after_tax_cagr"].notna().any():
+        taxed = rows.assign(**{_TAX_SAVED: rows["after_tax_cagr"] - rows["cagr"]})
+        note = "The CAGR after tax less that before it; below zero, tax was a cost."
+        charts.append(_trade_off(comparison, taxed, risk, _TAX_SAVED, note, []))
     for name in goal.statistics[1:]:
         note = "In-sample. The grey line is the limit."
         charts.append(_trade_off(comparison, rows, name, goal.statistic, note, []))
@@ -147,7 +154,7 @@ def _trade_off(
     return pages.Chart(
         [*traces, *under, *_best_ring(comparison, rows[x], rows[y])],
         {"xaxis": axis_of(x).layout(), "yaxis": axis_of(y).layout(), "shapes": _limits(comparison, x=x, y=y)},
-        title=f"{SUMMARY[y].label} against {in_words(x)}",
+        title=f"{axis_of(y).title} against {in_words(x)}",
         note=note + " The ring marks the best point." * (comparison.best is not None),
         height=400,
     )

@@ -7,6 +7,7 @@ from strategies.core.forecast import forecast_tracking_error
 from strategies.core.index_risk import factor_model, tracking_variance_by_asset
 from strategies.core.lots import Lots
 from strategies.core.mandate import Mandate
+from strategies.core.progress import DECISION_PROGRESS
 from strategies.core.risk_aware import OVER_BUDGET
 from strategies.core.risk_model import CovarianceModel
 from strategies.core.sample import Sample
@@ -16,6 +17,7 @@ from strategies.core.target import Note, Target
 from strategies.core.window import Window
 
 __all__ = [
+    "DECISION_PROGRESS",
     "OVER_BUDGET",
     "AnnualRate",
     "CovarianceModel",

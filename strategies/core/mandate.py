@@ -30,7 +30,7 @@ Weight = Annotated[float, Plausible(1, leveraged=3)]
 Range = Annotated[tuple[Weight, Weight], AfterValidator(_ordered)]
 
 _MENDING = "the holdings break a limit by more than `max_turnover` can mend, so all the allowed turnover goes toward it"
-_UNGROUPED = 'some assets are in no group, so "*" bounds them together as one: import their groups `--as groups`'
+_UNGROUPED = 'are in no group, so "*" bounds them together as one: import their groups `--as groups`'
 
 
 class Mandate(Strategy):
@@ -163,7 +163,8 @@ class Mandate(Strategy):
         by_caps = (self.active_group_bounds or self.max_active_weight) and sample.benchmark_weights is None
         notes = coverage_notes(sample) if by_caps else ()
         if "*" in (*self.group_bounds, *self.active_group_bounds) and "" in self._groups(sample):
-            notes += (Note("fallback", _UNGROUPED),)
+            first = sample.assets[self._groups(sample) == ""][0]
+            notes += (Note("fallback", f"some assets, such as '{first}', {_UNGROUPED}"),)
         return notes
 
     def _groups(self, sample: Sample) -> np.ndarray:

@@ -41,13 +41,13 @@ class EnhancedIndex(SparseTracker, ReturnModel):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import EnhancedIndex
-    >>> prices = Store("store").prices()["2019":]
-    >>> rule = EnhancedIndex(max_tracking_error=0.08, calibrate=True)
-    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
+    >>> rule = EnhancedIndex(max_tracking_error=0.03, calibrate=True)
+    >>> result = backtest.run(prices, rule, benchmark="INDEX")
     >>> round(float(result.diagnostics.query("name == 'predicted_tracking_error'")["value"].median()), 2)
-    0.08
+    0.03
     """
 
     use: ClassVar[str] = "enhanced_index"

@@ -33,11 +33,11 @@ class FrontierTracker(SparseTracker):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import FrontierTracker
-    >>> prices = Store("store").prices()["2019":]
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
     >>> rule = FrontierTracker(max_assets=5)
-    >>> result = backtest.run(prices, rule, benchmark="SP500", rebalance="yearly")
+    >>> result = backtest.run(prices, rule, benchmark="INDEX", rebalance="quarterly")
     >>> int(result.targets.groupby("date").size().max())
     5
     """

@@ -63,11 +63,11 @@ class KanZhou(RiskAware):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import KanZhou
-    >>> prices = Store("store").prices()["2019":]
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
     >>> rule = KanZhou(rule="three_fund", combine_with="equal_weight", max_leverage=1.5)
-    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> result = backtest.run(prices, rule, benchmark="INDEX")
     >>> bool(result.targets["weight"].abs().groupby(result.targets["date"]).sum().max() < 1.501)
     True
     """

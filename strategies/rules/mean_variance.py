@@ -84,11 +84,11 @@ class MinVariance(_Markowitz):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import MinVariance
-    >>> prices = Store("store").prices()["2019":]
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
     >>> rule = MinVariance(long_only=True)
-    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> result = backtest.run(prices, rule, benchmark="INDEX")
     >>> bool(result.summary["beta"].item() < 1)
     True
     """
@@ -112,11 +112,11 @@ class MeanVariance(_Markowitz):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import MeanVariance
-    >>> prices = Store("store").prices()["2019":]
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
     >>> rule = MeanVariance(gamma=5, long_only=True, max_weight=0.2)
-    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> result = backtest.run(prices, rule, benchmark="INDEX")
     >>> round(float(result.targets["weight"].max()), 6)
     0.2
     """

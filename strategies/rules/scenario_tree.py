@@ -44,11 +44,11 @@ class ScenarioTree(ReturnModel):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import ScenarioTree
-    >>> prices = Store("store").prices()["2019":]
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
     >>> rule = ScenarioTree(stages=2, target_return=0.1, long_only=True)
-    >>> result = backtest.run(prices, rule, benchmark="SP500", rebalance="yearly")
+    >>> result = backtest.run(prices, rule, benchmark="INDEX", rebalance="quarterly")
     >>> bool(result.targets["weight"].min() > 0)
     True
     """

@@ -45,13 +45,13 @@ class EqualWeight(Mandate):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import EqualWeight
-    >>> prices = Store("store").prices()["2019":]
-    >>> rule = EqualWeight(exclude=["AMD", "RRC", "XOM", "CVX"])
-    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
+    >>> rule = EqualWeight(exclude=[f"ENE{number}" for number in range(1, 9)])
+    >>> result = backtest.run(prices, rule, benchmark="INDEX")
     >>> float(result.targets["weight"].max())
-    0.0625
+    0.03125
     """
 
     use: ClassVar[str] = "equal_weight"
@@ -66,13 +66,13 @@ class CapWeight(Mandate):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import CapWeight
-    >>> prices = Store("store").prices()["2019":]
-    >>> rule = CapWeight(max_weight=0.1)
-    >>> result = backtest.run(prices, rule, benchmark="SP500", market_caps=1e9 * prices)
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
+    >>> rule = CapWeight(max_weight=0.04)
+    >>> result = backtest.run(prices, rule, benchmark="INDEX", market_caps=1e9 * prices**2)
     >>> round(float(result.targets["weight"].max()), 6)
-    0.1
+    0.04
     """
 
     use: ClassVar[str] = "cap_weight"
@@ -96,14 +96,14 @@ class Replicate(Mandate):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import Replicate
-    >>> prices = Store("store").prices()["2019":]
-    >>> weights = prices[["AAPL", "KO", "XOM"]][::63]  # date by symbol, on any scale
-    >>> rule = Replicate(exclude=["XOM"])
-    >>> result = backtest.run(prices, rule, benchmark="SP500", benchmark_weights=weights)
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
+    >>> weights = prices[["FIN1", "HEA1", "ENE1"]][::63]  # date by symbol, on any scale
+    >>> rule = Replicate(exclude=["ENE1"])
+    >>> result = backtest.run(prices, rule, benchmark="INDEX", benchmark_weights=weights)
     >>> sorted(set(result.targets["asset"]))
-    ['AAPL', 'KO']
+    ['FIN1', 'HEA1']
     """
 
     use: ClassVar[str] = "replicate"
@@ -136,11 +136,11 @@ class FixedWeights(Strategy):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import FixedWeights
-    >>> prices = Store("store").prices()["2019":]
-    >>> rule = FixedWeights({"MSFT": 0.6, "KO": 0.4})
-    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
+    >>> rule = FixedWeights({"TEC1": 0.6, "HEA1": 0.4})
+    >>> result = backtest.run(prices, rule, benchmark="INDEX")
     >>> result.targets["weight"].unique().tolist()
     [0.4, 0.6]
     """
@@ -182,14 +182,14 @@ class Replay(Strategy):
     --------
     >>> import pandas as pd
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import Replay
-    >>> prices = Store("store").prices()["2019":]
-    >>> weights = pd.DataFrame({"KO": [1, 0], "MSFT": [0, 1]}, pd.to_datetime(["2020-01-02", "2021-01-04"]))
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
+    >>> weights = pd.DataFrame({"HEA1": [1, 0], "TEC1": [0, 1]}, pd.to_datetime(["2023-06-01", "2024-06-03"]))
     >>> rule = Replay(weights)
-    >>> result = backtest.run(prices, rule, benchmark="SP500")
+    >>> result = backtest.run(prices, rule, benchmark="INDEX")
     >>> result.targets["asset"].tolist()
-    ['KO', 'MSFT']
+    ['HEA1', 'TEC1']
     """
 
     use: ClassVar[str] = "replay"

@@ -42,12 +42,12 @@ class TaxAware(Mandate):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import TaxAware
-    >>> prices = Store("store").prices()["2019":]
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
     >>> tax = {"short_term": 0.408, "long_term": 0.238, "outside_gains": 50_000}
     >>> rule = TaxAware(risk_aversion=10)
-    >>> result = backtest.run(prices, rule, benchmark="SP500", tax=tax)
+    >>> result = backtest.run(prices, rule, benchmark="INDEX", tax=tax)
     >>> bool(result.table("realised")["gain"].min() < 0)
     True
     """

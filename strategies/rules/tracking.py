@@ -19,12 +19,12 @@ class MinTrackingError(SparseTracker):
     Examples
     --------
     >>> import backtest
-    >>> from data_store import Store
+    >>> from data_store import read_files
     >>> from strategies import MinTrackingError
-    >>> prices = Store("store").prices()["2019":]
+    >>> prices = read_files(["prices.csv", "index.csv"]).prices["2023":]
     >>> rule = MinTrackingError(max_weight=0.1)
-    >>> result = backtest.run(prices, rule, benchmark="SP500")
-    >>> bool(result.summary["tracking_error"].item() < 0.08)
+    >>> result = backtest.run(prices, rule, benchmark="INDEX")
+    >>> bool(result.summary["tracking_error"].item() < 0.03)
     True
     """
 

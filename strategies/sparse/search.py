@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from strategies.core.progress import DECISION_PROGRESS
 from strategies.sparse.compiled import EMPTY, NEVER
 from strategies.sparse.compiled.subset import Position
 from strategies.sparse.compiled.walk import Tabu, Trail, walk
@@ -92,6 +93,8 @@ class Search:
         tabu.out_until[leaving] = min(_KICKED_OUT, longest_out)
         trail, work = walk(self.model, self._seat(weights), tabu, patience, self.allowance, self.notable)
         self.allowance -= work
+        if tell := DECISION_PROGRESS.get():
+            tell(min(1 - self.allowance / self.effort.allowance(self.size), 1.0))
         self.trails.append(trail)
         best = trail.values.argmin()
         return Visit(*(part[best] for part in trail))

@@ -4,6 +4,7 @@ import pytest
 
 import backtest
 from backtest import StudyError
+from backtest.study.file import load_study
 from strategies import EqualWeight, FixedWeights, MinTrackingError, Replay
 from tests.backtest.panels import events_of, random_prices, table
 
@@ -175,3 +176,13 @@ def test_bars_that_change_frequency_are_refused():
     monthly = random_prices(bars=30, freq="ME").set_axis(pd.date_range("2017-07-31", periods=30, freq="ME"))
     with pytest.raises(StudyError, match="mostly daily, but monthly"):
         backtest.run(pd.concat([monthly, random_prices()]), EqualWeight(), window=5)
+
+
+def test_p10_a_long_search_reports_progress_within_its_decision(tmp_path):
+    random_prices(assets=30, bars=63).to_csv(tmp_path / "prices.csv")
+    text = '[data]\nfiles = ["prices.csv"]\nbenchmark = "INDEX"\n[schedule]\nwindow = 60\nrebalance = "never"\n'
+    (tmp_path / "study.toml").write_text(text + '[[strategy]]\nuse = "min_tracking_error"\nmax_assets = 8')
+    told = []
+    load_study(tmp_path / "study.toml").run(progress=told.append)
+    assert (len(told) > 5, told[-1]) == (True, 1)
+    assert told == sorted(told)

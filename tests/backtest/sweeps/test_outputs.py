@@ -67,3 +67,11 @@ def test_p10_a_deeply_nested_index_is_written_anew(tmp_path):
     (tmp_path / "sweep.json").write_text("[" * 200_000, encoding="utf-8")
     serial(write_study(tmp_path), tmp_path, vary={"window": [30]})
     assert json.loads((tmp_path / "sweep.json").read_bytes())["best_point"] == 1
+
+
+def test_a_taxed_sweep_draws_the_tax_saved_against_tracking_error(tmp_path):
+    study = write_study(tmp_path)
+    study.write_text(study.read_text() + "\n[tax]\nshort_term = 0.4\nlong_term = 0.2\n")
+    sweep = backtest.sweep(study, tmp_path / "out", workers=1, vary={"window": [30, 60]}, maximise="after_tax_cagr")
+    assert sweep.table["after_tax_cagr"].notna().all()
+    assert "Tax saved a year against tracking error" in (tmp_path / "out/sweep.html").read_text(encoding="utf-8")
