@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import backtest
 from backtest.cli import app
 from tests.backtest.panels import random_prices
 from tests.backtest.sweeps.studies import serial, write_study
