@@ -4,7 +4,7 @@ from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, OPTIONAL, SUMMARY
 from reports.inputs.alignment import compound
 from reports.inputs.events import wordings
 from reports.inputs.period import between
-from reports.inputs.risk_free import accrued
+from reports.inputs.risk_free import accrued, per_bar
 from reports.statistics.factors import fit_factors
 from reports.statistics.headline import applicable_columns, summarise, turnover_by_date
 from reports.statistics.ledger_columns import TRADING_COSTS
@@ -24,6 +24,7 @@ __all__ = [
     "compound",
     "fit_factors",
     "paths_of",
+    "per_bar",
     "summarise",
     "turnover_by_date",
     "wordings",

@@ -8,6 +8,7 @@ import pandas as pd
 import reports
 from backtest.errors import StudyError
 from backtest.events import WARNINGS, day
+from reports.core import per_bar
 
 _SHOWN = (
     *("weights", "contributions", "diagnostics", "events", "findings", "benchmark_weights", "risk_split"),
@@ -53,7 +54,7 @@ def bare_record(result: Run, **more: Any) -> reports.Record:
         values.drop(columns="benchmark", errors="ignore"),
         values["benchmark"].rename(about["benchmark"]) if "benchmark" in values else None,
         periods_per_year=None if about.get("calendar_time") else about["periods_per_year"],
-        risk_free=result.table("risk_free")["risk_free"],
+        risk_free=per_bar(result.table("risk_free")["risk_free"]),
         gamma=about["study"]["report"]["gamma"],
         ledger=_tax_apart(result.table("ledger")),
         **more,

@@ -11,6 +11,14 @@ from reports.inputs.dates import DAYS_A_YEAR, bar_years, closing_days, day, gaps
 
 # What a series would earn in a year if it held returns per bar: too much to be so, and enough to ask.
 IMPOSSIBLE_RATE, DOUBTFUL_RATE = 1.0, 0.2
+_PER_BAR = "per_bar"
+
+
+def per_bar(returns: pd.Series) -> pd.Series:
+    """The series, marked as known to hold returns per bar however large they are."""
+    marked = returns.copy()
+    marked.attrs[_PER_BAR] = True
+    return marked
 
 
 def checked_risk_free(rate: object, dates: pd.DatetimeIndex, periods: float, notes: list[str]) -> pd.Series | float:
@@ -20,6 +28,8 @@ def checked_risk_free(rate: object, dates: pd.DatetimeIndex, periods: float, not
             raise ReportError(f"risk_free must be an annual fraction (0.02 is 2%) or a Series of returns, not {rate!r}")
         return float(rate)
     given = dated_numbers(rate, "risk_free")[0].iloc[:, 0].dropna()
+    if rate.attrs.get(_PER_BAR):
+        return per_bar(_by_bar(given, dates))
     used = given.loc[dates[0] : dates[-1]]
     count = DAYS_A_YEAR / gaps_in_days(given.index).mean() if len(given) > 1 else periods
     sizes = used.abs().sort_values().iloc[: max(len(used) - 1, 1)]  # one large number is no evidence
@@ -30,13 +40,13 @@ def checked_risk_free(rate: object, dates: pd.DatetimeIndex, periods: float, not
         notes.append(
             f"risk_free averages {used.mean():.2%}, too much for a return per bar, so it is read as annual rates."
         )
-        return accrued(given, dates, periods)
+        return per_bar(accrued(given, dates, periods))
     if yearly > DOUBTFUL_RATE:
         notes.append(
             f"risk_free is read as returns per bar, which come to {yearly:.0%} a year. "
             "If it holds annual rates, give one number, or each bar's return."
         )
-    return _by_bar(given, dates)
+    return per_bar(_by_bar(given, dates))
 
 
 def accrued(annual: pd.Series, dates: pd.DatetimeIndex, periods: float) -> pd.Series:

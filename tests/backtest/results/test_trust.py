@@ -111,3 +111,12 @@ def test_a_known_delistings_loss_is_no_fault():
     prices.iloc[500:, 0] *= [0.5] + [np.nan] * 499
     dataset = Dataset(prices, delistings=pd.Series({"S0": prices.index[500]}))
     assert backtest.run(dataset, EqualWeight(), **KEYS).warnings() == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_runs_own_high_rate_is_not_second_guessed_by_its_statistics():
+    prices = random_prices()
+    dataset = Dataset(prices, rates=pd.DataFrame({"PESO": 1.3}, prices.index))
+    result = backtest.run(dataset, FixedWeights({"S0": 0.001}), risk_free="PESO", **KEYS)
+    assert result.record.risk_free.tolist() == result.table("risk_free")["risk_free"].tolist()
+    assert abs(result.summary["sharpe"].item()) < 10
