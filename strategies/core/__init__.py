@@ -2,14 +2,12 @@
 
 from strategies.core.custom import Custom, as_strategy
 from strategies.core.estimators import sample_covariance, toward_diagonal
-from strategies.core.factors import FactorModel
 from strategies.core.forecast import forecast_tracking_error
-from strategies.core.index_risk import factor_model, tracking_variance_by_asset
+from strategies.core.index_risk import tracking_variance_by_asset
 from strategies.core.lots import Lots
 from strategies.core.mandate import Mandate
 from strategies.core.progress import DECISION_PROGRESS
 from strategies.core.risk_aware import OVER_BUDGET
-from strategies.core.risk_model import CovarianceModel
 from strategies.core.sample import Sample
 from strategies.core.schema import AnnualRate, Plausible, Schema, nearest
 from strategies.core.strategy import Outline, Strategy
@@ -20,9 +18,7 @@ __all__ = [
     "DECISION_PROGRESS",
     "OVER_BUDGET",
     "AnnualRate",
-    "CovarianceModel",
     "Custom",
-    "FactorModel",
     "Lots",
     "Mandate",
     "Note",
@@ -34,7 +30,6 @@ __all__ = [
     "Target",
     "Window",
     "as_strategy",
-    "factor_model",
     "forecast_tracking_error",
     "nearest",
     "sample_covariance",

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from strategies.core.mending import nearest_within, part_way
+from strategies.core.mending import MENDING, nearest_within, part_way
 from strategies.core.sample import Sample
 from strategies.core.schema import Plausible, nearest
 from strategies.core.screening import coverage_notes, decide_among
@@ -29,7 +29,6 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 Weight = Annotated[float, Plausible(1, leveraged=3)]
 Range = Annotated[tuple[Weight, Weight], AfterValidator(_ordered)]
 
-_MENDING = "the holdings break a limit by more than `max_turnover` can mend, so all the allowed turnover goes toward it"
 _UNGROUPED = 'are in no group, so "*" bounds them together as one: import their groups `--as groups`'
 
 
@@ -139,18 +138,18 @@ class Mandate(Strategy):
         except InfeasibleError:
             if (weights := self._toward_limits(window)) is None:
                 raise
-            target = Target(weights, notes=(Note("fallback", _MENDING),))
+            target = Target(weights, notes=(Note("fallback", MENDING),))
         notes = self._limit_notes(window.sample)
         return replace(target, notes=tuple(dict.fromkeys(target.notes + notes))) if notes else target
 
     def _toward_limits(self, window: Window) -> np.ndarray | None:
         """The allowed turnover spent on nearing the limits; None unless it is what keeps them out of reach."""
-        if self.max_turnover is None or window.first_purchase:
+        if (turnover := self.turnover_limit(window)) is None:
             return None
         limits = self.constraints(window)
-        turnover, others = limits.distances[-1], replace(limits, distances=limits.distances[:-1])
+        others = replace(limits, distances=limits.distances[:-1])
         goal = nearest_within(others, window.held, lambda objective, within: self.solve(objective, within, window))
-        if np.abs(goal - window.held).sum() <= turnover.limit:
+        if turnover.excess(goal) <= 0:
             return None
         weights = part_way(goal, turnover, keep_sum=self.fully_invested)
         return weights if np.count_nonzero(weights) <= self.most_assets(len(weights)) else None
@@ -181,11 +180,17 @@ class Mandate(Strategy):
         distances = []
         if self.max_leverage is not None:
             distances.append(Distance(np.zeros(len(lower)), self.max_leverage))
-        if self.max_turnover is not None and not window.first_purchase:
-            # Putting the proceeds of a forced sale, a delisting or a deposit to work is no choice of the strategy.
-            forced = abs(1 - window.held.sum()) if self.fully_invested else window.leaving
-            distances.append(Distance(window.held, 2 * self.max_turnover + forced))
+        if turnover := self.turnover_limit(window):
+            distances.append(turnover)
         return Constraints(lower, upper, tuple(rows), tuple(distances))
+
+    def turnover_limit(self, window: Window) -> Distance | None:
+        """How far the weights may move from the holdings, if `max_turnover` applies on this date."""
+        if self.max_turnover is None or window.first_purchase:
+            return None
+        # Putting the proceeds of a forced sale, a delisting or a deposit to work is no choice of the strategy.
+        forced = abs(1 - window.held.sum()) if self.fully_invested else window.leaving
+        return Distance(window.held, 2 * self.max_turnover + forced)
 
     def _bounds(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         floor = self.min_weight if self.min_weight is not None else 0.0 if self.long_only else -np.inf

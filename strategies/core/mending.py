@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from strategies.errors import InfeasibleError
-from strategies.optimiser import Constraints, Distance, Quadratic
+from strategies.optimiser import Constraints, Distance, Quadratic, minimise
 from strategies.optimiser.forms import diagonal_matrix
 
+MENDING = "the holdings break a limit by more than `max_turnover` can mend, so all the allowed turnover goes toward it"
 _SMALLEST_SCALE = 1e-3
 
 
 def nearest_within(
-    limits: Constraints, held: np.ndarray, solve: Callable[[Quadratic, Constraints], np.ndarray]
+    limits: Constraints, held: np.ndarray, solve: Callable[[Quadratic, Constraints], np.ndarray] = minimise
 ) -> np.ndarray:
     """The weights within `limits` that trading pro rata reaches. It opens new positions only if it has to."""
     scale = np.maximum(np.abs(held), _SMALLEST_SCALE)

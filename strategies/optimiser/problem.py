@@ -63,6 +63,9 @@ class Distance(NamedTuple):
     centre: np.ndarray
     limit: float
 
+    def excess(self, weights: np.ndarray) -> float:
+        return float(np.abs(weights - self.centre).sum() - self.limit)
+
 
 class Cap(NamedTuple):
     """√(periods_per_year · variance(w)) ≤ annual."""
@@ -109,6 +112,6 @@ class Constraints:
         for coefficients, low, high in self.rows:
             total = coefficients @ weights
             excess += [low - total, total - high]
-        excess += [np.abs(weights - centre).sum() - limit for centre, limit in self.distances]
+        excess += [distance.excess(weights) for distance in self.distances]
         excess += [cap.reached(weights) - cap.annual for cap in self.caps]
         return float(max(excess))

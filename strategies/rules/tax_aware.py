@@ -1,6 +1,7 @@
 """Tracking an index while harvesting losses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from strategies.core.forecast import PREDICTED, forecast_tracking_error
 from strategies.core.index_risk import factor_model
 from strategies.core.lots import Lots
 from strategies.core.mandate import Mandate
+from strategies.core.mending import MENDING, nearest_within, part_way
 from strategies.core.schema import AnnualRate, Plausible
 from strategies.core.strategy import Job, Outline
 from strategies.core.target import Note, Target
@@ -19,9 +21,11 @@ from strategies.errors import StrategyError
 from strategies.optimiser import Constraints
 from strategies.tax.budgets import cheapest_within
 from strategies.tax.program import Program
+from strategies.tax.room import admitting, not_adding_to, not_washing
 from strategies.tax.sides import solve
 
 _USUAL_AVERSION, _LEAST_AVERSION = 200.0, 5.0
+_ROUNDING = 1e-8
 _LAST_RESORT = 100.0
 """The cost put on selling a lot whose loss would be washed, so that only a limit or a withdrawal does it."""
 
@@ -34,6 +38,8 @@ class _Plan:
     """The lots that are sold, as rows of the window's table, each asset's in the order of sale."""
     sold: np.ndarray
     """By row of that table, the weight sold."""
+    blocked: np.ndarray
+    """Marks the assets whose purchase washes a loss, one of this plan's included."""
 
 
 class TaxAware(Mandate):
@@ -89,7 +95,16 @@ class TaxAware(Mandate):
         if (lots := window.tax) is None:
             raise StrategyError("tax_aware needs the account's lots: run it in a study with [tax]")
         model, limits = factor_model(window.sample), self.constraints(window)
-        gain = lots.table["gain"].to_numpy()
+        index, turnover = window.sample.benchmark_weights, self.turnover_limit(window)
+        # What is held outside the index may be kept, and not added to.
+        limits = not_adding_to(limits, window.held, np.zeros_like(lots.blocked) if index is None else index == 0)
+        notes = []
+        if turnover is not None:
+            goal = nearest_within(replace(not_washing(limits, window.held, lots.blocked), distances=()), window.held)
+            if turnover.excess(goal) > _ROUNDING:
+                limits = admitting(limits, part_way(goal, turnover, keep_sum=goal.sum() > 1 - _ROUNDING))
+                notes.append(Note("fallback", MENDING))
+        gain = np.where(lots.table["washes"], 0.0, lots.table["gain"])
 
         def forecast(plan: _Plan) -> float:
             # The weights are fitted to the model, and to the window only through it: each can miss what the other sees.
@@ -97,7 +112,7 @@ class TaxAware(Mandate):
             return float(max(modelled, forecast_tracking_error(window.sample, plan.weights)))
 
         excesses = {
-            "max_turnover": lambda plan: self._turnover_excess(plan.weights, limits, window),
+            "max_turnover": lambda plan: -1 if turnover is None else turnover.excess(plan.weights) - _ROUNDING,
             "max_gains": lambda plan: (
                 -1 if self.max_gains is None else lots.realised + plan.sold @ gain * lots.value - self.max_gains
             ),
@@ -108,10 +123,9 @@ class TaxAware(Mandate):
             risk = _scaled(model, aversion * window.periods_per_year)
 
             def priced(on_gains: float) -> _Plan:
-                within = excesses["max_turnover"]
-                return cheapest_within(
-                    lambda on_trades: _plan(risk, limits, window, lots, on_gains, on_trades), within, 0, 0.004
-                )
+                trading = partial(_plan, risk, limits, window, lots, on_gains)
+                # Some price always meets a limit on turnover, however much the risk and the gains weigh.
+                return cheapest_within(trading, excesses["max_turnover"], 0, 0.004, growths=16)
 
             return cheapest_within(priced, excesses["max_gains"], 0, 0.25)
 
@@ -120,16 +134,13 @@ class TaxAware(Mandate):
         else:
             plan = cheapest_within(at, excesses["max_tracking_error"], _LEAST_AVERSION, _USUAL_AVERSION / 2)
         unmet = (key for key, excess in excesses.items() if excess(plan) > 0)
-        notes = [Note("fallback", f"`{key}` cannot be met, so it comes as near as it can") for key in unmet]
+        notes += [Note("fallback", f"`{key}` cannot be met, so it comes as near as it can") for key in unmet]
         if plan.weights.sum() < 1 - 1e-6:
             notes.append(Note("fallback", "cash stays idle, as buying more would wash a loss"))
+        if (plan.blocked & (plan.weights > window.held + _ROUNDING)).any():
+            notes.append(Note("fallback", "a lower bound forces a purchase that washes part of a recent loss"))
         diagnostics = {PREDICTED: forecast(plan), "gap_to_bound": plan.gap, "gains": float(plan.sold @ gain)}
         return Target(plan.weights, diagnostics, tuple(notes), plan.order)
-
-    def _turnover_excess(self, weights: np.ndarray, limits: Constraints, window: Window) -> float:
-        if self.max_turnover is None or window.first_purchase:
-            return -1.0
-        return float(np.abs(weights - window.held).sum() - limits.distances[-1].limit - 1e-9)
 
 
 def _scaled(model: FactorModel, times: float) -> FactorModel:
@@ -148,16 +159,13 @@ def _plan(
     risk: FactorModel, limits: Constraints, window: Window, lots: Lots, on_gains: float, on_trades: float
 ) -> _Plan:
     """The best trades, with these prices added to gains and to trading."""
-    held, table, index = window.held, lots.table, window.sample.benchmark_weights
+    held, table = window.held, lots.table
     size, gain, washes = (table[name].to_numpy() for name in ("weight", "gain", "washes"))
     tax = np.where(washes, _LAST_RESORT, table["tax"].to_numpy() + on_gains * gain)
     order = np.lexsort((tax, lots.asset))[np.count_nonzero(lots.asset < 0) :]
-    # What is held outside the index may be kept, and not added to.
-    unbought = lots.blocked | (False if index is None else (index == 0) & (limits.lower <= held))
+    blocked = lots.blocked
     while True:
-        upper = np.where(unbought, np.minimum(limits.upper, held), limits.upper)
-        budget = limits.rows[0]._replace(low=min(upper.sum(), 1.0), high=min(upper.sum(), 1.0))
-        allowed = Constraints(np.minimum(limits.lower, upper), upper, (budget, *limits.rows[1:]))
+        allowed = not_washing(limits, held, blocked)
         program = Program(
             risk, held, lots.trading_cost + on_trades, allowed, lots.asset[order], size[order], tax[order]
         )
@@ -165,6 +173,6 @@ def _plan(
         sold = np.where(lots.asset < 0, size, 0.0)
         sold[order] = program.sales(held - weights)
         harvested = lots.alike[lots.asset[order][(sold[order] > 0) & (gain[order] < 0)]]
-        if not (clash := (weights > held) & np.isin(lots.alike, harvested)).any():
-            return _Plan(np.where(weights < 1e-13, 0.0, weights), cost - bound, order[sold[order] > 0], sold)
-        unbought = unbought | clash
+        if not (clash := (weights > held) & np.isin(lots.alike, harvested) & ~blocked).any():
+            return _Plan(np.where(weights < 1e-13, 0.0, weights), cost - bound, order[sold[order] > 0], sold, blocked)
+        blocked = blocked | clash

@@ -5,10 +5,12 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_GROWTH, _MOST_GROWTHS, _HALVINGS = 4.0, 6, 6
+_GROWTH, _HALVINGS = 4.0, 6
 
 
-def cheapest_within(solve: Callable[[float], T], excess: Callable[[T], float], least: float, first: float) -> T:
+def cheapest_within(
+    solve: Callable[[float], T], excess: Callable[[T], float], least: float, first: float, growths: int = 6
+) -> T:
     """The answer at about the lowest price from `least` up that leaves no `excess`; failing that, at the highest tried.
 
     The search goes up from `first`. Lots make the excess jump, so it halves and does not interpolate.
@@ -16,7 +18,7 @@ def cheapest_within(solve: Callable[[float], T], excess: Callable[[T], float], l
     if excess(found := solve(least)) <= 0:
         return found
     low, high = first / _GROWTH**2, first
-    for _ in range(_MOST_GROWTHS):
+    for _ in range(growths):
         if excess(found := solve(high)) <= 0:
             break
         low, high = high, high * _GROWTH

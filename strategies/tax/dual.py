@@ -9,7 +9,7 @@ from strategies.tax.program import Program
 BUY, EITHER, SELL = 1, 0, -1
 _SLACK = 1e-5
 """The curvature given to a row's slack, which makes the dual smooth."""
-_MOST_STEPS, _UNBOUNDED = 200, 1e3
+_MOST_STEPS = 200
 
 
 class Point(NamedTuple):
@@ -72,14 +72,19 @@ class Dual:
         """The top, or None if there is none because no weights meet the limits. Unless `exact`, to within `blur`."""
         point, count = self.at(prices, sides, blur), len(self._program.held)
         for _ in range(_MOST_STEPS):
-            if point.bound > _UNBOUNDED:
+            if point.bound > self._program.ceiling:
                 return None
             if np.abs(point.gradient).max() < 1e-11:
                 break
             moving = np.flatnonzero(point.slopes[:count])
             scaled = self._coupling[moving] * np.sqrt(point.slopes[moving, None])
             hessian = scaled.T @ scaled
-            hessian.flat[:: len(hessian) + 1] += np.append(np.full(self._factors, 0.5), point.slopes[count:] + 1e-9)
+            # Where limits meet, the top is a level ridge. A step along it stays in proportion, or digits are lost.
+            reach = self._program.ceiling + np.abs(point.prices).max()
+            damping = np.abs(point.gradient[self._factors :]).max() / reach + 1e-12
+            own = np.append(np.full(self._factors, 0.5), point.slopes[count:] + damping)
+            # Rows can repeat one another on the assets that move, and rounding must not swallow what tells them apart.
+            hessian.flat[:: len(hessian) + 1] += own + 1e-12 * hessian.diagonal()
             step = np.linalg.solve(hessian, point.gradient)
             if not exact and point.gradient @ step < blur:
                 break

@@ -70,6 +70,14 @@ class Program:
         first[self.asset[::-1]] = self.tax[::-1]
         return (first + 2 * self.trading_cost < 0) & (self.limits.upper > self.held) & (self.limits.lower < self.held)
 
+    @cached_property
+    def ceiling(self) -> float:
+        """More than any long portfolio costs, so that a lower bound above it shows that there is none."""
+        risk = self.risk
+        common = (np.linalg.norm(risk.loadings, axis=1).max() + np.linalg.norm(risk.index_exposures)) ** 2
+        trading = self.trading_cost.max() * (1 + self.held.sum()) + np.abs(self.tax) @ self.size
+        return float(1 + common + 2 * risk.specific.max() + risk.unspanned + trading)
+
     def buying(self, price: np.ndarray) -> Response:
         """The least of D·(w − b)² + k·u + price·u, over u ≥ 0."""
         risk, low, high = self.risk, np.maximum(self.held, self.limits.lower), self.limits.upper

@@ -1,0 +1,68 @@
+"""The room that a mandate leaves once some assets are not to be bought. The mandate comes first.
+
+The first row of the limits is the budget. Each other is a group's total, and an asset is in one group at most.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from strategies.errors import InfeasibleError
+from strategies.optimiser import Constraints, Row
+from strategies.optimiser.problem import NO_WEIGHTS
+
+_ROUNDING = 1e-10
+
+
+def not_adding_to(limits: Constraints, held: np.ndarray, outside: np.ndarray) -> Constraints:
+    """`limits` with no purchase of the assets marked `outside`, unless they cannot be met without one."""
+    for tried in (replace(limits, upper=_capped(limits, held, outside)), limits):
+        if _most_invested(tried) >= 1 - _ROUNDING:
+            return tried
+    raise InfeasibleError(NO_WEIGHTS)
+
+
+def not_washing(limits: Constraints, held: np.ndarray, blocked: np.ndarray) -> Constraints:
+    """`limits` with `blocked` assets bought only up to a floor, their own or their group's. Cash may stay idle."""
+    upper = _capped(limits, held, blocked)
+    for members, low, _ in _groups(limits):
+        if (lacking := low - upper[members].sum()) > 0:
+            room = np.maximum(np.minimum(limits.upper, 1) - upper, 0) * members
+            upper = upper + room * min(lacking / (room.sum() or 1.0), 1.0)
+    invested = min(_most_invested(replace(limits, upper=upper)), 1.0)
+    return replace(limits, upper=upper, rows=(limits.rows[0]._replace(low=invested, high=invested), *limits.rows[1:]))
+
+
+def admitting(limits: Constraints, weights: np.ndarray) -> Constraints:
+    """`limits`, with the bounds and groups widened just enough to let in `weights`."""
+    rows = [limits.rows[0]]
+    for members, low, high in limits.rows[1:]:
+        total = float(members @ weights)
+        rows.append(Row(members, min(low, total), max(high, total)))
+    return Constraints(np.minimum(limits.lower, weights), np.maximum(limits.upper, weights), tuple(rows))
+
+
+def _capped(limits: Constraints, held: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    return np.where(marked, np.clip(held, limits.lower, limits.upper), limits.upper)
+
+
+def _groups(limits: Constraints) -> list[tuple[np.ndarray, float, float]]:
+    """Each group's members, and the tightest of its bounds."""
+    found: dict[bytes, tuple[np.ndarray, float, float]] = {}
+    for coefficients, low, high in limits.rows[1:]:
+        members, least, most = found.get(coefficients.tobytes(), (coefficients > 0, low, high))
+        found[coefficients.tobytes()] = members, max(low, least), min(high, most)
+    return list(found.values())
+
+
+def _most_invested(limits: Constraints) -> float:
+    """The most that weights within the bounds and groups can add up to; −∞ if none add up to 1 or less."""
+    groups = _groups(limits)
+    ungrouped = ~np.any([np.zeros(len(limits.lower), dtype=bool), *(members for members, _, _ in groups)], axis=0)
+    least, most = np.array(
+        [
+            (max(low, limits.lower[members].sum()), min(high, limits.upper[members].sum()))
+            for members, low, high in (*groups, (ungrouped, 0.0, np.inf))
+        ]
+    ).T
+    return float(most.sum()) if (least <= most + _ROUNDING).all() and least.sum() <= 1 + _ROUNDING else -np.inf
