@@ -9,7 +9,7 @@ import pandas as pd
 import backtest
 from benchmarks.bench_sparse import sp500
 from benchmarks.measure import Row, shared_file
-from strategies import MinTrackingError, Replicate, Window
+from strategies import EnhancedIndex, MinTrackingError, Replicate, Window
 
 QUARTERLY: dict[str, Any] = {"benchmark": "INDEX", "window": 504, "rebalance": "quarterly", "lag": 0}
 TARGETS = {"50 stocks": (0.019, 0.15), "100 stocks": (0.012, 0.15), "replicate": (0.0065, 0.06)}
@@ -33,6 +33,7 @@ def published() -> Iterator[Row]:
         "replicate": Replicate(),
         "optimised": MinTrackingError(exclude=energy),
         "scaled": Replicate(exclude=energy),
+        "calibrated": EnhancedIndex(max_tracking_error=0.02, calibrate=True),
     }
     result = backtest.run(prices, rules, benchmark_weights=weights, start="2017-09-01", **QUARTERLY)
     errors, turnovers = result.summary["tracking_error"], result.summary["turnover"]
@@ -51,6 +52,8 @@ def published() -> Iterator[Row]:
         f"under the {errors['scaled']:.2%} of scaling up the rest",
         errors["optimised"] < errors["scaled"],
     )
+    realised = errors["calibrated"]
+    yield Row("an enhanced index calibrated to 2%", f"{realised:.2%}", "within 15%", abs(realised / 0.02 - 1) <= 0.15)
 
 
 def dominated_market(seed: int, growth: float) -> tuple[pd.DataFrame, pd.DataFrame]:

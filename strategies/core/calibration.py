@@ -12,24 +12,29 @@ _ROUNDS = 8
 # The forecast jumps as assets come and go, so it cannot be met exactly.
 _NEAR_ENOUGH = 0.97
 _AIM = 0.99
-_WIDEST = 3.0
+_LEAST_FIRST, _WIDEST = 0.8, 3.0
+# An annual risk that no portfolio reaches: if this cap cannot be met, the other limits are the cause.
+_NO_CAP = 1e3
 
 
-def calibrated(decide: Callable[[float], Target], risk: str, budget: float) -> Target:
+def calibrated(decide: Callable[[float], Target], risk: str, budget: float, crowding: float) -> Target:
     """The target whose `predicted_<risk>` is just within `budget`; else the least risky one found, with a warning.
 
-    `decide` takes a cap on the fitted figure.
+    `decide` takes a cap on the fitted figure. `crowding`, the assets over the returns, suggests the first to try.
     """
     # Each trial's cap, forecast and target. The cap sought lies between `low` and `high`.
     tried: list[tuple[float, float, Target]] = []
-    cap, low, high = budget, 0.0, np.inf
-    for _ in range(_ROUNDS):
+    cap, low, high = _AIM * budget * max(1 - crowding, _LEAST_FIRST), 0.0, np.inf
+    for _ in range(2 * _ROUNDS):
+        if len(tried) == _ROUNDS:
+            break
         try:
             target = decide(cap)
         except InfeasibleError:
-            if not tried and cap >= _WIDEST * budget:
+            if cap >= _NO_CAP:
                 raise
-            low, cap = cap, min((cap + high) / 2, 1.5 * cap)
+            far_off = not tried and cap >= _WIDEST * budget
+            low, cap = cap, _NO_CAP if far_off else min((cap + high) / 2, 1.5 * cap)
             continue
         predicted, fitted = target.diagnostics[f"predicted_{risk}"], target.diagnostics[f"fitted_{risk}"]
         unmoved = any(abs(predicted - earlier) <= 1e-6 * budget for _, earlier, _ in tried)
@@ -45,7 +50,9 @@ def calibrated(decide: Callable[[float], Target], risk: str, budget: float) -> T
         else:
             high = fitted if slack else cap
         cap = _next_cap([(cap, predicted) for cap, predicted, _ in tried[-2:]], _AIM * budget)
-        cap = min(cap if low < cap < high else (low + min(high, 2 * tried[-1][0])) / 2, _WIDEST * budget)
+        cap = cap if low < cap < high else (low + min(high, 2 * tried[-1][0])) / 2
+        if high == np.inf:
+            cap = min(cap, _WIDEST * budget)
     if within := [each for each in tried if each[1] <= budget]:
         return max(within, key=lambda each: each[1])[2]
     target = min(tried, key=lambda each: each[1])[2]

@@ -90,7 +90,7 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
     mean = share @ returns
     returns -= mean
     leverage = estimate.bars * inverse.lengths(returns)
-    eased = 0.0
+    eased, on_mean = 0.0, leverage
     if estimate.specific is None:
         eased = returns @ inverse.solve(-ridge * fit.weights[places])
     else:
@@ -101,12 +101,24 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
         usual = np.clip(2 * common, 0, min(unknowns, _SATURATED * len(share))) / len(share)
         odds = usual / (1 - usual) * leverage / (leverage.mean() or 1.0)
         leverage = (1 - share) * odds / (1 + odds)
-    pull = residuals + eased
+    shift = (residuals + eased) * leverage
     if fit.slope is not None:
         sought, unexplained = _motives(fit, fit.slope[places], mean, inverse, returns)
         # What keeps the weights from the optimum, such as a limit on turnover, was not fitted and gets no correction.
-        pull -= sought + (returns @ unexplained if estimate.specific is None else 0.0)
-    return eased + pull * leverage / np.maximum(1 - share - leverage, 1e-9), float(leverage.sum())
+        shift -= (sought + (returns @ unexplained if estimate.specific is None else 0.0)) * leverage
+        if estimate.specific is not None and fit.tilted:
+            # The means are learnt whole, however little of the covariance is.
+            shift -= share @ np.broadcast_to(sought, share.shape) * (on_mean - leverage)
+            bets = fit.weights if fit.index_weights is None else fit.weights - fit.index_weights
+            shift += _own_risks(returns, inverse, estimate.specific[places], share) @ bets[places]
+    return eased + shift / np.maximum(1 - share - leverage, 1e-9), float(leverage.sum())
+
+
+def _own_risks(returns: np.ndarray, inverse: Inverse, specific: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """By bar and asset, what a bet returns more when its size, set by the specific variance, has not seen that bar."""
+    scaled = inverse.solve(returns.T).T
+    own = scaled * specific
+    return own * np.minimum(share[:, None] * own * scaled, 1.0)
 
 
 def _motives(

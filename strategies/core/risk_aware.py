@@ -132,9 +132,12 @@ class RiskAware(Mandate):
         if not budgets:
             return self._with_forecasts(window)
         (risk, budget), *others = budgets.items()
-        return calibrated(
-            lambda cap: self.model_copy(update={f"max_{risk}": cap})._calibrated(window, dict(others)), risk, budget
-        )
+        bars, assets = window.sample.returns.shape
+
+        def within(cap: float) -> Target:
+            return self.model_copy(update={f"max_{risk}": cap})._calibrated(window, dict(others))
+
+        return calibrated(within, risk, budget, self.most_assets(assets) / bars)
 
     def _with_forecasts(self, window: Window) -> Target:
         target = super()._decide(window)

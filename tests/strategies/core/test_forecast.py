@@ -112,6 +112,29 @@ def test_a_calibrated_budget_out_of_reach_gives_the_closest_tracker_and_a_warnin
         assert ["least risky" in note.detail for note in target.notes] == [True]
 
 
+@pytest.mark.parametrize("rule", [MinTrackingError, MinVariance, partial(MinTrackingError, max_assets=4, effort=0.1)])
+def test_a_calibrated_budget_far_out_of_reach_still_gives_a_portfolio(rule):
+    history = known_market(0, 100, 8)[0]
+    closest = MinTrackingError(max_assets=getattr(rule(), "max_assets", None)).decide(history)
+    target = rule(max_tracking_error=0.005, calibrate=True).decide(history)
+    assert target.diagnostics["predicted_tracking_error"] <= 1.1 * closest.diagnostics["predicted_tracking_error"]
+    assert ["least risky" in note.detail for note in target.notes] == [True]
+
+
+def test_a_tilt_under_the_factor_model_is_forecast_as_refitting_without_each_bar_shows():
+    rng, rule, ratios = np.random.default_rng(0), EnhancedIndex(xi=0.002, long_only=False), []
+    for _ in range(3):
+        returns = frame(rng.normal(0, 0.01, (80, 1)) + 0.01 * rng.standard_t(3, (80, 40)))
+        index = pd.Series(1 / 40, returns.columns)
+        left_out = [
+            returns.loc[day] @ (rule(Window.from_returns(returns.drop(day), benchmark_weights=index)) - index)
+            for day in returns.index
+        ]
+        found = rule(Window.from_returns(returns, benchmark_weights=index)).attrs["diagnostics"]
+        ratios.append(found["predicted_tracking_error"] / (np.std(left_out, ddof=1) * 252**0.5))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.06)
+
+
 @pytest.mark.parametrize("budget", [0.0003, 0.003])
 def test_a_tilt_that_the_window_cannot_see_is_still_forecast(budget):
     assert 0.7 < true_over("predicted", "tracking_error", EnhancedIndex(max_tracking_error=budget), 30, 70) < 1.35
