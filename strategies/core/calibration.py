@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from strategies.core.mending import MENDING
 from strategies.core.target import Note, Target
 from strategies.errors import InfeasibleError
 
@@ -13,8 +14,8 @@ _ROUNDS = 8
 _NEAR_ENOUGH = 0.97
 _AIM = 0.99
 _LEAST_FIRST, _WIDEST = 0.8, 3.0
-# An annual risk that no portfolio reaches: if this cap cannot be met, the other limits are the cause.
-_NO_CAP = 1e3
+# If not even this annual risk can be met, the other limits are the cause.
+_ANY_RISK = 2.0
 
 
 def calibrated(decide: Callable[[float], Target], risk: str, budget: float, crowding: float) -> Target:
@@ -25,17 +26,14 @@ def calibrated(decide: Callable[[float], Target], risk: str, budget: float, crow
     # Each trial's cap, forecast and target. The cap sought lies between `low` and `high`.
     tried: list[tuple[float, float, Target]] = []
     cap, low, high = _AIM * budget * max(1 - crowding, _LEAST_FIRST), 0.0, np.inf
-    for _ in range(2 * _ROUNDS):
-        if len(tried) == _ROUNDS:
-            break
-        try:
-            target = decide(cap)
-        except InfeasibleError:
-            if cap >= _NO_CAP:
-                raise
-            far_off = not tried and cap >= _WIDEST * budget
-            low, cap = cap, _NO_CAP if far_off else min((cap + high) / 2, 1.5 * cap)
+    rounds = 0
+    while rounds < _ROUNDS:
+        if (target := _within_limits(decide, cap)) is None:
+            if not tried and cap > max(_ANY_RISK, budget):
+                return decide(budget)  # It fails or mends too, but for the user's own figure.
+            low, cap, rounds = cap, min((cap + high) / 2, 1.5 * cap), rounds + bool(tried)
             continue
+        rounds += 1
         predicted, fitted = target.diagnostics[f"predicted_{risk}"], target.diagnostics[f"fitted_{risk}"]
         unmoved = any(abs(predicted - earlier) <= 1e-6 * budget for _, earlier, _ in tried)
         at_least_risk = fitted > cap * (1 + 1e-6)
@@ -58,6 +56,15 @@ def calibrated(decide: Callable[[float], Target], risk: str, budget: float, crow
     target = min(tried, key=lambda each: each[1])[2]
     detail = f"no portfolio found has a forecast within the {budget:.2%} of `max_{risk}`, so it holds the least risky"
     return replace(target, notes=(*target.notes, Note("fallback", detail)))
+
+
+def _within_limits(decide: Callable[[float], Target], cap: float) -> Target | None:
+    """None if no portfolio meets the cap. A trial is no mandate, so turnover is not spent on mending toward it."""
+    try:
+        target = decide(cap)
+    except InfeasibleError:
+        return None
+    return None if any(note.detail == MENDING for note in target.notes) else target
 
 
 def _next_cap(points: list[tuple[float, float]], aim: float) -> float:

@@ -121,6 +121,34 @@ def test_a_calibrated_budget_far_out_of_reach_still_gives_a_portfolio(rule):
     assert ["least risky" in note.detail for note in target.notes] == [True]
 
 
+def test_a_calibrated_volatility_far_out_of_reach_gives_about_the_least():
+    history = known_market(0, 100, 8)[0]
+    found, least = (
+        rule.decide(history).diagnostics["predicted_volatility"]
+        for rule in (MeanVariance(max_volatility=0.01, calibrate=True), MinVariance())
+    )
+    assert found == pytest.approx(least, rel=0.05)
+
+
+def test_a_trial_cap_beyond_the_allowed_turnover_is_not_taken_for_a_broken_limit():
+    history = replace(known_market(0, 100, 30)[0], held=np.append(np.full(5, 0.2), np.zeros(25)))
+    plain = MinTrackingError(max_turnover=0.1).decide(history)
+    budget = 1.01 * plain.diagnostics["predicted_tracking_error"]
+    target = MinTrackingError(max_turnover=0.1, max_tracking_error=budget, calibrate=True).decide(history)
+    np.testing.assert_allclose(target.weights, plain.weights, atol=1e-7)
+    assert not target.notes
+    (note,) = (
+        MinTrackingError(max_turnover=0.1, max_weight=0.1, max_tracking_error=0.5, calibrate=True).decide(history).notes
+    )
+    assert "can mend" in note.detail
+
+
+def test_calibration_blames_other_limits_with_the_users_own_budget():
+    rule = MinTrackingError(max_assets=2, max_weight=0.4, max_tracking_error=0.02, calibrate=True)
+    with pytest.raises(StrategyError, match=r"the 2\.00% cap"):
+        rule.decide(known_market(0, 100, 8)[0])
+
+
 def test_a_tilt_under_the_factor_model_is_forecast_as_refitting_without_each_bar_shows():
     rng, rule, ratios = np.random.default_rng(0), EnhancedIndex(xi=0.002, long_only=False), []
     for _ in range(3):
