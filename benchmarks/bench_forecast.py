@@ -12,6 +12,7 @@ from benchmarks.bench_sparse import ftse_mib, orlib, sp500
 from benchmarks.measure import Row
 from strategies import EnhancedIndex, MinTrackingError, Window
 from strategies.core import Mandate
+from strategies.core.threads import blas_threads
 
 QUARTERLY: dict[str, Any] = {"benchmark": "INDEX", "lag": 0, "rebalance": "quarterly"}
 
@@ -80,6 +81,7 @@ def seconds(decide: Callable[[Window], object], tables: list[pd.DataFrame]) -> f
         windows = [Window.from_returns(each.drop(columns="INDEX"), benchmark=each["INDEX"]) for each in tables]
         start = time.process_time()
         for window in windows:
-            decide(window)
+            with blas_threads(window.sample):  # As in a run.
+                decide(window)
         best = min(best, time.process_time() - start)
     return best

@@ -7,14 +7,14 @@ from threadpoolctl import ThreadpoolController
 
 from strategies.core.sample import Sample
 
-# Below the first BLAS uses one thread anyway. The systems solved are no larger than the assets, nor than the returns.
-_FEWEST_ASSETS, _LARGE_SYSTEM = 40, 1500
+# The systems solved are no larger than the assets, nor than the returns.
+_LARGE_SYSTEM = 1500
 
 
 def blas_threads(sample: Sample) -> AbstractContextManager[object]:
     """The context in which to decide on `sample`."""
-    bars, assets = sample.returns.shape
-    if assets < _FEWEST_ASSETS or min(bars, assets) >= _LARGE_SYSTEM:
+    # A rule that sees no returns solves nothing that is worth the switch.
+    if not 0 < min(sample.returns.shape) < _LARGE_SYSTEM:
         return nullcontext()
     return _blas().limit(limits=1)
 
