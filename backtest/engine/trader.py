@@ -78,7 +78,7 @@ class Trader:
         if tax is None:
             return
         year_end = self._panel.timeline.bar_until(f"{last_year}-12-31")
-        on_income = ledger.tax_on_income(*tax.years.rates)[: max(year_end + 1 - ledger.first, 0)].sum()
+        on_income = ledger.tax_on_income(*tax.rates)[: max(year_end + 1 - ledger.first, 0)].sum()
         due = sum(tax.charged(last_year)) + on_income - sum(self.tax_paid.values())
         if abs(due) > 1e-9 * ledger.start_value:
             before = ledger.rows["flow"][ledger.bar - ledger.first]

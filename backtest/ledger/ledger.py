@@ -70,6 +70,13 @@ class Ledger:
         """Money by asset at that bar's prices."""
         return self.units * self.prices[bar]
 
+    def past_holdings(self, bars: np.ndarray) -> np.ndarray:
+        """Money by bar and asset after the trades of these bars, which lie from `first` on."""
+        changes = sorted(self.positions)
+        latest = np.searchsorted(changes, bars, side="right") - 1
+        units = np.array([self.positions[changes[at]] for at in latest]).reshape(len(bars), len(self.units))
+        return units * self.prices[bars]
+
     def value_on(self, bar: int) -> float:
         return self.cash - self.owed + float(self.held_on(bar).sum())
 

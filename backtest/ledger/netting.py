@@ -45,10 +45,6 @@ class TaxYears:
     tax: Tax
     first: int
 
-    @property
-    def rates(self) -> tuple[float, float]:
-        return self.tax.short_term or 0.0, self.tax.long_term or 0.0
-
     def netted(self, allowed: Mapping[tuple[int, bool], float], last: int) -> list[Netted]:
         """Each year up to `last`, from the account's gains by year and whether they are long-term."""
         given, years = self.tax.outside_gains, [Netted()]
@@ -73,10 +69,10 @@ class TaxYears:
         def burden(is_long: bool, gain: float) -> float:
             netted = self.netted({**allowed, (year, is_long): allowed.get((year, is_long), 0.0) + gain}, year)[-1]
             carried = netted.carried_short + netted.carried_long
-            return self._tax(netted) + self.tax.carried_loss_value * self.rates[1] * carried
+            return self._tax(netted) + self.tax.carried_loss_value * self.tax.rates[1] * carried
 
         now = burden(False, 0.0)
         return TaxRates(*((burden(is_long, gain) - now) / gain for gain in (step, -step) for is_long in (False, True)))
 
     def _tax(self, netted: Netted) -> float:
-        return self.rates[0] * (netted.short - netted.income_offset) + self.rates[1] * netted.long
+        return self.tax.rates[0] * (netted.short - netted.income_offset) + self.tax.rates[1] * netted.long

@@ -22,7 +22,7 @@ _EPOCH = dt.date(1970, 1, 1).toordinal()
 
 def sale_order(tax: Tax, chosen: Mapping[Lot, int] | None = None) -> Order | None:
     """Which lots a sale takes first: those that are `chosen`, by their rank, and then as `tax` says."""
-    ranks, method, rates = chosen or {}, tax.lots, (tax.short_term or 0.0, tax.long_term or 0.0)
+    ranks, method, rates = chosen or {}, tax.lots, tax.rates
 
     def order(lot: Lot, price: float, day: int) -> tuple[float, ...]:
         rank, cost = ranks.get(lot, math.inf), lot.basis / lot.shares
@@ -44,7 +44,7 @@ class TaxAccount:
 
     def __init__(self, broker: Broker, tax: Tax, bar: int, lots: LotLedger | None = None) -> None:
         panel = broker.panel
-        self.broker, self.tax, self._first = broker, tax, bar
+        self.broker, self.tax, self.rates, self._first = broker, tax, tax.rates, bar
         self.days: list[int] = (panel.timeline.days.astype(int) + _EPOCH).tolist()
         self.lots = lots or LotLedger([panel.place("identical", name) for name in group] for group in tax.identical)
         self.years = TaxYears(tax, min([self.year_of(bar), *(year for year, _ in self.lots.allowed)]))
@@ -102,7 +102,7 @@ class TaxAccount:
 
     def charged(self, last: int, allowed: Mapping[tuple[int, bool], float] | None = None) -> list[float]:
         """Each year's tax up to `last`, but for the long-term rate on all its dividends."""
-        short, long = self.years.rates
+        short, long = self.rates
         on_gains = self.years.charged(self.lots.allowed if allowed is None else allowed, last)
         return [tax + (short - long) * self.unqualified[year] for year, tax in enumerate(on_gains, self.years.first)]
 

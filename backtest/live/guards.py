@@ -10,13 +10,13 @@ from backtest.events import day
 from backtest.live.as_of import StudyAsOf
 from backtest.live.blotter import Blotter
 from backtest.market.benchmark import benchmark_series
+from backtest.market.panel import SMALLEST_SPLIT
 from backtest.market.timeline import days_of, frequency_of
 from backtest.settings import Live
 from data_store.core import listed
 
 DAILY_JUMP = 0.45
 """Just under what a 2-for-1 split does to prices that were not adjusted for it."""
-_SPLIT = 1.2
 _OFF_TARGET = 0.05
 _DAY = dt.timedelta(days=1)
 
@@ -102,6 +102,6 @@ def recent_splits(blotter: Blotter, since: int) -> list[str]:
     panel = blotter.broker.panel
     held = np.flatnonzero((blotter.position.held != 0) & (panel.prices[since] > 0) & panel.has_close[since])
     before, now = (panel.closes[bar, held] / panel.prices[bar, held] for bar in (since, blotter.bar))
-    split = panel.assets[held[np.abs(np.log(before / now)) > np.log(_SPLIT)]]
+    split = panel.assets[held[np.abs(np.log(before / now)) > np.log(SMALLEST_SPLIT)]]
     advice = "check that the holdings count the new shares"
     return [f"{listed(split)}: split since {day(panel.timeline.days[since])}; {advice}"] if len(split) else []

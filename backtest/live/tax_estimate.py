@@ -14,6 +14,7 @@ from backtest.ledger.lots import WASH_DAYS, Sale
 from backtest.ledger.taxes import ASSUMED_LOTS, TaxAccount
 from backtest.live.blotter import Blotter
 from backtest.live.book import Book, iso, tidy
+from backtest.market.calendar import next_bars
 from data_store.core import listed
 
 
@@ -47,9 +48,7 @@ def tax_estimate(plan: Plan, blotter: Blotter, decision: Decision, book: Book | 
         notes.append(f"the lots of {listed(names[each] for each in sorted(assumed))} are not all known: {ASSUMED_LOTS}")
     # Whatever `lag` says, an order that is made after the close fills no sooner than the next session.
     timeline = plan.market.timeline
-    soonest = (
-        np.busday_offset(timeline.days[bar] + 1, 0, roll="forward", busdaycal=timeline.sessions).item().toordinal()
-    )
+    soonest = next_bars(timeline.days[bar], "daily", timeline.sessions).item().toordinal()
     losses = {each for sale in sales if sale.gain < -0.005 for each in tax.lots.alike(sale.lot.asset)}
     barred = {asset: (until, "a recent sale") for asset, until in blocked.items()}
     barred |= dict.fromkeys(losses, (max(day, soonest) + WASH_DAYS, f"sold at a loss on {iso(max(day, soonest))}"))
@@ -71,7 +70,7 @@ def _lots_table(sales: list[Sale], tax: TaxAccount, blotter: Blotter, undated: s
         )
 
     table.insert(2, "held_since", dates([lot.held_since for lot in lots]))
-    rates = np.array([tax.years.rates[sale.is_long] for sale in sales])
+    rates = np.array([tax.rates[sale.is_long] for sale in sales])
     return table.assign(
         acquired=dates([lot.acquired for lot in lots]),
         shares=np.array([tidy(lot.shares * real_shares[lot.asset]) for lot in lots], dtype=float),

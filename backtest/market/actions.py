@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import StudyError
-from backtest.market.panel import Panel
+from backtest.market.panel import SMALLEST_SPLIT, Panel
 from backtest.market.timeline import carry_forward, days_of
 from backtest.settings import Account
 
-_SMALLEST_SPLIT = 1.2
 _STOCK_DIVIDEND = 1.015
 _NOISE = 2e-5
 
@@ -79,7 +78,7 @@ def _on_own_days(panel: Panel) -> pd.DataFrame:
     before, first = np.where(previous < 0, np.inf, closes[previous, asset]), previous < 0
     # What reported dividends leave unexplained may be a split, and what splits leave, a dividend.
     unexplained = step * np.maximum(1 - dividend / before, 0.01)
-    least = np.where(~no_dividends[asset] & (dividend == 0), _STOCK_DIVIDEND, _SMALLEST_SPLIT)
+    least = np.where(~no_dividends[asset] & (dividend == 0), _STOCK_DIVIDEND, SMALLEST_SPLIT)
     split = no_splits[asset] & (np.abs(np.log(unexplained)) > np.log(least)) & ~first
     ratio[split] = [
         _ratio(each, exact) for each, exact in zip(unexplained[split], ~no_dividends[asset[split]], strict=True)

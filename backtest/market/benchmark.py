@@ -128,7 +128,8 @@ def _restamping(series: pd.Series, timeline: Timeline) -> list[Event]:
 
 
 def _cap_weighted(panel: Panel) -> Benchmark:
-    index, counted = IndexWeights.by_market_cap(panel), panel.listed(slice(None))
+    index, listed = IndexWeights.by_market_cap(panel), panel.listed(slice(None))
+    counted = listed.copy()
     counted[:-1] |= panel.resumes(np.arange(1, len(counted)))
     caps = np.nan_to_num(np.asarray(panel.market_caps)) * (
         counted if panel.members is None else counted & panel.members
@@ -138,6 +139,4 @@ def _cap_weighted(panel: Panel) -> Benchmark:
     detail = "it has no market cap, so the cap-weighted benchmark leaves it out"
     events = tuple(Event(index.first, Kind.APPROXIMATION, detail, name) for name in uncapped)
     np.divide((caps[:-1] * panel.returns[1:]).sum(axis=1), total[:-1], out=returns[1:], where=total[:-1] > 0)
-    return Benchmark(
-        "cap-weighted assets", returns, index.first, (caps * panel.listed(slice(None))).any(axis=1), events
-    )
+    return Benchmark("cap-weighted assets", returns, index.first, (caps * listed).any(axis=1), events)

@@ -104,7 +104,7 @@ class IndexWeights:
             )
             detail = f"constituents without prices are spread over the rest; their weight is {years}"
             events.append(Event(start, Kind.COVERAGE, detail))
-        if len(unpriced) and (old := days_of(unpriced)[-1] + _OLD) <= days[-1]:
+        if (old := days_of(unpriced)[-1] + _OLD) <= days[-1]:
             detail = (
                 f"the index's weights end on {day(unpriced.index[-1])}, and only drift from there: import newer ones"
             )

@@ -16,7 +16,7 @@ from data_store import Dataset
 from strategies.core import nearest
 
 # No dividend moves adjusted against raw prices by this much in a bar; the smallest usual split, 5 for 4, does.
-_SPLIT = 1.2
+SMALLEST_SPLIT = 1.2
 _VOLATILITY_BARS = 60
 LONGEST_GAP = {"daily": 10, "weekly": 2}
 """Bars for which a series can be silent and still count as going on; 1 for longer bars."""
@@ -211,7 +211,7 @@ class Panel:
         closes = self.dataset.closes.reindex(columns=self.assets)
         adjustment = (self.dataset.prices[self.assets].reindex(closes.index) / closes.where(closes > 0)).ffill()
         step = adjustment / adjustment.shift()
-        splits = step.where((step >= _SPLIT) | (step <= 1 / _SPLIT), 1.0).cumprod()
+        splits = step.where((step >= SMALLEST_SPLIT) | (step <= 1 / SMALLEST_SPLIT), 1.0).cumprod()
         unsplit = counts / splits.reindex(counts.index, method="ffill").fillna(1.0)
         return reported, self.timeline.known(unsplit) * np.nan_to_num(self.timeline.known(splits), nan=1.0)
 

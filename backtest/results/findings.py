@@ -164,10 +164,9 @@ def _mended_returns(ledger: Ledger, assets: pd.Index, returns: np.ndarray, mendi
     """The account's returns on the mended bars, had the same units been held at the mended prices."""
     places = assets.get_indexer(mending.given.columns)
     given, mended = (frame.to_numpy()[:, places >= 0] for frame in (mending.given, mending.mended))
-    changes, before = sorted(ledger.positions), mending.bars - 1
-    units = np.array([ledger.positions[changes[at]] for at in np.searchsorted(changes, before, side="right") - 1])
+    before = mending.bars - 1
     value = ledger.rows["value"][before - ledger.first]
-    held = (units * ledger.prices[before])[:, places[places >= 0]]
+    held = ledger.past_holdings(before)[:, places[places >= 0]]
     # A fault that has not been undone by the next bar has the holding at the wrong price there.
     price, extra, found = np.ones(held.shape[1]), 0.0, np.empty(len(returns))
     for row in range(len(returns)):

@@ -205,12 +205,9 @@ class RunTables(FeatureTables):
 
     def _held_weights(self, ledger: Ledger) -> dict[int, np.ndarray]:
         checkpoints = {*period_starts(self._plan.market.timeline.days, "quarterly").tolist(), len(self._dates) - 1}
-        weights, units = {}, ledger.starting_units
-        for bar in sorted(checkpoints | set(ledger.positions)):
-            units = ledger.positions.get(bar, units)
-            if bar >= ledger.first and (value := ledger.rows["value"][bar - ledger.first]) > 0:
-                weights[bar] = units * ledger.prices[bar] / value
-        return weights
+        values, changes = ledger.rows["value"], sorted(checkpoints | set(ledger.positions))
+        bars = np.array([bar for bar in changes if bar >= ledger.first and values[bar - ledger.first] > 0], dtype=int)
+        return dict(zip(bars.tolist(), ledger.past_holdings(bars) / values[bars - ledger.first, None], strict=True))
 
     def _weights_table(self, by_strategy: Iterable[dict[int, np.ndarray]]) -> pd.DataFrame:
         dated = [(number, *item) for number, by_bar in enumerate(by_strategy) for item in by_bar.items()]

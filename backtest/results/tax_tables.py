@@ -18,7 +18,7 @@ def taxes(account: TaxAccount, ledger: Ledger, dates: pd.DatetimeIndex) -> pd.Da
     year = dates.year[ledger.first :] - years[0]
     interest, on_income = (
         np.bincount(year, each)[: len(years)]
-        for each in (np.maximum(ledger.rows["interest"], 0), ledger.tax_on_income(*account.years.rates))
+        for each in (np.maximum(ledger.rows["interest"], 0), ledger.tax_on_income(*account.rates))
     )
     ordinary = np.array([account.unqualified[year] for year in years.tolist()])
     netted = pd.DataFrame(account.years.netted(account.lots.allowed, last))
@@ -47,6 +47,6 @@ def ledger_columns(account: TaxAccount, ledger: Ledger, paid: Mapping[int, float
     return {
         "realised": np.diff(states["gains"], prepend=0.0),
         "tax_paid": settled,
-        "tax_accrued": states["tax"].to_numpy() + (ledger.tax_on_income(*account.years.rates) - settled).cumsum(),
+        "tax_accrued": states["tax"].to_numpy() + (ledger.tax_on_income(*account.rates) - settled).cumsum(),
         "tax_deferred": deferred,
     }

@@ -28,6 +28,11 @@ class Tax(Section):
     def applies(self) -> bool:
         return self.long_term is not None
 
+    @property
+    def rates(self) -> tuple[float, float]:
+        """Short-term, then long-term."""
+        return self.short_term or 0.0, self.long_term or 0.0
+
     @model_validator(mode="after")
     def _has_rates(self) -> Self:
         if (self.short_term is None or self.long_term is None) and self.model_dump(exclude_defaults=True):

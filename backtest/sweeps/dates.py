@@ -13,10 +13,9 @@ from backtest.engine.plan import Plan
 from backtest.engine.schedule import due_bars
 from backtest.errors import StudyError
 from backtest.market.calendar import period_starts
-from backtest.market.timeline import days_of
+from backtest.market.timeline import DAYS_A_YEAR, days_of
 
 FEWEST_DATES = 3
-_DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class Choices:
 
 
 def years_between(days: np.ndarray) -> float:
-    return float((days[-1] - days[0]).astype(int) / _DAYS_A_YEAR)
+    return float((days[-1] - days[0]).astype(int) / DAYS_A_YEAR)
 
 
 def common_days(plans: Iterable[Plan]) -> np.ndarray:

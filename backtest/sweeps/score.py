@@ -132,11 +132,8 @@ def _comparable(own: np.ndarray, paths: Paths, rows: np.ndarray, ends: np.ndarra
 
 def _weights(loop: EventLoop, bar: int) -> np.ndarray:
     ledger = loop.ledger
-    units, value = (
-        ledger.positions[max(each for each in ledger.positions if each <= bar)],
-        ledger.rows["value"][bar - ledger.first],
-    )
-    return units * ledger.prices[bar] / value if value > 0 else np.zeros(len(units))
+    (held,), value = ledger.past_holdings(np.array([bar])), ledger.rows["value"][bar - ledger.first]
+    return held / value if value > 0 else np.zeros(len(held))
 
 
 def _cost_rates(loop: EventLoop, path: Path) -> np.ndarray:
