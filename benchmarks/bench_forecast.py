@@ -81,7 +81,7 @@ def seconds(decide: Callable[[Window], object], tables: list[pd.DataFrame]) -> f
         windows = [Window.from_returns(each.drop(columns="INDEX"), benchmark=each["INDEX"]) for each in tables]
         start = time.process_time()
         for window in windows:
-            with blas_threads(window.sample):  # As in a run.
+            with blas_threads(*window.sample.returns.shape):  # As in a run.
                 decide(window)
         best = min(best, time.process_time() - start)
     return best

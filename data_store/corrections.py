@@ -56,9 +56,9 @@ def remedied(data: pd.DataFrame | Dataset, remedy: str) -> pd.DataFrame:
         return dataset.prices
     date, until = (pd.Timestamp(given[key]) if key in given else None for key in ("date", "until"))
     action: Literal["void", "split", "recompute"] = actions.pop()  # type: ignore[assignment]
-    symbol = {str(name): name for name in dataset.prices}.get(named := given.get("symbol", ""), named)
+    symbol = {str(name): name for name in dataset.prices.columns.tolist()}.get(named := given.get("symbol", ""), named)
     correction = Correction(action, symbol, date, until, float(given.get("split", "nan")))
-    return _applied(dataset if action == "recompute" else Dataset(dataset.prices), [correction]).prices
+    return _applied(dataset, [correction]).prices
 
 
 def corrections_in(table: pd.DataFrame) -> list[Correction]:
@@ -150,8 +150,11 @@ def _applied(data: Dataset, corrections: Iterable[Correction]) -> Dataset:
 
 def _void(data: Dataset, correction: Correction) -> None:
     for table in (data.prices, data.closes, data.volumes):
-        columns = table.columns == correction.symbol if correction.symbol != "" else slice(None)
-        table.loc[correction.date : correction.until or correction.date, columns] = np.nan
+        if correction.symbol in table or (correction.symbol == "" and table.size):
+            rows = table.index.slice_indexer(correction.date, correction.until or correction.date)
+            table.iloc[rows, slice(None) if correction.symbol == "" else table.columns.get_loc(correction.symbol)] = (
+                np.nan
+            )
 
 
 def _split(data: Dataset, correction: Correction) -> None:

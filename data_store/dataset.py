@@ -45,9 +45,10 @@ def empty_wide() -> pd.DataFrame:
     return wide(np.empty((0, 0)), np.empty(0, "datetime64[us]"), [])
 
 
-def _no_spells() -> pd.DataFrame:
-    dates = pd.Series(dtype="datetime64[us]")
-    return pd.DataFrame({"symbol": pd.Series(dtype=str), "start": dates, "end": dates})
+# Copying an empty table is many times quicker than building one.
+_NO_TABLE = empty_wide()
+_NO_NUMBERS, _NO_TEXT, _NO_DATES = (pd.Series(dtype=kind) for kind in (float, str, "datetime64[us]"))
+_NO_SPELLS = pd.DataFrame({"symbol": _NO_TEXT, "start": _NO_DATES, "end": _NO_DATES})
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,22 +96,22 @@ class Dataset:
     """
 
     prices: pd.DataFrame
-    closes: pd.DataFrame = field(default_factory=empty_wide)
-    volumes: pd.DataFrame = field(default_factory=empty_wide)
-    rates: pd.DataFrame = field(default_factory=empty_wide)
-    shares: pd.DataFrame = field(default_factory=empty_wide)
-    undated_shares: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
-    market_caps: pd.DataFrame = field(default_factory=empty_wide)
-    membership: pd.DataFrame = field(default_factory=_no_spells)
-    groups: pd.Series = field(default_factory=lambda: pd.Series(dtype=str))
+    closes: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
+    volumes: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
+    rates: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
+    shares: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
+    undated_shares: pd.Series = field(default_factory=_NO_NUMBERS.copy)
+    market_caps: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
+    membership: pd.DataFrame = field(default_factory=_NO_SPELLS.copy)
+    groups: pd.Series = field(default_factory=_NO_TEXT.copy)
     snapshot: int | None = None
     notes: tuple[str, ...] = ()
     from_returns: tuple[str, ...] = ()
-    dividends: pd.DataFrame = field(default_factory=empty_wide)
-    splits: pd.DataFrame = field(default_factory=empty_wide)
-    delistings: pd.Series = field(default_factory=lambda: pd.Series(dtype="datetime64[us]"))
-    currencies: pd.Series = field(default_factory=lambda: pd.Series(dtype=str))
-    fx: pd.DataFrame = field(default_factory=empty_wide)
+    dividends: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
+    splits: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
+    delistings: pd.Series = field(default_factory=_NO_DATES.copy)
+    currencies: pd.Series = field(default_factory=_NO_TEXT.copy)
+    fx: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
     index_weights: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 

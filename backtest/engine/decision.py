@@ -17,7 +17,7 @@ from backtest.ledger.taxes import TaxAccount
 from backtest.ledger.trading_rules import DUST
 from strategies import StrategyError, Window
 from strategies.catalogue import BUILT_INS
-from strategies.core import Note, Strategy, Target, forecast_tracking_error
+from strategies.core import Note, Strategy, Target, everywhere, forecast_tracking_error
 
 _BUILT_IN = set(BUILT_INS.values())
 
@@ -63,7 +63,7 @@ def decide(
     if not len(sample.assets):
         return Decision(None, failure="no asset is eligible")
     # Holdings are weights of the value that targets apply to, so that a strategy which returns them trades nothing.
-    base = (position.cash + position.held.sum()) * (1 - plan.settings.account.cash_buffer)
+    base = (position.cash + float(position.held.sum())) * (1 - plan.settings.account.cash_buffer)
     weights = position.held / base if base > 0 else np.zeros(len(position.held))
     leaving = 0.0 if len(sample.assets) == len(weights) else float(np.abs(weights[~eligible]).sum())
     shown, lots = None, list[Lot]()
@@ -74,7 +74,7 @@ def decide(
         target = strategy.decide(window)
     except Exception as error:
         return Decision(None, failure=_describe(error))
-    if not np.isfinite(target.weights).all():
+    if not everywhere(np.isfinite(target.weights)):
         return Decision(None, failure="its weights are not all finite numbers")
     wanted = np.zeros(len(weights))
     wanted[eligible] = target.weights

@@ -23,7 +23,7 @@ class Exits:
     def __init__(self, trader: Trader, plan: Plan) -> None:
         self._trader, self._panel, self._account = trader, plan.market.panel, plan.settings.account
         self._entries: dict[int, _Entry] = {}
-        self._resumed_on = np.full(len(self._panel.assets), -1)
+        self._resumed_on: dict[int, int] = {}
 
     def cash_out(self, assets: np.ndarray) -> dict[int, int]:
         """Turn these holdings into cash at their last price. Returns the bars on which any is quoted again."""
@@ -71,8 +71,9 @@ class Exits:
     def keeping_resumed(self, weights: np.ndarray, decided: int) -> np.ndarray:
         """The weights of a decision, with room for what has been given back since: it did not choose to sell that."""
         ledger = self._trader.ledger
-        if not (back := (self._resumed_on > decided) & (weights == 0)).any():
+        if not (back := [asset for asset, bar in self._resumed_on.items() if bar > decided and not weights[asset]]):
             return weights
-        kept = ledger.held_on(ledger.bar) * back / ledger.value_on(ledger.bar)
+        kept = np.zeros(len(weights))
+        kept[back] = ledger.held_on(ledger.bar)[back] / ledger.value_on(ledger.bar)
         room = max(weights.sum(), 1.0) - kept.sum()
         return kept + weights * (room / weights.sum() if weights.sum() > room > 0 else 1.0)

@@ -1,6 +1,7 @@
 """Stepping the accounts of one or more plans through time together, so that they share each date's moments."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import History, Plan
 from backtest.events import Event, Kind
 from backtest.market.universe import Universe
-from strategies.core import DECISION_PROGRESS
+from strategies.core import DECISION_PROGRESS, Mandate, anywhere, blas_threads
 
 Progress = Callable[[float], None]
 
@@ -62,7 +63,7 @@ def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[li
         accounts.append([EventLoop(plan, name, exits, history) for name in plan.strategies])
     loops = [loop for group in accounts for loop in group]
     bars = np.unique(np.concatenate([plan.decisions for plan in plans])).tolist()
-    with _Turns(len(bars) * len(loops), progress) as turns:
+    with _threads(plans), _Turns(len(bars) * len(loops), progress) as turns:
         for bar in bars:
             for loop in loops:
                 loop.run_through(min(bar, len(loop.ledger.prices) - 1))
@@ -70,6 +71,14 @@ def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[li
     for loop in loops:
         loop.finish()
     return accounts
+
+
+def _threads(plans: Sequence[Plan]) -> AbstractContextManager[object]:
+    """Built-in rules would each set the BLAS threads at each decision. Users' own rules keep theirs."""
+    if not all(isinstance(each, Mandate) for plan in plans for each in plan.strategies.values()):
+        return nullcontext()
+    bars = max(plan.window or len(plan.market.panel.prices) for plan in plans)
+    return blas_threads(bars, max(len(plan.market.panel.assets) for plan in plans))
 
 
 def exclusions(plan: Plan, loops: Sequence[EventLoop]) -> list[Event]:
@@ -81,6 +90,8 @@ def exclusions(plan: Plan, loops: Sequence[EventLoop]) -> list[Event]:
         deciding = {loop.universe: loop.decisions[bar].eligible for loop in loops if bar in loop.decisions}
         for universe, eligible in deciding.items():
             for reason, failing in universe.exclusions(plan.window_start(bar), bar).items():
+                if not anywhere(failing):
+                    continue
                 left_out = failing if eligible is None else failing & ~eligible
                 new = np.flatnonzero(left_out & ~out & ~out_before)
                 events += [Event(bar, Kind.EXCLUDED, f"left out until eligible: {reason}", assets[at]) for at in new]

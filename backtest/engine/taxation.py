@@ -90,7 +90,9 @@ def lots_shown(
         washes=np.array([tax.washes(lot, prices[lot.asset], day) for lot in lots], dtype=bool),
     )
     every = np.arange(len(eligible))
-    costs = broker.half_spread + broker.costs.bps / 1e4 + broker.costs.per_share / prices
+    costs = broker.costs.bps / 1e4 + broker.costs.per_share / prices
+    if broker.half_spread is not None:
+        costs += broker.half_spread
     alike = np.array([tax.lots.alike(asset)[0] for asset in every.tolist()])
     realised = sum(tax.lots.allowed.get((year, term), 0.0) for term in (False, True))
     shown = Lots(table, assets, np.isin(every, list(tax.lots.blocked_until(day))), alike, costs, value, realised)

@@ -10,11 +10,12 @@ from backtest.engine.plan import Plan
 from backtest.engine.taxation import opening_tax
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
-from backtest.ledger.costs import TradeCosts
+from backtest.ledger.costs import TradeCosts, all_kinds
 from backtest.ledger.ledger import Ledger
 from backtest.ledger.lot_orders import LotOrders
 from backtest.ledger.orders import Orders, borrows, size_given, size_orders, size_waiting
 from backtest.ledger.trading_rules import TradingRules
+from strategies.core import anywhere
 
 _FAR_OFF = 0.10
 
@@ -62,7 +63,7 @@ class Trader:
         ledger = self.ledger
         if amount < 0:
             held, cost_model = ledger.held_on(ledger.bar), self.broker.rules(ledger.bar).cost_model
-            if -amount >= ledger.value_on(ledger.bar) - cost_model(-held).sum():
+            if -amount >= ledger.value_on(ledger.bar) - cost_model.total(held):
                 self._post(-held, cost_model.itemised(-held))
                 paid = max(ledger.cash, 0.0)
                 ledger.pay_in(-paid)
@@ -92,7 +93,7 @@ class Trader:
         sales[assets] = (np.trunc(np.round(held / price, 6)) * price - held)[assets]
         sales[np.abs(sales) < 1e-6 * price] = 0
         if sales.any():
-            self._post(sales, TradeCosts(*np.zeros((3, len(held)))), at_market=False)
+            self._post(sales, {}, at_market=False)
             self.ledger.uninvested -= float(sales.sum())
 
     def next_settlement(self, *, done: bool) -> int | None:
@@ -133,7 +134,7 @@ class Trader:
     ) -> np.ndarray:
         """Trade toward `weights`, or finish the orders marked in `only`. Returns the weights that could be aimed at."""
         ledger, ended = self.ledger, self.broker.ended(self.ledger.bar)
-        if ended.any():
+        if anywhere(ended):
             for asset in np.flatnonzero(ended & (weights != 0)):
                 self.note(Kind.UNFILLED, f"it no longer trades, so its {weights[asset]:.2%} stays in cash", asset)
             weights = weights * ~ended
@@ -152,9 +153,11 @@ class Trader:
             self.note(Kind.FAILED, f"{error}; the holdings are kept")
             return weights
         self._post(sized.trades, rules.cost_model.itemised(sized.trades), given)
-        invested = weights * (1 - rules.cash_buffer)
-        on_margin = given is None and (borrows(invested) or (only is not None and weights.min() < 0))
-        self._on_loan = ledger.cash < 0 and (self._on_loan or on_margin)
+        invested = 1 - rules.cash_buffer
+        if ledger.cash >= 0:
+            self._on_loan = False
+        elif given is None and (borrows(weights * invested) or (only is not None and weights.min() < 0)):
+            self._on_loan = True
         if sized.waiting is not None:
             if given is not None:
                 done = np.divide(sized.trades, prices, out=np.zeros(len(held)), where=prices > 0)
@@ -168,7 +171,7 @@ class Trader:
         elif ledger.fills:
             ledger.buying_in = False
         if rules.lumpy or rules.largest is not None:
-            self._rounding = invested * ledger.value_on(ledger.bar) - ledger.held_on(ledger.bar)
+            self._rounding = weights * invested * ledger.value_on(ledger.bar) - ledger.held_on(ledger.bar)
         self._check_cash()
         self._note_limits(sized, rules)
         return weights
@@ -180,6 +183,8 @@ class Trader:
                 side = "buy" if shares > 0 else "sell"
                 self.note(Kind.UNFILLED, f"the volume cap left {abs(shares):,.0f} shares to {side}", asset)
         for detail, lacking in self.broker.approximations(self.ledger.bar).items():
+            if not anywhere(lacking):
+                continue
             told = self._approximated.setdefault(detail, np.zeros(len(lacking), dtype=bool))
             for asset in np.flatnonzero(lacking & (orders.trades != 0) & ~told):
                 told[asset] = True
@@ -203,7 +208,7 @@ class Trader:
     def _begins(self, kind: Kind, holds: bool) -> bool:
         """Whether a state starts now, so that it is told once while it lasts."""
         begins = holds and kind not in self._lasting
-        self._lasting = self._lasting | {kind} if holds else self._lasting - {kind}
+        (self._lasting.add if holds else self._lasting.discard)(kind)
         return begins
 
     def write_off(self, sales: np.ndarray, haircuts: np.ndarray) -> None:
@@ -216,10 +221,10 @@ class Trader:
         self, trades: np.ndarray, costs: TradeCosts, given: LotOrders | None = None, *, at_market: bool = True
     ) -> None:
         if self.tax is not None:
-            self.tax.trade(self.ledger.bar, trades, np.sum(costs, axis=0), given and given.lots)
-        self._book(trades, costs._asdict(), at_market=at_market)
+            self.tax.trade(self.ledger.bar, trades, all_kinds(costs, len(trades)), given and given.lots)
+        self._book(trades, costs, at_market=at_market)
 
-    def _book(self, trades: np.ndarray, costs: dict[str, np.ndarray], *, at_market: bool) -> None:
+    def _book(self, trades: np.ndarray, costs: TradeCosts, *, at_market: bool) -> None:
         price = self.broker.share_prices(self.ledger.bar)
         self.ledger.trade(trades, costs, self.broker.shares(trades, price), price, at_market)
 

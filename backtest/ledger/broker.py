@@ -22,7 +22,7 @@ class Broker:
     panel: Panel
     account: Account
     costs: Costs
-    half_spread: np.ndarray
+    half_spread: np.ndarray | None
     lot_size: np.ndarray | None
     actions: Actions | None
     """None where the account holds units of the adjusted price."""
@@ -31,7 +31,9 @@ class Broker:
     def of(cls, panel: Panel, account: Account, costs: Costs) -> "Broker":
         in_lots = account.whole_shares or account.lot_size is not None
         lot_size = _by_asset(panel, "lot_size", account.lot_size or 1, 1) if in_lots else None
-        half_spread = _by_asset(panel, "half_spread_bps", costs.half_spread_bps, 0) / 1e4
+        half_spread = (
+            _by_asset(panel, "half_spread_bps", costs.half_spread_bps, 0) / 1e4 if costs.half_spread_bps else None
+        )
         if account.dividends == "cash" and not panel.has_close[-1].any():
             raise StudyError(
                 'dividends = "cash" needs raw closes beside the adjusted prices: import files that have both, '
@@ -90,11 +92,11 @@ class Broker:
             events.append(Event(bar, Kind.APPROXIMATION, detail))
         return events
 
-    @property
+    @cached_property
     def uses_volume(self) -> bool:
         return bool(self.costs.impact or self.account.max_participation)
 
-    @property
+    @cached_property
     def counts_shares(self) -> bool:
         """Whether real share counts matter, so that trades are made and shown at raw closes."""
         asked = self.costs.per_share or self.uses_volume or self.account.holdings

@@ -1,19 +1,14 @@
 """What trades cost."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property, reduce
 
 import numpy as np
 
 from backtest.settings import Costs
 
-
-class TradeCosts(NamedTuple):
-    """Money by asset."""
-
-    commission: np.ndarray
-    spread: np.ndarray
-    impact: np.ndarray
+TradeCosts = dict[str, np.ndarray]
+"""Money by asset, for each kind of cost that applies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,28 +18,44 @@ class CostModel:
     costs: Costs
     price: np.ndarray
     """Of one share."""
-    half_spread: np.ndarray
+    half_spread: np.ndarray | None
     """As a fraction of value."""
     impact_scale: np.ndarray | None = None
     """Impact is this times (traded value)^1.5."""
 
     def itemised(self, trades: np.ndarray) -> TradeCosts:
         """The costs of signed `trades`, given in money."""
-        size = np.abs(trades)
-        commission = size * (self.costs.bps / 1e4)
-        if self.costs.per_share:
-            commission += self.costs.per_share * size / self.price
-        if self.costs.minimum:
-            commission = np.where(size > 0, np.maximum(commission, self.costs.minimum), 0.0)
-        impact = np.zeros(len(size)) if self.impact_scale is None else self.impact_scale * size**1.5
-        return TradeCosts(commission, size * self.half_spread, impact)
+        size, costs, found = np.abs(trades), self.costs, TradeCosts()
+        if costs.bps or costs.per_share or costs.minimum:
+            commission = size * (costs.bps / 1e4)
+            if costs.per_share:
+                commission += costs.per_share * size / self.price
+            if costs.minimum:
+                commission = np.where(size > 0, np.maximum(commission, costs.minimum), 0.0)
+            found["commission"] = commission
+        if self.half_spread is not None:
+            found["spread"] = size * self.half_spread
+        if self.impact_scale is not None:
+            found["impact"] = self.impact_scale * size**1.5
+        return found
 
     def __call__(self, trades: np.ndarray) -> np.ndarray:
-        if not (self.costs.per_share or self.costs.minimum or self.impact_scale is not None):
-            size = np.abs(trades)  # The same digits as itemised, in half the time: sizing calls this in a loop.
-            return size * (self.costs.bps / 1e4) + size * self.half_spread
-        commission, spread, impact = self.itemised(trades)
-        return commission + spread + impact
+        return all_kinds(self.itemised(trades), len(trades))
+
+    def total(self, trades: np.ndarray) -> float:
+        if self.costs.minimum or self.impact_scale is not None:
+            return float(self(trades).sum())
+        return float(np.abs(trades).dot(self._rates))
+
+    @cached_property
+    def _rates(self) -> np.ndarray:
+        """Where costs are in proportion to a trade, the cost of one unit of money."""
+        return self(np.ones(len(self.price)))
+
+
+def all_kinds(costs: TradeCosts, assets: int) -> np.ndarray:
+    """The whole cost of each asset's trade."""
+    return reduce(np.add, costs.values()) if costs else np.zeros(assets)
 
 
 def impact_scale(coefficient: float, volatility: np.ndarray, traded_value: np.ndarray) -> np.ndarray:

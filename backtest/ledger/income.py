@@ -14,8 +14,9 @@ class Payments(NamedTuple):
     amount: np.ndarray
     withheld: np.ndarray
 
-    def until(self, last: int) -> "Payments":
-        return Payments(*(column[self.bar <= last] for column in self))
+    @property
+    def net(self) -> np.ndarray:
+        return self.amount - self.withheld
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,16 @@ dividends are paid in cash. Fees on value, shorts and borrowing accrue every bar
 next trade, as a fund's do; so the bars between two events are valued at once.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from backtest.ledger.broker import Broker
+from backtest.ledger.costs import TradeCosts, all_kinds
 from backtest.ledger.income import Payments
 from backtest.ledger.trading_rules import DUST
 from backtest.market.market import Market
+from strategies.core import least
 
 _ORDER_COSTS = ("commission", "spread", "impact")
 TRADING_COSTS = (*_ORDER_COSTS, "haircut")
@@ -31,12 +32,13 @@ class Fill(NamedTuple):
     cost: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
-class _Stretch:
-    """Ledger columns for the bars after the ledger's own, if nothing is traded."""
+class _Stretch(NamedTuple):
+    """The bars after the ledger's own, if nothing is traded."""
 
     columns: dict[str, np.ndarray]
-    owed: np.ndarray
+    """Those of the ledger that are not zero."""
+    cash: float
+    owed: float
     payments: Payments | None
 
 
@@ -99,87 +101,92 @@ class Ledger:
         if self._today("flow"):
             self._per_value = self.wealth / self._today("value")
         stretch = self.project(bar)
-        values, gains = stretch.columns["value"], stretch.columns["gain"]
-        ruined = values.min() <= 0
-        count = int((values <= 0).argmax()) + 1 if ruined else len(values)
-        row, end = self.bar - self.first + 1, self.bar + count
+        if ruined := least(values := stretch.columns["value"]) <= 0:
+            bar = self.bar + 1 + int((values <= 0).argmax())
+            stretch = self.project(bar)
+        rows = slice(self.bar + 1 - self.first, bar + 1 - self.first)
         for name, column in stretch.columns.items():
-            self.rows[name][row : row + count] = column[:count]
-        self.rows["holdings"][row : row + count] = np.count_nonzero(self.units)
-        self.contributions += self._per_value * self.units * (self.prices[end] - self.prices[self.bar])
+            self.rows[name][rows] = column
+        self.rows["holdings"][rows] = np.count_nonzero(self.units)
+        self.contributions += self._per_value * self.units * (self.prices[bar] - self.prices[self.bar])
         if stretch.payments is not None:
-            self._record(stretch.payments.until(end) if ruined else stretch.payments)
-        self.bar, self.cash, self.owed = end, float(stretch.columns["cash"][count - 1]), float(stretch.owed[count - 1])
+            self._record(stretch.payments)
+        self.bar, self.cash, self.owed = bar, stretch.cash, stretch.owed
         if ruined:
-            moves = np.minimum(self.units * (self.prices[end] - self.prices[end - 1]), 0)
-            self.close(moves / moves.sum() if gains[count - 1] < 0 else None)
+            moves = np.minimum(self.units * (self.prices[bar] - self.prices[bar - 1]), 0)
+            self.close(moves / moves.sum() if self._today("gain") < 0 else None)
 
     def project(self, bar: int) -> _Stretch:
         """The bars after the ledger's own up to `bar`, with the holdings left alone."""
         prices, costs = self.prices[self.bar : bar + 1], self._costs
         # Unlike BLAS, einsum sums a row the same way however many rows there are, so cutting the data changes no digit.
-        invested = np.einsum("ij,j->i", prices, self.units)
-        short, cash, owed = np.zeros((3, len(invested)))
-        if self.units.min() < 0:
+        assets = invested = np.einsum("ij,j->i", prices, self.units)
+        columns = {"gain": invested[1:] - invested[:-1], "gross": invested[1:]}
+        short, cash, owed = np.zeros(len(prices)), np.zeros(len(prices)), self.owed
+        if least(self.units) < 0:
             short = np.einsum("ij,j->i", prices, np.maximum(-self.units, 0))
-        rates = self._rates[self.bar : bar]
-        cash += self.cash
-        growth, columns = (1 + rates).cumprod(), dict[str, np.ndarray]()
+            columns["gross"] = (invested + 2 * short)[1:]
         payments = None if self._dividends is None else self._dividends.earned(self.units, self.bar, bar)
-        if payments is not None:
-            columns["income"] = np.bincount(
-                payments.bar - (self.bar + 1), payments.amount - payments.withheld, len(rates)
-            )
-            cash[1:] += (columns["income"] / growth).cumsum()
-        cash[1:] *= growth
-        owed += self.owed
-        columns |= {
-            "cash": cash[1:],
-            "gain": invested[1:] - invested[:-1],
-            "interest": cash[:-1] * rates,
-            "gross": (invested + 2 * short)[1:],
-        }
-        assets = cash + invested
+        if self.cash or payments is not None:
+            rates = self._rates[self.bar : bar]
+            growth = (1 + rates).cumprod()
+            cash += self.cash
+            if payments is not None:
+                columns["income"] = np.bincount(payments.bar - (self.bar + 1), payments.net, len(rates))
+                cash[1:] += (columns["income"] / growth).cumsum()
+            cash[1:] *= growth
+            columns["cash"], columns["interest"], assets = cash[1:], cash[:-1] * rates, cash + invested
         if costs.short_fee or costs.borrow_spread or costs.management_fee:
-            years = self._years[self.bar : bar]
-            columns["short_fee"] = costs.short_fee * years * short[:-1]
-            columns["borrow_fee"] = costs.borrow_spread * years * np.maximum(-cash[:-1], 0)
-            # owed[t] = owed[t−1] + other fees + m·(assets[t−1] − owed[t−1]), in closed form.
-            share = costs.management_fee * years
-            kept = (1 - share).cumprod()
-            added = columns["short_fee"] + columns["borrow_fee"] + share * assets[:-1]
-            owed[1:] = kept * (self.owed + np.cumsum(added / kept))
-            columns["management_fee"] = share * (assets - owed)[:-1]
-        columns["value"] = (assets - owed)[1:]
-        return _Stretch(columns, owed[1:], payments)
+            fees, debts = self._fees(self._years[self.bar : bar], assets, short, cash)
+            columns |= fees | {"value": (assets - debts)[1:]}
+            owed = float(debts[-1])
+        else:
+            columns["value"] = assets[1:] - owed if owed else assets[1:]
+        return _Stretch(columns, float(cash[-1]), owed, payments)
+
+    def _fees(
+        self, years: np.ndarray, assets: np.ndarray, short: np.ndarray, cash: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Each fee on the bars after the ledger's own, and what is owed on that bar and on them."""
+        fees = {
+            "short_fee": self._costs.short_fee * years * short[:-1],
+            "borrow_fee": self._costs.borrow_spread * years * np.maximum(-cash[:-1], 0),
+        }
+        # owed[t] = owed[t−1] + other fees + m·(assets[t−1] − owed[t−1]), in closed form.
+        share = self._costs.management_fee * years
+        kept = (1 - share).cumprod()
+        added = fees["short_fee"] + fees["borrow_fee"] + share * assets[:-1]
+        owed = np.concatenate([[self.owed], kept * (self.owed + np.cumsum(added / kept))])
+        return fees | {"management_fee": share * (assets - owed)[:-1]}, owed
 
     def trade(
-        self, trades: np.ndarray, costs: dict[str, np.ndarray], shares: np.ndarray, price: np.ndarray, at_market: bool
+        self, trades: np.ndarray, costs: TradeCosts, shares: np.ndarray, price: np.ndarray, at_market: bool
     ) -> None:
         """Book signed `trades`, in money, and settle the fees owed. `shares` and `price` are for the record.
 
         A holding that is turned into cash without a market is no turnover.
         """
-        prices, traded = self.prices[self.bar], trades.nonzero()[0]
-        by_kind, moved = np.array(list(costs.values())), trades[traded]
-        cost, before, paid = by_kind.sum(axis=0), self.units[traded], prices[traded]
-        units = self.units.copy()
-        units[traded] = np.where(moved == -before * paid, 0.0, before + moved / paid)
+        traded = trades.nonzero()[0]
+        at = slice(None) if len(traded) == len(trades) else traded
+        moved, before, paid = trades[at], self.units[at], self.prices[self.bar][at]
+        after, units = before + moved / paid, self.units.copy()
+        after[moved == -before * paid] = 0
+        units[at] = after
         if at_market:
             self.uninvested = 0.0
         if at_market and not self.buying_in:
             self._add("traded", float(np.abs(moved).sum()))
-        totals = by_kind.sum(axis=1).tolist()
-        for name, total in zip(costs, totals, strict=True):
-            self._add(name, total)
-        cash, dust = self.cash - float(moved.sum()) - sum(totals), 10 * DUST * self._today("value")
+        cash, dust = self.cash - float(moved.sum()), 10 * DUST * self._today("value")
+        for name, cost in costs.items():
+            self._add(name, total := float(cost.sum()))
+            cash -= total
         # Fees alone never overdraw the account: what the cash cannot pay stays owed.
         unpaid = self.owed - cash if -dust <= cash < self.owed - dust else 0.0
         cash -= self.owed - unpaid
         self.cash, self.owed, self.units = 0.0 if abs(cash) <= dust else cash, unpaid, units
         if len(traded):
             self.positions[self.bar] = units
-            self.fills.append(Fill(self.bar, traded, shares[traded], price[traded], cost[traded]))
+            self.fills.append(Fill(self.bar, traded, shares[at], price[at], all_kinds(costs, len(trades))[at]))
         self._restate()
 
     def reinstate(self, asset: int, units: float, cashed_at: float, haircut: float, share_price: float) -> None:
@@ -227,19 +234,21 @@ class Ledger:
         return tax
 
     def _record(self, payments: Payments) -> float:
-        net = payments.amount - payments.withheld
+        net = payments.net
         self.payments.append(payments)
         self.contributions += self._per_value * np.bincount(payments.asset, net, len(self.units))
         self.uninvested += (total := float(net.sum()))
         return total
 
     def _today(self, name: str) -> float:
-        return float(self.rows[name][self.bar - self.first])
+        return self.rows[name].item(self.bar - self.first)
 
     def _add(self, name: str, amount: float) -> None:
         self.rows[name][self.bar - self.first] += amount
 
     def _restate(self) -> None:
         held, row, rows = self.held_on(self.bar), self.bar - self.first, self.rows
-        rows["value"][row], rows["cash"][row] = self.cash - self.owed + held.sum(), self.cash
-        rows["gross"][row], rows["holdings"][row] = np.abs(held).sum(), np.count_nonzero(held)
+        invested = float(held.sum())
+        rows["value"][row], rows["cash"][row] = self.cash - self.owed + invested, self.cash
+        rows["gross"][row] = invested if least(held) >= 0 else np.abs(held).sum()
+        rows["holdings"][row] = np.count_nonzero(held)

@@ -11,6 +11,7 @@ import numpy as np
 from backtest.ledger.costs import CostModel
 from backtest.ledger.rounding import TradeLimits, in_lots
 from backtest.ledger.trading_rules import DUST, TradingRules, likely_cost, outlay, spent
+from strategies.core import anywhere, everywhere
 
 # Given purchases grow by no more than this to spend spare cash, which would otherwise all go into a few names.
 _MOST_SCALING = 1.25
@@ -31,14 +32,16 @@ def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Tradi
     A closed market changes no target: all is sized at the last prices, and then what cannot be done yet waits.
     Orders never borrow more than the weights ask for.
     """
-    weights = weights * (1 - rules.cash_buffer)
-    orders = _sized(weights, held, cash, rules)
+    value = cash + float(held.sum())
+    if rules.cash_buffer:
+        weights = weights * (1 - rules.cash_buffer)
+    orders = _sized(weights, held, cash, value, rules)
     if rules.min_trade and not (rules.on_loan or borrows(weights)):
         # Where no sale reaches `min_trade`, small ones are better than an overdraft.
-        dust = 10 * DUST * abs(cash + held.sum())
+        dust = 10 * DUST * abs(value)
         if spent(orders.trades, rules).sum() > cash + dust:
-            orders = _sized(weights, held, cash, replace(rules, min_trade=0.0))
-    return _possible_now(orders, cash, cash + float(held.sum()), rules)
+            orders = _sized(weights, held, cash, value, replace(rules, min_trade=0.0))
+    return _possible_now(orders, cash, value, rules)
 
 
 def size_waiting(
@@ -91,7 +94,7 @@ def size_given(trades: np.ndarray, held: np.ndarray, cash: float, rules: Trading
 
 def _possible_now(orders: Orders, cash: float, value: float, rules: TradingRules) -> Orders:
     """Hold back the orders without a quote, and the part of the purchases that their proceeds were to pay for."""
-    if not (waiting := (orders.trades != 0) & ~rules.tradable).any():
+    if everywhere(rules.tradable) or not anywhere(waiting := (orders.trades != 0) & ~rules.tradable):
         return orders
     left = cash - spent(orders.trades, rules).sum()
     budget = cash - min(left, rules.cash_buffer * value)
@@ -104,8 +107,7 @@ def _possible_now(orders: Orders, cash: float, value: float, rules: TradingRules
     return Orders(placed, orders.capped, waiting | (placed != possible))
 
 
-def _sized(weights: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:
-    value = cash + float(held.sum())
+def _sized(weights: np.ndarray, held: np.ndarray, cash: float, value: float, rules: TradingRules) -> Orders:
     trades, remaining = _after_costs(weights, held, value, rules)
     if not rules.lumpy and rules.largest is None:
         return Orders(trades)
@@ -130,18 +132,21 @@ def borrows(weights: np.ndarray) -> bool:
 
 def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, rules: TradingRules) -> tuple[np.ndarray, float]:
     """Solve V' = V − cost(w·V' − held). Returns the trades and V'."""
-    remaining, seen = value, set()
+    remaining, seen, dust, stepped = value, set(), DUST * abs(value), rules.cost_model.costs.minimum
+
+    def without_dust(trades: np.ndarray) -> np.ndarray:
+        return np.where(noise & (weights != 0), 0.0, trades) if anywhere(noise := np.abs(trades) <= dust) else trades
+
     for _ in range(200):
         trades = weights * max(remaining, 0) - held
-        trades[(np.abs(trades) <= DUST * abs(value)) & (weights != 0)] = 0
-        previous, remaining = remaining, value - likely_cost(trades, rules)
+        previous, remaining = remaining, value - likely_cost(without_dust(trades) if stepped else trades, rules)
         # A minimum commission is a step, so there may be no fixed point. Of a cycle, take a side that can be paid.
         if abs(remaining - previous) <= 1e-15 * abs(value) or (remaining in seen and previous < remaining):
             break
         seen.add(remaining)
-    if abs(remaining - previous) > DUST * abs(value) and not rules.cost_model.costs.minimum:
+    if abs(remaining - previous) > dust and not stepped:
         raise ArithmeticError("the costs of reaching these weights are too large to be paid from the account")
-    return trades, remaining
+    return without_dust(trades), remaining
 
 
 def _largest_affordable(orders: Callable[[float], np.ndarray], budget: float, rules: TradingRules) -> np.ndarray:

@@ -34,7 +34,7 @@ def likely_cost(trades: np.ndarray, rules: TradingRules) -> float:
     if rules.cost_model.costs.minimum:
         least = np.maximum(rules.min_trade, 0 if rules.lot_value is None else rules.lot_value / 2)
         trades = np.where(np.abs(trades) < least, 0.0, trades)
-    return float(rules.cost_model(trades).sum())
+    return rules.cost_model.total(trades)
 
 
 def outlay(trades: np.ndarray, rules: TradingRules) -> float:

@@ -8,7 +8,7 @@ import pandas as pd
 from backtest.market.market import Market
 from backtest.market.timeline import DAYS_A_YEAR
 from backtest.market.universe import Universe, short_histories
-from strategies.core import Sample
+from strategies.core import Sample, everywhere
 
 _WEEK = np.timedelta64(7, "D")
 
@@ -21,7 +21,7 @@ def sample_of(
     A bar on which one of their markets is shut joins the next, so that every return spans the same time for all.
     `interval` gives the bars between rebalances from the bars in a year.
     """
-    market, panel, every = universe.market, universe.market.panel, eligible.all()
+    market, panel, every = universe.market, universe.market.panel, everywhere(eligible)
     columns = slice(None) if every else np.flatnonzero(eligible)
     closes = _common_bars(market, first, bar, eligible)
     joined = len(closes) <= bar - first
@@ -34,12 +34,12 @@ def sample_of(
     returns = panel.returns[bars] if bar > first else np.empty((0, len(eligible)))
     returns = by_row(returns if every else returns.compress(eligible, axis=1))
     observed = None if universe.needs_history else _observed(market, closes, columns)
-    rates = (1 + market.risk_free.annual[closes]) ** (1 / periods) - 1
+    rates = market.risk_free.per_bar(periods, closes if joined else slice(first, bar + 1))
     index = None if universe.index is None else universe.index.on(bar, eligible)[columns]
     stamps = market.timeline.stamps
     return Sample(
         date=pd.Timestamp(stamps[bar]),
-        dates=stamps[closes[1:]],
+        dates=stamps[closes[1:] if joined else bars],
         assets=panel.assets if every else panel.assets[columns],
         rank=panel.rank[columns],
         returns=returns if observed is None else returns * observed,
@@ -68,8 +68,7 @@ def _periods_per_year(market: Market, closes: np.ndarray, joined: bool) -> float
     timeline = market.timeline
     if not timeline.calendar_time:
         return timeline.periods_per_year * ((len(closes) - 1) / int(closes[-1] - closes[0]) if joined else 1)
-    span = timeline.days[closes[-1]] - timeline.days[closes[0]]
-    if market.panel.gapless or span < 2 * _WEEK:
+    if market.panel.gapless or (span := timeline.days[closes[-1]] - timeline.days[closes[0]]) < 2 * _WEEK:
         return timeline.periods_per_year
     # An asset that lists later may fill the weekends, so the window's own dates decide.
     observed = (len(closes) - 1) * DAYS_A_YEAR / float(span.astype(int))

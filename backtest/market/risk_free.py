@@ -1,6 +1,6 @@
 """The risk-free rate on the timeline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,17 @@ class RiskFree:
     """What cash earns from t to t + 1."""
     first: int = 0
     events: tuple[Event, ...] = ()
+    _per_bar: dict[float, np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    def per_bar(self, periods: float, bars: np.ndarray | slice) -> np.ndarray:
+        """The rate known on these bars, for one of so many `periods` a year."""
+        if not isinstance(bars, slice):
+            return (1 + self.annual[bars]) ** (1 / periods) - 1
+        # Unbroken windows have one or two lengths of year, so their rates are worked out once.
+        if periods not in self._per_bar:
+            self._per_bar[periods] = self.per_bar(periods, np.arange(len(self.annual)))
+            self._per_bar[periods].flags.writeable = False
+        return self._per_bar[periods][bars]
 
 
 def make_risk_free(dataset: Dataset, timeline: Timeline, choice: float | str) -> RiskFree:

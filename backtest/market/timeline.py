@@ -41,6 +41,8 @@ def last_rows(present: np.ndarray) -> np.ndarray:
 
 def carry_forward(values: np.ndarray) -> np.ndarray:
     """Fill each blank from the value above it. Leading blanks stay."""
+    if not np.isnan(values).any():
+        return values
     return pd.DataFrame(values, copy=False).ffill().to_numpy().reshape(values.shape)
 
 

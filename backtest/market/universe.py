@@ -30,13 +30,17 @@ class Universe:
 
     @cached_property
     def _named(self) -> np.ndarray:
-        return np.isin(np.arange(len(self.market.reserved)), self.market.panel.assets.get_indexer(list(self.named)))
+        return np.array([name in self.named for name in self.market.panel.assets.tolist()])
+
+    @cached_property
+    def _on_offer(self) -> np.ndarray:
+        return ~self.market.reserved | self._named
 
     def eligible(self, first: int, bar: int, held: np.ndarray | None = None) -> np.ndarray:
         """Mark the assets that a decision on `bar` may hold, its window starting at the close of `first`."""
-        eligible = ~self.market.reserved | self._named
+        eligible = self._on_offer.copy()
         for failing in self.exclusions(first, bar, held).values():
-            eligible &= ~failing
+            eligible[failing] = False
         return eligible
 
     def exclusions(self, first: int, bar: int, held: np.ndarray | None = None) -> dict[str, np.ndarray]:

@@ -17,13 +17,15 @@ from backtest.events import Event, Kind
 from backtest.ledger.ledger import Ledger
 from backtest.market.benchmark import benchmark_series
 from backtest.market.panel import Panel
-from backtest.market.timeline import days_of
+from backtest.market.timeline import carry_forward, days_of
 from data_store import Dataset
 from data_store.core import remedied
 from reports.core import Paths
 
 _LIKELY_FAULTS = ("bad_day", "spike", "split", "actions")
 """A lone jump, a gap or a stale run is as likely to be real."""
+_PRICED = ("prices", "closes", "dividends", "splits")
+_BY_SHARES = "the account holds raw closes and their actions, and by the adjusted prices"
 _RETURN, _RISK, _LEAST_RISK = 0.005, 0.05, 0.0005
 """What is material: a change in the log of final value, and a relative and an absolute one in annual risk."""
 
@@ -36,33 +38,31 @@ class _Mending(NamedTuple):
     """The returns of some series on some bars, as they are and as a remedy would leave them."""
 
     bars: np.ndarray
-    given: pd.DataFrame
-    mended: pd.DataFrame
+    symbols: list[str]
+    given: np.ndarray
+    mended: np.ndarray
 
 
 def findings(plan: Plan, loops: Sequence[EventLoop], paths: Paths | None, store: str | None) -> pd.DataFrame:
     """`data_store.check`'s table, with each fault's `effect` in words and its `size`; from 1 it is material."""
     panel, dates = plan.market.panel, plan.market.timeline.index
-    names = panel.assets.union(list(benchmark_series(panel.dataset, plan.settings.data.benchmark)))
+    names = {*panel.assets.tolist(), *benchmark_series(panel.dataset, plan.settings.data.benchmark)}
     first, checked = dates[plan.window_start(plan.start)], _CHECKED.setdefault(panel, {})
     if first not in checked:
         checked[first] = _checked(panel.conversion.local, names, slice(first, dates[-1]), store)
     data, table = checked[first]
-    table = table.assign(effect="", size=0.0)
-    # A finding about a symbol's dividends stands for all of them.
-    for row in table[(table["date"] >= dates[plan.first_fill]) | (table["kind"] == "actions")].itertuples():
-        if paths is None or row.kind == "gap":
+    sizes, effects = np.zeros(len(table)), [""] * len(table)
+    rows = zip(*(table[name].tolist() for name in ("symbol", "date", "kind", "remedy")), strict=True)
+    for row, (symbol, date, kind, remedy) in enumerate(rows):
+        # A finding about a symbol's dividends stands for all of them.
+        if paths is None or kind == "gap" or (date < dates[plan.first_fill] and kind != "actions"):
             continue
-        by_shares = row.kind == "actions" and plan.broker.actions is not None and row.symbol in panel.assets
-        mending = _as_adjusted(plan, row.symbol) if by_shares else _mending(plan, data, row.symbol, row.remedy)
-        if mending is not None and len(mending.bars):
-            size, effect = max(_effects(plan, loops, paths, mending), default=(0.0, ""))
-            how = (
-                "the account holds raw closes and their actions, and by the adjusted prices"
-                if by_shares
-                else "without it"
-            )
-            table.loc[row.Index, ["size", "effect"]] = size, effect and f"{how} {effect}"
+        by_shares = kind == "actions" and plan.broker.actions is not None and symbol in panel.assets
+        mending = _as_adjusted(plan, symbol) if by_shares else _mending(plan, data, symbol, remedy)
+        if len(mending.bars):
+            sizes[row], effect = max(_effects(plan, loops, paths, mending), default=(0.0, ""))
+            effects[row] = effect and f"{_BY_SHARES if by_shares else 'without it'} {effect}"
+    table = table.assign(effect=pd.Index(effects, dtype=str), size=sizes)
     return table.sort_values("size", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -76,25 +76,25 @@ def suspect_data(plan: Plan, table: pd.DataFrame) -> list[Event]:
             f"{row.detail}; {row.effect}. If it is a fault, {first}mend it with: {row.remedy}",
             row.symbol,
         )
-        for row in table[(table["size"] >= 1) & table["kind"].isin(_LIKELY_FAULTS)].itertuples()
+        for row in table.itertuples()
+        if row.size >= 1 and row.kind in _LIKELY_FAULTS
     ]
 
 
-def _checked(whole: Dataset, names: pd.Index, span: slice, store: str | None) -> tuple[Dataset, pd.DataFrame]:
+def _checked(whole: Dataset, names: set[str], span: slice, store: str | None) -> tuple[Dataset, pd.DataFrame]:
     data = _part(whole, names, span)
     table = data_store.check(data, store=store)
-    is_delisting = whole.delistings.reindex(table["symbol"]).to_numpy() == table["date"].to_numpy()
-    return data, table[~is_delisting]
+    if whole.delistings.empty:
+        return data, table
+    return data, table[whole.delistings.reindex(table["symbol"]).to_numpy() != table["date"].to_numpy()]
 
 
-def _part(data: Dataset, names: pd.Index, span: slice = slice(None)) -> Dataset:
-    tables = {name: getattr(data, name) for name in ("prices", "closes", "dividends", "splits")}
-    return Dataset(
-        **{
-            name: each.loc[span, each.columns.isin(names)] if len(each.columns) else each
-            for name, each in tables.items()
-        }
-    )
+def _part(data: Dataset, names: set[str], span: slice = slice(None)) -> Dataset:
+    def cut(table: pd.DataFrame) -> pd.DataFrame:
+        kept = [at for at, name in enumerate(table.columns.tolist()) if name in names]
+        return (table if len(kept) == table.shape[1] else table.take(kept, axis=1)).loc[span]
+
+    return Dataset(**{name: cut(table) for name in _PRICED if (table := getattr(data, name)).shape[1]})
 
 
 def _as_adjusted(plan: Plan, symbol: str) -> _Mending:
@@ -103,20 +103,16 @@ def _as_adjusted(plan: Plan, symbol: str) -> _Mending:
     bars, asset = np.arange(plan.first_fill + 1, len(panel.prices)), panel.place("findings", symbol)
     given, mended = plan.broker.returns(bars, net=False)[:, asset], panel.returns[bars, asset]
     differ = np.abs(given - mended) > 1e-3
-    return _Mending(bars[differ], *(pd.DataFrame({symbol: each[differ]}) for each in (given, mended)))
+    return _Mending(bars[differ], [symbol], given[differ, None], mended[differ, None])
 
 
-def _mending(plan: Plan, data: Dataset, symbol: str, remedy: str) -> _Mending | None:
-    data = _part(data, pd.Index([symbol])) if symbol else data
+def _mending(plan: Plan, data: Dataset, symbol: str, remedy: str) -> _Mending:
+    data = _part(data, {symbol}) if symbol else data
     rows = np.searchsorted(days_of(data.prices), plan.market.timeline.days[plan.first_fill :], side="right") - 1
-    levels = (
-        each.reindex(data.prices.index).ffill().to_numpy()[rows] for each in (data.prices, remedied(data, remedy))
-    )
+    levels = (carry_forward(each.to_numpy())[rows] for each in (data.prices, remedied(data, remedy)))
     given, mended = (np.nan_to_num(each[1:] / each[:-1] - 1) for each in levels)
-    if not len(changed := np.flatnonzero((np.abs(given - mended) > 1e-9).any(axis=1))):
-        return None
-    frames = (pd.DataFrame(each[changed], columns=data.prices.columns) for each in (given, mended))
-    return _Mending(changed + plan.first_fill + 1, *frames)
+    changed = np.flatnonzero((np.abs(given - mended) > 1e-9).any(axis=1))
+    return _Mending(changed + plan.first_fill + 1, data.prices.columns.tolist(), given[changed], mended[changed])
 
 
 def _effects(plan: Plan, loops: Sequence[EventLoop], paths: Paths, mending: _Mending) -> Iterator[tuple[float, str]]:
@@ -124,7 +120,7 @@ def _effects(plan: Plan, loops: Sequence[EventLoop], paths: Paths, mending: _Men
     if paths.benchmark is not None:
         index = paths.benchmark.returns
     mended_index = index.copy()
-    mended_index[rows] += ((mending.mended - mending.given) * _benchmark_weights(plan, mending)).sum(axis=1).to_numpy()
+    mended_index[rows] += ((mending.mended - mending.given) * _benchmark_weights(plan, mending)).sum(axis=1)
     risk = "volatility" if paths.benchmark is None else "tracking error"
     for loop, path in zip(loops, paths.strategies, strict=True):
         if path.bars < len(index) or path.bars < 3 or path.bankrupt:
@@ -149,21 +145,20 @@ def _effects(plan: Plan, loops: Sequence[EventLoop], paths: Paths, mending: _Men
         yield abs(lead) / _RETURN, f"the benchmark would end {np.expm1(lead):+.1%} from where it does"
 
 
-def _benchmark_weights(plan: Plan, mending: _Mending) -> pd.DataFrame:
+def _benchmark_weights(plan: Plan, mending: _Mending) -> np.ndarray:
     """How much of the benchmark each of the mended series is, on each of its bars."""
     market, choice = plan.market, plan.settings.data.benchmark
-    if market.benchmark is None or (blend := benchmark_series(market.panel.dataset, choice)):
-        weights = pd.DataFrame({} if market.benchmark is None else blend, mending.given.index)
-    else:
-        index = market.index if choice is None and market.index else market.cap_index
-        weights = pd.DataFrame(index.opening(mending.bars), columns=market.panel.assets)
-    return weights.reindex(columns=mending.given.columns, fill_value=0.0)
+    if (blend := benchmark_series(market.panel.dataset, choice)) or market.benchmark is None:
+        return np.array([blend.get(symbol, 0.0) for symbol in mending.symbols])
+    index = market.index if choice is None and market.index else market.cap_index
+    places = market.panel.assets.get_indexer(mending.symbols)
+    return index.opening(mending.bars)[:, places] * (places >= 0)
 
 
 def _mended_returns(ledger: Ledger, assets: pd.Index, returns: np.ndarray, mending: _Mending) -> np.ndarray:
     """The account's returns on the mended bars, had the same units been held at the mended prices."""
-    places = assets.get_indexer(mending.given.columns)
-    given, mended = (frame.to_numpy()[:, places >= 0] for frame in (mending.given, mending.mended))
+    places = assets.get_indexer(mending.symbols)
+    given, mended = mending.given[:, places >= 0], mending.mended[:, places >= 0]
     before = mending.bars - 1
     value = ledger.rows["value"][before - ledger.first]
     held = ledger.past_holdings(before)[:, places[places >= 0]]

@@ -12,7 +12,7 @@ from data_store.actions import PLAIN_SPLIT, adjustments, by_quote, paired
 from data_store.corrections import Correction
 from data_store.dataset import ACTIONS, Dataset
 from data_store.quality.days import bad_days
-from data_store.quality.series import Fault, series_faults
+from data_store.quality.series import Fault, log_moves, series_faults
 
 _MOST_DISAGREEMENTS = 3  # of one symbol; more are one finding
 
@@ -50,17 +50,17 @@ def check(prices: pd.DataFrame | Dataset, *, store: str | os.PathLike[str] | Non
     data = prices if isinstance(prices, Dataset) else Dataset(prices)
     values = np.asfortranarray(data.prices.to_numpy(float))
     days = data.prices.index.to_numpy().astype("datetime64[D]")
-    found = []
-    for row, detail in bad_days(values):
+    moves, found = log_moves(values), []
+    for row, detail in bad_days(moves):
         day = pd.Timestamp(days[row])
         found.append(_Finding("", day, "bad_day", detail, Correction("void", date=day, reason="bad day").command()))
-    bad, weekdays = {finding.date for finding in found}, np.cumsum(np.is_busday(days))
-    for symbol, column in zip(data.prices.columns, values.T, strict=True):
-        if len(rows := np.flatnonzero(column > 0)) > 1:
-            own = days[rows]
-            faults = [_finding(symbol, own, fault) for fault in series_faults(column[rows], own, weekdays[rows])]
-            faults = [each for each in faults if each.kind != "spike" or each.date not in bad]
-            found += sorted([*faults, *_disagreements(data, symbol)], key=lambda each: (each.date, each.kind))
+    bad, with_closes = {finding.date for finding in found}, set(data.closes.columns.tolist())
+    for symbol, (own, faults) in zip(data.prices.columns.tolist(), series_faults(values, moves, days), strict=True):
+        of_symbol = [_finding(symbol, own, fault) for fault in faults]
+        of_symbol = [each for each in of_symbol if each.kind != "spike" or each.date not in bad]
+        if symbol in with_closes and len(own) > 1:
+            of_symbol += _disagreements(data, symbol)
+        found += sorted(of_symbol, key=lambda each: (each.date, each.kind))
     table = pd.DataFrame(found, columns=list(_Finding._fields))
     table = table.astype({"date": "datetime64[us]", "kind": str, "detail": str, "remedy": str})
     return table if store is None else table.assign(remedy=table["remedy"] + f" --store {shlex.quote(str(store))}")
@@ -80,7 +80,7 @@ def _finding(symbol: str, days: np.ndarray, fault: Fault) -> _Finding:
 
 def _disagreements(data: Dataset, symbol: str) -> Iterator[_Finding]:
     """Dates on which the step in adjusted / raw is not the one that the dividend and the split call for."""
-    if symbol not in data.closes or (symbol not in data.dividends and symbol not in data.splits):
+    if symbol not in data.dividends and symbol not in data.splits:
         return
     dates, closes, prices = paired(data.closes[symbol], data.prices[symbol])
     if len(dates) < 2:

@@ -1,9 +1,11 @@
 """Faults that one series shows on its own: gaps, stale runs, spikes, splits and jumps."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from data_store.actions import nearest_split, split_like
 from data_store.periods import frequency
@@ -25,8 +27,30 @@ class Fault(NamedTuple):
     ratio: float = np.nan  # the split that would explain it
 
 
-def series_faults(quotes: np.ndarray, days: np.ndarray, table_weekdays: np.ndarray) -> list[Fault]:
-    return [*_gaps(days, table_weekdays), *_stale_runs(quotes), *_jumps(quotes)]
+def log_moves(prices: np.ndarray) -> np.ndarray:
+    """Each quote's move, in logs, from the quote before it in its column. NaN where either is lacking."""
+    gapless = prices.min(initial=np.inf) > 0
+    logs = np.log(prices if gapless else np.where(prices > 0, prices, np.nan))
+    moves = np.full_like(logs, np.nan)
+    np.subtract(logs[1:], (logs if gapless else pd.DataFrame(logs).ffill().to_numpy())[:-1], out=moves[1:])
+    return moves
+
+
+def series_faults(prices: np.ndarray, moves: np.ndarray, days: np.ndarray) -> Iterator[tuple[np.ndarray, list[Fault]]]:
+    """For each column, the days of its quotes and its faults."""
+    weekdays = np.cumsum(np.is_busday(days))
+
+    @lru_cache(maxsize=4)  # most series share their dates
+    def calendar(quoted: bytes) -> tuple[np.ndarray, np.ndarray, list[Fault]]:
+        rows = np.flatnonzero(np.frombuffer(quoted, dtype=bool))
+        return rows, days[rows], list(_gaps(days[rows], weekdays[rows])) if len(rows) > 1 else []
+
+    repeats, leaps = np.any(moves == 0, axis=0), np.any((moves > _TICK) | (moves < -_TICK), axis=0)
+    for column, quoted in enumerate(prices.T > 0):
+        rows, own_days, gaps = calendar(quoted.tobytes())
+        stale = _stale_runs(prices[:, column][rows]) if repeats[column] else ()
+        jumps = _jumps(prices[:, column][rows], moves[:, column][rows[1:]]) if leaps[column] else ()
+        yield own_days, [*gaps, *stale, *jumps]
 
 
 def _gaps(days: np.ndarray, table_weekdays: np.ndarray) -> Iterator[Fault]:
@@ -40,12 +64,13 @@ def _gaps(days: np.ndarray, table_weekdays: np.ndarray) -> Iterator[Fault]:
 def _stale_runs(quotes: np.ndarray) -> Iterator[Fault]:
     """One finding for each spell of runs, since a thinly traded stock has dozens."""
     same = quotes[1:] == quotes[:-1]
-    edges = np.flatnonzero(np.r_[True, ~same, True])
-    lengths = np.diff(edges)
-    runs = [run for run in np.flatnonzero(lengths >= STALE_QUOTES) if _is_unlikely(same, edges[run], lengths[run])]
+    padded = np.concatenate([[False], same, [False]])
+    starts, ends = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
+    lengths = ends + 1 - starts
+    runs = [run for run in np.flatnonzero(lengths >= STALE_QUOTES) if _is_unlikely(same, starts[run], lengths[run])]
     if not runs:
         return
-    starts, lengths = edges[runs], lengths[runs]
+    starts, lengths = starts[runs], lengths[runs]
     for spell in np.split(np.arange(len(runs)), 1 + np.flatnonzero(np.diff(starts) - lengths[:-1] > _SEASON)):
         first = spell[0]
         detail = f"the price stays at {quotes[starts[first]]:g} for {lengths[first]} quotes"
@@ -66,18 +91,17 @@ def _around(values: np.ndarray, start: int, end: int, reach: int) -> np.ndarray:
     return np.concatenate([values[max(start - reach, 0) : start], values[end : end + reach]])
 
 
-def _jumps(quotes: np.ndarray) -> Iterator[Fault]:
-    moves = np.diff(np.log(quotes))
+def _jumps(quotes: np.ndarray, moves: np.ndarray) -> Iterator[Fault]:
     sizes = np.abs(moves)
-    if sizes.max() <= _TICK:
+    ticks = np.append(np.abs(moves[:-1] + moves[1:]) < 0.25 * sizes[:-1], False) & (sizes > _TICK)
+    if not (ticks.any() or sizes.max() > _LARGE):
         return
     usual = float(np.median(sizes))
     # Other faults nearby must not pass for turbulence.
     ordinary = np.minimum(sizes, _LARGE)
     reversal = -1
-    large = sizes > np.clip(10 * usual, _LARGE, 0.6)
-    ticks = (sizes > max(6 * usual, _TICK)) & np.r_[np.abs(moves[:-1] + moves[1:]) < 0.25 * sizes[:-1], False]
-    for at in np.flatnonzero(large | ticks).tolist():
+    large = sizes > min(max(10 * usual, _LARGE), 0.6)
+    for at in np.flatnonzero(large | (ticks & (sizes > 6 * usual))).tolist():
         if at == reversal:
             continue
         move = f"{np.expm1(moves[at]):+.0%}, from {quotes[at]:g} to {quotes[at + 1]:g}"

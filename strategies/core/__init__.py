@@ -12,7 +12,9 @@ from strategies.core.sample import Sample
 from strategies.core.schema import AnnualRate, Plausible, Schema, nearest
 from strategies.core.strategy import Outline, Strategy
 from strategies.core.target import Note, Target
+from strategies.core.threads import blas_threads
 from strategies.core.window import Window
+from strategies.optimiser.glances import anywhere, everywhere, least
 
 __all__ = [
     "DECISION_PROGRESS",
@@ -29,8 +31,12 @@ __all__ = [
     "Strategy",
     "Target",
     "Window",
+    "anywhere",
     "as_strategy",
+    "blas_threads",
+    "everywhere",
     "forecast_tracking_error",
+    "least",
     "nearest",
     "sample_covariance",
     "toward_diagonal",

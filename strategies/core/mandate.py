@@ -18,6 +18,7 @@ from strategies.core.threads import blas_threads
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser import Constraints, Distance, Quadratic, Row, minimise
+from strategies.optimiser.glances import everywhere
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
@@ -126,9 +127,9 @@ class Mandate(Strategy):
             )
 
     def decide(self, window: Window) -> Target:
-        with blas_threads(window.sample):
+        with blas_threads(*window.sample.returns.shape):
             usable, reason = self.screen(window.sample)
-            if not self.exclude and usable.all():
+            if not self.exclude and everywhere(usable):
                 return self._decide(window)
             return decide_among(self._decide, window, ~window.sample.assets.isin(self.exclude), usable, reason)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from strategies.core.estimators import CovarianceEstimator, Estimate
 from strategies.errors import StrategyError
 from strategies.optimiser.forms import dense
+from strategies.optimiser.glances import everywhere
 
 T = TypeVar("T")
 
@@ -21,7 +22,7 @@ def varies(returns: np.ndarray) -> np.ndarray:
     """Marks the columns that are not constant."""
     # A glance at the ends settles nearly every asset.
     marks = np.abs(returns[0] - returns[-1]) > 1e-12
-    if not marks.all():
+    if not everywhere(marks):
         marks[~marks] = np.ptp(returns[:, ~marks], axis=0) > 1e-12
     return marks
 

@@ -5,16 +5,14 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-from strategies.core.sample import Sample
-
 # The systems solved are no larger than the assets, nor than the returns.
 _LARGE_SYSTEM = 1500
 
 
-def blas_threads(sample: Sample) -> AbstractContextManager[object]:
-    """The context in which to decide on `sample`."""
+def blas_threads(bars: int, assets: int) -> AbstractContextManager[object]:
+    """The context in which to decide on so many returns of so many assets. It costs little inside another."""
     # A rule that sees no returns solves nothing that is worth the switch.
-    if not 0 < min(sample.returns.shape) < _LARGE_SYSTEM:
+    if not 0 < min(bars, assets) < _LARGE_SYSTEM or all(pool.num_threads == 1 for pool in _blas().lib_controllers):
         return nullcontext()
     return _blas().limit(limits=1)
 

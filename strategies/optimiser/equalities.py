@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from strategies.errors import StrategyError
+from strategies.optimiser.glances import anywhere
 
 # A pivot this far below its diagonal entry leaves too few correct digits to trade on.
 _SINGULAR_PIVOT = 1e-11
@@ -28,7 +29,7 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
     factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
     if failed:
         raise SingularError(failed - 1)
-    if (weak := factor.diagonal() ** 2 < _SINGULAR_PIVOT * matrix.diagonal()).any():
+    if anywhere(weak := factor.diagonal() ** 2 < _SINGULAR_PIVOT * matrix.diagonal()):
         raise SingularError(int(weak.argmax()))
     return factor
 

@@ -10,24 +10,31 @@ from strategies.optimiser.forms import Factored, Matrix, block
 
 # Below this size it is quicker to invert a triangle and multiply than to substitute.
 _SUBSTITUTE_FROM = 250
+_NEARLY_ALL, _FIRM = 0.85, 1e-2
 
 
 class Cholesky:
     """Q = LL'."""
 
     def __init__(self, matrix: np.ndarray) -> None:
-        self._factor = cholesky(matrix)
+        self.factor = cholesky(matrix)
+
+    @cached_property
+    def is_firm(self) -> bool:
+        """Whether Q is so far from singular that a block of it can be solved through the whole, to full precision."""
+        pivots = self.factor.diagonal()
+        return bool(pivots.min() > _FIRM * pivots.max())
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Q⁻¹·right."""
-        return solve_factored(self._factor, right)
+        return solve_factored(self.factor, right)
 
     def lengths(self, rows: np.ndarray) -> np.ndarray:
         """x'Q⁻¹x for each row x."""
-        if len(self._factor) < _SUBSTITUTE_FROM:
+        if len(self.factor) < _SUBSTITUTE_FROM:
             white = blas.dtrmm(1.0, self._whiten, rows.T, lower=True)
         else:
-            white = blas.dtrsm(1.0, self._factor, rows.T, lower=True)
+            white = blas.dtrsm(1.0, self.factor, rows.T, lower=True)
         return np.einsum("it,it->t", white, white)
 
     def diagonal(self) -> np.ndarray:
@@ -36,7 +43,7 @@ class Cholesky:
 
     @cached_property
     def _whiten(self) -> np.ndarray:
-        return lapack.dtrtri(self._factor, lower=True)[0]
+        return lapack.dtrtri(self.factor, lower=True)[0]
 
 
 class Woodbury:
@@ -79,6 +86,28 @@ class Woodbury:
         return factor
 
 
+class Without:
+    """The inverse of Q without a few rows and columns, from the whole's factor L.
+
+    With E their unit vectors and Y = L⁻¹E, it is L⁻ᵀ(I − Y(Y'Y)⁻¹Y')L⁻¹.
+    """
+
+    def __init__(self, factor: np.ndarray, places: np.ndarray) -> None:
+        self._factor, self._places = factor, places
+        others = np.delete(np.arange(len(factor)), places)
+        units = np.zeros((len(factor), len(others)), order="F")
+        units[others, np.arange(len(others))] = 1
+        self._white = blas.dtrsm(1.0, factor, units, lower=True, overwrite_b=True)
+        self._coupling = cholesky(self._white.T @ self._white)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        padded = np.zeros((len(self._factor), *right.shape[1:]))
+        padded[self._places] = right
+        white = lapack.dtrtrs(self._factor, padded, lower=True)[0]
+        white -= self._white @ solve_factored(self._coupling, self._white.T @ white)
+        return lapack.dtrtrs(self._factor, white, lower=True, trans=1)[0][self._places]
+
+
 Inverse = Cholesky | Woodbury
 
 
@@ -87,10 +116,12 @@ def invert(matrix: Matrix) -> Inverse:
     return Woodbury(matrix) if isinstance(matrix, Factored) else Cholesky(matrix)
 
 
-def invert_block(matrix: Matrix, places: np.ndarray) -> Inverse:
-    """The inverse of the rows and columns at `places`, which are in order."""
+def invert_block(matrix: Matrix, places: np.ndarray, whole: Inverse | None = None) -> Inverse | Without:
+    """The inverse of the rows and columns at `places`, which are in order. `whole` is that of `matrix`."""
     if len(places) == len(matrix):
-        return invert(matrix)
+        return whole or invert(matrix)
+    if isinstance(whole, Cholesky) and len(places) > _NEARLY_ALL * len(matrix) and whole.is_firm:
+        return Without(whole.factor, places)
     part = block(matrix, places)
     if isinstance(matrix, Factored) and isinstance(part, Factored) and 3 * len(places) > 2 * len(matrix):
         # Taking the few others out of the whole's sum, which is kept, is quicker than adding up the many.

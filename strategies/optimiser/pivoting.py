@@ -6,7 +6,8 @@ import numpy as np
 
 from strategies.optimiser.equalities import SingularError
 from strategies.optimiser.forms import Matrix
-from strategies.optimiser.inverses import invert_block
+from strategies.optimiser.glances import greatest
+from strategies.optimiser.inverses import Inverse, invert_block
 
 _MOST_ROUNDS = 30
 _SLOPE_TOLERANCE = 1e-14
@@ -26,12 +27,12 @@ class Program(NamedTuple):
 
     def levels(self, weights: np.ndarray) -> np.ndarray:
         """What `low` and `high` apply to."""
-        return np.concatenate([weights, self.rows @ weights])
+        return np.concatenate([weights, self.rows.dot(weights)])
 
     def breach(self, weights: np.ndarray) -> float:
         """By how much the worst limit is broken."""
         levels = self.levels(weights)
-        return np.maximum(self.low - levels, levels - self.high).max()
+        return greatest(np.maximum(self.low - levels, levels - self.high))
 
     def binding(self, weights: np.ndarray, within: float = TOLERANCE) -> np.ndarray:
         """−1 for each lower limit that `weights` reach, 1 for each upper one, and otherwise 0."""
@@ -39,11 +40,12 @@ class Program(NamedTuple):
         return np.where(levels <= self.low + within, -1, levels >= self.high - within)
 
 
-def pivot(program: Program, binding: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def pivot(program: Program, binding: np.ndarray, whole: Inverse | None = None) -> tuple[np.ndarray, np.ndarray] | None:
     """From a guess at which limits bind, solve for the other weights, and move every wrong guess at once.
 
     Returns the weights and the rows' prices λ (Qw − q = A'λ on the free weights) only when they meet the optimality
     conditions, and otherwise None. They depend on the last guess alone, so the first changes only the time taken.
+    `whole` is the inverse of the program's matrix, if that is at hand.
     """
     matrix, vector, rows, low, high = program
     fixed = low == high
@@ -53,7 +55,7 @@ def pivot(program: Program, binding: np.ndarray) -> tuple[np.ndarray, np.ndarray
     while len(tried) < _MOST_ROUNDS and binding.tobytes() not in tried:
         tried.add(binding.tobytes())
         try:
-            weights, prices = _on_face(program, binding)
+            weights, prices = _on_face(program, binding, whole)
         except (SingularError, np.linalg.LinAlgError):
             return None
         levels = program.levels(weights)
@@ -68,7 +70,7 @@ def pivot(program: Program, binding: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return None
 
 
-def _on_face(program: Program, binding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _on_face(program: Program, binding: np.ndarray, whole: Inverse | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The optimum and the rows' prices, with the limits marked in `binding` as equalities and no others."""
     matrix, vector, rows, low, high = program
     size = len(vector)
@@ -77,7 +79,7 @@ def _on_face(program: Program, binding: np.ndarray) -> tuple[np.ndarray, np.ndar
     free, active = np.flatnonzero(binding[:size] == 0), np.flatnonzero(binding[size:])
     if not len(free):
         return weights, prices
-    faces, inverse = rows[active], invert_block(matrix, free)
+    faces, inverse = rows[active], invert_block(matrix, free, whole)
     edges = faces[:, free]
     directions = inverse.solve(edges.T) if len(active) else edges.T
     coupling = edges @ directions + _DAMPING * np.eye(len(active))

@@ -7,6 +7,7 @@ from strategies.errors import InfeasibleError
 from strategies.optimiser.conic import solve_conic
 from strategies.optimiser.equalities import SingularError, closed_form
 from strategies.optimiser.forms import Factored, diagonal_matrix, new_array, plus_diagonal
+from strategies.optimiser.glances import everywhere, greatest
 from strategies.optimiser.inverses import Inverse, invert
 from strategies.optimiser.pivoting import TOLERANCE, Program, pivot
 from strategies.optimiser.prices import binding_by_prices
@@ -45,7 +46,7 @@ def _program(objective: Quadratic, limits: Constraints) -> tuple[Program, np.nda
     rows, lengths = np.empty((len(limits.rows), size)), np.empty(len(limits.rows))
     low, high = np.concatenate([limits.lower, lengths]), np.concatenate([limits.upper, lengths])
     for place, (coefficients, least, most) in enumerate(limits.rows):
-        length = lengths[place] = float(coefficients @ coefficients) ** 0.5 or 1.0
+        length = lengths[place] = float(coefficients.dot(coefficients)) ** 0.5 or 1.0
         row = rows[place] = coefficients / length
         low[size + place], high[size + place] = least / length, most / length
         if least == most and isinstance(matrix, np.ndarray):
@@ -67,13 +68,13 @@ def _solve(program: Program, start: np.ndarray | None, *, break_ties: bool) -> t
             raise
         program = program._replace(matrix=plus_diagonal(matrix, _RIDGE * max(1.0, np.abs(vector).max())))
         inverse, singular = invert(program.matrix), True
-    if np.isinf(low[:size]).all() and np.isinf(high[:size]).all() and (low[size:] == high[size:]).all():
+    if everywhere(np.isinf(low[:size])) and np.isinf(high[:size]).all() and (low[size:] == high[size:]).all():
         return program, *_only_equalities(inverse, vector, rows, low[size:])
-    if (low > high + TOLERANCE).any():
+    if greatest(low - high) > TOLERANCE:
         raise InfeasibleError(NO_WEIGHTS)
     if size < _PIVOT_FROM:
         found = _active_set(program, polish=singular)
-    elif not (found := _by_pivoting(program, start, singular)):
+    elif not (found := _by_pivoting(program, inverse, start, singular)):
         # DAQP needs the whole array, which a few factors spare Clarabel. Only DAQP is exact enough to break ties.
         few_factors = isinstance(matrix, Factored) and _FEW_FACTORS * matrix.rank < size
         if singular or not few_factors:
@@ -100,14 +101,16 @@ def _only_equalities(
     return weights, mixes @ prices
 
 
-def _by_pivoting(program: Program, start: np.ndarray | None, singular: bool) -> tuple[np.ndarray, np.ndarray] | None:
+def _by_pivoting(
+    program: Program, inverse: Inverse, start: np.ndarray | None, singular: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
     cold = np.zeros(len(program.low), dtype=int)
     guess = program.binding(start) if start is not None and start.any() else cold
     # Guesses on a singular matrix overshoot wildly, so a ridge steadies them and is then taken away by steps.
     for ridge in _EASING if singular else ():
         if found := pivot(program._replace(matrix=plus_diagonal(program.matrix, ridge)), guess):
             guess = program.binding(found[0])
-    if found := pivot(program, guess):
+    if found := pivot(program, guess, inverse):
         return found
     if isinstance(program.matrix, Factored):
         binding = binding_by_prices(program, program.matrix, start)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.optimiser.forms import Matrix, dense, plus, plus_diagonal
+from strategies.optimiser.glances import everywhere, greatest
 
 NO_WEIGHTS = "no weights meet every constraint: loosen the bounds, limits or target"
 
@@ -30,7 +31,7 @@ class Quadratic:
         return dense(self.form)
 
     def __call__(self, weights: np.ndarray) -> float:
-        return float(weights @ (self.form @ weights - 2 * self.vector) + self.constant)
+        return float(weights.dot(self.form @ weights - 2 * self.vector) + self.constant)
 
     def plus(self, other: "Quadratic", times: float) -> "Quadratic":
         return Quadratic(
@@ -104,13 +105,13 @@ class Constraints:
     @property
     def confined(self) -> bool:
         """Whether the weights cannot run off along a direction that a singular matrix calls riskless."""
-        return bool(self.distances or np.isfinite(self.lower).all() or np.isfinite(self.upper).all())
+        return bool(self.distances or everywhere(np.isfinite(self.lower)) or everywhere(np.isfinite(self.upper)))
 
     def violation(self, weights: np.ndarray) -> float:
         """By how much the worst constraint is broken; zero or less if none is."""
-        excess = [np.maximum(self.lower - weights, weights - self.upper).max()]
+        excess = [greatest(np.maximum(self.lower - weights, weights - self.upper))]
         for coefficients, low, high in self.rows:
-            total = coefficients @ weights
+            total = float(coefficients.dot(weights))
             excess += [low - total, total - high]
         excess += [distance.excess(weights) for distance in self.distances]
         excess += [cap.reached(weights) - cap.annual for cap in self.caps]

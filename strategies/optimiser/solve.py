@@ -13,6 +13,7 @@ import numpy as np
 from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser.distances import solve_within_distances
 from strategies.optimiser.equalities import SingularError
+from strategies.optimiser.glances import greatest
 from strategies.optimiser.polyhedral import solve_polyhedral
 from strategies.optimiser.problem import Cap, Constraints, Quadratic
 
@@ -89,7 +90,7 @@ class _Search:
             return solve_within_distances(objective, self.limits, self.last)
         try:
             weights = solve_polyhedral(objective, self.limits, self.last, break_ties=self.limits.confined)
-            if np.abs(weights).max() > _RUNAWAY:
+            if greatest(np.abs(weights)) > _RUNAWAY:
                 # With cash, bounds on one side do not stop a mix that a singular matrix calls riskless.
                 solve_polyhedral(objective, self.limits, weights, break_ties=False)
             return weights

@@ -60,7 +60,7 @@ class Skfolio(Strategy):
 
     def decide(self, window: Window) -> Target:
         usable = window.sample.moving()
-        with blas_threads(window.sample):
+        with blas_threads(*window.sample.returns.shape):
             return decide_among(self._allocate, window, np.ones_like(usable), usable, UNMOVING)
 
     def _allocate(self, window: Window) -> Target:
