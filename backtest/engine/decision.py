@@ -60,12 +60,12 @@ def decide(
     `at_once` says that it fills at this close, whatever the study's lag.
     """
     eligible, sample = history
-    if not len(sample.assets):
+    if not (count := sample.returns.shape[1]):
         return Decision(None, failure="no asset is eligible")
     # Holdings are weights of the value that targets apply to, so that a strategy which returns them trades nothing.
     base = (position.cash + float(position.held.sum())) * (1 - plan.settings.account.cash_buffer)
     weights = position.held / base if base > 0 else np.zeros(len(position.held))
-    leaving = 0.0 if len(sample.assets) == len(weights) else float(np.abs(weights[~eligible]).sum())
+    leaving = 0.0 if count == len(weights) else float(np.abs(weights[~eligible]).sum())
     shown, lots = None, list[Lot]()
     if position.tax is not None and base > 0 and (strategy.trades_lots or type(strategy) not in _BUILT_IN):
         shown, lots = lots_shown(plan, position.tax, bar, 0 if at_once else plan.lag, eligible, base)

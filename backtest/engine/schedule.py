@@ -45,7 +45,7 @@ def bars_of(timeline: Timeline, dates: Iterable[object]) -> np.ndarray:
 
 def replayed_bars(timeline: Timeline, replay: Replay, first: int) -> np.ndarray:
     """The bars of a replayed table's dates. Those before the `first` decision fall on it."""
-    return np.unique(np.maximum(bars_of(timeline, replay.weights.index.date), first))
+    return np.unique(np.maximum(bars_of(timeline, days_of(replay.weights)), first))
 
 
 def on_bars(market: Market, strategy: Strategy) -> Strategy:

@@ -9,7 +9,7 @@ from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import History, Plan
 from backtest.events import Event, Kind
 from backtest.market.universe import Universe
-from strategies.core import DECISION_PROGRESS, Mandate, anywhere, blas_threads
+from strategies.core import DECISION_PROGRESS, Mandate, anywhere, blas_threads, everywhere
 
 Progress = Callable[[float], None]
 
@@ -83,7 +83,10 @@ def _threads(plans: Sequence[Plan]) -> AbstractContextManager[object]:
 
 def exclusions(plan: Plan, loops: Sequence[EventLoop]) -> list[Event]:
     """An event for each spell in which the decisions leave an asset out."""
-    assets, events = plan.market.panel.assets, []
+    assets, events = plan.market.panel.assets, list[Event]()
+    offered = (decision.eligible for loop in loops for decision in loop.decisions.values())
+    if all(eligible is not None and everywhere(eligible) for eligible in offered):
+        return events
     out_before = np.zeros(len(assets), dtype=bool)
     for bar in sorted({bar for loop in loops for bar in loop.decisions}):
         out = np.zeros(len(assets), dtype=bool)

@@ -114,13 +114,20 @@ class Broker:
         if self.account.max_participation:
             largest = np.nan_to_num(self.account.max_participation * self.panel.volumes[bar] * price, nan=np.inf)
         return TradingRules(
-            CostModel(self.costs, price, self.half_spread, impact),
+            CostModel(self.costs, price, self.half_spread, impact, self._flat_rates),
             self.panel.quoted[bar],
             self.account.cash_buffer,
             self.account.min_trade,
             None if self.lot_size is None else self.lot_size * price,
             largest,
         )
+
+    @cached_property
+    def _flat_rates(self) -> np.ndarray | None:
+        if self.costs.per_share or self.costs.minimum or self.costs.impact:
+            return None
+        ones = np.ones(len(self.panel.assets))
+        return CostModel(self.costs, ones, self.half_spread)(ones)
 
     def ended(self, bar: int) -> np.ndarray:
         return self.panel.ended(bar, self.account.delist_after)

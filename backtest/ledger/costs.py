@@ -1,7 +1,7 @@
 """What trades cost."""
 
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ TradeCosts = dict[str, np.ndarray]
 """Money by asset, for each kind of cost that applies."""
 
 
-@dataclass(frozen=True, eq=False)
-class CostModel:
+class CostModel(NamedTuple):
     """The cost of trading each asset on one bar."""
 
     costs: Costs
@@ -22,6 +21,8 @@ class CostModel:
     """As a fraction of value."""
     impact_scale: np.ndarray | None = None
     """Impact is this times (traded value)^1.5."""
+    flat_rates: np.ndarray | None = None
+    """The cost of a unit of money, if every cost is a share of the value traded. It only makes `total` quicker."""
 
     def itemised(self, trades: np.ndarray) -> TradeCosts:
         """The costs of signed `trades`, given in money."""
@@ -43,14 +44,7 @@ class CostModel:
         return all_kinds(self.itemised(trades), len(trades))
 
     def total(self, trades: np.ndarray) -> float:
-        if self.costs.minimum or self.impact_scale is not None:
-            return float(self(trades).sum())
-        return float(np.abs(trades).dot(self._rates))
-
-    @cached_property
-    def _rates(self) -> np.ndarray:
-        """Where costs are in proportion to a trade, the cost of one unit of money."""
-        return self(np.ones(len(self.price)))
+        return float(self(trades).sum() if self.flat_rates is None else np.abs(trades).dot(self.flat_rates))
 
 
 def all_kinds(costs: TradeCosts, assets: int) -> np.ndarray:

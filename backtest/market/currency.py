@@ -31,13 +31,14 @@ class Conversion:
 
 def convert(dataset: Dataset, data: Data, names: pd.Index) -> Conversion:
     """Convert the series in `names` at each date's rate, or the last one before it."""
-    for name in data.currencies.keys() - {"*"} - set(dataset.prices):
-        raise StudyError(f"currencies: there is no series '{name}'; {nearest(name, dataset.prices)}")
+    for name in data.currencies:
+        if name != "*" and name not in dataset.prices:
+            raise StudyError(f"currencies: there is no series '{name}'; {nearest(name, dataset.prices)}")
     stated = dataset.currencies.to_dict() | data.currencies
-    own = pd.Series([stated.get(name, stated.get("*", "")) for name in names], names, dtype=object)
+    own = pd.Series([stated.get(name, stated.get("*", "")) for name in names.tolist()], names, dtype=object)
     notes: list[tuple[Kind, str]] = []
     if (base := data.currency) is None:
-        if len(found := sorted(set(own) - {""})) > 1:
+        if len(found := sorted(set(own.tolist()) - {""})) > 1:
             detail = f"the series are in {listed(found)}, and are treated as if in one currency: set `currency`"
             notes.append((Kind.CURRENCY, detail))
         return Conversion(dataset, dataset, own, pd.DataFrame(), tuple(notes))

@@ -13,7 +13,7 @@ from backtest.market.currency import convert
 from backtest.market.index_weights import CAP_WEIGHTED, IndexWeights
 from backtest.market.panel import Panel
 from backtest.market.risk_free import RiskFree, make_risk_free
-from backtest.market.timeline import Timeline, days_of, make_timeline
+from backtest.market.timeline import Timeline, columns_of, days_of, make_timeline
 from backtest.settings import Data, Schedule
 from data_store import Dataset
 from strategies.core import nearest
@@ -34,7 +34,7 @@ class Market:
         """`named` are the assets to which some rule gives a weight."""
         names, reserved = _asset_names(dataset, data, set(named))
         conversion = convert(dataset, data, names.union(list(benchmark_series(dataset, data.benchmark)), sort=False))
-        days = days_of(dataset.prices)[~np.isnan(conversion.converted.prices[names].to_numpy()).all(axis=1)]
+        days = days_of(dataset.prices)[_any_quote(columns_of(conversion.converted.prices, names).to_numpy())]
         if schedule.end is not None:
             days = days[days <= np.datetime64(schedule.end)]
         timeline = make_timeline(days, data, schedule.calendar)
@@ -54,6 +54,13 @@ class Market:
     def origin(self) -> int:
         """The first bar on which the benchmark and the risk-free rate are known."""
         return max(self.risk_free.first, 0 if self.benchmark is None else self.benchmark.first)
+
+
+def _any_quote(prices: np.ndarray) -> np.ndarray:
+    """Marks the rows that have one. The first column settles most."""
+    blank = np.isnan(prices[:, 0])
+    blank[blank] = np.isnan(prices[blank]).all(axis=1)
+    return ~blank
 
 
 def _asset_names(dataset: Dataset, data: Data, named: set[str]) -> tuple[pd.Index, list[str]]:

@@ -10,7 +10,7 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.market.currency import Conversion
-from backtest.market.timeline import Timeline, carry_forward
+from backtest.market.timeline import Timeline, carry_forward, columns_of
 from backtest.market.trading_days import TradingDays
 from data_store import Dataset
 from strategies.core import nearest
@@ -43,9 +43,9 @@ class Panel:
         dataset = conversion.converted
         rank = np.argsort(names.to_numpy(dtype=object), kind="stable")
         assets = names[rank]
-        quotes = np.ascontiguousarray(timeline.quotes(dataset.prices[assets]))
-        quoted = ~np.isnan(quotes)
-        if (bad := (quotes <= 0) | (quotes == np.inf)).any():
+        quotes = np.ascontiguousarray(timeline.quotes(columns_of(dataset.prices, assets)))
+        gapless = quotes.min() > 0 and quotes.max() < np.inf
+        if not gapless and (bad := (quotes <= 0) | (quotes == np.inf)).any():
             bar, asset = np.argwhere(bad)[0]
             raise StudyError(
                 f"the price of '{assets[asset]}' on {day(timeline.days[bar])} is {quotes[bar, asset]:g}, and prices "
@@ -53,9 +53,9 @@ class Panel:
             )
         if members_only and not dataset.membership["symbol"].isin(assets).any():
             raise StudyError("members_only needs the assets' spells in the index: import them `--as membership`")
-        if not quoted.all():
-            quotes = np.nan_to_num(np.ascontiguousarray(carry_forward(quotes)))
-        return cls(dataset, timeline, assets, rank, quoted, quotes, members_only, conversion)
+        quoted = np.ones(quotes.shape, dtype=bool) if gapless else ~np.isnan(quotes)
+        prices = quotes if gapless else np.nan_to_num(np.ascontiguousarray(carry_forward(quotes)))
+        return cls(dataset, timeline, assets, rank, quoted, prices, members_only, conversion)
 
     def place(self, key: str, name: str) -> int:
         """The column of an asset that the study's `key` names."""
@@ -93,9 +93,10 @@ class Panel:
     @cached_property
     def delisted_on(self) -> np.ndarray:
         """The bar of each asset's known delisting; the count of bars if it has none."""
-        dates = self.dataset.delistings.reindex(self.assets).dropna()
         bars = np.full(len(self.assets), len(self.prices))
-        bars[self.assets.get_indexer(dates.index)] = self.timeline.bars_for(dates.to_numpy())
+        if len(self.dataset.delistings):
+            dates = self.dataset.delistings.reindex(self.assets).dropna()
+            bars[self.assets.get_indexer(dates.index)] = self.timeline.bars_for(dates.to_numpy())
         return bars
 
     def listed(self, bars: np.ndarray | slice | int) -> np.ndarray:
@@ -138,6 +139,8 @@ class Panel:
 
     @cached_property
     def groups(self) -> np.ndarray | None:
+        if self.dataset.groups.empty:
+            return None
         groups = self.dataset.groups.reindex(self.assets)
         return groups.fillna("").to_numpy(dtype=object) if groups.notna().any() else None
 
@@ -148,7 +151,7 @@ class Panel:
 
     @cached_property
     def _raw_quotes(self) -> np.ndarray:
-        return np.ascontiguousarray(self.timeline.quotes(self.dataset.closes.reindex(columns=self.assets)))
+        return np.ascontiguousarray(self.timeline.quotes(columns_of(self.dataset.closes, self.assets)))
 
     @cached_property
     def _all_raw(self) -> bool:
@@ -190,7 +193,8 @@ class Panel:
     @cached_property
     def has_market_caps(self) -> bool:
         data = self.dataset
-        return bool(self.assets.isin([*data.market_caps, *data.shares, *data.undated_shares.dropna().index]).any())
+        sized = (data.market_caps.columns, data.shares.columns, data.undated_shares.dropna().index)
+        return any(self.assets.isin(names).any() for names in sized if len(names))
 
     @cached_property
     def market_caps(self) -> np.ndarray | None:

@@ -21,10 +21,15 @@ def days_of(table: pd.DataFrame | pd.Series) -> np.ndarray:
     return table.index.to_numpy().astype("datetime64[D]")
 
 
+def columns_of(table: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
+    """The table with just these columns, blank where it lacks one."""
+    return table if table.columns.equals(names) else table.reindex(columns=names)
+
+
 def spacing(days: np.ndarray) -> int | None:
     """Bars a year, or None where the dates follow no usual frequency."""
     try:
-        return reports.periods_per_year(pd.DatetimeIndex(days))
+        return reports.periods_per_year(days)
     except reports.ReportError:
         return None
 
@@ -78,7 +83,7 @@ class Timeline:
 
         A weekly or monthly row dated on the weekend after its period's close, or at the period's end, meets that close.
         """
-        days = np.array(list(dates), dtype="datetime64[D]")
+        days = np.array(dates if isinstance(dates, np.ndarray) else list(dates), dtype="datetime64[D]")
         bars = np.searchsorted(self.days, days)
         if self.frequency == "daily":
             return bars

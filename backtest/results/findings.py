@@ -34,6 +34,14 @@ _CHECKED: WeakKeyDictionary[Panel, dict[pd.Timestamp, tuple[Dataset, pd.DataFram
 """The points of a sweep share a panel, which is checked once from each first date."""
 
 
+class _Row(NamedTuple):
+    symbol: str
+    date: pd.Timestamp
+    kind: str
+    detail: str
+    remedy: str
+
+
 class _Mending(NamedTuple):
     """The returns of some series on some bars, as they are and as a remedy would leave them."""
 
@@ -43,42 +51,59 @@ class _Mending(NamedTuple):
     mended: np.ndarray
 
 
-def findings(plan: Plan, loops: Sequence[EventLoop], paths: Paths | None, store: str | None) -> pd.DataFrame:
-    """`data_store.check`'s table, with each fault's `effect` in words and its `size`; from 1 it is material."""
-    panel, dates = plan.market.panel, plan.market.timeline.index
-    names = {*panel.assets.tolist(), *benchmark_series(panel.dataset, plan.settings.data.benchmark)}
-    first, checked = dates[plan.window_start(plan.start)], _CHECKED.setdefault(panel, {})
-    if first not in checked:
-        checked[first] = _checked(panel.conversion.local, names, slice(first, dates[-1]), store)
-    data, table = checked[first]
-    sizes, effects = np.zeros(len(table)), [""] * len(table)
-    rows = zip(*(table[name].tolist() for name in ("symbol", "date", "kind", "remedy")), strict=True)
-    for row, (symbol, date, kind, remedy) in enumerate(rows):
+class Findings:
+    """`data_store.check`'s findings. The effect of each is worked out when it is first asked for."""
+
+    def __init__(self, plan: Plan, loops: Sequence[EventLoop], paths: Paths | None, store: str | None) -> None:
+        self._plan, self._loops, self._paths = plan, loops, paths
+        panel, dates = plan.market.panel, plan.market.timeline.index
+        first, checked = dates[plan.window_start(plan.start)], _CHECKED.setdefault(panel, {})
+        if first not in checked:
+            names = {*panel.assets.tolist(), *benchmark_series(panel.dataset, plan.settings.data.benchmark)}
+            checked[first] = _checked(panel.conversion.local, names, slice(first, dates[-1]), store)
+        self._data, self._table = checked[first]
+        self._rows = list(map(_Row, *(self._table[name].tolist() for name in _Row._fields)))
+        self._known: dict[_Row, tuple[float, str]] = {}
+
+    def table(self) -> pd.DataFrame:
+        """With each fault's `effect` in words and its `size`, the largest first; from 1 it is material."""
+        found = [self._effect(row) for row in self._rows]
+        effects, sizes = pd.Index([effect for _, effect in found], dtype=str), np.array([size for size, _ in found])
+        table = self._table.assign(effect=effects, size=sizes)
+        return table.sort_values("size", ascending=False, kind="stable", ignore_index=True)
+
+    def events(self) -> list[Event]:
+        """The likely faults that matter, the largest first."""
+        market = self._plan.market
+        first = "import the data into a store, and " if market.panel.dataset.snapshot is None else ""
+        material = [row for row in self._rows if row.kind in _LIKELY_FAULTS and self._effect(row)[0] >= 1]
+        return [
+            Event(
+                market.timeline.bar_from(row.date),
+                Kind.SUSPECT_DATA,
+                f"{row.detail}; {self._effect(row)[1]}. If it is a fault, {first}mend it with: {row.remedy}",
+                row.symbol,
+            )
+            for row in sorted(material, key=lambda row: -self._effect(row)[0])
+        ]
+
+    def _effect(self, row: _Row) -> tuple[float, str]:
+        if row not in self._known:
+            self._known[row] = self._measure(row)
+        return self._known[row]
+
+    def _measure(self, row: _Row) -> tuple[float, str]:
+        plan, market = self._plan, self._plan.market
         # A finding about a symbol's dividends stands for all of them.
-        if paths is None or kind == "gap" or (date < dates[plan.first_fill] and kind != "actions"):
-            continue
-        by_shares = kind == "actions" and plan.broker.actions is not None and symbol in panel.assets
-        mending = _as_adjusted(plan, symbol) if by_shares else _mending(plan, data, symbol, remedy)
-        if len(mending.bars):
-            sizes[row], effect = max(_effects(plan, loops, paths, mending), default=(0.0, ""))
-            effects[row] = effect and f"{_BY_SHARES if by_shares else 'without it'} {effect}"
-    table = table.assign(effect=pd.Index(effects, dtype=str), size=sizes)
-    return table.sort_values("size", ascending=False, kind="stable", ignore_index=True)
-
-
-def suspect_data(plan: Plan, table: pd.DataFrame) -> list[Event]:
-    """The likely faults that matter, the largest first."""
-    first = "import the data into a store, and " if plan.market.panel.dataset.snapshot is None else ""
-    return [
-        Event(
-            plan.market.timeline.bar_from(row.date),
-            Kind.SUSPECT_DATA,
-            f"{row.detail}; {row.effect}. If it is a fault, {first}mend it with: {row.remedy}",
-            row.symbol,
-        )
-        for row in table.itertuples()
-        if row.size >= 1 and row.kind in _LIKELY_FAULTS
-    ]
+        early = row.date < market.timeline.index[plan.first_fill] and row.kind != "actions"
+        if self._paths is None or row.kind == "gap" or early:
+            return 0.0, ""
+        by_shares = row.kind == "actions" and plan.broker.actions is not None and row.symbol in market.panel.assets
+        mending = _as_adjusted(plan, row.symbol) if by_shares else _mending(plan, self._data, row.symbol, row.remedy)
+        if not len(mending.bars):
+            return 0.0, ""
+        size, effect = max(_effects(plan, self._loops, self._paths, mending), default=(0.0, ""))
+        return size, effect and f"{_BY_SHARES if by_shares else 'without it'} {effect}"
 
 
 def _checked(whole: Dataset, names: set[str], span: slice, store: str | None) -> tuple[Dataset, pd.DataFrame]:

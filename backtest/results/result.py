@@ -14,7 +14,7 @@ from backtest.events import WARNINGS, day
 from backtest.results import audit, folder, tables
 from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
 from backtest.results.record import bare_record, full_record
-from reports.core import wordings
+from reports.core import paths_of, summarise, wordings
 from strategies.core import nearest
 
 
@@ -61,7 +61,8 @@ class Result:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row of statistics for each strategy; NaN where one is undefined."""
-        return reports.summary(getattr(self._source, "record", None) or bare_record(self))
+        paths = getattr(self._source, "paths", None) or paths_of(bare_record(self))
+        return summarise(paths.strategies, paths, self.about["study"]["report"]["gamma"])
 
     @property
     def record(self) -> reports.Record:

@@ -23,7 +23,7 @@ from backtest.results import tax_tables
 from backtest.results.about import describe
 from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
 from backtest.results.feature_tables import FeatureTables
-from backtest.results.findings import findings, suspect_data
+from backtest.results.findings import Findings
 from backtest.results.record import bare_record
 from backtest.results.trust import over_budget, unfair
 from data_store.core import listed
@@ -70,9 +70,12 @@ class RunTables(FeatureTables):
         """None if the data ends on the first fill."""
         return paths_of(self.record) if len(self.values) > 1 else None
 
+    @property
+    def paths(self) -> Paths:
+        return self._paths or paths_of(self.record)
+
     def path_of(self, loop: EventLoop) -> Path:
-        paths = self._paths or paths_of(self.record)
-        return paths.strategies[self._loops.index(loop)]
+        return self.paths.strategies[self._loops.index(loop)]
 
     @cached_property
     def targets(self) -> pd.DataFrame:
@@ -92,9 +95,9 @@ class RunTables(FeatureTables):
         strategies, bars = np.repeat([[n for n, _ in fills], [fill.bar for _, fill in fills]], counts, axis=1)
         columns = {
             name: np.concatenate([np.empty(0), *(getattr(fill, name) for _, fill in fills)])
-            for name in ("assets", "shares", "price", "cost")
+            for name in ("shares", "price", "cost")
         }
-        assets = columns.pop("assets").astype(int)
+        assets = np.concatenate([np.empty(0, dtype=int), *(fill.assets for _, fill in fills)])
         if (rates := self._panel.exchange_rates) is not None:
             rate = rates[bars.astype(int), assets]
             currency = self._panel.conversion.currencies[self._panel.assets].to_numpy()[assets]
@@ -106,7 +109,7 @@ class RunTables(FeatureTables):
         """By date, after the faults in the data that matter most."""
         rows = [*self._own_events, *(over_budget(self._loops, self._paths) if self._paths else ())]
         rows.sort(key=lambda row: row[1].bar)
-        rows[:0] = [("", event) for event in suspect_data(self._plan, self.findings)]
+        rows[:0] = [("", event) for event in self._findings.events()]
         table = pd.DataFrame(
             [(name, str(event.kind), event.asset, event.detail) for name, event in rows],
             columns=["strategy", "kind", "asset", "detail"],
@@ -166,8 +169,12 @@ class RunTables(FeatureTables):
 
     @cached_property
     def findings(self) -> pd.DataFrame:
+        return self._findings.table()
+
+    @cached_property
+    def _findings(self) -> Findings:
         store = getattr(self._plan.settings.data, "store", None)
-        return findings(self._plan, self._loops, self._paths, store and str(self._beside(store)))
+        return Findings(self._plan, self._loops, self._paths, store and str(self._beside(store)))
 
     @cached_property
     def factors(self) -> pd.DataFrame | None:

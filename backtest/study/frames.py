@@ -33,7 +33,7 @@ def dated(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
         raise StudyError(f"{what}: {day(days[days.duplicated()][0])} appears twice; keep one row a date")
     if (names := frame.columns.astype(str)).has_duplicates:
         raise StudyError(f"{what}: two columns are named '{names[names.duplicated()][0]}'; rename or drop one")
-    for name, kind in zip(names, frame.dtypes, strict=True):
+    for name, kind in zip(names.tolist(), frame.dtypes.tolist(), strict=True):
         if kind.kind in "mMb":
             raise StudyError(f"{what}: the column '{name}' holds {kind}, not numbers; drop it")
     try:

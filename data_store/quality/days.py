@@ -21,7 +21,7 @@ def bad_days(moves: np.ndarray) -> Iterator[tuple[int, str]]:
     last = len(moves) - 1 - moved[::-1].argmax(axis=0)
     ended = np.bincount(last[moved.any(axis=0)], minlength=len(moves))
     quoted = np.count_nonzero(moved, axis=1) - ended
-    least, large = np.maximum(_FEWEST, _LEAST_SHARE * quoted), np.abs(moves) > _LEAST_MOVE
+    least, large = np.maximum(_FEWEST, _LEAST_SHARE * quoted), (moves > _LEAST_MOVE) | (moves < -_LEAST_MOVE)
     rows = np.flatnonzero(np.count_nonzero(large, axis=1) >= least)
     onward = _next_moves(moves, moved, rows, last)
     undone = large[rows] & (np.abs(moves[rows] + onward) < _UNDONE * np.abs(moves[rows]))

@@ -61,8 +61,9 @@ def check(prices: pd.DataFrame | Dataset, *, store: str | os.PathLike[str] | Non
         if symbol in with_closes and len(own) > 1:
             of_symbol += _disagreements(data, symbol)
         found += sorted(of_symbol, key=lambda each: (each.date, each.kind))
-    table = pd.DataFrame(found, columns=list(_Finding._fields))
-    table = table.astype({"date": "datetime64[us]", "kind": str, "detail": str, "remedy": str})
+    kinds = {"symbol": None, "date": "datetime64[us]", "kind": str, "detail": str, "remedy": str}
+    columns = {name: pd.Index([getattr(each, name) for each in found], dtype=kind) for name, kind in kinds.items()}
+    table = pd.DataFrame(columns)
     return table if store is None else table.assign(remedy=table["remedy"] + f" --store {shlex.quote(str(store))}")
 
 

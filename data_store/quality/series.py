@@ -30,10 +30,10 @@ class Fault(NamedTuple):
 def log_moves(prices: np.ndarray) -> np.ndarray:
     """Each quote's move, in logs, from the quote before it in its column. NaN where either is lacking."""
     gapless = prices.min(initial=np.inf) > 0
-    logs = np.log(prices if gapless else np.where(prices > 0, prices, np.nan))
-    moves = np.full_like(logs, np.nan)
-    np.subtract(logs[1:], (logs if gapless else pd.DataFrame(logs).ffill().to_numpy())[:-1], out=moves[1:])
-    return moves
+    quotes = prices if gapless else np.where(prices > 0, prices, np.nan)
+    moves = np.full_like(quotes, np.nan)
+    np.divide(quotes[1:], (quotes if gapless else pd.DataFrame(quotes).ffill().to_numpy())[:-1], out=moves[1:])
+    return np.log(moves, out=moves)
 
 
 def series_faults(prices: np.ndarray, moves: np.ndarray, days: np.ndarray) -> Iterator[tuple[np.ndarray, list[Fault]]]:
@@ -96,7 +96,7 @@ def _jumps(quotes: np.ndarray, moves: np.ndarray) -> Iterator[Fault]:
     ticks = np.append(np.abs(moves[:-1] + moves[1:]) < 0.25 * sizes[:-1], False) & (sizes > _TICK)
     if not (ticks.any() or sizes.max() > _LARGE):
         return
-    usual = float(np.median(sizes))
+    usual = _median(sizes)
     # Other faults nearby must not pass for turbulence.
     ordinary = np.minimum(sizes, _LARGE)
     reversal = -1
@@ -120,6 +120,12 @@ def _jumps(quotes: np.ndarray, moves: np.ndarray) -> Iterator[Fault]:
             yield Fault(at + 1, "jump", f"{move}: a real move, or an unadjusted {split} split", ratio=shares)
         elif sizes[at] > np.log(2):
             yield Fault(at + 1, "jump", move, ratio=shares)
+
+
+def _median(sizes: np.ndarray) -> float:
+    """`np.median`, in a third of its time."""
+    ordered, middle = np.partition(sizes, len(sizes) // 2), len(sizes) // 2
+    return float(ordered[middle] + ordered[: len(sizes) - middle].max()) / 2
 
 
 def _mean(sizes: np.ndarray) -> float:

@@ -69,7 +69,9 @@ def periods_per_year(dates: Iterable[object]) -> int:
     >>> reports.periods_per_year(["2024-01-31", "2024-02-29", "2024-03-28"])
     12
     """
-    days = as_days(pd.Index(dates), "dates").unique().sort_values()
+    days = as_days(pd.Index(dates), "dates")
+    if not (gaps_in_days(days) > 0).all():
+        days = days.unique().sort_values()
     if len(days) < 2:
         raise ReportError("at least two different days are needed to tell how often the dates come")
     gaps = gaps_in_days(days)
@@ -80,7 +82,7 @@ def periods_per_year(dates: Iterable[object]) -> int:
         if periods != 252:
             return periods
         if typical == 1 or len(days) < 10:
-            weekend = days.day_of_week >= 5
+            weekend = ~np.is_busday(days.to_numpy().astype("datetime64[D]"))
             # Markets open from Sunday to Thursday have a fifth of their dates at weekends; those always open, 2/7.
             unbroken = gaps.max() == 1 and weekend.sum() >= 2
             return 365 if unbroken or (weekend.mean() > 0.25 and days.day_of_week.nunique() == 7) else 252

@@ -64,6 +64,8 @@ def accrued(annual: pd.Series, dates: pd.DatetimeIndex, periods: float) -> pd.Se
 
 
 def _by_bar(given: pd.Series, dates: pd.DatetimeIndex) -> pd.Series:
+    if given.index.equals(dates):
+        return pd.Series(np.concatenate([[0.0], given.to_numpy()[1:]]), dates, name=given.name)
     missing = given.reindex(dates[1:]).isna()
     if missing.any():
         raise ReportError(

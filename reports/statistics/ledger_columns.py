@@ -47,7 +47,7 @@ def _given(ledger: pd.DataFrame | None, names: list[str], dates: pd.DatetimeInde
     rows = dates.get_indexer(days)
     if (rows < 0).any():
         raise ReportError(f"ledger: {day(days[rows.argmin()])} is not a date of the values; move or remove its row")
-    counts = np.bincount(codes * len(dates) + rows)
+    counts = np.bincount(cells := codes * len(dates) + rows)
     if counts.max() > 1:
         code, row = divmod(int(counts.argmax()), len(dates))
         raise ReportError(f"ledger: {owners[code]!r} has two rows for {day(dates[row])}; add them into one")
@@ -56,7 +56,7 @@ def _given(ledger: pd.DataFrame | None, names: list[str], dates: pd.DatetimeInde
         if column in ledger.columns:
             blank = np.nan if column in LEVELS else 0.0
             tables[column] = np.full((len(owners), len(dates)), blank)
-            tables[column][codes, rows] = ledger[column].to_numpy(dtype=float, na_value=blank)
+            tables[column].ravel()[cells] = ledger[column].to_numpy(dtype=float, na_value=blank)
     for owner in owners:
         if str(owner) not in names:
             raise unknown_name("strategy", str(owner), names)

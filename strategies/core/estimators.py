@@ -1,7 +1,6 @@
 """Estimates of per-bar moments from T returns of N assets."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import linalg
 from strategies.core.factors import principal_components
 from strategies.errors import StrategyError
 from strategies.optimiser.forms import Factored, Matrix, dense, in_form, multiply_out, plus_diagonal
+from strategies.optimiser.glances import filled
 
 CovarianceKind = Literal["sample", "ledoit_wolf", "ewma", "diagonal", "factor"]
 Form = Callable[[np.ndarray, np.ndarray | None], Matrix]
@@ -27,10 +27,11 @@ class Estimate(NamedTuple):
     """In a factor model, the diagonal that the factors leave."""
     target: tuple[np.ndarray, np.ndarray] | None = None
     """If it is shrunk toward a portfolio that was itself fitted: marks for that one's assets, and its `overfit`."""
+    centred: np.ndarray | None = None
+    """The returns less their mean under `bars`, if they are at hand."""
 
 
-@dataclass(frozen=True)
-class CovarianceEstimator:
+class CovarianceEstimator(NamedTuple):
     """A choice of estimator. Hashable, so strategies that make the same choice share the result."""
 
     kind: CovarianceKind = "sample"
@@ -54,9 +55,10 @@ class CovarianceEstimator:
                 return ewma_covariance(returns, self.half_life, form)
             case "factor":
                 return factor_covariance(returns, self.factors or 5, form)
-        plain = Estimate(
-            form(_centred(returns).T, None) / (len(returns) - 1), returns, np.full(len(returns), 1 / (len(returns) - 1))
-        )
+        centred = _centred(returns)
+        matrix = form(centred.T, None)
+        matrix /= len(returns) - 1
+        plain = Estimate(matrix, returns, filled(len(returns), 1 / (len(returns) - 1)), centred=centred)
         return shrunk(plain, 0.1 if self.shrinkage is None else self.shrinkage) if self.kind == "diagonal" else plain
 
 
@@ -68,7 +70,7 @@ def sample_covariance(returns: np.ndarray) -> np.ndarray:
 
 def _centred(returns: np.ndarray) -> np.ndarray:
     # BLAS sums the columns several times faster than `mean` does.
-    return returns - np.ones(len(returns)) @ returns / len(returns)
+    return returns - filled(len(returns), 1.0).dot(returns) / len(returns)
 
 
 def toward_diagonal(covariance: np.ndarray, shrinkage: float) -> np.ndarray:

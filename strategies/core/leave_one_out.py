@@ -10,6 +10,7 @@ import numpy as np
 
 from strategies.core.estimators import Estimate
 from strategies.optimiser.forms import Factored, block
+from strategies.optimiser.glances import greatest
 from strategies.optimiser.inverses import Inverse, invert
 
 # Relative to the mean variance. Where the fit is exact, e and 1 − h are both zero, and the ridge gives their ratio.
@@ -22,6 +23,9 @@ _SPRING = 1e3
 _SATURATED = 0.85
 # With fewer bars, leaving one out is no small change, and one bar decides the forecast.
 _FEWEST_BARS = 10
+_NEAR_ONE = 0.85
+# With fewer free weights, single precision saves nothing.
+_MANY = 250
 
 
 class Fit(NamedTuple):
@@ -48,9 +52,12 @@ class Fit(NamedTuple):
 def overfit(fit: Fit) -> np.ndarray:
     """By bar, the return when that bar is left out of the fit, less the return as fitted."""
     estimate, weights, bars = fit.estimate, fit.weights, len(fit.estimate.returns)
-    share, unknowns = estimate.bars / (estimate.bars.sum() or 1.0), np.count_nonzero(fit.free) - fit.invested
-    residuals = estimate.returns @ weights
-    residuals -= share @ residuals
+    share, unknowns = (
+        estimate.bars / (float(estimate.bars.sum()) or 1.0),
+        int(np.count_nonzero(fit.free)) - fit.invested,
+    )
+    residuals = estimate.returns.dot(weights)
+    residuals -= share.dot(residuals)
     if bars < _FEWEST_BARS and (unknowns > 0 or fit.searched):
         # So short a window shows no hedge that can be trusted.
         shape = residuals if residuals.std() > 1e-12 else np.linspace(-1, 1, bars)
@@ -67,7 +74,7 @@ def overfit(fit: Fit) -> np.ndarray:
         # It takes on the target's luck, as far as it holds the same assets.
         members, targets_own = estimate.target
         missed = missed + np.mean(weights[members] != 0) * targets_own
-    if missed @ missed > residuals @ residuals:
+    if missed.dot(missed) > residuals.dot(residuals):
         # A bar that alone sets a weight has 1 − h near zero. But no risk exceeds that of positions which move as one.
         missed = missed * min(_risks_alone(fit).sum() / (missed.std() or 1.0), 1.0)
     return missed
@@ -75,9 +82,9 @@ def overfit(fit: Fit) -> np.ndarray:
 
 def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, float]:
     """(e − a)·h / (1 − h), with a the appetite for mean return; and the degrees of freedom, Σh."""
-    estimate, places = fit.estimate, np.flatnonzero(fit.free)
+    estimate, places = fit.estimate, fit.free.nonzero()[0]
     matrix = block(estimate.matrix, places)
-    scale = matrix.trace() / len(places) or 1.0
+    scale = float(matrix.trace()) / len(places) or 1.0
     ridge = scale * (_AVERAGING_RIDGE if fit.held_back and 2 * len(places) > len(share) else _RIDGE)
     if isinstance(matrix, Factored):
         spring = np.full(len(places), (fit.invested * _SPRING * scale) ** 0.5)
@@ -86,13 +93,11 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
         matrix += fit.invested * _SPRING * scale
         matrix.flat[:: len(places) + 1] += ridge
     inverse = invert(matrix)
-    returns = estimate.returns.take(places, axis=1)
-    mean = share @ returns
-    returns -= mean
-    leverage = estimate.bars * inverse.lengths(returns)
+    returns = _deviations(estimate, places, share)
+    leverage = _leverage(inverse, returns, estimate.bars)
     eased, on_mean = 0.0, leverage
     if estimate.specific is None:
-        eased = returns @ inverse.solve(-ridge * fit.weights[places])
+        eased = returns.dot(inverse.solve(-ridge * fit.weights[places]))
     else:
         # A factor model learns only its common part from the bars, but twice over: the factors' sizes and their
         # directions. That sets the total leverage, which the bars share as above.
@@ -103,7 +108,7 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
         leverage = (1 - share) * odds / (1 + odds)
     shift = (residuals + eased) * leverage
     if fit.slope is not None:
-        sought, unexplained = _motives(fit, fit.slope[places], mean, inverse, returns)
+        sought, unexplained = _motives(fit, fit.slope[places], share.dot(estimate.returns)[places], inverse, returns)
         # What keeps the weights from the optimum, such as a limit on turnover, was not fitted and gets no correction.
         shift -= (sought + (returns @ unexplained if estimate.specific is None else 0.0)) * leverage
         if estimate.specific is not None and fit.tilted:
@@ -112,6 +117,25 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
             bets = fit.weights if fit.index_weights is None else fit.weights - fit.index_weights
             shift += _own_risks(returns, inverse, estimate.specific[places], share) @ bets[places]
     return eased + shift / np.maximum(1 - share - leverage, 1e-9), float(leverage.sum())
+
+
+def _deviations(estimate: Estimate, places: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """The returns of the assets at `places`, less their means."""
+    if (centred := estimate.centred) is not None:
+        return centred if len(places) == centred.shape[1] else centred.take(places, axis=1)
+    returns = estimate.returns.take(places, axis=1)
+    returns -= share @ returns
+    return returns
+
+
+def _leverage(inverse: Inverse, returns: np.ndarray, bars: np.ndarray) -> np.ndarray:
+    """h, by bar. Its last digits matter only near 1, where 1 − h is divided by."""
+    roughly = _MANY <= returns.shape[1] < _NEAR_ONE * len(bars)
+    leverage = bars * inverse.lengths(returns, roughly=roughly)
+    if roughly and not greatest(leverage) < _NEAR_ONE:
+        near = ~(leverage < _NEAR_ONE)
+        leverage[near] = bars[near] * inverse.lengths(returns[near])
+    return leverage
 
 
 def _own_risks(returns: np.ndarray, inverse: Inverse, specific: np.ndarray, share: np.ndarray) -> np.ndarray:

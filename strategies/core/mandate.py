@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from strategies.core.threads import blas_threads
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser import Constraints, Distance, Quadratic, Row, minimise
-from strategies.optimiser.glances import everywhere
+from strategies.optimiser.glances import everywhere, filled
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
@@ -31,6 +32,12 @@ Weight = Annotated[float, Plausible(1, leveraged=3)]
 Range = Annotated[tuple[Weight, Weight], AfterValidator(_ordered)]
 
 _UNGROUPED = 'are in no group, so "*" bounds them together as one: import their groups `--as groups`'
+
+
+@lru_cache(maxsize=64)
+def _alike(size: int, floor: float, ceiling: float, *, invested: bool) -> Constraints:
+    """The limits that treat all assets alike. Dates share them, and so what the optimiser works out from them."""
+    return Constraints(filled(size, floor), filled(size, ceiling), (Row(filled(size, 1.0), 1.0, 1.0),) * invested)
 
 
 class Mandate(Strategy):
@@ -174,16 +181,19 @@ class Mandate(Strategy):
 
     def constraints(self, window: Window) -> Constraints:
         """The limits on this date, over the window's assets."""
-        lower, upper = self._bounds(window.sample)
-        rows = self._group_rows(window.sample)
-        if self.fully_invested:
-            rows.insert(0, Row(np.ones(len(lower)), 1.0, 1.0))
-        distances = []
+        common, (lower, upper) = self._common_limits(window.sample), self._bounds(window.sample)
+        rows, distances = self._group_rows(window.sample), []
         if self.max_leverage is not None:
             distances.append(Distance(np.zeros(len(lower)), self.max_leverage))
         if turnover := self.turnover_limit(window):
             distances.append(turnover)
-        return Constraints(lower, upper, tuple(rows), tuple(distances))
+        if lower is common.lower and not (rows or distances):
+            return common
+        return Constraints(lower, upper, (*common.rows, *rows), tuple(distances))
+
+    def _common_limits(self, sample: Sample) -> Constraints:
+        floor = self.min_weight if self.min_weight is not None else 0.0 if self.long_only else -np.inf
+        return _alike(sample.returns.shape[1], floor, self.max_weight or np.inf, invested=self.fully_invested)
 
     def turnover_limit(self, window: Window) -> Distance | None:
         """How far the weights may move from the holdings, if `max_turnover` applies on this date."""
@@ -194,9 +204,10 @@ class Mandate(Strategy):
         return Distance(window.held, 2 * self.max_turnover + forced)
 
     def _bounds(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-        floor = self.min_weight if self.min_weight is not None else 0.0 if self.long_only else -np.inf
-        lower = np.full(len(sample.assets), floor)
-        upper = np.full(len(sample.assets), self.max_weight or np.inf)
+        common = self._common_limits(sample)
+        if not self.bounds and self.max_active_weight is None:
+            return common.lower, common.upper
+        lower, upper = common.lower.copy(), common.upper.copy()
         for name, (low, high) in self.bounds.items():
             if name in sample.assets:
                 place = sample.assets.get_loc(name)

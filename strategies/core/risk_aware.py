@@ -151,7 +151,7 @@ class RiskAware(Mandate):
             return {}
         estimate, variance = self.fitted_to(window)
         missed = self._overfit(window, target, estimate, variance)
-        returns = sample.returns @ weights + (1 - weights.sum()) * sample.risk_free
+        returns = sample.returns.dot(weights) + (1 - float(weights.sum())) * sample.risk_free
         # An estimator that forgets is chosen for a forecast that forgets.
         bars = estimate.bars if self.estimator.kind == "ewma" else None
         if sample.benchmark is not None:
@@ -194,5 +194,5 @@ def _annual(returns: np.ndarray, bars: np.ndarray | None, sample: Sample) -> flo
     """The annual standard deviation, with these weights on the bars or else equal ones."""
     if bars is not None:
         return float(np.sqrt(np.cov(returns, aweights=bars) * sample.periods_per_year))
-    centred = returns - returns.sum() / len(returns)
-    return float(centred @ centred / (len(returns) - 1) * sample.periods_per_year) ** 0.5
+    centred = returns - float(returns.sum()) / len(returns)
+    return (float(centred.dot(centred)) / (len(returns) - 1) * sample.periods_per_year) ** 0.5

@@ -14,6 +14,7 @@ from strategies.optimiser.forms import dense
 from strategies.optimiser.glances import everywhere
 
 T = TypeVar("T")
+_UNKNOWN = object()
 
 UNMOVING = "its return does not vary in the window, so its risk cannot be estimated"
 
@@ -58,11 +59,11 @@ class Sample:
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute something once for every strategy on this date. Callers must not change what they get."""
-        if key not in self._cache:
+        if (value := self._cache.get(key, _UNKNOWN)) is _UNKNOWN:
             value = self._cache[key] = compute()
             if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        return self._cache[key]
+                value.setflags(write=False)
+        return value
 
     @property
     def whole(self) -> "Sample":
@@ -138,7 +139,7 @@ class Sample:
         def compute() -> Estimate:
             found = estimator.estimate(self.active_returns() if active else self.returns)
             if isinstance(found.matrix, np.ndarray):
-                found.matrix.flags.writeable = False
+                found.matrix.setflags(write=False)
             return found
 
         return self.shared(("estimate", estimator, active), compute)

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Annotated, Any, ClassVar, get_args
 
 import numpy as np
@@ -48,7 +49,7 @@ class Plausible:
         numbers = _numbers(value)
         if not len(numbers):
             return None
-        largest = numbers[np.abs(numbers).argmax()]
+        largest = max(numbers.max(), numbers.min(), key=abs)
         if abs(largest) > (self.leveraged if leveraged and self.leveraged else self.most):
             return f"`{key}` has {largest:g}, which means {100 * largest:g}%: for {largest:g}%, write {largest / 100:g}"
         if 0 < abs(largest) < self.least:
@@ -62,12 +63,18 @@ def _numbers(value: object) -> np.ndarray:
         return np.concatenate([np.zeros(0), *map(_numbers, parts)])
     if not isinstance(value, int | float | pd.Series | pd.DataFrame):
         return np.zeros(0)
-    numbers = np.asarray(value, dtype=float).ravel()
-    return numbers[np.isfinite(numbers)]
+    numbers = np.asarray(value, dtype=float).ravel(order="K")
+    return numbers if (finite := np.isfinite(numbers)).all() else numbers[finite]
 
 
 def _marks(parts: Iterable[object]) -> list[Plausible]:
     return [mark for part in parts for mark in ([part] if isinstance(part, Plausible) else _marks(get_args(part)))]
+
+
+@cache
+def _marked(schema: type[BaseModel]) -> list[tuple[str, Plausible]]:
+    fields = schema.model_fields.items()
+    return [(key, mark) for key, field in fields for mark in _marks([*field.metadata, field.annotation])[:1]]
 
 
 class Schema(BaseModel):
@@ -104,11 +111,7 @@ class Schema(BaseModel):
 
     def doubts(self) -> list[str]:
         """A sentence for each value that looks like percent typed for a fraction, or a fraction for basis points."""
-        found = (
-            mark.doubt(key, getattr(self, key), leveraged=self.leveraged)
-            for key, field in type(self).model_fields.items()
-            for mark in _marks([*field.metadata, field.annotation])[:1]
-        )
+        found = (mark.doubt(key, getattr(self, key), leveraged=self.leveraged) for key, mark in _marked(type(self)))
         return [sentence for sentence in found if sentence]
 
     def __repr__(self) -> str:

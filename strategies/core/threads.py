@@ -1,20 +1,31 @@
 """NumPy and SciPy each bring a pool of BLAS threads. On middling matrices they fight, and one thread is quicker."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
 # The systems solved are no larger than the assets, nor than the returns.
 _LARGE_SYSTEM = 1500
+_HELD = ContextVar("one_blas_thread", default=False)
 
 
 def blas_threads(bars: int, assets: int) -> AbstractContextManager[object]:
-    """The context in which to decide on so many returns of so many assets. It costs little inside another."""
+    """The context in which to decide on so many returns of so many assets. It costs nothing inside another."""
     # A rule that sees no returns solves nothing that is worth the switch.
-    if not 0 < min(bars, assets) < _LARGE_SYSTEM or all(pool.num_threads == 1 for pool in _blas().lib_controllers):
-        return nullcontext()
-    return _blas().limit(limits=1)
+    return nullcontext() if _HELD.get() or not 0 < min(bars, assets) < _LARGE_SYSTEM else _one_thread()
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    token = _HELD.set(True)
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _HELD.reset(token)
 
 
 @cache

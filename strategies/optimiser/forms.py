@@ -124,7 +124,7 @@ def plus(first: Matrix, second: Matrix, times: float) -> Matrix:
 
 def multiply_out(loadings: np.ndarray, own: np.ndarray | None) -> np.ndarray:
     """FF' + diag(D) as an array, whatever its size."""
-    array = loadings @ loadings.T
+    array = loadings.dot(loadings.T)
     if own is not None:
         array.flat[:: len(array) + 1] += own
     return array

@@ -1,7 +1,9 @@
-"""What NumPy's `any`, `all`, `min` and `max` say, in a quarter of their time on a short array.
+"""NumPy's `any`, `all`, `min`, `max` and `full`, in a quarter of their time on a short array.
 
-A decision on a few assets asks dozens of such questions, and their fixed cost outweighs its arithmetic.
+A decision on a few assets makes dozens of such calls, and their fixed cost outweighs its arithmetic.
 """
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,3 +24,11 @@ def least(values: np.ndarray) -> float:
 def greatest(values: np.ndarray) -> float:
     """NaN if any is."""
     return values.item(values.argmax())
+
+
+@lru_cache(maxsize=32)
+def filled(size: int, value: float) -> np.ndarray:
+    """Read-only."""
+    array = np.full(size, value, dtype=float)
+    array.flags.writeable = False
+    return array

@@ -7,6 +7,7 @@ from scipy.linalg import blas, lapack
 
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
 from strategies.optimiser.forms import Factored, Matrix, block
+from strategies.optimiser.glances import filled
 
 # Below this size it is quicker to invert a triangle and multiply than to substitute.
 _SUBSTITUTE_FROM = 250
@@ -29,19 +30,18 @@ class Cholesky:
         """Q⁻¹·right."""
         return solve_factored(self.factor, right)
 
-    def lengths(self, rows: np.ndarray) -> np.ndarray:
-        """x'Q⁻¹x for each row x."""
+    def lengths(self, rows: np.ndarray, *, roughly: bool = False) -> np.ndarray:
+        """x'Q⁻¹x for each row x. `roughly` allows single precision, which halves the time and leaves five digits."""
         if len(self.factor) < _SUBSTITUTE_FROM:
-            white = blas.dtrmm(1.0, self._whiten, rows.T, lower=True)
-        else:
-            white = blas.dtrsm(1.0, self.factor, rows.T, lower=True)
-        return np.einsum("it,it->t", white, white)
+            white = blas.dtrmm(1.0, self._whiten(), rows.T, lower=True)
+            return filled(len(white), 1.0).dot(np.square(white, out=white))
+        white = (blas.strsm if roughly else blas.dtrsm)(1.0, self.factor, rows.T, lower=True)
+        return np.einsum("it,it->t", white, white).astype(float)
 
     def diagonal(self) -> np.ndarray:
         """Of Q⁻¹."""
-        return np.sum(np.tril(self._whiten) ** 2, axis=0)
+        return np.sum(np.tril(self._whiten()) ** 2, axis=0)
 
-    @cached_property
     def _whiten(self) -> np.ndarray:
         return lapack.dtrtri(self.factor, lower=True)[0]
 
@@ -59,7 +59,7 @@ class Woodbury:
         first = self._roughly(right)
         return first + self._roughly(right - self._matrix @ first)
 
-    def lengths(self, rows: np.ndarray) -> np.ndarray:
+    def lengths(self, rows: np.ndarray, *, roughly: bool = False) -> np.ndarray:
         # As the least of ‖z‖² + (x − Fz)'D⁻¹(x − Fz), which is a sum of squares and so loses no digits.
         loadings, weights = self._matrix.loadings, 1 / self._matrix.own
         exposures = solve_factored(self._factor, ((rows * weights) @ loadings).T)
@@ -94,7 +94,7 @@ class Without:
 
     def __init__(self, factor: np.ndarray, places: np.ndarray) -> None:
         self._factor, self._places = factor, places
-        others = np.delete(np.arange(len(factor)), places)
+        others = np.flatnonzero(np.bincount(places, minlength=len(factor)) == 0)
         units = np.zeros((len(factor), len(others)), order="F")
         units[others, np.arange(len(others))] = 1
         self._white = blas.dtrsm(1.0, factor, units, lower=True, overwrite_b=True)

@@ -7,11 +7,11 @@ from strategies.errors import InfeasibleError
 from strategies.optimiser.conic import solve_conic
 from strategies.optimiser.equalities import SingularError, closed_form
 from strategies.optimiser.forms import Factored, diagonal_matrix, new_array, plus_diagonal
-from strategies.optimiser.glances import everywhere, greatest
+from strategies.optimiser.glances import anywhere
 from strategies.optimiser.inverses import Inverse, invert
 from strategies.optimiser.pivoting import TOLERANCE, Program, pivot
 from strategies.optimiser.prices import binding_by_prices
-from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row
+from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row, Scaled
 
 # Relative to the objective's size. It picks the most even of equally good portfolios.
 _RIDGE = 1e-8
@@ -26,40 +26,35 @@ def solve_polyhedral(
     objective: Quadratic, limits: Constraints, start: np.ndarray | None = None, *, break_ties: bool = True
 ) -> np.ndarray:
     """The optimum under `limits`' bounds and rows. Without `break_ties`, several optima are a `SingularError`."""
-    return _solve(_program(objective, limits)[0], start, break_ties=break_ties)[1]
+    return _solve(objective, limits.scaled, start, break_ties=break_ties)[1]
 
 
 def solve_priced(
     objective: Quadratic, limits: Constraints, start: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The optimum, each weight's reduced cost Qw − q − A'λ, and each row's price λ, in units of the mean variance."""
-    program, lengths = _program(objective, limits)
-    program, weights, prices = _solve(program, start, break_ties=True)
-    return weights, program.matrix @ weights - program.vector - prices @ program.rows, prices / lengths
+    program, weights, prices = _solve(objective, limits.scaled, start, break_ties=True)
+    return weights, program.matrix @ weights - program.vector - prices @ program.rows, prices / limits.scaled.lengths
 
 
-def _program(objective: Quadratic, limits: Constraints) -> tuple[Program, np.ndarray]:
-    """The problem scaled so that one tolerance suits a budget and a daily mean return alike, and the rows' scales."""
-    size = len(objective.vector)
-    scale = objective.form.trace() / size or 1.0
+def _program(objective: Quadratic, limits: Scaled) -> Program:
+    """The problem in units of the mean variance."""
+    scale = float(objective.form.trace()) / len(objective.vector) or 1.0
     matrix, vector = objective.form / scale, objective.vector / scale
-    rows, lengths = np.empty((len(limits.rows), size)), np.empty(len(limits.rows))
-    low, high = np.concatenate([limits.lower, lengths]), np.concatenate([limits.upper, lengths])
-    for place, (coefficients, least, most) in enumerate(limits.rows):
-        length = lengths[place] = float(coefficients.dot(coefficients)) ** 0.5 or 1.0
-        row = rows[place] = coefficients / length
-        low[size + place], high[size + place] = least / length, most / length
-        if least == most and isinstance(matrix, np.ndarray):
-            # Adding ‖Aw − b‖² changes nothing where Aw = b, and makes Q regular wherever the optimum is unique.
-            # Loadings plus a diagonal are regular without it, or singular with it too.
+    # Adding ‖Aw − b‖² changes nothing where Aw = b, and makes Q regular wherever the optimum is unique.
+    # Loadings plus a diagonal are regular without it, or singular with it too.
+    if isinstance(matrix, np.ndarray):
+        for row, total in limits.equalities:
             matrix += row[:, None] * row
-            vector += least / length * row
-    return Program(matrix, vector, rows, low, high), lengths
+            vector += total * row
+    return Program(matrix, vector, limits.rows, limits.low, limits.high)
 
 
-def _solve(program: Program, start: np.ndarray | None, *, break_ties: bool) -> tuple[Program, np.ndarray, np.ndarray]:
+def _solve(
+    objective: Quadratic, limits: Scaled, start: np.ndarray | None, *, break_ties: bool
+) -> tuple[Program, np.ndarray, np.ndarray]:
     """The program as solved, which has the ridge if it was singular; the weights; and the rows' prices."""
-    matrix, vector, rows, low, high = program
+    matrix, vector, rows, low, high = program = _program(objective, limits)
     size, singular = len(vector), False
     try:
         inverse = invert(matrix)
@@ -68,9 +63,9 @@ def _solve(program: Program, start: np.ndarray | None, *, break_ties: bool) -> t
             raise
         program = program._replace(matrix=plus_diagonal(matrix, _RIDGE * max(1.0, np.abs(vector).max())))
         inverse, singular = invert(program.matrix), True
-    if everywhere(np.isinf(low[:size])) and np.isinf(high[:size]).all() and (low[size:] == high[size:]).all():
+    if limits.only_equalities:
         return program, *_only_equalities(inverse, vector, rows, low[size:])
-    if greatest(low - high) > TOLERANCE:
+    if limits.crossed > TOLERANCE:
         raise InfeasibleError(NO_WEIGHTS)
     if size < _PIVOT_FROM:
         found = _active_set(program, polish=singular)
@@ -135,8 +130,8 @@ def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarr
     if status < 1:
         return None
     pressure = info["lam"]
-    np.copyto(weights, low[:size], where=pressure[:size] < 0)
-    np.copyto(weights, high[:size], where=pressure[:size] > 0)
+    if anywhere(on_bounds := pressure[:size]):
+        weights = np.where(on_bounds < 0, low[:size], np.where(on_bounds > 0, high[:size], weights))
     if polish or program.breach(weights) > 10 * TOLERANCE:
         return pivot(program, np.sign(pressure).astype(int))
     return weights, -pressure[size:]

@@ -211,17 +211,16 @@ class Replay(Strategy):
         values = table.to_numpy(dtype=float)
         if np.isinf(values).any():
             raise ValueError("a weight is infinite")
-        _refuse_percent(np.nansum(values, axis=1).max())
-        return pd.DataFrame(np.nan_to_num(values), table.index.normalize(), table.columns.astype(str)).sort_index(
-            axis=1
-        )
+        values = np.where(np.isnan(values), 0.0, values)
+        _refuse_percent(values.sum(axis=1).max())
+        return pd.DataFrame(values, table.index.normalize(), table.columns.astype(str), copy=False).sort_index(axis=1)
 
     @field_serializer("weights")
     def _describe(self, table: pd.DataFrame) -> str:
         return f"a table of {len(table)} dates by {table.shape[1]} assets"
 
     def named_assets(self) -> Iterable[str]:
-        return tuple(self.weights.columns[self.weights.to_numpy().any(axis=0)])
+        return tuple(self.weights.columns[self.weights.to_numpy().any(axis=0)].tolist())
 
     def check(self, outline: Outline) -> None:
         outline.require_assets("weights", self.named_assets())

@@ -1,8 +1,7 @@
 """Minimum tracking error (Zambrano 2010)."""
 
+import math
 from typing import ClassVar
-
-import numpy as np
 
 from strategies.core.strategy import Job
 from strategies.core.target import Target
@@ -35,5 +34,5 @@ class MinTrackingError(SparseTracker):
     def allocate(self, window: Window) -> Target:
         variance = self.tracking_variance(window)
         weights = self.selection(window).minimise(self.penalised(variance, window), self.constraints(window)).weights
-        fitted = np.sqrt(max(variance(weights), 0) * window.periods_per_year)
-        return Target(weights, {"fitted_tracking_error": float(fitted)})
+        fitted = math.sqrt(max(variance(weights), 0) * window.periods_per_year)
+        return Target(weights, {"fitted_tracking_error": fitted})

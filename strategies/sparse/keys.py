@@ -71,7 +71,7 @@ class SparseTracker(Tracker):
     def estimator(self) -> CovarianceEstimator:
         # A search works on the array anyway, and its path can turn on the last digit of an entry.
         searches = self.max_assets is not None or self.min_position is not None
-        return replace(super().estimator, as_array=True) if searches else super().estimator
+        return super().estimator._replace(as_array=True) if searches else super().estimator
 
     def _required(self) -> list[str]:
         return sorted({*self.must_hold, *(name for name, (low, high) in self.bounds.items() if low > 0 or high < 0)})

@@ -30,7 +30,8 @@ class Choice(NamedTuple):
 
     members: np.ndarray
     weights: np.ndarray
-    value: float
+    value: float = np.nan
+    """What a search ranks it by."""
     appetite: float = 0.0
 
 
@@ -53,14 +54,13 @@ class Selection:
 
     def minimise(self, objective: Quadratic, limits: Constraints, curvature: Curvature | None = None) -> Choice:
         """The least of `objective` plus `curvature` within `limits`."""
+        if not self._searches:
+            return Choice(np.arange(len(self.start)), optimiser.minimise(objective, limits, self.window))
 
         def solve(members: np.ndarray, within: Constraints) -> Choice:
-            part = restrict(objective, members) if self._searches else objective
-            weights = optimiser.minimise(part, within, None if self._searches else self.window)
+            weights = optimiser.minimise(part := restrict(objective, members), within)
             return Choice(members, weights, part(weights) + (curvature.term(members) if curvature else 0.0))
 
-        if not self._searches:
-            return solve(np.arange(len(self.start)), limits)
         contest = _Contest(self, limits, solve)
         leader = contest.enter(1.0, self.effort, objective, curvature, self._first_guess(objective, limits))
         if limits.caps and not contest.settled and (cap := limits.caps[-1]).variance(leader) > cap.limit:

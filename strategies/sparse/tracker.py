@@ -64,7 +64,7 @@ class Tracker(CovarianceModel):
         sample = self.history(window)
         if not self.follows_weights(sample):
             estimate = self._active_estimate(sample)
-            return estimate, Quadratic(estimate.matrix, np.zeros(len(sample.assets)))
+            return estimate, Quadratic(estimate.matrix, np.zeros(len(window.held)))
         if self._by_factors:
             given = window.sample.in_logs() if self.returns == "log" else window.sample
             return sample.shared(("by_factors", self.factors, self.half_life), lambda: self._modelled(given, sample))
