@@ -3,10 +3,11 @@
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 
-from benchmarks.isolated import RELEASE, Job, Outcome, run_isolated, unpack_release
+from benchmarks.isolated import RELEASE, Job, Outcome, outcome, run_isolated, unpack_release
 from benchmarks.markets import factor_panel, factor_prices
 from benchmarks.measure import Row, Skipped
 
@@ -32,9 +33,16 @@ def monthly(release: Path) -> Iterator[Row]:
         ours, theirs = run_isolated(job), run_isolated(job, release)
         ratio, now, before = theirs.seconds / ours.seconds, ours.seconds / DECISIONS, theirs.seconds / DECISIONS
         measured = f"{ratio:.1f} times faster ({now:.2f} s a decision, from {before:.2f} s)"
-        yield Row(
-            f"{assets:,} assets, window 756: {work}", measured, f"{target} times", ratio >= target, gap(ours, theirs)
-        )
+        agreement = gap(ours, theirs)
+        if strategy == "ScenarioTree":
+            agreement = f"{gap(ours, whole_tree(job))} of the whole program's; {agreement} of the release's"
+        yield Row(f"{assets:,} assets, window 756: {work}", measured, f"{target} times", ratio >= target, agreement)
+
+
+def whole_tree(job: Job) -> Outcome:
+    """With no working set. That is the release's way, but the release stops its solver at fewer digits."""
+    with mock.patch("strategies.tree.program._MANY_ASSETS", job.prices.shape[1]):
+        return outcome(job)
 
 
 def few_of_many(release: Path) -> Row:

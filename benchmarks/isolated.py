@@ -56,21 +56,28 @@ def run_isolated(job: Job, code: Path = ROOT) -> Outcome:
         return Outcome(*pd.read_pickle(file))
 
 
-def _work(file: str) -> None:
+def outcome(job: Job) -> Outcome:
+    """In this process."""
     import backtest
     import strategies
 
-    assert Path(strategies.__file__).is_relative_to(os.environ["PYTHONPATH"]), "another copy of the code was imported"
-    prices, name, keys, run_keys = pd.read_pickle(file)
     # Imports and compilation are paid for here, once, on a small universe.
-    few = prices.iloc[:70, -9:]
+    few = job.prices.iloc[:70, -9:]
     backtest.run(few, strategies.EnhancedIndex(max_assets=3), benchmark="INDEX", window=60, rebalance=21)
     start = time.process_time()
-    result = backtest.run(prices, getattr(strategies, name)(**keys), benchmark="INDEX", lag=0, **run_keys)
+    rule = getattr(strategies, job.strategy)(**job.keys)
+    result = backtest.run(job.prices, rule, benchmark="INDEX", lag=0, **job.run_keys)
     _ = result.summary, result.targets
     seconds, gigabytes = time.process_time() - start, _peak_gigabytes()
     targets = result.targets.pivot(index="date", columns="asset", values="weight")
-    pd.to_pickle((seconds, gigabytes, targets.rename(columns=str)), file)
+    return Outcome(seconds, gigabytes, targets.rename(columns=str))
+
+
+def _work(file: str) -> None:
+    import strategies
+
+    assert Path(strategies.__file__).is_relative_to(os.environ["PYTHONPATH"]), "another copy of the code was imported"
+    pd.to_pickle(tuple(outcome(Job(*pd.read_pickle(file)))), file)
 
 
 def _peak_gigabytes() -> float:

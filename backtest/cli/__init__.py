@@ -1,5 +1,6 @@
 """The `backtest` command. Command modules import what is heavy inside their functions, so `--help` is quick."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -9,6 +10,8 @@ import typer
 from backtest.cli import analysis, catalogue, data, fills, init, report, run, schedule, signal, sweep
 from backtest.cli.terminal import say, tell
 from backtest.errors import AuditError, StaleDataError, StudyError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 app = typer.Typer(
     help="Backtest portfolio rules, compare them in one report, and get the trades for today.",
@@ -58,6 +61,8 @@ def main() -> None:
         # A symbol or a Greek letter that the locale cannot encode must not end a finished run.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # The libraries' objects last until the end. Searching them for garbage, again and again, takes up to half a second.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app()
     except Exception as error:

@@ -75,7 +75,7 @@ class Broker:
         if self.actions is None:
             return []
         assets, bar = self.panel.assets, min(first, len(self.panel.prices) - 1)
-        spun = self.actions.splits.query(f"spin_off and bar > {first}")
+        spun = self.actions.splits.loc[lambda splits: splits["spin_off"] & (splits["bar"] > first)]
         advice = "is taken for a spin-off, and stays in the position; if it was cash, say so in `distributions`"
         events = [
             Event(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.market.panel import SMALLEST_SPLIT, Panel
-from backtest.market.timeline import carry_forward, days_of
+from backtest.market.timeline import carry_forward, columns_of, days_of
 from backtest.settings import Account
 
 _STOCK_DIVIDEND = 1.015
@@ -30,7 +30,7 @@ class Actions:
 
     @classmethod
     def of(cls, panel: Panel, account: Account) -> "Actions":
-        found = _on_own_days(panel).sort_values(["day", "asset"], ignore_index=True)
+        found = _on_own_days(panel)
         spun = found["dividend"] * found["ratio"] > account.spin_off_above * found["before"]
         for declared in account.distributions:
             date, asset = np.datetime64(declared.date), panel.place("distributions", declared.asset)
@@ -45,7 +45,8 @@ class Actions:
             per_unit=found["dividend"] * ~spun * ratio.groupby(found["asset"]).cumprod(),
             ratio=ratio,
             spin_off=spun,
-        ).query(f"bar < {len(panel.prices)}")
+        )
+        found = found[found["bar"] < len(panel.prices)]
         splits = found.loc[found["ratio"] != 1, ["bar", "asset", "ratio", "spin_off"]]
         dividends = found.loc[found["per_unit"] > 0, ["bar", "asset", "per_unit"]]
         if panel.exchange_rates is not None:
@@ -58,13 +59,13 @@ class Actions:
 
 
 def _on_own_days(panel: Panel) -> pd.DataFrame:
-    """A row for each `day` and `asset` with a `ratio` or a `dividend` a new share, its `close` and the one `before`."""
+    """In order, each `day` and `asset` with a `ratio` or a `dividend` a new share, its `close` and the one `before`."""
     local = panel.conversion.local
-    days, adjusted = days_of(local.prices), local.prices[panel.assets].to_numpy()
+    days, adjusted = days_of(local.prices), columns_of(local.prices, panel.assets).to_numpy()
     closes = local.closes.reindex(index=local.prices.index, columns=panel.assets).to_numpy()
     priced = (closes > 0) & (adjusted > 0)
     (splits, no_splits), (paid, no_dividends) = (
-        (_reported(table.reindex(columns=panel.assets), days, priced), ~panel.assets.isin(table.columns))
+        (_reported(columns_of(table, panel.assets), days, priced), ~panel.assets.isin(table.columns))
         for table in (local.splits, local.dividends)
     )
     # Where raw closes start after the adjusted prices, the first is a change of unit like any split.
@@ -93,7 +94,7 @@ def _on_own_days(panel: Panel) -> pd.DataFrame:
 def _reported(table: pd.DataFrame, days: np.ndarray, priced: np.ndarray) -> pd.Series:
     """A table's values by cell of `priced`, counted row by row."""
     values = table.to_numpy(dtype=float)
-    asset, row = np.nonzero(values.T > 0)
+    asset, row = np.divmod(np.flatnonzero(values.T > 0), len(values))
     acts = _nearest_priced(priced, np.searchsorted(days, days_of(table)[row]), asset, 1)
     return pd.Series(values[row, asset], acts * priced.shape[1] + asset)[acts >= 0]
 

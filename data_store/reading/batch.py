@@ -1,10 +1,9 @@
 """Reading several files as one batch."""
 
-import itertools
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -12,10 +11,11 @@ from typing import Any, Unpack
 import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
-from data_store.dataset import DATED, LISTS, Dataset, Tables, dataset, empty_wide, side_by_side, symbols_of
+from data_store.dataset import DATED, LISTS, Dataset, Tables, dataset, side_by_side, symbols_of
 from data_store.errors import DataError, EmptyFile, counted, listed
 from data_store.files.frames import frame_table
 from data_store.files.sources import Source, sources, stem_of
+from data_store.files.table import Table
 from data_store.options import DataFile, Kind, ReadKeywords, ReadOptions, read_options
 from data_store.reading.file import Reading, read_sheets
 from data_store.reading.naming import under_one_name_each
@@ -26,7 +26,8 @@ File = str | os.PathLike[str] | DataFile
 Files = File | Iterable[File]
 _Empty = tuple[str, EmptyFile]  # a file's name, and the error that it would be on its own
 _FILES_TOLD_IN_FULL = 12
-_FILES_AHEAD = 3
+_FILES_AHEAD = 8
+_LARGE_FILE = 2**23
 _MOST_NOTES = 30
 
 
@@ -82,19 +83,23 @@ def read_batch(files: Files, options: dict[str, Any]) -> Batch:
 
 
 def _read_all(files: Iterator[Source], options: ReadOptions) -> Iterator[Reading | _Empty]:
-    """Read files in order, two at a time: Arrow splits and converts cells without the GIL."""
+    """Read files in order, while a thread splits the next ones into cells, which Arrow does without the GIL."""
+    ahead: deque[tuple[Source, Future[list[Table]]]] = deque()
 
-    def read(source: Source) -> list[Reading | _Empty]:
+    def read_first() -> Iterator[Reading | _Empty]:
+        source, tables = ahead.popleft()
         try:
-            return [*read_sheets(source.tables(options), options)]
+            yield from read_sheets(tables.result(), options)
         except EmptyFile as error:
-            return [(source.name, error)]
+            yield source.name, error
 
-    with ThreadPoolExecutor(2) as pool:
-        ahead = deque(pool.submit(read, source) for source in itertools.islice(files, _FILES_AHEAD))
+    with ThreadPoolExecutor(1) as pool:
+        for source in files:
+            ahead.append((source, pool.submit(source.tables, options)))
+            while len(ahead) > (_FILES_AHEAD if len(source.content) < _LARGE_FILE else 1):
+                yield from read_first()
         while ahead:
-            yield from ahead.popleft().result()
-            ahead.extend(pool.submit(read, source) for source in itertools.islice(files, 1))
+            yield from read_first()
 
 
 def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batch:
@@ -138,7 +143,7 @@ def _subjects(tables: Tables) -> set[tuple[object, ...]]:
     if "index_weights" in tables:
         return set(tables["index_weights"][["set", "date"]].drop_duplicates().itertuples(index=False, name=None))
     dated = {name.replace("returns", "prices"): table for name, table in tables.items() if name in DATED}
-    subjects = [*dated.items(), ("prices", tables.get("first_returns", empty_wide()))]
+    subjects = [*dated.items(), *(("prices", table) for name, table in tables.items() if name == "first_returns")]
     return {(name, symbol) for name, table in subjects for symbol in table.columns.tolist()} or {tuple(tables)[:1]}
 
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from data_store.storage.manifest import PART_NAME, Snapshot, read_manifest, writ
 from data_store.storage.parts import read_parts, write_parts
 
 LOCK_SECONDS = 600
+_WRITERS = 3
 
 
 @contextmanager
@@ -51,11 +53,17 @@ def add_snapshot(folder: Path, held: Tables, changed: Tables, source: str) -> in
         if not history:
             write_manifest(folder, [])  # from now on, parts with no manifest can only mean damage
         (folder / "parts").mkdir(exist_ok=True)
-        for name, table in changed.items():
-            if holds_nothing(name, table):
-                parts.pop(name, None)
-            else:
-                parts[name] = write_parts(folder / "parts", name, number, table, held.get(name), parts.get(name, []))
+        # Side by side, as one table can be encoded while another waits for the disk.
+        with ThreadPoolExecutor(_WRITERS) as pool:
+            written = {
+                name: pool.submit(
+                    write_parts, folder / "parts", name, number, table, held.get(name), parts.get(name, [])
+                )
+                for name, table in changed.items()
+                if not holds_nothing(name, table)
+            }
+        parts = {name: files for name, files in parts.items() if name in written or name not in changed}
+        parts |= {name: files.result() for name, files in written.items()}
         created = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         write_manifest(folder, [*history, Snapshot(id=number, created=created, source=source, tables=parts)])
     finally:

@@ -5,6 +5,7 @@ the weights that press against a centre to its other side, and stops when none w
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from strategies.optimiser.polyhedral import solve_polyhedral, solve_priced
 from strategies.optimiser.problem import Constraints, Quadratic, Row
 
 _MOST_CROSSINGS = 20
+# A search for a multiplier solves under the same limits, and mostly on the same sides, dozens of times.
+_remembered = lru_cache(maxsize=4)
 
 
 def solve_within_distances(objective: Quadratic, limits: Constraints, start: np.ndarray | None) -> np.ndarray:
@@ -45,11 +48,12 @@ def _solve(objective: Quadratic, limits: Constraints, start: np.ndarray | None) 
         return weights
     point = solve_conic(objective, limits)[0]
     try:
-        return solve_polyhedral(objective, _on_sides(limits, _sides(limits, point)), point)
+        return solve_polyhedral(objective, _on_sides(limits, _sides(limits, point).tobytes()), point)
     except InfeasibleError:
         return point  # Feasible, but only to within rounding on those sides.
 
 
+@_remembered
 def _relaxed(limits: Constraints) -> Constraints:
     """`limits` with only a loose box for their distances, which keeps a singular objective from running off."""
     reach = min(np.abs(centre).max() + limit for centre, limit in limits.distances) + 1
@@ -61,6 +65,7 @@ def _nearest_feasible(limits: Constraints, weights: np.ndarray) -> np.ndarray:
     return solve_conic(Quadratic(diagonal_matrix(np.ones(len(weights))), weights / scale), limits)[0]
 
 
+@_remembered
 def _simplified(limits: Constraints) -> Constraints:
     """`limits` without the distances that leave each weight only one side, such as leverage without shorts."""
     total = next((low for row, low, high in limits.rows if low == high and (row == 1).all()), None)
@@ -97,9 +102,10 @@ def _bounded(limits: Constraints, centre: np.ndarray, side: np.ndarray) -> Const
     return replace(limits, lower=lower, upper=np.where(side > 0, limits.upper, np.minimum(limits.upper, centre)))
 
 
-def _on_sides(limits: Constraints, sides: np.ndarray) -> Constraints:
-    """`limits` with the weights kept to `sides`, and each distance as one more row."""
-    linear = replace(limits, distances=())
+@_remembered
+def _on_sides(limits: Constraints, packed: bytes) -> Constraints:
+    """`limits` with the weights kept to their sides, and each distance as one more row."""
+    linear, sides = replace(limits, distances=()), np.frombuffer(packed).reshape(len(limits.distances), -1)
     for (centre, limit), side in zip(limits.distances, sides, strict=True):
         linear = _bounded(linear, centre, side).with_row(Row(side, -np.inf, limit + float(side @ centre)))
     return linear
@@ -110,7 +116,7 @@ def _cross(objective: Quadratic, limits: Constraints, weights: np.ndarray) -> np
     centres, sides = np.array([centre for centre, _ in limits.distances]), _sides(limits, weights)
     for _ in range(_MOST_CROSSINGS):
         try:
-            weights, slope, prices = solve_priced(objective, _on_sides(limits, sides), weights)
+            weights, slope, prices = solve_priced(objective, _on_sides(limits, sides.tobytes()), weights)
         except InfeasibleError:
             return None
         at_centre = np.abs(weights - centres) <= 1e-9

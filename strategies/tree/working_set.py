@@ -11,6 +11,8 @@ from scipy import sparse
 
 # A variable that is no worse than those in the set joins too, so that equally good assets share the money.
 _TIE = 1e-9
+# The weights have about two thirds of the objective's digits.
+_AIM = 1e-14
 
 
 class Conic(NamedTuple):
@@ -68,9 +70,9 @@ def _solve_among(program: Conic, working: np.ndarray) -> Solution:
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(int(kept.sum()) - equalities)]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-    # A working set is small enough to afford more digits, which keeps the choice of it out of the weights.
-    aim, enough = (1e-11, 1e-7) if working.all() else (1e-14, 1e-10)
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = aim
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _AIM
+    # A working set that falls short gives way to the whole program, which has nothing to give way to.
+    enough = 1e-7 if working.all() else 1e-10
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = enough
     solution = clarabel.DefaultSolver(quadratic, linear, matrix, sides[kept], cones, settings).solve()
     values, prices = np.zeros(len(working)), np.zeros(len(sides))
