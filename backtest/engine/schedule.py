@@ -10,7 +10,7 @@ from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.calendar import next_bars, period_numbers, period_starts
 from backtest.market.market import Market
-from backtest.market.timeline import DAYS_A_YEAR, Timeline, days_of
+from backtest.market.timeline import DAYS_A_YEAR, Timeline, as_days, days_of
 from backtest.settings import Flow, Schedule
 from data_store.core import PER_YEAR
 from strategies import Replay
@@ -69,7 +69,7 @@ def usual_interval(schedule: Schedule, periods: float) -> float:
     if isinstance(rebalance, int):
         return float(rebalance)
     if isinstance(rebalance, tuple) and len(rebalance) > 1:
-        days = np.median(np.diff(np.array(rebalance, dtype="datetime64[D]")).astype(int))
+        days = np.median(np.diff(as_days(rebalance)).astype(int))
         return max(float(round(days * periods / DAYS_A_YEAR)), 1.0)
     if rebalance == "daily":
         return 1.0

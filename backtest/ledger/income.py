@@ -29,7 +29,7 @@ class Dividends:
     withholding: np.ndarray
 
     def between(self, after: int, last: int) -> slice:
-        return slice(*self.bar.searchsorted([after, last], side="right"))
+        return slice(self.bar.searchsorted(after, side="right"), self.bar.searchsorted(last, side="right"))
 
     def earned(self, units: np.ndarray, after: int, last: int) -> Payments:
         """On `units` that are held from the close of `after` to that of `last`."""

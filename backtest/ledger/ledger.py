@@ -107,7 +107,7 @@ class Ledger:
         rows = slice(self.bar + 1 - self.first, bar + 1 - self.first)
         for name, column in stretch.columns.items():
             self.rows[name][rows] = column
-        self.rows["holdings"][rows] = np.count_nonzero(self.units)
+        self.rows["holdings"][rows] = self._today("holdings")
         self.contributions += self._per_value * self.units * (self.prices[bar] - self.prices[self.bar])
         if stretch.payments is not None:
             self._record(stretch.payments)
@@ -166,7 +166,7 @@ class Ledger:
 
         A holding that is turned into cash without a market is no turnover.
         """
-        traded = trades.nonzero()[0]
+        traded = (trades != 0).nonzero()[0]
         at = slice(None) if len(traded) == len(trades) else traded
         moved, before, paid = trades[at], self.units[at], self.prices[self.bar][at]
         after, units = before + moved / paid, self.units.copy()
@@ -251,4 +251,4 @@ class Ledger:
         invested = float(held.sum())
         rows["value"][row], rows["cash"][row] = self.cash - self.owed + invested, self.cash
         rows["gross"][row] = invested if least(held) >= 0 else np.abs(held).sum()
-        rows["holdings"][row] = np.count_nonzero(held)
+        rows["holdings"][row] = np.count_nonzero(held != 0)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -63,19 +64,22 @@ def _on_own_days(panel: Panel) -> pd.DataFrame:
     local = panel.conversion.local
     days, adjusted = days_of(local.prices), columns_of(local.prices, panel.assets).to_numpy()
     closes = local.closes.reindex(index=local.prices.index, columns=panel.assets).to_numpy()
-    priced = (closes > 0) & (adjusted > 0)
+    quoted = adjusted > 0
+    priced = quoted & (closes > 0)
     (splits, no_splits), (paid, no_dividends) = (
-        (_reported(columns_of(table, panel.assets), days, priced), ~panel.assets.isin(table.columns))
+        (_reported(columns_of(table, panel.assets), days, priced), table.columns.get_indexer(panel.assets) < 0)
         for table in (local.splits, local.dividends)
     )
     # Where raw closes start after the adjusted prices, the first is a change of unit like any split.
-    late = priced.any(axis=0) & ~priced[(adjusted > 0).argmax(axis=0), np.arange(len(panel.assets))]
+    late = priced.any(axis=0) & ~priced[quoted.argmax(axis=0), np.arange(len(panel.assets))]
     steps = _steps(adjusted, closes, priced, np.flatnonzero(no_splits | no_dividends | late))
-    cells = np.unique(np.concatenate([splits.index, paid.index, steps.index]))
+    cells, places = np.unique(np.concatenate([splits.index, paid.index, steps.index]), return_inverse=True)
     row, asset = np.divmod(cells, len(panel.assets))
-    ratio = splits.groupby(level=0).prod().reindex(cells, fill_value=1.0).to_numpy(copy=True)
-    dividend = paid.groupby(level=0).sum().reindex(cells, fill_value=0.0).to_numpy(copy=True)
-    step, previous = steps.reindex(cells, fill_value=1.0).to_numpy(), _nearest_priced(priced, row - 1, asset, -1)
+    ratio, dividend, step = np.ones(len(cells)), np.zeros(len(cells)), np.ones(len(cells))
+    of_splits, of_paid, of_steps = np.split(places, [len(splits), len(splits) + len(paid)])
+    np.multiply.at(ratio, of_splits, splits.to_numpy())
+    np.add.at(dividend, of_paid, paid.to_numpy())
+    step[of_steps], previous = steps.to_numpy(), _nearest_priced(priced, row - 1, asset, -1)
     before, first = np.where(previous < 0, np.inf, closes[previous, asset]), previous < 0
     # What reported dividends leave unexplained may be a split, and what splits leave, a dividend.
     unexplained = step * np.maximum(1 - dividend / before, 0.01)
@@ -87,14 +91,21 @@ def _on_own_days(panel: Panel) -> pd.DataFrame:
     ratio[first], dividend[first] = step[first], 0
     pays = no_dividends[asset] & (step / ratio > 1 + _NOISE) & ~first
     dividend[pays] = (before / ratio)[pays] * (1 - ratio / step)[pays]
-    table = {"day": days[row], "asset": asset, "ratio": ratio, "dividend": dividend, "inferred": split | pays}
-    return pd.DataFrame(table | {"close": closes[row, asset], "before": before})
+    table = {
+        "day": days.astype("datetime64[s]")[row],
+        "asset": asset,
+        "ratio": ratio,
+        "dividend": dividend,
+        "inferred": split | pays,
+    }
+    return pd.DataFrame(table | {"close": closes[row, asset], "before": before}, copy=False)
 
 
 def _reported(table: pd.DataFrame, days: np.ndarray, priced: np.ndarray) -> pd.Series:
     """A table's values by cell of `priced`, counted row by row."""
     values = table.to_numpy(dtype=float)
-    asset, row = np.divmod(np.flatnonzero(values.T > 0), len(values))
+    order: Literal["C", "F"] = "F" if values.flags.f_contiguous else "C"  # As it lies, to spare a copy.
+    row, asset = np.unravel_index(np.flatnonzero((values > 0).ravel(order)), values.shape, order)
     acts = _nearest_priced(priced, np.searchsorted(days, days_of(table)[row]), asset, 1)
     return pd.Series(values[row, asset], acts * priced.shape[1] + asset)[acts >= 0]
 

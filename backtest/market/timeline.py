@@ -1,5 +1,6 @@
 """The bars of a run, and the putting of any dated table on them."""
 
+import datetime as dt
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,11 +15,19 @@ from backtest.settings import Data, as_date
 from data_store.core import PER_YEAR
 
 DAYS_A_YEAR = 365.25
+_DAY_ZERO = np.datetime64(dt.date.min) - 1
 _NAMES = {365: "daily"} | {count: name for name, count in PER_YEAR.items()}
 
 
 def days_of(table: pd.DataFrame | pd.Series) -> np.ndarray:
     return table.index.to_numpy().astype("datetime64[D]")
+
+
+def as_days(dates: Iterable[object]) -> np.ndarray:
+    if isinstance(dates, tuple) and all(type(date) is dt.date for date in dates):
+        # NumPy takes ten times as long over date objects.
+        return _DAY_ZERO + np.array([date.toordinal() for date in dates], dtype=int)
+    return np.array(dates if isinstance(dates, np.ndarray) else list(dates), dtype="datetime64[D]")
 
 
 def columns_of(table: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
@@ -83,7 +92,7 @@ class Timeline:
 
         A weekly or monthly row dated on the weekend after its period's close, or at the period's end, meets that close.
         """
-        days = np.array(dates if isinstance(dates, np.ndarray) else list(dates), dtype="datetime64[D]")
+        days = as_days(dates)
         bars = np.searchsorted(self.days, days)
         if self.frequency == "daily":
             return bars

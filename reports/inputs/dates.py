@@ -70,11 +70,10 @@ def periods_per_year(dates: Iterable[object]) -> int:
     12
     """
     days = as_days(pd.Index(dates), "dates")
-    if not (gaps_in_days(days) > 0).all():
-        days = days.unique().sort_values()
+    if not ((gaps := gaps_in_days(days)) > 0).all():
+        gaps = gaps_in_days(days := days.unique().sort_values())
     if len(days) < 2:
         raise ReportError("at least two different days are needed to tell how often the dates come")
-    gaps = gaps_in_days(days)
     typical = float(np.median(gaps))
     for periods, (least, most) in SPACINGS.items():
         if not least <= typical <= most:

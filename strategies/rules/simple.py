@@ -204,16 +204,19 @@ class Replay(Strategy):
     @field_validator("weights")
     @classmethod
     def _dated(cls, table: pd.DataFrame) -> pd.DataFrame:
-        table = table.dropna(how="all")
+        given = table.notna().to_numpy().any(axis=1)
+        table = table if given.all() else table[given]
         if not isinstance(table.index, pd.DatetimeIndex) or table.index.has_duplicates or table.empty:
             raise ValueError("give a table with one row a date and one column an asset")
-        table = table.tz_localize(None).sort_index()
-        values = table.to_numpy(dtype=float)
+        table, names = table.tz_localize(None).sort_index(), table.columns.astype(str)
+        order = names.argsort()
+        # Laid out by date, as each decision reads one row.
+        values = np.ascontiguousarray(table.to_numpy(dtype=float)[:, order])
         if np.isinf(values).any():
             raise ValueError("a weight is infinite")
-        values = np.where(np.isnan(values), 0.0, values)
+        values[np.isnan(values)] = 0
         _refuse_percent(values.sum(axis=1).max())
-        return pd.DataFrame(values, table.index.normalize(), table.columns.astype(str), copy=False).sort_index(axis=1)
+        return pd.DataFrame(values, table.index.normalize(), names[order], copy=False)
 
     @field_serializer("weights")
     def _describe(self, table: pd.DataFrame) -> str:
