@@ -17,7 +17,7 @@ from backtest.ledger.taxes import TaxAccount
 from backtest.ledger.trading_rules import DUST
 from strategies import StrategyError, Window
 from strategies.catalogue import BUILT_INS
-from strategies.core import Note, Strategy, Target, everywhere, forecast_tracking_error
+from strategies.core import Note, Strategy, Target, everywhere, forecast_tracking_error, total
 
 _BUILT_IN = set(BUILT_INS.values())
 
@@ -63,7 +63,7 @@ def decide(
     if not (count := sample.returns.shape[1]):
         return Decision(None, failure="no asset is eligible")
     # Holdings are weights of the value that targets apply to, so that a strategy which returns them trades nothing.
-    base = (position.cash + float(position.held.sum())) * (1 - plan.settings.account.cash_buffer)
+    base = (position.cash + total(position.held)) * (1 - plan.settings.account.cash_buffer)
     weights = position.held / base if base > 0 else np.zeros(len(position.held))
     leaving = 0.0 if count == len(weights) else float(np.abs(weights[~eligible]).sum())
     shown, lots = None, list[Lot]()

@@ -1,7 +1,6 @@
 """Carrying out one account's trades: rebalances, cash flows, and the orders that wait for a quote."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -110,7 +109,7 @@ class Trader:
         """Trade for this bar's flows, and fill what waits if it can be. A rebalance on the bar has done both."""
         bar, waiting = self.ledger.bar, self.waiting
         if waiting is not None and (self.to_spread or self.next_settlement(done=False) == bar):
-            rules = replace(self.broker.rules(bar), cash_buffer=waiting.cash_buffer)
+            rules = self.broker.rules(bar)._replace(cash_buffer=waiting.cash_buffer)
             self._trade_to(waiting.weights, rules, None if self.to_spread else waiting.orders, waiting.given)
         elif self.to_spread:
             self._spread()
@@ -119,7 +118,7 @@ class Trader:
 
     def _spread(self) -> None:
         """Invest a deposit, or fund a withdrawal, in the proportions held before it, rounding aside."""
-        ledger, rules = self.ledger, replace(self.broker.rules(self.ledger.bar), cash_buffer=0.0)
+        ledger, rules = self.ledger, self.broker.rules(self.ledger.bar)._replace(cash_buffer=0.0)
         held = ledger.held_on(ledger.bar)
         aim = (held + self._rounding) * ~self.broker.ended(ledger.bar)
         aim[aim * held < 0] = 0
@@ -139,7 +138,7 @@ class Trader:
                 self.note(Kind.UNFILLED, f"it no longer trades, so its {weights[asset]:.2%} stays in cash", asset)
             weights = weights * ~ended
         if self._on_loan:
-            rules = replace(rules, on_loan=True)
+            rules = rules._replace(on_loan=True)
         held, cash, prices = ledger.held_on(ledger.bar), ledger.cash - ledger.owed, ledger.prices[ledger.bar]
         earlier, self.waiting, self.to_spread, self._traded_on = self.waiting, None, 0.0, ledger.bar
         try:

@@ -14,7 +14,7 @@ from backtest.ledger.costs import TradeCosts, all_kinds
 from backtest.ledger.income import Payments
 from backtest.ledger.trading_rules import DUST
 from backtest.market.market import Market
-from strategies.core import least
+from strategies.core import least, total
 
 _ORDER_COSTS = ("commission", "spread", "impact")
 TRADING_COSTS = (*_ORDER_COSTS, "haircut")
@@ -80,7 +80,7 @@ class Ledger:
         return units * self.prices[bars]
 
     def value_on(self, bar: int) -> float:
-        return self.cash - self.owed + float(self.held_on(bar).sum())
+        return self.cash - self.owed + total(self.held_on(bar))
 
     @property
     def wealth(self) -> float:
@@ -175,11 +175,11 @@ class Ledger:
         if at_market:
             self.uninvested = 0.0
         if at_market and not self.buying_in:
-            self._add("traded", float(np.abs(moved).sum()))
-        cash, dust = self.cash - float(moved.sum()), 10 * DUST * self._today("value")
+            self._add("traded", total(np.abs(moved)))
+        cash, dust = self.cash - total(moved), 10 * DUST * self._today("value")
         for name, cost in costs.items():
-            self._add(name, total := float(cost.sum()))
-            cash -= total
+            self._add(name, charge := total(cost))
+            cash -= charge
         # Fees alone never overdraw the account: what the cash cannot pay stays owed.
         unpaid = self.owed - cash if -dust <= cash < self.owed - dust else 0.0
         cash -= self.owed - unpaid
@@ -237,8 +237,8 @@ class Ledger:
         net = payments.net
         self.payments.append(payments)
         self.contributions += self._per_value * np.bincount(payments.asset, net, len(self.units))
-        self.uninvested += (total := float(net.sum()))
-        return total
+        self.uninvested += (income := float(net.sum()))
+        return income
 
     def _today(self, name: str) -> float:
         return self.rows[name].item(self.bar - self.first)
@@ -248,7 +248,7 @@ class Ledger:
 
     def _restate(self) -> None:
         held, row, rows = self.held_on(self.bar), self.bar - self.first, self.rows
-        invested = float(held.sum())
+        invested = total(held)
         rows["value"][row], rows["cash"][row] = self.cash - self.owed + invested, self.cash
-        rows["gross"][row] = invested if least(held) >= 0 else np.abs(held).sum()
+        rows["gross"][row] = invested if least(held) >= 0 else total(np.abs(held))
         rows["holdings"][row] = np.count_nonzero(held != 0)

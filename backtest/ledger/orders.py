@@ -4,21 +4,20 @@ All amounts are money, by asset, and a sale is negative.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from backtest.ledger.costs import CostModel
 from backtest.ledger.rounding import TradeLimits, in_lots
 from backtest.ledger.trading_rules import DUST, TradingRules, likely_cost, outlay, spent
-from strategies.core import anywhere, everywhere
+from strategies.core import anywhere, everywhere, total
 
 # Given purchases grow by no more than this to spend spare cash, which would otherwise all go into a few names.
 _MOST_SCALING = 1.25
 
 
-@dataclass(frozen=True, eq=False)
-class Orders:
+class Orders(NamedTuple):
     trades: np.ndarray
     capped: np.ndarray | None = None
     """What the volume cap kept out."""
@@ -32,7 +31,7 @@ def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Tradi
     A closed market changes no target: all is sized at the last prices, and then what cannot be done yet waits.
     Orders never borrow more than the weights ask for.
     """
-    value = cash + float(held.sum())
+    value = cash + total(held)
     if rules.cash_buffer:
         weights = weights * (1 - rules.cash_buffer)
     orders = _sized(weights, held, cash, value, rules)
@@ -40,7 +39,7 @@ def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Tradi
         # Where no sale reaches `min_trade`, small ones are better than an overdraft.
         dust = 10 * DUST * abs(value)
         if spent(orders.trades, rules).sum() > cash + dust:
-            orders = _sized(weights, held, cash, value, replace(rules, min_trade=0.0))
+            orders = _sized(weights, held, cash, value, rules._replace(min_trade=0.0))
     return _possible_now(orders, cash, value, rules)
 
 
@@ -52,13 +51,13 @@ def size_waiting(
     long_only = weights.min() >= 0 and not borrows(weights)
     if not (long_only or (share > 0.1 and cash + held[waiting].sum() > 0)):
         # Too little capital is theirs to scale by, so they take their weights of the whole and cash bears the rest.
-        return size_orders(weights * waiting, held * waiting, cash + held[~waiting].sum(), replace(rules, on_loan=True))
+        return size_orders(weights * waiting, held * waiting, cash + held[~waiting].sum(), rules._replace(on_loan=True))
     # They and the cash divide what they are now worth, so a move in the meantime leaves no cash idle or owed.
     share = max(share, DUST)
     buffer = min(rules.cash_buffer / share, 1 - DUST)
     scaled = weights * waiting * (1 - rules.cash_buffer) / share / (1 - buffer)
     scaled /= max(scaled.sum(), 1.0) if long_only else 1.0
-    return size_orders(scaled, held * waiting, cash, replace(rules, cash_buffer=buffer))
+    return size_orders(scaled, held * waiting, cash, rules._replace(cash_buffer=buffer))
 
 
 def size_given(trades: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:

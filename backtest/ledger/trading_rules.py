@@ -1,6 +1,6 @@
 """How one bar can be traded, and what trades take from the cash. Amounts are money, by asset."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from backtest.ledger.costs import CostModel
 DUST = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
-class TradingRules:
+class TradingRules(NamedTuple):
     """How one bar can be traded."""
 
     cost_model: CostModel

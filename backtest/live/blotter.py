@@ -1,7 +1,7 @@
 """Targets as orders in whole shares or lots at raw closes, sized by the ledger's own function."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +34,7 @@ class Blotter:
         """With the orders that reach `targets`. A position that is closed goes whole, a broker's fraction too."""
         rules, (held, cash, *_) = self.broker.rules(self.bar), self.position
         # An order for a market that was shut is placed now, and fills when it opens.
-        rules = replace(rules, tradable=rules.tradable | self.broker.panel.trading_days.holiday[self.bar])
+        rules = rules._replace(tradable=rules.tradable | self.broker.panel.trading_days.holiday[self.bar])
         if not fractions_are_real:
             step = self.price * (1.0 if self.broker.lot_size is None else np.minimum(self.broker.lot_size, 1))
             whole = np.trunc(np.round(held / step, 6)) * step

@@ -83,7 +83,7 @@ def make_benchmark(panel: Panel, data: Data, index: IndexWeights | None) -> Benc
 
 def _aligned(series: pd.Series, timeline: Timeline, closes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A series' latest price on each bar, and whether it is that bar's own."""
-    if (bad := ~series.between(0, np.inf, inclusive="neither")).any():
+    if (bad := (series.to_numpy() <= 0) | np.isinf(series.to_numpy())).any():
         raise StudyError(
             f"the benchmark '{series.name}' is {series[bad].iloc[0]:g} on {day(series.index[bad][0])}, and prices must "
             "be above zero. If these are returns, compound them or import them `--as returns`"

@@ -114,10 +114,11 @@ def _checked(whole: Dataset, names: set[str], span: slice, store: str | None) ->
     return data, table[whole.delistings.reindex(table["symbol"]).to_numpy() != table["date"].to_numpy()]
 
 
-def _part(data: Dataset, names: set[str], span: slice = slice(None)) -> Dataset:
+def _part(data: Dataset, names: set[str], span: slice | None = None) -> Dataset:
     def cut(table: pd.DataFrame) -> pd.DataFrame:
         kept = [at for at, name in enumerate(table.columns.tolist()) if name in names]
-        return (table if len(kept) == table.shape[1] else table.take(kept, axis=1)).loc[span]
+        table = table if len(kept) == table.shape[1] else table.take(kept, axis=1)
+        return table if span is None else table.loc[span]
 
     return Dataset(**{name: cut(table) for name in _PRICED if (table := getattr(data, name)).shape[1]})
 
@@ -134,8 +135,8 @@ def _as_adjusted(plan: Plan, symbol: str) -> _Mending:
 def _mending(plan: Plan, data: Dataset, symbol: str, remedy: str) -> _Mending:
     data = _part(data, {symbol}) if symbol else data
     rows = np.searchsorted(days_of(data.prices), plan.market.timeline.days[plan.first_fill :], side="right") - 1
-    levels = (carry_forward(each.to_numpy())[rows] for each in (data.prices, remedied(data, remedy)))
-    given, mended = (np.nan_to_num(each[1:] / each[:-1] - 1) for each in levels)
+    levels = (carry_forward(each.to_numpy()).take(rows, axis=0) for each in (data.prices, remedied(data, remedy)))
+    given, mended = (np.nan_to_num(each[1:] / each[:-1] - 1, copy=False) for each in levels)
     changed = np.flatnonzero((np.abs(given - mended) > 1e-9).any(axis=1))
     return _Mending(changed + plan.first_fill + 1, data.prices.columns.tolist(), given[changed], mended[changed])
 

@@ -14,7 +14,7 @@ from backtest.events import WARNINGS, day
 from backtest.results import audit, folder, tables
 from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
 from backtest.results.record import bare_record, full_record
-from reports.core import paths_of, summarise, wordings
+from reports.core import Paths, paths_of, summarise, wordings
 from strategies.core import nearest
 
 
@@ -61,7 +61,7 @@ class Result:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row of statistics for each strategy; NaN where one is undefined."""
-        paths = getattr(self._source, "paths", None) or paths_of(bare_record(self))
+        paths = paths_of_run(self)
         return summarise(paths.strategies, paths, self.about["study"]["report"]["gamma"])
 
     @property
@@ -131,6 +131,11 @@ class Result:
     def heading(self) -> str:
         against = f", against {self.about['benchmark']}" if self.about["benchmark"] else ""
         return f"{day(self.values.index[0])} to {day(self.values.index[-1])}{against}"
+
+
+def paths_of_run(result: Result) -> Paths:
+    """Its time-weighted arrays, which a run that is not loaded from a folder works out only once."""
+    return getattr(result._source, "paths", None) or paths_of(bare_record(result))
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -112,13 +112,10 @@ class RunTables(FeatureTables):
         rows = [*self._own_events, *(over_budget(self._loops, self._paths) if self._paths else ())]
         rows.sort(key=lambda row: row[1].bar)
         rows[:0] = [("", event) for event in self._findings.events()]
-        table = pd.DataFrame(
-            [(name, str(event.kind), event.asset, event.detail) for name, event in rows],
-            columns=["strategy", "kind", "asset", "detail"],
-            dtype=str,
-        )
-        table.insert(1, "date", self._dates.take([event.bar for _, event in rows]))
-        return table
+        texts = np.array([(name, str(each.kind), each.asset, each.detail) for name, each in rows], dtype=object)
+        strategy, kind, asset, detail = (pd.Index(column, dtype=str) for column in texts.reshape(-1, 4).T)
+        dates = self._dates.take([event.bar for _, event in rows])
+        return pd.DataFrame({"strategy": strategy, "date": dates, "kind": kind, "asset": asset, "detail": detail})
 
     @cached_property
     def ledger(self) -> pd.DataFrame:

@@ -8,10 +8,10 @@ import pandas as pd
 from backtest.engine.event_loop import EventLoop
 from backtest.events import Kind
 from backtest.results.execute import collect
-from backtest.results.record import bare_record
+from backtest.results.result import paths_of_run
 from backtest.sweeps.dates import Choices
 from backtest.sweeps.runs import WHOLE, Resample
-from reports.core import FROM_LEDGER, SUMMARY, TRADING_COSTS, Path, Paths, paths_of, summarise, turnover_by_date
+from reports.core import FROM_LEDGER, SUMMARY, TRADING_COSTS, Path, Paths, summarise, turnover_by_date
 
 OK, FAILED = "ok", "failed"
 STATISTICS = tuple(SUMMARY)
@@ -59,7 +59,7 @@ class Score:
 def score_of(loop: EventLoop, resample: Resample, choices: Choices) -> Score:
     plan = loop.plan
     result = collect(plan, [loop])
-    paths, gamma = paths_of(bare_record(result)), plan.settings.report.gamma
+    paths, gamma = paths_of_run(result), plan.settings.report.gamma
     path, days = paths.strategies[0], plan.market.timeline.days[plan.first_fill :]
 
     def rows(dates: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Faults that one series shows on its own: gaps, stale runs, spikes, splits and jumps."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -41,15 +42,20 @@ def series_faults(prices: np.ndarray, moves: np.ndarray, days: np.ndarray) -> It
     weekdays = np.cumsum(np.is_busday(days))
 
     @lru_cache(maxsize=4)  # most series share their dates
-    def calendar(quoted: bytes) -> tuple[np.ndarray, np.ndarray, list[Fault]]:
-        rows = np.flatnonzero(np.frombuffer(quoted, dtype=bool))
-        return rows, days[rows], list(_gaps(days[rows], weekdays[rows])) if len(rows) > 1 else []
+    def calendar(quoted: bytes) -> tuple[np.ndarray | slice, np.ndarray, list[Fault]]:
+        marks = np.frombuffer(quoted, dtype=bool)
+        rows = slice(None) if marks.all() else marks
+        return rows, days[rows], list(_gaps(days[rows], weekdays[rows])) if marks.sum() > 1 else []
 
-    repeats, leaps = np.any(moves == 0, axis=0), np.any((moves > _TICK) | (moves < -_TICK), axis=0)
+    # A glance at the whole table spares most series a closer look.
+    unmoved = ~((moves > 0) | (moves < 0))
+    runs = reduce(np.logical_and, (np.roll(unmoved, step, axis=0) for step in range(STALE_QUOTES - 1)))
+    repeats = np.any(runs & (moves == 0), axis=0)
+    leaps = np.any((moves > _TICK) | (moves < -_TICK), axis=0)
     for column, quoted in enumerate(prices.T > 0):
         rows, own_days, gaps = calendar(quoted.tobytes())
-        stale = _stale_runs(prices[:, column][rows]) if repeats[column] else ()
-        jumps = _jumps(prices[:, column][rows], moves[:, column][rows[1:]]) if leaps[column] else ()
+        stale = _stale_runs(prices[rows, column]) if repeats[column] else ()
+        jumps = _jumps(prices[rows, column], moves[rows, column][1:]) if leaps[column] else ()
         yield own_days, [*gaps, *stale, *jumps]
 
 
@@ -93,21 +99,24 @@ def _around(values: np.ndarray, start: int, end: int, reach: int) -> np.ndarray:
 
 def _jumps(quotes: np.ndarray, moves: np.ndarray) -> Iterator[Fault]:
     sizes = np.abs(moves)
-    ticks = np.append(np.abs(moves[:-1] + moves[1:]) < 0.25 * sizes[:-1], False) & (sizes > _TICK)
-    if not (ticks.any() or sizes.max() > _LARGE):
+    leaps = np.flatnonzero(sizes > _TICK)
+    size, onward = sizes[leaps], moves[np.minimum(leaps + 1, len(moves) - 1)]
+    ticks = np.abs(moves[leaps] + onward) < 0.25 * size
+    if not (ticks | (size > _LARGE)).any():
         return
     usual = _median(sizes)
     # Other faults nearby must not pass for turbulence.
     ordinary = np.minimum(sizes, _LARGE)
     reversal = -1
-    large = sizes > min(max(10 * usual, _LARGE), 0.6)
-    for at in np.flatnonzero(large | (ticks & (sizes > 6 * usual))).tolist():
+    large = size > min(max(10 * usual, _LARGE), 0.6)
+    for at in leaps[large | (ticks & (size > 6 * usual))].tolist():
         if at == reversal:
             continue
         move = f"{np.expm1(moves[at]):+.0%}, from {quotes[at]:g} to {quotes[at + 1]:g}"
-        undone = np.flatnonzero(np.abs(moves[at] + np.cumsum(moves[at + 1 : at + 3])) < 0.25 * sizes[at])
-        if len(undone) and sizes[at + 1 + undone[0]] > 0.7 * sizes[at]:
-            reversal = at + 1 + undone[0]
+        left = accumulate(moves[at : at + 3].tolist())
+        back = next((at + step for step, rest in enumerate(left) if abs(rest) < 0.25 * sizes[at]), None)
+        if back is not None and sizes[back] > 0.7 * sizes[at]:
+            reversal = back
             if sizes[at] > min(8 * _mean(_around(ordinary, at, reversal + 1, _NEARBY)), 0.6):
                 yield Fault(at + 1, "spike", f"{move}, then back to {quotes[reversal + 1]:g}", (at + 1, reversal))
             continue

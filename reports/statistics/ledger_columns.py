@@ -47,11 +47,12 @@ def _given(ledger: pd.DataFrame | None, names: list[str], dates: pd.DatetimeInde
     rows = dates.get_indexer(days)
     if (rows < 0).any():
         raise ReportError(f"ledger: {day(days[rows.argmin()])} is not a date of the values; move or remove its row")
-    counts = np.bincount(cells := codes * len(dates) + rows)
+    places = codes * len(dates) + rows
+    counts = np.bincount(places)
     if counts.max() > 1:
         code, row = divmod(int(counts.argmax()), len(dates))
         raise ReportError(f"ledger: {owners[code]!r} has two rows for {day(dates[row])}; add them into one")
-    tables = {}
+    cells, tables = slice(len(places)) if (places == np.arange(len(places))).all() else places, {}
     for column in (*AMOUNTS, *LEVELS):
         if column in ledger.columns:
             blank = np.nan if column in LEVELS else 0.0

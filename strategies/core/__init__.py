@@ -14,7 +14,7 @@ from strategies.core.strategy import Outline, Strategy
 from strategies.core.target import Note, Target
 from strategies.core.threads import blas_threads
 from strategies.core.window import Window
-from strategies.optimiser.glances import anywhere, everywhere, least
+from strategies.optimiser.glances import anywhere, everywhere, least, total
 
 __all__ = [
     "DECISION_PROGRESS",
@@ -39,6 +39,7 @@ __all__ = [
     "least",
     "nearest",
     "sample_covariance",
+    "total",
     "toward_diagonal",
     "tracking_variance_by_asset",
 ]

@@ -29,6 +29,8 @@ class Estimate(NamedTuple):
     """If it is shrunk toward a portfolio that was itself fitted: marks for that one's assets, and its `overfit`."""
     centred: np.ndarray | None = None
     """The returns less their mean under `bars`, if they are at hand."""
+    forgets: bool = False
+    """Whether the user chose to weigh recent bars more."""
 
 
 class CovarianceEstimator(NamedTuple):
@@ -129,7 +131,8 @@ def ewma_covariance(returns: np.ndarray, half_life: float | None, form: Form = i
     """The exponentially weighted covariance, corrected for bias."""
     weights = decay_weights(len(returns), half_life)
     scaled = (returns - weights @ returns) * np.sqrt(weights)[:, None]
-    return Estimate(form(scaled.T, None) / (1 - weights @ weights), returns, weights / (1 - weights @ weights))
+    bars = weights / (1 - weights @ weights)
+    return Estimate(form(scaled.T, None) / (1 - weights @ weights), returns, bars, forgets=True)
 
 
 def factor_covariance(returns: np.ndarray, factors: int, form: Form = in_form) -> Estimate:

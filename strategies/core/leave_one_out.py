@@ -10,7 +10,7 @@ import numpy as np
 
 from strategies.core.estimators import Estimate
 from strategies.optimiser.forms import Factored, block
-from strategies.optimiser.glances import greatest
+from strategies.optimiser.glances import total
 from strategies.optimiser.inverses import Inverse, invert
 
 # Relative to the mean variance. Where the fit is exact, e and 1 − h are both zero, and the ridge gives their ratio.
@@ -53,11 +53,14 @@ def overfit(fit: Fit) -> np.ndarray:
     """By bar, the return when that bar is left out of the fit, less the return as fitted."""
     estimate, weights, bars = fit.estimate, fit.weights, len(fit.estimate.returns)
     share, unknowns = (
-        estimate.bars / (float(estimate.bars.sum()) or 1.0),
+        estimate.bars / (total(estimate.bars) or 1.0),
         int(np.count_nonzero(fit.free)) - fit.invested,
     )
-    residuals = estimate.returns.dot(weights)
-    residuals -= share.dot(residuals)
+    if estimate.centred is None:
+        residuals = estimate.returns.dot(weights)
+        residuals -= share.dot(residuals)
+    else:
+        residuals = estimate.centred.dot(weights)
     if bars < _FEWEST_BARS and (unknowns > 0 or fit.searched):
         # So short a window shows no hedge that can be trusted.
         shape = residuals if residuals.std() > 1e-12 else np.linspace(-1, 1, bars)
@@ -84,7 +87,7 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
     """(e − a)·h / (1 − h), with a the appetite for mean return; and the degrees of freedom, Σh."""
     estimate, places = fit.estimate, fit.free.nonzero()[0]
     matrix = block(estimate.matrix, places)
-    scale = float(matrix.trace()) / len(places) or 1.0
+    scale = total(matrix.diagonal()) / len(places) or 1.0
     ridge = scale * (_AVERAGING_RIDGE if fit.held_back and 2 * len(places) > len(share) else _RIDGE)
     if isinstance(matrix, Factored):
         spring = np.full(len(places), (fit.invested * _SPRING * scale) ** 0.5)
@@ -116,7 +119,7 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
             shift -= share @ np.broadcast_to(sought, share.shape) * (on_mean - leverage)
             bets = fit.weights if fit.index_weights is None else fit.weights - fit.index_weights
             shift += _own_risks(returns, inverse, estimate.specific[places], share) @ bets[places]
-    return eased + shift / np.maximum(1 - share - leverage, 1e-9), float(leverage.sum())
+    return eased + shift / np.maximum(1 - share - leverage, 1e-9), total(leverage)
 
 
 def _deviations(estimate: Estimate, places: np.ndarray, share: np.ndarray) -> np.ndarray:
@@ -132,7 +135,7 @@ def _leverage(inverse: Inverse, returns: np.ndarray, bars: np.ndarray) -> np.nda
     """h, by bar. Its last digits matter only near 1, where 1 − h is divided by."""
     roughly = _MANY <= returns.shape[1] < _NEAR_ONE * len(bars)
     leverage = bars * inverse.lengths(returns, roughly=roughly)
-    if roughly and not greatest(leverage) < _NEAR_ONE:
+    if roughly and not leverage.max() < _NEAR_ONE:
         near = ~(leverage < _NEAR_ONE)
         leverage[near] = bars[near] * inverse.lengths(returns[near])
     return leverage

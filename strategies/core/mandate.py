@@ -35,7 +35,7 @@ _UNGROUPED = 'are in no group, so "*" bounds them together as one: import their 
 
 
 @lru_cache(maxsize=64)
-def _alike(size: int, floor: float, ceiling: float, *, invested: bool) -> Constraints:
+def _alike(size: int, floor: float, ceiling: float, invested: bool) -> Constraints:
     """The limits that treat all assets alike. Dates share them, and so what the optimiser works out from them."""
     return Constraints(filled(size, floor), filled(size, ceiling), (Row(filled(size, 1.0), 1.0, 1.0),) * invested)
 
@@ -181,19 +181,13 @@ class Mandate(Strategy):
 
     def constraints(self, window: Window) -> Constraints:
         """The limits on this date, over the window's assets."""
-        common, (lower, upper) = self._common_limits(window.sample), self._bounds(window.sample)
+        limits = self._bounded(window.sample)
         rows, distances = self._group_rows(window.sample), []
         if self.max_leverage is not None:
-            distances.append(Distance(np.zeros(len(lower)), self.max_leverage))
+            distances.append(Distance(np.zeros(len(window.held)), self.max_leverage))
         if turnover := self.turnover_limit(window):
             distances.append(turnover)
-        if lower is common.lower and not (rows or distances):
-            return common
-        return Constraints(lower, upper, (*common.rows, *rows), tuple(distances))
-
-    def _common_limits(self, sample: Sample) -> Constraints:
-        floor = self.min_weight if self.min_weight is not None else 0.0 if self.long_only else -np.inf
-        return _alike(sample.returns.shape[1], floor, self.max_weight or np.inf, invested=self.fully_invested)
+        return replace(limits, rows=(*limits.rows, *rows), distances=tuple(distances)) if rows or distances else limits
 
     def turnover_limit(self, window: Window) -> Distance | None:
         """How far the weights may move from the holdings, if `max_turnover` applies on this date."""
@@ -203,10 +197,12 @@ class Mandate(Strategy):
         forced = abs(1 - window.held.sum()) if self.fully_invested else window.leaving
         return Distance(window.held, 2 * self.max_turnover + forced)
 
-    def _bounds(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-        common = self._common_limits(sample)
+    def _bounded(self, sample: Sample) -> Constraints:
+        """The bounds on each weight, and the budget."""
+        floor = self.min_weight if self.min_weight is not None else 0.0 if self.long_only else -np.inf
+        common = _alike(sample.returns.shape[1], floor, self.max_weight or np.inf, self.fully_invested)
         if not self.bounds and self.max_active_weight is None:
-            return common.lower, common.upper
+            return common
         lower, upper = common.lower.copy(), common.upper.copy()
         for name, (low, high) in self.bounds.items():
             if name in sample.assets:
@@ -224,7 +220,7 @@ class Mandate(Strategy):
                     f"'{name}' is {weight:.2%} of the index, further from its bounds than `max_active_weight`: "
                     "loosen one of the two"
                 )
-        return lower, upper
+        return Constraints(lower, upper, common.rows)
 
     def _group_rows(self, sample: Sample) -> list[Row]:
         rows = []

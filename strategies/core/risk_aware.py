@@ -19,6 +19,7 @@ from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
 from strategies.optimiser import Cap, Constraints, Quadratic
+from strategies.optimiser.glances import total
 
 OVER_BUDGET = 1.2
 """Risk above this many times its budget is a warning."""
@@ -151,14 +152,16 @@ class RiskAware(Mandate):
             return {}
         estimate, variance = self.fitted_to(window)
         missed = self._overfit(window, target, estimate, variance)
-        returns = sample.returns.dot(weights) + (1 - float(weights.sum())) * sample.risk_free
+        returns = sample.returns.dot(weights) + missed
+        if not self.fully_invested:
+            returns += (1 - total(weights)) * sample.risk_free
         # An estimator that forgets is chosen for a forecast that forgets.
-        bars = estimate.bars if self.estimator.kind == "ewma" else None
+        bars = estimate.bars if estimate.forgets else None
         if sample.benchmark is not None:
             found["predicted_tracking_error"] = (
                 float(np.sqrt(window_variance(sample, weights, missed)))
                 if self.follows_weights(sample)
-                else _annual(returns + missed - sample.benchmark, bars, sample)
+                else _annual(returns - sample.benchmark, bars, sample)
             )
             if "fitted_tracking_error" not in target.diagnostics:
                 capped = self.max_tracking_error is not None
@@ -166,19 +169,19 @@ class RiskAware(Mandate):
                     self.tracking_cap(window, 0.0).reached(weights) if capped else sample.tracking_error(weights)
                 )
         if volatility:
-            found["predicted_volatility"] = _annual(returns + missed, bars, sample)
+            found["predicted_volatility"] = _annual(returns, bars, sample)
             found["fitted_volatility"] = float(np.sqrt(max(variance(weights), 0) * sample.periods_per_year))
         return found
 
     def _overfit(self, window: Window, target: Target, estimate: Estimate, variance: Quadratic) -> np.ndarray:
-        weights, (lower, upper) = target.weights, self._bounds(window.sample)
+        weights, limits = target.weights, self._bounded(window.sample)
         size, most = len(weights), self.most_assets(len(weights))
         history = self.history(window)
         held_back = bool(self.turnover_penalty or self.max_turnover is not None) and not window.first_purchase
         fit = Fit(
             estimate,
             weights,
-            (weights != 0) & (weights > lower) & (weights < upper),
+            (weights != 0) & (weights > limits.lower) & (weights < limits.upper),
             invested=self.fully_invested,
             slope=variance.form @ weights - variance.vector if self.seeks_return or held_back else None,
             tilted=self.seeks_return,
@@ -194,5 +197,5 @@ def _annual(returns: np.ndarray, bars: np.ndarray | None, sample: Sample) -> flo
     """The annual standard deviation, with these weights on the bars or else equal ones."""
     if bars is not None:
         return float(np.sqrt(np.cov(returns, aweights=bars) * sample.periods_per_year))
-    centred = returns - float(returns.sum()) / len(returns)
+    centred = returns - total(returns) / len(returns)
     return (float(centred.dot(centred)) / (len(returns) - 1) * sample.periods_per_year) ** 0.5

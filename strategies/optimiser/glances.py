@@ -1,4 +1,4 @@
-"""NumPy's `any`, `all`, `min`, `max` and `full`, in a quarter of their time on a short array.
+"""NumPy's `any`, `all`, `min`, `max`, `sum` and `full`, in a fraction of their time on a short array.
 
 A decision on a few assets makes dozens of such calls, and their fixed cost outweighs its arithmetic.
 """
@@ -24,6 +24,11 @@ def least(values: np.ndarray) -> float:
 def greatest(values: np.ndarray) -> float:
     """NaN if any is."""
     return values.item(values.argmax())
+
+
+def total(values: np.ndarray) -> float:
+    """Of a vector."""
+    return float(values.dot(filled(len(values), 1.0)))
 
 
 @lru_cache(maxsize=32)

@@ -18,7 +18,7 @@ _RIDGE = 1e-8
 _EASING = (1e-2, 1e-3, 1e-4, 1e-6)
 _PIVOT_FROM = 80
 _FEW_FACTORS = 20
-_EQUALITY = 5
+_EQUALITY = np.intc(5)
 _SLACK = 1e-9
 
 
@@ -68,17 +68,18 @@ def _solve(
     if limits.crossed > TOLERANCE:
         raise InfeasibleError(NO_WEIGHTS)
     if size < _PIVOT_FROM:
-        found = _active_set(program, polish=singular)
+        found = _active_set(program, limits, polish=singular)
     elif not (found := _by_pivoting(program, inverse, start, singular)):
         # DAQP needs the whole array, which a few factors spare Clarabel. Only DAQP is exact enough to break ties.
         few_factors = isinstance(matrix, Factored) and _FEW_FACTORS * matrix.rank < size
         if singular or not few_factors:
             _require_feasible(program)  # DAQP takes long to give up on a large problem.
-            found = _active_set(program, polish=singular)
+            found = _active_set(program, limits, polish=singular)
     weights, prices = found or _interior_point(program)
     # Weights on a bound go exactly onto it: dust would be bought, and would count as a holding.
-    np.copyto(weights, low[:size], where=weights < low[:size] + TOLERANCE)
-    np.copyto(weights, high[:size], where=weights > high[:size] - TOLERANCE)
+    lower, upper = low[:size], high[:size]
+    np.copyto(weights, lower, where=weights < lower + TOLERANCE)
+    np.copyto(weights, upper, where=weights > upper - TOLERANCE)
     return program, weights, prices
 
 
@@ -113,7 +114,7 @@ def _by_pivoting(
     return None if singular or guess is cold else pivot(program, cold)
 
 
-def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarray] | None:
+def _active_set(program: Program, limits: Scaled, *, polish: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """DAQP's answer, or None if it has none that meets the limits. It can take a tight corner for an empty one."""
     matrix, vector, rows, low, high = program
     size = len(vector)
@@ -123,7 +124,7 @@ def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarr
         rows,
         np.minimum(high, 1e30),
         np.maximum(low, -1e30),
-        (low == high).astype(np.intc) * _EQUALITY,
+        limits.fixed * _EQUALITY,
         primal_tol=TOLERANCE,
         iter_limit=1000 + 50 * size,
     )

@@ -98,6 +98,8 @@ class Scaled(NamedTuple):
     """What each row was divided by."""
     equalities: list[tuple[np.ndarray, float]]
     """The rows that must have one value, with it."""
+    fixed: np.ndarray
+    """Marks where `low` is `high`."""
     only_equalities: bool
     crossed: float
     """By how much a lower limit is above its upper one, at most."""
@@ -131,7 +133,7 @@ class Constraints:
             if least == most:
                 equalities.append((row, least / length))
         only = len(equalities) == count and everywhere(np.isinf(self.lower)) and everywhere(np.isinf(self.upper))
-        return Scaled(rows, low, high, lengths, equalities, only, greatest(low - high))
+        return Scaled(rows, low, high, lengths, equalities, low == high, only, greatest(low - high))
 
     @cached_property
     def confined(self) -> bool:

@@ -33,6 +33,6 @@ class MinTrackingError(SparseTracker):
 
     def allocate(self, window: Window) -> Target:
         variance = self.tracking_variance(window)
-        weights = self.selection(window).minimise(self.penalised(variance, window), self.constraints(window)).weights
+        weights = self.solve(self.penalised(variance, window), self.constraints(window), window)
         fitted = math.sqrt(max(variance(weights), 0) * window.periods_per_year)
         return Target(weights, {"fitted_tracking_error": fitted})

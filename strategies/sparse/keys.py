@@ -47,7 +47,7 @@ class SparseTracker(Tracker):
 
     @model_validator(mode="after")
     def _selection_agrees(self) -> Self:
-        if self.max_assets is None and self.min_position is None and (self.effort != 1 or self.seed):
+        if not self._selects and (self.effort != 1 or self.seed):
             raise ValueError("`effort` and `seed` have no effect without `max_assets` or `min_position`: drop them")
         if self.long_only and self.max_weight is not None and (self.min_position or 0) > self.max_weight:
             raise ValueError(f"min_position {self.min_position:g} is above max_weight {self.max_weight:g}")
@@ -70,8 +70,11 @@ class SparseTracker(Tracker):
     @property
     def estimator(self) -> CovarianceEstimator:
         # A search works on the array anyway, and its path can turn on the last digit of an entry.
-        searches = self.max_assets is not None or self.min_position is not None
-        return super().estimator._replace(as_array=True) if searches else super().estimator
+        return super().estimator._replace(as_array=True) if self._selects else super().estimator
+
+    @property
+    def _selects(self) -> bool:
+        return self.max_assets is not None or self.min_position is not None
 
     def _required(self) -> list[str]:
         return sorted({*self.must_hold, *(name for name, (low, high) in self.bounds.items() if low > 0 or high < 0)})
@@ -122,6 +125,8 @@ class SparseTracker(Tracker):
         return replace(limits, lower=lower)
 
     def solve(self, objective: Quadratic, limits: Constraints, window: Window) -> np.ndarray:
+        if not self._selects:
+            return super().solve(objective, limits, window)
         return self.selection(window).minimise(objective, limits).weights
 
     def selection(self, window: Window) -> Selection:
