@@ -1,12 +1,11 @@
 """Ten years of monthly decisions on 10,000 assets with index weights, and how the time grows with the assets."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.isolated import Job, run_isolated
+from benchmarks.isolated import Job, Rule, run_isolated
 from benchmarks.markets import factor_panel
 from benchmarks.measure import Row
 
@@ -21,7 +20,7 @@ def market(assets: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     return prices.assign(INDEX=prices @ shares / shares.sum()), caps.div(caps.sum(axis=1), axis=0)
 
 
-def rules(assets: pd.Index) -> dict[str, tuple[str, dict[str, Any]]]:
+def rules(assets: pd.Index) -> dict[str, Rule]:
     limits = {"exclude": list(assets[::20]), "max_weight": 0.005}
     return {
         "replicate": ("Replicate", {}),
@@ -36,8 +35,8 @@ def rows() -> Iterator[Row]:
     for assets in (FEW, MANY):
         prices, weights = market(assets)
         run_keys = {"window": WINDOW, "rebalance": "monthly", "benchmark_weights": weights}
-        for name, (strategy, keys) in rules(weights.columns).items():
-            seconds, gigabytes, targets = run_isolated(Job(prices, strategy, keys, run_keys))
+        for name, rule in rules(weights.columns).items():
+            seconds, gigabytes, targets = run_isolated(Job(prices, [rule], run_keys))
             if assets == FEW:
                 fewer[name] = seconds
                 continue

@@ -1,24 +1,20 @@
 """Wide universes beside release 0.1.0, whose code is taken from git."""
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
 
 import pandas as pd
 
-from benchmarks.isolated import RELEASE, Job, Outcome, outcome, run_isolated, unpack_release
+from benchmarks.isolated import Job, Outcome, outcome, run_isolated
 from benchmarks.markets import factor_panel, factor_prices
-from benchmarks.measure import Row, Skipped
+from benchmarks.measure import Row, released_code
 
 DECISIONS = 6
 
 
 def rows() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        release = Path(folder).resolve()
-        if not unpack_release(release):
-            raise Skipped(f"needs git, and a clone that has the released commit {RELEASE}")
+    with released_code() as release:
         yield from monthly(release)
         yield few_of_many(release)
 
@@ -29,7 +25,7 @@ def monthly(release: Path) -> Iterator[Row]:
         ("long-only tracker", 3000, "MinTrackingError", {}, 4),
         ("long-only scenario tree", 500, "ScenarioTree", {"long_only": True}, 5),
     ):
-        job = Job(factor_prices(756 + 21 * DECISIONS, assets), strategy, keys, {"window": 756, "rebalance": 21})
+        job = Job(factor_prices(756 + 21 * DECISIONS, assets), [(strategy, keys)], {"window": 756, "rebalance": 21})
         ours, theirs = run_isolated(job), run_isolated(job, release)
         ratio, now, before = theirs.seconds / ours.seconds, ours.seconds / DECISIONS, theirs.seconds / DECISIONS
         measured = f"{ratio:.1f} times faster ({now:.2f} s a decision, from {before:.2f} s)"
@@ -47,7 +43,7 @@ def whole_tree(job: Job) -> Outcome:
 
 def few_of_many(release: Path) -> Row:
     prices = factor_panel(3000, pd.bdate_range("2000", periods=505 + 261 * 20), 252)
-    job = Job(prices, "MinTrackingError", {"max_assets": 100}, {"window": 504, "rebalance": "quarterly"})
+    job = Job(prices, [("MinTrackingError", {"max_assets": 100})], {"window": 504, "rebalance": "quarterly"})
     ours, theirs = run_isolated(job), run_isolated(job, release)
     return Row(
         "100 of 3,000 assets, 20 daily years, quarterly",

@@ -1,59 +1,61 @@
-"""One backtest in a process of its own, on this code or the release's, for its processor time and peak memory.
+"""Backtests in a process of their own, on this code or the release's, for their processor time and peak memory.
 
 Run as a script, it imports nothing of `benchmarks`, as the release has a package of that name too.
 """
 
-import io
 import os
 import pickle
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "9cc82fc"
+
+Rule = tuple[str, dict[str, Any]]
+"""The name of a strategy's class, and its keys."""
 
 
 class Job(NamedTuple):
     prices: pd.DataFrame
-    strategy: str
-    """The name of its class."""
-    keys: dict[str, Any]
+    rules: list[Rule]
     run_keys: dict[str, Any]
+    """Besides `lag = 0`, and the benchmark INDEX if the prices have it."""
+    tables: tuple[str, ...] = ("summary", "targets")
+    """What is read of the result within the time."""
 
 
 class Outcome(NamedTuple):
     seconds: float
     gigabytes: float
     targets: pd.DataFrame
-    """Date by asset."""
+    """The first rule's, date by asset."""
 
 
-def unpack_release(folder: Path) -> bool:
-    """Put the released code in `folder`. False if there is no git, or no such commit."""
-    try:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        return False
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    return True
+@contextmanager
+def worker(code: Path = ROOT) -> Iterator[Callable[[Job], Outcome]]:
+    """Runs jobs on one thread, so that processor time is the time that an idle machine would take."""
+    settings = os.environ | {"PYTHONPATH": str(code), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen(
+        [sys.executable, __file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=settings
+    ) as child:
+
+        def run(job: Job) -> Outcome:
+            pickle.dump(tuple(job), child.stdin, pickle.HIGHEST_PROTOCOL)
+            child.stdin.flush()
+            return Outcome(*pickle.load(child.stdout))
+
+        yield run
 
 
 def run_isolated(job: Job, code: Path = ROOT) -> Outcome:
-    """On one thread, so that processor time is the time that an idle machine would take."""
-    settings = {"PYTHONPATH": str(code), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "job"
-        pd.to_pickle(tuple(job), file, protocol=pickle.HIGHEST_PROTOCOL)
-        subprocess.run([sys.executable, __file__, file], env=os.environ | settings, check=True)
-        return Outcome(*pd.read_pickle(file))
+    with worker(code) as run:
+        return run(job)
 
 
 def outcome(job: Job) -> Outcome:
@@ -61,23 +63,29 @@ def outcome(job: Job) -> Outcome:
     import backtest
     import strategies
 
-    # Imports and compilation are paid for here, once, on a small universe.
-    few = job.prices.iloc[:70, -9:]
-    backtest.run(few, strategies.EnhancedIndex(max_assets=3), benchmark="INDEX", window=60, rebalance=21)
     start = time.process_time()
-    rule = getattr(strategies, job.strategy)(**job.keys)
-    result = backtest.run(job.prices, rule, benchmark="INDEX", lag=0, **job.run_keys)
-    _ = result.summary, result.targets
+    rules = {str(number): getattr(strategies, name)(**keys) for number, (name, keys) in enumerate(job.rules)}
+    usual = {"lag": 0} | ({"benchmark": "INDEX"} if "INDEX" in job.prices else {})
+    result = backtest.run(job.prices, rules, **usual | job.run_keys)
+    _ = [getattr(result, name) for name in job.tables]
     seconds, gigabytes = time.process_time() - start, _peak_gigabytes()
-    targets = result.targets.pivot(index="date", columns="asset", values="weight")
+    targets = result.targets[result.targets["strategy"] == "0"].pivot(index="date", columns="asset", values="weight")
     return Outcome(seconds, gigabytes, targets.rename(columns=str))
 
 
-def _work(file: str) -> None:
+def _serve() -> None:
     import strategies
 
     assert Path(strategies.__file__).is_relative_to(os.environ["PYTHONPATH"]), "another copy of the code was imported"
-    pd.to_pickle(tuple(outcome(Job(*pd.read_pickle(file)))), file)
+    warm = False
+    while sys.stdin.buffer.peek(1):
+        job = Job(*pickle.load(sys.stdin.buffer))
+        if not warm:  # Imports and compilation are paid for here, on a small universe.
+            few = job.prices.iloc[:70, -9:]
+            outcome(Job(few, [("EnhancedIndex", {"max_assets": 3})], {"window": 60, "rebalance": 21}))
+            warm = True
+        pickle.dump(tuple(outcome(job)), sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+        sys.stdout.buffer.flush()
 
 
 def _peak_gigabytes() -> float:
@@ -91,4 +99,4 @@ def _peak_gigabytes() -> float:
 
 
 if __name__ == "__main__":
-    _work(sys.argv[1])
+    _serve()

@@ -1,14 +1,20 @@
-"""What every benchmark shares: a result row, a timer and the place of the real data."""
+"""What every benchmark shares: a result row, a timer, the real data and the released code."""
 
+import io
 import os
+import subprocess
+import tarfile
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
 
+RELEASE = "9cc82fc"
 SHARED = Path(os.environ.get("TRUEWEIGHT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 
 
@@ -42,3 +48,16 @@ def shared_file(name: str) -> Path:
     if not (SHARED / name).exists():
         raise Skipped(f"needs {name} of the development data; set TRUEWEIGHT_SHARED to its folder")
     return SHARED / name
+
+
+@contextmanager
+def released_code() -> Iterator[Path]:
+    """A folder with the code of release 0.1.0, taken from git."""
+    try:
+        command = ["git", "archive", RELEASE]
+        archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        raise Skipped(f"needs git, and a clone that has the released commit {RELEASE}") from None
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+        yield Path(folder).resolve()

@@ -56,6 +56,7 @@ class _Turns:
 
 def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[list[EventLoop]]:
     """The finished accounts of each plan. `progress` is told the share done."""
+    _keep_scratch_memory()
     history = _SharedSamples()
     accounts = []
     for plan in plans:
@@ -71,6 +72,14 @@ def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[li
     for loop in loops:
         loop.finish()
     return accounts
+
+
+def _keep_scratch_memory() -> None:
+    """Stop glibc from returning each decision's arrays to the system, only to fault them in again for the next.
+
+    That can take a third of a run. It keeps up to twice the largest block that was freed, if that is under 32 MiB.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def _threads(plans: Sequence[Plan]) -> AbstractContextManager[object]:
@@ -110,6 +119,7 @@ def _exits(plan: Plan) -> dict[int, np.ndarray]:
     bars, assets = np.maximum(panel.delisted_on[known], plan.first_fill), known
     if not panel.gapless:
         days = panel.trading_days
-        silent = np.nonzero((days.silence == plan.settings.account.delist_after) & ~days.shut)
+        reached = (days.silence == plan.settings.account.delist_after) & ~days.shut
+        silent = np.divmod(np.flatnonzero(reached), len(panel.assets))
         bars, assets = np.append(bars, silent[0]), np.append(assets, silent[1])
     return {bar: np.unique(assets[bars == bar]) for bar in np.unique(bars).tolist() if bar >= plan.first_fill}

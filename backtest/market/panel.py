@@ -10,7 +10,7 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.market.currency import Conversion
-from backtest.market.timeline import Timeline, carry_forward, columns_of
+from backtest.market.timeline import Timeline, carry_forward, columns_of, with_gaps
 from backtest.market.trading_days import TradingDays
 from data_store import Dataset
 from strategies.core import nearest
@@ -54,7 +54,9 @@ class Panel:
         if members_only and not dataset.membership["symbol"].isin(assets).any():
             raise StudyError("members_only needs the assets' spells in the index: import them `--as membership`")
         quoted = np.ones(quotes.shape, dtype=bool) if gapless else ~np.isnan(quotes)
-        prices = quotes if gapless else np.nan_to_num(np.ascontiguousarray(carry_forward(quotes)))
+        prices = quotes if gapless else np.where(quoted, quotes, 0.0)
+        if not gapless and len(gappy := with_gaps(quoted)):
+            prices[:, gappy] = np.nan_to_num(carry_forward(quotes[:, gappy]))
         return cls(dataset, timeline, assets, rank, quoted, prices, members_only, conversion)
 
     def place(self, key: str, name: str) -> int:

@@ -53,6 +53,13 @@ def last_rows(present: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(present, rows, np.int32(-1)), axis=0)
 
 
+def with_gaps(present: np.ndarray) -> np.ndarray:
+    """The columns that lack a cell somewhere after their first."""
+    counts = present.sum(axis=0, dtype=np.int32)
+    late = np.flatnonzero((counts > 0) & (counts < len(present)))
+    return late[counts[late] < len(present) - present[:, late].argmax(axis=0)]
+
+
 def carry_forward(values: np.ndarray) -> np.ndarray:
     """Fill each blank from the value above it. Leading blanks stay."""
     if not np.isnan(values).any():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backtest.market.timeline import Timeline, last_rows
+from backtest.market.timeline import Timeline, last_rows, with_gaps
 
 _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
 _LONGEST_CLOSURE = np.timedelta64(35, "D")
@@ -32,9 +32,9 @@ class TradingDays:
     def of(cls, quoted: np.ndarray, timeline: Timeline) -> "TradingDays":
         shut, holiday, pausing = np.zeros((3, *quoted.shape), dtype=bool)
         silence = np.zeros(quoted.shape, dtype=np.int32)
-        absent = np.logical_or.accumulate(quoted, axis=0) & ~quoted
-        if len(gappy := np.flatnonzero(absent.any(axis=0))):
-            own, absent = quoted[:, gappy], absent[:, gappy]
+        if len(gappy := with_gaps(quoted)):
+            own = quoted[:, gappy]
+            absent = np.logical_or.accumulate(own, axis=0) & ~own
             if timeline.frequency == "daily":
                 shut[:, gappy], holiday[:, gappy] = _closures(own, absent, quoted.sum(axis=1), timeline)
             silence[:, gappy] = _since_quote(absent & ~shut[:, gappy], own)

@@ -30,7 +30,6 @@ def describe(plan: Plan, source: dict[str, Any], starting_units: np.ndarray) -> 
     return {
         "study": study,
         "snapshot": panel.dataset.snapshot,
-        "prices_sha256": panel.fingerprint,
         "packages": package_versions(),
         "seed": plan.settings.report.seed,
         "periods_per_year": market.timeline.periods_per_year,

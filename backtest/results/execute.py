@@ -14,7 +14,7 @@ from backtest.results.tables import RunTables
 
 def execute(plan: Plan, source: dict[str, Any] | None = None, progress: Progress | None = None) -> Result:
     require_a_fill(plan)
-    result = collect(plan, simulate([plan], progress)[0], source)
+    result = Result(collect(plan, simulate([plan], progress)[0], source))
     result.table("factors")  # Read now, while the file is as the run found it.
     return result
 
@@ -27,8 +27,8 @@ def require_a_fill(plan: Plan) -> None:
         )
 
 
-def collect(plan: Plan, loops: Sequence[EventLoop], source: dict[str, Any] | None = None) -> Result:
-    """The result of finished accounts. A strategy that never decided fails the run."""
+def collect(plan: Plan, loops: Sequence[EventLoop], source: dict[str, Any] | None = None) -> RunTables:
+    """The tables of finished accounts. A strategy that never decided fails the run."""
     for loop in loops:
         if all(decision.weights is None for decision in loop.decisions.values()):
             reasons = [
@@ -37,4 +37,4 @@ def collect(plan: Plan, loops: Sequence[EventLoop], source: dict[str, Any] | Non
             ]
             why = reasons[0] if reasons else "none of its dates lies in the data"
             raise StudyError(f"strategy '{loop.name}' never made a decision; {why}")
-    return Result(RunTables(plan, loops, source or {}))
+    return RunTables(plan, loops, source or {})

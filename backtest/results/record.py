@@ -1,6 +1,7 @@
 """A run as the `reports` package takes it."""
 
 import json
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import pandas as pd
@@ -28,7 +29,8 @@ class Run(Protocol):
 def full_record(result: Run, audited: pd.DataFrame | None) -> reports.Record:
     about, study = result.about, result.about["study"]
     return bare_record(
-        result,
+        result.table,
+        about,
         **{name: result.table(name) for name in _SHOWN},
         **{key: about[key] for key in ("groups", "jobs", "assumptions", "tax_assumptions") if key in about},
         **{key: study["report"][key] for key in ("title", "baseline", "seed")},
@@ -42,9 +44,9 @@ def full_record(result: Run, audited: pd.DataFrame | None) -> reports.Record:
     )
 
 
-def bare_record(result: Run, **more: Any) -> reports.Record:
+def bare_record(table: Callable[[str], pd.DataFrame], about: dict[str, Any], **more: Any) -> reports.Record:
     """What the statistics need of a run, without the tables that only the report shows."""
-    values, about = result.table("values"), result.about
+    values = table("values")
     if len(values) < 2:
         raise StudyError(
             f"the data ends on the first fill, {day(values.index[0])}, so there is no return to report: "
@@ -54,9 +56,9 @@ def bare_record(result: Run, **more: Any) -> reports.Record:
         values.drop(columns="benchmark", errors="ignore"),
         values["benchmark"].rename(about["benchmark"]) if "benchmark" in values else None,
         periods_per_year=None if about.get("calendar_time") else about["periods_per_year"],
-        risk_free=per_bar(result.table("risk_free")["risk_free"]),
+        risk_free=per_bar(table("risk_free")["risk_free"]),
         gamma=about["study"]["report"]["gamma"],
-        ledger=_tax_apart(result.table("ledger")),
+        ledger=_tax_apart(table("ledger")),
         **more,
     )
 

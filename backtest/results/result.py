@@ -14,7 +14,7 @@ from backtest.events import WARNINGS, day
 from backtest.results import audit, folder, tables
 from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
 from backtest.results.record import bare_record, full_record
-from reports.core import Paths, paths_of, summarise, wordings
+from reports.core import wordings
 from strategies.core import nearest
 
 
@@ -61,8 +61,9 @@ class Result:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row of statistics for each strategy; NaN where one is undefined."""
-        paths = paths_of_run(self)
-        return summarise(paths.strategies, paths, self.about["study"]["report"]["gamma"])
+        if isinstance(self._source, tables.RunTables):
+            return self._source.summary
+        return reports.summary(bare_record(self.table, self.about))
 
     @property
     def record(self) -> reports.Record:
@@ -131,11 +132,6 @@ class Result:
     def heading(self) -> str:
         against = f", against {self.about['benchmark']}" if self.about["benchmark"] else ""
         return f"{day(self.values.index[0])} to {day(self.values.index[-1])}{against}"
-
-
-def paths_of_run(result: Result) -> Paths:
-    """Its time-weighted arrays, which a run that is not loaded from a folder works out only once."""
-    return getattr(result._source, "paths", None) or paths_of(bare_record(result))
 
 
 def load(path: str | os.PathLike[str]) -> Result:

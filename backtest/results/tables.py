@@ -27,7 +27,7 @@ from backtest.results.findings import Findings
 from backtest.results.record import bare_record
 from backtest.results.trust import over_budget, unfair
 from data_store.core import listed
-from reports.core import Path, Paths, paths_of
+from reports.core import Path, Paths, paths_of, summarise
 
 NAMES = (
     *("values", "targets", "trades", "events"),
@@ -44,6 +44,11 @@ class RunTables(FeatureTables):
 
     @cached_property
     def about(self) -> dict[str, Any]:
+        return self._described | {"prices_sha256": self._panel.fingerprint}
+
+    @cached_property
+    def _described(self) -> dict[str, Any]:
+        """Without the hash of the prices, which is slow and which the statistics do not need."""
         return describe(self._plan, self._source, self._loops[0].ledger.starting_units)
 
     @cached_property
@@ -63,7 +68,7 @@ class RunTables(FeatureTables):
 
     @cached_property
     def record(self) -> reports.Record:
-        return bare_record(self)
+        return bare_record(self.table, self._described)
 
     @cached_property
     def _paths(self) -> Paths | None:
@@ -73,6 +78,10 @@ class RunTables(FeatureTables):
     @property
     def paths(self) -> Paths:
         return self._paths or paths_of(self.record)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        return summarise(self.paths.strategies, self.paths, self.record.gamma)
 
     def path_of(self, loop: EventLoop) -> Path:
         return self.paths.strategies[self._loops.index(loop)]

@@ -8,7 +8,7 @@ import pandas as pd
 from backtest.engine.event_loop import EventLoop
 from backtest.events import Kind
 from backtest.results.execute import collect
-from backtest.results.result import paths_of_run
+from backtest.results.result import Result
 from backtest.sweeps.dates import Choices
 from backtest.sweeps.runs import WHOLE, Resample
 from reports.core import FROM_LEDGER, SUMMARY, TRADING_COSTS, Path, Paths, summarise, turnover_by_date
@@ -58,8 +58,8 @@ class Score:
 
 def score_of(loop: EventLoop, resample: Resample, choices: Choices) -> Score:
     plan = loop.plan
-    result = collect(plan, [loop])
-    paths, gamma = paths_of_run(result), plan.settings.report.gamma
+    tables = collect(plan, [loop])
+    paths, gamma = tables.paths, plan.settings.report.gamma
     path, days = paths.strategies[0], plan.market.timeline.days[plan.first_fill :]
 
     def rows(dates: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ def score_of(loop: EventLoop, resample: Resample, choices: Choices) -> Score:
     periods = paths.periods * ((len(common) - 1) / common[-1])  # Fewer than its own where frequencies differ.
     comparable = _comparable(own, replace(paths, periods=periods), common, ends, gamma)
     endings = [str(event.kind) for event in loop.events if event.kind in (Kind.BANKRUPT, Kind.EMPTIED)]
-    status, detail = endings[0] if endings else OK, "\n".join(result.warnings())
+    status, detail = endings[0] if endings else OK, "\n".join(Result(tables).warnings())
     score = Score(status, detail, summaries.columns.to_numpy(dtype=str), own[-1], comparable[-1])
     if resample.name != WHOLE:
         return score

@@ -10,7 +10,7 @@ import numpy as np
 
 from strategies.core.estimators import Estimate
 from strategies.optimiser.forms import Factored, block
-from strategies.optimiser.glances import total
+from strategies.optimiser.glances import greatest, total
 from strategies.optimiser.inverses import Inverse, invert
 
 # Relative to the mean variance. Where the fit is exact, e and 1 − h are both zero, and the ridge gives their ratio.
@@ -23,9 +23,8 @@ _SPRING = 1e3
 _SATURATED = 0.85
 # With fewer bars, leaving one out is no small change, and one bar decides the forecast.
 _FEWEST_BARS = 10
+# From this leverage on, 1 − h needs all of its digits.
 _NEAR_ONE = 0.85
-# With fewer free weights, single precision saves nothing.
-_MANY = 250
 
 
 class Fit(NamedTuple):
@@ -133,9 +132,9 @@ def _deviations(estimate: Estimate, places: np.ndarray, share: np.ndarray) -> np
 
 def _leverage(inverse: Inverse, returns: np.ndarray, bars: np.ndarray) -> np.ndarray:
     """h, by bar. Its last digits matter only near 1, where 1 − h is divided by."""
-    roughly = _MANY <= returns.shape[1] < _NEAR_ONE * len(bars)
+    roughly = returns.shape[1] < _NEAR_ONE * len(bars)
     leverage = bars * inverse.lengths(returns, roughly=roughly)
-    if roughly and not leverage.max() < _NEAR_ONE:
+    if roughly and not greatest(leverage) < _NEAR_ONE:
         near = ~(leverage < _NEAR_ONE)
         leverage[near] = bars[near] * inverse.lengths(returns[near])
     return leverage

@@ -10,6 +10,8 @@ from strategies.optimiser.glances import anywhere
 
 # A pivot this far below its diagonal entry leaves too few correct digits to trade on.
 _SINGULAR_PIVOT = 1e-11
+# From this size one vector is solved for more quickly by two triangular solves.
+_TWO_STEPS_FROM = 80
 
 
 class SingularError(StrategyError):
@@ -36,6 +38,8 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
 
 def solve_factored(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Q⁻¹·right, from the `cholesky` factor of Q."""
+    if right.size == len(factor) >= _TWO_STEPS_FROM:
+        return lapack.dtrtrs(factor, lapack.dtrtrs(factor, right, lower=True)[0], lower=True, trans=1)[0]
     return lapack.dpotrs(factor, right, lower=True)[0]
 
 

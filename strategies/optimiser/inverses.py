@@ -7,11 +7,11 @@ from scipy.linalg import blas, lapack
 
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
 from strategies.optimiser.forms import Factored, Matrix, block
-from strategies.optimiser.glances import filled
 
-# Below this size it is quicker to invert a triangle and multiply than to substitute.
-_SUBSTITUTE_FROM = 250
-_NEARLY_ALL, _FIRM = 0.85, 1e-2
+# With a smaller share of the rows, it is quicker to factorise a block afresh than to work through the whole.
+_NEARLY_ALL = 0.85
+# The least ratio of a factor's smallest pivot to its largest.
+_FIRM = 1e-2
 
 
 class Cholesky:
@@ -31,19 +31,13 @@ class Cholesky:
         return solve_factored(self.factor, right)
 
     def lengths(self, rows: np.ndarray, *, roughly: bool = False) -> np.ndarray:
-        """x'Q⁻¹x for each row x. `roughly` allows single precision, which halves the time and leaves five digits."""
-        if len(self.factor) < _SUBSTITUTE_FROM:
-            white = blas.dtrmm(1.0, self._whiten(), rows.T, lower=True)
-            return filled(len(white), 1.0).dot(np.square(white, out=white))
+        """x'Q⁻¹x for each row x. `roughly` allows single precision: under half the time, for five digits or more."""
         white = (blas.strsm if roughly else blas.dtrsm)(1.0, self.factor, rows.T, lower=True)
-        return np.einsum("it,it->t", white, white).astype(float)
+        return np.ones(len(white), white.dtype).dot(np.square(white, out=white))
 
     def diagonal(self) -> np.ndarray:
         """Of Q⁻¹."""
-        return np.sum(np.tril(self._whiten()) ** 2, axis=0)
-
-    def _whiten(self) -> np.ndarray:
-        return lapack.dtrtri(self.factor, lower=True)[0]
+        return np.sum(np.tril(lapack.dtrtri(self.factor, lower=True)[0]) ** 2, axis=0)
 
 
 class Woodbury:

@@ -6,7 +6,7 @@ import numpy as np
 
 from strategies.optimiser.equalities import SingularError
 from strategies.optimiser.forms import Matrix
-from strategies.optimiser.glances import greatest
+from strategies.optimiser.glances import anywhere, greatest
 from strategies.optimiser.inverses import Inverse, invert_block
 
 _MOST_ROUNDS = 30
@@ -49,7 +49,7 @@ def pivot(program: Program, binding: np.ndarray, whole: Inverse | None = None) -
     """
     matrix, vector, rows, low, high = program
     fixed = low == high
-    tolerance = _SLOPE_TOLERANCE * max(1.0, np.abs(vector).max())
+    tolerance = _SLOPE_TOLERANCE * max(1.0, greatest(np.abs(vector)))
     binding = np.where(fixed, -1, binding)
     tried: set[bytes] = set()
     while len(tried) < _MOST_ROUNDS and binding.tobytes() not in tried:
@@ -59,13 +59,13 @@ def pivot(program: Program, binding: np.ndarray, whole: Inverse | None = None) -
         except (SingularError, np.linalg.LinAlgError):
             return None
         levels = program.levels(weights)
-        pressure = np.concatenate([matrix @ weights - vector - prices @ rows, prices])
+        pressure = np.concatenate([matrix @ weights - vector - prices.dot(rows), prices])
         broken = (levels > high + TOLERANCE).astype(int) - (levels < low - TOLERANCE)
         pulling = (binding * pressure > tolerance) & ~fixed
-        if not (pulling.any() or broken.any()):
+        if not (anywhere(pulling) or anywhere(broken)):
             # A row that carries a price must also be met exactly.
             ends = np.where(binding < 0, low, np.where(binding > 0, high, levels))
-            return (weights, prices) if np.abs(levels - ends).max() <= TOLERANCE else None
+            return (weights, prices) if greatest(np.abs(levels - ends)) <= TOLERANCE else None
         binding = np.where(pulling, 0, np.where(binding == 0, broken, binding))
     return None
 
@@ -76,17 +76,19 @@ def _on_face(program: Program, binding: np.ndarray, whole: Inverse | None = None
     size = len(vector)
     ends = np.where(binding < 0, low, np.where(binding > 0, high, 0.0))
     weights, prices = ends[:size], np.zeros(len(rows))
-    free, active = np.flatnonzero(binding[:size] == 0), np.flatnonzero(binding[size:])
+    free, active = (binding[:size] == 0).nonzero()[0], binding[size:].nonzero()[0]
     if not len(free):
         return weights, prices
     faces, inverse = rows[active], invert_block(matrix, free, whole)
-    edges = faces[:, free]
+    edges, totals = faces.take(free, axis=1), ends[size:][active]
     directions = inverse.solve(edges.T) if len(active) else edges.T
-    coupling = edges @ directions + _DAMPING * np.eye(len(active))
+    coupling = edges @ directions
+    coupling.flat[:: len(active) + 1] += _DAMPING
     # The second pass removes the first one's rounding error, which a nearly singular matrix magnifies.
     for _ in range(2):
-        step = inverse.solve((vector - matrix @ weights)[free] + prices[active] @ edges)
-        change = np.linalg.solve(coupling, ends[size + active] - faces @ weights - edges @ step)
-        weights[free] += step + directions @ change
+        step = inverse.solve((vector - matrix @ weights)[free] + prices[active].dot(edges))
+        missing = totals - faces.dot(weights) - edges.dot(step)
+        change = missing / coupling[0] if len(active) == 1 else np.linalg.solve(coupling, missing)
+        weights[free] += step + directions.dot(change)
         prices[active] += change
     return weights, prices

@@ -97,7 +97,7 @@ class Scaled(NamedTuple):
     lengths: np.ndarray
     """What each row was divided by."""
     equalities: list[tuple[np.ndarray, float]]
-    """The rows that must have one value, with it."""
+    """The rows that must have one value, with it. One whose entries are all alike is cut to its first, to broadcast."""
     fixed: np.ndarray
     """Marks where `low` is `high`."""
     only_equalities: bool
@@ -131,7 +131,7 @@ class Constraints:
             row = rows[place] = coefficients / length
             low[size + place], high[size + place] = least / length, most / length
             if least == most:
-                equalities.append((row, least / length))
+                equalities.append((row[:1] if everywhere(row == row[0]) else row, least / length))
         only = len(equalities) == count and everywhere(np.isinf(self.lower)) and everywhere(np.isinf(self.upper))
         return Scaled(rows, low, high, lengths, equalities, low == high, only, greatest(low - high))
 
