@@ -1,4 +1,4 @@
-from backtest.cli import main
+from backtest.cli import as_process
 
 if __name__ == "__main__":
-    main()
+    as_process()

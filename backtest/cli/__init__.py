@@ -1,5 +1,6 @@
 """The `backtest` command. Command modules import what is heavy inside their functions, so `--help` is quick."""
 
+import atexit
 import gc
 import io
 import sys
@@ -55,14 +56,20 @@ app.command()(catalogue.strategies)
 app.add_typer(data.app, name="data")
 
 
+def as_process() -> None:
+    """`main`, in a process that does nothing else."""
+    # The libraries' objects last until the end. Searching them for garbage, then and before, takes about a second.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    main()
+
+
 def main() -> None:
     """Run the command line, ending a known fault with one message and its exit status."""
     for stream in (sys.stdout, sys.stderr):
         # A symbol or a Greek letter that the locale cannot encode must not end a finished run.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # The libraries' objects last until the end. Searching them for garbage, again and again, takes up to half a second.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app()
     except Exception as error:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 
 import numpy as np
 
@@ -74,6 +75,7 @@ def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[li
     return accounts
 
 
+@cache
 def _keep_scratch_memory() -> None:
     """Stop glibc from returning each decision's arrays to the system, only to fault them in again for the next.
 

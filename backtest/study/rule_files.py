@@ -1,6 +1,8 @@
 """Importing a user's file of rules, so that it never gets another study's modules, or an older copy of its own."""
 
 import ast
+import atexit
+import gc
 import hashlib
 import importlib
 import sys
@@ -26,6 +28,8 @@ def import_rule_file(path: Path) -> types.ModuleType:
     _make_home(str(path.resolve().parent), set(nearby), afresh=name not in sys.modules)
     if name in sys.modules:
         return sys.modules[name]
+    # The command line skips Python's last collection, but a user's code may count on it to close a file.
+    atexit.unregister(gc.freeze)
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = str(path)
     # Cached bytecode misses an edit that keeps a file's size within the same second.

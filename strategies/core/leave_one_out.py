@@ -46,6 +46,8 @@ class Fit(NamedTuple):
     searched: bool = False
     """Whether a search picked the few assets that are held."""
     index_weights: np.ndarray | None = None
+    roughly: bool = False
+    """Whether five digits are enough, as no weight depends on the answer."""
 
 
 def overfit(fit: Fit) -> np.ndarray:
@@ -96,7 +98,7 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
         matrix.flat[:: len(places) + 1] += ridge
     inverse = invert(matrix)
     returns = _deviations(estimate, places, share)
-    leverage = _leverage(inverse, returns, estimate.bars)
+    leverage = _leverage(inverse, returns, estimate.bars, roughly=fit.roughly)
     eased, on_mean = 0.0, leverage
     if estimate.specific is None:
         eased = returns.dot(inverse.solve(-ridge * fit.weights[places]))
@@ -130,9 +132,9 @@ def _deviations(estimate: Estimate, places: np.ndarray, share: np.ndarray) -> np
     return returns
 
 
-def _leverage(inverse: Inverse, returns: np.ndarray, bars: np.ndarray) -> np.ndarray:
+def _leverage(inverse: Inverse, returns: np.ndarray, bars: np.ndarray, *, roughly: bool) -> np.ndarray:
     """h, by bar. Its last digits matter only near 1, where 1 − h is divided by."""
-    roughly = returns.shape[1] < _NEAR_ONE * len(bars)
+    roughly = roughly and returns.shape[1] < _NEAR_ONE * len(bars)
     leverage = bars * inverse.lengths(returns, roughly=roughly)
     if roughly and not greatest(leverage) < _NEAR_ONE:
         near = ~(leverage < _NEAR_ONE)

@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
-from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -32,12 +31,6 @@ Weight = Annotated[float, Plausible(1, leveraged=3)]
 Range = Annotated[tuple[Weight, Weight], AfterValidator(_ordered)]
 
 _UNGROUPED = 'are in no group, so "*" bounds them together as one: import their groups `--as groups`'
-
-
-@lru_cache(maxsize=64)
-def _alike(size: int, floor: float, ceiling: float, invested: bool) -> Constraints:
-    """The limits that treat all assets alike. Dates share them, and so what the optimiser works out from them."""
-    return Constraints(filled(size, floor), filled(size, ceiling), (Row(filled(size, 1.0), 1.0, 1.0),) * invested)
 
 
 class Mandate(Strategy):
@@ -181,13 +174,15 @@ class Mandate(Strategy):
 
     def constraints(self, window: Window) -> Constraints:
         """The limits on this date, over the window's assets."""
-        limits = self._bounded(window.sample)
+        lower, upper = self._bounds(window.sample)
         rows, distances = self._group_rows(window.sample), []
+        if self.fully_invested:
+            rows.insert(0, Row(filled(len(lower), 1.0).copy(), 1.0, 1.0))
         if self.max_leverage is not None:
-            distances.append(Distance(np.zeros(len(window.held)), self.max_leverage))
+            distances.append(Distance(np.zeros(len(lower)), self.max_leverage))
         if turnover := self.turnover_limit(window):
             distances.append(turnover)
-        return replace(limits, rows=(*limits.rows, *rows), distances=tuple(distances)) if rows or distances else limits
+        return Constraints(lower, upper, tuple(rows), tuple(distances))
 
     def turnover_limit(self, window: Window) -> Distance | None:
         """How far the weights may move from the holdings, if `max_turnover` applies on this date."""
@@ -197,13 +192,10 @@ class Mandate(Strategy):
         forced = abs(1 - window.held.sum()) if self.fully_invested else window.leaving
         return Distance(window.held, 2 * self.max_turnover + forced)
 
-    def _bounded(self, sample: Sample) -> Constraints:
-        """The bounds on each weight, and the budget."""
+    def _bounds(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         floor = self.min_weight if self.min_weight is not None else 0.0 if self.long_only else -np.inf
-        common = _alike(sample.returns.shape[1], floor, self.max_weight or np.inf, self.fully_invested)
-        if not self.bounds and self.max_active_weight is None:
-            return common
-        lower, upper = common.lower.copy(), common.upper.copy()
+        size = sample.returns.shape[1]
+        lower, upper = filled(size, floor).copy(), filled(size, self.max_weight or np.inf).copy()
         for name, (low, high) in self.bounds.items():
             if name in sample.assets:
                 place = sample.assets.get_loc(name)
@@ -220,7 +212,7 @@ class Mandate(Strategy):
                     f"'{name}' is {weight:.2%} of the index, further from its bounds than `max_active_weight`: "
                     "loosen one of the two"
                 )
-        return Constraints(lower, upper, common.rows)
+        return lower, upper
 
     def _group_rows(self, sample: Sample) -> list[Row]:
         rows = []

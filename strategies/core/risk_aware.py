@@ -174,14 +174,14 @@ class RiskAware(Mandate):
         return found
 
     def _overfit(self, window: Window, target: Target, estimate: Estimate, variance: Quadratic) -> np.ndarray:
-        weights, limits = target.weights, self._bounded(window.sample)
+        weights, (lower, upper) = target.weights, self._bounds(window.sample)
         size, most = len(weights), self.most_assets(len(weights))
         history = self.history(window)
         held_back = bool(self.turnover_penalty or self.max_turnover is not None) and not window.first_purchase
         fit = Fit(
             estimate,
             weights,
-            (weights != 0) & (weights > limits.lower) & (weights < limits.upper),
+            (weights != 0) & (weights > lower) & (weights < upper),
             invested=self.fully_invested,
             slope=variance.form @ weights - variance.vector if self.seeks_return or held_back else None,
             tilted=self.seeks_return,
@@ -189,6 +189,7 @@ class RiskAware(Mandate):
             held_back=held_back,
             searched=most < size and int(np.count_nonzero(weights)) >= 0.9 * most,
             index_weights=history.benchmark_weights if self.follows_weights(history) else None,
+            roughly=not self.calibrate,
         )
         return overfit(fit)
 

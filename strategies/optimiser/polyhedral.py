@@ -11,7 +11,8 @@ from strategies.optimiser.glances import anywhere
 from strategies.optimiser.inverses import Inverse, invert
 from strategies.optimiser.pivoting import TOLERANCE, Program, pivot
 from strategies.optimiser.prices import binding_by_prices
-from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row, Scaled
+from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row
+from strategies.optimiser.scaling import Scaled, scaled
 
 # Relative to the objective's size. It picks the most even of equally good portfolios.
 _RIDGE = 1e-8
@@ -26,15 +27,15 @@ def solve_polyhedral(
     objective: Quadratic, limits: Constraints, start: np.ndarray | None = None, *, break_ties: bool = True
 ) -> np.ndarray:
     """The optimum under `limits`' bounds and rows. Without `break_ties`, several optima are a `SingularError`."""
-    return _solve(objective, limits.scaled, start, break_ties=break_ties)[1]
+    return _solve(objective, scaled(limits), start, break_ties=break_ties)[1]
 
 
 def solve_priced(
     objective: Quadratic, limits: Constraints, start: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The optimum, each weight's reduced cost Qw − q − A'λ, and each row's price λ, in units of the mean variance."""
-    program, weights, prices = _solve(objective, limits.scaled, start, break_ties=True)
-    return weights, program.matrix @ weights - program.vector - prices @ program.rows, prices / limits.scaled.lengths
+    program, weights, prices = _solve(objective, linear := scaled(limits), start, break_ties=True)
+    return weights, program.matrix @ weights - program.vector - prices @ program.rows, prices / linear.lengths
 
 
 def _program(objective: Quadratic, limits: Scaled) -> Program:
@@ -111,7 +112,7 @@ def _by_pivoting(
     if isinstance(program.matrix, Factored):
         binding = binding_by_prices(program, program.matrix, start)
         return None if binding is None else pivot(program, binding)
-    return None if singular or guess is cold else pivot(program, cold)
+    return None if singular or guess is cold else pivot(program, cold, inverse)
 
 
 def _active_set(program: Program, limits: Scaled, *, polish: bool) -> tuple[np.ndarray, np.ndarray] | None:

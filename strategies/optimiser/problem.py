@@ -1,7 +1,6 @@
 """The parts of an optimisation problem over weights w."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,24 +86,6 @@ class Cap(NamedTuple):
         return float(np.sqrt(max(self.variance(weights), 0) * self.periods_per_year))
 
 
-class Scaled(NamedTuple):
-    """Bounds and rows as the solvers take them. The first N entries of `low` and `high` are the weights' bounds."""
-
-    rows: np.ndarray
-    """Of unit length, so that one tolerance suits a budget and a daily mean return alike."""
-    low: np.ndarray
-    high: np.ndarray
-    lengths: np.ndarray
-    """What each row was divided by."""
-    equalities: list[tuple[np.ndarray, float]]
-    """The rows that must have one value, with it. One whose entries are all alike is cut to its first, to broadcast."""
-    fixed: np.ndarray
-    """Marks where `low` is `high`."""
-    only_equalities: bool
-    crossed: float
-    """By how much a lower limit is above its upper one, at most."""
-
-
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """Everything that weights must meet. Bounds may be infinite."""
@@ -121,21 +102,7 @@ class Constraints:
     def with_cap(self, cap: Cap) -> "Constraints":
         return replace(self, caps=(*self.caps, cap))
 
-    @cached_property
-    def scaled(self) -> Scaled:
-        size, count = len(self.lower), len(self.rows)
-        rows, lengths, equalities = np.empty((count, size)), np.empty(count), []
-        low, high = np.concatenate([self.lower, lengths]), np.concatenate([self.upper, lengths])
-        for place, (coefficients, least, most) in enumerate(self.rows):
-            length = lengths[place] = float(coefficients.dot(coefficients)) ** 0.5 or 1.0
-            row = rows[place] = coefficients / length
-            low[size + place], high[size + place] = least / length, most / length
-            if least == most:
-                equalities.append((row[:1] if everywhere(row == row[0]) else row, least / length))
-        only = len(equalities) == count and everywhere(np.isinf(self.lower)) and everywhere(np.isinf(self.upper))
-        return Scaled(rows, low, high, lengths, equalities, low == high, only, greatest(low - high))
-
-    @cached_property
+    @property
     def confined(self) -> bool:
         """Whether the weights cannot run off along a direction that a singular matrix calls riskless."""
         return bool(self.distances or everywhere(np.isfinite(self.lower)) or everywhere(np.isfinite(self.upper)))

@@ -36,7 +36,7 @@ def minimise(objective: Quadratic, limits: Constraints, window: Setting | None =
 
     `window`, if given, warm-starts the search from its holdings and names the asset behind a singular matrix.
     """
-    search = _Search(replace(limits, caps=()) if limits.caps else limits, window)
+    search = _Search(limits, window)
     return _verified(search.under_caps(objective, limits.caps), limits)
 
 
@@ -44,7 +44,7 @@ def best_return(
     mean: np.ndarray, cap: Cap, limits: Constraints, window: Setting | None = None
 ) -> tuple[np.ndarray, float]:
     """The weights of highest μ'w within `cap` and `limits`, and the a at which they minimise variance − 2a·μ'w."""
-    search = _Search(replace(limits, caps=()), window)
+    search = _Search(limits, window)
     weights, appetite = _to_the_cap(
         lambda appetite: search.under_caps(cap.variance.rewarding(mean, appetite), limits.caps),
         cap,
@@ -71,7 +71,8 @@ class _Search:
     """A series of problems under the same limits, each started from the answer to the last."""
 
     def __init__(self, limits: Constraints, window: Setting | None) -> None:
-        self.limits, self.window = limits, window
+        # A new object, as what is worked out from distances is kept by it, and the caller may edit its own later.
+        self.limits, self.window = replace(limits, caps=()) if limits.caps or limits.distances else limits, window
         self.last = None if window is None else window.held
 
     def under_caps(self, objective: Quadratic, caps: tuple[Cap, ...]) -> np.ndarray:

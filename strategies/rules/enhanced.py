@@ -14,6 +14,7 @@ from strategies.core.window import Window
 from strategies.errors import InfeasibleError
 from strategies.optimiser import Quadratic
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
+from strategies.optimiser.glances import greatest, least, total
 from strategies.sparse.keys import SparseTracker
 
 DEFAULT_BUDGET = 0.02
@@ -96,10 +97,12 @@ class EnhancedIndex(SparseTracker, ReturnModel):
     def _against_benchmark(self, window: Window, weights: np.ndarray, mean: np.ndarray) -> dict[str, float]:
         sample = self.history(window)
         index = sample.benchmark_returns()
-        found = {"predicted_active_return": float(weights @ mean - index.mean()) * sample.periods_per_year}
-        if np.ptp(index) == 0:
+        index_mean = total(index) / len(index)
+        found = {"predicted_active_return": (float(weights.dot(mean)) - index_mean) * sample.periods_per_year}
+        if least(index) == greatest(index):
             return found
-        found["predicted_beta"] = float(np.cov(sample.returns @ weights, index)[0, 1] / index.var(ddof=1))
+        moves, own = index - index_mean, sample.returns.dot(weights)
+        found["predicted_beta"] = float(moves.dot(own - total(own) / len(own)) / moves.dot(moves))
         if self.long_only or self.estimator.kind != "sample" or self.follows_weights(sample):
             return found
         try:

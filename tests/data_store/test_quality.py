@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data_store import check, read_files
+from data_store import Dataset, check, read_files
 from data_store.core import remedied
 from tests.data_store.samples import walk
 
@@ -79,6 +79,28 @@ def test_n7_a_day_that_is_wrong_in_many_assets_is_one_finding(factors):
     (finding,) = check(prices).itertuples(index=False)
     assert finding[:3] == ("", prices.index[50], "bad_day")
     pd.testing.assert_frame_equal(remedied(prices, finding.remedy).dropna(), clean.drop(clean.index[50]))
+
+
+def test_a_bad_day_counts_prices_that_return_a_day_late_and_not_those_that_end():
+    prices = walk(100, [f"S{n}" for n in range(8)])
+    prices.iloc[50] *= 0.8
+    prices.iloc[51, :2] = np.nan
+    prices.iloc[51:, 7] = np.nan
+    (finding,) = check(prices).itertuples(index=False)
+    assert finding[:3] == ("", prices.index[50], "bad_day")
+    assert finding.detail.startswith("7 of 7 prices")
+
+
+def test_a_stale_run_is_counted_in_the_series_own_quotes():
+    prices = walk(100)
+    prices.iloc[50:59, 1] = prices.iloc[50, 1]
+    prices.iloc[51:58:2, 1] = np.nan
+    assert check(prices)["detail"].str.endswith("for 5 quotes").tolist() == [True]
+
+
+def test_datasets_do_not_share_their_empty_tables():
+    Dataset(walk(3)).groups["AAA"] = "energy"
+    assert Dataset(walk(3)).groups.empty
 
 
 def test_the_crashes_of_2008_and_2020_are_not_bad_days(shared):

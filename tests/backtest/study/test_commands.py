@@ -87,6 +87,16 @@ def test_a_users_own_strategies_py_loads_without_shadowing_the_package(folder):
         backtest.run(folder / "study.toml")
 
 
+def test_a_file_that_a_users_rule_leaves_open_is_written_out_when_the_command_ends(folder):
+    (folder / "mine.py").write_text(
+        "class Log:\n    file = open('log.txt', 'w')\n"
+        "def rule(window):\n    Log.file.write('decided')\n    return {'S0': 1}\n"
+    )
+    (folder / "study.toml").write_text(STUDY.replace("min_tracking_error", "mine.py:rule"))
+    subprocess.run([sys.executable, "-m", "backtest", "run", "study.toml"], cwd=folder, check=True, capture_output=True)
+    assert (folder / "log.txt").read_text().count("decided") == len(backtest.load(folder / "out").targets)
+
+
 def test_a_study_reads_its_weights_and_holdings_files(folder):
     (folder / "weights.csv").write_text("date,S0,S1\n2020-03-02,0.6,0.4\n2020-06-01,0,1\n")
     (folder / "held.csv").write_text("symbol,shares\nS2,10\nCASH,500\n")

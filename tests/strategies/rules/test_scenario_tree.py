@@ -252,5 +252,5 @@ def test_a_working_set_of_assets_gives_the_answer_of_the_whole_program(monkeypat
     monkeypatch.setattr("strategies.tree.program._MANY_ASSETS", 10)
     monkeypatch.setattr("strategies.tree.program._FIRST_ASSETS", 2)
     grown = rule.decide(history)
-    np.testing.assert_allclose(grown.weights, whole.weights, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(grown.weights, whole.weights, rtol=0, atol=1e-9)
     assert grown.notes == whole.notes

@@ -1,0 +1,54 @@
+"""Bounds and rows as the solvers take them."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from strategies.optimiser.problem import Constraints
+
+# For more cells than this, scaling is a small part of a solve, and not worth the memory.
+_WORTH_KEEPING = 10_000
+
+
+class Scaled(NamedTuple):
+    """Shared between solves, which must not change it. `low` and `high` have the N weights' ends, then the rows'."""
+
+    rows: np.ndarray
+    """Of unit length, so that one tolerance suits a budget and a daily mean return alike."""
+    low: np.ndarray
+    high: np.ndarray
+    lengths: np.ndarray
+    """What each row was divided by."""
+    fixed: np.ndarray
+    """Marks where `low` is `high`."""
+    equalities: list[tuple[np.ndarray, float]]
+    """The rows that must have one value, with it. One whose entries are all alike is cut to its first, to broadcast."""
+    only_equalities: bool
+    crossed: float
+    """By how much a lower end is above its upper one, at most."""
+
+
+def scaled(limits: Constraints) -> Scaled:
+    """Most solves have the limits of an earlier one, which are known by their contents, as a caller may edit them."""
+    cells = np.concatenate([limits.lower, limits.upper, *(row.coefficients for row in limits.rows)], dtype=float)
+    ends = tuple((float(row.low), float(row.high)) for row in limits.rows)
+    return (_kept if len(cells) <= _WORTH_KEEPING else _scale)(cells.tobytes(), ends)
+
+
+def _scale(cells: bytes, ends: tuple[tuple[float, float], ...]) -> Scaled:
+    table = np.frombuffer(cells).reshape(2 + len(ends), -1)
+    size, lengths = table.shape[1], np.array([float(row.dot(row)) ** 0.5 or 1.0 for row in table[2:]])
+    rows, (least, most) = table[2:] / lengths[:, None], np.reshape(ends, (-1, 2)).T / lengths
+    low, high = np.concatenate([table[0], least]), np.concatenate([table[1], most])
+    fixed = low == high
+    equalities = [
+        (row[:1] if (row == row[0]).all() else row, total)
+        for row, total, is_fixed in zip(rows, least.tolist(), fixed[size:], strict=True)
+        if is_fixed
+    ]
+    only = len(equalities) == len(rows) and bool(np.isinf(table[:2]).all())
+    return Scaled(rows, low, high, lengths, fixed, equalities, only, float((low - high).max()))
+
+
+_kept = lru_cache(maxsize=32)(_scale)
