@@ -119,12 +119,12 @@ class Ledger:
     def project(self, bar: int) -> _Stretch:
         """The bars after the ledger's own up to `bar`, with the holdings left alone."""
         prices, costs = self.prices[self.bar : bar + 1], self._costs
-        # Unlike BLAS, einsum sums a row the same way however many rows there are, so cutting the data changes no digit.
-        assets = invested = np.einsum("ij,j->i", prices, self.units)
+        # A matrix product sums a row in a way that depends on the count of rows. Cutting the data must change no digit.
+        assets = invested = np.vecdot(prices, self.units)
         columns = {"gain": invested[1:] - invested[:-1], "gross": invested[1:]}
         short, cash, owed = np.zeros(len(prices)), np.zeros(len(prices)), self.owed
         if least(self.units) < 0:
-            short = np.einsum("ij,j->i", prices, np.maximum(-self.units, 0))
+            short = np.vecdot(prices, np.maximum(-self.units, 0))
             columns["gross"] = (invested + 2 * short)[1:]
         payments = None if self._dividends is None else self._dividends.earned(self.units, self.bar, bar)
         if self.cash or payments is not None:

@@ -33,7 +33,8 @@ class Market:
     def of(cls, dataset: Dataset, data: Data, schedule: Schedule, named: Iterable[str] = ()) -> "Market":
         """`named` are the assets to which some rule gives a weight."""
         names, reserved = _asset_names(dataset, data, set(named))
-        conversion = convert(dataset, data, names.union(list(benchmark_series(dataset, data.benchmark)), sort=False))
+        series = dict.fromkeys([*names.tolist(), *benchmark_series(dataset, data.benchmark)])
+        conversion = convert(dataset, data, pd.Index(list(series)))
         days = days_of(dataset.prices)[_any_quote(columns_of(conversion.converted.prices, names).to_numpy())]
         if schedule.end is not None:
             days = days[days <= np.datetime64(schedule.end)]
@@ -70,7 +71,7 @@ def _asset_names(dataset: Dataset, data: Data, named: set[str]) -> tuple[pd.Inde
             raise StudyError(f"assets: there is no series '{name}'; {nearest(name, series)}")
     if data.assets:
         return pd.Index(data.assets), []
-    names = series[~series.isin([name for name in in_benchmark if name not in named])]
+    names = series[[name in named or name not in in_benchmark for name in series.tolist()]]
     if names.empty:
         raise StudyError("the data has no price series besides the benchmark: import some, or list them in `assets`")
     return names, [name for name in in_benchmark if name in named]

@@ -21,8 +21,11 @@ UNMOVING = "its return does not vary in the window, so its risk cannot be estima
 
 def varies(returns: np.ndarray) -> np.ndarray:
     """Marks the columns that are not constant."""
-    # A glance at the ends settles nearly every asset.
+    # A glance at the ends, or else at the middle, settles nearly every asset.
     marks = np.abs(returns[0] - returns[-1]) > 1e-12
+    if everywhere(marks):
+        return marks
+    marks |= np.abs(returns[0] - returns[len(returns) // 2]) > 1e-12
     if not everywhere(marks):
         marks[~marks] = np.ptp(returns[:, ~marks], axis=0) > 1e-12
     return marks

@@ -45,9 +45,9 @@ def _program(objective: Quadratic, limits: Scaled) -> Program:
     # Adding ‖Aw − b‖² changes nothing where Aw = b, and makes Q regular wherever the optimum is unique.
     # Loadings plus a diagonal are regular without it, or singular with it too.
     if isinstance(matrix, np.ndarray):
-        for row, total in limits.equalities:
+        for row, value in limits.equalities:
             matrix += row[:, None] * row
-            vector += total * row
+            vector += value * row
     return Program(matrix, vector, limits.rows, limits.low, limits.high)
 
 

@@ -31,9 +31,12 @@ class Scaled(NamedTuple):
 
 def scaled(limits: Constraints) -> Scaled:
     """Most solves have the limits of an earlier one, which are known by their contents, as a caller may edit them."""
-    cells = np.concatenate([limits.lower, limits.upper, *(row.coefficients for row in limits.rows)], dtype=float)
-    ends = tuple((float(row.low), float(row.high)) for row in limits.rows)
-    return (_kept if len(cells) <= _WORTH_KEEPING else _scale)(cells.tobytes(), ends)
+    lines, ends = [limits.lower, limits.upper], []
+    for coefficients, low, high in limits.rows:
+        lines.append(coefficients)
+        ends.append((float(low), float(high)))
+    cells = np.concatenate(lines, dtype=float)
+    return (_kept if len(cells) <= _WORTH_KEEPING else _scale)(cells.tobytes(), tuple(ends))
 
 
 def _scale(cells: bytes, ends: tuple[tuple[float, float], ...]) -> Scaled:
