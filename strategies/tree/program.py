@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from strategies.errors import InfeasibleError, StrategyError
+from strategies.tree.entries import Entries, diagonal, entries_of
 from strategies.tree.limits import Limits
 from strategies.tree.scenarios import Scenarios
 from strategies.tree.working_set import Conic, solve_from
@@ -19,7 +20,7 @@ from strategies.tree.working_set import Conic, solve_from
 _MANY_ASSETS, _FIRST_ASSETS = 120, 30
 
 # A sum of coefficient blocks, by the name of the variables that they multiply, and the right-hand side.
-Terms = dict[str, sparse.coo_array]
+Terms = dict[str, Entries]
 Block = tuple[Terms, np.ndarray | float]
 
 
@@ -94,10 +95,10 @@ class Program:
 
     @cached_property
     def _net_mean(self) -> Terms:
-        terms = {"mean": _column(np.ones(1))}
+        terms = {"mean": entries_of(np.ones((1, 1)))}
         if self.limits.cost:
             chances = np.repeat(self.tree.probability[: self.tree.size], self.tree.risky)
-            terms["trade"] = sparse.coo_array(-self.limits.cost * chances[None, :])
+            terms["trade"] = entries_of(-self.limits.cost * chances[None, :])
         return terms
 
     @cached_property
@@ -126,54 +127,59 @@ class Program:
     def _accounts(self) -> list[Block]:
         """1'w_j = R_j'w_parent less costs, and the definitions of the totals, the gaps and the mean."""
         tree, size = self.tree, self.tree.size
-        ones, ends = _diagonal(np.ones(size)), len(tree.gross) - size
-        gaps = {"money": -self._arrivals(size, size + ends), "gap": _diagonal(np.ones(ends))}
+        ones, ends = diagonal(np.ones(size)), len(tree.gross) - size
+        gaps = {"money": -self._arrivals(size, size + ends), "gap": diagonal(np.ones(ends))}
         return [
             ({"total": ones, "money": -self._arrivals(0, size)}, np.eye(1, size)[0] - self.charges),
-            ({"total": ones, "money": _each(size, -np.ones((1, tree.width)))}, 0.0),
-            ({**gaps, "mean": _column(np.ones(ends))}, 0.0),
-            ({"gap": sparse.coo_array(tree.probability[None, size:])}, 0.0),
+            ({"total": ones, "money": entries_of(-np.ones((1, tree.width)), size)}, 0.0),
+            ({**gaps, "mean": entries_of(np.ones((ends, 1)))}, 0.0),
+            ({"gap": entries_of(tree.probability[None, size:])}, 0.0),
         ]
 
-    def _arrivals(self, low: int, high: int) -> sparse.coo_array:
+    def _arrivals(self, low: int, high: int) -> Entries:
         """R_j'w_parent for the points from `low` up to `high`; nothing for the root."""
         tree, points = self.tree, np.arange(max(low, 1), high)
         columns = tree.parent[points, None] * tree.width + np.arange(tree.width)
         places = (np.repeat(points - low, tree.width), columns.ravel())
-        return sparse.coo_array((tree.gross[points].ravel(), places), shape=(high - low, self._widths["money"]))
+        return Entries(tree.gross[points].ravel(), *places, high - low)
 
-    def _bought(self) -> tuple[sparse.coo_array, np.ndarray]:
+    def _bought(self) -> tuple[Entries, np.ndarray]:
         """M and h such that Mw − h is the money bought of each risky asset at each node."""
         tree, risky = self.tree, self.tree.risky
         now = self._risky(np.eye(risky))
         columns = tree.parent[1 : tree.size, None] * tree.width + np.arange(risky)
         places = (np.arange(risky, tree.size * risky), columns.ravel())
-        drifted = sparse.coo_array((tree.gross[1 : tree.size, :risky].ravel(), places), shape=now.shape)
-        return (now - drifted).tocoo(), np.pad(self.limits.held, (0, (tree.size - 1) * risky))
+        drifted = Entries(tree.gross[1 : tree.size, :risky].ravel(), *places, now.height)
+        return now - drifted, np.pad(self.limits.held, (0, (tree.size - 1) * risky))
 
-    def _risky(self, coefficients: np.ndarray) -> sparse.coo_array:
-        return _each(self.tree.size, np.pad(coefficients, ((0, 0), (0, int(self.tree.has_cash)))))
+    def _risky(self, coefficients: np.ndarray) -> Entries:
+        return entries_of(
+            np.hstack([coefficients, np.zeros((len(coefficients), int(self.tree.has_cash)))]), self.tree.size
+        )
 
     def _in_weights(self, coefficients: np.ndarray, ends: np.ndarray) -> Block:
         """coefficients·w against ends·total, at every node."""
-        return {"money": self._risky(coefficients), "total": _each(self.tree.size, -ends[:, None])}, 0.0
+        return {"money": self._risky(coefficients), "total": entries_of(-ends[:, None], self.tree.size)}, 0.0
 
-    def _sizes(self, name: str, amounts: sparse.coo_array, offset: np.ndarray | float) -> list[Block]:
+    def _sizes(self, name: str, amounts: Entries, offset: np.ndarray | float) -> list[Block]:
         """The variables `name` are at least |amounts·w − offset|."""
-        sizes = _diagonal(-np.ones(self._widths[name]))
+        sizes = diagonal(-np.ones(self._widths[name]))
         return [({"money": amounts, name: sizes}, offset), ({"money": -amounts, name: sizes}, -offset)]
 
     def _summed(self, name: str, caps: np.ndarray) -> Block:
         """At each node with a cap, the variables `name` sum to at most cap·total."""
         capped = np.isfinite(caps)
-        terms = {name: _each(len(caps), np.ones((1, self.tree.risky))), "total": _diagonal(-np.where(capped, caps, 0))}
-        return {key: block.tocsr()[capped].tocoo() for key, block in terms.items()}, 0.0
+        terms = {
+            name: entries_of(np.ones((1, self.tree.risky)), len(caps)),
+            "total": diagonal(-np.where(capped, caps, 0)),
+        }
+        return {key: block.only(capped) for key, block in terms.items()}, 0.0
 
     def _stack(self, blocks: list[Block]) -> tuple[sparse.csc_array, np.ndarray]:
         starts = dict(zip(self._widths, np.cumsum([0, *self._widths.values()]), strict=False))
         entries, sides, height = [], [], 0
         for terms, side in blocks:
-            entries += [(part.data, part.row + height, part.col + starts[name]) for name, part in terms.items()]
+            entries += [(part.values, part.rows + height, part.columns + starts[name]) for name, part in terms.items()]
             sides.append(np.broadcast_to(side, _height(terms)))
             height += _height(terms)
         values, *places = map(np.concatenate, zip(*entries, strict=True))
@@ -209,23 +215,8 @@ def _required(answer: Answer) -> np.ndarray:
 
 
 def _height(terms: Terms) -> int:
-    return next(iter(terms.values())).shape[0]
+    return next(iter(terms.values())).height
 
 
 def _negated(terms: Terms) -> Terms:
     return {name: -block for name, block in terms.items()}
-
-
-def _column(values: np.ndarray) -> sparse.coo_array:
-    return sparse.coo_array(values[:, None])
-
-
-def _diagonal(values: np.ndarray) -> sparse.coo_array:
-    return sparse.coo_array((values, (np.arange(len(values)),) * 2), shape=(len(values),) * 2)
-
-
-def _each(nodes: int, block: np.ndarray) -> sparse.coo_array:
-    """`block` once for each node, down the diagonal."""
-    (height, width), (row, column), node = block.shape, np.nonzero(block), np.arange(nodes)[:, None]
-    places = ((node * height + row).ravel(), (node * width + column).ravel())
-    return sparse.coo_array((np.tile(block[row, column], nodes), places), shape=(nodes * height, nodes * width))
