@@ -182,6 +182,7 @@ def _benchmark_weights(plan: Plan, mending: _Mending) -> np.ndarray:
 
 
 def _places(assets: pd.Index, symbols: list[str]) -> np.ndarray:
+    """As `get_indexer`, which is slow for the usual one symbol."""
     return np.array([assets.get_loc(symbol) if symbol in assets else -1 for symbol in symbols])
 
 

@@ -14,7 +14,7 @@ from data_store.dataset import Tables, holds_nothing
 from data_store.errors import DataError
 from data_store.storage.atomic import SCRATCH_SUFFIX
 from data_store.storage.manifest import PART_NAME, Snapshot, read_manifest, write_manifest
-from data_store.storage.parts import read_parts, write_parts
+from data_store.storage.parts import next_part, read_parts, write_part
 
 LOCK_SECONDS = 600
 _WRITERS = 3
@@ -53,17 +53,16 @@ def add_snapshot(folder: Path, held: Tables, changed: Tables, source: str) -> in
         if not history:
             write_manifest(folder, [])  # from now on, parts with no manifest can only mean damage
         (folder / "parts").mkdir(exist_ok=True)
-        # Side by side, as one table can be encoded while another waits for the disk.
+        # One part is encoded while another waits for the disk. pandas is not safe in threads, so they get only Arrow.
         with ThreadPoolExecutor(_WRITERS) as pool:
-            written = {
-                name: pool.submit(
-                    write_parts, folder / "parts", name, number, table, held.get(name), parts.get(name, [])
-                )
-                for name, table in changed.items()
-                if not holds_nothing(name, table)
-            }
-        parts = {name: files for name, files in parts.items() if name in written or name not in changed}
-        parts |= {name: files.result() for name, files in written.items()}
+            writing = {}
+            for name, table in changed.items():
+                if holds_nothing(name, table):
+                    parts.pop(name, None)
+                else:
+                    parts[name], part = next_part(folder / "parts", name, table, held.get(name), parts.get(name, []))
+                    writing[name] = pool.submit(write_part, folder / "parts", f"{name}-{number:06d}", part)
+        parts |= {name: [*parts[name], file.result()] for name, file in writing.items()}
         created = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         write_manifest(folder, [*history, Snapshot(id=number, created=created, source=source, tables=parts)])
     finally:

@@ -36,13 +36,12 @@ def read_parts(folder: Path, table: str, names: list[str]) -> pd.DataFrame:
     return wide(values, all_dates, place)
 
 
-def write_parts(
-    folder: Path, table: str, snapshot: int, new: pd.DataFrame, old: pd.DataFrame | None, names: list[str]
-) -> list[str]:
-    """Write what turns `old`, held in the files `names`, into `new`. Returns the files that hold `new`."""
-    stem = f"{table}-{snapshot:06d}"
+def next_part(
+    folder: Path, table: str, new: pd.DataFrame, old: pd.DataFrame | None, names: list[str]
+) -> tuple[list[str], pa.Table]:
+    """Which of the files `names`, that hold `old`, to keep; and the part to add to them, to hold `new`."""
     if table not in DATED:
-        return [_write(folder, stem, pa.Table.from_pandas(new, preserve_index=False))]
+        return [], pa.Table.from_pandas(new, preserve_index=False)
     if old is not None and len(names) > MOST_PATCHES:
         names = names[:1]
         old = read_parts(folder, table, names)
@@ -50,8 +49,8 @@ def write_parts(
     if patch is not None:
         cells = len(patch) + sum(pq.read_metadata(folder / name).num_rows for name in names[1:])
         if 0 < cells <= LARGEST_PATCH_SHARE * new.size and len(patch):
-            return [*names, _write(folder, stem, patch)]
-    return [_write(folder, stem, wide_arrow(new))]
+            return names, patch
+    return [], wide_arrow(new)
 
 
 def wide_arrow(frame: pd.DataFrame) -> pa.Table:
@@ -71,7 +70,8 @@ def _patch(old: pd.DataFrame, new: pd.DataFrame) -> pa.Table | None:
     return pa.table({"date": new.index.to_numpy()[rows], "symbol": symbols, "value": after[rows, columns]})
 
 
-def _write(folder: Path, stem: str, table: pa.Table) -> str:
+def write_part(folder: Path, stem: str, table: pa.Table) -> str:
+    """Returns the file's name."""
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, use_dictionary=["symbol", "set"], write_statistics=False)
     content = memoryview(sink.getvalue())
