@@ -99,8 +99,9 @@ def test_a_stale_run_is_counted_in_the_series_own_quotes():
 
 
 def test_datasets_do_not_share_their_empty_tables():
-    Dataset(walk(3)).groups["AAA"] = "energy"
-    assert Dataset(walk(3)).groups.empty
+    edited = Dataset(walk(3))
+    edited.groups["AAA"] = "energy"
+    assert (len(edited.groups), len(Dataset(walk(3)).groups)) == (1, 0)
 
 
 def test_the_crashes_of_2008_and_2020_are_not_bad_days(shared):
