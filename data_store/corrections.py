@@ -150,11 +150,11 @@ def _applied(data: Dataset, corrections: Iterable[Correction]) -> Dataset:
 
 def _void(data: Dataset, correction: Correction) -> None:
     for table in (data.prices, data.closes, data.volumes):
-        if correction.symbol in table or (correction.symbol == "" and table.size):
-            rows = table.index.slice_indexer(correction.date, correction.until or correction.date)
-            table.iloc[rows, slice(None) if correction.symbol == "" else table.columns.get_loc(correction.symbol)] = (
-                np.nan
-            )
+        if not (correction.symbol in table or (correction.symbol == "" and table.size)):
+            continue
+        rows = table.index.slice_indexer(correction.date, correction.until or correction.date)
+        columns = slice(None) if correction.symbol == "" else table.columns.get_loc(correction.symbol)
+        table.iloc[rows, columns] = np.nan
 
 
 def _split(data: Dataset, correction: Correction) -> None:

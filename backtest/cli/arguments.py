@@ -11,6 +11,10 @@ StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file
 AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Use no data after this date, written like 2020-12-31.")]
 
 
+def option(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
+
+
 def out_option(name: str) -> Any:
     return typer.Option(
         metavar="DIR", help=f"The folder to write. Default: {name} beside study.toml, or NAME-{name} beside NAME.toml."

@@ -8,14 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
+from backtest.cli.arguments import option
 from backtest.cli.reader_options import with_reader_options
 from backtest.cli.terminal import print_summary, progress_bar, say, tell
 from backtest.errors import StudyError
 from backtest.output import require_folder
-
-
-def _option(metavar: str, text: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
 
 
 @with_reader_options
@@ -29,27 +26,27 @@ def report(
             show_default=False,
         ),
     ] = None,
-    returns: Annotated[list[Path] | None, _option("FILE", "A file of returns. Repeat for more.")] = None,
-    flows: Annotated[str | None, _option("NAME", "The column of deposits (+) and withdrawals (-).")] = None,
-    benchmark: Annotated[str | None, _option("NAME", "The series to measure the others against.")] = None,
-    out: Annotated[Path | None, _option("FILE", "Default: the run's report.html, or NAME-report.html.")] = None,
-    kind: Annotated[str | None, _option("KIND", "What the files hold: values (default) or returns.", "--as")] = None,
-    baseline: Annotated[str | None, _option("NAME", "What the tests compare with. Default: the benchmark.")] = None,
-    export: Annotated[Path | None, _option("PATH", "Also write the tables: NAME.xlsx, or a folder for CSV.")] = None,
-    title: Annotated[str | None, _option("TEXT", "The report's heading.")] = None,
+    returns: Annotated[list[Path] | None, option("FILE", "A file of returns. Repeat for more.")] = None,
+    flows: Annotated[str | None, option("NAME", "The column of deposits (+) and withdrawals (-).")] = None,
+    benchmark: Annotated[str | None, option("NAME", "The series to measure the others against.")] = None,
+    out: Annotated[Path | None, option("FILE", "Default: the run's report.html, or NAME-report.html.")] = None,
+    kind: Annotated[str | None, option("KIND", "What the files hold: values (default) or returns.", "--as")] = None,
+    baseline: Annotated[str | None, option("NAME", "What the tests compare with. Default: the benchmark.")] = None,
+    export: Annotated[Path | None, option("PATH", "Also write the tables: NAME.xlsx, or a folder for CSV.")] = None,
+    title: Annotated[str | None, option("TEXT", "The report's heading.")] = None,
     risk_free: Annotated[
-        str | None, _option("RATE", "The annual risk-free rate (0.02 is 2%), or a file of rates.")
+        str | None, option("RATE", "The annual risk-free rate (0.02 is 2%), or a file of rates.")
     ] = None,
-    periods_per_year: Annotated[float | None, _option("N", "Default: inferred from the dates.")] = None,
+    periods_per_year: Annotated[float | None, option("N", "Default: inferred from the dates.")] = None,
     start: Annotated[
-        str | None, _option("DATE", "Report from this date. With --frequency: the first date of a table that has none.")
+        str | None, option("DATE", "Report from this date. With --frequency: the first date of a table that has none.")
     ] = None,
-    end: Annotated[str | None, _option("DATE", "Report up to this date.")] = None,
-    factors: Annotated[Path | None, _option("FILE", "Factor returns to regress on, such as Kenneth French's.")] = None,
+    end: Annotated[str | None, option("DATE", "Report up to this date.")] = None,
+    factors: Annotated[Path | None, option("FILE", "Factor returns to regress on, such as Kenneth French's.")] = None,
     brief: Annotated[
         bool, typer.Option("--brief", help="Write a factsheet of two pages, small enough to mail.")
     ] = False,
-    account: Annotated[str | None, _option("NAME", "With a study: the account to show beside its model.")] = None,
+    account: Annotated[str | None, option("NAME", "With a study: the account to show beside its model.")] = None,
 ) -> None:
     """Make a report from a saved run, a real account, or anyone's values and returns."""
     import reports

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from backtest.cli.arguments import AsOf, StudyPath
+from backtest.cli.arguments import AsOf, StudyPath, option
 from backtest.cli.terminal import print_figures, printable, progress_bar, say, tell
 from backtest.errors import StudyError
 from backtest.output import require_folder
@@ -19,13 +19,9 @@ if TYPE_CHECKING:
 _LABEL = 16
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
-OneAccount = Annotated[str | None, _option("NAME", "Take only this account.")]
-Out = Annotated[Path | None, _option("DIR", "Write orders.csv, holdings-after.csv, signal.json and signal.html here.")]
+OneAccount = Annotated[str | None, option("NAME", "Take only this account.")]
+Out = Annotated[Path | None, option("DIR", "Write orders.csv, holdings-after.csv, signal.json and signal.html here.")]
 
 
 def signal(
@@ -33,26 +29,26 @@ def signal(
     as_of: AsOf = None,
     holdings: Annotated[
         list[Path] | None,
-        _option(
+        option(
             "FILE",
             "symbol,shares with a CASH row, a broker's export, or a folder. Repeat for more accounts. "
             "Default: the journal's accounts, or the simulated portfolio.",
         ),
     ] = None,
     strategy: Annotated[
-        str | None, _option("NAME", "The one to follow. Default: that of [live], or the only one.")
+        str | None, option("NAME", "The one to follow. Default: that of [live], or the only one.")
     ] = None,
     as_json: AsJson = False,
     out: Out = None,
     force: Annotated[bool, typer.Option("--force", help="Give orders though the date is not due.")] = False,
     deposit: Annotated[
         list[str] | None,
-        _option("[NAME=]X", "New money to invest; negative for a withdrawal. Repeat for more accounts."),
+        option("[NAME=]X", "New money to invest; negative for a withdrawal. Repeat for more accounts."),
     ] = None,
     account: OneAccount = None,
     household: Annotated[bool, typer.Option("--household", help="Add the accounts up as one.")] = False,
     trades: Annotated[
-        list[Path] | None, _option("FILE", "Recent trades, a spouse's too, to keep out of wash sales. Repeat for more.")
+        list[Path] | None, option("FILE", "Recent trades, a spouse's too, to keep out of wash sales. Repeat for more.")
     ] = None,
 ) -> None:
     """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if a signal fails."""
@@ -75,13 +71,13 @@ def rebalance(
     holdings: Annotated[
         Path, typer.Argument(metavar="HOLDINGS", help="A broker's export, or symbol,shares,price.", show_default=False)
     ],
-    weights: Annotated[list[str], _option("A=0.6,B=0.4", "The targets. A holding that they do not name is sold.")],
-    deposit: Annotated[float, _option("X", "New money to invest; negative for a withdrawal.")] = 0.0,
+    weights: Annotated[list[str], option("A=0.6,B=0.4", "The targets. A holding that they do not name is sold.")],
+    deposit: Annotated[float, option("X", "New money to invest; negative for a withdrawal.")] = 0.0,
     buy_only: Annotated[bool, typer.Option("--buy-only", help="Sell nothing.")] = False,
-    band: Annotated[float | None, _option("X", "Trade only if a weight is further than this from its target.")] = None,
-    price: Annotated[list[str] | None, _option("A=12.5", "The price of something that is not held yet.")] = None,
-    keep: Annotated[list[str] | None, _option("SYMBOL", "A holding to leave alone. Repeat for more.")] = None,
-    lot_size: Annotated[float, _option("N", "Trade multiples of this many shares, such as 0.001. Default: 1.")] = 1,
+    band: Annotated[float | None, option("X", "Trade only if a weight is further than this from its target.")] = None,
+    price: Annotated[list[str] | None, option("A=12.5", "The price of something that is not held yet.")] = None,
+    keep: Annotated[list[str] | None, option("SYMBOL", "A holding to leave alone. Repeat for more.")] = None,
+    lot_size: Annotated[float, option("N", "Trade multiples of this many shares, such as 0.001. Default: 1.")] = 1,
     account: OneAccount = None,
     as_json: AsJson = False,
     out: Out = None,

@@ -1,6 +1,7 @@
 """Events about a run as a whole: what its data lacks, and what in its study goes unused."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from data_store.core import counted, listed
 from strategies import Replay
 from strategies.core import Custom
 
+_FOUND: WeakKeyDictionary[Plan, tuple[Event, ...]] = WeakKeyDictionary()
+"""Planning asks, to refuse bad data, and the events or a signal ask again."""
 _FEW_GAPS = 5
 MIXED_CALENDARS = (
     "The assets trade on different calendars. Where markets close hours apart, daily correlations are understated; "
@@ -24,8 +27,14 @@ MIXED_CALENDARS = (
 )
 
 
-def caveats(plan: Plan) -> list[Event]:
+def caveats(plan: Plan) -> tuple[Event, ...]:
     """What bears on a signal as much as on a backtest. Raises if the data cannot be used."""
+    if plan not in _FOUND:
+        _FOUND[plan] = tuple(_caveats(plan))
+    return _FOUND[plan]
+
+
+def _caveats(plan: Plan) -> list[Event]:
     market, panel, first = plan.market, plan.market.panel, plan.window_start(plan.start)
     events = [*market.risk_free.events, *_coarse_assets(panel, plan.start), *_never_admitted(plan)]
     events += _unpriced_members(plan)

@@ -177,18 +177,13 @@ def _benchmark_weights(plan: Plan, mending: _Mending) -> np.ndarray:
     if (blend := benchmark_series(market.panel.dataset, choice)) or market.benchmark is None:
         return np.array([blend.get(symbol, 0.0) for symbol in mending.symbols])
     index = market.index if choice is None and market.index else market.cap_index
-    places = _places(market.panel.assets, mending.symbols)
+    places = market.panel.assets.get_indexer(mending.symbols)
     return index.opening(mending.bars)[:, places] * (places >= 0)
-
-
-def _places(assets: pd.Index, symbols: list[str]) -> np.ndarray:
-    """As `get_indexer`, which is slow for the usual one symbol."""
-    return np.array([assets.get_loc(symbol) if symbol in assets else -1 for symbol in symbols])
 
 
 def _mended_returns(ledger: Ledger, assets: pd.Index, returns: np.ndarray, mending: _Mending) -> np.ndarray:
     """The account's returns on the mended bars, had the same units been held at the mended prices."""
-    places = _places(assets, mending.symbols)
+    places = assets.get_indexer(mending.symbols)
     given, mended = mending.given[:, places >= 0], mending.mended[:, places >= 0]
     before = mending.bars - 1
     value = ledger.rows["value"][before - ledger.first]

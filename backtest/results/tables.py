@@ -101,9 +101,8 @@ class RunTables(FeatureTables):
     def trades(self) -> pd.DataFrame:
         fills = [(number, fill) for number, each in enumerate(self._loops) for fill in each.ledger.fills]
         counts = [len(fill.assets) for _, fill in fills]
-        strategies, bars = (
-            np.repeat(each, counts) for each in ([n for n, _ in fills], [fill.bar for _, fill in fills])
-        )
+        strategies = np.repeat([number for number, _ in fills], counts)
+        bars = np.repeat([fill.bar for _, fill in fills], counts)
         columns = {
             name: np.concatenate([np.empty(0), *(getattr(fill, name) for _, fill in fills)])
             for name in ("shares", "price", "cost")

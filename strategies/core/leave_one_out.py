@@ -49,14 +49,16 @@ class Fit(NamedTuple):
     roughly: bool = False
     """Whether five digits are enough, as no weight depends on the answer."""
 
+    @property
+    def bets(self) -> np.ndarray:
+        return self.weights if self.index_weights is None else self.weights - self.index_weights
+
 
 def overfit(fit: Fit) -> np.ndarray:
     """By bar, the return when that bar is left out of the fit, less the return as fitted."""
     estimate, weights, bars = fit.estimate, fit.weights, len(fit.estimate.returns)
-    share, unknowns = (
-        estimate.bars / (total(estimate.bars) or 1.0),
-        int(np.count_nonzero(fit.free)) - fit.invested,
-    )
+    share = estimate.bars / (total(estimate.bars) or 1.0)
+    unknowns = int(np.count_nonzero(fit.free)) - fit.invested
     if estimate.centred is None:
         residuals = estimate.returns.dot(weights)
         residuals -= share.dot(residuals)
@@ -118,8 +120,7 @@ def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.
         if estimate.specific is not None and fit.tilted:
             # The means are learnt whole, however little of the covariance is.
             shift -= share @ np.broadcast_to(sought, share.shape) * (on_mean - leverage)
-            bets = fit.weights if fit.index_weights is None else fit.weights - fit.index_weights
-            shift += _own_risks(returns, inverse, estimate.specific[places], share) @ bets[places]
+            shift += _own_risks(returns, inverse, estimate.specific[places], share) @ fit.bets[places]
     return eased + shift / np.maximum(1 - share - leverage, 1e-9), total(leverage)
 
 
@@ -177,10 +178,9 @@ def _unhedged(fit: Fit) -> float:
 
 def _risks_alone(fit: Fit) -> np.ndarray:
     """The risk a bar of each position on its own."""
-    bets = fit.weights if fit.index_weights is None else fit.weights - fit.index_weights
     returns = fit.estimate.returns
     mean = np.ones(len(returns)) @ returns / len(returns)
-    return np.abs(bets) * np.sqrt(np.maximum(np.einsum("ti,ti->i", returns, returns) / len(returns) - mean**2, 0))
+    return np.abs(fit.bets) * np.sqrt(np.maximum(np.einsum("ti,ti->i", returns, returns) / len(returns) - mean**2, 0))
 
 
 def _selection_bias(held: int, available: int, bars: int, learnt: float) -> float:

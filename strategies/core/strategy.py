@@ -33,9 +33,8 @@ class Outline:
     has_tax: bool = False
 
     def require_assets(self, key: str, names: Iterable[str]) -> None:
-        known = set(self.assets.tolist())
         for name in names:
-            if name not in known:
+            if name not in self.assets:
                 raise StrategyError(f"{key}: '{name}' is not one of the assets; {nearest(name, self.assets)}")
 
     def require_benchmark(self, what: str) -> None:

@@ -69,13 +69,13 @@ def _solve(
     if limits.crossed > TOLERANCE:
         raise InfeasibleError(NO_WEIGHTS)
     if size < _PIVOT_FROM:
-        found = _active_set(program, limits, polish=singular)
+        found = _active_set(program, polish=singular)
     elif not (found := _by_pivoting(program, inverse, start, singular)):
         # DAQP needs the whole array, which a few factors spare Clarabel. Only DAQP is exact enough to break ties.
         few_factors = isinstance(matrix, Factored) and _FEW_FACTORS * matrix.rank < size
         if singular or not few_factors:
             _require_feasible(program)  # DAQP takes long to give up on a large problem.
-            found = _active_set(program, limits, polish=singular)
+            found = _active_set(program, polish=singular)
     weights, prices = found or _interior_point(program)
     # Weights on a bound go exactly onto it: dust would be bought, and would count as a holding.
     lower, upper = low[:size], high[:size]
@@ -115,7 +115,7 @@ def _by_pivoting(
     return None if singular or guess is cold else pivot(program, cold, inverse)
 
 
-def _active_set(program: Program, limits: Scaled, *, polish: bool) -> tuple[np.ndarray, np.ndarray] | None:
+def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """DAQP's answer, or None if it has none that meets the limits. It can take a tight corner for an empty one."""
     matrix, vector, rows, low, high = program
     size = len(vector)
@@ -125,7 +125,7 @@ def _active_set(program: Program, limits: Scaled, *, polish: bool) -> tuple[np.n
         rows,
         np.minimum(high, 1e30),
         np.maximum(low, -1e30),
-        limits.fixed * _EQUALITY,
+        (low == high) * _EQUALITY,
         primal_tol=TOLERANCE,
         iter_limit=1000 + 50 * size,
     )

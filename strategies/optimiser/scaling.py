@@ -20,8 +20,6 @@ class Scaled(NamedTuple):
     high: np.ndarray
     lengths: np.ndarray
     """What each row was divided by."""
-    fixed: np.ndarray
-    """Marks where `low` is `high`."""
     equalities: list[tuple[np.ndarray, float]]
     """The rows that must have one value, with it. One whose entries are all alike is cut to its first, to broadcast."""
     only_equalities: bool
@@ -41,17 +39,16 @@ def scaled(limits: Constraints) -> Scaled:
 
 def _scale(cells: bytes, ends: tuple[tuple[float, float], ...]) -> Scaled:
     table = np.frombuffer(cells).reshape(2 + len(ends), -1)
-    size, lengths = table.shape[1], np.array([float(row.dot(row)) ** 0.5 or 1.0 for row in table[2:]])
+    lengths = np.array([float(row.dot(row)) ** 0.5 or 1.0 for row in table[2:]])
     rows, (least, most) = table[2:] / lengths[:, None], np.reshape(ends, (-1, 2)).T / lengths
     low, high = np.concatenate([table[0], least]), np.concatenate([table[1], most])
-    fixed = low == high
     equalities = [
-        (row[:1] if (row == row[0]).all() else row, total)
-        for row, total, is_fixed in zip(rows, least.tolist(), fixed[size:], strict=True)
-        if is_fixed
+        (row[:1] if (row == row[0]).all() else row, value)
+        for row, value, highest in zip(rows, least.tolist(), most.tolist(), strict=True)
+        if value == highest
     ]
     only = len(equalities) == len(rows) and bool(np.isinf(table[:2]).all())
-    return Scaled(rows, low, high, lengths, fixed, equalities, only, float((low - high).max()))
+    return Scaled(rows, low, high, lengths, equalities, only, float((low - high).max()))
 
 
 _kept = lru_cache(maxsize=32)(_scale)
