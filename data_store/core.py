@@ -1,7 +1,8 @@
-"""For those who build on the package: periods, reader options, statements, remedies, whole writes and wording."""
+"""For those who build on the package: findings, periods, reader options, statements and whole writes."""
 
 from data_store.corrections import remedied
 from data_store.errors import counted, listed
+from data_store.findings import Finding, Severity
 from data_store.options import read_options
 from data_store.periods import MONTHS, PER_YEAR
 from data_store.reading.file import read_rows
@@ -14,7 +15,9 @@ from data_store.store import Imported
 __all__ = [
     "MONTHS",
     "PER_YEAR",
+    "Finding",
     "Imported",
+    "Severity",
     "Trades",
     "counted",
     "household",
