@@ -11,13 +11,13 @@ import numpy as np
 
 from backtest.engine.plan import History, Plan
 from backtest.engine.taxation import lots_shown
-from backtest.ledger.lot_orders import LotOrders
-from backtest.ledger.lots import Lot
-from backtest.ledger.taxes import TaxAccount
+from backtest.ledger.tax.account import TaxAccount
+from backtest.ledger.tax.lot_orders import LotOrders
+from backtest.ledger.tax.lots import Lot
 from backtest.ledger.trading_rules import DUST
 from strategies import StrategyError, Window
 from strategies.catalogue import BUILT_INS
-from strategies.core import Note, Strategy, Target, everywhere, forecast_tracking_error, total
+from strategies.core import Note, Strategy, Target, forecast_tracking_error
 
 _BUILT_IN = set(BUILT_INS.values())
 
@@ -63,7 +63,7 @@ def decide(
     if not (count := sample.returns.shape[1]):
         return Decision(None, failure="no asset is eligible")
     # Holdings are weights of the value that targets apply to, so that a strategy which returns them trades nothing.
-    base = (position.cash + total(position.held)) * (1 - plan.settings.account.cash_buffer)
+    base = (position.cash + position.held.sum()) * (1 - plan.settings.account.cash_buffer)
     weights = position.held / base if base > 0 else np.zeros(len(position.held))
     leaving = 0.0 if count == len(weights) else float(np.abs(weights[~eligible]).sum())
     shown, lots = None, list[Lot]()
@@ -74,7 +74,7 @@ def decide(
         target = strategy.decide(window)
     except Exception as error:
         return Decision(None, failure=_describe(error))
-    if not everywhere(np.isfinite(target.weights)):
+    if not np.isfinite(target.weights).all():
         return Decision(None, failure="its weights are not all finite numbers")
     wanted = np.zeros(len(weights))
     wanted[eligible] = target.weights

@@ -17,7 +17,6 @@ from backtest.engine.triggers import Trigger
 from backtest.errors import StudyError
 from backtest.events import Event, Kind
 from backtest.market.universe import Universe
-from strategies.core import total
 
 Samples = Callable[[Plan, Universe, int, np.ndarray], History]
 HIGH_LEVERAGE = 3.0
@@ -175,7 +174,7 @@ class EventLoop:
                 f"strategy '{self.name}' sells '{short}' short, and {NO_SHORTS}: keep it long, or drop [tax]"
             )
         self._record_notes(bar, decision)
-        if not self._warned_of_leverage and (gross := total(np.abs(decision.weights))) > HIGH_LEVERAGE:
+        if not self._warned_of_leverage and (gross := np.abs(decision.weights).sum()) > HIGH_LEVERAGE:
             self._warned_of_leverage = True
             detail = f"gross exposure is {gross:.1f} times its value, and may be so again: `max_leverage` limits it"
             self.events.append(Event(bar, Kind.HIGH_LEVERAGE, detail))

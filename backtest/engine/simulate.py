@@ -10,7 +10,7 @@ from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import History, Plan
 from backtest.events import Event, Kind
 from backtest.market.universe import Universe
-from strategies.core import DECISION_PROGRESS, Mandate, anywhere, blas_threads, everywhere
+from strategies.core import DECISION_PROGRESS, Mandate, blas_threads
 
 Progress = Callable[[float], None]
 
@@ -96,7 +96,7 @@ def exclusions(plan: Plan, loops: Sequence[EventLoop]) -> list[Event]:
     """An event for each spell in which the decisions leave an asset out."""
     assets, events = plan.market.panel.assets, list[Event]()
     offered = (decision.eligible for loop in loops for decision in loop.decisions.values())
-    if all(eligible is not None and everywhere(eligible) for eligible in offered):
+    if all(eligible is not None and eligible.all() for eligible in offered):
         return events
     out_before = np.zeros(len(assets), dtype=bool)
     for bar in sorted({bar for loop in loops for bar in loop.decisions}):
@@ -104,7 +104,7 @@ def exclusions(plan: Plan, loops: Sequence[EventLoop]) -> list[Event]:
         deciding = {loop.universe: loop.decisions[bar].eligible for loop in loops if bar in loop.decisions}
         for universe, eligible in deciding.items():
             for reason, failing in universe.exclusions(plan.window_start(bar), bar).items():
-                if not anywhere(failing):
+                if not failing.any():
                     continue
                 left_out = failing if eligible is None else failing & ~eligible
                 new = np.flatnonzero(left_out & ~out & ~out_before)

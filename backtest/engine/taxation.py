@@ -7,9 +7,9 @@ import numpy as np
 
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
-from backtest.ledger import lot_tables
-from backtest.ledger.lots import Lot
-from backtest.ledger.taxes import TaxAccount
+from backtest.ledger.tax import lot_tables
+from backtest.ledger.tax.account import TaxAccount
+from backtest.ledger.tax.lots import Lot
 from backtest.market.calendar import next_bars
 from backtest.settings import OpeningLot
 from strategies import FixedWeights, Replay

@@ -11,10 +11,9 @@ from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.ledger.costs import TradeCosts, all_kinds
 from backtest.ledger.ledger import Ledger
-from backtest.ledger.lot_orders import LotOrders
 from backtest.ledger.orders import Orders, borrows, size_given, size_orders, size_waiting
+from backtest.ledger.tax.lot_orders import LotOrders
 from backtest.ledger.trading_rules import TradingRules
-from strategies.core import anywhere
 
 _FAR_OFF = 0.10
 
@@ -133,7 +132,7 @@ class Trader:
     ) -> np.ndarray:
         """Trade toward `weights`, or finish the orders marked in `only`. Returns the weights that could be aimed at."""
         ledger, ended = self.ledger, self.broker.ended(self.ledger.bar)
-        if anywhere(ended):
+        if ended.any():
             for asset in np.flatnonzero(ended & (weights != 0)):
                 self.note(Kind.UNFILLED, f"it no longer trades, so its {weights[asset]:.2%} stays in cash", asset)
             weights = weights * ~ended
@@ -182,7 +181,7 @@ class Trader:
                 side = "buy" if shares > 0 else "sell"
                 self.note(Kind.UNFILLED, f"the volume cap left {abs(shares):,.0f} shares to {side}", asset)
         for detail, lacking in self.broker.approximations(self.ledger.bar).items():
-            if not anywhere(lacking):
+            if not lacking.any():
                 continue
             told = self._approximated.setdefault(detail, np.zeros(len(lacking), dtype=bool))
             for asset in np.flatnonzero(lacking & (orders.trades != 0) & ~told):

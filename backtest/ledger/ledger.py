@@ -14,7 +14,6 @@ from backtest.ledger.costs import TradeCosts, all_kinds
 from backtest.ledger.income import Payments
 from backtest.ledger.trading_rules import DUST
 from backtest.market.market import Market
-from strategies.core import least, total
 
 _ORDER_COSTS = ("commission", "spread", "impact")
 TRADING_COSTS = (*_ORDER_COSTS, "haircut")
@@ -80,7 +79,7 @@ class Ledger:
         return units * self.prices[bars]
 
     def value_on(self, bar: int) -> float:
-        return self.cash - self.owed + total(self.held_on(bar))
+        return self.cash - self.owed + float(self.held_on(bar).sum())
 
     @property
     def wealth(self) -> float:
@@ -101,7 +100,7 @@ class Ledger:
         if self._today("flow"):
             self._per_value = self.wealth / self._today("value")
         stretch = self.project(bar)
-        if ruined := least(values := stretch.columns["value"]) <= 0:
+        if ruined := (values := stretch.columns["value"]).min() <= 0:
             bar = self.bar + 1 + int((values <= 0).argmax())
             stretch = self.project(bar)
         rows = slice(self.bar + 1 - self.first, bar + 1 - self.first)
@@ -123,7 +122,7 @@ class Ledger:
         assets = invested = np.vecdot(prices, self.units)
         columns = {"gain": invested[1:] - invested[:-1], "gross": invested[1:]}
         short, cash, owed = np.zeros(len(prices)), np.zeros(len(prices)), self.owed
-        if least(self.units) < 0:
+        if self.units.min() < 0:
             short = np.vecdot(prices, np.maximum(-self.units, 0))
             columns["gross"] = (invested + 2 * short)[1:]
         payments = None if self._dividends is None else self._dividends.earned(self.units, self.bar, bar)
@@ -175,10 +174,10 @@ class Ledger:
         if at_market:
             self.uninvested = 0.0
         if at_market and not self.buying_in:
-            self._add("traded", total(np.abs(moved)))
-        cash, dust = self.cash - total(moved), 10 * DUST * self._today("value")
+            self._add("traded", np.abs(moved).sum())
+        cash, dust = self.cash - float(moved.sum()), 10 * DUST * self._today("value")
         for name, cost in costs.items():
-            self._add(name, charge := total(cost))
+            self._add(name, charge := float(cost.sum()))
             cash -= charge
         # Fees alone never overdraw the account: what the cash cannot pay stays owed.
         unpaid = self.owed - cash if -dust <= cash < self.owed - dust else 0.0
@@ -248,7 +247,7 @@ class Ledger:
 
     def _restate(self) -> None:
         held, row, rows = self.held_on(self.bar), self.bar - self.first, self.rows
-        invested = total(held)
+        invested = held.sum()
         rows["value"][row], rows["cash"][row] = self.cash - self.owed + invested, self.cash
-        rows["gross"][row] = invested if least(held) >= 0 else total(np.abs(held))
+        rows["gross"][row] = invested if held.min() >= 0 else np.abs(held).sum()
         rows["holdings"][row] = np.count_nonzero(held != 0)

@@ -11,7 +11,6 @@ import numpy as np
 from backtest.ledger.costs import CostModel
 from backtest.ledger.rounding import TradeLimits, in_lots
 from backtest.ledger.trading_rules import DUST, TradingRules, likely_cost, outlay, spent
-from strategies.core import anywhere, everywhere, total
 
 # Given purchases grow by no more than this to spend spare cash, which would otherwise all go into a few names.
 _MOST_SCALING = 1.25
@@ -31,7 +30,7 @@ def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Tradi
     A closed market changes no target: all is sized at the last prices, and then what cannot be done yet waits.
     Orders never borrow more than the weights ask for.
     """
-    value = cash + total(held)
+    value = cash + float(held.sum())
     if rules.cash_buffer:
         weights = weights * (1 - rules.cash_buffer)
     orders = _sized(weights, held, cash, value, rules)
@@ -93,7 +92,7 @@ def size_given(trades: np.ndarray, held: np.ndarray, cash: float, rules: Trading
 
 def _possible_now(orders: Orders, cash: float, value: float, rules: TradingRules) -> Orders:
     """Hold back the orders without a quote, and the part of the purchases that their proceeds were to pay for."""
-    if everywhere(rules.tradable) or not anywhere(waiting := (orders.trades != 0) & ~rules.tradable):
+    if not (waiting := (orders.trades != 0) & ~rules.tradable).any():
         return orders
     left = cash - spent(orders.trades, rules).sum()
     budget = cash - min(left, rules.cash_buffer * value)
@@ -134,7 +133,7 @@ def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, rules: Tra
     remaining, seen, dust, stepped = value, set(), DUST * abs(value), rules.cost_model.costs.minimum
 
     def without_dust(trades: np.ndarray) -> np.ndarray:
-        return np.where(noise & (weights != 0), 0.0, trades) if anywhere(noise := np.abs(trades) <= dust) else trades
+        return np.where((np.abs(trades) <= dust) & (weights != 0), 0.0, trades)
 
     for _ in range(200):
         trades = weights * max(remaining, 0) - held

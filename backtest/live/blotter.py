@@ -9,8 +9,8 @@ import pandas as pd
 
 from backtest.engine.decision import Position
 from backtest.ledger.broker import Broker
-from backtest.ledger.lot_orders import LotOrders
 from backtest.ledger.orders import size_given, size_orders
+from backtest.ledger.tax.lot_orders import LotOrders
 from backtest.live.book import tidy
 
 

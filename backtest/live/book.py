@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from backtest.ledger.lots import Lot, LotLedger, Trade
-from backtest.ledger.taxes import opening_lot, sale_order
+from backtest.ledger.tax.account import opening_lot, sale_order
+from backtest.ledger.tax.lots import Lot, LotLedger, Trade
 from backtest.live.journal.rows import Fill, Statement
 from backtest.settings import Tax
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from backtest.errors import StudyError
-from backtest.ledger.lots import WASH_DAYS
+from backtest.ledger.tax.lots import WASH_DAYS
 from backtest.live.account import Simulated
 from backtest.live.bookkeeping import Bookkeeper
 from backtest.live.exports import Export, Exports, chosen, fills_of

@@ -11,7 +11,7 @@ from backtest.engine.plan import Plan
 from backtest.engine.taxation import NO_SHORTS, may_short
 from backtest.engine.triggers import Trigger
 from backtest.errors import StudyError
-from backtest.ledger.taxes import TaxAccount
+from backtest.ledger.tax.account import TaxAccount
 from backtest.live.account import ON_THE_CALENDAR, Call, Simulated
 from backtest.live.book import Book
 from backtest.live.journal.accounts import History

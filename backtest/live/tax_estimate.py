@@ -9,9 +9,9 @@ import pandas as pd
 from backtest.engine.decision import Decision
 from backtest.engine.plan import Plan
 from backtest.engine.taxation import fill_day
-from backtest.ledger import lot_tables
-from backtest.ledger.lots import WASH_DAYS, Sale
-from backtest.ledger.taxes import ASSUMED_LOTS, TaxAccount
+from backtest.ledger.tax import lot_tables
+from backtest.ledger.tax.account import ASSUMED_LOTS, TaxAccount
+from backtest.ledger.tax.lots import WASH_DAYS, Sale
 from backtest.live.blotter import Blotter
 from backtest.live.book import Book, iso, tidy
 from backtest.market.calendar import next_bars

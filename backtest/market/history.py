@@ -8,7 +8,7 @@ import pandas as pd
 from backtest.market.market import Market
 from backtest.market.timeline import DAYS_A_YEAR
 from backtest.market.universe import Universe, short_histories
-from strategies.core import Sample, everywhere
+from strategies.core import Sample
 
 _WEEK = np.timedelta64(7, "D")
 
@@ -21,7 +21,7 @@ def sample_of(
     A bar on which one of their markets is shut joins the next, so that every return spans the same time for all.
     `interval` gives the bars between rebalances from the bars in a year.
     """
-    market, panel, every = universe.market, universe.market.panel, everywhere(eligible)
+    market, panel, every = universe.market, universe.market.panel, eligible.all()
     columns = slice(None) if every else np.flatnonzero(eligible)
     closes = _common_bars(market, first, bar, eligible)
     joined = len(closes) <= bar - first

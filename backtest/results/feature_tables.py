@@ -9,8 +9,8 @@ import pandas as pd
 
 from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
-from backtest.ledger import lot_tables
-from backtest.ledger.taxes import TaxAccount
+from backtest.ledger.tax import lot_tables
+from backtest.ledger.tax.account import TaxAccount
 from backtest.results import income, tax_tables
 from backtest.results.attribution import EFFECTS, attribution, risk_split
 from reports.core import Path

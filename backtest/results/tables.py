@@ -15,7 +15,7 @@ from backtest.engine.plan import Plan
 from backtest.engine.simulate import exclusions
 from backtest.events import Event, Kind
 from backtest.ledger.ledger import COLUMNS, TRADING_COSTS, Ledger
-from backtest.ledger.taxes import ASSUMED_LOTS
+from backtest.ledger.tax.account import ASSUMED_LOTS
 from backtest.market.calendar import period_starts
 from backtest.market.factors import read_factors
 from backtest.market.index_weights import IndexWeights

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.ledger.ledger import Ledger
-from backtest.ledger.taxes import TaxAccount
+from backtest.ledger.tax.account import TaxAccount
 from backtest.results.income import payments_of
 
 

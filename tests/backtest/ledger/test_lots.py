@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from backtest.ledger.lots import LotLedger, Trade
-from backtest.ledger.netting import TaxYears, net
+from backtest.ledger.tax.lots import LotLedger, Trade
+from backtest.ledger.tax.netting import TaxYears, net
 from backtest.settings import Tax
 
 WORKED = json.loads(Path(__file__).with_name("tax_lots.json").read_text())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from backtest.ledger.lots import Lot, Sale
+from backtest.ledger.tax.lots import Lot, Sale
 
 
 def as_dates(ordinals: Sequence[int]) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtest.ledger.lots import Lot
+from backtest.ledger.tax.lots import Lot
 
 
 class LotOrders(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 
 from backtest.errors import StudyError
 from backtest.ledger.broker import Broker
-from backtest.ledger.lots import Lot, LotLedger, Order, Sale, Trade
-from backtest.ledger.netting import TaxYears
+from backtest.ledger.tax.lots import Lot, LotLedger, Order, Sale, Trade
+from backtest.ledger.tax.netting import TaxYears
 from backtest.settings import OpeningLot, Tax
 
 ASSUMED_LOTS = "an unknown cost is taken to be their value now, and an undated cost to be long-term"

@@ -1,0 +1,1 @@
+"""Tax lots, wash sales, and the tax that they come to."""
