@@ -11,8 +11,8 @@ import backtest
 from benchmarks.bench_sparse import ftse_mib, orlib, sp500
 from benchmarks.measure import Row
 from strategies import EnhancedIndex, MinTrackingError, Window
-from strategies.core import Mandate
 from strategies.core.threads import blas_threads
+from strategies.limits import Mandate
 
 QUARTERLY: dict[str, Any] = {"benchmark": "INDEX", "lag": 0, "rebalance": "quarterly"}
 

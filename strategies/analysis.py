@@ -1,10 +1,10 @@
 """The mathematics behind the rules, for studying them outside a backtest: frontiers, trees and estimation risk."""
 
-from strategies.core.estimators import Estimate
-from strategies.core.leave_one_out import Fit, overfit
 from strategies.estimation_risk.rules import RULES, Estimates, shortest_window
 from strategies.estimation_risk.sampling import Truth
 from strategies.estimation_risk.utility import IDEAL, combined_name, expected_utility, history_needed
+from strategies.risk.estimators import Estimate
+from strategies.risk.leave_one_out import Fit, overfit
 from strategies.rules.kan_zhou import RISKLESS, excess_estimates, risky
 from strategies.rules.scenario_tree import Plan, plan_of
 from strategies.sparse.curvature import frontier_curvature

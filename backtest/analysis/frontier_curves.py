@@ -7,8 +7,9 @@ import pandas as pd
 
 from strategies import MinTrackingError, StrategyError, Window
 from strategies.analysis import Estimate, Fit, SparseTracker, frontier_curvature, overfit
-from strategies.core import Sample, sample_covariance, toward_diagonal
+from strategies.core import Sample
 from strategies.optimiser import Constraints, Quadratic, Row, minimise
+from strategies.risk import sample_covariance, toward_diagonal
 
 SHRINKAGE = 0.1
 BY_SIZE = ["max_assets", "holdings", "in_sample", "held_out", "predicted"]

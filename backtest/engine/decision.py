@@ -17,7 +17,8 @@ from backtest.ledger.tax.lots import Lot
 from backtest.ledger.trading_rules import DUST
 from strategies import StrategyError, Window
 from strategies.catalogue import BUILT_INS
-from strategies.core import Note, Strategy, Target, forecast_tracking_error
+from strategies.core import Note, Strategy, Target
+from strategies.risk import forecast_tracking_error
 
 _BUILT_IN = set(BUILT_INS.values())
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from backtest.market.panel import Panel
-from strategies.core import Mandate, Strategy
+from strategies.core import Strategy
+from strategies.limits import Mandate
 
 
 def drifted(panel: Panel, strategy: Strategy, weights: np.ndarray, since: int, bar: int) -> np.ndarray:

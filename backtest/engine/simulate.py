@@ -10,7 +10,8 @@ from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import History, Plan
 from backtest.events import Event, Kind
 from backtest.market.universe import Universe
-from strategies.core import DECISION_PROGRESS, Mandate, blas_threads
+from strategies.core import DECISION_PROGRESS, blas_threads
+from strategies.limits import Mandate
 
 Progress = Callable[[float], None]
 

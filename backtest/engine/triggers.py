@@ -7,7 +7,8 @@ import numpy as np
 from backtest.engine.plan import Plan
 from backtest.ledger.ledger import Ledger
 from backtest.market.index_weights import IndexWeights
-from strategies.core import Sample, Target, forecast_tracking_error
+from strategies.core import Sample, Target
+from strategies.risk import forecast_tracking_error
 
 _FIRST_LOOK = 32
 

@@ -16,7 +16,7 @@ from backtest.live.signal import Signal
 from backtest.live.tax_estimate import tax_estimate
 from backtest.study.source import reader_warnings
 from data_store.core import listed
-from strategies.core import forecast_tracking_error
+from strategies.risk import forecast_tracking_error
 
 
 def bare_signal(view: StudyAsOf, reason: str, bar: int | None = None, *, real: bool = False) -> Signal:

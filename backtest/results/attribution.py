@@ -11,7 +11,7 @@ from backtest.ledger.ledger import Ledger
 from backtest.market.index_weights import IndexWeights
 from backtest.market.market import Market
 from backtest.results.bar_by_bar import opening_weights
-from strategies.core import tracking_variance_by_asset
+from strategies.risk import tracking_variance_by_asset
 
 EFFECTS = ["allocation", "selection", "interaction"]
 UNGROUPED = "(no group)"

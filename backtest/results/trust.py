@@ -9,7 +9,7 @@ from backtest.engine.plan import Plan
 from backtest.events import Event, Kind
 from backtest.market.benchmark import benchmark_series
 from reports.core import Paths
-from strategies.core import OVER_BUDGET
+from strategies.limits import OVER_BUDGET
 
 _LONG_RUN = 3
 """Years in which some of ten or more stocks would usually end."""

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_serializer, field_validator, model_validator
 
-from strategies.core.estimators import CovarianceEstimator, CovarianceKind, bayes_stein, decay_weights
-from strategies.core.risk_aware import RiskAware
-from strategies.core.sample import Sample
 from strategies.core.schema import Plausible
 from strategies.core.strategy import Outline
 from strategies.core.window import Window
 from strategies.errors import StrategyError
+from strategies.limits.risk_aware import RiskAware
 from strategies.optimiser import Quadratic
+from strategies.risk.estimators import CovarianceEstimator, CovarianceKind, bayes_stein, decay_weights
+from strategies.risk.sample import Sample
 
 
 class CovarianceModel(RiskAware):

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from strategies.core.estimators import CovarianceEstimator
 from strategies.core.lots import Lots
-from strategies.core.sample import Sample
 from strategies.errors import StrategyError
+from strategies.risk.estimators import CovarianceEstimator
+from strategies.risk.sample import Sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,6 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from strategies.core.estimators import Estimate
 from strategies.core.risk_model import ReturnModel
 from strategies.core.strategy import Job
 from strategies.core.target import Note, Target
@@ -15,6 +14,7 @@ from strategies.errors import InfeasibleError
 from strategies.optimiser import Quadratic
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
 from strategies.optimiser.glances import greatest, least, total
+from strategies.risk.estimators import Estimate
 from strategies.sparse.keys import SparseTracker
 
 DEFAULT_BUDGET = 0.02

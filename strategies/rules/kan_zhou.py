@@ -5,16 +5,16 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from strategies.core.estimators import Estimate
-from strategies.core.risk_aware import RiskAware
-from strategies.core.sample import Sample, varies
 from strategies.core.strategy import Outline
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
 from strategies.estimation_risk.rules import Anchor, Estimates, Rule, Shape, combine, rule_weights, shortest_window
+from strategies.limits.risk_aware import RiskAware
 from strategies.optimiser import Quadratic, minimise
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
+from strategies.risk.estimators import Estimate
+from strategies.risk.sample import Sample, varies
 
 RISKLESS = "its return, or its excess over the risk-free rate, does not vary, so its risk cannot be estimated"
 

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, field_serializer, field_validator
 
-from strategies.core.forecast import PREDICTED, forecast_tracking_error
-from strategies.core.mandate import Mandate
-from strategies.core.sample import Sample
 from strategies.core.schema import Plausible
-from strategies.core.screening import coverage_notes
 from strategies.core.strategy import Job, Outline, Strategy
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
+from strategies.limits.mandate import Mandate
+from strategies.limits.screening import coverage_notes
 from strategies.optimiser import Constraints, Quadratic, minimise
 from strategies.optimiser.forms import diagonal_matrix
+from strategies.risk.forecast import PREDICTED, forecast_tracking_error
+from strategies.risk.sample import Sample
 
 
 def _pro_rata(wanted: np.ndarray, limits: Constraints) -> Target:

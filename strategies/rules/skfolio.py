@@ -12,16 +12,16 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import field_serializer, field_validator
 
-from strategies.core.estimators import CovarianceEstimator
-from strategies.core.leave_one_out import Fit, overfit
-from strategies.core.sample import UNMOVING, Sample
 from strategies.core.schema import nearest
-from strategies.core.screening import decide_among
 from strategies.core.strategy import Job, Outline, Strategy
 from strategies.core.target import Note, Target, read_answer
 from strategies.core.threads import blas_threads
 from strategies.core.window import Window
 from strategies.errors import StrategyError
+from strategies.limits.screening import decide_among
+from strategies.risk.estimators import CovarianceEstimator
+from strategies.risk.leave_one_out import Fit, overfit
+from strategies.risk.sample import UNMOVING, Sample
 
 _PARTS = ("optimization", "prior", "moments", "distance", "cluster", "uncertainty_set")
 # An interior-point solver leaves weights of about this size where it means zero.

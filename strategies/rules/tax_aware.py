@@ -7,18 +7,18 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategies.core.factors import FactorModel
-from strategies.core.forecast import PREDICTED, forecast_tracking_error
-from strategies.core.index_risk import factor_model
 from strategies.core.lots import Lots
-from strategies.core.mandate import Mandate
-from strategies.core.mending import MENDING, nearest_within, part_way
 from strategies.core.schema import AnnualRate, Plausible
 from strategies.core.strategy import Job, Outline
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
+from strategies.limits.mandate import Mandate
+from strategies.limits.repair import MENDING, nearest_within, part_way
 from strategies.optimiser import Constraints
+from strategies.risk.factors import FactorModel
+from strategies.risk.forecast import PREDICTED, forecast_tracking_error
+from strategies.risk.index_risk import factor_model
 from strategies.tax.budgets import cheapest_within
 from strategies.tax.program import Program
 from strategies.tax.room import admitting, not_adding_to, not_washing

@@ -6,14 +6,14 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategies.core.estimators import CovarianceEstimator
-from strategies.core.sample import Sample
 from strategies.core.schema import Plausible
 from strategies.core.strategy import Outline
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
 from strategies.optimiser import Constraints, Quadratic
+from strategies.risk.estimators import CovarianceEstimator
+from strategies.risk.sample import Sample
 from strategies.sparse.effort import Effort
 from strategies.sparse.selection import Selection
 from strategies.sparse.tracker import Tracker

@@ -6,9 +6,9 @@ curbs that, but pulls toward equal weights. The target here pulls toward the ind
 
 import numpy as np
 
-from strategies.core.estimators import Estimate, calm_weights, decay_weights, shrunk
-from strategies.core.index import implied_weights
 from strategies.optimiser.forms import in_form, new_array
+from strategies.risk.estimators import Estimate, calm_weights, decay_weights, shrunk
+from strategies.risk.index import implied_weights
 
 
 def calm_covariance(returns: np.ndarray, half_life: float | None) -> Estimate:

@@ -5,13 +5,13 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from strategies.core.estimators import CovarianceEstimator, CovarianceKind, Estimate, shrunk
-from strategies.core.index_risk import factor_model
 from strategies.core.risk_model import CovarianceModel
-from strategies.core.sample import Sample
 from strategies.core.strategy import Outline
 from strategies.core.window import Window
 from strategies.optimiser import Quadratic
+from strategies.risk.estimators import CovarianceEstimator, CovarianceKind, Estimate, shrunk
+from strategies.risk.index_risk import factor_model
+from strategies.risk.sample import Sample
 from strategies.sparse.replica import calm_covariance, toward_replica
 from strategies.sparse.restriction import restrict
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategies.core.factors import FactorModel
 from strategies.optimiser import Constraints
+from strategies.risk.factors import FactorModel
 
 
 class Response(NamedTuple):

@@ -7,7 +7,7 @@ import pytest
 import backtest
 from backtest import StudyError
 from strategies import EqualWeight, MinTrackingError
-from strategies.core.estimators import CovarianceEstimator
+from strategies.risk.estimators import CovarianceEstimator
 from tests.backtest.panels import ragged_dataset
 from tests.backtest.sweeps.studies import PRICES, assert_same_figures, plain_run, serial, write_study
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from strategies import EnhancedIndex, MinTrackingError, MinVariance, Window
-from strategies.core import leave_one_out
 from strategies.optimiser import Quadratic, glances, inverses, minimise, polyhedral
+from strategies.risk import leave_one_out
 from tests.strategies.problems import general_solver
 from tests.strategies.windows import market, window
 

@@ -9,9 +9,9 @@ import pytest
 
 import backtest
 from strategies import EnhancedIndex, FrontierTracker, MinTrackingError, Replicate, StrategyError, Window
-from strategies.core import forecast_tracking_error, tracking_variance_by_asset
-from strategies.core.factors import principal_components
-from strategies.core.index_risk import factor_model
+from strategies.risk import forecast_tracking_error, tracking_variance_by_asset
+from strategies.risk.factors import principal_components
+from strategies.risk.index_risk import factor_model
 from tests.strategies.windows import frame, names, outline
 
 SIZE = 30

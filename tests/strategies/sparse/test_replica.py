@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from strategies import MinTrackingError
-from strategies.core.estimators import CovarianceEstimator
+from strategies.risk.estimators import CovarianceEstimator
 from strategies.sparse.replica import calm_covariance, toward_replica
 from tests.strategies.sparse.markets import market, window_of
 

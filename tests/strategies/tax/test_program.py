@@ -6,9 +6,9 @@ import daqp
 import numpy as np
 import pytest
 
-from strategies.core.factors import FactorModel
 from strategies.errors import InfeasibleError
 from strategies.optimiser import Constraints, Row
+from strategies.risk.factors import FactorModel
 from strategies.tax.program import Program
 from strategies.tax.sides import solve
 

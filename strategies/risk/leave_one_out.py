@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategies.core.estimators import Estimate
 from strategies.optimiser.forms import Factored, block
 from strategies.optimiser.glances import greatest, total
 from strategies.optimiser.inverses import Inverse, invert
+from strategies.risk.estimators import Estimate
 
 # Relative to the mean variance. Where the fit is exact, e and 1 − h are both zero, and the ridge gives their ratio.
 _RIDGE = 1e-5

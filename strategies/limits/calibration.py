@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategies.core.mending import MENDING
 from strategies.core.target import Note, Target
 from strategies.errors import InfeasibleError
+from strategies.limits.repair import MENDING
 
 _ROUNDS = 8
 # The forecast jumps as assets come and go, so it cannot be met exactly.

@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from strategies.core.factors import principal_components
 from strategies.errors import StrategyError
 from strategies.optimiser.forms import Factored, Matrix, dense, in_form, multiply_out, plus_diagonal
 from strategies.optimiser.glances import filled
+from strategies.risk.factors import principal_components
 
 CovarianceKind = Literal["sample", "ledoit_wolf", "ewma", "diagonal", "factor"]
 Form = Callable[[np.ndarray, np.ndarray | None], Matrix]

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategies.core.estimators import Estimate, shrunk
-from strategies.core.leave_one_out import Fit, overfit
-from strategies.core.sample import Sample
 from strategies.optimiser import Constraints, Quadratic, Row, minimise
+from strategies.risk.estimators import Estimate, shrunk
+from strategies.risk.leave_one_out import Fit, overfit
+from strategies.risk.sample import Sample
 
 _REPLICA_SHRINKAGE = 0.02
 _FEWEST_BARS = 12

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from strategies.core.estimators import CovarianceEstimator, calm_weights, decay_weights
-from strategies.core.factors import FactorModel, principal_components
-from strategies.core.index import implied_weights, index_history
-from strategies.core.sample import Sample
 from strategies.errors import StrategyError
+from strategies.risk.estimators import CovarianceEstimator, calm_weights, decay_weights
+from strategies.risk.factors import FactorModel, principal_components
+from strategies.risk.index import implied_weights, index_history
+from strategies.risk.sample import Sample
 
 _FACTORS = 50
 _TOWARD_MEDIAN = 0.2

@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from strategies.core.estimators import CovarianceEstimator, Estimate
 from strategies.errors import StrategyError
 from strategies.optimiser.forms import dense
 from strategies.optimiser.glances import everywhere
+from strategies.risk.estimators import CovarianceEstimator, Estimate
 
 T = TypeVar("T")
 _UNKNOWN = object()

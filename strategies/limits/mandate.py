@@ -8,17 +8,17 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from strategies.core.mending import MENDING, nearest_within, part_way
-from strategies.core.sample import Sample
 from strategies.core.schema import Plausible, nearest
-from strategies.core.screening import coverage_notes, decide_among
 from strategies.core.strategy import Outline, Strategy
 from strategies.core.target import Note, Target
 from strategies.core.threads import blas_threads
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError, StrategyError
+from strategies.limits.repair import MENDING, nearest_within, part_way
+from strategies.limits.screening import coverage_notes, decide_among
 from strategies.optimiser import Constraints, Distance, Quadratic, Row, minimise
 from strategies.optimiser.glances import everywhere, filled
+from strategies.risk.sample import Sample
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:

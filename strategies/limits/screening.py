@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategies.core.sample import Sample
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
+from strategies.risk.sample import Sample
 
 
 def decide_among(

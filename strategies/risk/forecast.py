@@ -1,16 +1,28 @@
 """The tracking error to expect of any weights: a target, drifted holdings, or a list of rounded orders."""
 
+from collections.abc import Mapping
+from typing import Protocol
+
 import numpy as np
 
-from strategies.core.index import index_history
-from strategies.core.sample import Sample
-from strategies.core.target import Target
+from strategies.risk.index import index_history
+from strategies.risk.sample import Sample
 
 PREDICTED = "predicted_tracking_error"
 
 
+class Chosen(Protocol):
+    """What a forecast reads of a strategy's `Target`."""
+
+    @property
+    def weights(self) -> np.ndarray: ...
+
+    @property
+    def diagnostics(self) -> Mapping[str, float]: ...
+
+
 def forecast_tracking_error(
-    sample: Sample, weights: np.ndarray, target: Target | None = None, benchmark_weights: np.ndarray | None = None
+    sample: Sample, weights: np.ndarray, target: Chosen | None = None, benchmark_weights: np.ndarray | None = None
 ) -> np.ndarray:
     """The annual tracking error to expect of each row of `weights` over `sample.assets`, the rest being cash.
 

@@ -6,20 +6,20 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from strategies.core.calibration import calibrated
-from strategies.core.estimators import CovarianceEstimator, Estimate
-from strategies.core.forecast import window_variance
-from strategies.core.index import index_history
-from strategies.core.leave_one_out import Fit, overfit
-from strategies.core.mandate import Mandate
-from strategies.core.sample import UNMOVING, Sample
 from strategies.core.schema import AnnualRate, Plausible
 from strategies.core.strategy import Outline
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
+from strategies.limits.calibration import calibrated
+from strategies.limits.mandate import Mandate
 from strategies.optimiser import Cap, Constraints, Quadratic
 from strategies.optimiser.glances import total
+from strategies.risk.estimators import CovarianceEstimator, Estimate
+from strategies.risk.forecast import window_variance
+from strategies.risk.index import index_history
+from strategies.risk.leave_one_out import Fit, overfit
+from strategies.risk.sample import UNMOVING, Sample
 
 OVER_BUDGET = 1.2
 """Risk above this many times its budget is a warning."""

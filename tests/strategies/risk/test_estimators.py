@@ -5,7 +5,7 @@ from sklearn.covariance import LedoitWolf
 from sklearn.decomposition import PCA
 
 from strategies import MeanVariance, MinTrackingError, StrategyError, Window
-from strategies.core.estimators import CovarianceEstimator, bayes_stein
+from strategies.risk.estimators import CovarianceEstimator, bayes_stein
 from tests.strategies.windows import market, window
 
 

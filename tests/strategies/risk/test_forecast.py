@@ -17,7 +17,7 @@ from strategies import (
     StrategyError,
     Window,
 )
-from strategies.core import forecast_tracking_error
+from strategies.risk import forecast_tracking_error
 from tests.strategies.windows import frame, market, window
 
 

@@ -1,0 +1,6 @@
+"""The limits that a strategy works within: on weights, groups, leverage, turnover and risk."""
+
+from strategies.limits.mandate import Mandate
+from strategies.limits.risk_aware import OVER_BUDGET
+
+__all__ = ["OVER_BUDGET", "Mandate"]
