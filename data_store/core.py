@@ -4,7 +4,7 @@ from data_store.corrections import remedied
 from data_store.errors import counted, listed
 from data_store.findings import Finding, Severity
 from data_store.options import read_options
-from data_store.periods import MONTHS, PER_YEAR
+from data_store.periods import EVERY_DAY, MONTHS, PER_YEAR, frequency, periods_per_year, regular_frequency, typical_step
 from data_store.reading.file import read_rows
 from data_store.reading.statements.accounts import read_accounts
 from data_store.reading.statements.holdings import household
@@ -13,6 +13,7 @@ from data_store.storage.atomic import write_whole
 from data_store.store import Imported
 
 __all__ = [
+    "EVERY_DAY",
     "MONTHS",
     "PER_YEAR",
     "Finding",
@@ -20,12 +21,16 @@ __all__ = [
     "Severity",
     "Trades",
     "counted",
+    "frequency",
     "household",
     "listed",
+    "periods_per_year",
     "read_accounts",
     "read_options",
     "read_rows",
     "read_trades",
+    "regular_frequency",
     "remedied",
+    "typical_step",
     "write_whole",
 ]

@@ -8,15 +8,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-import reports
 from backtest.errors import StudyError
 from backtest.market.calendar import last_sessions, period_ends, period_numbers, session_calendar, week_lead
 from backtest.settings import Data, as_date
-from data_store.core import PER_YEAR
+from data_store.core import EVERY_DAY, PER_YEAR, periods_per_year, regular_frequency, typical_step
 
 DAYS_A_YEAR = 365.25
 _DAY_ZERO = np.datetime64(dt.date.min) - 1
-_NAMES = {365: "daily"} | {count: name for name, count in PER_YEAR.items()}
 
 
 def days_of(table: pd.DataFrame | pd.Series) -> np.ndarray:
@@ -35,16 +33,7 @@ def columns_of(table: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
     return table if table.columns.equals(names) else table.reindex(columns=names)
 
 
-def spacing(days: np.ndarray) -> int | None:
-    """Bars a year, or None where the dates follow no usual frequency."""
-    try:
-        return reports.periods_per_year(days)
-    except reports.ReportError:
-        return None
-
-
-def frequency_of(days: np.ndarray) -> str | None:
-    return _NAMES.get(spacing(days) or 0)
+frequency_of = regular_frequency
 
 
 def last_rows(present: np.ndarray) -> np.ndarray:
@@ -139,7 +128,7 @@ class Timeline:
         previous = self.days[np.maximum(bars - 1, 0)]
         late = (bars > 0) & (period_numbers(days, self.frequency) == period_numbers(previous, self.frequency))
         for column in np.flatnonzero(table[late].notna().any()):
-            if frequency_of(days[table.iloc[:, column].notna()]) not in (None, "daily"):
+            if regular_frequency(days[table.iloc[:, column].notna()]) not in (None, "daily"):
                 quotes[:, [column]] = self._gathered(table.iloc[:, [column]], bars - late, how)
         return quotes
 
@@ -152,22 +141,22 @@ def make_timeline(days: np.ndarray, data: Data, calendar: str | None) -> Timelin
     """The bars for the `days` on which any asset has a quote."""
     if len(days) < 2:
         raise StudyError("the assets have prices on fewer than two dates: give more history, or check `end`")
-    count = spacing(days)
-    own = _NAMES.get(count or 0)
+    count = periods_per_year(days)
+    own = regular_frequency(days)
     if own is None and data.frequency is None and data.periods_per_year is None:
         raise StudyError(
-            f"the dates are typically {np.median(np.diff(days).astype(int)):g} days apart, no usual frequency: "
+            f"the dates are typically {typical_step(days):g} days apart, no usual frequency: "
             "set `frequency` to resample them, or `periods_per_year`"
         )
     own = own or "daily"
     frequency = data.frequency or own
     if PER_YEAR[frequency] > PER_YEAR[own]:
         raise StudyError(f'frequency = "{frequency}" is finer than the data, which is {own}: drop the key')
-    sessions = session_calendar(calendar, days, every_day=count == 365)
+    sessions = session_calendar(calendar, days, every_day=count == EVERY_DAY)
     resampled = data.frequency not in (None, "daily")
     if resampled:
         days = _period_bars(days, own, frequency, sessions)
-    periods = data.periods_per_year or (365 if count == 365 and not resampled else PER_YEAR[frequency])
+    periods = data.periods_per_year or (EVERY_DAY if count == EVERY_DAY and not resampled else PER_YEAR[frequency])
     calendar_time = frequency == "daily" and data.periods_per_year is None and count is not None
     return Timeline(days, frequency, periods, sessions, resampled, calendar, calendar_time)
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from data_store.core import PER_YEAR, frequency, typical_step
+from data_store.core import periods_per_year as regular_periods
 from reports.errors import ReportError
 
-# Periods a year, with the least and the most days that are typical between two dates.
-SPACINGS = {252: (1, 4), 52: (5, 10), 12: (25, 35), 4: (80, 100), 1: (350, 380)}
 BAR_NAMES = {252: "day", 365: "day", 52: "week", 12: "month", 4: "quarter", 1: "year"}
-ADJECTIVES = {252: "daily", 52: "weekly", 12: "monthly", 4: "quarterly", 1: "yearly"}
+ADJECTIVES = {periods: name for name, periods in PER_YEAR.items()}
 DAYS_A_YEAR = 365.25
 
 
@@ -69,32 +69,21 @@ def periods_per_year(dates: Iterable[object]) -> int:
     >>> reports.periods_per_year(["2024-01-31", "2024-02-29", "2024-03-28"])
     12
     """
-    days = as_days(pd.Index(dates), "dates")
-    if not ((gaps := gaps_in_days(days)) > 0).all():
-        gaps = gaps_in_days(days := days.unique().sort_values())
+    days = as_days(pd.Index(dates), "dates").unique().sort_values()
     if len(days) < 2:
         raise ReportError("at least two different days are needed to tell how often the dates come")
-    typical = float(np.median(gaps))
-    for periods, (least, most) in SPACINGS.items():
-        if not least <= typical <= most:
-            continue
-        if periods != 252:
-            return periods
-        if typical == 1 or len(days) < 10:
-            weekend = ~np.is_busday(days.to_numpy().astype("datetime64[D]"))
-            # Markets open from Sunday to Thursday have a fifth of their dates at weekends; those always open, 2/7.
-            unbroken = gaps.max() == 1 and weekend.sum() >= 2
-            return 365 if unbroken or (weekend.mean() > 0.25 and days.day_of_week.nunique() == 7) else 252
-    raise ReportError(
-        f"the dates are typically {typical:g} days apart, which is not daily, weekly, monthly, quarterly or yearly; "
-        "set periods_per_year (--periods-per-year)"
-    )
+    periods = regular_periods(days)
+    if periods is None:
+        raise ReportError(
+            f"the dates are typically {typical_step(days):g} days apart, which is not daily, weekly, monthly, "
+            "quarterly or yearly; set periods_per_year (--periods-per-year)"
+        )
+    return periods
 
 
 def usual_spacing(dates: pd.DatetimeIndex) -> int:
-    """252, 52, 12, 4 or 1: the most frequent spacing that the dates can be, however irregular they are."""
-    typical = np.median(gaps_in_days(dates)) if len(dates) > 1 else 1
-    return min((periods for periods, (least, _) in SPACINGS.items() if typical >= least), default=252)
+    """252, 52, 12, 4 or 1: the periods a year of the frequency nearest to the dates', however irregular they are."""
+    return PER_YEAR[frequency(dates) or "daily"]
 
 
 def is_calendar_time(periods: float) -> bool:
@@ -140,7 +129,7 @@ def closing_days(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 def date_before(dates: pd.DatetimeIndex) -> pd.Timestamp:
     """The date one period before the first, on which a series of returns starts."""
-    first, typical = dates[0], round(np.median(gaps_in_days(dates)))
+    first, typical = dates[0], round(typical_step(dates))
     if typical >= 25:
         start = first - pd.DateOffset(months=round(typical / 30.44))
         is_month_end = first.day > 1 and closing_days(dates)[0].is_month_end
