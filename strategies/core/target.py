@@ -21,6 +21,18 @@ class Note(NamedTuple):
     kind: str
     detail: str
     asset: str = ""
+    code: str = ""
+    """Names what happened, for programs to decide by. The manual lists the built-in strategies' codes."""
+
+    @classmethod
+    def fallback(cls, code: str, detail: str, asset: str = "") -> "Note":
+        """The strategy could not do as it was asked, and did the next best thing."""
+        return cls("fallback", detail, asset, code)
+
+    @classmethod
+    def excluded(cls, code: str, detail: str, asset: str) -> "Note":
+        """The strategy left `asset` out."""
+        return cls("excluded", detail, asset, code)
 
 
 @dataclass(frozen=True, eq=False)

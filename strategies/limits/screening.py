@@ -30,4 +30,4 @@ def coverage_notes(sample: Sample) -> tuple[Note, ...]:
     whole = sample.whole
     known, size = np.count_nonzero(whole.cap_weights()), len(whole.assets)
     detail = f"market caps are known for only {known} of {size} assets, so weights by market cap leave out the rest"
-    return (Note("fallback", f"{detail}: import their `shares` or `market-cap`"),) * int(known < size)
+    return (Note.fallback("caps_missing", f"{detail}: import their `shares` or `market-cap`"),) * int(known < size)
