@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from data_store.core import Finding, Severity
+
 
 class Kind(StrEnum):
+    """The kinds of event. Each value is a stable code, which the manual lists."""
+
     EXCLUDED = "excluded"
     DELISTED = "delisted"
     UNFILLED = "unfilled"
@@ -59,14 +63,29 @@ WARNINGS = (
     Kind.TAX_BASIS,
     Kind.DOUBTFUL_KEY,
 )
+"""The kinds that may make a result wrong. The others are notes."""
 
 
 class Event(NamedTuple):
+    """One thing that the engine or a strategy did or assumed, on one bar."""
+
     bar: int
     kind: str
     detail: str
     asset: str = ""
+    code: str = ""
+    """Tells apart the several things that events of one kind may say. Empty where the kind is enough."""
+
+    @property
+    def is_warning(self) -> bool:
+        return self.kind in WARNINGS
+
+    def finding(self) -> Finding:
+        """The event as a finding, whose code is the kind and whose subject is the asset."""
+        severity = Severity.WARNING if self.is_warning else Severity.NOTE
+        return Finding(self.kind, severity, self.detail, self.asset)
 
 
 def day(date: np.datetime64 | pd.Timestamp) -> str:
+    """A date as messages show it, such as 2020-12-31."""
     return pd.Timestamp(date).date().isoformat()
