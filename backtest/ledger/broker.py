@@ -8,7 +8,7 @@ import numpy as np
 
 from backtest.errors import StudyError
 from backtest.events import Event, Kind
-from backtest.ledger.costs import CostModel, impact_scale
+from backtest.ledger.costs import BPS, CostModel, impact_scale
 from backtest.ledger.income import Dividends
 from backtest.ledger.trading_rules import TradingRules
 from backtest.market.actions import Actions
@@ -19,32 +19,43 @@ from data_store.core import listed
 
 @dataclass(frozen=True, eq=False)
 class Broker:
+    """The terms on which a simulated account trades: its prices, costs, lot sizes and dividends."""
+
     panel: Panel
     account: Account
     costs: Costs
     half_spread: np.ndarray | None
+    """By asset, as a fraction of value."""
     lot_size: np.ndarray | None
+    """By asset, in shares. None where any fraction can be traded."""
     actions: Actions | None
-    """None where the account holds units of the adjusted price."""
+    """The splits and dividends of real shares. None where the account holds units of the adjusted price."""
 
     @classmethod
     def of(cls, panel: Panel, account: Account, costs: Costs) -> "Broker":
-        in_lots = account.whole_shares or account.lot_size is not None
-        lot_size = _by_asset(panel, "lot_size", account.lot_size or 1, 1) if in_lots else None
-        half_spread = (
-            _by_asset(panel, "half_spread_bps", costs.half_spread_bps, 0) / 1e4 if costs.half_spread_bps else None
-        )
-        if account.dividends == "cash" and not panel.has_close[-1].any():
-            raise StudyError(
-                'dividends = "cash" needs raw closes beside the adjusted prices: import files that have both, '
-                "and give the store or a dataset as the prices"
-            )
-        actions = Actions.of(panel, account) if account.dividends == "cash" else None
+        lot_size = None
+        if account.whole_shares or account.lot_size is not None:
+            lot_size = _by_asset(panel, "lot_size", account.lot_size or 1, 1)
+
+        half_spread = None
+        if costs.half_spread_bps:
+            half_spread = _by_asset(panel, "half_spread_bps", costs.half_spread_bps, 0) / BPS
+
+        actions = None
+        if account.dividends == "cash":
+            if not panel.has_close[-1].any():
+                raise StudyError(
+                    'dividends = "cash" needs raw closes beside the adjusted prices: import files that have both, '
+                    "and give the store or a dataset as the prices"
+                )
+            actions = Actions.of(panel, account)
         return cls(panel, account, costs, half_spread, lot_size, actions)
 
     def in_lots(self) -> "Broker":
-        """The same, trading whole shares where the study trades fractions."""
-        return self if self.lot_size is not None else replace(self, lot_size=np.ones(len(self.panel.assets)))
+        """The same broker, trading whole shares where the study trades fractions."""
+        if self.lot_size is not None:
+            return self
+        return replace(self, lot_size=np.ones(len(self.panel.assets)))
 
     @property
     def unit_prices(self) -> np.ndarray:
@@ -53,43 +64,47 @@ class Broker:
 
     @cached_property
     def dividends(self) -> Dividends | None:
+        """The cash dividends. None where they are reinvested."""
         if self.actions is None:
             return None
-        bar, asset, per_unit = (self.actions.dividends[name].to_numpy() for name in ("bar", "asset", "per_unit"))
-        return Dividends(bar, asset, per_unit, _by_asset(self.panel, "withholding", self.account.withholding, 0)[asset])
+        table = self.actions.dividends
+        assets = table["asset"].to_numpy()
+        withholding = _by_asset(self.panel, "withholding", self.account.withholding, 0)
+        return Dividends(table["bar"].to_numpy(), assets, table["per_unit"].to_numpy(), withholding[assets])
 
     def returns(self, bars: np.ndarray, *, net: bool) -> np.ndarray:
         """What a long holding earns on these consecutive bars, by asset, perhaps `net` of withholding."""
-        if (paid := self.dividends) is None:
+        dividends = self.dividends
+        if dividends is None:
             return self.panel.returns[bars]
-        before, after, rows = self.unit_prices[bars - 1], self.unit_prices[bars], paid.between(bars[0] - 1, bars[-1])
-        np.add.at(
-            after,
-            (paid.bar[rows] - bars[0], paid.asset[rows]),
-            paid.per_unit[rows] * (1 - net * paid.withholding[rows]),
-        )
+
+        rows = dividends.between(bars[0] - 1, bars[-1])
+        paid = dividends.per_unit[rows]
+        if net:
+            paid = paid * (1 - dividends.withholding[rows])
+        before = self.unit_prices[bars - 1]
+        after = self.unit_prices[bars]
+        np.add.at(after, (dividends.bar[rows] - bars[0], dividends.asset[rows]), paid)
         return np.divide(after, before, out=np.ones(after.shape), where=before > 0) - 1
 
     def caveats(self, first: int) -> list[Event]:
         """What is inferred about the shares that an account holds from bar `first` on."""
         if self.actions is None:
             return []
-        assets, bar = self.panel.assets, min(first, len(self.panel.prices) - 1)
-        spun = self.actions.splits.loc[lambda splits: splits["spin_off"] & (splits["bar"] > first)]
-        advice = "is taken for a spin-off, and stays in the position; if it was cash, say so in `distributions`"
-        events = [
-            Event(
-                row.bar,
-                Kind.SPIN_OFF,
-                f"a distribution of {1 - 1 / row.ratio:.0%} of the price {advice}",
-                assets[row.asset],
+        assets = self.panel.assets
+        splits = self.actions.splits
+        events = []
+        for row in splits[splits["spin_off"] & (splits["bar"] > first)].itertuples():
+            detail = (
+                f"a distribution of {1 - 1 / row.ratio:.0%} of the price is taken for a spin-off, and stays in the "
+                "position; if it was cash, say so in `distributions`"
             )
-            for row in spun.itertuples()
-        ]
+            events.append(Event(row.bar, Kind.SPIN_OFF, detail, assets[row.asset]))
+
         if self.actions.inferred.any():
             names = listed(assets[self.actions.inferred])
             detail = f"the dividends or splits of {names} are inferred from raw and adjusted closes"
-            events.append(Event(bar, Kind.APPROXIMATION, detail))
+            events.append(Event(min(first, len(self.panel.prices) - 1), Kind.APPROXIMATION, detail))
         return events
 
     @cached_property
@@ -104,32 +119,29 @@ class Broker:
 
     def share_prices(self, bar: int) -> np.ndarray:
         """The price of one share; 1 for an asset that has none yet, to keep divisions clean."""
-        prices = (self.panel.closes if self.counts_shares else self.panel.prices)[bar]
-        return prices if self.panel.gapless else np.where(prices > 0, prices, 1.0)
+        prices = self.panel.closes[bar] if self.counts_shares else self.panel.prices[bar]
+        return np.where(prices > 0, prices, 1.0)
 
     def rules(self, bar: int) -> TradingRules:
-        price, impact, largest = self.share_prices(bar), None, None
+        """The costs and limits of trading on this bar."""
+        price = self.share_prices(bar)
+        impact = None
         if self.costs.impact:
             impact = impact_scale(self.costs.impact, self.panel.volatility(bar), self.panel.volumes[bar] * price)
+        largest = None
         if self.account.max_participation:
             largest = np.nan_to_num(self.account.max_participation * self.panel.volumes[bar] * price, nan=np.inf)
         return TradingRules(
-            CostModel(self.costs, price, self.half_spread, impact, self._flat_rates),
-            self.panel.quoted[bar],
-            self.account.cash_buffer,
-            self.account.min_trade,
-            None if self.lot_size is None else self.lot_size * price,
-            largest,
+            cost_model=CostModel(self.costs, price, self.half_spread, impact),
+            tradable=self.panel.quoted[bar],
+            cash_buffer=self.account.cash_buffer,
+            min_trade=self.account.min_trade,
+            lot_value=None if self.lot_size is None else self.lot_size * price,
+            largest=largest,
         )
 
-    @cached_property
-    def _flat_rates(self) -> np.ndarray | None:
-        if self.costs.per_share or self.costs.minimum or self.costs.impact:
-            return None
-        ones = np.ones(len(self.panel.assets))
-        return CostModel(self.costs, ones, self.half_spread)(ones)
-
     def ended(self, bar: int) -> np.ndarray:
+        """Marks the assets that are delisted by this bar, or have been silent so long that they pass for it."""
         return self.panel.ended(bar, self.account.delist_after)
 
     def next_chance(self, assets: np.ndarray, first: int) -> int | None:
@@ -160,6 +172,7 @@ class Broker:
 
 
 def _by_asset(panel: Panel, key: str, setting: float | Mapping[str, float], default: float) -> np.ndarray:
+    """The value for each asset of a key that is one number, or a table by asset with "*" for the rest."""
     table = setting if isinstance(setting, Mapping) else {"*": setting}
     values = np.full(len(panel.assets), float(table.get("*", default)))
     for name, value in table.items():

@@ -1,11 +1,13 @@
 """What trades cost."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from backtest.settings import Costs
+
+BPS = 1e4
+"""Basis points in one."""
 
 TradeCosts = dict[str, np.ndarray]
 """Money by asset, for each kind of cost that applies."""
@@ -21,14 +23,14 @@ class CostModel(NamedTuple):
     """As a fraction of value."""
     impact_scale: np.ndarray | None = None
     """Impact is this times (traded value)^1.5."""
-    flat_rates: np.ndarray | None = None
-    """The cost of a unit of money, if every cost is a share of the value traded. It only makes `total` quicker."""
 
     def itemised(self, trades: np.ndarray) -> TradeCosts:
         """The costs of signed `trades`, given in money."""
-        size, costs, found = np.abs(trades), self.costs, TradeCosts()
+        size = np.abs(trades)
+        costs = self.costs
+        found: TradeCosts = {}
         if costs.bps or costs.per_share or costs.minimum:
-            commission = size * (costs.bps / 1e4)
+            commission = size * (costs.bps / BPS)
             if costs.per_share:
                 commission += costs.per_share * size / self.price
             if costs.minimum:
@@ -41,15 +43,16 @@ class CostModel(NamedTuple):
         return found
 
     def __call__(self, trades: np.ndarray) -> np.ndarray:
+        """The whole cost of each asset's trade."""
         return all_kinds(self.itemised(trades), len(trades))
 
     def total(self, trades: np.ndarray) -> float:
-        return float(self(trades).sum() if self.flat_rates is None else np.abs(trades).dot(self.flat_rates))
+        return float(self(trades).sum())
 
 
 def all_kinds(costs: TradeCosts, assets: int) -> np.ndarray:
-    """The whole cost of each asset's trade."""
-    return reduce(np.add, costs.values()) if costs else np.zeros(assets)
+    """The kinds of cost added up, by asset."""
+    return sum(costs.values(), np.zeros(assets))
 
 
 def impact_scale(coefficient: float, volatility: np.ndarray, traded_value: np.ndarray) -> np.ndarray:

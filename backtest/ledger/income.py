@@ -29,10 +29,12 @@ class Dividends:
     withholding: np.ndarray
 
     def between(self, after: int, last: int) -> slice:
+        """The rows of the dividends that go ex after bar `after`, up to and including `last`."""
         return slice(self.bar.searchsorted(after, side="right"), self.bar.searchsorted(last, side="right"))
 
     def earned(self, units: np.ndarray, after: int, last: int) -> Payments:
-        """On `units` that are held from the close of `after` to that of `last`."""
+        """The payments on `units` that are held from the close of `after` to that of `last`."""
         rows = self.between(after, last)
         amount = units[self.asset[rows]] * self.per_unit[rows]
-        return Payments(self.bar[rows], self.asset[rows], amount, np.maximum(amount, 0) * self.withholding[rows])
+        withheld = np.maximum(amount, 0) * self.withholding[rows]
+        return Payments(self.bar[rows], self.asset[rows], amount, withheld)

@@ -21,8 +21,8 @@ FEES = ("short_fee", "borrow_fee", "management_fee")
 COLUMNS = ("value", "cash", "gain", "income", "interest", "flow", *TRADING_COSTS, *FEES, "traded", "gross", "holdings")
 
 
-class Fill(NamedTuple):
-    """The trades of one bar, over the assets in `assets`."""
+class BarFills(NamedTuple):
+    """The trades of one bar. The other arrays run over `assets`."""
 
     bar: int
     assets: np.ndarray
@@ -31,8 +31,8 @@ class Fill(NamedTuple):
     cost: np.ndarray
 
 
-class _Stretch(NamedTuple):
-    """The bars after the ledger's own, if nothing is traded."""
+class _Projection(NamedTuple):
+    """The ledger's rows for the coming bars if nothing is traded, and the cash and debt after them."""
 
     columns: dict[str, np.ndarray]
     """Those of the ledger that are not zero."""
@@ -42,30 +42,43 @@ class _Stretch(NamedTuple):
 
 
 class Ledger:
-    """The ledger's rows start at bar `first`. Until then the account earns and pays nothing."""
+    """A simulated account's holdings and cash on its current `bar`, and a row of figures for each bar so far.
+
+    The rows start at bar `first`. Until then the account earns and pays nothing.
+    """
 
     def __init__(self, market: Market, broker: Broker, first: int, cash: float, units: np.ndarray) -> None:
-        self.prices, self._rates, self._costs = broker.unit_prices, market.risk_free.ahead, broker.costs
+        self.prices = broker.unit_prices
+        self._rates = market.risk_free.ahead
+        self._years = market.timeline.years_ahead
+        self._costs = broker.costs
         self._dividends = broker.dividends
-        self.payments: list[Payments] = []
+
+        self.first = first
+        self.bar = first
+        self.open = True
+        self.cash = cash
+        self.owed = 0.0
+        """Fees and withdrawals that the next trade has to pay."""
+        self.units = units
         self.uninvested = 0.0
         """The dividends since the last trade."""
-        self._years = market.timeline.years_ahead
-        self.first = self.bar = first
-        self.cash, self.owed = cash, 0.0
-        self.starting_units = self.units = units
-        self.open = True
         self.buying_in = not units.any()
         """Whether the first purchase, which is no turnover, is still to be completed."""
+
+        self.starting_units = units
+        self.start_value = self.value_on(min(first, len(self.prices) - 1))
+        self._wealth_per_value = 1 / self.start_value if self.start_value > 0 else 0.0
+
         self.rows = {name: np.zeros(max(len(self.prices) - first, 1)) for name in COLUMNS}
-        self.fills: list[Fill] = []
+        self.fills: list[BarFills] = []
+        self.payments: list[Payments] = []
         self.positions: dict[int, np.ndarray] = {first: units}
         """The units held after each bar on which they changed."""
         self.contributions = np.zeros(len(units))
-        self.start_value = self.value_on(min(first, len(self.prices) - 1))
-        self._per_value = 1 / self.start_value if self.start_value > 0 else 0.0
+        """What each asset has added to `wealth`."""
         if first < len(self.prices):
-            self._restate()
+            self._revalue()
 
     def held_on(self, bar: int) -> np.ndarray:
         """Money by asset at that bar's prices."""
@@ -79,6 +92,7 @@ class Ledger:
         return units * self.prices[bars]
 
     def value_on(self, bar: int) -> float:
+        """What the present holdings and cash are worth at that bar's prices, less what is owed."""
         return self.cash - self.owed + float(self.held_on(bar).sum())
 
     @property
@@ -86,77 +100,105 @@ class Ledger:
         """The time-weighted growth of one unit since the start."""
         if self.bar == self.first and not self.fills:
             return 1.0
-        value, flow, row = self._today("value"), self._today("flow"), self.bar - self.first
+        value = self.today("value")
+        flow = self.today("flow")
         if flow > 0 and value > 0:
             # A deposit bears its share of the bar's trading costs. Those of the first fill count in row 1.
-            costs = sum(float(self.rows[name][row if row > 1 else 0 : row + 1].sum()) for name in _ORDER_COSTS)
+            row = self.bar - self.first
+            since = row if row > 1 else 0
+            costs = sum(float(self.rows[name][since : row + 1].sum()) for name in _ORDER_COSTS)
             flow *= value / (value + costs)
-        return self._per_value * max(value - flow, 0.0)
+        return self._wealth_per_value * max(value - flow, 0.0)
+
+    def today(self, column: str) -> float:
+        """A figure of the current bar's row."""
+        return self.rows[column].item(self.bar - self.first)
 
     def advance(self, bar: int) -> None:
         """Value the bars up to `bar`. If the value reaches zero on the way, the ledger stops there and closes."""
         if bar <= self.bar:
             return
-        if self._today("flow"):
-            self._per_value = self.wealth / self._today("value")
-        stretch = self.project(bar)
-        if ruined := (values := stretch.columns["value"]).min() <= 0:
-            bar = self.bar + 1 + int((values <= 0).argmax())
-            stretch = self.project(bar)
-        rows = slice(self.bar + 1 - self.first, bar + 1 - self.first)
-        for name, column in stretch.columns.items():
-            self.rows[name][rows] = column
-        self.rows["holdings"][rows] = self._today("holdings")
-        self.contributions += self._per_value * self.units * (self.prices[bar] - self.prices[self.bar])
-        if stretch.payments is not None:
-            self._record(stretch.payments)
-        self.bar, self.cash, self.owed = bar, stretch.cash, stretch.owed
-        if ruined:
-            moves = np.minimum(self.units * (self.prices[bar] - self.prices[bar - 1]), 0)
-            self.close(moves / moves.sum() if self._today("gain") < 0 else None)
+        if self.today("flow"):
+            self._wealth_per_value = self.wealth / self.today("value")
 
-    def project(self, bar: int) -> _Stretch:
-        """The bars after the ledger's own up to `bar`, with the holdings left alone."""
-        prices, costs = self.prices[self.bar : bar + 1], self._costs
+        projection = self.project(bar)
+        worthless = projection.columns["value"] <= 0
+        is_ruined = worthless.any()
+        if is_ruined:
+            bar = self.bar + 1 + int(worthless.argmax())
+            projection = self.project(bar)
+
+        rows = slice(self.bar + 1 - self.first, bar + 1 - self.first)
+        for name, column in projection.columns.items():
+            self.rows[name][rows] = column
+        self.rows["holdings"][rows] = self.today("holdings")
+        self.contributions += self._wealth_per_value * self.units * (self.prices[bar] - self.prices[self.bar])
+        if projection.payments is not None:
+            self._record_payments(projection.payments)
+        self.bar = bar
+        self.cash = projection.cash
+        self.owed = projection.owed
+
+        if is_ruined:
+            losses = np.minimum(self.units * (self.prices[bar] - self.prices[bar - 1]), 0)
+            self.close(losses / losses.sum() if self.today("gain") < 0 else None)
+
+    def project(self, bar: int) -> _Projection:
+        """The rows after the ledger's own up to `bar`, with the holdings left alone."""
+        # The arrays here start on the ledger's own bar, and the columns on the next.
+        prices = self.prices[self.bar : bar + 1]
         # A matrix product sums a row in a way that depends on the count of rows. Cutting the data must change no digit.
-        assets = invested = np.vecdot(prices, self.units)
-        columns = {"gain": invested[1:] - invested[:-1], "gross": invested[1:]}
-        short, cash, owed = np.zeros(len(prices)), np.zeros(len(prices)), self.owed
+        invested = np.vecdot(prices, self.units)
+        short = np.zeros(len(prices))
         if self.units.min() < 0:
             short = np.vecdot(prices, np.maximum(-self.units, 0))
-            columns["gross"] = (invested + 2 * short)[1:]
-        payments = None if self._dividends is None else self._dividends.earned(self.units, self.bar, bar)
-        if self.cash or payments is not None:
-            rates = self._rates[self.bar : bar]
-            growth = (1 + rates).cumprod()
-            cash += self.cash
-            if payments is not None:
-                columns["income"] = np.bincount(payments.bar - (self.bar + 1), payments.net, len(rates))
-                cash[1:] += (columns["income"] / growth).cumsum()
-            cash[1:] *= growth
-            columns["cash"], columns["interest"], assets = cash[1:], cash[:-1] * rates, cash + invested
-        if costs.short_fee or costs.borrow_spread or costs.management_fee:
-            fees, debts = self._fees(self._years[self.bar : bar], assets, short, cash)
-            columns |= fees | {"value": (assets - debts)[1:]}
-            owed = float(debts[-1])
-        else:
-            columns["value"] = assets[1:] - owed if owed else assets[1:]
-        return _Stretch(columns, float(cash[-1]), owed, payments)
+        columns = {"gain": invested[1:] - invested[:-1], "gross": (invested + 2 * short)[1:]}
 
-    def _fees(
-        self, years: np.ndarray, assets: np.ndarray, short: np.ndarray, cash: np.ndarray
-    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Each fee on the bars after the ledger's own, and what is owed on that bar and on them."""
-        fees = {
-            "short_fee": self._costs.short_fee * years * short[:-1],
-            "borrow_fee": self._costs.borrow_spread * years * np.maximum(-cash[:-1], 0),
-        }
+        payments = None
+        if self._dividends is not None:
+            payments = self._dividends.earned(self.units, self.bar, bar)
+        cash = np.zeros(len(prices))
+        if self.cash or payments is not None:
+            cash, cash_columns = self._project_cash(bar, payments)
+            columns |= cash_columns
+
+        assets = cash + invested
+        owed = np.full(len(prices), self.owed)
+        if self._costs.short_fee or self._costs.borrow_spread or self._costs.management_fee:
+            owed, fee_columns = self._project_fees(bar, assets, short, cash)
+            columns |= fee_columns
+        columns["value"] = (assets - owed)[1:]
+        return _Projection(columns, float(cash[-1]), float(owed[-1]), payments)
+
+    def _project_cash(self, bar: int, payments: Payments | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The cash from the ledger's own bar to `bar`, as interest and dividends add to it, and their columns."""
+        rates = self._rates[self.bar : bar]
+        growth = (1 + rates).cumprod()
+        cash = np.full(len(rates) + 1, self.cash, dtype=float)
+        columns = {}
+        if payments is not None:
+            columns["income"] = np.bincount(payments.bar - (self.bar + 1), payments.net, len(rates))
+            cash[1:] += (columns["income"] / growth).cumsum()
+        cash[1:] *= growth
+        columns["cash"] = cash[1:]
+        columns["interest"] = cash[:-1] * rates
+        return cash, columns
+
+    def _project_fees(
+        self, bar: int, assets: np.ndarray, short: np.ndarray, cash: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """What is owed from the ledger's own bar to `bar`, as fees add to it, and their columns."""
+        years = self._years[self.bar : bar]
+        short_fee = self._costs.short_fee * years * short[:-1]
+        borrow_fee = self._costs.borrow_spread * years * np.maximum(-cash[:-1], 0)
+
         # owed[t] = owed[t−1] + other fees + m·(assets[t−1] − owed[t−1]), in closed form.
         share = self._costs.management_fee * years
         kept = (1 - share).cumprod()
-        added = fees["short_fee"] + fees["borrow_fee"] + share * assets[:-1]
+        added = short_fee + borrow_fee + share * assets[:-1]
         owed = np.concatenate([[self.owed], kept * (self.owed + np.cumsum(added / kept))])
-        return fees | {"management_fee": share * (assets - owed)[:-1]}, owed
+        management_fee = share * (assets - owed)[:-1]
+        return owed, {"short_fee": short_fee, "borrow_fee": borrow_fee, "management_fee": management_fee}
 
     def trade(
         self, trades: np.ndarray, costs: TradeCosts, shares: np.ndarray, price: np.ndarray, at_market: bool
@@ -165,65 +207,100 @@ class Ledger:
 
         A holding that is turned into cash without a market is no turnover.
         """
-        traded = (trades != 0).nonzero()[0]
-        at = slice(None) if len(traded) == len(trades) else traded
-        moved, before, paid = trades[at], self.units[at], self.prices[self.bar][at]
-        after, units = before + moved / paid, self.units.copy()
-        after[moved == -before * paid] = 0
-        units[at] = after
+        traded = np.flatnonzero(trades)
+        amounts = trades[traded]
+        if len(traded):
+            self._move_units(traded, amounts)
+            cost = all_kinds(costs, len(trades))
+            self.fills.append(BarFills(self.bar, traded, shares[traded], price[traded], cost[traded]))
         if at_market:
             self.uninvested = 0.0
-        if at_market and not self.buying_in:
-            self._add("traded", np.abs(moved).sum())
-        cash, dust = self.cash - float(moved.sum()), 10 * DUST * self._today("value")
+            if not self.buying_in:
+                self._add("traded", np.abs(amounts).sum())
+
+        self.cash -= float(amounts.sum())
         for name, cost in costs.items():
-            self._add(name, charge := float(cost.sum()))
-            cash -= charge
-        # Fees alone never overdraw the account: what the cash cannot pay stays owed.
-        unpaid = self.owed - cash if -dust <= cash < self.owed - dust else 0.0
-        cash -= self.owed - unpaid
-        self.cash, self.owed, self.units = 0.0 if abs(cash) <= dust else cash, unpaid, units
-        if len(traded):
-            self.positions[self.bar] = units
-            self.fills.append(Fill(self.bar, traded, shares[at], price[at], all_kinds(costs, len(trades))[at]))
-        self._restate()
+            charge = float(cost.sum())
+            self._add(name, charge)
+            self.cash -= charge
+        self._pay_what_is_owed()
+        self._revalue()
+
+    def _move_units(self, assets: np.ndarray, amounts: np.ndarray) -> None:
+        before = self.units[assets]
+        prices = self.prices[self.bar][assets]
+        after = before + amounts / prices
+        # A sale of the whole holding must leave no rounding noise behind.
+        after[amounts == -before * prices] = 0
+        self.units = self.units.copy()
+        self.units[assets] = after
+        self.positions[self.bar] = self.units
+
+    def _pay_what_is_owed(self) -> None:
+        """Take the debt from the cash. Fees alone never overdraw the account: what the cash cannot pay stays owed."""
+        dust = 10 * DUST * self.today("value")
+        unpaid = 0.0
+        if -dust <= self.cash < self.owed - dust:
+            unpaid = self.owed - self.cash
+        self.cash -= self.owed - unpaid
+        self.owed = unpaid
+        if abs(self.cash) <= dust:
+            self.cash = 0.0
 
     def reinstate(self, asset: int, units: float, cashed_at: float, haircut: float, share_price: float) -> None:
         """Undo the turning of `units` into cash, at a price of `cashed_at` and less `haircut`."""
         price = self.prices[self.bar, asset]
         self._add("gain", units * (price - cashed_at))
         self._add("haircut", -haircut)
-        self.contributions[asset] += self._per_value * units * (price - cashed_at)
+        self.contributions[asset] += self._wealth_per_value * units * (price - cashed_at)
         self.cash -= units * cashed_at - haircut
-        back = units * (np.arange(len(self.units)) == asset)
-        self.positions[self.bar] = self.units = self.units + back
+
+        returned = np.zeros(len(self.units))
+        returned[asset] = units
+        self.units = self.units + returned
+        self.positions[self.bar] = self.units
         if self._dividends is not None:
-            income = self._record(self._dividends.earned(back, self.bar - 1, self.bar))
+            income = self._record_payments(self._dividends.earned(returned, self.bar - 1, self.bar))
             self.cash += income
             self._add("income", income)
-        figures = asset, units * price / share_price, share_price * cashed_at / price, -haircut
-        self.fills.append(Fill(self.bar, *(np.array([figure]) for figure in figures)))
-        self._restate()
+
+        purchase = BarFills(
+            self.bar,
+            assets=np.array([asset]),
+            shares=np.array([units * price / share_price]),
+            price=np.array([share_price * cashed_at / price]),
+            cost=np.array([-haircut]),
+        )
+        self.fills.append(purchase)
+        self._revalue()
 
     def owe_overdraft(self) -> None:
         """Carry negative cash as a debt that the next trade pays: a withdrawal that is not raised yet."""
-        self.cash, self.owed = 0.0, self.owed - self.cash
-        self._restate()
+        self.owed -= self.cash
+        self.cash = 0.0
+        self._revalue()
 
     def pay_in(self, amount: float) -> None:
+        """Book a deposit, or a withdrawal if `amount` is negative."""
         self.cash += amount
         self._add("flow", amount)
-        self._restate()
+        self._revalue()
 
-    def close(self, blame: np.ndarray | None = None) -> None:
-        """End the account at zero. A loss beyond its value is not its own, and comes off the assets in `blame`."""
-        forgiven = -self._today("value")
+    def close(self, loss_shares: np.ndarray | None = None) -> None:
+        """End the account at zero.
+
+        A loss beyond its value is not its own. It comes off the assets' contributions, in `loss_shares`.
+        """
+        forgiven = -self.today("value")
         self._add("gain", forgiven)
-        if blame is not None:
-            self.contributions += self._per_value * forgiven * blame
-        self.cash, self.owed, self.units, self.open = 0.0, 0.0, np.zeros(len(self.units)), False
+        if loss_shares is not None:
+            self.contributions += self._wealth_per_value * forgiven * loss_shares
+        self.open = False
+        self.cash = 0.0
+        self.owed = 0.0
+        self.units = np.zeros(len(self.units))
         self.positions[self.bar] = self.units
-        self._restate()
+        self._revalue()
 
     def tax_on_income(self, short_term: float, long_term: float) -> np.ndarray:
         """By row, the tax on interest earned, and on dividends as if all were qualified."""
@@ -232,22 +309,23 @@ class Ledger:
             np.add.at(tax, paid.bar - self.first, long_term * paid.amount)
         return tax
 
-    def _record(self, payments: Payments) -> float:
+    def _record_payments(self, payments: Payments) -> float:
+        """Keep a record of dividends, and return their sum after withholding."""
         net = payments.net
+        income = float(net.sum())
         self.payments.append(payments)
-        self.contributions += self._per_value * np.bincount(payments.asset, net, len(self.units))
-        self.uninvested += (income := float(net.sum()))
+        self.contributions += self._wealth_per_value * np.bincount(payments.asset, net, len(self.units))
+        self.uninvested += income
         return income
 
-    def _today(self, name: str) -> float:
-        return self.rows[name].item(self.bar - self.first)
+    def _add(self, column: str, amount: float) -> None:
+        self.rows[column][self.bar - self.first] += amount
 
-    def _add(self, name: str, amount: float) -> None:
-        self.rows[name][self.bar - self.first] += amount
-
-    def _restate(self) -> None:
-        held, row, rows = self.held_on(self.bar), self.bar - self.first, self.rows
-        invested = held.sum()
-        rows["value"][row], rows["cash"][row] = self.cash - self.owed + invested, self.cash
-        rows["gross"][row] = invested if held.min() >= 0 else np.abs(held).sum()
-        rows["holdings"][row] = np.count_nonzero(held != 0)
+    def _revalue(self) -> None:
+        """Bring the current row in line with the holdings and the cash."""
+        held = self.held_on(self.bar)
+        row = self.bar - self.first
+        self.rows["value"][row] = self.cash - self.owed + held.sum()
+        self.rows["cash"][row] = self.cash
+        self.rows["gross"][row] = np.abs(held).sum()
+        self.rows["holdings"][row] = np.count_nonzero(held)

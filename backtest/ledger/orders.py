@@ -1,4 +1,4 @@
-"""Target weights in, affordable orders out. Backtests and live signals both size their orders here.
+"""Order sizing: target weights in, affordable orders out. Backtests and live signals both size their orders here.
 
 All amounts are money, by asset, and a sale is negative.
 """
@@ -9,19 +9,30 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.ledger.costs import CostModel
-from backtest.ledger.rounding import TradeLimits, in_lots
+from backtest.ledger.rounding import LOT_NOISE, TradeLimits, in_lots
 from backtest.ledger.trading_rules import DUST, TradingRules, likely_cost, outlay, spent
 
-# Given purchases grow by no more than this to spend spare cash, which would otherwise all go into a few names.
 _MOST_SCALING = 1.25
+"""Given purchases grow by no more than this to spend spare cash, which would otherwise all go into a few names."""
+_LEAST_SHARE_TO_SCALE = 0.1
+"""Waiting long and short orders are scaled to their own capital only if that is over this share of the account."""
+_MOST_COST_ROUNDS = 200
+_BISECTIONS = 40
 
 
 class Orders(NamedTuple):
+    """The trades to make now, and what was left out of them."""
+
     trades: np.ndarray
     capped: np.ndarray | None = None
     """What the volume cap kept out."""
     waiting: np.ndarray | None = None
     """Marks the orders that wait for a quote, or for the proceeds of a sale that does."""
+
+
+def borrows(weights: np.ndarray) -> bool:
+    """Whether these weights need a loan."""
+    return bool(weights.sum() > 1 + DUST)
 
 
 def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:
@@ -31,14 +42,15 @@ def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: Tradi
     Orders never borrow more than the weights ask for.
     """
     value = cash + float(held.sum())
-    if rules.cash_buffer:
-        weights = weights * (1 - rules.cash_buffer)
-    orders = _sized(weights, held, cash, value, rules)
-    if rules.min_trade and not (rules.on_loan or borrows(weights)):
-        # Where no sale reaches `min_trade`, small ones are better than an overdraft.
-        dust = 10 * DUST * abs(value)
-        if spent(orders.trades, rules).sum() > cash + dust:
-            orders = _sized(weights, held, cash, value, rules._replace(min_trade=0.0))
+    weights = weights * (1 - rules.cash_buffer)
+    orders = _toward_weights(weights, held, cash, value, rules)
+
+    may_borrow = rules.on_loan or borrows(weights)
+    if rules.min_trade and not may_borrow:
+        overdraws = spent(orders.trades, rules).sum() > cash + 10 * DUST * abs(value)
+        if overdraws:
+            # Where no sale reaches `min_trade`, small ones are better than an overdraft.
+            orders = _toward_weights(weights, held, cash, value, rules._replace(min_trade=0.0))
     return _possible_now(orders, cash, value, rules)
 
 
@@ -46,16 +58,21 @@ def size_waiting(
     weights: np.ndarray, waiting: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules
 ) -> Orders:
     """Finish the `waiting` orders of a rebalance to `weights`. The positions that it has settled are not touched."""
+    # The share of the account that belongs to the waiting orders and the cash.
     share = 1 - weights[~waiting].sum() * (1 - rules.cash_buffer)
     long_only = weights.min() >= 0 and not borrows(weights)
-    if not (long_only or (share > 0.1 and cash + held[waiting].sum() > 0)):
+    has_capital = share > _LEAST_SHARE_TO_SCALE and cash + held[waiting].sum() > 0
+    if not (long_only or has_capital):
         # Too little capital is theirs to scale by, so they take their weights of the whole and cash bears the rest.
-        return size_orders(weights * waiting, held * waiting, cash + held[~waiting].sum(), rules._replace(on_loan=True))
+        rest = cash + held[~waiting].sum()
+        return size_orders(weights * waiting, held * waiting, rest, rules._replace(on_loan=True))
+
     # They and the cash divide what they are now worth, so a move in the meantime leaves no cash idle or owed.
     share = max(share, DUST)
     buffer = min(rules.cash_buffer / share, 1 - DUST)
     scaled = weights * waiting * (1 - rules.cash_buffer) / share / (1 - buffer)
-    scaled /= max(scaled.sum(), 1.0) if long_only else 1.0
+    if long_only:
+        scaled /= max(scaled.sum(), 1.0)
     return size_orders(scaled, held * waiting, cash, rules._replace(cash_buffer=buffer))
 
 
@@ -65,94 +82,137 @@ def size_given(trades: np.ndarray, held: np.ndarray, cash: float, rules: Trading
     Sales stay as they are, rounded down so that no further lot is broken, and purchases take up the difference. Only
     to avoid an overdraft is more sold.
     """
-    value, lot = cash + float(held.sum()), rules.lot_value
-    allowed = (
-        np.maximum(trades, -held)
-        if rules.largest is None
-        else np.clip(trades, -np.minimum(held, rules.largest), rules.largest)
-    )
-    closing = allowed + held <= 1e-9 * held
-    sales = np.where(closing, -held, np.minimum(allowed, 0))
-    if lot is not None:
-        sales = np.where(closing, sales, -np.floor(-sales / lot + 1e-6) * lot)
+    value = cash + float(held.sum())
+    allowed = np.clip(trades, -np.minimum(held, rules.cap), rules.cap)
+    sales = _given_sales(allowed, held, rules)
+    sales = _covering_overdraft(sales, trades, held, cash + DUST * abs(value), rules)
+
+    budget = cash - rules.cash_buffer * value
+    buying = (allowed > 0) & (sales == 0)
+    largest_purchases = np.minimum(_MOST_SCALING * allowed, rules.cap)
+    affordable = _within_budget(np.where(buying, largest_purchases, sales), budget, rules)
+    placed = np.where(buying, affordable, sales)
+    if rules.lot_value is not None:
+        limits = TradeLimits(np.where(buying, 0.0, sales), np.where(buying, rules.cap, sales))
+        placed = in_lots(placed, limits, rules.lot_value, max(budget, outlay(sales, rules)), rules)
+
+    return _possible_now(Orders(placed, _capped(trades, rules)), cash, value, rules)
+
+
+def _given_sales(trades: np.ndarray, held: np.ndarray, rules: TradingRules) -> np.ndarray:
+    """The sales among `trades`, rounded down to lots. A position that is closed goes whole."""
+    sales = np.minimum(trades, 0)
+    if rules.lot_value is not None:
+        sales = -np.floor(-sales / rules.lot_value + 1e-6) * rules.lot_value
+    closing = trades + held <= 1e-9 * held
+    sales = np.where(closing, -held, sales)
     sales[-sales < rules.min_trade] = 0
-    raised = _without_overdraft(sales, np.argsort(trades, kind="stable"), held, cash + DUST * abs(value), rules)
-    if lot is not None:
-        raised = np.where(raised < sales, np.maximum(np.floor(raised / lot) * lot, -held), sales)
-    budget, most = cash - rules.cash_buffer * value, np.inf if rules.largest is None else rules.largest
-    buying = (allowed > 0) & (raised == 0)
-    placed = _within_budget(np.where(buying, np.minimum(_MOST_SCALING * allowed, most), raised), budget, rules)
-    placed = np.where(buying, placed, raised)
-    if lot is not None:
-        limits = TradeLimits(np.where(buying, 0.0, raised), np.where(buying, most, raised))
-        placed = in_lots(placed, limits, lot, max(budget, outlay(raised, rules)), rules)
-    capped = None if rules.largest is None else trades - np.clip(trades, -rules.largest, rules.largest)
-    return _possible_now(Orders(placed, capped), cash, value, rules)
+    return sales
+
+
+def _covering_overdraft(
+    sales: np.ndarray, wanted: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules
+) -> np.ndarray:
+    """The `sales`, with any more that an overdraft calls for rounded up to lots."""
+    larger = _without_overdraft(sales, wanted, held, cash, rules)
+    if rules.lot_value is None:
+        return larger
+    rounded_up = np.maximum(np.floor(larger / rules.lot_value) * rules.lot_value, -held)
+    return np.where(larger < sales, rounded_up, sales)
+
+
+def _capped(trades: np.ndarray, rules: TradingRules) -> np.ndarray | None:
+    """The part of each trade that is over the volume cap."""
+    if rules.largest is None:
+        return None
+    return trades - np.clip(trades, -rules.largest, rules.largest)
 
 
 def _possible_now(orders: Orders, cash: float, value: float, rules: TradingRules) -> Orders:
     """Hold back the orders without a quote, and the part of the purchases that their proceeds were to pay for."""
-    if not (waiting := (orders.trades != 0) & ~rules.tradable).any():
+    unquoted = (orders.trades != 0) & ~rules.tradable
+    if not unquoted.any():
         return orders
-    left = cash - spent(orders.trades, rules).sum()
-    budget = cash - min(left, rules.cash_buffer * value)
-    possible = placed = orders.trades * rules.tradable
-    if outlay(possible, rules) > budget + DUST * abs(value) / 100:
-        placed = _within_budget(possible, budget, rules)
+
+    cash_after_all = cash - spent(orders.trades, rules).sum()
+    budget = cash - min(cash_after_all, rules.cash_buffer * value)
+    quoted = orders.trades * rules.tradable
+    placed = quoted
+    if outlay(quoted, rules) > budget + DUST * abs(value) / 100:
+        placed = _within_budget(quoted, budget, rules)
         if rules.lot_value is not None:
-            placed = np.where(placed > 0, np.floor(placed / rules.lot_value + 1e-9) * rules.lot_value, placed)
+            rounded_down = np.floor(placed / rules.lot_value + LOT_NOISE) * rules.lot_value
+            placed = np.where(placed > 0, rounded_down, placed)
             placed[(placed > 0) & (placed < rules.min_trade)] = 0
-    return Orders(placed, orders.capped, waiting | (placed != possible))
+    return Orders(placed, orders.capped, unquoted | (placed != quoted))
 
 
-def _sized(weights: np.ndarray, held: np.ndarray, cash: float, value: float, rules: TradingRules) -> Orders:
+def _toward_weights(weights: np.ndarray, held: np.ndarray, cash: float, value: float, rules: TradingRules) -> Orders:
+    """The orders for `weights` of the whole value, as if every asset had a quote."""
     trades, remaining = _after_costs(weights, held, value, rules)
-    if not rules.lumpy and rules.largest is None:
+    if not rules.may_miss_target:
         return Orders(trades)
+
+    dust = DUST * abs(value)
     reserve = min(1 - weights.sum(), rules.cash_buffer) * max(remaining, 0)
-    budget = cash - reserve + DUST * abs(value)
-    allowed = trades if rules.largest is None else np.clip(trades, -rules.largest, rules.largest)
-    placed = _within_budget(allowed, budget, rules)
+    budget = cash - reserve + dust
+    placed = _within_budget(np.clip(trades, -rules.cap, rules.cap), budget, rules)
     if not (rules.on_loan or borrows(weights)):
-        placed = _without_overdraft(placed, np.argsort(trades, kind="stable"), held, cash + DUST * abs(value), rules)
+        placed = _without_overdraft(placed, trades, held, cash + dust, rules)
+
     if rules.lot_value is not None:
         # What fractional orders could not raise, rounding does not go looking for.
-        limit = max(budget, outlay(placed, rules))
-        placed = in_lots(placed, TradeLimits.of(placed, weights, held, rules), rules.lot_value, limit, rules)
+        most_spent = max(budget, outlay(placed, rules))
+        limits = TradeLimits.of(placed, weights, held, rules)
+        placed = in_lots(placed, limits, rules.lot_value, most_spent, rules)
         if budget >= 0 and not _worth_its_costs(placed, weights, held, value, rules.cost_model):
             placed = np.zeros(len(placed))
-    return Orders(placed, None if rules.largest is None else trades - allowed)
-
-
-def borrows(weights: np.ndarray) -> bool:
-    return bool(weights.sum() > 1 + DUST)
+    return Orders(placed, _capped(trades, rules))
 
 
 def _after_costs(weights: np.ndarray, held: np.ndarray, value: float, rules: TradingRules) -> tuple[np.ndarray, float]:
-    """Solve V' = V − cost(w·V' − held). Returns the trades and V'."""
-    remaining, seen, dust, stepped = value, set(), DUST * abs(value), rules.cost_model.costs.minimum
+    """The trades to `weights` of the value V' that is left after their costs, and V'.
+
+    It solves V' = V − cost(w·V' − held) by iteration.
+    """
+    dust = DUST * abs(value)
+    has_minimum = bool(rules.cost_model.costs.minimum)
 
     def without_dust(trades: np.ndarray) -> np.ndarray:
         return np.where((np.abs(trades) <= dust) & (weights != 0), 0.0, trades)
 
-    for _ in range(200):
-        trades = weights * max(remaining, 0) - held
-        previous, remaining = remaining, value - likely_cost(without_dust(trades) if stepped else trades, rules)
+    remaining = value
+    seen = set()
+    for _ in range(_MOST_COST_ROUNDS):
+        previous = remaining
+        trades = weights * max(previous, 0) - held
+        charged = without_dust(trades) if has_minimum else trades
+        remaining = value - likely_cost(charged, rules)
+        if abs(remaining - previous) <= 1e-15 * abs(value):
+            break
         # A minimum commission is a step, so there may be no fixed point. Of a cycle, take a side that can be paid.
-        if abs(remaining - previous) <= 1e-15 * abs(value) or (remaining in seen and previous < remaining):
+        if remaining in seen and previous < remaining:
             break
         seen.add(remaining)
-    if abs(remaining - previous) > dust and not stepped:
+
+    if abs(remaining - previous) > dust and not has_minimum:
         raise ArithmeticError("the costs of reaching these weights are too large to be paid from the account")
     return without_dust(trades), remaining
 
 
 def _largest_affordable(orders: Callable[[float], np.ndarray], budget: float, rules: TradingRules) -> np.ndarray:
-    """Of `orders`, which spend more from 0 to 1, the last within the budget; or else the first."""
-    low, high = 0.0, 1.0
-    for _ in range(40):
+    """Bisect for the largest x in [0, 1] at which `orders(x)` is within the budget. They spend more as x grows.
+
+    If none is, it gives `orders(0)`.
+    """
+    low = 0.0
+    high = 1.0
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if outlay(orders(middle), rules) <= budget else (low, middle)
+        if outlay(orders(middle), rules) <= budget:
+            low = middle
+        else:
+            high = middle
     return orders(low)
 
 
@@ -163,23 +223,32 @@ def _within_budget(trades: np.ndarray, budget: float, rules: TradingRules) -> np
         cut = np.where(trades > 0, trades * share, trades)
         return np.where(np.abs(cut) < rules.min_trade, 0.0, cut)
 
-    return scaled(1) if outlay(scaled(1), rules) <= budget else _largest_affordable(scaled, budget, rules)
+    in_full = scaled(1)
+    if outlay(in_full, rules) <= budget:
+        return in_full
+    return _largest_affordable(scaled, budget, rules)
 
 
 def _without_overdraft(
-    trades: np.ndarray, order: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules
+    trades: np.ndarray, wanted: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules
 ) -> np.ndarray:
-    """If dropped or capped sales leave a withdrawal or a fee unpaid, sell more of the assets, in that `order`."""
+    """Sell more, if dropped or capped sales leave a withdrawal or a fee unpaid.
+
+    The assets are taken one by one, starting with that of which the `wanted` trades sell most.
+    """
     if outlay(trades, rules) <= cash:
         return trades
-    most = held if rules.largest is None else np.minimum(held, rules.largest)
-    room = np.where(most >= rules.min_trade, np.maximum(most + trades, 0), 0.0)
-    ahead = np.zeros(len(room))
-    ahead[order[1:]] = np.cumsum(room[order])[:-1]
 
-    def selling(spared: float) -> np.ndarray:
-        more = np.clip((1 - spared) * room.sum() - ahead, 0, room)
-        return np.where(more > 0, -np.clip(more - trades, rules.min_trade, most), trades)
+    largest_sale = np.minimum(held, rules.cap)
+    unsold = np.where(largest_sale >= rules.min_trade, np.maximum(largest_sale + trades, 0), 0.0)
+    order = np.argsort(wanted, kind="stable")
+    sold_before = np.zeros(len(unsold))
+    sold_before[order[1:]] = np.cumsum(unsold[order])[:-1]
+
+    def selling(share_spared: float) -> np.ndarray:
+        more = np.clip((1 - share_spared) * unsold.sum() - sold_before, 0, unsold)
+        larger_sales = -np.clip(more - trades, rules.min_trade, largest_sale)
+        return np.where(more > 0, larger_sales, trades)
 
     return _largest_affordable(selling, cash, rules)
 
@@ -188,6 +257,8 @@ def _worth_its_costs(
     trades: np.ndarray, weights: np.ndarray, held: np.ndarray, value: float, cost_model: CostModel
 ) -> bool:
     """Whether orders close a position, or end nearer the target by more than they cost. Others only shuffle lots."""
+    if trades[weights == 0].any():
+        return True
     gaps = weights * value - held
     nearer = np.abs(gaps).sum() - np.abs(gaps - trades).sum()
-    return bool(trades[weights == 0].any() or nearer >= cost_model(trades).sum() - DUST * abs(value))
+    return bool(nearer >= cost_model(trades).sum() - DUST * abs(value))

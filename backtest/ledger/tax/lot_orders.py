@@ -9,6 +9,8 @@ from backtest.ledger.tax.lots import Lot
 
 
 class LotOrders(NamedTuple):
+    """What to trade in each asset, and which lots its sales take."""
+
     units: np.ndarray
     """Signed, by asset."""
     lots: Mapping[Lot, int]

@@ -13,19 +13,26 @@ def as_dates(ordinals: Sequence[int]) -> np.ndarray:
 
 
 def realised(sales: Sequence[Sale], assets: pd.Index) -> pd.DataFrame:
-    figures = [(sale.lot.shares, sale.proceeds, sale.lot.basis, sale.gain, sale.disallowed) for sale in sales]
-    amounts = pd.DataFrame(figures, columns=["shares", "proceeds", "basis", "gain", "disallowed"], dtype=float)
-    keys = {
-        "date": as_dates([sale.day for sale in sales]),
-        "asset": assets.take([sale.lot.asset for sale in sales]),
-        "acquired": as_dates([sale.lot.acquired for sale in sales]),
-    }
-    term = pd.Index(["short", "long"]).take([int(sale.is_long) for sale in sales])
-    return pd.DataFrame({**keys, **amounts, "term": term})
+    """A row for each lot, or part of one, that was sold."""
+    return pd.DataFrame(
+        {
+            "date": as_dates([sale.day for sale in sales]),
+            "asset": assets.take([sale.lot.asset for sale in sales]),
+            "acquired": as_dates([sale.lot.acquired for sale in sales]),
+            "shares": np.array([sale.lot.shares for sale in sales], dtype=float),
+            "proceeds": np.array([sale.proceeds for sale in sales], dtype=float),
+            "basis": np.array([sale.lot.basis for sale in sales], dtype=float),
+            "gain": np.array([sale.gain for sale in sales], dtype=float),
+            "disallowed": np.array([sale.disallowed for sale in sales], dtype=float),
+            "term": pd.Index(["short", "long"]).take([int(sale.is_long) for sale in sales]),
+        }
+    )
 
 
 def open_lots(lots: Sequence[Lot], assets: pd.Index, prices: np.ndarray) -> pd.DataFrame:
-    places, shares = np.array([lot.asset for lot in lots], dtype=int), np.array([lot.shares for lot in lots])
+    """A row for each lot that is held, valued at `prices`."""
+    places = np.array([lot.asset for lot in lots], dtype=int)
+    shares = np.array([lot.shares for lot in lots])
     return pd.DataFrame(
         {
             "asset": assets.take(places),

@@ -12,16 +12,22 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from operator import attrgetter, itemgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 WASH_DAYS = 30
+"""A purchase this many days before or after a sale at a loss washes it."""
 _DUST = 1e-9
 _ACQUIRED = attrgetter("acquired")
+_Key = TypeVar("_Key")
+_Record = TypeVar("_Record", "Lot", "Sale")
 
 
 @cache
 def long_term_from(held_since: int) -> int:
-    """The first day after a calendar year. A month's last day completes its year on that month's last day."""
+    """The first day on which a sale is long-term: the day after a full calendar year.
+
+    A year that starts on a month's last day ends on that month's last day.
+    """
     start = dt.date.fromordinal(held_since)
     last = calendar.monthrange(start.year + 1, start.month)[1]
     at_month_end = start.day == calendar.monthrange(start.year, start.month)[1]
@@ -30,6 +36,8 @@ def long_term_from(held_since: int) -> int:
 
 @dataclass(slots=True, eq=False)
 class Lot:
+    """Shares of one asset that were bought together, and what they cost."""
+
     asset: int
     acquired: int
     held_since: int
@@ -45,16 +53,20 @@ class Lot:
     def take(self, shares: float) -> "Lot":
         """Cut off some of the shares, with their part of the basis."""
         part = replace(self, shares=shares, basis=self.basis * shares / self.shares)
-        self.shares, self.basis = self.shares - shares, self.basis - part.basis
+        self.shares -= shares
+        self.basis -= part.basis
         return part
 
 
 @dataclass(slots=True, eq=False)
 class Sale:
+    """The sale of one lot, or of a part cut from one."""
+
     day: int
     lot: Lot
     proceeds: float
     disallowed: float = 0.0
+    """The part of its loss that was washed."""
     washable: float = 0.0
     """The shares, as they count today, whose loss a purchase could still wash."""
 
@@ -68,6 +80,8 @@ class Sale:
 
 
 class Trade(NamedTuple):
+    """A purchase or a sale, before it is matched to lots."""
+
     asset: int
     shares: float
     """Negative for a sale."""
@@ -75,11 +89,13 @@ class Trade(NamedTuple):
     """Paid with the costs, or received after them."""
 
 
-Order = Callable[[Lot, float, int], tuple[float, ...]]
+SaleOrder = Callable[[Lot, float, int], tuple[float, ...]]
 """A sort key from a lot, the price and the day: the least is sold first."""
 
 
 class LotLedger:
+    """An account's open lots and past sales. The assets in each group of `identical` wash one another's losses."""
+
     def __init__(self, identical: Iterable[Sequence[int]] = ()) -> None:
         self.open: dict[int, list[Lot]] = defaultdict(list)
         """By asset, the earliest bought first."""
@@ -92,17 +108,20 @@ class LotLedger:
         """By asset, the last day of a sale that the ledger did not book, and that may have been at a loss."""
         self._alike = {asset: tuple(group) for group in identical for asset in group}
         self._losses: dict[tuple[int, ...], list[Sale]] = defaultdict(list)
+        """The recent sales at a loss, by group of identical assets."""
 
     def copy(self) -> "LotLedger":
         """A ledger to try trades on. Its lots are in the same order, and it has no past sales."""
         twin = copy.copy(self)
-        twin.sales, twin.allowed = [], copy.copy(self.allowed)
-        for name in ("open", "bought_elsewhere", "_losses"):
-            copies = {key: list(map(replace, each)) for key, each in getattr(self, name).items()}
-            setattr(twin, name, defaultdict(list, copies))
+        twin.sales = []
+        twin.allowed = copy.copy(self.allowed)
+        twin.open = _copied(self.open)
+        twin.bought_elsewhere = _copied(self.bought_elsewhere)
+        twin._losses = _copied(self._losses)
         return twin
 
     def alike(self, asset: int) -> tuple[int, ...]:
+        """The assets that are identical to this one, itself included."""
         return self._alike.get(asset, (asset,))
 
     def add(self, lot: Lot) -> None:
@@ -110,26 +129,34 @@ class LotLedger:
         insort(self.open[lot.asset], lot, key=_ACQUIRED)
 
     def split(self, asset: int, ratio: float) -> None:
+        """Count an asset's shares anew, `ratio` for each old one."""
         for lot in self.open[asset]:
             lot.shares *= ratio
         for sale in self._losses.get(self.alike(asset), ()):
-            sale.washable *= ratio if sale.lot.asset == asset else 1
+            if sale.lot.asset == asset:
+                sale.washable *= ratio
 
     def trade(
-        self, day: int, trades: Sequence[Trade], order: Order | None = None, *, washes: bool = True
+        self, day: int, trades: Sequence[Trade], order: SaleOrder | None = None, *, washes: bool = True
     ) -> list[Sale]:
-        """Book one day's trades, and return the sales lot by lot. With no `order` it is first in, first out."""
-        sales = [sale for trade in trades if trade.shares < 0 for sale in self._sell(day, trade, order)]
+        """Book one day's trades, and return the sales lot by lot. With no `order` it is first in, first out.
+
+        Sales come before purchases. Without `washes`, no purchase can wash the losses of these sales.
+        """
+        sales = []
+        for trade in trades:
+            if trade.shares < 0:
+                sales += self._sell(day, trade, order)
         self.sales += sales
         for sale in sales:
             self._tally(sale, sale.gain)
+
         for asset, shares, money in trades:
             if shares > 0:
                 self.open[asset].append(Lot(asset, day, day, shares, money))
-        for sale in sorted(sales, key=lambda sale: sale.lot.acquired):
-            if washes and sale.gain < -_DUST * sale.lot.basis:
-                sale.washable = sale.lot.shares
-                self._losses[self.alike(sale.lot.asset)] = [*self.washable_losses(sale.lot.asset, day), sale]
+
+        if washes:
+            self._remember_losses(sales, day)
         for group in dict.fromkeys(self.alike(trade.asset) for trade in trades):
             for sale in self.washable_losses(group[0], day):
                 self._wash(sale)
@@ -144,58 +171,99 @@ class LotLedger:
 
     def blocked_until(self, day: int) -> dict[int, int]:
         """The assets whose purchase on `day` would wash a loss, with the last day on which it would."""
-        sold = [(group[0], sale.day) for group in self._losses for sale in self.washable_losses(group[0], day)]
-        sold += [(asset, on) for asset, on in self.sold_elsewhere.items() if on >= day - WASH_DAYS]
-        return {each: on + WASH_DAYS for asset, on in sorted(sold, key=itemgetter(1)) for each in self.alike(asset)}
+        sold = []
+        for group in self._losses:
+            sold += [(group[0], sale.day) for sale in self.washable_losses(group[0], day)]
+        sold += [(asset, sold_on) for asset, sold_on in self.sold_elsewhere.items() if sold_on >= day - WASH_DAYS]
 
-    def washable_losses(self, asset: int, day: int) -> Sequence[Sale]:
+        until = {}
+        for asset, sold_on in sorted(sold, key=itemgetter(1)):
+            until |= dict.fromkeys(self.alike(asset), sold_on + WASH_DAYS)
+        return until
+
+    def washable_losses(self, asset: int, day: int) -> list[Sale]:
         """The losses that a purchase on `day` would wash, in order of sale."""
         losses = self._losses.get(self.alike(asset), ())
-        return [sale for sale in losses if sale.washable and sale.day >= day - WASH_DAYS] if losses else ()
+        return [sale for sale in losses if sale.washable and sale.day >= day - WASH_DAYS]
 
     def replacements(self, sold: Lot, day: int) -> list[Lot]:
-        """The open lots that would wash a loss on `sold` on `day`, the earliest bought first."""
+        """The lots that would wash a loss on `sold` on `day`, the earliest bought first."""
         found = []
         for asset in self.alike(sold.asset):
             lots = self.open[asset]
-            recent = lots[bisect_left(lots, day - WASH_DAYS, key=_ACQUIRED) :]
-            found += [
-                lot for lot in recent if not lot.replaces and (asset, lot.acquired) != (sold.asset, sold.acquired)
-            ]
-            if others := self.bought_elsewhere.get(asset):
-                found += [lot for lot in others if not lot.replaces and abs(lot.acquired - day) <= WASH_DAYS]
+            first_recent = bisect_left(lots, day - WASH_DAYS, key=_ACQUIRED)
+            for lot in lots[first_recent:]:
+                # The rest of the purchase that is being sold does not replace it.
+                is_same_purchase = asset == sold.asset and lot.acquired == sold.acquired
+                if not lot.replaces and not is_same_purchase:
+                    found.append(lot)
+            for lot in self.bought_elsewhere.get(asset, ()):
+                if not lot.replaces and abs(lot.acquired - day) <= WASH_DAYS:
+                    found.append(lot)
         return sorted(found, key=_ACQUIRED)
 
-    def _sell(self, day: int, trade: Trade, order: Order | None) -> list[Sale]:
-        lots, left, price = self.open[trade.asset], -trade.shares, trade.money / -trade.shares
-        dust, sales = _DUST * left, []
-        for lot in list(lots) if order is None else sorted(lots, key=lambda lot: order(lot, price, day)):
-            if left <= dust:
+    def _sell(self, day: int, trade: Trade, order: SaleOrder | None) -> list[Sale]:
+        lots = self.open[trade.asset]
+        unsold = -trade.shares
+        price = trade.money / unsold
+        dust = _DUST * unsold
+        in_order = list(lots) if order is None else sorted(lots, key=lambda lot: order(lot, price, day))
+
+        sales = []
+        for lot in in_order:
+            if unsold <= dust:
                 break
-            if lot.shares - left > dust + 1e-12 * lot.shares:
-                sold = lot.take(left)
+            if lot.shares - unsold > dust + 1e-12 * lot.shares:
+                sold = lot.take(unsold)
             else:
-                lots.remove(sold := lot)
+                sold = lot
+                lots.remove(lot)
             sales.append(Sale(day, sold, price * sold.shares))
-            left -= sold.shares
+            unsold -= sold.shares
         return sales
 
+    def _remember_losses(self, sales: Sequence[Sale], day: int) -> None:
+        """Keep the sales at a loss for purchases to wash, and forget those that none can wash any more."""
+        for sale in sorted(sales, key=lambda sale: sale.lot.acquired):
+            if sale.gain < -_DUST * sale.lot.basis:
+                asset = sale.lot.asset
+                sale.washable = sale.lot.shares
+                self._losses[self.alike(asset)] = [*self.washable_losses(asset, day), sale]
+
     def _wash(self, sale: Sale) -> None:
+        """Move a sale's loss, share for share, into the basis of the lots that replace it."""
         for lot in self.replacements(sale.lot, sale.day):
             if not sale.washable:
                 break
-            if lot.shares > sale.washable * (1 + _DUST):
-                lots = self.open[lot.asset] if lot in self.open[lot.asset] else self.bought_elsewhere[lot.asset]
-                lots.insert(lots.index(lot), matched := lot.take(sale.washable))
-            else:
-                matched = lot
+            matched = self._cut_to(lot, sale.washable)
             share = min(matched.shares / sale.washable, 1.0)
             loss = (-sale.gain - sale.disallowed) * share
-            matched.basis, matched.replaces = matched.basis + loss, True
+
+            matched.basis += loss
             matched.held_since -= sale.day - sale.lot.held_since
+            matched.replaces = True
+
             sale.disallowed += loss
-            sale.washable *= (1 - share) if share < 1 - _DUST else 0
+            if share < 1 - _DUST:
+                sale.washable *= 1 - share
+            else:
+                sale.washable = 0.0
             self._tally(sale, loss)
+
+    def _cut_to(self, lot: Lot, shares: float) -> Lot:
+        """The lot if it has no more than `shares`. Otherwise a part of that size, which becomes a lot of its own."""
+        if lot.shares <= shares * (1 + _DUST):
+            return lot
+        lots = self.open[lot.asset]
+        if lot not in lots:
+            lots = self.bought_elsewhere[lot.asset]
+        part = lot.take(shares)
+        lots.insert(lots.index(lot), part)
+        return part
 
     def _tally(self, sale: Sale, amount: float) -> None:
         self.allowed[dt.date.fromordinal(sale.day).year, sale.is_long] += amount
+
+
+def _copied(records: dict[_Key, list[_Record]]) -> dict[_Key, list[_Record]]:
+    return defaultdict(list, {key: [replace(record) for record in each] for key, each in records.items()})
