@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from data_store.core import Finding
 from reports.errors import ReportError
 from reports.inputs.long_tables import REQUIRED_COLUMNS, by_strategy
 from reports.inputs.record import Record
@@ -12,49 +13,59 @@ from reports.statistics import holdings, risk, tracking
 from reports.statistics.active import active_weights
 from reports.statistics.factors import FactorFit, fit_factors
 from reports.statistics.headline import drag_by_bar, summarise
-from reports.statistics.income import income_by_year
 from reports.statistics.inference import significance
 from reports.statistics.ledger_columns import COSTS
 from reports.statistics.measures import ratio, root_mean_square
-from reports.statistics.paths import paths_of
+from reports.statistics.paths import Path, paths_of
 from reports.statistics.tax import realised_by_year
 from reports.statistics.trailing import trailing_returns
 
-PREDICTION, FIT = "predicted_tracking_error", "fitted_tracking_error"
+PREDICTION = "predicted_tracking_error"
+FIT = "fitted_tracking_error"
+# A year of daily bars that ends at a weekend is a little short of 365.25 days.
+SHORTEST_CALENDAR_YEAR = 0.99
 
 
 class Analysis:
+    """The figures of one record. Each is worked out when it is first asked for. The dicts are by strategy."""
+
     def __init__(self, record: Record) -> None:
         self.record = record
         self.paths = paths_of(record)
         self.names = [path.name for path in self.paths.strategies]
         self.by_name = {path.name: path for path in self.paths.everything}
         self.benchmark = self.paths.benchmark.name if self.paths.benchmark else None
+
         self.bars = len(self.paths.dates) - 1
         self.years = self.paths.years(self.bars)
         self.usual_periods = record.periods_per_year or 0
-        self.is_under_a_year = self.years < (0.99 if self.paths.calendar_time else 1)  # a year may end at a weekend
+        self.is_under_a_year = self.years < (SHORTEST_CALENDAR_YEAR if self.paths.calendar_time else 1)
         self.window = tracking.rolling_window(self.bars, self.paths.periods)
-        self.lasting = [path.name for path in self.paths.strategies if path.bars == self.bars and not path.bankrupt]
+
+        # Only the strategies that lasted the whole period are ranked and tested.
+        self.lasting = [path.name for path in self.paths.strategies if self.paths.lasts(path)]
         self.baseline = record.baseline or self.benchmark or (self.lasting or self.names)[0]
 
     @cached_property
     def figures(self) -> pd.DataFrame:
         """The summary and the further statistics, with a last row for the benchmark."""
-        table = summarise(self.paths.everything, self.paths, self.record.gamma)
-        further = []
-        for path in self.paths.everything:
-            row = risk.tails(path)
-            row["calmar"] = ratio(table.at[path.name, "cagr"], -table.at[path.name, "max_drawdown"])
-            if self.paths.benchmark and path is not self.paths.benchmark:
-                row |= tracking.captures(path, self.paths.benchmark)
-            if path.name in self.predictions:
-                row[PREDICTION] = root_mean_square(self.predictions[path.name].to_numpy())
-                row["realised_over_predicted"] = ratio(table.at[path.name, "tracking_error"], row[PREDICTION])
-            if FIT in self.diagnostics.get(path.name, {}):
-                row[FIT] = root_mean_square(self.diagnostics[path.name][FIT].to_numpy())
-            further.append(row)
-        return table.assign(**pd.DataFrame(further, index=table.index))
+        summary = summarise(self.paths.everything, self.paths, self.record.gamma)
+        further = [self._further_figures(path, summary.loc[path.name]) for path in self.paths.everything]
+        return summary.assign(**pd.DataFrame(further, index=summary.index))
+
+    def _further_figures(self, path: Path, summary: pd.Series) -> dict[str, float]:
+        figures = risk.tails(path)
+        figures["calmar"] = ratio(summary["cagr"], -summary["max_drawdown"])
+        if self.paths.benchmark and path is not self.paths.benchmark:
+            figures |= tracking.captures(path, self.paths.benchmark)
+
+        diagnostics = self.diagnostics.get(path.name, {})
+        if PREDICTION in diagnostics:
+            figures[PREDICTION] = root_mean_square(diagnostics[PREDICTION].to_numpy())
+            figures["realised_over_predicted"] = ratio(summary["tracking_error"], figures[PREDICTION])
+        if FIT in diagnostics:
+            figures[FIT] = root_mean_square(diagnostics[FIT].to_numpy())
+        return figures
 
     @cached_property
     def growth(self) -> pd.DataFrame:
@@ -82,19 +93,24 @@ class Analysis:
 
     @cached_property
     def tracking_difference(self) -> pd.DataFrame | None:
-        return None if self.benchmark is None else self.yearly[self.names].sub(self.yearly[self.benchmark], axis=0)
+        """Each year's return less the benchmark's."""
+        if self.benchmark is None:
+            return None
+        return self.yearly[self.names].sub(self.yearly[self.benchmark], axis=0)
 
     @cached_property
     def trailing(self) -> pd.DataFrame:
         return trailing_returns(self.paths)
 
     @cached_property
-    def factors(self) -> FactorFit | str | None:
+    def factors(self) -> FactorFit | Finding | None:
         """The regressions, or why there are none: factors that do not fit must not cost a long run its report."""
+        if self.record.factors is None:
+            return None
         try:
-            return None if self.record.factors is None else fit_factors(self.paths, self.record.factors)
+            return fit_factors(self.paths, self.record.factors)
         except ReportError as error:
-            return f"There is no factor regression: {error}."
+            return Finding.note("no_factor_regression", f"There is no factor regression: {error}.")
 
     @cached_property
     def monthly(self) -> pd.DataFrame | None:
@@ -102,32 +118,30 @@ class Analysis:
 
     @cached_property
     def costs(self) -> pd.DataFrame:
-        """The drag a year of each kind of cost that anyone paid."""
-        rows = [
-            [
-                drag_by_bar(path, (kind,)).sum() / self.paths.years(path.bars) if path.ledger else np.nan
-                for kind in COSTS
-            ]
-            for path in self.paths.strategies
-        ]
-        table = pd.DataFrame(rows, index=pd.Index(self.names, name="strategy"), columns=list(COSTS))
+        """The drag a year of each kind of cost that any strategy paid."""
+        table = pd.DataFrame(np.nan, index=pd.Index(self.names, name="strategy"), columns=list(COSTS))
+        for path in self.paths.strategies:
+            if path.ledger:
+                years = self.paths.years(path.bars)
+                table.loc[path.name] = [drag_by_bar(path, (kind,)).sum() / years for kind in COSTS]
         return table.loc[:, table.abs().max() > 0]
 
     @cached_property
     def weights(self) -> dict[str, pd.DataFrame]:
-        held, none = self._by_strategy("weights"), pd.DataFrame(columns=["date", "asset", "weight"])
-        return {
-            path.name: holdings.weight_matrix(held.get(path.name, none), path, self.paths.dates)
-            for path in self.paths.strategies
-            if path.name in held or ("leverage" in path.ledger and not path.ledger["leverage"].any())
-        }
+        """What was held, date by asset."""
+        held = self._by_strategy("weights")
+        no_rows = pd.DataFrame(columns=["date", "asset", "weight"])
+        matrices = {}
+        for path in self.paths.strategies:
+            always_in_cash = "leverage" in path.ledger and not path.ledger["leverage"].any()
+            if path.name in held or always_in_cash:
+                matrices[path.name] = holdings.weight_matrix(held.get(path.name, no_rows), path, self.paths.dates)
+        return matrices
 
     @cached_property
     def latest_holdings(self) -> dict[str, pd.DataFrame]:
-        return {
-            name: self._with_groups(matrix.iloc[-1][matrix.iloc[-1] != 0], "weight")
-            for name, matrix in self.weights.items()
-        }
+        last_rows = {name: matrix.iloc[-1] for name, matrix in self.weights.items()}
+        return {name: self._with_groups(row[row != 0], "weight") for name, row in last_rows.items()}
 
     @cached_property
     def contributions(self) -> dict[str, pd.DataFrame]:
@@ -139,14 +153,15 @@ class Analysis:
 
     @cached_property
     def diagnostics(self) -> dict[str, dict[str, pd.Series]]:
-        """By strategy and name, the finite values by date."""
-        return {
-            name: {
+        """For each strategy and each of its diagnostics, the finite values by date."""
+        found = {}
+        for name, rows in self._by_strategy("diagnostics").items():
+            finite = rows[np.isfinite(rows["value"].astype(float))]
+            found[name] = {
                 str(label): one.set_index("date")["value"].astype(float).sort_index()
-                for label, one in rows[np.isfinite(rows["value"].astype(float))].groupby("name", observed=True)
+                for label, one in finite.groupby("name", observed=True)
             }
-            for name, rows in self._by_strategy("diagnostics").items()
-        }
+        return found
 
     @cached_property
     def predictions(self) -> dict[str, pd.Series]:
@@ -171,7 +186,9 @@ class Analysis:
     @cached_property
     def income(self) -> dict[str, pd.DataFrame]:
         payments = self._by_strategy("income")
-        return {name: income_by_year(rows, self.by_name[name], self.paths.dates) for name, rows in payments.items()}
+        return {
+            name: holdings.income_by_year(rows, self.by_name[name], self.paths.dates) for name, rows in payments.items()
+        }
 
     @cached_property
     def realised(self) -> dict[str, pd.DataFrame]:
@@ -188,7 +205,7 @@ class Analysis:
 
     @cached_property
     def findings(self) -> pd.DataFrame | None:
-        """The largest first, where they have a size."""
+        """What the checks found in the data. The largest come first, where they have a size."""
         table = self.record.findings
         if table is None or "size" not in table.columns:
             return table
@@ -209,6 +226,7 @@ class Analysis:
         return by_strategy(getattr(self.record, field), field, self.names)
 
     def _with_groups(self, amounts: pd.Series, name: str) -> pd.DataFrame:
+        """Amounts by asset as a column called `name`, the largest first, after each asset's group if there are any."""
         table = amounts.sort_values(ascending=False, kind="stable").rename(str).rename_axis("asset").to_frame(name)
         if self.record.groups:
             table.insert(0, "group", holdings.group_of(table.index, self.record.groups))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Statistic:
+    """How a statistic is shown: its heading, a Python format, and the sentence that explains it."""
+
     label: str
     format: str
     definition: str
@@ -76,8 +78,17 @@ STATISTICS = SUMMARY | _catalogue(
 # fmt: on
 
 AGAINST_BENCHMARK = (
-    *("tracking_error", "active_return", "information_ratio", "alpha", "beta", "correlation"),
-    *("per", "rms", "per_over_rms", "hit_rate", "active_rms"),
+    "tracking_error",
+    "active_return",
+    "information_ratio",
+    "alpha",
+    "beta",
+    "correlation",
+    "per",
+    "rms",
+    "per_over_rms",
+    "hit_rate",
+    "active_rms",
 )
 # A summary has these only where the run has flows, tax or index weights.
 OPTIONAL = ("money_weighted_return", "after_tax_cagr", "liquidated_cagr", "net_realised", "active_share")

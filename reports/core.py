@@ -2,9 +2,10 @@
 
 from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, OPTIONAL, SUMMARY
 from reports.inputs.alignment import compound
-from reports.inputs.events import wordings
+from reports.inputs.events import subjects
 from reports.inputs.period import between
 from reports.inputs.risk_free import accrued, per_bar
+from reports.statistics.active import active_share
 from reports.statistics.factors import fit_factors
 from reports.statistics.headline import applicable_columns, summarise, turnover_by_date
 from reports.statistics.ledger_columns import TRADING_COSTS
@@ -19,13 +20,14 @@ __all__ = [
     "Path",
     "Paths",
     "accrued",
+    "active_share",
     "applicable_columns",
     "between",
     "compound",
     "fit_factors",
     "paths_of",
     "per_bar",
+    "subjects",
     "summarise",
     "turnover_by_date",
-    "wordings",
 ]

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+MOST_NAMES_LISTED = 12
+
 
 class ReportError(ValueError):
     """The input cannot make a report; the message says where, why and what to do.
@@ -19,9 +21,13 @@ class ReportError(ValueError):
 
 
 def unknown_name(what: str, name: str, known: Iterable[str]) -> ReportError:
-    """The error for a name that is not among `known`, with the nearest one."""
+    """The error for a name that is not among `known`. It offers the nearest one, or else lists the first few."""
     names = list(known)
     nearest = difflib.get_close_matches(name, names, n=1)
-    listed = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
-    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {listed}"
-    return ReportError(f"there is no {what} {name!r}: {hint}")
+    if nearest:
+        return ReportError(f"there is no {what} {name!r}: did you mean {nearest[0]!r}?")
+
+    choices = [repr(each) for each in names[:MOST_NAMES_LISTED]]
+    if len(names) > MOST_NAMES_LISTED:
+        choices.append("...")
+    return ReportError(f"there is no {what} {name!r}: choose from {', '.join(choices)}")

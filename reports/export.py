@@ -1,30 +1,71 @@
-"""Tables as CSV and xlsx. A spreadsheet never reads a name as a formula."""
+"""Writing files: tables as CSV and xlsx, and any file whole or not at all.
+
+A spreadsheet never reads a user's text as a formula.
+"""
 
 import datetime
+import io
 import math
 import os
-from collections.abc import Mapping
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from reports.catalogue import STATISTICS
 from reports.errors import ReportError
-from reports.whole_files import draft_of
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
+SHEET_ROWS = 1_048_576
+SHEET_COLUMNS = 16_384
+FIRST_SHEET_YEAR = 1901
+# The width of a sheet's column, in characters.
+NARROWEST_COLUMN = 10
+WIDEST_COLUMN = 60
+
+
+@contextmanager
+def draft_of(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` once all is written. A full disk leaves the old file."""
+    if Path(path).exists() and not Path(path).is_file():  # such as a pipe, which must not be replaced
+        yield Path(path)
+        return
+
+    target = Path(path).resolve()
+    try:
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
+            draft = Path(folder, target.name)
+            yield draft
+            with draft.open("ab") as file:  # some disks tell that they are full only now
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    except OSError as error:
+        # The user knows the file by its own name, not by the draft's.
+        error.filename = os.fspath(path)
+        error.filename2 = None
+        raise
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """The index as leading columns, unless it only numbers the rows."""
-    numbering = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
-    return frame.reset_index(drop=numbering or (frame.empty and frame.index.names == [None]), allow_duplicates=True)
+    """The frame with its index as leading columns, unless the index only numbers the rows."""
+    is_unnamed = frame.index.names == [None]
+    is_numbering = is_unnamed and (frame.empty or pd.api.types.is_integer_dtype(frame.index))
+    return frame.reset_index(drop=is_numbering, allow_duplicates=True)
 
 
 def _as_text(cell: object) -> object:
-    is_formula = isinstance(cell, str) and (cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS))
-    return f"'{cell}" if is_formula else cell
+    """The cell, with an apostrophe in front if a spreadsheet would run it."""
+    if not isinstance(cell, str):
+        return cell
+    if cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS):
+        return f"'{cell}"
+    return cell
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -78,15 +119,12 @@ def write_xlsx(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str])
     >>> pd.read_excel("fund.xlsx", "values", engine="calamine")["fund"].tolist()
     [100, 80, 120]
     """
-    import io
-
     import xlsxwriter
 
     sheets = {name: flat(frame) for name, frame in tables.items()}
     for name, table in sheets.items():
-        if len(table) >= SHEET_ROWS or table.shape[1] > SHEET_COLUMNS:
-            size = f"{len(table):,} rows" if len(table) >= SHEET_ROWS else f"{table.shape[1]:,} columns"
-            raise ReportError(f"{name!r} has {size}, more than a sheet holds; export CSV instead")
+        _require_fit(name, table)
+
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         for name, table in sheets.items():
@@ -99,28 +137,39 @@ def write_xlsx(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str])
         draft.write_bytes(buffer.getvalue())
 
 
+def _require_fit(name: str, table: pd.DataFrame) -> None:
+    rows, columns = table.shape
+    if rows >= SHEET_ROWS:
+        raise ReportError(f"{name!r} has {rows:,} rows, more than a sheet holds; export CSV instead")
+    if columns > SHEET_COLUMNS:
+        raise ReportError(f"{name!r} has {columns:,} columns, more than a sheet holds; export CSV instead")
+
+
 def _fill_sheet(book: Any, sheet: Any, table: pd.DataFrame) -> None:
-    header, date = book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "yyyy-mm-dd"})
-    percent = book.add_format({"num_format": "0.00%"})
+    """Write each cell by its type, so that xlsxwriter never guesses that text is a formula or a link."""
+    header_style = book.add_format({"bold": True, "bottom": 1})
+    date_style = book.add_format({"num_format": "yyyy-mm-dd"})
+    percent_style = book.add_format({"num_format": "0.00%"})
+
     for column, (name, cells) in enumerate(table.items()):
-        sheet.write_string(0, column, str(name), header)
-        style = percent if name in STATISTICS and STATISTICS[name].format.endswith("%") else None
-        width = max(len(str(name)), 10)
+        sheet.write_string(0, column, str(name), header_style)
+        is_percent = name in STATISTICS and STATISTICS[name].format.endswith("%")
+        width = max(len(str(name)), NARROWEST_COLUMN)
         for row, cell in enumerate(cells.tolist(), start=1):
             if isinstance(cell, bool):
                 sheet.write_boolean(row, column, cell)
             elif isinstance(cell, int | float):
                 if math.isfinite(cell):
-                    sheet.write_number(row, column, cell, style)
+                    sheet.write_number(row, column, cell, percent_style if is_percent else None)
             elif cell is None or cell is pd.NaT or cell is pd.NA:
                 continue
             elif isinstance(cell, datetime.datetime):
-                if cell.year > 1900:
-                    sheet.write_datetime(row, column, cell.replace(tzinfo=None), date)
-                else:  # before the spreadsheet's calendar begins
+                if cell.year >= FIRST_SHEET_YEAR:
+                    sheet.write_datetime(row, column, cell.replace(tzinfo=None), date_style)
+                else:
                     sheet.write_string(row, column, cell.date().isoformat())
             else:
                 sheet.write_string(row, column, str(cell))
                 width = max(width, len(str(cell)))
-        sheet.set_column(column, column, min(width + 2, 60))
+        sheet.set_column(column, column, min(width + 2, WIDEST_COLUMN))
     sheet.freeze_panes(1, 1)

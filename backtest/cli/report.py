@@ -1,4 +1,4 @@
-"""`backtest report`."""
+"""The command `backtest report`."""
 
 import datetime as dt
 import warnings
@@ -56,42 +56,52 @@ def report(
     from backtest.market.factors import read_factors
     from reports.core import between, fit_factors, paths_of
 
-    sources, returns = sources or [], returns or []
+    sources = sources or []
+    returns = returns or []
     if kind not in (None, "values", "prices", "returns"):
         raise StudyError(f"--as {kind!r}: a report is made from values or returns")
-    if "frequency" in reading:
-        reading["start"], start = start, None
-    period, rate = (_date("--start", start), _date("--end", end)), _rate(risk_free)
+    if "frequency" in reading:  # --start is then the reader's
+        reading["start"] = start
+        start = None
+    period = (_date("--start", start), _date("--end", end))
+    rate = _rate(risk_free)
     rate_per = reading.pop("rate_per", None)
-    given: dict[str, Any] = {"baseline": baseline, "title": title, "periods_per_year": periods_per_year}
-    given |= {"risk_free": None if isinstance(rate, Path) else rate, "factors": factors and read_factors(factors, tell)}
+
+    given: dict[str, Any] = {
+        "baseline": baseline,
+        "title": title,
+        "periods_per_year": periods_per_year,
+        "risk_free": None if isinstance(rate, Path) else rate,
+        "factors": None if factors is None else read_factors(factors, tell),
+    }
     fields = {name: value for name, value in given.items() if value is not None}
-    is_run = len(sources) == 1 and sources[0].is_dir() and not returns
-    is_study = len(sources) == 1 and sources[0].suffix.lower() == ".toml" and not returns
+
+    is_alone = len(sources) == 1 and not returns
+    is_run = is_alone and sources[0].is_dir()
+    is_study = is_alone and sources[0].suffix.lower() == ".toml"
     if account is not None and not is_study:
         raise StudyError("--account chooses among a study's real accounts: give the study file")
     if is_study and (reading or kind or flows or benchmark):
         raise StudyError(
             f"{sources[0]} is a study, so --benchmark, --as and the reader's flags do not apply: drop them"
         )
+    if is_run and not is_study and (reading or kind or flows):
+        raise StudyError(f"{sources[0]} is a run folder, so --as and the reader's flags do not apply: drop them")
+
     target = _target(out, [*returns, *sources], is_run, "factsheet" if brief else "report")
     require_folder(target.parent)
     if export is not None:
-        is_file = export.suffix.lower() in (".xlsx", ".csv")
-        if export.exists() and export.is_file() != is_file:
-            raise StudyError(f"--export {export} is taken: give NAME.xlsx, NAME.csv or a folder")
-        require_folder(export.parent if is_file else export)
+        _check_export(export)
     with progress_bar("Reading"), warnings.catch_warnings(record=True) as changes:
         warnings.simplefilter("always", UserWarning)
         if is_study:
             record = record_of_account(sources[0], account, **fields)
-        elif not is_run:
-            levels, changing = ([], sources + returns) if kind == "returns" else (sources, returns)
-            record = record_of_files(Files(levels, changing, reading, flows, *period), benchmark, tell, **fields)
-        elif reading or kind or flows:
-            raise StudyError(f"{sources[0]} is a run folder, so --as and the reader's flags do not apply: drop them")
-        else:
+        elif is_run:
             record = record_of_run(sources[0], benchmark, **fields)
+        elif kind == "returns":
+            record = record_of_files(Files([], sources + returns, reading, flows, *period), benchmark, tell, **fields)
+        else:
+            record = record_of_files(Files(sources, returns, reading, flows, *period), benchmark, tell, **fields)
         if brief and title is None and not is_run and record.values.shape[1] == 1:
             record = replace(record, title=record.values.columns[0])
         record = between(record, *period)
@@ -101,13 +111,16 @@ def report(
             fit_factors(paths_of(record), record.factors)  # a file that does not fit is an error, before any is written
     for change in changes:
         tell(f"warning: {change.message}")
+
     with progress_bar("Writing the report"):
         if export is not None:
             inputs = [file for file in (*sources, *returns, factors, rate) if isinstance(file, Path)]
             export_tables(reports.tables(record), export, inputs)
         reports.write_report(record, target, brief=brief)
+
     first, last = record.values.index[[0, -1]]
-    say(f"{first.date()} to {last.date()}{'' if record.benchmark is None else f', against {record.benchmark.name}'}\n")
+    against = "" if record.benchmark is None else f", against {record.benchmark.name}"
+    say(f"{first.date()} to {last.date()}{against}\n")
     print_summary(reports.summary(record))
     if export is not None:
         say(f"Tables: {export}")
@@ -122,6 +135,7 @@ def _date(flag: str, text: str | None) -> dt.date | None:
 
 
 def _rate(text: str | None) -> float | Path | None:
+    """What --risk-free gives: an annual rate, or a file of rates."""
     if text is None:
         return None
     try:
@@ -132,12 +146,21 @@ def _rate(text: str | None) -> float | Path | None:
         return Path(text)
 
 
+def _check_export(export: Path) -> None:
+    is_file = export.suffix.lower() in (".xlsx", ".csv")
+    if export.exists() and export.is_file() != is_file:
+        raise StudyError(f"--export {export} is taken: give NAME.xlsx, NAME.csv or a folder")
+    require_folder(export.parent if is_file else export)
+
+
 def _target(out: Path | None, sources: list[Path], is_run: bool, name: str) -> Path:
+    """The file to write the page to."""
     if not sources:
         raise StudyError("give a run folder, a file of values, or --returns FILE")
     for source in sources:
         if not source.exists():
             raise StudyError(f"{source} does not exist: give a run folder, or a file of values")
+
     first = sources[0]
     if out is None:
         return first / f"{name}.html" if is_run else first.resolve().with_name(f"{first.stem}-{name}.html")

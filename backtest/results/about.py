@@ -10,41 +10,55 @@ import numpy as np
 from backtest.engine.caveats import MIXED_CALENDARS, mixes_calendars
 from backtest.engine.plan import Plan
 from backtest.events import day
+from backtest.market.market import Market
 from backtest.settings import Account, Costs, Schedule, Tax
+from data_store.core import Finding
 from strategies.core import Custom, Strategy
 
 _FILLS = {0: "at the decision's own close", 1: "at the close after the decision"}
+_LOT_ORDERS = {"least_tax": "least tax", "highest_cost": "highest cost", "fifo": "oldest"}
 _PACKAGES = ("trueweight", "numpy", "pandas", "scipy", "daqp", "clarabel", "numba", "skfolio")
 
 
 def describe(plan: Plan, source: dict[str, Any], starting_units: np.ndarray) -> dict[str, Any]:
-    """`source` is the study file's own account of its data and strategies; empty for a run from Python."""
-    market, panel = plan.market, plan.market.panel
-    study: dict[str, Any] = {name: section.model_dump(mode="json") for name, section in vars(plan.settings).items()}
-    study["data"] |= {"assets": list(panel.assets[np.argsort(panel.rank)]), "frequency": market.timeline.frequency}
-    study["data"] |= source.get("data", {})
-    study["account"]["cash"] = plan.settings.account.starting_cash
-    typed = {entry["name"]: entry for entry in source.get("strategy", ())}
-    study["strategy"] = [{"name": name, **_keys(rule), **typed.get(name, {})} for name, rule in plan.strategies.items()]
+    """What `run.json` says of a run.
+
+    `source` is the study file's own account of its data and strategies. It is empty for a run from Python.
+    """
+    market = plan.market
+    panel = market.panel
+    units = dict(zip(panel.assets, starting_units.tolist(), strict=True))
     groups = {} if panel.groups is None else dict(zip(panel.assets, panel.groups, strict=True))
     return {
-        "study": study,
+        "study": _resolved_study(plan, source),
         "snapshot": panel.dataset.snapshot,
         "packages": package_versions(),
         "seed": plan.settings.report.seed,
         "periods_per_year": market.timeline.periods_per_year,
         "benchmark": None if market.benchmark is None else market.benchmark.name,
-        "starting_units": {
-            name: units for name, units in zip(panel.assets, starting_units.tolist(), strict=True) if units
-        },
+        "starting_units": {asset: count for asset, count in units.items() if count},
         "jobs": {name: strategy.job for name, strategy in plan.strategies.items()},
         "groups": {asset: group for asset, group in groups.items() if group},
         "calendar_time": market.timeline.calendar_time,
-        "notes": [MIXED_CALENDARS] * int(mixes_calendars(plan)),
+        "notes": [Finding.note("mixed_calendars", MIXED_CALENDARS)] if mixes_calendars(plan) else [],
         "assumptions": _assumptions(plan),
-        "tax_assumptions": _tax(plan.settings.tax),
+        "tax_assumptions": tax_assumptions(plan.settings.tax),
         "study_text": source.get("text", ""),
     }
+
+
+def _resolved_study(plan: Plan, source: dict[str, Any]) -> dict[str, Any]:
+    """Every key of the study, with the defaults and what the data decided filled in."""
+    panel = plan.market.panel
+    study: dict[str, Any] = {name: section.model_dump(mode="json") for name, section in vars(plan.settings).items()}
+    study["data"]["assets"] = list(panel.assets[np.argsort(panel.rank)])
+    study["data"]["frequency"] = plan.market.timeline.frequency
+    study["data"] |= source.get("data", {})
+    study["account"]["cash"] = plan.settings.account.starting_cash
+
+    typed = {entry["name"]: entry for entry in source.get("strategy", ())}
+    study["strategy"] = [{"name": name, **_keys(rule), **typed.get(name, {})} for name, rule in plan.strategies.items()]
+    return study
 
 
 def package_versions() -> dict[str, str]:
@@ -67,13 +81,15 @@ def _keys(strategy: Strategy) -> dict[str, Any]:
 
 
 def _assumptions(plan: Plan) -> dict[str, str]:
-    settings, market = plan.settings, plan.market
-    days, rate = market.timeline.days, settings.data.risk_free
+    """What the run assumed, in words, by subject."""
+    settings = plan.settings
+    market = plan.market
+    days = market.timeline.days
     window = "all history so far" if plan.window is None else f"the last {plan.window} returns"
+    rate = settings.data.risk_free
+    interest = f"the rate series {rate}" if isinstance(rate, str) else f"{rate:.2%} a year"
     return {
-        "Data": f"{len(market.panel.assets)} assets{', each only while in the index' * settings.data.members_only}; "
-        f"{market.timeline.frequency} adjusted prices, {market.timeline.periods_per_year:g} bars a year"
-        + (f", in {settings.data.currency}" if settings.data.currency else ""),
+        "Data": _data(market, settings.data.members_only, settings.data.currency),
         "Benchmark": "none" if market.benchmark is None else market.benchmark.name,
         "Period": f"first decision on {day(days[plan.start])}; values and statistics run from the first fill, on "
         f"{day(days[plan.first_fill])}, to {day(days[-1])}",
@@ -81,24 +97,38 @@ def _assumptions(plan: Plan) -> dict[str, str]:
         "Fills": _FILLS.get(plan.lag, f"at the close {plan.lag} bars after the decision"),
         "Account": _account(settings.account),
         "Costs": _costs(settings.costs),
-        "Cash": f"earns or pays the rate series {rate}"
-        if isinstance(rate, str)
-        else f"earns or pays {rate:.2%} a year",
+        "Cash": f"earns or pays {interest}",
     }
 
 
-def _tax(tax: Tax) -> dict[str, str]:
+def _data(market: Market, members_only: bool, currency: str | None) -> str:
+    text = f"{len(market.panel.assets)} assets"
+    if members_only:
+        text += ", each only while in the index"
+    text += f"; {market.timeline.frequency} adjusted prices, {market.timeline.periods_per_year:g} bars a year"
+    if currency:
+        text += f", in {currency}"
+    return text
+
+
+def tax_assumptions(tax: Tax) -> dict[str, str]:
+    """What the tax figures assume, in words, by subject."""
     if not tax.applies:
         return {}
-    given, outside = tax.outside_gains, "unlimited"
-    if not isinstance(given, str):
-        by_term = given if isinstance(given, dict) else {"long": given}
-        outside = " and ".join(f"{amount:,.0f} {term}-term a year" for term, amount in by_term.items() if amount)
     return {
         "Rates": f"{tax.short_term:.1%} short-term, {tax.long_term:.1%} long-term",
-        "Outside gains": outside or "none, so a net loss saves tax only on 3,000 of income a year",
-        "Lots sold first": {"least_tax": "least tax", "highest_cost": "highest cost", "fifo": "oldest"}[tax.lots],
+        "Outside gains": _outside_gains(tax),
+        "Lots sold first": _LOT_ORDERS[tax.lots],
     }
+
+
+def _outside_gains(tax: Tax) -> str:
+    given = tax.outside_gains
+    if isinstance(given, str):
+        return "unlimited"
+    by_term = given if isinstance(given, dict) else {"long": given}
+    amounts = [f"{amount:,.0f} {term}-term a year" for term, amount in by_term.items() if amount]
+    return " and ".join(amounts) or "none, so a net loss saves tax only on 3,000 of income a year"
 
 
 def _when(schedule: Schedule) -> str:
@@ -111,40 +141,67 @@ def _when(schedule: Schedule) -> str:
             when = "at the start"
         case period:
             when = f"{period}" if period == "daily" else f"{period}, on the period's {schedule.on} bar"
-    when += " (and on the start date)" * schedule.decide_on_start
-    limits = [f"a weight drifts by {schedule.drift_band:.2%}"] if schedule.drift_band else []
-    limits += [f"tracking error passes {schedule.tracking_limit:.2%}"] if schedule.tracking_limit else []
+    if schedule.decide_on_start:
+        when += " (and on the start date)"
+
+    breaches = []
+    if schedule.drift_band:
+        breaches.append(f"a weight drifts by {schedule.drift_band:.2%}")
+    if schedule.tracking_limit:
+        breaches.append(f"tracking error passes {schedule.tracking_limit:.2%}")
+    if not breaches:
+        return when
     joint = "but only if" if schedule.only_on_breach else "and whenever"
-    return f"{when} {joint} {' or '.join(limits)}" if limits else when
+    return f"{when} {joint} {' or '.join(breaches)}"
 
 
 def _account(account: Account) -> str:
-    parts = {
-        f"starts with {account.starting_cash:,.0f} in cash": True,
-        f"{len(account.holdings)} given holdings": account.holdings,
-        "whole lots" if account.lot_size else "whole shares": account.whole_shares or account.lot_size,
-        "fractional shares": not (account.whole_shares or account.lot_size),
-        "dividends paid in cash" + ", less withholding" * bool(account.withholding): account.dividends == "cash",
-        f"no trade under {account.min_trade:,.0f}": account.min_trade,
-        f"{account.cash_buffer:.2%} kept in cash": account.cash_buffer,
-        f"at most {account.max_participation or 0:.2%} of a bar's volume": account.max_participation,
-        "deposits or withdrawals, with time-weighted statistics": account.flows,
-        f"a holding unquoted for {account.delist_after} of its trading days becomes cash": True,
-        f"losing {account.delist_haircut:.0%}": account.delist_haircut,
-    }
-    return "; ".join(text for text, applies in parts.items() if applies)
+    parts = [f"starts with {account.starting_cash:,.0f} in cash"]
+    if account.holdings:
+        parts.append(f"{len(account.holdings)} given holdings")
+
+    if account.lot_size:
+        parts.append("whole lots")
+    elif account.whole_shares:
+        parts.append("whole shares")
+    else:
+        parts.append("fractional shares")
+
+    if account.dividends == "cash":
+        parts.append("dividends paid in cash, less withholding" if account.withholding else "dividends paid in cash")
+    if account.min_trade:
+        parts.append(f"no trade under {account.min_trade:,.0f}")
+    if account.cash_buffer:
+        parts.append(f"{account.cash_buffer:.2%} kept in cash")
+    if account.max_participation:
+        parts.append(f"at most {account.max_participation:.2%} of a bar's volume")
+    if account.flows:
+        parts.append("deposits or withdrawals, with time-weighted statistics")
+    parts.append(f"a holding unquoted for {account.delist_after} of its trading days becomes cash")
+    if account.delist_haircut:
+        parts.append(f"losing {account.delist_haircut:.0%}")
+    return "; ".join(parts)
 
 
 def _costs(costs: Costs) -> str:
+    parts = []
+    if costs.bps:
+        parts.append(f"{costs.bps:g} basis points of traded value")
+    if costs.per_share:
+        parts.append(f"{costs.per_share:g} a share")
+    if costs.minimum:
+        parts.append(f"at least {costs.minimum:g} an order")
     spread = costs.half_spread_bps
-    parts = {
-        f"{costs.bps:g} basis points of traded value": costs.bps,
-        f"{costs.per_share:g} a share": costs.per_share,
-        f"at least {costs.minimum:g} an order": costs.minimum,
-        "half-spreads by asset" if isinstance(spread, dict) else f"a half-spread of {spread:g} basis points": spread,
-        f"square-root impact times {costs.impact:g}": costs.impact,
-        f"{costs.short_fee:.2%} a year on shorts": costs.short_fee,
-        f"{costs.borrow_spread:.2%} a year extra on borrowed cash": costs.borrow_spread,
-        f"a management fee of {costs.management_fee:.2%} a year": costs.management_fee,
-    }
-    return "; ".join(text for text, applies in parts.items() if applies) or "none"
+    if spread:
+        parts.append(
+            "half-spreads by asset" if isinstance(spread, dict) else f"a half-spread of {spread:g} basis points"
+        )
+    if costs.impact:
+        parts.append(f"square-root impact times {costs.impact:g}")
+    if costs.short_fee:
+        parts.append(f"{costs.short_fee:.2%} a year on shorts")
+    if costs.borrow_spread:
+        parts.append(f"{costs.borrow_spread:.2%} a year extra on borrowed cash")
+    if costs.management_fee:
+        parts.append(f"a management fee of {costs.management_fee:.2%} a year")
+    return "; ".join(parts) or "none"

@@ -1,19 +1,21 @@
-"""The ledger replayed through vectorbt, an engine written by others."""
+"""The audit: a run's fills replayed through vectorbt, an engine written by others."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from backtest.events import Kind
 from backtest.ledger.ledger import FEES
 from backtest.results.record import Run
 
 TOLERANCE = 1e-8
 _TOKEN_ORDER = 1e-7
+"""The units of an order that only carries a fee: too few to matter."""
 
 
 class _Orders(NamedTuple):
-    """Date by asset, in the ledger's units."""
+    """One strategy's fills as vectorbt's orders: tables of date by asset, in the ledger's units."""
 
     prices: pd.DataFrame
     units: np.ndarray
@@ -23,27 +25,50 @@ class _Orders(NamedTuple):
     """By date, the costs beyond the proceeds of their sales. vectorbt rejects a sale that loses money."""
 
 
+def _own_rows(result: Run, table: str, name: str) -> pd.DataFrame:
+    rows = result.table(table)
+    return rows[rows["strategy"] == name]
+
+
+def _resumptions(result: Run, name: str) -> pd.DataFrame:
+    """The events in which a halted holding was given back."""
+    events = _own_rows(result, "events", name)
+    return events[events["kind"] == Kind.RESUMED]
+
+
+def _cells(prices: pd.DataFrame, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column in `prices` of each `date` and `asset`."""
+    return prices.index.get_indexer(rows["date"]), prices.columns.get_indexer(rows["asset"])
+
+
 def _orders(result: Run, name: str) -> _Orders:
-    prices, closes = result.table("prices"), result.table("closes")
+    prices = result.table("prices")
     if not prices.shape[1]:
         prices = prices.assign(nothing=1.0)
     adjusted = prices.to_numpy()
-    trades = result.table("trades")[result.table("trades")["strategy"] == name]
-    cells = prices.index.get_indexer(trades["date"]), prices.columns.get_indexer(trades["asset"])
+    closes = result.table("closes")
+
+    trades = _own_rows(result, "trades", name)
+    cells = _cells(prices, trades)
     units_a_share = closes.to_numpy()[cells] / adjusted[cells] if closes.shape[1] else 1.0
     units, money, fees = np.zeros((3, *adjusted.shape))
     np.add.at(units, cells, trades["shares"].to_numpy() * units_a_share)
     np.add.at(money, cells, (trades["shares"] * trades["price"] * trades.get("exchange_rate", 1.0)).to_numpy())
     np.add.at(fees, cells, trades["cost"].to_numpy())
+
     # vectorbt takes one order a cell, at one price. What a cell's trades paid beyond the close, as when a halted
-    # holding is given back, joins their fee; where they cancel, it rides on an order too small to matter.
+    # holding is given back, joins their fee.
     given_back = np.zeros(adjusted.shape, dtype=bool)
-    resumed = result.table("events").loc[lambda table: (table["strategy"] == name) & (table["kind"] == "resumed")]
-    given_back[prices.index.get_indexer(resumed["date"]), prices.columns.get_indexer(resumed["asset"])] = True
-    moved = np.where(given_back, money - units * adjusted, 0.0)
-    fees, money = fees + moved, money - moved
+    given_back[_cells(prices, _resumptions(result, name))] = True
+    beyond_close = np.where(given_back, money - units * adjusted, 0.0)
+    fees += beyond_close
+    money -= beyond_close
+
+    # Where a cell's trades cancel, their fee rides on a token order.
     cancelled = (np.abs(units) < _TOKEN_ORDER) & (fees != 0)
-    units[cancelled], money[cancelled] = _TOKEN_ORDER, _TOKEN_ORDER * adjusted[cancelled]
+    units[cancelled] = _TOKEN_ORDER
+    money[cancelled] = _TOKEN_ORDER * adjusted[cancelled]
+
     unplaced = np.where(units < 0, np.maximum(fees + money * (1 - 1e-9), 0), 0.0)
     return _Orders(prices, units, money, fees - unplaced, unplaced.sum(axis=1))
 
@@ -60,16 +85,18 @@ def replay(result: Run, name: str) -> Any:
     if result.about["starting_units"]:
         opening = pd.Series(result.about["starting_units"]).reindex(prices.columns, fill_value=0).to_numpy()
         prices = pd.concat([prices[:1].shift(-1, freq="D"), prices])
-        units, money = np.vstack([opening, units]), np.vstack([opening * prices.to_numpy()[0], money])
-        fees = np.vstack([0 * opening, fees])
+        units = np.vstack([opening, units])
+        money = np.vstack([opening * prices.to_numpy()[0], money])
+        fees = np.vstack([np.zeros(len(opening)), fees])
     start = result.table("values")[name].iloc[0]
     shortfall = np.cumsum((money + fees).sum(axis=1)).max() - start
+    extra_cash = 1.001 * shortfall if shortfall > 1e-10 * start else 0.0
     return vectorbt.Portfolio.from_orders(
         prices.where(prices > 0),
         size=np.where(units != 0, units, np.nan),
         price=np.divide(money, units, out=np.full(units.shape, np.inf), where=units != 0),
         fixed_fees=fees,
-        init_cash=start + (1.001 * shortfall if shortfall > 1e-10 * start else 0.0),
+        init_cash=start + extra_cash,
         cash_sharing=True,
         group_by=True,
         call_seq="auto",
@@ -79,44 +106,64 @@ def replay(result: Run, name: str) -> Any:
 
 def _dividends(result: Run, name: str, portfolio: Any) -> np.ndarray:
     """By date, the cash dividends on what vectorbt held at the close before, or was given back after a halt."""
-    prices, paid = result.table("prices"), result.table("dividends")
+    prices = result.table("prices")
+    paid = result.table("dividends")
+    paid = paid[paid["asset"].isin(prices.columns)]
     earned = np.zeros(len(prices))
-    if not len(paid := paid[paid["asset"].isin(prices.columns)]):
+    if paid.empty:
         return earned
-    rows, assets = prices.index.get_indexer(paid["date"]), prices.columns.get_indexer(paid["asset"])
-    held = portfolio.assets().to_numpy()[-len(prices) :][rows - 1, assets]
-    trades, cells = result.table("trades"), ["strategy", "date", "asset"]
-    resumed = result.table("events").query("kind == 'resumed'")[cells].merge(trades.drop_duplicates(cells))
-    back = paid.assign(strategy=name).merge(resumed, how="left", on=cells)["shares"].fillna(0).to_numpy()
-    gross = (held + back * (result.table("closes") / prices).to_numpy()[rows, assets]) * paid["per_unit"].to_numpy()
-    np.add.at(earned, rows, gross - np.maximum(gross, 0) * paid["withholding"].to_numpy())
+
+    rows, assets = _cells(prices, paid)
+    units_held = portfolio.assets().to_numpy()[-len(prices) :][rows - 1, assets]
+
+    keys = ["date", "asset"]
+    first_trades = _own_rows(result, "trades", name).drop_duplicates(keys)
+    given_back = _resumptions(result, name)[keys].merge(first_trades, on=keys)
+    shares_back = paid.merge(given_back, how="left", on=keys)["shares"].fillna(0).to_numpy()
+    units_back = shares_back * (result.table("closes") / prices).to_numpy()[rows, assets]
+
+    gross = (units_held + units_back) * paid["per_unit"].to_numpy()
+    withheld = np.maximum(gross, 0) * paid["withholding"].to_numpy()
+    np.add.at(earned, rows, gross - withheld)
     return earned
 
 
 def audit(result: Run) -> pd.DataFrame:
     """For each strategy, the largest relative difference between its value path and vectorbt's."""
-    rows = []
-    for name, ledger in result.table("ledger").groupby("strategy", sort=False):
-        ours, portfolio = result.table("values")[name].to_numpy(), replay(result, name)
-        outside = (ledger["interest"] + ledger["flow"] - ledger[list(FEES)].sum(axis=1)).cumsum().to_numpy()
-        unplaced, income = _orders(result, name).unplaced.cumsum(), _dividends(result, name, portfolio).cumsum()
-        theirs = (
-            portfolio.value().to_numpy()[-len(ours) :] - portfolio.init_cash + ours[0] + outside + income - unplaced
-        )
-        trades = result.table("trades").loc[lambda table, name=name: table["strategy"] == name]
-        theirs[0] += trades["cost"][trades["date"] == result.table("values").index[0]].sum()
-        detail = f"{len(trades):,} fills replayed"
-        if outside.any():
-            detail += "; interest, flows and annual fees, which vectorbt does not model, are taken from our ledger"
-        if income.any():
-            detail += "; dividends are worked out from its holdings"
-        if unplaced.any():
-            detail += "; it rejects a sale that costs more than it raises, so the excess is taken from our trades"
-        if (ours == 0).any():
-            end = int((ours == 0).argmax()) + 1
-            ours, theirs = ours[:end], np.maximum(theirs[:end], 0)
-            detail += "; compared until the account ended"
-        withdrawn = np.maximum(-ledger["flow"].to_numpy()[: len(ours)], 0)
-        scale = np.maximum(ours + withdrawn, 1e-4 * np.maximum.accumulate(ours))
-        rows.append((name, float(np.max(np.abs(theirs - ours) / scale)), detail))
+    rows = [(name, *_compare(result, name)) for name in result.table("ledger")["strategy"].unique()]
     return pd.DataFrame(rows, columns=["strategy", "largest_difference", "detail"])
+
+
+def _compare(result: Run, name: str) -> tuple[float, str]:
+    """The largest relative difference for one strategy, and a sentence on what was compared."""
+    values = result.table("values")[name]
+    ledger = _own_rows(result, "ledger", name)
+    trades = _own_rows(result, "trades", name)
+    portfolio = replay(result, name)
+
+    # What vectorbt does not model is added to its path.
+    outside = (ledger["interest"] + ledger["flow"] - ledger[list(FEES)].sum(axis=1)).cumsum().to_numpy()
+    income = _dividends(result, name, portfolio).cumsum()
+    unplaced = _orders(result, name).unplaced.cumsum()
+    ours = values.to_numpy()
+    theirs = portfolio.value().to_numpy()[-len(ours) :] - portfolio.init_cash + ours[0] + outside + income - unplaced
+    # Our path starts before the first fill's costs.
+    theirs[0] += trades["cost"][trades["date"] == values.index[0]].sum()
+
+    detail = f"{len(trades):,} fills replayed"
+    if outside.any():
+        detail += "; interest, flows and annual fees, which vectorbt does not model, are taken from our ledger"
+    if income.any():
+        detail += "; dividends are worked out from its holdings"
+    if unplaced.any():
+        detail += "; it rejects a sale that costs more than it raises, so the excess is taken from our trades"
+    if (ours == 0).any():
+        end = int((ours == 0).argmax()) + 1
+        ours = ours[:end]
+        theirs = np.maximum(theirs[:end], 0)
+        detail += "; compared until the account ended"
+
+    # An account that is nearly empty is measured against what it held.
+    withdrawn = np.maximum(-ledger["flow"].to_numpy()[: len(ours)], 0)
+    scale = np.maximum(ours + withdrawn, 1e-4 * np.maximum.accumulate(ours))
+    return float(np.max(np.abs(theirs - ours) / scale)), detail

@@ -13,8 +13,10 @@ from backtest.results.tables import RunTables
 
 
 def execute(plan: Plan, source: dict[str, Any] | None = None, progress: Progress | None = None) -> Result:
+    """Run a plan. `source` is what its study file said, if it has one."""
     require_a_fill(plan)
-    result = Result(collect(plan, simulate([plan], progress)[0], source))
+    (loops,) = simulate([plan], progress)
+    result = Result(collect(plan, loops, source))
     result.table("factors")  # Read now, while the file is as the run found it.
     return result
 
@@ -31,10 +33,12 @@ def collect(plan: Plan, loops: Sequence[EventLoop], source: dict[str, Any] | Non
     """The tables of finished accounts. A strategy that never decided fails the run."""
     for loop in loops:
         if all(decision.weights is None for decision in loop.decisions.values()):
-            reasons = [
-                f"on {day(plan.market.timeline.days[bar])}: {decision.failure}"
-                for bar, decision in list(loop.decisions.items())[:1]
-            ]
-            why = reasons[0] if reasons else "none of its dates lies in the data"
-            raise StudyError(f"strategy '{loop.name}' never made a decision; {why}")
+            raise StudyError(f"strategy '{loop.name}' never made a decision; {_first_failure(plan, loop)}")
     return RunTables(plan, loops, source or {})
+
+
+def _first_failure(plan: Plan, loop: EventLoop) -> str:
+    if not loop.decisions:
+        return "none of its dates lies in the data"
+    bar, decision = next(iter(loop.decisions.items()))
+    return f"on {day(plan.market.timeline.days[bar])}: {decision.failure}"

@@ -11,10 +11,11 @@ from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
 from backtest.ledger.tax import lot_tables
 from backtest.ledger.tax.account import TaxAccount
-from backtest.results import income, tax_tables
-from backtest.results.attribution import EFFECTS, attribution, risk_split
+from backtest.results import tax_tables
+from backtest.results.attribution import EFFECTS, attribution, currency_returns, risk_split
 from reports.core import Path
 
+# The tables that a run, or the folder of an earlier release, may lack, with the columns of an empty one.
 COLUMNS = {
     "benchmark_weights": ["date", "asset", "weight"],
     "attribution": ["strategy", "group", *EFFECTS],
@@ -23,22 +24,36 @@ COLUMNS = {
     "dividends": ["date", "asset", "per_unit", "withholding"],
     "factors": [],
     "caveats": ["caveat"],
+    "codes": ["table", "code"],
     "currency_returns": ["strategy", "currency", "local", "currency_effect"],
     "realised": ["strategy", "date", "asset", "acquired", "shares", "proceeds", "basis", "gain", "disallowed", "term"],
     "lots": ["strategy", "asset", "acquired", "held_since", "shares", "basis", "value"],
     "taxes": [
-        *("strategy", "year", "short_term", "long_term", "qualified_dividends", "ordinary_dividends", "interest"),
-        *("income_offset", "carried_short", "carried_long", "tax"),
+        "strategy",
+        "year",
+        "short_term",
+        "long_term",
+        "qualified_dividends",
+        "ordinary_dividends",
+        "interest",
+        "income_offset",
+        "carried_short",
+        "carried_long",
+        "tax",
     ],
 }
 
 
 class FeatureTables(ABC):
+    """The optional tables of finished accounts. `RunTables` adds those that every run has."""
+
     weights: pd.DataFrame
 
     def __init__(self, plan: Plan, loops: Sequence[EventLoop]) -> None:
-        self._plan, self._loops = plan, loops
-        self._panel, self._dates = plan.market.panel, plan.market.timeline.index
+        self._plan = plan
+        self._loops = loops
+        self._panel = plan.market.panel
+        self._dates = plan.market.timeline.index
 
     @abstractmethod
     def path_of(self, loop: EventLoop) -> Path:
@@ -46,16 +61,18 @@ class FeatureTables(ABC):
 
     @cached_property
     def benchmark_weights(self) -> pd.DataFrame | None:
-        if (index := self._plan.index) is None:
+        """The index's weights on the dates of `weights`."""
+        if self._plan.index is None:
             return None
         bars = self._dates.get_indexer(self.weights["date"].drop_duplicates().sort_values())
-        rows, assets = np.nonzero(weights := index.on(bars))
-        keys = {"date": self._dates.take(bars[rows]), "asset": self._panel.assets.take(assets)}
-        return pd.DataFrame({**keys, "weight": weights[rows, assets]})
+        weights = self._plan.index.on(bars)
+        rows, assets = np.nonzero(weights)
+        return pd.DataFrame({**self._dates_and_assets(bars[rows], assets), "weight": weights[rows, assets]})
 
     @cached_property
     def attribution(self) -> pd.DataFrame | None:
-        if (index := self._plan.index) is None:
+        index = self._plan.index
+        if index is None:
             return None
         return self._each(lambda loop: attribution(loop.ledger, self.path_of(loop).returns, self._plan.market, index))
 
@@ -67,24 +84,34 @@ class FeatureTables(ABC):
 
     @cached_property
     def income(self) -> pd.DataFrame | None:
-        return self._plan.broker.dividends and self._each(lambda loop: income.income(loop.ledger, self._panel))
+        """The cash dividends that each account received."""
+        if self._plan.broker.dividends is None:
+            return None
+
+        def received(loop: EventLoop) -> pd.DataFrame:
+            paid = tax_tables.payments_of(loop.ledger)
+            keys = self._dates_and_assets(paid.bar, paid.asset)
+            return pd.DataFrame({**keys, "amount": paid.amount, "withheld": paid.withheld})
+
+        return self._each(received)
 
     @cached_property
     def dividends(self) -> pd.DataFrame | None:
-        """Those of the market, for the audit."""
-        if (paid := self._plan.broker.dividends) is None:
+        """The dividends of every asset, held or not, for the audit."""
+        paid = self._plan.broker.dividends
+        if paid is None:
             return None
-        keys = {"date": self._dates.take(paid.bar), "asset": self._panel.assets.take(paid.asset)}
+        keys = self._dates_and_assets(paid.bar, paid.asset)
         table = pd.DataFrame({**keys, "per_unit": paid.per_unit, "withholding": paid.withholding})
         return table[paid.bar > self._plan.first_fill].reset_index(drop=True)
 
     @cached_property
     def currency_returns(self) -> pd.DataFrame | None:
-        if (rates := self._panel.exchange_rates) is None:
+        rates = self._panel.exchange_rates
+        if rates is None:
             return None
-        return self._each(
-            lambda loop: income.currency_returns(loop.ledger, self.path_of(loop).growth, self._plan.broker, rates)
-        )
+        broker = self._plan.broker
+        return self._each(lambda loop: currency_returns(loop.ledger, self.path_of(loop).growth, broker, rates))
 
     @cached_property
     def realised(self) -> pd.DataFrame | None:
@@ -104,8 +131,15 @@ class FeatureTables(ABC):
         return self._taxed(lambda loop, account: tax_tables.taxes(account, loop.ledger, self._dates))
 
     def _taxed(self, table: Callable[[EventLoop, TaxAccount], pd.DataFrame]) -> pd.DataFrame | None:
-        return self._each(lambda loop: loop.tax and table(loop, loop.tax)) if self._plan.settings.tax.applies else None
+        """Like `_each`, for a table of each strategy's tax account."""
+        if not self._plan.settings.tax.applies:
+            return None
+        return self._each(lambda loop: None if loop.tax is None else table(loop, loop.tax))
+
+    def _dates_and_assets(self, bars: np.ndarray, assets: np.ndarray) -> dict[str, pd.Index]:
+        return {"date": self._dates.take(bars), "asset": self._panel.assets.take(assets)}
 
     def _each(self, table: Callable[[EventLoop], pd.DataFrame | None]) -> pd.DataFrame:
+        """Each strategy's table, one under another, with `strategy` as the first column."""
         tables = {loop.name: table(loop) for loop in self._loops}
         return pd.concat(tables, names=["strategy"]).reset_index("strategy").reset_index(drop=True)

@@ -28,26 +28,32 @@ def write_folder(
     summary: pd.DataFrame,
     report: str,
 ) -> None:
-    """`run.json` has the checksums that tell a table that was damaged or replaced."""
-    contents = {}
-    for table, frame in tables.items():
-        if frame is None:
-            continue
-        # A column may itself be called "date", so a wide table keeps its dates apart only if it must.
-        contents[table] = (frame.reset_index() if table in _BY_DATE and "date" not in frame else frame).to_parquet()
+    """Write a run's files, all or none. `run.json` has the checksums that tell a damaged or replaced table."""
+    contents = {table: _parquet(table, frame) for table, frame in tables.items() if frame is not None}
     checksums = {table: hashlib.sha256(content).hexdigest() for table, content in contents.items()}
     record = json.dumps({"format_version": FORMAT_VERSION, **about, "tables": checksums}, indent=1, default=str)
-    files = {_file_of(table): content for table, content in (dict.fromkeys(tables) | contents).items()}
+
+    # A table that this run lacks is given as None, which removes an earlier run's file.
+    files = {_file_of(table): contents.get(table) for table in tables}
     write_files(folder, {**files, "summary.csv": summary, "report.html": report, "run.json": record})
+
+
+def _parquet(table: str, frame: pd.DataFrame) -> bytes:
+    # A wide table has its dates as a column, unless one of its own columns is called "date".
+    if table in _BY_DATE and "date" not in frame:
+        frame = frame.reset_index()
+    return frame.to_parquet()
 
 
 def read_folder(folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables, and the rest of `run.json`."""
     with reading_files(folder) as read:
-        if (index := read("run.json")) is None:
+        index = read("run.json")
+        if index is None:
             raise StudyError(f"{folder} is not a run folder, as it has no run.json: give the `--out` of a run")
         about, checksums = _parsed(index, folder / "run.json")
         contents = {table: read(_file_of(table)) or b"" for table in checksums}
+
     tables = {}
     for table, content in contents.items():
         if hashlib.sha256(content).hexdigest() != checksums[table]:
@@ -59,6 +65,7 @@ def read_folder(folder: Path) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
 
 
 def _parsed(index: bytes, path: Path) -> tuple[dict[str, Any], dict[str, str]]:
+    """What `run.json` says of the run, and the checksum of each table."""
     try:
         about = json.loads(index)
         version = int(about.pop("format_version"))

@@ -11,9 +11,20 @@ from backtest.errors import StudyError
 from backtest.events import WARNINGS, day
 from reports.core import per_bar
 
+# The tables that a record takes as they are.
 _SHOWN = (
-    *("weights", "contributions", "diagnostics", "events", "findings", "benchmark_weights", "risk_split"),
-    *("attribution", "income", "currency_returns", "realised", "lots", "taxes"),
+    "weights",
+    "contributions",
+    "diagnostics",
+    "findings",
+    "benchmark_weights",
+    "risk_split",
+    "attribution",
+    "income",
+    "currency_returns",
+    "realised",
+    "lots",
+    "taxes",
 )
 
 
@@ -26,16 +37,27 @@ class Run(Protocol):
     def table(self, name: str) -> pd.DataFrame: ...
 
 
+def with_codes(result: Run, name: str) -> pd.DataFrame:
+    """The table `events` or `caveats` with a `code` column, which is blank in the folder of an earlier release."""
+    codes = result.table("codes")
+    own = codes.loc[codes["table"] == name, "code"].tolist()
+    return result.table(name).assign(code=own or "")
+
+
 def full_record(result: Run, audited: pd.DataFrame | None) -> reports.Record:
-    about, study = result.about, result.about["study"]
+    """Everything of a run that its report shows."""
+    about = result.about
+    study = about["study"]
+    factors = result.table("factors")
     return bare_record(
         result.table,
         about,
         **{name: result.table(name) for name in _SHOWN},
         **{key: about[key] for key in ("groups", "jobs", "assumptions", "tax_assumptions") if key in about},
         **{key: study["report"][key] for key in ("title", "baseline", "seed")},
+        events=with_codes(result, "events"),
         notes=[*study["report"]["notes"], *about.get("notes", ())],
-        factors=factors if len(factors := result.table("factors")) else None,
+        factors=factors if len(factors) else None,
         caveats=result.table("caveats")["caveat"].tolist(),
         currency=study["data"].get("currency"),
         warning_kinds=[str(kind) for kind in WARNINGS],
@@ -64,8 +86,10 @@ def bare_record(table: Callable[[str], pd.DataFrame], about: dict[str, Any], **m
 
 
 def _tax_apart(ledger: pd.DataFrame) -> pd.DataFrame:
-    """A record's `flow` is the user's own money alone."""
-    return ledger.assign(flow=ledger["flow"] + ledger["tax_paid"]) if "tax_paid" in ledger else ledger
+    """The ledger with tax payments taken out of `flow`, which in a record is the user's own money alone."""
+    if "tax_paid" not in ledger:
+        return ledger
+    return ledger.assign(flow=ledger["flow"] + ledger["tax_paid"])
 
 
 def _provenance(about: dict[str, Any]) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import os
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -13,8 +14,9 @@ from backtest.errors import AuditError, StudyError
 from backtest.events import WARNINGS, day
 from backtest.results import audit, folder, tables
 from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
-from backtest.results.record import bare_record, full_record
-from reports.core import wordings
+from backtest.results.record import bare_record, full_record, with_codes
+from data_store.core import Finding
+from reports.core import subjects
 from strategies.core import nearest
 
 
@@ -44,7 +46,8 @@ class Result:
     diagnostics = _table("diagnostics", "`strategy`, `date` of the decision, `name`, `value`.")
 
     def __init__(self, source: Any, audited: pd.DataFrame | None = None) -> None:
-        self._source, self._audited = source, audited
+        self._source = source
+        self._audited = audited
 
     def table(self, name: str) -> pd.DataFrame:
         """Any table of the run folder, by its file's name. One of a feature that the run lacks has no rows."""
@@ -94,21 +97,28 @@ class Result:
             raise StudyError(f"there is no strategy '{name}'; {nearest(name, self.about['jobs'])}")
         return audit.replay(self, name)
 
+    def findings(self) -> list[Finding]:
+        """The warnings, and then the caveats on the comparison, each with a `code`, a `severity` and a `text`."""
+        caveats = with_codes(self, "caveats")
+        notes = [Finding.note(code or "caveat", text) for text, code in caveats.itertuples(index=False)]
+        return self._warnings() + notes
+
     def warnings(self) -> list[str]:
         """What should be read before the figures are trusted: a line for each thing said, by strategy."""
-        lines = []
-        serious = self.events[self.events["kind"].isin([str(kind) for kind in WARNINGS])]
-        for (strategy, kind, _), events in serious.groupby(["strategy", "kind", wordings(serious)], sort=False):
-            first = events.iloc[0]
-            times = f"{len(events)} times from" if len(events) > 1 else "on"
-            parts = (
-                strategy,
-                f"{kind.replace('_', ' ')} {times} {day(first['date'])}",
-                first["asset"],
-                first["detail"],
-            )
-            lines.append(": ".join(part for part in parts if part))
-        return lines
+        return [warning.text for warning in self._warnings()]
+
+    def _warnings(self) -> list[Finding]:
+        """One for each group of a strategy's events that are about the same thing. Its code is their kind."""
+        events = with_codes(self, "events")
+        serious = events[events["kind"].isin([str(kind) for kind in WARNINGS])]
+        found = []
+        for (strategy, kind, _), alike in serious.groupby(["strategy", "kind", subjects(serious)], sort=False):
+            first = alike.iloc[0]
+            times = f"{len(alike)} times from" if len(alike) > 1 else "on"
+            what = f"{kind.replace('_', ' ')} {times} {day(first['date'])}"
+            parts = [part for part in (strategy, what, first["asset"], first["detail"]) if part]
+            found.append(Finding.warning(kind, ": ".join(parts)))
+        return found
 
     @property
     def _tables(self) -> dict[str, pd.DataFrame | None]:
@@ -122,7 +132,6 @@ class Result:
         return "\n".join([self.heading, reports.format_summary(self.summary).T.to_string(), *self.warnings()])
 
     def _repr_html_(self) -> str:
-        from html import escape
 
         lines = "".join(f"<p><b>Warning:</b> {escape(line)}</p>" for line in self.warnings())
         table = reports.format_summary(self.summary).to_html(escape=True, border=0)
@@ -150,4 +159,5 @@ def load(path: str | os.PathLike[str]) -> Result:
     ['tracker']
     """
     saved, about = folder.read_folder(Path(path))
-    return Result(SimpleNamespace(about=about, **dict.fromkeys(FEATURE_COLUMNS) | saved), saved.get("audit"))
+    every_table = dict.fromkeys(FEATURE_COLUMNS) | saved
+    return Result(SimpleNamespace(about=about, **every_table), saved.get("audit"))

@@ -21,25 +21,38 @@ from backtest.market.factors import read_factors
 from backtest.market.index_weights import IndexWeights
 from backtest.results import tax_tables
 from backtest.results.about import describe
+from backtest.results.data_faults import DataFaults
 from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
 from backtest.results.feature_tables import FeatureTables
-from backtest.results.findings import Findings
 from backtest.results.record import bare_record
-from backtest.results.trust import over_budget, unfair
-from data_store.core import listed
-from reports.core import Path, Paths, paths_of, summarise
+from backtest.results.trust import comparison_caveats, over_budget
+from data_store.core import Finding, listed
+from reports.core import Path, Paths, active_share, paths_of, summarise
 
 NAMES = (
-    *("values", "targets", "trades", "events"),
-    *("ledger", "weights", "contributions", "diagnostics", "risk_free", "prices", "closes", "findings"),
+    "values",
+    "targets",
+    "trades",
+    "events",
+    "ledger",
+    "weights",
+    "contributions",
+    "diagnostics",
+    "risk_free",
+    "prices",
+    "closes",
+    "findings",
     *FEATURE_COLUMNS,
 )
 
 
 class RunTables(FeatureTables):
+    """The tables of a run, each under the name that it has in `NAMES`."""
+
     def __init__(self, plan: Plan, loops: Sequence[EventLoop], source: dict[str, Any]) -> None:
         super().__init__(plan, loops)
-        self._source, self._first = source, plan.first_fill
+        self._source = source
+        self._first = plan.first_fill
         self._names = pd.Index([loop.name for loop in loops], dtype=str)
 
     @cached_property
@@ -48,20 +61,32 @@ class RunTables(FeatureTables):
 
     @cached_property
     def _described(self) -> dict[str, Any]:
-        """Without the hash of the prices, which is slow and which the statistics do not need."""
+        """`about` without the hash of the prices, which is slow and which the statistics do not need."""
         return describe(self._plan, self._source, self._loops[0].ledger.starting_units)
 
     @cached_property
     def values(self) -> pd.DataFrame:
         start = self._loops[0].ledger.start_value
         paths = {each.name: np.concatenate([[start], each.ledger.rows["value"][1:]]) for each in self._loops}
-        if (benchmark := self._plan.market.benchmark) is not None:
+        benchmark = self._plan.market.benchmark
+        if benchmark is not None:
             paths["benchmark"] = np.cumprod(np.concatenate([[start], 1 + benchmark.returns[self._first + 1 :]]))
         return pd.DataFrame(paths, self._dates[self._first :])
 
     @cached_property
     def caveats(self) -> pd.DataFrame:
-        return pd.DataFrame({"caveat": unfair(self._plan, [event for _, event in self._own_events])}, dtype=str)
+        return pd.DataFrame({"caveat": [caveat.text for caveat in self._caveats]}, dtype=str)
+
+    @cached_property
+    def _caveats(self) -> list[Finding]:
+        return comparison_caveats(self._plan, [event for _, event in self._own_events])
+
+    @cached_property
+    def codes(self) -> pd.DataFrame:
+        """The code of each row of `events` and of `caveats`, in their order."""
+        rows = [("events", event.code) for _, event in self._events]
+        rows += [("caveats", caveat.code) for caveat in self._caveats]
+        return pd.DataFrame(rows, columns=FEATURE_COLUMNS["codes"], dtype=str)
 
     def table(self, name: str) -> pd.DataFrame:
         return getattr(self, name)
@@ -72,11 +97,12 @@ class RunTables(FeatureTables):
 
     @cached_property
     def _paths(self) -> Paths | None:
-        """None if the data ends on the first fill."""
+        """The time-weighted paths, or None if the data ends on the first fill."""
         return paths_of(self.record) if len(self.values) > 1 else None
 
     @property
     def paths(self) -> Paths:
+        """The time-weighted paths. It is an error if there is no return."""
         return self._paths or paths_of(self.record)
 
     @property
@@ -99,47 +125,72 @@ class RunTables(FeatureTables):
 
     @cached_property
     def trades(self) -> pd.DataFrame:
-        fills = [(number, fill) for number, each in enumerate(self._loops) for fill in each.ledger.fills]
-        counts = [len(fill.assets) for _, fill in fills]
-        strategies = np.repeat([number for number, _ in fills], counts)
-        bars = np.repeat([fill.bar for _, fill in fills], counts)
+        fills = [fill for each in self._loops for fill in each.ledger.fills]
+        owners = [number for number, each in enumerate(self._loops) for _ in each.ledger.fills]
+        sizes = [len(fill.assets) for fill in fills]
+        strategies = np.repeat(owners, sizes)
+        bars = np.repeat([fill.bar for fill in fills], sizes).astype(int)
+        assets = np.concatenate([np.empty(0, dtype=int), *(fill.assets for fill in fills)])
         columns = {
-            name: np.concatenate([np.empty(0), *(getattr(fill, name) for _, fill in fills)])
+            name: np.concatenate([np.empty(0), *(getattr(fill, name) for fill in fills)])
             for name in ("shares", "price", "cost")
         }
-        assets = np.concatenate([np.empty(0, dtype=int), *(fill.assets for _, fill in fills)])
-        if (rates := self._panel.exchange_rates) is not None:
-            rate = rates[bars.astype(int), assets]
-            currency = self._panel.conversion.currencies[self._panel.assets].to_numpy()[assets]
-            columns |= {"price": columns["price"] / rate, "currency": currency, "exchange_rate": rate}
+
+        if self._panel.exchange_rates is not None:  # A price is shown as it was quoted.
+            rates = self._panel.exchange_rates[bars, assets]
+            columns["price"] = columns["price"] / rates
+            columns["currency"] = self._panel.conversion.currencies[self._panel.assets].to_numpy()[assets]
+            columns["exchange_rate"] = rates
         return self._long(strategies, bars, asset=self._panel.assets.take(assets), **columns)
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        """By date, after the faults in the data that matter most."""
-        rows = [*self._own_events, *(over_budget(self._loops, self._paths) if self._paths else ())]
-        rows.sort(key=lambda row: row[1].bar)
-        rows[:0] = [("", event) for event in self._findings.events()]
-        texts = np.array([(name, str(each.kind), each.asset, each.detail) for name, each in rows], dtype=object)
-        strategy, kind, asset, detail = (pd.Index(column, dtype=str) for column in texts.reshape(-1, 4).T)
-        dates = self._dates.take([event.bar for _, event in rows])
-        return pd.DataFrame({"strategy": strategy, "date": dates, "kind": kind, "asset": asset, "detail": detail})
+        events = [event for _, event in self._events]
+        return pd.DataFrame(
+            {
+                "strategy": pd.Index([name for name, _ in self._events], dtype=str),
+                "date": self._dates.take([event.bar for event in events]),
+                "kind": pd.Index([str(event.kind) for event in events], dtype=str),
+                "asset": pd.Index([event.asset for event in events], dtype=str),
+                "detail": pd.Index([str(event.detail) for event in events], dtype=str),
+            }
+        )
+
+    @cached_property
+    def _events(self) -> list[tuple[str, Event]]:
+        """Every event with its strategy: first the faults in the data that matter most, then the rest by date."""
+        by_date = list(self._own_events)
+        if self._paths is not None:
+            for loop in self._loops:
+                by_date += [(loop.name, event) for event in over_budget(loop, self.path_of(loop), self._paths)]
+        by_date.sort(key=lambda row: row[1].bar)
+        return [("", event) for event in self._faults.events()] + by_date
 
     @cached_property
     def ledger(self) -> pd.DataFrame:
-        columns = {name: np.stack([each.ledger.rows[name] for each in self._loops]) for name in COLUMNS}
-        value, gross = columns.pop("value"), columns.pop("gross")
+        by_strategy = [self._ledger_columns(each) for each in self._loops]
+        columns = {name: np.concatenate([each[name] for each in by_strategy]) for name in by_strategy[0]}
+        bars = np.arange(self._first, len(self._dates))
+        strategies = np.repeat(np.arange(len(self._loops)), len(bars))
+        return self._long(strategies, np.tile(bars, len(self._loops)), **columns)
+
+    def _ledger_columns(self, loop: EventLoop) -> dict[str, np.ndarray]:
+        columns = {name: loop.ledger.rows[name] for name in COLUMNS}
+        value = columns.pop("value")
+        gross = columns.pop("gross")
         for name in TRADING_COSTS:
             # The value path starts before the first fill's costs, which so fall in the first return.
-            columns[name][:, 1:2] += columns[name][:, :1]
-            columns[name][:, 0] = 0
+            costs = columns[name].copy()
+            costs[1:2] += costs[0]
+            costs[0] = 0
+            columns[name] = costs
+
         columns["leverage"] = np.divide(gross, value, out=np.zeros_like(value), where=value > 0)
-        if (index := self._plan.index) is not None:
-            columns["active_share"] = np.stack([self._active_share(each.ledger, index) for each in self._loops])
-        taxed = [tax_tables.ledger_columns(each.tax, each.ledger, each.tax_paid) for each in self._loops if each.tax]
-        columns |= {name: np.stack([each[name] for each in taxed]) for name in (taxed[0] if taxed else ())}
-        strategies, rows = np.indices(value.shape).reshape(2, -1)
-        return self._long(strategies, rows + self._first, **{name: table.ravel() for name, table in columns.items()})
+        if self._plan.index is not None:
+            columns["active_share"] = self._active_share(loop.ledger, self._plan.index)
+        if loop.tax is not None:
+            columns |= tax_tables.ledger_columns(loop.tax, loop.ledger, loop.tax_paid)
+        return columns
 
     @cached_property
     def contributions(self) -> pd.DataFrame:
@@ -150,13 +201,17 @@ class RunTables(FeatureTables):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        rows = [
-            (number, bar, name, value)
-            for number, each in enumerate(self._loops)
-            for bar, decision in each.decisions.items()
-            for name, value in decision.diagnostics.items()
-        ]
-        strategies, bars, names, values = zip(*rows, strict=True) if rows else ((),) * 4
+        strategies = []
+        bars = []
+        names: list[str] = []
+        values: list[float] = []
+        for number, loop in enumerate(self._loops):
+            for bar, decision in loop.decisions.items():
+                for name, value in decision.diagnostics.items():
+                    strategies.append(number)
+                    bars.append(bar)
+                    names.append(name)
+                    values.append(value)
         return self._long(strategies, bars, name=pd.Index(names, dtype=str), value=np.array(values, dtype=float))
 
     @cached_property
@@ -176,12 +231,13 @@ class RunTables(FeatureTables):
 
     @cached_property
     def findings(self) -> pd.DataFrame:
-        return self._findings.table()
+        """What the checks found in the data."""
+        return self._faults.table()
 
     @cached_property
-    def _findings(self) -> Findings:
+    def _faults(self) -> DataFaults:
         store = getattr(self._plan.settings.data, "store", None)
-        return Findings(self._plan, self._loops, self._paths, store and str(self._beside(store)))
+        return DataFaults(self._plan, self._loops, self._paths, str(self._beside(store)) if store else None)
 
     @cached_property
     def factors(self) -> pd.DataFrame | None:
@@ -189,48 +245,62 @@ class RunTables(FeatureTables):
         return None if path is None else read_factors(self._beside(path))
 
     def _beside(self, path: str) -> pathlib.Path:
+        """A path as the study file means it: from the folder that the file is in."""
         return self._source.get("folder", pathlib.Path()) / pathlib.Path(path).expanduser()
 
     @cached_property
     def _own_events(self) -> list[tuple[str, Event]]:
-        """By strategy, or "" for the run."""
+        """The events of planning and of the simulation, each with its strategy, or "" for the whole run."""
         rows = [("", event) for event in (*caveats(self._plan), *exclusions(self._plan, self._loops))]
         rows += unused_rows(self._plan)
-        if (tax := self._loops[0].tax) is not None and tax.assumed:
+        tax = self._loops[0].tax
+        if tax is not None and tax.assumed:
             names = listed(self._panel.assets[sorted(tax.assumed)])
             detail = f"for starting shares of {names}, {ASSUMED_LOTS}"
             rows.append(("", Event(self._plan.start, Kind.TAX_BASIS, detail)))
         return rows + [(each.name, event) for each in self._loops for event in each.events]
 
     def _of_held_assets(self, table: np.ndarray) -> pd.DataFrame:
-        ledgers = [each.ledger for each in self._loops]
-        held = np.any(
-            [ledgers[0].starting_units, *(units for ledger in ledgers for units in ledger.positions.values())], axis=0
-        )
-        return pd.DataFrame(table[self._first :, held], self._dates[self._first :], self._panel.assets[held])
+        """A bar-by-asset table from the first fill, for the assets that any strategy ever held."""
+        was_held = self._loops[0].ledger.starting_units != 0
+        for loop in self._loops:
+            for units in loop.ledger.positions.values():
+                was_held |= units != 0
+        return pd.DataFrame(table[self._first :, was_held], self._dates[self._first :], self._panel.assets[was_held])
 
     def _active_share(self, ledger: Ledger, index: IndexWeights) -> np.ndarray:
-        """On the dates of `weights`, and NaN between them. Cash counts as an active position."""
+        """The active share by bar: measured on the dates of `weights`, and NaN between them."""
         shares = np.full(len(self._dates) - self._first, np.nan)
         for bar, weights in self._held_weights(ledger).items():
-            active = weights - index.on(bar)
-            shares[bar - self._first] = (np.abs(active).sum() + abs(active.sum())) / 2
+            shares[bar - self._first] = active_share(weights - index.on(bar))
         return shares
 
     def _held_weights(self, ledger: Ledger) -> dict[int, np.ndarray]:
-        checkpoints = {*period_starts(self._plan.market.timeline.days, "quarterly").tolist(), len(self._dates) - 1}
-        values, changes = ledger.rows["value"], sorted(checkpoints | set(ledger.positions))
-        bars = np.array([bar for bar in changes if bar >= ledger.first and values[bar - ledger.first] > 0], dtype=int)
-        return dict(zip(bars.tolist(), ledger.past_holdings(bars) / values[bars - ledger.first, None], strict=True))
+        """The weights by bar: after each trade, each quarter and on the last date, while the account has value."""
+        quarters = period_starts(self._plan.market.timeline.days, "quarterly").tolist()
+        wanted = sorted({*ledger.positions, *quarters, len(self._dates) - 1})
+        values = ledger.rows["value"]
+        bars = np.array([bar for bar in wanted if bar >= ledger.first and values[bar - ledger.first] > 0], dtype=int)
+        weights = ledger.past_holdings(bars) / values[bars - ledger.first, None]
+        return dict(zip(bars.tolist(), weights, strict=True))
 
     def _weights_table(self, by_strategy: Iterable[dict[int, np.ndarray]]) -> pd.DataFrame:
-        dated = [(number, *item) for number, by_bar in enumerate(by_strategy) for item in by_bar.items()]
-        matrix = np.array([weights for *_, weights in dated]).reshape(-1, len(self._panel.assets))
+        """Each strategy's weights by bar as long rows, without the zeros."""
+        strategies: list[int] = []
+        bars: list[int] = []
+        vectors: list[np.ndarray] = []
+        for number, by_bar in enumerate(by_strategy):
+            strategies += [number] * len(by_bar)
+            bars += by_bar.keys()
+            vectors += by_bar.values()
+
+        matrix = np.array(vectors).reshape(-1, len(self._panel.assets))
         rows, assets = np.nonzero(matrix)
-        strategies, bars = np.array([row[:2] for row in dated], dtype=int).reshape(-1, 2)[rows].T
-        return self._long(strategies, bars, asset=self._panel.assets.take(assets), weight=matrix[rows, assets])
+        columns = {"asset": self._panel.assets.take(assets), "weight": matrix[rows, assets]}
+        return self._long(np.array(strategies)[rows], np.array(bars)[rows], **columns)
 
     def _long(self, strategies: Any, bars: Any, **columns: Any) -> pd.DataFrame:
+        """A long table, from the number of each row's strategy and bar, and its other columns."""
         keys = {
             "strategy": self._names.take(np.asarray(strategies, int)),
             "date": self._dates.take(np.asarray(bars, int)),

@@ -13,6 +13,7 @@ from reports.errors import ReportError
 BAR_NAMES = {252: "day", 365: "day", 52: "week", 12: "month", 4: "quarter", 1: "year"}
 ADJECTIVES = {periods: name for name, periods in PER_YEAR.items()}
 DAYS_A_YEAR = 365.25
+DAYS_A_MONTH = 30.44
 
 
 class Inferred(int):
@@ -51,6 +52,11 @@ def _local_time(label: object, what: str) -> pd.Timestamp:
 
 def gaps_in_days(dates: pd.DatetimeIndex) -> np.ndarray:
     return np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+
+
+def weekdays_between(first: pd.DatetimeIndex, last: pd.DatetimeIndex) -> np.ndarray:
+    """The number of weekdays after each `first` and up to its `last`."""
+    return np.busday_count(first.to_numpy().astype("datetime64[D]") + 1, last.to_numpy().astype("datetime64[D]") + 1)
 
 
 def periods_per_year(dates: Iterable[object]) -> int:
@@ -96,8 +102,9 @@ def observed_periods(dates: pd.DatetimeIndex, periods: float) -> float:
     years = (dates[-1] - dates[0]).days / DAYS_A_YEAR
     # In a short history a weekend, a holiday or a part of a month is 5%, and says nothing of the calendar.
     margin = max(0.05 * periods * years, 5 if periods >= 252 else 2)
-    is_unusual = isinstance(periods, Inferred) and abs(len(dates) - 1 - periods * years) > margin
-    return (len(dates) - 1) / years if is_unusual else float(periods)
+    bars = len(dates) - 1
+    is_unusual = isinstance(periods, Inferred) and abs(bars - periods * years) > margin
+    return bars / years if is_unusual else float(periods)
 
 
 def bar_years(dates: pd.DatetimeIndex, periods: float) -> np.ndarray:
@@ -115,24 +122,32 @@ def closing_days(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """The day that each date stands for. In a series of month-ends, however stamped, that is the month's last."""
     if usual_spacing(dates) > 12:
         return dates
-    ends = dates + pd.offsets.MonthEnd(0)
-    if is_dated_on_firsts(dates):
-        closes = ends
-    else:
-        left = np.busday_count(*(days.to_numpy().astype("datetime64[D]") + 1 for days in (dates, ends)))
-        inner = left[1:-1] if len(dates) > 2 else left
-        # Holidays can end a month some days early, but the first and the last date may truly lie within one.
-        is_end = left <= np.r_[1, np.full(len(dates) - 2, 5), 1]
-        closes = dates.where(~is_end, ends) if np.mean(inner <= 1) >= 0.8 else dates
+    closes = dates + pd.offsets.MonthEnd(0) if is_dated_on_firsts(dates) else _at_month_ends(dates)
     return closes if closes.is_unique and closes.is_monotonic_increasing else dates
+
+
+def _at_month_ends(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The dates moved to their months' last days, if most of them are last trading days."""
+    month_ends = dates + pd.offsets.MonthEnd(0)
+    weekdays_left = weekdays_between(dates, month_ends)
+    inner = weekdays_left[1:-1] if len(dates) > 2 else weekdays_left
+    if np.mean(inner <= 1) < 0.8:
+        return dates
+
+    # Holidays can end a month some days early, but the first and the last date may truly lie within one.
+    allowed = np.full(len(dates), 5)
+    allowed[[0, -1]] = 1
+    return dates.where(weekdays_left > allowed, month_ends)
 
 
 def date_before(dates: pd.DatetimeIndex) -> pd.Timestamp:
     """The date one period before the first, on which a series of returns starts."""
-    first, typical = dates[0], round(typical_step(dates))
-    if typical >= 25:
-        start = first - pd.DateOffset(months=round(typical / 30.44))
+    first = dates[0]
+    step = round(typical_step(dates))
+    if step >= 25:
+        start = first - pd.DateOffset(months=round(step / DAYS_A_MONTH))
         is_month_end = first.day > 1 and closing_days(dates)[0].is_month_end
         return start + pd.offsets.MonthEnd(0) if is_month_end else start
-    weekdays_only = typical < 5 and (dates.day_of_week < 5).all()
-    return first - (pd.offsets.BDay() if weekdays_only else pd.Timedelta(days=typical))
+
+    weekdays_only = step < 5 and (dates.day_of_week < 5).all()
+    return first - (pd.offsets.BDay() if weekdays_only else pd.Timedelta(days=step))

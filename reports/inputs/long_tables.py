@@ -24,14 +24,22 @@ REQUIRED_COLUMNS = {
     "realised": ("strategy", "date", "asset", "gain", "disallowed", "term"),
     "lots": ("strategy", "asset", "acquired", "shares", "basis", "value"),
     "taxes": (
-        *("strategy", "year", "short_term", "long_term", "qualified_dividends", "ordinary_dividends"),
-        *("income_offset", "carried_short", "carried_long", "tax"),
+        "strategy",
+        "year",
+        "short_term",
+        "long_term",
+        "qualified_dividends",
+        "ordinary_dividends",
+        "income_offset",
+        "carried_short",
+        "carried_long",
+        "tax",
     ),
 }
 
 
 def checked_table(table: object, name: str) -> pd.DataFrame | None:
-    """The table, or None if it has no rows."""
+    """The table if it has the required columns, or None if it has no rows."""
     required = REQUIRED_COLUMNS[name]
     if table is None:
         return None
@@ -39,14 +47,17 @@ def checked_table(table: object, name: str) -> pd.DataFrame | None:
         raise ReportError(f"{name} must be a DataFrame with the columns {', '.join(required)}")
     if table.empty:
         return None
-    if missing := [column for column in required if column not in table.columns]:
+    missing = [column for column in required if column not in table.columns]
+    if missing:
         raise ReportError(f"{name} has no column {missing[0]!r}; it needs {', '.join(required)}")
     return table
 
 
 def dated(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """With any `date` column as calendar days."""
-    return table.assign(date=as_days(pd.Index(table["date"]), name)) if "date" in table.columns else table
+    """The table with its `date` column, if it has one, as calendar days."""
+    if "date" not in table.columns:
+        return table
+    return table.assign(date=as_days(pd.Index(table["date"]), name))
 
 
 def by_strategy(table: pd.DataFrame | None, name: str, strategies: Sequence[str]) -> dict[str, pd.DataFrame]:
@@ -54,13 +65,14 @@ def by_strategy(table: pd.DataFrame | None, name: str, strategies: Sequence[str]
     if table is None:
         return {}
     found = {str(owner): rows for owner, rows in dated(table, name).groupby("strategy", observed=True)}
-    for owner in sorted(found.keys() - set(strategies)):
-        raise unknown_name(f"strategy for the {name} of", owner, strategies)
+    unknown = found.keys() - set(strategies)
+    if unknown:
+        raise unknown_name(f"strategy for the {name} of", min(unknown), strategies)
     return {owner: found[owner] for owner in strategies if owner in found}
 
 
 def wide_weights(rows: pd.DataFrame) -> pd.DataFrame:
-    """Date by asset, from rows of `date`, `asset` and `weight`."""
+    """A table of date by asset, from rows of `date`, `asset` and `weight`."""
     positions, dates = pd.factorize(rows["date"], sort=True)
     columns, assets = pd.factorize(rows["asset"], sort=True)
     weights = np.zeros((len(dates), len(assets)))

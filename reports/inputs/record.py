@@ -1,4 +1,4 @@
-"""Everything a report is made from."""
+"""The record: everything that a report is made from, checked and on one calendar."""
 
 import math
 import warnings
@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypedDict
 import numpy as np
 import pandas as pd
 
+from data_store.core import Finding
 from reports.errors import ReportError, unknown_name
 from reports.inputs import dates
 from reports.inputs.alignment import align, compound, dated_numbers, holes
@@ -20,7 +21,7 @@ JOBS = ("tracking", "enhanced", "risk", "return")
 
 
 class AlignmentWarning(UserWarning):
-    """The series were changed to fit one calendar. The same sentence is added to the record's notes."""
+    """The series were changed to fit one calendar. Its argument is the finding that is added to the record's notes."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +118,7 @@ class Record:
         values, benchmark, changes = _split(self.values, self.benchmark, "values")
         values, benchmark, aligned = align(values, benchmark)
         changes += aligned
+
         periods = self.periods_per_year
         if periods is None or isinstance(periods, dates.Inferred):
             changes += holes(values.index)
@@ -124,6 +126,7 @@ class Record:
         elif not _is_number(periods, above=0):
             raise ReportError(f"periods_per_year must be a number above zero, not {periods!r}")
         risk_free = checked_risk_free(self.risk_free, values.index, periods, changes)
+
         settled = {
             "values": values,
             "benchmark": benchmark,
@@ -164,7 +167,8 @@ class Record:
                 raise unknown_name("strategy", name, names)
             if job not in JOBS:
                 raise unknown_name("job", job, JOBS)
-        names += [] if self.benchmark is None else [self.benchmark.name]
+        if self.benchmark is not None:
+            names.append(self.benchmark.name)
         if self.baseline is not None and self.baseline not in names:
             raise unknown_name("baseline", self.baseline, names)
 
@@ -216,7 +220,8 @@ def as_record(data: Record | Values, fields: Mapping[str, Any]) -> Record:
     return Record(data, **fields)
 
 
-def _split(data: Any, benchmark: Any, what: str) -> tuple[pd.DataFrame, pd.Series | None, list[str]]:
+def _split(data: Any, benchmark: Any, what: str) -> tuple[pd.DataFrame, pd.Series | None, list[Finding]]:
+    """The strategies' columns, the benchmark's series, and the notes from reading their dates."""
     frame, notes = dated_numbers(data, what)
     if benchmark is None:
         return frame, None, notes
@@ -236,7 +241,8 @@ def _sentences(given: Sequence[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given)
 
 
-def _with_changes(notes: Sequence[str], changes: list[str]) -> tuple[str, ...]:
+def _with_changes(notes: Sequence[str], changes: list[Finding]) -> tuple[str, ...]:
+    """The notes followed by the changes that they do not tell yet, each of which is also a Python warning."""
     known = _sentences(notes)
     new = [change for change in dict.fromkeys(changes) if change not in known]
     for change in new:

@@ -1,4 +1,4 @@
-"""What a page is made of."""
+"""The blocks that a page is made of."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -19,6 +19,8 @@ class Text:
 
 @dataclass(frozen=True)
 class Bullets:
+    """A list of sentences, with the tones of `Text`. An empty one is not shown."""
+
     items: Sequence[str]
     tone: Tone = "plain"
 
@@ -142,6 +144,8 @@ Block = Text | Bullets | Facts | Cards | Table | Chart | Sketch | Row | Details 
 
 @dataclass(frozen=True)
 class Section:
+    """A part of the page under a heading, with a link in the bar at the top."""
+
     title: str
     blocks: Sequence[Block]
     intro: str = ""

@@ -16,19 +16,26 @@ MARKUP_KEYS = ("hovertemplate", "texttemplate")
 
 
 def chart_data(chart: Chart, styles: Mapping[str, Mapping[str, str]]) -> dict[str, Any]:
+    """What charts.js needs to draw the chart. `styles` are those of the page's series."""
     figure = chart.figure.to_dict() if hasattr(chart.figure, "to_dict") else chart.figure
     if not isinstance(figure, Mapping):
         figure = {"data": figure}
     layout = {key: value for key, value in figure.get("layout", {}).items() if key not in ("template", "width")}
-    others: dict[str, Mapping[str, str]] = {}
-    taken = len(styles) if any(trace.get("name") in styles for trace in figure["data"]) else 0
+
+    # Beside the page's series, other traces take the colours that those leave free.
+    shows_series = any(trace.get("name") in styles for trace in figure["data"])
+    first_free = len(styles) if shows_series else 0
+    other_styles: dict[str, Mapping[str, str]] = {}
     traces = []
     for position, trace in enumerate(figure["data"]):
         name = str(trace.get("name") or "")
         key = trace.get("colour_of") or name or str(trace.get("legendgroup") or position)
-        look = styles.get(key) or others.setdefault(key, style(taken + len(others)))
+        if key not in styles and key not in other_styles:
+            other_styles[key] = style(first_free + len(other_styles))
+        look = styles.get(key) or other_styles[key]
         # `label` is the raw name, for the page's own legend; Plotly ignores the key.
         traces.append(_plain(_styled(trace, look)) | {"label": name})
+
     return {
         "traces": traces,
         "layout": _plain(layout | dict(chart.layout)),
@@ -38,9 +45,12 @@ def chart_data(chart: Chart, styles: Mapping[str, Mapping[str, str]]) -> dict[st
 
 
 def _styled(trace: Mapping[str, Any], look: Mapping[str, str]) -> dict[str, Any]:
+    """The trace with this colour, dash and marker wherever it sets none of its own."""
     kind = trace.get("type", "scatter")
-    line, marker = trace.get("line", {}), trace.get("marker", {})
-    colour = next((part["color"] for part in (line, marker) if isinstance(part.get("color"), str)), look["colour"])
+    line = trace.get("line", {})
+    marker = trace.get("marker", {})
+    own_colours = [part["color"] for part in (line, marker) if isinstance(part.get("color"), str)]
+    colour = own_colours[0] if own_colours else look["colour"]
     if kind in ("scatter", "scattergl"):  # WebGL charts neither print nor survive in numbers
         return {
             **trace,
@@ -54,6 +64,7 @@ def _styled(trace: Mapping[str, Any], look: Mapping[str, str]) -> dict[str, Any]
 
 
 def _plain(value: Any) -> Any:
+    """The value in JSON's own types, with its text escaped."""
     if isinstance(value, str):  # Plotly reads tags, links among them, in every label
         return html.escape(value, quote=False).replace("\n", "<br>")
     if isinstance(value, Mapping):
@@ -74,10 +85,14 @@ def _plain(value: Any) -> Any:
 
 
 def _short(number: float) -> float | None:
-    return (float(f"{number:.6g}") or 0) if math.isfinite(number) else None
+    """The number to six digits, which is more than a chart can show."""
+    if not math.isfinite(number):
+        return None
+    return float(f"{number:.6g}") or 0
 
 
 def _array(array: np.ndarray) -> Any:
+    """An array as a list. Whole days are given as the steps between them, which is far shorter."""
     if array.ndim == 1 and array.dtype.kind == "f":
         return [_short(number) for number in array.tolist()]
     if array.ndim == 1 and array.dtype.kind == "M":

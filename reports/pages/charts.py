@@ -15,11 +15,17 @@ from reports.pages.thinning import extreme_rows
 POINTS_A_CHART = 26_000
 POINTS_A_LINE = 3_000
 MOST_IN_ONE_TOOLTIP = 9
+MOST_MARKED_POINTS = 15
+MOST_LARGE_MARKERS = 40
+# A heat map up to this size has its figures written in its cells.
+MOST_WRITTEN_COLUMNS = 12
+MOST_WRITTEN_ROWS = 25
+MOST_LABELLED_ROWS = 40
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A title that gives the unit, and a format such as ".2%"."""
+    """A chart's axis: a title that gives the unit, and a format such as ".2%"."""
 
     title: str = ""
     format: str = ""
@@ -39,11 +45,19 @@ class Axis:
 
 
 def date_axis(dates: Any) -> dict[str, Any]:
-    """A layout's x axis for these dates. Over a few days Plotly would mark the hours."""
-    axis = {"type": "date", "hoverformat": "%Y-%m-%d", "showgrid": False, "showline": True, "ticks": "outside"}
-    dates, day = pd.DatetimeIndex(dates), pd.Timedelta(days=1)
-    if len(dates) and dates.max() - dates.min() < 7 * day:
-        return axis | {"dtick": day.total_seconds() * 1000, "range": [dates.min() - day / 2, dates.max() + day / 2]}
+    """A layout's x axis for these dates."""
+    axis: dict[str, Any] = {
+        "type": "date",
+        "hoverformat": "%Y-%m-%d",
+        "showgrid": False,
+        "showline": True,
+        "ticks": "outside",
+    }
+    dates = pd.DatetimeIndex(dates)
+    day = pd.Timedelta(days=1)
+    if len(dates) and dates.max() - dates.min() < 7 * day:  # Plotly would mark the hours
+        axis["dtick"] = day.total_seconds() * 1000
+        axis["range"] = [dates.min() - day / 2, dates.max() + day / 2]
     return axis
 
 
@@ -67,33 +81,44 @@ def lines(
 
     Long series are thinned to about `points`, keeping the highest and lowest point of every stretch.
     """
-    together = isinstance(series, pd.DataFrame) and series.shape[1] <= MOST_IN_ONE_TOOLTIP
-    columns = dict(series.items())
-    stretches = min(points, POINTS_A_CHART // max(len(columns), 1)) // 2 + 1
-    if together and isinstance(series, pd.DataFrame) and len(series) > points:
-        # One tooltip for all lines needs the same dates in each.
-        columns = dict(series.iloc[extreme_rows(series.to_numpy(float), stretches // len(columns))].items())
-    traces: list[dict[str, Any]] = []
-    for name, column in columns.items():
-        kept = column if together else column.iloc[extreme_rows(column.to_numpy(float), stretches)]
-        traces.append(
-            {
-                "name": str(name),
-                "x": kept.index,
-                "y": kept,
-                "mode": "lines+markers" if kept.count() <= 15 else "lines",
-                "hovertemplate": "%{y}" if together else "%{fullData.name}<br>%{x}: %{y}<extra></extra>",
-            }
-        )
+    one_tooltip = isinstance(series, pd.DataFrame) and series.shape[1] <= MOST_IN_ONE_TOOLTIP
+    columns = _thinned(series, points, same_dates=one_tooltip)
+    traces = [
+        {
+            "name": str(name),
+            "x": column.index,
+            "y": column,
+            "mode": "lines+markers" if column.count() <= MOST_MARKED_POINTS else "lines",
+            "hovertemplate": "%{y}" if one_tooltip else "%{fullData.name}<br>%{x}: %{y}<extra></extra>",
+        }
+        for name, column in columns.items()
+    ]
+
+    if x is None:
+        ends = [date for column in columns.values() for date in (*column.index[:1], *column.index[-1:])]
+        x_axis = date_axis(ends)
+    else:
+        x_axis = x.layout()
     layout = {
-        "xaxis": date_axis([date for trace in traces for date in trace["x"][:1].append(trace["x"][-1:])])
-        if x is None
-        else x.layout(),
+        "xaxis": x_axis,
         "yaxis": y.layout(),
-        "hovermode": "x unified" if together else "closest",
+        "hovermode": "x unified" if one_tooltip else "closest",
         "shapes": [] if level is None else [rule("y", level)],
     }
     return Chart(traces, layout, **chart)
+
+
+def _thinned(series: pd.DataFrame | Mapping[str, pd.Series], points: int, same_dates: bool) -> dict[Any, pd.Series]:
+    """Each column with about so many points. One tooltip for all lines needs the `same_dates` in each."""
+    columns = dict(series.items())
+    stretches = min(points, POINTS_A_CHART // max(len(columns), 1)) // 2 + 1
+    if not same_dates:
+        return {name: column.iloc[extreme_rows(column.to_numpy(float), stretches)] for name, column in columns.items()}
+
+    frame = pd.DataFrame(series)
+    if len(frame) > points:
+        frame = frame.iloc[extreme_rows(frame.to_numpy(float), stretches // len(columns))]
+    return dict(frame.items())
 
 
 def scatter(points: pd.DataFrame, x: Axis, y: Axis, *, groups: pd.Series | None = None, **chart: Any) -> Chart:
@@ -110,7 +135,7 @@ def scatter(points: pd.DataFrame, x: Axis, y: Axis, *, groups: pd.Series | None 
             "y": points.iloc[keys == key, 1],
             "text": names[keys == key],
             "mode": "markers",
-            "marker": {"size": 12 if len(points) <= 40 else 7},
+            "marker": {"size": 12 if len(points) <= MOST_LARGE_MARKERS else 7},
             "hovertemplate": "%{text}<br>%{xaxis.title.text}: %{x}<br>%{yaxis.title.text}: %{y}<extra></extra>",
         }
         for key in dict.fromkeys(keys)
@@ -123,7 +148,8 @@ def heat_map(grid: pd.DataFrame, value: Axis, *, centre: float | None = None, **
 
     With `centre`, the colours diverge from that value. A few extreme cells do not wash out the rest.
     """
-    cells, dated = grid.to_numpy(float), isinstance(grid.columns, pd.DatetimeIndex)
+    cells = grid.to_numpy(float)
+    dated = isinstance(grid.columns, pd.DatetimeIndex)
     trace = {
         "type": "heatmap",
         "z": cells,
@@ -141,25 +167,34 @@ def heat_map(grid: pd.DataFrame, value: Axis, *, centre: float | None = None, **
         },
         **_colour_range(cells[np.isfinite(cells)], centre, value.from_zero),
     }
-    if not dated and grid.shape[1] <= 12 and len(grid) <= 25:
+    if not dated and grid.shape[1] <= MOST_WRITTEN_COLUMNS and len(grid) <= MOST_WRITTEN_ROWS:
         trace["text"] = [[formatted(cell, value.format or ".3g") for cell in row] for row in cells]
         trace["texttemplate"] = "%{text}"
-    if ((cells < trace.get("zmin", np.nan)) | (cells > trace.get("zmax", np.nan))).any():
+
+    off_scale = (cells < trace.get("zmin", np.nan)) | (cells > trace.get("zmax", np.nan))
+    if off_scale.any():
         chart["note"] = f"{chart.get('note', '')} A few cells lie beyond the ends of the colour scale.".strip()
-    across, down = (
-        {"type": "category", "showgrid": False, "title": {"text": str(labels.name or "")}}
-        for labels in (grid.columns, grid.index)
-    )
-    down |= {"autorange": "reversed"} | ({"dtick": 1} if len(grid) <= 40 else {})
-    return Chart([trace], {"xaxis": date_axis(grid.columns) if dated else across, "yaxis": down}, **chart)
+
+    across = date_axis(grid.columns) if dated else _category_axis(grid.columns)
+    down = _category_axis(grid.index) | {"autorange": "reversed"}
+    if len(grid) <= MOST_LABELLED_ROWS:
+        down["dtick"] = 1
+    return Chart([trace], {"xaxis": across, "yaxis": down}, **chart)
+
+
+def _category_axis(labels: pd.Index) -> dict[str, Any]:
+    return {"type": "category", "showgrid": False, "title": {"text": str(labels.name or "")}}
 
 
 def _colour_range(cells: np.ndarray, centre: float | None, from_zero: bool) -> dict[str, Any]:
+    """A heat map's colour scale. It ends at the extremes, or at a fence beyond the middle 80% of the distinct cells."""
     if not len(cells):
         return {"colorscale": SEQUENTIAL}
     distinct = np.unique(cells)
-    near, far = np.quantile(distinct, [0.1, 0.9])
-    low, high = max(distinct[0], near - 1.5 * (far - near)), min(distinct[-1], far + 1.5 * (far - near))
+    tenth, ninetieth = np.quantile(distinct, [0.1, 0.9])
+    fence = 1.5 * (ninetieth - tenth)
+    low = max(distinct[0], tenth - fence)
+    high = min(distinct[-1], ninetieth + fence)
     if centre is None:
         return {"colorscale": SEQUENTIAL, "zmin": 0 if from_zero else low, "zmax": high}
     reach = max(high - centre, centre - low) or 1

@@ -1,4 +1,4 @@
-"""Blocks to one HTML file."""
+"""Rendering sections of blocks as one HTML file."""
 
 import importlib.util
 import json
@@ -74,6 +74,7 @@ def page(
 
 
 def _anchors(sections: Sequence[Section]) -> list[str]:
+    """A distinct id for each section, made from its title where that serves."""
     anchors: list[str] = []
     for number, section in enumerate(sections, start=1):
         anchor = re.sub(r"[^a-z0-9]+", "-", section.title.lower()).strip("-")
@@ -96,7 +97,7 @@ def _template() -> Any:
 
 
 def _plotly_script() -> str:
-    """Read from the installed package without importing it, which would take longer than the rest of a page."""
+    """Plotly's JavaScript. The package is not imported, as that would take longer than the rest of a page."""
     package = importlib.util.find_spec("plotly")
     if package is None or package.origin is None:
         raise ModuleNotFoundError("charts need plotly: pip install plotly")

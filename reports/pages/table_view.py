@@ -10,7 +10,7 @@ import pandas as pd
 
 from reports.catalogue import STATISTICS
 from reports.export import flat
-from reports.formats import formatted
+from reports.formats import formatted, typeset
 from reports.pages.blocks import Table
 
 PROSE_LENGTH = 40
@@ -18,6 +18,8 @@ SHADES = 5
 
 
 class Cell(NamedTuple):
+    """One cell of a table, as the template writes it."""
+
     text: str
     number: str  # for sorting and export; empty for text and dashes
     css: str
@@ -26,6 +28,8 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table: its heading, its cells, and for the last column the totals at its foot."""
+
     label: str
     definition: str
     css: str
@@ -34,32 +38,41 @@ class Column:
 
 
 def table_columns(table: Table) -> list[Column]:
+    """The columns to show: those of the index, and then the frame's own."""
     frame = flat(table.frame)
-    levels = frame.shape[1] - table.frame.shape[1]
-    scale = _heat_scale(table.frame) if table.heat else 0.0
+    index_columns = frame.shape[1] - table.frame.shape[1]
+    heat_scale = _heat_scale(table.frame) if table.heat else 0.0
+
     columns = []
     for position, (name, values) in enumerate(frame.items()):
-        is_index = position < levels
-        if isinstance(table.formats, str):  # the headers are names, even one that happens to be "beta"
-            known, spec = None, None if is_index else table.formats
-        else:
-            known = STATISTICS.get(name)
-            spec = table.formats.get(name, known.format if known else None)
-        label = known.label if known else formatted(name)
+        is_index = position < index_columns
+        label, spec, definition = _heading(table, name, is_index)
         if is_index:
-            label = "" if table.frame.index.names[position] is None else label[:1].upper() + label[1:]
-        css = "" if values.dtype.kind in "fiu" or spec is not None else _text_class(values)
-        cells = [_cell(value, spec, css, 0.0 if is_index else scale) for value in values.tolist()]
-        columns.append(
-            Column(
-                table.labels.get(name, label),
-                table.definitions.get(name, known.definition if known else ""),
-                css,
-                _with_bars(cells, values) if name == table.bars else cells,
-                [_cell(total, spec, "", 0.0) for total in table.totals.values() if position == frame.shape[1] - 1],
-            )
-        )
+            is_unnamed = table.frame.index.names[position] is None
+            label = "" if is_unnamed else label[:1].upper() + label[1:]
+
+        is_numeric = values.dtype.kind in "fiu" or spec is not None
+        css = "" if is_numeric else _text_class(values)
+        cells = [_cell(value, spec, css, 0.0 if is_index else heat_scale) for value in values.tolist()]
+        if name == table.bars:
+            cells = _with_bars(cells, values)
+
+        totals = []
+        if position == frame.shape[1] - 1:
+            totals = [_cell(total, spec, "", 0.0) for total in table.totals.values()]
+        label = table.labels.get(name, label)
+        columns.append(Column(label, table.definitions.get(name, definition), css, cells, totals))
     return columns
+
+
+def _heading(table: Table, name: Any, is_index: bool) -> tuple[str, str | None, str]:
+    """A column's label, format and definition. Those of a statistic come from the catalogue."""
+    if isinstance(table.formats, str):  # the headers are names, even one that happens to be "beta"
+        return formatted(name), None if is_index else table.formats, ""
+    if name in STATISTICS:
+        statistic = STATISTICS[name]
+        return statistic.label, table.formats.get(name, statistic.format), statistic.definition
+    return formatted(name), table.formats.get(name), ""
 
 
 def _text_class(values: pd.Series) -> str:
@@ -74,17 +87,20 @@ def _with_bars(cells: list[Cell], values: pd.Series) -> list[Cell]:
     ]
 
 
-def _cell(value: Any, spec: str | None, css: str, scale: float) -> Cell:
-    text = formatted(value, spec)
+def _cell(value: Any, spec: str | None, css: str, heat_scale: float) -> Cell:
     if not isinstance(value, Real) or isinstance(value, bool) or not math.isfinite(value):
-        return Cell(text, "", css)
+        return Cell(formatted(value, spec), "", css)
+
     number = float(value)
-    if scale and (shade := min(SHADES, round(SHADES * abs(number) / scale + 0.25))):
-        css = f"{'up' if number > 0 else 'down'}{shade}"
-    return Cell(text.replace("-", "−"), f"{number:.10g}", css)
+    if heat_scale:
+        shade = min(SHADES, round(SHADES * abs(number) / heat_scale + 0.25))
+        if shade:
+            css = f"up{shade}" if number > 0 else f"down{shade}"
+    return Cell(typeset(value, spec), f"{number:.10g}", css)
 
 
 def _heat_scale(frame: pd.DataFrame) -> float:
+    """The size that gets the deepest shade. A few large cells do not wash out the rest."""
     sizes = np.abs(frame.select_dtypes("number").to_numpy(float))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     return float(min(sizes.max(), 3 * np.median(sizes))) if len(sizes) else 0.0

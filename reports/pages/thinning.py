@@ -1,5 +1,7 @@
 """Fewer points for a long series, with its extremes kept."""
 
+import math
+
 import numpy as np
 
 
@@ -12,11 +14,13 @@ def extreme_rows(values: np.ndarray, stretches: int) -> np.ndarray:
     rows, columns = values.shape
     if rows <= 2 * stretches:
         return np.arange(rows)
-    length = -(-rows // stretches)
+
+    length = math.ceil(rows / stretches)
     padded = np.pad(values, ((0, -rows % length), (0, 0)), mode="edge").reshape(-1, length, columns)
     starts = np.arange(len(padded))[:, None] * length
     lowest = starts + np.where(np.isnan(padded), np.inf, padded).argmin(axis=1)
     highest = starts + np.where(np.isnan(padded), -np.inf, padded).argmax(axis=1)
+
     edges = np.flatnonzero(np.diff(np.isnan(values), axis=0).any(axis=1))
     return np.unique(np.concatenate([[0, rows - 1], lowest.ravel(), highest.ravel(), edges, edges + 1]))
 

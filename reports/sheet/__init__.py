@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Unpack
 
 from reports.analysis import Analysis
+from reports.export import draft_of
 from reports.inputs.record import Record, RecordFields, Values, as_record
 from reports.pages import Section, page
 from reports.sheet import (
@@ -23,7 +24,23 @@ from reports.sheet import (
     trust,
 )
 from reports.sheet.wording import counted, duration, long_date
-from reports.whole_files import draft_of
+
+# In the order of the page. Each gives None where it has nothing to show.
+_SECTIONS = (
+    overview.section,
+    tracking.section,
+    significance.section,
+    factors.section,
+    risk.section,
+    calendar.section,
+    costs.section,
+    tax.section,
+    holdings.section,
+    active.section,
+    income.section,
+    income.currency_section,
+    trust.section,
+)
 
 
 def render(record: Record | Values, *, brief: bool = False, **fields: Unpack[RecordFields]) -> str:
@@ -47,13 +64,11 @@ def render(record: Record | Values, *, brief: bool = False, **fields: Unpack[Rec
     True
     """
     analysis = Analysis(as_record(record, fields))
-    period = " to ".join(map(long_date, analysis.paths.dates[[0, -1]]))
-    subject = counted(len(analysis.names), "strategy")
-    subject += "" if analysis.benchmark is None else f" against {analysis.benchmark}"
+
     return page(
         analysis.record.title,
         factsheet.sections(analysis) if brief else _sections(analysis),
-        subtitle=" · ".join([subject, period, duration(analysis, analysis.bars)]),
+        subtitle=_subtitle(analysis),
         series=analysis.names,
         benchmark=analysis.benchmark,
         tags={
@@ -64,13 +79,17 @@ def render(record: Record | Values, *, brief: bool = False, **fields: Unpack[Rec
     )
 
 
+def _subtitle(analysis: Analysis) -> str:
+    subject = counted(len(analysis.names), "strategy")
+    if analysis.benchmark is not None:
+        subject += f" against {analysis.benchmark}"
+    dates = analysis.paths.dates
+    return f"{subject} · {long_date(dates[0])} to {long_date(dates[-1])} · {duration(analysis, analysis.bars)}"
+
+
 def _sections(analysis: Analysis) -> list[Section]:
-    makers = (
-        *(overview.section, tracking.section, significance.section, factors.section, risk.section),
-        *(calendar.section, costs.section, tax.section, holdings.section, active.section),
-        *(income.section, income.currency_section, trust.section),
-    )
-    return [section for make in makers if (section := make(analysis)) is not None]
+    sections = [make(analysis) for make in _SECTIONS]
+    return [section for section in sections if section is not None]
 
 
 def write_report(
@@ -97,7 +116,8 @@ def write_report(
     >>> reports.write_report(values, "fund.html", brief=True).is_file()
     True
     """
-    html, target = render(record, brief=brief, **fields), Path(path)
+    html = render(record, brief=brief, **fields)
+    target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     with draft_of(target) as draft:
         draft.write_text(html, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Against the index's weights: active share, active weights, the split of risk, and attribution."""
+"""The section on active positions: active share, active weights, the split of risk, and attribution."""
 
 import pandas as pd
 
@@ -7,10 +7,16 @@ from reports.inputs.dates import day
 from reports.pages import Axis, Block, Row, Section, Table, Tabs, heat_map, lines
 from reports.pages.thinning import spaced_rows
 from reports.sheet.holdings import ranked_table
+from reports.sheet.wording import strategy_panels
 from reports.statistics.holdings import NO_GROUP, group_of
 
 TITLE = "Active positions"
-LARGEST, MOST_GROUPS, MOST_DATES = 12, 25, 150
+MOST_POSITIONS = 12
+MOST_GROUPS = 25
+MOST_DATES = 150
+# A smaller weight would read 0.00%.
+SMALLEST_SHOWN = 5e-5
+NOT_GROUPS = ("(cash)", "(costs)", "(benchmark gap)")
 EFFECTS = {
     "allocation": "From holding more or less of the group than the index did.",
     "selection": "From holding other assets within the group than the index did, at the index's weight in the group.",
@@ -19,30 +25,39 @@ EFFECTS = {
 
 
 def section(analysis: Analysis) -> Section | None:
-    panels = {name: panel for name in analysis.names if (panel := _panel(analysis, name))}
+    blocks = _active_share(analysis)
+    panels = strategy_panels(analysis, _panel)
+    if panels:
+        blocks.append(Tabs(panels))
+    if not blocks:
+        return None
+    return Section(TITLE, blocks, "Where each strategy differed from the index, and what came of it.")
+
+
+def _active_share(analysis: Analysis) -> list[Block]:
     shares = {
         path.name: pd.Series(path.ledger["active_share"], analysis.paths.dates[: len(path.values)]).dropna()
         for path in analysis.paths.strategies
         if "active_share" in path.ledger
     }
-    blocks: list[Block] = [Tabs(panels)] if panels else []
-    if shares:
-        axis = Axis("Active share, % of value", ".1%", from_zero=True)
-        table = Table(analysis.figures.loc[list(shares), ["active_share"]], title="Mean active share")
-        blocks.insert(0, Row([lines(shares, axis, title="Active share", height=240, points=400), table]))
-    return (
-        Section(TITLE, blocks, "Where each strategy differed from the index, and what came of it.") if blocks else None
-    )
+    if not shares:
+        return []
+    axis = Axis("Active share, % of value", ".1%", from_zero=True)
+    chart = lines(shares, axis, title="Active share", height=240, points=400)
+    table = Table(analysis.figures.loc[list(shares), ["active_share"]], title="Mean active share")
+    return [Row([chart, table])]
 
 
 def _panel(analysis: Analysis, name: str) -> list[Block]:
     blocks: list[Block] = []
-    if (active := analysis.active_weights.get(name)) is not None:
-        latest = active.iloc[-1].loc[lambda each: each.abs() >= 5e-5]  # A smaller one would read 0.00%.
-        sides = {"overweights": latest[latest > 0], "underweights": latest[latest < 0]}
+    if name in analysis.active_weights:
+        active = analysis.active_weights[name]
+        latest = active.iloc[-1]
+        sides = {"overweights": latest[latest >= SMALLEST_SHOWN], "underweights": latest[latest <= -SMALLEST_SHOWN]}
         blocks.append(Row([_largest(analysis, name, side, part) for side, part in sides.items() if len(part)]))
         if analysis.record.groups:
-            blocks.append(_by_group(active.T.groupby(group_of(active.columns, analysis.record.groups)).sum()))
+            groups = group_of(active.columns, analysis.record.groups)
+            blocks.append(_by_group(active.T.groupby(groups).sum()))
     if name in analysis.risk_split:
         blocks.append(Row(_risk(analysis.risk_split[name])))
     if name in analysis.attribution:
@@ -51,7 +66,7 @@ def _panel(analysis: Analysis, name: str) -> list[Block]:
 
 
 def _largest(analysis: Analysis, name: str, side: str, active: pd.Series) -> Table:
-    active = active[active.abs().nlargest(LARGEST).index]
+    active = active[active.abs().nlargest(MOST_POSITIONS).index]
     held = analysis.weights[name].loc[active.name].reindex(active.index, fill_value=0.0)
     return Table(
         pd.DataFrame({"Weight": held, "In the index": held - active, "Active": active}).rename_axis("asset"),
@@ -85,7 +100,7 @@ def _risk(assets: pd.DataFrame) -> list[Block]:
 
 def _attribution(groups: pd.DataFrame) -> Table:
     table = groups.assign(total=groups.sum(axis=1)).rename(index={"(no group)": NO_GROUP})
-    is_group = ~table.index.isin(["(cash)", "(costs)", "(benchmark gap)"])
+    is_group = ~table.index.isin(NOT_GROUPS)
     sums = {f"{effect.title()}, all groups": table.loc[is_group, effect].sum() for effect in EFFECTS}
     sums["Cash, costs and the benchmark gap"] = table.loc[~is_group, "total"].sum()
     return Table(

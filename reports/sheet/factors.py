@@ -1,17 +1,18 @@
-"""Is a lead skill, or a known tilt?"""
+"""The factors section: whether a lead is skill or a known tilt."""
 
 import pandas as pd
 
 from reports.analysis import Analysis
-from reports.formats import formatted
+from reports.formats import typeset
 from reports.inputs.dates import ADJECTIVES, usual_spacing
 from reports.pages import Block, Row, Section, Table, Tabs, Text
 from reports.sheet.significance import caveat
 from reports.sheet.wording import long_date, quoted
-from reports.statistics.factors import ALPHA, CASH, FactorFit, newey_west_lags
+from reports.statistics.factors import ALPHA, BENCHMARK, CASH, FactorFit, newey_west_lags
 
 TITLE = "Factors"
-CLEAR_T, MOST_ANSWERS = 2, 3
+CLEAR_T = 2
+MOST_ANSWERS = 3
 DEFINITIONS = {
     "error": "The standard error of the loading, by Newey and West, which allows for spells of risk and for memory.",
     "t": "The estimate over its standard error. Between −2 and 2 it could be luck.",
@@ -25,18 +26,18 @@ def section(analysis: Analysis) -> Section | None:
     fit = analysis.factors
     if not isinstance(fit, FactorFit):
         return None
-    panels: dict[str, list[Block]] = {
-        str(name): [
-            Row([_detail(one.droplevel(["strategy", "over"]), over) for over, one in rows.groupby("over", sort=False)])
-        ]
-        for name, rows in fit.table.groupby("strategy", sort=False)
-    }
+
+    panels: dict[str, list[Block]] = {}
+    for name, rows in fit.table.groupby("strategy", sort=False):
+        details = [_detail(one.droplevel(["strategy", "over"]), over) for over, one in rows.groupby("over", sort=False)]
+        panels[str(name)] = [Row(details)]
     blocks: list[Block] = [overview_table(fit, over) for over in fit.table.index.unique("over")]
     intro = "How much of each return came from known tilts. What they leave unexplained is alpha."
     return Section(TITLE, [*blocks, Tabs(panels), Text(method(fit), "note")], intro)
 
 
 def overview_table(fit: FactorFit, over: str, most_factors: int | None = None) -> Table:
+    """Each series' alpha and loadings, from the regression of its return `over` cash or the benchmark."""
     rows = fit.table.xs(over, level="over")
     alpha = rows.xs(ALPHA, level="factor")
     factors = rows.index.unique("factor")[1:][:most_factors]
@@ -52,7 +53,9 @@ def overview_table(fit: FactorFit, over: str, most_factors: int | None = None) -
 
 
 def _detail(rows: pd.DataFrame, over: str) -> Table:
-    factors, alpha = rows.iloc[1:, :4], rows.iloc[0]
+    """One regression, factor by factor."""
+    alpha = rows.iloc[0]
+    factors = rows.iloc[1:].drop(columns="r_squared")
     return Table(
         factors,
         {"loading": ".3f", "error": ".3f", "t": ".2f", "contribution": "+.2%"},
@@ -60,7 +63,7 @@ def _detail(rows: pd.DataFrame, over: str) -> Table:
         labels={"loading": "Loading", "error": "Error", "contribution": "Contribution"},
         definitions=DEFINITIONS,
         totals={
-            f"Alpha (t = {_shown(alpha['t'], '.2f')})": alpha["contribution"],
+            f"Alpha (t = {typeset(alpha['t'], '.2f')})": alpha["contribution"],
             "Mean return a year": rows["contribution"].sum(),
         },
     )
@@ -77,27 +80,35 @@ def method(fit: FactorFit) -> str:
 
 
 def answer(analysis: Analysis) -> list[str]:
-    """For the strategies that lead by most, how much of the lead the factors explain."""
-    fit, over = analysis.factors, CASH if analysis.benchmark is None else "benchmark"
+    """The overview's answer: for the strategies that lead by most, how much of the lead the factors explain."""
+    fit = analysis.factors
+    over = CASH if analysis.benchmark is None else BENCHMARK
     if not isinstance(fit, FactorFit) or over not in fit.table.index.unique("over"):
         return []
-    table, sentences = fit.table.xs(over, level="over"), []
-    for name, total in table["contribution"].groupby("strategy").sum().nlargest(MOST_ANSWERS).items():
-        alpha, tilts = table.loc[name].iloc[0], table.loc[name]["contribution"].iloc[1:]
+
+    table = fit.table.xs(over, level="over")
+    leads = table["contribution"].groupby("strategy").sum().nlargest(MOST_ANSWERS)
+    sentences = []
+    for name, lead in leads.items():
+        alpha = table.loc[name].iloc[0]
+        tilts = table.loc[name]["contribution"].iloc[1:]
         largest = tilts.abs().idxmax()
         sentences.append(
-            f"Of the {_shown(total)} a year that {quoted(name)} earned over the {over}, the factors explain "
-            f"{_shown(tilts.sum())} ({largest}: {_shown(tilts[largest])}). "
-            f"Its alpha of {_shown(alpha['contribution'])} {_verdict(alpha['t'], analysis)}."
+            f"Of the {_percent(lead)} a year that {quoted(name)} earned over the {over}, the factors explain "
+            f"{_percent(tilts.sum())} ({largest}: {_percent(tilts[largest])}). "
+            f"Its alpha of {_percent(alpha['contribution'])} {_verdict(alpha['t'], analysis)}."
         )
     return sentences
 
 
 def _verdict(t: float, analysis: Analysis) -> str:
-    if not abs(t) >= CLEAR_T:
-        return "leaves nothing to test" if pd.isna(t) else "could be luck"
-    return "is more than luck would explain" + (caveat(analysis, ALPHA) if t > 0 else "")
+    if pd.isna(t):
+        return "leaves nothing to test"
+    if abs(t) < CLEAR_T:
+        return "could be luck"
+    doubt = caveat(analysis, ALPHA) if t > 0 else ""
+    return f"is more than luck would explain{doubt}"
 
 
-def _shown(number: float, spec: str = "+.2%") -> str:
-    return formatted(number, spec).replace("-", "−")
+def _percent(number: float) -> str:
+    return typeset(number, "+.2%")

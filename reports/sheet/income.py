@@ -1,4 +1,6 @@
-"""Dividends by year, and the split of return into local and currency parts."""
+"""The income and currency sections: dividends by year, and the split of return into local and currency parts."""
+
+import pandas as pd
 
 from reports.analysis import Analysis
 from reports.pages import Block, Section, Table, Tabs
@@ -13,22 +15,23 @@ PARTS = {
 
 
 def section(analysis: Analysis) -> Section | None:
-    years, note = year_labels(analysis)
-    panels = {
-        name: [
-            Table(
-                table.rename(index=years),
-                dict.fromkeys(LABELS, money_format(table["amount"])) | {"income_yield": ".2%"},
-                title="Income by year" + in_currency(analysis),
-                labels=LABELS,
-                definitions={"income_yield": YIELD},
-                note=note,
-            )
-        ]
-        for name, table in analysis.income.items()
-    }
+    if not analysis.income:
+        return None
+    panels = {name: [_by_year(analysis, table)] for name, table in analysis.income.items()}
     intro = "Dividends paid in cash. Every return in this report includes them, net of what was withheld."
-    return Section("Income", [Tabs(panels, small=True)], intro) if panels else None
+    return Section("Income", [Tabs(panels, small=True)], intro)
+
+
+def _by_year(analysis: Analysis, income: pd.DataFrame) -> Block:
+    years, note = year_labels(analysis)
+    return Table(
+        income.rename(index=years),
+        dict.fromkeys(LABELS, money_format(income["amount"])) | {"income_yield": ".2%"},
+        title="Income by year" + in_currency(analysis),
+        labels=LABELS,
+        definitions={"income_yield": YIELD},
+        note=note,
+    )
 
 
 def currency_section(analysis: Analysis) -> Section | None:
@@ -40,9 +43,11 @@ def currency_section(analysis: Analysis) -> Section | None:
 
 
 def _by_currency(analysis: Analysis, name: str) -> Block:
-    parts, total = analysis.currency_returns[name], analysis.figures.at[name, "total_return"]
+    parts = analysis.currency_returns[name]
+    total = analysis.figures.at[name, "total_return"]
     sums = {"Local returns": parts["local"].sum(), "Currency effects": parts["currency_effect"].sum()}
-    if abs(rest := total - sum(sums.values())) > 1e-8:
+    rest = total - sum(sums.values())
+    if abs(rest) > 1e-8:
         sums["Interest, costs and the rest"] = rest
     return Table(
         parts.assign(total=parts.sum(axis=1)),

@@ -1,4 +1,4 @@
-"""Drawdowns and tails."""
+"""The risk section: drawdowns, tails and rolling volatility."""
 
 import pandas as pd
 
@@ -13,7 +13,8 @@ TAILS = ["value_at_risk_95", "expected_shortfall_95", "value_at_risk_99", "expec
 
 
 def section(analysis: Analysis) -> Section:
-    paths, bar = analysis.paths, bar_name(analysis)
+    paths = analysis.paths
+    bar = bar_name(analysis)
     blocks: list[Block] = [
         lines(
             paths.frame({path.name: drawdowns(path.growth) for path in paths.everything}),
@@ -30,7 +31,8 @@ def section(analysis: Analysis) -> Section:
         ),
         Tabs({name: [_episodes(rows)] for name, rows in analysis.drawdowns.items()}, small=True),
     ]
-    if window := analysis.window:
+    window = analysis.window
+    if window is not None:
         rolling = {path.name: rolling_deviation(path.returns, window, paths.periods) for path in paths.everything}
         blocks.append(
             lines(

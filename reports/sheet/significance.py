@@ -1,4 +1,4 @@
-"""Is it real? Intervals and paired tests, worded for a reader who is no statistician."""
+"""The section "Is it real?": intervals and paired tests, worded for a reader who is no statistician."""
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from reports.statistics.inference.bootstrap import FEWEST_BARS, LEVEL, RESAMPLES
 from reports.statistics.inference.significance import DEVIATIONS
 
 TITLE = "Is it real?"
+LONG_HISTORY_YEARS = 5
 SHORT_HISTORY = (
     "Risk comes in long spells, and a history of under five years may hold only one. "
     "The intervals and tests of volatility and tracking error may then be too confident."
@@ -27,9 +28,10 @@ def section(analysis: Analysis) -> Section:
         return Section(TITLE, [Text(_why_not(analysis))])
     blocks: list[Block] = [Row(_blocks(analysis, measure)) for measure in analysis.estimates]
     blocks += [Text(text, "warning") for text in caveats(analysis)]
-    if analysis.years < 5:
+    if analysis.years < LONG_HISTORY_YEARS:
         blocks.append(Text(SHORT_HISTORY, "note"))
-    if left_out := [name for name in analysis.names if name not in analysis.lasting]:
+    left_out = [name for name in analysis.names if name not in analysis.lasting]
+    if left_out:
         blocks.append(Text(f"Left out, as the value reached zero: {named(left_out)}.", "note"))
     blocks += [Details("The intervals as a table", [_interval_table(analysis)]), Text(_method(analysis), "note")]
     return Section(
@@ -42,20 +44,25 @@ def section(analysis: Analysis) -> Section:
 
 
 def answer(analysis: Analysis) -> list[str]:
+    """The overview's answer: who differs clearly from the baseline, in the first measure that could be tested."""
     if analysis.intervals.empty:
         return [_why_not(analysis)]
-    tests, baseline = analysis.paired_tests, quoted(analysis.baseline)
-    if tests.empty:
+    baseline = quoted(analysis.baseline)
+    if analysis.paired_tests.empty:
         if analysis.baseline in analysis.names and analysis.baseline not in analysis.lasting:
             return [f"Nothing is tested against {baseline}, whose value reached zero. Choose another baseline."]
         return ["There is nothing to test against: add a benchmark or a second strategy."]
-    tests = tests[tests["measure"] == tests["measure"].iloc[0]]
-    label, real = MEASURE_NAMES[tests["measure"].iloc[0]], tests[tests["p_value"] <= LEVEL]
+
+    measure = analysis.paired_tests["measure"].iloc[0]
+    label = MEASURE_NAMES[measure]
+    tests = analysis.paired_tests[analysis.paired_tests["measure"] == measure]
+    real = tests[tests["p_value"] <= LEVEL]
     if real.empty:
         return [f"No strategy's {label} differs from that of {baseline} by more than luck would explain."]
+
     sides = {"higher": real[real["difference"] > 0], "lower": real[real["difference"] < 0]}
     found = [f"{side} for {named(list(rows['strategy']))}" for side, rows in sides.items() if len(rows)]
-    doubt = caveat(analysis, tests["measure"].iloc[0]) if len(sides["higher"]) else ""
+    doubt = caveat(analysis, measure) if len(sides["higher"]) else ""
     rest = "; for the rest it could be luck" if len(real) < len(tests) else ""
     return [f"Against {baseline}, the {label} is clearly {listed(found)}{doubt}{rest}."]
 
@@ -72,22 +79,24 @@ def _why_not(analysis: Analysis) -> str:
 
 
 def _blocks(analysis: Analysis, measure: str) -> list[Block]:
-    blocks: list[Block] = [_interval_chart(analysis.intervals[analysis.intervals["measure"] == measure], measure)]
+    """One measure's intervals and, if there are any, its tests."""
+    chart = _interval_chart(analysis.intervals[analysis.intervals["measure"] == measure], measure)
     tests = analysis.paired_tests[analysis.paired_tests["measure"] == measure].set_index("strategy")
-    if len(tests):
-        table = tests[["difference", "p_value"]]
-        table.insert(0, "verdict", _verdicts(tests, measure, caveat(analysis, measure)))
-        blocks.append(
-            Table(
-                table,
-                {"difference": "+" + STATISTICS[measure].format, "p_value": ".3f"},
-                title=f"{sentence_case(MEASURE_NAMES[measure])} against {tests['baseline'].iloc[0]}",
-                note="" if tests["baseline"].iloc[0] == analysis.baseline else "Compared with the closest tracker.",
-                labels={"difference": "Difference", "p_value": "p", "verdict": "Verdict"},
-                definitions={"p_value": P_VALUE},
-            )
-        )
-    return blocks
+    if tests.empty:
+        return [chart]
+
+    baseline = tests["baseline"].iloc[0]
+    rows = tests[["difference", "p_value"]]
+    rows.insert(0, "verdict", _verdicts(tests, measure, caveat(analysis, measure)))
+    table = Table(
+        rows,
+        {"difference": "+" + STATISTICS[measure].format, "p_value": ".3f"},
+        title=f"{sentence_case(MEASURE_NAMES[measure])} against {baseline}",
+        note="" if baseline == analysis.baseline else "Compared with the closest tracker.",
+        labels={"difference": "Difference", "p_value": "p", "verdict": "Verdict"},
+        definitions={"p_value": P_VALUE},
+    )
+    return [chart, table]
 
 
 def _verdicts(tests: pd.DataFrame, measure: str, doubt: str) -> np.ndarray:
@@ -110,11 +119,10 @@ def _interval_chart(rows: pd.DataFrame, measure: str) -> Chart:
         }
         for row in rows.itertuples()
     ]
+    label = sentence_case(MEASURE_NAMES[measure])
     unit = "% a year" if measure in DEVIATIONS else "annualised"
     layout = {
-        "xaxis": Axis(
-            f"{sentence_case(MEASURE_NAMES[measure])}, {unit}", STATISTICS[measure].format, from_zero=True
-        ).layout(),
+        "xaxis": Axis(f"{label}, {unit}", STATISTICS[measure].format, from_zero=True).layout(),
         "yaxis": {"type": "category", "autorange": "reversed", "showgrid": False, "dtick": 1},
         "shapes": [rule("x", 0)],
         "showlegend": False,
@@ -122,7 +130,7 @@ def _interval_chart(rows: pd.DataFrame, measure: str) -> Chart:
     return Chart(
         traces,
         layout,
-        title=f"{sentence_case(MEASURE_NAMES[measure])}, with 95% interval",
+        title=f"{label}, with 95% interval",
         height=70 + len(rows) * (31 if len(rows) <= 10 else 19),
         centres={"x": 0} if measure in DEVIATIONS else {},
     )
@@ -135,7 +143,8 @@ def _interval_table(analysis: Analysis) -> Table:
 
 
 def _method(analysis: Analysis) -> str:
-    short, long = (duration(analysis, block_length(analysis.bars, least)) for least in (1, analysis.paths.periods))
+    short = duration(analysis, block_length(analysis.bars))
+    long = duration(analysis, block_length(analysis.bars, at_least=analysis.paths.periods))
     blocks = short if short == long else f"{short} for the ratios and {long} for volatility and tracking error"
     return (
         f"From {RESAMPLES:,} resampled histories (seed {analysis.record.seed}), made of blocks of {blocks}. "

@@ -1,11 +1,11 @@
-"""Value after tax, gains and losses by year, and the rates that were assumed."""
+"""The tax section: value after tax, gains and losses by year, and the rates that were assumed."""
 
 import numpy as np
 import pandas as pd
 
 from reports.analysis import Analysis
 from reports.pages import Axis, Block, Facts, Section, Table, Tabs, lines
-from reports.sheet.wording import figure, in_currency, money_format, quoted, year_labels
+from reports.sheet.wording import figure, in_currency, money_format, quoted, strategy_panels, year_labels
 from reports.statistics.paths import Path
 from reports.statistics.tax import deferred, growth_after_tax, owed
 
@@ -42,46 +42,59 @@ COLUMNS = {
 
 def section(analysis: Analysis) -> Section | None:
     taxed = [path for path in analysis.paths.strategies if "tax_accrued" in path.ledger]
-    ends = pd.DataFrame({path.name: _at_the_end(analysis, path) for path in analysis.paths.strategies}).T
-    panels = {name: panel for name in analysis.names if (panel := _by_year(analysis, name))}
+    panels = strategy_panels(analysis, _by_year)
     if not (taxed or panels or analysis.unrealised):
         return None
-    assumed = analysis.record.tax_assumptions
-    blocks: list[Block] = [Facts(assumed, "Assumed")] if assumed else []
+
+    blocks: list[Block] = []
+    if analysis.record.tax_assumptions:
+        blocks.append(Facts(analysis.record.tax_assumptions, "Assumed"))
     returns = analysis.figures.loc[analysis.names].filter(RETURNS).dropna(axis=1, how="all")
-    blocks += [
-        Table(returns, title="Return before and after tax", labels={"cagr": "CAGR before tax"}),
-        _money(analysis, ends.rename_axis("strategy"), "On the last date"),
-    ]
+    blocks.append(Table(returns, title="Return before and after tax", labels={"cagr": "CAGR before tax"}))
+    ends = pd.DataFrame({path.name: _at_the_end(analysis, path) for path in analysis.paths.strategies}).T
+    blocks.append(_money(analysis, ends.rename_axis("strategy"), "On the last date"))
     if taxed:
-        with np.errstate(invalid="ignore"):
-            drag = analysis.paths.frame({path.name: growth_after_tax(path) / path.growth - 1 for path in taxed})
-        note = "Above zero, the account has saved more tax than it has cost. Tax on unrealised gains is left out."
-        axis = Axis("After tax over before tax, %", "+.2%")
-        blocks.append(
-            lines(drag, axis, level=0, title="What tax has added or taken", note=note, height=260, points=600)
-        )
-    return Section(TITLE, [*blocks, *([Tabs(panels)] if panels else [])], INTRO)
+        blocks.append(_drag_chart(analysis, taxed))
+    if panels:
+        blocks.append(Tabs(panels))
+    return Section(TITLE, blocks, INTRO)
+
+
+def _drag_chart(analysis: Analysis, taxed: list[Path]) -> Block:
+    with np.errstate(invalid="ignore"):
+        drag = analysis.paths.frame({path.name: growth_after_tax(path) / path.growth - 1 for path in taxed})
+    note = "Above zero, the account has saved more tax than it has cost. Tax on unrealised gains is left out."
+    axis = Axis("After tax over before tax, %", "+.2%")
+    return lines(drag, axis, level=0, title="What tax has added or taken", note=note, height=260, points=600)
 
 
 def answer(analysis: Analysis) -> list[str]:
-    scores = analysis.figures.reindex(index=analysis.lasting, columns=["after_tax_cagr"]).iloc[:, 0].dropna()
-    if scores.empty:
+    """The overview's answer to "What was left after tax?"."""
+    if "after_tax_cagr" not in analysis.figures.columns:
         return []
-    best = scores.idxmax()
-    before, after, sold = (figure(analysis, best, statistic) for statistic in RETURNS[:3])
-    most = "the most, " if len(scores) > 1 else ""
-    if_sold = f", and {sold} if all were sold" if np.isfinite(analysis.figures.at[best, "liquidated_cagr"]) else ""
-    return [f"{quoted(best)} kept {most}{after} a year ({before} before tax){if_sold}."]
+    kept = analysis.figures.loc[analysis.lasting, "after_tax_cagr"].dropna()
+    if kept.empty:
+        return []
+
+    best = kept.idxmax()
+    most = "the most, " if len(kept) > 1 else ""
+    after = figure(analysis, best, "after_tax_cagr")
+    text = f"{quoted(best)} kept {most}{after} a year ({figure(analysis, best, 'cagr')} before tax)"
+    if np.isfinite(analysis.figures.at[best, "liquidated_cagr"]):
+        text += f", and {figure(analysis, best, 'liquidated_cagr')} if all were sold"
+    return [f"{text}."]
 
 
 def _at_the_end(analysis: Analysis, path: Path) -> dict[str, float]:
     row = {"value": path.values[-1]}
     if "tax_accrued" in path.ledger:
         row["after_tax"] = path.values[-1] - owed(path)[-1]
-        row |= {"liquidated": row["after_tax"] - deferred(path), "paid": path.total(("tax_paid",)).sum()}
-    if (gains := analysis.unrealised.get(path.name)) is not None:
-        row |= {"unrealised_gains": gains.clip(lower=0).sum(), "unrealised_losses": gains.clip(upper=0).sum()}
+        row["liquidated"] = row["after_tax"] - deferred(path)
+        row["paid"] = path.total(("tax_paid",)).sum()
+    if path.name in analysis.unrealised:
+        gains = analysis.unrealised[path.name]
+        row["unrealised_gains"] = gains.clip(lower=0).sum()
+        row["unrealised_losses"] = gains.clip(upper=0).sum()
     return row
 
 

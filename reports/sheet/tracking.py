@@ -1,4 +1,4 @@
-"""How the strategies followed the benchmark."""
+"""The tracking section: how the strategies followed the benchmark."""
 
 import pandas as pd
 
@@ -21,7 +21,8 @@ def section(analysis: Analysis) -> Section | None:
     benchmark = analysis.paths.benchmark
     if benchmark is None:
         return None
-    figures, paths = analysis.figures.loc[analysis.names], analysis.paths
+    paths = analysis.paths
+    figures = analysis.figures.loc[analysis.names]
     relative = paths.frame({path.name: 1 + relative_value(path.growth, benchmark.growth) for path in paths.strategies})
     ratios = marked_ratios(figures)
     blocks: list[Block] = [
@@ -59,10 +60,13 @@ def section(analysis: Analysis) -> Section | None:
 
 
 def _rolling(analysis: Analysis, benchmark: Path) -> list[Block]:
-    paths, window = analysis.paths, analysis.window
+    """Rolling tracking error and beta, and each forecast of tracking error against what followed."""
+    paths = analysis.paths
+    window = analysis.window
     tables = [_predictions_table(analysis)] if analysis.predictions else []
     if window is None:
         return [*tables, Text("The period is too short for rolling figures.", "note")]
+
     span = duration(analysis, window)
     errors = {
         one.name: rolling_deviation(active_returns(one, benchmark), window, paths.periods) for one in paths.strategies
@@ -83,29 +87,26 @@ def _rolling(analysis: Analysis, benchmark: Path) -> list[Block]:
     ]
     if analysis.predictions:
         ahead = realised.reindex(paths.dates).shift(-window)
-        blocks.append(
-            Tabs(
-                {name: [_prediction(analysis.diagnostics[name], ahead[name], span)] for name in analysis.predictions},
-                small=True,
-            )
-        )
+        panels = {name: [_prediction(analysis.diagnostics[name], ahead[name], span)] for name in analysis.predictions}
+        blocks.append(Tabs(panels, small=True))
     return blocks
 
 
 def _predictions_table(analysis: Analysis) -> Table:
+    figures = analysis.figures.loc[list(analysis.predictions)]
     return Table(
-        analysis.figures.loc[list(analysis.predictions)].filter(
-            [PREDICTION, "tracking_error", "realised_over_predicted", FIT]
-        ),
+        figures.filter([PREDICTION, "tracking_error", "realised_over_predicted", FIT]),
         title="Predicted against realised tracking error",
         labels={PREDICTION: "Predicted", "tracking_error": "Realised", FIT: "Optimiser's own fit"},
     )
 
 
 def _prediction(diagnostics: dict[str, pd.Series], ahead: pd.Series, span: str) -> Chart:
+    """A chart of each forecast beside `ahead`, the tracking error over the window that starts on each date."""
     predicted = diagnostics[PREDICTION]
     # A decision made before the first fill is judged by the run's first window.
-    realised = ahead.iloc[ahead.index.searchsorted(predicted.index).clip(max=len(ahead) - 1)].set_axis(predicted.index)
+    rows = ahead.index.searchsorted(predicted.index).clip(max=len(ahead) - 1)
+    realised = ahead.iloc[rows].set_axis(predicted.index)
     both = pd.DataFrame(
         {f"Realised over the next {span.removeprefix('one ')}": realised, "Predicted at the decision": predicted}
     )

@@ -1,13 +1,14 @@
-"""Phrases that the sections share."""
+"""The phrases and labels that the sections share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
 from reports.analysis import Analysis
 from reports.catalogue import STATISTICS
-from reports.formats import formatted
+from reports.formats import typeset
 from reports.inputs.dates import BAR_NAMES
+from reports.pages import Block
 
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 MEASURE_NAMES = {
@@ -19,8 +20,11 @@ MEASURE_NAMES = {
 
 
 def counted(count: int, noun: str) -> str:
-    plural = noun[:-1] + "ies" if noun == "strategy" else noun + "s"
-    return f"{count:,} {noun if count == 1 else plural}"
+    """Such as "1 event" or "1,200 events"."""
+    if count == 1:
+        return f"1 {noun}"
+    plural = "strategies" if noun == "strategy" else f"{noun}s"
+    return f"{count:,} {plural}"
 
 
 def long_date(date: pd.Timestamp) -> str:
@@ -28,13 +32,18 @@ def long_date(date: pd.Timestamp) -> str:
 
 
 def quoted(name: str) -> str:
+    """A series' name in the quotation marks that make the page set it in bold."""
     return f"“{name}”"
 
 
 def listed(items: Sequence[str], most: int = 4) -> str:
-    """'a, b and c', or the first few 'and 7 more'."""
-    shown = list(items) if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} more"]
-    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+    """Such as "a, b and c". Of more than `most` items, the first few are followed by "and 7 more"."""
+    shown = list(items)
+    if len(shown) > most:
+        shown = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    if len(shown) == 1:
+        return shown[0]
+    return f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
 def named(names: Sequence[str]) -> str:
@@ -46,13 +55,15 @@ def bar_name(analysis: Analysis) -> str:
 
 
 def duration(analysis: Analysis, bars: int) -> str:
+    """So many bars in words, such as "63 trading days"."""
     if bars == round(analysis.paths.periods):
         return "one year"
     return counted(bars, "trading day" if analysis.usual_periods == 252 else bar_name(analysis))
 
 
 def figure(analysis: Analysis, name: str, statistic: str) -> str:
-    return formatted(analysis.figures.at[name, statistic], STATISTICS[statistic].format).replace("-", "−")
+    """One series' statistic, in its usual format."""
+    return typeset(analysis.figures.at[name, statistic], STATISTICS[statistic].format)
 
 
 def sentence_case(key: str) -> str:
@@ -61,6 +72,7 @@ def sentence_case(key: str) -> str:
 
 
 def money_format(amounts: pd.Series | pd.DataFrame) -> str:
+    """Whole units of money, unless all the amounts are small."""
     return ",.0f" if amounts.abs().max(axis=None) >= 100 else ",.2f"
 
 
@@ -69,9 +81,11 @@ def in_currency(analysis: Analysis) -> str:
 
 
 def caveats(analysis: Analysis) -> list[str]:
-    """What goes with any verdict on a lead in return."""
-    sentences = [text.rstrip(".") + "." for text in analysis.record.caveats]
-    return [" ".join(["The data may explain a lead.", *map(_capitalised, sentences)])] if sentences else []
+    """The paragraph that goes with any verdict on a lead in return, if the record has caveats."""
+    if not analysis.record.caveats:
+        return []
+    sentences = [_capitalised(text.rstrip(".") + ".") for text in analysis.record.caveats]
+    return [" ".join(["The data may explain a lead.", *sentences])]
 
 
 def _capitalised(text: str) -> str:
@@ -84,9 +98,19 @@ def year_labels(analysis: Analysis) -> tuple[dict[int, str], str]:
     labels = {year: str(year) for year in analysis.yearly.index}
     parts = []
     if dates[0].year == dates[1].year:
-        parts.append((dates[0].year, f"from {long_date(dates[0])}"))
+        labels[dates[0].year] = f"{dates[0].year}*"
+        parts.append(f"from {long_date(dates[0])}")
+
     step = pd.offsets.BDay() if analysis.usual_periods > 52 else pd.Timedelta(days=int(365 / analysis.usual_periods))
     if (dates[-1] + step).year == dates[-1].year:
-        parts.append((dates[-1].year, f"to {long_date(dates[-1])}"))
-    labels |= {year: f"{year}*" for year, _ in parts}
-    return labels, f"* Part of a year: {'; '.join(text for _, text in parts)}." if parts else ""
+        labels[dates[-1].year] = f"{dates[-1].year}*"
+        parts.append(f"to {long_date(dates[-1])}")
+
+    note = f"* Part of a year: {'; '.join(parts)}." if parts else ""
+    return labels, note
+
+
+def strategy_panels(analysis: Analysis, panel: Callable[[Analysis, str], list[Block]]) -> dict[str, list[Block]]:
+    """A panel for each strategy that has anything to show in it."""
+    panels = {name: panel(analysis, name) for name in analysis.names}
+    return {name: blocks for name, blocks in panels.items() if blocks}

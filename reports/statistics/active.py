@@ -14,18 +14,20 @@ def active_weights(record: Record, names: Sequence[str]) -> dict[str, pd.DataFra
     """For these strategies, weight less index weight by date and asset, on the dates that have both."""
     if record.benchmark_weights is None or not names:
         return {}
-    index, found = wide_weights(dated(record.benchmark_weights, "benchmark_weights")), {}
+
+    index = wide_weights(dated(record.benchmark_weights, "benchmark_weights"))
+    found = {}
     for name, rows in by_strategy(record.weights, "weights", list(record.values.columns)).items():
-        if name in names:
-            held, market = wide_weights(rows).align(index, join="inner", axis=0)
-            if held.empty:
-                raise ReportError(f"benchmark_weights has none of the dates of {name!r} in weights; give it on those")
-            held, market = held.align(market, axis=1, fill_value=0.0)
-            found[name] = held - market
+        if name not in names:
+            continue
+        held, in_index = wide_weights(rows).align(index, join="inner", axis=0)
+        if held.empty:
+            raise ReportError(f"benchmark_weights has none of the dates of {name!r} in weights; give it on those")
+        held, in_index = held.align(in_index, axis=1, fill_value=0.0)
+        found[name] = held - in_index
     return found
 
 
-def active_share(active: pd.DataFrame) -> np.ndarray:
-    """Half the sum of the sizes of the active weights, by date. Cash is a position that the index does not hold."""
-    weights = active.to_numpy()
-    return (np.abs(weights).sum(axis=1) + np.abs(weights.sum(axis=1))) / 2
+def active_share(active: np.ndarray) -> np.ndarray:
+    """Half the sum of the sizes of each row's active weights. Cash is a position that the index does not hold."""
+    return (np.abs(active).sum(axis=-1) + np.abs(active.sum(axis=-1))) / 2

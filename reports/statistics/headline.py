@@ -39,26 +39,32 @@ def summary(record: Record | Values, **fields: Unpack[RecordFields]) -> pd.DataF
 
 
 def summarise(rows: tuple[Path, ...], paths: Paths, gamma: float) -> pd.DataFrame:
+    """The summary of these paths. Its `attrs["trailing"]` names those that end behind the benchmark."""
     figures = [_absolute(path, paths, gamma) | _relative(path, paths) | _from_ledger(path, paths) for path in rows]
-    if any(path.total(("flow",))[1:].any() for path in rows):
+    has_flows = any(path.total(("flow",))[1:].any() for path in rows)
+    if has_flows:
         for path, row in zip(rows, figures, strict=True):
             row["money_weighted_return"] = _money_weighted(path, paths.dates)
+
     columns = [name for name in SUMMARY if name not in OPTIONAL or any(name in row for row in figures)]
     numbers = np.array([[row.get(name, np.nan) for name in columns] for row in figures], dtype=float)
     table = pd.DataFrame(numbers, index=pd.Index([path.name for path in rows], name="strategy"), columns=columns)
-    if market := paths.benchmark:
-        ends = {path.name: measures.relative_value(path.growth, market.growth)[-1] for path in rows}
-        table.attrs["trailing"] = [name for name, gap in ends.items() if gap < 0]
+
+    if paths.benchmark is not None:
+        leads = {path.name: measures.relative_value(path.growth, paths.benchmark.growth)[-1] for path in rows}
+        table.attrs["trailing"] = [name for name, lead in leads.items() if lead < 0]
     return table
 
 
 def marked_ratios(summary: pd.DataFrame) -> list[float | str]:
-    """IR (PER/RMS) is never negative, so that of a strategy which ends behind the benchmark says so.
+    """The IR (PER/RMS) column, with "(trails)" after the figure of a strategy that ends behind the benchmark.
 
-    A summary that has lost its `attrs`, as in a file, is judged by its information ratio.
+    The figure is never negative, so it cannot tell that itself. A summary that has lost its `attrs`, as in a file, is
+    judged by its information ratio.
     """
-    negative = summary.index[summary.reindex(columns=["information_ratio"]).iloc[:, 0] < 0]
-    trailing, spec = summary.attrs.get("trailing", negative), SUMMARY["per_over_rms"].format
+    information_ratio = summary.reindex(columns=["information_ratio"]).iloc[:, 0]
+    trailing = summary.attrs.get("trailing", summary.index[information_ratio < 0])
+    spec = SUMMARY["per_over_rms"].format
     return [
         f"{formatted(number, spec)} (trails)" if name in trailing and number > 0 else number
         for name, number in summary["per_over_rms"].items()
@@ -83,26 +89,29 @@ def format_summary(summary: pd.DataFrame) -> pd.DataFrame:
     >>> reports.format_summary(reports.summary(values)).columns[0]
     'CAGR'
     """
-    cells = {
-        name: marked_ratios(summary) if name == "per_over_rms" else summary[name]
-        for name in applicable_columns(summary)
-    }
-    return pd.DataFrame(
-        {SUMMARY[name].label: [formatted(cell, SUMMARY[name].format) for cell in cells[name]] for name in cells},
-        index=summary.index,
-    )
+    columns = {}
+    for name in applicable_columns(summary):
+        statistic = SUMMARY[name]
+        cells = marked_ratios(summary) if name == "per_over_rms" else summary[name]
+        columns[statistic.label] = [formatted(cell, statistic.format) for cell in cells]
+    return pd.DataFrame(columns, index=summary.index)
 
 
 def applicable_columns(summary: pd.DataFrame) -> list[str]:
+    """The summary's columns in the catalogue's order, without any family of them that is wholly undefined."""
+    families = [list(AGAINST_BENCHMARK), [name for name in FROM_LEDGER if name not in OPTIONAL]]
+    families += [[name] for name in OPTIONAL]
     hidden: set[str] = set()
-    for group in (AGAINST_BENCHMARK, set(FROM_LEDGER) - set(OPTIONAL), *zip(OPTIONAL)):
-        if summary.reindex(columns=list(group)).isna().all(axis=None):
-            hidden.update(group)
+    for family in families:
+        if summary.reindex(columns=family).isna().all(axis=None):
+            hidden.update(family)
     return [name for name in SUMMARY if name in summary.columns and name not in hidden]
 
 
 def _absolute(path: Path, paths: Paths, gamma: float) -> dict[str, float]:
-    periods, excess = paths.periods, path.returns - paths.risk_free[: path.bars]
+    """The statistics that need only the path's own returns."""
+    periods = paths.periods
+    excess = path.returns - paths.risk_free[: path.bars]
     volatility = deviation(path.returns) * np.sqrt(periods)
     return {
         "total_return": path.growth[-1] - 1,
@@ -116,21 +125,28 @@ def _absolute(path: Path, paths: Paths, gamma: float) -> dict[str, float]:
 
 
 def _relative(path: Path, paths: Paths) -> dict[str, float]:
+    """The statistics against the benchmark."""
     if paths.benchmark is None or path is paths.benchmark:
         return {}
-    periods, market, risk_free = paths.periods, paths.benchmark.returns[: path.bars], paths.risk_free[: path.bars]
+    periods = paths.periods
+    market = paths.benchmark.returns[: path.bars]
+    risk_free = paths.risk_free[: path.bars]
     active = denoised(path.returns - market)
     covariance = measures.covariance(path.returns, market) if deviation(path.returns) else 0.0
     beta = ratio(covariance, deviation(market) ** 2)
-    # A bankrupt strategy stays behind the benchmark on every later date.
-    growth = np.pad(path.growth, (0, len(paths.dates) - len(path.growth))) if path.bankrupt else path.growth
+    unexplained = path.returns - risk_free - beta * (market - risk_free)
+
+    growth = path.growth
+    if path.bankrupt:  # it stays behind the benchmark on every later date
+        growth = np.pad(growth, (0, len(paths.dates) - len(growth)))
     gap = measures.relative_value(growth, paths.benchmark.growth)[1:]
-    per, rms = float(np.mean(gap > 0)), measures.root_mean_square(gap)
+    per = float(np.mean(gap > 0))
+    rms = measures.root_mean_square(gap)
     return {
         "tracking_error": deviation(active) * np.sqrt(periods),
         "active_return": active.mean() * periods,
         "information_ratio": measures.sharpe(active, periods),
-        "alpha": measures.compounded(1 + np.mean(path.returns - risk_free - beta * (market - risk_free)), periods),
+        "alpha": measures.compounded(1 + unexplained.mean(), periods),
         "beta": beta,
         "correlation": np.clip(ratio(covariance, deviation(path.returns) * deviation(market)), -1, 1),
         "per": per,
@@ -153,6 +169,7 @@ def drag_by_bar(path: Path, columns: tuple[str, ...] = COSTS) -> np.ndarray:
 
 
 def _from_ledger(path: Path, paths: Paths) -> dict[str, float]:
+    """The statistics of trading, exposure and tax, as far as the ledger has their columns."""
     years = paths.years(path.bars)
     figures = tax_figures(path, years)
     if "traded" in path.ledger:
@@ -167,7 +184,9 @@ def _from_ledger(path: Path, paths: Paths) -> dict[str, float]:
 
 
 def _money_weighted(path: Path, dates: pd.DatetimeIndex) -> float:
+    # From the investor's side: the starting value and deposits go out, withdrawals and the final value come back.
     payments = path.total(("tax_paid",)) - path.total(("flow",))
     payments[0] = -path.values[0]
     payments[-1] += path.values[-1]
-    return measures.money_weighted_return((dates[: len(payments)] - dates[0]).days.to_numpy() / 365, payments)
+    days = (dates[: len(payments)] - dates[0]).days.to_numpy()
+    return measures.money_weighted_return(days / 365, payments)

@@ -11,57 +11,77 @@ from reports.statistics.active import active_share, active_weights
 
 TRADING_COSTS = ("commission", "spread", "impact")
 COSTS = (*TRADING_COSTS, "short_fee", "borrow_fee", "management_fee", "haircut")
+# Money that moved on a date.
 AMOUNTS = ("interest", "income", "flow", *COSTS, "traded", "tax_paid", "realised")
+# The state at a date's close.
 LEVELS = ("leverage", "holdings", "active_share", "tax_accrued", "tax_deferred")
 
 Columns = dict[str, np.ndarray]
 
 
 def ledger_columns(record: Record) -> dict[str, Columns]:
-    """By strategy. Where the ledger lacks `realised` or `active_share`, they come from the tables behind them."""
-    names, dates = list(record.values.columns), record.values.index
-    found: dict[str, Columns] = {name: {} for name in names} | _given(record.ledger, names, dates)
+    """Each strategy's columns. Where the ledger lacks `realised` or `active_share`, other tables supply them."""
+    names = list(record.values.columns)
+    dates = record.values.index
+    found: dict[str, Columns] = {name: {} for name in names}
+    if record.ledger is not None:
+        found |= _given(record.ledger, names, dates)
+
     sales = by_strategy(record.realised, "realised", names)
-    for name in sales | by_strategy(record.lots, "lots", names):
+    lots = by_strategy(record.lots, "lots", names)
+    for name in sales | lots:
         if "realised" not in found[name]:
-            found[name]["realised"] = booked = np.zeros(len(dates))
-            if (rows := sales.get(name)) is not None:
-                np.add.at(booked, _rows(dates, rows["date"]), (rows["gain"] + rows["disallowed"]).to_numpy(float))
+            found[name]["realised"] = _realised_by_date(sales.get(name), dates)
+
     unmeasured = [name for name in names if "active_share" not in found[name]]
     for name, active in active_weights(record, unmeasured).items():
-        found[name]["active_share"] = shares = np.full(len(dates), np.nan)
-        shares[_rows(dates, active.index)] = active_share(active)
+        shares = np.full(len(dates), np.nan)
+        shares[_rows(dates, active.index)] = active_share(active.to_numpy())
+        found[name]["active_share"] = shares
     return found
 
 
+def _realised_by_date(sales: pd.DataFrame | None, dates: pd.DatetimeIndex) -> np.ndarray:
+    booked = np.zeros(len(dates))
+    if sales is not None:
+        allowed = sales["gain"] + sales["disallowed"]
+        np.add.at(booked, _rows(dates, sales["date"]), allowed.to_numpy(float))
+    return booked
+
+
 def _rows(dates: pd.DatetimeIndex, days: pd.Series | pd.Index) -> np.ndarray:
+    """The row of the first date on or after each day, or the last row."""
     return np.minimum(dates.searchsorted(days), len(dates) - 1)
 
 
-def _given(ledger: pd.DataFrame | None, names: list[str], dates: pd.DatetimeIndex) -> dict[str, Columns]:
-    """Where a row is absent no money moved, and the state is unknown. A level that is never known is left out."""
-    if ledger is None:
-        return {}
-    codes, owners = pd.factorize(ledger["strategy"])
+def _given(ledger: pd.DataFrame, names: list[str], dates: pd.DatetimeIndex) -> dict[str, Columns]:
+    """The columns that the ledger has, by strategy.
+
+    Where a row is absent no money moved, and the state is unknown. A level that is never known is left out.
+    """
+    owner_of_row, owners = pd.factorize(ledger["strategy"])
     days = as_days(pd.Index(ledger["date"]), "ledger")
-    rows = dates.get_indexer(days)
-    if (rows < 0).any():
-        raise ReportError(f"ledger: {day(days[rows.argmin()])} is not a date of the values; move or remove its row")
-    places = codes * len(dates) + rows
-    counts = np.bincount(places)
+    date_of_row = dates.get_indexer(days)
+    if (date_of_row < 0).any():
+        stray = days[date_of_row.argmin()]
+        raise ReportError(f"ledger: {day(stray)} is not a date of the values; move or remove its row")
+
+    counts = np.bincount(owner_of_row * len(dates) + date_of_row)
     if counts.max() > 1:
-        code, row = divmod(int(counts.argmax()), len(dates))
-        raise ReportError(f"ledger: {owners[code]!r} has two rows for {day(dates[row])}; add them into one")
-    cells, tables = slice(len(places)) if (places == np.arange(len(places))).all() else places, {}
-    for column in (*AMOUNTS, *LEVELS):
-        if column in ledger.columns:
-            blank = np.nan if column in LEVELS else 0.0
-            tables[column] = np.full((len(owners), len(dates)), blank)
-            tables[column].ravel()[cells] = ledger[column].to_numpy(dtype=float, na_value=blank)
+        number, row = divmod(int(counts.argmax()), len(dates))
+        raise ReportError(f"ledger: {owners[number]!r} has two rows for {day(dates[row])}; add them into one")
     for owner in owners:
         if str(owner) not in names:
             raise unknown_name("strategy", str(owner), names)
-    return {
-        str(owner): {column: table[code] for column, table in tables.items() if not np.isnan(table[code]).all()}
-        for code, owner in enumerate(owners)
-    }
+
+    found: dict[str, Columns] = {str(owner): {} for owner in owners}
+    for column in (*AMOUNTS, *LEVELS):
+        if column not in ledger.columns:
+            continue
+        blank = np.nan if column in LEVELS else 0.0
+        table = np.full((len(owners), len(dates)), blank)
+        table[owner_of_row, date_of_row] = ledger[column].to_numpy(dtype=float, na_value=blank)
+        for owner, by_date in zip(owners, table, strict=True):
+            if not np.isnan(by_date).all():
+                found[str(owner)][column] = by_date
+    return found

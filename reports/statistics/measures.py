@@ -7,10 +7,12 @@ ROUNDING = 1e-12
 
 
 def ratio(top: float, bottom: float) -> float:
+    """top / bottom, or NaN unless the bottom is above zero."""
     return float(top / bottom) if bottom > 0 else np.nan
 
 
 def denoised(differences: np.ndarray, below: float = ROUNDING) -> np.ndarray:
+    """The differences, with those that are only rounding set to zero."""
     return np.where(np.abs(differences) < below, 0.0, differences)
 
 
@@ -23,14 +25,14 @@ def deviation(returns: np.ndarray) -> float:
 
 
 def compounded(growth: float, times: float) -> float:
-    """growth^times − 1."""
+    """The return of so many `times` this growth: growth^times − 1."""
     with np.errstate(over="ignore", invalid="ignore"):
         rate = float(np.float64(growth) ** times - 1)
     return rate if growth >= 0 and np.isfinite(rate) else np.nan
 
 
 def drawdowns(growth: np.ndarray) -> np.ndarray:
-    """X / running maximum − 1, the starting value included."""
+    """The fall from the peak on each date: X / running maximum − 1, the starting value included."""
     return denoised(growth / np.maximum.accumulate(growth) - 1)
 
 
@@ -55,7 +57,7 @@ def covariance(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def relative_value(growth: np.ndarray, benchmark_growth: np.ndarray) -> np.ndarray:
-    """X / Y − 1. Rounding builds up along a path, hence the wider margin."""
+    """The lead over the benchmark on each date: X / Y − 1. Rounding builds up along a path, hence the wider margin."""
     return denoised(growth / benchmark_growth[: len(growth)] - 1, 100 * ROUNDING)
 
 
@@ -64,11 +66,13 @@ def money_weighted_return(years: np.ndarray, payments: np.ndarray) -> float:
 
     `payments` are the investor's: negative going in, positive coming out, the final value included.
     """
-    years, payments = years[payments != 0], payments[payments != 0]
+    years = years[payments != 0]
+    payments = payments[payments != 0]
     if not (payments > 0).any():
         return -1.0
 
     def is_positive(log_rate: float) -> bool:
+        """Whether the payments' present value is above zero. It is scaled, so that it cannot overflow."""
         exponents = -log_rate * years
         return bool(payments @ np.exp(exponents - exponents.max()) > 0)
 
@@ -77,9 +81,14 @@ def money_weighted_return(years: np.ndarray, payments: np.ndarray) -> float:
     crossings = np.flatnonzero(signs[1:] != signs[:-1])
     if not len(crossings):
         return np.nan
+
+    # Bisect the crossing that is nearest to zero.
     nearest = crossings[np.abs(grid[crossings]).argmin()]
     low, high = grid[nearest : nearest + 2]
     for _ in range(60):
         middle = (low + high) / 2
-        low, high = (middle, high) if is_positive(middle) == signs[nearest] else (low, middle)
+        if is_positive(middle) == signs[nearest]:
+            low = middle
+        else:
+            high = middle
     return float(np.expm1(low))

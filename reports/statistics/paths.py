@@ -35,6 +35,7 @@ class Path:
 
     @property
     def kept_flows(self) -> np.ndarray:
+        """What each date's flows added to the value."""
         return _kept_flows(self.values, self.ledger)
 
     def total(self, columns: tuple[str, ...]) -> np.ndarray:
@@ -49,8 +50,11 @@ class Path:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
+    """The paths of a record's strategies and benchmark, with their dates and the risk-free return of each bar."""
+
     dates: pd.DatetimeIndex
     periods: float
+    """The bars in a year."""
     risk_free: np.ndarray
     strategies: tuple[Path, ...]
     benchmark: Path | None
@@ -58,29 +62,39 @@ class Paths:
     """Whether a year is 365.25 days, and not `periods` bars."""
 
     def years(self, bars: int) -> float:
-        """The length of the first so many bars."""
-        return (self.dates[bars] - self.dates[0]).days / DAYS_A_YEAR if self.calendar_time else bars / self.periods
+        """The length of the first so many bars, in years."""
+        if self.calendar_time:
+            return (self.dates[bars] - self.dates[0]).days / DAYS_A_YEAR
+        return bars / self.periods
+
+    def lasts(self, path: Path) -> bool:
+        """Whether the path reaches the last date with some value."""
+        return path.bars == len(self.dates) - 1 and not path.bankrupt
 
     @property
     def everything(self) -> tuple[Path, ...]:
         return self.strategies if self.benchmark is None else (*self.strategies, self.benchmark)
 
     def frame(self, columns: Mapping[str, np.ndarray], first: int = 0) -> pd.DataFrame:
-        """Arrays by date from row `first` (1 for returns). One that ends early is NaN from there."""
+        """A table of arrays by date, from row `first` (1 for returns). One that ends early is NaN from there."""
         dates = self.dates[first:]
         return pd.DataFrame({name: pd.Series(one, dates[: len(one)]) for name, one in columns.items()}, index=dates)
 
 
 def paths_of(record: Record) -> Paths:
-    dates, periods = record.values.index, record.periods_per_year or 0
+    """The time-weighted paths of a record."""
+    dates = record.values.index
+    periods = record.periods_per_year or 0
     if isinstance(record.risk_free, pd.Series):
         risk_free = record.risk_free.to_numpy()[1:]
     else:
         risk_free = (1 + record.risk_free) ** bar_years(dates, periods) - 1
+
     names = list(record.values.columns)
     ledgers = ledger_columns(record)
     columns = record.values.to_numpy().T
     strategies = tuple(_path(name, values, ledgers[name]) for name, values in zip(names, columns, strict=True))
+
     benchmark = None
     if record.benchmark is not None:
         label = record.benchmark.name
@@ -91,6 +105,7 @@ def paths_of(record: Record) -> Paths:
 
 
 def _path(name: str, values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> Path:
+    """An account's path, up to its first value of zero."""
     values = values[: np.count_nonzero(values) + 1]
     ledger = {column: amounts[: len(values)] for column, amounts in ledger.items()}
     kept = _kept_flows(values, ledger)
@@ -98,7 +113,8 @@ def _path(name: str, values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> Pa
         returns = np.maximum((values[1:] - kept[1:]) / values[:-1] - 1, -1)
         growth = np.concatenate([[1.0], np.cumprod(1 + returns)])
     else:
-        returns, growth = values[1:] / values[:-1] - 1, values / values[0]
+        returns = values[1:] / values[:-1] - 1
+        growth = values / values[0]
     return Path(name, values, returns, growth, ledger)
 
 
@@ -107,7 +123,7 @@ def _total(ledger: Mapping[str, np.ndarray], columns: tuple[str, ...], dates: in
 
 
 def _flows(values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Paying tax is a withdrawal, so that the usual statistics stay before tax."""
+    """Each date's net deposit. Paying tax counts as a withdrawal, so that the usual statistics stay before tax."""
     return _total(ledger, ("flow",), len(values)) - _total(ledger, ("tax_paid",), len(values))
 
 
@@ -118,5 +134,6 @@ def _kept_flows(values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> np.ndar
 
 def _deposits_share(values: np.ndarray, ledger: Mapping[str, np.ndarray]) -> np.ndarray:
     """Each date's deposit over the value that was then traded. Earlier money does not pay for investing it."""
-    deposits, traded = _flows(values, ledger), values + _total(ledger, TRADING_COSTS, len(values))
+    deposits = _flows(values, ledger)
+    traded = values + _total(ledger, TRADING_COSTS, len(values))
     return np.divide(deposits, traded, out=np.zeros(len(values)), where=(deposits > 0) & (values > 0))

@@ -14,10 +14,15 @@ def drawdown_episodes(growth: np.ndarray, dates: pd.DatetimeIndex, most: int = 5
     depth = drawdowns(growth)
     edges = np.diff((depth < 0).astype(int), prepend=0, append=0)
     spells = zip(np.flatnonzero(edges == 1), np.flatnonzero(edges == -1), strict=True)
+    deepest = sorted(spells, key=lambda spell: depth[spell[0] : spell[1]].min())[:most]
+
     rows = []
-    for start, end in sorted(spells, key=lambda spell: depth[spell[0] : spell[1]].min())[:most]:
-        trough, peak, last = start + depth[start:end].argmin(), dates[start - 1], dates[min(end, len(growth) - 1)]
-        rows.append((depth[trough], peak, dates[trough], last if end < len(growth) else pd.NaT, (last - peak).days))
+    for start, end in deepest:
+        trough = start + depth[start:end].argmin()
+        peak = dates[start - 1]
+        last = dates[min(end, len(growth) - 1)]
+        recovered = last if end < len(growth) else pd.NaT
+        rows.append((depth[trough], peak, dates[trough], recovered, (last - peak).days))
     return pd.DataFrame(rows, columns=EPISODE_COLUMNS)
 
 
@@ -29,14 +34,18 @@ def tail(returns: np.ndarray, percent: int) -> tuple[float, float]:
     """
     if len(returns) * (100 - percent) < 100:
         return np.nan, np.nan
-    worst = np.sort(returns)[: (len(returns) - 1) * (100 - percent) // 100 + 1]
+    count = (len(returns) - 1) * (100 - percent) // 100 + 1
+    worst = np.sort(returns)[:count]
     return float(np.percentile(returns, 100 - percent)), float(worst.mean())
 
 
 def tails(path: Path) -> dict[str, float]:
+    """Value at risk and expected shortfall at 95% and 99%, and the worst and the best return."""
     figures = {}
     for percent in (95, 99):
-        figures[f"value_at_risk_{percent}"], figures[f"expected_shortfall_{percent}"] = tail(path.returns, percent)
+        value_at_risk, shortfall = tail(path.returns, percent)
+        figures[f"value_at_risk_{percent}"] = value_at_risk
+        figures[f"expected_shortfall_{percent}"] = shortfall
     return figures | {"worst_period": path.returns.min(), "best_period": path.returns.max()}
 
 

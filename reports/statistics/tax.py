@@ -16,7 +16,11 @@ def owed(path: Path) -> np.ndarray:
 
 def deferred(path: Path) -> float:
     """The further tax on selling everything on the last date."""
-    return float(path.ledger.get("tax_deferred", [np.nan])[-1]) if path.values[-1] else 0.0
+    if path.values[-1] == 0:
+        return 0.0
+    if "tax_deferred" not in path.ledger:
+        return np.nan
+    return float(path.ledger["tax_deferred"][-1])
 
 
 def growth_after_tax(path: Path, final_tax: float = 0.0) -> np.ndarray:
@@ -25,23 +29,33 @@ def growth_after_tax(path: Path, final_tax: float = 0.0) -> np.ndarray:
     worth[-1] -= final_tax
     own_flows = path.kept_flows + path.total(("tax_paid",))
     aside = _withdrawn_share(path)[:-1]
-    before, after = worth[:-1] + aside, (worth - own_flows)[1:] + aside
+    before = worth[:-1] + aside
+    after = (worth - own_flows)[1:] + aside
     factors = np.divide(after, before, out=np.full(path.bars, np.nan), where=before > 0)
     return np.concatenate([[1.0], np.cumprod(np.maximum(factors, 0))])
 
 
 def _withdrawn_share(path: Path) -> np.ndarray:
     """The accrued tax that belongs to money since withdrawn. Left with the rest, it would act as leverage."""
-    accrued, paid, flows = owed(path), path.total(("tax_paid",)), path.total(("flow",))
+    accrued = owed(path)
+    paid = path.total(("tax_paid",))
+    flows = path.total(("flow",))
+
     aside = np.zeros(len(accrued))
     for row in np.flatnonzero((flows < 0) | (paid != 0)).tolist():
-        left = aside[row] * (1 - np.clip(paid[row] / accrued[row - 1], 0, 1)) if accrued[row - 1] else 0.0
-        taken = max(-flows[row], 0.0)
-        aside[row:] = left + (accrued[row] - left) * (taken / (path.values[row] + taken) if taken else 0.0)
+        # A payment settles the same share of what was set aside as of all that was owed.
+        unpaid = 0.0
+        if accrued[row - 1]:
+            unpaid = aside[row] * (1 - np.clip(paid[row] / accrued[row - 1], 0, 1))
+
+        withdrawn = max(-flows[row], 0.0)
+        share_withdrawn = withdrawn / (path.values[row] + withdrawn) if withdrawn else 0.0
+        aside[row:] = unpaid + (accrued[row] - unpaid) * share_withdrawn
     return aside
 
 
 def tax_figures(path: Path, years: float) -> dict[str, float]:
+    """The summary's tax columns, as far as the ledger has what they need."""
     figures = {}
     if "tax_accrued" in path.ledger:
         figures["after_tax_cagr"] = compounded(growth_after_tax(path)[-1], 1 / years)

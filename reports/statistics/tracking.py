@@ -7,11 +7,13 @@ from reports.statistics.measures import ROUNDING, denoised, ratio
 from reports.statistics.paths import Path
 
 SHORTEST_WINDOW = 5
+WINDOW_OF_LONG_BARS = 24
 
 
 def rolling_window(bars: int, periods: float) -> int | None:
     """A year of daily or weekly bars, else 24 bars; at most a third of the run. None if that is too few."""
-    window = min(round(periods) if periods >= 40 else 24, bars // 3)
+    usual = round(periods) if periods >= 40 else WINDOW_OF_LONG_BARS
+    window = min(usual, bars // 3)
     return window if window >= SHORTEST_WINDOW else None
 
 
@@ -21,6 +23,7 @@ def rolling_deviation(returns: np.ndarray, window: int, periods: float) -> np.nd
 
 
 def rolling_beta(returns: np.ndarray, market: np.ndarray, window: int) -> np.ndarray:
+    """The beta of the `window` returns up to each bar; NaN where the market did not move."""
     rolling = pd.Series(market[: len(returns)]).rolling(window)
     variance = rolling.var()
     return (rolling.cov(pd.Series(returns)) / variance.where(variance > ROUNDING**1.5)).to_numpy()

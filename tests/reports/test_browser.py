@@ -110,7 +110,7 @@ def test_a_full_report_draws_sorts_selects_and_prints(visit):
     assert page.locator("#holdings [role=tabpanel]:visible").count() == 1
 
 
-def test_s5_names_stay_text_in_the_page_the_charts_and_the_download(visit):
+def test_names_stay_text_in_the_page_the_charts_and_the_download(visit):
     prices, index = market(60, 12)
     prices.columns = [*MARKUP, *prices.columns[4:]]
     targets = dict(zip(MARKUP[:3], random_targets(3, 12).values(), strict=True))

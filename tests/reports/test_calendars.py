@@ -28,14 +28,14 @@ def growing(dates, rate=0.1):
 
 
 @pytest.mark.parametrize("dates", CALENDARS.values(), ids=CALENDARS)
-def test_m9_a_year_is_a_calendar_year(dates):
+def test_a_year_is_a_calendar_year(dates):
     ledger = pd.DataFrame({"strategy": "fund", "date": dates[[9]], "traded": 2 * growing(dates).iloc[9]})
     record = Record(growing(dates), risk_free=0.05, ledger=ledger)
     assert summary(record).loc["fund", ["cagr", "turnover"]].tolist() == pytest.approx([0.1, 1 / 8])
     assert (1 + paths_of(record).risk_free).prod() == pytest.approx(1.05**8)
 
 
-def test_m9_an_unusual_count_of_bars_scales_volatility():
+def test_an_unusual_count_of_bars_scales_volatility():
     for name, count in {"weekdays": 252, "two joined weeks": (len(CALENDARS["two joined weeks"]) - 1) / 8}.items():
         dates = CALENDARS[name]
         values = market(len(dates) - 1, 1)[1].set_axis(dates)
@@ -52,14 +52,14 @@ def test_a_copy_of_a_record_remembers_who_set_the_periods():
 
 
 @pytest.mark.parametrize("step", [1, 5])
-def test_n1_a_series_of_annual_rates_is_read_as_such(step):
+def test_a_series_of_annual_rates_is_read_as_such(step):
     values = PRICES.iloc[::step]
     with pytest.warns(UserWarning, match="read as annual rates"):
         record = Record(values, risk_free=pd.Series(0.02, values.index))
     pd.testing.assert_frame_equal(summary(replace(record)), summary(values, risk_free=0.02))
 
 
-def test_n1_high_returns_per_bar_stay_so_and_percent_is_refused():
+def test_high_returns_per_bar_stay_so_and_percent_is_refused():
     with pytest.warns(UserWarning, match="per bar, which come to 43% a year"):
         assert Record(MONTH_ENDS, risk_free=MONTH_ENDS * 0 + 0.03).risk_free.iloc[-1] == 0.03
     with pytest.raises(ReportError, match=r"0\.02 is 2%"):
@@ -68,7 +68,7 @@ def test_n1_high_returns_per_bar_stay_so_and_percent_is_refused():
 
 @pytest.mark.filterwarnings("ignore:.*carried forward", "ignore:All series")
 @pytest.mark.parametrize("other", [INDEX, MONTH_ENDS.rename("Index")], ids=["daily", "monthly"])
-def test_m10_closes_dated_on_the_first_meet_their_own_month(other):
+def test_closes_dated_on_the_first_meet_their_own_month(other):
     firsts = MONTH_ENDS.set_axis(MONTH_ENDS.index.to_period("M").to_timestamp())
     for values, benchmark in ((firsts, other), (other, firsts)):
         with pytest.warns(UserWarning, match="read as each period's close"):
@@ -77,7 +77,7 @@ def test_m10_closes_dated_on_the_first_meet_their_own_month(other):
 
 
 @pytest.mark.filterwarnings("ignore:.*carried forward", "ignore:All series")
-def test_m10_values_that_are_truly_of_the_first_stay_there():
+def test_values_that_are_truly_of_the_first_stay_there():
     firsts = INDEX.reindex(pd.date_range("1990-01-01", periods=30, freq="MS"), method="ffill").rename("fund")
     with pytest.warns(UserWarning, match="read as dated"):
         assert summary(firsts, benchmark=INDEX).at["fund", "tracking_error"] == 0
@@ -109,7 +109,7 @@ def test_weekly_values_beside_month_ends_are_said_to_be_stale():
 
 
 @pytest.mark.parametrize("kind", ["timestamp[ns][pyarrow]", "timestamp[s][pyarrow]", "date32[pyarrow]"])
-def test_m15_arrow_dates_and_numbers(kind):
+def test_arrow_dates_and_numbers(kind):
     values = PRICES.astype("double[pyarrow]").set_axis(PRICES.index.astype(kind))
     pd.testing.assert_frame_equal(summary(values, benchmark=INDEX), summary(PRICES, benchmark=INDEX))
 

@@ -16,7 +16,7 @@ FRAME = pd.DataFrame(
 )
 
 
-def test_s5_names_stay_text_in_csv(tmp_path):
+def test_names_stay_text_in_csv(tmp_path):
     write_csv(FRAME, tmp_path / "table.csv")
     with (tmp_path / "table.csv").open(encoding="utf-8", newline="") as file:
         header, *rows = csv.reader(file)
@@ -29,7 +29,7 @@ def test_an_index_that_only_numbers_the_rows_is_left_out(tmp_path):
     assert (tmp_path / "table.csv").read_text(encoding="utf-8").split() == ["a", "3", "1"]
 
 
-def test_s5_names_stay_text_in_xlsx(tmp_path):
+def test_names_stay_text_in_xlsx(tmp_path):
     write_xlsx({"summary": FRAME}, tmp_path / "book.xlsx")
     header, *rows = openpyxl.load_workbook(tmp_path / "book.xlsx")["summary"].rows
     assert (header[2].value, header[2].data_type) == ("=head", "s")
@@ -47,14 +47,14 @@ def test_a_refused_workbook_leaves_the_old_file(tmp_path):
     assert (tmp_path / "book.xlsx").read_bytes() == b"old"
 
 
-def test_p10_a_table_wider_than_a_sheet_is_refused(tmp_path):
+def test_a_table_wider_than_a_sheet_is_refused(tmp_path):
     with pytest.raises(ReportError, match=r"17,000 columns.*CSV"):
         write_xlsx({"wide": pd.DataFrame(np.ones((1, 17_000)))}, tmp_path / "wide.xlsx")
     assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("write", [write_report, write_csv, lambda table, path: write_xlsx({"a": table}, path)])
-def test_p3_a_full_disk_leaves_the_old_file_whole(tmp_path, write):
+def test_a_full_disk_leaves_the_old_file_whole(tmp_path, write):
     resource, target = pytest.importorskip("resource"), tmp_path / "out"
     target.write_text("old")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)

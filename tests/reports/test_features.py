@@ -90,7 +90,7 @@ def test_sections_and_statistics_appear_only_with_their_tables():
     assert found["statistics"].at["rule 1", "fitted_tracking_error"] == pytest.approx(0.02)
 
 
-def test_n8_a_lead_carries_the_caveats():
+def test_a_lead_carries_the_caveats():
     record = simulated(np.random.default_rng(0), 2, edge=0.003)
     assert "may explain" not in words(render(record))
     text = words(render(replace(record, caveats=["nothing in the universe ever delists"])))

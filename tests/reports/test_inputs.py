@@ -52,14 +52,14 @@ def test_the_form_of_the_input_does_not_matter(disguise):
     pd.testing.assert_frame_equal(summary(disguise(PRICES), benchmark=INDEX), summary(PRICES, benchmark=INDEX))
 
 
-def test_e11_series_in_different_time_zones_are_aligned_by_their_own_dates():
+def test_series_in_different_time_zones_are_aligned_by_their_own_dates():
     new_york = INDEX.set_axis(INDEX.index + pd.Timedelta(hours=22)).tz_localize("America/New_York")
     with pytest.warns(UserWarning, match="calendar days"):
         found = summary(PRICES.tz_localize("Asia/Tokyo"), benchmark=new_york)
     pd.testing.assert_frame_equal(found, summary(PRICES, benchmark=INDEX))
 
 
-def test_e11_other_holidays_are_carried_forward_and_said():
+def test_other_holidays_are_carried_forward_and_said():
     with pytest.warns(UserWarning, match="'Index' has no value on 2 of 301 dates, first on 1990-01-08"):
         record = Record(PRICES, INDEX.drop(INDEX.index[[5, 90]]))
     assert record.benchmark.iloc[[5, 6, 90]].tolist() == INDEX.iloc[[4, 6, 89]].tolist()

@@ -78,7 +78,7 @@ def test_path_and_bar_statistics_by_hand():
     assert np.isnan(row["value_at_risk_95"])
 
 
-def test_s1_cagr_of_26_weekly_returns():
+def test_cagr_of_26_weekly_returns():
     returns = pd.Series(0.006, pd.date_range("2021-01-08", periods=26, freq="W-FRI"))
     row = summary(Record.from_returns(returns)).iloc[0]
     assert row["cagr"] == pytest.approx(0.365, abs=5e-4)
@@ -86,11 +86,11 @@ def test_s1_cagr_of_26_weekly_returns():
     assert row[["sharpe", "sortino"]].isna().all()
 
 
-def test_s2_drawdown_counts_the_starting_value():
+def test_drawdown_counts_the_starting_value():
     assert summary(path(1, 0.9, 0.75)).loc["fund", "max_drawdown"] == pytest.approx(-0.25)
 
 
-def test_s3_drawdown_is_not_yet_recovered():
+def test_drawdown_is_not_yet_recovered():
     values = path(50, 55, 52, 60, 54, 58)
     deepest, earlier = tables(values)["drawdowns"].itertuples()
     assert summary(values).loc["fund", "max_drawdown"] == pytest.approx(-0.1) == deepest.depth
@@ -99,7 +99,7 @@ def test_s3_drawdown_is_not_yet_recovered():
     assert (earlier.peak, earlier.recovered, earlier.days) == (values.index[1], values.index[3], 2)
 
 
-def test_s4_the_portfolio_is_the_benchmark():
+def test_the_portfolio_is_the_benchmark():
     _, index = market(5000)
     copy = 1e6 / 3 * (1 + index.pct_change().fillna(0)).cumprod()  # equal but for rounding
     table = summary(copy.rename("fund"), benchmark=index)

@@ -19,7 +19,7 @@ LONG_BLOCK = 30
 
 @dataclass(frozen=True, eq=False)
 class Resampled:
-    """For each series its standard error, and t in every resample (resample by series)."""
+    """The outcome of a bootstrap: each series' standard error, and its t in every resample (resample by series)."""
 
     errors: np.ndarray
     t_values: np.ndarray
@@ -30,7 +30,7 @@ class Resampled:
 
 
 def block_length(bars: int, at_least: float = 1) -> int:
-    """√n, or `at_least` if that is more, but short enough to leave twelve blocks."""
+    """The bars in a block: √n, or `at_least` if that is more, but few enough to leave twelve blocks."""
     return max(1, min(round(max(bars**0.5, at_least)), bars // FEWEST_BLOCKS))
 
 
@@ -59,21 +59,27 @@ def resample(influence: np.ndarray, length: int, seed: int) -> Resampled:
     centred = influence - influence.mean(axis=0)
     running = np.cumsum(np.concatenate([centred, centred[:length]]), axis=0)
     half = length // 2 if length >= LONG_BLOCK else 0
-    start, middle, end = (running[offset : offset + bars] for offset in (0, half, length))
+    # The running sum at the start, the middle and the end of the block that begins on each bar.
+    start = running[:bars]
+    middle = running[half : half + bars]
+    end = running[length : length + bars]
     errors = np.sqrt(((end - start) ** 2).mean(axis=0) / (length * (bars - length)))
 
-    heads, tails = (middle - start).astype(np.float32), (end - middle).astype(np.float32)
-    draws = np.random.default_rng(seed).integers(bars, size=(round(bars / length), RESAMPLES))
-    total, squares = np.zeros((2, RESAMPLES, influence.shape[1]), np.float32)
+    heads = (middle - start).astype(np.float32)
+    tails = (end - middle).astype(np.float32)
+    blocks = round(bars / length)
+    draws = np.random.default_rng(seed).integers(bars, size=(blocks, RESAMPLES))
+
+    total = np.zeros((RESAMPLES, influence.shape[1]), np.float32)
+    squares = np.zeros_like(total)
     tail = tails[draws[-1]]
     for starts in draws:
         head = heads[starts]
-        squares += (tail + head) ** 2
+        squares += (tail + head) ** 2  # the stretch across the join with the block before
         tail = tails[starts]
-        head += tail
-        total += head
-        squares += head**2
-    blocks = len(draws)
+        block = head + tail
+        total += block
+        squares += block**2
     spread = np.sqrt(np.maximum(squares / 2 - total**2 / blocks, 0) * blocks / (blocks - 1))
     return Resampled(errors, np.divide(total, spread, out=np.zeros_like(total), where=spread > 0))
 
@@ -82,9 +88,13 @@ def corrected_p_values(differences: np.ndarray, resampled: Resampled) -> np.ndar
     """Two-sided p-values such that the chance of any false finding among them is at most the level they are read at."""
     errors = resampled.errors
     observed = np.divide(np.abs(differences), errors, out=np.where(differences == 0, 0, np.inf), where=errors > 0)
+
+    # Each difference is compared with the largest resampled |t| among itself and the less significant ones.
     order = np.argsort(observed)
     largest = np.maximum.accumulate(np.abs(resampled.t_values[:, order]), axis=1)
     chances = (1 + (largest >= observed[order]).sum(axis=0)) / (1 + RESAMPLES)
+
+    # A less significant difference never has a smaller p-value.
     p_values = np.empty(len(order))
     p_values[order] = np.maximum.accumulate(chances[::-1])[::-1]
     return p_values

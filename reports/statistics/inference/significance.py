@@ -14,6 +14,7 @@ from reports.statistics.paths import Path, Paths
 MEASURES = ("sharpe", "information_ratio", "tracking_error", "volatility")
 # Lower is better for these, and they are estimated in logarithms, where their errors are nearly symmetric.
 DEVIATIONS = ("volatility", "tracking_error")
+# Estimates that differ by less than this differ only by rounding.
 SAME = 1e-9
 MOST_RIVALS = 30
 
@@ -31,23 +32,32 @@ Estimates = Mapping[str, Mapping[str, Estimate]]
 
 
 def estimates(paths: Paths) -> Estimates:
-    """By measure and name, for the series that last the whole period. Empty if the period is too short."""
-    bars = len(paths.dates) - 1
-    lasting = [path for path in paths.everything if path.bars == bars >= bootstrap.FEWEST_BARS and not path.bankrupt]
-    found = {measure: {path.name: _estimate(path, paths, measure) for path in lasting} for measure in MEASURES}
-    defined = {measure: {name: one for name, one in row.items() if one} for measure, row in found.items()}
-    return {measure: row for measure, row in defined.items() if row}
+    """The estimates by measure and name, of the series that last the whole period. There are none if it is short."""
+    if len(paths.dates) - 1 < bootstrap.FEWEST_BARS:
+        return {}
+
+    lasting = [path for path in paths.everything if paths.lasts(path)]
+    found: dict[str, dict[str, Estimate]] = {}
+    for measure in MEASURES:
+        for path in lasting:
+            estimate = _estimate(path, paths, measure)
+            if estimate is not None:
+                found.setdefault(measure, {})[path.name] = estimate
+    return found
 
 
 def _estimate(path: Path, paths: Paths, measure: str) -> Estimate | None:
-    if measure in ("sharpe", "volatility"):
-        returns = path.returns - paths.risk_free if measure == "sharpe" else path.returns
+    if measure == "sharpe":
+        returns = path.returns - paths.risk_free
+    elif measure == "volatility":
+        returns = path.returns
     elif paths.benchmark is not None:
         returns = denoised(path.returns - paths.benchmark.returns)
     else:
         return None
     if not deviation(returns) > 0:
         return None
+
     annual = np.sqrt(paths.periods)
     if measure in DEVIATIONS:
         # Spells of high risk outlast any memory in the mean return, so these need blocks of a year.
@@ -58,28 +68,36 @@ def _estimate(path: Path, paths: Paths, measure: str) -> Estimate | None:
 
 
 def _natural(measure: str, value: float) -> float:
+    """An estimate in the measure's own units, and so not as a logarithm."""
     return float(np.exp(min(value, 700))) if measure in DEVIATIONS else value
 
 
 def _resample(series: Sequence[Estimate], seed: int) -> bootstrap.Resampled:
-    return bootstrap.resample(denoised(np.column_stack([one.influence for one in series]), SAME), series[0].block, seed)
+    influence = np.column_stack([one.influence for one in series])
+    return bootstrap.resample(denoised(influence, SAME), series[0].block, seed)
 
 
 def intervals(found: Estimates, seed: int) -> pd.DataFrame:
-    """95% intervals, each on its own: strategy, measure, estimate, low, high."""
+    """A table of 95% intervals, each on its own: strategy, measure, estimate, low, high."""
     rows = []
-    for measure, row in found.items():
-        for (name, one), margins in zip(row.items(), _resample(list(row.values()), seed).margins(), strict=True):
+    for measure, by_name in found.items():
+        all_margins = _resample(list(by_name.values()), seed).margins()
+        for (name, one), margins in zip(by_name.items(), all_margins, strict=True):
             estimate = _natural(measure, one.value)
-            # What was resampled is the mean of (z² − 1)/2, so a deviation's margins are shares of half its variance.
-            ends = estimate * np.sqrt(np.maximum(1 + 2 * margins, 0)) if measure in DEVIATIONS else estimate + margins
-            rows.append((name, measure, estimate, *ends))
+            if measure in DEVIATIONS:
+                # What was resampled is the mean of (z² − 1)/2, so the margins are shares of half the variance.
+                low, high = estimate * np.sqrt(np.maximum(1 + 2 * margins, 0))
+            else:
+                low, high = estimate + margins
+            rows.append((name, measure, estimate, low, high))
     return pd.DataFrame(rows, columns=["strategy", "measure", "estimate", "low", "high"])
 
 
 def _p_values(pairs: Sequence[tuple[Estimate, Estimate]], seed: int) -> np.ndarray:
+    """The p-value of the difference within each pair, corrected for the number of pairs."""
     gaps = [Estimate(one.value - other.value, one.influence - other.influence, one.block) for one, other in pairs]
-    return bootstrap.corrected_p_values(denoised(np.array([gap.value for gap in gaps]), SAME), _resample(gaps, seed))
+    differences = denoised(np.array([gap.value for gap in gaps]), SAME)
+    return bootstrap.corrected_p_values(differences, _resample(gaps, seed))
 
 
 def against_leader(row: Mapping[str, Estimate], leader: str, seed: int) -> dict[str, float]:
@@ -88,14 +106,19 @@ def against_leader(row: Mapping[str, Estimate], leader: str, seed: int) -> dict[
     A leader is picked after seeing the results, so the correction is for all pairs and not only its own. Past thirty
     strategies those are too many to resample, and a Bonferroni factor stands in for the pairs left out.
     """
-    few = len(row) <= MOST_RIVALS
-    pairs = [pair for pair in combinations(row, 2) if few or leader in pair]
-    p_values = _p_values([(row[one], row[other]) for one, other in pairs], seed) * (1 if few else len(row) / 2)
-    return {
-        other if one == leader else one: min(p_value, 1.0)
-        for (one, other), p_value in zip(pairs, p_values, strict=True)
-        if leader in (one, other)
-    }
+    pairs = list(combinations(row, 2))
+    bonferroni = 1.0
+    if len(row) > MOST_RIVALS:
+        pairs = [pair for pair in pairs if leader in pair]
+        bonferroni = len(row) / 2
+    p_values = _p_values([(row[one], row[other]) for one, other in pairs], seed) * bonferroni
+
+    found = {}
+    for (one, other), p_value in zip(pairs, p_values, strict=True):
+        if leader in (one, other):
+            rival = other if one == leader else one
+            found[rival] = min(p_value, 1.0)
+    return found
 
 
 def paired_tests(found: Estimates, baseline: str, benchmark: str | None, seed: int) -> pd.DataFrame:
@@ -106,7 +129,8 @@ def paired_tests(found: Estimates, baseline: str, benchmark: str | None, seed: i
     """
     rows = []
     for measure, row in found.items():
-        base_name, base = baseline, row.get(baseline)
+        base_name = baseline
+        base = row.get(baseline)
         stand_in = baseline == benchmark and measure == "tracking_error"
         if stand_in:
             base_name, base = min(row.items(), key=lambda item: item[1].value)
@@ -115,12 +139,15 @@ def paired_tests(found: Estimates, baseline: str, benchmark: str | None, seed: i
         others = {name: one for name, one in row.items() if name not in (base_name, benchmark)}
         if base is None or not others:
             continue
+
         if stand_in:
             p_values = against_leader(row, base_name, seed)
         else:
-            p_values = dict(zip(others, _p_values([(one, base) for one in others.values()], seed), strict=True))
+            pairs = [(one, base) for one in others.values()]
+            p_values = dict(zip(others, _p_values(pairs, seed), strict=True))
+
         for name, one in others.items():
-            own, theirs = _natural(measure, one.value), _natural(measure, base.value)
-            difference = 0.0 if abs(one.value - base.value) < SAME else own - theirs
+            own = _natural(measure, one.value)
+            difference = 0.0 if abs(one.value - base.value) < SAME else own - _natural(measure, base.value)
             rows.append((name, base_name, measure, own, difference, p_values[name]))
     return pd.DataFrame(rows, columns=["strategy", "baseline", "measure", "estimate", "difference", "p_value"])

@@ -35,7 +35,7 @@ def test_the_folder_has_its_documented_files_and_columns(result, tmp_path):
     assert about["packages"]["pandas"] == pd.__version__
 
 
-def test_s5_names_stay_text(result, tmp_path):
+def test_names_stay_text(result, tmp_path):
     assert "</script><b>x" not in result.save(tmp_path).read_text(encoding="utf-8")
     assert pd.read_csv(tmp_path / "summary.csv")["strategy"][0] == "'=1+1"
     assert "</script>" not in result._repr_html_()
@@ -115,7 +115,7 @@ def files_in(folder):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it forks")
-def test_p3_killed_at_any_step_a_save_leaves_the_old_run_or_the_new(result, tmp_path):
+def test_killed_at_any_step_a_save_leaves_the_old_run_or_the_new(result, tmp_path):
     result.save(tmp_path / "old")
     backtest.run(random_prices(), EqualWeight(), window=5).save(tmp_path / "new")
     subprocess.run([sys.executable, "-c", KILLING], cwd=tmp_path, check=True, timeout=120)

@@ -23,7 +23,7 @@ def test_clean_data_has_no_warnings():
     assert backtest.run(market(), EqualWeight(), **KEYS).warnings() == []
 
 
-def test_n7_a_day_that_is_wrong_in_many_assets_is_the_first_warning_with_its_effect_and_remedy(tmp_path, command):
+def test_a_day_that_is_wrong_in_many_assets_is_the_first_warning_with_its_effect_and_remedy(tmp_path, command):
     prices = market()
     clean = backtest.run(prices, EqualWeight(), **KEYS).summary["tracking_error"].item()
     prices.iloc[610, :14] *= 1.12
@@ -58,12 +58,12 @@ def test_a_fault_in_what_is_not_held_stays_in_the_table():
         {"strategies": MinTrackingError(max_turnover=10)},
     ],
 )
-def test_n2_percent_for_a_fraction_runs_with_a_warning(keys):
+def test_percent_for_a_fraction_runs_with_a_warning(keys):
     result = backtest.run(random_prices(), **{"strategies": EqualWeight()} | keys, **KEYS)
     assert len(events_of(result, "doubtful_key")) == 1
 
 
-def test_n2_a_signal_under_such_a_guard_is_held(tmp_path):
+def test_a_signal_under_such_a_guard_is_held(tmp_path):
     random_prices().to_csv(tmp_path / "prices.csv")
     text = '[data]\nfiles = ["prices.csv"]\n[schedule]\nwindow = 5\n[live]\nreview_turnover = 20\n'
     (tmp_path / "study.toml").write_text(text + '[[strategy]]\nuse = "equal_weight"')
@@ -71,7 +71,7 @@ def test_n2_a_signal_under_such_a_guard_is_held(tmp_path):
     assert (signal.status, "review_turnover" in signal.review[0]) == ("held", True)
 
 
-def test_n6_members_without_prices_are_counted_by_year():
+def test_members_without_prices_are_counted_by_year():
     prices = random_prices(bars=400)
     spells = pd.DataFrame({"symbol": ["S0", "S1", "X", "Y"], "start": prices.index[0], "end": pd.NaT})
     spells.loc[3, "end"] = pd.Timestamp("2020-10-01")
@@ -79,7 +79,7 @@ def test_n6_members_without_prices_are_counted_by_year():
     assert "2 of 4 in 2020, 1 of 3 in 2021" in result.warnings()[0]
 
 
-def test_n8_survivors_and_an_index_without_dividends_qualify_the_verdict():
+def test_survivors_and_an_index_without_dividends_qualify_the_verdict():
     prices = market(1300)
     prices["INDEX"] = (1 + prices.iloc[:, :-1].pct_change().mean(axis=1).fillna(0) - 0.02 / 252).cumprod()
     record = backtest.run(prices, EqualWeight(), **KEYS).record
