@@ -121,3 +121,13 @@ def test_each_distinct_warning_is_at_the_top_and_suspect_data_first():
     brief = render(prices, events=events, warning_kinds=["suspect_data"], caveats=["Survivors only"], brief=True)
     assert brief.index("+900%") < brief.index("Survivors only")
     assert "Mend it" not in brief
+
+
+def test_a_strategys_warnings_are_counted_by_their_codes_whatever_they_say():
+    prices, _ = market(30, 2)
+    rows = [("in one way", "first"), ("in another way", "first"), ("in one way", "second")]
+    events = pd.DataFrame(rows, columns=["detail", "code"])
+    events = events.assign(strategy=prices.columns[0], date=prices.index[3], kind="fallback", asset="")
+    html = render(prices, events=events, warning_kinds=["fallback"])
+    top = html[html.index("<main>") : html.index("Which did best?")]
+    assert (top.count("2 times"), top.count("in one way"), top.count("in another way")) == (1, 2, 0)

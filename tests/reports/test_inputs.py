@@ -72,6 +72,7 @@ def test_ragged_series_are_compared_over_the_period_they_share():
     with pytest.warns(UserWarning, match="All series are compared") as said:
         record = Record(ragged, INDEX)
     assert [str(one.message) for one in said] == list(record.notes)
+    assert [note.code for note in record.notes] == ["starts_late", "ends_early"]
     assert "'S0' starts late" in record.notes[0]
     assert "'S1' ends early" in record.notes[1]
     pd.testing.assert_frame_equal(summary(record), summary(PRICES.iloc[20:-30], benchmark=INDEX))

@@ -77,14 +77,17 @@ def test_members_without_prices_are_counted_by_year():
     spells.loc[3, "end"] = pd.Timestamp("2020-10-01")
     result = backtest.run(Dataset(prices, membership=spells), EqualWeight(), members_only=True, **KEYS)
     assert "2 of 4 in 2020, 1 of 3 in 2021" in result.warnings()[0]
+    warning, caveat = result.findings()
+    assert (warning.code, warning.severity, warning.text) == ("coverage", "warning", result.warnings()[0])
+    assert (caveat.code, caveat.severity) == ("members_missing", "note")
 
 
 def test_survivors_and_an_index_without_dividends_qualify_the_verdict():
     prices = market(1300)
     prices["INDEX"] = (1 + prices.iloc[:, :-1].pct_change().mean(axis=1).fillna(0) - 0.02 / 252).cumprod()
-    record = backtest.run(prices, EqualWeight(), **KEYS).record
-    assert ["survivors" in record.caveats[0], "dividends" in record.caveats[1]] == [True, True]
-    assert "data may explain" in reports.render(record)
+    result = backtest.run(prices, EqualWeight(), **KEYS)
+    assert [each.code for each in result.findings()] == ["survivors_only", "benchmark_lacks_dividends"]
+    assert "data may explain" in reports.render(result.record)
     prices["INDEX"] *= np.exp(0.02 / 252 * np.arange(1300))
     prices.iloc[900:, 0] = np.nan
     assert backtest.run(prices, EqualWeight(), **KEYS).record.caveats == ()
