@@ -1,4 +1,4 @@
-"""The contents of each stored format as plain data, and their comparison with what release 0.1.0 recorded."""
+"""The contents of each stored format as plain data, and their comparison with what a release recorded."""
 
 import datetime as dt
 import json
@@ -12,17 +12,25 @@ import pandas as pd
 
 from data_store import Store
 
-FIXTURES = Path(__file__).parent / "fixtures"
-EXPECTED = Path(__file__).parent / "expected"
+HERE = Path(__file__).parent
+FIXTURES = HERE / "0.1/fixtures"
+FIXTURES_0_2 = HERE / "0.2/fixtures"
 RUN_TABLES = (
     *("values", "targets", "trades", "events", "ledger", "weights"),
     *("contributions", "diagnostics", "risk_free", "prices", "closes", "findings"),
+)
+RUN_TABLES_0_2 = (
+    *("benchmark_weights", "attribution", "risk_split", "income", "dividends"),
+    *("factors", "caveats", "currency_returns", "realised", "lots", "taxes"),
 )
 SWEEP_TABLES = ("table", "comparable", "walk_forward", "choices", "deflated", "resamples")
 DATASET = (
     *("prices", "closes", "volumes", "rates", "shares", "undated_shares"),
     *("market_caps", "membership", "groups", "from_returns", "snapshot"),
 )
+DATASET_0_2 = ("dividends", "splits", "delistings", "currencies", "fx", "index_weights")
+JOURNAL_TABLES = ("checks", "notices", "deliveries")
+JOURNAL_TABLES_0_2 = ("signals", "trade_lists", "statements", "fills", "releases")
 POLICY = ("money", "weights", "slope", "wealth", "mean", "variance", "continuous_risk", "discrete_risk", "exact")
 
 
@@ -30,8 +38,8 @@ def read_json(path):
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def expected(name):
-    return read_json(EXPECTED / f"{name}.json")
+def expected(name, release="0.1"):
+    return read_json(HERE / release / "expected" / f"{name}.json")
 
 
 def plain(value):
@@ -83,24 +91,37 @@ def files_in(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def snapshot_contents(folder, number):
+def snapshot_contents(folder, number, tables=DATASET):
     store = Store(folder, snapshot=number)
     dataset = store.load()
     series = {f"{row['kind']} {row['symbol']}": row for row in store.contents().to_dict("records")}
-    return plain({name: getattr(dataset, name) for name in DATASET} | {"series": series})
+    return plain({name: getattr(dataset, name) for name in tables} | {"series": series})
 
 
-def run_contents(result):
-    return plain({"tables": {name: result.table(name) for name in RUN_TABLES}, "about": result.about})
+def snapshot_contents_0_2(folder, number):
+    corrections = plain(Store(folder, snapshot=number).corrections())
+    return snapshot_contents(folder, number, DATASET + DATASET_0_2) | {"corrections": corrections}
 
 
-def journal_rows(path):
+def run_contents(result, tables=RUN_TABLES):
+    return plain({"tables": {name: result.table(name) for name in tables}, "about": result.about})
+
+
+def journal_rows(path, tables=JOURNAL_TABLES):
     with closing(sqlite3.connect(path)) as database:
         database.row_factory = sqlite3.Row
         return {
-            table: [dict(row) for row in database.execute(f"SELECT * FROM {table} ORDER BY 1, 2")]
-            for table in ("checks", "notices", "deliveries")
+            table: [dict(row) for row in database.execute(f"SELECT * FROM {table} ORDER BY 1, 2")] for table in tables
         }
+
+
+def signal_figures(signal):
+    """A signal without its wording and provenance, which are free to change, and with the holdings after it."""
+    found = signal.to_dict()
+    kept = ("date", "status", "due", "positions", "proposed", "estimates", "outside", "lots")
+    figures = {key: found[key] for key in kept if key in found}
+    barred = {row["asset"]: row["until"] for row in found.get("do_not_buy", ())}
+    return plain(figures | {"do_not_buy": barred, "holdings_after": signal.holdings_after})
 
 
 def sweep_contents(sweep):

@@ -13,7 +13,7 @@ import backtest
 import reports
 from data_store import Store, check, read_holdings
 from strategies import MinVariance, Tree, Window
-from tests.release.contents import RUN_TABLES, SWEEP_TABLES
+from tests.release.contents import RUN_TABLES, RUN_TABLES_0_2, SWEEP_TABLES
 
 POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
@@ -48,6 +48,16 @@ def examples(folder):
         "Tree": tree,
         "Variance": MinVariance().variance(window),
         "Window": window,
+    }
+
+
+def examples_0_2(folder):
+    """Those of the classes that release 0.2.0 added, from a copy of its fixtures."""
+    from data_store.core import read_trades
+
+    return {
+        "Signals": backtest.signal(folder / "live/clients.toml", "2024-04-01"),
+        "Trades": read_trades(folder / "live/fills.csv"),
     }
 
 
@@ -110,6 +120,23 @@ def columns(made):
         tables |= {name: part for name, part in parts.items() if isinstance(part, pd.DataFrame)}
     tables |= {"signal JSON": signal} | {f"signal JSON {key}": signal[key] for key in ("estimates", "source")}
     tables |= {f"signal JSON {key}": signal[key][0] for key in ("orders", "proposed", "positions")}
+    return {name: [str(column) for column in table] for name, table in tables.items()}
+
+
+def columns_0_2(made, folder):
+    """Likewise for the tables that release 0.2.0 added. `folder` is a copy of its fixtures."""
+    result = backtest.run(folder / "run.toml")
+    signals = made["Signals"]
+    taxed = signals.accounts["ann"]
+    tables = {f"Result.table({name})": result.table(name) for name in (*RUN_TABLES, *RUN_TABLES_0_2)}
+    tables |= {"Result.summary": result.summary, "reports.tables": reports.tables(result.record)}
+    tables |= {f"reports.tables[{name}]": table for name, table in tables["reports.tables"].items()}
+    tables |= {f"Signals.{name}": getattr(signals, name) for name in ("allocations", "block", "ranking")}
+    tables |= {f"Signal.{name}": getattr(taxed, name) for name in ("lots", "do_not_buy", "holdings_after", "estimates")}
+    tables |= {"signals JSON": signals.to_dict(), "signals JSON accounts": signals.to_dict()["accounts"][0]}
+    tables |= {"Trades.fills": made["Trades"].fills, "Trades.flows": made["Trades"].flows}
+    tables |= {"Holdings.lots": read_holdings(folder / "live/clients.csv", table="ann").lots}
+    tables |= {"Store.corrections": Store(folder / "store").corrections()}
     return {name: [str(column) for column in table] for name, table in tables.items()}
 
 

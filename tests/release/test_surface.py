@@ -1,4 +1,4 @@
-"""Nothing that release 0.1.0 offered has gone. Anything may be added."""
+"""Nothing that a release offered has gone. Anything may be added."""
 
 import importlib
 import re
@@ -8,9 +8,20 @@ import pytest
 
 import strategies
 from tests.release import surface
-from tests.release.contents import FIXTURES, expected
+from tests.release.contents import FIXTURES, FIXTURES_0_2, expected
 
-RELEASED = expected("surface")
+SURFACES = {release: expected("surface", release) for release in ("0.1", "0.2")}
+"""A later release lists only the entries that it added or changed."""
+
+
+def each_released(part):
+    """Gives a test each `name` in one part of the surface, with what was `released` under it."""
+    cases = [
+        pytest.param(name, released, id=f"{release} {name}")
+        for release, parts in SURFACES.items()
+        for name, released in parts[part].items()
+    ]
+    return pytest.mark.parametrize(("name", "released"), cases)
 
 
 @pytest.fixture(scope="module")
@@ -19,21 +30,26 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def made(folder):
-    return surface.examples(folder)
+def folder_0_2(tmp_path_factory):
+    return shutil.copytree(FIXTURES_0_2, tmp_path_factory.mktemp("surface") / "released")
+
+
+@pytest.fixture(scope="module")
+def made(folder, folder_0_2):
+    return surface.examples(folder) | surface.examples_0_2(folder_0_2)
 
 
 def gone(released, found):
     return [name for name in released if name not in found]
 
 
-@pytest.mark.parametrize("package", RELEASED["names"])
-def test_top_level_names(package):
-    module = importlib.import_module(package)
-    assert not gone(RELEASED["names"][package], [name for name in module.__all__ if hasattr(module, name)])
+@each_released("names")
+def test_top_level_names(name, released):
+    module = importlib.import_module(name)
+    assert not gone(released, [each for each in module.__all__ if hasattr(module, each)])
 
 
-@pytest.mark.parametrize("path", RELEASED["imports"])
+@pytest.mark.parametrize("path", [path for parts in SURFACES.values() for path in parts["imports"]])
 def test_import_paths_of_the_docs(path):
     assert callable(surface.resolve(path, {}))
 
@@ -45,10 +61,10 @@ def test_bad_input_is_a_value_error(path):
     assert issubclass(surface.resolve(path, {}), ValueError)
 
 
-@pytest.mark.parametrize("owner", RELEASED["members"])
-def test_methods_and_attributes(made, owner):
-    found = surface.resolve(owner, made)
-    assert not [name for name in RELEASED["members"][owner] if not hasattr(found, name)]
+@each_released("members")
+def test_methods_and_attributes(made, name, released):
+    found = surface.resolve(name, made)
+    assert not [member for member in released if not hasattr(found, member)]
 
 
 def refuses(function, arguments, keyword):
@@ -69,28 +85,29 @@ def first_arguments(path, made, folder):
         "Record.from_returns": (record.values.pct_change(),),
         "reports:write_report": (record, folder / "report.html"),
         **dict.fromkeys(["reports:render", "reports:summary", "reports:tables"], (record,)),
+        "data_store.core:read_trades": (folder / "live/signals/account/2024-02-01/orders.csv",),
         "Tree.solve": (1.12,),
         "Tree.frontier": ([1.12],),
     }.get(path, (file,))
 
 
-@pytest.mark.parametrize("path", RELEASED["functions"])
-def test_parameters(made, folder, path):
-    function, released = surface.resolve(path, made), RELEASED["functions"][path]
+@each_released("functions")
+def test_parameters(made, folder, name, released):
+    function = surface.resolve(name, made)
     found = surface.parameters(function)
     assert found["positional"][: len(released["positional"])] == released["positional"]
     assert not gone(found["required"], released["required"]), "a released call does not give these"
     if unnamed := gone(released["keywords"], found["keywords"]):
-        arguments = first_arguments(path, made, folder)
+        arguments = first_arguments(name, made, folder)
         assert refuses(function, arguments, "never_released"), f"cannot tell whether it takes {unnamed}"
         assert not [keyword for keyword in unnamed if refuses(function, arguments, keyword)]
 
 
-@pytest.mark.parametrize("words", RELEASED["commands"])
-def test_commands_with_their_flags_and_arguments(command, words):
-    status, output, errors = command(*words.split(), "--help")
+@each_released("commands")
+def test_commands_with_their_flags_and_arguments(command, name, released):
+    status, output, errors = command(*name.split(), "--help")
     assert status == 0, errors
-    released, found = RELEASED["commands"][words], surface.command_line(output)
+    found = surface.command_line(output)
     assert not gone(released["commands"], found["commands"])
     assert not gone(released["flags"], found["flags"])
     count = len(released["arguments"])
@@ -99,21 +116,29 @@ def test_commands_with_their_flags_and_arguments(command, words):
     assert all(added["optional"] for added in found["arguments"][count:])
 
 
-@pytest.mark.parametrize("section", RELEASED["sections"])
-def test_study_keys(section):
-    assert not gone(RELEASED["sections"][section], surface.keys_of(surface.study_sections()[section]))
+@each_released("sections")
+def test_study_keys(name, released):
+    assert not gone(released, surface.keys_of(surface.study_sections()[name]))
 
 
-@pytest.mark.parametrize("use", RELEASED["strategies"])
-def test_built_in_strategies_and_their_keys(command, use):
-    released = RELEASED["strategies"][use]
+@each_released("strategies")
+def test_built_in_strategies_and_their_keys(command, name, released):
     kind = getattr(strategies, released["class"])
-    assert kind.use == use
-    assert command("strategies", use)[0] == 0
+    assert kind.use == name
+    assert command("strategies", name)[0] == 0
     assert not gone(released["keys"], surface.keys_of(kind))
+
+
+def assert_columns_kept(released, found):
+    lost = {name: gone(columns, found.get(name, ())) for name, columns in released.items()}
+    assert not {name: columns for name, columns in lost.items() if columns}
 
 
 def test_table_columns_and_json_keys(made):
     found = surface.columns(made)
-    lost = {name: gone(columns, found.get(name, ())) for name, columns in RELEASED["columns"].items()}
-    assert not {name: columns for name, columns in lost.items() if columns}
+    for parts in SURFACES.values():
+        assert_columns_kept(parts["columns"], found)
+
+
+def test_table_columns_and_json_keys_of_taxed_accounts(made, folder_0_2):
+    assert_columns_kept(SURFACES["0.2"]["taxed_columns"], surface.columns_0_2(made, folder_0_2))

@@ -1,42 +1,19 @@
-"""Write `fixtures/` and `expected/` from invented data, with the code of release 0.1.0 (commit 9cc82fc).
-
-They stand for the files that users have, so a failing test is never mended by writing them again. To see how they
-were made, export that commit to a folder RELEASE, and from outside the checkout run:
-
-    PYTHONPATH=RELEASE:CHECKOUT python CHECKOUT/tests/release/make_fixtures.py
-
-Unlike the tests, this script uses the release's inner modules.
-"""
+"""Write the folder `0.1` from invented data, with the code of release 0.1.0 (commit 9cc82fc). See `making`."""
 
 import contextlib
 import datetime as dt
-import importlib
-import inspect
-import io
 import json
 import os
-import re
-import shutil
-import sys
-import tempfile
 from pathlib import Path
 from unittest import mock
 
-import numpy as np
 import pandas as pd
 
 import backtest
-import reports
-from backtest import cli
 from data_store import Store
 from strategies import Tree
-from tests.release import contents, surface
-from tests.release.contents import EXPECTED, FIXTURES, plain
-
-RELEASE = Path(backtest.__file__).parents[1]
-PACKAGES = ("backtest", "data_store", "reports", "strategies")
-ASSETS = ["ASH", "BIRCH", "CEDAR"]
-PAGE = "<!-- The page is left out, for its size. -->\n"
+from tests.release import contents, making, surface
+from tests.release.making import command, invented_prices, record, write
 
 RUN_STUDY = """\
 [data]
@@ -117,36 +94,6 @@ max_weight = [0.6, "unset"]
 """
 
 
-def invented_prices(days, seed):
-    rng = np.random.default_rng(seed)
-    returns = rng.normal(0.0005, 0.008, (len(days), 1)) + rng.normal(0, 0.006, (len(days), 4))
-    returns[:, 3] = returns[:, :3] @ [0.65, 0.2, 0.15] + returns[:, 3] / 10
-    levels = np.cumprod(1 + returns, axis=0) * [40, 75, 120, 1000]
-    return pd.DataFrame(levels.round(2), pd.DatetimeIndex(days, name="date"), [*ASSETS, "INDEX"])
-
-
-def command(*words):
-    output = io.StringIO()
-    with mock.patch.object(sys, "argv", ["backtest", *words]), contextlib.redirect_stdout(output):
-        try:
-            cli.main()
-        except SystemExit as stop:
-            assert not stop.code, (words, stop.code)
-    return output.getvalue()
-
-
-def write(path, text):
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    Path(path).write_text(text, encoding="utf-8")
-
-
-def record(name, value):
-    """As JSON, with each list of plain values on one line."""
-    text = json.dumps(plain(value), indent=1, ensure_ascii=False)
-    text = re.sub(r"\[\n(?:(?!.*[\[{]\n).*\n)+? *\]", lambda found: re.sub(r"\n *", " ", found[0]), text)
-    write(EXPECTED / f"{name}.json", text + "\n")
-
-
 def make_store():
     prices = invented_prices(pd.bdate_range("2024-01-02", periods=32), seed=1)
     prices.iloc[3:9, 2] = prices.iloc[3, 2]  # A stale run, for the run's findings.
@@ -219,7 +166,8 @@ def make_sweep():
     write("sweep/study.toml", SWEEP_STUDY)
     invented_prices(pd.bdate_range("2023-01-02", periods=200), seed=3).to_csv("sweep/prices.csv")
     with contextlib.chdir("sweep"):
-        record("sweep", contents.sweep_contents(backtest.sweep("study.toml", "out", workers=1)))
+        sweep = backtest.sweep("study.toml", "out", workers=1)
+    record("sweep", contents.sweep_contents(sweep))
 
 
 def make_tree():
@@ -239,82 +187,11 @@ def make_tree():
     record("tree", {"assets": list(tree.assets), "nodes": tree.nodes, "solutions": contents.tree_solutions(tree)})
 
 
-def open_keywords():
-    """The keywords that each `**` parameter took."""
-    from backtest.api import _OTHER_KEYS, _SECTIONS
-    from data_store.options import ReadOptions
-    from strategies.tree.tree import _Terms
-
-    reading, fields = list(ReadOptions.model_fields), list(reports.Record.__dataclass_fields__)
-    readers = ("read_files", "read_holdings", "read_table")
-    return {
-        "backtest:run": [*(key for section in _SECTIONS.values() for key in section.model_fields), *_OTHER_KEYS],
-        "backtest:sweep": list(surface.study_sections()["sweep"].model_fields),
-        **dict.fromkeys(["Store.import_files", "Store.import_frame", *(f"data_store:{n}" for n in readers)], reading),
-        **{f"reports:{name}": fields for name in ("render", "summary", "tables", "write_report")},
-        "Record.from_returns": fields[1:],
-        **{f"Tree.{name}": list(_Terms.model_fields) for name in ("solve", "frontier")},
-    }
-
-
 def make_surface():
-    from strategies.catalogue import BUILT_INS
-
-    docs = "\n".join(path.read_text(encoding="utf-8") for path in [RELEASE / "README.md", *RELEASE.glob("docs/*.md")])
-    names = {package: importlib.import_module(package).__all__ for package in PACKAGES}
-    imports = {"backtest.cli:main", "strategies.core.risk_model:ReturnModel"}
-    for module, listed in re.findall(rf"^from ((?:{'|'.join(PACKAGES)})[\w.]*) import (.+)$", docs, re.MULTILINE):
-        imports |= {f"{module}:{name}" for name in listed.split(", ")}
     made = surface.examples(Path())
-    members = {name: surface.members(value) for name, value in made.items()}
-    # Of what a strategy is built from, the public part is what the docs show.
-    members["Variance"] = ["matrix", "pulled_toward"]
-    shown = ("use", "decide", "allocate", "variance", "penalised", "constraints", "tree")
-    bases = [f"strategies.core.risk_model:{name}" for name in ("CovarianceModel", "ReturnModel")]
-    for path in (*bases, *(f"strategies:{kind.__name__}" for kind in BUILT_INS.values())):
-        members[path] = [name for name in shown if hasattr(surface.resolve(path, made), name)]
-    paths = sorted({f"{package}:{name}" for package in names for name in names[package]} | imports)
-    paths += [f"{owner}.{name}" for owner in members for name in members[owner]]
-    functions, opened = {}, open_keywords()
-    for path in paths:
-        found = surface.resolve(path, made)
-        made_by_users = inspect.isclass(found) and not issubclass(found, Exception | backtest.Result)
-        if made_by_users or inspect.isroutine(found):
-            functions[path] = surface.parameters(found)
-            functions[path]["keywords"] = list(dict.fromkeys(functions[path]["keywords"] + opened.pop(path, [])))
-    assert not opened, opened
-    commands, waiting = {}, [()]
-    for words in waiting:
-        commands[" ".join(words)] = found = surface.command_line(command(*words, "--help"))
-        waiting += [(*words, name) for name in found["commands"]]
-    released = {
-        "names": names,
-        "imports": sorted(imports),
-        "members": members,
-        "functions": functions,
-        "commands": commands,
-        "sections": {name: surface.keys_of(model) for name, model in surface.study_sections().items()},
-        "strategies": {use: {"class": kind.__name__, "keys": surface.keys_of(kind)} for use, kind in BUILT_INS.items()},
-        "columns": surface.columns(made),
-    }
-    record("surface", released)
-
-
-def main():
-    if FIXTURES.is_relative_to(RELEASE):
-        sys.exit("This is the checkout's own code: put the exported release first on PYTHONPATH.")
-    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for make in (make_store, make_run, make_journal, make_sweep, make_tree, make_surface):
-            make()
-        for page in Path().rglob("*.html"):
-            write(page, PAGE)
-        shutil.rmtree(FIXTURES, ignore_errors=True)
-        for name in ("store", "run", "live", "sweep"):
-            shutil.copytree(name, FIXTURES / name, ignore=shutil.ignore_patterns("*.lock"))
-        shutil.copy("tree.json", FIXTURES)
-        for name, content in (contents.files_in(FIXTURES) | contents.files_in(EXPECTED)).items():
-            assert not any(str(path).encode() in content for path in (scratch, RELEASE, FIXTURES.parent)), name
+    record("surface", making.public_surface(made) | {"columns": surface.columns(made)})
 
 
 if __name__ == "__main__":
-    main()
+    steps = make_store, make_run, make_journal, make_sweep, make_tree, make_surface
+    making.write_release("0.1", steps, kept=("store", "run", "live", "sweep", "tree.json"))
