@@ -29,22 +29,27 @@ class Finding(str):
     """What was found and what to do about it, without the subject or the word "warning"."""
     subject: str
     """The file, symbol or account that it is about, or "" where the context says so."""
+    heading: str
+    """The file that the line above names, where the finding is shown indented below that line."""
 
-    def __new__(cls, code: str, severity: Severity, text: str, subject: str = "") -> Self:
+    def __new__(cls, code: str, severity: Severity, text: str, subject: str = "", heading: str = "") -> Self:
         line = text
         if severity == Severity.WARNING:
             line = f"warning: {line}"
         if subject:
             line = f"{subject}: {line}"
+        if heading:
+            line = f"  {line}"
         finding = super().__new__(cls, line)
         finding.code = str(code)
         finding.severity = Severity(severity)
         finding.text = text
         finding.subject = subject
+        finding.heading = heading
         return finding
 
-    def __getnewargs__(self) -> tuple[str, Severity, str, str]:  # type: ignore[override]
-        return self.code, self.severity, self.text, self.subject
+    def __getnewargs__(self) -> tuple[str, Severity, str, str, str]:  # type: ignore[override]
+        return self.code, self.severity, self.text, self.subject, self.heading
 
     @classmethod
     def note(cls, code: str, text: str) -> Self:
@@ -64,14 +69,17 @@ class Finding(str):
 
     @property
     def message(self) -> str:
-        """The subject and the text, for a place that shows the severity in its own way."""
-        return f"{self.subject}: {self.text}" if self.subject else self.text
+        """What it is about and the text, for a place that shows the severity in its own way."""
+        return ": ".join(filter(None, [self.heading, self.subject, self.text]))
 
     def about(self, subject: str) -> Self:
         """The same finding, with `subject` named in front of it."""
-        if self.subject:
-            subject = f"{subject}: {self.subject}"
+        subject = ": ".join(filter(None, [subject, self.heading, self.subject]))
         return type(self)(self.code, self.severity, self.text, subject)
+
+    def under(self, heading: str) -> Self:
+        """The same finding, indented to stand below a line that names the file `heading`."""
+        return type(self)(self.code, self.severity, self.text, self.subject, heading)
 
     def to_dict(self) -> dict[str, str]:
         return {"code": self.code, "severity": self.severity.value, "text": self.message}

@@ -89,7 +89,7 @@ def _distinct_days(
             raise fault(int(np.argmax(monthly != monthly[0])), "is not spelled like the dates above it. Correct it.")
         if (first < 100).any() and frequency(np.unique(days)) == "yearly":
             raise fault(0, "has no year, or no day. Write the dates in full.")
-        table.notes.append("dates name a month, quarter or year, and are read as its last day")
+        table.note("dates_are_periods", "dates name a month, quarter or year, and are read as its last day")
     if options.timezone and (zoned := zone != NO_ZONE).any():
         utc = pd.DatetimeIndex(days[zoned] + (minutes - zone)[zoned].astype("timedelta64[m]"), tz="UTC")
         days[zoned] = utc.tz_convert(options.timezone).tz_localize(None).to_numpy()
@@ -112,7 +112,7 @@ def _read_stamps(table: Table, parts: np.ndarray) -> None:
     stamps = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
     parts[1:5, rows] = stamps.year, stamps.month, stamps.day, 60 * stamps.hour + stamps.minute
     parts[0, rows], parts[5, rows] = Form.FIXED, np.where(serial, NO_ZONE, 0)
-    table.notes.append("dates are spreadsheet serial numbers" if serial.all() else "dates are Unix times")
+    table.note("dates_are_numbers", "dates are spreadsheet serial numbers" if serial.all() else "dates are Unix times")
 
 
 def _days(parts: np.ndarray, order: str) -> np.ndarray:
@@ -155,7 +155,7 @@ def _settle_order(table: Table, parts: np.ndarray, given: str | None, series: bo
             "swapped day and month in some. Import the file as it was downloaded.",
         )
     if unsettled.any() or order == "ymd":
-        table.notes.append(f"dates are read {_ORDER_NAMES[order]} (--date-order)")
+        table.note("date_order", f"dates are read {_ORDER_NAMES[order]} (--date-order)")
     return days
 
 
@@ -198,4 +198,4 @@ def _check_clock_times(table: Table, days: np.ndarray, has_times: bool, options:
             "the time stamps run from Sunday to Thursday or Tuesday to Saturday, so their time zone has probably moved "
             "them by a day. Name the market's zone, such as --timezone Europe/Madrid."
         )
-    table.notes.append("times of day are dropped, and each date is taken as written (--timezone)")
+    table.note("times_dropped", "times of day are dropped, and each date is taken as written (--timezone)")

@@ -123,9 +123,9 @@ def _spelled_numbers(
             ungrouped = pc.if_else(matches(digits, _EXPONENT), digits, pc.replace_substring(ungrouped, ",", "."))
         found[at] = Numbers(_floats(ungrouped.cast(pa.float64())) * multiple, percent)
     if mark == ",":
-        table.notes.append("numbers have a decimal comma (--decimal)")
+        table.note("decimal_comma", "numbers have a decimal comma (--decimal)")
     if markers:
-        table.notes.append(f"read as no value: {listed(map(repr, sorted(markers)))}")
+        table.note("no_value_marker", f"read as no value: {listed(map(repr, sorted(markers)))}")
     return found
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from data_store.errors import listed
 from data_store.files.table import Table
+from data_store.findings import Finding
 
 FORMULA_START = "=+-@"
 _DOWNLOAD_NAME = re.compile(
@@ -37,7 +38,7 @@ def symbol_from_file_name(stem: str) -> str:
     return _DOWNLOAD_NAME.sub("", stem) or stem
 
 
-def lookalike_warnings(incoming: Iterable[str], held: Iterable[str]) -> list[str]:
+def lookalike_warnings(incoming: Iterable[str], held: Iterable[str]) -> list[Finding]:
     """A warning for new symbols that differ from others only in case or punctuation, as aapl or BRK-B may."""
     known = dict.fromkeys(held)
     spellings: dict[str, list[str]] = {}
@@ -45,4 +46,6 @@ def lookalike_warnings(incoming: Iterable[str], held: Iterable[str]) -> list[str
         key = re.sub(r"[-./ ]+", ".", unicodedata.normalize("NFKC", symbol).casefold()).rstrip(".")
         spellings.setdefault(key, []).append(symbol)
     alike = [" and ".join(names) for names in spellings.values() if len(names) > 1 and names[-1] not in known]
-    return [f"warning: spelled alike, but kept apart: {listed(alike)}"] if alike else []
+    if not alike:
+        return []
+    return [Finding.warning("spelled_alike", f"spelled alike, but kept apart: {listed(alike)}")]

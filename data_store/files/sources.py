@@ -16,6 +16,7 @@ from data_store.files.limits import within
 from data_store.files.table import Table
 from data_store.files.text import text_table
 from data_store.files.workbooks import is_workbook, workbook_tables
+from data_store.findings import Finding
 from data_store.options import ReadOptions
 
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|tab|txt|dat|prn|xlsx|xlsm|xlsb|xls|ods|parquet|pq|gz|zip))+$", re.IGNORECASE)
@@ -43,7 +44,7 @@ class Source:
         ]
 
 
-def sources(path: Path, notes: list[str]) -> Iterator[Source]:
+def sources(path: Path, notes: list[Finding]) -> Iterator[Source]:
     """Every data file at `path`, unpacked. Files that are passed over are named in `notes`."""
     try:
         for file in _files_in(path, notes) if path.is_dir() else [path]:
@@ -68,7 +69,7 @@ def stem_of(file_name: str) -> str:
     return _EXTENSIONS.sub("", file_name)
 
 
-def _files_in(folder: Path, notes: list[str]) -> list[Path]:
+def _files_in(folder: Path, notes: list[Finding]) -> list[Path]:
     if stores := [
         manifest.parent for manifest in folder.rglob("manifest.json") if (manifest.parent / "parts").is_dir()
     ]:
@@ -77,7 +78,7 @@ def _files_in(folder: Path, notes: list[str]) -> list[Path]:
     return [folder / name for name in _data_files(str(folder), names, notes)]
 
 
-def _data_files(container: str, names: list[str], notes: list[str]) -> list[str]:
+def _data_files(container: str, names: list[str], notes: list[Finding]) -> list[str]:
     visible = [
         name for name in sorted(names) if not any(p.startswith((".", "~$", "__MACOSX")) for p in name.split("/"))
     ]
@@ -85,14 +86,16 @@ def _data_files(container: str, names: list[str], notes: list[str]) -> list[str]
     if not wanted:
         raise DataError(f"{container} holds no .csv, .tsv, .txt, .xlsx, .xls, .ods or .parquet file.")
     if len(wanted) < len(visible):
-        notes.append(f"{container}: passed over {listed(sorted(set(visible) - set(wanted)))}")
+        notes.append(
+            Finding.note("files_passed_over", f"{container}: passed over {listed(sorted(set(visible) - set(wanted)))}")
+        )
     return wanted
 
 
 class _Unpacker:
     """Unpacks one file, counting all that comes out of it, however nested, against one limit."""
 
-    def __init__(self, notes: list[str]) -> None:
+    def __init__(self, notes: list[Finding]) -> None:
         self._notes = notes
         self._unpacked = 0
 

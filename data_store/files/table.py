@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from data_store.errors import DataError, listed
+from data_store.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Table:
     widths: np.ndarray | None = None  # the fields on each line, where they differ
     sheet: str = ""
     unit: str = "line"
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -69,12 +70,26 @@ class Table:
         place = self.name if row is None else f"{self.name}, {self.line(row)}"
         return DataError(f"{place}{'' if column is None else f', column {self.label(column)}'}: {message}")
 
+    def note(self, code: str, text: str) -> None:
+        """Tell the user what was done or assumed."""
+        self.report(Finding.note(code, text))
+
+    def warn(self, code: str, text: str) -> None:
+        """Tell the user that the result may be wrong."""
+        self.report(Finding.warning(code, text))
+
+    def report(self, finding: Finding) -> None:
+        if finding not in self.notes:
+            self.notes.append(finding)
+
     def note_choice(self, what: str, column: int, option: str, rivals: Sequence[int], doubtful: bool = False) -> None:
         """Say which column was taken, and which others could have been."""
         others = f", not {listed(map(self.label, rivals), 3)}" if rivals else ""
-        note = f"{'warning: ' * doubtful}{what} from column {self.label(column)}{others} ({option})"
-        if note not in self.notes:
-            self.notes.append(note)
+        text = f"{what} from column {self.label(column)}{others} ({option})"
+        if doubtful:
+            self.warn("column_doubtful", text)
+        else:
+            self.note("column_chosen", text)
 
     def cell(self, row: int, column: int) -> str:
         """A cell, quoted for a message."""

@@ -15,6 +15,7 @@ import pyarrow.csv as arrow_csv
 from data_store.errors import DataError, EmptyFile
 from data_store.files.limits import within, within_shape
 from data_store.files.table import Table, columns_of
+from data_store.findings import Finding
 from data_store.options import ReadOptions
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
@@ -30,7 +31,7 @@ _CELLS_AT_A_TIME = 500_000
 
 
 def text_table(name: str, stem: str, content: bytes, options: ReadOptions) -> Table:
-    notes: list[str] = []
+    notes: list[Finding] = []
     data = _as_utf8(name, content, options.encoding, notes)
     if b"\r" in data[:_SAMPLE_BYTES].replace(b"\r\n", b"")[:-1]:
         data = _with_plain_line_ends(data)
@@ -62,7 +63,7 @@ def _refuse_other_content(name: str, data: bytes) -> None:
         raise DataError(f"{name} is a web page, XML or JSON, as a failed download often is. Save the data as CSV.")
 
 
-def _as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) -> bytes:
+def _as_utf8(name: str, content: bytes, encoding: str | None, notes: list[Finding]) -> bytes:
     if encoding is None and content.isascii() and b"\0" not in content[:200]:
         return content
     encoding = encoding or _encoding(content, notes)
@@ -76,7 +77,7 @@ def _as_utf8(name: str, content: bytes, encoding: str | None, notes: list[str]) 
         ) from None
 
 
-def _encoding(content: bytes, notes: list[str]) -> str:
+def _encoding(content: bytes, notes: list[Finding]) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -91,7 +92,11 @@ def _encoding(content: bytes, notes: list[str]) -> str:
         if readable > content[:100_000].decode(errors="replace").count("\ufffd"):
             return "utf-8"  # but for a stray byte, whose line the error will name
         encoding = _code_page(content)
-        notes.append(f"warning: not UTF-8, so read as {encoding}; if names look wrong, use --encoding")
+        notes.append(
+            Finding.warning(
+                "encoding_guessed", f"not UTF-8, so read as {encoding}; if names look wrong, use --encoding"
+            )
+        )
         return encoding
     return "utf-8"
 

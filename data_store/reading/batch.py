@@ -16,6 +16,7 @@ from data_store.errors import DataError, EmptyFile, counted, listed
 from data_store.files.frames import frame_table
 from data_store.files.sources import Source, sources, stem_of
 from data_store.files.table import Table
+from data_store.findings import Finding
 from data_store.options import DataFile, Kind, ReadKeywords, ReadOptions, read_options
 from data_store.reading.file import Reading, read_sheets
 from data_store.reading.naming import under_one_name_each
@@ -26,6 +27,7 @@ File = str | os.PathLike[str] | DataFile
 Files = File | Iterable[File]
 _Empty = tuple[str, EmptyFile]  # a file's name, and the error that it would be on its own
 _FILES_TOLD_IN_FULL = 12
+_HEADLINES_OF_MANY = 3
 _FILES_AHEAD = 8
 _LARGE_FILE = 2**23
 _MOST_NOTES = 30
@@ -34,7 +36,7 @@ _MOST_NOTES = 30
 @dataclass(frozen=True)
 class Batch:
     tables: Tables
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     source: str
 
 
@@ -63,7 +65,7 @@ def read_files(files: Files, *, kind: Kind = "prices", **options: Unpack[ReadKey
 def read_batch(files: Files, options: dict[str, Any]) -> Batch:
     shared = read_options(options)
     readings: list[Reading] = []
-    notes: list[str] = []
+    notes: list[Finding] = []
     names = []
     for file in [files] if isinstance(files, str | os.PathLike | DataFile) else files:
         own = file if isinstance(file, DataFile) else DataFile(path=Path(file))
@@ -76,7 +78,11 @@ def read_batch(files: Files, options: dict[str, Any]) -> Batch:
         if empty := [each for each in found if not isinstance(each, Reading)]:
             if len(empty) == len(found):
                 raise empty[0][1]
-            notes.append(f"warning: passed over as empty: {listed((name for name, _ in empty), len(empty))}")
+            notes.append(
+                Finding.warning(
+                    "empty_file", f"passed over as empty: {listed((name for name, _ in empty), len(empty))}"
+                )
+            )
     if not readings:
         raise DataError("no files were named.")
     return combined(readings, notes, listed(names, 3))
@@ -108,7 +114,7 @@ def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batc
     return combined(read_sheets([frame_table("the DataFrame", "", frame)], read_options(options)), [], "a DataFrame")
 
 
-def combined(readings: list[Reading], notes: list[str], source: str) -> Batch:
+def combined(readings: list[Reading], notes: list[Finding], source: str) -> Batch:
     """Join what several files gave. They may overlap and differ in scale, but not disagree."""
     if all("first_returns" in reading.tables for reading in readings):  # each continues the one before it
         readings = sorted(readings, key=lambda reading: reading.tables["prices"].index[0])
@@ -135,7 +141,7 @@ def combined(readings: list[Reading], notes: list[str], source: str) -> Batch:
             raise _disagreement(merged.restated[0], reading, readings)
         tables |= merged.tables
         notes = [*notes, *merged.rescaled, *merged.notes]
-    return Batch(tables, (*_account(readings), *notes, *lookalike_warnings(symbols_of(tables), ())), source)
+    return Batch(tables, (*_summary(readings), *notes, *lookalike_warnings(symbols_of(tables), ())), source)
 
 
 def _subjects(tables: Tables) -> set[tuple[object, ...]]:
@@ -164,17 +170,38 @@ def _disagreement(change: Restated, reading: Reading, readings: list[Reading]) -
     )
 
 
-def _account(readings: list[Reading]) -> list[str]:
-    if len(readings) <= _FILES_TOLD_IN_FULL:
-        return [line for r in readings for line in (f"{r.name}: {r.headline}", *(f"  {note}" for note in r.notes))]
-    files_by_note: dict[str, list[str]] = {}
+def _summary(readings: list[Reading]) -> list[Finding]:
+    """A headline for each file, with its findings indented below."""
+    if len(readings) > _FILES_TOLD_IN_FULL:
+        return _summary_of_many(readings)
+    lines = []
+    for reading in readings:
+        lines.append(_headline(reading))
+        lines += [note.under(reading.name) for note in reading.notes]
+    return lines
+
+
+def _headline(reading: Reading) -> Finding:
+    return Finding.note("file_read", reading.headline).about(reading.name)
+
+
+def _summary_of_many(readings: list[Reading]) -> list[Finding]:
+    """The first few headlines, then each finding once with the files that have it: warnings first, commonest first."""
+    lines = [_headline(reading) for reading in readings[:_HEADLINES_OF_MANY]]
+    lines.append(Finding.note("file_read", f"and {counted(len(readings) - _HEADLINES_OF_MANY, 'more file')}"))
+
+    files_by_note: dict[Finding, list[str]] = {}
     for reading in readings:
         for note in reading.notes:
             files_by_note.setdefault(note, []).append(Path(reading.name).name)
-    lines = [f"{reading.name}: {reading.headline}" for reading in readings[:3]]
-    lines.append(f"and {counted(len(readings) - 3, 'more file')}")
-    notes = sorted(files_by_note.items(), key=lambda item: (not item[0].startswith("warning"), -len(item[1])))
-    lines += [f"  {'all' if len(names) == len(readings) else listed(names, 3)}: {note}" for note, names in notes]
+    notes = sorted(files_by_note, key=lambda note: (not note.is_warning, -len(files_by_note[note])))
+
+    heading = counted(len(readings), "file")
+    for note in notes[:_MOST_NOTES]:
+        names = files_by_note[note]
+        subject = "all" if len(names) == len(readings) else listed(names, 3)
+        lines.append(note.about(subject).under(heading))
     if len(notes) > _MOST_NOTES:
-        lines[4 + _MOST_NOTES :] = [f"  and {len(notes) - _MOST_NOTES} more notes; --dry-run on a file shows its own"]
+        rest = f"and {len(notes) - _MOST_NOTES} more notes; --dry-run on a file shows its own"
+        lines.append(Finding.note("more_notes", rest).under(heading))
     return lines

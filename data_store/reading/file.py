@@ -14,6 +14,7 @@ from data_store.dataset import DATED, Tables
 from data_store.errors import DataError, EmptyFile, counted, listed
 from data_store.files.sources import only_file
 from data_store.files.table import Table
+from data_store.findings import Finding
 from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.periods import frequency
 from data_store.reading.fx import are_currencies, as_pairs, read_fx
@@ -38,7 +39,7 @@ class Reading:
     name: str
     tables: Tables
     headline: str
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     place: Callable[[str, pd.Timestamp], str] = lambda symbol, date: ""
 
 
@@ -122,7 +123,7 @@ def read_sheets(grids: list[Table], options: ReadOptions, reader: _Reader | None
 
 def _note_other_sheets(table: Table, grids: list[Table]) -> None:
     if others := [repr(grid.sheet) for grid in grids if grid.sheet != table.sheet]:
-        table.notes.append(f"sheets not read: {listed(others)} (--sheet)")
+        table.note("sheets_not_read", f"sheets not read: {listed(others)} (--sheet)")
 
 
 def _no_dates(grid: Table) -> DataError:
@@ -156,8 +157,8 @@ def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
     if "fx" in tables:
         tables["fx"] = as_pairs(tables["fx"], table, options)
     elif options.kind == "prices" and are_currencies(next(iter(tables.values())).columns):
-        table.notes.append(
-            "warning: these look like exchange rates, and are read as assets' prices: import them --as fx"
+        table.warn(
+            "looks_like_fx", "these look like exchange rates, and are read as assets' prices: import them --as fx"
         )
     symbols = None if layout.symbol_column is None else table.text(layout.symbol_column)
     reading = _reading(table, tables, options, layout.name)
@@ -170,17 +171,17 @@ def _reading(table: Table, tables: Tables, options: ReadOptions, layout: str) ->
     if "index_weights" in tables:
         name = options.symbol or table.stem or "index"
         tables = {"index_weights": weight_rows(main, name, table)}
-        table.notes.append(f"the set is named {name!r} (--symbol)")
+        table.note("series_named", f"the set is named {name!r} (--symbol)")
     elif options.currency and options.kind in ("prices", "returns"):
         tables["currencies"] = pd.DataFrame({"symbol": main.columns, "currency": options.currency})
-        table.notes.append(f"prices are in {options.currency} (--currency)")
+        table.note("currency_given", f"prices are in {options.currency} (--currency)")
     days = main.index.to_numpy()
     if days[-1] > np.datetime64("today") + 366:
-        table.notes.append("warning: the last date is more than a year ahead")
+        table.warn("future_date", "the last date is more than a year ahead")
     extras = [name for name in list(tables)[1:] if name in DATED]
     if extras:
         kept = " and ".join(filter(None, [", ".join(extras[:-1]), extras[-1]]))
-        table.notes.append(f"also kept: {kept.replace('closes', 'raw closes').replace('_', ' ')}")
+        table.note("also_kept", f"also kept: {kept.replace('closes', 'raw closes').replace('_', ' ')}")
     headline = (
         f"{options.kind} of {counted(main.shape[1], 'symbol')} ({listed(main.columns.tolist())}), "
         f"{counted(len(days), ' '.join(filter(None, [frequency(days), 'date'])))} "

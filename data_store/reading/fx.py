@@ -47,7 +47,9 @@ def as_pairs(rates: pd.DataFrame, table: Table, options: ReadOptions) -> pd.Data
         raise table.fault(f"two columns are {max(pairs, key=pairs.count)}. Choose one with --column.")
     rates = rates.set_axis(pd.Index(pairs, dtype=str), axis=1)
     latest = rates.ffill().iloc[-1]
-    table.notes.append(f"direction: {listed((f'1 {p[:3]} = {rate:g} {p[3:]}' for p, rate in latest.items()), 3)}")
+    table.note(
+        "fx_direction", f"direction: {listed((f'1 {p[:3]} = {rate:g} {p[3:]}' for p, rate in latest.items()), 3)}"
+    )
     return rates
 
 
@@ -60,7 +62,9 @@ def _base(table: Table, options: ReadOptions) -> str:
             "the columns name one currency each, but not what they are quoted against. For units a dollar, give "
             "--currency USD; otherwise name each column as a pair, such as EURUSD for dollars a euro."
         )
-    guess = "warning: the rates are taken for units a euro, as the ECB's are; name another base with --currency"
-    if ECB_FILE not in table.name.casefold() and guess not in table.notes:
-        table.notes.append(guess)
+    if ECB_FILE not in table.name.casefold():
+        table.warn(
+            "fx_base_guessed",
+            "the rates are taken for units a euro, as the ECB's are; name another base with --currency",
+        )
     return "EUR"

@@ -20,11 +20,11 @@ def read_index_weights(panel: Panel) -> Tables:
     others = _rows_of_other_classes(panel)
     sizes = panel.main_frame(cells, np.where(others[:, None], np.nan, cells.values) if others.any() else None)
     if cash := [symbol for symbol in sizes.columns if CASH.fullmatch(symbol) or symbol in ("-", "--")]:
-        panel.note(f"left out as cash: {listed(cash)}")
+        panel.table.note("not_constituents", f"left out as cash: {listed(cash)}")
     # SUM is also a ticker, so the numbers have to agree.
     half = sizes.sum(axis=1) / 2
     if totals := [name for name in sizes if TOTAL.fullmatch(name) and (sizes[name] / half).median() > 0.9]:
-        panel.note(f"left out as a total: {listed(totals)}")
+        panel.table.note("not_constituents", f"left out as a total: {listed(totals)}")
     return {"index_weights": sizes.drop(columns=cash + totals)}
 
 
@@ -50,7 +50,9 @@ def _rows_of_other_classes(panel: Panel) -> np.ndarray:
         return np.zeros(len(panel.days), bool)
     classes = panel.table.text(at).to_pandas()
     if others := [name for name in classes.unique() if NOT_A_STOCK.search(name)]:
-        panel.note(f"left out as cash or derivatives: the rows of {listed(map(repr, others))}")
+        panel.table.note(
+            "not_constituents", f"left out as cash or derivatives: the rows of {listed(map(repr, others))}"
+        )
     return classes.isin(others).to_numpy()
 
 
@@ -74,9 +76,9 @@ def weight_rows(sizes: pd.DataFrame, name: str, table: Table) -> pd.DataFrame:
 def _note_unit(totals: np.ndarray, dates: pd.Index, table: Table) -> None:
     usual = np.median(totals)
     whole, unit = (1, "fractions") if usual < 2 else (100, "percentages") if usual < 110 else (None, "market values")
-    table.notes.append(f"the numbers are taken for {unit}, and scaled to add up to 1 on each date")
+    table.note("units", f"the numbers are taken for {unit}, and scaled to add up to 1 on each date")
     if whole and (odd := np.abs(totals / whole - 1) > 0.05).any():
         shares = (
             f"{total / whole:.0%} on {date:%Y-%m-%d}" for total, date in zip(totals[odd], dates[odd], strict=True)
         )
-        table.notes.append(f"warning: the weights add up to {listed(shares, 3)}; constituents may be missing")
+        table.warn("weights_incomplete", f"the weights add up to {listed(shares, 3)}; constituents may be missing")

@@ -35,7 +35,7 @@ def read_undated_shares(grid: Table, options: ReadOptions) -> Tables:
     if (wrong := counts <= 0).any():
         row = int(wrong.argmax())
         raise listing.table.fault(f"{counts[row]:g} is not a share count. Correct or empty the cell.", row, column)
-    grid.notes.append("warning: these counts have no dates, so a study applies them to all its history")
+    grid.warn("undated_shares", "these counts have no dates, so a study applies them to all its history")
     return {"undated_shares": _by_symbol(listing, [None if np.isnan(n) else float(n) for n in counts], "shares")}
 
 
@@ -49,5 +49,5 @@ def _by_symbol(listing: Listing, values: list, name: str) -> pd.DataFrame:
     if not rows:
         raise table.fault(f"the {name} column has no values.")
     if blank := [symbol for symbol in dict.fromkeys(symbols) if symbol not in rows]:
-        table.notes.append(f"no value for {listed(blank)}")
+        table.note("no_values", f"no value for {listed(blank)}")
     return pd.DataFrame({"symbol": list(rows), name: [values[row] for row in rows.values()]})

@@ -69,7 +69,7 @@ def _from_lists(table: Table, days: np.ndarray, lists: list[list[str]]) -> Table
     for day, symbols in zip(days, lists, strict=True):
         members[day].update(symbols)
     steps = list(pairwise([set(), *members.values()]))
-    table.notes.append("each date lists the whole index: a member leaves on the first date that lacks it")
+    table.note("membership_lists", "each date lists the whole index: a member leaves on the first date that lacks it")
     spells = _spells(list(members), [now - before for before, now in steps], [before - now for before, now in steps])
     return {"membership": spells, "unknown_starts": _unknown_starts(steps[0][1], days.min(), whole=True)}
 
@@ -117,9 +117,10 @@ def _from_changes(table: Table, days: np.ndarray, added: list[list[str]], remove
     spells = _spells([dates[0] - 1, *dates], [earlier, *joins], [set(), *leaves])
     if spells.empty:
         raise table.fault("no symbol is added or removed.")
-    table.notes.append(
-        f"warning: members from before {dates[0]} are unknown, but for those that leave later, which count from "
-        "the day before. Import a list of the members first"
+    table.warn(
+        "earlier_members_unknown",
+        f"members from before {dates[0]} are unknown, but for those that leave later, which count from "
+        "the day before. Import a list of the members first",
     )
     return {"membership": spells, "unknown_starts": _unknown_starts(earlier, dates[0], whole=False)}
 
@@ -179,5 +180,5 @@ def _spell_columns(listing: Listing, options: ReadOptions) -> tuple[int, int | N
     if end is None and spare:
         end = spare[0]
     until = "have no end" if end is None else f"end at column {table.label(end)}"
-    table.notes.append(f"spells start at column {table.label(start)} and {until}")
+    table.note("column_chosen", f"spells start at column {table.label(start)} and {until}")
     return start, end

@@ -10,6 +10,7 @@ from data_store.cells.vocabulary import PERMANENT_ID, first_named
 from data_store.dataset import Tables, holds_nothing, renamed, symbols_of, without
 from data_store.errors import listed, suggestion
 from data_store.files.table import Table
+from data_store.findings import Finding
 from data_store.options import ReadOptions
 from data_store.reading.shape.dated import Dated
 from data_store.reading.shape.layout import Layout
@@ -28,7 +29,7 @@ def named(tables: dict[str, pd.DataFrame], table: Table, options: ReadOptions) -
             f"--symbol names one series, but there are {len(symbols)}. Pick one with --column. "
             + suggestion(wanted, symbols)
         )
-    table.notes.append(f"{own} is read as {wanted}" if own != wanted else f"only {own} is read")
+    table.note("series_named", f"{own} is read as {wanted}" if own != wanted else f"only {own} is read")
     name = symbol_in(wanted, table)
     only = without(tables, (symbol for symbol in symbols_of(tables) if symbol != own), tables)
     return {key: frame for key, frame in renamed(only, {str(own): name}).items() if not holds_nothing(key, frame)}
@@ -45,16 +46,16 @@ def by_permanent_identifier(dated: Dated, layout: Layout, options: ReadOptions) 
     if (issue := first_named(labels, ("iid",))) is not None:
         ids = ids + "-" + table.text(issue).to_pandas()
     if (ids == "").any():
-        table.notes.append(f"warning: column {table.label(at)} has blanks, so securities are told by ticker alone")
+        table.warn("blank_identifiers", f"column {table.label(at)} has blanks, so securities are told by ticker alone")
         return dated, {}
     tickers = table.text(column).to_pandas()
     rows = pd.DataFrame({"identifier": ids, "ticker": tickers, "last": dated.days.astype("datetime64[us]")})
     securities = rows.sort_values("last", kind="stable").drop_duplicates(["identifier", "ticker"], keep="last")
     securities["ticker"] = [symbol_in(ticker, table) if ticker else "" for ticker in securities["ticker"]]
     names = security_names(securities, {})
-    table.notes.append(f"a security is its {table.label(at)}, and is named after its last ticker")
+    table.note("named_by_identifier", f"a security is its {table.label(at)}, and is named after its last ticker")
     if shared := [name for key, name in names.items() if name.endswith(f".{key}")]:
-        table.notes.append(f"several securities used one ticker, and are kept apart: {listed(shared)}")
+        table.note("ticker_reused", f"several securities used one ticker, and are kept apart: {listed(shared)}")
     columns = list(table.columns)
     columns[column] = pa.array(ids.map(names).to_numpy(object), pa.string())
     latest = latest_tickers(securities)
@@ -62,7 +63,7 @@ def by_permanent_identifier(dated: Dated, layout: Layout, options: ReadOptions) 
     return replace(dated, table=replace(table, columns=columns)), {"identifiers": identifiers}
 
 
-def under_one_name_each(batches: list[Tables], held: Tables) -> tuple[list[Tables], list[str]]:
+def under_one_name_each(batches: list[Tables], held: Tables) -> tuple[list[Tables], list[Finding]]:
     """The tables of several files, with each security under one symbol: the one it is `held` under, if it is."""
     lists = [tables["identifiers"] for tables in batches if "identifiers" in tables]
     if not lists:
@@ -74,7 +75,7 @@ def under_one_name_each(batches: list[Tables], held: Tables) -> tuple[list[Table
         for own in (tables.get("identifiers", known[:0]) for tables in batches)
     ]
     told = listed(dict.fromkeys(f"{old} is {new}" for change in changes for old, new in change.items()))
-    notes = [f"by their permanent identifiers, {told}"] if told else []
+    notes = [Finding.note("named_by_identifier", f"by their permanent identifiers, {told}")] if told else []
     return [renamed(tables, change) for tables, change in zip(batches, changes, strict=True)], notes
 
 

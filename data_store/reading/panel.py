@@ -123,7 +123,7 @@ class Panel:
             multiple = vendor.monthly_multiples[word]
         if multiple is None:
             return values
-        self.note(f"{label!r} is in units of {multiple:,.0f}, as {vendor.name} gives it")
+        self.table.note("vendor_units", f"{label!r} is in units of {multiple:,.0f}, as {vendor.name} gives it")
         return np.where(values == 0, np.nan, values * multiple)
 
     def rivals(self, chosen: Column, *fields: str) -> list[int]:
@@ -176,7 +176,7 @@ class Panel:
             pair = sorted((int(rows[i]), cells.columns[columns[i]].at) for i in (one, other))
             raise self._clash(symbols[places[1][one]], pair)
         if repeats := len(numbers) - np.count_nonzero(~np.isnan(result)):
-            self.note(f"merged {counted(repeats, 'repeated value')} that agreed")
+            self.table.note("repeats_merged", f"merged {counted(repeats, 'repeated value')} that agreed")
         return self._finished(result, date_index(days.astype("datetime64[D]")), symbols)
 
     def _clash(self, symbol: str, cells: list[tuple[int, int]]) -> DataError:
@@ -198,24 +198,20 @@ class Panel:
             values, days = values[rows], days[rows]
         return wide(values, days, symbols)
 
-    def note(self, note: str) -> None:
-        if note not in self.table.notes:
-            self.table.notes.append(note)
-
     def main_frame(self, cells: Cells, values: np.ndarray | None = None) -> pd.DataFrame:
         """`frame`, for the field being imported: it must have values, and what it lacks is said."""
         frame = self.frame(cells, values)
         if frame.empty:
             raise self.table.fault(f"column {listed(self.table.label(c.at) for c in cells.columns)} has no values.")
         if label := cells.columns[0].label:
-            self.note(f"values are from {' '.join(label.split())!r} (--column)")
+            self.table.note("column_chosen", f"values are from {' '.join(label.split())!r} (--column)")
         naming = SYMBOL + LOOSE_SYMBOL if self.layout.name == "long" else ()
         rivals = [column.at for column in self.layout.columns if plain(column.label) in naming]
         others = zip(self.layout.columns, self._fields, strict=True)
         if unknown := [
             c.label for c, field in others if not field and c.label not in ("", label) and c.at not in rivals
         ]:
-            self.note(f"columns not read: {listed(map(repr, dict.fromkeys(unknown)))}")
+            self.table.note("columns_not_read", f"columns not read: {listed(map(repr, dict.fromkeys(unknown)))}")
         if self.layout.symbol_column is not None:
             known = self.options.symbol_column or any(
                 plain(row[self.layout.symbol_column]) in SYMBOL for row in self.table.header
@@ -223,10 +219,10 @@ class Panel:
             doubtful = bool(rivals) and not known
             self.table.note_choice("symbols are", self.layout.symbol_column, "--symbol-column", rivals, doubtful)
         elif cells.columns[0].symbol is None and not self.options.symbol:
-            self.note("the series is named after the file (--symbol)")
+            self.table.note("series_named", "the series is named after the file (--symbol)")
         named = self._row_symbols[1] if self._row_symbols else [self._symbol(column) for column in cells.columns]
         if len(named) > frame.shape[1] and (empty := [s for s in named if s not in frame and s != "?"]):
-            self.note(f"no values for {listed(empty)}")
+            self.table.note("no_values", f"no values for {listed(empty)}")
         if blank := np.count_nonzero(np.isnan(cells.values if values is None else values).all(axis=1)):
-            self.note(f"skipped {counted(blank, 'row')} with no value")
+            self.table.note("rows_skipped", f"skipped {counted(blank, 'row')} with no value")
         return frame

@@ -60,7 +60,10 @@ def read_prices(panel: Panel) -> Tables:
         tables |= with_delistings(panel, returns, quoted)
         tables |= prices_from_returns(panel, tables.pop("returns"), tables["closes"])
         label = total_return_columns(panel)[0].label
-        panel.note(f"{main[0].label!r} is the raw close, and adjusted prices are compounded from {label!r} (--close)")
+        panel.table.note(
+            "prices_adjusted",
+            f"{main[0].label!r} is the raw close, and adjusted prices are compounded from {label!r} (--close)",
+        )
     elif adjusted and "closes" in tables:
         _note_unadjusted_rows(panel, tables)
     elif not adjusted and (has_actions or panel.options.close == "raw"):
@@ -68,7 +71,9 @@ def read_prices(panel: Panel) -> Tables:
     elif not adjusted and not panel.options.close and (prices := prices_from_factors(panel, quoted)) is not None:
         tables |= {"prices": prices, "closes": quoted}
     elif not adjusted and panel.vendor.raw_closes:
-        panel.note(f"warning: {panel.vendor.name}'s closes allow for no split or dividend. Export the returns too")
+        panel.table.warn(
+            "closes_unadjusted", f"{panel.vendor.name}'s closes allow for no split or dividend. Export the returns too"
+        )
     elif may_compound:
         note_other_returns(panel, quoted)
     tables |= market_caps(panel, quoted)
@@ -98,7 +103,9 @@ def _fit_actions_to_closes(panel: Panel, tables: Tables, adjusted: bool) -> None
     if adjusted and "splits" in tables and "closes" in tables:
         shown = shown_splits(tables)
         if len(hidden := shown.columns[shown.count() < tables["splits"].count()]):
-            panel.table.notes.append(f"the closes of {listed(hidden)} already allow for splits, which are not kept")
+            panel.table.note(
+                "splits_in_closes", f"the closes of {listed(hidden)} already allow for splits, which are not kept"
+            )
         tables["splits"] = shown
 
 
@@ -142,7 +149,7 @@ def _refuse_small_returns(panel: Panel, prices: pd.DataFrame) -> None:
 def _note_unadjusted_rows(panel: Panel, tables: Tables) -> None:
     closes, prices = tables["closes"], tables["prices"]
     if (lacking := np.count_nonzero(~np.isnan(closes.to_numpy())) - np.count_nonzero(~np.isnan(prices.to_numpy()))) > 0:
-        panel.table.notes.append(f"{lacking:,} closes have no adjusted close, and so give no price")
+        panel.table.note("no_values", f"{lacking:,} closes have no adjusted close, and so give no price")
 
 
 def _adjusted_from_events(panel: Panel, tables: Tables) -> Tables:
@@ -161,14 +168,19 @@ def _adjusted_from_events(panel: Panel, tables: Tables) -> Tables:
             kept.append(symbol)
             continue
         if shows_splits is False:
-            panel.table.notes.append(f"the closes of {symbol} already allow for its splits")
+            panel.table.note("splits_in_closes", f"the closes of {symbol} already allow for its splits")
             splits = np.ones(len(rows))
         prices[rows, at] = adjusted_closes(close, dividends, splits)
         applied[rows, at] = splits
     if kept:
-        panel.table.notes.append(f"closes of {listed(kept)} are taken as already adjusted; if not, use --close raw")
+        panel.table.note(
+            "closes_taken_as_adjusted",
+            f"closes of {listed(kept)} are taken as already adjusted; if not, use --close raw",
+        )
     if len(kept) < closes.shape[1]:
-        panel.table.notes.append("adjusted prices are computed from raw closes, dividends and splits (--close)")
+        panel.table.note(
+            "prices_adjusted", "adjusted prices are computed from raw closes, dividends and splits (--close)"
+        )
     found = {"splits": wide(applied, closes.index, closes.columns)} if "splits" in tables else {}
     raw = closes.drop(columns=kept).dropna(how="all")
     return tables | found | {"prices": wide(prices, closes.index, closes.columns), "closes": raw}

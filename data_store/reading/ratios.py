@@ -39,11 +39,11 @@ def read_returns(panel: Panel) -> Tables:
         tables = with_delistings(panel, tables["returns"], closes.where(closes > 0), units == "percent")
     tables |= market_caps(panel, closes)
     returns = tables["returns"]
-    panel.table.notes.append(f"returns are read as {units} (--units) and compounded into an index that starts at 100")
+    panel.table.note("units", f"returns are read as {units} (--units) and compounded into an index that starts at 100")
     quoted = returns.notna()
     if (holes := (~quoted & quoted.cummax() & quoted[::-1].cummax()[::-1]).any()).any():
-        panel.table.notes.append(
-            f"warning: the index of {listed(returns.columns[holes])} is flat across missing returns"
+        panel.table.warn(
+            "missing_returns", f"the index of {listed(returns.columns[holes])} is flat across missing returns"
         )
     return {name: table for name, table in tables.items() if not table.empty}
 
@@ -55,7 +55,7 @@ def read_rates(panel: Panel) -> Tables:
         columns = [column for column in columns if plain(column.symbol or "") == "rf"]
         if not columns:
             raise panel.table.fault("there is no RF column. Choose the rate with --column, or use --as returns.")
-        panel.table.notes.append("the rate is the RF column (--column)")
+        panel.table.note("column_chosen", "the rate is the RF column (--column)")
     cells = panel.read({"rates": columns})["rates"]
     values = _without_markers(panel, cells)
     units = panel.options.units or _rate_units(panel, cells, values)
@@ -68,16 +68,19 @@ def read_rates(panel: Panel) -> Tables:
     words = " ".join([panel.table.title, *(label for row in panel.table.header for label in row)])
     per_period = french or bool(step and re.search(rf"\b{step}\b.{{0,30}}\breturns?\b", words, re.IGNORECASE))
     if (panel.options.rate_per or ("period" if per_period else "year")) == "year":
-        panel.table.notes.append(f"rates are read as {units} a year (--units, --rate-per)")
+        panel.table.note("units", f"rates are read as {units} a year (--units, --rate-per)")
         # As annual rates, these would never have reached what bills pay in ordinary times.
         small = np.nanmax(np.abs(rates.to_numpy())) * PER_YEAR[step or "yearly"] < 0.18
         if small and step not in (None, "yearly") and not panel.options.rate_per and not _is_published(panel):
-            panel.note(f"warning: these rates are small enough to be {step} returns. If so, use --rate-per period")
+            panel.table.warn(
+                "units_doubtful", f"these rates are small enough to be {step} returns. If so, use --rate-per period"
+            )
         return {"rates": rates}
     if step is None:
         raise panel.table.fault("one date does not show how long a period is. Import at least two rows.")
-    panel.table.notes.append(
-        f"rates are read as {step} {units} (--units, --rate-per), and kept as annual rates dated at each period's start"
+    panel.table.note(
+        "units",
+        f"rates are read as {step} {units} (--units, --rate-per), and kept as annual rates dated at each period's start",
     )
     starts = rates.index[:-1].insert(0, period_before(rates.index)).as_unit("us")
     return {"rates": ((1 + rates) ** PER_YEAR[step] - 1).set_axis(pd.DatetimeIndex(starts, name="date"))}
@@ -112,7 +115,7 @@ def _is_french(panel: Panel) -> bool:
 def _without_markers(panel: Panel, cells: Cells) -> np.ndarray:
     markers = np.isin(cells.values, _FRENCH_MISSING)
     if markers.any():
-        panel.table.notes.append(f"read as no value: {np.count_nonzero(markers):,} cells of -99.99 or -999")
+        panel.table.note("no_value_marker", f"read as no value: {np.count_nonzero(markers):,} cells of -99.99 or -999")
     return np.where(markers, np.nan, cells.values)
 
 
@@ -175,5 +178,7 @@ def _rate_units(panel: Panel, cells: Cells, values: np.ndarray) -> str:
             "Say which with --units percent or --units fraction."
         )
     if (values < -0.02).any() or any(map(USUALLY_PERCENT.fullmatch, _names(panel))):
-        panel.note(f"warning: {largest:g} is read as {largest:.2%}. If it is {largest:g}%, use --units percent")
+        panel.table.warn(
+            "units_doubtful", f"{largest:g} is read as {largest:.2%}. If it is {largest:g}%, use --units percent"
+        )
     return "fraction"

@@ -35,7 +35,9 @@ def total_returns(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame | None:
     misses = np.nan_to_num([(each - moves).abs().median().median() for each in readings], nan=np.inf)
     if misses.min() < 0.5 * moves.abs().median().median() + 1e-4:
         return readings[misses.argmin()]
-    panel.note(f"warning: {columns[0].label!r} does not follow the closes, and is not read; see --as returns")
+    panel.table.warn(
+        "returns_not_read", f"{columns[0].label!r} does not follow the closes, and is not read; see --as returns"
+    )
     return None
 
 
@@ -46,9 +48,10 @@ def note_other_returns(panel: Panel, closes: pd.DataFrame) -> None:
     given, moves = optional_frame(panel, columns), closes / closes.shift() - 1
     for misses in ((given - moves).abs(), (given / 100 - moves).abs()):
         if misses.median().median() < 1e-3 and (jumps := misses.max() > 0.1).any():
-            panel.note(
-                f"warning: the closes of {listed(misses.columns[jumps])} jump where {columns[0].label!r} does not, "
-                "so they may not allow for splits. If that column is the total return, use --as returns"
+            panel.table.warn(
+                "closes_unadjusted",
+                f"the closes of {listed(misses.columns[jumps])} jump where {columns[0].label!r} does not, "
+                "so they may not allow for splits. If that column is the total return, use --as returns",
             )
             return
 
@@ -64,9 +67,14 @@ def prices_from_factors(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame | No
 
     dividends = panel.field("dividend_multiplier")
     scale = (factors(dividends) / factors(splits)).where(closes.notna())
-    panel.note(f"raw closes are adjusted by {' and '.join(repr(c.label) for c in splits + dividends)} (--close)")
+    panel.table.note(
+        "prices_adjusted",
+        f"raw closes are adjusted by {' and '.join(repr(c.label) for c in splits + dividends)} (--close)",
+    )
     if not dividends:
-        panel.note("warning: these prices allow for splits, but for no dividend. Export total returns too")
+        panel.table.warn(
+            "dividends_missing", "these prices allow for splits, but for no dividend. Export total returns too"
+        )
     return closes * scale / scale.ffill().iloc[-1]
 
 
@@ -77,7 +85,7 @@ def optional_frame(panel: Panel, columns: list[Column], counts: bool = False) ->
     except DataError as error:
         if panel.vendor.raw_closes:
             raise
-        panel.note(f"warning: {columns[0].label!r} is not read. {error}")
+        panel.table.warn("column_unreadable", f"{columns[0].label!r} is not read. {error}")
         return empty_wide()
 
 
@@ -118,9 +126,11 @@ def with_delistings(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame, p
             close[row, at] = close[quoted[-1], at] * kept * (1 if quoted[-1] == row else max(own, LEAST_GROSS))
         unknown += [symbol] * (not len(given) and bool(panel.field("delisting_return")))
         last_dates.append(dates[row])
-    panel.note(f"{counted(len(ended), 'delisting')}: each last price includes the delisting return")
+    panel.table.note("delistings", f"{counted(len(ended), 'delisting')}: each last price includes the delisting return")
     if unknown:
-        panel.note(f"warning: delisted with no delisting return, so no loss is counted: {listed(unknown)}")
+        panel.table.warn(
+            "delisting_return_missing", f"delisted with no delisting return, so no loss is counted: {listed(unknown)}"
+        )
     tables = {"returns": gross - 1, "closes": close}
     frames = {
         name: pd.DataFrame(v, dates, symbols).dropna(how="all").dropna(how="all", axis=1) for name, v in tables.items()
@@ -143,8 +153,9 @@ def prices_from_returns(panel: Panel, returns: pd.DataFrame, closes: pd.DataFram
     quoted = returns.notna() | closes.notna()
     first = quoted & (quoted.cumsum() == 1)
     if (lacking := (returns.isna() & quoted & ~first).any()).any():
-        panel.note(
-            f"warning: where a return is missing, the change in the close stands in: {listed(closes.columns[lacking])}"
+        panel.table.warn(
+            "missing_returns",
+            f"where a return is missing, the change in the close stands in: {listed(closes.columns[lacking])}",
         )
     gross = (1 + returns).fillna(closes / closes.ffill().shift()).clip(lower=LEAST_GROSS).mask(first)
     levels = gross.fillna(1).cumprod().where(quoted)

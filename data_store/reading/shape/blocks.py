@@ -59,7 +59,7 @@ def _without_events(grid: Table, positions: np.ndarray, header: list[list[str]],
     events = matches(grid.text(column + 1).take(positions), r"[\d.,:/]+ (dividends?|stock splits?)")
     if events.all() or not events.any():
         return positions
-    grid.notes.append(f"skipped {counted(int(events.sum()), 'row')} of dividends and splits")
+    grid.note("rows_skipped", f"skipped {counted(int(events.sum()), 'row')} of dividends and splits")
     return positions[~events]
 
 
@@ -178,7 +178,7 @@ def _chosen(grid: Table, blocks: list[_Block], options: ReadOptions) -> _Block:
     found = [int(wanted) - 1] if wanted.isdecimal() else by_title
     if len(found) != 1 or found[0] not in range(len(blocks)):
         raise grid.fault(f"--table {wanted!r} does not pick one table of these: {menu}.")
-    grid.notes.append(f"read table {found[0] + 1} of {len(blocks)}; --table chooses among {menu}")
+    grid.note("table_chosen", f"read table {found[0] + 1} of {len(blocks)}; --table chooses among {menu}")
     return blocks[found[0]]
 
 

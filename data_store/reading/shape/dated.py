@@ -136,7 +136,7 @@ def _turned(grid: Table, options: ReadOptions) -> Table | None:
             rows = [row, *grid.rows(range(0 if grid.header else at + 1, len(grid)))]
             rows = [[each[side], *each[first:]] for each in rows]
             turned = [list(cells) for cells in zip(*(row for row in rows if any(row[1:])), strict=True)]
-            grid.notes.append("dates run across the top, and symbols down the side")
+            grid.note("layout", "dates run across the top, and symbols down the side")
             columns, lines = columns_of(turned, len(turned[0])), np.arange(1, len(turned) + 1)
             return replace(grid, columns=columns, lines=lines, header=[], widths=None, unit="field")
     return None
@@ -184,5 +184,5 @@ def _bare_matrix(grid: Table, options: ReadOptions) -> Dated:
         months = start.astype("datetime64[M]") + MONTHS[options.frequency] * steps
         day = 31 if pd.Timestamp(start).is_month_end else options.start.day
         days = np.minimum(months.astype("datetime64[D]") + (day - 1), (months + 1).astype("datetime64[D]") - 1)
-    grid.notes.append(f"the dates are made up: {options.frequency} from {days[0]}, oldest row first")
+    grid.note("dates_made_up", f"the dates are made up: {options.frequency} from {days[0]}, oldest row first")
     return Dated(body, None, days)

@@ -205,11 +205,14 @@ def _wide_columns(dated: Dated, names: Labels, options: ReadOptions) -> list[Col
     table = dated.table
     columns = _one_calendar(dated, [Column(at, "", label) for at, label in names.items()])
     if options.layout is None and (details := [c for c in columns if _NOT_A_SERIES.fullmatch(c.symbol or "")]):
-        table.notes.append(f"left out: column {listed(table.label(c.at) for c in details)} (--layout wide keeps it)")
+        table.note(
+            "columns_not_read",
+            f"left out: column {listed(table.label(c.at) for c in details)} (--layout wide keeps it)",
+        )
         columns = [column for column in columns if column not in details]
     text = [column.at for column in columns if holds_text(table, column.at)]
     if text:
-        table.notes.append(f"left out as text: column {listed(map(table.label, text))}")
+        table.note("columns_not_read", f"left out as text: column {listed(map(table.label, text))}")
     for column in columns:
         if not column.symbol and column.at not in text and table.sample(column.at):
             raise table.fault("this column has numbers but no name. Name it or delete it.", column=column.at)

@@ -31,7 +31,9 @@ def header_position(grid: Table, line: int) -> int:
 def note_skipped(grid: Table, positions: Sequence[int]) -> None:
     if len(positions):
         lines = listed(grid.lines[sorted(positions)], 8)
-        grid.notes.append(f"skipped as titles, notes or totals: {grid.unit}{'s' * (len(positions) > 1)} {lines}")
+        grid.note(
+            "rows_skipped", f"skipped as titles, notes or totals: {grid.unit}{'s' * (len(positions) > 1)} {lines}"
+        )
 
 
 def refuse_shifted_cells(body: Table, header_width: int) -> None:
@@ -56,4 +58,4 @@ def refuse_shifted_cells(body: Table, header_width: int) -> None:
             short[0],
         )
     if len(short):
-        body.notes.append("some lines have fewer fields than the header; their last columns are read as empty")
+        body.note("short_lines", "some lines have fewer fields than the header; their last columns are read as empty")

@@ -30,7 +30,9 @@ def with_joined_date(grid: Table, top: list[list[str]], column: int | None) -> t
             columns[at] = pc.if_else(pc.or_(dated, heading), None, columns[at].cast(pa.string()))
         labels = {year: "Date"} | dict.fromkeys(others, "")
         header = [[labels.get(at, label) for at, label in enumerate(each)] for each in grid.header]
-        grid.notes.append(f"dates are from the columns {listed(repr(row[at]) for at in labels)} (--date-column)")
+        grid.note(
+            "column_chosen", f"dates are from the columns {listed(repr(row[at]) for at in labels)} (--date-column)"
+        )
         return replace(grid, columns=columns, header=header), year
     return None
 
@@ -46,7 +48,7 @@ def with_dotted_months(grid: Table, top: list[list[str]], column: int | None) ->
             written = pc.replace_substring_regex(cells, r"^(\d{4})\.1$", r"\1.10")
             columns = list(grid.columns)
             columns[at] = pc.replace_substring_regex(written, r"^(\d{4})\.(\d\d)$", r"\1-\2")
-            grid.notes.append("dates are written year.month, so .1 is October")
+            grid.note("dates_are_periods", "dates are written year.month, so .1 is October")
             return replace(grid, columns=columns), at
     return None
 
@@ -63,6 +65,8 @@ def month_by_month(body: Table, days: np.ndarray) -> tuple[Table, np.ndarray] | 
     ends = (years.astype("datetime64[M]")[:, None] + np.arange(1, 13)).ravel().astype("datetime64[D]") - 1
     values = pa.concat_arrays([body.columns[at].cast(pa.string()) for at in places])
     by_year = np.arange(len(values)).reshape(12, -1).T.ravel()
-    body.notes.append("only the columns for the twelve months are read, as one series (--layout wide keeps them apart)")
+    body.note(
+        "layout", "only the columns for the twelve months are read, as one series (--layout wide keeps them apart)"
+    )
     columns, lines = [pa.array(ends.astype(str)), values.take(by_year)], np.repeat(body.lines, 12)
     return replace(body, columns=columns, lines=lines, header=[["Date", "Value"]], widths=None), ends

@@ -28,5 +28,5 @@ def with_fields_spread(body: Table) -> Table:
     )
     header = ["" if at in (field, value) else label for at, label in enumerate(labels)]
     columns[field] = columns[value] = pa.nulls(len(body), pa.string())
-    body.notes.append(f"each row holds the field named in column {body.label(field)}")
+    body.note("layout", f"each row holds the field named in column {body.label(field)}")
     return replace(body, columns=columns + spread, header=[header + names], widths=None)

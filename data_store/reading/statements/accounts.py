@@ -92,7 +92,7 @@ def _accounts_in(source: Source, options: ReadOptions) -> dict[str, Holdings | D
         date = statement.stated_date(listings[0], options)
     except DataError as error:
         date = None
-        grid.notes.append(f"warning: the export's date is not read. {error}")
+        grid.warn("export_date_unreadable", f"the export's date is not read. {error}")
     rows = {name: own for name, own in rows.items() if any(row.kind != "total" for row in own)}
     grid.notes.extend(lookalike_warnings(rows, ()))
     if "" in rows and len(rows) == 2:  # only one of its tables names the account
@@ -135,6 +135,6 @@ def _cash_elsewhere(statement: Statement, options: ReadOptions) -> float | None:
             at, labels = first_named(section.labels, (column,)), section.grid.text(0).to_pylist()
             if at is not None and (found := first_named(labels, (label,))) is not None:
                 row = section.grid.body(np.array([found]), [section.labels])
-                statement.grid.notes.append(f"cash is {labels[found]!r} of {section.titles[-1]!r}")
+                statement.grid.note("counted_as_cash", f"cash is {labels[found]!r} of {section.titles[-1]!r}")
                 return float(read_numbers(row, [at], options)[at].values[0])
     return None

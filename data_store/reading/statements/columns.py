@@ -44,7 +44,7 @@ def numbers(listing: Listing, needed: list[int], extra: list[int], options: Read
         return read_numbers(table, list(dict.fromkeys(needed + extra)), options, counts=needed)
     except DataError as error:
         found = read_numbers(table, needed, options, counts=needed)
-        table.notes.append(f"warning: prices and costs are not read. {error}")
+        table.warn("column_unreadable", f"prices and costs are not read. {error}")
         return found
 
 

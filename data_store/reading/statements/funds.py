@@ -42,7 +42,7 @@ def fund_weights(grid: Table, options: ReadOptions) -> pd.DataFrame | None:
             return None
         raise table.fault("these holdings have no date. Add a line such as 'As of 2024-01-31', or give --start DATE.")
     if len(sections) > 1:
-        table.notes.append(f"warning: only the first of {len(sections)} tables is read")
+        table.warn("tables_not_read", f"only the first of {len(sections)} tables is read")
     # Weights are rounded to a basis point or so, and market values are not, unless they are in several currencies.
     value, weight = column_of(listing, "value"), column_of(listing, "weight")
     column = weight if value is None or (weight is not None and len(set(texts(listing, "currency"))) > 1) else value
@@ -51,10 +51,10 @@ def fund_weights(grid: Table, options: ReadOptions) -> pd.DataFrame | None:
     table.note_choice("weights are", column, "--column", ())
     rows = position_rows(sections[0], listing, options, sized_by=column)
     if others := [row.symbol or row.name for row in rows if not _is_constituent(row) and row.kind != "total"]:
-        table.notes.append(f"left out as cash, derivatives or without a symbol: {listed(others, 12)}")
+        table.note("not_constituents", f"left out as cash, derivatives or without a symbol: {listed(others, 12)}")
     sizes = pd.DataFrame([(row.symbol, row.shares) for row in rows if _is_constituent(row)], columns=["symbol", "size"])
     if len(twice := sizes["symbol"][sizes["symbol"].duplicated()].unique()):
-        table.notes.append(f"warning: added up several rows of {listed(twice)}, which may be different companies")
+        table.warn("ticker_shared", f"added up several rows of {listed(twice)}, which may be different companies")
     totals = sizes.groupby("symbol", sort=False)["size"].sum()
     return wide(totals.to_numpy(float)[None], np.array([date], "datetime64[us]"), totals.index)
 

@@ -9,13 +9,14 @@ import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
 from data_store.errors import counted, listed
+from data_store.findings import Finding, Severity
 from data_store.reading.statements.lots import lot_table, no_lots, unknown_lots, without_summaries
 from data_store.reading.statements.positions import Row
 
 _SKIPPED = {
-    "total": "neither a position nor cash",
-    "option": "warning: options are left out",
-    "unnamed": "warning: left out for want of a symbol",
+    "total": ("rows_left_out", Severity.NOTE, "neither a position nor cash"),
+    "option": ("not_shares", Severity.WARNING, "options are left out"),
+    "unnamed": ("no_symbol", Severity.WARNING, "left out for want of a symbol"),
 }
 
 
@@ -72,7 +73,7 @@ def household(accounts: Iterable[Holdings]) -> Holdings:
 
 
 def holdings_of(
-    place: str, rows: list[Row], cash: float | None, date: pd.Timestamp | None, told: list[str]
+    place: str, rows: list[Row], cash: float | None, date: pd.Timestamp | None, told: list[Finding]
 ) -> Holdings:
     notes = list(dict.fromkeys(told))
     by_symbol: dict[str, list[Row]] = defaultdict(list)
@@ -84,30 +85,37 @@ def holdings_of(
     counted_once = {symbol: without_summaries(own) for symbol, own in by_symbol.items()}
     shares = {symbol: total for symbol, own in counted_once.items() if (total := math.fsum(r.shares for r in own))}
     if repeated := [symbol for symbol, own in counted_once.items() if len(own) > 1]:
-        notes.append(f"added up several rows of {listed(repeated)}")
+        notes.append(Finding.note("rows_added_up", f"added up several rows of {listed(repeated)}"))
     if summarised := [symbol for symbol, own in counted_once.items() if own is not by_symbol[symbol]]:
-        notes.append(f"counted the lots of {listed(summarised)}, and not also their summaries")
+        notes.append(
+            Finding.note("lots_counted", f"counted the lots of {listed(summarised)}, and not also their summaries")
+        )
     notes += lookalike_warnings(shares, ())
-    for kind, note in _SKIPPED.items():
+    for kind, (code, severity, text) in _SKIPPED.items():
         if skipped := [row.symbol or row.name or row.place[0].line(row.place[1]) for row in rows if row.kind == kind]:
-            notes.append(f"{note}: {listed(skipped, 20)}")
+            notes.append(Finding(code, severity, f"{text}: {listed(skipped, 20)}"))
     money = [row for row in rows if row.kind == "cash"]
     if funds := [row.symbol or row.name for row in money if row.symbol.upper() != "CASH"]:
-        notes.append(f"counted as cash: {listed(funds)}")
+        notes.append(Finding.note("counted_as_cash", f"counted as cash: {listed(funds)}"))
     lots = lot_table([row for symbol in shares for row in counted_once[symbol] if row.shares], date, notes)
     prices = _prices([row for symbol in shares for row in by_symbol[symbol]], notes)
     if not money and cash is None:
-        notes.append("warning: there is no CASH row, so cash is 0")
+        notes.append(Finding.warning("no_cash", "there is no CASH row, so cash is 0"))
     cash = (cash or 0.0) + sum(row.shares if math.isnan(row.value) else row.value for row in money)
-    headline = f"{place}: {counted(len(shares), 'position')} and {cash:,.2f} in cash"
+    headline = f"{counted(len(shares), 'position')} and {cash:,.2f} in cash"
     headline += f", as of {date:%Y-%m-%d}" if date else ""
     held = pd.Series(shares, dtype=float, name="shares").rename_axis("symbol")
-    return Holdings(held, cash, (headline, *(f"  {note}" for note in notes)), date, prices, lots)
+    lines = (Finding.note("file_read", headline).about(place), *(note.under(place) for note in notes))
+    return Holdings(held, cash, lines, date, prices, lots)
 
 
-def _prices(rows: list[Row], notes: list[str]) -> pd.Series:
+def _prices(rows: list[Row], notes: list[Finding]) -> pd.Series:
     currencies = Counter(row.currency for row in rows if row.currency)
     if len(currencies) > 1:
-        notes.append(f"warning: the prices are in several currencies ({listed(currencies)}), so none is read")
+        notes.append(
+            Finding.warning(
+                "several_currencies", f"the prices are in several currencies ({listed(currencies)}), so none is read"
+            )
+        )
         return pd.Series(dtype=float)
     return pd.Series({row.symbol: row.price for row in reversed(rows) if row.price > 0}, dtype=float)[::-1]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from data_store.errors import listed
+from data_store.findings import Finding
 from data_store.reading.statements.positions import NO_DATE, Row
 
 _OVER_A_YEAR = pd.Timedelta(days=367)
@@ -44,7 +45,7 @@ def unknown_lots(shares: pd.Series) -> pd.DataFrame:
     return _table(shares.index.tolist(), shares.tolist(), np.full(len(shares), NO_DATE), [math.nan] * len(shares))
 
 
-def lot_table(rows: list[Row], date: pd.Timestamp | None, notes: list[str]) -> pd.DataFrame:
+def lot_table(rows: list[Row], date: pd.Timestamp | None, notes: list[Finding]) -> pd.DataFrame:
     """The rows as lots, oldest first; none if the file dates no purchase."""
     if all(row.acquired is None for row in rows):
         return no_lots()
@@ -53,9 +54,18 @@ def lot_table(rows: list[Row], date: pd.Timestamp | None, notes: list[str]) -> p
         if date is not None:  # Otherwise they stay blank, for whoever knows the account's date.
             acquired[unknown] = (date - _OVER_A_YEAR).to_datetime64()
         names = listed(dict.fromkeys(rows[at].symbol for at in np.flatnonzero(unknown)))
-        notes.append(f"warning: no purchase date for {names}: assumed long-term, as if bought over a year before")
+        notes.append(
+            Finding.warning(
+                "lot_undated", f"no purchase date for {names}: assumed long-term, as if bought over a year before"
+            )
+        )
     if costless := dict.fromkeys(row.symbol for row in rows if math.isnan(row.cost)):
-        notes.append(f"warning: no cost for {listed(costless)}: assumed to be today's value, where the file has one")
+        notes.append(
+            Finding.warning(
+                "lot_without_cost",
+                f"no cost for {listed(costless)}: assumed to be today's value, where the file has one",
+            )
+        )
     costs = [row.shares * row.price if math.isnan(row.cost) else row.cost for row in rows]
     lots = _table([row.symbol for row in rows], [row.shares for row in rows], acquired, costs)
     return lots.sort_values(["symbol", "acquired"], kind="stable", ignore_index=True)

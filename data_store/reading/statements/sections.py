@@ -14,6 +14,7 @@ from data_store.cells.numbers import is_missing
 from data_store.cells.vendors import TAGGED, TITLES, vendor_of
 from data_store.cells.vocabulary import LOOSE_SYMBOL, QUANTITY, STATEMENT, SYMBOL, first_named, plain
 from data_store.files.table import Table
+from data_store.findings import Finding
 from data_store.options import ReadOptions
 from data_store.reading.shape.listing import Listing, find_listing, is_value
 
@@ -75,7 +76,7 @@ class Statement:
             if not fit
         ]
         if others:
-            self.grid.notes.append(f"tables not read as {content}: {', '.join(dict.fromkeys(others))}")
+            self.grid.note("tables_not_read", f"tables not read as {content}: {', '.join(dict.fromkeys(others))}")
         return [section for section, fit in zip(self.sections, fits, strict=True) if fit]
 
     def stated_date(self, listing: Listing, options: ReadOptions) -> pd.Timestamp | None:
@@ -98,10 +99,12 @@ def dates_of(table: Table, cells: list[str], options: ReadOptions, rows: list[in
     """The days of cells from some rows of a table. In "01/16/2024 as of 01/15/2024" the second counts."""
     bare = pa.array([re.sub(r".* as of |(?<=\d);.*", "", cell) for cell in cells], pa.string())
     labels = table.header[-1] if table.header else []
-    notes: list[str] = []
+    notes: list[Finding] = []
     column = replace(table, columns=[bare], lines=table.lines[rows or slice(None)], header=[["date"]], notes=notes)
     days = read_dates(column, 0, options, series=False, usual=vendor_of(labels).date_order)
-    table.notes.extend(note for note in notes if "--date-order" in note and note not in table.notes)
+    for note in notes:
+        if note.code == "date_order":
+            table.report(note)
     return days.astype("datetime64[us]")
 
 

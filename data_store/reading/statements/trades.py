@@ -15,6 +15,7 @@ from data_store.cells.symbols import symbol_in
 from data_store.cells.vocabulary import CASH, FEES, QUANTITY, STATEMENT, SYMBOL, first_named, plain
 from data_store.errors import counted, listed
 from data_store.files.sources import only_file
+from data_store.findings import Finding
 from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.reading.shape.listing import Listing
 from data_store.reading.shape.rows import named_column
@@ -60,7 +61,7 @@ class Trades:
 
     fills: pd.DataFrame
     flows: pd.DataFrame
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
 
 
 def read_trades(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -> Trades:
@@ -79,9 +80,14 @@ def read_trades(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -
         _read_section(section, settings, fills, flows, skipped)
     notes = list(dict.fromkeys(grid.notes))
     if skipped:
-        notes.append(f"neither trades nor flows: {listed((f'{what} ({n})' for what, n in skipped.items()), 20)}")
-    headline = f"{grid.name}: {counted(len(fills), 'trade')} and {counted(len(flows), 'cash flow')}"
-    told = (headline, *(f"  {note}" for note in notes))
+        notes.append(
+            Finding.note(
+                "rows_left_out",
+                f"neither trades nor flows: {listed((f'{what} ({n})' for what, n in skipped.items()), 20)}",
+            )
+        )
+    headline = Finding.note("file_read", f"{counted(len(fills), 'trade')} and {counted(len(flows), 'cash flow')}")
+    told = (headline.about(grid.name), *(note.under(grid.name) for note in notes))
     return Trades(_oldest_first(fills, _FILLS), _oldest_first(flows, _FLOWS), told)
 
 
@@ -127,7 +133,7 @@ def _read_section(
         elif (
             is_option(cells[row], classes[row]) or "forex" in classes[row].casefold() or classes[row] in ("OPT", "CASH")
         ):
-            table.notes.append(f"warning: options and currency trades are left out: {cells[row]}")
+            table.warn("not_shares", f"options and currency trades are left out: {cells[row]}")
         elif side and shares[row] == 0 and "reinvest" in action.casefold():
             skipped[action] += 1
         elif side or not action:
@@ -137,7 +143,7 @@ def _read_section(
             figures = signed, prices[row], fees[row], gains[row]
             fills.append((day, account, symbol_in(cell, table, row), *figures, ids[row]))
         elif cell and abs(shares[row]) > 0:
-            table.notes.append(f"warning: {table.line(row)} moves shares of {cell} without a trade: {action[:40]!r}")
+            table.warn("shares_moved", f"{table.line(row)} moves shares of {cell} without a trade: {action[:40]!r}")
         else:
             skipped[" ".join(action.split()[:2])] += 1
 
@@ -159,7 +165,7 @@ def _numbers(listing: Listing, only_flows: bool, options: ReadOptions) -> tuple[
     if not charges and (cost := first_named(listing.labels, ("cost", "costs"))) is not None:
         # A signal's orders have this column. Elsewhere it is the value of the trade.
         if column_of(listing, "value") is None:
-            table.notes.append(f"warning: column {table.label(cost)} is not read. If it holds fees, name it fees")
+            table.warn("fees_not_read", f"column {table.label(cost)} is not read. If it holds fees, name it fees")
         else:
             charges = [cost]
     gain = first_named(listing.labels, _GAIN)
