@@ -12,6 +12,7 @@ import pandas as pd
 
 from data_store.errors import DataError, listed
 from data_store.files.frames import frame_table
+from data_store.findings import Finding
 from data_store.options import ReadOptions
 from data_store.reading.batch import Batch, combined
 from data_store.reading.file import Reading, read_sheets
@@ -55,7 +56,8 @@ def download(starts: Mapping[str, dt.date | None], held: pd.DataFrame) -> tuple[
     ]
     if not readings:
         raise DataError(f"nothing was downloaded. {listed(reasons)}")
-    return combined(readings, [f"warning: not downloaded: {reason}" for reason in reasons], "Yahoo"), tuple(failures)
+    warnings = [Finding.warning("not_downloaded", f"not downloaded: {reason}") for reason in reasons]
+    return combined(readings, warnings, "Yahoo"), tuple(failures)
 
 
 def _history(
@@ -107,13 +109,13 @@ def _reading(symbol: str, reply: pd.DataFrame, session_end: pd.Timestamp | None,
         unfinished = frame.index.date >= session_end.tz_convert(frame.index.tz).date()
         if unfinished.any():
             frame = frame[~unfinished]
-            notes.append("left out today's price: the market has not closed")
+            notes.append(Finding.note("market_open", "left out today's price: the market has not closed"))
     if (unusable := (frame[["Adj Close", "Close"]] <= 0).any(axis=1)).any():
         frame.loc[unusable, ["Adj Close", "Close", "Volume"]] = np.nan
-        notes.append(f"warning: left out {unusable.sum()} prices at or below zero")
+        notes.append(Finding.warning("unusable_prices", f"left out {unusable.sum()} prices at or below zero"))
     table = frame_table(f"Yahoo {symbol}", symbol, frame)
     reading = read_sheets([table], ReadOptions(symbol=symbol, layout="ohlcv", close="adjusted", currency=currency))[0]
     if symbol.endswith("=X") and (pair := pair_named(symbol)):
         reading.tables["fx"] = reading.tables["prices"].set_axis([pair], axis=1)
-        notes.append(f"also kept as the exchange rate {pair}: {pair[3:]} for 1 {pair[:3]}")
+        notes.append(Finding.note("also_kept", f"also kept as the exchange rate {pair}: {pair[3:]} for 1 {pair[:3]}"))
     return replace(reading, notes=tuple(notes))

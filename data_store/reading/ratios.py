@@ -80,7 +80,8 @@ def read_rates(panel: Panel) -> Tables:
         raise panel.table.fault("one date does not show how long a period is. Import at least two rows.")
     panel.table.note(
         "units",
-        f"rates are read as {step} {units} (--units, --rate-per), and kept as annual rates dated at each period's start",
+        f"rates are read as {step} {units} (--units, --rate-per), "
+        "and kept as annual rates dated at each period's start",
     )
     starts = rates.index[:-1].insert(0, period_before(rates.index)).as_unit("us")
     return {"rates": ((1 + rates) ** PER_YEAR[step] - 1).set_axis(pd.DatetimeIndex(starts, name="date"))}

@@ -23,3 +23,10 @@ def test_a_finding_survives_a_copy_and_a_trip_to_another_process():
     finding = Finding.hold("oversold", "more was sold than held").about("ann")
     for twin in (copy.deepcopy(finding), pickle.loads(pickle.dumps(finding))):
         assert (twin, twin.code, twin.severity, twin.subject) == (finding, "oversold", Severity.HOLD, "ann")
+
+
+def test_a_finding_below_a_headline_is_indented_and_remembers_its_file():
+    finding = Finding.warning("no_cash", "cash is 0").under("ann.csv")
+    assert finding == "  warning: cash is 0"
+    assert pickle.loads(pickle.dumps(finding)).message == "ann.csv: cash is 0"
+    assert finding.about("smith") == "smith: ann.csv: warning: cash is 0"
