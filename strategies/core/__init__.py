@@ -8,7 +8,6 @@ from strategies.core.strategy import Outline, Strategy
 from strategies.core.target import Note, Target
 from strategies.core.threads import blas_threads
 from strategies.core.window import Window
-from strategies.optimiser.glances import anywhere, everywhere, least, total
 from strategies.risk.sample import Sample
 
 __all__ = [
@@ -24,11 +23,7 @@ __all__ = [
     "Strategy",
     "Target",
     "Window",
-    "anywhere",
     "as_strategy",
     "blas_threads",
-    "everywhere",
-    "least",
     "nearest",
-    "total",
 ]

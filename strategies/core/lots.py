@@ -8,7 +8,7 @@ import pandas as pd
 
 @dataclass(frozen=True, eq=False)
 class Lots:
-    """Terms and wash sales are as of the day on which the decision is expected to fill."""
+    """An account's open lots. Terms and wash sales are as of the day on which the decision is expected to fill."""
 
     table: pd.DataFrame
     """A row for each open lot: see `Window.lots`."""
@@ -26,6 +26,13 @@ class Lots:
     """The year's allowed gains less losses so far, in money."""
 
     def subset(self, keep: np.ndarray) -> "Lots":
-        places = np.append(np.where(keep, keep.cumsum() - 1, -1), -1)
-        by_asset = {name: getattr(self, name)[keep] for name in ("blocked", "alike", "trading_cost")}
-        return replace(self, asset=places[self.asset], **by_asset)
+        """The same lots, where only the assets marked in `keep` are eligible."""
+        new_places = np.where(keep, keep.cumsum() - 1, -1)
+        new_places = np.append(new_places, -1)  # So that a place of -1 stays -1.
+        return replace(
+            self,
+            asset=new_places[self.asset],
+            blocked=self.blocked[keep],
+            alike=self.alike[keep],
+            trading_cost=self.trading_cost[keep],
+        )

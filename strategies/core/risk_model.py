@@ -1,4 +1,4 @@
-"""The keys of strategies that estimate moments and optimise over them."""
+"""The bases of strategies that estimate moments and optimise over them."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -14,6 +14,8 @@ from strategies.limits.risk_aware import RiskAware
 from strategies.optimiser import Quadratic
 from strategies.risk.estimators import CovarianceEstimator, CovarianceKind, bayes_stein, decay_weights
 from strategies.risk.sample import Sample
+
+_SURELY_PERCENT = 3
 
 
 class CovarianceModel(RiskAware):
@@ -34,6 +36,7 @@ class CovarianceModel(RiskAware):
         return CovarianceEstimator(self.covariance, self.shrinkage, half_life, self.factors)
 
     def _kinds_in_use(self) -> set[str | None]:
+        """The estimators that are chosen, for covariance and for means."""
         return {self.estimator.kind, getattr(self, "mean", None)}
 
     @model_validator(mode="after")
@@ -45,7 +48,7 @@ class CovarianceModel(RiskAware):
         return self
 
     def variance(self, window: Window) -> Quadratic:
-        """w'Σw, per bar."""
+        """The portfolio's variance a bar, w'Σw."""
         return Quadratic(self.history(window).estimate(self.estimator).matrix, np.zeros(len(window.held)))
 
 
@@ -65,7 +68,8 @@ class ReturnModel(CovarianceModel):
         if not isinstance(table.index, pd.DatetimeIndex) or table.index.has_duplicates or table.empty:
             raise ValueError("give a table with one row a date and one column an asset")
         table = table.astype(float)
-        if (largest := table.abs().max(axis=None)) >= 3:
+        largest = table.abs().max(axis=None)
+        if largest >= _SURELY_PERCENT:
             raise ValueError(f"{largest:g} means {largest:.0%} a year; forecasts are fractions, so divide by 100")
         return table.tz_localize(None).sort_index().ffill()
 
@@ -91,7 +95,7 @@ class ReturnModel(CovarianceModel):
         return usable & np.isfinite(_latest(self.forecasts, sample)), f"it has no forecast yet, or {reason}"
 
     def expected_returns(self, window: Window) -> np.ndarray:
-        """μ, per bar."""
+        """Each asset's expected return a bar, μ."""
         sample = self.history(window)
         if self.forecasts is not None:
             return _latest(self.forecasts, sample) / sample.periods_per_year
@@ -103,6 +107,7 @@ class ReturnModel(CovarianceModel):
 
 
 def _latest(forecasts: pd.DataFrame, sample: Sample) -> np.ndarray:
+    """The latest forecasts on the sample's date, by asset."""
     known = forecasts.index.searchsorted(sample.date, side="right")
     if not known:
         raise StrategyError(f"the first forecast is dated {forecasts.index[0]:%Y-%m-%d}: set `start` to that date")

@@ -3,7 +3,6 @@
 import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Annotated, Any, ClassVar, get_args
 
 import numpy as np
@@ -12,14 +11,20 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from strategies.errors import StrategyError
 
+_MOST_LISTED = 20
+
 
 def nearest(name: object, known: Iterable[object]) -> str:
     """A hint for an unknown name: the closest known one, or else a few of them."""
     names = {str(each).casefold(): str(each) for each in known}
     if close := difflib.get_close_matches(str(name).casefold(), names, n=1):
         return f"did you mean '{names[close[0]]}'?"
+    if not names:
+        return "there are none"
     listed = list(names.values())
-    return f"choose from {', '.join(listed[:20])}{', ...' if len(listed) > 20 else ''}" if listed else "there are none"
+    if len(listed) > _MOST_LISTED:
+        listed[_MOST_LISTED:] = ["..."]
+    return f"choose from {', '.join(listed)}"
 
 
 def _a_fraction(value: float) -> float:
@@ -50,7 +55,8 @@ class Plausible:
         if not len(numbers):
             return None
         largest = max(numbers.max(), numbers.min(), key=abs)
-        if abs(largest) > (self.leveraged if leveraged and self.leveraged else self.most):
+        most = self.leveraged if leveraged and self.leveraged else self.most
+        if abs(largest) > most:
             return f"`{key}` has {largest:g}, which means {100 * largest:g}%: for {largest:g}%, write {largest / 100:g}"
         if 0 < abs(largest) < self.least:
             return f"`{key}` has {largest:g}, but is in basis points: for {100 * largest:g}%, write {1e4 * largest:g}"
@@ -58,23 +64,23 @@ class Plausible:
 
 
 def _numbers(value: object) -> np.ndarray:
+    """Every finite number in a key's value, however it is nested."""
     if isinstance(value, Mapping | tuple | list):
         parts = value.values() if isinstance(value, Mapping) else value
         return np.concatenate([np.zeros(0), *map(_numbers, parts)])
     if not isinstance(value, int | float | pd.Series | pd.DataFrame):
         return np.zeros(0)
     numbers = np.asarray(value, dtype=float).ravel(order="K")
-    return numbers if (finite := np.isfinite(numbers)).all() else numbers[finite]
+    return numbers[np.isfinite(numbers)]
 
 
-def _marks(parts: Iterable[object]) -> list[Plausible]:
-    return [mark for part in parts for mark in ([part] if isinstance(part, Plausible) else _marks(get_args(part)))]
-
-
-@cache
-def _marked(schema: type[BaseModel]) -> list[tuple[str, Plausible]]:
-    fields = schema.model_fields.items()
-    return [(key, mark) for key, field in fields for mark in _marks([*field.metadata, field.annotation])[:1]]
+def _find_mark(parts: Iterable[object]) -> Plausible | None:
+    """The first `Plausible` among the parts of a type annotation, at any depth."""
+    for part in parts:
+        mark = part if isinstance(part, Plausible) else _find_mark(get_args(part))
+        if mark is not None:
+            return mark
+    return None
 
 
 class Schema(BaseModel):
@@ -111,8 +117,12 @@ class Schema(BaseModel):
 
     def doubts(self) -> list[str]:
         """A sentence for each value that looks like percent typed for a fraction, or a fraction for basis points."""
-        found = (mark.doubt(key, getattr(self, key), leveraged=self.leveraged) for key, mark in _marked(type(self)))
-        return [sentence for sentence in found if sentence]
+        sentences = []
+        for key, field in type(self).model_fields.items():
+            mark = _find_mark([*field.metadata, field.annotation])
+            if mark and (sentence := mark.doubt(key, getattr(self, key), leveraged=self.leveraged)):
+                sentences.append(sentence)
+        return sentences
 
     def __repr__(self) -> str:
         given = (f"{key}={getattr(self, key)!r}" for key in type(self).model_fields if key in self.model_fields_set)
@@ -122,6 +132,7 @@ class Schema(BaseModel):
 
 
 def _explain(error: ValidationError) -> str:
+    """One plain message for what pydantic found."""
     faults = error.errors()
     # A key that takes several types fails once for each; our own message, if there is one, says the most.
     fault = next((each for each in faults if each["type"] == "value_error"), faults[0])

@@ -67,11 +67,13 @@ class Strategy(Schema):
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         """List the keys in the docstring, ahead of its examples, from the one place where each is explained."""
         text, heading, examples = inspect.cleandoc(cls.__doc__ or "").partition("\n\nExamples\n")
-        if heading:
-            keys = (
-                f"{key}\n    {' '.join((field.description or '').split())}" for key, field in cls.model_fields.items()
-            )
-            cls.__doc__ = "\n".join([text, "", "Parameters", "----------", *keys]) + heading + examples
+        if not heading:
+            return
+        lines = [text, "", "Parameters", "----------"]
+        for key, field in cls.model_fields.items():
+            description = " ".join((field.description or "").split())
+            lines += [key, f"    {description}"]
+        cls.__doc__ = "\n".join(lines) + heading + examples
 
     def needs_history(self, outline: Outline) -> bool:
         """Whether it may be offered only assets with a full window."""

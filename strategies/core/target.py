@@ -1,7 +1,7 @@
 """What a strategy answers, and the reading of the looser answers that a user's function may give."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +12,26 @@ from strategies.core.window import Window
 from strategies.errors import StrategyError
 
 
-class Note(NamedTuple):
+class _NoteFields(NamedTuple):
+    kind: str
+    detail: str
+    asset: str = ""
+
+
+class Note(_NoteFields):
     """Something a strategy did on its own. It becomes an event; one about an asset is recorded once per spell.
 
     The kinds are `excluded`, for an asset left out, and `fallback`, which also warns in the report.
     """
 
-    kind: str
-    detail: str
-    asset: str = ""
+    # No field of the tuple, as users' programs unpack a note into three.
     code: str = ""
     """Names what happened, for programs to decide by. The manual lists the built-in strategies' codes."""
+
+    def __new__(cls, kind: str, detail: str, asset: str = "", code: str = "") -> "Note":
+        note = super().__new__(cls, kind, detail, asset)
+        note.code = code
+        return note
 
     @classmethod
     def fallback(cls, code: str, detail: str, asset: str = "") -> "Note":
@@ -37,13 +46,17 @@ class Note(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """Weights over `window.sample.assets`. What they leave is cash."""
+    """A strategy's answer: weights over `window.sample.assets`. What they leave is cash."""
 
     weights: np.ndarray
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     lots: np.ndarray | None = None
     """From a rule that trades lots: the rows of `window.lots` to sell, in order."""
+
+    def with_notes(self, *notes: Note) -> "Target":
+        """The same target, with each of `notes` that it does not have yet."""
+        return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
 
 
 def read_answer(answer: Any, window: Window) -> Target:
@@ -54,10 +67,12 @@ def read_answer(answer: Any, window: Window) -> Target:
     extras = answer.attrs if isinstance(answer, pd.Series) else {}
     diagnostics = {**extras.get("diagnostics", {}), **diagnostics}
     numbers = {str(name): float(value) for name, value in diagnostics.items()}
-    return Target(_align(_labelled(answer, window), window.sample.assets), numbers, tuple(extras.get("notes", ())))
+    weights = _align(_labelled(answer, window), window.sample.assets)
+    return Target(weights, numbers, tuple(extras.get("notes", ())))
 
 
 def _labelled(answer: Any, window: Window) -> pd.Series:
+    """The answer as weights by asset. A bare array is in the order of the user's columns."""
     if isinstance(answer, pd.Series | Mapping):
         weights = pd.Series(answer, dtype=float)
         return weights.rename(index=str) if window.sample.assets.inferred_type == "string" else weights
@@ -70,14 +85,21 @@ def _labelled(answer: Any, window: Window) -> pd.Series:
 
 
 def _align(weights: pd.Series, assets: pd.Index) -> np.ndarray:
+    """`weights` as an array over `assets`, or `StrategyError` if they cannot be traded."""
     if weights.index.has_duplicates:
         raise StrategyError(f"returned two weights for '{weights.index[weights.index.duplicated()][0]}'")
-    values, places = weights.to_numpy(), assets.get_indexer(weights.index)
-    if (blank := ~np.isfinite(values)).any():
+
+    values = weights.to_numpy()
+    blank = ~np.isfinite(values)
+    if blank.any():
         raise StrategyError(f"returned {values[blank][0]} as the weight of '{weights.index[blank][0]}'")
-    if (unknown := (places < 0) & (values != 0)).any():
+
+    places = assets.get_indexer(weights.index)
+    unknown = (places < 0) & (values != 0)
+    if unknown.any():
         name = weights.index[unknown][0]
         raise StrategyError(f"returned a weight for '{name}', which is not eligible; {nearest(name, assets)}")
+
     aligned = np.zeros(len(assets))
     aligned[places[places >= 0]] = values[places >= 0]
     return aligned

@@ -1,4 +1,7 @@
-"""NumPy and SciPy each bring a pool of BLAS threads. On middling matrices they fight, and one thread is quicker."""
+"""The number of BLAS threads to decide with.
+
+NumPy and SciPy each bring a pool of threads. On middling matrices they fight, and one thread is quicker.
+"""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -15,7 +18,9 @@ _HELD = ContextVar("one_blas_thread", default=False)
 def blas_threads(bars: int, assets: int) -> AbstractContextManager[object]:
     """The context in which to decide on so many returns of so many assets. It costs nothing inside another."""
     # A rule that sees no returns solves nothing that is worth the switch.
-    return nullcontext() if _HELD.get() or not 0 < min(bars, assets) < _LARGE_SYSTEM else _one_thread()
+    if _HELD.get() or not 0 < min(bars, assets) < _LARGE_SYSTEM:
+        return nullcontext()
+    return _one_thread()
 
 
 @contextmanager

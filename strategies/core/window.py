@@ -1,4 +1,4 @@
-"""What a strategy may know when it decides."""
+"""The window: what a strategy may know when it decides."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -62,12 +62,14 @@ class Window:
         rank = np.argsort(returns.columns.astype(str).to_numpy(), kind="stable")
         assets = returns.columns[rank]
         values = np.ascontiguousarray(returns.to_numpy(dtype=float)[:, rank])
+
         index = None if benchmark is None else benchmark.reindex(returns.index).to_numpy(dtype=float)
         weights = None if benchmark_weights is None else _index_weights(benchmark_weights, assets)
         if index is None and weights is not None:
             index = values @ weights
         if not np.isfinite(values).all() or (index is not None and not np.isfinite(index).all()):
             raise StrategyError("the returns or the benchmark have blanks: drop those dates or assets first")
+
         rate = (1 + risk_free) ** (1 / periods_per_year) - 1
         sample = Sample(
             date=pd.Timestamp(returns.index[-1]),
@@ -84,6 +86,7 @@ class Window:
             interval=interval,
             benchmark_weights=weights,
         )
+
         position = pd.Series({} if holdings is None else holdings, dtype=float)
         leaving = float(position.drop(assets, errors="ignore").abs().sum())
         return cls(sample, position.reindex(assets, fill_value=0.0).to_numpy(), leaving, start=sample.date)
@@ -178,6 +181,7 @@ class Window:
 
     @cached_property
     def _order(self) -> np.ndarray:
+        """The places of the assets, in the order of the user's columns."""
         return np.argsort(self.sample.rank)
 
     @cached_property

@@ -1,21 +1,30 @@
 """The search for the cap on fitted risk at which the honest forecast meets a budget."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from strategies.core.target import Note, Target
 from strategies.errors import InfeasibleError
-from strategies.limits.repair import MENDING
+from strategies.limits.repair import PARTLY_REPAIRED
 
-_ROUNDS = 8
-# The forecast jumps as assets come and go, so it cannot be met exactly.
+_MOST_ROUNDS = 8
+# The rest are multiples of the budget. The forecast jumps as assets come and go, so it cannot be met exactly.
 _NEAR_ENOUGH = 0.97
 _AIM = 0.99
-_LEAST_FIRST, _WIDEST = 0.8, 3.0
+_LEAST_FIRST_CAP = 0.8
+_WIDEST_CAP = 3.0
 # If not even this annual risk can be met, the other limits are the cause.
 _ANY_RISK = 2.0
+
+
+class _Trial(NamedTuple):
+    """A cap on fitted risk that was tried, the target that it gave, and that target's forecast risk."""
+
+    cap: float
+    forecast: float
+    target: Target
 
 
 def calibrated(decide: Callable[[float], Target], risk: str, budget: float, crowding: float) -> Target:
@@ -23,53 +32,89 @@ def calibrated(decide: Callable[[float], Target], risk: str, budget: float, crow
 
     `decide` takes a cap on the fitted figure. `crowding`, the assets over the returns, suggests the first to try.
     """
-    # Each trial's cap, forecast and target. The cap sought lies between `low` and `high`.
-    tried: list[tuple[float, float, Target]] = []
-    cap, low, high = _AIM * budget * max(1 - crowding, _LEAST_FIRST), 0.0, np.inf
+    trials: list[_Trial] = []
+    cap = _AIM * budget * max(1 - crowding, _LEAST_FIRST_CAP)
+    low = 0.0  # The cap that is sought lies between `low` and `high`.
+    high = np.inf
     rounds = 0
-    while rounds < _ROUNDS:
-        if (target := _within_limits(decide, cap)) is None:
-            if not tried and cap > max(_ANY_RISK, budget):
-                return decide(budget)  # It fails or mends too, but for the user's own figure.
-            low, cap, rounds = cap, min((cap + high) / 2, 1.5 * cap), rounds + bool(tried)
+    while rounds < _MOST_ROUNDS:
+        target = _within_limits(decide, cap)
+        if target is None:
+            if trials:
+                rounds += 1
+            elif cap > max(_ANY_RISK, budget):
+                return decide(budget)  # It fails or repairs too, but for the user's own figure.
+            low = cap
+            cap = min((cap + high) / 2, 1.5 * cap)
             continue
+
         rounds += 1
-        predicted, fitted = target.diagnostics[f"predicted_{risk}"], target.diagnostics[f"fitted_{risk}"]
-        unmoved = any(abs(predicted - earlier) <= 1e-6 * budget for _, earlier, _ in tried)
+        forecast = target.diagnostics[f"predicted_{risk}"]
+        fitted = target.diagnostics[f"fitted_{risk}"]
+        unmoved = any(abs(forecast - trial.forecast) <= 1e-6 * budget for trial in trials)
         at_least_risk = fitted > cap * (1 + 1e-6)
         slack = (unmoved and not at_least_risk) or fitted < cap / 2
-        tried.append((fitted if at_least_risk else cap, predicted, target))
-        if predicted <= budget:
-            if predicted >= _NEAR_ENOUGH * budget or slack or cap >= _WIDEST * budget:
+        trials.append(_Trial(fitted if at_least_risk else cap, forecast, target))
+
+        if forecast <= budget:
+            if forecast >= _NEAR_ENOUGH * budget or slack or cap >= _WIDEST_CAP * budget:
                 break
-            low = tried[-1][0]
+            low = trials[-1].cap
         elif at_least_risk:
             break
         else:
             high = fitted if slack else cap
-        cap = _next_cap([(cap, predicted) for cap, predicted, _ in tried[-2:]], _AIM * budget)
-        cap = cap if low < cap < high else (low + min(high, 2 * tried[-1][0])) / 2
-        if high == np.inf:
-            cap = min(cap, _WIDEST * budget)
-    if within := [each for each in tried if each[1] <= budget]:
-        return max(within, key=lambda each: each[1])[2]
-    target = min(tried, key=lambda each: each[1])[2]
-    detail = f"no portfolio found has a forecast within the {budget:.2%} of `max_{risk}`, so it holds the least risky"
-    return replace(target, notes=(*target.notes, Note("fallback", detail)))
+        cap = _next_cap(trials, budget, low, high)
+    return _best_of(trials, risk, budget)
 
 
 def _within_limits(decide: Callable[[float], Target], cap: float) -> Target | None:
-    """None if no portfolio meets the cap. A trial is no mandate, so turnover is not spent on mending toward it."""
+    """The target under `cap`, or None if no portfolio meets it.
+
+    A trial is no mandate, so turnover is not spent on moving toward it.
+    """
     try:
         target = decide(cap)
     except InfeasibleError:
         return None
-    return None if any(note.detail == MENDING for note in target.notes) else target
+    if any(note.code == PARTLY_REPAIRED.code for note in target.notes):
+        return None
+    return target
 
 
-def _next_cap(points: list[tuple[float, float]], aim: float) -> float:
-    """Forecast variance is nearly linear in fitted variance: the secant through the last two caps, or through zero."""
-    (cap, forecast), (earlier_cap, earlier) = np.square(points[-1]), np.square(points[0]) * (len(points) - 1)
-    if (forecast - earlier) * (cap - earlier_cap) <= 0:
-        earlier_cap = earlier = 0.0
-    return float(np.sqrt(max(cap + (aim**2 - forecast) * (cap - earlier_cap) / (forecast - earlier or aim**2), 0)))
+def _next_cap(trials: list[_Trial], budget: float, low: float, high: float) -> float:
+    """The cap to try next: the secant's, if that lies between `low` and `high`."""
+    cap = _secant(trials, _AIM * budget)
+    if not low < cap < high:
+        cap = (low + min(high, 2 * trials[-1].cap)) / 2
+    if high == np.inf:
+        cap = min(cap, _WIDEST_CAP * budget)
+    return cap
+
+
+def _secant(trials: list[_Trial], aim: float) -> float:
+    """The cap whose forecast would be `aim`, as forecast variance is nearly linear in fitted variance.
+
+    The line goes through the last two trials if they slope upward, and otherwise through the last and zero.
+    """
+    last = trials[-1]
+    run = last.cap**2
+    rise = last.forecast**2
+    if len(trials) > 1:
+        recent_run = run - trials[-2].cap ** 2
+        recent_rise = rise - trials[-2].forecast ** 2
+        if recent_run * recent_rise > 0:
+            run = recent_run
+            rise = recent_rise
+    variance = last.cap**2 + (aim**2 - last.forecast**2) * run / (rise or aim**2)
+    return float(np.sqrt(max(variance, 0)))
+
+
+def _best_of(trials: list[_Trial], risk: str, budget: float) -> Target:
+    """The target that uses most of the budget, or else the one that overruns it least."""
+    within = [trial for trial in trials if trial.forecast <= budget]
+    if within:
+        return max(within, key=lambda trial: trial.forecast).target
+    safest = min(trials, key=lambda trial: trial.forecast).target
+    detail = f"no portfolio found has a forecast within the {budget:.2%} of `max_{risk}`, so it holds the least risky"
+    return safest.with_notes(Note.fallback("budget_unmet", detail))

@@ -14,10 +14,9 @@ from strategies.core.target import Note, Target
 from strategies.core.threads import blas_threads
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError, StrategyError
-from strategies.limits.repair import MENDING, nearest_within, part_way
+from strategies.limits.repair import PARTLY_REPAIRED, nearest_within, part_way
 from strategies.limits.screening import coverage_notes, decide_among
 from strategies.optimiser import Constraints, Distance, Quadratic, Row, minimise
-from strategies.optimiser.glances import everywhere, filled
 from strategies.risk.sample import Sample
 
 
@@ -30,7 +29,7 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 Weight = Annotated[float, Plausible(1, leveraged=3)]
 Range = Annotated[tuple[Weight, Weight], AfterValidator(_ordered)]
 
-_UNGROUPED = 'are in no group, so "*" bounds them together as one: import their groups `--as groups`'
+_NEEDS_GROUPS = "group bounds need each asset's group: import them `--as groups`"
 
 
 class Mandate(Strategy):
@@ -89,8 +88,9 @@ class Mandate(Strategy):
             raise ValueError(f"max_weight is a fraction: write {self.max_weight / 100:g} for {self.max_weight:g}%")
         if self.fully_invested and self.max_leverage is not None and self.max_leverage < 1:
             raise ValueError(f"max_leverage is {self.max_leverage:g}, but a fully invested portfolio has at least 1")
-        if clash := [name for name in self.exclude if self.bounds.get(name, (0, 0))[0] > 0]:
-            raise ValueError(f"'{clash[0]}' is excluded but has a lower bound above zero: drop one of the two")
+        for name in self.exclude:
+            if name in self.bounds and self.bounds[name][0] > 0:
+                raise ValueError(f"'{name}' is excluded but has a lower bound above zero: drop one of the two")
         return self
 
     def check(self, outline: Outline) -> None:
@@ -98,27 +98,31 @@ class Mandate(Strategy):
         outline.require_assets("bounds", self.bounds)
         for name in (*self.group_bounds, *self.active_group_bounds):
             if not outline.groups:
-                raise StrategyError("group bounds need each asset's group: import them `--as groups`")
+                raise StrategyError(_NEEDS_GROUPS)
             if name != "*" and name not in outline.groups:
                 raise StrategyError(f"there is no group '{name}'; {nearest(name, sorted(outline.groups))}")
         for key in ("active_group_bounds", "max_active_weight"):
             if getattr(self, key) and not outline.has_benchmark_weights:
                 outline.require_market_caps(f"without `benchmark_weights`, {key}")
         if self.fully_invested:
-            self._check_room(outline)
+            self._check_bounds_allow_full_investment(outline)
 
-    def _check_room(self, outline: Outline) -> None:
+    def _check_bounds_allow_full_investment(self, outline: Outline) -> None:
         allowed = outline.assets.difference(self.exclude)
         count = self.most_assets(len(allowed))
-        highest = sorted(self.bounds.get(name, (0, self.max_weight or np.inf))[1] for name in allowed)
         if not count:
             raise StrategyError("every asset is excluded")
-        if (room := sum(highest[-count:])) < 1 - 1e-12:
+
+        usual = (0, self.max_weight or np.inf)
+        ceilings = sorted(self.bounds.get(name, usual)[1] for name in allowed)
+        reach = sum(ceilings[-count:])
+        if reach < 1 - 1e-12:
             limit = "the upper bounds" if self.bounds else f"max_weight {self.max_weight:g}"
             raise StrategyError(
-                f"{limit} over {count} assets reaches only {room:g} of a fully invested portfolio: "
+                f"{limit} over {count} assets reaches only {reach:g} of a fully invested portfolio: "
                 f"raise it to at least {math.ceil(1e5 / count) / 1e5:g}, or allow more assets"
             )
+
         fewest = outline.eligible - len(self.exclude)
         if self.min_weight and not self.bounds and self.min_weight * fewest > 1 + 1e-12:
             raise StrategyError(
@@ -129,55 +133,74 @@ class Mandate(Strategy):
     def decide(self, window: Window) -> Target:
         with blas_threads(*window.sample.returns.shape):
             usable, reason = self.screen(window.sample)
-            if not self.exclude and everywhere(usable):
+            if not self.exclude and usable.all():
                 return self._decide(window)
-            return decide_among(self._decide, window, ~window.sample.assets.isin(self.exclude), usable, reason)
+            allowed = ~window.sample.assets.isin(self.exclude)
+            return decide_among(self._decide, window, allowed, usable, reason)
 
     def _decide(self, window: Window) -> Target:
+        """Allocate or, where `max_turnover` keeps the limits out of reach, move toward them."""
         try:
             target = self.allocate(window)
         except InfeasibleError:
-            if (weights := self._toward_limits(window)) is None:
+            weights = self._toward_limits(window)
+            if weights is None:
                 raise
-            target = Target(weights, notes=(Note("fallback", MENDING),))
-        notes = self._limit_notes(window.sample)
-        return replace(target, notes=tuple(dict.fromkeys(target.notes + notes))) if notes else target
+            target = Target(weights, notes=(PARTLY_REPAIRED,))
+        return target.with_notes(*self._limit_notes(window.sample))
 
     def _toward_limits(self, window: Window) -> np.ndarray | None:
-        """The allowed turnover spent on nearing the limits; None unless it is what keeps them out of reach."""
-        if (turnover := self.turnover_limit(window)) is None:
+        """The weights after the allowed turnover is spent on nearing the limits.
+
+        None unless the limit on turnover is what keeps the others out of reach.
+        """
+        turnover = self.turnover_limit(window)
+        if turnover is None:
             return None
+
         limits = self.constraints(window)
         others = replace(limits, distances=limits.distances[:-1])
         goal = nearest_within(others, window.held, lambda objective, within: self.solve(objective, within, window))
         if turnover.excess(goal) <= 0:
             return None
+
         weights = part_way(goal, turnover, keep_sum=self.fully_invested)
-        return weights if np.count_nonzero(weights) <= self.most_assets(len(weights)) else None
+        if np.count_nonzero(weights) > self.most_assets(len(weights)):
+            return None
+        return weights
 
     def solve(self, objective: Quadratic, limits: Constraints, window: Window) -> np.ndarray:
         """The least of `objective` among the portfolios that this strategy may hold."""
         return minimise(objective, limits, window)
 
-    def _limit_notes(self, sample: Sample) -> tuple[Note, ...]:
-        by_caps = (self.active_group_bounds or self.max_active_weight) and sample.benchmark_weights is None
-        notes = coverage_notes(sample) if by_caps else ()
-        if "*" in (*self.group_bounds, *self.active_group_bounds) and "" in self._groups(sample):
-            first = sample.assets[self._groups(sample) == ""][0]
-            notes += (Note("fallback", f"some assets, such as '{first}', {_UNGROUPED}"),)
+    def _limit_notes(self, sample: Sample) -> list[Note]:
+        """Warnings about data that the limits need and lack."""
+        notes: list[Note] = []
+        if (self.active_group_bounds or self.max_active_weight) and sample.benchmark_weights is None:
+            notes += coverage_notes(sample)
+        if "*" in (*self.group_bounds, *self.active_group_bounds):
+            ungrouped = sample.assets[self._groups(sample) == ""]
+            if len(ungrouped):
+                detail = (
+                    f"some assets, such as '{ungrouped[0]}', are in no group, so \"*\" bounds them together as one: "
+                    "import their groups `--as groups`"
+                )
+                notes.append(Note.fallback("groups_missing", detail))
         return notes
 
     def _groups(self, sample: Sample) -> np.ndarray:
         if sample.groups is None:
-            raise StrategyError("group bounds need each asset's group: import them `--as groups`")
+            raise StrategyError(_NEEDS_GROUPS)
         return sample.groups
 
     def constraints(self, window: Window) -> Constraints:
         """The limits on this date, over the window's assets."""
         lower, upper = self._bounds(window.sample)
-        rows, distances = self._group_rows(window.sample), []
+        rows = self._group_rows(window.sample)
         if self.fully_invested:
-            rows.insert(0, Row(filled(len(lower), 1.0).copy(), 1.0, 1.0))
+            rows.insert(0, Row(np.ones(len(lower)), 1.0, 1.0))
+
+        distances = []
         if self.max_leverage is not None:
             distances.append(Distance(np.zeros(len(lower)), self.max_leverage))
         if turnover := self.turnover_limit(window):
@@ -193,37 +216,47 @@ class Mandate(Strategy):
         return Distance(window.held, 2 * self.max_turnover + forced)
 
     def _bounds(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-        floor = self.min_weight if self.min_weight is not None else 0.0 if self.long_only else -np.inf
-        size = sample.returns.shape[1]
-        lower, upper = filled(size, floor).copy(), filled(size, self.max_weight or np.inf).copy()
+        """Each asset's lowest and highest weight."""
+        floor = self.min_weight
+        if floor is None:
+            floor = 0.0 if self.long_only else -np.inf
+        lower = np.full(len(sample.assets), float(floor))
+        upper = np.full(len(sample.assets), float(self.max_weight or np.inf))
+
         for name, (low, high) in self.bounds.items():
             if name in sample.assets:
                 place = sample.assets.get_loc(name)
-                lower[place], upper[place] = low, high
+                lower[place] = low
+                upper[place] = high
             elif low > 0 or high < 0:
                 raise InfeasibleError(f"`bounds` requires a position in '{name}', which is not eligible on this date")
+
         if self.max_active_weight is not None:
             index = sample.whole.index_weights()[sample.places]
             lower = np.maximum(lower, index - self.max_active_weight)
             upper = np.minimum(upper, index + self.max_active_weight)
-            if (clash := lower > upper + 1e-12).any():
-                name, weight = sample.assets[clash][0], index[clash][0]
+            clash = lower > upper + 1e-12
+            if clash.any():
+                place = clash.argmax()
                 raise InfeasibleError(
-                    f"'{name}' is {weight:.2%} of the index, further from its bounds than `max_active_weight`: "
-                    "loosen one of the two"
+                    f"'{sample.assets[place]}' is {index[place]:.2%} of the index, further from its bounds than "
+                    "`max_active_weight`: loosen one of the two"
                 )
         return lower, upper
 
     def _group_rows(self, sample: Sample) -> list[Row]:
+        """A row for each group that `group_bounds` or `active_group_bounds` limits."""
         rows = []
-        for limits, relative in ((self.group_bounds, False), (self.active_group_bounds, True)):
+        for limits, from_index in ((self.group_bounds, False), (self.active_group_bounds, True)):
             if not limits:
                 continue
             groups = self._groups(sample)
-            present = set(groups) if "*" in limits else set()
-            for group in sorted(present | (set(limits) - {"*"})):
+            limited = set(limits) - {"*"}
+            if "*" in limits:
+                limited |= set(groups)
+            for group in sorted(limited):
                 members = (groups == group).astype(float)
-                centre = sample.group_index_weight(group) if relative else 0.0
+                centre = sample.group_index_weight(group) if from_index else 0.0
                 low, high = limits.get(group) or limits["*"]
                 rows.append(Row(members, centre + low, centre + high))
         return rows

@@ -1,15 +1,19 @@
-"""A step toward limits that drift has broken by more than the allowed turnover can mend."""
+"""The step toward limits that drift has broken by more than the allowed turnover can repair."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from strategies.core.target import Note
 from strategies.errors import InfeasibleError
 from strategies.optimiser import Constraints, Distance, Quadratic, minimise
 from strategies.optimiser.forms import diagonal_matrix
 
-MENDING = "the holdings break a limit by more than `max_turnover` can mend, so all the allowed turnover goes toward it"
+PARTLY_REPAIRED = Note.fallback(
+    "limits_out_of_reach",
+    "the holdings break a limit by more than `max_turnover` can mend, so all the allowed turnover goes toward it",
+)
 _SMALLEST_SCALE = 1e-3
 
 
@@ -20,7 +24,8 @@ def nearest_within(
     scale = np.maximum(np.abs(held), _SMALLEST_SCALE)
     distance = Quadratic(diagonal_matrix(1 / scale), held / scale)
     closed = (held == 0) & (limits.lower <= 0) & (limits.upper >= 0)
-    lower, upper = np.where(closed, 0.0, limits.lower), np.where(closed, 0.0, limits.upper)
+    lower = np.where(closed, 0.0, limits.lower)
+    upper = np.where(closed, 0.0, limits.upper)
     try:
         return solve(distance, replace(limits, lower=lower, upper=upper))
     except InfeasibleError:
@@ -30,8 +35,13 @@ def nearest_within(
 def part_way(goal: np.ndarray, turnover: Distance, *, keep_sum: bool) -> np.ndarray:
     """As far toward `goal` as `turnover` allows. With `keep_sum` the weights add up to what the goal's do."""
     held, allowed = turnover
-    bought, sold = np.maximum(goal - held, 0), np.maximum(held - goal, 0)
+    bought = np.maximum(goal - held, 0)
+    sold = np.maximum(held - goal, 0)
     net = bought.sum() - sold.sum()
     if not keep_sum:
         net *= allowed / (bought.sum() + sold.sum())
-    return held + bought * (allowed + net) / (2 * bought.sum() or 1) - sold * (allowed - net) / (2 * sold.sum() or 1)
+
+    # Purchases and sales add up to `allowed`, and differ by `net`.
+    purchases = bought * (allowed + net) / (2 * bought.sum() or 1)
+    sales = sold * (allowed - net) / (2 * sold.sum() or 1)
+    return held + purchases - sales

@@ -1,6 +1,5 @@
 """Strategies that fit weights to a variance: their budgets, and the risk to expect of what they choose."""
 
-from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -14,7 +13,6 @@ from strategies.errors import StrategyError
 from strategies.limits.calibration import calibrated
 from strategies.limits.mandate import Mandate
 from strategies.optimiser import Cap, Constraints, Quadratic
-from strategies.optimiser.glances import total
 from strategies.risk.estimators import CovarianceEstimator, Estimate
 from strategies.risk.forecast import window_variance
 from strategies.risk.index import index_history
@@ -23,6 +21,8 @@ from strategies.risk.sample import UNMOVING, Sample
 
 OVER_BUDGET = 1.2
 """Risk above this many times its budget is a warning."""
+# With this share of `max_assets` in use, it was the search that chose the assets, and not the bounds.
+_NEARLY_FULL = 0.9
 
 
 class RiskAware(Mandate):
@@ -79,10 +79,13 @@ class RiskAware(Mandate):
         return sample.in_logs() if self.returns == "log" else sample
 
     def _completed(self, sample: Sample) -> Sample:
-        return sample.part_of(index_history(sample).sample) if self.follows_weights(sample) else sample
+        """`sample` with young constituents' blanks filled, if it tracks the index's weights."""
+        if not self.follows_weights(sample):
+            return sample
+        return sample.part_of(index_history(sample).sample)
 
     def tracking_variance(self, window: Window) -> Quadratic:
-        """Per bar: w'Hw when fully invested, and otherwise w'Σw − 2w'c + σ_b²."""
+        """The tracking variance a bar: w'Hw when fully invested, and otherwise w'Σw − 2w'c + σ_b²."""
         sample = self.history(window)
         if self.fully_invested:
             return Quadratic(sample.estimate(self.estimator, active=True).matrix, np.zeros(len(sample.assets)))
@@ -117,19 +120,22 @@ class RiskAware(Mandate):
         budgets = self.budgets()
         if self.calibrate:
             return self._calibrated(window, budgets)
+
         target = self._with_forecasts(window)
         for risk, budget in budgets.items():
-            fitted, predicted = (target.diagnostics[f"{kind}_{risk}"] for kind in ("fitted", "predicted"))
+            fitted = target.diagnostics[f"fitted_{risk}"]
+            predicted = target.diagnostics[f"predicted_{risk}"]
             # Where even the fitted figure is over, the strategy has said why, and `calibrate` is no remedy.
             if fitted <= OVER_BUDGET * budget < predicted:
                 detail = (
                     f"the forecast {risk.replace('_', ' ')} is over {OVER_BUDGET} times the {budget:.2%} of "
                     f"`max_{risk}`, which limits only the figure as fitted: set `calibrate = true`"
                 )
-                target = replace(target, notes=(*target.notes, Note("fallback", detail)))
+                target = target.with_notes(Note.fallback("forecast_over_budget", detail))
         return target
 
     def _calibrated(self, window: Window, budgets: dict[str, float]) -> Target:
+        """The target whose forecasts meet `budgets`. The search for each is nested in that for the one before."""
         if not budgets:
             return self._with_forecasts(window)
         (risk, budget), *others = budgets.items()
@@ -146,57 +152,61 @@ class RiskAware(Mandate):
 
     def _risks(self, window: Window, target: Target) -> dict[str, float]:
         """Each risk that it reports or has a budget for: `predicted_`, which allows for the fit, and `fitted_`."""
-        sample, weights, found = window.sample, target.weights, {}
-        volatility = "fitted_volatility" in target.diagnostics or "volatility" in self.budgets()
-        if sample.benchmark is None and not volatility:
+        sample = window.sample
+        weights = target.weights
+        reports_volatility = "fitted_volatility" in target.diagnostics or "volatility" in self.budgets()
+        if sample.benchmark is None and not reports_volatility:
             return {}
+
         estimate, variance = self.fitted_to(window)
-        missed = self._overfit(window, target, estimate, variance)
+        missed = overfit(self._fit(window, weights, estimate, variance))
         returns = sample.returns.dot(weights) + missed
         if not self.fully_invested:
-            returns += (1 - total(weights)) * sample.risk_free
+            returns += (1 - weights.sum()) * sample.risk_free
         # An estimator that forgets is chosen for a forecast that forgets.
         bars = estimate.bars if estimate.forgets else None
-        if sample.benchmark is not None:
-            found["predicted_tracking_error"] = (
-                float(np.sqrt(window_variance(sample, weights, missed)))
-                if self.follows_weights(sample)
-                else _annual(returns - sample.benchmark, bars, sample)
-            )
-            if "fitted_tracking_error" not in target.diagnostics:
-                capped = self.max_tracking_error is not None
-                found["fitted_tracking_error"] = (
-                    self.tracking_cap(window, 0.0).reached(weights) if capped else sample.tracking_error(weights)
-                )
-        if volatility:
-            found["predicted_volatility"] = _annual(returns, bars, sample)
-            found["fitted_volatility"] = float(np.sqrt(max(variance(weights), 0) * sample.periods_per_year))
-        return found
 
-    def _overfit(self, window: Window, target: Target, estimate: Estimate, variance: Quadratic) -> np.ndarray:
-        weights, (lower, upper) = target.weights, self._bounds(window.sample)
-        size, most = len(weights), self.most_assets(len(weights))
+        risks = {}
+        if sample.benchmark is not None:
+            if self.follows_weights(sample):
+                risks["predicted_tracking_error"] = float(np.sqrt(window_variance(sample, weights, missed)))
+            else:
+                risks["predicted_tracking_error"] = _annual_risk(returns - sample.benchmark, bars, sample)
+            if "fitted_tracking_error" not in target.diagnostics:
+                risks["fitted_tracking_error"] = self._fitted_tracking_error(window, weights)
+        if reports_volatility:
+            risks["predicted_volatility"] = _annual_risk(returns, bars, sample)
+            risks["fitted_volatility"] = float(np.sqrt(max(variance(weights), 0) * sample.periods_per_year))
+        return risks
+
+    def _fitted_tracking_error(self, window: Window, weights: np.ndarray) -> float:
+        """The figure that `max_tracking_error` limits or, without that key, the window's own."""
+        if self.max_tracking_error is None:
+            return window.sample.tracking_error(weights)
+        return self.tracking_cap(window, self.max_tracking_error).reached(weights)
+
+    def _fit(self, window: Window, weights: np.ndarray, estimate: Estimate, variance: Quadratic) -> Fit:
+        """How `weights` were chosen, which tells by how much the window flatters them."""
         history = self.history(window)
+        lower, upper = self._bounds(window.sample)
+        most = self.most_assets(len(weights))
         held_back = bool(self.turnover_penalty or self.max_turnover is not None) and not window.first_purchase
-        fit = Fit(
+        return Fit(
             estimate,
             weights,
-            (weights != 0) & (weights > lower) & (weights < upper),
+            free=(weights != 0) & (weights > lower) & (weights < upper),
             invested=self.fully_invested,
             slope=variance.form @ weights - variance.vector if self.seeks_return or held_back else None,
             tilted=self.seeks_return,
             benchmark=history.benchmark if self.seeks_return and self.blends_risks else None,
             held_back=held_back,
-            searched=most < size and int(np.count_nonzero(weights)) >= 0.9 * most,
+            searched=most < len(weights) and int(np.count_nonzero(weights)) >= _NEARLY_FULL * most,
             index_weights=history.benchmark_weights if self.follows_weights(history) else None,
             roughly=not self.calibrate,
         )
-        return overfit(fit)
 
 
-def _annual(returns: np.ndarray, bars: np.ndarray | None, sample: Sample) -> float:
+def _annual_risk(returns: np.ndarray, bars: np.ndarray | None, sample: Sample) -> float:
     """The annual standard deviation, with these weights on the bars or else equal ones."""
-    if bars is not None:
-        return float(np.sqrt(np.cov(returns, aweights=bars) * sample.periods_per_year))
-    centred = returns - total(returns) / len(returns)
-    return (float(centred.dot(centred)) / (len(returns) - 1) * sample.periods_per_year) ** 0.5
+    variance = returns.var(ddof=1) if bars is None else np.cov(returns, aweights=bars)
+    return float(np.sqrt(variance * sample.periods_per_year))

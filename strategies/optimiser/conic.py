@@ -1,10 +1,20 @@
-"""Clarabel: slower than the active-set methods, but it needs no first guess and no corner troubles it."""
+"""The interior-point solver, Clarabel.
+
+It is slower than the active-set methods, but it needs no first guess and no corner troubles it.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser.forms import Factored
 from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic
+
+_TOLERANCE = 1e-12
+
+Block = tuple[Any, np.ndarray]
+"""A sparse matrix A and a vector b, for the constraint that b − Ax lies in a cone."""
 
 
 def solve_conic(objective: Quadratic, limits: Constraints) -> tuple[np.ndarray, np.ndarray]:
@@ -15,51 +25,71 @@ def solve_conic(objective: Quadratic, limits: Constraints) -> tuple[np.ndarray, 
     import clarabel
     from scipy import sparse
 
-    size, count = len(objective.vector), len(limits.rows)
+    size = len(objective.vector)
     scale = max(objective.form.trace() / size, np.abs(objective.vector).max()) or 1.0
     matrix = objective.form / scale
-    widths = [size, matrix.rank if isinstance(matrix, Factored) else 0, *[size] * len(limits.distances)]
-    weights, exposures, *gaps = (
-        sparse.eye_array(width, sum(widths), k=sum(widths[:place]), format="csr") for place, width in enumerate(widths)
-    )
-    rows = np.array([row.coefficients for row in limits.rows]).reshape(count, size)
+    rank = matrix.rank if isinstance(matrix, Factored) else 0
+    weights, exposures, *gaps = _variables([size, rank] + [size for _ in limits.distances])
+
+    # Rows of unit length, and then the weights themselves, each between a low and a high end.
+    rows = np.array([row.coefficients for row in limits.rows]).reshape(len(limits.rows), size)
     lengths = np.where(rows.any(axis=1), np.linalg.norm(rows, axis=1), 1.0)
     levels = sparse.vstack([sparse.csr_array(rows / lengths[:, None]) @ weights, weights], format="csr")
     low = np.concatenate([[row.low for row in limits.rows] / lengths, limits.lower])
     high = np.concatenate([[row.high for row in limits.rows] / lengths, limits.upper])
     equal = low == high
-    capped, floored = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
-    parts = [(levels[equal], low[equal]), (levels[capped], high[capped]), (-levels[floored], -low[floored])]
+    capped = np.isfinite(high) & ~equal
+    floored = np.isfinite(low) & ~equal
+
+    blocks: list[Block] = [(levels[equal], low[equal]), (levels[capped], high[capped])]
+    blocks.append((-levels[floored], -low[floored]))
     for gap, (centre, limit) in zip(gaps, limits.distances, strict=True):
-        parts += [(weights - gap, centre), (-weights - gap, -centre), (sparse.csr_array([gap.sum(axis=0)]), [limit])]
+        blocks.append((weights - gap, centre))
+        blocks.append((-weights - gap, -centre))
+        blocks.append((sparse.csr_array([gap.sum(axis=0)]), np.array([limit])))
+    inequalities = sum(len(ends) for _, ends in blocks[1:])
+    cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(inequalities), clarabel.ZeroConeT(rank)]
+
     if isinstance(matrix, Factored):
-        parts.append((sparse.csr_array(matrix.loadings.T) @ weights - exposures, np.zeros(matrix.rank)))
+        blocks.append((sparse.csr_array(matrix.loadings.T) @ weights - exposures, np.zeros(rank)))
         quadratic = weights.T @ sparse.diags_array(matrix.own) @ weights + exposures.T @ exposures
     else:
         quadratic = weights.T @ sparse.triu(matrix) @ weights
-    ends, equalities = np.concatenate([ends for _, ends in parts]), int(equal.sum())
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    solution = clarabel.DefaultSolver(
-        sparse.csc_matrix(quadratic),
-        weights.T @ (-objective.vector / scale),
-        sparse.csc_matrix(sparse.vstack([part for part, _ in parts])),
-        ends,
-        [
-            clarabel.ZeroConeT(equalities),
-            clarabel.NonnegativeConeT(len(ends) - equalities - widths[1]),
-            clarabel.ZeroConeT(widths[1]),
-        ],
-        settings,
-    ).solve()
-    if "PrimalInfeasible" in str(solution.status):
-        raise InfeasibleError(NO_WEIGHTS)
-    if "Solved" not in str(solution.status):
-        raise StrategyError(f"the solver stopped without an answer (Clarabel: {solution.status}): loosen the limits")
-    prices, duals = np.zeros(len(low)), np.array(solution.z)
+    linear = weights.T @ (-objective.vector / scale)
+
+    solution, duals = _clarabel(quadratic, linear, blocks, cones)
+    prices = np.zeros(len(low))
     for sign, kind in ((-1, equal), (-1, capped), (1, floored)):
         prices[kind] += sign * duals[: kind.sum()]
         duals = duals[kind.sum() :]
-    return np.array(solution.x[:size]), prices[:count] * scale / lengths
+    return solution[:size], prices[: len(rows)] * scale / lengths
+
+
+def _variables(widths: list[int]) -> list[Any]:
+    """For each group of variables, the sparse matrix that picks it out of them all."""
+    from scipy import sparse
+
+    return [
+        sparse.eye_array(width, sum(widths), k=sum(widths[:place]), format="csr") for place, width in enumerate(widths)
+    ]
+
+
+def _clarabel(quadratic: Any, linear: np.ndarray, blocks: list[Block], cones: list[Any]) -> tuple[np.ndarray, ...]:
+    """The x that minimises ½x'Px + c'x with `blocks` in `cones`, and the dual variables."""
+    import clarabel
+    from scipy import sparse
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
+    matrix = sparse.csc_matrix(sparse.vstack([part for part, _ in blocks]))
+    ends = np.concatenate([ends for _, ends in blocks])
+    solution = clarabel.DefaultSolver(sparse.csc_matrix(quadratic), linear, matrix, ends, cones, settings).solve()
+
+    status = str(solution.status)
+    if "PrimalInfeasible" in status:
+        raise InfeasibleError(NO_WEIGHTS)
+    if "Solved" not in status:
+        raise StrategyError(f"the solver stopped without an answer (Clarabel: {status}): loosen the limits")
+    return np.array(solution.x), np.array(solution.z)

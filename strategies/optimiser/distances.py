@@ -5,20 +5,17 @@ the weights that press against a centre to its other side, and stops when none w
 """
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from strategies.errors import InfeasibleError
 from strategies.optimiser.conic import solve_conic
-from strategies.optimiser.forms import diagonal_matrix
 from strategies.optimiser.pivoting import TOLERANCE
 from strategies.optimiser.polyhedral import solve_polyhedral, solve_priced
-from strategies.optimiser.problem import Constraints, Quadratic, Row
+from strategies.optimiser.problem import Constraints, Quadratic, Row, squared_distance
 
 _MOST_CROSSINGS = 20
-# A search for a multiplier solves under the same limits, and mostly on the same sides, dozens of times.
-_remembered = lru_cache(maxsize=4)
+_TOUCHING = 1e-9
 
 
 def solve_within_distances(objective: Quadratic, limits: Constraints, start: np.ndarray | None) -> np.ndarray:
@@ -26,10 +23,8 @@ def solve_within_distances(objective: Quadratic, limits: Constraints, start: np.
     try:
         return _solve(objective, _simplified(limits), start)
     except InfeasibleError:
-        size = len(limits.lower)
-        solve_polyhedral(
-            Quadratic(diagonal_matrix(np.ones(size)), np.zeros(size)), limits
-        )  # Raises if the other limits are at fault.
+        # This raises first if the other limits are at fault.
+        solve_polyhedral(squared_distance(np.zeros(len(limits.lower))), limits)
         keys = " and ".join("`max_turnover`" if centre.any() else "`max_leverage`" for centre, _ in limits.distances)
         raise InfeasibleError(f"no weights meet the other limits within {keys}: loosen one of them") from None
 
@@ -41,19 +36,21 @@ def _solve(objective: Quadratic, limits: Constraints, start: np.ndarray | None) 
         start = solve_polyhedral(objective, _relaxed(limits), start)
         if limits.violation(start) <= TOLERANCE:
             return start
+
     weights = _cross(objective, limits, start)
     if weights is None:
         weights = _cross(objective, limits, _nearest_feasible(limits, start))
     if weights is not None:
         return weights
+
+    # The interior-point solver finds the sides, and the exact solver then finds the last digits.
     point = solve_conic(objective, limits)[0]
     try:
-        return solve_polyhedral(objective, _on_sides(limits, _sides(limits, point).tobytes()), point)
+        return solve_polyhedral(objective, _on_sides(limits, _sides(limits, point)), point)
     except InfeasibleError:
         return point  # Feasible, but only to within rounding on those sides.
 
 
-@_remembered
 def _relaxed(limits: Constraints) -> Constraints:
     """`limits` with only a loose box for their distances, which keeps a singular objective from running off."""
     reach = min(np.abs(centre).max() + limit for centre, limit in limits.distances) + 1
@@ -62,18 +59,18 @@ def _relaxed(limits: Constraints) -> Constraints:
 
 def _nearest_feasible(limits: Constraints, weights: np.ndarray) -> np.ndarray:
     scale = max(1.0, np.abs(weights).max())
-    return solve_conic(Quadratic(diagonal_matrix(np.ones(len(weights))), weights / scale), limits)[0]
+    return solve_conic(squared_distance(weights / scale), limits)[0]
 
 
-@_remembered
 def _simplified(limits: Constraints) -> Constraints:
     """`limits` without the distances that leave each weight only one side, such as leverage without shorts."""
-    total = next((low for row, low, high in limits.rows if low == high and (row == 1).all()), None)
-    plain, kinked = replace(limits, distances=()), []
+    budget = next((low for row, low, high in limits.rows if low == high and (row == 1).all()), None)
+    plain = replace(limits, distances=())
+    two_sided = []
     for distance in limits.distances:
         centre, limit = distance
         # A budget forces a net move. A limit with no room beyond that lets no weight move against it.
-        net = 0.0 if total is None else total - centre.sum()
+        net = 0.0 if budget is None else budget - centre.sum()
         if limit <= TOLERANCE:
             plain = replace(plain, lower=np.maximum(plain.lower, centre), upper=np.minimum(plain.upper, centre))
         elif abs(limit - abs(net)) <= TOLERANCE:
@@ -81,49 +78,54 @@ def _simplified(limits: Constraints) -> Constraints:
         elif (centre <= plain.lower).all():
             plain = plain.with_row(Row(np.ones(len(centre)), -np.inf, limit + centre.sum()))
         else:
-            kinked.append(distance)
-    return replace(plain, distances=tuple(kinked))
+            two_sided.append(distance)
+    return replace(plain, distances=tuple(two_sided))
 
 
 def _on_the_edge(limits: Constraints, weights: np.ndarray) -> bool:
     """Whether `weights` are feasible and use up a distance, as the last answer in a search does."""
-    used_up = any(abs(np.abs(weights - centre).sum() - limit) <= 1e-9 for centre, limit in limits.distances)
-    return used_up and limits.violation(weights) <= 1e-9
+    used_up = any(abs(distance.excess(weights)) <= _TOUCHING for distance in limits.distances)
+    return used_up and limits.violation(weights) <= _TOUCHING
 
 
 def _sides(limits: Constraints, point: np.ndarray) -> np.ndarray:
-    """Distance by weight: 1 where `point` is at or above the centre, and −1 where it is below."""
+    """By distance and weight, 1 where `point` is at or above the centre, and −1 where it is below."""
     point = np.clip(point, limits.lower, limits.upper)
     return np.array([np.where(point >= centre, 1.0, -1.0) for centre, _ in limits.distances])
 
 
 def _bounded(limits: Constraints, centre: np.ndarray, side: np.ndarray) -> Constraints:
+    """`limits` with each weight kept to its `side` of `centre`."""
     lower = np.where(side > 0, np.maximum(limits.lower, centre), limits.lower)
-    return replace(limits, lower=lower, upper=np.where(side > 0, limits.upper, np.minimum(limits.upper, centre)))
+    upper = np.where(side > 0, limits.upper, np.minimum(limits.upper, centre))
+    return replace(limits, lower=lower, upper=upper)
 
 
-@_remembered
-def _on_sides(limits: Constraints, packed: bytes) -> Constraints:
+def _on_sides(limits: Constraints, sides: np.ndarray) -> Constraints:
     """`limits` with the weights kept to their sides, and each distance as one more row."""
-    linear, sides = replace(limits, distances=()), np.frombuffer(packed).reshape(len(limits.distances), -1)
+    linear = replace(limits, distances=())
     for (centre, limit), side in zip(limits.distances, sides, strict=True):
-        linear = _bounded(linear, centre, side).with_row(Row(side, -np.inf, limit + float(side @ centre)))
+        linear = _bounded(linear, centre, side)
+        linear = linear.with_row(Row(side, -np.inf, limit + float(side @ centre)))
     return linear
 
 
 def _cross(objective: Quadratic, limits: Constraints, weights: np.ndarray) -> np.ndarray | None:
     """The optimum, searched for from `weights`' sides; None if they hold no weights or the search does not settle."""
-    centres, sides = np.array([centre for centre, _ in limits.distances]), _sides(limits, weights)
+    centres = np.array([centre for centre, _ in limits.distances])
+    sides = _sides(limits, weights)
     for _ in range(_MOST_CROSSINGS):
         try:
-            weights, slope, prices = solve_priced(objective, _on_sides(limits, sides.tobytes()), weights)
+            weights, slope, prices = solve_priced(objective, _on_sides(limits, sides), weights)
         except InfeasibleError:
             return None
-        at_centre = np.abs(weights - centres) <= 1e-9
+
+        at_centre = np.abs(weights - centres) <= _TOUCHING
+        may_cross = np.where(sides > 0, weights > limits.lower, weights < limits.upper)
         # Past its centre a weight uses up the distance again, where the row had it giving some back.
         toll = -2 * prices[-len(centres) :] @ at_centre
-        room = np.where(sides > 0, weights > limits.lower, weights < limits.upper)
-        crossing = at_centre & room & (sides * slope > toll * (1 + 1e-12) + 1e-13)
+        gains = sides * slope > toll * (1 + 1e-12) + 1e-13
+        crossing = at_centre & may_cross & gains
         if not crossing.any():
             return weights
         sides = np.where(crossing, -sides, sides)

@@ -1,4 +1,4 @@
-"""The closed form: the least of w'Qw − 2q'w subject to Aw = b."""
+"""The Cholesky factorisation, and the closed form for the least of w'Qw − 2q'w subject to Aw = b."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from strategies.errors import StrategyError
-from strategies.optimiser.glances import anywhere
 
 # A pivot this far below its diagonal entry leaves too few correct digits to trade on.
 _SINGULAR_PIVOT = 1e-11
@@ -15,7 +14,7 @@ _TWO_STEPS_FROM = 80
 
 
 class SingularError(StrategyError):
-    """The weight at `position` adds no risk that the weights before it do not already span."""
+    """A covariance is singular: the weight at `position` adds no risk that those before it do not already span."""
 
     def __init__(self, position: int) -> None:
         super().__init__(position)
@@ -31,7 +30,8 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
     factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
     if failed:
         raise SingularError(failed - 1)
-    if anywhere(weak := factor.diagonal() ** 2 < _SINGULAR_PIVOT * matrix.diagonal()):
+    weak = factor.diagonal() ** 2 < _SINGULAR_PIVOT * matrix.diagonal()
+    if weak.any():
         raise SingularError(int(weak.argmax()))
     return factor
 
@@ -39,7 +39,8 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
 def solve_factored(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Q⁻¹·right, from the `cholesky` factor of Q."""
     if right.size == len(factor) >= _TWO_STEPS_FROM:
-        return lapack.dtrtrs(factor, lapack.dtrtrs(factor, right, lower=True)[0], lower=True, trans=1)[0]
+        halfway = lapack.dtrtrs(factor, right, lower=True)[0]
+        return lapack.dtrtrs(factor, halfway, lower=True, trans=1)[0]
     return lapack.dpotrs(factor, right, lower=True)[0]
 
 
@@ -48,7 +49,8 @@ def closed_form(
 ) -> tuple[np.ndarray, np.ndarray]:
     """w = Q⁻¹(q + A'λ) with λ = (AQ⁻¹A')⁻¹(b − AQ⁻¹q). `solve` multiplies by Q⁻¹. Returns w and λ."""
     solved = solve(np.vstack([vector, rows]).T)
-    free, directions = solved[:, 0], solved[:, 1:]
+    free = solved[:, 0]
+    directions = solved[:, 1:]
     if not len(rows):
         return free, totals
     multipliers = np.linalg.solve(rows @ directions, totals - rows @ free)

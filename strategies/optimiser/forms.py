@@ -17,7 +17,7 @@ _CLEARLY_OWN = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """FF' + diag(D), with fewer factors than assets. D is zero throughout, or positive throughout."""
+    """The matrix FF' + diag(D), with fewer factors than assets. D is zero throughout, or positive throughout."""
 
     loadings: np.ndarray
     """F, asset by factor. A sample covariance has a factor for each bar."""
@@ -73,11 +73,16 @@ Matrix = np.ndarray | Factored
 def in_form(loadings: np.ndarray, own: np.ndarray | None = None) -> Matrix:
     """FF' + diag(D), in the form that is quicker to solve with."""
     size, rank = loadings.shape
-    if size >= _WIDE and 4 * rank < 3 * size:
+    if size >= _WIDE and _few_factors(rank, size):
         matrix = Factored(np.ascontiguousarray(loadings), np.zeros(size) if own is None else own)
         if not matrix.own.any() or (matrix.own > _CLEARLY_OWN * matrix.diagonal()).all():
             return matrix
     return multiply_out(loadings, own)
+
+
+def _few_factors(rank: int, size: int) -> bool:
+    """Whether the loadings are enough smaller than the array to be worth keeping."""
+    return 4 * rank < 3 * size
 
 
 def diagonal_matrix(entries: np.ndarray) -> Matrix:
@@ -102,6 +107,7 @@ def block(matrix: Matrix, places: np.ndarray) -> Matrix:
 
 
 def plus_diagonal(matrix: Matrix, entries: np.ndarray | float) -> Matrix:
+    """A new matrix with `entries` added along the diagonal."""
     if isinstance(matrix, Factored):
         if isinstance(entries, np.ndarray):
             return in_form(matrix.loadings, matrix.own + entries)
@@ -117,7 +123,7 @@ def plus(first: Matrix, second: Matrix, times: float) -> Matrix:
         own = first.own + times * second.own
         if first.loadings is second.loadings:
             return in_form(first.loadings * np.sqrt(1 + times), own)
-        if 4 * (first.rank + second.rank) < 3 * len(own):
+        if _few_factors(first.rank + second.rank, len(own)):
             return in_form(np.column_stack([first.loadings, second.loadings * np.sqrt(times)]), own)
     return dense(first) + times * dense(second)
 

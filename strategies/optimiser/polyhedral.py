@@ -1,4 +1,8 @@
-"""A quadratic objective under bounds and linear rows."""
+"""The least of a quadratic objective under bounds and linear rows.
+
+The methods are tried from the quickest to the surest: a closed form, block pivoting for many assets, the active-set
+solver DAQP, and last the interior-point solver.
+"""
 
 import daqp
 import numpy as np
@@ -6,158 +10,200 @@ import numpy as np
 from strategies.errors import InfeasibleError
 from strategies.optimiser.conic import solve_conic
 from strategies.optimiser.equalities import SingularError, closed_form
-from strategies.optimiser.forms import Factored, diagonal_matrix, new_array, plus_diagonal
-from strategies.optimiser.glances import anywhere
+from strategies.optimiser.forms import Factored, new_array, plus_diagonal
 from strategies.optimiser.inverses import Inverse, invert
-from strategies.optimiser.pivoting import TOLERANCE, Program, pivot
+from strategies.optimiser.pivoting import TOLERANCE, QuadraticProgram, Solution, pivot
 from strategies.optimiser.prices import binding_by_prices
-from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row
-from strategies.optimiser.scaling import Scaled, scaled
+from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row, squared_distance
 
 # Relative to the objective's size. It picks the most even of equally good portfolios.
 _RIDGE = 1e-8
-_EASING = (1e-2, 1e-3, 1e-4, 1e-6)
+_EASING_RIDGES = (1e-2, 1e-3, 1e-4, 1e-6)
 _PIVOT_FROM = 80
-_FEW_FACTORS = 20
-_EQUALITY = np.intc(5)
+# With more assets than this to a factor, Clarabel on the loadings is quicker than DAQP on the array.
+_ASSETS_PER_FACTOR = 20
 _SLACK = 1e-9
+_DAQP_EQUALITY = np.intc(5)
+_DAQP_INFINITY = 1e30
 
 
 def solve_polyhedral(
     objective: Quadratic, limits: Constraints, start: np.ndarray | None = None, *, break_ties: bool = True
 ) -> np.ndarray:
     """The optimum under `limits`' bounds and rows. Without `break_ties`, several optima are a `SingularError`."""
-    return _solve(objective, scaled(limits), start, break_ties=break_ties)[1]
+    _, (weights, _) = _solve(_program(objective, limits), start, break_ties=break_ties)
+    return weights
 
 
 def solve_priced(
     objective: Quadratic, limits: Constraints, start: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The optimum, each weight's reduced cost Qw − q − A'λ, and each row's price λ, in units of the mean variance."""
-    program, weights, prices = _solve(objective, linear := scaled(limits), start, break_ties=True)
-    return weights, program.matrix @ weights - program.vector - prices @ program.rows, prices / linear.lengths
+    program, (weights, prices) = _solve(_program(objective, limits), start, break_ties=True)
+    reduced_costs = program.matrix @ weights - program.vector - prices @ program.rows
+    return weights, reduced_costs, prices / _lengths(limits)
 
 
-def _program(objective: Quadratic, limits: Scaled) -> Program:
-    """The problem in units of the mean variance."""
-    scale = float(objective.form.trace()) / len(objective.vector) or 1.0
-    matrix, vector = objective.form / scale, objective.vector / scale
+def _lengths(limits: Constraints) -> np.ndarray:
+    return np.array([float(row.dot(row)) ** 0.5 or 1.0 for row, _, _ in limits.rows])
+
+
+def _program(objective: Quadratic, limits: Constraints) -> QuadraticProgram:
+    """The problem in units of the mean variance, with rows of unit length.
+
+    One tolerance then suits a budget and a daily mean return alike.
+    """
+    size = len(objective.vector)
+    scale = float(objective.form.trace()) / size or 1.0
+    matrix = objective.form / scale
+    vector = objective.vector / scale
+
+    lengths = _lengths(limits)
+    rows = np.array([row.coefficients for row in limits.rows]).reshape(-1, size) / lengths[:, None]
+    row_lows = np.array([row.low for row in limits.rows]) / lengths
+    row_highs = np.array([row.high for row in limits.rows]) / lengths
+
     # Adding ‖Aw − b‖² changes nothing where Aw = b, and makes Q regular wherever the optimum is unique.
     # Loadings plus a diagonal are regular without it, or singular with it too.
     if isinstance(matrix, np.ndarray):
-        for row, value in limits.equalities:
-            matrix += row[:, None] * row
-            vector += value * row
-    return Program(matrix, vector, limits.rows, limits.low, limits.high)
+        for place in np.flatnonzero(row_lows == row_highs):
+            matrix += np.outer(rows[place], rows[place])
+            vector += row_lows[place] * rows[place]
+
+    low = np.concatenate([limits.lower, row_lows])
+    high = np.concatenate([limits.upper, row_highs])
+    return QuadraticProgram(matrix, vector, rows, low, high)
 
 
 def _solve(
-    objective: Quadratic, limits: Scaled, start: np.ndarray | None, *, break_ties: bool
-) -> tuple[Program, np.ndarray, np.ndarray]:
-    """The program as solved, which has the ridge if it was singular; the weights; and the rows' prices."""
-    matrix, vector, rows, low, high = program = _program(objective, limits)
-    size, singular = len(vector), False
+    program: QuadraticProgram, start: np.ndarray | None, *, break_ties: bool
+) -> tuple[QuadraticProgram, Solution]:
+    """The program as it was solved, which has a ridge if it was singular, and its solution."""
+    singular = False
     try:
-        inverse = invert(matrix)
+        inverse = invert(program.matrix)
     except SingularError:
         if not break_ties:
             raise
-        program = program._replace(matrix=plus_diagonal(matrix, _RIDGE * max(1.0, np.abs(vector).max())))
-        inverse, singular = invert(program.matrix), True
-    if limits.only_equalities:
-        return program, *_only_equalities(inverse, vector, rows, low[size:])
-    if limits.crossed > TOLERANCE:
+        singular = True
+        ridge = _RIDGE * max(1.0, np.abs(program.vector).max())
+        program = program._replace(matrix=plus_diagonal(program.matrix, ridge))
+        inverse = invert(program.matrix)
+
+    if program.has_only_equalities:
+        return program, _by_closed_form(program, inverse)
+    if (program.low - program.high).max() > TOLERANCE:
         raise InfeasibleError(NO_WEIGHTS)
-    if size < _PIVOT_FROM:
-        found = _active_set(program, polish=singular)
-    elif not (found := _by_pivoting(program, inverse, start, singular)):
-        # DAQP needs the whole array, which a few factors spare Clarabel. Only DAQP is exact enough to break ties.
-        few_factors = isinstance(matrix, Factored) and _FEW_FACTORS * matrix.rank < size
-        if singular or not few_factors:
-            _require_feasible(program)  # DAQP takes long to give up on a large problem.
-            found = _active_set(program, polish=singular)
-    weights, prices = found or _interior_point(program)
+    weights, prices = _by_active_sets(program, inverse, start, singular) or _by_interior_point(program)
+
     # Weights on a bound go exactly onto it: dust would be bought, and would count as a holding.
-    lower, upper = low[:size], high[:size]
-    np.copyto(weights, lower, where=weights < lower + TOLERANCE)
-    np.copyto(weights, upper, where=weights > upper - TOLERANCE)
-    return program, weights, prices
+    lower = program.low[: program.size]
+    upper = program.high[: program.size]
+    weights = np.where(weights < lower + TOLERANCE, lower, weights)
+    weights = np.where(weights > upper - TOLERANCE, upper, weights)
+    return program, (weights, prices)
 
 
-def _only_equalities(
-    inverse: Inverse, vector: np.ndarray, rows: np.ndarray, totals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _by_closed_form(program: QuadraticProgram, inverse: Inverse) -> Solution:
+    rows = program.rows
+    totals = program.low[program.size :]
     if len(rows) == 0 or (len(rows) == 1 and rows.any()):
-        return closed_form(inverse.solve, vector, rows, totals)
+        return closed_form(inverse.solve, program.vector, rows, totals)
+
     # Rows may repeat one another, as when every group's weight is fixed and so is their sum.
     mixes, sizes, _ = np.linalg.svd(rows, full_matrices=False)
-    mixes = mixes[:, sizes > 1e-9]
-    if np.abs(mixes @ (totals @ mixes) - totals).max() > 1e-9:
+    mixes = mixes[:, sizes > _SLACK]
+    if np.abs(mixes @ (totals @ mixes) - totals).max() > _SLACK:
         raise InfeasibleError(NO_WEIGHTS)
-    weights, prices = closed_form(inverse.solve, vector, mixes.T @ rows, totals @ mixes)
+    weights, prices = closed_form(inverse.solve, program.vector, mixes.T @ rows, totals @ mixes)
     return weights, mixes @ prices
 
 
+def _by_active_sets(
+    program: QuadraticProgram, inverse: Inverse, start: np.ndarray | None, singular: bool
+) -> Solution | None:
+    """The solution by pivoting or by DAQP, whichever suits the size; None if it is left to Clarabel."""
+    if program.size < _PIVOT_FROM:
+        return _by_daqp(program, polish=singular)
+    if found := _by_pivoting(program, inverse, start, singular):
+        return found
+
+    # DAQP needs the whole array, which a few factors spare Clarabel. Only DAQP is exact enough to break ties.
+    matrix = program.matrix
+    if not singular and isinstance(matrix, Factored) and _ASSETS_PER_FACTOR * matrix.rank < program.size:
+        return None
+    _require_feasible(program)  # DAQP takes long to give up on a large problem.
+    return _by_daqp(program, polish=singular)
+
+
 def _by_pivoting(
-    program: Program, inverse: Inverse, start: np.ndarray | None, singular: bool
-) -> tuple[np.ndarray, np.ndarray] | None:
+    program: QuadraticProgram, inverse: Inverse, start: np.ndarray | None, singular: bool
+) -> Solution | None:
     cold = np.zeros(len(program.low), dtype=int)
     guess = program.binding(start) if start is not None and start.any() else cold
-    # Guesses on a singular matrix overshoot wildly, so a ridge steadies them and is then taken away by steps.
-    for ridge in _EASING if singular else ():
-        if found := pivot(program._replace(matrix=plus_diagonal(program.matrix, ridge)), guess):
-            guess = program.binding(found[0])
+    if singular:
+        # Guesses on a singular matrix overshoot wildly, so a ridge steadies them and is then taken away by steps.
+        for ridge in _EASING_RIDGES:
+            eased = program._replace(matrix=plus_diagonal(program.matrix, ridge))
+            if found := pivot(eased, guess):
+                guess = program.binding(found[0])
     if found := pivot(program, guess, inverse):
         return found
+
+    # Pivoting went in circles, so try it from another guess.
     if isinstance(program.matrix, Factored):
         binding = binding_by_prices(program, program.matrix, start)
         return None if binding is None else pivot(program, binding)
-    return None if singular or guess is cold else pivot(program, cold, inverse)
+    if singular or guess is cold:
+        return None
+    return pivot(program, cold, inverse)
 
 
-def _active_set(program: Program, *, polish: bool) -> tuple[np.ndarray, np.ndarray] | None:
+def _by_daqp(program: QuadraticProgram, *, polish: bool) -> Solution | None:
     """DAQP's answer, or None if it has none that meets the limits. It can take a tight corner for an empty one."""
     matrix, vector, rows, low, high = program
-    size = len(vector)
+    size = program.size
     weights, _, status, info = daqp.solve(
         new_array(matrix),
         -vector,
         rows,
-        np.minimum(high, 1e30),
-        np.maximum(low, -1e30),
-        (low == high) * _EQUALITY,
+        np.minimum(high, _DAQP_INFINITY),
+        np.maximum(low, -_DAQP_INFINITY),
+        (low == high) * _DAQP_EQUALITY,
         primal_tol=TOLERANCE,
         iter_limit=1000 + 50 * size,
     )
     if status < 1:
         return None
-    pressure = info["lam"]
-    if anywhere(on_bounds := pressure[:size]):
-        weights = np.where(on_bounds < 0, low[:size], np.where(on_bounds > 0, high[:size], weights))
+
+    multipliers = info["lam"]
+    weights = np.where(multipliers[:size] < 0, low[:size], weights)
+    weights = np.where(multipliers[:size] > 0, high[:size], weights)
     if polish or program.breach(weights) > 10 * TOLERANCE:
-        return pivot(program, np.sign(pressure).astype(int))
-    return weights, -pressure[size:]
+        return pivot(program, np.sign(multipliers).astype(int))
+    return weights, -multipliers[size:]
 
 
-def _require_feasible(program: Program) -> None:
-    """Ask with the plainest objective, whose sparsity makes the answer quick."""
-    limits, size = _limits(program), len(program.vector)
-    for row, low, high in limits.rows:
-        used = row != 0
-        ends = row[used] * np.array([limits.lower[used], limits.upper[used]])
-        if ends.max(axis=0).sum() < low - _SLACK or ends.min(axis=0).sum() > high + _SLACK:
-            raise InfeasibleError(NO_WEIGHTS)
-    solve_conic(Quadratic(diagonal_matrix(np.ones(size)), np.zeros(size)), limits)
-
-
-def _interior_point(program: Program) -> tuple[np.ndarray, np.ndarray]:
+def _by_interior_point(program: QuadraticProgram) -> Solution:
     """The last resort, for corners where more limits meet than there are weights."""
     _require_feasible(program)
     weights, prices = solve_conic(Quadratic(program.matrix, program.vector), _limits(program))
     return pivot(program, program.binding(weights, within=1e-7)) or (weights, prices)
 
 
-def _limits(program: Program) -> Constraints:
-    _, vector, rows, low, high = program
-    size = len(vector)
-    return Constraints(low[:size], high[:size], tuple(map(Row, rows, low[size:], high[size:])))
+def _require_feasible(program: QuadraticProgram) -> None:
+    """Raise `InfeasibleError` if no weights meet the limits."""
+    limits = _limits(program)
+    for row, low, high in limits.rows:
+        used = row != 0
+        ends = row[used] * np.array([limits.lower[used], limits.upper[used]])
+        if ends.max(axis=0).sum() < low - _SLACK or ends.min(axis=0).sum() > high + _SLACK:
+            raise InfeasibleError(NO_WEIGHTS)
+    # Each row can be met alone. Whether all can is asked with the plainest objective, whose sparsity makes it quick.
+    solve_conic(squared_distance(np.zeros(program.size)), limits)
+
+
+def _limits(program: QuadraticProgram) -> Constraints:
+    size = program.size
+    rows = tuple(map(Row, program.rows, program.low[size:], program.high[size:]))
+    return Constraints(program.low[:size], program.high[:size], rows)

@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategies.optimiser.forms import Matrix, dense, plus, plus_diagonal
-from strategies.optimiser.glances import everywhere, greatest
+from strategies.optimiser.forms import Matrix, dense, diagonal_matrix, plus, plus_diagonal
 
 NO_WEIGHTS = "no weights meet every constraint: loosen the bounds, limits or target"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Quadratic:
-    """w'Qw − 2q'w + constant, with Q = `matrix` positive semidefinite and q = `vector`.
+    """The function w'Qw − 2q'w + constant, with Q = `matrix` positive semidefinite and q = `vector`.
 
     `form` is Q as it was given. For many assets that may be loadings plus a diagonal, which `matrix` multiplies out.
     """
@@ -34,6 +33,7 @@ class Quadratic:
         return float(weights.dot(self.form @ weights - 2 * self.vector) + self.constant)
 
     def plus(self, other: "Quadratic", times: float) -> "Quadratic":
+        """This plus `times` the other."""
         return Quadratic(
             plus(self.form, other.form, times),
             self.vector + times * other.vector,
@@ -50,8 +50,13 @@ class Quadratic:
         return Quadratic(matrix, self.vector + strength * centre, self.constant + strength * float(centre @ centre))
 
 
+def squared_distance(point: np.ndarray) -> Quadratic:
+    """‖w − point‖², but for a constant."""
+    return Quadratic(diagonal_matrix(np.ones(len(point))), point)
+
+
 class Row(NamedTuple):
-    """low ≤ coefficients'w ≤ high; an equality where the two are the same."""
+    """A linear limit, low ≤ coefficients'w ≤ high. It is an equality where the two are the same."""
 
     coefficients: np.ndarray
     low: float
@@ -59,7 +64,7 @@ class Row(NamedTuple):
 
 
 class Distance(NamedTuple):
-    """‖w − centre‖₁ ≤ limit: leverage about zero, turnover about the holdings."""
+    """The limit ‖w − centre‖₁ ≤ limit. About zero it limits leverage, and about the holdings, turnover."""
 
     centre: np.ndarray
     limit: float
@@ -69,7 +74,7 @@ class Distance(NamedTuple):
 
 
 class Cap(NamedTuple):
-    """√(periods_per_year · variance(w)) ≤ annual."""
+    """A limit on risk, √(periods_per_year · variance(w)) ≤ annual."""
 
     variance: Quadratic
     annual: float
@@ -105,11 +110,11 @@ class Constraints:
     @property
     def confined(self) -> bool:
         """Whether the weights cannot run off along a direction that a singular matrix calls riskless."""
-        return bool(self.distances or everywhere(np.isfinite(self.lower)) or everywhere(np.isfinite(self.upper)))
+        return bool(self.distances or np.isfinite(self.lower).all() or np.isfinite(self.upper).all())
 
     def violation(self, weights: np.ndarray) -> float:
         """By how much the worst constraint is broken; zero or less if none is."""
-        excess = [greatest(np.maximum(self.lower - weights, weights - self.upper))]
+        excess = [np.maximum(self.lower - weights, weights - self.upper).max()]
         for coefficients, low, high in self.rows:
             total = float(coefficients.dot(weights))
             excess += [low - total, total - high]

@@ -8,12 +8,14 @@ from scipy import linalg
 
 from strategies.errors import StrategyError
 from strategies.optimiser.forms import Factored, Matrix, dense, in_form, multiply_out, plus_diagonal
-from strategies.optimiser.glances import filled
 from strategies.risk.factors import principal_components
 
 CovarianceKind = Literal["sample", "ledoit_wolf", "ewma", "diagonal", "factor"]
 Form = Callable[[np.ndarray, np.ndarray | None], Matrix]
 """Takes loadings F and a diagonal D, and gives FF' + diag(D)."""
+
+_DEFAULT_SHRINKAGE = 0.1
+_DEFAULT_FACTORS = 5
 
 
 class Estimate(NamedTuple):
@@ -56,23 +58,29 @@ class CovarianceEstimator(NamedTuple):
             case "ewma":
                 return ewma_covariance(returns, self.half_life, form)
             case "factor":
-                return factor_covariance(returns, self.factors or 5, form)
-        centred = _centred(returns)
-        matrix = form(centred.T, None)
-        matrix /= len(returns) - 1
-        plain = Estimate(matrix, returns, filled(len(returns), 1 / (len(returns) - 1)), centred=centred)
-        return shrunk(plain, 0.1 if self.shrinkage is None else self.shrinkage) if self.kind == "diagonal" else plain
+                return factor_covariance(returns, self.factors or _DEFAULT_FACTORS, form)
+            case "diagonal":
+                shrinkage = _DEFAULT_SHRINKAGE if self.shrinkage is None else self.shrinkage
+                return shrunk(_sample_estimate(returns, form), shrinkage)
+        return _sample_estimate(returns, form)
+
+
+def _sample_estimate(returns: np.ndarray, form: Form) -> Estimate:
+    count = len(returns)
+    centred = _centred(returns)
+    matrix = form(centred.T, None) / (count - 1)
+    return Estimate(matrix, returns, np.full(count, 1 / (count - 1)), centred=centred)
 
 
 def sample_covariance(returns: np.ndarray) -> np.ndarray:
-    """Σ with divisor T − 1."""
+    """The sample covariance Σ, with divisor T − 1."""
     centred = _centred(returns)
     return centred.T @ centred / (len(returns) - 1)
 
 
 def _centred(returns: np.ndarray) -> np.ndarray:
     # BLAS sums the columns several times faster than `mean` does.
-    return returns - filled(len(returns), 1.0).dot(returns) / len(returns)
+    return returns - np.ones(len(returns)).dot(returns) / len(returns)
 
 
 def toward_diagonal(covariance: np.ndarray, shrinkage: float) -> np.ndarray:
@@ -98,11 +106,14 @@ def ledoit_wolf(returns: np.ndarray, form: Form = in_form) -> Estimate:
     centred = returns - returns.mean(axis=0)
     covariance = form(centred.T, None) / count
     level = covariance.trace() / size
-    # X'X and XX' have the same sum of squares.
-    squares = np.sum((centred @ centred.T / count if isinstance(covariance, Factored) else covariance) ** 2)
+
+    # X'X and XX' have the same sum of squares, so a wide universe needs no N × N array.
+    product = centred @ centred.T / count if isinstance(covariance, Factored) else covariance
+    squares = np.sum(product**2)
     distance = squares - size * level**2
     noise = (np.mean(np.sum(centred**2, axis=1) ** 2) - squares) / count
     intensity = float(np.clip(noise / distance, 0, 1)) if distance > 0 else 0.0
+
     matrix = plus_diagonal(covariance * (1 - intensity), np.full(size, intensity * level))
     return Estimate(matrix, returns, np.full(count, (1 - intensity) / count))
 
@@ -123,7 +134,8 @@ def calm_weights(centred: np.ndarray, recent: np.ndarray) -> np.ndarray:
     standardised = np.divide(centred**2, variances, out=np.ones_like(centred), where=variances > 0)
     turbulence = standardised.mean(axis=1)
     # The floor keeps a holiday, on which nothing moves, from outweighing the trading days.
-    weights = recent / np.sqrt(np.maximum(turbulence, np.median(turbulence) / 4 or 1.0))
+    floor = np.median(turbulence) / 4 or 1.0
+    weights = recent / np.sqrt(np.maximum(turbulence, floor))
     return weights / (weights @ turbulence)
 
 

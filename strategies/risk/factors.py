@@ -16,13 +16,18 @@ def principal_components(deviations: np.ndarray, count: int) -> np.ndarray:
     """
     wide = deviations.shape[1] > len(deviations)
     gram = deviations @ deviations.T if wide else deviations.T @ deviations
-    variances, vectors = linalg.eigh(gram, subset_by_index=[max(len(gram) - count, 0), len(gram) - 1])
-    return (deviations.T @ vectors if wide else vectors * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
+    strongest = [max(len(gram) - count, 0), len(gram) - 1]
+    variances, vectors = linalg.eigh(gram, subset_by_index=strongest)
+    loadings = deviations.T @ vectors if wide else vectors * np.sqrt(np.maximum(variances, 0))
+    return loadings[:, ::-1]
 
 
 @dataclass(frozen=True, eq=False)
 class FactorModel:
-    """Per bar, the covariance is FF' + diag(D), and tracking variance is ‖F'w − f‖² + Σ D·(w − b)² + `unspanned`."""
+    """A factor model of the assets and their index.
+
+    Per bar, the covariance is FF' + diag(D), and tracking variance is ‖F'w − f‖² + Σ D·(w − b)² + `unspanned`.
+    """
 
     loadings: np.ndarray
     """F, asset by factor. The factors are uncorrelated, with variance 1, and the first is the index."""
@@ -36,7 +41,7 @@ class FactorModel:
     """The variance that no weights on these assets remove, such as the own risk of constituents left out."""
 
     def tracking_variance(self, weights: np.ndarray) -> np.ndarray:
-        """Of each row of `weights`. What they leave is riskless cash."""
+        """The tracking variance a bar of each row of `weights`. What they leave is riskless cash."""
         common = np.sum((weights @ self.loadings - self.index_exposures) ** 2, axis=-1)
         return common + (weights - self.index_weights) ** 2 @ self.specific + self.unspanned
 
@@ -53,5 +58,6 @@ class FactorModel:
 
     def quadratic(self) -> Quadratic:
         """The tracking variance of weights that sum to one, for the optimiser."""
-        matrix, pull = in_form(self.loadings - self.index_exposures, self.specific), self.specific * self.index_weights
+        matrix = in_form(self.loadings - self.index_exposures, self.specific)
+        pull = self.specific * self.index_weights
         return Quadratic(matrix, pull, float(pull @ self.index_weights) + self.unspanned)

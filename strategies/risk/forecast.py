@@ -45,22 +45,31 @@ def window_variance(
 ) -> np.ndarray:
     """The annual tracking variance of constant weights over the window, with `overfit` added to each bar's return."""
     history = index_history(sample)
-    whole, spread = history.sample, np.zeros((*weights.shape[:-1], len(history.unseen)))
-    spread[..., sample.places] = weights
-    returns = np.multiply.outer(1 - spread.sum(axis=-1), whole.risk_free) + overfit
+    whole = history.sample
+    positions = np.zeros((*weights.shape[:-1], len(whole.assets)))
+    positions[..., sample.places] = weights
+
+    # The index is taken off as its weights if they are known, and otherwise as its returns.
+    cash = 1 - positions.sum(axis=-1)
+    returns = np.multiply.outer(cash, whole.risk_free) + overfit
     if whole.benchmark_weights is None:
         returns -= whole.benchmark_returns()
     else:
-        spread -= whole.benchmark_weights if benchmark_weights is None else benchmark_weights
-    variance = (returns + spread @ whole.returns.T).var(axis=-1, ddof=1) + spread**2 @ history.unseen + history.gap
+        positions -= whole.benchmark_weights if benchmark_weights is None else benchmark_weights
+    returns = returns + positions @ whole.returns.T
+
+    variance = returns.var(axis=-1, ddof=1) + positions**2 @ history.unseen + history.gap
     return variance * sample.periods_per_year
 
 
 def _likeness(weights: np.ndarray, target: np.ndarray, sample: Sample, index: np.ndarray | None) -> np.ndarray | float:
     """From 0 to 1, how much of the target's departure from neutral weights each row has."""
     if sample.benchmark_weights is None:
-        bets, others = target - target.mean(), weights
+        bets = target - target.mean()
+        others = weights
     else:
         bets = target - sample.benchmark_weights
         others = weights - (sample.benchmark_weights if index is None else index)
-    return np.clip(others @ bets / (bets @ bets), 0, 1) if bets @ bets > 1e-18 else 1.0
+    if bets @ bets <= 1e-18:
+        return 1.0
+    return np.clip(others @ bets / (bets @ bets), 0, 1)

@@ -11,11 +11,14 @@ from strategies.risk.sample import Sample
 
 _REPLICA_SHRINKAGE = 0.02
 _FEWEST_BARS = 12
+# One or two peers would lend their own risk, not their group's.
+_FEWEST_PEERS = 3
 
 
 def implied_weights(active: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """The replica v: the long-only portfolio that tracks best under `active`, lightly shrunk; and its `overfit`."""
-    estimate, size = shrunk(active, _REPLICA_SHRINKAGE), len(active.matrix)
+    estimate = shrunk(active, _REPLICA_SHRINKAGE)
+    size = len(active.matrix)
     long_only = Constraints(np.zeros(size), np.full(size, np.inf), (Row(np.ones(size), 1.0, 1.0),))
     weights = minimise(Quadratic(estimate.matrix, np.zeros(size)), long_only)
     return weights, overfit(Fit(estimate, weights, weights > 0))
@@ -51,15 +54,18 @@ def index_history(sample: Sample) -> IndexHistory:
 
 def _completed(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     """The returns with each blank filled by the mean of the asset's group, or else of all; and what that leaves out."""
-    unseen, observed = np.zeros(len(sample.assets)), sample.observed
+    unseen = np.zeros(len(sample.assets))
+    observed = sample.observed
     if observed is None:
         return sample.returns, unseen
-    returns, mature = sample.returns.copy(), observed.all(axis=0)
+
+    returns = sample.returns.copy()
+    mature = observed.all(axis=0)
     groups = np.full(len(unseen), "") if sample.groups is None else sample.groups
     for group in set(groups[~mature]):
-        young, peers = ~mature & (groups == group), mature & (groups == group)
-        # One or two peers would lend their own risk, not their group's.
-        if not group or peers.sum() < 3:
+        young = ~mature & (groups == group)
+        peers = mature & (groups == group)
+        if not group or peers.sum() < _FEWEST_PEERS:
             peers = mature if mature.sum() > 1 else np.ones_like(mature)
         others = sample.returns[:, peers]
         typical = others.mean(axis=1, keepdims=True)
@@ -69,13 +75,19 @@ def _completed(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _gap(sample: Sample, returns: np.ndarray, weights: np.ndarray) -> float:
-    """Over the last quarter only, as the index had other members before."""
+    """The variance of the benchmark series about the return of the index's weights.
+
+    It is measured over the last quarter only, as the index had other members before.
+    """
     if sample.benchmark is None:
         return 0.0
     recent = slice(-max(round(sample.periods_per_year / 4), _FEWEST_BARS), None)
-    returns, series = returns[recent], sample.benchmark[recent]
+    returns = returns[recent]
+    series = sample.benchmark[recent]
+
     # What today's holdings were worth at the start of each bar.
-    earlier = weights / np.cumprod(np.maximum(1 + returns[::-1], 1e-6), axis=0)[::-1]
+    growth_since = np.cumprod(np.maximum(1 + returns[::-1], 1e-6), axis=0)[::-1]
+    earlier = weights / growth_since
     drifting = (earlier * returns).sum(axis=1) / earlier.sum(axis=1)
     # Most indices drift with prices, but some are reset to their weights.
     return float(min(np.var(drifting - series), np.var(returns @ weights - series)))

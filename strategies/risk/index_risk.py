@@ -20,7 +20,8 @@ def factor_model(sample: Sample, factors: int | None = None, half_life: float | 
     whole = sample.whole
     if len(whole.returns) < 2:
         raise StrategyError("a risk model needs at least 2 returns: lengthen `window`")
-    count, memory = factors or _FACTORS, half_life or len(whole.returns) / 2
+    count = factors or _FACTORS
+    memory = half_life or len(whole.returns) / 2
     model = whole.shared(("factor_model", count, memory), lambda: _fit(whole, count, memory))
     return model if whole is sample else model.subset(sample.places)
 
@@ -45,6 +46,7 @@ def _fit(whole: Sample, factors: int, half_life: float) -> FactorModel:
     loadings, specific = _factors(sample.returns, sample.benchmark_returns(), history.unseen, factors, half_life)
     if sample.benchmark_weights is not None:
         return FactorModel(loadings, specific, sample.benchmark_weights, sample.benchmark_weights @ loadings)
+
     usable = sample.moving() & (history.unseen == 0)
     if not usable.any():
         raise StrategyError("no asset has a full window of returns that vary, so the index's weights cannot be implied")
@@ -58,20 +60,26 @@ def _factors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Loadings on the index and on the principal components of the standardised residuals; and specific variances."""
     recent = decay_weights(len(returns), half_life)
-    residuals, market = returns - recent @ returns, index - recent @ index
+    residuals = returns - recent @ returns
+    market = index - recent @ index
     market /= np.sqrt(recent @ market**2) or 1.0
     on_index = (recent * market) @ residuals
     residuals -= np.outer(market, on_index)
+
     residuals *= np.sqrt(calm_weights(residuals, recent))[:, None]
     variances = np.sum(residuals**2, axis=0) + unseen
     scales = np.sqrt(np.maximum(variances, 1e-8 * variances.mean() or 1e-30))
-    components = principal_components(residuals / scales, min(count, min(returns.shape) // 4) + 1)
+    count = min(count, min(returns.shape) // 4)
+    components = principal_components(residuals / scales, count + 1)
+
     # The first component left out shows what noise alone gives, and each of the others counts for its excess over that.
     strengths = np.sum(components**2, axis=0)
     kept = np.sqrt(np.maximum(strengths[:-1] - strengths[-1], 0) / np.maximum(strengths[:-1], 1e-30))
     loadings = components[:, :-1] * kept * scales[:, None]
+
     specific = np.maximum(variances - np.sum(loadings**2, axis=1), 0)
-    return np.column_stack([on_index, loadings]), specific + _TOWARD_MEDIAN * (np.median(specific) - specific)
+    specific += _TOWARD_MEDIAN * (np.median(specific) - specific)
+    return np.column_stack([on_index, loadings]), specific
 
 
 def _replica(sample: Sample) -> tuple[np.ndarray, float]:

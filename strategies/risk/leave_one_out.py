@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategies.optimiser.forms import Factored, block
-from strategies.optimiser.glances import greatest, total
+from strategies.optimiser.forms import Factored, block, plus_diagonal
 from strategies.optimiser.inverses import Inverse, invert
 from strategies.risk.estimators import Estimate
 
@@ -50,96 +49,140 @@ class Fit(NamedTuple):
     """Whether five digits are enough, as no weight depends on the answer."""
 
     @property
+    def unknowns(self) -> int:
+        """How many weights the regression chooses."""
+        free = int(np.count_nonzero(self.free))
+        return free - 1 if self.invested else free
+
+    @property
     def bets(self) -> np.ndarray:
+        """The active weights, or the weights themselves where the index's are not known."""
         return self.weights if self.index_weights is None else self.weights - self.index_weights
 
 
 def overfit(fit: Fit) -> np.ndarray:
     """By bar, the return when that bar is left out of the fit, less the return as fitted."""
-    estimate, weights, bars = fit.estimate, fit.weights, len(fit.estimate.returns)
-    share = estimate.bars / (total(estimate.bars) or 1.0)
-    unknowns = int(np.count_nonzero(fit.free)) - fit.invested
-    if estimate.centred is None:
-        residuals = estimate.returns.dot(weights)
-        residuals -= share.dot(residuals)
-    else:
-        residuals = estimate.centred.dot(weights)
-    if bars < _FEWEST_BARS and (unknowns > 0 or fit.searched):
+    estimate = fit.estimate
+    bars = len(estimate.returns)
+    share = estimate.bars / (estimate.bars.sum() or 1.0)
+    residuals = _residuals(fit, share)
+    if bars < _FEWEST_BARS and (fit.unknowns > 0 or fit.searched):
         # So short a window shows no hedge that can be trusted.
         shape = residuals if residuals.std() > 1e-12 else np.linspace(-1, 1, bars)
         return shape * max(residuals.std(), _unhedged(fit)) / shape.std() - residuals
-    missed, freedom = _regression(fit, residuals, share) if unknowns > 0 else (np.zeros(bars), 0.0)
-    if fit.tilted and freedom > _SATURATED * (bars - 1) and (unknowns > bars - 3 or not fit.free.all()):
+
+    missed = np.zeros(bars)
+    freedom = 0.0
+    if fit.unknowns > 0:
+        missed, freedom = _regression(fit, residuals, share)
+
+    saturated = freedom > _SATURATED * (bars - 1) and (fit.unknowns > bars - 3 or not fit.free.all())
+    if fit.tilted and saturated:
         return missed * _unhedged(fit) / (missed.std() or 1.0)
     if fit.searched:
-        left_out, learnt = residuals + missed, min(freedom / unknowns, 1.0) if unknowns > 0 else 1.0
-        luck = _selection_bias(int(np.count_nonzero(weights)), len(weights), bars, learnt)
-        # The worst that a search can do is to find no hedge at all.
-        missed = left_out * min(luck, max(_unhedged(fit) / (left_out.std() or 1.0), 1.0)) - residuals
+        missed = _after_selection(fit, residuals + missed, freedom) - residuals
     if estimate.target is not None:
         # It takes on the target's luck, as far as it holds the same assets.
         members, targets_own = estimate.target
-        missed = missed + np.mean(weights[members] != 0) * targets_own
+        missed = missed + np.mean(fit.weights[members] != 0) * targets_own
     if missed.dot(missed) > residuals.dot(residuals):
         # A bar that alone sets a weight has 1 − h near zero. But no risk exceeds that of positions which move as one.
         missed = missed * min(_risks_alone(fit).sum() / (missed.std() or 1.0), 1.0)
     return missed
 
 
+def _residuals(fit: Fit, share: np.ndarray) -> np.ndarray:
+    """The portfolio's return on each bar as fitted, less its mean."""
+    if fit.estimate.centred is not None:
+        return fit.estimate.centred.dot(fit.weights)
+    returns = fit.estimate.returns.dot(fit.weights)
+    return returns - share.dot(returns)
+
+
+def _after_selection(fit: Fit, left_out: np.ndarray, freedom: float) -> np.ndarray:
+    """The `left_out` returns, scaled up for the luck of a search that picked a few assets out of many."""
+    learnt = min(freedom / fit.unknowns, 1.0) if fit.unknowns > 0 else 1.0
+    luck = _selection_bias(int(np.count_nonzero(fit.weights)), len(fit.weights), len(left_out), learnt)
+    # The worst that a search can do is to find no hedge at all.
+    worst = max(_unhedged(fit) / (left_out.std() or 1.0), 1.0)
+    return left_out * min(luck, worst)
+
+
 def _regression(fit: Fit, residuals: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, float]:
-    """(e − a)·h / (1 − h), with a the appetite for mean return; and the degrees of freedom, Σh."""
-    estimate, places = fit.estimate, fit.free.nonzero()[0]
-    matrix = block(estimate.matrix, places)
-    scale = total(matrix.diagonal()) / len(places) or 1.0
-    ridge = scale * (_AVERAGING_RIDGE if fit.held_back and 2 * len(places) > len(share) else _RIDGE)
-    if isinstance(matrix, Factored):
-        spring = np.full(len(places), (fit.invested * _SPRING * scale) ** 0.5)
-        matrix = Factored(np.column_stack([matrix.loadings, spring]), matrix.own + ridge)
-    else:
-        matrix += fit.invested * _SPRING * scale
-        matrix.flat[:: len(places) + 1] += ridge
-    inverse = invert(matrix)
+    """What leaving each bar out adds to its residual e, and the fit's degrees of freedom, Σh.
+
+    The addition is (e − a)·h / (1 − h), with a the appetite for mean return.
+    """
+    estimate = fit.estimate
+    places = np.flatnonzero(fit.free)
+    inverse, ridge = _ridged_inverse(fit, places)
     returns = _deviations(estimate, places, share)
-    leverage = _leverage(inverse, returns, estimate.bars, roughly=fit.roughly)
-    eased, on_mean = 0.0, leverage
+    sample_leverage = _leverage(inverse, returns, estimate.bars, roughly=fit.roughly)
+
+    ridge_effect: np.ndarray | float = 0.0
     if estimate.specific is None:
-        eased = returns.dot(inverse.solve(-ridge * fit.weights[places]))
+        leverage = sample_leverage
+        ridge_effect = returns.dot(inverse.solve(-ridge * fit.weights[places]))
     else:
-        # A factor model learns only its common part from the bars, but twice over: the factors' sizes and their
-        # directions. That sets the total leverage, which the bars share as above.
-        unknowns = len(places) - fit.invested
-        common = unknowns - inverse.diagonal() @ (estimate.specific[places] + ridge)
-        usual = np.clip(2 * common, 0, min(unknowns, _SATURATED * len(share))) / len(share)
-        odds = usual / (1 - usual) * leverage / (leverage.mean() or 1.0)
-        leverage = (1 - share) * odds / (1 + odds)
-    shift = (residuals + eased) * leverage
+        common = fit.unknowns - inverse.diagonal() @ (estimate.specific[places] + ridge)
+        leverage = _factor_leverage(sample_leverage, share, common, fit.unknowns)
+    shift = (residuals + ridge_effect) * leverage
+
     if fit.slope is not None:
-        sought, unexplained = _motives(fit, fit.slope[places], share.dot(estimate.returns)[places], inverse, returns)
-        # What keeps the weights from the optimum, such as a limit on turnover, was not fitted and gets no correction.
-        shift -= (sought + (returns @ unexplained if estimate.specific is None else 0.0)) * leverage
+        mean = share.dot(estimate.returns)[places]
+        sought, unexplained = _motives(fit, fit.slope[places], mean, inverse, returns)
+        if estimate.specific is None:
+            # What keeps the weights from the optimum, such as a limit on turnover, was not fitted, so is not corrected.
+            shift -= (sought + returns @ unexplained) * leverage
+        else:
+            shift -= sought * leverage
         if estimate.specific is not None and fit.tilted:
             # The means are learnt whole, however little of the covariance is.
-            shift -= share @ np.broadcast_to(sought, share.shape) * (on_mean - leverage)
+            shift -= share @ np.broadcast_to(sought, share.shape) * (sample_leverage - leverage)
             shift += _own_risks(returns, inverse, estimate.specific[places], share) @ fit.bets[places]
-    return eased + shift / np.maximum(1 - share - leverage, 1e-9), total(leverage)
+    return ridge_effect + shift / np.maximum(1 - share - leverage, 1e-9), float(leverage.sum())
+
+
+def _ridged_inverse(fit: Fit, places: np.ndarray) -> tuple[Inverse, float]:
+    """The inverse of the free weights' covariance, with a ridge and the budget's spring added; and that ridge."""
+    matrix = block(fit.estimate.matrix, places)
+    scale = float(matrix.diagonal().mean()) or 1.0
+    averaged = fit.held_back and 2 * len(places) > len(fit.estimate.bars)
+    ridge = scale * (_AVERAGING_RIDGE if averaged else _RIDGE)
+    spring = _SPRING * scale if fit.invested else 0.0
+    if isinstance(matrix, Factored):
+        loadings = np.column_stack([matrix.loadings, np.full(len(places), spring**0.5)])
+        return invert(Factored(loadings, matrix.own + ridge)), ridge
+    return invert(plus_diagonal(matrix + spring, ridge)), ridge
+
+
+def _factor_leverage(sample_leverage: np.ndarray, share: np.ndarray, common: float, unknowns: int) -> np.ndarray:
+    """Each bar's leverage under a factor model, whose factors account for `common` degrees of freedom.
+
+    It learns only its common part from the bars, but twice over: the factors' sizes and their directions. That sets
+    the total leverage, which the bars share as they would in a sample covariance.
+    """
+    usual = np.clip(2 * common, 0, min(unknowns, _SATURATED * len(share))) / len(share)
+    odds = usual / (1 - usual) * sample_leverage / (sample_leverage.mean() or 1.0)
+    return (1 - share) * odds / (1 + odds)
 
 
 def _deviations(estimate: Estimate, places: np.ndarray, share: np.ndarray) -> np.ndarray:
     """The returns of the assets at `places`, less their means."""
-    if (centred := estimate.centred) is not None:
-        return centred if len(places) == centred.shape[1] else centred.take(places, axis=1)
+    if estimate.centred is not None:
+        return estimate.centred.take(places, axis=1)
     returns = estimate.returns.take(places, axis=1)
     returns -= share @ returns
     return returns
 
 
 def _leverage(inverse: Inverse, returns: np.ndarray, bars: np.ndarray, *, roughly: bool) -> np.ndarray:
-    """h, by bar. Its last digits matter only near 1, where 1 − h is divided by."""
+    """The leverage h of each bar. Its last digits matter only near 1, where 1 − h is divided by."""
     roughly = roughly and returns.shape[1] < _NEAR_ONE * len(bars)
-    leverage = bars * inverse.lengths(returns, roughly=roughly)
-    if roughly and not greatest(leverage) < _NEAR_ONE:
-        near = ~(leverage < _NEAR_ONE)
-        leverage[near] = bars[near] * inverse.lengths(returns[near])
+    leverage = bars * inverse.quadratic_forms(returns, roughly=roughly)
+    near_one = ~(leverage < _NEAR_ONE)
+    if roughly and near_one.any():
+        leverage[near_one] = bars[near_one] * inverse.quadratic_forms(returns[near_one])
     return leverage
 
 
@@ -157,14 +200,18 @@ def _motives(
 
     At the optimum the slope is a times the mean, plus s times the covariance with the benchmark. They aim at a + s·r_b.
     """
-    gain, slope = (x - fit.invested * x.sum() / len(x) for x in (mean, slope))
+    if fit.invested:
+        # What is the same for every asset is the budget's price.
+        mean = mean - mean.mean()
+        slope = slope - slope.mean()
     if fit.benchmark is None:
-        solved = inverse.solve(gain)
-        appetite = fit.tilted * solved @ slope / (solved @ gain or 1.0)
-        return appetite, inverse.solve(slope - appetite * gain)
+        solved = inverse.solve(mean)
+        appetite = solved @ slope / (solved @ mean or 1.0) if fit.tilted else 0.0
+        return appetite, inverse.solve(slope - appetite * mean)
+
     bars = fit.estimate.bars
     index = fit.benchmark - bars @ fit.benchmark / (bars.sum() or 1.0)
-    motives = np.column_stack([gain, (bars * index) @ returns])
+    motives = np.column_stack([mean, (bars * index) @ returns])
     solved = inverse.solve(motives).T
     appetite, tracked = np.linalg.lstsq(solved @ motives, solved @ slope)[0]
     tracked = np.clip(tracked, -1, 1)
@@ -180,7 +227,8 @@ def _risks_alone(fit: Fit) -> np.ndarray:
     """The risk a bar of each position on its own."""
     returns = fit.estimate.returns
     mean = np.ones(len(returns)) @ returns / len(returns)
-    return np.abs(fit.bets) * np.sqrt(np.maximum(np.einsum("ti,ti->i", returns, returns) / len(returns) - mean**2, 0))
+    mean_square = np.einsum("ti,ti->i", returns, returns) / len(returns)
+    return np.abs(fit.bets) * np.sqrt(np.maximum(mean_square - mean**2, 0))
 
 
 def _selection_bias(held: int, available: int, bars: int, learnt: float) -> float:

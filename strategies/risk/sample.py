@@ -10,25 +10,16 @@ import pandas as pd
 
 from strategies.errors import StrategyError
 from strategies.optimiser.forms import dense
-from strategies.optimiser.glances import everywhere
 from strategies.risk.estimators import CovarianceEstimator, Estimate
 
 T = TypeVar("T")
-_UNKNOWN = object()
 
 UNMOVING = "its return does not vary in the window, so its risk cannot be estimated"
 
 
 def varies(returns: np.ndarray) -> np.ndarray:
     """Marks the columns that are not constant."""
-    # A glance at the ends, or else at the middle, settles nearly every asset.
-    marks = np.abs(returns[0] - returns[-1]) > 1e-12
-    if everywhere(marks):
-        return marks
-    marks |= np.abs(returns[0] - returns[len(returns) // 2]) > 1e-12
-    if not everywhere(marks):
-        marks[~marks] = np.ptp(returns[:, ~marks], axis=0) > 1e-12
-    return marks
+    return np.ptp(returns, axis=0) > 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +53,12 @@ class Sample:
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Compute something once for every strategy on this date. Callers must not change what they get."""
-        if (value := self._cache.get(key, _UNKNOWN)) is _UNKNOWN:
-            value = self._cache[key] = compute()
+        if key not in self._cache:
+            value = compute()
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
-        return value
+            self._cache[key] = value
+        return self._cache[key]
 
     @property
     def whole(self) -> "Sample":
@@ -90,24 +82,27 @@ class Sample:
         """The sample of the assets marked in `keep`."""
         if keep.all():
             return self
-        part = self.shared(
-            ("subset", keep.tobytes()),
-            lambda: replace(
-                self,
-                universe=None,
-                assets=self.assets[keep],
-                rank=self.rank[keep],
-                returns=self.returns[:, keep],
-                market_caps=None if self.market_caps is None else self.market_caps[keep],
-                groups=None if self.groups is None else self.groups[keep],
-                benchmark_weights=None if self.benchmark_weights is None else self.benchmark_weights[keep],
-                observed=None if self.observed is None else self.observed[:, keep],
-            ),
-        )
+        part = self.shared(("subset", keep.tobytes()), lambda: self._columns(keep))
         # What is kept must not point back, or each date's arrays would wait for the garbage collector.
         linked = copy(part)
         vars(linked).update(universe=self.whole)
         return linked
+
+    def _columns(self, keep: np.ndarray) -> "Sample":
+        def kept(by_asset: np.ndarray | None) -> np.ndarray | None:
+            return None if by_asset is None else by_asset[..., keep]
+
+        return replace(
+            self,
+            universe=None,
+            assets=self.assets[keep],
+            rank=self.rank[keep],
+            returns=self.returns[:, keep],
+            market_caps=kept(self.market_caps),
+            groups=kept(self.groups),
+            benchmark_weights=kept(self.benchmark_weights),
+            observed=kept(self.observed),
+        )
 
     def in_logs(self) -> "Sample":
         """The same sample in log returns, for estimation."""
@@ -151,7 +146,7 @@ class Sample:
         return self.returns - self.benchmark_returns()[:, None]
 
     def covariance(self, estimator: CovarianceEstimator) -> np.ndarray:
-        """Σ."""
+        """The covariance Σ, as an array."""
         return dense(self.estimate(estimator).matrix)
 
     def joint_covariance(self, estimator: CovarianceEstimator) -> np.ndarray:

@@ -11,9 +11,8 @@ from strategies.core.strategy import Job
 from strategies.core.target import Note, Target
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError
-from strategies.optimiser import Quadratic
+from strategies.optimiser import Cap, Quadratic
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
-from strategies.optimiser.glances import greatest, least, total
 from strategies.risk.estimators import Estimate
 from strategies.sparse.keys import SparseTracker
 
@@ -31,6 +30,14 @@ def proposition_one(joint: np.ndarray, rho: float) -> dict[str, float]:
     products = sides.T @ solve_factored(cholesky(joint[:-1, :-1]), sides)
     constant = float(products[0, 0] - products[0, 1] ** 2 / products[1, 1])
     return {"C": constant, "beta_gap": index_variance * constant, "objective_gap": rho * index_variance**2 * constant}
+
+
+def _over_budget(budget: Cap, closest: np.ndarray) -> Note:
+    detail = (
+        f"the least tracking error is {budget.reached(closest):.2%}, above the {budget.annual:.2%} budget, "
+        "so it seeks no extra return (ξ = 0)"
+    )
+    return Note.fallback("budget_unmet", detail)
 
 
 class EnhancedIndex(SparseTracker, ReturnModel):
@@ -72,37 +79,47 @@ class EnhancedIndex(SparseTracker, ReturnModel):
         return super().fitted_to(window) if self.tracking else ReturnModel.fitted_to(self, window)
 
     def allocate(self, window: Window) -> Target:
-        mean, limits, selection = self.expected_returns(window), self.constraints(window), self.selection(window)
+        mean = self.expected_returns(window)
+        limits = self.constraints(window)
+        selection = self.selection(window)
         budget = self.tracking_cap(window, self.max_tracking_error or DEFAULT_BUDGET)
         risk = budget.variance if self.tracking else self.variance(window)
         objective = self.penalised(risk, window)
-        weights, notes = None, []
+
+        weights = None
+        notes = []
         if self.xi is not None:
             appetite = self.xi / (2 * self.rho)
         else:
             uncapped = replace(limits, caps=())
             try:
                 weights, appetite = selection.best_return(mean, budget, uncapped)
-                limits = uncapped.with_cap(budget) if self.tracking else limits
+                if self.tracking:
+                    limits = uncapped.with_cap(budget)
             except InfeasibleError:
-                weights, appetite, limits = selection.minimise(budget.variance, uncapped).weights, 0.0, uncapped
-                detail = f"the least tracking error is {budget.reached(weights):.2%}, above the {budget.annual:.2%}"
-                if not self.calibrate:  # The cap is then only a trial.
-                    notes.append(Note("fallback", f"{detail} budget, so it seeks no extra return (ξ = 0)"))
+                weights = selection.minimise(budget.variance, uncapped).weights
+                appetite = 0.0
+                limits = uncapped
+                if not self.calibrate:  # With it, the cap is only a trial.
+                    notes.append(_over_budget(budget, weights))
+
+        # A penalty on turnover, or plain variance, changes the weights but keeps the appetite that the budget gave.
         if weights is None or objective is not budget.variance:
             weights = selection.minimise(objective.rewarding(mean, appetite), limits).weights
         diagnostics = {"fitted_tracking_error": budget.reached(weights), "xi": 2 * self.rho * appetite}
         return Target(weights, diagnostics | self._against_benchmark(window, weights, mean), tuple(notes))
 
     def _against_benchmark(self, window: Window, weights: np.ndarray, mean: np.ndarray) -> dict[str, float]:
+        """The diagnostics that compare `weights` with the benchmark."""
         sample = self.history(window)
         index = sample.benchmark_returns()
-        index_mean = total(index) / len(index)
-        found = {"predicted_active_return": (float(weights.dot(mean)) - index_mean) * sample.periods_per_year}
-        if least(index) == greatest(index):
+        found = {"predicted_active_return": float(weights @ mean - index.mean()) * sample.periods_per_year}
+        if index.min() == index.max():
             return found
-        moves, own = index - index_mean, sample.returns.dot(weights)
-        found["predicted_beta"] = float(moves.dot(own - total(own) / len(own)) / moves.dot(moves))
+
+        moves = index - index.mean()
+        own = sample.returns @ weights
+        found["predicted_beta"] = float(moves @ (own - own.mean()) / (moves @ moves))
         if self.long_only or self.estimator.kind != "sample" or self.follows_weights(sample):
             return found
         try:

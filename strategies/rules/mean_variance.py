@@ -31,7 +31,8 @@ def tangency_appetite(frontier: Callable[[float], np.ndarray], variance: Quadrat
 
     guess = high = variance.form.diagonal().min() / (np.abs(excess).max() or 1.0)
     while gap(high) <= 1e-9 * variance(frontier(high)):
-        if (high := 4 * high) > 1e5 * guess:
+        high *= 4
+        if high > 1e5 * guess:
             raise StrategyError(
                 "there is no tangency portfolio, as expected returns are too low against the risk-free rate: "
                 "lengthen `window`, or use `gamma` with `cash = true`"
@@ -40,12 +41,15 @@ def tangency_appetite(frontier: Callable[[float], np.ndarray], variance: Quadrat
 
 
 class _Markowitz(ReturnModel):
+    """What the rules on the efficient frontier share."""
+
     long_only: bool = False
     """Forbid short positions."""
     target_return: Annotated[AnnualRate, Plausible(0.45)] | None = None
     """The least expected return: the mean a bar times the bars in a year."""
 
     def _excess(self, window: Window) -> np.ndarray:
+        """Expected returns over the risk-free rate, a bar."""
         sample = self.history(window)
         rate = sample.risk_free.mean() if self.forecasts is None else sample.next_risk_free
         return self.expected_returns(window) - rate
@@ -57,7 +61,8 @@ class _Markowitz(ReturnModel):
         return self._excess(window), self.history(window).next_risk_free
 
     def _least_variance(self, window: Window) -> np.ndarray:
-        objective, limits = self.penalised(self.variance(window), window), self.constraints(window)
+        objective = self.penalised(self.variance(window), window)
+        limits = self.constraints(window)
         if self.target_return is None:
             return minimise(objective, limits, window)
         mean, base = self._return_terms(window)
@@ -137,12 +142,16 @@ class MeanVariance(_Markowitz):
         return not self.cash
 
     def budgets(self) -> dict[str, float]:
-        return super().budgets() | ({} if self.max_volatility is None else {"volatility": self.max_volatility})
+        budgets = super().budgets()
+        if self.max_volatility is not None:
+            budgets["volatility"] = self.max_volatility
+        return budgets
 
     @model_validator(mode="after")
     def _one_point(self) -> Self:
         chosen = [key for key in ("target_return", "max_volatility", "gamma") if getattr(self, key) is not None]
-        chosen += ["tangency"] * self.tangency
+        if self.tangency:
+            chosen.append("tangency")
         if len(chosen) > 1:
             raise ValueError(f"{' and '.join(chosen)} each choose a point on the frontier: give only one")
         if self.tangency and self.cash:
@@ -152,7 +161,10 @@ class MeanVariance(_Markowitz):
     def allocate(self, window: Window) -> Target:
         if self.target_return is not None:
             return self._target(self._least_variance(window), window)
-        variance, limits, mean = self.variance(window), self.constraints(window), self._return_terms(window)[0]
+
+        variance = self.variance(window)
+        limits = self.constraints(window)
+        mean, _ = self._return_terms(window)
         objective = self.penalised(variance, window)
         if self.max_volatility is not None:
             cap = Cap(variance, self.max_volatility, window.periods_per_year, "volatility")

@@ -20,6 +20,9 @@ from strategies.optimiser.forms import diagonal_matrix
 from strategies.risk.forecast import PREDICTED, forecast_tracking_error
 from strategies.risk.sample import Sample
 
+# Weights that sum to this much are percentages, not leverage.
+_SURELY_PERCENT = 20
+
 
 def _pro_rata(wanted: np.ndarray, limits: Constraints) -> Target:
     """The feasible weights least far from `wanted` in Σ(w − wanted)²/wanted, which spreads any excess pro rata."""
@@ -29,6 +32,7 @@ def _pro_rata(wanted: np.ndarray, limits: Constraints) -> Target:
 
 
 def _given(weights: np.ndarray, names: pd.Index, window: Window) -> Target:
+    """The target for `weights` on the assets in `names`, some of which may not be eligible."""
     if names.equals(window.sample.assets):
         return Target(weights)
     places = window.sample.assets.get_indexer(names)
@@ -36,7 +40,8 @@ def _given(weights: np.ndarray, names: pd.Index, window: Window) -> Target:
     aligned = np.zeros(len(window.held))
     aligned[places[found]] = weights[found]
     reason = "it is not eligible, so its weight stays in cash"
-    return Target(aligned, notes=tuple(Note("fallback", reason, name) for name in names[~found & (weights != 0)]))
+    left_out = names[~found & (weights != 0)]
+    return Target(aligned, notes=tuple(Note.fallback("weight_in_cash", reason, name) for name in left_out))
 
 
 class EqualWeight(Mandate):
@@ -152,12 +157,16 @@ class FixedWeights(Strategy):
     """Weight by asset. What they leave is cash."""
 
     def __init__(self, weights: Any = None, **keys: Any) -> None:
-        super().__init__(**({} if weights is None else {"weights": weights}), **keys)
+        if weights is not None:
+            keys["weights"] = weights
+        super().__init__(**keys)
 
     @field_validator("weights", mode="before")
     @classmethod
     def _from_series(cls, weights: Any) -> Any:
-        return {str(name): w for name, w in weights.items()} if isinstance(weights, pd.Series | dict) else weights
+        if isinstance(weights, pd.Series | dict):
+            return {str(name): weight for name, weight in weights.items()}
+        return weights
 
     @field_validator("weights")
     @classmethod
@@ -199,7 +208,9 @@ class Replay(Strategy):
     """Date by asset (in a study, a file). A blank is zero."""
 
     def __init__(self, weights: Any = None, **keys: Any) -> None:
-        super().__init__(**({} if weights is None else {"weights": weights}), **keys)
+        if weights is not None:
+            keys["weights"] = weights
+        super().__init__(**keys)
 
     @field_validator("weights")
     @classmethod
@@ -208,7 +219,9 @@ class Replay(Strategy):
         table = table if given.all() else table[given]
         if not isinstance(table.index, pd.DatetimeIndex) or table.index.has_duplicates or table.empty:
             raise ValueError("give a table with one row a date and one column an asset")
-        table, names = table.tz_localize(None).sort_index(), table.columns.astype(str)
+
+        table = table.tz_localize(None).sort_index()
+        names = table.columns.astype(str)
         order = names.argsort()
         # Laid out by date, as each decision reads one row.
         values = np.ascontiguousarray(table.to_numpy(dtype=float)[:, order])
@@ -236,5 +249,5 @@ class Replay(Strategy):
 
 
 def _refuse_percent(total: float) -> None:
-    if total >= 20:
+    if total >= _SURELY_PERCENT:
         raise ValueError(f"they sum to {total:g}; weights are fractions, so divide percentages by 100")

@@ -42,7 +42,8 @@ class Skfolio(Strategy):
     def _an_optimiser(cls, estimator: Any) -> Any:
         from skfolio.optimization import BaseOptimization
 
-        if not isinstance(last := _last_step(estimator), BaseOptimization):
+        last = _last_step(estimator)
+        if not isinstance(last, BaseOptimization):
             raise ValueError(f"{type(last).__name__} gives no weights: use one of skfolio's optimisers")
         if getattr(last, "efficient_frontier_size", None) is not None:
             raise ValueError("`efficient_frontier_size` gives many portfolios, and a strategy holds one: drop it")
@@ -78,17 +79,29 @@ class Skfolio(Strategy):
             raise StrategyError(f"skfolio's {type(optimiser).__name__} failed: {error}") from error
         if optimiser.weights_ is None:
             raise StrategyError(f"skfolio's {type(optimiser).__name__} failed: {optimiser.error_}")
+
         names = getattr(optimiser, "feature_names_in_", window.returns.columns)
         weights = read_answer(dict(zip(names, _without_dust(optimiser.weights_), strict=True)), window).weights
-        said = (str(each.message) for each in caught if not issubclass(each.category, _FOR_PROGRAMMERS))
-        details = [f"skfolio warns: {textwrap.shorten(text, 200, placeholder=' ...')}" for text in said]
-        if (fallback := getattr(optimiser, "fallback_", None)) is not None:
-            details.insert(0, f"the optimiser failed, so skfolio used {fallback}")
         diagnostics = {} if index is None else _tracking_errors(weights, window.sample)
-        return Target(weights, diagnostics, tuple(Note("fallback", detail) for detail in dict.fromkeys(details)))
+        return Target(weights, diagnostics).with_notes(*_notes(optimiser, caught))
+
+
+def _notes(optimiser: Any, caught: list[warnings.WarningMessage]) -> list[Note]:
+    """A note if skfolio used a fallback, and one for each warning that it gave while fitting."""
+    notes = []
+    fallback = getattr(optimiser, "fallback_", None)
+    if fallback is not None:
+        notes.append(Note.fallback("skfolio_fallback", f"the optimiser failed, so skfolio used {fallback}"))
+    for warning in caught:
+        if not issubclass(warning.category, _FOR_PROGRAMMERS):
+            text = textwrap.shorten(str(warning.message), 200, placeholder=" ...")
+            notes.append(Note.fallback("skfolio_warning", f"skfolio warns: {text}"))
+    return notes
 
 
 class _SkfolioTracker(Skfolio):
+    """A skfolio optimiser that the report judges as a tracker."""
+
     job: ClassVar[Job] = "tracking"
 
 
@@ -116,16 +129,23 @@ def _last_step(estimator: Any) -> Any:
 
 
 def _needs_benchmark(estimator: Any) -> bool:
-    """To some estimators y means factor returns, so it is given only to those that track it."""
+    """Whether it is fitted to the benchmark, as y.
+
+    To some estimators y means factor returns, so it is given only to those that track it.
+    """
     nested = estimator.get_params(deep=True)
     if any(key.endswith("max_tracking_error") and value is not None for key, value in nested.items()):
         return True
-    fits = (inspect.signature(part.fit) for part in (estimator, *nested.values()) if hasattr(part, "raise_on_failure"))
-    return any("y" in fit.parameters and fit.parameters["y"].default is inspect.Parameter.empty for fit in fits)
+    for part in (estimator, *nested.values()):
+        if hasattr(part, "raise_on_failure"):  # Only optimisers have it.
+            y = inspect.signature(part.fit).parameters.get("y")
+            if y is not None and y.default is inspect.Parameter.empty:
+                return True
+    return False
 
 
 def _require_groups(part: Any, outline: Outline) -> None:
-    """skfolio drops a constraint that names an unknown group, and only warns."""
+    """Refuse a constraint that names an unknown group, which skfolio would drop with only a warning."""
     from skfolio.exceptions import SkfolioError
     from skfolio.utils.equations import equations_to_matrix
 
@@ -134,9 +154,12 @@ def _require_groups(part: Any, outline: Outline) -> None:
     equations += [f"{group} <= 1" for group in getattr(part, "group_cardinalities", None) or ()]
     if not equations or "Factor" in repr(getattr(part, "prior_estimator", None)):
         return  # A factor model brings names of its own, known only once it is fitted.
+
     groups = [] if part.groups is None else part.groups
-    labels = [[name, *np.ravel(each)] for name, each in groups.items()] if isinstance(groups, Mapping) else groups
-    known = sorted({*map(str, outline.assets), *(str(label) for row in labels for label in np.ravel(row))})
+    if isinstance(groups, Mapping):
+        groups = [[name, *np.ravel(labels)] for name, labels in groups.items()]
+    labels = {str(label) for row in groups for label in np.ravel(row)}
+    known = sorted(labels | set(map(str, outline.assets)))
     try:
         equations_to_matrix([known], equations, raise_if_group_missing=True)
     except SkfolioError as error:
@@ -145,7 +168,7 @@ def _require_groups(part: Any, outline: Outline) -> None:
 
 
 def _tracking_errors(weights: np.ndarray, sample: Sample) -> dict[str, float]:
-    """As fitted, and as predicted if the weights that are held were the least-squares tracker's."""
+    """The tracking error as fitted, and as predicted if the weights that are held were the least-squares tracker's."""
     missed = overfit(Fit(sample.estimate(CovarianceEstimator(), active=True), weights, np.abs(weights) > _UNUSED))
     return {
         "predicted_tracking_error": sample.tracking_error(weights, missed),
@@ -154,6 +177,7 @@ def _tracking_errors(weights: np.ndarray, sample: Sample) -> dict[str, float]:
 
 
 def _tell_holdings(optimiser: Any, window: Window) -> None:
+    """Give the holdings to an optimiser that limits or charges for trades, unless the user gave it others."""
     if not getattr(optimiser, "needs_previous_weights", False) or optimiser.previous_weights is not None:
         return
     optimiser.set_params(previous_weights=window.holdings.to_dict())
@@ -162,7 +186,7 @@ def _tell_holdings(optimiser: Any, window: Window) -> None:
 
 
 def _without_dust(weights: np.ndarray) -> np.ndarray:
-    """Dust goes to the largest weight, which keeps the sum."""
+    """`weights` with the solver's dust moved to the largest weight, which keeps the sum."""
     clean = np.where(np.abs(weights) < _DUST, 0.0, weights)
     if clean.any():
         clean[np.abs(clean).argmax()] += np.sum(weights - clean)
@@ -170,12 +194,17 @@ def _without_dust(weights: np.ndarray) -> np.ndarray:
 
 
 def _classes(parts: tuple[str, ...]) -> dict[str, type]:
-    modules = [importlib.import_module(f"skfolio.{part}") for part in parts]
-    found = {name: each for module in modules for name, each in vars(module).items() if isinstance(each, type)}
-    return {name: each for name, each in found.items() if hasattr(each, "fit") and not inspect.isabstract(each)}
+    """The estimators in these sub-packages of skfolio, by name."""
+    classes = {}
+    for part in parts:
+        for name, each in vars(importlib.import_module(f"skfolio.{part}")).items():
+            if isinstance(each, type) and hasattr(each, "fit") and not inspect.isabstract(each):
+                classes[name] = each
+    return classes
 
 
 def _build(name: str, keys: Mapping[str, Any], known: Mapping[str, type]) -> Any:
+    """The estimator `name`, made with `keys` as its parameters."""
     if name not in known:
         raise StrategyError(f"skfolio has no estimator '{name}' to use here; {nearest(name, sorted(known))}")
     parameters = inspect.signature(known[name]).parameters
@@ -189,13 +218,15 @@ def _build(name: str, keys: Mapping[str, Any], known: Mapping[str, type]) -> Any
 
 
 def _argument(value: Any, parameter: inspect.Parameter) -> Any:
+    """A study's value as skfolio takes it: a table becomes an estimator, and a member's name an enum."""
     if isinstance(value, list):
         return [_argument(each, parameter) for each in value]
     if isinstance(value, Mapping) and isinstance(value.get("use"), str):
         keys = {key: each for key, each in value.items() if key != "use"}
         return _build(value["use"].removeprefix("skfolio:"), keys, _classes(_PARTS))
     if isinstance(value, str) and (members := _members(parameter)):
-        if (name := re.sub(r"[ -]", "_", value.rpartition(".")[2]).upper()) not in members:
+        name = re.sub(r"[ -]", "_", value.rpartition(".")[2]).upper()
+        if name not in members:
             raise StrategyError(f"{parameter.name}: unknown value '{value}'; {nearest(name, members)}")
         return members[name]
     return value
@@ -206,4 +237,5 @@ def _members(parameter: inspect.Parameter) -> dict[str, Enum]:
     modules = [importlib.import_module(f"skfolio.{part}") for part in ("measures", *_PARTS)]
     words = re.findall(r"\w+", str(parameter.annotation))
     kinds = [type(parameter.default), *(vars(module).get(word) for word in words for module in modules)]
-    return {each.name: each for kind in kinds if isinstance(kind, type) and issubclass(kind, Enum) for each in kind}
+    enums = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Enum)]
+    return {member.name: member for enum in enums for member in enum}

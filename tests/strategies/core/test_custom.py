@@ -28,7 +28,7 @@ def test_diagnostics_come_with_the_weights():
     ("answer", "message"),
     [({"A": np.nan}, "nan as the weight of 'A'"), ({"AA": 1}, "did you mean 'A'"), ([1], "shape"), (None, "NoneType")],
 )
-def test_o2_an_unusable_answer_is_explained(answer, message):
+def test_an_unusable_answer_is_explained(answer, message):
     with pytest.raises(StrategyError, match=message):
         decide(lambda window: answer)
 

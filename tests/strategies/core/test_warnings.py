@@ -38,14 +38,14 @@ def warnings_of(weights):
         partial(ScenarioTree, stages=2),
     ],
 )
-def test_m11_the_allowed_turnover_goes_toward_a_broken_bound(make):
+def test_the_allowed_turnover_goes_toward_a_broken_bound(make):
     held = pd.Series([0.55, 0.15, 0.15, 0.15], names(4))
     weights = make(max_weight=0.3, max_turnover=0.06)(window(holdings=held))
     assert weights.tolist() == pytest.approx([0.49, 0.17, 0.17, 0.17, 0, 0, 0, 0])
     assert "`max_turnover`" in warnings_of(weights)[0]
 
 
-def test_m11_idle_cash_is_still_invested_and_a_rule_with_cash_only_sells():
+def test_idle_cash_is_still_invested_and_a_rule_with_cash_only_sells():
     held = pd.Series([0.6, 0.1, 0.1, 0.1], names(4))
     weights = EqualWeight(max_weight=0.3, max_turnover=0.05)(window(size=4, holdings=held))
     assert weights.tolist() == pytest.approx([0.55, 0.15, 0.15, 0.15])
@@ -53,12 +53,12 @@ def test_m11_idle_cash_is_still_invested_and_a_rule_with_cash_only_sells():
     assert weights.tolist() == pytest.approx([0.5, 0.1, 0.1, 0.1])
 
 
-def test_m11_limits_that_no_turnover_could_meet_still_fail():
+def test_limits_that_no_turnover_could_meet_still_fail():
     with pytest.raises(StrategyError, match="no weights meet"):
         EqualWeight(max_weight=0.1, max_turnover=0.05)(window(holdings=pd.Series({"A000": 1.0})))
 
 
-def test_n3_ungrouped_assets_are_a_group():
+def test_ungrouped_assets_are_a_group():
     groups = pd.Series(["x", "y"], names(2))
     weights = EqualWeight(group_bounds={"*": (0, 0.4)})(window(groups=groups))
     assert weights.tolist() == pytest.approx([0.3, 0.3, *[0.4 / 6] * 6])
@@ -66,7 +66,7 @@ def test_n3_ungrouped_assets_are_a_group():
 
 
 @pytest.mark.parametrize("rule", [CapWeight(), MinTrackingError(active_group_bounds={"*": (-0.1, 0.1)})])
-def test_n5_a_warning_gives_the_coverage_of_market_caps(rule):
+def test_a_warning_gives_the_coverage_of_market_caps(rule):
     groups, caps = pd.Series(list("xy") * 4, names(8)), pd.Series(np.ones(8), names(8))
     assert not warnings_of(rule(window(groups=groups, market_caps=caps)))
     (warning,) = warnings_of(rule(window(groups=groups, market_caps=caps[:3])))
@@ -88,12 +88,12 @@ def test_n5_a_warning_gives_the_coverage_of_market_caps(rule):
         (ScenarioTree(cost_bps=0.0005), "basis points: for 0.05%, write 5"),
     ],
 )
-def test_n2_percent_typed_for_a_fraction_is_doubted(rule, advice):
+def test_percent_typed_for_a_fraction_is_doubted(rule, advice):
     (doubt,) = rule.doubts()
     assert advice in doubt
 
 
-def test_n2_usual_values_raise_no_doubt():
+def test_usual_values_raise_no_doubt():
     assert not MinTrackingError(bounds={"A": (0, 1)}, max_turnover=1, max_tracking_error=0.02).doubts()
     assert not MeanVariance(bounds={"A": (-2, 2)}, max_leverage=4).doubts()
     assert not ScenarioTree().doubts()

@@ -61,7 +61,7 @@ def test_every_limit_holds_at_once(make, seed):
 
 
 @every_optimiser
-def test_e7_column_order_changes_nothing(make):
+def test_column_order_changes_nothing(make):
     returns, index = market(size=10)
     rule, shuffled = make(long_only=True, max_weight=0.3), returns.sample(frac=1, axis=1, random_state=1)
     weights = rule(Window.from_returns(shuffled, benchmark=index))
@@ -71,7 +71,7 @@ def test_e7_column_order_changes_nothing(make):
 
 @fully_invested
 @pytest.mark.parametrize("size", [30, 100])
-def test_o1_more_assets_than_returns(make, size):
+def test_more_assets_than_returns(make, size):
     short = window(bars=20, size=size)
     weights = make(long_only=True)(short)
     assert weights.min() >= 0 and weights.sum() == pytest.approx(1, abs=1e-10)
@@ -81,7 +81,7 @@ def test_o1_more_assets_than_returns(make, size):
 
 
 @fully_invested
-def test_o1_identical_columns_share_their_weight(make):
+def test_identical_columns_share_their_weight(make):
     returns, index = market()
     alone = make(long_only=True)(window())
     doubled = Window.from_returns(returns.assign(twin=returns[alone.idxmax()]), benchmark=index)
@@ -93,12 +93,12 @@ def test_o1_identical_columns_share_their_weight(make):
 
 
 @every_optimiser
-def test_o3_the_first_purchase_is_exempt_from_turnover_limits(make):
+def test_the_first_purchase_is_exempt_from_turnover_limits(make):
     assert make(max_turnover=0.05, turnover_penalty=5)(window()).tolist() == pytest.approx(list(make()(window())))
 
 
 @fully_invested
-def test_o3_a_forced_sale_is_exempt(make):
+def test_a_forced_sale_is_exempt(make):
     held = pd.Series({"A000": 0.35, "A001": 0.35, "gone": 0.3})
     weights = make(max_turnover=0.05)(window(holdings=held))
     assert weights.sum() == pytest.approx(1)
@@ -107,7 +107,7 @@ def test_o3_a_forced_sale_is_exempt(make):
 
 @every_optimiser
 @pytest.mark.parametrize("level", [0.0, 0.0001])
-def test_o6_a_price_that_never_moves_is_left_out_with_a_note(make, level):
+def test_a_price_that_never_moves_is_left_out_with_a_note(make, level):
     returns, index = market()
     weights = make()(Window.from_returns(returns.assign(flat=level), benchmark=index))
     assert weights.tolist() == pytest.approx([*make()(window()), 0])
@@ -115,7 +115,7 @@ def test_o6_a_price_that_never_moves_is_left_out_with_a_note(make, level):
 
 
 @pytest.mark.parametrize("make", [EqualWeight, *INVESTED.values()])
-def test_o7_too_low_a_max_weight_is_refused_with_one_that_would_do(make):
+def test_too_low_a_max_weight_is_refused_with_one_that_would_do(make):
     with pytest.raises(StrategyError, match=r"max_weight 0\.3 over 3 assets.*at least 0\.33334"):
         make(max_weight=0.3, exclude=["A000"]).check(outline(4))
     make(max_weight=0.33334, exclude=["A000"]).check(outline(4))
@@ -166,7 +166,7 @@ def test_keys_that_cannot_be_honoured_are_refused(make, keys, message):
 
 
 @pytest.mark.parametrize("size", [30, 100])
-def test_o1_leverage_alone_confines_a_singular_problem_under_two_risk_caps(size):
+def test_leverage_alone_confines_a_singular_problem_under_two_risk_caps(size):
     returns, index = market(bars=10, size=size)
     rule = MeanVariance(cash=True, max_leverage=3, max_volatility=0.1, max_tracking_error=0.1)
     weights = rule(window(bars=10, size=size))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from strategies import EnhancedIndex, MinTrackingError, MinVariance, Window
-from strategies.optimiser import Quadratic, glances, inverses, minimise, polyhedral
+from strategies.optimiser import Quadratic, inverses, minimise, polyhedral
 from strategies.risk import leave_one_out
 from tests.strategies.problems import general_solver
 from tests.strategies.windows import market, window
@@ -25,7 +25,7 @@ def test_a_block_is_solved_through_the_whole_factor(seed):
     matrix = np.cov(rng.standard_normal((60, 150)))
     places = np.sort(rng.permutation(60)[: 59 - seed])
     inverse = inverses.invert_block(matrix, places, inverses.invert(matrix))
-    assert isinstance(inverse, inverses.Without)
+    assert isinstance(inverse, inverses.SubmatrixInverse)
     for right in (rng.standard_normal(len(places)), rng.standard_normal((len(places), 3))):
         np.testing.assert_allclose(inverse.solve(right), np.linalg.solve(matrix[places][:, places], right), atol=1e-11)
 
@@ -68,13 +68,3 @@ def test_limits_may_be_edited_between_solves_and_no_other_date_sees_it(keys):
         limits.rows[0].coefficients[0] *= 0.9
         np.testing.assert_allclose(minimise(objective, limits), general_solver(objective, limits), atol=1e-6)
     assert np.array_equal(minimise(objective, rule.constraints(history)), before)
-
-
-@pytest.mark.parametrize("values", [[3.0, -1.0, 0.0], [1.0, np.nan, -np.inf], [0.0], [2.0, np.inf]])
-def test_glances_say_what_numpy_does(values):
-    values = np.array(values)
-    np.testing.assert_equal(
-        [glances.least(values), glances.greatest(values), glances.total(values)],
-        [values.min(), values.max(), values.sum()],
-    )
-    assert (glances.anywhere(values > 1), glances.everywhere(values > 1)) == ((values > 1).any(), (values > 1).all())

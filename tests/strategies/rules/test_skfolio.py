@@ -73,25 +73,25 @@ def test_a_pipeline_puts_its_weights_on_the_assets_that_it_kept():
     assert weights[weights > 0].to_dict() == dict.fromkeys((returns.mean() / returns.std()).nlargest(2).index, 0.5)
 
 
-def test_o2_a_failure_or_a_fallback_is_reported():
+def test_a_failure_or_a_fallback_is_reported():
     with pytest.raises(StrategyError, match="MeanRisk failed"):
         skfolio_strategy("MeanRisk", {"min_return": 1.0, "raise_on_failure": False})(window())
     weights = skfolio_strategy("MeanRisk", {"min_return": 1.0, "fallback": {"use": "EqualWeighted"}})(window())
     assert weights.tolist() == [1 / 8] * 8 and "EqualWeighted" in weights.attrs["notes"][0].detail
 
 
-def test_o3_its_turnover_limit_sees_the_holdings_and_spares_the_first_purchase():
+def test_its_turnover_limit_sees_the_holdings_and_spares_the_first_purchase():
     strategy, held = skfolio_strategy("MeanRisk", {"max_turnover": 0.01}), pd.Series(1 / 8, names(8))
     assert strategy(window()).sum() == pytest.approx(1)
     assert (strategy(window(holdings=held)) - held).abs().max() == pytest.approx(0.01, abs=1e-5)
 
 
-def test_o6_a_price_that_never_moves_is_left_out():
+def test_a_price_that_never_moves_is_left_out():
     weights = skfolio_strategy("InverseVolatility", {})(Window.from_returns(market()[0].assign(flat=0.0)))
     assert weights["flat"] == 0 and weights.sum() == pytest.approx(1)
 
 
-def test_n4_a_constraint_on_an_unknown_group_is_refused_and_other_warnings_are_notes():
+def test_a_constraint_on_an_unknown_group_is_refused_and_other_warnings_are_notes():
     groups = {name: ["tech" if place < 4 else "oil"] for place, name in enumerate(names(8))}
     for keys in ({"groups": groups}, {}):
         with pytest.raises(StrategyError, match="Tech"):

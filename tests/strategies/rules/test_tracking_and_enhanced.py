@@ -61,7 +61,7 @@ def test_proposition_one(seed):
 
 @pytest.mark.parametrize("long_only", [True, False])
 @pytest.mark.parametrize("times", [1 + 1e-7, 1.001, 1.3])
-def test_o4_a_weekly_budget_is_scaled_by_52_and_met_even_just_above_the_least(long_only, times):
+def test_a_weekly_budget_is_scaled_by_52_and_met_even_just_above_the_least(long_only, times):
     returns, index = market()
     weekly = window(periods_per_year=52)
     budget = times * (returns @ MinTrackingError(long_only=long_only)(weekly) - index).std() * 52**0.5
