@@ -117,4 +117,4 @@ def _best_of(trials: list[_Trial], risk: str, budget: float) -> Target:
         return max(within, key=lambda trial: trial.forecast).target
     safest = min(trials, key=lambda trial: trial.forecast).target
     detail = f"no portfolio found has a forecast within the {budget:.2%} of `max_{risk}`, so it holds the least risky"
-    return safest.with_notes(Note.fallback("budget_unmet", detail))
+    return safest.with_notes(Note.fallback(f"max_{risk}_unmet", detail))

@@ -131,7 +131,7 @@ class RiskAware(Mandate):
                     f"the forecast {risk.replace('_', ' ')} is over {OVER_BUDGET} times the {budget:.2%} of "
                     f"`max_{risk}`, which limits only the figure as fitted: set `calibrate = true`"
                 )
-                target = target.with_notes(Note.fallback("forecast_over_budget", detail))
+                target = target.with_notes(Note.fallback(f"{risk}_over_budget", detail))
         return target
 
     def _calibrated(self, window: Window, budgets: dict[str, float]) -> Target:
@@ -159,7 +159,7 @@ class RiskAware(Mandate):
             return {}
 
         estimate, variance = self.fitted_to(window)
-        missed = overfit(self._fit(window, weights, estimate, variance))
+        missed = self._overfit(window, target, estimate, variance)
         returns = sample.returns.dot(weights) + missed
         if not self.fully_invested:
             returns += (1 - weights.sum()) * sample.risk_free
@@ -185,13 +185,14 @@ class RiskAware(Mandate):
             return window.sample.tracking_error(weights)
         return self.tracking_cap(window, self.max_tracking_error).reached(weights)
 
-    def _fit(self, window: Window, weights: np.ndarray, estimate: Estimate, variance: Quadratic) -> Fit:
-        """How `weights` were chosen, which tells by how much the window flatters them."""
+    def _overfit(self, window: Window, target: Target, estimate: Estimate, variance: Quadratic) -> np.ndarray:
+        """By bar, how much the window flatters the target's return, given how its weights were chosen."""
+        weights = target.weights
         history = self.history(window)
         lower, upper = self._bounds(window.sample)
         most = self.most_assets(len(weights))
         held_back = bool(self.turnover_penalty or self.max_turnover is not None) and not window.first_purchase
-        return Fit(
+        fit = Fit(
             estimate,
             weights,
             free=(weights != 0) & (weights > lower) & (weights < upper),
@@ -204,6 +205,7 @@ class RiskAware(Mandate):
             index_weights=history.benchmark_weights if self.follows_weights(history) else None,
             roughly=not self.calibrate,
         )
+        return overfit(fit)
 
 
 def _annual_risk(returns: np.ndarray, bars: np.ndarray | None, sample: Sample) -> float:

@@ -37,7 +37,7 @@ def _over_budget(budget: Cap, closest: np.ndarray) -> Note:
         f"the least tracking error is {budget.reached(closest):.2%}, above the {budget.annual:.2%} budget, "
         "so it seeks no extra return (ξ = 0)"
     )
-    return Note.fallback("budget_unmet", detail)
+    return Note.fallback("max_tracking_error_unmet", detail)
 
 
 class EnhancedIndex(SparseTracker, ReturnModel):

@@ -105,7 +105,7 @@ class TaxAware(Mandate):
         trades = search.best()
 
         for key in search.unmet(trades):
-            notes.append(Note.fallback("budget_unmet", f"`{key}` cannot be met, so it comes as near as it can"))
+            notes.append(Note.fallback(f"{key}_unmet", f"`{key}` cannot be met, so it comes as near as it can"))
         if trades.weights.sum() < 1 - 1e-6:
             notes.append(Note.fallback("cash_idle", "cash stays idle, as buying more would wash a loss"))
         if (trades.blocked & (trades.weights > window.held + _ROUNDING)).any():

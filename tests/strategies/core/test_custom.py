@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 from strategies import EqualWeight, FixedWeights, Replay, StrategyError, Window
+from strategies.core import Note
 from strategies.core.custom import as_strategy
 
 RETURNS = pd.DataFrame({"B": [0.01, 0.02, 0.0], "A": [0.03, -0.01, 0.02]}, pd.bdate_range("2020-01-06", periods=3))
@@ -59,3 +61,9 @@ def test_other_strategies_do_not_import_skfolio():
     script = "import sys; from strategies.core.custom import as_strategy; as_strategy(len); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"skfolio", "sklearn", "cvxpy"} & set(loaded)
+
+
+def test_a_note_unpacks_into_three_and_keeps_its_code_through_a_copy():
+    note = pickle.loads(pickle.dumps(Note.fallback("cash_idle", "some cash is idle")))
+    assert tuple(note) == ("fallback", "some cash is idle", "")
+    assert note.code == "cash_idle"

@@ -23,7 +23,7 @@ from tests.strategies.windows import names, window
 
 
 def warnings_of(weights):
-    return [note.detail for note in weights.attrs["notes"] if note.kind == "fallback"]
+    return [note for note in weights.attrs["notes"] if note.kind == "fallback"]
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_the_allowed_turnover_goes_toward_a_broken_bound(make):
     held = pd.Series([0.55, 0.15, 0.15, 0.15], names(4))
     weights = make(max_weight=0.3, max_turnover=0.06)(window(holdings=held))
     assert weights.tolist() == pytest.approx([0.49, 0.17, 0.17, 0.17, 0, 0, 0, 0])
-    assert "`max_turnover`" in warnings_of(weights)[0]
+    assert warnings_of(weights)[0].code == "limits_out_of_reach"
 
 
 def test_idle_cash_is_still_invested_and_a_rule_with_cash_only_sells():
@@ -62,7 +62,7 @@ def test_ungrouped_assets_are_a_group():
     groups = pd.Series(["x", "y"], names(2))
     weights = EqualWeight(group_bounds={"*": (0, 0.4)})(window(groups=groups))
     assert weights.tolist() == pytest.approx([0.3, 0.3, *[0.4 / 6] * 6])
-    assert "in no group" in warnings_of(weights)[0]
+    assert warnings_of(weights)[0].code == "groups_missing"
 
 
 @pytest.mark.parametrize("rule", [CapWeight(), MinTrackingError(active_group_bounds={"*": (-0.1, 0.1)})])
@@ -70,7 +70,7 @@ def test_a_warning_gives_the_coverage_of_market_caps(rule):
     groups, caps = pd.Series(list("xy") * 4, names(8)), pd.Series(np.ones(8), names(8))
     assert not warnings_of(rule(window(groups=groups, market_caps=caps)))
     (warning,) = warnings_of(rule(window(groups=groups, market_caps=caps[:3])))
-    assert "3 of 8" in warning
+    assert warning.code == "caps_missing" and "3 of 8" in warning.detail
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ def test_a_calibrated_budget_out_of_reach_gives_the_closest_tracker_and_a_warnin
     for rule in (EnhancedIndex, MinTrackingError):
         target = rule(max_tracking_error=0.02, calibrate=True).decide(history)
         assert target.diagnostics["predicted_tracking_error"] <= 1.05 * closest
-        assert [note.code for note in target.notes] == ["budget_unmet"]
+        assert [note.code for note in target.notes] == ["max_tracking_error_unmet"]
 
 
 @pytest.mark.parametrize("rule", [MinTrackingError, MinVariance, partial(MinTrackingError, max_assets=4, effort=0.1)])
@@ -118,7 +118,7 @@ def test_a_calibrated_budget_far_out_of_reach_still_gives_a_portfolio(rule):
     closest = MinTrackingError(max_assets=getattr(rule(), "max_assets", None)).decide(history)
     target = rule(max_tracking_error=0.005, calibrate=True).decide(history)
     assert target.diagnostics["predicted_tracking_error"] <= 1.1 * closest.diagnostics["predicted_tracking_error"]
-    assert [note.code for note in target.notes] == ["budget_unmet"]
+    assert [note.code for note in target.notes] == ["max_tracking_error_unmet"]
 
 
 def test_a_calibrated_volatility_far_out_of_reach_gives_about_the_least():
