@@ -11,16 +11,12 @@ from backtest.engine.planning import make_plan, market_for, named_strategies
 from backtest.errors import StudyError
 from backtest.results.execute import execute
 from backtest.results.result import Result
-from backtest.settings import Account, Costs, Data, Period, Report, Schedule, Section, Settings, Tax
+from backtest.settings import Period
+from backtest.study.arguments import KEYWORDS, by_name, by_section, settings_of
 from backtest.study.file import load_study
 from backtest.study.frames import as_dataset
-from backtest.study.source import opening_keys
 from data_store import Dataset, Holdings, Store
-from strategies.core import Strategy, Window, nearest
-
-_SECTIONS: dict[str, type[Section]] = {"data": Data, "schedule": Schedule, "account": Account, "report": Report}
-_OTHER_KEYS = ("cost_bps", "costs", "market_caps", "groups", "fx", "tax")
-KEYWORDS = (*(key for section in _SECTIONS.values() for key in section.model_fields), *_OTHER_KEYS)
+from strategies.core import Strategy, Window
 
 
 class Estimator(Protocol):
@@ -153,43 +149,6 @@ def run(
             raise StudyError("a study file takes no other arguments: for a store, pass data_store.Store(path)")
         return load_study(prices).run()
     dataset, keys = as_dataset(prices, keys)
-    settings = _settings(keys)
-    rules = named_strategies(_by_name(strategies))
+    settings = settings_of(by_section(keys))
+    rules = named_strategies(by_name(strategies))
     return execute(make_plan(market_for(dataset, settings, rules.values()), rules, settings))
-
-
-def _settings(keys: dict[str, Any]) -> Settings:
-    if not isinstance(keys.get("costs", {}), Mapping):
-        raise StudyError("`costs` is a dict such as {'bps': 5, 'minimum': 1}; for a commission alone, give `cost_bps`")
-    if not isinstance(tax := keys.pop("tax", {}), Mapping):
-        raise StudyError("`tax` is a dict such as {'short_term': 0.408, 'long_term': 0.238}")
-    if isinstance(keys.get("holdings"), Holdings | str | os.PathLike):
-        keys = opening_keys(keys)
-    costs = dict(keys.pop("costs", {}))
-    if "cost_bps" in keys:
-        if "bps" in costs:
-            raise StudyError("give `cost_bps` or the `bps` of `costs`, not both")
-        costs["bps"] = keys.pop("cost_bps")
-    for key in keys:
-        if key in Costs.model_fields:
-            raise StudyError(f"'{key}' is a cost: pass it as costs={{'{key}': ...}}")
-        if key not in KEYWORDS:
-            raise StudyError(f"unknown argument '{key}'; {nearest(key, KEYWORDS)}")
-    sections: dict[str, Any] = {
-        name: section(**{key: value for key, value in keys.items() if key in section.model_fields})
-        for name, section in _SECTIONS.items()
-    }
-    sections["account"] = sections["data"].in_own_symbols(sections["account"])
-    return Settings(costs=Costs(**costs), tax=Tax(**tax), **sections)
-
-
-def _by_name(strategies: Any) -> Mapping[str, Any]:
-    if strategies is None or isinstance(strategies, Mapping):
-        return strategies or {}
-    named = {}
-    for rule in strategies if isinstance(strategies, list | tuple) else [strategies]:
-        name = getattr(rule, "use", None) or getattr(rule, "__name__", type(rule).__name__)
-        if name in named:
-            raise StudyError(f"two strategies would be named '{name}': pass a dict of them by name")
-        named[name] = rule
-    return named
