@@ -3,7 +3,6 @@
 import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from backtest.ledger.tax.lots import Lot
 from backtest.ledger.trading_rules import DUST
 from strategies import StrategyError, Window
 from strategies.catalogue import BUILT_INS
-from strategies.core import Note, Strategy, Target
+from strategies.core import Note, Sample, Strategy, Target
 from strategies.risk import forecast_tracking_error
 
 _BUILT_IN = set(BUILT_INS.values())
@@ -30,12 +29,13 @@ class Position(NamedTuple):
     """Money by asset."""
     cash: float
     wealth: float = 1.0
+    """The time-weighted growth of one unit since the start."""
     tax: TaxAccount | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """Weights over all of the market's assets; or None, and why."""
+    """What a strategy wants on one bar: weights over all of the market's assets, or None and the `failure`."""
 
     weights: np.ndarray | None
     diagnostics: Mapping[str, float] = field(default_factory=dict)
@@ -49,8 +49,10 @@ class Decision:
 
     @property
     def target(self) -> Target | None:
-        """As the strategy gave it, over the eligible assets."""
-        return None if self.weights is None else Target(self.weights[self.eligible], self.diagnostics)
+        """The target as the strategy gave it, over the eligible assets."""
+        if self.weights is None:
+            return None
+        return Target(self.weights[self.eligible], self.diagnostics)
 
 
 def decide(
@@ -61,16 +63,20 @@ def decide(
     `at_once` says that it fills at this close, whatever the study's lag.
     """
     eligible, sample = history
-    if not (count := sample.returns.shape[1]):
+    if not eligible.any():
         return Decision(None, failure="no asset is eligible")
+
     # Holdings are weights of the value that targets apply to, so that a strategy which returns them trades nothing.
-    base = (position.cash + position.held.sum()) * (1 - plan.settings.account.cash_buffer)
+    base = float(position.cash + position.held.sum()) * (1 - plan.settings.account.cash_buffer)
     weights = position.held / base if base > 0 else np.zeros(len(position.held))
-    leaving = 0.0 if count == len(weights) else float(np.abs(weights[~eligible]).sum())
-    shown, lots = None, list[Lot]()
-    if position.tax is not None and base > 0 and (strategy.trades_lots or type(strategy) not in _BUILT_IN):
-        shown, lots = lots_shown(plan, position.tax, bar, 0 if at_once else plan.lag, eligible, base)
+    leaving = float(np.abs(weights[~eligible]).sum())
+    shown = None
+    lots: list[Lot] = []
+    if position.tax is not None and base > 0 and _may_read_lots(strategy):
+        lag = 0 if at_once else plan.lag
+        shown, lots = lots_shown(plan, position.tax, bar, lag, eligible, base)
     window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date, shown)
+
     try:
         target = strategy.decide(window)
     except Exception as error:
@@ -79,20 +85,35 @@ def decide(
         return Decision(None, failure="its weights are not all finite numbers")
     wanted = np.zeros(len(weights))
     wanted[eligible] = target.weights
-    diagnostics = dict(target.diagnostics)
-    if sample.benchmark is not None and len(sample.returns) > 1 and "predicted_tracking_error" not in diagnostics:
-        by_series = sample.benchmark_weights is None
-        forecast = sample.tracking_error if by_series else partial(forecast_tracking_error, sample)
-        diagnostics["predicted_tracking_error"] = float(forecast(target.weights))
+
     orders = None
     if target.lots is not None:
-        money, prices = np.where(wanted == 0, -position.held, (wanted - weights) * base), plan.broker.unit_prices[bar]
-        units = np.divide(money, prices, out=np.zeros(len(money)), where=np.abs(money) > DUST * base)
+        money = np.where(wanted == 0, -position.held, (wanted - weights) * base)
+        is_traded = np.abs(money) > DUST * base
+        units = np.divide(money, plan.broker.unit_prices[bar], out=np.zeros(len(money)), where=is_traded)
         orders = LotOrders(units, {lots[row]: rank for rank, row in enumerate(target.lots.tolist())})
-    found = None
+
+    tax = None
     if position.tax is not None and _may_be_the_last(plan, strategy, bar):
-        found = position.tax.copy(orders.lots if orders else {})
-    return Decision(wanted, diagnostics, target.notes, eligible=eligible, orders=orders, tax=found)
+        tax = position.tax.copy(orders.lots if orders else {})
+    return Decision(wanted, _diagnostics(target, sample), target.notes, eligible=eligible, orders=orders, tax=tax)
+
+
+def _may_read_lots(strategy: Strategy) -> bool:
+    return strategy.trades_lots or type(strategy) not in _BUILT_IN
+
+
+def _diagnostics(target: Target, sample: Sample) -> dict[str, float]:
+    """The strategy's own figures, with a predicted tracking error if it gives none and there is a benchmark."""
+    diagnostics = dict(target.diagnostics)
+    if sample.benchmark is None or len(sample.returns) < 2 or "predicted_tracking_error" in diagnostics:
+        return diagnostics
+    if sample.benchmark_weights is None:
+        predicted = sample.tracking_error(target.weights)
+    else:
+        predicted = forecast_tracking_error(sample, target.weights)
+    diagnostics["predicted_tracking_error"] = float(predicted)
+    return diagnostics
 
 
 def _may_be_the_last(plan: Plan, strategy: Strategy, bar: int) -> bool:
@@ -100,6 +121,7 @@ def _may_be_the_last(plan: Plan, strategy: Strategy, bar: int) -> bool:
 
 
 def _describe(error: Exception) -> str:
+    """A strategy's fault in words. An unexpected one names the last line outside the libraries that it passed."""
     if isinstance(error, StrategyError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)

@@ -13,12 +13,13 @@ from backtest.engine.exits import Exits
 from backtest.engine.plan import History, Plan
 from backtest.engine.taxation import NO_SHORTS, tax_dates
 from backtest.engine.trader import Trader
-from backtest.engine.triggers import Trigger
+from backtest.engine.triggers import Breach, Trigger
 from backtest.errors import StudyError
 from backtest.events import Event, Kind
 from backtest.market.universe import Universe
 
 Samples = Callable[[Plan, Universe, int, np.ndarray], History]
+"""Gives the history that a universe has on a bar, from the money held in each asset."""
 HIGH_LEVERAGE = 3.0
 
 
@@ -39,22 +40,31 @@ class Step(IntEnum):
 
 
 class EventLoop:
+    """One strategy's simulated account. It takes its steps from a queue, by bar and then in the order of `Step`."""
+
     def __init__(self, plan: Plan, name: str, exits: dict[int, np.ndarray], history: Samples) -> None:
-        self.plan, self.name, self.strategy = plan, name, plan.strategies[name]
+        self.plan = plan
+        self.name = name
+        self.strategy = plan.strategies[name]
         self.universe = plan.universe(self.strategy)
+        self._history = history
         tracks = self.strategy.job in ("tracking", "enhanced") and not self.universe.needs_history
         self._follows_index = tracks and self.universe.index is not None
         """The index moves with prices until the fill, so a target that is set against its weights moves too."""
+
         self.events: list[Event] = []
         self.decisions: dict[int, Decision] = {}
         self.trigger: Trigger | None = None
         """Set by each fill, if there is a band or a limit."""
         self.before_decision: tuple[Position, Trigger | None] | None = None
         """The account and its trigger as the latest decision found them, which a live signal starts from."""
+
         self._trader = Trader(plan, self.events.append)
-        self.ledger, self.tax, self.tax_paid = self._trader.ledger, self._trader.tax, self._trader.tax_paid
         self._exits = Exits(self._trader, plan)
-        self._history = history
+        self.ledger = self._trader.ledger
+        self.tax = self._trader.tax
+        self.tax_paid = self._trader.tax_paid
+
         self._deciding = Step.DECIDE if plan.lag else Step.DECIDE_AND_FILL
         new_years, settlements = tax_dates(plan)
         self._queue: list[tuple[int, Step, Any]] = [
@@ -67,20 +77,27 @@ class EventLoop:
         ]
         heapq.heapify(self._queue)
         self._settling: set[int] = set()
-        self._last_fill = self._last_order = -1
+        """The bars for which a settlement has been queued."""
+
+        self._last_fill = -1
+        self._last_order = -1
+        """The bar on which the latest decision fills, which may be still to come."""
         self._armed_from = 0
+        """The first bar on which a breach may call for a decision."""
         self._unarmed: tuple[Decision, History] | None = None
+        """The last rebalance, until its orders are all filled and its trigger is set."""
         self._noted: set[tuple[str, str]] = set()
         self._warned_of_leverage = False
 
     def position(self, bar: int) -> Position:
+        """The account as it stands, at the prices of `bar`."""
         return Position(self.ledger.held_on(bar), self.ledger.cash - self.ledger.owed, self.ledger.wealth, self.tax)
 
     def run_through(self, last: int) -> None:
         """Handle every event up to and including bar `last`."""
         while self.ledger.open:
             upcoming = self._queue[0][0] if self._queue else len(self.ledger.prices)
-            if upcoming > self.ledger.bar and self._look_for_breach(min(upcoming - 1, last)):
+            if upcoming > self.ledger.bar and self._queue_next_breach(min(upcoming - 1, last)):
                 continue
             if upcoming > last:
                 return
@@ -88,8 +105,10 @@ class EventLoop:
             self._advance(bar)
             if self.ledger.open:
                 self._handle(bar, step, payload)
+                self._follow_up(bar, step)
 
     def finish(self) -> None:
+        """Handle the remaining events, and value the account up to the last bar."""
         self.run_through(len(self.ledger.prices) - 1)
         if self.ledger.open:
             self._advance(len(self.ledger.prices) - 1)
@@ -99,102 +118,127 @@ class EventLoop:
         if not self.ledger.open:
             self.events.append(Event(self.ledger.bar, Kind.BANKRUPT, "its value reached zero, so it stops here"))
 
+    def _queue_step(self, bar: int, step: Step, payload: Any = None) -> None:
+        heapq.heappush(self._queue, (bar, step, payload))
+
     def _handle(self, bar: int, step: Step, payload: Any) -> None:
-        ledger = self.ledger
-        if step == self._deciding:
-            self._decide_if_due(bar, breach=payload)
-        elif step == Step.DECIDE_FOR_FLOW:
-            self._decide_for_flow(bar)
-        elif step == Step.FILL:
-            self._fill(*payload)
-        elif step == Step.RESUME:
-            self._exits.reverse(payload)
-        elif step == Step.SPLIT:
-            self._trader.sell_fractions(payload)
-        elif step == Step.DELIST:
-            for asset, resumes in self._exits.cash_out(payload).items():
-                heapq.heappush(self._queue, (resumes, Step.RESUME, asset))
-        elif step == Step.NEW_YEAR and self.tax is not None:
-            self.tax.accrue(bar)
-        elif step == Step.TAX:
-            self._trader.pay_tax(payload)
-        elif step == Step.FLOW:
-            self._trader.pay_in(payload)
-        else:
-            self._trader.settle()
-            self._arm()
-        if self.strategy.trades_lots and step < Step.DECIDE_FOR_FLOW and self._trader.to_spread:
-            heapq.heappush(self._queue, (bar, Step.DECIDE_FOR_FLOW, None))
-        if (due := self._trader.next_settlement(done=step >= Step.SETTLE)) is not None and due not in self._settling:
+        match step:
+            case Step.RESUME:
+                self._exits.reverse(payload)
+            case Step.SPLIT:
+                self._trader.sell_fractions(payload)
+            case Step.DELIST:
+                for asset, resumes in self._exits.cash_out(payload).items():
+                    self._queue_step(resumes, Step.RESUME, asset)
+            case Step.NEW_YEAR:
+                assert self.tax is not None
+                self.tax.accrue(bar)
+            case Step.TAX:
+                self._trader.pay_tax(payload)
+            case Step.FLOW:
+                self._trader.pay_in(payload)
+            case Step.DECIDE_FOR_FLOW:
+                self._decide_for_flow(bar)
+            case Step.DECIDE | Step.DECIDE_AND_FILL:
+                self._decide_if_due(bar, breach=payload)
+            case Step.FILL:
+                self._fill(*payload)
+            case Step.SETTLE:
+                self._trader.settle()
+                self._arm()
+
+    def _follow_up(self, bar: int, step: Step) -> None:
+        """Queue the trading that a step has called for, and close the account if the step left it with nothing."""
+        if self.strategy.trades_lots and step < Step.DECIDE_FOR_FLOW and self._trader.net_flow:
+            self._queue_step(bar, Step.DECIDE_FOR_FLOW)
+
+        due = self._trader.next_settlement(done=step >= Step.SETTLE)
+        if due is not None and due not in self._settling:
             self._settling.add(due)
-            heapq.heappush(self._queue, (due, Step.SETTLE, None))
-        if ledger.open and bar >= ledger.first and ledger.rows["value"][bar - ledger.first] <= 0:
+            self._queue_step(due, Step.SETTLE)
+
+        ledger = self.ledger
+        if ledger.open and bar >= ledger.first and ledger.today("value") <= 0:
             ledger.close()
             self.events.append(Event(bar, Kind.BANKRUPT, "costs took its value to zero, so it stops here"))
 
     def _decide_if_due(self, bar: int, breach: str | None) -> None:
+        """Decide on a calendar date, or for a `breach`. Under `only_on_breach` a date without one passes."""
         if bar in self.decisions:
             return
         if self.plan.settings.schedule.only_on_breach and self.trigger is not None and self._unarmed is None:
             found = self.trigger.breach(self._weights()[None], bar)
             if found is None:
                 return
-            breach = found[1]
+            breach = found.detail
         if breach is not None:
             self.events.append(Event(bar, Kind.BREACH, breach))
         self._decide(bar, self.plan.lag)
 
     def _decide_for_flow(self, bar: int) -> None:
-        """Spreading a flow pro rata would break lots and wash losses, so the rule trades for it, at this close."""
-        if bar in self.decisions or not self._trader.to_spread:
+        """Have a rule that trades lots decide now: spreading a flow pro rata would break lots and wash losses."""
+        flow = self._trader.net_flow
+        if bar in self.decisions or not flow:
             return
         scheduled = (bar, self._deciding, None) in self._queue and not self.plan.settings.schedule.only_on_breach
-        if scheduled and self._trader.to_spread > 0:
-            self._trader.to_spread = 0.0
+        if scheduled and flow > 0:
+            # The deposit can wait in cash for the decision that this bar has anyway.
+            self._trader.net_flow = 0.0
             return
-        self.events.append(
-            Event(bar, Kind.FOR_FLOW, f"it decides now, to trade for a flow of {self._trader.to_spread:,.2f}")
-        )
-        self._queue = [each for each in self._queue if each[1] != Step.FILL]
+        self.events.append(Event(bar, Kind.FOR_FLOW, f"it decides now, to trade for a flow of {flow:,.2f}"))
+        self._queue = [(when, step, payload) for when, step, payload in self._queue if step != Step.FILL]
         heapq.heapify(self._queue)
         self._decide(bar, lag=0)
 
     def _decide(self, bar: int, lag: int) -> None:
+        """Ask the strategy, and queue its fill `lag` bars later."""
         position = self.position(bar)
         history = self._history(self.plan, self.universe, bar, position.held)
         self.before_decision = position, self.trigger
-        decision = self.decisions[bar] = decide(self.plan, self.strategy, bar, history, position, at_once=not lag)
+        decision = decide(self.plan, self.strategy, bar, history, position, at_once=not lag)
+        self.decisions[bar] = decision
         if decision.weights is None:
             self.events.append(Event(bar, Kind.FAILED, f"{decision.failure}; the holdings are kept"))
             self._armed_from = bar + round(self.plan.interval)
             return
-        if self.tax is not None and decision.weights.min() < 0:
-            short = self.plan.market.panel.assets[decision.weights.argmin()]
+
+        self._refuse_taxed_shorts(decision.weights)
+        self._record_notes(bar, decision)
+        self._warn_of_leverage(bar, decision.weights)
+        self._last_order = bar + lag
+        self._queue_step(self._last_order, Step.FILL, (decision, history))
+
+    def _refuse_taxed_shorts(self, weights: np.ndarray) -> None:
+        if self.tax is not None and weights.min() < 0:
+            short = self.plan.market.panel.assets[weights.argmin()]
             raise StudyError(
                 f"strategy '{self.name}' sells '{short}' short, and {NO_SHORTS}: keep it long, or drop [tax]"
             )
-        self._record_notes(bar, decision)
-        if not self._warned_of_leverage and (gross := np.abs(decision.weights).sum()) > HIGH_LEVERAGE:
+
+    def _warn_of_leverage(self, bar: int, weights: np.ndarray) -> None:
+        gross = np.abs(weights).sum()
+        if gross > HIGH_LEVERAGE and not self._warned_of_leverage:
             self._warned_of_leverage = True
             detail = f"gross exposure is {gross:.1f} times its value, and may be so again: `max_leverage` limits it"
             self.events.append(Event(bar, Kind.HIGH_LEVERAGE, detail))
-        self._last_order = bar + lag
-        heapq.heappush(self._queue, (self._last_order, Step.FILL, (decision, history)))
 
     def _record_notes(self, bar: int, decision: Decision) -> None:
         """A note about an asset is recorded when it first appears, and not again while it lasts."""
         for note in decision.notes:
             if not note.asset or (note.kind, note.asset) not in self._noted:
-                self.events.append(Event(bar, note.kind, note.detail, note.asset))
+                self.events.append(Event(bar, note.kind, note.detail, note.asset, note.code))
         self._noted = {(note.kind, note.asset) for note in decision.notes}
 
     def _fill(self, decision: Decision, history: History) -> None:
         assert decision.weights is not None
-        weights, bar = decision.weights, self.ledger.bar
+        bar = self.ledger.bar
+        decided = bar - self.plan.lag
+        weights = decision.weights
         if self.plan.lag and self._follows_index:
-            weights = drifted(self.plan.market.panel, self.strategy, weights, bar - self.plan.lag, bar)
-        self._trader.rebalance(self._exits.keeping_resumed(weights, bar - self.plan.lag), decision.orders)
-        self._last_fill = self.ledger.bar
+            weights = drifted(self.plan.market.panel, self.strategy, weights, decided, bar)
+        weights = self._exits.keeping_resumed(weights, decided)
+        self._trader.rebalance(weights, decision.orders)
+        self._last_fill = bar
         self._unarmed = decision, history
         self._arm()
 
@@ -202,35 +246,44 @@ class EventLoop:
         """Start to watch the band and the limit, once no order of the last rebalance is waiting."""
         if self._unarmed is None or self._trader.waiting is not None:
             return
-        (decision, history), self._unarmed, bar = self._unarmed, None, self.ledger.bar
+        decision, (eligible, sample) = self._unarmed
+        self._unarmed = None
+        bar = self.ledger.bar
         schedule = self.plan.settings.schedule
         if not (schedule.drift_band or schedule.tracking_limit) or self.ledger.value_on(bar) <= 0:
             return
-        forecast = decision.target if self.universe.index or getattr(self.strategy, "calibrate", False) else None
-        self.trigger = Trigger(self.plan, self._weights(), *history, forecast, self.universe.index)
+
+        uses_forecast = self.universe.index or getattr(self.strategy, "calibrate", False)
+        target = decision.target if uses_forecast else None
+        self.trigger = Trigger(self.plan, self._weights(), eligible, sample, target, self.universe.index)
         self._armed_from = bar + 1
-        if found := self.trigger.breach(self.trigger.reference[None], bar):
+        breach = self.trigger.breach(self.trigger.reference[None], bar)
+        if breach:
             # Trading again at once would not help, and would do so on every bar.
             self._armed_from = bar + round(self.plan.interval)
-            self.events.append(Event(bar, Kind.LIMIT_UNMET, f"just after rebalancing, {found[1]}"))
+            self.events.append(Event(bar, Kind.LIMIT_UNMET, f"just after rebalancing, {breach.detail}"))
 
-    def _look_for_breach(self, last: int) -> bool:
-        """Queue a decision on the first breach up to `last`, among bars whose other events are done."""
-        ledger = self.ledger
-        if self.trigger is None or self.plan.settings.schedule.only_on_breach or self._last_order > self._last_fill:
+    def _queue_next_breach(self, last: int) -> bool:
+        """Queue a decision on the first breach up to `last`, among bars whose other events are done.
+
+        Returns whether there is one.
+        """
+        is_trading = self._last_order > self._last_fill or self._trader.waiting is not None
+        if self.trigger is None or self.plan.settings.schedule.only_on_breach or is_trading:
             return False
-        if self._trader.waiting is not None:
+
+        bar = self.ledger.bar
+        breach: Breach | None = None
+        if bar >= self._armed_from and bar not in self.decisions:
+            breach = self.trigger.breach(self._weights()[None], bar)
+        if breach is None:
+            breach = self.trigger.next_breach(self.ledger, max(self._armed_from, bar + 1), last)
+        if breach is None:
+            self._armed_from = max(self._armed_from, last + 1)
             return False
-        found = None
-        if self._armed_from <= ledger.bar not in self.decisions and (
-            now := self.trigger.breach(self._weights()[None], ledger.bar)
-        ):
-            found = ledger.bar, now[1]
-        found = found or self.trigger.next_breach(ledger, max(self._armed_from, ledger.bar + 1), last)
-        self._armed_from = max(self._armed_from, last + 1) if found is None else found[0] + 1
-        if found is not None:
-            heapq.heappush(self._queue, (found[0], self._deciding, found[1]))
-        return found is not None
+        self._armed_from = breach.bar + 1
+        self._queue_step(breach.bar, self._deciding, breach.detail)
+        return True
 
     def _weights(self) -> np.ndarray:
         return self.ledger.held_on(self.ledger.bar) / self.ledger.value_on(self.ledger.bar)

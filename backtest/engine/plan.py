@@ -25,6 +25,8 @@ History = tuple[np.ndarray, Sample]
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A study that has been checked against its data: the market, the strategies, and when they decide."""
+
     market: Market
     strategies: Mapping[str, Strategy]
     settings: Settings
@@ -55,19 +57,23 @@ class Plan:
 
     @cached_property
     def flows(self) -> dict[int, float]:
+        """The net deposit on each bar that has one."""
         return flows_by_bar(self.market.timeline, self.settings.account.flows, self.first_fill)
 
     @cached_property
     def splits(self) -> dict[int, np.ndarray]:
         """The assets that split on each bar of the run, of those whose shares must be whole."""
-        actions, lot_size = self.broker.actions, self.broker.lot_size
-        if actions is None or lot_size is None:
+        if self.broker.actions is None or self.broker.lot_size is None:
             return {}
-        splits = actions.splits[(actions.splits["bar"] > self.start) & (lot_size[actions.splits["asset"]] >= 1)]
-        return {bar: assets.to_numpy() for bar, assets in splits["asset"].groupby(splits["bar"].clip(self.first_fill))}
+        splits = self.broker.actions.splits
+        in_whole_shares = self.broker.lot_size[splits["asset"]] >= 1
+        splits = splits[(splits["bar"] > self.start) & in_whole_shares]
+        bars = splits["bar"].clip(lower=self.first_fill)
+        return {bar: assets.to_numpy() for bar, assets in splits["asset"].groupby(bars)}
 
     @cached_property
     def interval(self) -> float:
+        """The usual number of bars between two rebalances."""
         return self._interval(self.market.timeline.periods_per_year)
 
     def decisions_of(self, strategy: Strategy) -> np.ndarray:
@@ -77,12 +83,15 @@ class Plan:
         return replayed_bars(self.market.timeline, strategy, self.start)
 
     def window_start(self, bar: int) -> int:
+        """The bar of the first price that a decision on `bar` sees."""
         return self.market.origin if self.window is None else bar - self.window
 
     def universe(self, strategy: Strategy | None = None) -> Universe:
         """The assets on offer to a strategy; by default to one that estimates."""
-        known = (self._universes[name] for name, each in self.strategies.items() if each is strategy)
-        return next(known, None) or self._universe(strategy)
+        for name, own in self.strategies.items():
+            if own is strategy:
+                return self._universes[name]
+        return self._universe(strategy)
 
     @cached_property
     def _universes(self) -> dict[str, Universe]:
@@ -93,9 +102,12 @@ class Plan:
         if strategy is None:
             return plain
         outline = self.outline_for(strategy)
+        index = self.market.index
+        if index is None and outline.has_benchmark_weights:
+            index = self.market.cap_index
         return replace(
             plain,
-            index=self.market.index or (self.market.cap_index if outline.has_benchmark_weights else None),
+            index=index,
             needs_history=strategy.needs_history(outline),
             keeps_outsiders=strategy.trades_lots,
             named=frozenset(strategy.named_assets()),
@@ -108,10 +120,12 @@ class Plan:
         return self.history(universe, bar, universe.eligible(self.window_start(bar), bar, held))
 
     def history(self, universe: Universe, bar: int, eligible: np.ndarray) -> History:
+        """The history of assets that are already known to be eligible."""
         return eligible, sample_of(universe, self.window_start(bar), bar, eligible, self._interval)
 
     @cached_property
     def _interval(self) -> Callable[[float], float]:
+        """The bars between two rebalances, from the bars in a year."""
         return cache(partial(usual_interval, self.settings.schedule))
 
     def window_on(self, date: object = None) -> Window:
@@ -127,20 +141,24 @@ class Plan:
         return Window(sample, np.zeros(len(sample.assets)), start=sample.date)
 
     def whole_history(self) -> Window:
-        """The longest span over which every asset has returns."""
-        market, quoted = self.market, self.market.panel.quoted
-        firsts, lasts = quoted.argmax(axis=0), len(quoted) - 1 - quoted[::-1].argmax(axis=0)
-        firsts[~quoted.any(axis=0)] = len(quoted)
-        first, last = max(int(firsts.max()), market.origin), int(lasts.min())
+        """A window on the longest span over which every asset has returns."""
+        quoted = self.market.panel.quoted
+        first_quotes = quoted.argmax(axis=0)
+        first_quotes[~quoted.any(axis=0)] = len(quoted)
+        last_quotes = len(quoted) - 1 - quoted[::-1].argmax(axis=0)
+        first = max(int(first_quotes.max()), self.market.origin)
+        last = int(last_quotes.min())
         if last - first < 2:
-            late, early = market.panel.assets[[firsts.argmax(), lasts.argmin()]]
+            late, early = self.market.panel.assets[[first_quotes.argmax(), last_quotes.argmin()]]
             raise StudyError(f"'{late}' and '{early}' have no history in common: leave one out of `assets`")
         sample = sample_of(self.universe(), first, last, np.ones(quoted.shape[1], dtype=bool), self._interval)
         return Window(sample, np.zeros(len(sample.assets)), start=sample.date)
 
     @cached_property
     def outline(self) -> Outline:
-        market, panel = self.market, self.market.panel
+        """What a strategy's keys are checked against."""
+        market = self.market
+        panel = market.panel
         return Outline(
             assets=panel.assets,
             window=self.window,
@@ -154,7 +172,10 @@ class Plan:
         )
 
     def outline_for(self, strategy: Strategy) -> Outline:
-        """A cap-weighted benchmark gives its weights to the rules that cannot work without, and changes no other."""
+        """The outline for one strategy.
+
+        A cap-weighted benchmark gives its weights to the rules that cannot work without, and changes no other.
+        """
         if self.settings.data.benchmark == CAP_WEIGHTED and self.market.index is None and self.outline.has_market_caps:
             with_weights = replace(self.outline, has_benchmark_weights=True)
             if not accepts(strategy, self.outline) and accepts(strategy, with_weights):
@@ -164,10 +185,14 @@ class Plan:
     @cached_property
     def index(self) -> IndexWeights | None:
         """The weights that any of the strategies sees."""
-        return next((index for each in self.strategies.values() if (index := self.universe(each).index)), None)
+        for universe in self._universes.values():
+            if universe.index:
+                return universe.index
+        return None
 
 
 def accepts(strategy: Strategy, outline: Outline) -> bool:
+    """Whether the strategy can work with such data."""
     try:
         strategy.check(outline)
     except StrategyError:

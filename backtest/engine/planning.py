@@ -14,14 +14,15 @@ from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.calendar import period_numbers
 from backtest.market.market import Market
-from backtest.market.timeline import frequency_of
 from backtest.settings import Schedule, Settings
 from data_store import Dataset
+from data_store.core import regular_frequency
 from strategies import Replay, StrategyError
 from strategies.core import Strategy, as_strategy, nearest
 
 DEFAULT_WINDOW = {"daily": 252, "weekly": 104, "monthly": 60, "quarterly": 20, "yearly": 20}
 _RESERVED_NAMES = ("date", "benchmark")
+_BARS_TO_TELL_FREQUENCY = 24
 
 
 class NoDecisionYetError(StudyError):
@@ -34,6 +35,7 @@ class NoDecisionYetError(StudyError):
 
 
 def market_for(dataset: Dataset, settings: Settings, strategies: Iterable[Strategy]) -> Market:
+    """The market of a study's assets, and of any others that its strategies name."""
     named = [name for strategy in strategies for name in strategy.named_assets()]
     return Market.of(dataset, settings.data, settings.schedule, named)
 
@@ -42,27 +44,24 @@ def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> P
     """Fill in the defaults and refuse, before anything runs, what cannot work."""
     strategies = {name: on_bars(market, strategy) for name, strategy in named_strategies(rules).items()}
     plan = _scheduled(market, strategies, settings)
-    schedule, window = plan.settings.schedule, plan.window
     for name, strategy in strategies.items():
         try:
             strategy.check(plan.outline_for(strategy))
         except StrategyError as error:
             raise StudyError(f"strategy '{name}': {error}") from None
-    if schedule.tracking_limit is not None and (market.benchmark is None or window in (0, 1)):
+    if settings.schedule.tracking_limit is not None and (market.benchmark is None or plan.window in (0, 1)):
         raise StudyError("tracking_limit needs a `benchmark`, and a `window` of at least 2 returns")
-    known = [*strategies, *([market.benchmark.name] if market.benchmark else [])]
-    if settings.report.baseline not in (None, *known):
-        raise StudyError(
-            f"baseline: there is no strategy '{settings.report.baseline}'; {nearest(settings.report.baseline, known)}"
-        )
+    _check_baseline(plan)
     refuse_shorts(plan)
     _check_even_spacing(plan)
     _check_one_bar_a_period(plan)
+    # Each of these raises if the data or the keys cannot be used.
     _ = caveats(plan), plan.broker, plan.flows
     return plan
 
 
 def named_strategies(rules: Mapping[str, Any]) -> dict[str, Strategy]:
+    """Users' rules of any kind as strategies, under names that the results can use."""
     if not rules:
         raise StudyError("there is no strategy to run: give at least one")
     strategies = {}
@@ -82,11 +81,12 @@ def _scheduled(market: Market, strategies: Mapping[str, Strategy], settings: Set
     window = schedule.window if isinstance(schedule.window, int) else None
     bars = _decision_bars(market, schedule, window)
     plan = Plan(market, strategies, replace(settings, schedule=schedule), window, schedule.lag or 0, bars)
+
     universes = {plan.universe(strategy) for strategy in strategies.values()}
     # Strategies start together, so the most demanding set the date.
-    universes = {each for each in universes if each.needs_history} or universes
+    demanding = {universe for universe in universes if universe.needs_history} or universes
     for skipped, bar in enumerate(bars.tolist()):
-        if any(each.eligible(plan.window_start(bar), bar).any() for each in universes):
+        if any(universe.eligible(plan.window_start(bar), bar).any() for universe in demanding):
             return replace(plan, decisions=bars[skipped:]) if skipped else plan
     raise StudyError(
         "no asset is ever eligible: each needs a quote on the date, one by the window's start, and at most 5% of the "
@@ -95,59 +95,94 @@ def _scheduled(market: Market, strategies: Mapping[str, Strategy], settings: Set
 
 
 def _with_defaults(schedule: Schedule, market: Market, strategies: Mapping[str, Strategy]) -> Schedule:
-    frequency = market.timeline.frequency
-    defaults: dict[str, Any] = {"window": DEFAULT_WINDOW[frequency], "rebalance": "monthly"}
-    defaults["lag"] = int(frequency == "daily")
+    """The schedule with each key that was left out set for this data and these strategies."""
+    defaults = _defaults(schedule, market.timeline.frequency, strategies)
+    unset = {key: value for key, value in defaults.items() if getattr(schedule, key) is None}
+    filled = schedule.model_copy(update=unset)
+
+    needs_window = schedule.tracking_limit or any(strategy.estimates for strategy in strategies.values())
+    if schedule.window is not None or needs_window:
+        return filled
+    # Rules that estimate nothing wait for a window only where there is history to spare.
+    fills = due_bars(market.timeline, filled, market.origin + defaults["window"]) + (filled.lag or 0)
+    if (fills < len(market.timeline.days) - 1).any():
+        return filled
+    return filled.model_copy(update={"window": 0})
+
+
+def _defaults(schedule: Schedule, frequency: str, strategies: Mapping[str, Strategy]) -> dict[str, Any]:
+    defaults: dict[str, Any] = {
+        "window": DEFAULT_WINDOW[frequency],
+        "rebalance": "monthly",
+        "lag": 1 if frequency == "daily" else 0,
+    }
     replays = [strategy for strategy in strategies.values() if isinstance(strategy, Replay)]
     if len(replays) == len(strategies):
-        defaults["rebalance"] = tuple(sorted({date for replay in replays for date in replay.weights.index.date}))
+        dates = {date for replay in replays for date in replay.weights.index.date}
+        defaults["rebalance"] = tuple(sorted(dates))
         if schedule.tracking_limit is None:
             defaults["window"] = 0
     if schedule.window == "expanding":
         defaults["min_window"] = 2 if schedule.start else DEFAULT_WINDOW[frequency] // 4
-    filled = schedule.model_copy(update={key: each for key, each in defaults.items() if getattr(schedule, key) is None})
-    if schedule.window is None and not (schedule.tracking_limit or any(each.estimates for each in strategies.values())):
-        # Rules that estimate nothing need no window. They wait for one only where there is history to spare.
-        due = due_bars(market.timeline, filled, market.origin + defaults["window"])
-        if not (due + (filled.lag or 0) < len(market.timeline.days) - 1).any():
-            return filled.model_copy(update={"window": 0})
-    return filled
+    return defaults
 
 
 def _decision_bars(market: Market, schedule: Schedule, window: int | None) -> np.ndarray:
-    timeline, needed = market.timeline, (schedule.min_window or 0) if window is None else window
+    """The rebalance bars that follow `start`, the first full window and the index's first weights."""
+    timeline = market.timeline
     span = f"{day(timeline.days[market.origin])} to {day(timeline.days[-1])}"
-    if needed > (available := len(timeline.days) - 1 - market.origin):
-        key = "min_window" if window is None else "window"
+    if window is None:
+        key = "min_window"
+        needed = schedule.min_window or 0
+    else:
+        key = "window"
+        needed = window
+    available = len(timeline.days) - 1 - market.origin
+    if needed > available:
         raise StudyError(
             f"{key} is {needed} returns, but the data has {available} {timeline.frequency} ones ({span}): "
             f"shorten `{key}`, or give more history"
         )
-    earliest = max(market.origin + needed, timeline.bar_from(schedule.start) if schedule.start else 0)
-    if schedule.decide_on_start and earliest > timeline.bar_from(schedule.start):
-        raise StudyError(f"decide_on_start: the first full window ends on {day(timeline.days[earliest])}: start then")
-    bars = due_bars(timeline, schedule, max(earliest, market.index.first if market.index else 0))
-    if not len(bars) and market.index and market.index.first > earliest:
-        first = day(timeline.days[market.index.first])
+
+    window_full = market.origin + needed
+    start = timeline.bar_from(schedule.start) if schedule.start else 0
+    if schedule.decide_on_start and window_full > start:
+        raise StudyError(
+            f"decide_on_start: the first full window ends on {day(timeline.days[window_full])}: start then"
+        )
+    first_weights = market.index.first if market.index else 0
+    bars = due_bars(timeline, schedule, max(window_full, start, first_weights))
+    if len(bars):
+        return bars
+
+    if first_weights > max(window_full, start):
+        first = day(timeline.days[first_weights])
         remedy = f"give earlier weights, or set `start = {first}` and `decide_on_start = true`"
         raise NoDecisionYetError(f"no rebalance date follows the index's first weights, on {first}: {remedy}", schedule)
-    if not len(bars):
-        after = f"`start` ({schedule.start})" if earliest > market.origin + needed else "the first full window"
-        raise NoDecisionYetError(
-            f"no rebalance date follows {after} in the data ({span}): change `start`, `window` or `rebalance`",
-            schedule,
-        )
-    return bars
+    after = f"`start` ({schedule.start})" if start > window_full else "the first full window"
+    raise NoDecisionYetError(
+        f"no rebalance date follows {after} in the data ({span}): change `start`, `window` or `rebalance`", schedule
+    )
+
+
+def _check_baseline(plan: Plan) -> None:
+    baseline = plan.settings.report.baseline
+    known = list(plan.strategies)
+    if plan.market.benchmark:
+        known.append(plan.market.benchmark.name)
+    if baseline is not None and baseline not in known:
+        raise StudyError(f"baseline: there is no strategy '{baseline}'; {nearest(baseline, known)}")
 
 
 def _check_even_spacing(plan: Plan) -> None:
-    """Bars that change from monthly to daily, say, would be annualised wrongly."""
+    """Refuse bars that change from monthly to daily, say, which would be annualised wrongly."""
     timeline = plan.market.timeline
     days = timeline.days[plan.window_start(plan.start) :]
-    if plan.settings.data.periods_per_year is not None or len(days) < 24:
+    if plan.settings.data.periods_per_year is not None or len(days) < _BARS_TO_TELL_FREQUENCY:
         return
-    for part in (days[:24], days[-24:]):
-        if (found := frequency_of(part)) not in (None, timeline.frequency):
+    for part in (days[:_BARS_TO_TELL_FREQUENCY], days[-_BARS_TO_TELL_FREQUENCY:]):
+        found = regular_frequency(part)
+        if found not in (None, timeline.frequency):
             raise StudyError(
                 f"the assets' dates are mostly {timeline.frequency}, but {found} from {part[0]} to {part[-1]}: "
                 "set the coarser `frequency`, or list `assets` of one frequency"
@@ -155,15 +190,18 @@ def _check_even_spacing(plan: Plan) -> None:
 
 
 def _check_one_bar_a_period(plan: Plan) -> None:
-    """Assets that stamp one close with different days would split its period into two bars."""
-    timeline, quoted = plan.market.timeline, plan.market.panel.quoted
+    """Refuse assets that stamp one close with different days, which would split its period into two bars."""
+    timeline = plan.market.timeline
     if timeline.frequency == "daily":
         return
-    split = (np.diff(period_numbers(timeline.days, timeline.frequency)) == 0) & ~(quoted[1:] & quoted[:-1]).any(axis=1)
+    quoted = plan.market.panel.quoted
+    in_one_period = np.diff(period_numbers(timeline.days, timeline.frequency)) == 0
+    share_an_asset = (quoted[1:] & quoted[:-1]).any(axis=1)
+    split = in_one_period & ~share_an_asset
     split[: plan.window_start(plan.start)] = False
     if split.any():
-        one, other = timeline.days[split.argmax() :][:2]
+        bar = split.argmax()
         raise StudyError(
-            f"some assets have their {timeline.frequency} price on {one} and others on {other}: "
-            f'set `frequency = "{timeline.frequency}"` to make one bar of each period'
+            f"some assets have their {timeline.frequency} price on {timeline.days[bar]} and others on "
+            f'{timeline.days[bar + 1]}: set `frequency = "{timeline.frequency}"` to make one bar of each period'
         )

@@ -19,11 +19,12 @@ from strategies.core import Strategy
 
 def due_bars(timeline: Timeline, schedule: Schedule, earliest: int) -> np.ndarray:
     """The rebalance bars from `earliest` on. Whether a bar is one never depends on the bars after it."""
-    rebalance, count = schedule.rebalance or "monthly", len(timeline.days)
+    rebalance = schedule.rebalance or "monthly"
+    count = len(timeline.days)
     if isinstance(rebalance, int):
         return np.arange(earliest, count, rebalance)
     if rebalance == "never":
-        return np.arange(earliest, count)[:1]
+        return np.arange(earliest, min(earliest + 1, count))
     if isinstance(rebalance, tuple):
         bars = bars_of(timeline, rebalance)
     elif PER_YEAR[rebalance] >= PER_YEAR[timeline.frequency]:
@@ -33,7 +34,9 @@ def due_bars(timeline: Timeline, schedule: Schedule, earliest: int) -> np.ndarra
     else:
         bars = _period_lasts(timeline, rebalance)
     if schedule.decide_on_start:
-        bars = np.union1d(bars, np.arange(count)[timeline.bar_from(schedule.start) :][:1])
+        start = timeline.bar_from(schedule.start)
+        if start < count:
+            bars = np.union1d(bars, [start])
     return bars[bars >= earliest]
 
 
@@ -48,19 +51,32 @@ def replayed_bars(timeline: Timeline, replay: Replay, first: int) -> np.ndarray:
     return np.unique(np.maximum(bars_of(timeline, days_of(replay.weights)), first))
 
 
+def dated_tables(strategy: Strategy) -> dict[str, pd.DataFrame]:
+    """Those of a strategy's keys that are tables by date, such as weights to replay."""
+    return {
+        key: value
+        for key, value in vars(strategy).items()
+        if isinstance(value, pd.DataFrame) and isinstance(value.index, pd.DatetimeIndex)
+    }
+
+
 def on_bars(market: Market, strategy: Strategy) -> Strategy:
     """The strategy with each row of its dated tables moved back to the bar that it belongs to, if that is earlier."""
-    timeline, assets, moved = market.timeline, market.panel.assets, {}
-    for key, table in vars(strategy).items():
-        if isinstance(table, pd.DataFrame) and isinstance(table.index, pd.DatetimeIndex):
-            days = days_of(table)
-            acting = np.minimum(days, np.append(timeline.days, days.max())[timeline.bars_for(days)])
-            if (acting != days).any():
-                table = moved[key] = table.set_axis(pd.DatetimeIndex(acting.astype("datetime64[us]")))
-            if table.columns.equals(assets):
-                # The same object, so that no decision compares the names again.
-                moved[key] = table.set_axis(assets, axis=1)
-    return strategy.model_copy(update=moved) if moved else strategy
+    timeline = market.timeline
+    assets = market.panel.assets
+    changed = {}
+    for key, table in dated_tables(strategy).items():
+        days = days_of(table)
+        # A row after the last bar keeps its own date.
+        bar_days = np.append(timeline.days, days.max())
+        acting = np.minimum(days, bar_days[timeline.bars_for(days)])
+        if (acting != days).any():
+            table = table.set_axis(pd.DatetimeIndex(acting.astype("datetime64[us]")))
+            changed[key] = table
+        if table.columns.equals(assets):
+            # The same object, so that no decision compares the names again.
+            changed[key] = table.set_axis(assets, axis=1)
+    return strategy.model_copy(update=changed) if changed else strategy
 
 
 def usual_interval(schedule: Schedule, periods: float) -> float:

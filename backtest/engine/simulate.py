@@ -20,11 +20,13 @@ class _SharedSamples:
     """The samples of the latest date, by the kind of window and its assets."""
 
     def __init__(self) -> None:
-        self._bar, self._made = -1, dict[object, History]()
+        self._bar = -1
+        self._made: dict[object, History] = {}
 
     def __call__(self, plan: Plan, universe: Universe, bar: int, held: np.ndarray) -> History:
         if bar != self._bar:
-            self._bar, self._made = bar, {}
+            self._bar = bar
+            self._made = {}
         eligible = universe.eligible(plan.window_start(bar), bar, held)
         key = plan.market, universe.index, universe.needs_history, plan.window, plan.interval, eligible.tobytes()
         if key not in self._made:
@@ -36,10 +38,13 @@ class _Turns:
     """Progress over the accounts' turns on each date, and through a long search within one."""
 
     def __init__(self, count: int, progress: Progress | None) -> None:
-        self._count, self._progress, self._done, self._told = count, progress, 0, 0.0
+        self._count = count
+        self._progress = progress
+        self._done = 0
+        self._told = 0.0
 
     def __enter__(self) -> "_Turns":
-        self._token = DECISION_PROGRESS.set(self._progress and self._tell)
+        self._token = DECISION_PROGRESS.set(self._tell if self._progress else None)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -50,8 +55,9 @@ class _Turns:
         self._tell(0.0)
 
     def _tell(self, share: float) -> None:
+        done = (self._done + share) / self._count
         # A decision may search several times, and the share must not fall.
-        if self._progress is not None and (done := (self._done + share) / self._count) > self._told:
+        if self._progress is not None and done > self._told:
             self._told = done
             self._progress(done)
 
@@ -86,7 +92,7 @@ def _keep_scratch_memory() -> None:
 
 
 def _threads(plans: Sequence[Plan]) -> AbstractContextManager[object]:
-    """Built-in rules would each set the BLAS threads at each decision. Users' own rules keep theirs."""
+    """Set the BLAS threads once, where built-in rules would each set them at each decision."""
     if not all(isinstance(each, Mandate) for plan in plans for each in plan.strategies.values()):
         return nullcontext()
     bars = max(plan.window or len(plan.market.panel.prices) for plan in plans)
@@ -95,21 +101,21 @@ def _threads(plans: Sequence[Plan]) -> AbstractContextManager[object]:
 
 def exclusions(plan: Plan, loops: Sequence[EventLoop]) -> list[Event]:
     """An event for each spell in which the decisions leave an asset out."""
-    assets, events = plan.market.panel.assets, list[Event]()
     offered = (decision.eligible for loop in loops for decision in loop.decisions.values())
     if all(eligible is not None and eligible.all() for eligible in offered):
-        return events
+        return []
+
+    assets = plan.market.panel.assets
+    events = []
     out_before = np.zeros(len(assets), dtype=bool)
     for bar in sorted({bar for loop in loops for bar in loop.decisions}):
         out = np.zeros(len(assets), dtype=bool)
         deciding = {loop.universe: loop.decisions[bar].eligible for loop in loops if bar in loop.decisions}
         for universe, eligible in deciding.items():
             for reason, failing in universe.exclusions(plan.window_start(bar), bar).items():
-                if not failing.any():
-                    continue
                 left_out = failing if eligible is None else failing & ~eligible
-                new = np.flatnonzero(left_out & ~out & ~out_before)
-                events += [Event(bar, Kind.EXCLUDED, f"left out until eligible: {reason}", assets[at]) for at in new]
+                for asset in np.flatnonzero(left_out & ~out & ~out_before):
+                    events.append(Event(bar, Kind.EXCLUDED, f"left out until eligible: {reason}", assets[asset]))
                 out |= left_out
         out_before = out
     return events
@@ -118,11 +124,11 @@ def exclusions(plan: Plan, loops: Sequence[EventLoop]) -> list[Event]:
 def _exits(plan: Plan) -> dict[int, np.ndarray]:
     """The assets that are delisted on each bar, or whose silence reaches the limit there."""
     panel = plan.market.panel
-    known = np.flatnonzero(panel.delisted_on < len(panel.prices))
-    bars, assets = np.maximum(panel.delisted_on[known], plan.first_fill), known
+    assets = np.flatnonzero(panel.delisted_on < len(panel.prices))
+    bars = np.maximum(panel.delisted_on[assets], plan.first_fill)
     if not panel.gapless:
         days = panel.trading_days
-        reached = (days.silence == plan.settings.account.delist_after) & ~days.shut
-        silent = np.divmod(np.flatnonzero(reached), len(panel.assets))
-        bars, assets = np.append(bars, silent[0]), np.append(assets, silent[1])
+        silent_bars, silent_assets = np.nonzero((days.silence == plan.settings.account.delist_after) & ~days.shut)
+        bars = np.append(bars, silent_bars)
+        assets = np.append(assets, silent_assets)
     return {bar: np.unique(assets[bars == bar]) for bar in np.unique(bars).tolist() if bar >= plan.first_fill}

@@ -4,12 +4,15 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
+from backtest.ledger.costs import BPS
 from backtest.ledger.tax import lot_tables
 from backtest.ledger.tax.account import TaxAccount
 from backtest.ledger.tax.lots import Lot
+from backtest.ledger.tax.netting import TaxRates
 from backtest.market.calendar import next_bars
 from backtest.settings import OpeningLot
 from strategies import FixedWeights, Replay
@@ -21,6 +24,7 @@ _NEXT_MONEY = 0.005
 
 
 def refuse_shorts(plan: Plan) -> None:
+    """Raise if a taxed study starts with a short position, or has a strategy that may open one."""
     if not plan.settings.tax.applies:
         return
     for name, strategy in plan.strategies.items():
@@ -45,27 +49,34 @@ def opening_tax(plan: Plan, holdings: Mapping[str, float], lots: Sequence[Openin
         return None
     panel = plan.market.panel
     shares = np.zeros(len(panel.assets))
-    shares[[panel.place("holdings", name) for name in holdings]] = list(holdings.values())
+    for name, count in holdings.items():
+        shares[panel.place("holdings", name)] = count
     account = TaxAccount(plan.broker, plan.settings.tax, bar)
     account.open(shares, lots)
     return account
 
 
 def tax_dates(plan: Plan) -> tuple[list[int], dict[int, int]]:
-    """The bars that open a year, when losses carried into it start to count; and those that settle one, with it."""
+    """The bars that open a tax year, and those on which tax is settled, each with the year that it settles.
+
+    Losses that are carried into a year start to count on its first bar.
+    """
     if not plan.settings.tax.applies:
         return [], {}
-    timeline, count = plan.market.timeline, len(plan.market.timeline.days)
+    timeline = plan.market.timeline
     years = range(plan.start_date.year + 1, timeline.index[-1].year + 1)
     opening = {timeline.bar_from(f"{year}-01-01") for year in years}
     settling = {timeline.bar_from(f"{year}-04-15"): year - 1 for year in years}
-    in_run = range(plan.first_fill + 1, count)
-    return sorted(opening & set(in_run)), {bar: year for bar, year in settling.items() if bar in in_run}
+    in_run = range(plan.first_fill + 1, len(timeline.days))
+    return sorted(bar for bar in opening if bar in in_run), {
+        bar: year for bar, year in settling.items() if bar in in_run
+    }
 
 
 def fill_day(plan: Plan, bar: int, lag: int) -> int:
     """The day, as an ordinal, on which a decision on this bar is expected to fill. It comes from the calendar alone."""
-    timeline, day = plan.market.timeline, plan.market.timeline.days[bar : bar + 1]
+    timeline = plan.market.timeline
+    day = timeline.days[bar : bar + 1]
     for _ in range(lag):
         day = next_bars(day, timeline.frequency, timeline.sessions)
     return int(day[0].item().toordinal())
@@ -75,25 +86,41 @@ def lots_shown(
     plan: Plan, tax: TaxAccount, bar: int, lag: int, eligible: np.ndarray, value: float
 ) -> tuple[Lots, list[Lot]]:
     """What a rule sees of the lots on a bar, and the lot behind each row. `value` is what its weights are shares of."""
-    broker, day = tax.broker, fill_day(plan, bar, lag)
+    broker = tax.broker
+    day = fill_day(plan, bar, lag)
+    year = dt.date.fromordinal(day).year
+    prices = broker.share_prices(bar)
     tax.follow_splits(bar)
-    lots, prices, year = tax.open_lots(), broker.share_prices(bar), dt.date.fromordinal(day).year
-    table, assets = lot_tables.open_lots(lots, broker.panel.assets, prices), np.array([lot.asset for lot in lots], int)
+    lots = tax.open_lots()
+
+    rates = tax.years.marginal(tax.lots.allowed, year, _NEXT_MONEY * value)
+    table = _lot_table(tax, lots, prices, day, rates, value)
+    lot_assets = np.array([lot.asset for lot in lots], dtype=int)
+
+    blocked = np.isin(np.arange(len(eligible)), list(tax.lots.blocked_until(day)))
+    alike = np.array([tax.lots.alike(asset)[0] for asset in range(len(eligible))])
+    costs = broker.costs.bps / BPS + broker.costs.per_share / prices
+    if broker.half_spread is not None:
+        costs += broker.half_spread
+    realised = sum(tax.lots.allowed.get((year, is_long), 0.0) for is_long in (False, True))
+
+    shown = Lots(table, lot_assets, blocked, alike, costs, value, realised)
+    return shown.subset(eligible), lots
+
+
+def _lot_table(
+    tax: TaxAccount, lots: list[Lot], prices: np.ndarray, day: int, rates: TaxRates, value: float
+) -> pd.DataFrame:
+    """The open lots, with what selling each on `day` would mean. `gain` and `tax` are shares of the lot's value."""
+    table = lot_tables.open_lots(lots, tax.broker.panel.assets, prices)
     gain = 1 - table["basis"].to_numpy() / table["value"].to_numpy()
     is_long = np.array([lot.is_long(day) for lot in lots], dtype=bool)
-    rates = np.array(tax.years.marginal(tax.lots.allowed, year, _NEXT_MONEY * value))
-    table = table.assign(
+    on_gains = np.where(is_long, rates.long_gain, rates.short_gain)
+    on_losses = np.where(is_long, rates.long_loss, rates.short_loss)
+    return table.assign(
         weight=table["value"] / value,
         gain=gain,
         term=np.where(is_long, "long", "short"),
-        tax=gain * rates[is_long + 2 * (gain < 0)],
+        tax=gain * np.where(gain < 0, on_losses, on_gains),
         washes=np.array([tax.washes(lot, prices[lot.asset], day) for lot in lots], dtype=bool),
     )
-    every = np.arange(len(eligible))
-    costs = broker.costs.bps / 1e4 + broker.costs.per_share / prices
-    if broker.half_spread is not None:
-        costs += broker.half_spread
-    alike = np.array([tax.lots.alike(asset)[0] for asset in every.tolist()])
-    realised = sum(tax.lots.allowed.get((year, term), 0.0) for term in (False, True))
-    shown = Lots(table, assets, np.isin(every, list(tax.lots.blocked_until(day))), alike, costs, value, realised)
-    return shown.subset(eligible), lots
