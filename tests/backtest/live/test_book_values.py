@@ -6,6 +6,7 @@ every day, and the study holds half of each.
 
 import datetime as dt
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -207,9 +208,10 @@ def test_a_days_purchases_are_one_lot_with_their_fees(study, open_book):
     assert held(made) == {"A": 50, "CASH": 496}
 
 
-def test_shares_can_be_bought_and_sold_on_one_day(study, open_book):
+@pytest.mark.parametrize("fills", [("A,-20,10.5", "A,50,10"), ("A,50,10", "A,-20,10.5")])
+def test_shares_can_be_bought_and_sold_on_one_day(study, open_book, fills):
     study(tax=TAX)
-    open_book(["CASH,1000"], "2020-02-04,A,-20,10.5,0", "2020-02-04,A,50,10,0")
+    open_book(["CASH,1000"], *(f"2020-02-04,{fill},0" for fill in fills))
     made = signal()
     assert lots_after(made) == [("A", 30, "2020-02-04", 300)]
     assert held(made) == {"A": 30, "CASH": 710}
@@ -395,6 +397,12 @@ def test_the_actions_of_what_is_not_held_change_nothing(open_book, feed):
     assert signal(DUE, export("2020-02-07", "B,100", "CASH,0"), account="new").status == "ready"
 
 
+def test_a_dividend_in_the_middle_of_a_weekly_bar_holds_nothing_nor_does_anothers_split(study, feed):
+    study(data={"frequency": "weekly"}, schedule={"window": 2})
+    feed.dataset = with_actions(closes(C=5), splits=[("2020-02-11", "C", 2)], dividends=[("2020-02-11", "A", 0.1)])
+    assert signal("2020-02-12", {"A": 100, "CASH": 0}, force=True).status == "ready"
+
+
 # Comparing an export with the book
 
 
@@ -431,6 +439,12 @@ def test_an_export_may_lack_the_dividends_of_the_last_45_days(open_book, feed, d
     assert signal(date, export(date, "A,100", f"CASH,{cash}")).status == status
 
 
+def test_a_split_explains_no_cash_in_the_next_export(open_book, feed):
+    feed.dataset = with_actions(closes(), splits=[("2020-01-27", "A", 2)])
+    open_book(["A,100", "CASH,0"])
+    assert signal(QUIET, export(QUIET, "A,100", "CASH,100")).status == "held"
+
+
 def test_an_export_from_before_the_days_trades_is_followed_by_them(open_book):
     open_book(["CASH,1000"], "2020-02-12,A,30,10,0")
     made = signal(QUIET, export("2020-02-12", "CASH,1000.5"))
@@ -448,6 +462,14 @@ def test_an_export_from_after_the_days_trades_includes_them_and_no_later_one(ope
 def test_an_export_with_no_date_is_not_taken_to_be_from_before_the_days_trades(open_book):
     open_book(["CASH,1000"], f"{QUIET},A,30,10,0")
     assert signal(QUIET, csv("held.csv", SHARES, "CASH,1000.5")).status == "held"
+
+
+def test_an_export_with_no_date_that_is_given_again_keeps_the_dividends_since(open_book, feed):
+    feed.dataset = with_actions(closes(), dividends=[("2020-02-20", "A", 0.5)])
+    open_book(["A,100", "CASH,0"])
+    holdings = csv("held.csv", SHARES, "A,100", "CASH,0")
+    signal("2020-02-12", holdings)
+    assert held(signal(QUIET, holdings)) == {"A": 100, "CASH": 50}
 
 
 def test_an_export_from_before_the_book_opened_is_passed_over(open_book):
@@ -562,6 +584,13 @@ def test_a_household_is_washed_by_any_of_its_accounts(clients):
     assert washed(made) == 50
 
 
+@pytest.mark.parametrize("household", [True, False])
+def test_a_purchase_under_the_brokers_name_for_the_account_washes_once(study, household):
+    study(tax=TAX | {"lots": "fifo"})
+    holdings = csv("held.csv", LOTS, "A,90,2019-06-03,1350", "A,10,2020-02-20,100", "CASH,0,,")
+    assert washed(signal(DUE, holdings, trades=recent("X1,2020-02-20,A,10,10,"), household=household)) == 50
+
+
 def test_the_trades_listed_for_one_client_wash_that_client_alone(study, clients):
     study(tax=TAX, live={"accounts": {"ann": {"trades": [str(recent("bob,2020-02-20,A,10,10,"))]}}})
     accounts = signal(DUE, clients).accounts
@@ -643,6 +672,24 @@ def test_a_holding_outside_the_study_is_left_alone_and_out_of_the_value(study, o
     assert orders_of(made) == [("B", 50)]
 
 
+def test_a_fill_outside_the_study_is_paid_in_the_accounts_currency(study, open_book, feed):
+    feed.dataset = replace(feed.dataset, fx=pd.DataFrame({"GBPUSD": 2.0}, feed.dataset.prices.index))
+    study(data={"currency": "USD", "currencies": {"B": "GBP", "*": "USD"}})
+    open_book(["CASH,1000"], "2020-02-04,B,5,20,1", "2020-02-04,ELSE,3,100,0")
+    assert held(signal()) == {"B": 5, "CASH": 1000 - 201 - 300}
+
+
+def test_a_symbol_that_lacks_the_studys_exchange_is_held_though_others_are_known(study, feed):
+    feed.dataset = Dataset(closes(**{"C.MI": 5}))
+    assert signal(DUE, {"A": 100, "C": 10, "CASH": 0}).status == "held"
+
+
+@pytest.mark.parametrize("holdings", [{"CASH": 0}, {"A": 10, "CASH": -200}])
+def test_holdings_that_are_worth_nothing_are_refused(holdings):
+    with pytest.raises(backtest.StudyError):
+        signal(DUE, holdings)
+
+
 def test_an_alias_to_itself_says_that_a_like_symbol_is_another_asset(study):
     holdings = {"A.L": 5, "B": 50, "CASH": 1000}
     assert signal(DUE, holdings).status == "held"
@@ -698,6 +745,106 @@ def test_only_on_breach_needs_both_the_date_and_the_breach(study, date, shares, 
     assert signal(date, {"A": shares, "B": (200 - shares) / 2, "CASH": 0}).due == is_due
 
 
+def test_a_rebalance_date_is_due_inside_the_band(study):
+    study(schedule={"drift_band": 0.05})
+    assert orders_of(signal(DUE, {"A": 108, "B": 46, "CASH": 0})) == [("A", -8), ("B", 4)]
+
+
+def test_holdings_at_their_own_targets_do_not_trade_for_the_models_band(study):
+    study(schedule={"drift_band": 0.05}, live={"accounts": {"ann": {"exclude": ["B"]}}})
+    assert signal(QUIET, {"ann": {"A": 100, "CASH": 20}}).status == "not_due"
+
+
+def test_an_exclusion_that_the_rule_takes_is_within_its_limits(study, feed):
+    feed.dataset = Dataset(closes(C=5))
+    rule = {"use": "equal_weight", "bounds": {"A": [0, 0.4]}}
+    study(rule, live={"accounts": {"ann": {"exclude": ["C"]}}})
+    assert signal(DUE, {"ann": {"CASH": 1000}}).targets.to_dict() == pytest.approx({"A": 0.4, "B": 0.6})
+
+
+@pytest.mark.parametrize(
+    ("day", "only_on_breach", "shares", "dates"),
+    [
+        (QUIET, False, 112, [QUIET]),
+        (QUIET, False, 108, []),
+        (DUE, False, 112, [DUE]),
+        (DUE, True, 112, [DUE]),
+        (DUE, True, 108, []),
+    ],
+)
+def test_the_scheduler_signals_a_breach_by_real_holdings(study, feed, at, command, day, only_on_breach, shares, dates):
+    holdings = csv("held.csv", SHARES, f"A,{shares}", f"B,{(200 - shares) / 2}", "CASH,0")
+    schedule = {"drift_band": 0.05, "only_on_breach": only_on_breach}
+    study(schedule=schedule, live={"holdings": str(holdings), "calendar": "XNYS"})
+    feed.dataset = Dataset(closes()[:day])
+    at(f"{day} 23:00")
+    assert command("schedule", STUDY, "--once")[0] == 0
+    entries = json.loads(command("journal", STUDY, "--json")[1])
+    assert [entry["date"] for entry in entries if entry["date"] > FIRST] == dates
+
+
+# Which account a file is about
+
+
+def test_a_file_that_names_no_account_is_compared_with_the_one_book(record):
+    signal(FIRST, csv("trial.csv", f"account,{SHARES}", "trial,CASH,5"))
+    record("2020-02-04,CASH,1000,,", flags=["--account", "ann"])
+    assert signal(QUIET, export(QUIET, "CASH,900")).status == "held"
+
+
+def test_a_file_named_after_one_of_the_books_is_that_accounts(record):
+    record("ann,2020-02-04,CASH,1000,,", "bob,2020-02-04,CASH,700,,", head=f"account,{TRADES}")
+    assert signal(QUIET, csv("bob.csv", SHARES, "CASH,1000")).status == "held"
+    assert signal(QUIET, csv("ann.csv", SHARES, "CASH,1000")).status == "not_due"
+
+
+def test_fills_that_name_no_account_go_to_the_one_book(record):
+    record("2020-02-04,CASH,1000,,", flags=["--account", "ann"])
+    record("2020-02-05,A,10,10,0")
+    assert held(signal(account="ann")) == {"A": 10, "CASH": 900}
+
+
+def test_a_household_in_the_study_has_one_book_unless_an_account_is_asked_for(study, record):
+    study(live={"household": True})
+    record("ann,2020-02-04,CASH,1000,,", "bob,2020-02-04,CASH,700,,", head=f"account,{TRADES}")
+    record("2020-02-04,CASH,50,,", flags=["--account", "cat"])
+    record("cat,2020-02-05,CASH,5,,", head=f"account,{TRADES}")
+    assert held(signal()) == {"CASH": 1700}
+    assert held(signal(account="cat")) == {"CASH": 55}
+    assert held(signal(QUIET, {"dan": {"CASH": 300}, "eve": {"CASH": 1}}, account="dan")) == {"CASH": 300}
+
+
+def test_separate_books_are_not_added_up_without_their_holdings(record):
+    record("ann,2020-02-04,CASH,1000,,", "bob,2020-02-04,CASH,700,,", head=f"account,{TRADES}")
+    with pytest.raises(backtest.StudyError, match="--holdings"):
+        signal(household=True)
+
+
+def test_a_household_is_not_added_up_without_an_account_that_cannot_be_read():
+    with pytest.raises(ValueError, match="many"):
+        signal(DUE, csv("both.csv", f"account,{SHARES}", "ann,CASH,1000", "bob,A,many"), household=True)
+
+
+@pytest.mark.parametrize(("flags", "status"), [([], 0), (["--account", "bob"], 2)])
+def test_an_opening_file_of_one_named_account_opens_no_other_clients_book(command, flags, status):
+    opening = csv("opening.csv", f"account,{SHARES}", "ann,CASH,1000")
+    fills = csv("fills.csv", TRADES, "2020-02-04,A,10,10,0")
+    assert command("fills", STUDY, fills, "--opening", opening, *flags)[0] == status
+
+
+def test_an_opening_file_that_names_no_account_opens_that_of_the_fills(record):
+    opening = csv("opening.csv", SHARES, "CASH,1000")
+    record("X1,2020-02-04,A,10,10,0", head=f"account,{TRADES}", flags=["--opening", opening])
+    assert held(signal(account="X1")) == {"A": 10, "CASH": 900}
+
+
+def test_each_account_opens_from_its_own_part_of_the_opening_file(record):
+    opening = csv("opening.csv", f"account,{SHARES}", "ann,CASH,1000", "bob,CASH,700")
+    rows = "ann,2020-02-04,A,10,10,0", "bob,2020-02-04,A,10,10,0"
+    record(*rows, head=f"account,{TRADES}", flags=["--opening", opening])
+    assert {name: held(made)["CASH"] for name, made in signal().accounts.items()} == {"ann": 900, "bob": 600}
+
+
 # Recording fills
 
 
@@ -709,10 +856,10 @@ def test_the_opening_file_comes_before_the_signals_holdings_and_counts_only_once
 
 
 def test_the_book_opens_from_the_last_signal_before_the_first_trade(record):
-    for date, cash in [(FIRST, 1000), ("2020-02-10", 2000), ("2020-02-17", 3000)]:
+    for date, cash in [(FIRST, 1000), ("2020-02-10", 2500), ("2020-02-17", 3000)]:
         signal(date, csv("held.csv", SHARES, f"CASH,{cash}"), force=True)
     record("2020-02-05,CASH,1000,,", "2020-02-11,A,10,10,0")
-    assert held(signal()) == {"A": 10, "CASH": 1900}
+    assert held(signal()) == {"A": 10, "CASH": 2400}
 
 
 @pytest.mark.parametrize("row", ["2020-02-04,A,10,10,0", "2020-02-04,CASH,-100,,"])
@@ -764,6 +911,13 @@ def test_like_rows_are_one_fill_unless_the_brokers_ids_differ(open_book, record)
 def test_a_row_that_differs_in_any_figure_is_another_fill(open_book, record, row):
     open_book(["CASH,1000"], "2020-02-05,A,10,10,0")
     assert record(f"{row},0")["recorded"] == 1
+
+
+def test_a_row_is_matched_by_its_id_before_a_like_one_that_has_none(open_book, record):
+    open_book(["CASH,1000"])
+    head = "date,symbol,shares,price,trade id"
+    record("2020-02-05,A,10,10,", "2020-02-05,A,10,10,x", head=head)
+    assert record("2020-02-05,A,10,10,x", "2020-02-05,A,10,10,y", head=head)["recorded"] == 0
 
 
 def test_other_figures_under_a_recorded_id_are_not_recorded(open_book, record):
@@ -833,6 +987,27 @@ def test_a_deposit_in_the_study_is_held_once_it_has_arrived_or_been_traded_for(s
     assert signal("2020-02-12", csv("ann.csv", SHARES, *holdings)).status == status
 
 
+def test_a_deposit_that_was_held_stays_held_though_nothing_has_changed_since(study):
+    study(live={"accounts": {"ann": {"deposit": 1000}}})
+    signal("2020-02-10", csv("ann.csv", SHARES, "A,100", "CASH,0"))
+    arrived = csv("ann.csv", SHARES, "A,100", "CASH,1000")
+    assert [signal(date, arrived).status for date in ("2020-02-11", "2020-02-12")] == ["held", "held"]
+
+
+def test_a_hold_for_another_cause_says_nothing_of_the_deposit(study):
+    holdings = csv("ann.csv", SHARES, "A,100", "CASH,0")
+    study(live={"accounts": {"ann": {"deposit": 1000}}, "review_order": 100})
+    assert signal("2020-02-10", holdings).status == "held"
+    study(live={"accounts": {"ann": {"deposit": 1000}}})
+    assert signal("2020-02-11", holdings).status == "ready"
+
+
+def test_a_lone_account_that_is_given_a_name_keeps_its_earlier_orders():
+    signal(FIRST, csv("held.csv", SHARES, "A,200", "CASH,0"))
+    made = signal(DUE, "held.csv", account="ann")
+    assert any(FIRST in note for note in made.notes)
+
+
 def test_a_deposit_in_the_study_is_held_once_it_is_recorded(study, open_book, record):
     study(live={"accounts": {"account": {"deposit": 1000}}})
     open_book(["A,100", "CASH,0"])
@@ -847,6 +1022,18 @@ def test_a_deposit_that_was_traded_for_must_be_recorded_or_given_again(open_book
     record("2020-02-11,B,5,20,0")
     assert signal(DUE).status == "held"
     assert orders_of(signal(DUE, deposit=500)) == [("B", 45)]
+
+
+def test_a_deposit_that_was_traded_for_is_settled_by_its_row(open_book, record):
+    open_book(["A,100", "CASH,500"])
+    signal("2020-02-10", deposit=500)
+    record("2020-02-11,B,5,20,0", "2020-02-11,CASH,500,,")
+    assert orders_of(signal(DUE)) == [("B", 45)]
+
+
+def test_a_deposit_for_holdings_that_have_no_book_needs_no_row():
+    signal("2020-02-10", csv("held.csv", SHARES, "A,100", "CASH,0"), deposit=500)
+    assert signal(DUE, csv("held.csv", SHARES, "A,75", "B,30", "CASH,150")).status == "ready"
 
 
 def test_a_later_export_settles_a_deposit_that_was_traded_for(open_book, record, release):
