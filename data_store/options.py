@@ -51,7 +51,9 @@ class ReadOptions(BaseModel):
     def _currency_code(cls, value: str | None) -> str | None:
         if value is not None and not re.fullmatch("[A-Za-z]{3}", value):
             raise ValueError("give a code of three letters, such as USD, or GBp for pence")
-        return value and _HUNDREDTHS.get(value, value.upper())
+        if value is None:
+            return None
+        return _HUNDREDTHS.get(value, value.upper())
 
     @field_validator("separator")
     @classmethod
@@ -64,16 +66,21 @@ class ReadOptions(BaseModel):
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, value: str | None) -> str | None:
+        if not value:
+            return value
         try:
-            "a".encode(value or "utf-8")
+            "a".encode(value)  # unlike a look-up, this refuses codecs that are not for text, such as zlib
         except LookupError:
             raise ValueError("no such encoding; try utf-8, cp1252 or utf-16") from None
-        return value and codecs.lookup(value).name
+        return codecs.lookup(value).name
 
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, value: str | None) -> str | None:
-        if value is not None and value not in (zones := zoneinfo.available_timezones()):
+        if value is None:
+            return None
+        zones = zoneinfo.available_timezones()
+        if value not in zones:
             raise ValueError(f"no such time zone. {suggestion(value, sorted(zones))}")
         return value
 

@@ -1,14 +1,15 @@
-"""Symbols are kept as typed, without the guards that spreadsheets put round them."""
+"""Reading symbols and names. They are kept as typed, without the guards that spreadsheets put round them."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 
-from data_store.errors import listed
+from data_store.errors import DataError, listed
 from data_store.files.table import Table
 from data_store.findings import Finding
 
 FORMULA_START = "=+-@"
+_GUARDED = re.compile(rf"=\"(.+)\"|'([{re.escape(FORMULA_START)}].*)")
 _DOWNLOAD_NAME = re.compile(
     r"^(daily_adjusted_|Datos históricos del? )|([ _]Historical ?Data| Dados Históricos)?( \(\d+\))?$"
 )
@@ -23,14 +24,19 @@ def name_in(cell: str, table: Table, row: int | None = None) -> str:
 
 
 def symbol_in(cell: str, table: Table, row: int | None = None) -> str:
+    """The symbol in a cell, without a spreadsheet's guard such as ="0700". An empty cell is refused."""
     symbol = name_in(cell, table, row)
-    if guarded := re.fullmatch(rf"=\"(.+)\"|'([{re.escape(FORMULA_START)}].*)", symbol):
+    if guarded := _GUARDED.fullmatch(symbol):
         symbol = guarded[1] or guarded[2]
     if not symbol:
-        raise table.fault("there is a value with no symbol. Fill it in, or name a lone series with --symbol.", row)
+        raise no_symbol(table, row)
     if symbol == "date":
         raise table.fault(f"{symbol!r} cannot be a symbol. Rename it.", row)
     return symbol
+
+
+def no_symbol(table: Table, row: int | None) -> DataError:
+    return table.fault("there is a value with no symbol. Fill it in, or name a lone series with --symbol.", row)
 
 
 def symbol_from_file_name(stem: str) -> str:

@@ -28,10 +28,15 @@ class Vendor:
     cash_cells: tuple[tuple[str, str, str], ...] = ()  # section, row and column of the cash, the preferred first
 
     def labels(self, name: str) -> tuple[str, ...]:
+        """The vendor's own labels for a field, the preferred first."""
         return tuple(self.columns.get(name, "").split())
 
     def field_of(self, label: str) -> str | None:
-        return next((name for name in self.columns if plain(label) in self.labels(name)), None) or field_of(label)
+        """What a column holds, by the vendor's labels or else by the common ones."""
+        for name in self.columns:
+            if plain(label) in self.labels(name):
+                return name
+        return field_of(label)
 
 
 _CRSP = Vendor(
@@ -168,7 +173,7 @@ ECB_FILE = "eurofxref"
 
 
 def vendor_of(labels: Iterable[str]) -> Vendor:
-    """Whose header this is."""
+    """The vendor whose header this is, or `UNKNOWN`."""
     return _vendor_of(tuple(labels))
 
 
@@ -176,8 +181,10 @@ def vendor_of(labels: Iterable[str]) -> Vendor:
 def _vendor_of(labels: tuple[str, ...]) -> Vendor:
     words = set(map(plain, labels))
     for vendor in VENDORS:
-        if words.issuperset(vendor.signature.split()):
-            tickers = set(vendor.signature.upper().split()) <= set(labels) and bool(words & {"", *DATE})
-            if not (vendor.terse and tickers):
-                return vendor
+        if not words.issuperset(vendor.signature.split()):
+            continue
+        in_capitals = set(vendor.signature.upper().split()) <= set(labels)
+        beside_dates = bool(words & {"", *DATE})
+        if not (vendor.terse and in_capitals and beside_dates):
+            return vendor
     return UNKNOWN

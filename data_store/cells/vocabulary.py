@@ -138,10 +138,14 @@ def field_of(label: str) -> str | None:
 
 
 def is_unit(label: str) -> bool:
+    """Whether a cell only gives a unit, such as "(USD)" or "percent"."""
     return bool(_UNIT.fullmatch(label))
 
 
 def first_named(labels: list[str], words: tuple[str, ...]) -> int | None:
     """The position of the label that matches the earliest of `words`."""
-    plains = [plain(label) for label in labels]
-    return next((plains.index(word) for word in words if word in plains), None)
+    plain_labels = [plain(label) for label in labels]
+    for word in words:
+        if word in plain_labels:
+            return plain_labels.index(word)
+    return None

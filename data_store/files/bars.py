@@ -1,4 +1,4 @@
-"""The quick way for the commonest download: one symbol's daily bars, with ISO dates and nothing but plain numbers."""
+"""A quick reader for the commonest download: one symbol's daily bars, with ISO dates and only plain numbers."""
 
 import re
 
@@ -23,11 +23,16 @@ def bars_table(name: str, stem: str, content: bytes, options: ReadOptions) -> Ta
     header = _HEADER.match(content)
     if not header or options.kind != "prices" or not options.model_fields_set <= _HARMLESS:
         return None
+
     labels = header[1].decode().split(",")
-    fields = {field_of(label): label for label in labels[1:]}
-    if len(fields) < len(labels) - 1 or not {"close", *_UNREAD} <= fields.keys() <= _READ | _UNREAD:
+    date_label, *other_labels = labels
+    label_of = {field_of(label): label for label in other_labels}
+    repeats_a_field = len(label_of) < len(other_labels)
+    if repeats_a_field or not {"close", *_UNREAD} <= label_of.keys() <= _READ | _UNREAD:
         return None
-    types = {label: pa.float64() for field, label in fields.items() if field in _READ} | {labels[0]: pa.date32()}
+
+    types = {label: pa.float64() for field, label in label_of.items() if field in _READ}
+    types[date_label] = pa.date32()
     try:
         typed = arrow_csv.read_csv(
             pa.BufferReader(content),
@@ -38,5 +43,7 @@ def bars_table(name: str, stem: str, content: bytes, options: ReadOptions) -> Ta
     except pa.ArrowInvalid:
         return None
     within_shape(name, len(typed), len(labels))
-    columns = [typed[label].chunk(0) if label in types else pa.nulls(len(typed), pa.float64()) for label in labels]
+
+    unread = pa.nulls(len(typed), pa.float64())
+    columns = [typed[label].chunk(0) if label in types else unread for label in labels]
     return Table(name, stem, columns, np.arange(2, len(typed) + 2), [labels], separator=",")

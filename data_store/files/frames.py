@@ -5,6 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from data_store.cells.date_spellings import FIRST_YEAR
 from data_store.cells.vocabulary import DATE, plain
 from data_store.errors import DataError, EmptyFile
 from data_store.files.limits import within, within_shape
@@ -13,13 +14,13 @@ from data_store.files.workbooks import cell_text
 
 
 def parquet_table(name: str, stem: str, content: bytes) -> Table:
+    """The table of a Parquet file, whose size is checked before it is unpacked."""
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
-        about = file.metadata
-        within_shape(name, about.num_rows, about.num_columns)
-        within(
-            name, "bytes when unpacked", sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-        )
+        metadata = file.metadata
+        within_shape(name, metadata.num_rows, metadata.num_columns)
+        unpacked = sum(metadata.row_group(at).total_byte_size for at in range(metadata.num_row_groups))
+        within(name, "bytes when unpacked", unpacked)
         frame = file.read().to_pandas()
     except DataError:
         raise
@@ -29,16 +30,21 @@ def parquet_table(name: str, stem: str, content: bytes) -> Table:
 
 
 def frame_table(name: str, stem: str, frame: pd.DataFrame) -> Table:
+    """The table of a DataFrame. The levels of its index become the first columns, unless it only counts the rows."""
     if frame.empty:
         raise EmptyFile(f"{name} is empty.")
-    levels = [] if _only_counts_rows(frame) else [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
-    header = [
-        [""] * len(levels) + [_label(label) for label in frame.columns.get_level_values(at)]
-        for at in range(frame.columns.nlevels)
-    ]
+    levels = []
+    if not _only_counts_rows(frame):
+        levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
+
+    header = []
+    for at in range(frame.columns.nlevels):
+        labels = [_label(label) for label in frame.columns.get_level_values(at)]
+        header.append([""] * len(levels) + labels)
     for at, level in enumerate(levels):
         header[-1][at] = _label(level.name)
-    columns = [_column(values) for values in (*levels, *(column for _, column in frame.items()))]
+
+    columns = [_column(level) for level in levels] + [_column(values) for _, values in frame.items()]
     return Table(name, stem, columns, np.arange(1, len(frame) + 1), header, unit="row")
 
 
@@ -49,15 +55,19 @@ def _label(label: object) -> str:
 def _only_counts_rows(frame: pd.DataFrame) -> bool:
     if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
         return False
-    dated = any(plain(str(label)) in DATE for label in frame.columns) or any(t.kind == "M" for t in frame.dtypes)
-    return dated or frame.index.min() < 1700  # larger numbers may be years, or dates such as 202401
+    has_date_label = any(plain(str(label)) in DATE for label in frame.columns)
+    has_date_type = any(dtype.kind == "M" for dtype in frame.dtypes)
+    # Larger numbers may be years, or dates such as 202401.
+    return has_date_label or has_date_type or frame.index.min() < FIRST_YEAR
 
 
 def _column(values: pd.Series | pd.Index) -> pa.Array:
+    """Numbers and time stamps as they are, and anything else as text."""
     if isinstance(values.dtype, pd.PeriodDtype):
         values = pd.PeriodIndex(values).to_timestamp(how="end").normalize()
     if values.dtype.kind in "fiuM":
         column = pa.array(values, from_pandas=True)
         return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
     codes, distinct = pd.factorize(values)
-    return pa.array([cell_text(cell) or None for cell in distinct], pa.string()).take(pa.array(codes, mask=codes < 0))
+    texts = pa.array([cell_text(cell) or None for cell in distinct], pa.string())
+    return texts.take(pa.array(codes, mask=codes < 0))

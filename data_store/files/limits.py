@@ -12,6 +12,7 @@ LIMITS = {
 
 
 def within(name: str, what: str, count: int) -> None:
+    """Refuse the file `name` if it has more of `what` than the limit."""
     if count > LIMITS[what]:
         raise DataError(f"{name} is over the limit of {LIMITS[what]:,} {what}. Split it, and import the parts in turn.")
 

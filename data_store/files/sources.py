@@ -22,10 +22,14 @@ from data_store.options import ReadOptions
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|tab|txt|dat|prn|xlsx|xlsm|xlsb|xls|ods|parquet|pq|gz|zip))+$", re.IGNORECASE)
 _ABOUT_THE_DATA = re.compile(r"(readme|licen[cs]e)\b", re.IGNORECASE)
 _DEEPEST_ARCHIVE = 3
+_GZIP = b"\x1f\x8b"
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")  # the second starts an empty archive
 
 
 @dataclass(frozen=True)
 class Source:
+    """One data file, unpacked. `name` is for messages, and `stem` names its series where the file does not."""
+
     name: str
     stem: str
     content: bytes
@@ -47,15 +51,21 @@ class Source:
 def sources(path: Path, notes: list[Finding]) -> Iterator[Source]:
     """Every data file at `path`, unpacked. Files that are passed over are named in `notes`."""
     try:
-        for file in _files_in(path, notes) if path.is_dir() else [path]:
+        files = _files_in(path, notes) if path.is_dir() else [path]
+        for file in files:
             within(str(file), "bytes", file.stat().st_size)
             yield from _Unpacker(notes).unpack(str(file), stem_of(file.name), file.read_bytes())
     except FileNotFoundError as error:
-        siblings = [sibling.name for sibling in path.parent.iterdir()] if path.parent.is_dir() else []
-        hint = suggestion(path.name, siblings)
-        raise DataError(f"{error.filename}: no such file. {hint if '?' in hint else 'Check the path.'}") from None
+        raise DataError(f"{error.filename}: no such file. {_nearest_file(path)}") from None
     except OSError as error:
         raise DataError(f"{error.filename or path} cannot be read: {error.strerror}.") from None
+
+
+def _nearest_file(path: Path) -> str:
+    """A sentence that offers the file beside `path` whose name is most like it."""
+    siblings = [sibling.name for sibling in path.parent.iterdir()] if path.parent.is_dir() else []
+    offer = suggestion(path.name, siblings)
+    return offer if offer.endswith("?") else "Check the path."
 
 
 def only_file(path: Path) -> Source:
@@ -70,26 +80,29 @@ def stem_of(file_name: str) -> str:
 
 
 def _files_in(folder: Path, notes: list[Finding]) -> list[Path]:
-    if stores := [
-        manifest.parent for manifest in folder.rglob("manifest.json") if (manifest.parent / "parts").is_dir()
-    ]:
-        raise DataError(f"{stores[0]} is a store, not a folder of files. Name the files, or keep the store elsewhere.")
+    for manifest in folder.rglob("manifest.json"):
+        if (manifest.parent / "parts").is_dir():
+            raise DataError(
+                f"{manifest.parent} is a store, not a folder of files. Name the files, or keep the store elsewhere."
+            )
     names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     return [folder / name for name in _data_files(str(folder), names, notes)]
 
 
 def _data_files(container: str, names: list[str], notes: list[Finding]) -> list[str]:
-    visible = [
-        name for name in sorted(names) if not any(p.startswith((".", "~$", "__MACOSX")) for p in name.split("/"))
-    ]
+    """Of the names in a folder or an archive, those of data files."""
+    visible = [name for name in sorted(names) if not _is_hidden(name)]
     wanted = [name for name in visible if _EXTENSIONS.search(name) and not _ABOUT_THE_DATA.match(PurePath(name).name)]
     if not wanted:
         raise DataError(f"{container} holds no .csv, .tsv, .txt, .xlsx, .xls, .ods or .parquet file.")
-    if len(wanted) < len(visible):
-        notes.append(
-            Finding.note("files_passed_over", f"{container}: passed over {listed(sorted(set(visible) - set(wanted)))}")
-        )
+    if others := sorted(set(visible) - set(wanted)):
+        notes.append(Finding.note("files_passed_over", f"passed over {listed(others)}").about(container))
     return wanted
+
+
+def _is_hidden(name: str) -> bool:
+    """Whether a path is a hidden file, Excel's lock, or what macOS adds to an archive."""
+    return any(part.startswith((".", "~$", "__MACOSX")) for part in name.split("/"))
 
 
 class _Unpacker:
@@ -100,17 +113,17 @@ class _Unpacker:
         self._unpacked = 0
 
     def unpack(self, name: str, stem: str, content: bytes, depth: int = 0) -> Iterator[Source]:
-        if not content.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06")) or is_workbook(content):
+        if not content.startswith((_GZIP, *_ZIP)) or is_workbook(content):
             yield Source(name, stem, content)
             return
         if depth == _DEEPEST_ARCHIVE:
             raise DataError(f"{name} is packed more than {_DEEPEST_ARCHIVE} times over. Unpack it first.")
         try:
-            members = (
-                self._unzip(name, content) if content[:2] == b"PK" else [(name, stem, self._gunzip(name, content))]
-            )
-            for member in members:
-                yield from self.unpack(*member, depth + 1)
+            if content.startswith(_GZIP):
+                yield from self.unpack(name, stem, self._gunzip(name, content), depth + 1)
+            else:
+                for member in self._unzip(name, content):
+                    yield from self.unpack(member.name, member.stem, member.content, depth + 1)
         except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
             raise DataError(f"{name} is damaged, cut short or locked ({error}). Get a fresh copy.") from None
 
@@ -125,13 +138,14 @@ class _Unpacker:
                 self._count(name, len(chunk))
         return gzip.decompress(content)
 
-    def _unzip(self, name: str, content: bytes) -> Iterator[tuple[str, str, bytes]]:
+    def _unzip(self, name: str, content: bytes) -> Iterator[Source]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = _data_files(name, [m.filename for m in archive.infolist() if not m.is_dir()], self._notes)
+            names = [member.filename for member in archive.infolist() if not member.is_dir()]
+            members = _data_files(name, names, self._notes)
             if len(set(members)) < len(members):
                 raise DataError(f"{name} holds two files of one name. Unpack it first.")
             self._count(name, sum(archive.getinfo(member).file_size for member in members))
             for member in members:
                 with archive.open(member) as stream:
                     unpacked = stream.read(archive.getinfo(member).file_size + 1)
-                yield f"{name}/{member}", stem_of(PurePath(member).name), unpacked
+                yield Source(f"{name}/{member}", stem_of(PurePath(member).name), unpacked)

@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 from data_store.errors import DataError, listed
 from data_store.findings import Finding
 
+_LONGEST_CELL = 300
+
 
 @dataclass(frozen=True)
 class Table:
@@ -34,11 +36,21 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @property
+    def labels(self) -> list[str]:
+        """The last row of the header; empty if there is none."""
+        return self.header[-1] if self.header else []
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column's cells are text, and not typed values."""
+        return pa.types.is_string(self.columns[column].type)
+
     def text(self, column: int) -> pa.Array:
         """A column as trimmed text, "" where empty."""
         return pc.utf8_trim_whitespace(self.columns[column].cast(pa.string())).fill_null("")
 
     def rows(self, positions: Sequence[int] | np.ndarray) -> list[list[str]]:
+        """Some rows as trimmed text, "" where empty."""
         wanted = pa.array(positions, pa.int64())
         cells = (column.take(wanted).to_pylist() for column in self.columns)
         return [["" if cell is None else _trimmed(cell) for cell in row] for row in zip(*cells, strict=True)]
@@ -46,11 +58,14 @@ class Table:
     def sample(self, column: int, size: int = 12) -> list[str]:
         """A few of a column's filled cells, from top to bottom."""
         cells = self.columns[column]
-        cells = cells.drop_null() if cells.null_count else cells
-        picks = (_trimmed(cells[at].as_py()) for at in range(0, len(cells), max(1, len(cells) // size)))
+        if cells.null_count:
+            cells = cells.drop_null()
+        step = max(1, len(cells) // size)
+        picks = (_trimmed(cells[at].as_py()) for at in range(0, len(cells), step))
         return [cell for cell in picks if cell]
 
     def body(self, positions: np.ndarray, header: list[list[str]], title: str = "") -> "Table":
+        """The rows at `positions`, which rise, as a table under `header`."""
         if len(positions) and positions[-1] - positions[0] == len(positions) - 1:
             columns = [column.slice(positions[0], len(positions)) for column in self.columns]
         else:
@@ -67,8 +82,13 @@ class Table:
         return f"{self.unit} {self.lines[row]}"
 
     def fault(self, message: str, row: int | None = None, column: int | None = None) -> DataError:
-        place = self.name if row is None else f"{self.name}, {self.line(row)}"
-        return DataError(f"{place}{'' if column is None else f', column {self.label(column)}'}: {message}")
+        """An error that names the file, and the line and the column where they are given."""
+        place = self.name
+        if row is not None:
+            place += f", {self.line(row)}"
+        if column is not None:
+            place += f", column {self.label(column)}"
+        return DataError(f"{place}: {message}")
 
     def note(self, code: str, text: str) -> None:
         """Tell the user what was done or assumed."""
@@ -98,7 +118,7 @@ class Table:
 
 def _trimmed(cell: object) -> str:
     """Enough of a cell to tell what it is. Patterns would crawl over a page of text."""
-    return str(cell).strip()[:300]
+    return str(cell).strip()[:_LONGEST_CELL]
 
 
 def columns_of(rows: list[list[str]], width: int) -> list[pa.Array]:

@@ -27,20 +27,30 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
 )
 _SAMPLE_LINES = 100
 _SAMPLE_BYTES = 10_000
+_LONGEST_SAMPLE = 2**22  # bytes, where the first lines are very long
+_ENCODING_SAMPLE = 100_000
 _CELLS_AT_A_TIME = 500_000
+# Bytes that cp1252 does not use, or that it reads as punctuation in the middle of a word.
+_MAC_ACCENTS = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[a-zA-Z][\x87\x8e\x97][a-z]")
+_ENDS_IN_SPACED_NUMBER = re.compile(r"\S +[-+.,\d]+\s*$")
 
 
 def text_table(name: str, stem: str, content: bytes, options: ReadOptions) -> Table:
+    """The cells of a text file. Its encoding and its separator are guessed unless `options` give them."""
     notes: list[Finding] = []
     data = _as_utf8(name, content, options.encoding, notes)
-    if b"\r" in data[:_SAMPLE_BYTES].replace(b"\r\n", b"")[:-1]:
+    has_lone_returns = b"\r" in data[:_SAMPLE_BYTES].replace(b"\r\n", b"")[:-1]
+    if has_lone_returns:
         data = _with_plain_line_ends(data)
-    data = data.rstrip(b"\r\n\x1a")
+    data = data.rstrip(b"\r\n\x1a")  # DOS ends a file with Ctrl-Z
     _refuse_other_content(name, data)
+
     line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) + 1
     within(name, "rows", line_count)
-    sample = b"".join(itertools.islice(io.BytesIO(data), _SAMPLE_LINES))[: 2**22].decode(errors="ignore")
+    first_lines = b"".join(itertools.islice(io.BytesIO(data), _SAMPLE_LINES))
+    sample = first_lines[:_LONGEST_SAMPLE].decode(errors="ignore")
     separator = options.separator or _separator(sample, options.decimal)
+
     if separator != " ":
         widths = [line.count(separator) + 1 for line in sample.split("\n")]
         within(name, "columns", max(widths))
@@ -78,58 +88,80 @@ def _as_utf8(name: str, content: bytes, encoding: str | None, notes: list[Findin
 
 
 def _encoding(content: bytes, notes: list[Finding]) -> str:
+    """The encoding that a byte order mark declares, or else the one that the bytes suggest."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    head = content[:200]
-    for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and not others.count(0):
-            return encoding
+
+    even_bytes = content[:200:2]
+    odd_bytes = content[1:200:2]
+    if _is_half_of_utf16(odd_bytes, even_bytes):
+        return "utf-16-le"
+    if _is_half_of_utf16(even_bytes, odd_bytes):
+        return "utf-16-be"
+    if _is_mostly_utf8(content):
+        return "utf-8"
+
+    encoding = _code_page(content)
+    advice = f"not UTF-8, so read as {encoding}; if names look wrong, use --encoding"
+    notes.append(Finding.warning("encoding_guessed", advice))
+    return encoding
+
+
+def _is_half_of_utf16(high_bytes: bytes, low_bytes: bytes) -> bool:
+    """In UTF-16, the high byte of a Latin letter is zero, and the low byte never is."""
+    return high_bytes.count(0) > len(high_bytes) / 2 and not low_bytes.count(0)
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """Whether the text is UTF-8, but perhaps for a stray byte, whose line the error will name."""
     try:
         content.decode()
     except UnicodeDecodeError:
-        readable = len(re.findall(r"[^\x00-\x7f]", content[:100_000].decode(errors="ignore")))
-        if readable > content[:100_000].decode(errors="replace").count("\ufffd"):
-            return "utf-8"  # but for a stray byte, whose line the error will name
-        encoding = _code_page(content)
-        notes.append(
-            Finding.warning(
-                "encoding_guessed", f"not UTF-8, so read as {encoding}; if names look wrong, use --encoding"
-            )
-        )
-        return encoding
-    return "utf-8"
+        head = content[:_ENCODING_SAMPLE]
+        readable = len(re.findall(r"[^\x00-\x7f]", head.decode(errors="ignore")))
+        unreadable = head.decode(errors="replace").count("\ufffd")
+        return readable > unreadable
+    return True
 
 
 def _code_page(content: bytes) -> str:
-    """Accents that stand alone among plain letters are Western European; detectors are unreliable on so few."""
-    foreign = b"\n".join(itertools.islice((line for line in io.BytesIO(content) if not line.isascii()), 200))
+    """Guess the code page of text that is not Unicode.
+
+    Accents that stand alone among plain letters are taken for Western European, as detectors are unreliable on so few.
+    """
+    foreign_lines = (line for line in io.BytesIO(content) if not line.isascii())
+    foreign = b"\n".join(itertools.islice(foreign_lines, 200))
     if re.search(rb"[\x80-\xff]{4}", foreign):
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(foreign[:100_000]).best():
+        if best := from_bytes(foreign[:_ENCODING_SAMPLE]).best():
             return best.encoding
-    return "mac_roman" if re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-zA-Z][\x87\x8e\x97][a-z]", foreign) else "cp1252"
+    return "mac_roman" if _MAC_ACCENTS.search(foreign) else "cp1252"
 
 
 def _separator(sample: str, decimal: str | None) -> str:
+    """The separator that Excel's `sep=` line declares, or else the one that most lines have."""
     if declared := re.match(r'"?sep=([ -~\t])"?\W*\n', sample, re.IGNORECASE):
         return declared[1]
-    lines = [line for line in re.sub(r'"[^"\n]*"', "x", sample).split("\n") if line.strip()]
-    counts = {mark: sum(mark in line for line in lines) if mark in sample else 0 for mark in "\t;|,"}
+
+    unquoted = re.sub(r'"[^"\n]*"', "x", sample)
+    lines = [line for line in unquoted.split("\n") if line.strip()]
+    lines_with = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
     if decimal == "," and '"' not in sample:
-        counts[","] = 0
-    most = max(counts.values())
+        lines_with[","] = 0
+    most = max(lines_with.values())
+
     if most < len(lines) / 2:
-        spaced = sum(bool(re.search(r"\S +[-+.,\d]+\s*$", line[-100:])) for line in lines)
+        spaced = sum(bool(_ENDS_IN_SPACED_NUMBER.search(line[-100:])) for line in lines)
         if most == 0 or spaced > len(lines) / 2:
             return " " if spaced else ";"
     # Commas also mark decimals and thousands, so any other separator on most of the same lines wins.
-    return next(mark for mark, count in counts.items() if count >= 0.6 * most)
+    return next(mark for mark, count in lines_with.items() if count >= 0.6 * most)
 
 
 def _regular_columns(data: bytes, separator: str, width: int, line_count: int) -> list[pa.Array] | None:
-    """The quick way, for a file in which every line is one record of the same width."""
+    """The columns as Arrow reads them, which is quick; None unless every line is one record of the same width."""
     if b'"' in data and b' "' in data:
         return None
     try:
@@ -146,12 +178,14 @@ def _regular_columns(data: bytes, separator: str, width: int, line_count: int) -
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != line_count or data[data.rfind(b"\n") + 1 :].count(b'"') % 2:
+    last_line = data[data.rfind(b"\n") + 1 :]
+    if table.num_rows != line_count or last_line.count(b'"') % 2:
         return None
     return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
 
 
 def _ragged_columns(name: str, text: str, separator: str, count: int) -> tuple[list[pa.Array], np.ndarray, np.ndarray]:
+    """The columns of a file whose lines differ in width, with each record's line and its number of fields."""
     lines: list[int] = []
     widths: list[int] = []
     chunks = []
@@ -160,20 +194,26 @@ def _ragged_columns(name: str, text: str, separator: str, count: int) -> tuple[l
         width = max(1, *map(len, rows))
         within_shape(name, count, width)
         chunks.append(columns_of(rows, width))
-    columns = [
-        pa.concat_arrays([chunk[at] if at < len(chunk) else pa.nulls(len(chunk[0]), pa.string()) for chunk in chunks])
-        for at in range(max(map(len, chunks)))
-    ]
+
+    widest = max(map(len, chunks))
+    for chunk in chunks:
+        empty = pa.nulls(len(chunk[0]), pa.string())
+        chunk.extend(empty for _ in range(widest - len(chunk)))
+    columns = [pa.concat_arrays(pieces) for pieces in zip(*chunks, strict=True)]
     return columns, np.array(lines), np.array(widths)
 
 
 def _in_chunks(records: Iterable[list[str]]) -> Iterator[list[list[str]]]:
-    rows, cells = [], 0
+    """The records in batches, so that few cells are Python strings at any one time."""
+    rows = []
+    cells = 0
     for record in records:
         rows.append(record)
-        if (cells := cells + len(record) + 1) > _CELLS_AT_A_TIME:
+        cells += len(record) + 1
+        if cells > _CELLS_AT_A_TIME:
             yield rows
-            rows, cells = [], 0
+            rows = []
+            cells = 0
     if rows:
         yield rows
 
@@ -184,15 +224,18 @@ def _records(name: str, text: str, separator: str, lines: list[int]) -> Iterator
     if separator == " ":
         source = (line.strip() for line in source)
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
-    usual_width = Counter(line.count(separator) for line in text[:100_000].split("\n")).most_common(1)[0][0]
+    separators_by_line = Counter(line.count(separator) for line in text[:100_000].split("\n"))
+    usual_separators = separators_by_line.most_common(1)[0][0]
+    has_odd_quote = text.count('"') % 2 == 1
+
     start = 1
     try:
         for record in reader:
-            if reader.line_num > start or (record and record[-1].endswith("\n")):
-                swallowed = [line for cell in record for line in cell.split("\n")[1:] if line]
-                data_lines = sum(line.count(separator) >= max(1, usual_width) for line in swallowed)
-                if data_lines > len(swallowed) / 2 or (record[-1].endswith("\n") and text.count('"') % 2):
-                    raise csv.Error
+            runs_to_the_end = bool(record) and record[-1].endswith("\n")
+            if runs_to_the_end and has_odd_quote:
+                raise csv.Error
+            if reader.line_num > start and _swallows_rows(record, separator, usual_separators):
+                raise csv.Error
             lines.append(start)
             start = reader.line_num + 1
             yield record
@@ -200,3 +243,10 @@ def _records(name: str, text: str, separator: str, lines: list[int]) -> Iterator
         raise DataError(
             f"{name}, line {start}: a quotation mark is never closed, or a cell is far too long. Correct that line."
         ) from None
+
+
+def _swallows_rows(record: list[str], separator: str, usual_separators: int) -> bool:
+    """Whether a quoted cell of several lines holds rows of the table, and so has lost its closing quotation mark."""
+    inner_lines = [line for cell in record for line in cell.split("\n")[1:] if line]
+    rows = sum(line.count(separator) >= max(1, usual_separators) for line in inner_lines)
+    return rows > len(inner_lines) / 2

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import math
 import re
 import zipfile
 
@@ -12,6 +13,7 @@ from data_store.files.limits import within, within_shape
 from data_store.files.table import Table, columns_of
 
 _LEGACY_EXCEL = b"\xd0\xcf\x11\xe0"
+_ROWS_OF_ANY_WIDTH = 10_000  # so many rows of Excel's 16,384 columns are within the limit on cells
 
 
 def is_workbook(content: bytes) -> bool:
@@ -25,6 +27,7 @@ def is_workbook(content: bytes) -> bool:
 
 
 def workbook_tables(name: str, stem: str, content: bytes, wanted: str | None) -> list[Table]:
+    """A table for the `wanted` sheet, or for each sheet that is not empty."""
     try:
         _refuse_oversize(name, content)
         titles, sheets = _sheets(content, wanted)
@@ -61,7 +64,7 @@ def _sheets(content: bytes, wanted: str | None) -> tuple[list[str], dict[str, li
 
 
 def _legacy_sheets(content: bytes, wanted: str | None) -> tuple[list[str], dict[str, list[list]]]:
-    """Some programs write old workbooks with flaws that Excel and xlrd forgive, and calamine does not."""
+    """`_sheets` by way of xlrd, which forgives flaws in old workbooks as Excel does, and calamine does not."""
     import xlrd
 
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
@@ -70,7 +73,11 @@ def _legacy_sheets(content: bytes, wanted: str | None) -> tuple[list[str], dict[
         if cell.ctype == xlrd.XL_CELL_DATE:
             stamp = xlrd.xldate_as_datetime(float(cell.value), book.datemode)
             return stamp if stamp.time() != dt.time() else stamp.date()
-        return {xlrd.XL_CELL_ERROR: "", xlrd.XL_CELL_BOOLEAN: bool(cell.value)}.get(cell.ctype, cell.value)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return ""
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        return cell.value
 
     chosen = [sheet for sheet in book.sheets() if wanted in (None, sheet.name)]
     return book.sheet_names(), {sheet.name: [list(map(value, row)) for row in sheet.get_rows()] for sheet in chosen}
@@ -84,20 +91,32 @@ def cell_text(cell: object) -> str:
         if cell.is_integer() and abs(cell) < 1e15:
             return str(int(cell))
         digits = repr(float(cell))
-        return digits if "e" in digits or "n" in digits else f"{digits}e0"
+        return digits if "e" in digits or not math.isfinite(cell) else f"{digits}e0"
     return cell.isoformat() if isinstance(cell, dt.date) else str(cell)
 
 
 def _refuse_oversize(name: str, content: bytes) -> None:
-    """The parser fills the whole rectangle around a sheet's cells, so one stray far cell could exhaust the memory."""
+    """Refuse a workbook that would exhaust the memory.
+
+    The parser fills the whole rectangle around a sheet's cells, so one stray far cell is enough.
+    """
     if content.startswith(_LEGACY_EXCEL):
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         within(name, "bytes when unpacked", sum(member.file_size for member in archive.infolist()))
         for member in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
-                xml = archive.read(member)
-                rows = max(map(int, re.findall(rb'row r="(\d+)"[^>]*[^/]>', xml)), default=0)
-                if rows > 10_000:
-                    letters = max(set(re.findall(rb'c r="([A-Z]+)', xml)), key=lambda c: (len(c), c), default=b"")
-                    within_shape(name, rows, sum((c - 64) * 26**at for at, c in enumerate(reversed(letters))))
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+                continue
+            xml = archive.read(member)
+            last_row = max(map(int, re.findall(rb'row r="(\d+)"[^>]*[^/]>', xml)), default=0)
+            if last_row > _ROWS_OF_ANY_WIDTH:
+                letters = set(re.findall(rb'c r="([A-Z]+)', xml))
+                within_shape(name, last_row, max(map(_column_number, letters), default=0))
+
+
+def _column_number(letters: bytes) -> int:
+    """A spreadsheet's column A is 1, and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number

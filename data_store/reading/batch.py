@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import pandas as pd
 
@@ -25,19 +25,27 @@ from data_store.updating.merge import merge
 
 File = str | os.PathLike[str] | DataFile
 Files = File | Iterable[File]
-_Empty = tuple[str, EmptyFile]  # a file's name, and the error that it would be on its own
 _FILES_TOLD_IN_FULL = 12
 _HEADLINES_OF_MANY = 3
 _FILES_AHEAD = 8
-_LARGE_FILE = 2**23
+_LARGE_FILE = 2**23  # bytes
 _MOST_NOTES = 30
 
 
 @dataclass(frozen=True)
 class Batch:
+    """What the files of one import gave, joined. `source` names them in a store's history."""
+
     tables: Tables
     notes: tuple[Finding, ...]
     source: str
+
+
+class _Empty(NamedTuple):
+    """A file with no rows, and the error that it would be on its own."""
+
+    name: str
+    error: EmptyFile
 
 
 def read_files(files: Files, *, kind: Kind = "prices", **options: Unpack[ReadKeywords]) -> Dataset:
@@ -63,29 +71,35 @@ def read_files(files: Files, *, kind: Kind = "prices", **options: Unpack[ReadKey
 
 
 def read_batch(files: Files, options: dict[str, Any]) -> Batch:
+    """Read files or folders with the `options` that they share, and join what they give."""
     shared = read_options(options)
+    if isinstance(files, str | os.PathLike | DataFile):
+        files = [files]
+    data_files = [file if isinstance(file, DataFile) else DataFile(path=Path(file)) for file in files]
+    if not data_files:
+        raise DataError("no files were named.")
+
     readings: list[Reading] = []
     notes: list[Finding] = []
-    names = []
-    for file in [files] if isinstance(files, str | os.PathLike | DataFile) else files:
-        own = file if isinstance(file, DataFile) else DataFile(path=Path(file))
-        settings = shared.model_copy(update=own.model_dump(exclude_unset=True, exclude_none=True, exclude={"path"}))
-        if settings.kind == "index-weights" and not settings.symbol:
-            settings = settings.model_copy(update={"symbol": stem_of(own.path.absolute().name)})
-        names.append(own.path.name)
-        found = list(_read_all(sources(own.path, notes), settings))
+    for file in data_files:
+        found = list(_read_all(sources(file.path, notes), _options_for(file, shared)))
+        empty = [each for each in found if isinstance(each, _Empty)]
+        if len(empty) == len(found):
+            raise empty[0].error
+        if empty:
+            names = ", ".join(each.name for each in empty)
+            notes.append(Finding.warning("empty_file", f"passed over as empty: {names}"))
         readings += [each for each in found if isinstance(each, Reading)]
-        if empty := [each for each in found if not isinstance(each, Reading)]:
-            if len(empty) == len(found):
-                raise empty[0][1]
-            notes.append(
-                Finding.warning(
-                    "empty_file", f"passed over as empty: {listed((name for name, _ in empty), len(empty))}"
-                )
-            )
-    if not readings:
-        raise DataError("no files were named.")
-    return combined(readings, notes, listed(names, 3))
+    return combined(readings, notes, listed((file.path.name for file in data_files), 3))
+
+
+def _options_for(file: DataFile, shared: ReadOptions) -> ReadOptions:
+    """The shared options, overridden by the file's own. A set of index weights is named after its file or folder."""
+    own = file.model_dump(exclude_unset=True, exclude_none=True, exclude={"path"})
+    options = shared.model_copy(update=own)
+    if options.kind == "index-weights" and not options.symbol:
+        return options.model_copy(update={"symbol": stem_of(file.path.absolute().name)})
+    return options
 
 
 def _read_all(files: Iterator[Source], options: ReadOptions) -> Iterator[Reading | _Empty]:
@@ -97,12 +111,13 @@ def _read_all(files: Iterator[Source], options: ReadOptions) -> Iterator[Reading
         try:
             yield from read_sheets(tables.result(), options)
         except EmptyFile as error:
-            yield source.name, error
+            yield _Empty(source.name, error)
 
     with ThreadPoolExecutor(1) as pool:
         for source in files:
             ahead.append((source, pool.submit(source.tables, options)))
-            while len(ahead) > (_FILES_AHEAD if len(source.content) < _LARGE_FILE else 1):
+            most_ahead = _FILES_AHEAD if len(source.content) < _LARGE_FILE else 1
+            while len(ahead) > most_ahead:
                 yield from read_first()
         while ahead:
             yield from read_first()
@@ -111,7 +126,8 @@ def _read_all(files: Iterator[Source], options: ReadOptions) -> Iterator[Reading
 def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batch:
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("value" if frame.name is None else frame.name)
-    return combined(read_sheets([frame_table("the DataFrame", "", frame)], read_options(options)), [], "a DataFrame")
+    readings = read_sheets([frame_table("the DataFrame", "", frame)], read_options(options))
+    return combined(readings, [], "a DataFrame")
 
 
 def combined(readings: list[Reading], notes: list[Finding], source: str) -> Batch:
@@ -121,17 +137,9 @@ def combined(readings: list[Reading], notes: list[Finding], source: str) -> Batc
     named, renamings = under_one_name_each([reading.tables for reading in readings], {})
     readings = [replace(reading, tables=tables) for reading, tables in zip(readings, named, strict=True)]
     notes = [*notes, *renamings]
-    apart: list[Reading] = []
-    overlapping: list[Reading] = []
-    seen: set[tuple[object, ...]] = set()
-    for reading in readings:
-        keys = _subjects(reading.tables)
-        (overlapping if keys & seen else apart).append(reading)
-        seen |= keys
-    tables: Tables = {}
-    for name in dict.fromkeys(name for reading in apart for name in reading.tables):
-        parts = [reading.tables[name] for reading in apart if name in reading.tables]
-        tables[name] = pd.concat(parts, ignore_index=True) if name in LISTS else side_by_side(parts)
+
+    apart, overlapping = _apart_and_overlapping(readings)
+    tables = _side_by_side(apart)
     for reading in overlapping:
         try:
             merged = merge(tables, reading.tables, "steady")
@@ -140,34 +148,74 @@ def combined(readings: list[Reading], notes: list[Finding], source: str) -> Batc
         if merged.restated:
             raise _disagreement(merged.restated[0], reading, readings)
         tables |= merged.tables
-        notes = [*notes, *merged.rescaled, *merged.notes]
-    return Batch(tables, (*_summary(readings), *notes, *lookalike_warnings(symbols_of(tables), ())), source)
+        notes += [*merged.rescaled, *merged.notes]
+
+    notes += lookalike_warnings(symbols_of(tables), ())
+    return Batch(tables, (*_summary(readings), *notes), source)
+
+
+def _apart_and_overlapping(readings: list[Reading]) -> tuple[list[Reading], list[Reading]]:
+    """The readings that share no subject with an earlier one, and those that do."""
+    apart = []
+    overlapping = []
+    seen: set[tuple[object, ...]] = set()
+    for reading in readings:
+        subjects = _subjects(reading.tables)
+        if subjects & seen:
+            overlapping.append(reading)
+        else:
+            apart.append(reading)
+        seen |= subjects
+    return apart, overlapping
+
+
+def _side_by_side(readings: list[Reading]) -> Tables:
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for reading in readings:
+        for name, table in reading.tables.items():
+            parts.setdefault(name, []).append(table)
+    return {
+        name: pd.concat(tables, ignore_index=True) if name in LISTS else side_by_side(tables)
+        for name, tables in parts.items()
+    }
 
 
 def _subjects(tables: Tables) -> set[tuple[object, ...]]:
     """What a file speaks of. Files that share no subject can be joined without comparing them."""
     if "index_weights" in tables:
         return set(tables["index_weights"][["set", "date"]].drop_duplicates().itertuples(index=False, name=None))
-    dated = {name.replace("returns", "prices"): table for name, table in tables.items() if name in DATED}
-    subjects = [*dated.items(), *(("prices", table) for name, table in tables.items() if name == "first_returns")]
-    return {(name, symbol) for name, table in subjects for symbol in table.columns.tolist()} or {tuple(tables)[:1]}
+    subjects: set[tuple[object, ...]] = set()
+    for name, table in tables.items():
+        if name in ("returns", "first_returns"):
+            subjects.update(("prices", symbol) for symbol in table.columns.tolist())
+        elif name in DATED:
+            subjects.update((name, symbol) for symbol in table.columns.tolist())
+    return subjects or {(next(iter(tables)),)}  # a list is one subject
 
 
 def _disagreement(change: Restated, reading: Reading, readings: list[Reading]) -> DataError:
-    def has(other: Reading) -> bool:
-        table = other.tables.get(change.table)
-        if table is None or change.table not in DATED:
-            if table is not None and change.table == "index_weights":
-                return bool((table["date"] == change.date).any())
-            return table is not None and change.symbol in set(table["symbol"])
-        return change.symbol in table and change.date in table[change.symbol].dropna().index
+    """The error for a value that `reading` gives otherwise than an earlier file, naming both places."""
 
-    earlier = next(other for other in readings if has(other))
-    first, second = (r.name + (r.place(change.symbol, change.date) if change.date else "") for r in (earlier, reading))
+    def place(file: Reading) -> str:
+        return file.name + file.place(change.symbol, change.date) if change.date else file.name
+
+    earlier = next(other for other in readings if _has_value(other, change))
+    for_date = f" for {change.date:%Y-%m-%d}" if change.date else ""
     return DataError(
-        f"{change.symbol} has two values{f' for {change.date:%Y-%m-%d}' if change.date else ''}: {change.old} in "
-        f"{first} and {change.new} in {second}. Keep one, or import the files one after the other, the right one last."
+        f"{change.symbol} has two values{for_date}: {change.old} in {place(earlier)} and {change.new} in "
+        f"{place(reading)}. Keep one, or import the files one after the other, the right one last."
     )
+
+
+def _has_value(reading: Reading, change: Restated) -> bool:
+    table = reading.tables.get(change.table)
+    if table is None:
+        return False
+    if change.table in DATED:
+        return change.symbol in table and change.date in table[change.symbol].dropna().index
+    if change.table == "index_weights":
+        return bool((table["date"] == change.date).any())
+    return change.symbol in set(table["symbol"])
 
 
 def _summary(readings: list[Reading]) -> list[Finding]:

@@ -21,7 +21,7 @@ from data_store.reading.fx import are_currencies, as_pairs, read_fx
 from data_store.reading.index_weights import read_index_weights, weight_rows
 from data_store.reading.lists import read_groups, read_undated_shares
 from data_store.reading.membership import read_membership
-from data_store.reading.naming import by_permanent_identifier, named
+from data_store.reading.naming import by_permanent_identifier, with_symbol_option
 from data_store.reading.panel import Panel
 from data_store.reading.prices import read_prices
 from data_store.reading.ratios import plain_numbers, plain_rows, read_rates, read_returns
@@ -44,8 +44,10 @@ class Reading:
 
 
 def _read_counts(name: str, field: str) -> _Reader:
+    """A reader of the table `name`, of share counts or market caps, from the columns of `field`."""
+
     def read(panel: Panel) -> Tables:
-        cells = panel.read({name: panel.main_field(field, "value")}, counts=(name,))[name]
+        cells = panel.read(panel.main_field(field, "value"), is_count=True)
         cells.refuse(cells.values <= 0, "is not above zero. Correct the cell, or name a marker with --missing.")
         return {name: panel.main_frame(cells)}
 
@@ -99,26 +101,37 @@ def _only_table(path: str | os.PathLike[str], options: ReadOptions, reader: _Rea
 
 def read_sheets(grids: list[Table], options: ReadOptions, reader: _Reader | None = None) -> list[Reading]:
     """Read a file's first sheet that has a table; or, where each sheet is one symbol's, all of them."""
-    if options.kind == "index-weights" and (sizes := fund_weights(grids[0], options)) is not None:
-        _note_other_sheets(grids[0], grids)
-        return [_reading(grids[0], {"index_weights": sizes}, options, "a fund's holdings")]
+    if options.kind == "index-weights":
+        sizes = fund_weights(grids[0], options)
+        if sizes is not None:
+            _note_other_sheets(grids[0], grids)
+            return [_reading(grids[0], {"index_weights": sizes}, options, "a fund's holdings")]
+
     reader = reader or _DATED_READERS.get(options.kind)
-    found = [dated for grid in grids if reader and (dated := find_dated(grid, options))]
-    if reader is None or not found:
-        if options.kind not in _LIST_READERS:
-            raise _no_dates(max(grids, key=lambda grid: len(grid) * len(grid.columns)))
-        _note_other_sheets(grids[0], grids)
-        return [_read_list(grids[0], options)]
-    first = found[0].table
-    if len(found) > 1 and find_layout(found[0], options).name == "one series" and not options.symbol:
-        alike = [
-            replace(d, table=replace(d.table, stem=d.table.sheet)) for d in found if d.table.header == first.header
-        ]
-        if len(alike) > 1:
-            _note_other_sheets(first, [grid for grid in grids if grid.sheet not in {d.table.sheet for d in alike}])
-            return [_read_dated(dated, options, reader) for dated in alike]
-    _note_other_sheets(first, grids)
-    return [_read_dated(found[0], options, reader)]
+    if reader is not None:
+        found = [dated for grid in grids if (dated := find_dated(grid, options))]
+        if found:
+            chosen = _sheets_to_read(found, options)
+            read = {dated.table.sheet for dated in chosen}
+            _note_other_sheets(chosen[0].table, [grid for grid in grids if grid.sheet not in read])
+            return [_read_dated(dated, options, reader) for dated in chosen]
+
+    if options.kind not in _LIST_READERS:
+        largest = max(grids, key=lambda grid: len(grid) * len(grid.columns))
+        raise _no_dates(largest)
+    _note_other_sheets(grids[0], grids)
+    return [_read_list(grids[0], options)]
+
+
+def _sheets_to_read(found: list[Dated], options: ReadOptions) -> list[Dated]:
+    """The first sheet; or, if several hold one series each under its header, all those, named after their sheets."""
+    first = found[0]
+    if len(found) == 1 or find_layout(first, options).name != "one series" or options.symbol:
+        return [first]
+    alike = [dated for dated in found if dated.table.header == first.table.header]
+    if len(alike) == 1:
+        return [first]
+    return [replace(dated, table=replace(dated.table, stem=dated.table.sheet)) for dated in alike]
 
 
 def _note_other_sheets(table: Table, grids: list[Table]) -> None:
@@ -149,24 +162,27 @@ def _read_list(grid: Table, options: ReadOptions) -> Reading:
 def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
     layout = find_layout(dated, options)
     dated, identifiers = by_permanent_identifier(dated, layout, options)
-    table, tables = dated.table, reader(Panel(dated, layout, options))
-    if "prices" in tables or "returns" in tables or "market_caps" in tables or "shares" in tables:
+    table = dated.table
+    tables = reader(Panel(dated, layout, options))
+
+    if tables.keys() & {"prices", "returns", "market_caps", "shares"}:
         tables |= identifiers
     if "index_weights" not in tables:
-        tables = named(tables, table, options)
+        tables = with_symbol_option(tables, table, options)
     if "fx" in tables:
         tables["fx"] = as_pairs(tables["fx"], table, options)
     elif options.kind == "prices" and are_currencies(next(iter(tables.values())).columns):
         table.warn(
             "looks_like_fx", "these look like exchange rates, and are read as assets' prices: import them --as fx"
         )
+
     symbols = None if layout.symbol_column is None else table.text(layout.symbol_column)
     reading = _reading(table, tables, options, layout.name)
-    return replace(reading, place=_placer(dated.days, table.lines, table.unit, symbols))
+    return replace(reading, place=_line_finder(dated.days, table.lines, table.unit, symbols))
 
 
 def _reading(table: Table, tables: Tables, options: ReadOptions, layout: str) -> Reading:
-    """`tables` are dated, and the first is the main one."""
+    """The reading of dated `tables`, of which the first is the main one."""
     main = next(iter(tables.values()))
     if "index_weights" in tables:
         name = options.symbol or table.stem or "index"
@@ -175,26 +191,36 @@ def _reading(table: Table, tables: Tables, options: ReadOptions, layout: str) ->
     elif options.currency and options.kind in ("prices", "returns"):
         tables["currencies"] = pd.DataFrame({"symbol": main.columns, "currency": options.currency})
         table.note("currency_given", f"prices are in {options.currency} (--currency)")
-    days = main.index.to_numpy()
-    if days[-1] > np.datetime64("today") + 366:
+
+    if main.index.to_numpy()[-1] > np.datetime64("today") + 366:
         table.warn("future_date", "the last date is more than a year ahead")
-    extras = [name for name in list(tables)[1:] if name in DATED]
-    if extras:
-        kept = " and ".join(filter(None, [", ".join(extras[:-1]), extras[-1]]))
-        table.note("also_kept", f"also kept: {kept.replace('closes', 'raw closes').replace('_', ' ')}")
-    headline = (
-        f"{options.kind} of {counted(main.shape[1], 'symbol')} ({listed(main.columns.tolist())}), "
-        f"{counted(len(days), ' '.join(filter(None, [frequency(days), 'date'])))} "
-        f"from {str(days[0])[:10]} to {str(days[-1])[:10]}; "
-        f"layout: {layout}"
-    )
-    return Reading(table.name, tables, headline, tuple(table.notes))
+    if extras := [name for name in list(tables)[1:] if name in DATED]:
+        table.note("also_kept", f"also kept: {_in_words(extras)}")
+    return Reading(table.name, tables, _headline(main, options.kind, layout), tuple(table.notes))
 
 
-def _placer(days: np.ndarray, lines: np.ndarray, unit: str, symbols: pa.Array | None) -> Callable[..., str]:
+def _in_words(names: list[str]) -> str:
+    """The names of tables as a phrase, such as "raw closes, volumes and market caps"."""
+    *others, last = ("raw closes" if name == "closes" else name.replace("_", " ") for name in names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _headline(main: pd.DataFrame, kind: str, layout: str) -> str:
+    days = main.index.to_numpy()
+    step = frequency(days)
+    symbols = f"{counted(main.shape[1], 'symbol')} ({listed(main.columns.tolist())})"
+    dates = counted(len(days), f"{step} date" if step else "date")
+    first, last = days[[0, -1]].astype("datetime64[D]")
+    return f"{kind} of {symbols}, {dates} from {first} to {last}; layout: {layout}"
+
+
+def _line_finder(days: np.ndarray, lines: np.ndarray, unit: str, symbols: pa.Array | None) -> Callable[..., str]:
+    """A function from a symbol and a date to ", line 12". It keeps only these arrays alive, not the file's cells."""
+
     def place(symbol: str, date: pd.Timestamp) -> str:
-        rows = np.flatnonzero(days == np.datetime64(date, "D"))
-        own = [row for row in rows if symbols is None or symbols[row].as_py() == symbol]
-        return f", {unit} {lines[own[0]]}" if own else ""
+        for row in np.flatnonzero(days == np.datetime64(date, "D")):
+            if symbols is None or symbols[row].as_py() == symbol:
+                return f", {unit} {lines[row]}"
+        return ""
 
     return place

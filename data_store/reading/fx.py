@@ -14,7 +14,7 @@ from data_store.reading.panel import Panel
 
 
 def read_fx(panel: Panel) -> Tables:
-    cells = panel.read({"fx": panel.main_field("adjusted", "close", "price", "rate", "value")})["fx"]
+    cells = panel.read(panel.main_field("adjusted", "close", "price", "rate", "value"))
     cells.refuse(cells.values <= 0, "is no exchange rate. Correct the cell, or name a marker with --missing.")
     return {"fx": panel.main_frame(cells)}
 
@@ -25,46 +25,54 @@ def are_currencies(names: pd.Index) -> bool:
 
 
 def pair_named(name: str) -> str | None:
+    """The pair, such as EURUSD, that a vendor's name for an exchange rate stands for."""
     for pattern in PAIR_NAMES:
-        if found := pattern.fullmatch(name.upper()):
-            codes = [FRED_COUNTRIES.get(code, code) for code in (found.groupdict().get("base", "USD"), found["quote"])]
-            if len(pair := "".join(codes)) == 6 and any(re.fullmatch(CURRENCIES, code) for code in codes):
-                return pair
+        found = pattern.fullmatch(name.upper())
+        if not found:
+            continue
+        written = (found.groupdict().get("base", "USD"), found["quote"])
+        codes = [FRED_COUNTRIES.get(code, code) for code in written]
+        pair = "".join(codes)
+        if len(pair) == 6 and any(re.fullmatch(CURRENCIES, code) for code in codes):
+            return pair
     return None
 
 
 def as_pairs(rates: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
     """The rates under the names of their pairs. A column named by one currency is its units for one of the base."""
-    pairs = []
-    for name in rates.columns:
-        bare = re.fullmatch("[A-Z]{3}", name.upper())
-        if (pair := _base(table, options) + name.upper() if bare else pair_named(name)) is None:
-            raise table.fault(
-                f"{name!r} names no pair of currencies. Name it, as with --symbol EURUSD for dollars a euro."
-            )
-        pairs.append(pair)
+    pairs = [_pair_of(name, table, options) for name in rates.columns]
     if len(set(pairs)) < len(pairs):
         raise table.fault(f"two columns are {max(pairs, key=pairs.count)}. Choose one with --column.")
     rates = rates.set_axis(pd.Index(pairs, dtype=str), axis=1)
+
     latest = rates.ffill().iloc[-1]
-    table.note(
-        "fx_direction", f"direction: {listed((f'1 {p[:3]} = {rate:g} {p[3:]}' for p, rate in latest.items()), 3)}"
-    )
+    quotes = [f"1 {pair[:3]} = {latest[pair]:g} {pair[3:]}" for pair in pairs]
+    table.note("fx_direction", f"direction: {listed(quotes, 3)}")
     return rates
 
 
+def _pair_of(name: str, table: Table, options: ReadOptions) -> str:
+    if re.fullmatch("[A-Z]{3}", name.upper()):
+        return _base(table, options) + name.upper()
+    pair = pair_named(name)
+    if pair is None:
+        raise table.fault(f"{name!r} names no pair of currencies. Name it, as with --symbol EURUSD for dollars a euro.")
+    return pair
+
+
 def _base(table: Table, options: ReadOptions) -> str:
+    """The currency that columns of one currency each are quoted against."""
     if options.currency:
         return options.currency
+    if ECB_FILE in table.name.casefold():
+        return "EUR"
     labels = {label.upper() for row in table.header for label in row}
-    if ECB_FILE not in table.name.casefold() and ("EUR" in labels or "USD" not in labels):
+    if "EUR" in labels or "USD" not in labels:
         raise table.fault(
             "the columns name one currency each, but not what they are quoted against. For units a dollar, give "
             "--currency USD; otherwise name each column as a pair, such as EURUSD for dollars a euro."
         )
-    if ECB_FILE not in table.name.casefold():
-        table.warn(
-            "fx_base_guessed",
-            "the rates are taken for units a euro, as the ECB's are; name another base with --currency",
-        )
+    table.warn(
+        "fx_base_guessed", "the rates are taken for units a euro, as the ECB's are; name another base with --currency"
+    )
     return "EUR"

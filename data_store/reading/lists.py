@@ -5,10 +5,7 @@ import pandas as pd
 
 from data_store.cells.numbers import is_missing, read_numbers
 from data_store.cells.symbols import name_in
-from data_store.cells.vocabulary import (
-    GROUP,
-    QUANTITY,
-)
+from data_store.cells.vocabulary import GROUP, QUANTITY
 from data_store.dataset import Tables
 from data_store.errors import listed
 from data_store.files.table import Table
@@ -32,22 +29,30 @@ def read_undated_shares(grid: Table, options: ReadOptions) -> Tables:
     listing = find_listing(grid, SHARE_COUNT, options)
     column = listing.value_column(SHARE_COUNT, options, "share counts")
     counts = read_numbers(listing.table, [column], options, counts=[column])[column].values
-    if (wrong := counts <= 0).any():
-        row = int(wrong.argmax())
+    if (counts <= 0).any():
+        row = int(np.argmax(counts <= 0))
         raise listing.table.fault(f"{counts[row]:g} is not a share count. Correct or empty the cell.", row, column)
+
     grid.warn("undated_shares", "these counts have no dates, so a study applies them to all its history")
-    return {"undated_shares": _by_symbol(listing, [None if np.isnan(n) else float(n) for n in counts], "shares")}
+    values = [None if np.isnan(count) else float(count) for count in counts]
+    return {"undated_shares": _by_symbol(listing, values, "shares")}
 
 
 def _by_symbol(listing: Listing, values: list, name: str) -> pd.DataFrame:
-    table, symbols = listing.table, listing.symbols()
-    rows: dict[str, int] = {}
+    """A table of `symbol` and `name`, from each row's value or None. A symbol with two values is refused."""
+    table = listing.table
+    symbols = listing.symbols()
+    first_rows: dict[str, int] = {}
     for row, (symbol, value) in enumerate(zip(symbols, values, strict=True)):
-        if value is not None and values[first := rows.setdefault(symbol, row)] != value:
+        if value is None:
+            continue
+        first = first_rows.setdefault(symbol, row)
+        if values[first] != value:
             both = f"{values[first]!r} on {table.line(first)} and {value!r} on {table.line(row)}"
             raise table.fault(f"{symbol} has two values: {both}. Keep one.")
-    if not rows:
+
+    if not first_rows:
         raise table.fault(f"the {name} column has no values.")
-    if blank := [symbol for symbol in dict.fromkeys(symbols) if symbol not in rows]:
+    if blank := [symbol for symbol in dict.fromkeys(symbols) if symbol not in first_rows]:
         table.note("no_values", f"no value for {listed(blank)}")
-    return pd.DataFrame({"symbol": list(rows), name: [values[row] for row in rows.values()]})
+    return pd.DataFrame({"symbol": list(first_rows), name: [values[row] for row in first_rows.values()]})

@@ -3,12 +3,13 @@
 import re
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from data_store.cells.date_spellings import is_written_date, parts_of
+from data_store.cells.date_spellings import is_date, is_written_date
 from data_store.cells.dates import read_dates
 from data_store.cells.numbers import MISSING, holds_text, is_missing
 from data_store.cells.symbols import symbol_in
@@ -19,38 +20,66 @@ from data_store.options import ReadOptions
 from data_store.reading.shape.listing import Listing, find_listing
 from data_store.reading.shape.rows import named_column
 
-_Changes = tuple[Table, np.ndarray, list[list[str]], list[list[str]]]  # each row's day, additions and removals
+_TOP_ROWS = 20  # searched for the header of additions and removals
 _STILL_OPEN = rf"{MISSING}|present|current|now|today|open|ongoing|active|.*9999.*"
 
 
+class _Changes(NamedTuple):
+    """A table of changes to an index: each row's day, and the symbols that it adds and removes."""
+
+    table: Table
+    days: np.ndarray
+    added: list[list[str]]
+    removed: list[list[str]]
+
+
 def read_membership(grid: Table, options: ReadOptions) -> Tables:
-    if (changes := _additions_and_removals(grid, options)) is not None:
-        return _from_changes(*changes)
+    """Read spells of membership from any of the layouts that the module names."""
+    changes = _changes_in_two_columns(grid, options)
+    if changes is not None:
+        return _from_changes(changes)
+
     listing = find_listing(grid, START + END + DATE, options)
-    table, labels = listing.table, listing.labels
-    dated = first_named(labels, (*DATE, "effectivedate"))
+    table = listing.table
+    date_column = first_named(listing.labels, (*DATE, "effectivedate"))
     if options.date_column:
-        dated = named_column(table, table.header, options.date_column, "--date-column")
-    has_spells = any(plain(label) in START + END for label in labels) or len(_date_columns(table)) > 1
-    named = options.symbol_column or first_named(labels, SYMBOL + LOOSE_SYMBOL) is not None
-    if dated is None or has_spells or not (named or holds_text(table, listing.symbol_column)):
+        date_column = named_column(table, table.header, options.date_column, "--date-column")
+    has_spells = any(plain(label) in START + END for label in listing.labels) or len(_date_columns(table)) > 1
+    names_symbols = options.symbol_column or first_named(listing.labels, SYMBOL + LOOSE_SYMBOL) is not None
+    if date_column is None or has_spells or not (names_symbols or holds_text(table, listing.symbol_column)):
         return _from_spells(listing, options)
-    lists = [_symbols_in(cell, table, row) for row, cell in enumerate(table.text(listing.symbol_column).to_pylist())]
+
+    lists = _symbols_by_row(table, listing.symbol_column)
+    is_addition = _additions_by_row(listing)
+    if is_addition is not None:
+        added = [symbols if joins else [] for symbols, joins in zip(lists, is_addition, strict=True)]
+        removed = [[] if joins else symbols for symbols, joins in zip(lists, is_addition, strict=True)]
+        return _from_changes(_Changes(table, read_dates(table, date_column, options, series=False), added, removed))
+
+    distinct = {symbol for symbols in lists for symbol in symbols}
+    if max(map(len, lists)) == 1 and len(distinct) == len(lists):  # each symbol once, with the date it joined
+        return _from_spells(listing, options)
+    return _from_lists(table, read_dates(table, date_column, options), lists)
+
+
+def _additions_by_row(listing: Listing) -> list[bool] | None:
+    """Whether each row adds its symbols, if some column says "added" or "removed"."""
+    table = listing.table
     for column in range(len(table.columns)):
         words = [plain(cell) for cell in table.text(column).to_pylist()]
         unknown = [row for row, word in enumerate(words) if word not in ADDED + REMOVED]
-        both_sides = set(words) & set(ADDED) and set(words) & set(REMOVED)
-        if column != listing.symbol_column and (both_sides or not unknown):
-            for row in unknown:
-                problem = "is neither an addition nor a removal. Write 'added' or 'removed', or delete the row."
-                raise table.fault(f"{table.cell(row, column)} {problem}", row, column)
-            sides = [
-                [each * (word in side) for each, word in zip(lists, words, strict=True)] for side in (ADDED, REMOVED)
-            ]
-            return _from_changes(table, read_dates(table, dated, options, series=False), *sides)
-    if max(map(len, lists)) == 1 and len({symbol for each in lists for symbol in each}) == len(lists):
-        return _from_spells(listing, options)
-    return _from_lists(table, read_dates(table, dated, options), lists)
+        has_both_sides = set(words) & set(ADDED) and set(words) & set(REMOVED)
+        if column == listing.symbol_column or (unknown and not has_both_sides):
+            continue
+        if unknown:
+            problem = "is neither an addition nor a removal. Write 'added' or 'removed', or delete the row."
+            raise table.fault(f"{table.cell(unknown[0], column)} {problem}", unknown[0], column)
+        return [word in ADDED for word in words]
+    return None
+
+
+def _symbols_by_row(table: Table, column: int) -> list[list[str]]:
+    return [_symbols_in(cell, table, row) for row, cell in enumerate(table.text(column).to_pylist())]
 
 
 def _date_columns(table: Table) -> list[int]:
@@ -58,66 +87,88 @@ def _date_columns(table: Table) -> list[int]:
 
 
 def _symbols_in(cell: str, table: Table, row: int) -> list[str]:
-    """The symbols of a cell such as AAA,BBB or ['AAA', 'BBB']. One space does not part them: BRK B is one."""
-    spaced = cell.count(" ") > 1 and not re.search("[,;|]| equity$", cell, re.IGNORECASE)  # AAPL US Equity is one too
-    names = [part.strip("[]{}'\" -–—") for part in (cell.split() if spaced else re.split("[,;|]", cell))]
+    """The symbols of a cell such as AAA,BBB or ['AAA', 'BBB']. BRK B is one symbol, and so is AAPL US Equity."""
+    parted_by_spaces = cell.count(" ") > 1 and not re.search("[,;|]| equity$", cell, re.IGNORECASE)
+    parts = cell.split() if parted_by_spaces else re.split("[,;|]", cell)
+    names = [part.strip("[]{}'\" -–—") for part in parts]
     return [symbol_in(name, table, row) for name in names if not is_missing(name) or re.fullmatch("[A-Z]+", name)]
 
 
 def _from_lists(table: Table, days: np.ndarray, lists: list[list[str]]) -> Tables:
+    """Spells from lists that give the whole index on each of their dates."""
     members: dict[np.datetime64, set[str]] = {day: set() for day in np.unique(days)}
     for day, symbols in zip(days, lists, strict=True):
         members[day].update(symbols)
-    steps = list(pairwise([set(), *members.values()]))
     table.note("membership_lists", "each date lists the whole index: a member leaves on the first date that lacks it")
-    spells = _spells(list(members), [now - before for before, now in steps], [before - now for before, now in steps])
-    return {"membership": spells, "unknown_starts": _unknown_starts(steps[0][1], days.min(), whole=True)}
+
+    steps = list(pairwise([set(), *members.values()]))
+    joins = [now - before for before, now in steps]
+    leaves = [before - now for before, now in steps]
+    return {
+        "membership": _spells(list(members), joins, leaves),
+        "unknown_starts": _unknown_starts(joins[0], days.min(), whole=True),
+    }
 
 
-def _additions_and_removals(grid: Table, options: ReadOptions) -> _Changes | None:
-    """A table with one column of symbols that join and one of those that leave, if that is what this is."""
-    for at, labels in enumerate(grid.header[-1:] or grid.rows(range(min(len(grid), 20)))):
+def _changes_in_two_columns(grid: Table, options: ReadOptions) -> _Changes | None:
+    """The changes of a table with a column of symbols that join and one of those that leave; None for any other."""
+    for at, labels in enumerate(grid.header[-1:] or grid.rows(range(min(len(grid), _TOP_ROWS)))):
         added, removed, symbol = (first_named(labels, words) for words in (ADDED, REMOVED, SYMBOL))
-        # Beside "removed ticker", "symbol" is the one added, or the removed one again where none is.
-        implied = added is None and removed is not None and plain(labels[removed]).endswith(("ticker", "symbol"))
-        added = symbol if implied else added
-        if added is None or removed is None or (symbol is not None and not implied):
+        if removed is None:
             continue
+        # Beside "removed ticker", "symbol" is the one added, or the removed one again where none is.
+        implied = added is None and plain(labels[removed]).endswith(("ticker", "symbol"))
+        if implied:
+            added = symbol
+        if added is None or (symbol is not None and not implied):
+            continue
+
         dates = _date_columns(grid) or [column for column, label in enumerate(labels) if plain(label) in DATE]
-        if not dates or any(parts_of(cell).form and not cell.isdecimal() for cell in grid.sample(added)):
+        adds_dates = any(is_date(cell) and not cell.isdecimal() for cell in grid.sample(added))
+        if not dates or adds_dates:
             return None
-        column = named_column(grid, [labels], options.date_column, "--date-column") if options.date_column else dates[0]
-        table = grid
-        if not grid.header:
-            rows = grid.rows(range(len(grid)))
-            # Wikipedia's table has a second row of labels.
-            kept = [
-                row for row in range(at + 1, len(rows)) if any(rows[row][1:]) and plain(rows[row][added]) not in SYMBOL
-            ]
-            table = grid.body(np.array(kept, int), [labels])
-        cells = (table.text(side).to_pylist() for side in (added, removed))
-        joins, leaves = ([_symbols_in(cell, table, row) for row, cell in enumerate(side)] for side in cells)
+        date_column = dates[0]
+        if options.date_column:
+            date_column = named_column(grid, [labels], options.date_column, "--date-column")
+        table = grid if grid.header else _below_header(grid, at, added)
+        if not len(table):
+            return None
+
+        joins = _symbols_by_row(table, added)
+        leaves = _symbols_by_row(table, removed)
         if implied:
             joins = [[] if joined == left else joined for joined, left in zip(joins, leaves, strict=True)]
-        return (table, read_dates(table, column, options, series=False), joins, leaves) if len(table) else None
+        return _Changes(table, read_dates(table, date_column, options, series=False), joins, leaves)
     return None
 
 
-def _from_changes(table: Table, days: np.ndarray, added: list[list[str]], removed: list[list[str]]) -> Tables:
-    dates = list(np.unique(days))
-    joins, leaves = (
-        [{symbol for row in np.flatnonzero(days == day) for symbol in side[row]} for day in dates]
-        for side in (added, removed)
-    )
+def _below_header(grid: Table, header: int, added: int) -> Table:
+    """The rows below a header, without the second row of labels that Wikipedia's table has."""
+    rows = grid.rows(range(len(grid)))
+    kept = [at for at in range(header + 1, len(rows)) if any(rows[at][1:]) and plain(rows[at][added]) not in SYMBOL]
+    return grid.body(np.array(kept, int), [rows[header]])
+
+
+def _from_changes(changes: _Changes) -> Tables:
+    """Spells from additions and removals. A symbol that leaves without having joined was a member from before."""
+    dates = list(np.unique(changes.days))
+    joins = []
+    leaves = []
+    for day in dates:
+        rows = np.flatnonzero(changes.days == day)
+        joins.append({symbol for row in rows for symbol in changes.added[row]})
+        leaves.append({symbol for row in rows for symbol in changes.removed[row]})
+
     seen: set[str] = set()
     earlier: set[str] = set()
     for joined, left in zip(joins, leaves, strict=True):
         earlier |= left - seen
         seen |= joined | left
+
     spells = _spells([dates[0] - 1, *dates], [earlier, *joins], [set(), *leaves])
     if spells.empty:
-        raise table.fault("no symbol is added or removed.")
-    table.warn(
+        raise changes.table.fault("no symbol is added or removed.")
+    changes.table.warn(
         "earlier_members_unknown",
         f"members from before {dates[0]} are unknown, but for those that leave later, which count from "
         "the day before. Import a list of the members first",
@@ -126,16 +177,20 @@ def _from_changes(table: Table, days: np.ndarray, added: list[list[str]], remove
 
 
 def _spells(dates: list[np.datetime64], joins: list[set[str]], leaves: list[set[str]]) -> pd.DataFrame:
-    since: dict[str, np.datetime64] = {}
+    """A table of `symbol`, `start` and `end`, from who joins and who leaves on each date."""
+    member_since: dict[str, np.datetime64] = {}
     rows = []
     for day, joined, left in zip(dates, joins, leaves, strict=True):
-        rows += [(symbol, since.pop(symbol), day) for symbol in left - joined if symbol in since]
-        since = dict.fromkeys(joined, day) | since
-    rows += [(symbol, start, np.datetime64("NaT", "D")) for symbol, start in since.items()]
+        for symbol in left - joined:
+            if symbol in member_since:
+                rows.append((symbol, member_since.pop(symbol), day))
+        for symbol in joined:
+            member_since.setdefault(symbol, day)
+    rows += [(symbol, start, np.datetime64("NaT", "D")) for symbol, start in member_since.items()]
+
     spells = pd.DataFrame(rows, columns=["symbol", "start", "end"])
-    return spells.astype({"start": "datetime64[us]", "end": "datetime64[us]"}).sort_values(
-        ["symbol", "start"], ignore_index=True
-    )
+    spells = spells.astype({"start": "datetime64[us]", "end": "datetime64[us]"})
+    return spells.sort_values(["symbol", "start"], ignore_index=True)
 
 
 def _unknown_starts(symbols: set[str], first: np.datetime64, whole: bool) -> pd.DataFrame:
@@ -143,22 +198,26 @@ def _unknown_starts(symbols: set[str], first: np.datetime64, whole: bool) -> pd.
 
 
 def _from_spells(listing: Listing, options: ReadOptions) -> Tables:
+    """Spells from a row for each, with its start and perhaps its end."""
     table = listing.table
     start, end = _spell_columns(listing, options)
     ends = pa.array([""] * len(table)) if end is None else table.text(end)
     closed = np.flatnonzero(~matches(ends, _STILL_OPEN) & ~np.isin(ends.to_pylist(), options.missing))
+
     # Both columns are read as one, so that a 31 in either settles the order of day and month.
     cells = pa.concat_arrays([table.text(start), ends.take(closed)])
     both = replace(table, columns=[cells], lines=np.r_[table.lines, table.lines[closed]], header=[["start or end"]])
     days = read_dates(both, 0, options, series=False).astype("datetime64[us]")
     spells = pd.DataFrame({"symbol": listing.symbols(), "start": days[: len(table)]})
     spells["end"] = pd.Series(days[len(table) :], index=closed)
-    if (backwards := spells["end"] < spells["start"]).any():
-        raise table.fault(
-            "the spell ends before it starts. Correct it, or check --date-order.", int(backwards.idxmax())
-        )
+
+    backwards = spells["end"] < spells["start"]
+    if backwards.any():
+        row = int(backwards.idxmax())
+        raise table.fault("the spell ends before it starts. Correct it, or check --date-order.", row)
     spells = spells.drop_duplicates()
-    if (twice := spells.duplicated(["symbol", "start"], keep=False)).any():
+    twice = spells.duplicated(["symbol", "start"], keep=False)
+    if twice.any():
         pair = spells[twice].sort_values(["symbol", "start"], kind="stable").index[:2]
         lines = " and ".join(table.line(row) for row in pair)
         raise table.fault(f"{spells['symbol'][pair[0]]} has two spells with one start, on {lines}. Keep one.")
@@ -166,8 +225,10 @@ def _from_spells(listing: Listing, options: ReadOptions) -> Tables:
 
 
 def _spell_columns(listing: Listing, options: ReadOptions) -> tuple[int, int | None]:
+    """The columns of starts and ends: by their labels, or else the columns of dates in turn."""
     table = listing.table
-    start, end = first_named(listing.labels, START), first_named(listing.labels, END)
+    start = first_named(listing.labels, START)
+    end = first_named(listing.labels, END)
     if options.date_column:
         start = named_column(table, table.header, options.date_column, "--date-column")
     spare = [at for at in _date_columns(table) if at not in (start, end)]

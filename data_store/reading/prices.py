@@ -27,82 +27,120 @@ _YFINANCE_FIELDS = {"open", "high", "low", "dividends", "stocksplits"}
 
 
 def read_prices(panel: Panel) -> Tables:
+    """Adjusted prices, as the file gives them or as they follow from it, and its other fields."""
     main = panel.main_field("adjusted", "close", "price", "value")
-    adjusted = field_of(main[0].label) == "adjusted"
+    is_adjusted = field_of(main[0].label) == "adjusted"
+    tables = _as_listed(panel, main, is_adjusted)
+    quoted = tables.get("closes", tables["prices"])
+
+    if not is_adjusted:
+        tables = _adjusted(panel, tables, main[0].label)
+    elif "closes" in tables:
+        _note_unadjusted_rows(panel, tables)
+    tables |= market_caps(panel, quoted)
+    _fit_actions_to_closes(panel, tables, is_adjusted)
+    return {name: table for name, table in tables.items() if not holds_nothing(name, table)}
+
+
+def _as_listed(panel: Panel, main: list[Column], is_adjusted: bool) -> Tables:
+    """Each field as the file lists it. `prices` are those of the `main` columns, adjusted or not."""
     fields = {
         "prices": main,
-        "closes": _raw_close_columns(panel) if adjusted else [],
+        "closes": _raw_close_columns(panel) if is_adjusted else [],
         "volumes": panel.field("volume"),
         "dividends": panel.field("dividend"),
         "splits": panel.field("split"),
     }
-    _note_choices(panel, fields["prices"][0], fields["closes"])
+    _note_choices(panel, main[0], fields["closes"])
     _write_ratios_as_numbers(panel, fields["splits"])
-    cells = panel.read(fields, counts=("volumes",))
-    for name, each in cells.items():
+    by_field = panel.read_together(fields, counts=("volumes",))
+    for name, cells in by_field.items():
         if name in ("prices", "closes"):
-            _refuse_non_prices(each)
+            _refuse_non_prices(cells)
         else:
-            each.refuse(each.values < 0, f"is negative, which {name} cannot be. Correct or empty the cell.")
-    tables = {"prices": panel.main_frame(cells.pop("prices"))}
-    _refuse_small_returns(panel, tables["prices"])
-    for name, each in cells.items():
-        # Zero stands for "no split", and for the volume of an index.
-        nothing = each.values == 0 if name in ACTIONS else ~(each.values > 0).any(axis=0)
-        tables[name] = panel.frame(each, np.where(nothing, np.nan, each.values) if nothing.any() else None)
+            cells.refuse(cells.values < 0, f"is negative, which {name} cannot be. Correct or empty the cell.")
+
+    prices = panel.main_frame(by_field.pop("prices"))
+    _refuse_small_returns(panel, prices)
+    tables = {"prices": prices}
+    for name, cells in by_field.items():
         if name in ACTIONS:
-            reported = [column.symbol for column in each.columns if column.symbol] or tables["prices"].columns
-            tables[name] = tables[name].reindex(columns=list(dict.fromkeys(reported)))
-    quoted = tables.get("closes", tables["prices"])
-    has_actions = "dividends" in tables or "splits" in tables
-    may_compound = not (adjusted or has_actions or panel.options.column or panel.options.close == "adjusted")
-    if may_compound and (returns := total_returns(panel, quoted)) is not None:
-        tables |= with_delistings(panel, returns, quoted)
+            tables[name] = _actions(panel, cells, prices.columns)
+        else:
+            all_zero = ~(cells.values > 0).any(axis=0)  # as the volume of an index is
+            tables[name] = panel.frame(cells, np.where(all_zero, np.nan, cells.values))
+    return tables
+
+
+def _actions(panel: Panel, cells: Cells, symbols: pd.Index) -> pd.DataFrame:
+    """Dividends or splits, for which zero stands for none. A symbol with none keeps its column, which says so."""
+    frame = panel.frame(cells, np.where(cells.values == 0, np.nan, cells.values))
+    reported = [column.symbol for column in cells.columns if column.symbol] or symbols
+    return frame.reindex(columns=list(dict.fromkeys(reported)))
+
+
+def _adjusted(panel: Panel, tables: Tables, label: str) -> Tables:
+    """Adjust closes by what the file has beside them: dividends and splits, total returns, or factors."""
+    closes = tables["prices"]
+    options = panel.options
+    if "dividends" in tables or "splits" in tables:
+        return _adjusted_from_events(panel, tables)
+
+    may_compound = not options.column and options.close != "adjusted"
+    returns = total_returns(panel, closes) if may_compound else None
+    if returns is not None:
+        tables = tables | with_delistings(panel, returns, closes)
         tables |= prices_from_returns(panel, tables.pop("returns"), tables["closes"])
-        label = total_return_columns(panel)[0].label
+        source = total_return_columns(panel)[0].label
         panel.table.note(
             "prices_adjusted",
-            f"{main[0].label!r} is the raw close, and adjusted prices are compounded from {label!r} (--close)",
+            f"{label!r} is the raw close, and adjusted prices are compounded from {source!r} (--close)",
         )
-    elif adjusted and "closes" in tables:
-        _note_unadjusted_rows(panel, tables)
-    elif not adjusted and (has_actions or panel.options.close == "raw"):
-        tables = _adjusted_from_events(panel, tables)
-    elif not adjusted and not panel.options.close and (prices := prices_from_factors(panel, quoted)) is not None:
-        tables |= {"prices": prices, "closes": quoted}
-    elif not adjusted and panel.vendor.raw_closes:
+        return tables
+    if options.close == "raw":
+        return _adjusted_from_events(panel, tables)
+
+    prices = None if options.close else prices_from_factors(panel, closes)
+    if prices is not None:
+        return tables | {"prices": prices, "closes": closes}
+    if panel.vendor.raw_closes:
         panel.table.warn(
             "closes_unadjusted", f"{panel.vendor.name}'s closes allow for no split or dividend. Export the returns too"
         )
     elif may_compound:
-        note_other_returns(panel, quoted)
-    tables |= market_caps(panel, quoted)
-    _fit_actions_to_closes(panel, tables, adjusted)
-    return {name: table for name, table in tables.items() if not holds_nothing(name, table)}
+        note_other_returns(panel, closes)
+    return tables
 
 
 def _raw_close_columns(panel: Panel) -> list[Column]:
-    """A column that says it is unadjusted goes before a plain close, which may allow for splits."""
+    """The raw closes. A column that says it is unadjusted goes before a plain close, which may allow for splits."""
     unadjusted = [column for column in panel.layout.columns if plain(column.label) in UNADJUSTED]
     return [column for column in unadjusted if column.label == unadjusted[0].label] or panel.field("close", "price")
 
 
 def _note_choices(panel: Panel, main: Column, closes: list[Column]) -> None:
+    """Say which columns were taken for the prices and the raw closes, where others could have been."""
     field = panel.vendor.field_of(main.label)
-    if field and not panel.vendor.columns and not panel.options.column and (rivals := panel.rivals(main, field)):
+    is_guessed = not panel.vendor.columns and not panel.options.column
+    if field and is_guessed and (rivals := panel.rivals(main, field)):
         panel.table.note_choice("prices are", main.at, "--column", rivals, doubtful=True)
+
     if closes and (rivals := panel.rivals(closes[0], "close", "price")):
-        alike = panel.rivals(closes[0], field_of(closes[0].label) or "close")
-        doubtful = bool(alike) and plain(closes[0].label) not in UNADJUSTED
-        panel.table.note_choice("raw closes are", closes[0].at, "delete the others to change it", rivals, doubtful)
+        close = closes[0]
+        alike = panel.rivals(close, field_of(close.label) or "close")
+        doubtful = bool(alike) and plain(close.label) not in UNADJUSTED
+        panel.table.note_choice("raw closes are", close.at, "delete the others to change it", rivals, doubtful)
 
 
-def _fit_actions_to_closes(panel: Panel, tables: Tables, adjusted: bool) -> None:
-    for name in (name for name in ACTIONS if name in tables):
-        tables[name] = on_quoted_days(name, tables[name], tables.get("closes", empty_wide()))
-    if adjusted and "splits" in tables and "closes" in tables:
+def _fit_actions_to_closes(panel: Panel, tables: Tables, is_adjusted: bool) -> None:
+    """Move dividends and splits to days that have a raw close, and drop the splits that the closes do not show."""
+    for name in ACTIONS:
+        if name in tables:
+            tables[name] = on_quoted_days(name, tables[name], tables.get("closes", empty_wide()))
+    if is_adjusted and "splits" in tables and "closes" in tables:
         shown = shown_splits(tables)
-        if len(hidden := shown.columns[shown.count() < tables["splits"].count()]):
+        hidden = shown.columns[shown.count() < tables["splits"].count()]
+        if len(hidden):
             panel.table.note(
                 "splits_in_closes", f"the closes of {listed(hidden)} already allow for splits, which are not kept"
             )
@@ -110,16 +148,21 @@ def _fit_actions_to_closes(panel: Panel, tables: Tables, adjusted: bool) -> None
 
 
 def _write_ratios_as_numbers(panel: Panel, columns: list[Column]) -> None:
-    """Splits are also written 2:1, 2/1 or 2-for-1."""
+    """Rewrite the splits that are written 2:1, 2/1 or 2-for-1."""
     cells = list(panel.table.columns)
-    for at in (column.at for column in columns if pa.types.is_string(cells[column.at].type)):
-        encoded = panel.table.text(at).dictionary_encode()
-        written = encoded.dictionary.to_pylist()
-        ratios = [re.fullmatch(r"(\d+)\s*(?:[:/]|-?for-?)\s*([1-9]\d*)", cell) for cell in written]
-        if any(ratios):
-            numbers = [f"{int(r[1]) / int(r[2]):.16e}" if r else cell for r, cell in zip(ratios, written, strict=True)]
-            cells[at] = pa.array(numbers).take(encoded.indices)
-            panel.table = replace(panel.table, columns=cells)
+    for column in columns:
+        if panel.table.is_text(column.at):
+            encoded = panel.table.text(column.at).dictionary_encode()
+            written = encoded.dictionary.to_pylist()
+            numbers = [_as_number(cell) for cell in written]
+            if numbers != written:
+                cells[column.at] = pa.array(numbers).take(encoded.indices)
+    panel.table = replace(panel.table, columns=cells)
+
+
+def _as_number(cell: str) -> str:
+    ratio = re.fullmatch(r"(\d+)\s*(?:[:/]|-?for-?)\s*([1-9]\d*)", cell)
+    return f"{int(ratio[1]) / int(ratio[2]):.16e}" if ratio else cell
 
 
 def _refuse_non_prices(cells: Cells) -> None:
@@ -135,7 +178,7 @@ def _refuse_non_prices(cells: Cells) -> None:
 
 
 def _refuse_small_returns(panel: Panel, prices: pd.DataFrame) -> None:
-    """Returns that all happen to be positive still jump about as no price does."""
+    """Refuse returns that all happen to be positive. They are small, and jump about as no price does."""
     values = prices.to_numpy()
     if panel.options.close or len(values) < 4 or np.nanmax(values) >= 0.5:
         return
@@ -147,43 +190,49 @@ def _refuse_small_returns(panel: Panel, prices: pd.DataFrame) -> None:
 
 
 def _note_unadjusted_rows(panel: Panel, tables: Tables) -> None:
-    closes, prices = tables["closes"], tables["prices"]
-    if (lacking := np.count_nonzero(~np.isnan(closes.to_numpy())) - np.count_nonzero(~np.isnan(prices.to_numpy()))) > 0:
-        panel.table.note("no_values", f"{lacking:,} closes have no adjusted close, and so give no price")
+    closes, prices = (np.count_nonzero(~np.isnan(tables[name].to_numpy())) for name in ("closes", "prices"))
+    if closes > prices:
+        panel.table.note("no_values", f"{closes - prices:,} closes have no adjusted close, and so give no price")
 
 
 def _adjusted_from_events(panel: Panel, tables: Tables) -> Tables:
+    """Adjust each symbol's closes for its dividends and splits, unless they are adjusted already."""
     closes = tables["prices"]
     labels = {plain(column.label) for column in panel.layout.columns}
-    prices, kept = closes.to_numpy().copy(), []
+    may_be_yfinance = panel.options.close is None and labels >= _YFINANCE_FIELDS
+    prices = closes.to_numpy().copy()
     applied = np.full(closes.shape, np.nan)
+    already_adjusted = []
     for at, symbol in enumerate(closes.columns):
         rows = np.flatnonzero(~np.isnan(prices[:, at]))
         close = prices[rows, at]
         dividends, splits = (by_quote(name, tables.get(name), symbol, closes.index[rows]) for name in ACTIONS)
         shows_splits = _shows_splits(panel, symbol, close, splits)
-        if panel.options.close == "adjusted" or (
-            panel.options.close is None and labels >= _YFINANCE_FIELDS and not _is_raw(close, dividends, shows_splits)
-        ):
-            kept.append(symbol)
+        if panel.options.close == "adjusted" or (may_be_yfinance and not _is_raw(close, dividends, shows_splits)):
+            already_adjusted.append(symbol)
             continue
         if shows_splits is False:
             panel.table.note("splits_in_closes", f"the closes of {symbol} already allow for its splits")
             splits = np.ones(len(rows))
         prices[rows, at] = adjusted_closes(close, dividends, splits)
         applied[rows, at] = splits
-    if kept:
+
+    if already_adjusted:
         panel.table.note(
             "closes_taken_as_adjusted",
-            f"closes of {listed(kept)} are taken as already adjusted; if not, use --close raw",
+            f"closes of {listed(already_adjusted)} are taken as already adjusted; if not, use --close raw",
         )
-    if len(kept) < closes.shape[1]:
+    if len(already_adjusted) < closes.shape[1]:
         panel.table.note(
             "prices_adjusted", "adjusted prices are computed from raw closes, dividends and splits (--close)"
         )
-    found = {"splits": wide(applied, closes.index, closes.columns)} if "splits" in tables else {}
-    raw = closes.drop(columns=kept).dropna(how="all")
-    return tables | found | {"prices": wide(prices, closes.index, closes.columns), "closes": raw}
+
+    tables = dict(tables)
+    if "splits" in tables:
+        tables["splits"] = wide(applied, closes.index, closes.columns)
+    tables["prices"] = wide(prices, closes.index, closes.columns)
+    tables["closes"] = closes.drop(columns=already_adjusted).dropna(how="all")
+    return tables
 
 
 def _shows_splits(panel: Panel, symbol: str, closes: np.ndarray, splits: np.ndarray) -> bool | None:
@@ -192,7 +241,7 @@ def _shows_splits(panel: Panel, symbol: str, closes: np.ndarray, splits: np.ndar
     if not len(sizes) or np.abs(sizes).max() < PLAIN_SPLIT:
         return None
     at = np.abs(sizes).argmax()
-    seen = np.log(closes[at] / closes[at + 1]) / sizes[at]
+    seen = np.log(closes[at] / closes[at + 1]) / sizes[at]  # 1 for a full jump, and 0 for none
     if seen < -0.5:
         raise panel.table.fault(
             f"{symbol} has a split of {splits[at + 1]:g}, but its close moves the other way, from {closes[at]:g} to "
@@ -202,7 +251,7 @@ def _shows_splits(panel: Panel, symbol: str, closes: np.ndarray, splits: np.ndar
 
 
 def _is_raw(closes: np.ndarray, dividends: np.ndarray, shows_splits: bool | None) -> bool:
-    """yfinance lists dividends beside closes that already allow for them. Those are no longer in whole cents."""
+    """Whether yfinance's closes are raw. It also lists dividends beside adjusted ones, which are not in whole cents."""
     if shows_splits is not None:
         return shows_splits
     earlier = closes[: np.flatnonzero(dividends)[-1]] if dividends.any() else closes

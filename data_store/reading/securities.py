@@ -11,6 +11,7 @@ from data_store.reading.panel import Cells, Panel
 from data_store.reading.shape.layout import Column
 
 LEAST_GROSS = 1e-6  # what is left after a total loss, since a price has to stay above zero
+_ROUNDING = 1e-4  # of a return
 _STILL_LISTED = r"|n|na|nan|\.|1\d\d(\.0*)?"
 _OUTSTANDING = ("shrout", "sharesoutstanding", "outstandingshares")
 
@@ -23,17 +24,21 @@ def total_return_columns(panel: Panel) -> list[Column]:
 
 def total_returns(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame | None:
     """The file's total returns as fractions, if it has a column of them that goes with the closes."""
-    if not (columns := total_return_columns(panel)):
+    columns = total_return_columns(panel)
+    if not columns:
         return None
     given = optional_frame(panel, columns)
     if panel.vendor.raw_closes:
         return None if given.empty else given
-    moves = closes / closes.ffill().shift() - 1
-    if any((each - moves).abs().max().max() < 1e-4 for each in (given, given / 100, np.expm1(given.clip(upper=9)))):
-        return None  # they are only the closes' own changes, rounded
-    readings = [given, given / 100, given / given.ffill().shift() - 1]  # fractions, percentages or an index
-    misses = np.nan_to_num([(each - moves).abs().median().median() for each in readings], nan=np.inf)
-    if misses.min() < 0.5 * moves.abs().median().median() + 1e-4:
+
+    moves = _changes(closes)
+    from_logs = np.expm1(given.clip(upper=9))  # clipped so as not to overflow
+    if any((reading - moves).abs().max().max() < _ROUNDING for reading in (given, given / 100, from_logs)):
+        return None  # they are only the closes' own changes
+
+    readings = [given, given / 100, _changes(given)]  # fractions, percentages or an index
+    misses = np.nan_to_num([_typical_size(reading - moves) for reading in readings], nan=np.inf)
+    if misses.min() < 0.5 * _typical_size(moves) + _ROUNDING:
         return readings[misses.argmin()]
     panel.table.warn(
         "returns_not_read", f"{columns[0].label!r} does not follow the closes, and is not read; see --as returns"
@@ -41,13 +46,28 @@ def total_returns(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame | None:
     return None
 
 
+def _changes(levels: pd.DataFrame) -> pd.DataFrame:
+    return levels / levels.ffill().shift() - 1
+
+
+def _typical_size(values: pd.DataFrame) -> float:
+    return values.abs().median().median()
+
+
+def _without_empty(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.dropna(how="all").dropna(how="all", axis=1)
+
+
 def note_other_returns(panel: Panel, closes: pd.DataFrame) -> None:
-    """A column called just "return" may be anything. One that follows the closes but for a jump shows a split."""
-    if panel.layout.name != "long" or not (columns := panel.field("return")) or total_return_columns(panel):
+    """Warn if a column called just "return" follows the closes but for a jump, which shows a split in them."""
+    columns = panel.field("return")
+    if panel.layout.name != "long" or not columns or total_return_columns(panel):
         return
-    given, moves = optional_frame(panel, columns), closes / closes.shift() - 1
-    for misses in ((given - moves).abs(), (given / 100 - moves).abs()):
-        if misses.median().median() < 1e-3 and (jumps := misses.max() > 0.1).any():
+    given = optional_frame(panel, columns)
+    moves = closes / closes.shift() - 1
+    for misses in (given - moves, given / 100 - moves):
+        jumps = misses.abs().max() > 0.1
+        if _typical_size(misses) < 1e-3 and jumps.any():
             panel.table.warn(
                 "closes_unadjusted",
                 f"the closes of {listed(misses.columns[jumps])} jump where {columns[0].label!r} does not, "
@@ -78,10 +98,12 @@ def prices_from_factors(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame | No
     return closes * scale / scale.ffill().iloc[-1]
 
 
-def optional_frame(panel: Panel, columns: list[Column], counts: bool = False) -> pd.DataFrame:
-    """A field that is no reason to refuse a file of an unknown vendor."""
+def optional_frame(panel: Panel, columns: list[Column], is_count: bool = False) -> pd.DataFrame:
+    """The frame of a field that a file can do without. If it cannot be read, only a known vendor's file is refused."""
+    if not columns:
+        return empty_wide()
     try:
-        return panel.frame(panel.read({"": columns}, counts=("",) * counts)[""]) if columns else empty_wide()
+        return panel.frame(panel.read(columns, is_count))
     except DataError as error:
         if panel.vendor.raw_closes:
             raise
@@ -90,56 +112,68 @@ def optional_frame(panel: Panel, columns: list[Column], counts: bool = False) ->
 
 
 def market_caps(panel: Panel, closes: pd.DataFrame) -> Tables:
-    """As given, or else raw closes times the shares outstanding."""
+    """The market caps that the file gives, or else its raw closes times the shares outstanding."""
     if columns := panel.field("market_cap"):
-        caps = optional_frame(panel, columns, counts=True)
+        caps = optional_frame(panel, columns, is_count=True)
     elif columns := [column for column in panel.field("shares") if plain(column.label) in _OUTSTANDING]:
-        caps = optional_frame(panel, columns, counts=True) * closes
+        caps = optional_frame(panel, columns, is_count=True) * closes
     else:
         return {}
-    return {"market_caps": caps.where(caps > 0).dropna(how="all").dropna(how="all", axis=1)}
+    return {"market_caps": _without_empty(caps.where(caps > 0))}
 
 
 def with_delistings(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame, percent: bool = False) -> Tables:
     """`returns` and `closes` whose last values include each delisting return, and the `delistings`."""
-    losses, codes = optional_frame(panel, panel.field("delisting_return")), _delisting_codes(panel)
-    losses = losses / 100 if percent else losses
-    ended = list(dict.fromkeys([*losses, *(symbol for symbol in codes if symbol in returns or symbol in closes)]))
-    if not ended:
+    final_returns = optional_frame(panel, panel.field("delisting_return"))
+    if percent:
+        final_returns = final_returns / 100
+    marked = [symbol for symbol in _delisting_codes(panel) if symbol in returns or symbol in closes]
+    delisted = list(dict.fromkeys([*final_returns, *marked]))
+    if not delisted:
         return {"returns": returns, "closes": closes}
-    dates = returns.index.union(closes.index).union(losses.index)
-    symbols = returns.columns.union(closes.columns, False).union(losses.columns, False)
-    gross, close, loss = (
-        frame.reindex(index=dates, columns=symbols).to_numpy().copy() for frame in (returns + 1, closes, losses)
+
+    dates = returns.index.union(closes.index).union(final_returns.index)
+    symbols = returns.columns.union(closes.columns, sort=False).union(final_returns.columns, sort=False)
+    gross, close, final = (
+        frame.reindex(index=dates, columns=symbols).to_numpy().copy() for frame in (returns + 1, closes, final_returns)
     )
-    last_dates, unknown = [], []
-    for symbol in ended:
-        at = symbols.get_loc(symbol)
-        quoted, given = np.flatnonzero(~np.isnan(close[:, at])), np.flatnonzero(~np.isnan(loss[:, at]))
-        row = max([*quoted[-1:], *given[-1:], *np.flatnonzero(~np.isnan(gross[:, at]))[-1:]])
-        own = np.nan_to_num(gross[row, at], nan=1.0)
-        # Some extracts have already put the delisting return in place of the last one.
-        kept = 1.0 if not len(given) or own == 1 + loss[given[-1], at] else max(1 + loss[given[-1], at], LEAST_GROSS)
-        if kept != 1 or row not in quoted:
-            gross[row, at] = own * kept
-        if len(quoted):
-            close[row, at] = close[quoted[-1], at] * kept * (1 if quoted[-1] == row else max(own, LEAST_GROSS))
-        unknown += [symbol] * (not len(given) and bool(panel.field("delisting_return")))
-        last_dates.append(dates[row])
-    panel.table.note("delistings", f"{counted(len(ended), 'delisting')}: each last price includes the delisting return")
-    if unknown:
+    last_rows = [_delist(gross[:, at], close[:, at], final[:, at]) for at in symbols.get_indexer(pd.Index(delisted))]
+
+    count = counted(len(delisted), "delisting")
+    panel.table.note("delistings", f"{count}: each last price includes the delisting return")
+    unknown = [symbol for symbol in delisted if symbol not in final_returns]
+    if unknown and panel.field("delisting_return"):
         panel.table.warn(
             "delisting_return_missing", f"delisted with no delisting return, so no loss is counted: {listed(unknown)}"
         )
-    tables = {"returns": gross - 1, "closes": close}
-    frames = {
-        name: pd.DataFrame(v, dates, symbols).dropna(how="all").dropna(how="all", axis=1) for name, v in tables.items()
+    return {
+        "returns": _without_empty(pd.DataFrame(gross - 1, dates, symbols)),
+        "closes": _without_empty(pd.DataFrame(close, dates, symbols)),
+        "delistings": pd.DataFrame({"symbol": delisted, "date": pd.DatetimeIndex(dates[last_rows]).as_unit("us")}),
     }
-    return frames | {"delistings": pd.DataFrame({"symbol": ended, "date": pd.DatetimeIndex(last_dates).as_unit("us")})}
+
+
+def _delist(gross: np.ndarray, closes: np.ndarray, final_returns: np.ndarray) -> int:
+    """Compound one security's delisting return into its last gross return and close, in place. Returns their row."""
+    quoted = np.flatnonzero(~np.isnan(closes))
+    given = final_returns[~np.isnan(final_returns)]
+    last = int(np.flatnonzero(~np.isnan(gross) | ~np.isnan(closes) | ~np.isnan(final_returns))[-1])
+    own = np.nan_to_num(gross[last], nan=1.0)
+
+    kept = 1.0
+    # Some extracts have already put the delisting return in place of the last one.
+    if len(given) and own != 1 + given[-1]:
+        kept = max(1 + given[-1], LEAST_GROSS)
+    if kept != 1 or last not in quoted:
+        gross[last] = own * kept
+    if len(quoted):
+        since_quote = 1 if quoted[-1] == last else max(own, LEAST_GROSS)
+        closes[last] = closes[quoted[-1]] * kept * since_quote
+    return last
 
 
 def _delisting_codes(panel: Panel) -> pd.DataFrame:
-    """1 where a security is marked as delisted."""
+    """A frame with 1 where a security is marked as delisted."""
     if not (columns := panel.field("delisting_code")):
         return empty_wide()
     listed_still = matches(panel.table.text(columns[0].at), _STILL_LISTED)
@@ -148,16 +182,16 @@ def _delisting_codes(panel: Panel) -> pd.DataFrame:
 
 def prices_from_returns(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame) -> Tables:
     """Adjusted `prices` that earn the returns and end at the last close, and each series' `first_returns`."""
-    symbols = closes.columns.union(returns.columns, False)
+    symbols = closes.columns.union(returns.columns, sort=False)
     returns, closes = (frame.reindex(columns=symbols) for frame in returns.align(closes))
     quoted = returns.notna() | closes.notna()
     first = quoted & (quoted.cumsum() == 1)
-    if (lacking := (returns.isna() & quoted & ~first).any()).any():
-        panel.table.warn(
-            "missing_returns",
-            f"where a return is missing, the change in the close stands in: {listed(closes.columns[lacking])}",
-        )
+    lacks_returns = (returns.isna() & quoted & ~first).any()
+    if lacks_returns.any():
+        names = listed(symbols[lacks_returns])
+        panel.table.warn("missing_returns", f"where a return is missing, the change in the close stands in: {names}")
+
     gross = (1 + returns).fillna(closes / closes.ffill().shift()).clip(lower=LEAST_GROSS).mask(first)
     levels = gross.fillna(1).cumprod().where(quoted)
-    prices = (levels * (closes / levels).ffill().iloc[-1]).dropna(how="all").dropna(how="all", axis=1)
-    return {"prices": prices, "first_returns": returns.where(first).dropna(how="all")}
+    to_last_close = (closes / levels).ffill().iloc[-1]
+    return {"prices": _without_empty(levels * to_last_close), "first_returns": returns.where(first).dropna(how="all")}

@@ -196,7 +196,7 @@ def test_tickers_of_one_letter_are_not_polygons_fields(read):
     assert list(read("date,O,H,L,C,V,T\n2024-01-16,1,2,3,4,5,6").prices) == list("OHLCVT")
 
 
-def test_p8_a_panic_in_the_workbook_parser_is_a_message(monkeypatch):
+def test_a_panic_in_the_workbook_parser_is_a_message(monkeypatch):
     class Panic(BaseException):
         @staticmethod
         def from_filelike(_):
@@ -207,7 +207,7 @@ def test_p8_a_panic_in_the_workbook_parser_is_a_message(monkeypatch):
         case("year_dot_month.xlsx")
 
 
-def test_p10_an_export_of_17000_series_loses_none(tmp_path):
+def test_an_export_of_17000_series_loses_none(tmp_path):
     prices = pd.DataFrame(np.ones((1, 17_000)), pd.DatetimeIndex(["2024-01-15"], name="date")).rename(
         columns="S{}".format
     )

@@ -22,12 +22,12 @@ def dated(*dates):
         pd.date_range("2020-01-01", periods=9, freq="QS"),
     ],
 )
-def test_d3_order_and_spacing_settle_day_and_month(read, spelling, dates):
+def test_order_and_spacing_settle_day_and_month(read, spelling, dates):
     prices = read(dated(*dates.strftime(spelling))).prices
     assert prices["A"].sort_values().index.tolist() == dates.tolist()
 
 
-def test_d3_dates_that_fit_both_ways_name_the_option(read):
+def test_dates_that_fit_both_ways_name_the_option(read):
     text = dated("01/02/2024", "01/03/2024", "01/04/2024")
     with pytest.raises(DataError, match=r"line 2.*2024-02-01 \(--date-order dmy\) or 2024-01-02 \(--date-order mdy\)"):
         read(text)
@@ -35,7 +35,7 @@ def test_d3_dates_that_fit_both_ways_name_the_option(read):
     assert days(read(text, date_order="mdy").prices) == ["2024-01-02", "2024-01-03", "2024-01-04"]
 
 
-def test_d3_a_regular_series_is_read_rightly_or_refused_never_misread(read):
+def test_a_regular_series_is_read_rightly_or_refused_never_misread(read):
     rng = np.random.default_rng(0)
     settled = 0
     for _ in range(250):

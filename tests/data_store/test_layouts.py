@@ -130,7 +130,7 @@ def test_raw_closes_and_volumes_are_kept_and_the_account_says_what_was_read(read
         ["DIA", "DAY", "ID"],
     ],
 )
-def test_d2_symbols_are_kept_as_typed(read, store, write, tmp_path, layout, symbols):
+def test_symbols_are_kept_as_typed(read, store, write, tmp_path, layout, symbols):
     prices = walk(5, symbols)
     table = prices if layout == "wide" else prices.rename_axis(columns="symbol").stack().rename("price")
     store.import_files(write(table.to_csv()))
@@ -147,21 +147,21 @@ def test_symbols_that_look_alike_are_kept_apart_with_a_warning(read):
 
 
 @pytest.mark.parametrize("cell", ["-0.012", "0", "1.2%"])
-def test_d4_returns_as_prices_are_refused(read, cell):
+def test_returns_as_prices_are_refused(read, cell):
     with pytest.raises(DataError, match=rf"line 3, column 'B': '{cell}' .*--as returns"):
         read(f"date,A,B\n2024-01-15,0.01,0.02\n2024-01-16,0.03,{cell}")
 
 
-def test_d4_returns_that_are_all_positive_are_refused_too(read):
+def test_returns_that_are_all_positive_are_refused_too(read):
     with pytest.raises(DataError, match="--as returns"):
         read("date,A\n2024-01-15,0.01\n2024-01-16,0.03\n2024-01-17,0.004\n2024-01-18,0.02")
 
 
-def test_d5_a_repeated_date_is_merged_if_equal(read):
+def test_a_repeated_date_is_merged_if_equal(read):
     assert cells(read("date,A,B\n2024-01-15,1,\n2024-01-15,1.0,2").prices) == {"A": {FIRST: 1}, "B": {FIRST: 2}}
 
 
-def test_d5_a_repeated_date_that_differs_names_both_lines(read, write):
+def test_a_repeated_date_that_differs_names_both_lines(read, write):
     with pytest.raises(DataError, match="A has two values for 2024-01-15: '1' on line 2 and '3' on line 5"):
         read("date,A\n2024-01-15,1\n2024-01-16,2\n\n2024-01-15,3")
     files = [

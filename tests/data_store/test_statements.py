@@ -106,7 +106,7 @@ ALL_ACCOUNTS = """"Positions for All-Accounts as of 04:00 PM ET, 02/01/2024"
 """
 
 
-def test_a1_accounts_stay_apart(write):
+def test_accounts_stay_apart(write):
     accounts = read_accounts(CASES / "two_accounts.csv")
     found = {name: (each.shares.to_dict(), each.cash) for name, each in accounts.items()}
     assert found == {"first": ({"AAA": 1000}, 0), "second": ({"AAA": 1000, "BBB": 40}, 2500)}

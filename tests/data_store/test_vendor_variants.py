@@ -150,7 +150,7 @@ def test_a_jump_from_earlier_history_gets_a_warning(store, write):
     assert warned(store.import_files(write("date,A\n2024-01-02,99\n2024-01-03,100\n")), "-74% after 2024-01-03")
 
 
-def test_p1_one_return_that_agrees_by_chance_is_no_proof(store, write):
+def test_one_return_that_agrees_by_chance_is_no_proof(store, write):
     store.import_files(write("date,A\n2024-01-02,100\n2024-01-03,101\n2024-01-04,99\n"))
     with pytest.raises(DataError, match="another series"):
         store.import_files(write("date,A\n2024-01-02,40\n2024-01-03,40.4\n2024-01-04,41\n2024-01-05,42\n"))

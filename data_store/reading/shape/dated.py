@@ -1,12 +1,13 @@
 """Finding where a table's dates are: down a column, across the top, or given by --start."""
 
+import datetime as dt
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from data_store.cells.date_spellings import Form, is_written_date, parts_of
+from data_store.cells.date_spellings import Form, is_date, is_written_date, parts_of
 from data_store.cells.dates import read_dates
 from data_store.cells.numbers import looks_like_number
 from data_store.cells.vendors import vendor_of
@@ -15,11 +16,18 @@ from data_store.files.table import Table, columns_of
 from data_store.options import ReadOptions
 from data_store.periods import MONTHS
 from data_store.reading.shape.blocks import table_body
-from data_store.reading.shape.rows import header_position, named_column, note_skipped, refuse_shifted_cells
+from data_store.reading.shape.rows import (
+    filled_count,
+    header_position,
+    named_column,
+    note_skipped,
+    refuse_shifted_cells,
+)
 from data_store.reading.shape.split_dates import month_by_month, with_dotted_months, with_joined_date
 from data_store.reading.shape.stacked import with_fields_spread
 
 _TOP_ROWS = 60  # searched for a header
+_LEAST_DATE_SHARE = 0.3  # a date or two among many rows are details of the export, and no column
 
 
 @dataclass(frozen=True)
@@ -37,23 +45,35 @@ def find_dated(grid: Table, options: ReadOptions) -> Dated | None:
         grid = grid.body(np.arange(header_position(grid, options.header_line), len(grid)), [])
     if options.start or options.frequency:
         return _bare_matrix(grid, options)
-    if pa.types.is_date(grid.columns[0].type):  # clean bars
+    if pa.types.is_date(grid.columns[0].type):  # typed already, by `bars_table`
         return Dated(grid, 0, read_dates(grid, 0, options))
+
+    grid, column = _with_dates_in_a_column(grid, options)
+    if column is None:
+        return None
+    body = grid if grid.header else table_body(grid, column, options)
+    if body is None:
+        return None
+
+    days = read_dates(body, column, options)
+    if options.layout != "wide" and (factsheet := month_by_month(body, days)):
+        series, month_ends = factsheet
+        return Dated(series, 0, month_ends)
+    return Dated(with_fields_spread(body), column, days)
+
+
+def _with_dates_in_a_column(grid: Table, options: ReadOptions) -> tuple[Table, int | None]:
+    """The table with whole dates down one column, and that column; None for it if there are no dates."""
     column = _date_column(grid, options)
     if column is None or options.date_column:
         grid, column = with_dotted_months(grid, _top(grid), column) or (grid, column)
     if not options.date_column and (column is None or _holds_periods(grid, column)):
         grid, column = with_joined_date(grid, _top(grid), column) or (grid, column)
-    if (column is None or _date_count(grid, column) < 2) and (turned := _turned(grid, options)):
-        grid, column = turned, 0
-    if column is None:
-        return None
-    if (body := grid if grid.header else table_body(grid, column, options)) is None:
-        return None
-    days = read_dates(body, column, options)
-    if options.layout != "wide" and (monthly := month_by_month(body, days)):
-        return Dated(monthly[0], 0, monthly[1])
-    return Dated(with_fields_spread(body), column, days)
+    if column is None or sum(map(is_date, grid.sample(column, 3))) < 2:
+        turned = _turned(grid, options)
+        if turned is not None:
+            return turned, 0
+    return grid, column
 
 
 def _top(grid: Table) -> list[list[str]]:
@@ -65,31 +85,32 @@ def _holds_periods(grid: Table, column: int) -> bool:
 
 
 def _date_column(grid: Table, options: ReadOptions) -> int | None:
-    if not grid.header and not options.date_column and plain(str(grid.columns[0][0].as_py())) == "date":
-        return 0 if any(parts_of(cell).form for cell in grid.sample(0, 3)) else _any_date_column(grid, options)
-    return _any_date_column(grid, options)
-
-
-def _any_date_column(grid: Table, options: ReadOptions) -> int | None:
-    top = _top(grid)
+    """The column of dates: the one that an option or a label names, or else the one whose cells look the part."""
     if options.date_column:
-        return named_column(grid, top[::-1], options.date_column, "--date-column")
-    written = [
-        at for at in range(len(grid.columns)) if _date_share(grid, at, written=True) > 0 and not _is_label(grid, at)
-    ]
+        return named_column(grid, _top(grid)[::-1], options.date_column, "--date-column")
+    starts_with_date = not grid.header and plain(str(grid.columns[0][0].as_py())) == "date"
+    if starts_with_date and any(map(is_date, grid.sample(0, 3))):
+        return 0
+
+    top = _top(grid)
+    shares = {at: _date_share(grid, at, written=True) for at in range(len(grid.columns))}
+    written = [at for at, share in shares.items() if share > 0 and not _is_label(grid, at)]
     for row in top:
-        words = vendor_of(row).labels("date") + DATE
-        named = [label if plain(label) in words and _date_share(grid, at) > 0 else "" for at, label in enumerate(row)]
-        at = first_named(named, words)
+        at = _labelled_as_dates(grid, row)
         if at is not None and (at in written or not written or plain(row[at]) == "date"):
             return at
-    if written:
-        best = max(written, key=lambda at: _date_share(grid, at, written=True) > 0.3)
-        # One date in a file of many rows is a detail of the export, not a column.
-        if _date_share(grid, best, written=True) > 0.3:
-            return best
-    symbols = any(plain(row[0]) in SYMBOL + LOOSE_SYMBOL for row in top)
-    return 0 if not symbols and _counts_dates(grid, top) else None
+    for at in written:
+        if shares[at] > _LEAST_DATE_SHARE:
+            return at
+    starts_with_symbols = any(plain(row[0]) in SYMBOL + LOOSE_SYMBOL for row in top)
+    return 0 if not starts_with_symbols and _counts_dates(grid, top) else None
+
+
+def _labelled_as_dates(grid: Table, row: list[str]) -> int | None:
+    """The column that `row` labels as dates, of those that hold any."""
+    words = vendor_of(row).labels("date") + DATE
+    labels = [label if plain(label) in words and _date_share(grid, at) > 0 else "" for at, label in enumerate(row)]
+    return first_named(labels, words)
 
 
 def _is_label(grid: Table, column: int) -> bool:
@@ -100,45 +121,53 @@ def _is_label(grid: Table, column: int) -> bool:
     return parts_of(first).form == Form.MONTH and bool(rest) and not any(map(is_written_date, rest))
 
 
-def _date_count(grid: Table, column: int) -> int:
-    return sum(parts_of(cell).form != Form.NONE for cell in grid.sample(column, 3))
-
-
 def _date_share(grid: Table, column: int, written: bool = False) -> float:
-    cells = grid.columns[column]
-    if pa.types.is_timestamp(cells.type):
+    """The part of a column's cells that can be dates; with `written`, that can be nothing else."""
+    if pa.types.is_timestamp(grid.columns[column].type):
         return 1.0
-    if written and not pa.types.is_string(cells.type):
+    if written and not grid.is_text(column):
         return 0.0
     sample = grid.sample(column)
-    return sum(is_written_date(c) if written else parts_of(c).form != Form.NONE for c in sample) / max(1, len(sample))
+    return sum(map(is_written_date if written else is_date, sample)) / max(1, len(sample))
 
 
 def _counts_dates(grid: Table, top: list[list[str]]) -> bool:
     """Whether a first column of plain numbers, with no telling name, runs in order as 202401 or 45292 would."""
-    numbers = [row[0] for row in top if looks_like_number(row[0])] if not grid.header else grid.sample(0)
+    numbers = grid.sample(0) if grid.header else [row[0] for row in top if looks_like_number(row[0])]
     numbers = [cell for cell in numbers if len(cell) == len(numbers[0])]
-    if not numbers or not all(cell.isdecimal() and parts_of(cell).form for cell in numbers):
+    if not numbers or not all(cell.isdecimal() and is_date(cell) for cell in numbers):
         return False
-    unnamed = any(not row[0] and any(row) for row in top)
+    if any(not row[0] and any(row) for row in top):  # the header leaves the column unnamed, as an index is
+        return True
+
     steps = np.diff([int(cell) for cell in numbers])
-    enough = len(steps) > (0 if len(numbers[0]) in (6, 8) else 1)
-    return unnamed or (enough and bool((steps >= 0).all() or (steps <= 0).all()))
+    least_steps = 1 if len(numbers[0]) in (6, 8) else 2
+    return len(steps) >= least_steps and bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def _turned(grid: Table, options: ReadOptions) -> Table | None:
     """A table with dates across the top and symbols down the side, turned round."""
-    for at, row in enumerate(grid.header[-1:] or _top(grid)):
-        first = next((column for column, cell in enumerate(row) if column and is_written_date(cell)), len(row))
-        cells = [cell for cell in row[first:] if cell]
-        if len(cells) > 1 and all(map(is_written_date, cells)) and not any(map(looks_like_number, row[1:first])):
-            side = _symbols_down_the_side(replace(grid, header=[row]), first, options)
-            rows = [row, *grid.rows(range(0 if grid.header else at + 1, len(grid)))]
-            rows = [[each[side], *each[first:]] for each in rows]
-            turned = [list(cells) for cells in zip(*(row for row in rows if any(row[1:])), strict=True)]
-            grid.note("layout", "dates run across the top, and symbols down the side")
-            columns, lines = columns_of(turned, len(turned[0])), np.arange(1, len(turned) + 1)
-            return replace(grid, columns=columns, lines=lines, header=[], widths=None, unit="field")
+    for at, header in enumerate(grid.header[-1:] or _top(grid)):
+        first = _first_of_dates_across(header)
+        if first is None:
+            continue
+        side = _symbols_down_the_side(replace(grid, header=[header]), first, options)
+        body = grid.rows(range(0 if grid.header else at + 1, len(grid)))
+        series = [[row[side], *row[first:]] for row in (header, *body) if any(row[first:])]
+        turned = [list(cells) for cells in zip(*series, strict=True)]
+
+        grid.note("layout", "dates run across the top, and symbols down the side")
+        columns = columns_of(turned, len(series))
+        return replace(grid, columns=columns, lines=np.arange(1, len(turned) + 1), header=[], widths=None, unit="field")
+    return None
+
+
+def _first_of_dates_across(row: list[str]) -> int | None:
+    """Where the dates start, in a row of labels that nothing but dates follow."""
+    first = next((column for column in range(1, len(row)) if is_written_date(row[column])), len(row))
+    dates = [cell for cell in row[first:] if cell]
+    if len(dates) > 1 and all(map(is_written_date, dates)) and not any(map(looks_like_number, row[1:first])):
+        return first
     return None
 
 
@@ -146,43 +175,62 @@ def _symbols_down_the_side(table: Table, count: int, options: ReadOptions) -> in
     """Which of the first `count` columns names the rows."""
     if options.symbol_column:
         return named_column(table, table.header, options.symbol_column, "--symbol-column")
-    side = first_named(table.header[0][:count], SYMBOL + LOOSE_SYMBOL)
+    named = first_named(table.labels[:count], SYMBOL + LOOSE_SYMBOL)
+    side = named or 0
     if count > 1:
-        others = [at for at in range(count) if at != (side or 0)]
-        table.note_choice("symbols are", side or 0, "--symbol-column", others, doubtful=side is None)
-    return side or 0
+        others = [at for at in range(count) if at != side]
+        table.note_choice("symbols are", side, "--symbol-column", others, doubtful=named is None)
+    return side
 
 
 def _bare_matrix(grid: Table, options: ReadOptions) -> Dated:
     """Rows of numbers, oldest first, dated from `start` at a `frequency`."""
     if not options.start or not options.frequency:
         raise grid.fault("a table with no dates needs both --start and --frequency.")
-    if any(_date_share(grid, at, written=True) > 0.3 for at in range(len(grid.columns))):
+    if any(_date_share(grid, at, written=True) > _LEAST_DATE_SHARE for at in range(len(grid.columns))):
         raise grid.fault("the table has dates of its own. Leave out --start and --frequency.")
-    body = grid
-    if not grid.header:
-        rows = grid.rows(range(len(grid)))
-        data = [any(map(looks_like_number, row)) for row in rows]
-        data[0] &= not options.header_line
-        if not any(data):
-            raise grid.fault("there are no numbers. If there should be, name the separator with --separator.")
-        first, last = data.index(True), len(data) - data[::-1].index(True)
-        blank_line = np.zeros(len(grid), bool) if grid.widths is None else grid.widths <= (len(grid.columns) > 1)
-        kept = np.array([at for at in range(first, last) if data[at] or not blank_line[at]])
-        header = [row for row in rows[:first] if sum(map(bool, row)) >= sum(map(bool, rows[first]))][-1:]
-        body = grid.body(kept, header)
-        note_skipped(
-            grid, [at for at in (*range(first), *range(last, len(rows))) if any(rows[at]) and [rows[at]] != header]
-        )
-        refuse_shifted_cells(body, len(grid.columns) if body.widths is None else int(np.median(body.widths)))
-    start, steps = np.datetime64(options.start), np.arange(len(body))
-    if options.frequency == "daily":
-        days = np.busday_offset(start, steps, roll="forward")
-    elif options.frequency == "weekly":
-        days = start + 7 * steps
-    else:
-        months = start.astype("datetime64[M]") + MONTHS[options.frequency] * steps
-        day = 31 if pd.Timestamp(start).is_month_end else options.start.day
-        days = np.minimum(months.astype("datetime64[D]") + (day - 1), (months + 1).astype("datetime64[D]") - 1)
+
+    body = grid if grid.header else _rows_of_numbers(grid, options)
+    days = _made_up_days(options.start, options.frequency, len(body))
     grid.note("dates_made_up", f"the dates are made up: {options.frequency} from {days[0]}, oldest row first")
     return Dated(body, None, days)
+
+
+def _rows_of_numbers(grid: Table, options: ReadOptions) -> Table:
+    """The rows from the first with a number to the last, under the nearest full row above them."""
+    rows = grid.rows(range(len(grid)))
+    has_numbers = [any(map(looks_like_number, row)) for row in rows]
+    if options.header_line:
+        has_numbers[0] = False
+    if not any(has_numbers):
+        raise grid.fault("there are no numbers. If there should be, name the separator with --separator.")
+    first = has_numbers.index(True)
+    end = len(rows) - has_numbers[::-1].index(True)
+
+    # A row of empty cells is a date with no values, but a blank line is nothing.
+    blank = np.zeros(len(grid), bool)
+    if grid.widths is not None:
+        blank = grid.widths <= (1 if len(grid.columns) > 1 else 0)
+    kept = np.array([at for at in range(first, end) if has_numbers[at] or not blank[at]])
+    full_rows = [row for row in rows[:first] if filled_count(row) >= filled_count(rows[first])]
+    header = full_rows[-1:]
+    body = grid.body(kept, header)
+
+    outside = [*range(first), *range(end, len(rows))]
+    note_skipped(grid, [at for at in outside if any(rows[at]) and rows[at] not in header])
+    refuse_shifted_cells(body, len(grid.columns) if body.widths is None else int(np.median(body.widths)))
+    return body
+
+
+def _made_up_days(start: dt.date, frequency: str, count: int) -> np.ndarray:
+    first = np.datetime64(start)
+    steps = np.arange(count)
+    if frequency == "daily":
+        return np.busday_offset(first, steps, roll="forward")
+    if frequency == "weekly":
+        return first + 7 * steps
+    months = first.astype("datetime64[M]") + MONTHS[frequency] * steps
+    month_ends = (months + 1).astype("datetime64[D]") - 1
+    if pd.Timestamp(start).is_month_end:
+        return month_ends
+    return np.minimum(months.astype("datetime64[D]") + (start.day - 1), month_ends)

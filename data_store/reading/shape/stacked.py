@@ -13,8 +13,9 @@ _MOST_FIELDS = 200
 
 def with_fields_spread(body: Table) -> Table:
     """The table with a column for each field, filled on that field's rows; any other table as it is."""
-    labels = body.header[-1] if body.header else []
-    field, value = first_named(labels, FIELD), first_named(labels, ("value", "values"))
+    labels = body.labels
+    field = first_named(labels, FIELD)
+    value = first_named(labels, ("value", "values"))
     if field is None or value is None:
         return body
     cells = body.text(field)
@@ -22,11 +23,12 @@ def with_fields_spread(body: Table) -> Table:
     # With no column of symbols, "variable" may well name them.
     if len(names) > _MOST_FIELDS or (first_named(labels, SYMBOL) is None and not all(map(field_of, names))):
         return body
-    columns, spread = (
-        list(body.columns),
-        [pc.if_else(pc.equal(cells, name), body.columns[value], None) for name in names],
-    )
-    header = ["" if at in (field, value) else label for at, label in enumerate(labels)]
-    columns[field] = columns[value] = pa.nulls(len(body), pa.string())
+
+    spread = [pc.if_else(pc.equal(cells, name), body.columns[value], None) for name in names]
+    columns = list(body.columns)
+    header = list(labels)
+    for at in (field, value):
+        columns[at] = pa.nulls(len(body), pa.string())
+        header[at] = ""
     body.note("layout", f"each row holds the field named in column {body.label(field)}")
     return replace(body, columns=columns + spread, header=[header + names], widths=None)

@@ -19,7 +19,7 @@ from data_store.reading.shape.listing import Listing
 from data_store.reading.statements.columns import texts
 from data_store.reading.statements.holdings import Holdings, holdings_of
 from data_store.reading.statements.positions import Row, position_rows, position_sections
-from data_store.reading.statements.sections import Section, Statement, read_statement
+from data_store.reading.statements.sections import Section, StatementFile, read_statement
 
 
 def read_holdings(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -> Holdings:
@@ -128,7 +128,7 @@ def _readable_rows(
     return rows
 
 
-def _cash_elsewhere(statement: Statement, options: ReadOptions) -> float | None:
+def _cash_elsewhere(statement: StatementFile, options: ReadOptions) -> float | None:
     """The cash of a statement that gives it in a table of its own."""
     for title, label, column in TAGGED.cash_cells * statement.tagged:
         for section in (each for each in statement.sections if plain(each.titles[-1]) == title):

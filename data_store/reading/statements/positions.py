@@ -25,7 +25,7 @@ from data_store.reading.statements.columns import (
     texts,
     values,
 )
-from data_store.reading.statements.sections import Section, Statement, dates_of
+from data_store.reading.statements.sections import Section, StatementFile, dates_of
 
 # A "lot" is a detail of the position above it; "unnamed" is a holding that has a description but no symbol.
 Kind = Literal["position", "lot", "cash", "total", "option", "unnamed"]
@@ -51,7 +51,7 @@ class Row(NamedTuple):
     place: tuple[Table, int]
 
 
-def position_sections(statement: Statement) -> list[Section]:
+def position_sections(statement: StatementFile) -> list[Section]:
     fits = [
         section.has(QUANTITY + STATEMENT["weight"])
         and (section.has(SYMBOL) or bool(section.said("symbol")))

@@ -54,7 +54,7 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Statement:
+class StatementFile:
     grid: Table
     sections: list[Section]
     remarks: list[str]  # the lines that are not rows of a table
@@ -108,9 +108,9 @@ def dates_of(table: Table, cells: list[str], options: ReadOptions, rows: list[in
     return days.astype("datetime64[us]")
 
 
-def read_statement(grid: Table, options: ReadOptions) -> Statement:
+def read_statement(grid: Table, options: ReadOptions) -> StatementFile:
     if grid.header:
-        return Statement(grid, [Section(grid, grid.header[-1], [])], [])
+        return StatementFile(grid, [Section(grid, grid.header[-1], [])], [])
     rows = grid.rows(range(len(grid)))
     if len(grid.columns) > 3 and 2 * sum(row[1].casefold() in ("header", "data") for row in rows) > sum(map(any, rows)):
         return _tagged_statement(grid, rows)
@@ -123,7 +123,7 @@ def read_statement(grid: Table, options: ReadOptions) -> Statement:
             sections.append(Section(part, rows[at], [_line(row) for row in rows[start:at] if any(row)]))
     first = headers[0] if headers else 0
     remarks = [_line(row) for at, row in enumerate(rows) if at < first or row.count("") == len(row) - 1]
-    return Statement(grid, sections or [Section(grid, [], [])], remarks)
+    return StatementFile(grid, sections or [Section(grid, [], [])], remarks)
 
 
 def _line(row: list[str]) -> str:
@@ -151,7 +151,7 @@ def _first_title(rows: list[list[str]], header: int) -> int:
     return header
 
 
-def _tagged_statement(grid: Table, rows: list[list[str]]) -> Statement:
+def _tagged_statement(grid: Table, rows: list[list[str]]) -> StatementFile:
     """Each line starts with its section's title, and with Header, Data or Total."""
     cells, tags = replace(grid, columns=grid.columns[2:], widths=None), [plain(row[1]) for row in rows]
     facts = [row[2:] for row, tag in zip(rows, tags, strict=True) if tag == "data" and not any(row[4:])]
@@ -161,4 +161,4 @@ def _tagged_statement(grid: Table, rows: list[list[str]]) -> Statement:
         title, _, *labels = rows[start]
         if data := [at for at in range(start, end) if tags[at] == "data" and not rows[at][2].startswith("Total")]:
             sections.append(Section(cells.body(np.array(data), [labels]), labels, [*accounts, " ".join(title.split())]))
-    return Statement(grid, sections, list(map(_line, facts)), tagged=True)
+    return StatementFile(grid, sections, list(map(_line, facts)), tagged=True)
