@@ -16,8 +16,7 @@ from backtest.errors import StudyError
 from backtest.events import day
 from backtest.settings import Section
 from backtest.study.file import Study, faults_in, load_study
-from backtest.study.source import reader_warnings
-from data_store.core import counted, listed
+from data_store.core import Finding, counted, listed
 from strategies import EqualWeight, KanZhou, StrategyError
 from strategies.analysis import (
     IDEAL,
@@ -33,6 +32,7 @@ from strategies.analysis import (
 from strategies.core import Sample
 
 _YEARS = (1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
+_DEFAULT_WINDOWS = 10
 # Up to T = N + 8 a rule's utility has no variance, so its simulated mean would have no standard error.
 _SPARE_RETURNS = 9
 
@@ -73,59 +73,77 @@ def estimation_risk(
     [252, 1260]
     """
     loaded = load_study(study)
-    gamma = _risk_aversion(loaded) if gamma is None else gamma
+    if gamma is None:
+        gamma = _risk_aversion(loaded)
     options = _Options(gamma=gamma, windows=windows, draws=draws, seed=seed)
-    plan, history_notes = _plan(loaded)
+
+    plan, findings = _plan(loaded)
     with faults_in(loaded.path):
         whole = plan.whole_history().sample
         sample = whole.subset(risky(whole))
         moments = _true_moments(sample)
     anchors, cap_notes = _anchors(sample, plan)
-    truth, periods = Truth.of(moments.mean, moments.covariance, anchors), sample.periods_per_year
+    truth = Truth.of(moments.mean, moments.covariance, anchors)
+
+    periods = sample.periods_per_year
     sizes = _windows(options.windows, truth.assets, periods)
     table = expected_utility(truth, sizes, options.gamma, options.draws, options.seed)
     table[["utility", "standard_error"]] *= periods
     table.insert(2, "years", table["window"] / periods)
     needed = history_needed(table, RIVAL).drop([*anchors, *IDEAL])
     break_even = pd.DataFrame({"window": needed.astype("Int64"), "years": needed / periods})
+
     heading = (
         f"{truth.assets} assets; true moments from {moments.shape.bars:,} returns, {day(sample.dates[0])} to "
         f"{day(sample.date)}; γ = {options.gamma:g}; {options.draws:,} draws a window, seed {options.seed}"
     )
-    left_out = [f"'{name}' is left out: {RISKLESS}." for name in whole.assets.difference(sample.assets)]
-    notes = (*history_notes, _optimism(moments, periods), *cap_notes, *left_out, *loaded.settings.report.notes)
-    return EstimationRisk(table, break_even, _answer(break_even, table), heading, notes)
+    findings += [_optimism(moments, periods), *cap_notes]
+    for name in whole.assets.difference(sample.assets):
+        findings.append(Finding.note("riskless_asset", f"'{name}' is left out: {RISKLESS}."))
+    findings += [Finding.note("study_note", text) for text in loaded.settings.report.notes]
+    return EstimationRisk(table, break_even, _answer(break_even, table), heading, tuple(findings))
 
 
-def _plan(study: Study) -> tuple[Plan, list[str]]:
+def _plan(study: Study) -> tuple[Plan, list[Finding]]:
     """The plan of the study's assets; if it names none and they share too little history, of those that share most."""
+    dataset = study.dataset()
+    findings = [note for note in dataset.notes if note.is_warning]
     # A strategy whose window is too short must not stop the question of what window would do.
-    study, dataset = replace(study, strategies={name: EqualWeight() for name in study.strategies}), study.dataset()
-    plan, notes = study.prepare(dataset), reader_warnings(dataset.notes)
-    panel, data = plan.market.panel, study.sections["data"]
+    study = replace(study, strategies={name: EqualWeight() for name in study.strategies})
+    plan = study.prepare(dataset)
+
+    panel = plan.market.panel
+    data = study.sections["data"]
     kept = _sharing_history(panel.quoted[plan.market.origin :])
     if data.assets is not None or kept.all():
-        return plan, notes
-    fewer = data.model_copy(update={"assets": tuple(panel.assets[kept])})
-    notes.append(
+        return plan, findings
+
+    text = (
         f"Left out, as the assets share too little history otherwise: {counted(int((~kept).sum()), 'asset')} "
         f"({listed(panel.assets[~kept])}). To choose for yourself, list `assets` under [data]."
     )
-    return replace(study, sections={**study.sections, "data": fewer}).prepare(dataset), notes
+    findings.append(Finding.note("short_histories", text))
+    fewer = data.model_copy(update={"assets": tuple(panel.assets[kept])})
+    return replace(study, sections={**study.sections, "data": fewer}).prepare(dataset), findings
 
 
 def _sharing_history(quoted: np.ndarray) -> np.ndarray:
-    """All assets, if their common span is long enough. Otherwise the set with the most returns in its common span."""
-    firsts, lasts = quoted.argmax(axis=0), len(quoted) - 1 - quoted[::-1].argmax(axis=0)
+    """Marks all assets, if their common span is long enough; otherwise the set with the most returns in common."""
+    firsts = quoted.argmax(axis=0)
+    lasts = len(quoted) - 1 - quoted[::-1].argmax(axis=0)
     lasts[~quoted.any(axis=0)] = -1
-    best, most = np.ones(len(firsts), dtype=bool), 0
+    best = np.ones(len(firsts), dtype=bool)
     if lasts.min() - firsts.max() >= shortest_window(len(firsts)):
         return best
+
+    most_returns = 0
     for first, last in itertools.product(np.unique(firsts), np.unique(lasts)):
         covering = (firsts <= first) & (lasts >= last)
-        size, bars = int(covering.sum()), last - first
-        if size >= 2 and bars >= shortest_window(size) and size * bars > most:
-            best, most = covering, size * bars
+        size = int(covering.sum())
+        bars = last - first
+        if size >= 2 and bars >= shortest_window(size) and size * bars > most_returns:
+            best = covering
+            most_returns = size * bars
     return best
 
 
@@ -149,36 +167,45 @@ def _true_moments(sample: Sample) -> Estimates:
         raise StudyError(f"{error} from `assets`") from None
 
 
-def _anchors(sample: Sample, plan: Plan) -> tuple[dict[str, np.ndarray], list[str]]:
+def _anchors(sample: Sample, plan: Plan) -> tuple[dict[str, np.ndarray], list[Finding]]:
     """The portfolios that the rules are mixed with, and what a reader should know of the cap weights."""
     anchors = {RIVAL: np.full(len(sample.assets), 1 / len(sample.assets))}
     if sample.market_caps is None or not np.nansum(sample.market_caps) > 0:
-        return anchors, ["The data has no market caps, so cap weights and the six rules mixed with them are left out."]
-    weights = anchors["cap_weight"] = sample.cap_weights()
+        text = "The data has no market caps, so cap weights and the six rules mixed with them are left out."
+        return anchors, [Finding.note("no_market_caps", text)]
+
+    anchors["cap_weight"] = sample.cap_weights()
     caveats = plan.market.panel.cap_caveats(plan.market.timeline.bar_until(sample.date))
-    notes = [f"Cap weights are those of {day(sample.date)}{''.join(f'; {each.detail}' for each in caveats)}."]
-    return anchors, notes + [f"'{name}' has no market cap, so no cap weight." for name in sample.assets[weights == 0]]
+    parts = [f"Cap weights are those of {day(sample.date)}", *(caveat.detail for caveat in caveats)]
+    notes = [Finding.note("cap_weights_date", "; ".join(parts) + ".")]
+    for name in sample.assets[anchors["cap_weight"] == 0]:
+        notes.append(Finding.note("no_market_cap", f"'{name}' has no market cap, so no cap weight."))
+    return anchors, notes
 
 
 def _windows(asked: Sequence[int] | None, assets: int, periods: float) -> list[int]:
+    """The sample sizes to simulate, in returns."""
     least = assets + _SPARE_RETURNS
     if asked is None:
-        return [bars for years in _YEARS if (bars := round(years * periods)) >= least][:10]
+        usual = [round(years * periods) for years in _YEARS]
+        return [bars for bars in usual if bars >= least][:_DEFAULT_WINDOWS]
     if min(asked) < least:
         raise StudyError(f"a window of {min(asked)} is too short to simulate {assets} assets: use at least {least}")
     return sorted(set(asked))
 
 
-def _optimism(moments: Estimates, periods: float) -> str:
-    taken, fair = (math.sqrt(squared * periods) for squared in (moments.squared_sharpe, moments.adjusted_sharpe))
-    return (
+def _optimism(moments: Estimates, periods: float) -> Finding:
+    taken = math.sqrt(moments.squared_sharpe * periods)
+    fair = math.sqrt(moments.adjusted_sharpe * periods)
+    return Finding.note(
+        "sharpe_optimistic",
         f"The best Sharpe ratio in the data, {taken:.2f}, is taken as true. Part of it is luck: less its bias it is "
-        f"{fair:.2f}, so optimising is likely to need more history than shown."
+        f"{fair:.2f}, so optimising is likely to need more history than shown.",
     )
 
 
 def _answer(break_even: pd.DataFrame, table: pd.DataFrame) -> str:
-    """Names the rule that gets ahead of 1/N soonest; of several, the one furthest ahead."""
+    """The answer in words: the rule that gets ahead of 1/N soonest or, of several, the one furthest ahead."""
     years = table.groupby("window")["years"].first()
     longest = f"even with {years.index[-1]:,} returns, the longest window tried"
     ahead = table.merge(break_even[["window"]].dropna().reset_index())
@@ -194,8 +221,10 @@ def _answer(break_even: pd.DataFrame, table: pd.DataFrame) -> str:
 
 
 def _bracket(years: pd.Series, enough: int) -> str:
-    """The history needed lies between the window that was `enough` and the one tried before it."""
+    """The history needed, in words. It lies between the window that was `enough` and the one tried before it."""
     ends = years[years.index <= enough].iloc[-2:]
-    in_years, in_bars = " to ".join(f"{end:.4g}" for end in ends), " to ".join(f"{end:,}" for end in ends.index)
+    in_years = " to ".join(f"{end:.4g}" for end in ends)
+    in_bars = " to ".join(f"{end:,}" for end in ends.index)
     unit = "year" if in_years == "1" else "years"
-    return f"{'at most ' if len(ends) == 1 else ''}{in_years} {unit} of history ({in_bars} returns)"
+    text = f"{in_years} {unit} of history ({in_bars} returns)"
+    return f"at most {text}" if len(ends) == 1 else text

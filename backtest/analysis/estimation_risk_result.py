@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from backtest.output import write_files
+from data_store.core import Finding
 from reports import pages
 from strategies.analysis import IDEAL, RULES, combined_name
 
@@ -32,7 +33,12 @@ class EstimationRisk:
     """By rule: the shortest `window` tried, and its `years`, from which it stays ahead of 1/N. NaN if none."""
     answer: str
     heading: str
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The findings as text."""
+        return tuple(finding.message for finding in self.findings)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the two tables and the page, and return the page's path."""
@@ -52,14 +58,9 @@ def by_window(result: EstimationRisk, column: str) -> pd.DataFrame:
 def render(result: EstimationRisk) -> str:
     curves = result.utility.pivot(index="years", columns="rule", values="utility")
     errors = by_window(result, "standard_error")
-    families = {"Alone": [*RULES, "min_variance"]}
-    for anchor, label in ((RIVAL, "Mixed with 1/N"), ("cap_weight", "Mixed with cap weights")):
-        if anchor in curves:
-            families[label] = [combined_name(rule, anchor) for rule in RULES] + [anchor] * (anchor != RIVAL)
-    families["Ideal"] = [name for name in IDEAL if name != "certainty"]
     answer: list[pages.Block] = [
         pages.Text(result.answer),
-        pages.Tabs({label: [_chart(curves, names)] for label, names in families.items()}),
+        pages.Tabs({label: [_chart(curves, names)] for label, names in _families(curves).items()}),
         pages.Bullets(result.notes, tone="note"),
     ]
     needed = pages.Table(
@@ -87,8 +88,20 @@ def render(result: EstimationRisk) -> str:
     return pages.page("Estimation risk", sections, subtitle=result.heading)
 
 
+def _families(curves: pd.DataFrame) -> dict[str, list[str]]:
+    """The rules on each tab's chart."""
+    families = {
+        "Alone": [*RULES, "min_variance"],
+        "Mixed with 1/N": [combined_name(rule, RIVAL) for rule in RULES],
+    }
+    if "cap_weight" in curves:
+        families["Mixed with cap weights"] = [*(combined_name(rule, "cap_weight") for rule in RULES), "cap_weight"]
+    families["Ideal"] = [name for name in IDEAL if name != "certainty"]
+    return families
+
+
 def _chart(curves: pd.DataFrame, names: list[str]) -> pages.Chart:
-    """The rules between 1/N and certainty. Short windows lose so much that they would flatten the rest."""
+    """The rules' utility against the window, between that of 1/N and that of certainty."""
     chart = pages.lines(
         curves[[*names, RIVAL, "certainty"]],
         _UTILITY,
@@ -98,14 +111,15 @@ def _chart(curves: pd.DataFrame, names: list[str]) -> pages.Chart:
         note="Lines that leave the chart at the bottom are in the table below.",
     )
     *rules, rival, certainty = chart.figure
-    references = [
-        trace | {"mode": "lines", "line": {"color": colour, "dash": dash}}
-        for trace, colour, dash in ((rival, pages.INK, "dash"), (certainty, pages.MUTED, "dot"))
-    ]
-    top, floor = curves["certainty"].max(), min(curves[RIVAL].min(), 0)
+    rival = rival | {"mode": "lines", "line": {"color": pages.INK, "dash": "dash"}}
+    certainty = certainty | {"mode": "lines", "line": {"color": pages.MUTED, "dash": "dot"}}
+
+    # Short windows lose so much that, drawn whole, they would flatten the rest.
+    top = curves["certainty"].max()
+    floor = min(curves[RIVAL].min(), 0)
     layout = {
         **chart.layout,
         "xaxis": chart.layout["xaxis"] | {"tickvals": list(curves.index), "tickformat": ".4~g"},
         "yaxis": chart.layout["yaxis"] | {"range": [floor - (top - floor) / 3, top + (top - floor) / 20]},
     }
-    return replace(chart, figure=rules + references, layout=layout)
+    return replace(chart, figure=[*rules, rival, certainty], layout=layout)

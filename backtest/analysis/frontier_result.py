@@ -10,15 +10,22 @@ import pandas as pd
 
 from backtest.analysis.tree_frontier import TABLES
 from backtest.output import write_files
+from data_store.core import Finding
 from reports import pages
 
 INDEX = "benchmark"
 UNIVERSE = "(all assets)"
 _MEAN = pages.Axis("Mean return a year", ".2%")
 _PLANES = {"volatility": "Volatility", "tracking_error": "Tracking error"}
-LABELS = {"assets": "Assets", "mean": "Mean return", "curvature": "Curvature"}
-LABELS |= {risk: f"Fitted {label.lower()}" for risk, label in _PLANES.items()}
-LABELS |= {f"predicted_{risk}": f"Predicted {label.lower()}" for risk, label in _PLANES.items()}
+LABELS = {
+    "assets": "Assets",
+    "mean": "Mean return",
+    "curvature": "Curvature",
+    "volatility": "Fitted volatility",
+    "tracking_error": "Fitted tracking error",
+    "predicted_volatility": "Predicted volatility",
+    "predicted_tracking_error": "Predicted tracking error",
+}
 FORMATS = dict.fromkeys(LABELS, ".2%") | {"assets": ",.0f", "curvature": ",.1f"}
 _KINDS = {"variance": ("least variance", "solid"), "tracking": ("least tracking error (dashed)", "dash")}
 _HOVER = "%{fullData.name}<br>Mean %{y}, risk %{x}<extra></extra>"
@@ -45,8 +52,13 @@ class Frontier:
     trees: Mapping[str, pd.DataFrame]
     """The tables of the study's scenario trees, by name."""
     heading: str
-    notes: tuple[str, ...]
+    findings: tuple[Finding, ...]
     _tree_sections: tuple[pages.Section, ...] = field(repr=False)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The findings as text."""
+        return tuple(finding.message for finding in self.findings)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the tables and the page, and return the page's path."""
@@ -67,10 +79,13 @@ def render(result: Frontier, more: Sequence[pages.Section]) -> str:
         labels={"strategy": "Strategy", **LABELS},
         definitions={"curvature": _CURVATURE},
     )
+    overview: list[pages.Block] = [table]
+    if result.notes:
+        overview.append(pages.Bullets(result.notes, tone="note"))
     sections = [
         pages.Section(
             "Portfolios",
-            [table, *([pages.Bullets(result.notes, tone="note")] if result.notes else [])],
+            overview,
             "What each strategy would buy from cash, measured at constant weights over the window it was fitted to.",
         ),
         pages.Section(
@@ -94,6 +109,7 @@ def render(result: Frontier, more: Sequence[pages.Section]) -> str:
 
 
 def _panel(result: Frontier, name: str) -> list[pages.Block]:
+    """One strategy's tab: its frontiers by each kind of risk, and its weights."""
     planes = list(_PLANES) if INDEX in result.portfolios.index else ["volatility"]
     held = result.weights[result.weights["strategy"] == name].set_index("asset")[["weight"]]
     weights = pages.Table(
@@ -103,6 +119,7 @@ def _panel(result: Frontier, name: str) -> list[pages.Block]:
 
 
 def _plane(result: Frontier, name: str, risk: str) -> pages.Chart:
+    """Mean against one kind of `risk`: the frontiers of all assets and of the chosen ones, and the portfolios."""
     traces: list[dict[str, Any]] = []
     for owner, label, colour, width in ((UNIVERSE, "All", pages.MUTED, 3), (name, "Chosen", pages.ACCENT, 1.5)):
         for kind, points in result.curves[result.curves["strategy"] == owner].groupby("frontier", sort=False):

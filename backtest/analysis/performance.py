@@ -45,11 +45,12 @@ def _against_strategy(record: Record, name: str) -> Record:
     growth = reports.tables(record)["growth"][name]
     if not (growth > 0).all():
         raise StudyError(f"--benchmark {name!r}: its value reached zero; choose one that lasted the whole period")
-    tables = {
-        field: table[table["strategy"] != name]
-        for field in _BY_STRATEGY
-        if (table := getattr(record, field)) is not None
-    }
+
+    tables = {}
+    for field in _BY_STRATEGY:
+        table = getattr(record, field)
+        if table is not None:
+            tables[field] = table[table["strategy"] != name]
     # What follows was measured against the other benchmark.
     if "diagnostics" in tables:
         tables["diagnostics"] = tables["diagnostics"][~tables["diagnostics"]["name"].str.endswith("_tracking_error")]
@@ -68,13 +69,22 @@ def _against_strategy(record: Record, name: str) -> Record:
 
 
 def export_tables(tables: dict[str, pd.DataFrame], path: Path, sources: list[Path]) -> None:
+    """Write a workbook, one CSV of the statistics, or a folder of CSVs, as `path` asks. No source is overwritten."""
     suffix = path.suffix.lower()
-    files = {path: "statistics"} if suffix in (".xlsx", ".csv") else {path / f"{name}.csv": name for name in tables}
+    if suffix in (".xlsx", ".csv"):
+        folder = path.parent
+        files = {path: "statistics"}
+    else:
+        folder = path
+        files = {path / f"{name}.csv": name for name in tables}
+
+    inputs = {source.resolve() for source in sources}
     for file in files:
-        if file.resolve() in {source.resolve() for source in sources}:
+        if file.resolve() in inputs:
             raise StudyError(f"--export would overwrite the input {file}: choose another name")
+
     if suffix == ".xlsx":
-        path.parent.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         reports.write_xlsx(tables, path)
     else:
-        write_files(next(iter(files)).parent, {file.name: tables[name] for file, name in files.items()})
+        write_files(folder, {file.name: tables[name] for file, name in files.items()})

@@ -10,12 +10,14 @@ from typing import Any
 import pandas as pd
 
 import data_store
-from backtest.analysis.report_flows import read_statement
+from backtest.analysis.report_flows import AccountHistory, read_account_history
 from backtest.errors import StudyError
+from data_store.core import Finding
 from reports import Record, ReportError
 from reports.core import accrued, compound
 
 _MIXED = "For values beside returns, name the files of returns with --returns, and drop --as."
+_WEEK = pd.Timedelta(days=7)
 
 
 @dataclass(frozen=True)
@@ -32,74 +34,97 @@ class Files:
 
 def record_of_files(files: Files, benchmark: str | None, tell: Callable[[str], None], **fields: Any) -> Record:
     """The series on one calendar, from just before the start to just after the end. `tell` gets the reader's notes."""
-    names = ", ".join(file.name for file in (*files.values, *files.returns))
-    statements = {
-        file: found for file in files.values if (found := read_statement(file, files.flows, benchmark, files.reading))
-    }
-    if files.flows is not None and not statements:
-        raise StudyError(f"--flows {files.flows!r}: no file of values has a column of that name beside its dates")
-    tables, notes = [one.table for one in statements.values()], [one.note for one in statements.values()]
-    for kind, paths in (
-        ("prices", [file for file in files.values if file not in statements]),
-        ("returns", files.returns),
-    ):
+    accounts = _accounts(files, benchmark)
+    tables = [account.table for account in accounts.values()]
+    notes = [account.note for account in accounts.values()]
+    without_flows = [file for file in files.values if file not in accounts]
+    for kind, paths in (("prices", without_flows), ("returns", files.returns)):
         if paths:
-            table, read = _read(paths, kind, files)
-            tables, notes = [*tables, table], [*notes, *read]
-    if benchmark is None and files.returns and not statements and len(tables) == 2 and tables[0].shape[1] == 1:
+            table, own_notes = _read(paths, kind, files)
+            tables.append(table)
+            notes += own_notes
+
+    # One series of values beside a file of returns can only be there to compare with.
+    if benchmark is None and files.returns and not accounts and len(tables) == 2 and tables[0].shape[1] == 1:
         benchmark = tables[0].columns[0]
-        notes.append(f"{benchmark!r} is the benchmark (--benchmark)")
+        notes.append(Finding.note("benchmark_assumed", f"{benchmark!r} is the benchmark (--benchmark)"))
     for note in notes:
         tell(note)
+
+    names = ", ".join(file.name for file in (*files.values, *files.returns))
     values = _around(pd.concat(tables, axis=1, sort=True), files.start, files.end)
     fields = {"title": names, "provenance": {"Read from": "\n".join(notes)}} | fields
     try:
         record = Record(values, benchmark, **fields)
     except ReportError as error:
         raise ReportError(f"{names}: {error}") from None
-    if not statements:
+    if not accounts:
         return record
-    with warnings.catch_warnings(action="ignore"):  # the same changes again
-        growth = Record(values.assign(**{one.name: one.growth for one in statements.values()}), benchmark, **fields)
-    if benchmark in [one.name for one in statements.values()]:
-        record = replace(record, benchmark=growth.benchmark)
-    ledgers = [
-        one.ledger(record.values[one.name], growth.values[one.name])
-        for one in statements.values()
-        if one.name != benchmark
-    ]
+
+    with warnings.catch_warnings(action="ignore"):  # It would warn of the same changes again.
+        growth = Record(values.assign(**{one.name: one.growth for one in accounts.values()}), benchmark, **fields)
+    return _with_flows(record, growth, list(accounts.values()), benchmark)
+
+
+def _accounts(files: Files, benchmark: str | None) -> dict[Path, AccountHistory]:
+    """Those files of values that also have deposits and withdrawals."""
+    accounts = {}
+    for file in files.values:
+        account = read_account_history(file, files.flows, benchmark, files.reading)
+        if account is not None:
+            accounts[file] = account
+    if files.flows is not None and not accounts:
+        raise StudyError(f"--flows {files.flows!r}: no file of values has a column of that name beside its dates")
+    return accounts
+
+
+def _with_flows(record: Record, growth: Record, accounts: list[AccountHistory], benchmark: str | None) -> Record:
+    """The record with a ledger of the accounts' flows. `growth` is the same record with the flows taken out."""
+    ledgers = []
+    for account in accounts:
+        if account.name == benchmark:
+            record = replace(record, benchmark=growth.benchmark)
+        else:
+            ledgers.append(account.ledger(record.values[account.name], growth.values[account.name]))
     return replace(record, ledger=pd.concat(ledgers) if ledgers else None)
 
 
 def _around(values: pd.DataFrame, start: dt.date | None, end: dt.date | None) -> pd.DataFrame:
-    """Without the history far outside the period, whose gaps need not be refused. Stamps may still move a period."""
-    if start is None and end is None:
-        return values
-    earlier = [column.loc[: pd.Timestamp(start)].dropna().index[-2:] for _, column in values.items()] if start else []
-    first = min((dates[0] - pd.Timedelta(days=7) for dates in earlier if len(dates)), default=None)
-    near = values.loc[first : end and pd.Timestamp(end) + pd.Timedelta(days=7) + pd.offsets.MonthEnd(0)]
+    """The values without the history far outside the period, whose gaps need not be refused.
+
+    A margin stays on each side, as a date may yet be moved to the end of the period that it stands for.
+    """
+    first = None
+    if start is not None:
+        earlier = [column.loc[: pd.Timestamp(start)].dropna().index[-2:] for _, column in values.items()]
+        first = min((dates[0] - _WEEK for dates in earlier if len(dates)), default=None)
+    last = None if end is None else pd.Timestamp(end) + _WEEK + pd.offsets.MonthEnd(0)
+    near = values.loc[first:last]
     return near if (near.count() > 2).all() else values
 
 
-def _read(paths: list[Path], kind: str, files: Files) -> tuple[pd.DataFrame, list[str]]:
+def _read(paths: list[Path], kind: str, files: Files) -> tuple[pd.DataFrame, list[Finding]]:
     """The files as values, and the notes on them."""
     options: dict[str, Any] = {"kind": kind, **files.reading}
     try:
         dataset = data_store.read_files(paths, **options)
         return dataset.prices, list(dataset.notes)
     except data_store.DataError as error:
-        wiped_out = {
-            file: found for file in paths if (found := _with_bankruptcy(file, kind, files.reading)) is not None
-        }
+        tried = {file: _with_bankruptcy(file, kind, files.reading) for file in paths}
+        wiped_out = {file: table for file, table in tried.items() if table is not None}
         if not wiped_out:
             if len(paths) > 1 and "--as " in str(error):
                 raise data_store.DataError(f"{error} {_MIXED}") from None
             raise
+
     tables = list(wiped_out.values())
-    notes = [f"{file}: a series that falls to zero and stays there is read as bankrupt" for file in wiped_out]
-    if others := [file for file in paths if file not in wiped_out]:
+    bankrupt = Finding.note("read_as_bankrupt", "a series that falls to zero and stays there is read as bankrupt")
+    notes = [bankrupt.about(str(file)) for file in wiped_out]
+    others = [file for file in paths if file not in wiped_out]
+    if others:
         dataset = data_store.read_files(others, **options)
-        tables, notes = [*tables, dataset.prices], [*notes, *dataset.notes]
+        tables.append(dataset.prices)
+        notes += dataset.notes
     return pd.concat(tables, axis=1, sort=True), notes
 
 
@@ -123,12 +148,16 @@ def with_rates(record: Record, file: Path, rate_per: Any, tell: Callable[[str], 
     dataset = data_store.read_files(file, kind="rate", rate_per=rate_per)
     if dataset.rates.shape[1] != 1:
         raise StudyError(f"--risk-free {file} has {dataset.rates.shape[1]} rates: give a file with one")
-    rates, dates = dataset.rates.iloc[:, 0].dropna(), record.values.index
     for note in dataset.notes:
         tell(note)
+
+    rates = dataset.rates.iloc[:, 0].dropna()
+    dates = record.values.index
+    usual_gap = rates.index.diff().fillna(pd.Timedelta(0))[-5:].max()
     notes = []
-    if dates[-1] - rates.index[-1] > pd.Timedelta(days=31) + 2 * rates.index.diff().fillna(pd.Timedelta(0))[-5:].max():
-        notes.append(f"The risk-free rates end on {rates.index[-1].date()}; the last is used from there on.")
-        warnings.warn(notes[0], stacklevel=2)
+    if dates[-1] - rates.index[-1] > pd.Timedelta(days=31) + 2 * usual_gap:
+        text = f"The risk-free rates end on {rates.index[-1].date()}; the last is used from there on."
+        notes.append(Finding.note("rates_end_early", text))
+        warnings.warn(text, stacklevel=2)
     earned = accrued(rates, dates, record.periods_per_year or 0)
     return replace(record, risk_free=earned, notes=(*record.notes, *notes))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from reports import pages
 from strategies import ScenarioTree, Window
-from strategies.analysis import Plan, plan_of
+from strategies.analysis import TreePlan, plan_of
 
 _FRONTIER_POINTS = 16
 _MOST_POINTS_DRAWN = 1_500
@@ -24,7 +24,9 @@ def tree_sections(
 ) -> tuple[list[pages.Section], dict[str, pd.DataFrame]]:
     """The page's sections, and its tables by name, for the strategy's decision on the window's date."""
     plan = plan_of(strategy, window)
-    nodes, frontiers, weights = _nodes(plan), _frontiers(plan), plan.policy.weights.round(9)
+    nodes = _nodes(plan)
+    frontiers = _frontiers(plan)
+    weights = plan.policy.weights.round(9)
     blocks: list[pages.Block] = [
         *(pages.Text(f"{note.detail[0].upper()}{note.detail[1:]}.", "warning") for note in plan.notes),
         pages.Facts(_facts(plan)),
@@ -40,11 +42,13 @@ def tree_sections(
     return [pages.Section(f"Scenario tree: {name}", blocks, intro)], tables
 
 
-def _nodes(plan: Plan) -> pd.DataFrame:
-    """`path` numbers the regime at each branching so far, from 1 for the market's worst."""
+def _nodes(plan: TreePlan) -> pd.DataFrame:
+    """A row for each node. Its `path` numbers the regime at each branching so far, from 1 for the market's worst."""
     tree = plan.problem.scenarios
-    parents, paths = tree.parent[: tree.size], [""]
-    counts, seen = np.bincount(tree.parent[1:]), np.zeros(tree.size, dtype=int)
+    parents = tree.parent[: tree.size]
+    counts = np.bincount(tree.parent[1:])
+    seen = np.zeros(tree.size, dtype=int)
+    paths = [""]
     for parent in parents[1:]:
         seen[parent] += 1
         paths.append(f"{paths[parent]} → {seen[parent]}" if counts[parent] > 1 else paths[parent])
@@ -59,7 +63,7 @@ def _nodes(plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("node")
 
 
-def _frontiers(plan: Plan) -> pd.DataFrame:
+def _frontiers(plan: TreePlan) -> pd.DataFrame:
     """Both frontiers of final wealth: on the same scenarios, over the same time and within the same limits."""
     single = replace(plan.problem, scenarios=plan.problem.scenarios.as_one_period())
     problems = dict(zip(_FRONTIERS, (plan.problem, single), strict=True))
@@ -71,12 +75,13 @@ def _frontiers(plan: Plan) -> pd.DataFrame:
     return frame.reset_index("frontier").reset_index(drop=True)
 
 
-def _facts(plan: Plan) -> dict[str, str]:
-    tree, policy = plan.problem.scenarios, plan.policy
+def _facts(plan: TreePlan) -> dict[str, str]:
+    tree = plan.problem.scenarios
+    policy = plan.policy
+    aim = "at the least risk" if plan.target is None else f"for a target of {plan.target - 1:.2%}"
     facts = {
         "Tree": f"nodes: {tree.size:,}; stages: {tree.depth.max()}; years: {plan.years:.2f}",
-        "Expected gain": f"{policy.mean - 1:.2%}"
-        + (", at the least risk" if plan.target is None else f", for a target of {plan.target - 1:.2%}"),
+        "Expected gain": f"{policy.mean - 1:.2%}, {aim}",
         "Standard deviation": f"{np.sqrt(policy.variance):.2%} of today's wealth",
     }
     if policy.variance > 1e-16:
@@ -86,15 +91,20 @@ def _facts(plan: Plan) -> dict[str, str]:
     return facts
 
 
-def _tree_chart(plan: Plan, nodes: pd.DataFrame) -> pages.Chart:
-    tree, money = plan.problem.scenarios, plan.policy.money.to_numpy()
+def _tree_chart(plan: TreePlan, nodes: pd.DataFrame) -> pages.Chart:
+    """Expected wealth along every branch, for as many stages as can be drawn."""
+    tree = plan.problem.scenarios
+    money = plan.policy.money.to_numpy()
     final = np.sum(tree.gross[tree.size :] * money[tree.parent[tree.size :]], axis=1)
     wealth = np.concatenate([nodes["wealth"], final])
-    deepest = max(int(np.sum(np.bincount(tree.depth).cumsum() <= _MOST_POINTS_DRAWN)) - 1, 1)
+
+    points_by_depth = np.bincount(tree.depth).cumsum()
+    deepest = max(int(np.sum(points_by_depth <= _MOST_POINTS_DRAWN)) - 1, 1)
     reached = np.flatnonzero((tree.depth > 0) & (tree.depth <= deepest))
     drawn = nodes[nodes["stage"] <= deepest]
 
     def segments(values: np.ndarray) -> np.ndarray:
+        """The two ends of each branch and then a gap, so that one trace draws them all."""
         return np.column_stack([values[tree.parent[reached]], values[reached], np.full(len(reached), np.nan)]).ravel()
 
     branches = {"x": segments(tree.depth), "y": segments(wealth), "mode": "lines", "hoverinfo": "skip"}
@@ -121,7 +131,7 @@ def _tree_chart(plan: Plan, nodes: pd.DataFrame) -> pages.Chart:
     return pages.Chart(traces, layout, title="The tree", note=note)
 
 
-def _frontier_chart(name: str, plan: Plan, frontiers: pd.DataFrame) -> pages.Chart:
+def _frontier_chart(name: str, plan: TreePlan, frontiers: pd.DataFrame) -> pages.Chart:
     def trace(label: str, mean: Any, variance: Any, **look: Any) -> dict[str, Any]:
         hover = "%{fullData.name}<br>Gain %{y}, standard deviation %{x}<extra></extra>"
         return {"name": label, "x": np.sqrt(variance), "y": np.subtract(mean, 1), "hovertemplate": hover, **look}
@@ -144,6 +154,7 @@ def _frontier_chart(name: str, plan: Plan, frontiers: pd.DataFrame) -> pages.Cha
 
 
 def _policy_chart(nodes: pd.DataFrame, weights: pd.DataFrame) -> pages.Block:
+    """A heat map of the largest weights at the first nodes."""
     shown = nodes.drop_duplicates("path").head(_MOST_NODES_SHOWN)
     sizes = weights.loc[shown.index].abs().max().reset_index(drop=True)
     largest = sizes[sizes > 1e-6].nlargest(_MOST_ASSETS_SHOWN).index.sort_values()

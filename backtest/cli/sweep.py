@@ -28,9 +28,10 @@ def sweep(
     with progress_bar("Reading"):
         from backtest.study.file import load_study
         from backtest.sweeps.api import run_sweep
-        from backtest.sweeps.result import conclusions, leaders
+        from backtest.sweeps.result import leaders, summary_lines
 
-        loaded, folder = load_study(study), out_folder(out, study, "sweep")
+        loaded = load_study(study)
+        folder = out_folder(out, study, "sweep")
     try:
         with progress_bar("Sweeping") as progress:
             result = run_sweep(loaded, folder, workers, scheduler, tell, progress)
@@ -40,9 +41,10 @@ def sweep(
     with progress_bar("Writing the page"):
         page = result.save(folder)
         heading, table = leaders(result, _LEADERS)
+
     say(f"{heading}\n")
     print_figures(table)
-    for line in (*conclusions(result), *loaded.settings.report.notes):
+    for line in (*summary_lines(result), *loaded.settings.report.notes):
         say(line)
     for warning in result.warnings():
         tell(f"warning: {warning}")

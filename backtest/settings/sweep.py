@@ -72,7 +72,8 @@ class SweepSection(Section):
     @field_validator("maximise", "minimise", "at_most", "at_least")
     @classmethod
     def _known_statistics(cls, value: Any) -> Any:
-        for name in [value] if isinstance(value, str) else value or ():
+        names = [value] if isinstance(value, str) else value
+        for name in names or ():
             if name not in SUMMARY:
                 raise ValueError(f"unknown statistic '{name}'; {nearest(name, SUMMARY)}")
         return value

@@ -1,4 +1,4 @@
-"""`backtest.sweep`."""
+"""`backtest.sweep`, and the steps of a sweep from its study to its result."""
 
 import importlib.util
 import json
@@ -10,14 +10,14 @@ from typing import Unpack
 
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
-from backtest.settings import SweepSection
+from backtest.settings import Settings, SweepSection
 from backtest.settings.sweep import SweepKeywords
-from backtest.settings.sweep_axes import Axis, axes_of, swept_names
+from backtest.settings.sweep_axes import SweptKey, axes_of, swept_names
 from backtest.study.file import Study, faults_in, load_study
 from backtest.sweeps import local
 from backtest.sweeps.comparison import Comparison
 from backtest.sweeps.goal import Goal
-from backtest.sweeps.job import Job
+from backtest.sweeps.job import SweepJob
 from backtest.sweeps.points import points_of
 from backtest.sweeps.pool import Pool, in_process, scores_from
 from backtest.sweeps.result import Sweep, output_folder
@@ -25,6 +25,7 @@ from backtest.sweeps.runs import Planner, lay_out
 from backtest.sweeps.saved import SavedPoints
 from backtest.sweeps.score import FAILED, Score
 from backtest.sweeps.sources import Sources
+from data_store.core import Finding
 from reports.core import AGAINST_BENCHMARK
 
 Tell = Callable[[str], None]
@@ -85,32 +86,39 @@ def run_sweep(
     tell: Tell,
     progress: Progress | None = None,
 ) -> Sweep:
-    _check_means(workers, scheduler)
+    """Check the sweep, work out its runs, score them and compare them. `tell` gets what the user should hear."""
+    _check_workers(workers, scheduler)
     section: SweepSection = study.sections["sweep"]
     with faults_in(study.path):
-        axes, swept = axes_of(section, study.strategies), swept_names(section, study.strategies)
+        axes = axes_of(section, study.strategies)
+        swept = swept_names(section, study.strategies)
         goal = Goal.of(section, (study.strategies[name].job for name in swept))
-        _check_purpose(study, axes, goal)
+        _check_something_varies(section, axes)
+        _check_goal_is_measured(study.settings, axes, goal)
         uses = [entry["use"] for entry in study.document["strategy"] if entry["name"] in swept]
         sources = Sources.of(study.path.parent, uses, section.rule_files)
         points = points_of(study, section, axes)
+
     dataset = study.dataset()
     for note in dataset.notes:
         tell(note)
     with faults_in(study.path):
         layout = lay_out(points, section, Planner(dataset, study.path.parent))
     if section.samples is not None and len(points) < section.samples:
-        tell(f"The keys give only {len(points):,} different points, so all of those are run.")
-    job = Job(dataset, sources, layout)
+        text = f"The keys give only {len(points):,} different points, so all of those are run."
+        tell(Finding.note("few_points", text))
+
+    job = SweepJob(dataset, sources, layout)
     saved = None if out is None else SavedPoints(output_folder(out) / "saved", job)
     scores = _scores(job, saved, lambda count: _pool(job, count, workers, scheduler, tell), tell, progress)
     if all(score.status == FAILED for score in scores[: len(points)]):
         raise StudyError(f"{study.path}: every point failed; point 1: {scores[0].detail}")
+
     comparison = Comparison(job, axes, goal, study.settings, scores)
     return Sweep(comparison, {"snapshot": dataset.snapshot, "seed": section.seed, "study_text": study.text})
 
 
-def _check_means(workers: int | None, scheduler: str | None) -> None:
+def _check_workers(workers: int | None, scheduler: str | None) -> None:
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise StudyError(f"workers must be a whole number from 1, not {workers!r}")
     if scheduler is None:
@@ -123,37 +131,46 @@ def _check_means(workers: int | None, scheduler: str | None) -> None:
         raise StudyError("a scheduler needs dask.distributed: run `pip install distributed`")
 
 
-def _check_purpose(study: Study, axes: list[Axis], goal: Goal) -> None:
-    section, varied = study.sections["sweep"], {(axis.home, axis.key) for axis in axes}
+def _check_something_varies(section: SweepSection, axes: list[SweptKey]) -> None:
     if not (axes or section.periods or section.subsets or isinstance(section.strategy, tuple)):
         raise StudyError(
             "there is nothing to sweep: add [sweep.vary] with a key under it, such as `window = [126, 252]`"
         )
+
+
+def _check_goal_is_measured(settings: Settings, axes: list[SweptKey], goal: Goal) -> None:
+    """Refuse a goal whose statistics the study's runs would not have."""
+    data = settings.data
+    varied = {(axis.home, axis.key) for axis in axes}
+    has_benchmark = data.benchmark or data.benchmark_weights or ("data", "benchmark") in varied
+    has_flows = settings.account.flows or ("account", "flows") in varied
     for name in goal.statistics:
-        data = study.settings.data
         if name == "active_share" and data.benchmark_weights is None:
             raise StudyError(f"[sweep] {name} needs `benchmark_weights` under [data]")
-        if name in ("after_tax_cagr", "liquidated_cagr", "net_realised") and not study.settings.tax.applies:
+        if name in ("after_tax_cagr", "liquidated_cagr", "net_realised") and not settings.tax.applies:
             raise StudyError(f"[sweep] {name} needs the rates under [tax]")
-        if name in AGAINST_BENCHMARK and not (
-            data.benchmark or data.benchmark_weights or ("data", "benchmark") in varied
-        ):
+        if name in AGAINST_BENCHMARK and not has_benchmark:
             raise StudyError(f"[sweep] {name} needs a benchmark: name one with `benchmark` under [data]")
-        if name == "money_weighted_return" and not study.settings.account.flows and ("account", "flows") not in varied:
+        if name == "money_weighted_return" and not has_flows:
             raise StudyError(f"[sweep] {name} needs `flows` under [account]; without them it equals cagr")
 
 
-def _pool(job: Job, runs: int, workers: int | None, scheduler: str | None, tell: Tell) -> AbstractContextManager[Pool]:
+def _pool(
+    job: SweepJob, runs: int, workers: int | None, scheduler: str | None, tell: Tell
+) -> AbstractContextManager[Pool]:
+    """Where the runs are scored: on a cluster, in this process, or in local workers."""
     if scheduler is not None:
         from backtest.sweeps.cluster import cluster_pool
 
         return cluster_pool(job, scheduler, tell)
     size = workers or local.cores()
-    return nullcontext(in_process(job)) if size == 1 else local.local_pool(job, min(size, runs))
+    if size == 1:
+        return nullcontext(in_process(job))
+    return local.local_pool(job, min(size, runs))
 
 
 def _scores(
-    job: Job,
+    job: SweepJob,
     saved: SavedPoints | None,
     open_pool: Callable[[int], AbstractContextManager[Pool]],
     tell: Tell,
@@ -162,8 +179,11 @@ def _scores(
     """A score for each run: from the layout if it cannot go, from the disk, or else from the pool."""
     runs = job.layout.runs
     scores = {place: Score(FAILED, run.failure) for place, run in enumerate(runs) if run.failure}
-    scores |= {} if saved is None else saved.load(tell)
-    if waiting := [place for place in range(len(runs)) if place not in scores]:
+    if saved is not None:
+        scores |= saved.load(tell)
+
+    waiting = [place for place in range(len(runs)) if place not in scores]
+    if waiting:
         with open_pool(len(waiting)) as pool:
             for batch in scores_from(pool, job, waiting):
                 job.sources.require_unchanged()

@@ -1,4 +1,4 @@
-"""Workers of a dask.distributed cluster. They need Trueweight installed, and none of the user's files."""
+"""Scoring runs on a dask.distributed cluster. Its workers need Trueweight installed, and none of the user's files."""
 
 import queue
 import shutil
@@ -15,7 +15,7 @@ import distributed
 
 from backtest.errors import StudyError
 from backtest.study.rule_files import forget_rules
-from backtest.sweeps.job import Batch, Job, PackedJob, Scorer, Scores
+from backtest.sweeps.job import Batch, PackedJob, Scorer, Scores, SweepJob
 from backtest.sweeps.pool import Finished, Pool
 from backtest.sweeps.sources import Sources
 
@@ -26,18 +26,21 @@ _PATIENCE = 5
 
 
 class _Delivery(distributed.WorkerPlugin):
-    """The job. The scheduler hands a plugin to each worker once, also to one that joins or restarts later."""
+    """Carries the job to the workers. The scheduler hands a plugin to each once, also to one that joins later."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: SweepJob) -> None:
         self._packed: PackedJob | None = PackedJob.of(job)
         self._folder: Path | None = None
 
     def scorer(self, scratch: str) -> Scorer:
+        """This worker's scorer. The first call unpacks the job, and writes the user's files under `scratch`."""
         with _OPENING:
             if self._packed is not None:
-                job, self._folder = self._packed.unpack(), Path(tempfile.mkdtemp(dir=scratch)).resolve()
+                job = self._packed.unpack()
+                self._folder = Path(tempfile.mkdtemp(dir=scratch)).resolve()
                 job.sources.write_to(self._folder)
-                self._scorer, self._packed = Scorer(job, self._folder), None
+                self._scorer = Scorer(job, self._folder)
+                self._packed = None
             return self._scorer
 
     def teardown(self, worker: Any) -> None:
@@ -45,11 +48,12 @@ class _Delivery(distributed.WorkerPlugin):
             shutil.rmtree(self._folder, ignore_errors=True)
 
 
-class _Turns:
-    """Sweeps that share a worker take turns, since their rules may import different modules of one name."""
+class _WorkerTurns:
+    """Makes sweeps that share a worker take turns, since their rules may import different modules of one name."""
 
     def __init__(self) -> None:
-        self._changed, self._running = threading.Condition(), 0
+        self._changed = threading.Condition()
+        self._running = 0
         self._current: Sources | None = None
 
     @contextmanager
@@ -58,7 +62,8 @@ class _Turns:
             self._changed.wait_for(lambda: self._current is sources or not self._running)
             if self._current is not sources:
                 forget_rules()
-            self._current, self._running = sources, self._running + 1
+            self._current = sources
+            self._running += 1
         try:
             yield
         finally:
@@ -67,7 +72,7 @@ class _Turns:
                 self._changed.notify_all()
 
 
-_turns = _Turns()
+_turns = _WorkerTurns()
 
 
 def _score(delivery: str, batch: Batch) -> Scores:
@@ -79,6 +84,7 @@ def _score(delivery: str, batch: Batch) -> Scores:
 
 
 def _run(client: Any, delivery: str, tell: Callable[[str], None], batches: Sequence[Batch]) -> Finished:
+    """Submit every batch, and give each back as it finishes."""
     done = queue.SimpleQueue[Any]()
     waiting = {client.submit(_score, delivery, batch, pure=False): batch for batch in batches}
     for future in waiting:
@@ -106,7 +112,8 @@ def _await_a_worker(client: Any, tell: Callable[[str], None]) -> None:
 
 
 @contextmanager
-def cluster_pool(job: Job, address: str, tell: Callable[[str], None]) -> Iterator[Pool]:
+def cluster_pool(job: SweepJob, address: str, tell: Callable[[str], None]) -> Iterator[Pool]:
+    """The workers of the scheduler at `address`, which hold the job until the context ends."""
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

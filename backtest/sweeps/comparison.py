@@ -8,32 +8,33 @@ from typing import Any
 import pandas as pd
 
 from backtest.settings import Settings
-from backtest.settings.sweep_axes import STRATEGY, Axis
-from backtest.settings.sweep_values import Range, shown
+from backtest.settings.sweep_axes import STRATEGY, Range, SweptKey, as_cell
 from backtest.sweeps.goal import Goal
-from backtest.sweeps.job import Job
-from backtest.sweeps.runs import WHOLE, Layout
+from backtest.sweeps.job import SweepJob
+from backtest.sweeps.runs import WHOLE, Resample, SweepLayout
 from backtest.sweeps.score import FAILED, OK, STATISTICS, Score
 
 
-def _held_assumptions(axes: Sequence[Axis], settings: Settings, points: pd.DataFrame) -> dict[str, Any]:
+def _held_assumptions(axes: Sequence[SweptKey], settings: Settings, points: pd.DataFrame) -> dict[str, Any]:
     """The value at which each listed assumption is held while choosing: the study's own, or else the last listed."""
     held = {}
     for axis in axes:
-        if axis.assumption and not isinstance(axis.values, Range):
-            ran = [value for value in map(shown, axis.values) if (points[axis.name] == value).any()]
-            own = shown(getattr(getattr(settings, axis.home), axis.key, None))
-            held[axis.name] = ran[ran.index(own)] if own in ran else ran[-1]
-            points = points[points[axis.name] == held[axis.name]]
+        if not axis.assumption or isinstance(axis.values, Range):
+            continue
+        ran = [value for value in map(as_cell, axis.values) if (points[axis.name] == value).any()]
+        section = getattr(settings, axis.home)
+        own = as_cell(getattr(section, axis.key, None))
+        held[axis.name] = ran[ran.index(own)] if own in ran else ran[-1]
+        points = points[points[axis.name] == held[axis.name]]
     return held
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Each table is made when it is first asked for."""
+    """The scored runs of a sweep as tables and rankings. Each table is made when it is first asked for."""
 
-    job: Job
-    axes: Sequence[Axis]
+    job: SweepJob
+    axes: Sequence[SweptKey]
     goal: Goal
     settings: Settings
     """The study's own."""
@@ -41,22 +42,25 @@ class Comparison:
     """One for each of the layout's runs. Those on the whole data come first, in the order of the points."""
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> SweepLayout:
         return self.job.layout
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        runs, scores = self.layout.runs, self.scores
+        """A row for each run: its keys, its statistics, how it ended and its dates."""
+        runs = self.layout.runs
         keys = pd.DataFrame([{"point": r.point.number, "resample": r.resample.name, **r.point.cells} for r in runs])
-        figures = pd.DataFrame([score.figures for score in scores], columns=list(STATISTICS))
-        reported = set(self.goal.statistics).union(*(score.reported.tolist() for score in scores))
+
+        figures = pd.DataFrame([score.figures for score in self.scores], columns=list(STATISTICS))
+        reported = set(self.goal.statistics)
+        for score in self.scores:
+            reported.update(score.reported.tolist())
+
         rest = {
-            "status": [score.status for score in scores],
-            "detail": [score.detail for score in scores],
+            "status": [score.status for score in self.scores],
+            "detail": [score.detail for score in self.scores],
             "start": pd.to_datetime([run.dates.get("start") for run in runs]),
-            "end": pd.to_datetime(
-                [(run.dates.get("end") or run.resample.days[-1]) if run.dates else None for run in runs]
-            ),
+            "end": pd.to_datetime([run.end for run in runs]),
             "decide_on_start": [run.dates.get("decide_on_start", False) for run in runs],
         }
         return pd.concat([keys, figures.loc[:, figures.columns.isin(reported)], pd.DataFrame(rest)], axis=1)
@@ -79,7 +83,10 @@ class Comparison:
     @cached_property
     def keys(self) -> list[str]:
         """The columns in which the points differ."""
-        return [STRATEGY] * (self.whole[STRATEGY].nunique() > 1) + [axis.name for axis in self.axes]
+        names = [axis.name for axis in self.axes]
+        if self.whole[STRATEGY].nunique() > 1:
+            return [STRATEGY, *names]
+        return names
 
     @cached_property
     def headline(self) -> list[str]:
@@ -89,11 +96,13 @@ class Comparison:
         return list(dict.fromkeys([*self.goal.statistics, *risk, "turnover", "sharpe", "cagr", "max_drawdown"]))
 
     def label(self, point: int) -> str:
+        """A point in words, such as "window = 252, max_weight = 0.1"."""
         cells = self.layout.points[point - 1].cells
         return ", ".join(f"{key} = {cells[key]}" for key in self.keys or [STRATEGY])
 
     @cached_property
     def held(self) -> dict[str, Any]:
+        """The value of each swept assumption among the `candidates`."""
         return _held_assumptions(self.axes, self.settings, self.whole[self.whole["status"] != FAILED])
 
     @cached_property
@@ -113,35 +122,39 @@ class Comparison:
 
     @cached_property
     def best(self) -> int | None:
+        """The number of the best point on the whole data. None if no point is within the limits."""
         return _winner(self.ranking())
 
     @cached_property
     def resamples(self) -> pd.DataFrame:
         """For each resample: its dates, its own best point, and how the best of the whole did there."""
-        rows, figure = [], self.goal.statistic
-        for resample in self.layout.resamples[1:]:
-            ranking = self.ranking(resample.name)
-            winner, points = _winner(ranking), ranking.index.tolist()
-            rows.append(
-                {
-                    "resample": resample.name,
-                    "first": resample.days[0],
-                    "last": resample.days[-1],
-                    "best_point": winner,
-                    "best_figure": None if winner is None else ranking.at[winner, figure],
-                    "overall_best_figure": ranking.at[self.best, figure] if self.best in points else None,
-                    "overall_best_rank": points.index(self.best) + 1 if self.best in points else None,
-                    "ranked": len(points),
-                    "assets": ", ".join(resample.assets or ()),
-                }
-            )
+        rows = [self._resample_row(resample) for resample in self.layout.resamples[1:]]
+        if not rows:
+            return pd.DataFrame()
         kinds = {
             "best_point": "Int64",
             "overall_best_rank": "Int64",
             "best_figure": float,
             "overall_best_figure": float,
         }
-        return pd.DataFrame(rows).astype(kinds).set_index("resample") if rows else pd.DataFrame()
+        return pd.DataFrame(rows).astype(kinds).set_index("resample")
+
+    def _resample_row(self, resample: Resample) -> dict[str, Any]:
+        ranking = self.ranking(resample.name)
+        winner = _winner(ranking)
+        points = ranking.index.tolist()
+        statistic = self.goal.statistic
+        return {
+            "resample": resample.name,
+            "first": resample.days[0],
+            "last": resample.days[-1],
+            "best_point": winner,
+            "best_figure": None if winner is None else ranking.at[winner, statistic],
+            "overall_best_figure": ranking.at[self.best, statistic] if self.best in points else None,
+            "overall_best_rank": points.index(self.best) + 1 if self.best in points else None,
+            "ranked": len(points),
+            "assets": ", ".join(resample.assets or ()),
+        }
 
     @cached_property
     def _by_resample(self) -> dict[Any, pd.DataFrame]:

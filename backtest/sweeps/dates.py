@@ -19,7 +19,7 @@ FEWEST_DATES = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
+class ChoiceDates:
     """When the walk-forward choice is made, and when each takes effect."""
 
     made: np.ndarray
@@ -43,15 +43,17 @@ def common_days(plans: Iterable[Plan]) -> np.ndarray:
 
 def schedule_keys(plan: Plan, days: np.ndarray) -> dict[str, Any]:
     """The keys that make a plan's value path run from the first of `days` to the last."""
-    timeline, schedule = plan.market.timeline, plan.settings.schedule
+    timeline = plan.market.timeline
+    schedule = plan.settings.schedule
     start = timeline.bar_from(days[0]) - plan.lag
-    due = start in due_bars(timeline, schedule.model_copy(update={"decide_on_start": False}), start)[:1]
+    own_decisions = due_bars(timeline, schedule.model_copy(update={"decide_on_start": False}), start)
+    due_anyway = start in own_decisions[:1]
     end = schedule.end if days[-1] == timeline.days[-1] else _closing_day(plan, days[-1])
-    return {"start": timeline.days[start].item(), "end": end, "decide_on_start": not due}
+    return {"start": timeline.days[start].item(), "end": end, "decide_on_start": not due_anyway}
 
 
 def _closing_day(plan: Plan, last: np.datetime64) -> dt.date:
-    """A resampled bar that falls on a holiday is finished only by the next quote."""
+    """The `end` that makes `last` a plan's last bar. A resampled bar on a holiday ends only with the next quote."""
     panel = plan.market.panel
     if not panel.timeline.resampled:
         return pd.Timestamp(last).date()
@@ -59,20 +61,32 @@ def _closing_day(plan: Plan, last: np.datetime64) -> dt.date:
     return days_of(later)[later.notna().any(axis=1).argmax()].item()
 
 
-def choices_on(days: np.ndarray, plans: Sequence[Plan], every: str | None) -> Choices:
+def choices_on(days: np.ndarray, plans: Sequence[Plan], every: str | None) -> ChoiceDates:
     """Choose at the end of each period after the first quarter of `days`, and trade once the longest lag has passed."""
-    years = years_between(days)
-    made = days[
-        period_starts(days, every or ("yearly" if years >= 6 else "quarterly" if years >= 2 else "monthly"))[1:] - 1
-    ]
-    made = made[made >= days[max(len(days) // 4, FEWEST_DATES - 1)]]
+    period_ends = period_starts(days, every or _usual_period(days))[1:] - 1
+    earliest = days[max(len(days) // 4, FEWEST_DATES - 1)]
+    made = days[period_ends]
+    made = made[made >= earliest]
+
     ready = made
     for plan in plans:
         own = plan.market.timeline.days
-        ready = np.maximum(ready, own[np.minimum(np.searchsorted(own, made) + plan.lag, len(own) - 1)])
+        fills = np.minimum(np.searchsorted(own, made) + plan.lag, len(own) - 1)
+        ready = np.maximum(ready, own[fills])
+
     rows = np.searchsorted(days, ready)
     in_time = rows < len(days) - 1
-    return Choices(made[in_time], days[rows[in_time]])
+    return ChoiceDates(made[in_time], days[rows[in_time]])
+
+
+def _usual_period(days: np.ndarray) -> str:
+    """How often to choose, so that even a short history has several choices."""
+    years = years_between(days)
+    if years >= 6:
+        return "yearly"
+    if years >= 2:
+        return "quarterly"
+    return "monthly"
 
 
 def random_periods(days: np.ndarray, count: int, years: float | None, seed: int) -> list[np.ndarray]:

@@ -16,7 +16,8 @@ def expected_maximum(variance: float, trials: int) -> float:
     """
     if trials < 2:
         return 0.0
-    near, far = _NORMAL.inv_cdf(1 - 1 / trials), _NORMAL.inv_cdf(1 - 1 / (trials * math.e))
+    near = _NORMAL.inv_cdf(1 - 1 / trials)
+    far = _NORMAL.inv_cdf(1 - 1 / (trials * math.e))
     return math.sqrt(variance) * ((1 - np.euler_gamma) * near + np.euler_gamma * far)
 
 
@@ -35,13 +36,17 @@ def deflate(excess: np.ndarray, chosen: int, periods: float) -> dict[str, float]
     ratios = np.divide(excess.mean(axis=1), deviations, out=np.full(len(excess), np.nan), where=deviations > 1e-12)
     defined = ratios[np.isfinite(ratios)]
     hurdle = expected_maximum(defined.var(ddof=1), len(defined)) if len(defined) > 1 else 0.0
-    sharpe, centred = ratios[chosen], excess[chosen] - excess[chosen].mean()
-    scores = centred / centred.std() if np.isfinite(sharpe) else centred
-    shape = excess.shape[1], float(np.mean(scores**3)), float(np.mean(scores**4))
+
+    sharpe = ratios[chosen]
+    centred = excess[chosen] - excess[chosen].mean()
+    standardised = centred / centred.std() if np.isfinite(sharpe) else centred
+    bars = excess.shape[1]
+    skewness = float(np.mean(standardised**3))
+    kurtosis = float(np.mean(standardised**4))
     return {
         "ratio": sharpe * math.sqrt(periods),
         "by_luck": hurdle * math.sqrt(periods),
-        "undeflated": probability_above(sharpe, 0.0, *shape),
-        "deflated": probability_above(sharpe, hurdle, *shape),
+        "undeflated": probability_above(sharpe, 0.0, bars, skewness, kurtosis),
+        "deflated": probability_above(sharpe, hurdle, bars, skewness, kurtosis),
         "trials": len(defined),
     }

@@ -10,7 +10,14 @@ from backtest.sweeps.score import STATISTICS
 from reports.core import SUMMARY
 from reports.pages import formatted
 
-_BY_JOB = {"tracking": ("tracking_error", -1), "enhanced": ("information_ratio", 1), "risk": ("volatility", -1)}
+_MOST = 1
+_LEAST = -1
+_BY_JOB = {
+    "tracking": ("tracking_error", _LEAST),
+    "enhanced": ("information_ratio", _MOST),
+    "risk": ("volatility", _LEAST),
+}
+_OTHERWISE = ("sharpe", _MOST)
 
 
 def in_words(statistic: str) -> str:
@@ -23,7 +30,10 @@ def in_words(statistic: str) -> str:
 
 @dataclass(frozen=True)
 class Goal:
-    """Its methods take figures with a row for each point and a column for each of `STATISTICS`."""
+    """The statistic that the best point has most or least of, and the limits that it must keep.
+
+    The methods take figures with a row for each point and a column for each of `STATISTICS`.
+    """
 
     statistic: str
     sign: int
@@ -33,11 +43,17 @@ class Goal:
 
     @classmethod
     def of(cls, sweep: SweepSection, jobs: Iterable[str]) -> "Goal":
-        usual = {_BY_JOB.get(job, ("sharpe", 1)) for job in jobs}
-        statistic, sign = usual.pop() if len(usual) == 1 else ("sharpe", 1)
-        if named := sweep.maximise or sweep.minimise:
-            statistic, sign = named, 1 if sweep.maximise else -1
-        return cls(statistic, sign, sweep.at_most, sweep.at_least)
+        """The goal that `[sweep]` names; or else the usual one for the strategies' `jobs`, if they agree on it."""
+        usual = {_BY_JOB.get(job, _OTHERWISE) for job in jobs}
+        if sweep.maximise:
+            aim = (sweep.maximise, _MOST)
+        elif sweep.minimise:
+            aim = (sweep.minimise, _LEAST)
+        elif len(usual) == 1:
+            aim = usual.pop()
+        else:
+            aim = _OTHERWISE
+        return cls(*aim, sweep.at_most, sweep.at_least)
 
     @property
     def statistics(self) -> list[str]:
@@ -55,7 +71,8 @@ class Goal:
         total = np.where(np.isnan(self.merit(figures)), np.nan, 0.0)
         for sign, limits in ((1, self.at_most), (-1, self.at_least)):
             for name, limit in limits.items():
-                total += np.maximum(sign * (figures[:, STATISTICS.index(name)] - limit), 0) / (abs(limit) or 1)
+                beyond = sign * (figures[:, STATISTICS.index(name)] - limit)
+                total += np.maximum(beyond, 0) / (abs(limit) or 1)
         return total
 
     def order(self, figures: np.ndarray) -> np.ndarray:

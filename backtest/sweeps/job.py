@@ -1,5 +1,6 @@
 """The work that a process is given once, and the scoring of a batch of it."""
 
+import hashlib
 import pickle
 import threading
 from dataclasses import dataclass
@@ -11,8 +12,7 @@ from backtest.engine.plan import Plan
 from backtest.engine.simulate import simulate
 from backtest.errors import StudyError
 from backtest.events import day
-from backtest.sweeps.code_hash import CODE_HASH
-from backtest.sweeps.runs import Layout, Planner, Run
+from backtest.sweeps.runs import Planner, SweepLayout
 from backtest.sweeps.score import FAILED, Score, score_of
 from backtest.sweeps.sources import Sources
 from data_store import Dataset
@@ -21,14 +21,31 @@ Batch = tuple[int, ...]
 """Places in the layout's `runs`."""
 Scores = dict[int, Score]
 
+_PACKAGES = ("backtest", "data_store", "reports", "strategies")
+
+
+def _code_hash(root: Path) -> str:
+    """A hash of Trueweight's source. An editable install's version number stays put while its code changes."""
+    files = {file.relative_to(root).as_posix(): file for name in _PACKAGES for file in (root / name).rglob("*.py")}
+    digest = hashlib.sha256()
+    for name in sorted(files):
+        if files[name].is_file():  # An editor's lock is a link to nowhere.
+            source = files[name].read_bytes().replace(b"\r\n", b"\n")
+            digest.update(name.encode() + b"\0" + source + b"\0")
+    return digest.hexdigest()
+
+
+CODE_HASH = _code_hash(Path(__file__).parents[2])
+"""Taken on import, as a later edit does not change the code that is running."""
+
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class SweepJob:
     """All that is needed to score any run, on a machine that has none of our files."""
 
     dataset: Dataset
     sources: Sources
-    layout: Layout
+    layout: SweepLayout
 
 
 @dataclass(frozen=True)
@@ -39,10 +56,10 @@ class PackedJob:
     content: bytes
 
     @classmethod
-    def of(cls, job: Job) -> "PackedJob":
+    def of(cls, job: SweepJob) -> "PackedJob":
         return cls(CODE_HASH, pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
 
-    def unpack(self) -> Job:
+    def unpack(self) -> SweepJob:
         if self.code_hash != CODE_HASH:
             raise StudyError(
                 "a worker has another version of Trueweight than the process that began the sweep: "
@@ -52,18 +69,21 @@ class PackedJob:
 
 
 class Scorer:
-    """A job in one process. `root` is where the users' files are, if not in their own place."""
+    """Scores a job's runs in one process. `root` is where the users' files are, if not in their own place."""
 
-    def __init__(self, job: Job, root: Path | None = None) -> None:
-        self.job, self._planner = job, Planner(job.dataset, root or job.sources.root)
+    def __init__(self, job: SweepJob, root: Path | None = None) -> None:
+        self.job = job
+        self._planner = Planner(job.dataset, root or job.sources.root)
         self._planning = threading.Lock()
 
-    def plan(self, run: Run) -> Plan:
-        entry, days = run.point.entry, run.resample.days
+    def plan(self, run: PointRun) -> Plan:
+        """The run's plan, which must span the same dates as the others on its resample."""
+        use = run.point.entry["use"]
+        entry = {**run.point.entry, "use": self.job.sources.uses.get(use, use)}
         with self._planning:  # A worker's threads share the markets, and must not import a rule file at once.
-            plan = self._planner.plan(
-                {**entry, "use": self.job.sources.uses.get(entry["use"], entry["use"])}, run.settings
-            )
+            plan = self._planner.plan(entry, run.settings)
+
+        days = run.resample.days
         own = plan.market.timeline.days[plan.first_fill :]
         if (own[0], own[-1]) != (days[0], days[-1]):
             raise StudyError(
@@ -74,7 +94,8 @@ class Scorer:
 
     def __call__(self, batch: Batch) -> Scores:
         """Step the batch's runs together. If any of them fails, they go one by one, so that only it is lost."""
-        plans, scores = {}, {}
+        plans = {}
+        scores = {}
         for place in batch:
             try:
                 plans[place] = self.plan(self.job.layout.runs[place])

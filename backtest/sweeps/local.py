@@ -15,7 +15,7 @@ from contextlib import ExitStack, closing, contextmanager
 import loky
 
 from backtest.errors import StudyError
-from backtest.sweeps.job import Batch, Job, PackedJob, Scorer, Scores
+from backtest.sweeps.job import Batch, PackedJob, Scorer, Scores, SweepJob
 from backtest.sweeps.pool import Finished, Pool
 
 _ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")}
@@ -23,11 +23,11 @@ _ENVIRONMENT["VECLIB_MAXIMUM_THREADS"] = "1"
 # loky takes a large market for a leak, and would put a new process, which lacks the job, in the worker's place.
 _ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"
 _scorer: Scorer
-"""A worker's own."""
+"""In a worker process, the scorer of the job that it was given."""
 
 
 def cores() -> int:
-    """Those that this process may use, within any container's quota."""
+    """The number of cores that this process may use, within any container's quota."""
     return loky.cpu_count()
 
 
@@ -39,7 +39,7 @@ def _install(job: PackedJob, parent: int) -> None:
 
 
 def _leave_with(parent: int) -> None:
-    """A sweep that is killed outright cannot stop its workers."""
+    """End this worker once its parent has gone, as a sweep that is killed outright cannot stop its workers."""
     while os.getppid() == parent:
         time.sleep(1)
     os._exit(1)
@@ -50,7 +50,7 @@ def _score(batch: Batch) -> Scores:
 
 
 class _Worker:
-    """One process to an executor, so that a crash costs only the batch that caused it."""
+    """One worker process. Each has an executor of its own, so that a crash costs only the batch that caused it."""
 
     def __init__(self, job: PackedJob) -> None:
         self._executor = loky.ProcessPoolExecutor(max_workers=1, env=_ENVIRONMENT)
@@ -65,8 +65,9 @@ class _Worker:
             return future
 
     def scores(self, future: Future[Scores]) -> Scores | None:
-        """None if the process died."""
-        if (error := self._installed.exception()) is not None:
+        """The scores of a finished batch, or None if the process died."""
+        error = self._installed.exception()
+        if error is not None:
             raise StudyError(f"a worker process could not start ({error}): `--workers 1` needs none")
         try:
             return future.result()
@@ -79,11 +80,15 @@ class _Worker:
 
 
 @contextmanager
-def local_pool(job: Job, size: int) -> Iterator[Pool]:
-    packed, idle, started = PackedJob.of(job), list[_Worker](), ExitStack()
+def local_pool(job: SweepJob, size: int) -> Iterator[Pool]:
+    """Up to `size` workers, each started when a batch first needs it, and all stopped when the context ends."""
+    packed = PackedJob.of(job)
+    idle: list[_Worker] = []
+    started = ExitStack()
 
     def run(batches: Sequence[Batch]) -> Finished:
-        waiting, busy = deque(batches), dict[Future[Scores], tuple[_Worker, Batch]]()
+        waiting = deque(batches)
+        busy: dict[Future[Scores], tuple[_Worker, Batch]] = {}
 
         def hand_out() -> None:
             while waiting and len(busy) < size:
@@ -95,7 +100,8 @@ def local_pool(job: Job, size: int) -> Iterator[Pool]:
         while busy:
             future = wait(busy, return_when=FIRST_COMPLETED).done.pop()
             worker, batch = busy.pop(future)
-            if (scores := worker.scores(future)) is not None:
+            scores = worker.scores(future)
+            if scores is not None:
                 idle.append(worker)
             hand_out()
             yield batch, scores

@@ -6,12 +6,14 @@ from backtest.events import day
 from backtest.sweeps.comparison import Comparison
 from backtest.sweeps.goal import in_words
 from backtest.sweeps.page_keys import axis_of
-from backtest.sweeps.selection import Selection
+from backtest.sweeps.selection import SelectionBias
 from reports import pages
 from reports.core import SUMMARY
 
-SELECTION, ROBUSTNESS = "Selection", "Robustness"
+SELECTION = "Selection"
+ROBUSTNESS = "Robustness"
 _STEADIEST = 10
+# By column: its label, its format and its definition.
 _DEFLATION = {
     "ratio": ("Observed", ".2f", "The best point's ratio, annualised."),
     "by_luck": ("Best by luck", ".2f", "The highest ratio to expect of this many such points if none had any skill."),
@@ -21,7 +23,7 @@ _DEFLATION = {
 }
 
 
-def selection_section(comparison: Comparison, selection: Selection) -> pages.Section | None:
+def selection_section(comparison: Comparison, selection: SelectionBias) -> pages.Section | None:
     blocks = [*_walk_forward(comparison, selection), *_deflation(selection)]
     intro = (
         "The best of many points is partly the luckiest. Walk-forward follows whichever point had the "
@@ -30,45 +32,58 @@ def selection_section(comparison: Comparison, selection: Selection) -> pages.Sec
     return pages.Section(SELECTION, blocks, intro) if len(comparison.candidates) > 1 and blocks else None
 
 
-def _walk_forward(comparison: Comparison, selection: Selection) -> list[pages.Block]:
-    table, growth, choices = selection.walk_forward, selection.growth, selection.choices
+def _walk_forward(comparison: Comparison, selection: SelectionBias) -> list[pages.Block]:
+    table = selection.walk_forward
     if table.empty:
         return []
-    relative = "benchmark" in growth
-    paths = growth.drop(columns="benchmark").div(growth["benchmark"], axis=0) if relative else growth
+    dates = selection.growth.index
+    figures = pages.Table(
+        table[[name for name in comparison.headline if name in table]],
+        title=f"From {day(dates[0])} to {day(dates[-1])}",
+        note="The best and the median point are ranked over all of the dates, these included.",
+    )
+    return [figures, _walk_chart(selection.growth), _choices(comparison, selection.choices)]
+
+
+def _walk_chart(growth: pd.DataFrame) -> pages.Chart:
+    title = "Value of 1"
+    if "benchmark" in growth:
+        title = "Value over the benchmark's"
+        growth = growth.drop(columns="benchmark").div(growth["benchmark"], axis=0)
+    return pages.lines(
+        growth.iloc[:, ::-1],  # The walk goes on top, as it often lies on another line.
+        pages.Axis(title, ".3f"),
+        level=1,
+        log_switch=True,
+        title="Walk-forward beside the best in hindsight",
+    )
+
+
+def _choices(comparison: Comparison, choices: pd.DataFrame) -> pages.Details:
+    if comparison.goal.limited:
+        rows = choices.assign(within_limits=choices["within_limits"].map({True: "yes", False: "no: the nearest"}))
+    else:
+        rows = choices.drop(columns="within_limits")
+    labels = {
+        "chosen_on": "Chosen on",
+        "effective_on": "Traded on",
+        "point": "Point",
+        "switch_cost": "Cost of switch",
+        "within_limits": "Within limits",
+    }
     switches = (choices["point"].diff().dropna() != 0).sum()
-    labels = {"chosen_on": "Chosen on", "effective_on": "Traded on", "point": "Point", "switch_cost": "Cost of switch"}
-    listed = choices.assign(within_limits=choices["within_limits"].map({True: "yes", False: "no: the nearest"}))
-    return [
-        pages.Table(
-            table[[name for name in comparison.headline if name in table]],
-            title=f"From {day(growth.index[0])} to {day(growth.index[-1])}",
-            note="The best and the median point are ranked over all of the dates, these included.",
-        ),
-        pages.lines(
-            paths.iloc[:, ::-1],  # The walk goes on top, as it often lies on another line.
-            pages.Axis("Value over the benchmark's" if relative else "Value of 1", ".3f"),
-            level=1,
-            log_switch=True,
-            title="Walk-forward beside the best in hindsight",
-        ),
-        pages.Details(
-            f"The {len(choices)} choices, of which {switches} changed the point",
-            [
-                pages.Table(
-                    listed if comparison.goal.limited else listed.drop(columns="within_limits"),
-                    {"switch_cost": ".3%"},
-                    labels=labels | {"within_limits": "Within limits"},
-                )
-            ],
-        ),
-    ]
+    return pages.Details(
+        f"The {len(choices)} choices, of which {switches} changed the point",
+        [pages.Table(rows, {"switch_cost": ".3%"}, labels=labels)],
+    )
 
 
-def _deflation(selection: Selection) -> list[pages.Block]:
+def _deflation(selection: SelectionBias) -> list[pages.Block]:
     if selection.deflated.empty:
         return []
-    labels, formats, definitions = ({name: row[part] for name, row in _DEFLATION.items()} for part in range(3))
+    labels = {name: label for name, (label, _, _) in _DEFLATION.items()}
+    formats = {name: spec for name, (_, spec, _) in _DEFLATION.items()}
+    definitions = {name: definition for name, (_, _, definition) in _DEFLATION.items()}
     note = (
         "After Bailey and López de Prado (2014), allowing for skewness and fat tails. The information ratio is the "
         "Sharpe ratio of the return over the benchmark's. Only this sweep's points count as tried: if you tried "
@@ -80,7 +95,9 @@ def _deflation(selection: Selection) -> list[pages.Block]:
 
 
 def resamples_section(comparison: Comparison) -> pages.Section | None:
-    table, name = comparison.resamples, comparison.goal.statistic
+    """How the points, and the best of them, did on each random period and subset."""
+    table = comparison.resamples
+    name = comparison.goal.statistic
     if table.empty:
         return None
     rankings = {str(resample): comparison.ranking(str(resample)) for resample in table.index}
@@ -105,7 +122,8 @@ def resamples_section(comparison: Comparison) -> pages.Section | None:
             shown, formats | {"best_point": "d", "overall_best_rank": "d"}, labels=labels, title="Each resample"
         ),
     ]
-    if subsets := {str(resample): assets for resample, assets in table["assets"].items() if assets}:
+    subsets = {str(resample): assets for resample, assets in table["assets"].items() if assets}
+    if subsets:
         blocks.append(pages.Details("The assets of each subset", [pages.Facts(subsets)]))
     intro = (
         "Every point was run again on each resample. The resamples overlap each other and the whole, so they show "
@@ -115,21 +133,18 @@ def resamples_section(comparison: Comparison) -> pages.Section | None:
 
 
 def _spread(comparison: Comparison, rankings: dict[str, pd.DataFrame]) -> pages.Chart:
+    """A box of all the points' figures in each resample, with a dot for the best of the whole."""
     name = comparison.goal.statistic
     figures = pd.concat({resample: rows[name] for resample, rows in rankings.items()})
-    own = figures[figures.index.get_level_values(1) == comparison.best]
-    traces = [
-        {"type": "box", "name": "all points", "x": figures.index.get_level_values(0), "y": figures, "boxpoints": False},
-        {
-            "name": "best of the whole",
-            "x": own.index.get_level_values(0),
-            "y": own,
-            "mode": "markers",
-            "marker": {"size": 10},
-        },
-    ]
+    resamples = figures.index.get_level_values(0)
+    traces = [{"type": "box", "name": "all points", "x": resamples, "y": figures, "boxpoints": False}]
+
+    is_best = figures.index.get_level_values(1) == comparison.best
+    if is_best.any():
+        dots = {"name": "best of the whole", "x": resamples[is_best], "y": figures[is_best]}
+        traces.append(dots | {"mode": "markers", "marker": {"size": 10}})
     return pages.Chart(
-        traces if len(own) else traces[:1],
+        traces,
         {"xaxis": {"type": "category"}, "yaxis": axis_of(name).layout()},
         title=f"{SUMMARY[name].label} in each resample",
         note="A box holds the middle half of the points, and its whiskers all of them.",
@@ -137,6 +152,7 @@ def _spread(comparison: Comparison, rankings: dict[str, pd.DataFrame]) -> pages.
 
 
 def _steadiest(comparison: Comparison, rankings: dict[str, pd.DataFrame]) -> pages.Table:
+    """The points with the best mean rank over the resamples."""
     name = comparison.goal.statistic
     ranks = pd.DataFrame({each: pd.Series(range(1, len(rows) + 1), rows.index) for each, rows in rankings.items()})
     figures = pd.DataFrame({each: rows[name] for each, rows in rankings.items()})

@@ -10,8 +10,7 @@ import numpy as np
 
 from backtest.errors import StudyError
 from backtest.settings import Settings, SweepSection
-from backtest.settings.sweep_axes import STRATEGY, Axis, swept_names
-from backtest.settings.sweep_values import MOST_POINTS, UNSET, Range, shown
+from backtest.settings.sweep_axes import MOST_POINTS, STRATEGY, UNSET, Range, SweptKey, as_cell, swept_names
 from backtest.study.file import Study
 from backtest.study.rules import with_tables
 from strategies.catalogue import BUILT_INS
@@ -21,6 +20,8 @@ _DRAWS_A_POINT = 100
 
 @dataclass(frozen=True, eq=False)
 class Point:
+    """One strategy with one value for each swept key."""
+
     number: int
     cells: Mapping[str, Any]
     """Its strategy's name and its swept values, by column."""
@@ -34,22 +35,29 @@ class Point:
 def combinations(choices: Sequence[Sequence[Any] | Range], samples: int | None, seed: int) -> list[tuple[Any, ...]]:
     """Every combination, or `samples` different ones. A larger sample starts with the smaller one."""
     size = math.prod(math.inf if isinstance(each, Range) else len(each) for each in choices)
-    if (count := min(size, samples or math.inf)) > MOST_POINTS:
+    count = min(size, samples or math.inf)
+    if count > MOST_POINTS:
         raise StudyError(f"[sweep] has {count:,} points, over {MOST_POINTS:,}: draw fewer with `samples`")
     if samples is None or samples >= size:
         return list(itertools.product(*(each for each in choices if not isinstance(each, Range))))
-    rng, drawn = np.random.default_rng([seed, 0]), {}
+
+    rng = np.random.default_rng([seed, 0])
+    drawn = {}
     for _ in range(samples * _DRAWS_A_POINT):
-        values = tuple(
-            each.draw(rng) if isinstance(each, Range) else each[int(rng.integers(len(each)))] for each in choices
-        )
-        drawn[tuple(map(shown, values))] = values
+        values = tuple(_draw(each, rng) for each in choices)
+        drawn[tuple(map(as_cell, values))] = values
         if len(drawn) == samples:
             break
     return list(drawn.values())
 
 
-def points_of(study: Study, sweep: SweepSection, axes: Sequence[Axis]) -> list[Point]:
+def _draw(values: Sequence[Any] | Range, rng: np.random.Generator) -> Any:
+    if isinstance(values, Range):
+        return values.draw(rng)
+    return values[int(rng.integers(len(values)))]
+
+
+def points_of(study: Study, sweep: SweepSection, axes: Sequence[SweptKey]) -> list[Point]:
     """The points, numbered from 1. A listed value with which no point is valid is refused as a slip."""
     swept = swept_names(sweep, study.strategies)
     entries = {entry["name"]: _tables_read(entry, study) for entry in study.document["strategy"]}
@@ -58,23 +66,30 @@ def points_of(study: Study, sweep: SweepSection, axes: Sequence[Axis]) -> list[P
         _point(number, study, entries[name], list(zip(axes, values, strict=True)))
         for number, (name, *values) in enumerate(drawn, start=1)
     ]
-    for axis in axes if sweep.samples is None else ():
-        valid = {point.cells[axis.name] for point in points if not point.failure}
-        for point in points:
-            if valid and point.cells[axis.name] not in valid:
-                raise StudyError(f"[sweep.vary] {axis.name} = {point.cells[axis.name]} cannot be used: {point.failure}")
+    if sweep.samples is None:
+        for axis in axes:
+            _refuse_unusable_value(axis, points)
     return points
 
 
-def _point(number: int, study: Study, entry: dict[str, Any], changes: Sequence[tuple[Axis, Any]]) -> Point:
+def _refuse_unusable_value(axis: SweptKey, points: Sequence[Point]) -> None:
+    valid = {point.cells[axis.name] for point in points if not point.failure}
+    for point in points:
+        if valid and point.cells[axis.name] not in valid:
+            raise StudyError(f"[sweep.vary] {axis.name} = {point.cells[axis.name]} cannot be used: {point.failure}")
+
+
+def _point(number: int, study: Study, entry: dict[str, Any], changes: Sequence[tuple[SweptKey, Any]]) -> Point:
+    """The study with only the strategy of `entry`, and with each swept key changed to its value."""
+    entry = dict(entry)
     keys = {name: dict(section) for name, section in study.document.items() if name not in (STRATEGY, "sweep")}
-    keys[STRATEGY] = entry = dict(entry)
-    keys.get("report", {}).pop("baseline", None)
+    keys[STRATEGY] = entry
+    keys.get("report", {}).pop("baseline", None)  # It may name a strategy that the point lacks.
     for axis, value in changes:
         keys.setdefault(axis.home, {})[axis.key] = value
         if isinstance(value, str) and value == UNSET:
             del keys[axis.home][axis.key]
-    cells = {STRATEGY: entry["name"]} | {axis.name: shown(value) for axis, value in changes}
+    cells = {STRATEGY: entry["name"]} | {axis.name: as_cell(value) for axis, value in changes}
     try:
         settings = Study.of({**keys, STRATEGY: [entry]}, study.path).settings
     except StudyError as error:

@@ -1,11 +1,11 @@
-"""Cutting the runs into batches, and seeing each batch through whatever scores it."""
+"""Cutting the runs into batches, and having a pool of workers score them."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from backtest.sweeps.job import Batch, Job, Scorer, Scores
+from backtest.sweeps.job import Batch, Scorer, Scores, SweepJob
 from backtest.sweeps.runs import market_key
 from backtest.sweeps.score import FAILED, Score
 
@@ -19,18 +19,20 @@ Finished = Iterator[tuple[Batch, Scores | None]]
 
 
 class Pool(NamedTuple):
+    """The workers that score batches, wherever they are."""
+
     size: int
     """How many batches run at once."""
     run: Callable[[Sequence[Batch]], Finished]
 
 
-def in_process(job: Job) -> Pool:
+def in_process(job: SweepJob) -> Pool:
     scorer = Scorer(job)
     return Pool(1, lambda batches: ((batch, scorer(batch)) for batch in batches))
 
 
-def _batches(job: Job, places: Iterable[int], workers: int) -> list[Batch]:
-    """Runs that see the same windows on the same dates go together, as they then share each date's moments.
+def _batches(job: SweepJob, places: Iterable[int], workers: int) -> list[Batch]:
+    """Cut the runs into batches. Runs that see the same windows go together, as they then share each date's moments.
 
     Batches shrink toward the end, so that no worker is left with a long one while the others wait.
     """
@@ -39,16 +41,20 @@ def _batches(job: Job, places: Iterable[int], workers: int) -> list[Batch]:
         settings = job.layout.runs[place].settings
         schedule = settings.schedule
         alike[market_key(settings), str(schedule.window), str(schedule.rebalance), schedule.on].append(place)
-    left, found = sum(map(len, alike.values())), []
+
+    left = sum(map(len, alike.values()))
+    batches = []
     for _, group in sorted(alike.items()):
         while group:
             size = min(math.ceil(left / (_BATCHES_A_WORKER * workers)), LARGEST_BATCH)
-            found.append(tuple(group[:size]))
-            group, left = group[size:], left - len(found[-1])
-    return found
+            batch = tuple(group[:size])
+            batches.append(batch)
+            group = group[size:]
+            left -= len(batch)
+    return batches
 
 
-def scores_from(pool: Pool, job: Job, places: Iterable[int]) -> Iterator[Scores]:
+def scores_from(pool: Pool, job: SweepJob, places: Iterable[int]) -> Iterator[Scores]:
     """Scores as they come. A batch that kills its worker is run again point by point, to find the one at fault."""
     suspects: list[Batch] = []
     for batch, scores in pool.run(_batches(job, places, pool.size)):

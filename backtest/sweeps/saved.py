@@ -6,7 +6,7 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,37 +16,41 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.results.about import package_versions
 from backtest.settings import Section
-from backtest.sweeps.code_hash import CODE_HASH
-from backtest.sweeps.job import Job, Scores
+from backtest.sweeps.job import CODE_HASH, Scores, SweepJob
 from backtest.sweeps.runs import WHOLE
 from backtest.sweeps.score import FAILED, Score
-from data_store.core import write_whole
+from data_store.core import Finding, write_whole
 
 FORMAT_VERSION = 1
 _WHERE_DATA_IS = {"store", "files", "snapshot"}
 
 
-def _fingerprints(job: Job) -> dict[int, str]:
+def _fingerprints(job: SweepJob) -> dict[int, str]:
     """For each run that can go: a hash of its keys and dates, the data and the users' files."""
     tables: dict[int, str] = {}
 
     def plain(value: Any) -> Any:
+        """What stands for a value that JSON cannot write. Each table is hashed only once."""
         if isinstance(value, pd.DataFrame | pd.Series):
             if id(value) not in tables:
                 tables[id(value)] = _table_hash(value)
             return tables[id(value)]
-        if isinstance(value, bytes | np.ndarray):
-            return hashlib.sha256(value if isinstance(value, bytes) else value.tobytes()).hexdigest()
+        if isinstance(value, np.ndarray):
+            value = value.tobytes()
+        if isinstance(value, bytes):
+            return hashlib.sha256(value).hexdigest()
         if isinstance(value, Section):
             return value.model_dump(exclude=_WHERE_DATA_IS)
         return dict(value) if isinstance(value, Mapping) else repr(value)
 
     data = {name: table for name, table in vars(job.dataset).items() if name not in ("snapshot", "notes")}
-    common, layout = _hash([data, job.sources.files], plain), job.layout
-    dates = {
-        each: _hash([each.days, vars(layout.choices) if each.name == WHOLE else None], plain)
-        for each in layout.resamples
-    }
+    common = _hash([data, job.sources.files], plain)
+
+    layout = job.layout
+    dates = {}
+    for resample in layout.resamples:
+        choices = vars(layout.choices) if resample.name == WHOLE else None
+        dates[resample] = _hash([resample.days, choices], plain)
     found = {}
     for place, run in enumerate(layout.runs):
         if not run.failure:
@@ -73,36 +77,51 @@ def _table_hash(table: pd.DataFrame | pd.Series) -> str:
 class SavedPoints:
     """A folder with one `.npz` file for each finished run. A failed run is not saved, so it is tried again."""
 
-    def __init__(self, folder: Path, job: Job) -> None:
-        self._folder, self._version = folder, _hash([CODE_HASH, package_versions()])[:12]
+    def __init__(self, folder: Path, job: SweepJob) -> None:
+        self._folder = folder
+        self._version = _hash([CODE_HASH, package_versions()])[:12]
         self._paths = {place: folder / f"{self._version}-{name}.npz" for place, name in _fingerprints(job).items()}
 
     def load(self, tell: Callable[[str], None]) -> Scores:
+        """The scores of the job's runs that are saved. `tell` hears what is used, and what is not and why."""
         self._folder.mkdir(parents=True, exist_ok=True)
-        present, scores = set(self._folder.glob("*.npz")), {}
+        present = set(self._folder.glob("*.npz"))
+        scores = {}
         for place, path in self._paths.items():
+            if path not in present:
+                continue
             try:
-                if path in present:
-                    scores[place] = _read(path)
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-                if isinstance(error, StudyError):
-                    raise
-                tell(f"{path} is damaged, so its point is run again.")
-        if scores:
-            tell(f"Resuming: {len(scores):,} of {len(self._paths):,} runs are saved in {self._folder}.")
-        unused = present - set(self._paths.values())
-        outdated = sum(not path.name.startswith(self._version) for path in unused)
-        if outdated and len(scores) < len(self._paths):
-            tell(
-                f"{outdated:,} saved runs in {self._folder} come from another version of Trueweight or its packages, "
-                "whose results may differ. They are not used, and the points are recomputed."
-            )
-        if others := len(unused) - outdated:
-            tell(
-                f"{others:,} saved runs in {self._folder} come from other keys, dates, data or rule files. "
-                "They are kept, and not used."
-            )
+                scores[place] = _read(path)
+            except StudyError:
+                raise
+            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+                tell(Finding.note("saved_run_damaged", f"{path} is damaged, so its point is run again."))
+
+        for note in self._notes(len(scores), unused=present - set(self._paths.values())):
+            tell(note)
         return scores
+
+    def _notes(self, loaded: int, unused: set[Path]) -> Iterator[Finding]:
+        if loaded:
+            yield Finding.note(
+                "resumed", f"Resuming: {loaded:,} of {len(self._paths):,} runs are saved in {self._folder}."
+            )
+
+        outdated = sum(not path.name.startswith(self._version) for path in unused)
+        if outdated and loaded < len(self._paths):
+            yield Finding.note(
+                "saved_runs_outdated",
+                f"{outdated:,} saved runs in {self._folder} come from another version of Trueweight or its packages, "
+                "whose results may differ. They are not used, and the points are recomputed.",
+            )
+
+        others = len(unused) - outdated
+        if others:
+            yield Finding.note(
+                "saved_runs_unused",
+                f"{others:,} saved runs in {self._folder} come from other keys, dates, data or rule files. "
+                "They are kept, and not used.",
+            )
 
     def save(self, scores: Scores) -> None:
         for place, score in scores.items():
@@ -114,7 +133,8 @@ class SavedPoints:
 
 def _read(path: Path) -> Score:
     with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as saved:
-        if (version := int(saved["format_version"])) > FORMAT_VERSION:
+        version = int(saved["format_version"])
+        if version > FORMAT_VERSION:
             raise StudyError(
                 f"{path} has format version {version}, newer than {FORMAT_VERSION}: upgrade Trueweight, "
                 "or give another `--out`"

@@ -9,11 +9,12 @@ from backtest.engine.event_loop import EventLoop
 from backtest.events import Kind
 from backtest.results.execute import collect
 from backtest.results.result import Result
-from backtest.sweeps.dates import Choices
+from backtest.sweeps.dates import ChoiceDates
 from backtest.sweeps.runs import WHOLE, Resample
 from reports.core import FROM_LEDGER, SUMMARY, TRADING_COSTS, Path, Paths, summarise, turnover_by_date
 
-OK, FAILED = "ok", "failed"
+OK = "ok"
+FAILED = "failed"
 STATISTICS = tuple(SUMMARY)
 
 
@@ -56,37 +57,52 @@ class Score:
     """Trading costs over the value traded, up to each of those dates."""
 
 
-def score_of(loop: EventLoop, resample: Resample, choices: Choices) -> Score:
+def score_of(loop: EventLoop, resample: Resample, choices: ChoiceDates) -> Score:
+    """Measure a finished run: at its end and, on the whole data, at each walk-forward choice."""
     plan = loop.plan
+    gamma = plan.settings.report.gamma
     tables = collect(plan, [loop])
-    paths, gamma = tables.paths, plan.settings.report.gamma
-    path, days = paths.strategies[0], plan.market.timeline.days[plan.first_fill :]
+    paths = tables.paths
+    path = paths.strategies[0]
+    days = plan.market.timeline.days[plan.first_fill :]
 
     def rows(dates: np.ndarray) -> np.ndarray:
+        """The row of the value path for each date; its last, for a date after the account stopped."""
         return np.minimum(np.searchsorted(days, dates), path.bars)
 
-    made = rows(choices.made if resample.name == WHOLE else choices.made[:0])
+    made = rows(choices.made) if resample.name == WHOLE else np.empty(0, dtype=int)
     ends = np.append(made[made < path.bars], path.bars)
     summaries = _summaries(paths, ends, gamma)
     own = _figures(summaries)
+
     common = np.unique(rows(resample.days))
     periods = paths.periods * ((len(common) - 1) / common[-1])  # Fewer than its own where frequencies differ.
     comparable = _comparable(own, replace(paths, periods=periods), common, ends, gamma)
+
     endings = [str(event.kind) for event in loop.events if event.kind in (Kind.BANKRUPT, Kind.EMPTIED)]
-    status, detail = endings[0] if endings else OK, "\n".join(Result(tables).warnings())
-    score = Score(status, detail, summaries.columns.to_numpy(dtype=str), own[-1], comparable[-1])
+    score = Score(
+        status=endings[0] if endings else OK,
+        detail="\n".join(Result(tables).warnings()),
+        reported=summaries.columns.to_numpy(dtype=str),
+        figures=own[-1],
+        comparable=comparable[-1],
+    )
     if resample.name != WHOLE:
         return score
-    switches, assets = rows(choices.effective), plan.market.panel.assets
+
+    switches = rows(choices.effective)
+    assets = plan.market.panel.assets
     held = np.array([_weights(loop, plan.first_fill + row) for row in switches.tolist()]).reshape(-1, len(assets))
+    ever_held = held.any(axis=0)
+    choices_after_stop = len(made) + 1 - len(ends)
     return replace(
         score,
         growth=path.growth[rows(resample.days)],
         periods=periods,
         calendar_time=paths.calendar_time,
-        so_far=np.pad(comparable[:-1], ((0, len(made) + 1 - len(ends)), (0, 0)), constant_values=np.nan),
-        held=held[:, held.any(axis=0)],
-        assets=assets[held.any(axis=0)].to_numpy(dtype=str),
+        so_far=np.pad(comparable[:-1], ((0, choices_after_stop), (0, 0)), constant_values=np.nan),
+        held=held[:, ever_held],
+        assets=assets[ever_held].to_numpy(dtype=str),
         turned=np.cumsum(turnover_by_date(path))[[*switches, -1]],
         cost_rates=_cost_rates(loop, path)[switches],
     )
@@ -102,7 +118,8 @@ def _summaries(paths: Paths, ends: np.ndarray, gamma: float) -> pd.DataFrame:
 
     def until(row: int) -> Path:
         ledger = {name: column[: row + 1] for name, column in path.ledger.items()}
-        values, growth = path.values[: row + 1], path.growth[: row + 1]
+        values = path.values[: row + 1]
+        growth = path.growth[: row + 1]
         return replace(path, values=values, returns=path.returns[:row], growth=growth, ledger=ledger)
 
     return summarise(tuple(map(until, ends)), paths, gamma)
@@ -132,14 +149,17 @@ def _comparable(own: np.ndarray, paths: Paths, rows: np.ndarray, ends: np.ndarra
 
 def _weights(loop: EventLoop, bar: int) -> np.ndarray:
     ledger = loop.ledger
-    (held,), value = ledger.past_holdings(np.array([bar])), ledger.rows["value"][bar - ledger.first]
+    held = ledger.past_holdings(np.array([bar]))[0]
+    value = ledger.rows["value"][bar - ledger.first]
     return held / value if value > 0 else np.zeros(len(held))
 
 
 def _cost_rates(loop: EventLoop, path: Path) -> np.ndarray:
+    """For each date, the trading costs so far over the value traded so far."""
     traded = path.total(("traded",))
     if loop.ledger.fills and not loop.ledger.starting_units.any():
         first = loop.ledger.fills[0]  # The ledger's `traded` leaves the first purchase out, but not its cost.
         traded[first.bar - loop.ledger.first] += np.abs(first.shares * first.price).sum()
-    paid, traded = np.cumsum(path.total(TRADING_COSTS)), np.cumsum(traded)
+    paid = np.cumsum(path.total(TRADING_COSTS))
+    traded = np.cumsum(traded)
     return np.divide(paid, traded, out=np.zeros(len(paid)), where=traded > 0)

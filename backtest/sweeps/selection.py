@@ -13,26 +13,33 @@ from backtest.sweeps.runs import Planner
 from backtest.sweeps.walk_forward import Walk, returns_of, walk_forward
 from reports.core import FROM_LEDGER, paths_of, summarise
 
-WALKED, HINDSIGHT, TYPICAL = "walk-forward", "best in hindsight", "median point"
+WALKED = "walk-forward"
+HINDSIGHT = "best in hindsight"
+TYPICAL = "median point"
 
 
-class Selection:
-    """Its tables are on the common dates, and empty if there is nothing to test."""
+class SelectionBias:
+    """The tests of a sweep's best point. The tables are on the common dates, and empty if there is nothing to test."""
 
     def __init__(self, comparison: Comparison) -> None:
-        job, layout = comparison.job, comparison.layout
-        self._comparison, self._days = comparison, layout.resamples[0].days
+        job = comparison.job
+        self._comparison = comparison
+        self._days = job.layout.resamples[0].days
         self._dates = pd.DatetimeIndex(self._days.astype("datetime64[us]"), name="date")
         self._scores = {point: comparison.scores[point - 1] for point in comparison.candidates}
+
+        # Cash, the benchmark and the length of a year are those of the best point.
         point = comparison.best or comparison.candidates[0]
-        self._periods, self._calendar_time = self._scores[point].periods, self._scores[point].calendar_time
-        market = Planner(job.dataset, job.sources.root).market(layout.runs[point - 1].settings)
+        self._periods = self._scores[point].periods
+        self._calendar_time = self._scores[point].calendar_time
+        market = Planner(job.dataset, job.sources.root).market(job.layout.runs[point - 1].settings)
         rows = np.searchsorted(market.timeline.days, self._days)
         self._cash = np.cumprod(np.concatenate([[1.0], 1 + market.risk_free.ahead[:-1]]))[rows]
         self._benchmark = None if market.benchmark is None else np.cumprod(1 + market.benchmark.returns)[rows]
 
     @cached_property
     def deflated(self) -> pd.DataFrame:
+        """The best point's Sharpe and information ratios, deflated for the number of points tried."""
         if self._comparison.best is None:
             return pd.DataFrame()
         returns = returns_of(np.array([score.growth for score in self._scores.values()]))
@@ -58,11 +65,13 @@ class Selection:
         first = self._walk.first
         paths = {WALKED: self._walk.growth}
         paths |= {name: self._scores[point].growth[first:] for name, point in self._best_and_median.items()}
-        paths |= {} if self._benchmark is None else {"benchmark": self._benchmark[first:]}
+        if self._benchmark is not None:
+            paths["benchmark"] = self._benchmark[first:]
         return pd.DataFrame({name: path / path[0] for name, path in paths.items()}, self._dates[first:])
 
     @cached_property
     def walk_forward(self) -> pd.DataFrame:
+        """The statistics of the paths in `growth`. Of those that need a ledger, only turnover is known."""
         if self._walk is None:
             return pd.DataFrame()
         first = self._walk.first
@@ -74,23 +83,27 @@ class Selection:
         )
         paths = replace(paths_of(record), calendar_time=self._calendar_time)
         table = summarise(paths.strategies, paths, self._comparison.settings.report.gamma)
+
         step = np.searchsorted(self._comparison.layout.choices.effective, self._days[first])
         turned = [self._scores[point].turned for point in self._best_and_median.values()]
         totals = np.array([self._walk.turnover, *(each[-1] - each[step] for each in turned)])
         table["turnover"] = totals / paths.years(len(self.growth) - 1)
-        return table.drop(columns=[name for name in FROM_LEDGER if name != "turnover"], errors="ignore").rename_axis(
-            "choice"
-        )
+        unknown = [name for name in FROM_LEDGER if name != "turnover"]
+        return table.drop(columns=unknown, errors="ignore").rename_axis("choice")
 
     @cached_property
     def _walk(self) -> Walk | None:
-        goal, choices = self._comparison.goal, self._comparison.layout.choices
-        return walk_forward(self._scores, goal, choices, self._days) if len(self._scores) > 1 else None
+        if len(self._scores) < 2:
+            return None
+        return walk_forward(self._scores, self._comparison.goal, self._comparison.layout.choices, self._days)
 
     @cached_property
     def _best_and_median(self) -> dict[str, int]:
-        """By their rank over all of the dates."""
-        best, ranked = self._comparison.best, self._comparison.ranking().index
-        return ({} if best is None else {HINDSIGHT: best}) | (
-            {TYPICAL: ranked[len(ranked) // 2]} if len(ranked) > 2 else {}
-        )
+        """The points that the walk is compared with, by their rank over all of the dates."""
+        points = {}
+        if self._comparison.best is not None:
+            points[HINDSIGHT] = self._comparison.best
+        ranked = self._comparison.ranking().index
+        if len(ranked) > 2:
+            points[TYPICAL] = ranked[len(ranked) // 2]
+        return points

@@ -13,6 +13,8 @@ from backtest.study.source import beside
 
 @dataclass(frozen=True, eq=False)
 class Sources:
+    """The user's own files that a sweep depends on, as they were when it began."""
+
     root: Path
     """The folder that holds them all."""
     files: Mapping[str, bytes]
@@ -22,10 +24,12 @@ class Sources:
 
     @classmethod
     def of(cls, folder: Path, uses: Iterable[str], extras: Iterable[str]) -> "Sources":
-        rules = {use: _absolute(folder, home) for use in uses if (home := rule_file(use))}
+        """Read the files behind `uses`, and the `extras`. Both are relative to `folder`."""
+        rules = {use: _absolute(folder, rule_file(use)) for use in uses if rule_file(use)}
         paths = {path for rule in rules.values() for path in files_of_rule(rule)}
         for extra in extras:
-            if not (path := _absolute(folder, extra)).is_file():
+            path = _absolute(folder, extra)
+            if not path.is_file():
                 raise StudyError(f"[sweep] rule_files: {path} is not a file; paths are relative to the study file")
             paths.add(path)
         try:
@@ -40,7 +44,8 @@ class Sources:
 
     def require_unchanged(self) -> None:
         for name, content in self.files.items():
-            if not (path := self.root / name).is_file() or path.read_bytes() != content:
+            path = self.root / name
+            if not path.is_file() or path.read_bytes() != content:
                 raise StudyError(f"{path} has changed since the sweep began: run the sweep again")
 
     def write_to(self, root: Path) -> None:

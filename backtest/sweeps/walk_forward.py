@@ -1,18 +1,29 @@
-"""Following whichever point had done best so far."""
+"""The walk-forward test: following whichever point had done best so far."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from backtest.sweeps.dates import Choices
+from backtest.sweeps.dates import ChoiceDates
 from backtest.sweeps.goal import Goal
 from backtest.sweeps.score import Score
 
 
+class _Pick(NamedTuple):
+    """The point with the best record at one choice, which is numbered by `step`."""
+
+    step: int
+    point: int
+    within_limits: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Walk:
+    """What following the best point so far would have chosen, earned and traded."""
+
     choices: pd.DataFrame
     """For each choice: `chosen_on`, `effective_on`, `point`, `within_limits` and `switch_cost`."""
     first: int
@@ -23,49 +34,66 @@ class Walk:
 
 
 def returns_of(growth: np.ndarray) -> np.ndarray:
-    """Along the last axis. A bankrupt account loses all once, and then earns nothing."""
-    return (
-        np.divide(growth[..., 1:], growth[..., :-1], out=np.ones_like(growth[..., 1:]), where=growth[..., :-1] > 0) - 1
-    )
+    """The returns of value paths along the last axis. A bankrupt account loses all once, and then earns nothing."""
+    before = growth[..., :-1]
+    after = growth[..., 1:]
+    return np.divide(after, before, out=np.ones_like(after), where=before > 0) - 1
 
 
-def walk_forward(scores: Mapping[int, Score], goal: Goal, choices: Choices, days: np.ndarray) -> Walk | None:
+def walk_forward(scores: Mapping[int, Score], goal: Goal, choices: ChoiceDates, days: np.ndarray) -> Walk | None:
     """Chain the returns of the point with the best record at each choice. None if there is never a record.
 
     A switch trades the difference between the two points' weights, at the new point's mean cost so far. Where no
     point is within the limits, the nearest is taken.
     """
-    steps = _steps(scores, goal, len(choices.made))
-    if not steps:
+    picks = _picks(scores, goal, len(choices.made))
+    if not picks:
         return None
-    starts = np.searchsorted(days, choices.effective)
-    returns, turnover, rows = np.zeros(len(days) - 1), 0.0, []
-    for (step, point, within), after, before in zip(steps, [*steps[1:], None], [None, *steps[:-1]], strict=True):
-        score, until = scores[point], -1 if after is None else after[0]
-        span = slice(starts[step], None if after is None else starts[until])
-        traded = 0.0 if before is None else _distance(scores[before[1]], score, step)
+
+    # Each pick lasts until the step of the next. One more step stands for the last date.
+    starts = np.append(np.searchsorted(days, choices.effective), len(days) - 1)
+    ends = [pick.step for pick in picks[1:]] + [len(choices.made)]
+    returns = np.zeros(len(days) - 1)
+    turnover = 0.0
+    rows = []
+    previous = None
+    for (step, point, within_limits), until in zip(picks, ends, strict=True):
+        score = scores[point]
+        start = starts[step]
+        traded = 0.0 if previous is None else _distance(previous, score, step)
         cost = traded * score.cost_rates[step]
+
+        span = slice(start, starts[until])
         returns[span] = returns_of(score.growth)[span]
-        returns[starts[step]] = (1 + returns[starts[step]]) * (1 - cost) - 1 if score.growth[starts[step]] else -1
+        if score.growth[start]:
+            returns[start] = (1 + returns[start]) * (1 - cost) - 1
+        else:
+            returns[start] = -1  # The point went bankrupt between the choice and the trade.
+
         turnover += traded / 2 + score.turned[until] - score.turned[step]
-        rows.append((choices.made[step], choices.effective[step], point, within, cost))
-    first = int(starts[steps[0][0]])
+        rows.append((choices.made[step], choices.effective[step], point, within_limits, cost))
+        previous = score
+
+    first = int(starts[picks[0].step])
     table = pd.DataFrame(rows, columns=["chosen_on", "effective_on", "point", "within_limits", "switch_cost"])
     return Walk(table, first, np.cumprod([1, *(1 + returns[first:])]), turnover)
 
 
-def _steps(scores: Mapping[int, Score], goal: Goal, count: int) -> list[tuple[int, int, bool]]:
-    """Each choice at which some point has a record: its number, the best point, and whether that is within limits."""
-    steps = []
+def _picks(scores: Mapping[int, Score], goal: Goal, count: int) -> list[_Pick]:
+    """The pick at each of `count` choices, leaving out those at which no point has a record."""
+    points = list(scores)
+    picks = []
     for step in range(count):
         figures = np.array([score.so_far[step] for score in scores.values()])
         row = int(goal.order(figures)[0])
-        if not np.isnan(excess := goal.excess(figures)[row]):
-            steps.append((step, list(scores)[row], bool(excess == 0)))
-    return steps
+        excess = goal.excess(figures)[row]
+        if not np.isnan(excess):
+            picks.append(_Pick(step, points[row], bool(excess == 0)))
+    return picks
 
 
 def _distance(old: Score, new: Score, step: int) -> float:
     """Σ|w_new − w_old|: what a switch buys and sells, over the account's value."""
-    before, after = (pd.Series(score.held[step], score.assets) for score in (old, new))
+    before = pd.Series(old.held[step], old.assets)
+    after = pd.Series(new.held[step], new.assets)
     return float(after.sub(before, fill_value=0).abs().sum())

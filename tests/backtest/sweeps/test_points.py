@@ -9,7 +9,7 @@ import pytest
 
 import backtest
 from backtest import StudyError
-from backtest.settings.sweep_values import Range, read_values
+from backtest.settings.sweep_axes import Range, read_values
 from backtest.sweeps.points import combinations
 from tests.backtest.sweeps.studies import TRACKER, serial, write_study
 
