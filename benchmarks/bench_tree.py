@@ -9,9 +9,9 @@ import pandas as pd
 
 from benchmarks.measure import Row, timed
 from strategies import Tree
-from strategies.tree.limits import Limits
+from strategies.tree.limits import NodeLimits
 from strategies.tree.nodes import Node, read_nodes
-from strategies.tree.program import Program
+from strategies.tree.program import TreeProgram
 from strategies.tree.recursion import recurse
 from strategies.tree.scenarios import Scenarios
 
@@ -52,8 +52,8 @@ def rows() -> Iterator[Row]:
     yield Row("Solve 10,000 nodes of 20 assets", f"{ours:.3f} s", "under 1 s", ours < 1)
     yield Row("Check and lay out those nodes, once", f"{reading:.3f} s")
 
-    free = Limits(np.full(ASSETS, -np.inf), np.full(ASSETS, np.inf), np.zeros(ASSETS))
-    program = Program(scenarios, free, recurse(scenarios).carry, np.zeros(scenarios.size))
+    free = NodeLimits(np.full(ASSETS, -np.inf), np.full(ASSETS, np.inf), np.zeros(ASSETS))
+    program = TreeProgram(scenarios, free, recurse(scenarios).carry, np.zeros(scenarios.size))
     # The second solve finds the program's matrices ready, so their assembly is not held against Clarabel.
     peer, money = timed(lambda: program.solve(TARGET, exactly=True), repeats=2)
     gap = np.abs(money - exact).max()

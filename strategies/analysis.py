@@ -6,7 +6,7 @@ from strategies.estimation_risk.utility import IDEAL, combined_name, expected_ut
 from strategies.risk.estimators import Estimate
 from strategies.risk.leave_one_out import Fit, overfit
 from strategies.rules.kan_zhou import RISKLESS, excess_estimates, risky
-from strategies.rules.scenario_tree import Plan, plan_of
+from strategies.rules.scenario_tree import TreePlan, plan_of
 from strategies.sparse.curvature import frontier_curvature
 from strategies.sparse.keys import SparseTracker
 
@@ -17,8 +17,8 @@ __all__ = [
     "Estimate",
     "Estimates",
     "Fit",
-    "Plan",
     "SparseTracker",
+    "TreePlan",
     "Truth",
     "combined_name",
     "excess_estimates",

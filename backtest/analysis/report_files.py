@@ -113,7 +113,7 @@ def _read(paths: list[Path], kind: str, files: Files) -> tuple[pd.DataFrame, lis
         tried = {file: _with_bankruptcy(file, kind, files.reading) for file in paths}
         wiped_out = {file: table for file, table in tried.items() if table is not None}
         if not wiped_out:
-            if len(paths) > 1 and "--as " in str(error):
+            if len(paths) > 1 and any(_is_other_kind(file, options) for file in paths):
                 raise data_store.DataError(f"{error} {_MIXED}") from None
             raise
 
@@ -126,6 +126,20 @@ def _read(paths: list[Path], kind: str, files: Files) -> tuple[pd.DataFrame, lis
         tables.append(dataset.prices)
         notes += dataset.notes
     return pd.concat(tables, axis=1, sort=True), notes
+
+
+def _is_other_kind(file: Path, options: dict[str, Any]) -> bool:
+    """Whether a file that was taken for prices can only be read as returns, or the reverse."""
+
+    def reads_as(kind: str) -> bool:
+        try:
+            data_store.read_files(file, **options | {"kind": kind})
+        except data_store.DataError:
+            return False
+        return True
+
+    other = "prices" if options["kind"] == "returns" else "returns"
+    return not reads_as(options["kind"]) and reads_as(other)
 
 
 def _with_bankruptcy(file: Path, kind: str, reading: dict[str, Any]) -> pd.DataFrame | None:

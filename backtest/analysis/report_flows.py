@@ -22,7 +22,7 @@ _LARGEST_USUAL_PRICE_MOVE = 0.15
 
 @dataclass(frozen=True, eq=False)
 class AccountHistory:
-    """An account's values and flows. `table` has its values under `name`, and any benchmark's. Deposits are positive."""
+    """An account's values and flows. `table` has its values under `name`, and any benchmark's. Deposits are above 0."""
 
     name: str
     table: pd.DataFrame

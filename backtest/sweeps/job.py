@@ -12,7 +12,7 @@ from backtest.engine.plan import Plan
 from backtest.engine.simulate import simulate
 from backtest.errors import StudyError
 from backtest.events import day
-from backtest.sweeps.runs import Planner, SweepLayout
+from backtest.sweeps.runs import Planner, PointRun, SweepLayout
 from backtest.sweeps.score import FAILED, Score, score_of
 from backtest.sweeps.sources import Sources
 from data_store import Dataset

@@ -177,13 +177,15 @@ def _plans(
 def _runs(
     points: Sequence[Point], resample: Resample, plans: Mapping[Point, Plan], failures: Mapping[Point, str]
 ) -> list[PointRun]:
+    """Each point on the resample's dates, or with the reason why it has no plan."""
     keys = {plan: schedule_keys(plan, resample.days) for plan in set(plans.values())}
-    return [
-        PointRun(point, resample, keys[plans[point]])
-        if point in plans
-        else PointRun(point, resample, {}, failures[point])
-        for point in points
-    ]
+    runs = []
+    for point in points:
+        if point in plans:
+            runs.append(PointRun(point, resample, keys[plans[point]]))
+        else:
+            runs.append(PointRun(point, resample, {}, failures[point]))
+    return runs
 
 
 def _random_subsets(plan: Plan, sweep: SweepSection) -> list[tuple[str, ...]]:

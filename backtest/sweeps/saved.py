@@ -103,9 +103,8 @@ class SavedPoints:
 
     def _notes(self, loaded: int, unused: set[Path]) -> Iterator[Finding]:
         if loaded:
-            yield Finding.note(
-                "resumed", f"Resuming: {loaded:,} of {len(self._paths):,} runs are saved in {self._folder}."
-            )
+            text = f"Resuming: {loaded:,} of {len(self._paths):,} runs are saved in {self._folder}."
+            yield Finding.note("resumed", text)
 
         outdated = sum(not path.name.startswith(self._version) for path in unused)
         if outdated and loaded < len(self._paths):

@@ -18,7 +18,7 @@ _SERIES_TERMS = 300
 
 
 class Shape(NamedTuple):
-    """T returns of N assets, with T > N + 4."""
+    """The size of a sample: T returns of N assets, with T > N + 4."""
 
     bars: int
     assets: int
@@ -68,14 +68,18 @@ def adjusted(estimate: ArrayLike, freedom: int, bars: int) -> np.ndarray:
     from scipy import special
 
     x = np.maximum(np.atleast_1d(estimate), 0.0)
-    a, b, z = freedom / 2, (bars - freedom) / 2, x / (1 + x)
+    a = freedom / 2
+    b = (bars - freedom) / 2
+    z = x / (1 + x)
     regularised = special.betainc(a, b, z)
     small = (regularised < 1e-200) | ((a + b) * z < 0.1 * (a + 1))
+
     shortfall = np.empty_like(x)  # (1 + x)/F − 1
     if small.any():
         steps = np.arange(_SERIES_TERMS)
         tail = np.cumprod(z[small, None] * (a + b + steps) / (a + 1 + steps), axis=1).sum(axis=1)
         shortfall[small] = (x[small] - tail) / (1 + tail)
+
     large = x[~small]
     log_beta = np.log(regularised[~small]) + special.betaln(a, b)
     shortfall[~small] = np.expm1(a * np.log(large) - (a + b - 1) * np.log1p(large) - np.log(a) - log_beta)
@@ -150,7 +154,8 @@ def combine(rule: Rule, sample: Estimates, anchor: Anchor, gamma: float) -> tupl
     bias = anchor.variance - 2 * anchor.mean / gamma + sample.adjusted_sharpe / gamma**2
     if rule == "three_fund":
         cross, error = _three_fund_losses(sample, anchor, gamma)
-        part, whole = bias - cross, bias - 2 * cross + error
+        part = bias - cross
+        whole = bias - 2 * cross + error
     else:
         part = np.maximum(bias, 0)  # A squared distance, though its estimate can be negative.
         whole = part + _two_fund_loss(_scale(rule, sample), sample, gamma)
@@ -167,7 +172,8 @@ def _scale(rule: Rule, sample: Estimates) -> np.ndarray:
 
 def _two_fund_loss(scale: np.ndarray, sample: Estimates, gamma: float) -> np.ndarray:
     """π₂ = (c²(h/k)(θ_a² + N/T) − (2ch − 1)θ_a²)/γ²."""
-    shape, sharpe = sample.shape, sample.adjusted_sharpe
+    shape = sample.shape
+    sharpe = sample.adjusted_sharpe
     spread = scale**2 * shape.inflation / shape.shrinkage * (sharpe + shape.noise)
     return (spread - (2 * scale * shape.inflation - 1) * sharpe) / gamma**2
 
@@ -178,8 +184,11 @@ def _three_fund_losses(sample: Estimates, anchor: Anchor, gamma: float) -> tuple
     π₁₃ = θ_a²/γ² − m/γ + (kh/γ)·(ηm + (1−η)μ̂_g − (ηθ̂² + (1−η)μ̂_g²·1'Σ̂⁻¹1)/(γh))
     π₃ = (θ_a² − kh(θ_a² − ηN/T))/γ²
     """
-    shape, sharpe, safe_mean = sample.shape, sample.adjusted_sharpe, sample.least_variance_mean
-    trust, kept = shape.signal_share(sample.squared_slope), shape.shrinkage * shape.inflation
+    shape = sample.shape
+    sharpe = sample.adjusted_sharpe
+    safe_mean = sample.least_variance_mean
+    trust = shape.signal_share(sample.squared_slope)
+    kept = shape.shrinkage * shape.inflation
     on_anchor = trust * anchor.mean + (1 - trust) * safe_mean
     on_mean = trust * sample.squared_sharpe + (1 - trust) * safe_mean**2 * sample.precision
     cross = sharpe / gamma**2 - anchor.mean / gamma + kept / gamma * (on_anchor - on_mean / (gamma * shape.inflation))

@@ -26,7 +26,9 @@ class Truth:
 
     @classmethod
     def of(cls, mean: np.ndarray, covariance: np.ndarray, anchors: Mapping[str, np.ndarray]) -> "Truth":
-        size, root = len(mean), np.tril(cholesky(covariance))
+        """The moments, and the portfolios `anchors`, turned into those coordinates."""
+        size = len(mean)
+        root = np.tril(cholesky(covariance))
         whitened = linalg.solve_triangular(root, np.column_stack([mean, np.ones(size)]), lower=True)
         vectors = np.column_stack([whitened, *(root.T @ weights for weights in anchors.values())])
         turned = np.linalg.qr(vectors, mode="complete").R[: 2 * (vectors.shape[1] + 1)].T
@@ -51,9 +53,12 @@ def draw_estimates(truth: Truth, bars: int, draws: int, rng: np.random.Generator
         root[:, :near, :near] = _wishart_root(bars - 1 - far, near, draws, rng)
         root[:, :near, near:] = _wishart_root(far, near, draws, rng)
         root[:, near:, near:] = _wishart_root(bars - 1 - far + near, near, draws, rng).mT
-    mean, covariance = truth.mean + error / np.sqrt(bars), root @ root.mT / bars
+
+    mean = truth.mean + error / np.sqrt(bars)
+    covariance = root @ root.mT / bars
     solved = np.linalg.solve(covariance, np.stack(np.broadcast_arrays(mean, truth.ones), axis=-1))
-    tangency, least_variance = solved[..., 0], solved[..., 1]
+    tangency = solved[..., 0]
+    least_variance = solved[..., 1]
     return Estimates(Shape(bars, truth.assets), mean, covariance, tangency, least_variance, least_variance @ truth.ones)
 
 

@@ -39,12 +39,16 @@ def closed_forms(truth: Truth, bars: int, gamma: float) -> dict[str, float]:
     three-fund rule gives kh·(θ² − (N/T)·ψ²/(ψ² + N/T))/(2γ). Estimating the minimum-variance portfolio leaves its
     mean μ_g unchanged and multiplies its variance by (T−2)/(T−N−1).
     """
-    shape, sharpe, precision = Shape(bars, truth.assets), truth.mean @ truth.mean, truth.ones @ truth.ones
+    shape = Shape(bars, truth.assets)
+    sharpe = truth.mean @ truth.mean
+    precision = truth.ones @ truth.ones
     safe_mean = truth.mean @ truth.ones / precision
     slope = sharpe - safe_mean**2 * precision
+
     scales = [*shape.fixed_scales().items(), ("ideal_two_fund", shape.shrinkage * shape.signal_share(sharpe))]
     risk = (sharpe + shape.noise) / (2 * shape.shrinkage)
     found = {name: shape.inflation * scale * (sharpe - scale * risk) / gamma for name, scale in scales}
+
     kept = shape.shrinkage * shape.inflation
     found["ideal_three_fund"] = kept * (sharpe - shape.noise * shape.signal_share(slope)) / (2 * gamma)
     found["ideal_min_variance"] = safe_mean - gamma / 2 / precision

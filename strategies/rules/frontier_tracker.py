@@ -85,7 +85,8 @@ class FrontierTracker(SparseTracker):
     def _return_row(self, window: Window) -> Row:
         sample = self.history(window)
         # As weights sum to one, the row can be written in active returns, which keeps it apart from the budget's.
-        active, excess = sample.mean() - sample.benchmark_returns().mean(), self.excess_return / window.periods_per_year
+        active = sample.mean() - sample.benchmark_returns().mean()
+        excess = self.excess_return / window.periods_per_year
         return Row(active, excess, excess)
 
     def allocate(self, window: Window) -> Target:
@@ -110,13 +111,17 @@ class FrontierTracker(SparseTracker):
     def _toward_target(
         self, criteria: Criteria, window: Window, selection: Selection
     ) -> tuple[Choice, tuple[Note, ...]]:
-        """Sample means move faster than a tight `max_turnover` can follow, and standing still would never catch up."""
+        """The best choice that meets the return target or, where `max_turnover` forbids that, moves toward it.
+
+        Sample means move faster than a tight `max_turnover` can follow, and standing still would never catch up.
+        """
         objective, curvature = self._objective(criteria, window)
         try:
             return selection.minimise(objective, self._on_target(window), curvature), ()
         except InfeasibleError:
             if self.max_turnover is None or window.first_purchase:
                 raise
+
         active, excess, _ = self._return_row(window)
         miss = Quadratic(np.outer(active, active), excess * active, excess**2)
         strength = _PULL * float(np.median(objective.matrix.diagonal())) / (np.max(active**2) or 1.0)
@@ -125,25 +130,30 @@ class FrontierTracker(SparseTracker):
             f"an expected return of the benchmark's plus {self.excess_return:.2%} is out of reach within "
             f"`max_turnover`: moving toward it, to {active @ choice.weights * window.periods_per_year:+.2%}"
         )
-        return choice, (Note("fallback", detail),)
+        return choice, (Note.fallback("target_out_of_reach", detail),)
 
     def _curvature(self, window: Window, weight: float = 1.0) -> Curvature:
         return Curvature(self.variance(window).matrix, self.history(window).mean(), weight)
 
     def _measure(self, choice: Choice, window: Window) -> Criteria:
-        variance, tracking = self.variance(window)(choice.weights), self.tracking_variance(window)(choice.weights)
+        """The three criteria of a choice."""
+        variance = self.variance(window)(choice.weights)
+        tracking = self.tracking_variance(window)(choice.weights)
         return max(variance, 0.0), max(tracking, 0.0), self._curvature(window).of(choice.members)
 
     def _objective(self, criteria: Criteria, window: Window) -> tuple[Quadratic, Curvature | None]:
-        first, second, third = criteria
-        if not first and not second:
+        """The weighted sum of the two risks, with any turnover penalty; and the weighted curvature, if it counts."""
+        on_variance, on_tracking, on_curvature = criteria
+        if not on_variance and not on_tracking:
             # Tracking variance sets the weights, and is made too small to have a say in the subset.
             typical = float(np.median(self.tracking_variance(window).matrix.diagonal())) or 1.0
-            second = 1e-5 * third * self._typical_curvature(window) / typical
+            on_tracking = 1e-5 * on_curvature * self._typical_curvature(window) / typical
+
         size = len(window.held)
         risk = Quadratic(np.zeros((size, size)), np.zeros(size))
-        risk = risk.plus(self.variance(window), first).plus(self.tracking_variance(window), second)
-        return self.penalised(risk, window), self._curvature(window, third) if third else None
+        risk = risk.plus(self.variance(window), on_variance).plus(self.tracking_variance(window), on_tracking)
+        curvature = self._curvature(window, on_curvature) if on_curvature else None
+        return self.penalised(risk, window), curvature
 
     def _typical_curvature(self, window: Window) -> float:
         """κ of all the assets if they were uncorrelated: its order of magnitude, whatever the length of a bar."""
@@ -156,11 +166,16 @@ class FrontierTracker(SparseTracker):
     def _balanced(self, window: Window, selection: Selection) -> Criteria:
         """One over the best value of each criterion alone, free of the holdings; the first times √K."""
         afresh = replace(window, held=np.zeros(len(window.held)), leaving=0.0)
-        limits, best = self._on_target(afresh), []
+        limits = self._on_target(afresh)
+        best: list[float] = []
         for place, name in enumerate(_NAMES):
             alone = (float(place == 0), float(place == 1), float(place == 2))
             objective, curvature = self._objective(alone, afresh)
-            best.append(self._measure(selection.minimise(objective, limits, curvature), afresh)[place])
-            if not 1e-12 * (best[0] if place == 1 else 0.0) < best[-1] < np.inf:
-                raise StrategyError(f"the best {name} is {best[-1]:.1g}, which sets no scale: give `criterion_weights`")
+            choice = selection.minimise(objective, limits, curvature)
+            value = self._measure(choice, afresh)[place]
+            # A tracking variance that is only rounding beside the variance counts as zero.
+            negligible = 1e-12 * best[0] if place == 1 else 0.0
+            if not negligible < value < np.inf:
+                raise StrategyError(f"the best {name} is {value:.1g}, which sets no scale: give `criterion_weights`")
+            best.append(value)
         return np.sqrt(selection.most) / best[0], 1 / best[1], 1 / best[2]

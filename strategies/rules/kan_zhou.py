@@ -111,7 +111,8 @@ class KanZhou(RiskAware):
     def allocate(self, window: Window) -> Target:
         self._require_assets(len(window.held))
         history = self.history(window)
-        sample, diagnostics = excess_estimates(history), {}
+        sample = excess_estimates(history)
+        diagnostics = {}
         notes: tuple[Note, ...] = ()
         if self.combine_with is None:
             weights = rule_weights(self.rule, sample, self.gamma)
@@ -131,11 +132,12 @@ class KanZhou(RiskAware):
             raise StrategyError('three_fund needs at least 2 assets: add one, or set `rule = "two_fund"`')
 
     def _anchor(self, history: Sample, sample: Estimates) -> tuple[Anchor, tuple[Note, ...]]:
+        """The portfolio that the rule is mixed with, and a note for each asset that it leaves out."""
         size = len(history.assets)
         weights = np.full(size, 1 / size) if self.combine_with == "equal_weight" else history.cap_weights()
         reason = "it has no known market cap, so the cap weights that the rule is mixed with leave it out"
-        unknown = history.assets[weights == 0] if not weights.all() else ()
-        return Anchor.of(weights, sample), tuple(Note("fallback", reason, name) for name in unknown)
+        notes = tuple(Note.fallback("no_market_cap", reason, name) for name in history.assets[weights == 0])
+        return Anchor.of(weights, sample), notes
 
     def _nearest_feasible(self, wanted: np.ndarray, covariance: np.ndarray, window: Window) -> np.ndarray:
         limits = self.constraints(window)

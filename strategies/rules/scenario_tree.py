@@ -15,7 +15,7 @@ from strategies.core.window import Window
 from strategies.errors import StrategyError
 from strategies.optimiser.equalities import SingularError
 from strategies.optimiser.solve import explain_singular
-from strategies.tree.limits import Limits
+from strategies.tree.limits import NodeLimits
 from strategies.tree.policy import Policy
 from strategies.tree.problem import Problem, reaches
 from strategies.tree.recursion import SingularNodeError
@@ -27,7 +27,7 @@ _DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class TreePlan:
     """One date's problem and its solution. Wealth is a multiple of that date's."""
 
     problem: Problem
@@ -85,12 +85,12 @@ class ScenarioTree(ReturnModel):
 
     @model_validator(mode="after")
     def _one_goal(self) -> Self:
-        goals = (self.target_return is not None) + (self.target_wealth is not None)
-        if goals > 1:
+        if self.target_return is not None and self.target_wealth is not None:
             raise ValueError("target_return and target_wealth each set the target: give only one")
         if self.target_wealth is not None and self.horizon is None:
             raise ValueError("target_wealth needs the date to reach it by: give `horizon`")
-        if not goals and (self.exactly or self.horizon is not None):
+        has_target = self.target_return is not None or self.target_wealth is not None
+        if not has_target and (self.exactly or self.horizon is not None):
             raise ValueError(f"`{'exactly' if self.exactly else 'horizon'}` needs a target: give `target_return`")
         require_size(count_nodes(self.branches, self.stages, self.stages))
         return self
@@ -131,8 +131,9 @@ class ScenarioTree(ReturnModel):
             raise StrategyError("no asset is left to hold: each is excluded, or cannot be estimated")
         return window.subset(keep)
 
-    def _plan(self, window: Window) -> Plan:
-        regimes, target = self._regimes(window), self._target(window)
+    def _plan(self, window: Window) -> TreePlan:
+        regimes = self._regimes(window)
+        target = self._target(window)
         scenarios = self._scenarios(regimes, window)
         if self.cash:
             scenarios = scenarios.with_cash(_cash_return(window))
@@ -143,7 +144,7 @@ class ScenarioTree(ReturnModel):
             policy = problem.solve(target, self.exactly)
         except SingularNodeError as error:
             raise explain_singular(SingularError(min(error.position, scenarios.risky - 1)), window) from None
-        plan = Plan(problem, target, policy, self._periods(window) * _stage_years(window))
+        plan = TreePlan(problem, target, policy, self._periods(window) * _stage_years(window))
         return replace(plan, notes=self._notes(plan, window))
 
     def _scenarios(self, regimes: Regimes, window: Window) -> Scenarios:
@@ -151,27 +152,33 @@ class ScenarioTree(ReturnModel):
         return grow(regimes, min(self.stages, periods), periods)
 
     def _regimes(self, window: Window) -> Regimes:
-        sample, periods = self.history(window), self._periods(window)
+        sample = self.history(window)
         self._require_returns(len(sample.returns))
-        self._require_size(periods, len(sample.assets))
-        mean, base = self.expected_returns(window), 1.0
+        self._require_size(self._periods(window), len(sample.assets))
+
+        mean = self.expected_returns(window)
+        base = 1.0
         if self.cash:
             # As in `mean_variance`: the window gives the premium over cash, and cash earns today's rate.
             mean = mean - (sample.risk_free.mean() if self.forecasts is None else sample.next_risk_free)
             base = _cash_return(window)
-        bars, covariance = sample.interval, sample.covariance(self.estimator)
+
+        bars = sample.interval
+        covariance = sample.covariance(self.estimator)
         return find_regimes(sample.returns, base + bars * mean, bars * covariance, bars, self.branches)
 
-    def _limits(self, window: Window) -> Limits:
+    def _limits(self, window: Window) -> NodeLimits:
         every = self.constraints(replace(window, held=np.zeros_like(window.held), leaving=0.0))
-        every = replace(every, rows=every.rows[self.fully_invested :])  # The tree keeps its own budget.
-        limits = Limits.from_mandate(every, self.constraints(window), window.held, self.max_turnover)
+        if self.fully_invested:
+            every = replace(every, rows=every.rows[1:])  # The tree keeps its own budget.
+        limits = NodeLimits.from_mandate(every, self.constraints(window), window.held, self.max_turnover)
         return replace(limits, cost=self.cost_bps / 1e4)
 
     def _years_left(self, window: Window) -> float:
         return np.inf if self.horizon is None else (self.horizon - window.date.date()).days / _DAYS_A_YEAR
 
     def _periods(self, window: Window) -> int:
+        """The number of rebalance intervals that the tree spans."""
         if self.horizon is None:
             return self.stages
         return max(round(self._years_left(window) / _stage_years(window)), 1)
@@ -189,24 +196,33 @@ class ScenarioTree(ReturnModel):
         grown = (1 + (self.target_return or 0.0)) ** ((self.horizon - start).days / _DAYS_A_YEAR)
         return (self.target_wealth or grown) / window.wealth
 
-    def _notes(self, plan: Plan, window: Window) -> tuple[Note, ...]:
+    def _notes(self, plan: TreePlan, window: Window) -> tuple[Note, ...]:
+        """A note if the plan is not what was asked for."""
         if self._years_left(window) <= 0:
-            return (Note("fallback", f"the horizon, {self.horizon}, has passed: holding the portfolio of least risk"),)
+            detail = f"the horizon, {self.horizon}, has passed: holding the portfolio of least risk"
+            return (Note.fallback("horizon_passed", detail),)
+
         if plan.target is None or self._target(window) is None:
-            idle = self.cash and not plan.policy.root().any()
-            return (Note("fallback", "the least risk is all in cash: give `target_return` to invest"),) * idle
+            if self.cash and not plan.policy.root().any():
+                return (Note.fallback("all_in_cash", "the least risk is all in cash: give `target_return` to invest"),)
+            return ()
+
         if reaches(plan.policy, plan.target, self.exactly):
             return ()
-        asked, reached = (
-            f"{max(mean, 0.0) ** (1 / plan.years) - 1:.2%} a year"
-            if self.horizon is None
-            else f"{mean * window.wealth:.4g} times the starting value"
-            for mean in (plan.target, plan.policy.mean)
-        )
-        return (Note("fallback", f"the target, {asked}, is out of reach: aiming for the nearest, {reached}"),)
+        asked = self._in_words(plan.target, plan, window)
+        reached = self._in_words(plan.policy.mean, plan, window)
+        detail = f"the target, {asked}, is out of reach: aiming for the nearest, {reached}"
+        return (Note.fallback("target_out_of_reach", detail),)
+
+    def _in_words(self, mean: float, plan: TreePlan, window: Window) -> str:
+        """A mean final wealth as an annual return or, with a horizon, as a multiple of the starting value."""
+        if self.horizon is None:
+            return f"{max(mean, 0.0) ** (1 / plan.years) - 1:.2%} a year"
+        return f"{mean * window.wealth:.4g} times the starting value"
 
     def _require_returns(self, count: int) -> None:
-        if count < (least := 2 * self.branches):
+        least = 2 * self.branches
+        if count < least:
             raise StrategyError(f"{self.branches} branches need a `window` of at least {least} returns, not {count}")
 
     def _require_size(self, periods: int, assets: int) -> None:
@@ -216,7 +232,7 @@ class ScenarioTree(ReturnModel):
         require_size(count_nodes(self.branches, min(self.stages, periods), periods), assets, limited=limited)
 
 
-def plan_of(strategy: ScenarioTree, window: Window) -> Plan:
+def plan_of(strategy: ScenarioTree, window: Window) -> TreePlan:
     """The whole plan behind the strategy's decision, for charts."""
     return strategy._plan(strategy._usable(window))
 

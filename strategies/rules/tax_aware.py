@@ -20,7 +20,7 @@ from strategies.risk.forecast import PREDICTED, forecast_tracking_error
 from strategies.risk.index_risk import factor_model
 from strategies.tax.budgets import cheapest_within
 from strategies.tax.program import Program
-from strategies.tax.room import admitting, not_adding_to, not_washing
+from strategies.tax.purchases import admitting, not_adding_to, not_washing
 from strategies.tax.sides import solve
 
 _USUAL_AVERSION = 200.0

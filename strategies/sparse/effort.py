@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 _ARITHMETIC_PER_ASSET = 12_000_000
-_QUICK = 1 / 25
+_QUICK_SHARE = 1 / 25
 
 
 @dataclass(frozen=True)
 class Effort:
-    """`level` is the user's `effort`.
+    """The limits on one search's work. `level` is the user's `effort`.
 
     A search that is not `thorough` refines holdings under a turnover penalty. That penalty leaves one clear optimum
     near the holdings, so little searching is needed.
@@ -23,7 +23,8 @@ class Effort:
 
     def allowance(self, assets: int) -> int:
         """Roughly, the multiplications that the search may spend."""
-        return int(self.level * (1 if self.thorough else _QUICK) * _ARITHMETIC_PER_ASSET * max(assets, 250))
+        share = 1 if self.thorough else _QUICK_SHARE
+        return int(self.level * share * _ARITHMETIC_PER_ASSET * max(assets, 250))
 
     def patience(self, assets: int) -> int:
         """How many steps a walk may take with no new best."""
@@ -35,7 +36,7 @@ class Effort:
 
     @property
     def agreeing(self) -> float:
-        """It ends early once this many fresh starts have found the same best."""
+        """How many fresh starts must find the same best for the search to end early."""
         return self.level * (8 if self.thorough else 2)
 
     @property

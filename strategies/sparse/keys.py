@@ -19,6 +19,7 @@ from strategies.sparse.selection import Selection
 from strategies.sparse.tracker import Tracker
 
 TOKEN_POSITION = 0.001
+"""The least weight of an asset in `must_hold`, where there is no `min_position`."""
 _PENALTY_WITH_WEIGHTS = 0.7
 
 
@@ -57,12 +58,14 @@ class SparseTracker(Tracker):
         required = self._required()
         for name in required:
             low, high = self.bounds.get(name, (0, self.max_weight or np.inf))
-            if (high if name in self.must_hold else max(high, -low)) < self._least_position(name):
+            largest = high if name in self.must_hold else max(high, -low)
+            if largest < self._least_position(name):
                 raise ValueError(
                     f"'{name}' must be held, but its bounds leave no room for a position of "
                     f"{self._least_position(name):g}: widen them, or lower `min_position`"
                 )
-        if len(required) > (most := self.most_assets(len(required))):
+        most = self.most_assets(len(required))
+        if len(required) > most:
             limit = "max_assets" if most == self.max_assets else "min_position"
             raise ValueError(f"`must_hold` and `bounds` require {len(required)} assets, but `{limit}` allows {most}")
         return self
@@ -77,20 +80,29 @@ class SparseTracker(Tracker):
         return self.max_assets is not None or self.min_position is not None
 
     def _required(self) -> list[str]:
-        return sorted({*self.must_hold, *(name for name, (low, high) in self.bounds.items() if low > 0 or high < 0)})
+        """The assets that must be held: by `must_hold`, or because their `bounds` leave out zero."""
+        bounded = [name for name, (low, high) in self.bounds.items() if low > 0 or high < 0]
+        return sorted({*self.must_hold, *bounded})
 
     def _least_position(self, name: str) -> float:
         """The least that a required asset may weigh, besides what its own `bounds` say."""
+        if self.min_position:
+            return self.min_position
         low, high = self.bounds.get(name, (0, 0))
-        return self.min_position or (min(low, TOKEN_POSITION) if low > 0 else 0.0 if high < 0 else TOKEN_POSITION)
+        if low > 0:
+            return min(low, TOKEN_POSITION)
+        if high < 0:
+            return 0.0
+        return TOKEN_POSITION
 
     def _penalty(self, sample: Sample, default: float) -> float:
         by_default = self.max_assets is not None and "turnover_penalty" not in self.model_fields_set
-        return (
-            _PENALTY_WITH_WEIGHTS if by_default and self.follows_weights(sample) else super()._penalty(sample, default)
-        )
+        if by_default and self.follows_weights(sample):
+            return _PENALTY_WITH_WEIGHTS
+        return super()._penalty(sample, default)
 
     def most_assets(self, available: int) -> int:
+        """How many of `available` assets may be held, by `max_assets` and by how many least positions fit in."""
         fitting = int((1 + 1e-12) / self.min_position) if self.min_position and self.long_only else available
         return min(available, fitting, self.max_assets or available)
 
@@ -111,7 +123,9 @@ class SparseTracker(Tracker):
             return target
         held = window.sample.assets[target.weights != 0]
         detail = "it is in `must_hold` but is not eligible, so it is not held"
-        missing = tuple(Note("fallback", detail, name) for name in self.must_hold if name not in held)
+        missing = tuple(
+            Note.fallback("must_hold_ineligible", detail, name) for name in self.must_hold if name not in held
+        )
         return replace(target, notes=target.notes + missing)
 
     def constraints(self, window: Window) -> Constraints:

@@ -18,7 +18,7 @@ _ROWS_AT_ONCE = 64  # So that no second N × N array is needed.
 
 
 class Model(NamedTuple):
-    """Minimise w'Qw − 2q'w + constant + curvature_weight / (a − b²/c) over subsets, in units of `scale`."""
+    """A subset problem: minimise w'Qw − 2q'w + constant + curvature_weight / (a − b²/c), in units of `scale`."""
 
     matrices: np.ndarray
     """Q and, if curvature counts, the matrix of the problem whose least value is −(a − b²/c)."""
@@ -38,14 +38,16 @@ class Model(NamedTuple):
 
 
 def build_model(objective: Quadratic, limits: Constraints, smallest: float, curvature: Curvature | None) -> Model:
-    """Everything but `limits.caps`. Members weigh at least `smallest` either way."""
+    """The model of `objective` within `limits`, but for `limits.caps`. Members weigh at least `smallest` either way."""
     size = len(objective.vector)
     scale = float(max(np.median(objective.form.diagonal()), np.abs(objective.vector).max())) or 1.0
+
     lengths = np.array([np.abs(row.coefficients).max() or 1.0 for row in limits.rows])
     rows = np.array([row.coefficients for row in limits.rows]).reshape(-1, size) / lengths[:, None]
     ends = np.array([[row.low for row in limits.rows], [row.high for row in limits.rows]]) / lengths
     equal = ends[0] == ends[1]
-    fixed, totals = rows[equal], ends[0, equal]
+    fixed = rows[equal]
+    totals = ends[0, equal]
 
     matrices = new_array(objective.form)[None]
     matrices /= scale
@@ -77,11 +79,14 @@ def build_model(objective: Quadratic, limits: Constraints, smallest: float, curv
 
 
 def _sides(limits: Constraints, smallest: float) -> tuple[np.ndarray, np.ndarray]:
-    lower, upper = np.maximum(limits.lower, -_UNBOUNDED), np.minimum(limits.upper, _UNBOUNDED)
+    """The floors and ceilings of a member's weight: a row for the long side and, if the sign matters, for the short."""
+    lower = np.maximum(limits.lower, -_UNBOUNDED)
+    upper = np.minimum(limits.upper, _UNBOUNDED)
     long = np.maximum(lower, smallest)
     if (lower >= 0).all():
         return np.array([long]), np.array([upper])
     if smallest:
         return np.array([long, lower]), np.array([upper, np.minimum(upper, -smallest)])
-    count = 2 if limits.distances else 1
-    return np.array([lower] * count), np.array([upper] * count)
+    if limits.distances:
+        return np.array([lower, lower]), np.array([upper, upper])
+    return np.array([lower]), np.array([upper])

@@ -7,12 +7,14 @@ from strategies.optimiser.forms import block
 
 
 def restrict(objective: Quadratic, members: np.ndarray) -> Quadratic:
+    """`objective` as a function of the members' weights alone."""
     return Quadratic(block(objective.form, members), objective.vector[members], objective.constant)
 
 
 def restrict_limits(limits: Constraints, members: np.ndarray, short: np.ndarray, smallest: float) -> Constraints:
     """`limits` on the members, each of which weighs at least `smallest`: below zero if marked `short`, else above."""
-    lower, upper = limits.lower[members], limits.upper[members]
+    lower = limits.lower[members]
+    upper = limits.upper[members]
     if smallest:
         lower = np.where(short, lower, np.maximum(lower, smallest))
         upper = np.where(short, np.minimum(upper, -smallest), upper)

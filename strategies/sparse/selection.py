@@ -1,4 +1,4 @@
-"""The optimiser's two questions, asked of portfolios with few holdings.
+"""The least objective, or the best return, among portfolios with few holdings.
 
 The search proposes subsets and the optimiser gives their weights. The search knows no variance cap, so a cap enters its
 objective at a price. Its values are then lower bounds, which tell when to stop confirming its proposals.
@@ -22,6 +22,7 @@ from strategies.sparse.model import build_model
 from strategies.sparse.restriction import restrict, restrict_limits
 
 _SCOUTING = 0.1
+"""The share of the effort that goes on each of the quick searches for a cap's price."""
 _MARGIN = 1e-6
 
 
@@ -33,6 +34,7 @@ class Choice(NamedTuple):
     value: float = np.nan
     """What a search ranks it by."""
     appetite: float = 0.0
+    """For a best return, the weight on the mean at which these weights meet the cap."""
 
 
 Solver = Callable[[np.ndarray, Constraints], Choice]
@@ -43,7 +45,7 @@ Guide = Callable[[float], tuple[Quadratic, Curvature | None]]
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """At most `most` holdings, none smaller than `smallest`. Where neither can bind, it is the plain optimiser."""
+    """An optimiser for at most `most` holdings, none smaller than `smallest`. If neither binds, the plain one."""
 
     window: Window
     most: int
@@ -58,20 +60,28 @@ class Selection:
             return Choice(np.arange(len(self.start)), optimiser.minimise(objective, limits, self.window))
 
         def solve(members: np.ndarray, within: Constraints) -> Choice:
-            weights = optimiser.minimise(part := restrict(objective, members), within)
+            part = restrict(objective, members)
+            weights = optimiser.minimise(part, within)
             return Choice(members, weights, part(weights) + (curvature.term(members) if curvature else 0.0))
 
         contest = _Contest(self, limits, solve)
         leader = contest.enter(1.0, self.effort, objective, curvature, self._first_guess(objective, limits))
-        if limits.caps and not contest.settled and (cap := limits.caps[-1]).variance(leader) > cap.limit:
-            excess = _excess(cap)
+        if not limits.caps or contest.settled:
+            return contest.winner()
+        cap = limits.caps[-1]
+        if cap.variance(leader) <= cap.limit:
+            return contest.winner()
 
-            def guide(share: float) -> tuple[Quadratic, Curvature | None]:
-                return excess.plus(objective, share), curvature and replace(curvature, weight=share * curvature.weight)
+        # The cap binds, so it enters the search at a price.
+        excess = _excess(cap)
 
-            if contest.best is None:
-                contest.enter(0.0, self.effort, excess)
-            self._price_the_cap(contest, guide, cap.variance.form.trace() / objective.form.trace())
+        def guide(share: float) -> tuple[Quadratic, Curvature | None]:
+            scaled = None if curvature is None else replace(curvature, weight=share * curvature.weight)
+            return excess.plus(objective, share), scaled
+
+        if contest.best is None:
+            contest.enter(0.0, self.effort, excess)
+        self._price_the_cap(contest, guide, cap.variance.form.trace() / objective.form.trace())
         return contest.winner()
 
     def best_return(self, mean: np.ndarray, cap: Cap, limits: Constraints) -> tuple[np.ndarray, float]:
@@ -83,10 +93,13 @@ class Selection:
             weights, appetite = optimiser.best_return(mean[members], within.caps[-1], replace(within, caps=()))
             return Choice(members, weights, -2 * float(mean[members] @ weights), appetite)
 
-        contest, excess = _Contest(self, limits.with_cap(cap), solve), _excess(cap)
+        # First find any subset within the cap.
+        contest = _Contest(self, limits.with_cap(cap), solve)
+        excess = _excess(cap)
         contest.enter(0.0, self.effort.times(_SCOUTING), excess)
         if contest.best is None:
             contest.enter(0.0, self.effort, excess)
+
         # A subset's own appetite is no guide where its bounds bind before the cap does.
         usual = cap.limit / (np.abs(mean).max() or 1.0)
         guess = float(np.clip(contest.winner().appetite, usual / 3, 30 * usual))
@@ -100,7 +113,7 @@ class Selection:
         return self.most < len(self.start) or self.smallest > 0
 
     def _first_guess(self, objective: Quadratic, limits: Constraints) -> np.ndarray:
-        """Where much of the universe may be held, pruning the full optimum is quicker than building up."""
+        """Where to start. If much of the universe may be held, pruning the full optimum is quicker than building up."""
         if not self.start.any() and 3 * self.most > len(self.start):
             with suppress(StrategyError):  # The search then finds the fault, or a subset that is free of it.
                 weights = optimiser.minimise(objective, limits)
@@ -109,14 +122,18 @@ class Selection:
 
     def _price_the_cap(self, contest: "_Contest", guide: Guide, share: float) -> float:
         """Find by quick searches the `share` at which the best subset just meets the cap; then search fully there."""
-        cap, low, high = contest.limits.caps[-1], 0.0, np.inf
+        cap = contest.limits.caps[-1]
+        low, high = 0.0, np.inf
         for _ in range(self.effort.price_rounds):
             before = contest.winner()
             leader = contest.enter(share, self.effort.times(_SCOUTING), *guide(share))
             if contest.settled:
                 break
-            low, high = (low, share) if cap.variance(leader) > cap.limit else (share, high)
-            share = high / 3 if low == 0 else 3 * low if high == np.inf else np.sqrt(low * high)
+            if cap.variance(leader) > cap.limit:
+                high = share
+            else:
+                low = share
+            share = _middle(low, high)
             # A new winner's own appetite is a better next guess than the middle, if it is not far off.
             winner = contest.winner()
             if winner is not before and max(low, share / 10) < winner.appetite < min(high, 10 * share):
@@ -124,6 +141,15 @@ class Selection:
         if self.effort.thorough:
             contest.enter(share, self.effort, *guide(share))
         return float(share)
+
+
+def _middle(low: float, high: float) -> float:
+    """The next price to try between two others. Where one end is still open, a factor of three from the other."""
+    if low == 0:
+        return high / 3
+    if high == np.inf:
+        return 3 * low
+    return np.sqrt(low * high)
 
 
 def _excess(cap: Cap) -> Quadratic:
@@ -135,7 +161,9 @@ class _Contest:
     """The best confirmed subset over several searches."""
 
     def __init__(self, selection: Selection, limits: Constraints, solve: Solver) -> None:
-        self.selection, self.limits, self.solve = selection, limits, solve
+        self.selection = selection
+        self.limits = limits
+        self.solve = solve
         self.best: Choice | None = None
         self.settled = False
         """Whether the last search's best bound leaves too little to gain from another."""
@@ -158,19 +186,24 @@ class _Contest:
 
         selection = self.selection
         model = build_model(guide, self.limits, selection.smallest, curvature)
-        if (required := int(model.required.sum())) > selection.most:
+        required = int(model.required.sum())
+        if required > selection.most:
             raise InfeasibleError(
                 f"{required} assets must be held but only {selection.most} may be: "
                 "raise `max_assets`, or drop some of `must_hold`, `bounds` and `min_weight`"
             )
+
         if start is None:
             start = selection.start if self.best is None else self.best.weights
         notable = self._to_beat(share) if self.best is not None and effort.thorough else None
         visits = Search(model, selection.most, effort, notable).run(start)
-        leader, least = np.zeros(len(start)), np.inf
+
+        leader = np.zeros(len(start))
+        least = np.inf
         for place, visit in enumerate(islice(visits, effort.confirmations)):
             if place == 0:
-                leader[visit.members], least = visit.weights, visit.value
+                leader[visit.members] = visit.weights
+                least = visit.value
             elif visit.value > self._to_beat(share) + _MARGIN * (model.scale + abs(visit.value)):
                 break
             self._confirm(visit.members, visit.weights < 0)
@@ -179,10 +212,17 @@ class _Contest:
         return leader
 
     def _to_beat(self, share: float) -> float:
-        return 0.0 if share == 0 else np.inf if self.best is None else share * self.best.value
+        """The value, by a guide with this `share`, below which a subset might beat the best so far."""
+        if share == 0:
+            return 0.0
+        if self.best is None:
+            return np.inf
+        return share * self.best.value
 
     def _confirm(self, members: np.ndarray, short: np.ndarray) -> None:
-        if (key := members.tobytes() + short.tobytes()) in self._tried:
+        """Have the optimiser weigh a subset, unless it has already, and keep it if it is the best."""
+        key = members.tobytes() + short.tobytes()
+        if key in self._tried:
             return
         self._tried.add(key)
         try:
@@ -196,14 +236,15 @@ class _Contest:
             self.best = found._replace(weights=weights)
 
     def winner(self) -> Choice:
+        """The best subset confirmed. If there is none, raises the reason."""
         if self.best is not None:
             return self.best
         if self._fault is not None and not isinstance(self._fault, InfeasibleError):
             raise self._fault
         selection = self.selection
         each = f", each of at least {selection.smallest:g}," if selection.smallest else ""
+        caps = "".join(f", the {cap.annual:.2%} cap on {cap.name} included" for cap in self.limits.caps)
         raise InfeasibleError(
-            f"found no portfolio of at most {selection.most} assets{each} that meets every limit"
-            f"{''.join(f', the {cap.annual:.2%} cap on {cap.name} included' for cap in self.limits.caps)}: "
+            f"found no portfolio of at most {selection.most} assets{each} that meets every limit{caps}: "
             "allow more assets, loosen the limits, or raise `effort`"
         )

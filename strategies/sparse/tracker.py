@@ -61,6 +61,7 @@ class Tracker(CovarianceModel):
         return self._tracking(window)
 
     def _tracking(self, window: Window) -> tuple[Estimate, Quadratic]:
+        """The estimated covariance of active returns, and the tracking variance of weights by it."""
         sample = self.history(window)
         if not self.follows_weights(sample):
             estimate = self._active_estimate(sample)
@@ -68,26 +69,30 @@ class Tracker(CovarianceModel):
         if self._by_factors:
             given = window.sample.in_logs() if self.returns == "log" else window.sample
             return sample.shared(("by_factors", self.factors, self.half_life), lambda: self._modelled(given, sample))
-        estimate, index = self._active_estimate(sample.whole), sample.whole.index_weights()
+
+        # (w − b)'H(w − b) over all of the index's assets, of which only some may be held.
+        estimate = self._active_estimate(sample.whole)
+        index = sample.whole.index_weights()
         pull = estimate.matrix @ index
         variance = Quadratic(estimate.matrix, pull, float(index @ pull))
-        variance = restrict(
-            variance.pulled_toward(index, _TIE_BREAK * estimate.matrix.diagonal().mean()), sample.places
-        )
+        variance = variance.pulled_toward(index, _TIE_BREAK * estimate.matrix.diagonal().mean())
+        variance = restrict(variance, sample.places)
         return Estimate(variance.form, estimate.returns[:, sample.places], estimate.bars), variance
 
     def _modelled(self, given: Sample, history: Sample) -> tuple[Estimate, Quadratic]:
         model = factor_model(given, self.factors, self.half_life)
-        variance, bars = model.quadratic(), np.full(len(given.returns), 1 / len(given.returns))
+        variance = model.quadratic()
+        bars = np.full(len(given.returns), 1 / len(given.returns))
         return Estimate(variance.form, history.active_returns(), bars, model.specific), variance
 
     def _active_estimate(self, sample: Sample) -> Estimate:
         if self.covariance != "replica":
             return sample.estimate(self.estimator, active=True)
-        share, known = _REPLICA_SHARE if self.shrinkage is None else self.shrinkage, self.follows_weights(sample)
-        return sample.shared(
-            ("replica", share, self.half_life, known),
-            lambda: (shrunk if known else toward_replica)(
-                calm_covariance(sample.active_returns(), self.half_life), share
-            ),
-        )
+        share = _REPLICA_SHARE if self.shrinkage is None else self.shrinkage
+        weights_known = self.follows_weights(sample)
+
+        def estimate() -> Estimate:
+            calm = calm_covariance(sample.active_returns(), self.half_life)
+            return shrunk(calm, share) if weights_known else toward_replica(calm, share)
+
+        return sample.shared(("replica", share, self.half_life, weights_known), estimate)

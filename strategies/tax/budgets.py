@@ -5,7 +5,8 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_GROWTH, _HALVINGS = 4.0, 6
+_GROWTH = 4.0
+_HALVINGS = 6
 
 
 def cheapest_within(
@@ -15,19 +16,29 @@ def cheapest_within(
 
     The search goes up from `first`. Lots make the excess jump, so it halves and does not interpolate.
     """
-    if excess(found := solve(least)) <= 0:
+    found = solve(least)
+    if excess(found) <= 0:
         return found
-    low, high = first / _GROWTH**2, first
+
+    # Raise the price until it is enough.
+    low = first / _GROWTH**2
+    high = first
     for _ in range(growths):
-        if excess(found := solve(high)) <= 0:
+        found = solve(high)
+        if excess(found) <= 0:
             break
-        low, high = high, high * _GROWTH
+        low = high
+        high *= _GROWTH
     else:
         return found
+
+    # Close in on the lowest price that is.
     for _ in range(_HALVINGS):
         middle = (max(low, least) * high) ** 0.5
-        if excess(tried := solve(middle)) <= 0:
-            found, high = tried, middle
+        tried = solve(middle)
+        if excess(tried) <= 0:
+            found = tried
+            high = middle
         else:
             low = middle
     return found

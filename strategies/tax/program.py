@@ -28,6 +28,8 @@ class Response(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    """One date's choice of trades: the risk model, the holdings and their lots, and the limits."""
+
     risk: FactorModel
     """Annual, and times the risk aversion."""
     held: np.ndarray
@@ -52,11 +54,12 @@ class Program:
 
     @cached_property
     def _range(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most of each lot that the bounds have sold."""
         return self.sales(self.held - self.limits.upper), self.sales(self.held - self.limits.lower)
 
     @cached_property
     def can_buy(self) -> np.ndarray:
-        """Or leave alone."""
+        """Marks the assets whose bounds let them be bought, or left alone."""
         return self.limits.upper >= self.held
 
     @cached_property
@@ -80,7 +83,9 @@ class Program:
 
     def buying(self, price: np.ndarray) -> Response:
         """The least of D·(w − b)² + k·u + price·u, over u ≥ 0."""
-        risk, low, high = self.risk, np.maximum(self.held, self.limits.lower), self.limits.upper
+        risk = self.risk
+        low = np.maximum(self.held, self.limits.lower)
+        high = self.limits.upper
         best = risk.index_weights - (price + self.trading_cost) / (2 * risk.specific)
         weight = np.minimum(np.maximum(best, low), high)
         cost = risk.specific * (weight - risk.index_weights) ** 2 + (price + self.trading_cost) * (weight - self.held)
@@ -88,7 +93,9 @@ class Program:
 
     def selling(self, price: np.ndarray) -> Response:
         """The same over u ≤ 0, with the tax. Each lot is sold as far as that lowers the cost."""
-        risk, count, steep = self.risk, len(self.held), 0.5 / self.risk.specific
+        risk = self.risk
+        count = len(self.held)
+        steep = 0.5 / risk.specific
         wanted = self.held - risk.index_weights + (price - self.trading_cost) * steep
         best = wanted[self.asset] - self.tax * steep[self.asset] - self.before
         sales = np.minimum(np.maximum(best, self._range[0]), self._range[1])

@@ -6,6 +6,8 @@ import numpy as np
 
 
 class Entries(NamedTuple):
+    """A sparse matrix of `height` rows, as the value, row and column of each entry."""
+
     values: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
@@ -15,20 +17,31 @@ class Entries(NamedTuple):
         return self._replace(values=-self.values)
 
     def __sub__(self, other: "Entries") -> "Entries":
-        values, rows, columns = map(np.concatenate, zip(self[:3], (-other)[:3], strict=True))
-        return Entries(values, rows, columns, self.height)
+        return Entries(
+            np.concatenate([self.values, -other.values]),
+            np.concatenate([self.rows, other.rows]),
+            np.concatenate([self.columns, other.columns]),
+            self.height,
+        )
 
     def only(self, marked: np.ndarray) -> "Entries":
         """The marked rows."""
-        kept, renumbered = marked[self.rows], marked.cumsum() - 1
+        kept = marked[self.rows]
+        renumbered = marked.cumsum() - 1
         return Entries(self.values[kept], renumbered[self.rows[kept]], self.columns[kept], int(marked.sum()))
 
 
 def entries_of(block: np.ndarray, times: int = 1) -> Entries:
     """`block`, so many `times` down the diagonal."""
-    (height, width), (rows, columns), each = block.shape, np.nonzero(block), np.arange(times)[:, None]
-    places = (each * height + rows).ravel(), (each * width + columns).ravel()
-    return Entries(np.tile(block[rows, columns], times), *places, times * height)
+    height, width = block.shape
+    rows, columns = np.nonzero(block)
+    copies = np.arange(times)[:, None]
+    return Entries(
+        values=np.tile(block[rows, columns], times),
+        rows=(copies * height + rows).ravel(),
+        columns=(copies * width + columns).ravel(),
+        height=times * height,
+    )
 
 
 def diagonal(values: np.ndarray) -> Entries:

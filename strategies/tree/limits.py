@@ -11,8 +11,8 @@ _SLACK = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
-    """Arrays run over the risky assets. Limits are on weights, so on money they scale with the node's total."""
+class NodeLimits:
+    """Limits on the risky assets' weights, and the cost of trading them. On money they scale with the node's total."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -28,8 +28,10 @@ class Limits:
     """A share of the money traded."""
 
     @classmethod
-    def from_mandate(cls, every: Constraints, root: Constraints, held: np.ndarray, turnover: float | None) -> "Limits":
-        """`every` has no turnover limit. `root` is the same with today's, if one applies, as its last distance."""
+    def from_mandate(
+        cls, every: Constraints, root: Constraints, held: np.ndarray, turnover: float | None
+    ) -> "NodeLimits":
+        """The limits of a strategy. `every` has no turnover limit, and `root` has any of today's as its last distance."""
         return cls(
             every.lower,
             every.upper,
@@ -55,7 +57,8 @@ class Limits:
 
     def allow(self, tree: Scenarios, money: np.ndarray) -> bool:
         """Whether `money` meets every limit at every node."""
-        risky, total = money[:, : tree.risky], money.sum(axis=1, keepdims=True)
+        risky = money[:, : tree.risky]
+        total = money.sum(axis=1, keepdims=True)
 
         def below(amounts: np.ndarray, caps: np.ndarray | float) -> bool:
             finite = np.isfinite(caps)

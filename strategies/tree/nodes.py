@@ -30,13 +30,17 @@ def read_nodes(nodes: Sequence[Node]) -> Scenarios:
     for number, node in enumerate(nodes):
         _refuse_misplaced(number, node, is_leaf=number not in inner)
 
+    # The points are the nodes, and then an end for each leaf. Each takes its figures from a node and one of its keys.
     owner = np.array([*range(len(nodes)), *leaves])
     means = [(number, "gross_return") for number in range(1, len(nodes))] + [(leaf, "mean") for leaf in leaves]
     spreads = {n: (n, "branch_covariance") for n, node in enumerate(nodes) if "branch_covariance" in node}
     spreads |= {len(nodes) + place: (leaf, "covariance") for place, leaf in enumerate(leaves)}
-    spread, covariances = np.zeros(len(owner), dtype=int), np.zeros((1 + len(spreads), width, width))
+
+    spread = np.zeros(len(owner), dtype=int)
+    covariances = np.zeros((1 + len(spreads), width, width))  # The first stays zero, for branches that have none.
     for place, (point, (number, key)) in enumerate(spreads.items(), start=1):
-        spread[point], covariances[place] = place, _covariance(number, nodes[number], key, width)
+        spread[point] = place
+        covariances[place] = _covariance(number, nodes[number], key, width)
     tree = Scenarios(
         size=len(nodes),
         parent=np.array(parents + leaves),
@@ -54,11 +58,9 @@ def write_nodes(tree: Scenarios) -> list[dict[str, Any]]:
     """The inverse of `read_nodes`, in plain lists."""
     nodes: list[dict[str, Any]] = [{"parent": None, "probability": 1.0}]
     for point in range(1, len(tree.gross)):
-        parent, gross, within = (
-            int(tree.parent[point]),
-            tree.gross[point].tolist(),
-            tree.covariances[tree.spread[point]],
-        )
+        parent = int(tree.parent[point])
+        gross = tree.gross[point].tolist()
+        within = tree.covariances[tree.spread[point]]
         if point >= tree.size:
             nodes[parent] |= {"mean": gross, "covariance": within.tolist()}
             continue
@@ -73,6 +75,7 @@ def _fault(number: int, text: str) -> StrategyError:
 
 
 def _parent(number: int, node: Node) -> int:
+    """The number of a node's parent, or −1 for the root, once its keys are known to be valid."""
     if not isinstance(node, Mapping):
         raise _fault(number, f"expected keys such as `parent` and `probability`, not {type(node).__name__}")
     for key in node:
@@ -89,12 +92,14 @@ def _parent(number: int, node: Node) -> int:
 
 
 def _refuse_misplaced(number: int, node: Node, is_leaf: bool) -> None:
-    if number == 0 and (found := node.keys() & {"gross_return", "branch_covariance"}):
-        raise _fault(0, f"no branch leads to the root: drop `{min(found)}`")
-    if not is_leaf and (found := node.keys() & {"mean", "covariance"}):
+    of_a_branch = node.keys() & {"gross_return", "branch_covariance"}
+    if number == 0 and of_a_branch:
+        raise _fault(0, f"no branch leads to the root: drop `{min(of_a_branch)}`")
+    of_a_leaf = node.keys() & {"mean", "covariance"}
+    if not is_leaf and of_a_leaf:
         raise _fault(
             number,
-            f"it has children, but `{min(found)}` describes a leaf's last period: "
+            f"it has children, but `{min(of_a_leaf)}` describes a leaf's last period: "
             "for the branch into a node use `gross_return` and `branch_covariance`",
         )
 
@@ -140,7 +145,8 @@ def _check_probabilities(tree: Scenarios) -> None:
     if abs(own[0] - 1) > 1e-9:
         raise _fault(0, f"the root's `probability` is {own[0]:.10g}: make it 1")
     children = np.bincount(tree.parent[1:], tree.probability[1:])
-    if (wrong := np.abs(children / own - 1) > 1e-9).any():
+    wrong = np.abs(children / own - 1) > 1e-9
+    if wrong.any():
         number = int(wrong.argmax())
         remedy = "make them add up"
         if abs(children[number] - 1) < 1e-6 < 1 - own[number]:
@@ -151,11 +157,14 @@ def _check_probabilities(tree: Scenarios) -> None:
 
 
 def _check_gross(tree: Scenarios, owner: np.ndarray) -> None:
+    """Refuse a return that is negative, or that looks net: a low one, on a branching whose mean is low too."""
     expected = np.zeros((tree.size, tree.width))
     np.add.at(expected, tree.parent[1:], (tree.probability[:, None] * tree.gross)[1:])
     is_net = expected < _LEAST_MEAN_GROSS * tree.probability[: tree.size, None]
-    if (wrong := (tree.gross < np.where(is_net[tree.parent], _LEAST_MEAN_GROSS, 0))[1:]).any():
-        point, asset = np.argwhere(wrong)[0] + (1, 0)
+    wrong = tree.gross < np.where(is_net[tree.parent], _LEAST_MEAN_GROSS, 0)
+    wrong[0] = False  # No branch leads to the root.
+    if wrong.any():
+        point, asset = np.argwhere(wrong)[0]
         key = "gross_return" if point < tree.size else "mean"
         raise _fault(
             int(owner[point]),

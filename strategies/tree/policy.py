@@ -56,13 +56,14 @@ class Policy:
 
     @cached_property
     def mean(self) -> float:
-        """Of final wealth."""
-        tree, ends = self._scenarios, slice(self._scenarios.size, None)
+        """The mean of final wealth."""
+        tree = self._scenarios
+        ends = slice(tree.size, None)
         return float(tree.probability[ends] @ dots(tree.gross[ends], self._money[tree.parent[ends]]))
 
     @property
     def variance(self) -> float:
-        """Of final wealth."""
+        """The variance of final wealth."""
         return self._moments.variance
 
     @property
@@ -82,21 +83,30 @@ class Policy:
 
     @cached_property
     def _moments(self) -> _Moments:
+        """Carry the mean and the variance of wealth down the tree, from the root to the ends."""
         tree = self._scenarios
-        wealth, (noise, added) = np.ones(len(tree.gross)), np.zeros((2, len(tree.gross)))
-        for batch in tree.batches:
-            children, parents = batch.children, tree.parent[batch.children]
-            money, slope = self._money[parents], self._slope[parents]
-            gross, within = tree.gross[children], tree.within(children)
+        wealth = np.ones(len(tree.gross))
+        noise = np.zeros(len(tree.gross))  # The variance of wealth on arrival.
+        added = np.zeros(len(tree.gross))  # The part of it that the last branch added.
+        for group in tree.groups:
+            children = group.children
+            parents = tree.parent[children]
+            money = self._money[parents]
+            slope = self._slope[parents]
+            gross = tree.gross[children]
+            within = tree.within(children)
             wealth[children] = dots(gross, money)
             added[children] = dots(money, times(within, money)) + noise[parents] * dots(slope, times(within, slope))
             noise[children] = added[children] + noise[parents] * dots(gross, slope) ** 2
+
         ends = slice(tree.size, None)
         variance = tree.probability[ends] @ (noise[ends] + (wealth[ends] - self.mean) ** 2)
         return _Moments(wealth, max(float(variance), 0.0), max(float(tree.probability[ends] @ added[ends]), 0.0))
 
     def _table(self, values: np.ndarray) -> pd.DataFrame:
-        columns = [*self._assets, *[CASH] * self._scenarios.has_cash]
+        columns = list(self._assets)
+        if self._scenarios.has_cash:
+            columns.append(CASH)
         return pd.DataFrame(values, columns=columns, copy=True).rename_axis("node")
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from strategies.errors import StrategyError
-from strategies.tree.limits import Limits
+from strategies.tree.limits import NodeLimits
 from strategies.tree.policy import Policy
 from strategies.tree.recursion import Recursion, SingularNodeError, recurse
 from strategies.tree.scenarios import Scenarios, dots, require_size
@@ -22,19 +22,23 @@ _MOST_ROUNDS = 30
 
 def reaches(policy: Policy, target: float | None, exactly: bool) -> bool:
     """Whether the policy meets the target, to the solver's accuracy."""
-    return target is None or (abs(policy.mean - target) if exactly else target - policy.mean) < 1e-7 * max(target, 1)
+    if target is None:
+        return True
+    miss = abs(policy.mean - target) if exactly else target - policy.mean
+    return miss < _DUST * max(target, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Everything but the target, so that the points of a frontier share one backward pass."""
+    """A tree and its limits, without a target, so that the points of a frontier share one backward pass."""
 
     scenarios: Scenarios
     assets: pd.Index
-    limits: Limits
+    limits: NodeLimits
 
     @cached_property
     def _recursion(self) -> Recursion | None:
+        """The solution without limits. None if it is singular but the limits may still give an answer."""
         try:
             return recurse(self.scenarios)
         except SingularNodeError:
@@ -44,7 +48,8 @@ class Problem:
 
     def solve(self, target: float | None, exactly: bool = False) -> Policy:
         """The policy of least variance with a mean of `target`, or else the nearest mean within reach."""
-        tree, free = self.scenarios, self._recursion
+        tree = self.scenarios
+        free = self._recursion
         if free is not None and not self.limits.cost:
             money = free.money(free.aim(target, exactly))
             if self.limits.allow(tree, money):
@@ -72,7 +77,7 @@ class Problem:
         tree = self.scenarios
         require_size(tree.size, tree.risky, limited=True)
         money = self._after_costs(target, exactly)
-        money[0] = _swept(money[0], self.limits)
+        money[0] = _without_dust(money[0], self.limits)
         wealth = np.concatenate([[1.0], dots(tree.gross[1 : tree.size], money[tree.parent[1 : tree.size]])])[:, None]
         # Keeping a node's weights whatever the wealth keeps its limits too.
         slope = np.divide(money, wealth, out=np.zeros_like(money), where=wealth != 0)
@@ -80,26 +85,33 @@ class Problem:
 
     def _after_costs(self, target: float | None, exactly: bool) -> np.ndarray:
         """Solve again, charging each node what its trades last cost, until the two agree."""
-        from strategies.tree.program import Program
+        from strategies.tree.program import TreeProgram
 
-        tree, limits, free = self.scenarios, self.limits, self._recursion
+        tree = self.scenarios
+        limits = self.limits
+        free = self._recursion
         carry = tree.probability if free is None else np.maximum(free.carry, _LEAST_CARRY * tree.probability)
         weighed = replace(limits, cost=0.0) if exactly or target is None else limits
+
         charges = np.zeros(tree.size)
         for _ in range(_MOST_ROUNDS):
-            money = Program(tree, weighed, carry, charges).solve(target, exactly)
-            paid, charges = charges, limits.cost * np.abs(limits.trades(tree, money)).sum(axis=1)
+            money = TreeProgram(tree, weighed, carry, charges).solve(target, exactly)
+            paid = charges
+            charges = limits.cost * np.abs(limits.trades(tree, money)).sum(axis=1)
             if np.abs(charges - paid).max() < _DUST / 10:
                 return money
         remedy = "drop `exactly`" if exactly else "lower `cost_bps`, or set `max_leverage`"
         raise StrategyError(f"the costs did not settle in {_MOST_ROUNDS} rounds: {remedy}")
 
 
-def _swept(money: np.ndarray, limits: Limits) -> np.ndarray:
+def _without_dust(money: np.ndarray, limits: NodeLimits) -> np.ndarray:
     """The root's money with what is all but zero, at a bound or unchanged made exactly so, for the same total."""
-    total, swept, loose = money.sum(), money.copy(), np.ones(len(money), dtype=bool)
+    total = money.sum()
+    exact = money.copy()
+    loose = np.ones(len(money), dtype=bool)
     for anchor in (limits.held, np.zeros_like(limits.held), limits.lower * total, limits.upper * total):
         near = np.flatnonzero(np.abs(money[: len(anchor)] - anchor) < _DUST)
-        swept[near], loose[near] = anchor[near], False
-    swept[loose] += (total - swept.sum()) / max(loose.sum(), 1)
-    return swept
+        exact[near] = anchor[near]
+        loose[near] = False
+    exact[loose] += (total - exact.sum()) / max(loose.sum(), 1)
+    return exact

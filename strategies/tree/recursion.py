@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from strategies.errors import StrategyError
-from strategies.tree.scenarios import Batch, Scenarios, dots, times
+from strategies.tree.scenarios import NodeGroup, Scenarios, dots, times
 
 # As in the single-period optimiser: a pivot this far below its scale leaves too few correct digits to trade on.
 _SINGULAR_PIVOT = 1e-11
@@ -31,7 +31,8 @@ class SingularNodeError(StrategyError):
 
     def __init__(self, node: int, position: int) -> None:
         super().__init__(node, position)
-        self.node, self.position = node, position
+        self.node = node
+        self.position = position
 
     def __str__(self) -> str:
         return (
@@ -76,33 +77,46 @@ class Recursion:
     def money(self, aim: float) -> np.ndarray:
         """The forward pass: the money at every node, at its mean wealth on arrival."""
         tree = self.scenarios
-        wealth, money = np.ones(len(tree.gross)), np.empty_like(self.slope)
-        for nodes, children, _, owners in tree.batches:
-            money[nodes] = held = wealth[nodes, None] * self.slope[nodes] + aim * self.tilt[nodes]
+        wealth = np.ones(len(tree.gross))
+        money = np.empty_like(self.slope)
+        for nodes, children, _, owners in tree.groups:
+            held = wealth[nodes, None] * self.slope[nodes] + aim * self.tilt[nodes]
+            money[nodes] = held
             wealth[children] = dots(tree.gross[children], held[owners])
         return money
 
 
 def recurse(tree: Scenarios) -> Recursion:
     """The backward pass, or `SingularNodeError`."""
-    carry, discount = tree.probability.copy(), np.ones(len(tree.gross))
-    slope, tilt = np.empty((2, tree.size, tree.width))
-    gain = missed = 0.0
-    for batch in reversed(tree.batches):
-        nodes, children, _, owners = batch
-        weight, wanted, gross = carry[children], discount[children], tree.gross[children]
-        within, excess = tree.within_total(batch, weight), _in_excess(gross)
-        vector = batch.total((weight * wanted)[:, None] * excess)[:, :-1]
-        free_slope, free_tilt = _best_mixes(batch, weight, excess, within, vector)
-        slope[nodes], tilt[nodes] = _with_total(free_slope, 1.0), _with_total(free_tilt, 0.0)
+    carry = tree.probability.copy()  # 1/A
+    discount = np.ones(len(tree.gross))  # B/A
+    slope = np.empty((tree.size, tree.width))
+    tilt = np.empty((tree.size, tree.width))
+    gain = 0.0  # d
+    missed = 0.0  # f
+    for group in reversed(tree.groups):
+        nodes, children, _, owners = group
+        weight = carry[children]
+        wanted = discount[children]
+        gross = tree.gross[children]
+
+        # Each node's best holdings, given what its children do with the wealth that they get.
+        within = tree.within_total(group, weight)
+        excess = _in_excess(gross)
+        vector = group.total((weight * wanted)[:, None] * excess)[:, :-1]
+        free_slope, free_tilt = _best_mixes(group, weight, excess, within, vector)
+        slope[nodes] = _with_total(free_slope, 1.0)
+        tilt[nodes] = _with_total(free_tilt, 0.0)
         gain += float(dots(free_tilt, vector).sum())
 
+        # What those holdings make of the wealth on arrival, which the parents need in turn.
         growth = dots(gross, slope[nodes][owners])
-        carry[nodes] = batch.total(weight * growth**2) + dots(slope[nodes], times(within, slope[nodes]))
-        discount[nodes] = batch.total(weight * wanted * growth) / carry[nodes]
+        carry[nodes] = group.total(weight * growth**2) + dots(slope[nodes], times(within, slope[nodes]))
+        discount[nodes] = group.total(weight * wanted * growth) / carry[nodes]
         ideal = discount[nodes, None] * slope[nodes] + tilt[nodes]
         miss = float(weight @ (dots(gross, ideal[owners]) - wanted) ** 2 + np.vdot(ideal, times(within, ideal)))
-        missed += miss if miss > _ROUNDING * (weight @ wanted**2) else 0.0
+        if miss > _ROUNDING * (weight @ wanted**2):
+            missed += miss
     rest = missed + carry[0] * discount[0] ** 2
     if not rest > _ROUNDING * carry[0]:
         raise StrategyError(
@@ -124,19 +138,19 @@ def _with_total(others: np.ndarray, total: float) -> np.ndarray:
 
 
 def _best_mixes(
-    batch: Batch, weight: np.ndarray, excess: np.ndarray, within: np.ndarray, vector: np.ndarray
+    group: NodeGroup, weight: np.ndarray, excess: np.ndarray, within: np.ndarray, vector: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each node's slope and tilt in every asset but the last. In excess returns the last coordinate is the budget."""
     matrices = _in_excess(_in_excess(within).swapaxes(1, 2))
-    matrices += batch.total(np.einsum("ij,ik->ijk", weight[:, None] * excess, excess))
+    matrices += group.total(np.einsum("ij,ik->ijk", weight[:, None] * excess, excess))
     # An asset that copies the last one has only rounding for an excess, so pivots are judged by its own variance too.
     scales = matrices.diagonal(axis1=1, axis2=2) + within.diagonal(axis1=1, axis2=2)
     try:
         factors = np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
-        raise _first_singular(batch.nodes, matrices, scales) from None
+        raise _first_singular(group.nodes, matrices, scales) from None
     if (factors.diagonal(axis1=1, axis2=2) ** 2 <= _SINGULAR_PIVOT * scales).any():
-        raise _first_singular(batch.nodes, matrices, scales)
+        raise _first_singular(group.nodes, matrices, scales)
     if len(matrices) > _MANY_NODES:
         return _substitute(factors, vector)
     solved = np.linalg.solve(matrices[:, :-1, :-1], np.stack([-matrices[:, :-1, -1], vector], axis=2))

@@ -45,7 +45,8 @@ def find_regimes(returns: np.ndarray, gross: np.ndarray, covariance: np.ndarray,
     differ only through the market because a window holds too few stages to tell more. It needs two returns a regime.
     """
     centred = returns - returns.mean(axis=0)
-    market, stage = centred.mean(axis=1), max(round(bars), 1)
+    market = centred.mean(axis=1)
+    stage = max(round(bars), 1)
     run = min(stage, len(returns) // (2 * count))
     moves = np.convolve(market, np.ones(run), "valid")
     ranks = np.argsort(np.argsort(moves, kind="stable"), kind="stable")
@@ -79,16 +80,26 @@ def grow(regimes: Regimes, stages: int, periods: int) -> Scenarios:
     not branch is the mixture of the regimes that may follow.
     """
     count, width = regimes.gross.shape
-    parent, probability, kind = [np.array([-1])], [np.ones(1)], [np.zeros(1, dtype=int)]
-    gross, covariances = [regimes.gross], [regimes.covariances]
-    outlooks, state, first = regimes.chances[None], np.zeros(1, dtype=int), 0
+
+    # By depth: each point's parent, its probability, and the kind of branch that leads to it.
+    parent = [np.array([-1])]
+    probability = [np.ones(1)]
+    kind = [np.zeros(1, dtype=int)]
+    # By kind of branch: first the regimes, and then the mixtures of each stage that does not branch.
+    gross = [regimes.gross]
+    covariances = [regimes.covariances]
+
+    outlooks = regimes.chances[None]  # By state, the chances of the next stage's regimes.
+    state = np.zeros(1, dtype=int)
+    first = 0
     for depth in range(periods):
         level = first + np.arange(len(state))
         first += len(state)
         if depth < stages - 1:
             parent.append(np.repeat(level, count))
             probability.append((probability[-1][:, None] * outlooks[state]).ravel())
-            outlooks, state = regimes.transitions, np.tile(np.arange(count), len(state))
+            outlooks = regimes.transitions
+            state = np.tile(np.arange(count), len(state))
             kind.append(state)
         else:
             parent.append(level)
@@ -98,6 +109,7 @@ def grow(regimes: Regimes, stages: int, periods: int) -> Scenarios:
             gross.append(means)
             covariances.append(spreads)
             outlooks = outlooks @ regimes.transitions
+
     kinds = np.concatenate(kind)
     returns = np.vstack([np.ones(width), np.concatenate(gross)[kinds[1:]]])
     return Scenarios(
@@ -106,11 +118,13 @@ def grow(regimes: Regimes, stages: int, periods: int) -> Scenarios:
 
 
 def _scores(moves: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """z_k: each regime's market move less their mean, scaled down if they would take too much of the variance."""
     scores = moves - chances @ moves
     return scores * np.sqrt(_MOST_BETWEEN / max(chances @ scores**2, _MOST_BETWEEN))
 
 
 def _transitions(members: np.ndarray, stage: int, chances: np.ndarray) -> np.ndarray:
+    """How often each regime followed each other, shrunk toward the regimes' own chances."""
     # Runs overlap, so `stage` pairs of them are worth one observation.
     seen = members[:-stage].T @ members[stage:] / stage + _PRIOR_STAGES * chances
     return seen / seen.sum(axis=1, keepdims=True)
@@ -126,7 +140,7 @@ def _within(centred: np.ndarray, shares: np.ndarray, covariance: np.ndarray) -> 
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    """Of a positive semidefinite matrix, over its range."""
+    """A power of a positive semidefinite matrix, over its range."""
     sizes, vectors = np.linalg.eigh(matrix)
     kept = sizes > 1e-12 * sizes[-1]
     return (vectors[:, kept] * sizes[kept] ** exponent) @ vectors[:, kept].T

@@ -15,14 +15,15 @@ MAX_NODES = 200_000
 MAX_ENTRIES = 50_000_000
 MAX_ENTRIES_LIMITED = 5_000_000
 # Few enough matrix entries at a time to stay in the processor's cache, which keeps the time linear in the nodes.
-_BATCH_ENTRIES = 200_000
+_GROUP_ENTRIES = 200_000
 # From about here, a sparse product sums children several times as fast as `reduceat`.
 _MANY_ENTRIES = 20_000
 
 
 def require_size(nodes: int, assets: int | None = None, *, limited: bool = False) -> None:
     """Refuse a tree that is too large, before any of it is built. A `limited` one may need the quadratic program."""
-    most, whose = MAX_NODES, ""
+    most = MAX_NODES
+    whose = ""
     if assets is not None:
         most = min(most, (MAX_ENTRIES_LIMITED if limited else MAX_ENTRIES) // assets**2)
         whose = f" for {assets} assets{' under limits or costs' if limited else ''}"
@@ -33,7 +34,7 @@ def require_size(nodes: int, assets: int | None = None, *, limited: bool = False
         )
 
 
-class Batch(NamedTuple):
+class NodeGroup(NamedTuple):
     """Nodes of one depth, and their children in the same order."""
 
     nodes: np.ndarray
@@ -82,7 +83,7 @@ class Scenarios:
 
     @property
     def risky(self) -> int:
-        return self.width - self.has_cash
+        return self.width - 1 if self.has_cash else self.width
 
     @cached_property
     def depth(self) -> np.ndarray:
@@ -92,30 +93,34 @@ class Scenarios:
         return np.array(depth)
 
     @cached_property
-    def batches(self) -> list[Batch]:
+    def groups(self) -> list[NodeGroup]:
         """Every node once, parents before children."""
         nodes = np.argsort(self.depth[: self.size], kind="stable")
         children = 1 + np.lexsort((self.parent[1:], self.depth[1:]))
         counts = np.bincount(self.parent[1:])[nodes]
         offsets = np.concatenate([[0], np.cumsum(counts)])
         owners = np.repeat(np.arange(self.size), counts)
-        block = offsets[:-1] * self.width**2 // _BATCH_ENTRIES
+
+        # A group ends where the depth changes, or where it has enough entries.
+        block = offsets[:-1] * self.width**2 // _GROUP_ENTRIES
         cuts = 1 + np.flatnonzero(np.diff(self.depth[nodes]) | np.diff(block))
-        batches = []
+        groups = []
         for low, high in pairwise([0, *cuts, self.size]):
             span = slice(offsets[low], offsets[high])
-            batches.append(Batch(nodes[low:high], children[span], offsets[low:high] - span.start, owners[span] - low))
-        return batches
+            groups.append(
+                NodeGroup(nodes[low:high], children[span], offsets[low:high] - span.start, owners[span] - low)
+            )
+        return groups
 
     def within(self, points: np.ndarray) -> np.ndarray:
         """C_j, the covariance within the branch into each point."""
         return self.covariances[self.spread[points]]
 
-    def within_total(self, batch: Batch, weights: np.ndarray) -> np.ndarray:
+    def within_total(self, group: NodeGroup, weights: np.ndarray) -> np.ndarray:
         """Σ_children weight_j·C_j for each node."""
-        within = self.within(batch.children)
+        within = self.within(group.children)
         within *= weights[:, None, None]
-        return batch.total(within)
+        return group.total(within)
 
     def with_cash(self, gross: float) -> "Scenarios":
         """The same tree with one more asset, which returns `gross` on every branch."""
@@ -128,15 +133,18 @@ class Scenarios:
 
     def as_one_period(self) -> "Scenarios":
         """The tree without rebalancing: one period, with the exact moments of the returns compounded to the end."""
-        first, second = np.ones((len(self.gross), self.width)), np.zeros((self.size, self.width, self.width))
-        for batch in reversed(self.batches):
-            children, gross = batch.children, self.gross[batch.children]
+        # The first and second moments of the gross returns from each point to the end.
+        first = np.ones((len(self.gross), self.width))
+        second = np.zeros((self.size, self.width, self.width))
+        for group in reversed(self.groups):
+            children = group.children
+            gross = self.gross[children]
             chance = self.probability[children] / self.probability[self.parent[children]]
             products = self.within(children) + gross[:, :, None] * gross[:, None, :]
             inner = children < self.size
             products[inner] *= second[children[inner]]
-            first[batch.nodes] = batch.total(chance[:, None] * gross * first[children])
-            second[batch.nodes] = batch.total(chance[:, None, None] * products)
+            first[group.nodes] = group.total(chance[:, None] * gross * first[children])
+            second[group.nodes] = group.total(chance[:, None, None] * products)
         covariance = second[0] - np.outer(first[0], first[0])
         gross = np.stack([np.ones(self.width), first[0]])
         return Scenarios(1, np.array([-1, 0]), np.ones(2), gross, np.zeros(2, int), covariance[None], self.has_cash)

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from strategies.core.schema import Schema, nearest
 from strategies.errors import InfeasibleError, StrategyError
-from strategies.tree.limits import Limits
+from strategies.tree.limits import NodeLimits
 from strategies.tree.nodes import Node, read_nodes, write_nodes
 from strategies.tree.policy import CASH, Policy
 from strategies.tree.problem import Problem, reaches
@@ -42,15 +42,18 @@ class _Terms(Schema):
             raise ValueError("`holdings` only affect the cost of the first trade: give `cost_bps` too, or drop them")
         return self
 
-    def limits(self, assets: pd.Index) -> Limits:
+    def limits(self, assets: pd.Index) -> NodeLimits:
         held = pd.Series({} if self.holdings is None else self.holdings, dtype=float)
         for name, weight in held.items():
             if name not in assets:
                 raise StrategyError(f"holdings: '{name}' is not one of the assets; {nearest(name, assets)}")
             if not np.isfinite(weight):
                 raise StrategyError(f"holdings: the weight of '{name}' is {weight}: give a number")
-        floor = self.min_weight if self.min_weight is not None else 0.0 if self.long_only else -np.inf
-        return Limits(
+
+        floor = 0.0 if self.long_only else -np.inf
+        if self.min_weight is not None:
+            floor = self.min_weight
+        return NodeLimits(
             lower=np.full(len(assets), floor),
             upper=np.full(len(assets), self.max_weight or np.inf),
             held=held.reindex(assets, fill_value=0.0).to_numpy(),
@@ -89,7 +92,8 @@ class Tree:
     @classmethod
     def _from_arrays(cls, scenarios: Scenarios, assets: pd.Index) -> Self:
         tree = cls.__new__(cls)
-        tree._scenarios, tree._assets = scenarios, assets
+        tree._scenarios = scenarios
+        tree._assets = assets
         return tree
 
     @classmethod
@@ -99,7 +103,8 @@ class Tree:
             saved = json.loads(Path(path).read_text(encoding="utf-8-sig"))
             if not isinstance(saved, dict) or "nodes" not in saved:
                 raise StrategyError('expected an object with the key "nodes"')
-            if (version := saved.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
+            version = saved.get("version", FORMAT_VERSION)
+            if version != FORMAT_VERSION:
                 raise StrategyError(
                     f"it has format version {version!r}, and this release reads {FORMAT_VERSION}: upgrade trueweight"
                 )
@@ -183,7 +188,8 @@ def _targets(targets: Iterable[float]) -> np.ndarray:
         values = np.fromiter(targets, dtype=float)
     except (TypeError, ValueError):
         raise StrategyError("a target is one number, and the targets of a frontier are a list of them") from None
-    if (wrong := ~np.isfinite(values) | (values < 0.5)).any():
+    wrong = ~np.isfinite(values) | (values < 0.5)
+    if wrong.any():
         raise StrategyError(
             f"a target of {values[wrong][0]:g} is not a mean final wealth from a start of 1: write 1.2 for 20% more"
         )

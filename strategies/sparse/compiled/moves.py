@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.sparse.compiled import EMPTY, NEVER, inner
-from strategies.sparse.compiled.subset import STEP, Position, kink_slope
-from strategies.sparse.compiled.tableau import Tableau, score_swaps, subtract
+from strategies.sparse.compiled.subset import STEP, Subset, kink_slope
+from strategies.sparse.compiled.tableau import HIGHEST, LOWEST, PULL, Tableau, score_swaps, subtract
 from strategies.sparse.model import Model
 
 _FLAT = 1e-12
 
 
 class Moves(NamedTuple):
-    """Room for the scores. A line is a side and a slot; a column is an entrant, and the last column is none."""
+    """Work space for the scores. A line is a side and a slot; a column is an entrant, and the last column is none."""
 
     scores: np.ndarray
     curvatures: np.ndarray
@@ -31,41 +31,60 @@ class Moves(NamedTuple):
 
 def empty_moves(sides: int, slots: int, size: int) -> Moves:
     lines = sides * slots
-    shapes = (lines, size + 1), (slots, size + 1), (sides, size + 1), lines, lines, (3, size), slots
-    return Moves(*(np.zeros(shape) for shape in shapes))
+    return Moves(
+        scores=np.zeros((lines, size + 1)),
+        curvatures=np.zeros((slots, size + 1)),
+        barred=np.zeros((sides, size + 1)),
+        lowest=np.zeros(lines),
+        misses=np.zeros(lines),
+        entry=np.zeros((3, size)),
+        by_slot=np.zeros(slots),
+    )
 
 
 @inner
 def _pulls(matrix: np.ndarray, vector: np.ndarray, members: np.ndarray, weights: np.ndarray, entry: np.ndarray) -> None:
-    """An `entry` for `score_swaps`: q − Qw, with no limit on the entrant's weight."""
+    """Fill an `entry` for `score_swaps` with the pulls q − Qw, and no limit on the entrant's weight."""
     for asset in range(len(vector)):
-        entry[0, asset], entry[1, asset], entry[2, asset] = vector[asset], -NEVER, NEVER
+        entry[PULL, asset] = vector[asset]
+        entry[LOWEST, asset] = -NEVER
+        entry[HIGHEST, asset] = NEVER
     for slot in range(len(members)):
-        subtract(entry[0], weights[slot], matrix[members[slot]])
+        subtract(entry[PULL], weights[slot], matrix[members[slot]])
 
 
 @inner
-def bound_moves(model: Model, tableau: Tableau, moves: Moves, at: Position, value: float) -> None:
+def bound_moves(model: Model, tableau: Tableau, moves: Moves, at: Subset, value: float) -> None:
     """Score each move by the Lagrangian at today's prices, which no limit on the other members can lower."""
-    (members, weights, prices), entry, centres = at, moves.entry, model.centres
+    members, weights, prices = at
+    entry = moves.entry
+    centres = model.centres
     sides, size = model.floors.shape
     idle = 0.0 if model.curvature_weight else NEVER
     for side in range(sides):
+        # Each asset's pull, less what the rows charge for it.
         _pulls(model.matrices[0], model.vectors[0], members, weights, entry)
         for row in range(len(model.rows)):
-            subtract(entry[0], prices[row], model.rows[row])
+            subtract(entry[PULL], prices[row], model.rows[row])
+
+        # What each member's leaving frees, at the same prices.
         for slot in range(len(members)):
-            freed = entry[0, members[slot]] * weights[slot]
+            freed = entry[PULL, members[slot]] * weights[slot]
             for distance in range(len(centres)):
                 centre = centres[distance, members[slot]]
                 freed += prices[len(model.rows) + distance] * (abs(centre) - abs(weights[slot] - centre))
             moves.by_slot[slot] = value + 2 * freed
-        least, most = 0.0 if sides == 2 and side == 0 else -NEVER, 0.0 if side else NEVER
+
+        # The weights that an entrant may take on this side, and what the distances charge for them.
+        least = 0.0 if sides == 2 and side == 0 else -NEVER
+        most = 0.0 if side else NEVER
         for asset in range(size):
-            entry[1, asset] = max(model.floors[side, asset], least)
-            entry[2, asset] = min(model.ceilings[side, asset], most)
-        for asset in range(size if len(centres) else 0):
-            entry[0, asset] -= kink_slope(centres, prices, asset, -STEP if side else STEP)
+            entry[LOWEST, asset] = max(model.floors[side, asset], least)
+            entry[HIGHEST, asset] = min(model.ceilings[side, asset], most)
+        if len(centres):
+            for asset in range(size):
+                entry[PULL, asset] -= kink_slope(centres, prices, asset, -STEP if side else STEP)
+
         for slot in range(len(members)):
             out = moves.scores[side * len(members) + slot]
             score_swaps(tableau, np.int64(0), slot, weights[slot], entry, moves.by_slot[slot], idle, out)
@@ -74,13 +93,16 @@ def bound_moves(model: Model, tableau: Tableau, moves: Moves, at: Position, valu
 @inner
 def add_curvature(model: Model, tableau: Tableau, moves: Moves, members: np.ndarray) -> float:
     """Add the exact curvature term after each move to its score. Returns the term before any move."""
-    layer, tilt, spread = len(model.vectors) - 1, moves.by_slot, 0.0
+    layer = len(model.vectors) - 1
     means = model.vectors[layer]
+    tilt = moves.by_slot
+    spread = 0.0
     for slot in range(len(members)):
         tilt[slot] = 0.0
         for other in range(len(members)):
             tilt[slot] += tableau.inverse[layer, slot, other] * means[members[other]]
         spread += tilt[slot] * means[members[slot]]
+
     _pulls(model.matrices[layer], means, members, tilt, moves.entry)
     for slot in range(len(members)):
         row = moves.curvatures[slot]
@@ -94,6 +116,7 @@ def add_curvature(model: Model, tableau: Tableau, moves: Moves, members: np.ndar
 
 @inner
 def least_open(scores: np.ndarray, barred: np.ndarray) -> float:
+    """The least of the scores that are not barred."""
     least = NEVER
     for asset in range(len(scores)):
         least = min(least, scores[asset] + barred[asset])
@@ -106,8 +129,10 @@ def next_line(moves: Moves, to_beat: float) -> int:
 
     A line whose bound proved loose waits its turn, or it would use up every trial.
     """
-    line, least = EMPTY, NEVER
+    line = EMPTY
+    least = NEVER
     for other in range(len(moves.lowest)):
         if moves.lowest[other] < to_beat and moves.lowest[other] + moves.misses[other] < least:
-            line, least = other, moves.lowest[other] + moves.misses[other]
+            line = other
+            least = moves.lowest[other] + moves.misses[other]
     return line

@@ -27,7 +27,7 @@ _MOST_PIECES = 12
 _LOW, _HIGH, _REST, _INPUT, _OUTPUT, _SWEPT, _NEAR = range(7)
 
 
-class Position(NamedTuple):
+class Subset(NamedTuple):
     """The asset and the weight in each slot, and the price of each row and distance."""
 
     members: np.ndarray
@@ -36,7 +36,7 @@ class Position(NamedTuple):
 
 
 class System(NamedTuple):
-    """Room for the conditions of the largest subset."""
+    """Work space for the optimality conditions of the largest subset."""
 
     table: np.ndarray
     lines: np.ndarray
@@ -50,7 +50,8 @@ def empty_system(slots: int, rows: int) -> System:
 @inner
 def kink_slope(centres: np.ndarray, prices: np.ndarray, asset: int, weight: float) -> float:
     """What the leverage and turnover limits charge for a little more of an asset, at this weight."""
-    slope, first = 0.0, len(prices) - len(centres)
+    first = len(prices) - len(centres)
+    slope = 0.0
     for distance in range(len(centres)):
         slope += prices[first + distance] * (1.0 if weight >= centres[distance, asset] else -1.0)
     return slope
@@ -68,24 +69,37 @@ def _exchange(table: np.ndarray, lines: np.ndarray, size: int, line: int, value:
     for other in range(size):
         table[line, other] /= -pivot
     table[line, line] = 1 / pivot
-    lines[_SWEPT, line], lines[_INPUT, line] = 1 - lines[_SWEPT, line], value
+    lines[_SWEPT, line] = 1 - lines[_SWEPT, line]
+    lines[_INPUT, line] = value
 
 
 @inner
 def _set_up(model: Model, system: System, count: int) -> None:
-    """Write the conditions, with each member kept on its piece."""
+    """Write the conditions for `count` members, with each kept on its piece."""
     table, lines, assets = system
-    rows, centres = model.rows, model.centres
-    first = count + len(rows)
-    for line in range(count, first + len(centres)):
+    rows = model.rows
+    centres = model.centres
+    first_distance = count + len(rows)
+    size = first_distance + len(centres)
+
+    # The lines of the rows, and then of the distances.
+    for line in range(count, size):
         lines[_REST, line] = 0.0
-        lines[_LOW, line] = model.row_ends[0, line - count] if line < first else -NEVER
-        lines[_HIGH, line] = model.row_ends[1, line - count] if line < first else model.slack[line - first]
-        for other in range(count, first + len(centres)):
+        if line < first_distance:
+            lines[_LOW, line] = model.row_ends[0, line - count]
+            lines[_HIGH, line] = model.row_ends[1, line - count]
+        else:
+            lines[_LOW, line] = -NEVER
+            lines[_HIGH, line] = model.slack[line - first_distance]
+        for other in range(count, size):
             table[line, other] = -_ELASTICITY if line == other else 0.0
+
+    # The lines of the members.
     for line in range(count):
-        asset, side = assets[line], len(model.floors) - 1 if lines[_NEAR, line] < 0 else 0
-        low, high = model.floors[side, asset], model.ceilings[side, asset]
+        asset = assets[line]
+        side = len(model.floors) - 1 if lines[_NEAR, line] < 0 else 0
+        low = model.floors[side, asset]
+        high = model.ceilings[side, asset]
         near = min(max(lines[_NEAR, line], low), high)
         for other in range(count):
             table[line, other] = model.matrices[0, asset, assets[other]]
@@ -93,41 +107,76 @@ def _set_up(model: Model, system: System, count: int) -> None:
             table[line, count + row] = table[count + row, line] = rows[row, asset]
         for distance in range(len(centres)):
             centre = centres[distance, asset]
-            sign, low, high = (1.0, max(low, centre), high) if near >= centre else (-1.0, low, min(high, centre))
-            table[line, first + distance] = table[first + distance, line] = sign
-            lines[_HIGH, first + distance] += abs(centre) + sign * centre
-        lines[_LOW, line], lines[_HIGH, line], lines[_NEAR, line] = low, high, near
+            if near >= centre:
+                sign = 1.0
+                low = max(low, centre)
+            else:
+                sign = -1.0
+                high = min(high, centre)
+            table[line, first_distance + distance] = table[first_distance + distance, line] = sign
+            lines[_HIGH, first_distance + distance] += abs(centre) + sign * centre
+        lines[_LOW, line] = low
+        lines[_HIGH, line] = high
+        lines[_NEAR, line] = near
         lines[_REST, line] = model.vectors[0, asset]
+
+
+@inner
+def _sweep_guesses(table: np.ndarray, lines: np.ndarray, count: int, size: int) -> int:
+    """Sweep each member that is guessed to be free, and each row that is guessed to bind. Returns how many."""
+    swept = 0
+    for line in range(size):
+        guess = lines[_OUTPUT, line]
+        low = lines[_LOW, line]
+        high = lines[_HIGH, line]
+        lines[_SWEPT, line] = 0.0
+        if line < count:
+            lines[_INPUT, line] = min(max(guess, low), high)
+            value = lines[_REST, line]
+            wanted = low < guess < high
+        else:
+            lines[_INPUT, line] = 0.0
+            value = high if guess > 0 else low
+            wanted = guess != 0 and value > -NEVER
+        if wanted:
+            _exchange(table, lines, size, line, value)
+            swept += 1
+    return swept
 
 
 @inner
 def _pivot(table: np.ndarray, lines: np.ndarray, count: int, size: int) -> int:
     """From the guesses in the outputs, exchange wrong lines until none is left. Returns passes made, or −1."""
-    passes = 0
-    for line in range(size):
-        guess, low, high = lines[_OUTPUT, line], lines[_LOW, line], lines[_HIGH, line]
-        member = line < count
-        lines[_SWEPT, line], lines[_INPUT, line] = 0.0, min(max(guess, low), high) if member else 0.0
-        value = lines[_REST, line] if member else high if guess > 0 else low
-        if low < guess < high if member else guess != 0 and value > -NEVER:
-            _exchange(table, lines, size, line, value)
-            passes += 1
+    passes = _sweep_guesses(table, lines, count, size)
     for turn in range(20 * size):
-        worst, chosen, value = _TOLERANCE, -1, 0.0
+        worst = _TOLERANCE
+        chosen = -1
+        value = 0.0
         for line in range(size):
-            output, low, high = 0.0, lines[_LOW, line], lines[_HIGH, line]
+            low = lines[_LOW, line]
+            high = lines[_HIGH, line]
+            output = 0.0
             for other in range(size):
                 output += table[line, other] * lines[_INPUT, other]
             lines[_OUTPUT, line] = output
+
             if (lines[_SWEPT, line] == 1) == (line < count):
-                fault, target = max(low - output, output - high), low if output < low else high
+                # A free member or a slack row is wrong if it is beyond an end.
+                fault = max(low - output, output - high)
+                target = low if output < low else high
             else:
+                # One that is held at an end is wrong if it would rather move inward.
                 slope = output - lines[_REST, line] if line < count else -output
-                fault = 0.0 if low >= high else slope if lines[_INPUT, line] == high else -slope
+                fault = slope if lines[_INPUT, line] == high else -slope
+                if low >= high:
+                    fault = 0.0
                 target = lines[_REST, line]
+
             # Taking the worst line is quickest but can cycle; taking the first cannot (Murty's rule).
             if fault > worst and (chosen < 0 or turn < 3 * size):
-                worst, chosen, value = fault, line, target
+                worst = fault
+                chosen = line
+                value = target
         if chosen < 0:
             return passes + 2 * turn + 4
         _exchange(table, lines, size, np.int64(chosen), value)
@@ -136,31 +185,43 @@ def _pivot(table: np.ndarray, lines: np.ndarray, count: int, size: int) -> int:
 
 @inner
 def _cross_kinks(model: Model, system: System, prices: np.ndarray, count: int) -> bool:
-    """Move each member that presses on a kink harder than the kink's price to the piece beyond. Did any?"""
+    """Move each member that presses on a kink harder than the kink's price to the piece beyond. Returns whether any."""
     _, lines, assets = system
     crossed = False
     for line in range(count):
-        slope, asset, near = lines[_OUTPUT, line] - lines[_REST, line], assets[line], lines[_NEAR, line]
-        beyond, side = lines[_INPUT, line] + (-STEP if slope > 0 else STEP), len(model.floors) - 1 if near < 0 else 0
+        asset = assets[line]
+        near = lines[_NEAR, line]
+        side = len(model.floors) - 1 if near < 0 else 0
+        slope = lines[_OUTPUT, line] - lines[_REST, line]
+        beyond = lines[_INPUT, line] + (-STEP if slope > 0 else STEP)
         if not lines[_SWEPT, line] and model.floors[side, asset] < beyond < model.ceilings[side, asset]:
             toll = kink_slope(model.centres, prices, asset, beyond) - kink_slope(model.centres, prices, asset, near)
             if abs(slope) > abs(toll) + _TOLERANCE:
-                lines[_NEAR, line], crossed = beyond, True
+                lines[_NEAR, line] = beyond
+                crossed = True
     return crossed
 
 
 @inner
-def value_subset(model: Model, system: System, at: Position) -> tuple[float, int | np.int64]:
+def value_subset(model: Model, system: System, at: Subset) -> tuple[float, int | np.int64]:
     """The least objective on the members, and the arithmetic spent. Improves the guessed weights and prices."""
-    (table, lines, assets), (members, weights, prices) = system, at
-    count, passes = np.int64(0), 0
+    table, lines, assets = system
+    members, weights, prices = at
+
+    # The guesses go in the outputs: a line for each filled slot, and then one for each price.
+    count = np.int64(0)
     for slot in range(len(members)):
         if members[slot] != EMPTY:
-            assets[count], lines[_NEAR, count], lines[_OUTPUT, count] = members[slot], weights[slot], weights[slot]
+            assets[count] = members[slot]
+            lines[_NEAR, count] = weights[slot]
+            lines[_OUTPUT, count] = weights[slot]
             count += 1
-    size, value = count + len(prices), model.constant
     for row in range(len(prices)):
         lines[_OUTPUT, count + row] = prices[row]
+    size = count + len(prices)
+
+    # Solve on the members' pieces, until none crosses to another.
+    passes = 0
     for _ in range(_MOST_PIECES):
         _set_up(model, system, count)
         made = _pivot(table, lines, count, size)
@@ -174,13 +235,18 @@ def value_subset(model: Model, system: System, at: Position) -> tuple[float, int
             lines[_OUTPUT, line] = lines[_OUTPUT if lines[_SWEPT, line] else _INPUT, line]
         if not crossed:
             break
+
+    # Copy the weights back, and add up w'Qw − 2q'w and what the broken rows cost.
+    value = model.constant
     line = 0
     for slot in range(len(members)):
         if members[slot] != EMPTY:
-            weights[slot], slope = lines[_OUTPUT, line], -2 * lines[_REST, line]
+            weights[slot] = lines[_OUTPUT, line]
+            slope = -2 * lines[_REST, line]
             for other in range(count):
                 slope += model.matrices[0, assets[line], assets[other]] * lines[_OUTPUT, other]
-            value, line = value + slope * weights[slot], line + 1
+            value += slope * weights[slot]
+            line += 1
     for row in range(len(prices)):
         value += _ELASTICITY * prices[row] * prices[row]
     return value, passes * size * (size + 30)

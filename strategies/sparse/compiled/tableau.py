@@ -7,6 +7,9 @@ import numpy as np
 from strategies.sparse.compiled import inner
 from strategies.sparse.model import RIDGE
 
+# The rows of the `entry` that `score_swaps` takes.
+PULL, LOWEST, HIGHEST = range(3)
+
 
 class Tableau(NamedTuple):
     """What follows from the members S, for each layer of the model. Free slots have rows of zeros."""
@@ -27,6 +30,7 @@ def empty_tableau(matrices: np.ndarray, slots: int) -> Tableau:
 
 @inner
 def subtract(target: np.ndarray, times: float, source: np.ndarray) -> None:
+    """target −= times·source, in place."""
     if times != 0:
         for place in range(len(target)):
             target[place] -= times * source[place]
@@ -35,8 +39,14 @@ def subtract(target: np.ndarray, times: float, source: np.ndarray) -> None:
 @inner
 def admit(tableau: Tableau, layer: int, covariances: np.ndarray, members: np.ndarray, slot: int) -> None:
     """Bring `members[slot]`, whose row of Q is `covariances`, into the tableau, where its slot is still free."""
-    inverse, hedges, residuals = tableau.inverse[layer], tableau.hedges[layer], tableau.residuals[layer]
-    asset, row, mix = members[slot], hedges[slot], inverse[slot]
+    inverse = tableau.inverse[layer]
+    hedges = tableau.hedges[layer]
+    residuals = tableau.residuals[layer]
+    asset = members[slot]
+    row = hedges[slot]
+    mix = inverse[slot]
+
+    # The new row of T is the part of the asset that the other members do not hedge.
     for other in range(len(members)):
         if other != slot:
             mix[other] = hedges[other, asset]
@@ -45,6 +55,8 @@ def admit(tableau: Tableau, layer: int, covariances: np.ndarray, members: np.nda
     for place in range(len(row)):
         row[place] = (row[place] + covariances[place]) / pivot
         residuals[place] = max(residuals[place] - row[place] * row[place] * pivot, RIDGE)
+
+    # A rank-one change brings the other rows of P and T up to date.
     mix[slot] = -1.0
     for other in range(len(members)):
         if other != slot:
@@ -57,8 +69,11 @@ def admit(tableau: Tableau, layer: int, covariances: np.ndarray, members: np.nda
 @inner
 def release(tableau: Tableau, layer: int, slot: int) -> None:
     """Free a slot."""
-    inverse, hedges, residuals = tableau.inverse[layer], tableau.hedges[layer], tableau.residuals[layer]
-    pivot, row = inverse[slot, slot], hedges[slot]
+    inverse = tableau.inverse[layer]
+    hedges = tableau.hedges[layer]
+    residuals = tableau.residuals[layer]
+    pivot = inverse[slot, slot]
+    row = hedges[slot]
     for other in range(len(inverse)):
         if other != slot:
             share = inverse[other, slot] / pivot
@@ -81,8 +96,12 @@ def score_swaps(
     costs w²/p and turns g into g + T·w/p and d into d + T²/p. Entering at weight t then gains 2gt − dt², most at
     t = g/d. `idle` is added where the entrant would get no weight.
     """
-    pivot, hedge, residuals = tableau.inverse[layer, slot, slot], tableau.hedges[layer, slot], tableau.residuals[layer]
-    pulls, lowest, highest = entry[0], entry[1], entry[2]
+    pivot = tableau.inverse[layer, slot, slot]
+    hedge = tableau.hedges[layer, slot]
+    residuals = tableau.residuals[layer]
+    pulls = entry[PULL]
+    lowest = entry[LOWEST]
+    highest = entry[HIGHEST]
     give = 1 / pivot if pivot > 0 else 0.0
     base += weight * weight * give
     for asset in range(len(hedge)):

@@ -49,7 +49,7 @@ def test_with_one_stage_the_two_frontiers_are_one(window):
         ({"stages": 8}, "Only the first 6 stages"),
     ],
 )
-def test_s5_the_page_says_what_it_leaves_out_and_names_stay_text(window, keys, expected):
+def test_the_page_says_what_it_leaves_out_and_names_stay_text(window, keys, expected):
     html = pages.page("Frontier", tree_sections("</script><i>", ScenarioTree(**keys), window)[0])
     assert expected in html
     assert "</script><i>" not in html

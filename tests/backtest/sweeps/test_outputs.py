@@ -55,7 +55,7 @@ def test_odd_sweeps_have_a_page(tmp_path, keys):
     assert repr(sweep).splitlines()[0] in (tmp_path / "out" / "sweep.html").read_text(encoding="utf-8")
 
 
-def test_s5_users_text_stays_text(tmp_path):
+def test_users_text_stays_text(tmp_path):
     rules = "def rule(window, tag=''):\n    return {'S0': len(tag) / 99}"
     study = write_study(tmp_path, 'name = "=1+1"\nuse = "rules.py:rule"', rules=rules)
     serial(study, tmp_path / "out", vary={"tag": ["</script><b>x", "@sum"], "window": [20, 30]}, periods=1)
@@ -64,7 +64,7 @@ def test_s5_users_text_stays_text(tmp_path):
     assert (set(points["strategy"]), points["tag"][2]) == ({"'=1+1"}, "'@sum")
 
 
-def test_p10_a_deeply_nested_index_is_written_anew(tmp_path):
+def test_a_deeply_nested_index_is_written_anew(tmp_path):
     (tmp_path / "sweep.json").write_text("[" * 200_000, encoding="utf-8")
     serial(write_study(tmp_path), tmp_path, vary={"window": [30]})
     assert json.loads((tmp_path / "sweep.json").read_bytes())["best_point"] == 1

@@ -76,7 +76,7 @@ def test_walk_forward_equals_a_backtest_that_makes_the_same_switches(tmp_path):
     assert walked["turnover"] == pytest.approx(real["turnover"], rel=2e-3)
 
 
-def test_e1_later_prices_change_no_earlier_choice(tmp_path):
+def test_later_prices_change_no_earlier_choice(tmp_path):
     changed = PRICES.copy()
     changed.iloc[500:, :6] *= random_prices(seed=9, bars=200, assets=6).iloc[:, :6].to_numpy() / 50
     both = [

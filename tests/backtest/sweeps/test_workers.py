@@ -149,7 +149,7 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path):
             backtest.sweep(write_study(tmp_path), scheduler=address, periods=1)
 
 
-def test_p2_a_worker_that_grows_by_hundreds_of_megabytes_goes_on(tmp_path):
+def test_a_worker_that_grows_by_hundreds_of_megabytes_goes_on(tmp_path):
     """As one does that builds a large market. loky looks at a worker's size once a second, if psutil is there."""
     pytest.importorskip("psutil")
     rules = """

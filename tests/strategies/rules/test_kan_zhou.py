@@ -85,13 +85,13 @@ def test_keys_that_it_cannot_honour_are_refused(keys, message):
         KanZhou(**keys).check(outline())
 
 
-def test_o1_a_copied_asset_is_named():
+def test_a_copied_asset_is_named():
     returns = market()[0]
     with pytest.raises(StrategyError, match="exclude 'twin'"):
         KanZhou()(Window.from_returns(returns.assign(twin=returns["A001"])))
 
 
-def test_o6_an_asset_that_earns_the_risk_free_rate_is_left_out():
+def test_an_asset_that_earns_the_risk_free_rate_is_left_out():
     weights = KanZhou()(with_rates(market()[0].assign(bills=0.0), np.linspace(0, 0.001, 300)))
     assert weights.tolist() == pytest.approx([*KanZhou()(window()), 0])
     assert weights.attrs["notes"][0].asset == "bills"

@@ -118,7 +118,7 @@ def test_with_no_target_it_earns_what_min_variance_does_and_does_not_borrow_to_l
     assert not weights.attrs["notes"]
 
 
-def test_e7_the_order_of_columns_changes_nothing():
+def test_the_order_of_columns_changes_nothing():
     strategy, returns = ScenarioTree(target_return=0.15, long_only=True), returns_of()
     assert strategy(window_of(returns)).equals(strategy(window_of(returns.iloc[:, ::-1])).sort_index())
 
@@ -135,7 +135,7 @@ def test_limits_hold_at_every_node():
     assert (np.abs(money - before).sum(axis=1) / money.sum(axis=1) / 2).max() == pytest.approx(0.1, abs=1e-6)
 
 
-def test_o3_the_first_purchase_is_exempt_from_the_turnover_cap():
+def test_the_first_purchase_is_exempt_from_the_turnover_cap():
     assert ScenarioTree(long_only=True, max_turnover=0.05)(window_of()).sum() == pytest.approx(1)
 
 
@@ -192,7 +192,7 @@ def test_after_the_horizon_it_holds_the_least_risk_and_says_so():
         strategy(window_of())
 
 
-def test_o1_a_singular_window_names_the_remedy_and_solves_long_only():
+def test_a_singular_window_names_the_remedy_and_solves_long_only():
     wide, copied = window_of(returns_of(20, 30)), window_of(returns_of().assign(S03=returns_of()["S01"]))
     for window, cause in ((wide, "20 returns are too few for 30 assets"), (copied, "'S03' moves exactly like")):
         with pytest.raises(StrategyError, match=cause):
@@ -202,7 +202,7 @@ def test_o1_a_singular_window_names_the_remedy_and_solves_long_only():
         assert weights.sum() == pytest.approx(1, abs=1e-9)
 
 
-def test_o6_a_price_that_never_moves_is_left_out():
+def test_a_price_that_never_moves_is_left_out():
     window = window_of(returns_of().assign(S02=0.0))
     assert ScenarioTree()(window)["S02"] == 0
     assert "S02" not in ScenarioTree().tree(window).assets

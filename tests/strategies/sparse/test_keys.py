@@ -17,7 +17,7 @@ def held(weights):
     return weights[weights != 0]
 
 
-def test_o5_ten_of_500_assets_from_fewer_returns_than_assets():
+def test_ten_of_500_assets_from_fewer_returns_than_assets():
     returns, _ = market(0, assets=500, bars=100)
     planted = pd.Series(np.arange(5, 15) / 95, returns.columns[::50])
     weights = MinTrackingError(max_assets=10, effort=0.3, **PURE)(window_of(returns, returns[planted.index] @ planted))
@@ -25,7 +25,7 @@ def test_o5_ten_of_500_assets_from_fewer_returns_than_assets():
 
 
 @pytest.mark.parametrize("rule", [MinTrackingError, EnhancedIndex, FrontierTracker])
-def test_o7_max_weight_times_max_assets_under_one_is_refused(rule):
+def test_max_weight_times_max_assets_under_one_is_refused(rule):
     with pytest.raises(StrategyError, match=r"max_weight 0.1 over 5 assets reaches only 0.5"):
         rule(max_assets=5, max_weight=0.1).check(outline_of(market(0, assets=20)[0]))
 
@@ -139,7 +139,7 @@ def test_must_hold_gives_a_token_position_and_notes_a_name_that_is_not_eligible(
 
 
 @pytest.mark.parametrize("long_only", [True, False])
-def test_o1_copies_and_a_price_that_never_moves(long_only):
+def test_copies_and_a_price_that_never_moves(long_only):
     returns, index = market(8)
     tracker = MinTrackingError(max_assets=4, long_only=long_only, **PURE)
     awkward = pd.concat([returns, returns.add_prefix("COPY")], axis=1).assign(FLAT=0.0)

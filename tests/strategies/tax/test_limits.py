@@ -61,7 +61,7 @@ def test_bounds_that_cannot_add_up_are_not_blamed_on_wash_sales():
         TaxAware(max_weight=0.22, exclude=["A"])(account([0.2] * 5))
 
 
-def test_m11_the_allowed_turnover_goes_toward_a_broken_bound():
+def test_the_allowed_turnover_goes_toward_a_broken_bound():
     weights = TaxAware(max_weight=0.3, max_turnover=0.05)(account([0.6, 0.1, 0.1, 0.1, 0.1]))
     assert weights["A"] == pytest.approx(0.55)
     assert "can mend" in told(weights)

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from strategies import StrategyError, Tree
-from strategies.tree.limits import Limits
+from strategies.tree.limits import NodeLimits
 from strategies.tree.nodes import read_nodes
-from strategies.tree.program import Program
+from strategies.tree.program import TreeProgram
 from strategies.tree.recursion import recurse
 from tests.strategies.tree.trees import general_solver, random_nodes, with_cash
 
@@ -18,11 +18,13 @@ from tests.strategies.tree.trees import general_solver, random_nodes, with_cash
 def test_the_program_with_slack_limits_equals_the_recursion(branch_covariance, cash, target, exactly):
     tree = read_nodes(random_nodes(4, branch_covariance=branch_covariance))
     tree = tree.with_cash(cash) if cash else tree
-    slack = Limits(np.full(3, -90.0), np.full(3, 90.0), np.zeros(3), ((np.eye(3)[0], -80, 80),), 200, 300, 300)
+    slack = NodeLimits(np.full(3, -90.0), np.full(3, 90.0), np.zeros(3), ((np.eye(3)[0], -80, 80),), 200, 300, 300)
     free = recurse(tree)
     expected = free.money(free.aim(target, exactly))
     assert slack.allow(tree, expected)
-    assert_allclose(Program(tree, slack, free.carry, np.zeros(tree.size)).solve(target, exactly), expected, atol=2e-6)
+    assert_allclose(
+        TreeProgram(tree, slack, free.carry, np.zeros(tree.size)).solve(target, exactly), expected, atol=2e-6
+    )
 
 
 LIMITS = [

@@ -101,7 +101,7 @@ def test_independent_periods_with_cash_follow_the_closed_form_to_the_last_digits
 
 @pytest.mark.parametrize(
     ("module", "threshold", "value"),
-    [(scenarios, "_BATCH_ENTRIES", 70), (scenarios, "_MANY_ENTRIES", 0), (recursion, "_MANY_NODES", 0)],
+    [(scenarios, "_GROUP_ENTRIES", 70), (scenarios, "_MANY_ENTRIES", 0), (recursion, "_MANY_NODES", 0)],
 )
 def test_the_paths_for_large_trees_give_the_same_answer(monkeypatch, module, threshold, value):
     nodes = random_nodes(2, depth=3, ragged=True)
@@ -143,7 +143,7 @@ def test_a_node_with_too_few_children_is_named():
 
 
 @pytest.mark.parametrize("copy", [[0, 0, 1], [0, 1, 0], [1, 0, 0]])
-def test_o1_a_copied_asset_is_singular_but_solves_long_only(copy):
+def test_a_copied_asset_is_singular_but_solves_long_only(copy):
     mean, covariance = np.array([1.05, 1.08]), np.array([[0.031, 0.007], [0.007, 0.053]])
     tree = chain(1, mean[copy], covariance[np.ix_(copy, copy)])
     with pytest.raises(StrategyError, match="node 0 is singular"):

@@ -1,4 +1,4 @@
-"""The room that a mandate leaves once some assets are not to be bought. The mandate comes first.
+"""A mandate's limits, tightened so that some assets are not bought. Where the two conflict, the mandate wins.
 
 The first row of the limits is the budget. Each other is a group's total, and an asset is in one group at most.
 """
@@ -26,11 +26,14 @@ def not_washing(limits: Constraints, held: np.ndarray, blocked: np.ndarray) -> C
     """`limits` with `blocked` assets bought only up to a floor, their own or their group's. Cash may stay idle."""
     upper = _capped(limits, held, blocked)
     for members, low, _ in _groups(limits):
-        if (lacking := low - upper[members].sum()) > 0:
-            room = np.maximum(np.minimum(limits.upper, 1) - upper, 0) * members
-            upper = upper + room * min(lacking / (room.sum() or 1.0), 1.0)
+        lacking = low - upper[members].sum()
+        if lacking > 0:
+            headroom = np.maximum(np.minimum(limits.upper, 1) - upper, 0) * members
+            upper = upper + headroom * min(lacking / (headroom.sum() or 1.0), 1.0)
+
     invested = min(_most_invested(replace(limits, upper=upper)), 1.0)
-    return replace(limits, upper=upper, rows=(limits.rows[0]._replace(low=invested, high=invested), *limits.rows[1:]))
+    budget = limits.rows[0]._replace(low=invested, high=invested)
+    return replace(limits, upper=upper, rows=(budget, *limits.rows[1:]))
 
 
 def admitting(limits: Constraints, weights: np.ndarray) -> Constraints:
@@ -43,6 +46,7 @@ def admitting(limits: Constraints, weights: np.ndarray) -> Constraints:
 
 
 def _capped(limits: Constraints, held: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """The upper bounds, with those of the `marked` assets lowered to what is held."""
     return np.where(marked, np.clip(held, limits.lower, limits.upper), limits.upper)
 
 
@@ -58,11 +62,12 @@ def _groups(limits: Constraints) -> list[tuple[np.ndarray, float, float]]:
 def _most_invested(limits: Constraints) -> float:
     """The most that weights within the bounds and groups can add up to; −∞ if none add up to 1 or less."""
     groups = _groups(limits)
-    ungrouped = ~np.any([np.zeros(len(limits.lower), dtype=bool), *(members for members, _, _ in groups)], axis=0)
-    least, most = np.array(
-        [
-            (max(low, limits.lower[members].sum()), min(high, limits.upper[members].sum()))
-            for members, low, high in (*groups, (ungrouped, 0.0, np.inf))
-        ]
-    ).T
-    return float(most.sum()) if (least <= most + _ROUNDING).all() and least.sum() <= 1 + _ROUNDING else -np.inf
+    ungrouped = np.ones(len(limits.lower), dtype=bool)
+    for members, _, _ in groups:
+        ungrouped &= ~members
+    groups.append((ungrouped, 0.0, np.inf))
+
+    least = np.array([max(low, limits.lower[members].sum()) for members, low, _ in groups])
+    most = np.array([min(high, limits.upper[members].sum()) for members, _, high in groups])
+    feasible = (least <= most + _ROUNDING).all() and least.sum() <= 1 + _ROUNDING
+    return float(most.sum()) if feasible else -np.inf
