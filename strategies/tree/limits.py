@@ -31,7 +31,7 @@ class NodeLimits:
     def from_mandate(
         cls, every: Constraints, root: Constraints, held: np.ndarray, turnover: float | None
     ) -> "NodeLimits":
-        """The limits of a strategy. `every` has no turnover limit, and `root` has any of today's as its last distance."""
+        """A strategy's limits. `every` has no turnover limit, and `root` has any of today's as its last distance."""
         return cls(
             every.lower,
             every.upper,
