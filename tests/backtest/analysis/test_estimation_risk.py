@@ -92,7 +92,7 @@ def test_the_truth_is_the_studys_excess_returns_and_utility_is_annual(tmp_path):
 def test_it_says_so_when_nothing_beats_one_over_n(tmp_path):
     result = backtest.estimation_risk(write_study(tmp_path, RETURNS.assign(flat=0.0)), windows=[13], draws=500)
     assert result.answer.startswith("No rule beats 1/N") and result.break_even["window"].isna().all()
-    assert any(note.startswith("'flat' is left out") for note in result.notes)
+    assert any(note.code == "riskless_asset" and "'flat'" in note for note in result.findings)
     assert result.answer in result.save(tmp_path / "out").read_text(encoding="utf-8")
 
 

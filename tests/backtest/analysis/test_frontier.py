@@ -66,7 +66,7 @@ def test_tracking_error_against_k_in_sample_and_held_out(tmp_path):
 def test_more_assets_than_returns_are_shrunk_with_a_note(tmp_path):
     result = backtest.frontier(study(tmp_path, EQUAL, assets=12, window=8)[0])
     assert (result.curves["volatility"] > 0).all()
-    assert any("(all assets)" in note and "singular" in note for note in result.notes)
+    assert any(note.code == "frontier_shrunk" and "(all assets)" in note for note in result.findings)
 
 
 def test_no_benchmark_one_asset_and_a_strategy_that_fails(tmp_path):
@@ -75,7 +75,8 @@ def test_no_benchmark_one_asset_and_a_strategy_that_fails(tmp_path):
     result = backtest.frontier(study(tmp_path, one, greedy, benchmark="")[0])
     assert result.by_size.empty
     assert set(result.curves["frontier"]) == {"variance"}
-    assert [note[:17] for note in result.notes] == ["“greedy” cannot d", "“one” has no fron"]
+    assert [finding.code for finding in result.findings] == ["cannot_decide", "no_frontier"]
+    assert [note.split()[0] for note in result.notes] == ["“greedy”", "“one”"]
     assert result.save(tmp_path / "out").exists()
 
 

@@ -50,6 +50,10 @@ def edit(path, old, new):
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
 
 
+def logged_codes(caplog):
+    return [getattr(record.msg, "code", "") for record in caplog.records]
+
+
 def test_an_interrupted_sweep_resumes_and_a_wider_grid_reuses_its_points(study, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setenv("STOP_AT", "0.4")
@@ -83,7 +87,7 @@ def test_any_change_runs_every_point_again(study, change, caplog):
     after, calls = sweep_and_calls(study)
     assert calls == [0.1, 0.2, 0.3, 0.4]
     assert (after.table["volatility"] != before["volatility"]).all()
-    assert "4 saved runs" in caplog.text
+    assert "saved_runs_unused" in logged_codes(caplog)
 
 
 def test_a_rule_edited_during_the_sweep_stops_it_unsaved(study):
@@ -102,7 +106,7 @@ def test_a_damaged_point_is_run_again_and_a_newer_format_is_refused(study, caplo
     content[len(content) // 2] ^= 1
     second.write_bytes(content)
     after, calls = sweep_and_calls(study)
-    assert len(calls) == caplog.text.count("is damaged") == 2
+    assert len(calls) == logged_codes(caplog).count("saved_run_damaged") == 2
     pd.testing.assert_frame_equal(after.table, before, check_exact=True)
     np.savez(first, format_version=2)
     with pytest.raises(StudyError, match="format version 2, newer than 1"):

@@ -94,6 +94,7 @@ def rule(window, mode="fine"):
         assert text in table["detail"][place]
     assert table["sharpe"][table["status"] == "failed"].isna().all()
     assert sweep.best.name in (4, 5)
+    assert sweep.findings[0].code == "runs_failed"
     assert "7 of 10 runs failed" in sweep.warnings()[0]
     with pytest.raises(StudyError, match=r"every point failed; point 1: .*oops"):
         serial(study, vary={"mode": ["raise"]})

@@ -150,15 +150,15 @@ def test_an_unreachable_target_is_a_note_that_gives_the_reachable_one():
     weights = ScenarioTree(stages=1, target_return=0.9, long_only=True)(window)
     best = (1 + 21 * window.mean.max()) ** 12 - 1
     assert weights[window.mean.idxmax()] == 1
-    ((kind, detail, _),) = weights.attrs["notes"]
-    assert kind == "fallback"
-    assert detail == f"the target, 90.00% a year, is out of reach: aiming for the nearest, {best:.2%} a year"
+    (note,) = weights.attrs["notes"]
+    assert (note.kind, note.code) == ("fallback", "target_out_of_reach")
+    assert note.detail == f"the target, 90.00% a year, is out of reach: aiming for the nearest, {best:.2%} a year"
 
 
 def test_with_cash_and_no_target_it_holds_nothing_and_says_so():
     weights = ScenarioTree(cash=True)(window_of())
     assert not weights.any()
-    assert "give `target_return`" in weights.attrs["notes"][0].detail
+    assert weights.attrs["notes"][0].code == "all_in_cash"
 
 
 def test_a_horizon_takes_risk_by_the_shortfall():
@@ -187,7 +187,7 @@ def test_after_the_horizon_it_holds_the_least_risk_and_says_so():
     strategy = ScenarioTree(horizon="2019-12-31", target_return=0.06)
     weights = strategy(replace(window_of(), start=pd.Timestamp("2015-01-02")))
     assert_allclose(weights, MinVariance()(window_of()), atol=1e-12)
-    assert "has passed" in weights.attrs["notes"][0].detail
+    assert weights.attrs["notes"][0].code == "horizon_passed"
     with pytest.raises(StrategyError, match="not after the first decision"):
         strategy(window_of())
 

@@ -219,4 +219,4 @@ def test_a_return_target_beyond_max_turnover_is_approached_as_far_as_that_allows
     gain = -linprog(np.r_[-active, active], A_eq=sides, b_eq=[0.01, 0.01]).fun
     assert weights.iloc[: len(active)] @ active == pytest.approx(start[: len(active)] @ active + gain, abs=1e-6)
     assert np.abs(weights - start).sum() <= 0.02 + 1e-8
-    assert "out of reach within `max_turnover`" in weights.attrs["notes"][0].detail
+    assert weights.attrs["notes"][0].code == "target_out_of_reach"
