@@ -16,6 +16,7 @@ from backtest.errors import StudyError
 from backtest.events import day
 from backtest.settings import Section
 from backtest.study.file import Study, faults_in, load_study
+from backtest.study.source import reader_findings
 from data_store.core import Finding, counted, listed
 from strategies import EqualWeight, KanZhou, StrategyError
 from strategies.analysis import (
@@ -107,7 +108,7 @@ def estimation_risk(
 def _plan(study: Study) -> tuple[Plan, list[Finding]]:
     """The plan of the study's assets; if it names none and they share too little history, of those that share most."""
     dataset = study.dataset()
-    findings = [note for note in dataset.notes if note.is_warning]
+    findings = reader_findings(dataset.notes)
     # A strategy whose window is too short must not stop the question of what window would do.
     study = replace(study, strategies={name: EqualWeight() for name in study.strategies})
     plan = study.prepare(dataset)

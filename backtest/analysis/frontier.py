@@ -16,6 +16,7 @@ from backtest.errors import StudyError
 from backtest.events import day
 from backtest.settings import as_of_date
 from backtest.study.file import faults_in, load_study
+from backtest.study.source import reader_findings
 from data_store.core import Finding
 from reports import pages
 from strategies import MinTrackingError, ScenarioTree, StrategyError, Window
@@ -65,7 +66,7 @@ def frontier(study: str | os.PathLike[str], as_of: dt.date | str | None = None) 
     portfolios["curvature"] = pd.Series(curvatures, dtype=float)
     sections, trees = _trees(plan, window, chosen)
 
-    findings = [note for note in plan.market.panel.dataset.notes if note.is_warning]
+    findings = reader_findings(plan.market.panel.dataset.notes)
     findings += [*decision_notes, *curve_notes]
     findings += [Finding.note("study_note", text) for text in loaded.settings.report.notes]
     heading = (

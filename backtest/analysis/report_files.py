@@ -36,7 +36,7 @@ def record_of_files(files: Files, benchmark: str | None, tell: Callable[[str], N
     """The series on one calendar, from just before the start to just after the end. `tell` gets the reader's notes."""
     accounts = _accounts(files, benchmark)
     tables = [account.table for account in accounts.values()]
-    notes = [account.note for account in accounts.values()]
+    notes: list[str] = [account.note for account in accounts.values()]
     without_flows = [file for file in files.values if file not in accounts]
     for kind, paths in (("prices", without_flows), ("returns", files.returns)):
         if paths:
@@ -103,7 +103,7 @@ def _around(values: pd.DataFrame, start: dt.date | None, end: dt.date | None) ->
     return near if (near.count() > 2).all() else values
 
 
-def _read(paths: list[Path], kind: str, files: Files) -> tuple[pd.DataFrame, list[Finding]]:
+def _read(paths: list[Path], kind: str, files: Files) -> tuple[pd.DataFrame, list[str]]:
     """The files as values, and the notes on them."""
     options: dict[str, Any] = {"kind": kind, **files.reading}
     try:
@@ -119,7 +119,7 @@ def _read(paths: list[Path], kind: str, files: Files) -> tuple[pd.DataFrame, lis
 
     tables = list(wiped_out.values())
     bankrupt = Finding.note("read_as_bankrupt", "a series that falls to zero and stays there is read as bankrupt")
-    notes = [bankrupt.about(str(file)) for file in wiped_out]
+    notes: list[str] = [bankrupt.about(str(file)) for file in wiped_out]
     others = [file for file in paths if file not in wiped_out]
     if others:
         dataset = data_store.read_files(others, **options)
@@ -132,8 +132,9 @@ def _is_other_kind(file: Path, options: dict[str, Any]) -> bool:
     """Whether a file that was taken for prices can only be read as returns, or the reverse."""
 
     def reads_as(kind: str) -> bool:
+        as_kind: dict[str, Any] = {**options, "kind": kind}
         try:
-            data_store.read_files(file, **options | {"kind": kind})
+            data_store.read_files(file, **as_kind)
         except data_store.DataError:
             return False
         return True

@@ -11,7 +11,7 @@ import data_store
 from backtest.errors import StudyError
 from backtest.settings import OpeningLot, StudyData
 from data_store import DataFile, Dataset, Holdings
-from data_store.core import read_options
+from data_store.core import Finding, read_options
 
 
 def read_data(data: StudyData, folder: Path) -> Dataset:
@@ -53,13 +53,11 @@ def data_file(folder: Path, entry: str | dict[str, Any]) -> DataFile:
     return DataFile(path=beside(folder, path), **read_options(options).model_dump(exclude_unset=True))
 
 
+def reader_findings(notes: Iterable[str]) -> list[Finding]:
+    """The warnings among the file reader's notes. A dataset made by hand may also have plain text there."""
+    return [note for note in notes if isinstance(note, Finding) and note.is_warning]
+
+
 def reader_warnings(notes: Iterable[str]) -> list[str]:
-    """The warnings among the file reader's notes. An indented note is about the file that is named above it."""
-    found, file = [], ""
-    for note in notes:
-        if not note.startswith(" "):
-            file = note.partition(": ")[0]
-        if "warning: " in note:
-            warning = note.replace("warning: ", "", 1)
-            found.append(f"{file}: {warning.strip()}" if note.startswith(" ") else warning)
-    return found
+    """The same as text, each with the name of its file."""
+    return [warning.message for warning in reader_findings(notes)]

@@ -13,6 +13,7 @@ from backtest.output import require_folder, write_files
 from backtest.results.about import package_versions
 from backtest.results.execute import execute
 from backtest.results.result import Result
+from backtest.study.source import reader_findings
 from backtest.sweeps import conclusions, page
 from backtest.sweeps.comparison import Comparison
 from backtest.sweeps.job import Scorer
@@ -73,7 +74,7 @@ class Sweep:
     def findings(self) -> list[Finding]:
         """The warnings, and then the notes on what the sweep did to make its points comparable."""
         comparison = self._comparison
-        from_reader = [note for note in comparison.job.dataset.notes if note.is_warning]
+        from_reader = reader_findings(comparison.job.dataset.notes)
         return [*from_reader, *conclusions.warnings(comparison), *conclusions.notes(comparison)]
 
     def warnings(self) -> list[str]:

@@ -52,7 +52,7 @@ def every_subset(rule, keys, window):
                     weights = rule(**plain | {"bounds": bounds})(window)
                 except StrategyError:
                     continue
-                if all("set `calibrate" in note.detail for note in weights.attrs["notes"]):
+                if all(note.code == "tracking_error_over_budget" for note in weights.attrs["notes"]):
                     yield list(members), weights
 
 
@@ -74,7 +74,7 @@ def compare(rule, keys, seed, objective):
     held = weights[weights != 0]
     assert len(held) <= MOST
     assert held.abs().min() >= keys.get("min_position", 0) - 1e-9
-    if any("seeks no extra return" in note.detail for note in weights.attrs["notes"]):
+    if any(note.code == "max_tracking_error_unmet" for note in weights.attrs["notes"]):
         assert not values
     else:
         assert value(list(held.index), weights) == pytest.approx(min(values), rel=1e-6)

@@ -28,8 +28,8 @@ def account(held, gain=0.1, index=(0.2,) * 5, blocked="", washes="", seed=0):
     return replace(window, tax=Lots(table, lots.index.to_numpy(), marks, np.arange(5), np.full(5, 5e-4), 1e6, 0.0))
 
 
-def told(weights):
-    return " ".join(note.detail for note in weights.attrs["notes"])
+def codes(weights):
+    return [note.code for note in weights.attrs["notes"]]
 
 
 @pytest.mark.parametrize(
@@ -41,13 +41,13 @@ def test_a_floor_buys_a_blocked_asset_only_as_far_as_it_must_and_warns(keys, bou
     weights = TaxAware(**keys)(window)
     assert (weights - window.holdings)[["B", "D"]].clip(lower=0).sum() == pytest.approx(bought)
     assert weights.sum() == pytest.approx(1)
-    assert "washes" in told(weights)
+    assert "forced_wash_sale" in codes(weights)
 
 
 def test_cash_stays_idle_where_a_group_is_full_and_the_rest_is_blocked():
     weights = TaxAware(group_bounds={"a": (0, 0.6)})(account([0.1] * 5, blocked="BD"))
     assert weights.sum() == pytest.approx(0.8)
-    assert "idle" in told(weights)
+    assert "cash_idle" in codes(weights)
 
 
 def test_an_asset_outside_the_index_is_bought_only_if_the_limits_need_it():
@@ -64,7 +64,7 @@ def test_bounds_that_cannot_add_up_are_not_blamed_on_wash_sales():
 def test_the_allowed_turnover_goes_toward_a_broken_bound():
     weights = TaxAware(max_weight=0.3, max_turnover=0.05)(account([0.6, 0.1, 0.1, 0.1, 0.1]))
     assert weights["A"] == pytest.approx(0.55)
-    assert "can mend" in told(weights)
+    assert "limits_out_of_reach" in codes(weights)
 
 
 def test_a_washed_loss_does_not_count_against_the_budget_of_gains():
