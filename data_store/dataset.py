@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -22,23 +21,11 @@ Tables = dict[str, pd.DataFrame]
 def wide(values: np.ndarray, dates: np.ndarray | pd.DatetimeIndex, symbols: Iterable[str]) -> pd.DataFrame:
     """A dated table in the one form the package uses."""
     index = dates if isinstance(dates, pd.DatetimeIndex) else date_index(dates)
-    return pd.DataFrame(values, index=index, columns=_symbol_index(tuple(symbols)).view(), copy=False)
+    return pd.DataFrame(values, index=index, columns=pd.Index(list(symbols), dtype=str), copy=False)
 
 
 def date_index(dates: np.ndarray) -> pd.DatetimeIndex:
-    if dates.dtype == "datetime64[D]":
-        return _day_index(dates.tobytes()).view()
     return pd.DatetimeIndex(dates.astype("datetime64[us]", copy=False), name="date", copy=False)
-
-
-@lru_cache(maxsize=4)  # the files of a folder share their dates
-def _day_index(days: bytes) -> pd.DatetimeIndex:
-    return date_index((np.frombuffer(days, np.int64) * 86_400_000_000).view("datetime64[us]"))
-
-
-@lru_cache(maxsize=4)  # a file's prices, closes and volumes have the same symbols
-def _symbol_index(symbols: tuple[str, ...]) -> pd.Index:
-    return pd.Index(symbols, dtype=str)
 
 
 def empty_wide() -> pd.DataFrame:
@@ -47,7 +34,9 @@ def empty_wide() -> pd.DataFrame:
 
 # Copying an empty table is many times quicker than building one.
 _NO_TABLE = empty_wide()
-_NO_NUMBERS, _NO_TEXT, _NO_DATES = (pd.Series(dtype=kind) for kind in (float, str, "datetime64[us]"))
+_NO_NUMBERS = pd.Series(dtype=float)
+_NO_TEXT = pd.Series(dtype=str)
+_NO_DATES = pd.Series(dtype="datetime64[us]")
 _NO_SPELLS = pd.DataFrame({"symbol": _NO_TEXT, "start": _NO_DATES, "end": _NO_DATES})
 
 
@@ -116,6 +105,7 @@ class Dataset:
 
 
 def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[str] = ()) -> Dataset:
+    """The `Dataset` that these named tables make."""
     fields = {name: table for name, table in tables.items() if name in Dataset.__dataclass_fields__}
     fields.setdefault("prices", empty_wide())
     if "returns" in tables:
@@ -123,14 +113,14 @@ def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, not
     for name in set(BY_SYMBOL) & set(fields):
         fields[name] = fields[name].set_index("symbol").iloc[:, 0]
     if "index_weights" in fields:
-        fields["index_weights"] = {
-            name: _weights_by_date(rows) for name, rows in fields["index_weights"].groupby("set")
-        }
+        sets = fields["index_weights"].groupby("set")
+        fields["index_weights"] = {name: _weights_by_date(rows) for name, rows in sets}
     return Dataset(**fields, from_returns=tuple(tables.get("returns", ())), snapshot=snapshot, notes=tuple(notes))
 
 
 def _weights_by_date(rows: pd.DataFrame) -> pd.DataFrame:
-    (row, dates), (column, symbols) = pd.factorize(rows["date"], sort=True), pd.factorize(rows["symbol"])
+    row, dates = pd.factorize(rows["date"], sort=True)
+    column, symbols = pd.factorize(rows["symbol"])
     values = np.full((len(dates), len(symbols)), np.nan)
     values[row, column] = rows["weight"].to_numpy()
     return wide(values, dates.to_numpy(), symbols)
@@ -138,19 +128,26 @@ def _weights_by_date(rows: pd.DataFrame) -> pd.DataFrame:
 
 def symbols_of(tables: Tables) -> list[str]:
     """Every symbol that any table mentions."""
-    kept = ((name, table) for name, table in tables.items() if name in DATED + LISTS and name != "corrections")
-    mentions = (table["symbol"].unique() if name in LISTS else table.columns for name, table in kept)
-    return list(dict.fromkeys(symbol for names in mentions for symbol in names.tolist()))
+    symbols = []
+    for name, table in tables.items():
+        if name in DATED:
+            symbols += table.columns.tolist()
+        elif name in LISTS and name != "corrections":
+            symbols += table["symbol"].unique().tolist()
+    return list(dict.fromkeys(symbols))
 
 
 def holds_nothing(name: str, table: pd.DataFrame) -> bool:
-    """A blank column of dividends or splits is something: it says that there were none."""
-    return not table.shape[1] if name in ACTIONS else table.empty
+    """Whether a table is not worth keeping. A blank column of dividends or splits is: it says that there were none."""
+    if name in ACTIONS:
+        return table.shape[1] == 0
+    return table.empty
 
 
 def without(tables: Tables, symbols: Iterable[str], names: Iterable[str]) -> Tables:
     """The tables, with some symbols taken out of those named."""
-    kept, gone = dict(tables), list(symbols)
+    kept = dict(tables)
+    gone = list(symbols)
     for name in set(names) & set(kept):
         if name in LISTS:
             kept[name] = kept[name][~kept[name]["symbol"].isin(gone)].reset_index(drop=True)
@@ -160,12 +157,15 @@ def without(tables: Tables, symbols: Iterable[str], names: Iterable[str]) -> Tab
 
 
 def renamed(tables: Tables, names: Mapping[str, str]) -> Tables:
-    return {
-        key: table.assign(symbol=table["symbol"].map(lambda symbol: names.get(symbol, symbol)).astype(str))
-        if key in LISTS
-        else table.rename(columns=names)
-        for key, table in tables.items()
-    }
+    """The tables, with each symbol that is a key of `names` changed to its value."""
+    result = {}
+    for name, table in tables.items():
+        if name in LISTS:
+            symbols = table["symbol"].map(lambda symbol: names.get(symbol, symbol))
+            result[name] = table.assign(symbol=symbols.astype(str))
+        else:
+            result[name] = table.rename(columns=names)
+    return result
 
 
 def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -173,8 +173,10 @@ def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
     if len(frames) == 1:
         return frames[0]
     stamps = [frame.index.asi8 for frame in frames]
-    dates = np.unique(np.concatenate([stamps[0], *(s for s in stamps if not np.array_equal(s, stamps[0]))]))
+    other_stamps = [own for own in stamps if not np.array_equal(own, stamps[0])]
+    dates = np.unique(np.concatenate([stamps[0], *other_stamps]))
     symbols = [symbol for frame in frames for symbol in frame.columns.tolist()]
+
     values = np.full((len(dates), len(symbols)), np.nan, order="F")
     at = 0
     for frame, own in zip(frames, stamps, strict=True):
@@ -190,7 +192,10 @@ def selected(tables: Tables, symbols: list[str], where: str) -> Tables:
     for symbol in symbols:
         if symbol not in known:
             raise DataError(f"{where} has no series {symbol!r}. {suggestion(str(symbol), known)}")
+
     cut = dict(tables)
-    for name in set(DATED) & set(tables) - {"rates", "fx"}:
-        cut[name] = tables[name][[symbol for symbol in symbols if symbol in tables[name]]].dropna(how="all")
+    for name, table in tables.items():
+        if name in DATED and name not in ("rates", "fx"):
+            columns = [symbol for symbol in symbols if symbol in table]
+            cut[name] = table[columns].dropna(how="all")
     return cut

@@ -26,11 +26,16 @@ class EmptyFile(DataError):
 def listed(names: Iterable[object], most: int = 6) -> str:
     """The first few names, and how many more there are."""
     words = [str(name) for name in names]
-    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+    shown = ", ".join(words[:most])
+    if len(words) > most:
+        return f"{shown} and {len(words) - most:,} more"
+    return shown
 
 
 def counted(number: SupportsInt, noun: str) -> str:
-    return f"{int(number):,} {noun}" + ("" if int(number) == 1 else "s")
+    """A number with its noun, such as "1 date" or "1,258 dates"."""
+    count = int(number)
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -13,6 +13,7 @@ from data_store.storage.parts import wide_arrow
 
 
 def write_prices(prices: pd.DataFrame, path: Path) -> None:
+    """Write a wide table as CSV or Parquet, as the suffix of `path` says."""
     suffix = path.suffix.lower()
     if suffix == ".parquet":
         sink = pa.BufferOutputStream()

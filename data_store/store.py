@@ -11,18 +11,19 @@ from typing import Unpack, get_args
 import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
-from data_store.contents import contents_of
 from data_store.corrections import Correction, corrected, corrections_in, corrections_table, requested, vetted
-from data_store.dataset import Dataset, dataset, empty_wide, selected, symbols_of
+from data_store.dataset import DATED, Dataset, Tables, dataset, empty_wide, selected, symbols_of
 from data_store.errors import DataError
 from data_store.export import write_prices
+from data_store.findings import Finding
 from data_store.options import Kind, ReadKeywords, read_options
+from data_store.periods import frequency
 from data_store.reading.batch import Batch, Files, read_batch, read_frame
 from data_store.reading.naming import under_one_name_each
 from data_store.storage.commit import add_snapshot, history_of, keep_only, locked, read_tables
 from data_store.storage.manifest import Snapshot, find_snapshot, read_manifest
 from data_store.updating.merge import merge
-from data_store.updating.series import Update
+from data_store.updating.rescaling import Update
 from data_store.yahoo import download
 
 _OVERLAP_QUOTES = 10  # downloaded again, to show whether the history was rescaled
@@ -37,7 +38,7 @@ class Imported:
 
     snapshot: int | None
     changed: bool
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     failed: tuple[str, ...] = ()
 
     def __str__(self) -> str:
@@ -109,17 +110,18 @@ class Store:
         """
         since = read_options({"start": start}).start
         history = self._existing_history() if symbols is None else history_of(self.path)
-        held = (
-            read_tables(self.path, history[-1], only=("prices",)).get("prices", empty_wide())
-            if history
-            else empty_wide()
-        )
+        held = empty_wide()
+        if history:
+            held = read_tables(self.path, history[-1], only=("prices",)).get("prices", held)
+
         starts = dict.fromkeys(held.columns if symbols is None else _names(symbols), since)
         if not starts:
             raise DataError(f"there is nothing to download for {self.path}. Name the symbols.")
-        for symbol in (symbol for symbol in starts if symbol in held and update != "replace"):
-            overlap = held[symbol].dropna().index[-_OVERLAP_QUOTES:][0].date()
-            starts[symbol] = min(overlap, since or overlap)
+        for symbol in starts:
+            if symbol in held and update != "replace":
+                overlap = held[symbol].dropna().index[-_OVERLAP_QUOTES:][0].date()
+                starts[symbol] = overlap if since is None else min(overlap, since)
+
         batch, failed = download(starts, held if update == "auto" else empty_wide())
         return replace(self._commit(batch, update, dry_run=False), failed=failed)
 
@@ -158,7 +160,8 @@ class Store:
         self._refuse_changing_the_past()
         self._existing_history()
         with locked(self.path):
-            if number not in (numbered := self._numbered_corrections()):
+            numbered = self._numbered_corrections()
+            if number not in numbered:
                 raise DataError(f"{self.path} has no correction {number}. See them with: backtest data correct --list")
             undone = numbered.pop(number)
             return self._save_corrections(numbered, f"undo correction {number}: {undone}")
@@ -181,7 +184,7 @@ class Store:
 
     def contents(self) -> pd.DataFrame:
         """One row for each series held: `symbol`, `kind`, `frequency`, `first`, `last` and `rows`."""
-        return contents_of(read_tables(self.path, find_snapshot(self.path, self.snapshot)))
+        return _contents(read_tables(self.path, find_snapshot(self.path, self.snapshot)))
 
     def snapshots(self) -> pd.DataFrame:
         """One row for each snapshot, oldest first: `snapshot`, `created` (UTC) and `source`."""
@@ -195,18 +198,26 @@ class Store:
         spared = {find_snapshot(self.path, number).id for number in (None, *pinned)}
         with locked(self.path):
             history = history_of(self.path)
-            kept = [s for s in history[:-keep] if s.id in spared] + history[-keep:]
-            keep_only(self.path, kept)
-        return sorted({s.id for s in history} - {s.id for s in kept})
+            spared |= {snapshot.id for snapshot in history[-keep:]}
+            keep_only(self.path, [snapshot for snapshot in history if snapshot.id in spared])
+        return [snapshot.id for snapshot in history if snapshot.id not in spared]
 
     def _load(self, symbols: Iterable[str] | None, only: tuple[str, ...] | None) -> Dataset:
         snapshot = find_snapshot(self.path, self.snapshot)
-        tables = read_tables(self.path, snapshot, None if "corrections" in snapshot.tables else only)
+        if "corrections" in snapshot.tables:
+            only = None  # a correction may need any table
+        tables = read_tables(self.path, snapshot, only)
         wanted = None if symbols is None else _names(symbols)
-        data = dataset(tables if wanted is None else selected(tables, wanted, f"the store {self.path}"), snapshot.id)
+        if wanted is not None:
+            tables = selected(tables, wanted, f"the store {self.path}")
+
+        data = dataset(tables, snapshot.id)
         if "corrections" in tables:
             data = corrected(data, corrections_in(tables["corrections"]))
-        return data if wanted is None else replace(data, prices=data.prices[[s for s in wanted if s in data.prices]])
+        if wanted is not None:
+            in_order = [symbol for symbol in wanted if symbol in data.prices]
+            data = replace(data, prices=data.prices[in_order])
+        return data
 
     def _numbered_corrections(self) -> dict[int, Correction]:
         table = self.corrections()
@@ -214,7 +225,11 @@ class Store:
 
     def _save_corrections(self, numbered: dict[int, Correction], source: str) -> Imported:
         number = add_snapshot(self.path, {}, {"corrections": corrections_table(numbered)}, source)
-        return Imported(number, True, (source, f"Saved snapshot {number} of {self.path}."))
+        return self._saved(number, [Finding.note("corrected", source)])
+
+    def _saved(self, number: int, notes: list[Finding]) -> Imported:
+        saved = Finding.note("saved", f"Saved snapshot {number} of {self.path}.")
+        return Imported(number, changed=True, notes=(*notes, saved))
 
     def _refuse_changing_the_past(self) -> None:
         if self.snapshot is not None:
@@ -229,21 +244,52 @@ class Store:
             raise DataError(f"--update {update!r}: choose from {', '.join(get_args(Update))}.")
         self._refuse_changing_the_past()
         read_manifest(self.path)  # a store that cannot be used is refused before it is touched
+
         with nullcontext() if dry_run else locked(self.path):
             history = history_of(self.path)
-            held = read_tables(self.path, history[-1]) if history else {}
-            (incoming,), renamings = under_one_name_each([batch.tables], held)
-            merged = merge(held, incoming, update)
-            alike = lookalike_warnings(symbols_of(incoming), symbols_of(held))
-            notes = (*batch.notes, *renamings, *(note for note in alike if note not in batch.notes), *merged.lines())
             newest = history[-1].id if history else None
+            held = read_tables(self.path, history[-1]) if history else {}
+            changed, notes = _merged(held, batch, update)
             if dry_run:
-                return Imported(newest, False, (*notes, "Dry run: nothing was written."))
-            if not merged.tables:
-                return Imported(newest, False, (*notes, f"Nothing new: {self.path} stays at snapshot {newest}."))
-            newest = add_snapshot(self.path, held, merged.tables, batch.source)
-        return Imported(newest, True, (*notes, f"Saved snapshot {newest} of {self.path}."))
+                outcome = Finding.note("dry_run", "Dry run: nothing was written.")
+            elif not changed:
+                outcome = Finding.note("nothing_new", f"Nothing new: {self.path} stays at snapshot {newest}.")
+            else:
+                return self._saved(add_snapshot(self.path, held, changed, batch.source), notes)
+        return Imported(newest, changed=False, notes=(*notes, outcome))
+
+
+def _merged(held: Tables, batch: Batch, update: Update) -> tuple[Tables, list[Finding]]:
+    """The tables that a batch changes, and all that the user is told of it."""
+    (incoming,), renamings = under_one_name_each([batch.tables], held)
+    merged = merge(held, incoming, update)
+    lookalikes = lookalike_warnings(symbols_of(incoming), symbols_of(held))
+    untold = [note for note in lookalikes if note not in batch.notes]
+    return merged.tables, [*batch.notes, *renamings, *untold, *merged.findings()]
+
+
+def _contents(tables: Tables) -> pd.DataFrame:
+    rows: list[tuple[object, ...]] = []
+
+    def add_series(symbol: object, kind: str, dates: pd.DatetimeIndex) -> None:
+        rows.append((symbol, kind, frequency(dates) or "", dates[0], dates[-1], len(dates)))
+
+    for name, table in tables.items():
+        if name in DATED:
+            for symbol, quoted in table.notna().items():
+                if quoted.any():
+                    add_series(symbol, name, table.index[quoted])
+        elif name == "index_weights":
+            for set_name, dates in table.groupby("set")["date"]:
+                add_series(set_name, name, pd.DatetimeIndex(dates.unique()).sort_values())
+        elif name not in ("identifiers", "corrections"):
+            for symbol, count in table["symbol"].value_counts(sort=False).items():
+                rows.append((symbol, name, "", pd.NaT, pd.NaT, count))
+    return pd.DataFrame(rows, columns=["symbol", "kind", "frequency", "first", "last", "rows"])
 
 
 def _names(symbols: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys([symbols] if isinstance(symbols, str) else symbols))
+    """One symbol or several, as a list without repeats."""
+    if isinstance(symbols, str):
+        return [symbols]
+    return list(dict.fromkeys(symbols))

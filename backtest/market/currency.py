@@ -13,12 +13,16 @@ from data_store.core import counted, listed
 from strategies.core import nearest
 
 HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
-_TICK = 0.08
+_LEAST_SPIKE = 0.08  # in logs
 _OLD_RATE = pd.Timedelta(days=10)
+
+_Note = tuple[Kind, str]
 
 
 @dataclass(frozen=True, eq=False)
 class Conversion:
+    """A dataset as it is quoted and in the account's currency, with the rates between the two."""
+
     local: Dataset
     converted: Dataset
     """With prices, raw closes and market caps in the account's currency."""
@@ -26,30 +30,23 @@ class Conversion:
     """Of each series that the run uses; blank where it is unknown."""
     rates: pd.DataFrame
     """By the dates of the prices, the account's currency for a unit of each converted series' own."""
-    notes: tuple[tuple[Kind, str], ...] = ()
+    notes: tuple[_Note, ...] = ()
 
 
 def convert(dataset: Dataset, data: Data, names: pd.Index) -> Conversion:
     """Convert the series in `names` at each date's rate, or the last one before it."""
-    for name in data.currencies:
-        if name != "*" and name not in dataset.prices:
-            raise StudyError(f"currencies: there is no series '{name}'; {nearest(name, dataset.prices)}")
-    stated = dataset.currencies.to_dict() | data.currencies
-    own = pd.Series([stated.get(name, stated.get("*", "")) for name in names.tolist()], names, dtype=object)
-    notes: list[tuple[Kind, str]] = []
-    if (base := data.currency) is None:
-        if len(found := sorted(set(own.tolist()) - {""})) > 1:
-            detail = f"the series are in {listed(found)}, and are treated as if in one currency: set `currency`"
-            notes.append((Kind.CURRENCY, detail))
-        return Conversion(dataset, dataset, own, pd.DataFrame(), tuple(notes))
-    if len(unknown := names[own == ""]):
-        detail = f"the currency of {listed(unknown)} is unknown, and is taken to be {base}: state it in `currencies`"
-        notes.append((Kind.CURRENCY if len(unknown) == len(names) else Kind.APPROXIMATION, detail))
-    own = own.replace("", base)
-    foreign = own[own != base]
-    if foreign.empty:
-        return Conversion(dataset, dataset, own, pd.DataFrame(), tuple(notes))
+    base = data.currency
+    currencies, notes = _currencies(dataset, data, names)
+    foreign = currencies[currencies != base]
+    if base is None or foreign.empty:
+        return Conversion(dataset, dataset, currencies, pd.DataFrame(), tuple(notes))
+
     quotes = {currency: _rate(dataset.fx, currency, base) for currency in foreign.unique()}
+    for currency, quote in quotes.items():
+        priced = dataset.prices[foreign.index[foreign == currency]].dropna(how="all").index
+        if len(priced):
+            notes += _gaps(quote["dated"].reindex(priced, method="ffill"), currency, base)
+            notes += _spikes(quote["rate"][priced.min() : priced.max()], currency, base)
 
     def rates_for(table: pd.DataFrame) -> pd.DataFrame:
         known = {currency: quote["rate"].reindex(table.index, method="ffill") for currency, quote in quotes.items()}
@@ -58,31 +55,71 @@ def convert(dataset: Dataset, data: Data, names: pd.Index) -> Conversion:
     def converted(table: pd.DataFrame) -> pd.DataFrame:
         return table * rates_for(table).reindex(columns=table.columns, fill_value=1.0)
 
-    for currency, quote in quotes.items():
-        priced = dataset.prices[foreign.index[foreign == currency]].dropna(how="all").index
-        notes += _gaps(quote["dated"].reindex(priced, method="ffill"), currency, base)
-        notes += _ticks(
-            quote["rate"][priced.min() : priced.max()] if len(priced) else quote["rate"][:0], currency, base
-        )
     tables = {name: converted(getattr(dataset, name)) for name in ("prices", "closes", "market_caps")}
-    return Conversion(dataset, replace(dataset, **tables), own, rates_for(dataset.prices), tuple(notes))
+    return Conversion(dataset, replace(dataset, **tables), currencies, rates_for(dataset.prices), tuple(notes))
+
+
+def _currencies(dataset: Dataset, data: Data, names: pd.Index) -> tuple[pd.Series, list[_Note]]:
+    """The currency of each series, as the study or else the data states it, and a note of what is assumed."""
+    for name in data.currencies:
+        if name != "*" and name not in dataset.prices:
+            raise StudyError(f"currencies: there is no series '{name}'; {nearest(name, dataset.prices)}")
+    stated = dataset.currencies.to_dict() | data.currencies
+    default = stated.get("*", "")
+    currencies = pd.Series([stated.get(name, default) for name in names.tolist()], names, dtype=object)
+
+    notes: list[_Note] = []
+    base = data.currency
+    if base is None:
+        found = sorted(set(currencies.tolist()) - {""})
+        if len(found) > 1:
+            detail = f"the series are in {listed(found)}, and are treated as if in one currency: set `currency`"
+            notes.append((Kind.CURRENCY, detail))
+        return currencies, notes
+
+    unknown = names[currencies == ""]
+    if len(unknown):
+        detail = f"the currency of {listed(unknown)} is unknown, and is taken to be {base}: state it in `currencies`"
+        kind = Kind.CURRENCY if len(unknown) == len(names) else Kind.APPROXIMATION
+        notes.append((kind, detail))
+    return currencies.replace("", base), notes
+
+
+def _whole_unit(currency: str) -> str:
+    """GBP for GBp, and any other currency for itself."""
+    return HUNDREDTHS.get(currency, currency)
 
 
 def _rate(fx: pd.DataFrame, currency: str, base: str) -> pd.DataFrame:
     """By date, the `rate` in `base` of a unit of `currency`, and when the older of its quotes is `dated`."""
-    source, target = HUNDREDTHS.get(currency, currency), HUNDREDTHS.get(base, base)
-    scale = 100.0 ** ((base in HUNDREDTHS) - (currency in HUNDREDTHS))
+    source = _whole_unit(currency)
+    target = _whole_unit(base)
+    scale = 1.0
+    if currency in HUNDREDTHS:
+        scale /= 100
+    if base in HUNDREDTHS:
+        scale *= 100
     if source == target:
+        # This rate was always known, and never grows old.
         return pd.DataFrame({"rate": scale, "dated": pd.Timestamp("2200-01-01")}, pd.to_datetime(["1700-01-01"]))
-    common = sorted({code for pair in fx for code in (pair[:3], pair[3:])})
-    for route in [(source, target)], *([(source, each), (each, target)] for each in common):
-        legs = [_quotes(fx, *leg) for leg in route]
-        if all(leg is not None for leg in legs):
-            table = pd.concat(legs, axis=1, sort=True, ignore_index=True)
-            dated = pd.concat([table.index.to_series().where(table[leg].notna()).ffill() for leg in table], axis=1)
-            return pd.DataFrame(
-                {"rate": scale * table.ffill().prod(axis=1, skipna=False), "dated": dated.min(axis=1)}
-            ).dropna()
+
+    legs = pd.concat(_route(fx, source, target), axis=1, sort=True, ignore_index=True)
+    dates = legs.index.to_series()
+    last_quoted = pd.concat([dates.where(legs[leg].notna()).ffill() for leg in legs], axis=1)
+    rate = scale * legs.ffill().prod(axis=1, skipna=False)
+    return pd.DataFrame({"rate": rate, "dated": last_quoted.min(axis=1)}).dropna()
+
+
+def _route(fx: pd.DataFrame, source: str, target: str) -> list[pd.Series]:
+    """The rates whose product converts `source` to `target`: one direct, or two through a common currency."""
+    direct = _quotes(fx, source, target)
+    if direct is not None:
+        return [direct]
+    for common in sorted({code for pair in fx for code in (pair[:3], pair[3:])}):
+        first = _quotes(fx, source, common)
+        second = _quotes(fx, common, target)
+        if first is not None and second is not None:
+            return [first, second]
     raise StudyError(
         f"there is no exchange rate for {source}{target}, direct or through a common currency: "
         "import one with `backtest data import FILE --as fx`, or pass `fx`"
@@ -92,27 +129,34 @@ def _rate(fx: pd.DataFrame, currency: str, base: str) -> pd.DataFrame:
 def _quotes(fx: pd.DataFrame, source: str, target: str) -> pd.Series | None:
     if source + target in fx:
         return fx[source + target].dropna()
-    return 1 / fx[target + source].dropna() if target + source in fx else None
+    if target + source in fx:
+        return 1 / fx[target + source].dropna()
+    return None
 
 
-def _ticks(rates: pd.Series, currency: str, base: str) -> list[tuple[Kind, str]]:
-    """Devaluations are real, but the next quote does not undo them."""
+def _spikes(rates: pd.Series, currency: str, base: str) -> list[_Note]:
+    """A warning of rates that jump and fall back. Devaluations are real, but the next quote does not undo them."""
     moves = np.log(rates).diff()
-    undone = (moves.abs() > _TICK) & ((moves + moves.shift(-1)).abs() < moves.abs() / 4)
+    left_after_next = moves + moves.shift(-1)
+    undone = (moves.abs() > _LEAST_SPIKE) & (left_after_next.abs() < moves.abs() / 4)
+    if not undone.any():
+        return []
     detail = f"the rate of {currency} in {base} jumps and falls back on {listed(map(day, rates.index[undone]))}"
-    return [(Kind.CURRENCY, f"{detail}: if that is a bad quote, import the right one")] if undone.any() else []
+    return [(Kind.CURRENCY, f"{detail}: if that is a bad quote, import the right one")]
 
 
-def _gaps(dated: pd.Series, currency: str, base: str) -> list[tuple[Kind, str]]:
-    """`dated` has the date of the rate for each day with a price."""
-    pair, notes = HUNDREDTHS.get(currency, currency) + HUNDREDTHS.get(base, base), []
-    if len(dated) and dated.isna().all():
+def _gaps(dated: pd.Series, currency: str, base: str) -> list[_Note]:
+    """Warnings of missing and old rates. `dated` has the date of the rate for each day with a price."""
+    pair = _whole_unit(currency) + _whole_unit(base)
+    if dated.isna().all():
         raise StudyError(f"the {pair} rate starts after the prices in {currency} end: import earlier rates `--as fx`")
+
+    notes = []
     if dated.isna().any():
-        notes.append(
-            (Kind.CURRENCY, f"prices in {currency} go unused until the {pair} rate starts, on {day(dated.min())}")
-        )
-    if len(old := dated.index[np.asarray(dated.index - dated > _OLD_RATE)]):
+        detail = f"prices in {currency} go unused until the {pair} rate starts, on {day(dated.min())}"
+        notes.append((Kind.CURRENCY, detail))
+    old = dated.index[np.asarray(dated.index - dated > _OLD_RATE)]
+    if len(old):
         detail = f"the {pair} rate is over ten days old on {counted(len(old), 'date')} from {day(old[0])}"
         notes.append((Kind.CURRENCY, f"{detail}: import the missing rates `--as fx`"))
     return notes

@@ -8,9 +8,11 @@ import pandas as pd
 from backtest.market.market import Market
 from backtest.market.timeline import DAYS_A_YEAR
 from backtest.market.universe import Universe, short_histories
+from data_store.core import EVERY_DAY, PER_YEAR
 from strategies.core import Sample
 
-_WEEK = np.timedelta64(7, "D")
+_TWO_WEEKS = np.timedelta64(14, "D")
+_NEARLY_EVERY_DAY = 330  # bars a year
 
 
 def sample_of(
@@ -21,28 +23,42 @@ def sample_of(
     A bar on which one of their markets is shut joins the next, so that every return spans the same time for all.
     `interval` gives the bars between rebalances from the bars in a year.
     """
-    market, panel, every = universe.market, universe.market.panel, eligible.all()
-    columns = slice(None) if every else np.flatnonzero(eligible)
+    market = universe.market
+    panel = market.panel
+    # A slice copies nothing.
+    columns = slice(None) if eligible.all() else np.flatnonzero(eligible)
+    bars = slice(first + 1, bar + 1)
     closes = _common_bars(market, first, bar, eligible)
-    joined = len(closes) <= bar - first
-    periods = _periods_per_year(market, closes, joined)
+    is_joined = len(closes) <= bar - first
+    periods = _periods_per_year(market, closes, is_joined)
 
     def by_row(per_bar: np.ndarray) -> np.ndarray:
-        return np.multiply.reduceat(1 + per_bar, closes[:-1] - first, axis=0) - 1 if joined else per_bar
+        if not is_joined:
+            return per_bar
+        return np.multiply.reduceat(1 + per_bar, closes[:-1] - first, axis=0) - 1
 
-    bars = slice(first + 1, bar + 1)
     returns = panel.returns[bars] if bar > first else np.empty((0, len(eligible)))
-    returns = by_row(returns if every else returns.compress(eligible, axis=1))
+    if not eligible.all():
+        returns = returns.compress(eligible, axis=1)
+    returns = by_row(returns)
     observed = None if universe.needs_history else _observed(market, closes, columns)
-    rates = market.risk_free.per_bar(periods, closes if joined else slice(first, bar + 1))
-    index = None if universe.index is None else universe.index.on(bar, eligible)[columns]
+    if observed is not None:
+        returns = returns * observed
+
+    index_weights = None
+    if universe.index is not None:
+        weights = universe.index.on(bar, eligible)[columns]
+        if weights.any():
+            index_weights = weights / weights.sum()
+
+    rates = market.risk_free.per_bar(periods, closes)
     stamps = market.timeline.stamps
     return Sample(
         date=pd.Timestamp(stamps[bar]),
-        dates=stamps[closes[1:] if joined else bars],
-        assets=panel.assets if every else panel.assets[columns],
+        dates=stamps[closes[1:]],
+        assets=panel.assets if eligible.all() else panel.assets[columns],
         rank=panel.rank[columns],
-        returns=returns if observed is None else returns * observed,
+        returns=returns,
         benchmark=None if market.benchmark is None else by_row(market.benchmark.returns[bars]),
         risk_free=rates[:-1],
         next_risk_free=float(rates[-1]),
@@ -50,7 +66,7 @@ def sample_of(
         groups=None if panel.groups is None else panel.groups[columns],
         periods_per_year=periods,
         interval=interval(periods),
-        benchmark_weights=index / index.sum() if index is not None and index.any() else None,
+        benchmark_weights=index_weights,
         observed=observed,
     )
 
@@ -60,26 +76,38 @@ def _common_bars(market: Market, first: int, bar: int, eligible: np.ndarray) -> 
     bars = np.arange(first, bar + 1)
     if market.panel.gapless or bar - first < 2:
         return bars
-    inner = bars[1:-1][~(market.panel.trading_days.holiday[first + 1 : bar] & eligible).any(axis=1)]
-    return np.concatenate([[first], inner, [bar]]) if len(inner) else bars
+    has_holiday = (market.panel.trading_days.holiday[first + 1 : bar] & eligible).any(axis=1)
+    inner = bars[1:-1][~has_holiday]
+    if not len(inner):
+        return bars
+    return np.concatenate([[first], inner, [bar]])
 
 
-def _periods_per_year(market: Market, closes: np.ndarray, joined: bool) -> float:
+def _periods_per_year(market: Market, closes: np.ndarray, is_joined: bool) -> float:
+    """How many of the returns between these `closes` make a year."""
     timeline = market.timeline
+    count = len(closes) - 1
     if not timeline.calendar_time:
-        return timeline.periods_per_year * ((len(closes) - 1) / int(closes[-1] - closes[0]) if joined else 1)
-    if market.panel.gapless or (span := timeline.days[closes[-1]] - timeline.days[closes[0]]) < 2 * _WEEK:
+        returns_a_bar = count / int(closes[-1] - closes[0]) if is_joined else 1
+        return timeline.periods_per_year * returns_a_bar
+
+    span = timeline.days[closes[-1]] - timeline.days[closes[0]]
+    if market.panel.gapless or span < _TWO_WEEKS:
         return timeline.periods_per_year
     # An asset that lists later may fill the weekends, so the window's own dates decide.
-    observed = (len(closes) - 1) * DAYS_A_YEAR / float(span.astype(int))
-    return observed if joined else 365 if observed > 330 else 252
+    observed = count * DAYS_A_YEAR / float(span.astype(int))
+    if is_joined:
+        return observed
+    return EVERY_DAY if observed > _NEARLY_EVERY_DAY else PER_YEAR["daily"]
 
 
 def _observed(market: Market, closes: np.ndarray, columns: np.ndarray | slice) -> np.ndarray | None:
+    """Marks the returns that lie between two quotes, for assets with short histories; None if there are none such."""
     if market.panel.gapless or len(closes) < 2:
         return None
-    short = np.logical_or(*short_histories(market, closes[0], closes[-1]))[columns]
-    if not short.any():
+    late, sparse = short_histories(market, closes[0], closes[-1])
+    is_short = (late | sparse)[columns]
+    if not is_short.any():
         return None
     quoted = market.panel.quoted[closes][:, columns]
-    return ~short | (quoted[1:] & quoted[:-1])
+    return ~is_short | (quoted[1:] & quoted[:-1])

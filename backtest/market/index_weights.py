@@ -13,10 +13,14 @@ from strategies.core import nearest
 
 CAP_WEIGHTED = "cap_weighted"
 _OLD = np.timedelta64(400, "D")
+_NEGLIGIBLE_WEIGHT = 5e-5
+_BARS_AT_ONCE = 256  # to bound the memory of a bar-by-asset table
 
 
 @dataclass(frozen=True, eq=False)
 class IndexWeights:
+    """The weights of an index on any bar, from dated sets of weights."""
+
     panel: Panel
     known: np.ndarray
     """The bar from which each set is known, rising."""
@@ -27,42 +31,44 @@ class IndexWeights:
 
     @classmethod
     def published(cls, panel: Panel, name: str) -> "IndexWeights":
-        held, timeline = panel.dataset.index_weights, panel.timeline
+        """The sets of weights that the data holds under this name."""
+        held = panel.dataset.index_weights
         if name not in held:
             hint = nearest(name, held) if held else "give a file, or import them `--as index-weights`"
             raise StudyError(f"benchmark_weights: there is no set or file '{name}'; {hint}")
-        table = held[name]
-        known = timeline.bars_for(days_of(table))
-        used = (np.diff(known, append=len(timeline.days) + 1) > 0) & (known < len(timeline.days))
-        table, known = table[used], known[used]
+
+        # Of several sets that become known on one bar, the last counts.
+        bar_count = len(panel.timeline.days)
+        known = panel.timeline.bars_for(days_of(held[name]))
+        is_used = (np.diff(known, append=bar_count + 1) > 0) & (known < bar_count)
+        table = held[name][is_used]
+        known = known[is_used]
+
         weights = np.nan_to_num(table.reindex(columns=panel.assets).to_numpy(dtype=float))
-        based = np.clip(np.searchsorted(timeline.days, days_of(table), side="right") - 1, 0, known)
-        prices = panel.prices[based]
-        if timeline.resampled:  # A set may be dated between two bars.
-            own = replace(timeline, days=days_of(table)).known(panel.dataset.prices[panel.assets])
-            prices = np.where(np.isnan(own), prices, own)
-        sets, covered = (
-            np.divide(weights, prices, out=np.zeros(weights.shape), where=prices > 0),
-            weights * panel.listed(known) * (prices > 0),
-        )
-        if not (priced := covered.any(axis=1)).any():
+        prices = _prices_on(panel, days_of(table), known)
+        units = np.divide(weights, prices, out=np.zeros(weights.shape), where=prices > 0)
+        covered = weights * panel.listed(known) * (prices > 0)
+        has_prices = covered.any(axis=1)
+        if not has_prices.any():
             raise StudyError(
                 f"benchmark_weights: no constituent of '{name}' has a price on any of its dates: "
                 "check that the symbols are spelled alike, and that the dates overlap"
             )
         unpriced = 1 - covered.sum(axis=1) / table.sum(axis=1)
-        return cls(panel, known[priced], sets[priced], unpriced[priced])
+        return cls(panel, known[has_prices], units[has_prices], unpriced[has_prices])
 
     @classmethod
     def by_market_cap(cls, panel: Panel) -> "IndexWeights":
+        """The assets, or those that are members, weighted afresh on every bar by their market caps."""
         if panel.market_caps is None:
             raise StudyError(
                 "a cap-weighted benchmark needs market caps: import them `--as shares` or `--as market-cap`"
             )
-        caps = (
-            np.nan_to_num(panel.market_caps) * (panel.prices > 0) * (True if panel.members is None else panel.members)
-        )
-        if not len(bars := np.flatnonzero((caps * panel.listed(slice(None))).any(axis=1))):
+        caps = np.nan_to_num(panel.market_caps) * (panel.prices > 0)
+        if panel.members is not None:
+            caps *= panel.members
+        bars = np.flatnonzero((caps * panel.listed(slice(None))).any(axis=1))
+        if not len(bars):
             raise StudyError("no market cap is known on any date of the prices: import earlier share counts or caps")
         units = np.divide(caps, panel.prices, out=np.zeros(caps.shape), where=caps > 0)
         return cls(panel, bars, units[bars], pd.Series(dtype=float))
@@ -87,8 +93,9 @@ class IndexWeights:
 
     def returns(self) -> np.ndarray:
         """Row t is what the weights of t − 1 earn by t."""
-        earned, count = np.zeros(len(self.panel.prices)), len(self.panel.prices)
-        for bars in np.array_split(np.arange(1, count), count // 256 + 1):
+        count = len(self.panel.prices)
+        earned = np.zeros(count)
+        for bars in np.array_split(np.arange(1, count), count // _BARS_AT_ONCE + 1):
             earned[bars] = np.einsum("ij,ij->i", self.opening(bars), self.panel.returns[bars])
         return earned
 
@@ -96,29 +103,50 @@ class IndexWeights:
         """Warnings about the sets that are used from bar `start` on."""
         if self.unpriced.empty:
             return cap_coverage(self.panel, start)
-        unpriced = self.unpriced.iloc[max(int(np.searchsorted(self.known, start, side="right")) - 1, 0) :]
-        events, days = [], self.panel.timeline.days
-        if unpriced.max() > 5e-5:
-            years = ", ".join(
-                f"{year} {share:.1%}" for year, share in unpriced.groupby(unpriced.index.year).mean().items()
-            )
-            detail = f"constituents without prices are spread over the rest; their weight is {years}"
+        first_used = max(int(np.searchsorted(self.known, start, side="right")) - 1, 0)
+        unpriced = self.unpriced.iloc[first_used:]
+
+        events = []
+        if unpriced.max() > _NEGLIGIBLE_WEIGHT:
+            by_year = unpriced.groupby(unpriced.index.year).mean()
+            shares = ", ".join(f"{year} {share:.1%}" for year, share in by_year.items())
+            detail = f"constituents without prices are spread over the rest; their weight is {shares}"
             events.append(Event(start, Kind.COVERAGE, detail))
-        if (old := days_of(unpriced)[-1] + _OLD) <= days[-1]:
-            detail = (
-                f"the index's weights end on {day(unpriced.index[-1])}, and only drift from there: import newer ones"
-            )
-            events.append(Event(max(int(np.searchsorted(days, old)), start), Kind.STALE, detail))
+
+        days = self.panel.timeline.days
+        old_from = days_of(unpriced)[-1] + _OLD
+        if old_from <= days[-1]:
+            last = day(unpriced.index[-1])
+            detail = f"the index's weights end on {last}, and only drift from there: import newer ones"
+            events.append(Event(max(int(np.searchsorted(days, old_from)), start), Kind.STALE, detail))
         return events
+
+
+def _prices_on(panel: Panel, days: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The assets' prices on the days of the sets that are `known` from these bars."""
+    timeline = panel.timeline
+    bars = np.clip(np.searchsorted(timeline.days, days, side="right") - 1, 0, known)
+    if not timeline.resampled:
+        return panel.prices[bars]
+    # A set may be dated between two bars.
+    on_own_days = replace(timeline, days=days).known(panel.dataset.prices[panel.assets])
+    return np.where(np.isnan(on_own_days), panel.prices[bars], on_own_days)
 
 
 def cap_coverage(panel: Panel, first: int) -> list[Event]:
     """A warning if weights by market cap leave out assets that trade, on some bar from `first` on."""
-    trading = panel.listed(slice(first, None)) & (True if panel.members is None else panel.members[first:])
-    lacking = (trading & ~(np.asarray(panel.market_caps)[first:] > 0)).sum(axis=1)
+    trading = panel.listed(slice(first, None))
+    if panel.members is not None:
+        trading &= panel.members[first:]
+    has_cap = np.asarray(panel.market_caps)[first:] > 0
+    lacking = (trading & ~has_cap).sum(axis=1)
+    if not lacking.any():
+        return []
+
     worst = int(lacking.argmax())
+    count = trading[worst].sum()
     detail = (
-        f"market caps are known for only {trading[worst].sum() - lacking[worst]} of {trading[worst].sum()} assets, "
+        f"market caps are known for only {count - lacking[worst]} of {count} assets, "
         "so the cap-weighted index leaves out the rest: import their `shares` or `market-cap`"
     )
-    return [Event(first + worst, Kind.COVERAGE, detail)] if lacking.any() else []
+    return [Event(first + worst, Kind.COVERAGE, detail)]

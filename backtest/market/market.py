@@ -21,6 +21,8 @@ from strategies.core import nearest
 
 @dataclass(frozen=True, eq=False)
 class Market:
+    """A dataset on one timeline and in one currency, with its benchmark and its risk-free rate."""
+
     timeline: Timeline
     panel: Panel
     benchmark: Benchmark | None
@@ -31,21 +33,22 @@ class Market:
 
     @classmethod
     def of(cls, dataset: Dataset, data: Data, schedule: Schedule, named: Iterable[str] = ()) -> "Market":
-        """`named` are the assets to which some rule gives a weight."""
+        """The market of a study. `named` are the assets to which some rule gives a weight."""
         names, reserved = _asset_names(dataset, data, set(named))
         series = dict.fromkeys([*names.tolist(), *benchmark_series(dataset, data.benchmark)])
         conversion = convert(dataset, data, pd.Index(list(series)))
-        days = days_of(dataset.prices)[_any_quote(columns_of(conversion.converted.prices, names).to_numpy())]
+
+        prices = columns_of(conversion.converted.prices, names).to_numpy()
+        days = days_of(dataset.prices)[~np.isnan(prices).all(axis=1)]
         if schedule.end is not None:
             days = days[days <= np.datetime64(schedule.end)]
         timeline = make_timeline(days, data, schedule.calendar)
+
         panel = Panel.of(conversion, timeline, names, data.members_only)
         risk_free = make_risk_free(dataset, timeline, data.risk_free)
-        index = None
-        if (weights := data.weights_name) is not None:
-            by_cap = weights == CAP_WEIGHTED and weights not in dataset.index_weights
-            index = IndexWeights.by_market_cap(panel) if by_cap else IndexWeights.published(panel, weights)
-        return cls(timeline, panel, make_benchmark(panel, data, index), risk_free, panel.assets.isin(reserved), index)
+        index = _index_weights(panel, data.weights_name)
+        benchmark = make_benchmark(panel, data, index)
+        return cls(timeline, panel, benchmark, risk_free, panel.assets.isin(reserved), index)
 
     @cached_property
     def cap_index(self) -> IndexWeights:
@@ -57,15 +60,18 @@ class Market:
         return max(self.risk_free.first, 0 if self.benchmark is None else self.benchmark.first)
 
 
-def _any_quote(prices: np.ndarray) -> np.ndarray:
-    """Marks the rows that have one. The first column settles most."""
-    blank = np.isnan(prices[:, 0])
-    blank[blank] = np.isnan(prices[blank]).all(axis=1)
-    return ~blank
+def _index_weights(panel: Panel, name: str | None) -> IndexWeights | None:
+    if name is None:
+        return None
+    if name == CAP_WEIGHTED and name not in panel.dataset.index_weights:
+        return IndexWeights.by_market_cap(panel)
+    return IndexWeights.published(panel, name)
 
 
 def _asset_names(dataset: Dataset, data: Data, named: set[str]) -> tuple[pd.Index, list[str]]:
-    series, in_benchmark = dataset.prices.columns, benchmark_series(dataset, data.benchmark)
+    """The series that are assets, and those of them that are assets only because a rule names them."""
+    series = dataset.prices.columns
+    in_benchmark = benchmark_series(dataset, data.benchmark)
     for name in data.assets or ():
         if name not in series:
             raise StudyError(f"assets: there is no series '{name}'; {nearest(name, series)}")

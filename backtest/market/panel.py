@@ -18,13 +18,17 @@ from strategies.core import nearest
 # No dividend moves adjusted against raw prices by this much in a bar; the smallest usual split, 5 for 4, does.
 SMALLEST_SPLIT = 1.2
 _VOLATILITY_BARS = 60
-LONGEST_GAP = {"daily": 10, "weekly": 2}
-"""Bars for which a series can be silent and still count as going on; 1 for longer bars."""
+_LONGEST_GAP = {"daily": 10, "weekly": 2}
+
+
+def longest_gap(timeline: Timeline) -> int:
+    """The bars for which a series can be silent and still count as going on."""
+    return _LONGEST_GAP.get(timeline.frequency, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Bar-by-asset arrays, with the assets sorted by name. Row t holds nothing that was unknown at t's close."""
+    """The assets' data as bar-by-asset arrays, sorted by name. Row t holds nothing that was unknown at t's close."""
 
     dataset: Dataset
     timeline: Timeline
@@ -44,18 +48,15 @@ class Panel:
         rank = np.argsort(names.to_numpy(dtype=object), kind="stable")
         assets = names[rank]
         quotes = np.ascontiguousarray(timeline.quotes(columns_of(dataset.prices, assets)))
-        gapless = quotes.min() > 0 and quotes.max() < np.inf
-        if not gapless and (bad := (quotes <= 0) | (quotes == np.inf)).any():
-            bar, asset = np.argwhere(bad)[0]
-            raise StudyError(
-                f"the price of '{assets[asset]}' on {day(timeline.days[bar])} is {quotes[bar, asset]:g}, and prices "
-                "must be above zero. If these are returns, compound them or import them `--as returns`"
-            )
+        _refuse_non_prices(quotes, timeline, assets)
         if members_only and not dataset.membership["symbol"].isin(assets).any():
             raise StudyError("members_only needs the assets' spells in the index: import them `--as membership`")
-        quoted = np.ones(quotes.shape, dtype=bool) if gapless else ~np.isnan(quotes)
-        prices = quotes if gapless else np.where(quoted, quotes, 0.0)
-        if not gapless and len(gappy := with_gaps(quoted)):
+
+        quoted = ~np.isnan(quotes)
+        prices = quotes
+        if not quoted.all():
+            prices = np.where(quoted, quotes, 0.0)
+            gappy = with_gaps(quoted)
             prices[:, gappy] = np.nan_to_num(carry_forward(quotes[:, gappy]))
         return cls(dataset, timeline, assets, rank, quoted, prices, members_only, conversion)
 
@@ -72,13 +73,14 @@ class Panel:
 
     @cached_property
     def gapless(self) -> bool:
+        """Whether every asset has a quote on every bar."""
         return bool(self.quoted.all())
 
     @cached_property
     def returns(self) -> np.ndarray:
         """Row t is the return from t − 1 to t, and zero before an asset's second quote."""
         returns = np.ones_like(self.prices)
-        np.divide(self.prices[1:], self.prices[:-1], out=returns[1:], where=self.gapless or self.prices[:-1] > 0)
+        np.divide(self.prices[1:], self.prices[:-1], out=returns[1:], where=self.prices[:-1] > 0)
         returns -= 1
         returns.flags.writeable = False
         return returns
@@ -90,7 +92,9 @@ class Panel:
     @cached_property
     def resting(self) -> np.ndarray:
         """Marks the bars on which some asset has a holiday."""
-        return np.zeros(len(self.prices), dtype=bool) if self.gapless else np.any(self.trading_days.holiday, axis=1)
+        if self.gapless:
+            return np.zeros(len(self.prices), dtype=bool)
+        return np.any(self.trading_days.holiday, axis=1)
 
     @cached_property
     def delisted_on(self) -> np.ndarray:
@@ -106,41 +110,42 @@ class Panel:
         listed = (self.prices[bars] > 0) & (self.delisted_on > np.arange(len(self.prices))[bars, None])
         if self.gapless:
             return listed
-        return listed & (self.trading_days.silence[bars] <= LONGEST_GAP.get(self.timeline.frequency, 1))
+        return listed & (self.trading_days.silence[bars] <= longest_gap(self.timeline))
 
     def resumes(self, bars: np.ndarray) -> np.ndarray | bool:
         """Marks, on these bars, the assets that are quoted again after a silence of under a year."""
         if self.gapless:
             return False
         silence = self.trading_days.silence[bars - 1]
-        return (
-            self.quoted[bars]
-            & (silence > 0)
-            & (silence <= self.timeline.periods_per_year)
-            & (self.delisted_on >= bars[:, None])
-        )
+        was_halted = (silence > 0) & (silence <= self.timeline.periods_per_year)
+        return self.quoted[bars] & was_halted & (self.delisted_on >= bars[:, None])
 
     def ended(self, bar: int, delist_after: int) -> np.ndarray:
         """Marks the assets that are delisted, or have been silent long enough to pass for it."""
         ended = self.delisted_on <= bar
-        return ended if self.gapless else ended | (self.trading_days.silence[bar] >= delist_after)
+        if self.gapless:
+            return ended
+        return ended | (self.trading_days.silence[bar] >= delist_after)
 
     @cached_property
     def members(self) -> np.ndarray | None:
+        """Marks the index's members, bar by asset; None unless the study holds members only."""
         if not self.members_only:
             return None
         members = np.zeros(self.prices.shape, dtype=bool)
         spells = self.dataset.membership
-        for asset, start, end in zip(
-            self.assets.get_indexer(spells["symbol"]), spells["start"], spells["end"], strict=True
-        ):
-            if asset >= 0:
-                first = 0 if pd.isna(start) else self.timeline.bar_from(start)
-                members[first : None if pd.isna(end) else self.timeline.bar_from(end), asset] = True
+        places = self.assets.get_indexer(spells["symbol"])
+        for asset, start, end in zip(places, spells["start"], spells["end"], strict=True):
+            if asset < 0:
+                continue
+            first = 0 if pd.isna(start) else self.timeline.bar_from(start)
+            stop = len(members) if pd.isna(end) else self.timeline.bar_from(end)
+            members[first:stop, asset] = True
         return members
 
     @cached_property
     def groups(self) -> np.ndarray | None:
+        """Each asset's group, or ""; None if no asset has one."""
         if self.dataset.groups.empty:
             return None
         groups = self.dataset.groups.reindex(self.assets)
@@ -161,6 +166,7 @@ class Panel:
 
     @cached_property
     def has_close(self) -> np.ndarray:
+        """Marks, bar by asset, where a raw close has been seen so far."""
         return self.quoted if self._all_raw else ~np.isnan(self._adjustment)
 
     @cached_property
@@ -187,7 +193,8 @@ class Panel:
     def volatility(self, bar: int) -> np.ndarray:
         """Each asset's standard deviation of return over the bars just before and at `bar`."""
         first = max(bar + 1 - _VOLATILITY_BARS, 1)
-        returns, listed = self.returns[first : bar + 1], self.prices[first - 1 : bar] > 0
+        returns = self.returns[first : bar + 1]
+        listed = self.prices[first - 1 : bar] > 0
         count = np.maximum(listed.sum(axis=0), 2)
         centred = (returns - returns.sum(axis=0) / count) * listed
         return np.sqrt((centred**2).sum(axis=0) / (count - 1))
@@ -225,14 +232,26 @@ class Panel:
         """What is approximate about the market caps from bar `first` on."""
         if self.market_caps is None:
             return []
-        reported, dated = (np.isnan(table[first:]) for table in self._dated_caps)
-        counted = reported & (self.market_caps[first:] > 0)
-        caveats = {
-            Kind.UNDATED_SHARES: (counted & dated, "use one undated share count on every date, which looks ahead"),
-            Kind.APPROXIMATION: (counted & ~self.has_close[first:], "use adjusted prices, for want of raw closes"),
-        }
-        return [
-            Event(first, kind, f"the market caps of {cells.any(axis=0).sum()} assets {what}")
-            for kind, (cells, what) in caveats.items()
-            if cells.any()
-        ]
+        reported, dated_counts = self._dated_caps
+        from_counts = np.isnan(reported[first:]) & (self.market_caps[first:] > 0)
+        from_undated = (from_counts & np.isnan(dated_counts[first:])).any(axis=0).sum()
+        from_adjusted = (from_counts & ~self.has_close[first:]).any(axis=0).sum()
+
+        events = []
+        if from_undated:
+            detail = f"the market caps of {from_undated} assets use one undated share count on every date"
+            events.append(Event(first, Kind.UNDATED_SHARES, f"{detail}, which looks ahead"))
+        if from_adjusted:
+            detail = f"the market caps of {from_adjusted} assets use adjusted prices, for want of raw closes"
+            events.append(Event(first, Kind.APPROXIMATION, detail))
+        return events
+
+
+def _refuse_non_prices(quotes: np.ndarray, timeline: Timeline, assets: pd.Index) -> None:
+    bad = (quotes <= 0) | (quotes == np.inf)
+    if bad.any():
+        bar, asset = np.argwhere(bad)[0]
+        raise StudyError(
+            f"the price of '{assets[asset]}' on {day(timeline.days[bar])} is {quotes[bar, asset]:g}, and prices "
+            "must be above zero. If these are returns, compound them or import them `--as returns`"
+        )

@@ -10,14 +10,18 @@ _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
 _LONGEST_CLOSURE = np.timedelta64(35, "D")
 """Athens in 2015. Beyond it, assets that fell silent together have ended together."""
 _LONGEST_HOLIDAY = np.timedelta64(10, "D")
-_HABIT, _PAUSE = 2, 4
+_HABITUAL_RETURNS = 2
+"""An asset that has come back from this many gaps is expected to come back from the next."""
+_LONGEST_PAUSE = 4  # of its own trading days
 _SHARED_CLOSURES = 0.8
-_MOST_HOLIDAYS = 0.08
+"""The share of an asset's gaps that another must have begun with it, to be its peer."""
+_MOST_HOLIDAYS = 0.08  # of an asset's quotes; more gaps than that are missing data
+_SPARE_HOLIDAYS = 5  # for an asset with few quotes so far
 
 
 @dataclass(frozen=True, eq=False)
 class TradingDays:
-    """Bar-by-asset marks. Row t depends on no later row."""
+    """Why each asset has no quote on a bar, as bar-by-asset arrays. Row t depends on no later row."""
 
     shut: np.ndarray
     """Its market is closed: its weekend, no session of the study's calendar, or none of its peers has a quote."""
@@ -30,40 +34,54 @@ class TradingDays:
 
     @classmethod
     def of(cls, quoted: np.ndarray, timeline: Timeline) -> "TradingDays":
-        shut, holiday, pausing = np.zeros((3, *quoted.shape), dtype=bool)
+        shut = np.zeros(quoted.shape, dtype=bool)
+        holiday = np.zeros(quoted.shape, dtype=bool)
+        pausing = np.zeros(quoted.shape, dtype=bool)
         silence = np.zeros(quoted.shape, dtype=np.int32)
-        if len(gappy := with_gaps(quoted)):
-            own = quoted[:, gappy]
-            absent = np.logical_or.accumulate(own, axis=0) & ~own
-            if timeline.frequency == "daily":
-                shut[:, gappy], holiday[:, gappy] = _closures(own, absent, quoted.sum(axis=1), timeline)
-            silence[:, gappy] = _since_quote(absent & ~shut[:, gappy], own)
-            returned = (own[1:] & absent[:-1]).cumsum(axis=0, dtype=np.int32)
-            pausing[1:, gappy] = absent[1:] & (returned >= _HABIT) & (silence[1:, gappy] <= _PAUSE)
-        return cls(shut, holiday, silence, holiday | (pausing & (timeline.frequency == "daily")))
+        gappy = with_gaps(quoted)
+        if not len(gappy):
+            return cls(shut, holiday, silence, pausing)
+
+        own = quoted[:, gappy]
+        absent = np.logical_or.accumulate(own, axis=0) & ~own
+        is_daily = timeline.frequency == "daily"
+        if is_daily:
+            shut[:, gappy], holiday[:, gappy] = _closures(own, absent, quoted.sum(axis=1), timeline)
+        silence[:, gappy] = _since_quote(absent & ~shut[:, gappy], own)
+
+        if is_daily:
+            returns_so_far = _running_count(own[1:] & absent[:-1])
+            is_brief = silence[1:, gappy] <= _LONGEST_PAUSE
+            pausing[1:, gappy] = absent[1:] & is_brief & (returns_so_far >= _HABITUAL_RETURNS)
+        return cls(shut, holiday, silence, holiday | pausing)
+
+
+def _running_count(marks: np.ndarray) -> np.ndarray:
+    return marks.cumsum(axis=0, dtype=np.int32)
 
 
 def _since_quote(counted: np.ndarray, quoted: np.ndarray) -> np.ndarray:
     """How many `counted` cells lie between each cell and its column's last quote."""
-    total = counted.cumsum(axis=0, dtype=np.int32)
-    return total - np.take_along_axis(total, np.maximum(last_rows(quoted), 0), axis=0)
+    so_far = _running_count(counted)
+    return so_far - np.take_along_axis(so_far, np.maximum(last_rows(quoted), 0), axis=0)
 
 
 def _weekends(quoted: np.ndarray, days: np.ndarray) -> np.ndarray:
     """The Saturdays and Sundays on which an asset is not usually quoted, and Fridays where its week opens on Sunday."""
-    weekday = (days.astype(np.int64) + 3) % 7
+    weekday = (days.astype(np.int64) + 3) % 7  # day zero was a Thursday
     closed = np.zeros(quoted.shape, dtype=bool)
     if not (weekday >= _SATURDAY).any():
         return closed
-    total = quoted.cumsum(axis=0, dtype=np.int32)
+    quotes_so_far = _running_count(quoted)
 
-    def unusual(day: int) -> np.ndarray:
+    def is_rarely_quoted_on(day: int) -> np.ndarray:
         # A stray weekend session does not make every weekend one.
-        return 20 * (quoted & (weekday == day)[:, None]).cumsum(axis=0, dtype=np.int32) < total
+        return 20 * _running_count(quoted & (weekday == day)[:, None]) < quotes_so_far
 
-    no_sundays = unusual(_SUNDAY)
-    for day, rests in (_FRIDAY, unusual(_FRIDAY) & ~no_sundays), (_SATURDAY, unusual(_SATURDAY)), (_SUNDAY, no_sundays):
-        closed[weekday == day] = rests[weekday == day]
+    rests = {day: is_rarely_quoted_on(day) for day in (_FRIDAY, _SATURDAY, _SUNDAY)}
+    rests[_FRIDAY] &= ~rests[_SUNDAY]
+    for day, marks in rests.items():
+        closed[weekday == day] = marks[weekday == day]
     return closed
 
 
@@ -71,37 +89,50 @@ def _closures(
     quoted: np.ndarray, absent: np.ndarray, quotes_a_bar: np.ndarray, timeline: Timeline
 ) -> tuple[np.ndarray, np.ndarray]:
     """`shut` and `holiday` for the assets that have gaps. An asset's peers are those that began most gaps with it."""
-    days, count = timeline.days, quoted.shape[1]
+    days = timeline.days
     weekend = absent & _weekends(quoted, days)
     shut = weekend.copy()
     if timeline.exchange is not None:
         shut |= absent & ~np.is_busday(days, busdaycal=timeline.sessions)[:, None]
-    run = _since_quote(absent & ~shut, quoted)
-    begins = absent & ~shut & (run == 1)
+    holiday = shut.copy()
+
+    unexplained = absent & ~shut
+    begins_gap = unexplained & (_since_quote(unexplained, quoted) == 1)
+    new_gaps = begins_gap.sum(axis=1)
+
     # A sign of a calendar of its own: it trades while half of the others rest, or rests on their weekdays.
-    resting = begins.sum(axis=1)
-    thin = resting >= np.maximum(quotes_a_bar - 1, 1)
-    apart = (weekend | (quoted & thin[:, None])).cumsum(axis=0, dtype=np.int32) > 2
-    holiday, quotes = shut.copy(), quoted.cumsum(axis=0, dtype=np.int32)
-    gaps, together = np.zeros(count, dtype=int), np.zeros((count, count), dtype=np.int16)
-    for bar in np.flatnonzero(resting).tolist():
-        silent = np.flatnonzero(begins[bar])
-        ahead = quoted[bar : np.searchsorted(days, days[bar] + _LONGEST_CLOSURE), silent]
-        lasts = np.where(ahead.any(axis=0), ahead.argmax(axis=0), len(ahead))
-        shared = together[silent] * (quoted[bar] | begins[bar])
-        closest = shared.max(axis=1)
-        has_peers = (closest > 0) & (closest >= _SHARED_CLOSURES * gaps[silent])
-        peers = shared == closest[:, None]
-        closed = has_peers & ~(peers & quoted[bar]).any(axis=1)
+    most_rest = new_gaps >= np.maximum(quotes_a_bar - 1, 1)
+    has_own_calendar = _running_count(weekend | (quoted & most_rest[:, None])) > 2
+    quotes_so_far = _running_count(quoted)
+
+    count = quoted.shape[1]
+    gaps_so_far = np.zeros(count, dtype=int)
+    gaps_together = np.zeros((count, count), dtype=np.int16)
+    for bar in np.flatnonzero(new_gaps).tolist():
+        silent = np.flatnonzero(begins_gap[bar])
+        end = np.searchsorted(days, days[bar] + _LONGEST_CLOSURE)
+        ahead = quoted[bar:end, silent]
+        lengths = np.where(ahead.any(axis=0), ahead.argmax(axis=0), len(ahead))
         steps = np.arange(len(ahead))[:, None]
-        if closed.any():
-            until = np.minimum(lasts, np.where(peers[:, silent], lasts, len(ahead)).min(axis=1))
-            shut[bar : bar + len(ahead), silent] |= closed & (steps < until)
-        alone = ~has_peers & apart[bar, silent] & (gaps[silent] <= 5 + _MOST_HOLIDAYS * quotes[bar, silent])
-        if alone.any():
-            until = np.minimum(lasts, np.searchsorted(days, days[bar] + _LONGEST_HOLIDAY) - bar)
-            holiday[bar : bar + len(ahead), silent] |= alone & (steps < until)
-        gaps[silent] += 1
-        together[np.ix_(silent, silent)] += 1
-        together[silent, silent] = 0
+
+        # The market is shut while none of an asset's peers has a quote.
+        shared = gaps_together[silent] * (quoted[bar] | begins_gap[bar])
+        most_shared = shared.max(axis=1)
+        has_peers = (most_shared > 0) & (most_shared >= _SHARED_CLOSURES * gaps_so_far[silent])
+        peers = shared == most_shared[:, None]
+        is_closed = has_peers & ~(peers & quoted[bar]).any(axis=1)
+        if is_closed.any():
+            first_peer_back = np.where(peers[:, silent], lengths, len(ahead)).min(axis=1)
+            shut[bar:end, silent] |= is_closed & (steps < np.minimum(lengths, first_peer_back))
+
+        # With no peers, a short gap passes for a holiday unless there have been too many.
+        has_few_gaps = gaps_so_far[silent] <= _SPARE_HOLIDAYS + _MOST_HOLIDAYS * quotes_so_far[bar, silent]
+        rests_alone = ~has_peers & has_own_calendar[bar, silent] & has_few_gaps
+        if rests_alone.any():
+            longest = np.searchsorted(days, days[bar] + _LONGEST_HOLIDAY) - bar
+            holiday[bar:end, silent] |= rests_alone & (steps < np.minimum(lengths, longest))
+
+        gaps_so_far[silent] += 1
+        gaps_together[np.ix_(silent, silent)] += 1
+        gaps_together[silent, silent] = 0
     return shut, holiday | shut

@@ -8,8 +8,8 @@ import numpy as np
 from backtest.market.index_weights import IndexWeights
 from backtest.market.market import Market
 
-_MOST_MISSING = 0.05
-_SHORT_GAP = 9
+_MOST_MISSING = 0.05  # of a window
+_SHORT_GAP = 9  # bars; a longer one is a halt
 
 
 @dataclass(frozen=True)
@@ -50,29 +50,48 @@ class Universe:
         if panel.members is not None:
             reasons["it is not a member of the index"] = ~panel.members[bar]
         if self.index is not None:
-            kept = held != 0 if self.keeps_outsiders and held is not None else self._named
-            reasons["it is not in the index's weights"] = (
-                self.index.on(bar, held is not None and held != 0) == 0
-            ) & ~kept
+            reasons["it is not in the index's weights"] = self._outside(self.index, bar, held)
         if panel.gapless:
             return reasons
-        late, sparse = short_histories(self.market, first, bar) if self.needs_history else (None, None)
-        if sparse is not None and not self.reads_returns and sparse.any():
-            halted = panel.trading_days.silence[first + 1 : bar + 1].max(axis=0) > _SHORT_GAP
-            sparse &= ~halted & (True if held is None else held == 0)
-        awaited = panel.trading_days.pausing[bar] | self._named | (self.index is not None)
-        present = panel.quoted[bar] | (awaited & (panel.prices[bar] > 0) & ~panel.ended(bar, self.delist_after))
-        found = {
-            "its prices start after the window does": late,
-            "it has no quote": ~present if held is None else ~present & (held == 0),
-            "over 5% of its window is missing": sparse,
-        }
-        return reasons | {reason: failing for reason, failing in found.items() if failing is not None}
+
+        is_held = self._held_marks(held)
+        no_quote = ~self._is_trading(bar) & ~is_held
+        if not self.needs_history:
+            return reasons | {"it has no quote": no_quote}
+
+        late, sparse = short_histories(self.market, first, bar)
+        if not self.reads_returns and sparse.any():
+            was_halted = panel.trading_days.silence[first + 1 : bar + 1].max(axis=0) > _SHORT_GAP
+            sparse &= ~was_halted & ~is_held
+        reasons["its prices start after the window does"] = late
+        reasons["it has no quote"] = no_quote
+        reasons["over 5% of its window is missing"] = sparse
+        return reasons
+
+    def _held_marks(self, held: np.ndarray | None) -> np.ndarray:
+        if held is None:
+            return np.zeros(len(self._named), dtype=bool)
+        return held != 0
+
+    def _outside(self, index: IndexWeights, bar: int, held: np.ndarray | None) -> np.ndarray:
+        """Marks the assets that have no weight in the index, and that the rule has no reason to keep."""
+        is_held = self._held_marks(held)
+        kept = is_held if self.keeps_outsiders and held is not None else self._named
+        return (index.on(bar, halted=is_held) == 0) & ~kept
+
+    def _is_trading(self, bar: int) -> np.ndarray:
+        """Marks the assets that have a quote on this bar, or whose next quote is worth waiting for."""
+        panel = self.market.panel
+        goes_on = (panel.prices[bar] > 0) & ~panel.ended(bar, self.delist_after)
+        if self.index is None:
+            goes_on &= panel.trading_days.pausing[bar] | self._named
+        return panel.quoted[bar] | goes_on
 
 
 def short_histories(market: Market, first: int, bar: int) -> tuple[np.ndarray, np.ndarray]:
     """Marks the assets that list after a window starts, and those that miss too many of their own days in it."""
-    panel, bars = market.panel, slice(first + 1, bar + 1)
-    own = bar - first - panel.trading_days.holiday[bars].sum(axis=0, dtype=np.int32)
-    missing = own - panel.quoted[bars].sum(axis=0, dtype=np.int32)
-    return panel.prices[first] == 0, missing > _MOST_MISSING * own + 1e-9
+    panel = market.panel
+    bars = slice(first + 1, bar + 1)
+    own_days = bar - first - panel.trading_days.holiday[bars].sum(axis=0, dtype=np.int32)
+    missing = own_days - panel.quoted[bars].sum(axis=0, dtype=np.int32)
+    return panel.prices[first] == 0, missing > _MOST_MISSING * own_days + 1e-9

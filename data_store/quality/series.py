@@ -1,8 +1,7 @@
 """Faults that one series shows on its own: gaps, stale runs, spikes, splits and jumps."""
 
 from collections.abc import Iterator
-from functools import lru_cache, reduce
-from itertools import accumulate
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,85 +11,115 @@ from data_store.actions import nearest_split, split_like
 from data_store.periods import frequency
 
 STALE_QUOTES = 5
-# In quotes either side: what shows how wild a price is at the time, and how often it repeats.
-_NEARBY, _SEASON = 5, 125
-# In logs: the least move that can be a spike of one quote, and the least that can be any other fault.
-_TICK, _LARGE = 0.1, 0.2
+_NEARBY = 5  # quotes either side, which show how wild a price is at the time
+_SEASON = 125  # quotes either side, which show how often a price repeats
+_QUOTES_A_CENTURY = 25_000
+
+# These are log moves.
+_LEAST_SPIKE = 0.1  # the least that can be a spike of one quote
+_LARGE = 0.2  # the least that can be any other fault
+_HUGE = 0.6  # large, however wild the series is
+_UNDONE = 0.25  # the most of a spike that may be left once it has reversed
 
 
 class Fault(NamedTuple):
-    """Positions count the series' own quotes."""
+    """Something wrong in one series. Positions count the series' own quotes."""
 
     at: int
     kind: str
     detail: str
-    wrong: tuple[int, int] | None = None  # the first and last of the quotes to void
-    ratio: float = np.nan  # the split that would explain it
+    wrong: tuple[int, int] | None = None
+    """The first and the last of the quotes to void."""
+    ratio: float = np.nan
+    """The split that would explain it."""
 
 
 def log_moves(prices: np.ndarray) -> np.ndarray:
     """Each quote's move, in logs, from the quote before it in its column. NaN where either is lacking."""
-    gapless = prices.min(initial=np.inf) > 0
-    quotes = prices if gapless else np.where(prices > 0, prices, np.nan)
+    if prices.min(initial=np.inf) > 0:
+        quotes = latest = prices
+    else:
+        quotes = np.where(prices > 0, prices, np.nan)
+        latest = pd.DataFrame(quotes).ffill().to_numpy()
     moves = np.full_like(quotes, np.nan)
-    np.divide(quotes[1:], (quotes if gapless else pd.DataFrame(quotes).ffill().to_numpy())[:-1], out=moves[1:])
+    np.divide(quotes[1:], latest[:-1], out=moves[1:])
     return np.log(moves, out=moves)
 
 
 def series_faults(prices: np.ndarray, moves: np.ndarray, days: np.ndarray) -> Iterator[tuple[np.ndarray, list[Fault]]]:
     """For each column, the days of its quotes and its faults."""
-    weekdays = np.cumsum(np.is_busday(days))
+    weekday_numbers = np.cumsum(np.is_busday(days))
 
     @lru_cache(maxsize=4)  # most series share their dates
-    def calendar(quoted: bytes) -> tuple[np.ndarray | slice, np.ndarray, list[Fault]]:
-        marks = np.frombuffer(quoted, dtype=bool)
-        rows = slice(None) if marks.all() else marks
-        return rows, days[rows], list(_gaps(days[rows], weekdays[rows])) if marks.sum() > 1 else []
+    def days_and_gaps(marks: bytes) -> tuple[np.ndarray, list[Fault]]:
+        rows = np.frombuffer(marks, dtype=bool)
+        return days[rows], list(_gaps(days[rows], weekday_numbers[rows]))
 
-    # A glance at the whole table spares most series a closer look.
-    unmoved = ~((moves > 0) | (moves < 0))
-    runs = reduce(np.logical_and, (np.roll(unmoved, step, axis=0) for step in range(STALE_QUOTES - 1)))
-    repeats = np.any(runs & (moves == 0), axis=0)
-    leaps = np.any((moves > _TICK) | (moves < -_TICK), axis=0)
+    # One pass over the whole table spares most series a closer look.
+    may_be_stale = _has_repeats(moves)
+    may_jump = np.any(np.abs(moves) > _LEAST_SPIKE, axis=0)
     for column, quoted in enumerate(prices.T > 0):
-        rows, own_days, gaps = calendar(quoted.tobytes())
-        stale = _stale_runs(prices[rows, column]) if repeats[column] else ()
-        jumps = _jumps(prices[rows, column], moves[rows, column][1:]) if leaps[column] else ()
-        yield own_days, [*gaps, *stale, *jumps]
+        own_days, gaps = days_and_gaps(quoted.tobytes())
+        faults = list(gaps)
+        if may_be_stale[column]:
+            faults += _stale_runs(prices[:, column][quoted])
+        if may_jump[column]:
+            faults += _jumps(prices[:, column][quoted], moves[:, column][quoted][1:])
+        yield own_days, faults
 
 
-def _gaps(days: np.ndarray, table_weekdays: np.ndarray) -> Iterator[Fault]:
+def _has_repeats(moves: np.ndarray) -> np.ndarray:
+    """Marks the columns that repeat a price at the end of enough rows without a move to hold a stale run."""
+    unmoved = (moves == 0) | np.isnan(moves)
+    ends_run = moves == 0
+    for step in range(1, STALE_QUOTES - 1):
+        ends_run &= np.roll(unmoved, step, axis=0)
+    return np.any(ends_run, axis=0)
+
+
+def _gaps(days: np.ndarray, weekday_numbers: np.ndarray) -> Iterator[Fault]:
+    """`weekday_numbers` count the weekdays on which the whole table has quotes."""
+    if len(days) < 2:
+        return
     steps = np.diff(days).astype(int)
-    # For daily data: more than a week of silence, or three weekdays on which the rest of the table has quotes.
-    daily = (steps > 7) | (np.diff(table_weekdays) > 3)
-    for at in np.flatnonzero(daily if frequency(days) == "daily" else steps > 1.7 * np.median(steps)).tolist():
+    if frequency(days) == "daily":
+        # More than a week of silence, or three weekdays on which the rest of the table has quotes.
+        is_gap = (steps > 7) | (np.diff(weekday_numbers) > 3)
+    else:
+        is_gap = steps > 1.7 * np.median(steps)
+    for at in np.flatnonzero(is_gap).tolist():
         yield Fault(at, "gap", f"no quote for {steps[at]} days, until {days[at + 1]}")
 
 
 def _stale_runs(quotes: np.ndarray) -> Iterator[Fault]:
-    """One finding for each spell of runs, since a thinly traded stock has dozens."""
-    same = quotes[1:] == quotes[:-1]
-    padded = np.concatenate([[False], same, [False]])
+    """Runs of one price. Runs that are close together are one fault, since a thinly traded stock has dozens."""
+    repeats = quotes[1:] == quotes[:-1]
+    padded = np.concatenate([[False], repeats, [False]])
     starts, ends = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
     lengths = ends + 1 - starts
-    runs = [run for run in np.flatnonzero(lengths >= STALE_QUOTES) if _is_unlikely(same, starts[run], lengths[run])]
-    if not runs:
+    long_runs = np.flatnonzero(lengths >= STALE_QUOTES)
+    stale = [run for run in long_runs if _is_unlikely(repeats, starts[run], lengths[run])]
+    if not stale:
         return
-    starts, lengths = starts[runs], lengths[runs]
-    for spell in np.split(np.arange(len(runs)), 1 + np.flatnonzero(np.diff(starts) - lengths[:-1] > _SEASON)):
-        first = spell[0]
-        detail = f"the price stays at {quotes[starts[first]]:g} for {lengths[first]} quotes"
+
+    starts = starts[stale]
+    lengths = lengths[stale]
+    pauses = np.diff(starts) - lengths[:-1]
+    for spell in np.split(np.arange(len(stale)), 1 + np.flatnonzero(pauses > _SEASON)):
+        start = starts[spell[0]]
+        length = lengths[spell[0]]
+        detail = f"the price stays at {quotes[start]:g} for {length} quotes"
         if len(spell) > 1:
-            span = starts[spell[-1]] + lengths[spell[-1]] - starts[first]
+            span = starts[spell[-1]] + lengths[spell[-1]] - start
             detail += f", the first of {len(spell)} such runs, which fill {lengths[spell].sum()} of {span} quotes"
-        yield Fault(starts[first], "stale", detail, (starts[first] + 1, starts[first] + lengths[first] - 1))
+        yield Fault(start, "stale", detail, wrong=(start + 1, start + length - 1))
 
 
-def _is_unlikely(same: np.ndarray, start: int, length: int) -> bool:
+def _is_unlikely(repeats: np.ndarray, start: int, length: int) -> bool:
     """Prices quoted in eighths or in a few cents repeat by chance. This run would not, in a century of such quotes."""
-    around = _around(same, start, start + length - 1, _SEASON)
+    around = _around(repeats, start, start + length - 1, _SEASON)
     chance = min(around.sum() / (2 * _SEASON), 0.3)
-    return bool(25_000 * chance ** (length - 1) < 1)
+    return bool(_QUOTES_A_CENTURY * chance ** (length - 1) < 1)
 
 
 def _around(values: np.ndarray, start: int, end: int, reach: int) -> np.ndarray:
@@ -98,47 +127,66 @@ def _around(values: np.ndarray, start: int, end: int, reach: int) -> np.ndarray:
 
 
 def _jumps(quotes: np.ndarray, moves: np.ndarray) -> Iterator[Fault]:
+    """Spikes, splits and other jumps. Move `at` leads from quote `at` to the next."""
     sizes = np.abs(moves)
-    leaps = np.flatnonzero(sizes > _TICK)
-    size, onward = sizes[leaps], moves[np.minimum(leaps + 1, len(moves) - 1)]
-    ticks = np.abs(moves[leaps] + onward) < 0.25 * size
-    if not (ticks | (size > _LARGE)).any():
+    leaps = np.flatnonzero(sizes > _LEAST_SPIKE)
+    leap_sizes = sizes[leaps]
+    onward = moves[np.minimum(leaps + 1, len(moves) - 1)]
+    undone_at_once = np.abs(moves[leaps] + onward) < _UNDONE * leap_sizes
+    if not (undone_at_once | (leap_sizes > _LARGE)).any():
         return
-    usual = _median(sizes)
-    # Other faults nearby must not pass for turbulence.
-    ordinary = np.minimum(sizes, _LARGE)
-    reversal = -1
-    large = size > min(max(10 * usual, _LARGE), 0.6)
-    for at in leaps[large | (ticks & (size > 6 * usual))].tolist():
-        if at == reversal:
+
+    usual = float(np.median(sizes))
+    is_large = leap_sizes > min(max(10 * usual, _LARGE), _HUGE)
+    suspects = leaps[is_large | (undone_at_once & (leap_sizes > 6 * usual))]
+
+    last_reversal = None
+    for at in suspects.tolist():
+        if at == last_reversal:
             continue
         move = f"{np.expm1(moves[at]):+.0%}, from {quotes[at]:g} to {quotes[at + 1]:g}"
-        left = accumulate(moves[at : at + 3].tolist())
-        back = next((at + step for step, rest in enumerate(left) if abs(rest) < 0.25 * sizes[at]), None)
-        if back is not None and sizes[back] > 0.7 * sizes[at]:
-            reversal = back
-            if sizes[at] > min(8 * _mean(_around(ordinary, at, reversal + 1, _NEARBY)), 0.6):
-                yield Fault(at + 1, "spike", f"{move}, then back to {quotes[reversal + 1]:g}", (at + 1, reversal))
+        reversal = _reversal(moves, at)
+        if reversal is None:
+            yield from _lasting_jump(at, moves[at], move, _nearby_size(sizes, at, at), usual)
             continue
-        ratio = float(np.exp(moves[at]))
-        split = split_like(ratio)
-        shares = (nearest_split(ratio)[0] ** (1 if ratio < 1 else -1)) if split else 1 / ratio
-        if split and _is_otherwise_calm(ratio, _mean(_around(ordinary, at, at + 1, _NEARBY)), usual):
-            yield Fault(at + 1, "split", f"{move}: like an unadjusted {split} split", ratio=shares)
-        elif split and sizes[at] > 0.6:
-            yield Fault(at + 1, "jump", f"{move}: a real move, or an unadjusted {split} split", ratio=shares)
-        elif sizes[at] > np.log(2):
-            yield Fault(at + 1, "jump", move, ratio=shares)
+        last_reversal = reversal
+        if sizes[at] > min(8 * _nearby_size(sizes, at, reversal), _HUGE):
+            yield Fault(at + 1, "spike", f"{move}, then back to {quotes[reversal + 1]:g}", wrong=(at + 1, reversal))
 
 
-def _median(sizes: np.ndarray) -> float:
-    """`np.median`, in a third of its time."""
-    ordered, middle = np.partition(sizes, len(sizes) // 2), len(sizes) // 2
-    return float(ordered[middle] + ordered[: len(sizes) - middle].max()) / 2
+def _reversal(moves: np.ndarray, at: int) -> int | None:
+    """Which of the next two moves undoes this one at a stroke, if either does."""
+    size = abs(moves[at])
+    left = moves[at]
+    for later in range(at + 1, min(at + 3, len(moves))):
+        left += moves[later]
+        if abs(left) < _UNDONE * size:
+            return later if abs(moves[later]) > 0.7 * size else None
+    return None
 
 
-def _mean(sizes: np.ndarray) -> float:
-    return float(sizes.sum() / max(len(sizes), 1))
+def _nearby_size(sizes: np.ndarray, first: int, last: int) -> float:
+    """The mean size of the moves either side of these. It is capped, so that other faults do not pass for turbulence."""
+    nearby = np.minimum(_around(sizes, first, last + 1, _NEARBY), _LARGE)
+    return float(nearby.sum() / max(len(nearby), 1))
+
+
+def _lasting_jump(at: int, log_move: float, move: str, nearby: float, usual: float) -> Iterator[Fault]:
+    """The fault, if it is one, of a large move that is not undone. `move` is that move in words."""
+    ratio = float(np.exp(log_move))
+    split = split_like(ratio)
+    if split:
+        size, _ = nearest_split(ratio)
+        new_shares = size if ratio < 1 else 1 / size
+    else:
+        new_shares = 1 / ratio
+
+    if split and _is_otherwise_calm(ratio, nearby, usual):
+        yield Fault(at + 1, "split", f"{move}: like an unadjusted {split} split", ratio=new_shares)
+    elif split and abs(log_move) > _HUGE:
+        yield Fault(at + 1, "jump", f"{move}: a real move, or an unadjusted {split} split", ratio=new_shares)
+    elif abs(log_move) > np.log(2):
+        yield Fault(at + 1, "jump", move, ratio=new_shares)
 
 
 def _is_otherwise_calm(ratio: float, nearby: float, usual: float) -> bool:

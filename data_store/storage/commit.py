@@ -18,10 +18,13 @@ from data_store.storage.parts import next_part, read_parts, write_part
 
 LOCK_SECONDS = 600
 _WRITERS = 3
+_Parts = dict[Any, list[str]]
+"""The files of each table, by its name."""
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
+    """Hold the store's lock, making its folder if need be."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / ".lock", timeout=LOCK_SECONDS):
@@ -34,40 +37,55 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def history_of(folder: Path) -> list[Snapshot]:
+    """The store's snapshots, oldest first; none if it has not been made."""
     manifest = read_manifest(folder)
     return manifest.snapshots if manifest else []
 
 
 def read_tables(folder: Path, snapshot: Snapshot, only: tuple[str, ...] | None = None) -> Tables:
-    parts = snapshot.tables.items()
-    return {name: read_parts(folder / "parts", name, files) for name, files in parts if not only or name in only}
+    """A snapshot's tables, or `only` those named."""
+    tables: Tables = {}
+    for name, files in snapshot.tables.items():
+        if only is None or name in only:
+            tables[name] = read_parts(folder / "parts", name, files)
+    return tables
 
 
 def add_snapshot(folder: Path, held: Tables, changed: Tables, source: str) -> int:
     """Commit the tables that changed, and return the snapshot's number. The caller holds the lock."""
     history = history_of(folder)
     number = history[-1].id + 1 if history else 1
-    parts: dict[Any, list[str]] = dict(history[-1].tables) if history else {}
     try:
         _delete_uncommitted(folder)  # what a killed import left
         if not history:
             write_manifest(folder, [])  # from now on, parts with no manifest can only mean damage
-        (folder / "parts").mkdir(exist_ok=True)
-        # One part is encoded while another waits for the disk. pandas is not safe in threads, so they get only Arrow.
-        with ThreadPoolExecutor(_WRITERS) as pool:
-            writing = {}
-            for name, table in changed.items():
-                if holds_nothing(name, table):
-                    parts.pop(name, None)
-                else:
-                    parts[name], part = next_part(folder / "parts", name, table, held.get(name), parts.get(name, []))
-                    writing[name] = pool.submit(write_part, folder / "parts", f"{name}-{number:06d}", part)
-        parts |= {name: [*parts[name], file.result()] for name, file in writing.items()}
+        earlier = history[-1].tables if history else {}
+        parts = _write_parts(folder / "parts", number, earlier, held, changed)
         created = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         write_manifest(folder, [*history, Snapshot(id=number, created=created, source=source, tables=parts)])
     finally:
         _delete_uncommitted(folder)
     return number
+
+
+def _write_parts(folder: Path, number: int, earlier: _Parts, held: Tables, changed: Tables) -> _Parts:
+    """Write a part for each changed table, and return the files of every table of snapshot `number`."""
+    folder.mkdir(exist_ok=True)
+    parts = dict(earlier)
+    writing = {}
+    # One part is encoded while another waits for the disk. pandas is not safe in threads, so they get only Arrow.
+    with ThreadPoolExecutor(_WRITERS) as pool:
+        for name, table in changed.items():
+            if holds_nothing(name, table):
+                parts.pop(name, None)
+                continue
+            kept, part = next_part(folder, name, table, held.get(name), parts.get(name, []))
+            parts[name] = kept
+            writing[name] = pool.submit(write_part, folder, f"{name}-{number:06d}", part)
+
+    for name, written in writing.items():
+        parts[name] = [*parts[name], written.result()]
+    return parts
 
 
 def keep_only(folder: Path, kept: list[Snapshot]) -> None:
@@ -81,6 +99,7 @@ def keep_only(folder: Path, kept: list[Snapshot]) -> None:
 
 
 def _delete_uncommitted(folder: Path) -> None:
+    """Delete scratch files, and the parts of the snapshot that would follow the last in the manifest."""
     following = max((snapshot.id for snapshot in history_of(folder)), default=0) + 1
     for pattern in (f"parts/*-{following:06d}-*.parquet", f"parts/.*{SCRATCH_SUFFIX}", f".*{SCRATCH_SUFFIX}"):
         for path in folder.glob(pattern):

@@ -17,23 +17,33 @@ LARGEST_PATCH_SHARE = 0.1  # of the table's cells; beyond this, a new base is wr
 
 
 def read_parts(folder: Path, table: str, names: list[str]) -> pd.DataFrame:
+    """The table that these files hold: the first is its base, and the rest are patches in the order they apply."""
     base = _read(folder / names[0])
     if table not in DATED:
         return base.to_pandas()
-    dates, symbols = base.column(0).to_numpy(), base.column_names[1:]
     patches = [_read(folder / name) for name in names[1:]]
-    cells = [(patch["date"].to_numpy(), patch["symbol"].combine_chunks(), patch["value"]) for patch in patches]
-    all_dates = np.unique(np.concatenate([dates, *(pd.unique(days) for days, _, _ in cells)]))
-    patched = (symbol for _, labels, _ in cells for symbol in labels.dictionary.to_pylist())
-    place = {symbol: at for at, symbol in enumerate(dict.fromkeys([*symbols, *patched]))}
-    values = np.full((len(all_dates), len(place)), np.nan, order="F")
-    rows = np.searchsorted(all_dates, dates)
+
+    base_dates = base.column(0).to_numpy()
+    patched_dates = [pd.unique(patch["date"].to_numpy()) for patch in patches]
+    dates = np.unique(np.concatenate([base_dates, *patched_dates]))
+    symbols = base.column_names[1:]
+    for patch in patches:
+        symbols += patch["symbol"].combine_chunks().dictionary.to_pylist()
+    place = {symbol: at for at, symbol in enumerate(dict.fromkeys(symbols))}
+    values = np.full((len(dates), len(place)), np.nan, order="F")
+
+    # The base usually has the first dates, and a slice is written much faster than a list of rows.
+    comes_first = np.array_equal(dates[: len(base_dates)], base_dates)
+    base_rows = slice(len(base_dates)) if comes_first else np.searchsorted(dates, base_dates)
     for at, column in enumerate(base.columns[1:]):
-        values[slice(len(rows)) if len(rows) and rows[-1] == len(rows) - 1 else rows, at] = column.to_numpy()
-    for days, labels, numbers in cells:
-        columns = np.array([place[symbol] for symbol in labels.dictionary.to_pylist()])[labels.indices.to_numpy()]
-        values[np.searchsorted(all_dates, days), columns] = numbers.to_numpy()
-    return wide(values, all_dates, place)
+        values[base_rows, at] = column.to_numpy()
+
+    for patch in patches:
+        labels = patch["symbol"].combine_chunks()
+        places = np.array([place[symbol] for symbol in labels.dictionary.to_pylist()])
+        rows = np.searchsorted(dates, patch["date"].to_numpy())
+        values[rows, places[labels.indices.to_numpy()]] = patch["value"].to_numpy()
+    return wide(values, dates, place)
 
 
 def next_part(
@@ -42,36 +52,44 @@ def next_part(
     """Which of the files `names`, that hold `old`, to keep; and the part to add to them, to hold `new`."""
     if table not in DATED:
         return [], pa.Table.from_pandas(new, preserve_index=False)
-    if old is not None and len(names) > MOST_PATCHES:
+    if old is None:
+        return [], wide_arrow(new)
+
+    if len(names) > MOST_PATCHES:
         names = names[:1]
         old = read_parts(folder, table, names)
-    patch = None if old is None else _patch(old, new)
-    if patch is not None:
-        cells = len(patch) + sum(pq.read_metadata(folder / name).num_rows for name in names[1:])
-        if 0 < cells <= LARGEST_PATCH_SHARE * new.size and len(patch):
+    patch = _patch(old, new)
+    if patch is not None and len(patch):
+        patched_cells = len(patch) + sum(pq.read_metadata(folder / name).num_rows for name in names[1:])
+        if patched_cells <= LARGEST_PATCH_SHARE * new.size:
             return names, patch
     return [], wide_arrow(new)
 
 
 def wide_arrow(frame: pd.DataFrame) -> pa.Table:
+    """A dated table as Arrow: a `date` column, then one for each symbol."""
     columns = [pa.array(column, from_pandas=True) for column in np.asfortranarray(frame.to_numpy()).T]
     return pa.table([pa.array(frame.index.to_numpy()), *columns], names=["date", *frame.columns])
 
 
 def _patch(old: pd.DataFrame, new: pd.DataFrame) -> pa.Table | None:
     """The cells that were added or changed; None if something was removed, which a patch cannot say."""
-    if list(new.columns[: old.shape[1]]) != list(old.columns) or not old.index.isin(new.index).all():
+    keeps_symbols = list(new.columns[: old.shape[1]]) == list(old.columns)
+    if not keeps_symbols or not old.index.isin(new.index).all():
         return None
-    before, after = old.reindex(index=new.index, columns=new.columns).to_numpy(), new.to_numpy()
+    before = old.reindex(index=new.index, columns=new.columns).to_numpy()
+    after = new.to_numpy()
     if (np.isnan(after) & ~np.isnan(before)).any():
         return None
-    columns, rows = np.nonzero(((before != after) & ~np.isnan(after)).T)
+
+    changed = (before != after) & ~np.isnan(after)
+    columns, rows = np.nonzero(changed.T)
     symbols = pa.array(list(new.columns), pa.string()).take(columns).dictionary_encode()
     return pa.table({"date": new.index.to_numpy()[rows], "symbol": symbols, "value": after[rows, columns]})
 
 
 def write_part(folder: Path, stem: str, table: pa.Table) -> str:
-    """Returns the file's name."""
+    """Write a part, and return its file's name, which ends with its checksum."""
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, use_dictionary=["symbol", "set"], write_statistics=False)
     content = memoryview(sink.getvalue())

@@ -8,54 +8,35 @@ from data_store.updating.changes import MOST_LINES, Merged, Restated, count_line
 
 
 def merge_by_symbol(name: str, old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
-    before, after = (dict(frame.itertuples(index=False)) for frame in (old, new))
-    changed = [symbol for symbol in after if before.get(symbol, after[symbol]) != after[symbol]]
-    if (added := len(after.keys() - before.keys())) or changed:
-        merged.tables[name] = pd.DataFrame(list((before | after).items()), columns=new.columns)
-        merged.counts.append(count_line(name, added, added, len(changed)))
-        merged.restated += [Restated(name, s, None, before[s], after[s]) for s in changed[:MOST_LINES]]
+    """Merge a table that has one value for each symbol."""
+    before = dict(old.itertuples(index=False))
+    after = dict(new.itertuples(index=False))
+    added = len(after.keys() - before.keys())
+    changed = [symbol for symbol in after if symbol in before and before[symbol] != after[symbol]]
+    if not added and not changed:
+        return
+
+    table = pd.DataFrame(list((before | after).items()), columns=new.columns)
+    merged.change(name, table, count_line(name, added, added, len(changed)))
+    for symbol in changed[:MOST_LINES]:
+        merged.restated.append(Restated(name, symbol, None, before[symbol], after[symbol]))
 
 
 def merge_spells(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
-    """An incoming spell takes the place of the held spells of its symbol that it overlaps."""
+    """Merge membership: an incoming spell takes the place of the held spells of its symbol that it overlaps."""
     pairs = old.reset_index().merge(new, on="symbol", suffixes=("", "_new"))
     apart = (pairs["end"] <= pairs["start_new"]) | (pairs["end_new"] <= pairs["start"])
     replaced = pairs.loc[~apart | (pairs["start"] == pairs["start_new"]), "index"].unique()
     table = pd.concat([old.drop(index=replaced), new]).sort_values(["symbol", "start"], ignore_index=True)
-    if not table.equals(old):
-        gone = old.merge(table, how="left", indicator=True).query("_merge == 'left_only'")
-        fresh = len(table) - len(old) + len(gone)
-        merged.tables["membership"] = table
-        replacing = f", replacing spells of {listed(gone['symbol'].unique())}" if len(gone) else ""
-        merged.counts.append(f"membership: {counted(fresh, 'spell')} added{replacing}")
+    if table.equals(old):
+        return
 
-
-def merge_index_weights(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
-    """A date's weights are a whole: the incoming ones take the place of all that their set held for that date."""
-    day = ["set", "date"]
-    again = pd.MultiIndex.from_frame(old[day]).isin(pd.MultiIndex.from_frame(new[day].drop_duplicates()))
-    pairs = new.merge(old[again], how="outer", on=[*day, "symbol"], suffixes=("", "_old"))
-    pairs = pairs.merge(old.loc[again, day].drop_duplicates()).fillna({"weight": 0.0, "weight_old": 0.0})
-    changed = pairs[~np.isclose(pairs["weight"], pairs["weight_old"], rtol=1e-12, atol=0)].drop_duplicates(day)
-    added = len(new.drop_duplicates(day)) - len(pairs.drop_duplicates(day))
-    if added or len(changed):
-        merged.tables["index_weights"] = pd.concat([old[~again], new], ignore_index=True)
-        merged.counts.append(f"index weights: {counted(added, 'date')} added, {len(changed):,} restated")
-        for row in changed[:MOST_LINES].itertuples():
-            merged.restated.append(Restated("index_weights", row.symbol, row.date, row.weight_old, row.weight))
-
-
-def latest_tickers(securities: pd.DataFrame) -> pd.DataFrame:
-    """One row for each `identifier`: its last date, and its last ticker that is not blank."""
-    ordered = securities.assign(ticker=securities["ticker"].mask(securities["ticker"] == "")).sort_values(
-        "last", kind="stable"
-    )
-    return ordered.groupby("identifier", as_index=False).last().fillna({"ticker": ""})
-
-
-def merge_identifiers(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
-    if not (table := latest_tickers(pd.concat([old, new]))).equals(latest_tickers(old)):
-        merged.tables["identifiers"] = table
+    gone = old.merge(table, how="left", indicator=True).query("_merge == 'left_only'")
+    added = len(table) - len(old) + len(gone)
+    summary = f"membership: {counted(added, 'spell')} added"
+    if len(gone):
+        summary += f", replacing spells of {listed(gone['symbol'].unique())}"
+    merged.change("membership", table, summary)
 
 
 def continuing(old: pd.DataFrame, new: pd.DataFrame, unknown: pd.DataFrame) -> pd.DataFrame:
@@ -66,8 +47,46 @@ def continuing(old: pd.DataFrame, new: pd.DataFrame, unknown: pd.DataFrame) -> p
     if unknown.empty:
         return new
     since = unknown["date"].iloc[0]
+    is_whole_index = unknown["whole"].iloc[0]
     running = old[(old["start"] < since) & ~(old["end"] < since)].drop_duplicates("symbol", keep="last")
-    starts = new["symbol"].map(running.set_index("symbol")["start"].to_dict()).astype("datetime64[us]")
-    began_before = new["symbol"].isin(unknown["symbol"]) & (new["start"] <= since) & starts.notna()
-    gone = running[~running["symbol"].isin(unknown["symbol"]) & unknown["whole"].iloc[0]].assign(end=since)
-    return pd.concat([new.assign(start=new["start"].mask(began_before, starts)), gone], ignore_index=True)
+
+    held_starts = new["symbol"].map(running.set_index("symbol")["start"].to_dict()).astype("datetime64[us]")
+    began_before = new["symbol"].isin(unknown["symbol"]) & (new["start"] <= since) & held_starts.notna()
+    continued = new.assign(start=new["start"].mask(began_before, held_starts))
+
+    has_left = ~running["symbol"].isin(unknown["symbol"]) & is_whole_index
+    return pd.concat([continued, running[has_left].assign(end=since)], ignore_index=True)
+
+
+def merge_index_weights(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
+    """Merge index weights: a date's incoming weights take the place of all that their set held for that date."""
+    day = ["set", "date"]
+    incoming_days = new[day].drop_duplicates()
+    is_replaced = pd.MultiIndex.from_frame(old[day]).isin(pd.MultiIndex.from_frame(incoming_days))
+    replaced_days = old.loc[is_replaced, day].drop_duplicates()
+
+    pairs = new.merge(old[is_replaced], how="outer", on=[*day, "symbol"], suffixes=("", "_old"))
+    pairs = pairs.merge(replaced_days).fillna({"weight": 0.0, "weight_old": 0.0})
+    is_same = np.isclose(pairs["weight"], pairs["weight_old"], rtol=1e-12, atol=0)
+    changed = pairs[~is_same].drop_duplicates(day)
+    added = len(incoming_days) - len(replaced_days)
+    if not added and changed.empty:
+        return
+
+    table = pd.concat([old[~is_replaced], new], ignore_index=True)
+    merged.change("index_weights", table, f"index weights: {counted(added, 'date')} added, {len(changed):,} restated")
+    for row in changed[:MOST_LINES].itertuples():
+        merged.restated.append(Restated("index_weights", row.symbol, row.date, row.weight_old, row.weight))
+
+
+def latest_tickers(securities: pd.DataFrame) -> pd.DataFrame:
+    """One row for each `identifier`: its last date, and its last ticker that is not blank."""
+    tickers = securities["ticker"].mask(securities["ticker"] == "")
+    in_order = securities.assign(ticker=tickers).sort_values("last", kind="stable")
+    return in_order.groupby("identifier", as_index=False).last().fillna({"ticker": ""})
+
+
+def merge_identifiers(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
+    table = latest_tickers(pd.concat([old, new]))
+    if not table.equals(latest_tickers(old)):
+        merged.tables["identifiers"] = table
