@@ -166,7 +166,7 @@ def _reversal(moves: np.ndarray, at: int) -> int | None:
 
 
 def _nearby_size(sizes: np.ndarray, first: int, last: int) -> float:
-    """The mean size of the moves either side of these. It is capped, so that other faults do not pass for turbulence."""
+    """The mean size of the moves either side of these, capped so that other faults do not pass for turbulence."""
     nearby = np.minimum(_around(sizes, first, last + 1, _NEARBY), _LARGE)
     return float(nearby.sum() / max(len(nearby), 1))
 

@@ -129,7 +129,7 @@ def test_a_date_of_index_weights_is_replaced_whole_and_sets_stay_apart(store, wr
         read_files([first, later], kind="index-weights", symbol="one")
 
 
-def test_p1_another_security_at_a_third_of_the_price_is_refused():
+def test_another_security_at_a_third_of_the_price_is_refused():
 
     for seed in range(200):
         held, other = (walk(10, seed=seed).to_numpy() / 10).round(2).T

@@ -42,7 +42,7 @@ def service(monkeypatch):
     return Ticker
 
 
-def test_d1_a_second_fetch_asks_for_an_overlap_and_rebases_after_a_split(store, service):
+def test_a_second_fetch_asks_for_an_overlap_and_rebases_after_a_split(store, service):
     service.replies["AAA"] = reply(PRICES["AAA"][:30])
     store.fetch(["AAA"])
     service.replies["AAA"] = reply(PRICES["AAA"] / 2, splits=2.0 * (np.arange(40) == 35))
@@ -103,7 +103,7 @@ def test_dividends_are_per_share_as_traded_and_the_currency_is_kept(store, servi
 
 
 @pytest.mark.parametrize("other", [PRICES["BBB"] / 3, PRICES["AAA"][32:]])
-def test_p1_another_security_under_a_held_name_is_left_out(store, service, other):
+def test_another_security_under_a_held_name_is_left_out(store, service, other):
     store.import_frame(PRICES[:30] * 0.9)
     service.replies.update(AAA=reply(other), BBB=reply(PRICES["BBB"]))
     result = store.fetch()
@@ -112,7 +112,7 @@ def test_p1_another_security_under_a_held_name_is_left_out(store, service, other
     assert store.prices().count().to_dict() == {"AAA": 30, "BBB": 40}
 
 
-def test_p7_prices_survive_a_refused_request_for_metadata(store, service):
+def test_prices_survive_a_refused_request_for_metadata(store, service):
     def refuse(self):
         raise yfinance.exceptions.YFRateLimitError
 
@@ -121,7 +121,7 @@ def test_p7_prices_survive_a_refused_request_for_metadata(store, service):
     assert len(store.prices()) == 40
 
 
-def test_p7_a_failed_look_up_is_not_remembered(store, service, monkeypatch):
+def test_a_failed_look_up_is_not_remembered(store, service, monkeypatch):
     answers = [yfinance.utils.empty_df(), reply(PRICES["AAA"])]
     monkeypatch.setattr(yfinance.data.YfData, "get", lambda *_: answers.pop(0))
     monkeypatch.setattr(service, "history", lambda self, **_: yfinance.data.YfData().cache_get("look-up"))

@@ -72,7 +72,7 @@ def test_a_thin_stock_is_one_finding_and_coarse_ticks_are_none():
 
 
 @pytest.mark.parametrize("factors", [np.resize([1.09, 0.9, 1, 1], 20), np.resize([0.9, 0.88, 1], 20), 0.8])
-def test_n7_a_day_that_is_wrong_in_many_assets_is_one_finding(factors):
+def test_a_day_that_is_wrong_in_many_assets_is_one_finding(factors):
     clean = walk(100, [f"S{n}" for n in range(20)])
     prices = clean.copy()
     prices.iloc[50] *= factors

@@ -46,7 +46,7 @@ def test_a_lone_row_is_a_correction(store):
 
 @pytest.mark.parametrize("factor", [0.5, 0.997, 10])
 @pytest.mark.parametrize("overlap", [1, 2, 10])
-def test_d1_rescaled_history_is_rebased(store, factor, overlap):
+def test_rescaled_history_is_rebased(store, factor, overlap):
     store.import_frame(PRICES[:40])
     rescaled = PRICES.assign(AAA=(PRICES["AAA"] * factor).round(4))
     account = str(store.import_frame(rescaled[40 - overlap :]))
@@ -57,20 +57,20 @@ def test_d1_rescaled_history_is_rebased(store, factor, overlap):
     assert_prices(Store(store.path, snapshot=1), PRICES[:40])
 
 
-def test_d1_an_older_file_is_brought_to_the_newer_scale(store):
+def test_an_older_file_is_brought_to_the_newer_scale(store):
     store.import_frame(PRICES[30:] / 2)
     store.import_frame(PRICES[:40])
     assert_prices(store, PRICES / 2, rtol=1e-12)
 
 
-def test_d1_successive_downloads_in_one_import(write):
+def test_successive_downloads_in_one_import(write):
     files = [write(PRICES[:40].to_csv(), "old.csv"), write((PRICES[30:] / 2).to_csv(), "new.csv")]
     for order in (files, files[::-1]):
         pd.testing.assert_frame_equal(read_files(order).prices, PRICES / 2, rtol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_d1_downloads_in_turn_equal_the_last_full_download(store, seed):
+def test_downloads_in_turn_equal_the_last_full_download(store, seed):
     rng = np.random.default_rng(seed)
     total_return = walk(120, ["X"], seed, decimals=12)["X"]
     splits = rng.choice([1, 2, 0.25], 120, p=[0.96, 0.03, 0.01])
@@ -90,7 +90,7 @@ def test_d1_downloads_in_turn_equal_the_last_full_download(store, seed):
         np.testing.assert_allclose(table["X"], download(120)[label], rtol=1e-6)
 
 
-def test_d1_daily_rows_of_raw_closes_with_no_overlap(store, write):
+def test_daily_rows_of_raw_closes_with_no_overlap(store, write):
     rows = ["2024-01-15,100,0,1", "2024-01-16,98,3,1", "2024-01-17,50,0,2", "2024-01-18,51,0,1"]
     for row in rows:
         store.import_files(write(f"date,close,dividend,split\n{row}"), symbol="X")
@@ -100,7 +100,8 @@ def test_d1_daily_rows_of_raw_closes_with_no_overlap(store, write):
 
 def test_a_jump_with_no_overlap_gets_a_warning(store):
     store.import_frame(PRICES[:40])
-    assert "AAA: warning: the price moves -" in str(store.import_frame(PRICES[40:] / 2))
+    warnings = [note for note in store.import_frame(PRICES[40:] / 2).notes if note.is_warning]
+    assert (warnings[0].code, warnings[0].subject) == ("jump_at_join", "AAA")
 
 
 def test_another_series_under_the_same_name_is_refused_until_asked_for(store):
