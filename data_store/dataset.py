@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from data_store.errors import DataError, suggestion
+from data_store.findings import Finding
 from data_store.periods import compounded
 
 # Dated tables are wide (date by symbol); the others have a `symbol` column.
@@ -94,7 +95,7 @@ class Dataset:
     membership: pd.DataFrame = field(default_factory=_NO_SPELLS.copy)
     groups: pd.Series = field(default_factory=_NO_TEXT.copy)
     snapshot: int | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     from_returns: tuple[str, ...] = ()
     dividends: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
     splits: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
@@ -104,7 +105,7 @@ class Dataset:
     index_weights: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
-def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[str] = ()) -> Dataset:
+def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[Finding] = ()) -> Dataset:
     """The `Dataset` that these named tables make."""
     fields = {name: table for name, table in tables.items() if name in Dataset.__dataclass_fields__}
     fields.setdefault("prices", empty_wide())

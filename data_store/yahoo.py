@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,15 @@ class _RateLimited(Exception):
     """Yahoo still refuses after every wait."""
 
 
+class _Reply(NamedTuple):
+    """What Yahoo sent for one symbol."""
+
+    history: pd.DataFrame
+    session_end: pd.Timestamp | None
+    """The end of the market's current or latest session."""
+    currency: str | None
+
+
 def download(starts: Mapping[str, dt.date | None], held: pd.DataFrame) -> tuple[Batch, tuple[str, ...]]:
     """Each symbol's history from its start (None: all of it), and the symbols that gave nothing of use.
 
@@ -35,13 +45,15 @@ def download(starts: Mapping[str, dt.date | None], held: pd.DataFrame) -> tuple[
         import yfinance
     except ImportError:
         raise DataError("downloading needs yfinance. Install it with: pip install yfinance") from None
+
     # yfinance keeps its replies, failures too, for as long as the process lives.
     yfinance.data.YfData.cache_get.cache_clear()
+
     readings: list[Reading] = []
     failures: dict[str, str] = {}
     for at, (symbol, start) in enumerate(starts.items()):
         try:
-            reading = _reading(symbol, *_history(yfinance, symbol, start))
+            reading = _reading(symbol, _ask(yfinance, symbol, start))
             if symbol in held:
                 _refuse_another_security(held[symbol].dropna(), reading.tables["prices"][symbol])
             readings.append(reading)
@@ -50,39 +62,49 @@ def download(starts: Mapping[str, dt.date | None], held: pd.DataFrame) -> tuple[
             break
         except Exception as error:  # yfinance passes on whatever its HTTP and JSON libraries raise
             failures[symbol] = str(error) or type(error).__name__
-    reasons = [
-        f"{listed(symbol for symbol in failures if failures[symbol] == reason)}: {reason}"
-        for reason in dict.fromkeys(failures.values())
-    ]
+
+    reasons = _by_reason(failures)
     if not readings:
         raise DataError(f"nothing was downloaded. {listed(reasons)}")
     warnings = [Finding.warning("not_downloaded", f"not downloaded: {reason}") for reason in reasons]
     return combined(readings, warnings, "Yahoo"), tuple(failures)
 
 
-def _history(
-    yfinance: ModuleType, symbol: str, start: dt.date | None
-) -> tuple[pd.DataFrame, pd.Timestamp | None, str | None]:
-    """The reply; and, if Yahoo gave them, the end of the market's current or latest session and the currency."""
+def _by_reason(failures: Mapping[str, str]) -> list[str]:
+    """A line for each reason, with the symbols that failed for it."""
+    symbols: dict[str, list[str]] = {}
+    for symbol, reason in failures.items():
+        symbols.setdefault(reason, []).append(symbol)
+    return [f"{listed(names)}: {reason}" for reason, names in symbols.items()]
+
+
+def _ask(yfinance: ModuleType, symbol: str, start: dt.date | None) -> _Reply:
+    """Download one symbol, waiting out a rate limit."""
     span = {"period": "max"} if start is None else {"start": start.isoformat()}
     for wait in (*RATE_LIMIT_WAITS, None):
         try:
             ticker = yfinance.Ticker(symbol)
-            reply = ticker.history(**span, interval="1d", auto_adjust=False, actions=True)
+            history = ticker.history(**span, interval="1d", auto_adjust=False, actions=True)
             break
         except yfinance.exceptions.YFRateLimitError:
             if wait is None:
                 raise _RateLimited from None
             time.sleep(wait)
-    if reply.empty:
+    if history.empty:
         raise DataError("Yahoo sent no prices; check the symbol and the connection")
+
     try:
         about = ticker.history_metadata
-        end, currency = about.get("currentTradingPeriod", {}).get("regular", {}).get("end"), about.get("currency")
+        session_end = about.get("currentTradingPeriod", {}).get("regular", {}).get("end")
+        currency = about.get("currency")
     except Exception:  # This can be a request of its own. Without it, today's session has to be taken for open.
-        return reply, pd.Timestamp.now(reply.index.tz or "UTC").replace(hour=23, minute=59), None
-    known = currency if re.fullmatch("[A-Za-z]{3}", str(currency)) else None
-    return reply, pd.Timestamp(end, unit="s", tz="UTC") if isinstance(end, int) else end, known
+        tonight = pd.Timestamp.now(history.index.tz or "UTC").replace(hour=23, minute=59)
+        return _Reply(history, tonight, None)
+    if isinstance(session_end, int):
+        session_end = pd.Timestamp(session_end, unit="s", tz="UTC")
+    if not re.fullmatch("[A-Za-z]{3}", str(currency)):
+        currency = None
+    return _Reply(history, session_end, currency)
 
 
 def _refuse_another_security(held: pd.Series, new: pd.Series) -> None:
@@ -95,27 +117,41 @@ def _refuse_another_security(held: pd.Series, new: pd.Series) -> None:
         )
 
 
-def _reading(symbol: str, reply: pd.DataFrame, session_end: pd.Timestamp | None, currency: str | None) -> Reading:
-    reply = reply[~reply.index.normalize().duplicated(keep="last")].sort_index()
-    # Yahoo divides earlier closes and dividends by later splits. The reply runs to today, so it holds them all.
-    splits = (
-        reply["Stock Splits"].replace(0, 1).fillna(1).to_numpy() if "Stock Splits" in reply else np.ones(len(reply))
-    )
-    later = np.r_[np.cumprod(splits[:0:-1])[::-1], 1.0]
-    frame = reply[["Adj Close"]].assign(Close=reply["Close"] * later, Volume=reply["Volume"] / later)
-    frame = frame.assign(Dividends=reply.get("Dividends", 0.0) * later, Splits=splits)
+def _reading(symbol: str, reply: _Reply) -> Reading:
+    """A reply read as a file would be, without the rows that are not closes."""
+    frame = _as_traded(reply.history)
     notes = []
-    if session_end is not None and pd.Timestamp.now("UTC") < session_end:
-        unfinished = frame.index.date >= session_end.tz_convert(frame.index.tz).date()
+    if reply.session_end is not None and pd.Timestamp.now("UTC") < reply.session_end:
+        unfinished = frame.index.date >= reply.session_end.tz_convert(frame.index.tz).date()
         if unfinished.any():
             frame = frame[~unfinished]
             notes.append(Finding.note("market_open", "left out today's price: the market has not closed"))
-    if (unusable := (frame[["Adj Close", "Close"]] <= 0).any(axis=1)).any():
+    unusable = (frame[["Adj Close", "Close"]] <= 0).any(axis=1)
+    if unusable.any():
         frame.loc[unusable, ["Adj Close", "Close", "Volume"]] = np.nan
         notes.append(Finding.warning("unusable_prices", f"left out {unusable.sum()} prices at or below zero"))
+
     table = frame_table(f"Yahoo {symbol}", symbol, frame)
-    reading = read_sheets([table], ReadOptions(symbol=symbol, layout="ohlcv", close="adjusted", currency=currency))[0]
-    if symbol.endswith("=X") and (pair := pair_named(symbol)):
+    options = ReadOptions(symbol=symbol, layout="ohlcv", close="adjusted", currency=reply.currency)
+    reading = read_sheets([table], options)[0]
+
+    pair = pair_named(symbol) if symbol.endswith("=X") else None
+    if pair:
         reading.tables["fx"] = reading.tables["prices"].set_axis([pair], axis=1)
         notes.append(Finding.note("also_kept", f"also kept as the exchange rate {pair}: {pair[3:]} for 1 {pair[:3]}"))
     return replace(reading, notes=tuple(notes))
+
+
+def _as_traded(history: pd.DataFrame) -> pd.DataFrame:
+    """Undo Yahoo's adjustment of earlier figures for later splits. A reply runs to today, so it has them all."""
+    history = history[~history.index.normalize().duplicated(keep="last")].sort_index()
+    splits = np.ones(len(history))
+    if "Stock Splits" in history:
+        splits = history["Stock Splits"].replace(0, 1).fillna(1).to_numpy()
+    later = np.r_[np.cumprod(splits[:0:-1])[::-1], 1.0]
+    return history[["Adj Close"]].assign(
+        Close=history["Close"] * later,
+        Volume=history["Volume"] / later,
+        Dividends=history.get("Dividends", 0.0) * later,
+        Splits=splits,
+    )
