@@ -103,7 +103,8 @@ def _secant(trials: list[_Trial], aim: float) -> float:
     if len(trials) > 1:
         recent_run = run - trials[-2].cap ** 2
         recent_rise = rise - trials[-2].forecast ** 2
-        if recent_run * recent_rise > 0:
+        # Two caps that give one portfolio differ in their forecasts by rounding alone, whose sign must not decide.
+        if recent_run * recent_rise > 0 and abs(recent_rise) > 1e-9 * rise:
             run = recent_run
             rise = recent_rise
     variance = last.cap**2 + (aim**2 - last.forecast**2) * run / (rise or aim**2)
