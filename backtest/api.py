@@ -1,4 +1,4 @@
-"""`backtest.run`."""
+"""`backtest.run`: a backtest from Python, with a study's keys as keywords."""
 
 import datetime as dt
 import os

@@ -17,8 +17,11 @@ from backtest.errors import StudyError
 if TYPE_CHECKING:
     import pandas as pd
 
-_DRAFT, _COMPLETE = ".writing-underway", ".writing-complete"
-_NEW, _DELETED = "new", "deleted"
+_DRAFT = ".writing-underway"
+_COMPLETE = ".writing-complete"
+# Inside either: the files to move into place, and an empty mark for each file to delete.
+_NEW = "new"
+_DELETED = "deleted"
 
 
 def require_folder(path: str | os.PathLike[str]) -> Path:
@@ -36,8 +39,6 @@ def write_files(path: str | os.PathLike[str], files: "Mapping[str, pd.DataFrame 
     A table is written as CSV, and text as UTF-8. None marks a file that this result does not have: an earlier
     result's is deleted, so that it cannot pass for ours. Other files in the folder are left alone.
     """
-    import reports
-
     folder = require_folder(path)
     targets = [folder / name for name in files]
     for target in targets:
@@ -50,15 +51,12 @@ def write_files(path: str | os.PathLike[str], files: "Mapping[str, pd.DataFrame 
         for abandoned in folder.glob(".writing-????????"):
             shutil.rmtree(abandoned, ignore_errors=True)
         try:
+            has_earlier_result = targets[-1].exists()
             for name, content in files.items():
-                if content is None and not targets[-1].exists():
-                    continue
-                draft = folder / _DRAFT / (_DELETED if content is None else _NEW) / name
-                draft.parent.mkdir(parents=True, exist_ok=True)
-                if content is None or isinstance(content, str | bytes):
-                    draft.write_bytes(content.encode() if isinstance(content, str) else content or b"")
-                else:
-                    reports.write_csv(content, draft)
+                if content is not None:
+                    _write(folder / _DRAFT / _NEW / name, content)
+                elif has_earlier_result:
+                    _write(folder / _DRAFT / _DELETED / name, b"")
             (folder / _DRAFT).rename(folder / _COMPLETE)
         finally:
             shutil.rmtree(folder / _DRAFT, ignore_errors=True)
@@ -71,15 +69,29 @@ def reading_files(folder: Path) -> Iterator[Callable[[str], bytes | None]]:
     """A function that gives a file of the last complete `write_files`, or None. It changes nothing in the folder."""
 
     def read(name: str) -> bytes | None:
-        found = (path for path in (folder / _COMPLETE / _NEW / name, folder / name) if path.is_file())
-        return next((path.read_bytes() for path in found), None)
+        for path in (folder / _COMPLETE / _NEW / name, folder / name):
+            if path.is_file():
+                return path.read_bytes()
+        return None
 
     with _locked(folder, shared=True):
         yield read
 
 
+def _write(path: Path, content: "pd.DataFrame | str | bytes") -> None:
+    import reports
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(content, str):
+        path.write_bytes(content.encode())
+    elif isinstance(content, bytes):
+        path.write_bytes(content)
+    else:
+        reports.write_csv(content, path)
+
+
 def _move_into_place(folder: Path, last: str = "") -> None:
-    """It can be cut short at any step, and done again."""
+    """Carry out a complete draft, if there is one. It can be cut short at any step, and done again."""
     complete = folder / _COMPLETE
     if not complete.is_dir():
         return
@@ -94,7 +106,7 @@ def _move_into_place(folder: Path, last: str = "") -> None:
 
 @contextmanager
 def _locked(folder: Path, *, shared: bool) -> Iterator[None]:
-    """Processes take turns. The lock is on the folder itself, so it leaves no file and needs no right to write."""
+    """Make processes take turns. The lock is on the folder, so it leaves no file and needs no right to write."""
     with ExitStack() as held:
         if sys.platform != "win32":
             import fcntl

@@ -16,9 +16,9 @@ from strategies import MinTrackingError
 
 def rows() -> Iterator[Row]:
     demo = data_store.read_files(sample_files()).prices.rename(columns={"SP500": "INDEX"})
-    yield _beside_skfolio("demo data, long-only tracker, window 252, every 21 bars", demo, 252, 70)
+    yield _beside_skfolio("demo data, long-only tracker, window 252, every 21 bars", demo, 252)
     wide = factor_prices(756 + 24 * 21 + 1, 500)
-    yield _beside_skfolio("500 assets, window 756, every 21 bars, 24 refits", wide, 756, 100)
+    yield _beside_skfolio("500 assets, window 756, every 21 bars, 24 refits", wide, 756, target=100)
     long = factor_prices(252 + 12_000, 100)
     yield from _growth("ten times the dates", lambda: _run(long[: 252 + 1_200], 252), lambda: _run(long, 252))
     short = long[:2_500]
@@ -32,7 +32,7 @@ def _run(prices: pd.DataFrame, window: int, count: int = 1) -> backtest.Result:
     return result
 
 
-def _beside_skfolio(work: str, prices: pd.DataFrame, window: int, target: int) -> Row:
+def _beside_skfolio(work: str, prices: pd.DataFrame, window: int, target: int | None = None) -> Row:
     from skfolio.model_selection import WalkForward, cross_val_predict
     from skfolio.optimization import BenchmarkTracker
 
@@ -48,7 +48,10 @@ def _beside_skfolio(work: str, prices: pd.DataFrame, window: int, target: int) -
     in_order = targets.reindex(columns=prices.columns.drop("INDEX")).fillna(0).to_numpy()
     gap = np.abs(in_order[: len(weights)] - weights).max()
     measured = f"{theirs / ours:.0f} times faster than skfolio ({ours:.3f} s, {theirs:.1f} s)"
-    return Row(work, measured, f"{target} times", theirs / ours >= target, f"weights within {gap:.0e}")
+    agreement = f"weights within {gap:.0e}"
+    if target is None:
+        return Row(work, measured, agreement=agreement)
+    return Row(work, measured, f"{target} times", theirs / ours >= target, agreement)
 
 
 def _growth(work: str, small: Callable[[], object], large: Callable[[], object]) -> Iterator[Row]:

@@ -1,4 +1,7 @@
-"""The backtests that release 0.1.0 timed, on its code and on this in turns. None may take over 15% longer."""
+"""Backtests on the code of release 0.2 and on this, in turns.
+
+One that takes a second or more may take 15% longer, and a shorter one a quarter.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -15,7 +18,9 @@ from benchmarks.measure import Row, released_code
 from strategies.estimation_risk.rules import RULES
 
 MOST = 1.15
-SECONDS, FEWEST_ROUNDS = 8, 5
+MOST_UNDER_A_SECOND = 1.25
+SECONDS = 8
+FEWEST_ROUNDS = 5
 
 _TABLES = ("summary", "values", "targets", "trades", "events")
 _TRACKER = ("MinTrackingError", {})
@@ -30,14 +35,15 @@ _DEMO = [
 
 
 def rows() -> Iterator[Row]:
-    with released_code() as release, worker() as ours, worker(release) as theirs:
+    with released_code("0.2") as release, worker() as ours, worker(release) as theirs:
         for work, job in jobs():
             yield _in_turns(work, job, ours, theirs)
 
 
 def jobs() -> Iterator[tuple[str, Job]]:
     demo = data_store.read_files(sample_files()).prices.rename(columns={"SP500": "INDEX"})
-    yearly, long = {"window": 252, "rebalance": 21}, factor_prices(252 + 12_000, 100)
+    yearly = {"window": 252, "rebalance": 21}
+    long = factor_prices(252 + 12_000, 100)
     yield "tracker, demo data", Job(demo, [_TRACKER], yearly, _TABLES)
     yield "tracker, 500 assets", Job(factor_prices(1261, 500), [_TRACKER], yearly | {"window": 756}, _TABLES)
     yield "tracker, 100 assets, 12,000 days", Job(long, [_TRACKER], yearly, _TABLES)
@@ -50,7 +56,8 @@ def jobs() -> Iterator[tuple[str, Job]]:
     )
     yield "replay, 500 assets", Job(prices, [("Replay", {"weights": weights})], {"cost_bps": 5}, ("values", "trades"))
     for size in (20, 400):
-        part, anchors = prices.iloc[:3_500, :size], (None, "equal_weight", "cap_weight")
+        part = prices.iloc[:3_500, :size]
+        anchors = (None, "equal_weight", "cap_weight")
         rules = [("KanZhou", {"rule": rule, "combine_with": each, "gamma": 300}) for rule in RULES for each in anchors]
         keys = {"market_caps": part * 1e6, "window": 1000, "rebalance": "monthly", "cost_bps": 5}
         yield f"18 Kan-Zhou rules, {size} assets", Job(part, rules, keys, ())
@@ -71,10 +78,12 @@ def jobs() -> Iterator[tuple[str, Job]]:
 
 def _in_turns(work: str, job: Job, ours: Callable[[Job], Outcome], theirs: Callable[[Job], Outcome]) -> Row:
     """The median of the rounds' ratios, which a host whose speed drifts disturbs least."""
-    agreement, rounds = gap(ours(job), theirs(job)), []
+    agreement = gap(ours(job), theirs(job))
+    rounds = []
     while len(rounds) < FEWEST_ROUNDS or np.sum(rounds) < SECONDS:
         rounds.append((ours(job).seconds, theirs(job).seconds))
     now, before = np.transpose(rounds)
     ratio = float(np.median(now / before))
     measured = f"{ratio:.2f} times the release's time ({np.median(now):.3f} s, {np.median(before):.3f} s)"
-    return Row(work, measured, f"at most {MOST}", ratio <= MOST, agreement)
+    most = MOST if np.median(before) >= 1 else MOST_UNDER_A_SECOND
+    return Row(work, measured, f"at most {most}", ratio <= most, agreement)

@@ -14,7 +14,7 @@ DECISIONS = 6
 
 
 def rows() -> Iterator[Row]:
-    with released_code() as release:
+    with released_code("0.1") as release:
         yield from monthly(release)
         yield few_of_many(release)
 

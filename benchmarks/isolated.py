@@ -68,7 +68,8 @@ def outcome(job: Job) -> Outcome:
     usual = {"lag": 0} | ({"benchmark": "INDEX"} if "INDEX" in job.prices else {})
     result = backtest.run(job.prices, rules, **usual | job.run_keys)
     _ = [getattr(result, name) for name in job.tables]
-    seconds, gigabytes = time.process_time() - start, _peak_gigabytes()
+    seconds = time.process_time() - start
+    gigabytes = _peak_gigabytes()
     targets = result.targets[result.targets["strategy"] == "0"].pivot(index="date", columns="asset", values="weight")
     return Outcome(seconds, gigabytes, targets.rename(columns=str))
 

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-RELEASE = "9cc82fc"
+RELEASES = {"0.1": "9cc82fc", "0.2": "71b7a93"}
 SHARED = Path(os.environ.get("TRUEWEIGHT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 
 
@@ -51,13 +51,13 @@ def shared_file(name: str) -> Path:
 
 
 @contextmanager
-def released_code() -> Iterator[Path]:
-    """A folder with the code of release 0.1.0, taken from git."""
+def released_code(version: str) -> Iterator[Path]:
+    """A folder with the code of a release, taken from git."""
     try:
-        command = ["git", "archive", RELEASE]
+        command = ["git", "archive", RELEASES[version]]
         archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        raise Skipped(f"needs git, and a clone that has the released commit {RELEASE}") from None
+        raise Skipped(f"needs git, and a clone that has the released commit {RELEASES[version]}") from None
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
         yield Path(folder).resolve()

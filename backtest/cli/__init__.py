@@ -81,6 +81,7 @@ def main() -> None:
 
 
 def _exit_status(error: Exception) -> int | None:
+    """The exit status of a known fault. None for a bug, which keeps its traceback."""
     from data_store import DataError
     from reports import ReportError
     from strategies import StrategyError

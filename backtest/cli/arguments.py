@@ -12,10 +12,12 @@ AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Use no data afte
 
 
 def option(metavar: str, text: str, *flags: str) -> Any:
+    """An option whose default the help does not show."""
     return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
 
 
 def out_option(name: str) -> Any:
+    """The `--out` of a command whose folder is called `name` by default."""
     return typer.Option(
         metavar="DIR", help=f"The folder to write. Default: {name} beside study.toml, or NAME-{name} beside NAME.toml."
     )
@@ -23,4 +25,6 @@ def out_option(name: str) -> Any:
 
 def out_folder(out: Path | None, study: Path, name: str) -> Path:
     """`--out`, checked before any work. By default each study has its own, so that none replaces another's results."""
-    return require_folder(out or study.parent / (name if study.stem == "study" else f"{study.stem}-{name}"))
+    if study.stem != "study":
+        name = f"{study.stem}-{name}"
+    return require_folder(out or study.parent / name)

@@ -1,4 +1,4 @@
-"""`backtest strategies`."""
+"""`backtest strategies`: the built-in strategies and their keys, as their own classes describe them."""
 
 import inspect
 import json
@@ -11,6 +11,7 @@ from backtest.errors import StudyError
 
 _OTHERS = {"FILE.py:NAME": "A function of your own.", "skfolio:NAME": "One of skfolio's optimisers."}
 _SHARED_BY = 4
+"""A key that this many strategies have is listed once, as a shared one."""
 
 
 def strategies(name: Annotated[str | None, typer.Argument(help="Explain this strategy's keys.")] = None) -> None:
@@ -31,7 +32,8 @@ def strategies(name: Annotated[str | None, typer.Argument(help="Explain this str
 def _list_all(kinds: Any, shared: list[str]) -> None:
     for use, kind in kinds.items():
         say(f"{use}\n    {(inspect.getdoc(kind) or '').splitlines()[0]}", hang=0)
-        if own := [key for key in _own_first(kind) if key not in shared]:
+        own = [key for key in _own_first(kind) if key not in shared]
+        if own:
             say(f"    Keys: {', '.join(own)}", hang=6)
     for use, meaning in _OTHERS.items():
         say(f"{use}\n    {meaning}")
@@ -45,20 +47,29 @@ def _explain(kind: Any, shared: list[str]) -> None:
     paragraphs = (inspect.getdoc(kind) or "").partition("\n\nParameters\n")[0].split("\n\n")
     say("\n\n".join(" ".join(paragraph.split()) for paragraph in paragraphs), hang=0)
     keys = _own_first(kind)
-    for title, is_shared in (("Own keys", False), ("Shared keys", True)):
-        if meanings := {key: _meaning(kind.model_fields[key]) for key in keys if (key in shared) == is_shared}:
+    groups = {
+        "Own keys": [key for key in keys if key not in shared],
+        "Shared keys": [key for key in keys if key in shared],
+    }
+    for title, group in groups.items():
+        if group:
+            meanings = {f"  {key}": _meaning(kind.model_fields[key]) for key in group}
             say()
-            print_listing(pd.DataFrame({"": meanings}).rename_axis(title).rename(index="  {}".format))
+            print_listing(pd.DataFrame({"": meanings}).rename_axis(title))
 
 
 def _meaning(field: Any) -> str:
+    """A key's description, with its choices and its default."""
     words = [field.description]
-    if len(choices := _choices(field.annotation)) > 1:
+    choices = _choices(field.annotation)
+    if len(choices) > 1:
         words.append(f"One of {', '.join(map(json.dumps, choices))}.")
     if field.is_required():
         words.append("Required.")
-    elif (default := field.get_default(call_default_factory=True)) not in (None, (), {}):
-        words.append(f"Default: {json.dumps(default)}.")
+    else:
+        default = field.get_default(call_default_factory=True)
+        if default not in (None, (), {}):
+            words.append(f"Default: {json.dumps(default)}.")
     return " ".join(words)
 
 

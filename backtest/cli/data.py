@@ -1,13 +1,21 @@
 """`backtest data`: fill a store, look into it, and take prices out."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from backtest.cli.reader_options import with_reader_options
 from backtest.cli.terminal import print_listing, printable, progress_bar, say, tell
 from backtest.output import require_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from data_store import Store
+
+_BESIDE_PRICES = ("closes", "volumes", "dividends", "splits")
 
 app = typer.Typer(help="Import, download, list, check, correct and export market data.", no_args_is_help=True)
 
@@ -87,6 +95,7 @@ def list_contents(
 ) -> None:
     """Show the series in a store."""
     from data_store import Store
+    from data_store.core import counted
 
     opened = Store(store, snapshot)
     history = opened.snapshots()
@@ -95,19 +104,25 @@ def list_contents(
         return
     with progress_bar("Reading"):
         contents = opened.contents()
-    beside = contents["kind"].isin(["closes", "volumes", "dividends", "splits"])
-    series = contents[contents["first"].notna() & ~beside].copy()
-    extras = contents[beside].groupby("symbol")["kind"].agg(", ".join)
-    series["with"] = [
-        extras.get(s, "") if kind in ("prices", "returns") else "" for s, kind in series[["symbol", "kind"]].to_numpy()
-    ]
-    if "currencies" in set(contents["kind"]):
-        series.insert(2, "currency", series["symbol"].map(opened.load().currencies).fillna(""))
+    series = _dated_series(opened, contents)
     if len(series):
-        print_listing((series if len(extras) else series.drop(columns="with")).astype(str).set_index("symbol"))
+        print_listing(series.astype(str).set_index("symbol"))
     for kind, rows in contents[contents["first"].isna()].groupby("kind"):
-        say(f"{kind.replace('_', ' ')}: {len(rows):,} symbol{'s' * (len(rows) > 1)}")
+        say(f"{kind.replace('_', ' ')}: {counted(len(rows), 'symbol')}")
     say(f"Snapshot {snapshot or history['snapshot'].iloc[-1]} of {store}; {len(history):,} kept.")
+
+
+def _dated_series(store: "Store", contents: "pd.DataFrame") -> "pd.DataFrame":
+    """A row for each series, with its currency and the tables that go with its prices, where the store has any."""
+    is_beside = contents["kind"].isin(_BESIDE_PRICES)
+    series = contents[contents["first"].notna() & ~is_beside].copy()
+    if is_beside.any():
+        beside = contents[is_beside].groupby("symbol")["kind"].agg(", ".join)
+        is_priced = series["kind"].isin(["prices", "returns"])
+        series["with"] = series["symbol"].map(beside).where(is_priced).fillna("")
+    if "currencies" in set(contents["kind"]):
+        series.insert(2, "currency", series["symbol"].map(store.load().currencies).fillna(""))
+    return series
 
 
 @app.command()
@@ -156,14 +171,20 @@ def correct(
     opened = Store(store)
     if undo is not None:
         _tell(opened.undo_correction(undo).notes)
-    elif not show:
+    elif show:
+        _list_corrections(opened, store)
+    else:
         with progress_bar("Correcting"):
             result = opened.correct(date, symbol, reason=reason, until=until, split=split, recompute=recompute)
         _tell(result.notes)
-    elif len(table := opened.corrections().drop(columns="move").dropna(axis=1, how="all")):
+
+
+def _list_corrections(store: "Store", folder: Path) -> None:
+    table = store.corrections().drop(columns="move").dropna(axis=1, how="all")
+    if len(table):
         print_listing(table.astype(str).mask(table.isna(), "").set_index("correction"))
     else:
-        say(f"{store} has no corrections.")
+        say(f"{folder} has no corrections.")
 
 
 @app.command()
@@ -180,6 +201,12 @@ def prune(
     say(f"Snapshots deleted: {len(deleted):,}. Kept: {', '.join(map(str, opened.snapshots()['snapshot']))}.")
 
 
-def _tell(notes: tuple[str, ...]) -> None:
+def _tell(notes: Iterable[str]) -> None:
+    """Print the warnings to standard error, and the other notes as results."""
+    from data_store.core import Finding
+
     for note in notes:
-        (tell if "warning:" in note else say)(note)
+        if isinstance(note, Finding) and note.is_warning:
+            tell(note)
+        else:
+            say(note)

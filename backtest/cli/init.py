@@ -1,4 +1,4 @@
-"""`backtest init`."""
+"""`backtest init`: a first study for a user's own data."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -58,6 +58,7 @@ def init(
 
 
 def _read(files: list[Path], reading: dict[str, Any]) -> "Dataset":
+    """The data of the files, or of the one store that they name."""
     from data_store import DataError, Store, read_files
 
     if len(files) == 1 and (files[0] / "manifest.json").is_file():

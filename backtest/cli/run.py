@@ -21,7 +21,8 @@ def run(
     with progress_bar("Reading"):
         from backtest.study.file import load_study
 
-        loaded, folder = load_study(study), out_folder(out, study, "out")
+        loaded = load_study(study)
+        folder = out_folder(out, study, "out")
         dataset = loaded.dataset()
     for note in dataset.notes:
         tell(note)
@@ -61,13 +62,14 @@ def demo(
     run(out / "study.toml", out)
     say("\nThe same stocks in a taxable account:")
     run(out / "taxable.toml", out / "taxable")
-    study, holdings = (shlex.quote(str(out / name)) for name in ("study.toml", "holdings.csv"))
+    study = shlex.quote(str(out / "study.toml"))
+    holdings = shlex.quote(str(out / "holdings.csv"))
     say(f"\nNext, edit {out / 'study.toml'} and run this command again, or get orders for an account:")
     typer.echo(f"backtest signal {study} --holdings {holdings} --as-of {LAST_DAY} --force")
 
 
 def _spare_own_store(folder: Path) -> None:
-    """The sample has real symbols, so importing it could rescale a user's own prices."""
+    """Refuse a store of the user's own: the sample has real symbols, so importing it could rescale their prices."""
     from backtest.study.demo import sample_files
     from data_store import DataError, Store
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 _GAP = "  "
 _NARROWEST_TEXT = 24
-_LONG_TABLE, _FIRST_ROWS = 50, 15
+_LONG_TABLE = 50
+_FIRST_ROWS = 15
 _HEADLINE = ("cagr", "volatility", "sharpe", "max_drawdown", "tracking_error", "information_ratio")
 _ALSO = ("per", "rms", "per_over_rms", "turnover", "costs")
 
@@ -41,7 +42,7 @@ def _width(stream: TextIO) -> int:
 
 
 def _wrapped(line: str, width: int, hang: int = 0) -> list[str]:
-    """Broken only at spaces, so that a path can be copied."""
+    """A line in parts that fit the width. It is broken only at spaces, so that a path can be copied."""
     if len(line) <= width:
         return [line]
     return textwrap.wrap(line, width, subsequent_indent=" " * hang, break_long_words=False, break_on_hyphens=False)
@@ -49,11 +50,12 @@ def _wrapped(line: str, width: int, hang: int = 0) -> list[str]:
 
 def _write(message: object, stream: TextIO, hang: int) -> None:
     for line in printable(message).split("\n"):
-        print(*_wrapped(line, _width(stream), hang + len(line) - len(line.lstrip())), sep="\n", file=stream)
+        indent = len(line) - len(line.lstrip())
+        print(*_wrapped(line, _width(stream), indent + hang), sep="\n", file=stream)
 
 
 def print_summary(summary: "pd.DataFrame") -> None:
-    """The main columns of a table of statistics."""
+    """Print the main columns of a table of statistics."""
     import reports
     from reports.core import OPTIONAL
 
@@ -61,7 +63,7 @@ def print_summary(summary: "pd.DataFrame") -> None:
 
 
 def print_figures(frame: "pd.DataFrame", whole: str | None = None) -> None:
-    """A table of numbers as text, with its index. Columns that do not fit go in further tables.
+    """Print a table of numbers, with its index. Columns that do not fit go in further tables.
 
     If `whole` says where all its rows are, a terminal shows only the first of a long one.
     """
@@ -72,7 +74,8 @@ def print_figures(frame: "pd.DataFrame", whole: str | None = None) -> None:
     names, *columns = _columns(frame, str.rjust)
     groups = [[names]]
     for column in columns:
-        if len(groups[-1]) > 1 and len(_GAP.join(each[0] for each in (*groups[-1], column))) > _width(sys.stdout):
+        heading = _GAP.join(each[0] for each in (*groups[-1], column))
+        if len(groups[-1]) > 1 and len(heading) > _width(sys.stdout):
             groups.append([names])
         groups[-1].append(column)
     for group in groups:
@@ -80,12 +83,14 @@ def print_figures(frame: "pd.DataFrame", whole: str | None = None) -> None:
 
 
 def print_listing(frame: "pd.DataFrame") -> None:
-    """A table of words, with its index. The last column wraps."""
+    """Print a table of words, with its index. The last column wraps."""
     *columns, last = _columns(frame, str.ljust)
     indent = sum(len(column[0] + _GAP) for column in columns)
-    room = max(_width(sys.stdout) - indent, _NARROWEST_TEXT)
+    text_width = max(_width(sys.stdout) - indent, _NARROWEST_TEXT)
+    line_break = "\n" + " " * indent
     for *cells, text in zip(*columns, last, strict=True):
-        print(_GAP.join([*cells, f"\n{' ' * indent}".join(_wrapped(text.rstrip(), room))]).rstrip())
+        wrapped = line_break.join(_wrapped(text.rstrip(), text_width))
+        print(_GAP.join([*cells, wrapped]).rstrip())
 
 
 def _columns(frame: "pd.DataFrame", justify: Callable[[str, int], str]) -> list[list[str]]:

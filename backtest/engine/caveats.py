@@ -14,7 +14,7 @@ from backtest.market.index_weights import CAP_WEIGHTED, cap_coverage
 from backtest.market.panel import Panel
 from backtest.market.timeline import days_of
 from backtest.settings import Flow
-from backtest.settings.data import A_RATE
+from backtest.settings.data import PLAUSIBLE_RATE
 from data_store.core import counted, listed
 from strategies import Replay
 from strategies.core import Custom, Strategy
@@ -90,7 +90,7 @@ def _doubts(plan: Plan) -> list[str]:
         found += [f"strategy '{name}': {doubt}" for doubt in strategy.doubts()]
     if isinstance(plan.settings.data.risk_free, str):
         rates = pd.Series(plan.market.risk_free.annual)
-        if doubt := A_RATE.doubt("risk_free", rates, leveraged=False):
+        if doubt := PLAUSIBLE_RATE.doubt("risk_free", rates, leveraged=False):
             found.append(doubt)
     return found
 

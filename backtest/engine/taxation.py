@@ -65,12 +65,17 @@ def tax_dates(plan: Plan) -> tuple[list[int], dict[int, int]]:
         return [], {}
     timeline = plan.market.timeline
     years = range(plan.start_date.year + 1, timeline.index[-1].year + 1)
-    opening = {timeline.bar_from(f"{year}-01-01") for year in years}
-    settling = {timeline.bar_from(f"{year}-04-15"): year - 1 for year in years}
     in_run = range(plan.first_fill + 1, len(timeline.days))
-    return sorted(bar for bar in opening if bar in in_run), {
-        bar: year for bar, year in settling.items() if bar in in_run
-    }
+    opening = set()
+    settling = {}
+    for year in years:
+        new_year = timeline.bar_from(f"{year}-01-01")
+        if new_year in in_run:
+            opening.add(new_year)
+        due = timeline.bar_from(f"{year}-04-15")
+        if due in in_run:
+            settling[due] = year - 1
+    return sorted(opening), settling
 
 
 def fill_day(plan: Plan, bar: int, lag: int) -> int:

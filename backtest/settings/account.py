@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from backtest.settings.section import Date, Period, Section
 from strategies.core import AnnualRate, Plausible
 
+_DEFAULT_CASH = 1_000_000.0
 _IN_BPS = Plausible(least=0.05)
 
 
@@ -92,7 +93,9 @@ class Account(Section):
 
     @property
     def starting_cash(self) -> float:
-        return self.cash if self.cash is not None else 0.0 if self.holdings else 1_000_000.0
+        if self.cash is not None:
+            return self.cash
+        return 0.0 if self.holdings else _DEFAULT_CASH
 
     @model_validator(mode="after")
     def _can_trade(self) -> Self:

@@ -10,8 +10,8 @@ from backtest.settings.account import Account
 from backtest.settings.section import Period, Section
 from strategies.core import AnnualRate, Plausible
 
-A_RATE = Plausible(0.24)
-"""Bills have paid 17%, and the smallest step that is usual in percent is 0.25."""
+PLAUSIBLE_RATE = Plausible(0.24)
+"""A risk-free rate above this looks like percent: bills have paid 17%, and 0.25 is the usual step in percent."""
 
 
 def _a_currency(code: str) -> str:
@@ -32,7 +32,7 @@ class Data(Section):
     """The index's weights: an imported set, a file (or a table of `path` and reader options), or "cap_weighted"."""
     assets: tuple[str, ...] | None = Field(None, min_length=1)
     """The assets to choose from. By default every price series that is not in the benchmark."""
-    risk_free: Annotated[AnnualRate | str, A_RATE] = 0.0
+    risk_free: Annotated[AnnualRate | str, PLAUSIBLE_RATE] = 0.0
     """An annual rate, or the name of a rate series. Cash earns it."""
     frequency: Period | None = None
     """Take each period's last price. By default the data's own frequency."""
@@ -75,14 +75,17 @@ class Data(Section):
     @field_validator("assets")
     @classmethod
     def _each_once(cls, assets: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if assets and (names := pd.Index(assets)).has_duplicates:
+        names = pd.Index(assets or ())
+        if names.has_duplicates:
             raise ValueError(f"'{names[names.duplicated()][0]}' is listed twice")
         return assets
 
     @field_validator("aliases", mode="before")
     @classmethod
-    def _one_step(cls, aliases: Any) -> Any:
-        for symbol, own in aliases.items() if isinstance(aliases, Mapping) else ():
+    def _no_alias_of_an_alias(cls, aliases: Any) -> Any:
+        if not isinstance(aliases, Mapping):
+            return aliases
+        for symbol, own in aliases.items():
             if isinstance(own, Mapping):
                 raise ValueError(f'put a symbol that has a dot in quotes, as in "{symbol}.{next(iter(own), "B")}"')
             if isinstance(own, str) and aliases.get(own, own) != own:

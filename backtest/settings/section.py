@@ -28,10 +28,13 @@ Date = Annotated[dt.date, BeforeValidator(as_date)]
 
 
 class Section(Schema):
+    """A table of a study file. Its fields are its keys, and a bad value raises `StudyError`."""
+
     fault: ClassVar[type[ValueError]] = StudyError
 
 
 def as_of_date(as_of: object) -> dt.date | None:
+    """The date given to `--as-of`, if any."""
     try:
         return None if as_of is None else as_date(as_of)
     except ValueError as error:

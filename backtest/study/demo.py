@@ -12,12 +12,13 @@ LAST_DAY = "2022-12-28"
 
 
 def sample_files() -> list[Path]:
-    """Found without importing skfolio, which takes seconds."""
+    """The files of sample prices. They are found without importing skfolio, which takes seconds."""
     spec = util.find_spec("skfolio")
-    files = [Path(spec.origin).parent / "datasets" / "data" / name for name in _FILES] if spec and spec.origin else []
-    if not files or not all(file.is_file() for file in files):
-        raise StudyError("the demo's prices ship with skfolio, and are missing: run `pip install --upgrade skfolio`")
-    return files
+    if spec and spec.origin:
+        files = [Path(spec.origin).parent / "datasets" / "data" / name for name in _FILES]
+        if all(file.is_file() for file in files):
+            return files
+    raise StudyError("the demo's prices ship with skfolio, and are missing: run `pip install --upgrade skfolio`")
 
 
 def set_up_demo(folder: Path) -> list[Path]:
@@ -27,7 +28,8 @@ def set_up_demo(folder: Path) -> list[Path]:
     Store(folder / "store").import_files(sample_files())
     edited = []
     for name, source in _WRITTEN.items():
-        path, content = folder / name, resources.files(__package__).joinpath(source).read_bytes()
+        path = folder / name
+        content = resources.files(__package__).joinpath(source).read_bytes()
         if not path.exists():
             path.write_bytes(content)
         elif path.read_bytes() != content:

@@ -1,4 +1,4 @@
-"""The study file."""
+"""Reading a study file, and checking its keys."""
 
 import codecs
 import os
@@ -37,12 +37,12 @@ class Study:
 
     @classmethod
     def of(cls, document: Mapping[str, Any], path: Path, text: str = "") -> "Study":
+        """The study of a parsed file at `path`, to which its own paths are relative."""
         with faults_in(path):
+            known = (*SECTIONS, "strategy")
             for name in document:
-                if name not in (*SECTIONS, "strategy"):
-                    raise StudyError(
-                        f"unknown section or key '{name}'; {_where(name) or nearest(name, (*SECTIONS, 'strategy'))}"
-                    )
+                if name not in known:
+                    raise StudyError(f"unknown section or key '{name}'; {_home_of(name) or nearest(name, known)}")
             sections: dict[str, Any] = {name: _section(name, document.get(name, {}), path.parent) for name in SECTIONS}
             sections["schedule"] = sections["live"].on_one_calendar(sections["schedule"])
             sections["account"] = sections["data"].in_own_symbols(sections["account"])
@@ -62,19 +62,21 @@ class Study:
 
     def prepare(self, dataset: Dataset | None = None) -> Plan:
         """Check the study against its data, or against `dataset` in its place."""
-        dataset, settings = self.dataset() if dataset is None else dataset, self.settings
+        if dataset is None:
+            dataset = self.dataset()
         with faults_in(self.path):
-            return make_plan(market_for(dataset, settings, self.strategies.values()), self.strategies, settings)
+            market = market_for(dataset, self.settings, self.strategies.values())
+            return make_plan(market, self.strategies, self.settings)
 
     def run(self, plan: Plan | None = None, progress: Progress | None = None) -> Result:
         plan = plan or self.prepare()
+        origin = {"strategy": self.document["strategy"], "text": self.text, "folder": self.path.parent}
         with faults_in(self.path):
-            return execute(
-                plan, {"strategy": self.document["strategy"], "text": self.text, "folder": self.path.parent}, progress
-            )
+            return execute(plan, origin, progress)
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
+    """Read a study file and check its keys, but not its data."""
     path = Path(path)
     if path.is_dir():
         raise StudyError(f"{path} is a folder: give the study file, such as {path / 'study.toml'}")
@@ -84,7 +86,8 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     forget_rules()
     try:
         # Windows editors add a byte-order mark, and some save as UTF-16.
-        text = content.decode("utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
         study = Study.of(tomllib.loads(text), path, text)
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
@@ -112,8 +115,9 @@ def _section(name: str, keys: Any, folder: Path) -> Section:
     if not isinstance(keys, dict):
         raise StudyError(f"{name} must be a section: write [{name}], in single brackets, above its keys")
     for key in keys:
-        if name != "sweep" and key not in SECTIONS[name].model_fields and (hint := _where(key)):
-            raise StudyError(f"[{name}] unknown key '{key}'; {hint}")
+        is_unknown = name != "sweep" and key not in SECTIONS[name].model_fields
+        if is_unknown and _home_of(key):
+            raise StudyError(f"[{name}] unknown key '{key}'; {_home_of(key)}")
     if name == "account" and isinstance(keys.get("holdings"), str):
         keys = opening_keys(keys | {"holdings": beside(folder, keys["holdings"])})
     try:
@@ -122,6 +126,7 @@ def _section(name: str, keys: Any, folder: Path) -> Section:
         raise StudyError(f"[{name}] {error}") from None
 
 
-def _where(key: str) -> str:
+def _home_of(key: str) -> str:
+    """Words that name the sections which have this key; empty if none does."""
     homes = [f"[{name}]" for name, section in SECTIONS.items() if key in section.model_fields]
     return f"it belongs under {' or '.join(homes)}" if homes else ""

@@ -1,6 +1,7 @@
 """Users' pandas objects as a dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,27 +14,21 @@ from backtest.market.index_weights import CAP_WEIGHTED
 from data_store import Dataset, Store
 
 _DATED = ("prices", "closes", "volumes", "rates", "shares", "market_caps", "dividends", "splits", "fx")
+_BY_SYMBOL = ("holdings", "lot_size", "currencies", "withholding")
 
 
 def dated(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
-    """Floats by calendar day, oldest first, under text labels. A time zone's own date is kept."""
+    """A user's table as floats by calendar day, oldest first, under text labels. `what` names it in errors."""
     frame = pd.DataFrame(table)
-    index = frame.index.to_timestamp(how="end") if isinstance(frame.index, pd.PeriodIndex) else frame.index
-    if not isinstance(index, pd.DatetimeIndex):
-        try:
-            index = pd.to_datetime(index.astype(str), format="ISO8601") if index.dtype.kind in "OUM" else None
-        except ValueError:
-            index = None
-    if index is None or index.hasnans:
-        raise StudyError(f"{what}: the index must hold dates; use set_index, and pandas.to_datetime with their format")
+    days = _days(frame.index, what)
     if isinstance(frame.columns, pd.MultiIndex):
         raise StudyError(f"{what}: the columns have several levels; select one, such as frame['Close']")
-    days = pd.DatetimeIndex(index.tz_localize(None).to_numpy().astype("datetime64[D]").astype("M8[us]"), name="date")
-    if days.has_duplicates:
-        raise StudyError(f"{what}: {day(days[days.duplicated()][0])} appears twice; keep one row a date")
-    if (names := frame.columns.astype(str)).has_duplicates:
+    names = frame.columns.astype(str)
+    if names.has_duplicates:
         raise StudyError(f"{what}: two columns are named '{names[names.duplicated()][0]}'; rename or drop one")
+
     for name, kind in zip(names.tolist(), frame.dtypes.tolist(), strict=True):
+        # Durations, dates and booleans would convert to floats without complaint.
         if kind.kind in "mMb":
             raise StudyError(f"{what}: the column '{name}' holds {kind}, not numbers; drop it")
     try:
@@ -43,46 +38,82 @@ def dated(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
     return pd.DataFrame(values, days, names.rename(None), copy=False).sort_index()
 
 
+def _days(index: pd.Index, what: str) -> pd.DatetimeIndex:
+    """An index of dates, periods or ISO text as calendar days. A time zone's own date is kept."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp(how="end")
+    elif not isinstance(index, pd.DatetimeIndex) and index.dtype.kind in "OUM":
+        with suppress(ValueError):
+            index = pd.to_datetime(index.astype(str), format="ISO8601")
+    if not isinstance(index, pd.DatetimeIndex) or index.hasnans:
+        raise StudyError(f"{what}: the index must hold dates; use set_index, and pandas.to_datetime with their format")
+
+    days = pd.DatetimeIndex(index.tz_localize(None).to_numpy().astype("datetime64[D]").astype("M8[us]"), name="date")
+    if days.has_duplicates:
+        raise StudyError(f"{what}: {day(days[days.duplicated()][0])} appears twice; keep one row a date")
+    return days
+
+
 def as_dataset(prices: Any, keys: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
     """The dataset of `backtest.run`'s arguments, and its keys with each series replaced by its name in the dataset."""
-    if isinstance(prices, pd.DataFrame | pd.Series):
-        dataset = Dataset(dated(prices, "prices"))
-    elif isinstance(prices, Store):
-        dataset = prices.load()
-    elif isinstance(prices, Dataset):
-        dataset = _tidied(prices)
-    else:
-        raise StudyError(f"prices must be a DataFrame, a Store or a Dataset, not {type(prices).__name__}")
-    keys = {key: _symbols_as_text(key, value) for key, value in keys.items()}
+    dataset = _dataset_of(prices)
+    keys = {key: _symbols_as_text(key, value) for key, value in keys.items() if value is not None}
+
     if isinstance(keys.get("benchmark"), pd.Series | pd.DataFrame):
-        series = _one_series(keys["benchmark"], "benchmark")
-        name = series.columns[0]
-        is_asset = name in dataset.prices and (
-            name in (keys.get("assets") or ()) or not _same(dataset.prices[name], series[name])
-        )
-        if name == CAP_WEIGHTED or is_asset:
-            name = f"{name} (benchmark)"
-        others = dataset.prices.drop(columns=name, errors="ignore")
-        dataset = replace(dataset, prices=others.join(series.set_axis([name], axis=1), how="outer"))
-        keys["benchmark"] = name
+        dataset, keys["benchmark"] = _with_benchmark(dataset, keys["benchmark"], keys.get("assets") or ())
     if isinstance(keys.get("risk_free"), pd.Series | pd.DataFrame):
-        rates = _one_series(keys["risk_free"], "risk_free")
-        if (largest := rates.abs().max(axis=None)) >= 1:
-            raise StudyError(
-                f"risk_free: {largest:g} means {largest:.0%} a year; rates are fractions, so divide by 100"
-            )
-        dataset, keys["risk_free"] = replace(dataset, rates=rates), rates.columns[0]
-    if (caps := keys.pop("market_caps", None)) is not None:
-        dataset = replace(dataset, market_caps=dated(caps, "market_caps"))
-        if (least := dataset.market_caps.min(axis=None)) < 0:
-            raise StudyError(f"market_caps: one is {least:g}, and none can be negative; leave an unknown one blank")
-    if (groups := keys.pop("groups", None)) is not None:
-        dataset = replace(dataset, groups=pd.Series(groups).dropna().astype(str).rename(index=str))
-    if (fx := keys.pop("fx", None)) is not None:
-        dataset = replace(dataset, fx=_exchange_rates(fx))
-    if isinstance(weights := keys.get("benchmark_weights"), pd.DataFrame):
-        dataset, keys["benchmark_weights"] = replace(dataset, index_weights={"given": _index_weights(weights)}), "given"
+        dataset = replace(dataset, rates=_rates(keys["risk_free"]))
+        keys["risk_free"] = dataset.rates.columns[0]
+    if "market_caps" in keys:
+        dataset = replace(dataset, market_caps=_market_caps(keys.pop("market_caps")))
+    if "groups" in keys:
+        dataset = replace(dataset, groups=pd.Series(keys.pop("groups")).dropna().astype(str).rename(index=str))
+    if "fx" in keys:
+        dataset = replace(dataset, fx=_exchange_rates(keys.pop("fx")))
+    if isinstance(keys.get("benchmark_weights"), pd.DataFrame):
+        dataset = replace(dataset, index_weights={"given": _index_weights(keys["benchmark_weights"])})
+        keys["benchmark_weights"] = "given"
     return dataset, keys
+
+
+def _dataset_of(prices: Any) -> Dataset:
+    if isinstance(prices, pd.DataFrame | pd.Series):
+        return Dataset(dated(prices, "prices"))
+    if isinstance(prices, Store):
+        return prices.load()
+    if isinstance(prices, Dataset):
+        return _tidied(prices)
+    raise StudyError(f"prices must be a DataFrame, a Store or a Dataset, not {type(prices).__name__}")
+
+
+def _with_benchmark(
+    dataset: Dataset, benchmark: pd.DataFrame | pd.Series, assets: Collection[str]
+) -> tuple[Dataset, str]:
+    """The dataset with the benchmark among its prices, and its name there, which no asset may have."""
+    series = _one_series(benchmark, "benchmark")
+    name = series.columns[0]
+    is_asset = name in dataset.prices and (name in assets or not _same(dataset.prices[name], series[name]))
+    if name == CAP_WEIGHTED or is_asset:
+        name = f"{name} (benchmark)"
+    others = dataset.prices.drop(columns=name, errors="ignore")
+    prices = others.join(series.set_axis([name], axis=1), how="outer")
+    return replace(dataset, prices=prices), name
+
+
+def _rates(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    rates = _one_series(table, "risk_free")
+    largest = rates.abs().max(axis=None)
+    if largest >= 1:
+        raise StudyError(f"risk_free: {largest:g} means {largest:.0%} a year; rates are fractions, so divide by 100")
+    return rates
+
+
+def _market_caps(table: pd.DataFrame) -> pd.DataFrame:
+    caps = dated(table, "market_caps")
+    smallest = caps.min(axis=None)
+    if smallest < 0:
+        raise StudyError(f"market_caps: one is {smallest:g}, and none can be negative; leave an unknown one blank")
+    return caps
 
 
 def _exchange_rates(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -96,7 +127,7 @@ def _exchange_rates(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
 
 
 def _index_weights(table: pd.DataFrame) -> pd.DataFrame:
-    """Fractions, from any scale."""
+    """An index's weights as fractions, from any scale."""
     weights = dated(table, "benchmark_weights")
     if not (weights.fillna(0).ge(0) & ~np.isinf(weights)).all(axis=None):
         raise StudyError("benchmark_weights: a weight is negative or infinite; leave a non-constituent blank or at 0")
@@ -105,28 +136,29 @@ def _index_weights(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _tidied(dataset: Dataset) -> Dataset:
-    """A dataset made by hand may hold any frames."""
+    """A dataset with its tables checked and put in order, as one made by hand may hold any frames."""
     tables = {name: getattr(dataset, name) for name in _DATED}
     return replace(dataset, **{name: dated(table, name) for name, table in tables.items() if not table.empty})
 
 
 def _symbols_as_text(key: str, value: Any) -> Any:
-    """Columns are named by text, so the numbers that name them in an argument must be too."""
+    """An argument with any numbers that name columns turned into text, as the columns' own names are."""
     if key == "benchmark" and pd.api.types.is_integer(value):
         return str(value)
     if key == "assets" and pd.api.types.is_list_like(value):
         return [str(name) for name in value]
-    by_symbol = (Mapping,) if key == "benchmark" else (Mapping, pd.Series)
-    if key in ("benchmark", "holdings", "lot_size", "currencies", "withholding") and isinstance(value, by_symbol):
+    is_blend = key == "benchmark" and isinstance(value, Mapping)
+    is_by_symbol = key in _BY_SYMBOL and isinstance(value, Mapping | pd.Series)
+    if is_blend or is_by_symbol:
         return {str(name): number for name, number in value.items()}
     return value
 
 
 def _one_series(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
-    frame = dated(
-        table.rename(what if table.name in (None, "") else str(table.name)) if isinstance(table, pd.Series) else table,
-        what,
-    )
+    """A table of one column. A series without a name is named `what`."""
+    if isinstance(table, pd.Series):
+        table = table.rename(what if table.name in (None, "") else str(table.name))
+    frame = dated(table, what)
     if frame.shape[1] != 1:
         raise StudyError(f"{what} has {frame.shape[1]} columns: give one")
     return frame
@@ -134,5 +166,5 @@ def _one_series(table: pd.DataFrame | pd.Series, what: str) -> pd.DataFrame:
 
 def _same(column: pd.Series, series: pd.Series) -> bool:
     """Whether they are one series, on any scale."""
-    shared = pd.concat([column, series], axis=1, join="inner").dropna().to_numpy()
-    return bool(len(shared)) and bool(np.allclose(shared[:, 0] * shared[0, 1], shared[:, 1] * shared[0, 0], 1e-12, 0))
+    one, other = pd.concat([column, series], axis=1, join="inner").dropna().to_numpy().T
+    return len(one) > 0 and bool(np.allclose(one * other[0], other * one[0], rtol=1e-12, atol=0))

@@ -22,18 +22,23 @@ def import_rule_file(path: Path) -> types.ModuleType:
     """Run a file under a private name, so that a user's `strategies.py` does not shadow the package."""
     if not path.is_file():
         raise StudyError(f"{path} does not exist; paths are relative to the study file")
-    source, nearby = path.read_bytes(), _neighbours(path.resolve())
+    source = path.read_bytes()
+    nearby = _neighbours(path.resolve())
     name = _PREFIX + rule_hash(bytes(path.resolve()), path)[:16]
     # Studies take turns in one process, and a rule may import a neighbour only when it is called.
-    _make_home(str(path.resolve().parent), set(nearby), afresh=name not in sys.modules)
+    home = str(path.resolve().parent)
+    _put_on_path(home)
+    _drop_stale_modules(home, set(nearby), afresh=name not in sys.modules)
     if name in sys.modules:
         return sys.modules[name]
     # The command line skips Python's last collection, but a user's code may count on it to close a file.
     atexit.unregister(gc.freeze)
-    module = sys.modules[name] = types.ModuleType(name)
+    module = types.ModuleType(name)
     module.__file__ = str(path)
+    sys.modules[name] = module
     # Cached bytecode misses an edit that keeps a file's size within the same second.
-    caching, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    setting_before = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True
     try:
         exec(compile(source, str(path), "exec"), vars(module))
     except Exception as error:
@@ -42,7 +47,7 @@ def import_rule_file(path: Path) -> types.ModuleType:
         place = f"{path}, line {lines[-1]}" if lines else path
         raise StudyError(f"{place} cannot be imported: {type(error).__name__}: {error}") from None
     finally:
-        sys.dont_write_bytecode = caching
+        sys.dont_write_bytecode = setting_before
     return module
 
 
@@ -62,7 +67,10 @@ def files_of_rule(rule: Path) -> list[Path]:
     """The rule's file, and then the modules beside it that it imports."""
     rule = rule.resolve()
     nearby = _neighbours(rule)
-    return list(dict.fromkeys([rule, *(file for name in sorted(nearby) for file in nearby[name])]))
+    files = [rule]
+    for name in sorted(nearby):
+        files += nearby[name]
+    return list(dict.fromkeys(files))
 
 
 def _neighbours(rule: Path) -> dict[str, list[Path]]:
@@ -71,31 +79,43 @@ def _neighbours(rule: Path) -> dict[str, list[Path]]:
     waiting = [rule]
     while waiting:
         for name in _imported_names(waiting.pop()) - found.keys() - _NEVER_NEIGHBOURS:
+            files = sorted((rule.parent / name).rglob("*.py"))
             module = rule.parent / f"{name}.py"
-            if files := [module] * module.is_file() + sorted((rule.parent / name).rglob("*.py")):
+            if module.is_file():
+                files.insert(0, module)
+            if files:
                 found[name] = files
                 waiting += files
     return found
 
 
-def _make_home(home: str, names: set[str], *, afresh: bool) -> None:
-    """Have these `names` imported from `home`: drop those held from another rule's folder or, if `afresh`, from any."""
+def _put_on_path(home: str) -> None:
+    """Put a rule's folder after the installed packages, so that it shadows none, and before other rules' folders."""
     _homes[home] = _homes.get(home) or home not in sys.path
-    stale = set()
-    for name in names & sys.modules.keys():
-        own = vars(sys.modules[name])
-        folders = {str(Path(place).parent.resolve()) for place in own.get("__path__") or [own.get("__file__")] if place}
-        if folders & _homes.keys() and (afresh or home not in folders):
-            stale.add(name)
-    for name in [name for name in sys.modules if name.partition(".")[0] in stale]:
-        del sys.modules[name]
-    # After the installed packages, so that neighbours shadow nothing; before the folders of other rules.
-    ours = [home, *(place for place in sys.path if _homes.get(place) and place != home)]
-    sys.path[:] = [place for place in sys.path if not _homes.get(place)] + [place for place in ours if _homes[place]]
+    installed = [place for place in sys.path if not _homes.get(place)]
+    added = [place for place in sys.path if _homes.get(place) and place != home]
+    if _homes[home]:
+        added.insert(0, home)
+    sys.path[:] = installed + added
     importlib.invalidate_caches()
 
 
+def _drop_stale_modules(home: str, names: set[str], *, afresh: bool) -> None:
+    """Have these `names` imported from `home`: drop those held from another rule's folder or, if `afresh`, from any."""
+    stale = set()
+    for name in names & sys.modules.keys():
+        attributes = vars(sys.modules[name])
+        places = attributes.get("__path__") or [attributes.get("__file__")]
+        folders = {str(Path(place).parent.resolve()) for place in places if place}
+        if folders & _homes.keys() and (afresh or home not in folders):
+            stale.add(name)
+    for name in list(sys.modules):
+        if name.partition(".")[0] in stale:
+            del sys.modules[name]
+
+
 def _imported_names(path: Path) -> set[str]:
+    """The top-level modules that a file's import statements name."""
     try:
         nodes = list(ast.walk(ast.parse(path.read_bytes())))
     except (SyntaxError, ValueError):

@@ -36,7 +36,9 @@ def rule_file(use: str) -> str:
 
 
 def build_strategy(entry: dict[str, Any], folder: Path) -> Strategy:
-    use, keys = entry["use"], {key: value for key, value in entry.items() if key not in ("name", "use")}
+    """The strategy of one `[[strategy]]` entry. Its paths are relative to `folder`."""
+    use = entry["use"]
+    keys = {key: value for key, value in entry.items() if key not in ("name", "use")}
     home, _, name = use.rpartition(":")
     try:
         if home == "skfolio":

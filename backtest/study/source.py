@@ -15,11 +15,13 @@ from data_store.core import Finding, read_options
 
 
 def read_data(data: StudyData, folder: Path) -> Dataset:
+    """The store or the files of a `[data]` section, with the index's weights if they are in a file of their own."""
     if data.store is not None:
         dataset = data_store.Store(beside(folder, data.store), data.snapshot).load()
     else:
         dataset = data_store.read_files([data_file(folder, entry) for entry in data.files])
-    name, entry = data.weights_name, data.benchmark_weights
+    name = data.weights_name
+    entry = data.benchmark_weights
     if name is None or entry is None or name in dataset.index_weights or not beside(folder, name).exists():
         return dataset
     read = data_store.read_files([data_file(folder, entry)], kind="index-weights")
@@ -31,11 +33,14 @@ def read_data(data: StudyData, folder: Path) -> Dataset:
 
 def opening_keys(keys: dict[str, Any]) -> dict[str, Any]:
     """An account's keys, with the statement under `holdings` spelled out as shares, cash and lots."""
-    held = keys["holdings"] if isinstance(keys["holdings"], Holdings) else data_store.read_holdings(keys["holdings"])
+    held = keys["holdings"]
+    if not isinstance(held, Holdings):
+        held = data_store.read_holdings(held)
     return {"cash": held.cash, "opening_lots": lots_of(held), **keys, "holdings": dict(held.shares)}
 
 
 def lots_of(holdings: Holdings) -> list[dict[str, Any]]:
+    """A statement's long lots, as the keys of `opening_lots`."""
     rows = holdings.lots[holdings.lots["shares"] > 0].rename(columns={"symbol": "asset"}).to_dict("records")
     return [{key: row[key] for key in OpeningLot.model_fields if pd.notna(row[key])} for row in rows]
 
@@ -46,9 +51,10 @@ def beside(folder: Path, path: str) -> Path:
 
 
 def data_file(folder: Path, entry: str | dict[str, Any]) -> DataFile:
-    """A path, or a table of `path` and reader options."""
+    """The file that an entry names: a path, or a table of `path` and reader options."""
     options = {"path": entry} if isinstance(entry, str) else dict(entry)
-    if not isinstance(path := options.pop("path", None), str):
+    path = options.pop("path", None)
+    if not isinstance(path, str):
         raise StudyError(f'{entry!r} names no file: add `path = "..."`')
     return DataFile(path=beside(folder, path), **read_options(options).model_dump(exclude_unset=True))
 
@@ -59,5 +65,5 @@ def reader_findings(notes: Iterable[str]) -> list[Finding]:
 
 
 def reader_warnings(notes: Iterable[str]) -> list[str]:
-    """The same as text, each with the name of its file."""
-    return [warning.message for warning in reader_findings(notes)]
+    """The warnings among the file reader's notes, each naming its file. A user's own notes are plain text."""
+    return [note.message for note in notes if isinstance(note, Finding) and note.is_warning]

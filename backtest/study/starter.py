@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from backtest.engine.planning import DEFAULT_WINDOW
 from backtest.errors import StudyError
-from backtest.market.timeline import days_of, frequency_of
+from backtest.market.timeline import days_of
 from backtest.study.starter_currencies import currency_keys
 from data_store import Dataset
-from data_store.core import PER_YEAR
+from data_store.core import PER_YEAR, regular_frequency
 from strategies.core import nearest
 
 _INDEX_NAME = re.compile(
@@ -90,74 +90,114 @@ def starter_study(
         raise StudyError("the files hold no prices or returns: give at least one that does")
     if benchmark is not None and benchmark not in prices:
         raise StudyError(f"--benchmark: there is no series '{benchmark}'; {nearest(benchmark, prices)}")
-    found = {frequency_of(days_of(prices[name].dropna())) or "daily" for name in prices}
-    frequency = min(found, key=PER_YEAR.__getitem__)
     assets = [name for name in prices if name != benchmark]
+    tracks = bool(benchmark or dataset.index_weights)
+
+    frequencies = {regular_frequency(days_of(prices[name].dropna())) or "daily" for name in prices}
+    frequency = min(frequencies, key=PER_YEAR.__getitem__)
+    if len(frequencies) > 1:
+        frequency_key = f'frequency = "{frequency}"  # the coarsest of the files'
+    else:
+        frequency_key = '# frequency = "monthly"  # take each period\'s last price'
+
+    # The history that the benchmark shares with the assets sets the window and the schedule.
     shared = prices.dropna(subset=[benchmark] if benchmark else None, how="all").dropna(subset=assets, how="all")
     years = (shared.index[-1] - shared.index[0]).days / 365 if len(shared) else 0
     bars = min(len(shared), round(years * PER_YEAR[frequency]))
-    resample = f'frequency = "{frequency}"  # the coarsest of the files'
-    tracks = bool(benchmark or dataset.index_weights)
-    first = ("whole index", "replicate") if dataset.index_weights else ("1/N", "equal_weight")
-    second = ("tracker", "min_tracking_error") if tracks else ("least variance", "min_variance")
-    if dataset.snapshot is None:
-        source = f"files = [{', '.join(_file_entry(file, path.parent, options) for file in files)}]"
-    else:
-        source = f"store = {_file_entry(files[0], path.parent, {})}"
+
     more_data = currency_keys(dataset, options.get("currency"), tell)
     if not dataset.membership.empty:
         more_data.append("# members_only = true  # hold only the index members of each date")
-    rebalance = "monthly" if bars > 90 or frequency != "daily" else "weekly" if bars > 20 else "daily"
+
     return _TEMPLATE.format(
         name=path.name,
-        source=source,
+        source=_source_key(dataset, files, path.parent, options),
         benchmark="\n".join(_benchmark_keys(dataset, benchmark)),
-        more_data="".join(f"\n{line}" for line in more_data),
-        dividends="" if dataset.closes.empty else _DIVIDENDS,
         assets=", ".join(_toml(name) for name in assets[:3]),
-        frequency=resample if len(found) > 1 else '# frequency = "monthly"  # take each period\'s last price',
-        window=int(np.clip(bars // 3, 2, DEFAULT_WINDOW[frequency])),
-        rebalance="quarterly" if dataset.index_weights and years > 3 else rebalance,
         rate="" if dataset.rates.empty else f", such as {_toml(dataset.rates.columns[0])}",
+        frequency=frequency_key,
+        more_data="".join(f"\n{line}" for line in more_data),
+        window=int(np.clip(bars // 3, 2, DEFAULT_WINDOW[frequency])),
+        rebalance=_rebalance(dataset, frequency, bars, years),
         start=prices.index[len(prices) // 2].date(),
-        first=f'name = "{first[0]}"\nuse = "{first[1]}"',
-        second="\n".join([f'name = "{second[0]}"', f'use = "{second[1]}"', *_limits(dataset, len(assets), tracks)]),
+        dividends="" if dataset.closes.empty else _DIVIDENDS,
+        first="\n".join(_plain_strategy(dataset)),
+        second="\n".join(_optimised_strategy(dataset, len(assets), tracks)),
         third=_ENHANCED if tracks else "",
     )
 
 
-def _benchmark_keys(dataset: Dataset, benchmark: str | None) -> Iterator[str]:
+def _source_key(dataset: Dataset, files: Sequence[Path], folder: Path, options: Mapping[str, Any]) -> str:
+    if dataset.snapshot is not None:
+        return f"store = {_file_entry(files[0], folder, {})}"
+    entries = ", ".join(_file_entry(file, folder, options) for file in files)
+    return f"files = [{entries}]"
+
+
+def _rebalance(dataset: Dataset, frequency: str, bars: int, years: float) -> str:
+    """A period short enough that the history has several rebalances."""
+    if dataset.index_weights and years > 3:
+        return "quarterly"
+    if frequency != "daily" or bars > 90:
+        return "monthly"
+    return "weekly" if bars > 20 else "daily"
+
+
+def _benchmark_keys(dataset: Dataset, benchmark: str | None) -> list[str]:
+    has_caps = not (dataset.market_caps.empty and dataset.shares.empty and dataset.undated_shares.empty)
     if benchmark:
-        yield f"benchmark = {_toml(benchmark)}"
+        lines = [f"benchmark = {_toml(benchmark)}"]
     elif dataset.index_weights:
-        yield '# benchmark = "..."  # the index\'s own series; by default the return of its weights'
-    elif not (dataset.market_caps.empty and dataset.shares.empty and dataset.undated_shares.empty):
-        yield '# benchmark = "cap_weighted"  # the assets by market cap; or the series to track'
+        lines = ['# benchmark = "..."  # the index\'s own series; by default the return of its weights']
+    elif has_caps:
+        lines = ['# benchmark = "cap_weighted"  # the assets by market cap; or the series to track']
     else:
-        yield '# benchmark = "..."  # the series to track'
-    for at, name in enumerate(dataset.index_weights):
-        yield f"{'# ' * bool(at)}benchmark_weights = {_toml(name)}  # an index's published weights"
+        lines = ['# benchmark = "..."  # the series to track']
+
+    for number, name in enumerate(dataset.index_weights):
+        line = f"benchmark_weights = {_toml(name)}  # an index's published weights"
+        lines.append(line if number == 0 else f"# {line}")
+    return lines
 
 
-def _limits(dataset: Dataset, assets: int, tracks: bool) -> Iterator[str]:
-    yield from ("long_only = true", "# max_weight = 0.10")
+def _plain_strategy(dataset: Dataset) -> list[str]:
+    if dataset.index_weights:
+        return ['name = "whole index"', 'use = "replicate"']
+    return ['name = "1/N"', 'use = "equal_weight"']
+
+
+def _optimised_strategy(dataset: Dataset, assets: int, tracks: bool) -> list[str]:
+    if tracks:
+        lines = ['name = "tracker"', 'use = "min_tracking_error"']
+    else:
+        lines = ['name = "least variance"', 'use = "min_variance"']
+    lines += ["long_only = true", "# max_weight = 0.10"]
+
     if tracks and assets > 3:
+        limit = f"max_assets = {min(50, assets // 2)}"
         # With the index's weights and no limit, the tracker would be the whole index again.
-        yield f"{'' if dataset.index_weights else '# '}max_assets = {min(50, assets // 2)}"
+        lines.append(limit if dataset.index_weights else f"# {limit}")
     if not dataset.groups.empty and dataset.index_weights:
-        yield '# active_group_bounds = { "*" = [-0.02, 0.02] }  # each group within 2 points of the index'
+        lines.append('# active_group_bounds = { "*" = [-0.02, 0.02] }  # each group within 2 points of the index')
     elif not dataset.groups.empty:
-        yield '# group_bounds = { "*" = [0, 0.4] }  # no group over 40%'
+        lines.append('# group_bounds = { "*" = [0, 0.4] }  # no group over 40%')
+    return lines
 
 
 def _file_entry(file: Path, folder: Path, options: Mapping[str, Any]) -> str:
-    file, folder = file.resolve(), folder.resolve()
+    """A file as a study in `folder` names it, with the reader's options if there are any."""
+    file = file.resolve()
+    folder = folder.resolve()
     # A relative path lets a study move with its data, which is of no use where they share only the root.
-    place = (Path(os.path.relpath(file, folder)) if file.parts[:2] == folder.parts[:2] else file).as_posix()
-    keys = ", ".join(f"{key} = {_toml(value)}" for key, value in {"path": place, **options}.items())
-    return f"{{ {keys} }}" if options else _toml(place)
+    if file.parts[:2] == folder.parts[:2]:
+        file = Path(os.path.relpath(file, folder))
+    if not options:
+        return _toml(file.as_posix())
+    keys = {"path": file.as_posix(), **options}
+    pairs = ", ".join(f"{key} = {_toml(value)}" for key, value in keys.items())
+    return f"{{ {pairs} }}"
 
 
 def _toml(value: Any) -> str:
-    """JSON's strings, numbers and lists are TOML's too."""
+    """A value as TOML, whose strings, numbers and lists are JSON's too."""
     return json.dumps(value, ensure_ascii=False, default=str)

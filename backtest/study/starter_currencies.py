@@ -36,28 +36,50 @@ def currency_keys(dataset: Dataset, asked: str | None, tell: Callable[[str], Non
     """Lines for `[data]`, where the series seem to differ in currency. With no exchange rates they are comments."""
     known = dataset.currencies.to_dict()
     unknown = [name for name in dataset.prices if name not in known]
-    guessed = {name: code for name in unknown if "." in name and (code := _BY_SUFFIX.get(name.rpartition(".")[2]))}
+    guessed = _by_suffix(unknown)
     if not (guessed or known):
         return [f"currency = {json.dumps(asked)}  # the account's"] if asked else []
-    # With no suffix a symbol is American, unless it is an index or a fund beside one exchange's stocks.
     if len(guessed) < len(unknown):
-        local = set(guessed.values())
-        guessed["*"] = local.pop() if len(local) == 1 and 2 * len(guessed) > len(unknown) else "USD"
+        guessed["*"] = _without_suffix(guessed, len(unknown))
+
     found = Counter([*known.values(), *guessed.values()])
     commonest = found.most_common(1)[0][0]
     if len(found) == 1 and (asked is None or asked.upper() == commonest.upper()):
         return []
+
     account = asked or HUNDREDTHS.get(commonest, commonest)
     lines = [f"currency = {json.dumps(account)}  # the account's, into which all prices are converted"]
     if guessed:
         pairs = ", ".join(f'{json.dumps(name, ensure_ascii=False)} = "{code}"' for name, code in guessed.items())
         lines += ["# Guessed from the symbols, so check each. GBp is pence.", f"currencies = {{ {pairs} }}"]
+
     if dataset.fx.empty:
         tell(
             f"warning: the prices seem to be in {listed(found)}, and the study does not convert them. Import them into "
             "a store, with exchange rates `--as fx`, and give `backtest init` that store."
         )
         return [line if line.startswith("#") else f"# {line}" for line in lines]
-    check = " Their currencies are guessed from the symbols: check `currencies` in the study." * bool(guessed)
-    tell(f"Prices in {listed(found)} are converted to {account} (--currency).{check}")
+
+    message = f"Prices in {listed(found)} are converted to {account} (--currency)."
+    if guessed:
+        message += " Their currencies are guessed from the symbols: check `currencies` in the study."
+    tell(message)
     return lines
+
+
+def _by_suffix(symbols: list[str]) -> dict[str, str]:
+    """The usual currency of each symbol that ends in an exchange's suffix."""
+    guessed = {}
+    for symbol in symbols:
+        _, dot, suffix = symbol.rpartition(".")
+        if dot and suffix in _BY_SUFFIX:
+            guessed[symbol] = _BY_SUFFIX[suffix]
+    return guessed
+
+
+def _without_suffix(guessed: dict[str, str], symbols: int) -> str:
+    """The currency of the other symbols: dollars, unless they are an index or a fund beside one exchange's stocks."""
+    local = set(guessed.values())
+    if len(local) == 1 and 2 * len(guessed) > symbols:
+        return local.pop()
+    return "USD"

@@ -9,6 +9,7 @@ import pytest
 import backtest
 from backtest.output import write_files
 from backtest.study.source import reader_warnings
+from data_store.core import Finding
 from tests.backtest.panels import random_prices
 
 STUDY = """
@@ -129,7 +130,11 @@ def test_a_failed_write_changes_nothing_and_a_stale_file_goes(tmp_path):
 
 
 def test_the_readers_warnings_keep_their_file():
-    notes = ["a.csv: prices of 1 symbol", "  skipped 2 rows", "  warning: it is odd", "warning: B is like b"]
+    notes = [
+        Finding.note("skipped", "skipped the row 'warning: none'").under("a.csv"),
+        Finding.warning("odd", "it is odd").under("a.csv"),
+        Finding.warning("alike", "B is like b"),
+    ]
     assert reader_warnings(notes) == ["a.csv: it is odd", "B is like b"]
 
 

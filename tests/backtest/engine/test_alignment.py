@@ -25,7 +25,7 @@ def test_a_benchmark_stamped_weeks_from_its_bars_is_an_event():
     assert "price of 2020-01-01" in events_of(result, "approximation")["detail"].item()
 
 
-def test_e11_a_daily_benchmark_that_stops_early_in_a_resampled_bar_is_carried_with_an_event():
+def test_a_daily_benchmark_that_stops_early_in_a_resampled_bar_is_carried_with_an_event():
     prices = random_prices(bars=300)
     prices.loc["2020-06-03":"2020-06-30", "INDEX"] = np.nan
     result = backtest.run(prices, EqualWeight(), benchmark="INDEX", frequency="monthly", window=2)

@@ -15,7 +15,7 @@ HALVES = FixedWeights({"A": 0.5, "B": 0.5})
 AT_ONCE = {"window": 0, "lag": 0, "cash": 100}
 
 
-def test_e8_an_unquoted_holding_is_frozen_then_cashed_less_the_haircut():
+def test_an_unquoted_holding_is_frozen_then_cashed_less_the_haircut():
     prices = table(A=[10] * 8, B=[10, 20] + [BLANK] * 6)
     result = backtest.run(prices, EqualWeight(), rebalance=3, delist_after=4, delist_haircut=0.25, **AT_ONCE)
     assert result.values["equal_weight"].tolist() == [100, 150, 150, 150, 150, 125, 125, 125]
@@ -25,7 +25,7 @@ def test_e8_an_unquoted_holding_is_frozen_then_cashed_less_the_haircut():
     assert result.weights.iloc[-1][["asset", "weight"]].tolist() == ["A", 1]
 
 
-def test_e8_the_default_is_ten_bars_and_a_halt_of_any_length_is_survived():
+def test_the_default_is_ten_bars_and_a_halt_of_any_length_is_survived():
     prices = table(A=[10] * 14, B=[10] + [BLANK] * 9 + [30] * 4, C=[10] + [BLANK] * 10 + [30] * 3)
     result = backtest.run(prices, EqualWeight(), rebalance="never", **AT_ONCE | {"cash": 300})
     assert result.values.iloc[-1].item() == pytest.approx(700)
@@ -39,7 +39,7 @@ def test_an_order_with_no_quote_on_its_fill_bar_waits_with_an_event():
     assert events_of(result, "waiting")["asset"].tolist() == ["B"]
 
 
-def test_e9_a_late_listing_waits_for_a_full_window_with_one_event():
+def test_a_late_listing_waits_for_a_full_window_with_one_event():
     prices = random_prices(assets=3).drop(columns="INDEX").assign(NEVER=BLANK)
     prices.iloc[:100, 2] = BLANK
     result = backtest.run(prices, {"a": EqualWeight(), "b": EqualWeight()}, window=40, rebalance="daily")
@@ -55,7 +55,7 @@ def test_at_most_five_percent_of_a_window_may_be_missing(blanks, eligible):
     assert ("S0" in set(result.targets["asset"])) == eligible
 
 
-def test_e10_a_leveraged_account_stops_at_zero_and_the_others_go_on():
+def test_a_leveraged_account_stops_at_zero_and_the_others_go_on():
     prices = table(A=[100, 90, 60, 200, 300], B=[1] * 5)
     result = backtest.run(prices, {"bold": FixedWeights({"A": 4}), "calm": HALVES}, rebalance=3, **AT_ONCE)
     assert result.values["bold"].tolist() == [100, 60, 0, 0, 0]
@@ -66,7 +66,7 @@ def test_e10_a_leveraged_account_stops_at_zero_and_the_others_go_on():
     assert len(events_of(result, "high_leverage")) == 1
 
 
-def test_e11_a_benchmark_with_other_holidays_and_a_time_zone_is_aligned_by_date():
+def test_a_benchmark_with_other_holidays_and_a_time_zone_is_aligned_by_date():
     prices = random_prices()
     index = prices.pop("INDEX")
     foreign = index.drop(index.index[[100, 101]]).tz_localize("Asia/Tokyo")
@@ -77,7 +77,7 @@ def test_e11_a_benchmark_with_other_holidays_and_a_time_zone_is_aligned_by_date(
 
 
 @pytest.mark.parametrize("blank", [slice(100, 115), slice(200, None)])
-def test_e11_a_long_gap_in_the_benchmark_is_an_error(blank):
+def test_a_long_gap_in_the_benchmark_is_an_error(blank):
     prices = random_prices()
     prices.iloc[blank, -1] = BLANK
     with pytest.raises(StudyError, match=f"'INDEX' has a gap.*{prices.index[blank.start - 1]:%Y-%m-%d}"):
@@ -148,7 +148,7 @@ def test_a_rate_is_earned_from_its_date_and_a_stale_one_warns():
         (lambda: None, "returned NoneType"),
     ],
 )
-def test_o2_a_failed_decision_keeps_the_holdings_and_warns(fault, words):
+def test_a_failed_decision_keeps_the_holdings_and_warns(fault, words):
     prices = table(A=[1, 2, 2, 2], B=[1] * 4)
 
     def moody(window):
@@ -160,12 +160,12 @@ def test_o2_a_failed_decision_keeps_the_holdings_and_warns(fault, words):
     assert "failed_decision" in result.record.warning_kinds
 
 
-def test_o2_a_strategy_that_never_decides_fails_the_run():
+def test_a_strategy_that_never_decides_fails_the_run():
     with pytest.raises(StudyError, match=r"'hedged' never made a decision.*singular.*lengthen `window`"):
         backtest.run(random_prices(), {"hedged": MinTrackingError(long_only=False)}, benchmark="INDEX", window=3)
 
 
-def test_o3_a_turnover_cap_exempts_the_first_purchase_and_forced_sales():
+def test_a_turnover_cap_exempts_the_first_purchase_and_forced_sales():
     prices = random_prices(4)
     spells = pd.DataFrame({"symbol": prices.columns, "start": prices.index[0], "end": pd.NaT})
     spells.loc[0, "end"] = pd.Timestamp("2020-07-01")
@@ -179,12 +179,12 @@ def test_o3_a_turnover_cap_exempts_the_first_purchase_and_forced_sales():
     assert events_of(result, "failed_decision").empty
 
 
-def test_o6_a_price_that_never_moves_is_left_out_with_one_event():
+def test_a_price_that_never_moves_is_left_out_with_one_event():
     result = backtest.run(random_prices().assign(FLAT=7.0), MinVariance(), benchmark="INDEX", window=30)
     assert "FLAT" not in set(result.targets["asset"])
     assert result.events[["kind", "asset"]].to_numpy().tolist() == [["excluded", "FLAT"]]
 
 
-def test_o7_a_max_weight_that_cannot_fill_the_portfolio_is_refused_with_both_numbers():
+def test_a_max_weight_that_cannot_fill_the_portfolio_is_refused_with_both_numbers():
     with pytest.raises(StudyError, match=r"max_weight 0.15 over 5 assets"):
         backtest.run(random_prices(), MinTrackingError(max_weight=0.15), benchmark="INDEX", window=30)

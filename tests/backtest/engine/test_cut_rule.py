@@ -43,7 +43,7 @@ def assert_same_until(date, whole, part):
 
 
 @pytest.mark.parametrize(("seed", "keys"), list(enumerate(SETTINGS)))
-def test_e1_later_data_changes_nothing_for_any_registered_strategy(seed, keys):
+def test_later_data_changes_nothing_for_any_registered_strategy(seed, keys):
     dataset, rng = ragged_dataset(seed), np.random.default_rng(seed)
     strategies = every_strategy(dataset) | {
         "sparse": MinTrackingError(max_assets=3),
@@ -73,7 +73,7 @@ def test_e1_later_data_changes_nothing_for_any_registered_strategy(seed, keys):
         {"window": 20, "lag": 0, **EVERYTHING, "rebalance": "never"},
     ],
 )
-def test_e1_holds_for_a_cut_on_any_date(keys):
+def test_later_data_changes_nothing_for_a_cut_on_any_date(keys):
     dataset = ragged_dataset(11)
     # The last weekday of July is a holiday that the calendar does not know.
     dataset = changed_after(dataset, pd.Timestamp("2020-07-30"), lambda later: later["2020-08-01":])
@@ -86,7 +86,7 @@ def test_e1_holds_for_a_cut_on_any_date(keys):
         assert_same_until(date, whole, run(cut(dataset, date)))
 
 
-def test_e7_column_order_changes_nothing():
+def test_column_order_changes_nothing():
     dataset = ragged_dataset(3)
     shuffled = type(dataset)(**vars(dataset) | {"prices": dataset.prices.sample(frac=1, axis=1, random_state=1)})
     first, second = (

@@ -123,7 +123,7 @@ def test_drift_to_the_fill_stops_at_a_bound():
     assert result.weights["weight"].tolist() == pytest.approx([0.4, 0.3, 0.3])
 
 
-def test_n5_an_index_from_market_caps_says_how_many_it_has():
+def test_an_index_from_market_caps_says_how_many_it_has():
     prices = table(A=[1, 2], B=[1, 1], C=[1, 1])
     keys = {"benchmark_weights": "cap_weighted", "market_caps": prices[["A"]]}
     assert "only 1 of 3" in backtest.run(prices, Replicate(), **keys, **AT_ONCE).warnings()[0]

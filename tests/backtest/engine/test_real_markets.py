@@ -27,14 +27,14 @@ def two_exchanges(bars=800, long_holiday=slice(0)):
     return (50 * (1 + returns.mask(shut, 0)).cumprod()).mask(shut).dropna(how="all")
 
 
-def test_m1_a_shut_exchange_on_the_fill_day_changes_no_target():
+def test_a_shut_exchange_on_the_fill_day_changes_no_target():
     prices = table(A=[10] * 6, B=[10, 10, 10, BLANK, 10, 10])
     result = backtest.run(prices, FixedWeights({"A": 0.6, "B": 0.4}), rebalance=1, **AT_ONCE)
     assert result.trades["date"].unique().tolist() == [prices.index[0]]
     assert result.warnings() == []
 
 
-def test_m1_two_exchanges_turn_over_what_one_would():
+def test_two_exchanges_turn_over_what_one_would():
     prices = two_exchanges()
     gappy, filled = (backtest.run(each, EqualWeight(), window=60).summary for each in (prices, prices.ffill()))
     assert gappy["turnover"].item() == pytest.approx(filled["turnover"].item(), rel=0.03)
@@ -57,7 +57,7 @@ def test_a_newer_decision_replaces_what_waits():
     assert last_weights(result) == {"A": 1}
 
 
-def test_m2_a_deposit_while_one_exchange_is_shut_ends_in_proportion():
+def test_a_deposit_while_one_exchange_is_shut_ends_in_proportion():
     prices = table(A=[10] * 4, B=[10, BLANK, 10, 10])
     flows = [{"amount": 1000, "date": prices.index[1]}]
     result = backtest.run(prices, HALVES, rebalance="never", flows=flows, **AT_ONCE)
@@ -66,7 +66,7 @@ def test_m2_a_deposit_while_one_exchange_is_shut_ends_in_proportion():
 
 @pytest.mark.parametrize("haircut", [0, 0.3])
 @pytest.mark.parametrize(("rule", "rebalance"), [(HALVES, "never"), (EqualWeight(), 15)])
-def test_m3_the_account_bears_the_move_of_a_halted_holding(rule, rebalance, haircut):
+def test_the_account_bears_the_move_of_a_halted_holding(rule, rebalance, haircut):
     prices = table(A=[10] * 25, B=[10] * 2 + [BLANK] * 20 + [4] * 3)
     result = backtest.run(prices, rule, rebalance=rebalance, delist_haircut=haircut, **AT_ONCE)
     assert result.summary["total_return"].item() == pytest.approx(-0.3)
@@ -75,13 +75,13 @@ def test_m3_the_account_bears_the_move_of_a_halted_holding(rule, rebalance, hair
     assert events_of(result, "resumed")["date"].tolist() == [prices.index[22]]
 
 
-def test_m3_a_short_gains_from_the_move_and_a_gap_of_over_a_year_is_an_exit():
+def test_a_short_gains_from_the_move_and_a_gap_of_over_a_year_is_an_exit():
     prices = table(A=[10] * 300, B=[10] * 2 + [BLANK] * 20 + [4] * 278, C=[10] * 2 + [BLANK] * 290 + [1] * 8)
     result = backtest.run(prices, FixedWeights({"A": 1, "B": -0.5, "C": 0.5}), rebalance="never", **AT_ONCE)
     assert result.summary["total_return"].item() == pytest.approx(0.3)
 
 
-def test_m4_missing_weeks_in_many_stocks_are_borne_and_their_share_of_value_is_told():
+def test_missing_weeks_in_many_stocks_are_borne_and_their_share_of_value_is_told():
     prices = table(**{f"S{number}": [10] * 20 + [11] * 20 for number in range(50)})
     prices.iloc[10:25, :12] = BLANK
     result = backtest.run(prices, EqualWeight(), rebalance="never", **AT_ONCE)
@@ -89,7 +89,7 @@ def test_m4_missing_weeks_in_many_stocks_are_borne_and_their_share_of_value_is_t
     assert "24.0% of the value" in result.warnings()[0]
 
 
-def test_m5_fixed_weights_keep_a_halted_asset():
+def test_fixed_weights_keep_a_halted_asset():
     prices = random_prices(bars=400).iloc[:, :2].set_axis(["A", "B"], axis=1)
     prices.iloc[275:290, 1] = BLANK
     result = backtest.run(prices, HALVES, delist_after=60)
@@ -104,7 +104,7 @@ def with_coin(bars=900):
 
 
 @pytest.mark.parametrize("calendar", [None, "XNYS"])
-def test_m6_weekday_funds_and_a_coin_are_all_held(calendar):
+def test_weekday_funds_and_a_coin_are_all_held(calendar):
     weights = {"A": 0.6, "B": 0.3, "COIN": 0.1}
     result = backtest.run(with_coin(), {"mix": FixedWeights(weights), "1/N": EqualWeight()}, calendar=calendar)
     assert (result.targets.groupby(["strategy", "date"]).size() == 3).all()
@@ -143,7 +143,7 @@ def test_a_known_delisting_pays_at_once_with_no_haircut():
     assert result.warnings() == []
 
 
-def test_m7_a_row_dated_on_the_weekend_after_a_months_close_acts_on_that_close():
+def test_a_row_dated_on_the_weekend_after_a_months_close_acts_on_that_close():
     prices = table(freq="BME", A=[100, 100, 110, 110], B=[100, 100, 80, 80])
     weights = table(freq="ME", A=[0, 1, 0], B=[1, 0, 1])
     result = backtest.run(prices, Replay(weights), cash=1)
@@ -151,7 +151,7 @@ def test_m7_a_row_dated_on_the_weekend_after_a_months_close_acts_on_that_close()
     assert result.warnings() == []
 
 
-def test_m7_rows_and_flows_that_are_never_used_are_warnings():
+def test_rows_and_flows_that_are_never_used_are_warnings():
     prices = table(freq="BME", A=[1] * 4, B=[1] * 4)
     dates = pd.to_datetime(["2020-01-31", "2020-02-10", "2020-02-20", "2021-01-01"])
     flows = [{"amount": 5, "date": "2020-02-29"}, {"amount": 7, "date": "2022-01-01"}]
@@ -162,7 +162,7 @@ def test_m7_rows_and_flows_that_are_never_used_are_warnings():
 
 
 @pytest.mark.parametrize("cash", [100, 1000, 10_000])
-def test_m8_small_deposits_are_invested_as_they_add_up(cash):
+def test_small_deposits_are_invested_as_they_add_up(cash):
     prices = table(A=[450] * 520, B=[300] * 520)
     keys = AT_ONCE | {"cash": cash, "whole_shares": True, "flows": [{"amount": 200, "every": "monthly"}]}
     result = backtest.run(prices, HALVES, rebalance="never", **keys)
@@ -172,7 +172,7 @@ def test_m8_small_deposits_are_invested_as_they_add_up(cash):
 
 
 @pytest.mark.parametrize("mask", ["1111100", "1111101", "1101100"])
-def test_m9_time_is_calendar_time(mask):
+def test_time_is_calendar_time(mask):
     days = pd.bdate_range("2015-01-01", "2020-01-01", freq="C", weekmask=mask)
     prices = pd.DataFrame({"A": 1.1 ** ((days - days[0]).days / 365.25)}, days)
     rules = {"stock": FixedWeights({"A": 1}), "cash": FixedWeights({"A": 0})}
@@ -183,7 +183,7 @@ def test_m9_time_is_calendar_time(mask):
 
 
 @pytest.mark.parametrize("how", ["last", "first"])
-def test_m10_monthly_prices_dated_on_the_first_meet_the_right_day_of_a_daily_index(how):
+def test_monthly_prices_dated_on_the_first_meet_the_right_day_of_a_daily_index(how):
     index = random_prices(bars=1300)["INDEX"]
     monthly = index.resample("MS").last() if how == "last" else index.resample("D").ffill().resample("MS").first()
     result = backtest.run(monthly.to_frame("FUND"), EqualWeight(), benchmark=index, window=3)
@@ -191,7 +191,7 @@ def test_m10_monthly_prices_dated_on_the_first_meet_the_right_day_of_a_daily_ind
     assert result.warnings() == []
 
 
-def test_m10_too_little_early_evidence_gives_a_warning_that_names_the_key():
+def test_too_little_early_evidence_gives_a_warning_that_names_the_key():
     index = random_prices(bars=1300)["INDEX"]
     index[:300] = index.iloc[300]
     fund = index.resample("MS").last().to_frame("FUND")
@@ -200,7 +200,7 @@ def test_m10_too_little_early_evidence_gives_a_warning_that_names_the_key():
     assert result.summary["beta"].item() == pytest.approx(1)
 
 
-def test_m12_an_expanding_window_warns_of_the_assets_that_it_never_admits():
+def test_an_expanding_window_warns_of_the_assets_that_it_never_admits():
     prices = random_prices()
     prices.iloc[:50, :2] = BLANK
     (warning,) = backtest.run(prices, EqualWeight(), window="expanding").warnings()
@@ -208,21 +208,21 @@ def test_m12_an_expanding_window_warns_of_the_assets_that_it_never_admits():
     assert "`window`" in warning
 
 
-def test_m13_fixed_weights_need_no_window_but_keep_their_start_on_a_long_history():
+def test_fixed_weights_need_no_window_but_keep_their_start_on_a_long_history():
     assert backtest.run(table(A=[1, 2], B=[1, 1]), HALVES).values.shape == (1, 1)
     assert backtest.run(table(A=[1, 2], B=[1, 1]), HALVES, lag=0, cash=1).values.iloc[-1].item() == 1.5
     prices = table(A=[1] * 300, B=[1] * 300)
     assert backtest.run(prices, HALVES).values.index[0] == backtest.run(prices, EqualWeight()).values.index[0]
 
 
-def test_m14_weights_may_hold_the_benchmark_which_other_rules_still_do_not():
+def test_weights_may_hold_the_benchmark_which_other_rules_still_do_not():
     rules = {"core": FixedWeights({"INDEX": 0.6, "S0": 0.4}), "1/N": EqualWeight()}
     targets = backtest.run(random_prices(), rules, benchmark="INDEX", window=5).targets
     assert set(targets.query("asset == 'INDEX'")["strategy"]) == {"core"}
 
 
 @pytest.mark.parametrize("kind", ["timestamp[us][pyarrow]", "timestamp[ns, tz=UTC][pyarrow]", "date32[pyarrow]"])
-def test_m15_an_index_of_arrow_dates(kind):
+def test_an_index_of_arrow_dates(kind):
     prices = random_prices()
     arrow = prices.set_axis(prices.index.astype(kind))
     expected, found = (backtest.run(each, EqualWeight(), window=5).values for each in (prices, arrow))

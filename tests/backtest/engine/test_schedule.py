@@ -16,7 +16,7 @@ def decided(prices, **keys):
     return result.targets["date"].drop_duplicates().dt.strftime("%m-%d").tolist()
 
 
-def test_e2_a_month_that_starts_on_a_holiday_rebalances_once_on_the_next_bar():
+def test_a_month_that_starts_on_a_holiday_rebalances_once_on_the_next_bar():
     prices = random_prices(bars=100).drop(pd.Timestamp("2020-04-01"))
     assert decided(prices) == ["02-03", "03-02", "04-02", "05-01"]
 
@@ -57,7 +57,7 @@ def test_the_default_lag_is_one_bar_for_daily_data_only(freq, lag):
     assert result.trades["date"].unique().tolist() == prices.index[5 + lag :: 10].tolist()
 
 
-def test_e3_values_and_statistics_start_at_the_first_fill():
+def test_values_and_statistics_start_at_the_first_fill():
     prices = random_prices(bars=400)
     result = backtest.run(prices, EqualWeight(), benchmark="INDEX", cash=500)
     assert result.values.index[0] == pd.Timestamp("2021-01-04")
@@ -178,7 +178,7 @@ def test_bars_that_change_frequency_are_refused():
         backtest.run(pd.concat([monthly, random_prices()]), EqualWeight(), window=5)
 
 
-def test_p10_a_long_search_reports_progress_within_its_decision(tmp_path):
+def test_a_long_search_reports_progress_within_its_decision(tmp_path):
     random_prices(assets=30, bars=63).to_csv(tmp_path / "prices.csv")
     text = '[data]\nfiles = ["prices.csv"]\nbenchmark = "INDEX"\n[schedule]\nwindow = 60\nrebalance = "never"\n'
     (tmp_path / "study.toml").write_text(text + '[[strategy]]\nuse = "min_tracking_error"\nmax_assets = 8')

@@ -22,20 +22,20 @@ def traded_on(result, day):
 
 
 @pytest.mark.parametrize("whole_shares", [False, True])
-def test_e5_a_withdrawal_under_min_trade_is_raised_by_one_sale_of_that_size(whole_shares):
+def test_a_withdrawal_under_min_trade_is_raised_by_one_sale_of_that_size(whole_shares):
     result = backtest.run(FLAT, EqualWeight(), min_trade=50, whole_shares=whole_shares, flows=[on_day(1, -30)], **HELD)
     assert traded_on(result, 1) == pytest.approx({"A": -50})
     assert result.ledger["cash"].tolist() == pytest.approx([0, 20, 20, 20])
 
 
-def test_e5_holdings_that_are_all_under_min_trade_still_pay_a_withdrawal():
+def test_holdings_that_are_all_under_min_trade_still_pay_a_withdrawal():
     result = backtest.run(
         FLAT.assign(A=[5, 1, 1, 1])[["A"]], EqualWeight(), min_trade=300, flows=[on_day(1, -50)], **HELD
     )
     assert traded_on(result, 1) == pytest.approx({"A": -50})
 
 
-def test_e5_other_holdings_raise_what_the_volume_cap_keeps_one_from_raising():
+def test_other_holdings_raise_what_the_volume_cap_keeps_one_from_raising():
     dataset = Dataset(FLAT, closes=FLAT, volumes=table(A=[9999, 10, 10, 10], B=[9999] * 4))
     result = backtest.run(dataset, EqualWeight(), max_participation=1, flows=[on_day(1, -200)], **HELD)
     assert traded_on(result, 1) == pytest.approx({"A": -10, "B": -190})
@@ -49,7 +49,7 @@ def test_a_loan_that_the_volume_cap_prolongs_is_not_repaid_by_selling_past_the_t
     assert events_of(result, "overdrawn").empty
 
 
-def test_e5_a_fee_stays_owed_while_there_is_no_cash_to_pay_it():
+def test_a_fee_stays_owed_while_there_is_no_cash_to_pay_it():
     prices = table(A=[1] * 4, B=[1, BLANK, BLANK, BLANK])
     keys = {"delist_after": 2, "delist_haircut": 1, "periods_per_year": 252, "costs": {"management_fee": 0.252}}
     result = backtest.run(prices, EqualWeight(), **keys, **HELD)
@@ -57,7 +57,7 @@ def test_e5_a_fee_stays_owed_while_there_is_no_cash_to_pay_it():
     assert result.values.iloc[2:, 0].tolist() == pytest.approx([498.001, 498.001 * 0.999])
 
 
-def test_e5_the_part_of_a_withdrawal_that_waits_for_a_quote_is_owed_and_not_borrowed():
+def test_the_part_of_a_withdrawal_that_waits_for_a_quote_is_owed_and_not_borrowed():
     prices = table(A=[1] * 4, B=[1, BLANK, 1, 1])
     result = backtest.run(prices, EqualWeight(), flows=[on_day(1, -600)], **HELD)
     assert result.ledger["cash"].tolist() == pytest.approx([0] * 4)
@@ -86,7 +86,7 @@ def test_a_large_deposit_pays_for_its_own_investment():
 
 
 @pytest.mark.parametrize("weights", [{"A": 0.5, "B": 0.3, "C": 0.2}, {"A": 0.9, "B": -0.3, "C": 0.4}])
-def test_e6_whole_shares_with_a_minimum_commission_are_not_traded_again(weights):
+def test_whole_shares_with_a_minimum_commission_are_not_traded_again(weights):
     prices = table(A=[3.1] * 4, B=[0.7] * 4, C=[1.9] * 4)
     keys = HELD | {"rebalance": 1, "whole_shares": True, "costs": {"minimum": 5}}
     assert backtest.run(prices, FixedWeights(weights), **keys).trades["date"].nunique() == 1

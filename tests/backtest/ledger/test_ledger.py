@@ -90,7 +90,7 @@ def test_each_change_in_value_is_gain_plus_interest_plus_flows_less_costs(seed):
     assert result.ledger.query("strategy == '1/N'")["cash"].min() >= 0
 
 
-def test_e4_weights_drift_between_fills():
+def test_weights_drift_between_fills():
     seen = []
 
     def halves(window):
@@ -103,7 +103,7 @@ def test_e4_weights_drift_between_fills():
 
 
 @pytest.mark.parametrize("keys", [{"cost_bps": 80}, {"whole_shares": True, "costs": {"bps": 80, "minimum": 30}}])
-def test_e5_cash_is_never_negative_when_fully_invested(keys):
+def test_cash_is_never_negative_when_fully_invested(keys):
     result = backtest.run(random_prices(), MinTrackingError(), benchmark="INDEX", window=9, rebalance=2, **keys)
     spent = (result.trades["shares"] * result.trades["price"] + result.trades["cost"]).groupby(result.trades["date"])
     assert result.ledger["cash"].min() >= 0
@@ -111,7 +111,7 @@ def test_e5_cash_is_never_negative_when_fully_invested(keys):
 
 
 @pytest.mark.parametrize("keys", [{}, {"whole_shares": True}, {"costs": {"bps": 7, "minimum": 0.5}}])
-def test_e6_the_same_target_at_the_same_prices_trades_nothing(keys):
+def test_the_same_target_at_the_same_prices_trades_nothing(keys):
     prices = table(A=[3.1] * 4, B=[0.7] * 4, C=[1.9] * 4)
     result = backtest.run(prices, EqualWeight(), rebalance=1, **AT_ONCE, **({"costs": {"bps": 30}} | keys))
     assert result.trades["date"].nunique() == 1
