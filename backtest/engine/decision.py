@@ -111,8 +111,8 @@ def _diagnostics(target: Target, sample: Sample) -> dict[str, float]:
     if sample.benchmark_weights is None:
         predicted = sample.tracking_error(target.weights)
     else:
-        predicted = forecast_tracking_error(sample, target.weights)
-    diagnostics["predicted_tracking_error"] = float(predicted)
+        predicted = float(forecast_tracking_error(sample, target.weights))
+    diagnostics["predicted_tracking_error"] = predicted
     return diagnostics
 
 

@@ -176,7 +176,7 @@ class LotLedger:
             sold += [(group[0], sale.day) for sale in self.washable_losses(group[0], day)]
         sold += [(asset, sold_on) for asset, sold_on in self.sold_elsewhere.items() if sold_on >= day - WASH_DAYS]
 
-        until = {}
+        until: dict[int, int] = {}
         for asset, sold_on in sorted(sold, key=itemgetter(1)):
             until |= dict.fromkeys(self.alike(asset), sold_on + WASH_DAYS)
         return until
