@@ -191,6 +191,8 @@ class Trader:
 
     def _without_ended(self, weights: np.ndarray) -> np.ndarray:
         ended = self.broker.ended(self.ledger.bar)
+        if not ended.any():
+            return weights
         for asset in np.flatnonzero(ended & (weights != 0)):
             self.note(Kind.UNFILLED, f"it no longer trades, so its {weights[asset]:.2%} stays in cash", asset)
         return weights * ~ended

@@ -47,7 +47,7 @@ class CostModel(NamedTuple):
         return all_kinds(self.itemised(trades), len(trades))
 
     def total(self, trades: np.ndarray) -> float:
-        return float(self(trades).sum())
+        return float(sum(cost.sum() for cost in self.itemised(trades).values()))
 
 
 def all_kinds(costs: TradeCosts, assets: int) -> np.ndarray:

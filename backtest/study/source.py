@@ -65,5 +65,5 @@ def reader_findings(notes: Iterable[str]) -> list[Finding]:
 
 
 def reader_warnings(notes: Iterable[str]) -> list[str]:
-    """The warnings among the file reader's notes, each naming its file. A user's own notes are plain text."""
-    return [note.message for note in notes if isinstance(note, Finding) and note.is_warning]
+    """The same as text, each naming its file."""
+    return [finding.message for finding in reader_findings(notes)]

@@ -8,7 +8,7 @@ from backtest.cli import main
 from backtest.cli.reader_options import FLAGS
 from data_store import Store
 from data_store.options import ReadOptions
-from data_store.store import Imported
+from data_store.store import Finding, Imported
 
 
 @pytest.fixture
@@ -97,6 +97,6 @@ def test_the_command_that_check_prints_mends_the_finding(data, tmp_path):
 
 
 def test_a_partial_fetch_exits_1(data, monkeypatch):
-    result = Imported(1, True, ("warning: not downloaded: B", "Saved"), failed=("B",))
+    result = Imported(1, True, (Finding.warning("not_downloaded", "not downloaded: B"), "Saved"), failed=("B",))
     monkeypatch.setattr(Store, "fetch", lambda *_, **__: result)
     assert data("fetch", "A", "B") == (1, "Saved\n", "warning: not downloaded: B\n")
