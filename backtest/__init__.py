@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from backtest.analysis.estimation_risk import estimation_risk
     from backtest.analysis.frontier import frontier
     from backtest.api import run
-    from backtest.live.generate import signal
-    from backtest.live.one_step import rebalance
+    from backtest.live.signals.by_hand import signal
+    from backtest.live.signals.rebalance import rebalance
     from backtest.results.result import Result, load
     from backtest.sweeps.api import sweep
 
@@ -20,9 +20,9 @@ _HOMES = {
     "estimation_risk": "backtest.analysis.estimation_risk",
     "frontier": "backtest.analysis.frontier",
     "load": "backtest.results.result",
-    "rebalance": "backtest.live.one_step",
+    "rebalance": "backtest.live.signals.rebalance",
     "run": "backtest.api",
-    "signal": "backtest.live.generate",
+    "signal": "backtest.live.signals.by_hand",
     "sweep": "backtest.sweeps.api",
 }
 

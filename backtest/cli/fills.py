@@ -25,28 +25,31 @@ def fills(
 ) -> None:
     """Record executed trades, deposits and withdrawals, and compare them with the orders. No row is recorded twice."""
     with progress_bar("Recording"):
-        from backtest.live import display
-        from backtest.live.fills import record_fills
-        from backtest.live.proposal import FORMAT_VERSION, plain
+        from backtest.live.accounts.fills import record_fills
+        from backtest.live.signals import display
+        from backtest.live.signals.signal import FORMAT_VERSION, plain
         from data_store.core import counted
 
         done = record_fills(study, file, account, opening or ())
-    orders, trades = done.orders, sum(bool(fill.symbol) for fill in done.new)
+    orders = done.orders
+    trades = sum(bool(fill.symbol) for fill in done.new)
     if as_json:
-        found = {"recorded": len(done.new), "repeated": done.repeated, "orders": orders, "notes": done.notes}
+        found = {"recorded": len(done.new), "repeated": done.repeated, "orders": orders}
+        found |= {"notes": [note.message for note in done.notes], "findings": done.notes}
         print(json.dumps(plain({"format_version": FORMAT_VERSION, **found}), allow_nan=False))
     else:
-        again = f"; {counted(done.repeated, 'row')} had been recorded before" * bool(done.repeated)
+        again = f"; {counted(done.repeated, 'row')} had been recorded before" if done.repeated else ""
         say(f"Recorded {counted(trades, 'fill')} and {counted(len(done.new) - trades, 'cash flow')}{again}.")
         if len(orders):
             say()
             shown = orders.drop(columns="account") if orders["account"].nunique() == 1 else orders
             print_figures(display.as_text(shown.set_index("asset")), "for all, give the same file again with --json")
-            slippage, fees = orders["slippage"].sum(), orders["fees"].sum()
+            slippage = orders["slippage"].sum()
+            fees = orders["fees"].sum()
             say(f"Slippage: {slippage:z,.2f} against the signal's prices, and {fees:,.2f} in fees")
             say(f"Unfilled: {counted(int((orders['unfilled'] != 0).sum()), 'order')}, in whole or in part")
     for note in done.notes:
-        tell(f"note: {note}")
+        tell(display.labelled(note))
 
 
 def release(
@@ -63,15 +66,16 @@ def release(
 ) -> None:
     """Release the hold on an account's latest signal, and record who decided and why."""
     with progress_bar("Releasing"):
-        from backtest.live import display
-        from backtest.live import release as holds
+        from backtest.live.signals import display
+        from backtest.live.signals import release as holds
 
-        trade_lists, file = holds.release(study, by, reason, account or (None if every else []), out)
+        trade_lists, file = holds.release(study, by, reason, account or [], out, every=every)
     for trade_list in trade_lists:
         say(f"Released the signal of {trade_list.date} for {trade_list.account}, which was held because:")
-        for objection in trade_list.review:
+        for objection in trade_list.holds:
             say(f"- {objection}")
-    if len(orders := holds.orders_of(trade_lists)):
+    orders = holds.orders_of(trade_lists)
+    if len(orders):
         say()
         print_figures(display.as_text(orders.set_index("account")))
     say(f"Orders: {file}")

@@ -52,7 +52,7 @@ def report(
     import reports
     from backtest.analysis.performance import export_tables, record_of_run
     from backtest.analysis.report_files import Files, record_of_files, with_rates
-    from backtest.live.performance import record_of_account
+    from backtest.live.accounts.performance import record_of_account
     from backtest.market.factors import read_factors
     from reports.core import between, fit_factors, paths_of
 

@@ -6,13 +6,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from backtest.cli.arguments import StudyPath
 from backtest.cli.terminal import print_listing, printable, say
 from backtest.errors import StudyError
+
+if TYPE_CHECKING:
+    from backtest.live.journal.entries import History
 
 
 class _PlainLines(logging.Formatter):
@@ -23,14 +26,17 @@ class _PlainLines(logging.Formatter):
 
 @contextmanager
 def _logging_plainly() -> Iterator[None]:
-    handler, log = logging.StreamHandler(), logging.getLogger("backtest.live")
+    handler = logging.StreamHandler()
     handler.setFormatter(_PlainLines())
-    log.handlers, log.propagate = [handler], False
+    log = logging.getLogger("backtest.live")
+    log.handlers = [handler]
+    log.propagate = False
     log.setLevel(logging.INFO)
     try:
         yield
     finally:
-        log.handlers, log.propagate = [], True
+        log.handlers = []
+        log.propagate = True
 
 
 def schedule(
@@ -69,41 +75,54 @@ def journal(
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list, with each signal in full.")] = False,
 ) -> None:
     """List the signals that the scheduler has recorded, the holds released, and the accounts kept."""
-    import pandas as pd
-
-    from backtest.live.scheduler.journal import Journal
+    from backtest.live.journal.schedule import Journal
     from data_store.core import counted
 
     kept = Journal.of(study)
-    entries = kept.entries() if kept.path.is_file() else []
-    if not entries and not study.is_file():
+    signals = kept.signals()
+    if not signals and not study.is_file():
         raise StudyError(f"{study}: no such study file, and no signal is recorded under its name. Check the path")
-    for entry in entries:
-        entry |= {key: bool(entry[key]) for key in ("late", "announced")}
     if as_json:
-        print(json.dumps([entry | {"signal": json.loads(entry["signal"] or "null")} for entry in entries]))
+        print(json.dumps([row | {"signal": json.loads(row["signal"] or "null")} for row in signals]))
         return
-    if entries:
-        table = pd.DataFrame(entries, dtype=object).set_index("date").drop(columns=["study", "prices_sha256", "signal"])
-        table["study"] = table.pop("study_sha256").str[:12]
-        words = table.map(lambda cell: ("no", "yes")[cell] if isinstance(cell, bool) else "" if cell is None else cell)
-        print_listing(words)
-    for trade_list in kept.trade_lists("who IS NOT NULL"):
-        say(f"The hold of {trade_list.date} on {trade_list.account} was {trade_list.released}")
-    if books := {name: each for name, each in kept.histories().items() if each.statements}:
-        rows = {
-            name: (
-                each.statements[0].date,
-                each.statements[-1].date,
-                len(each.fills),
-                max((fill.date for fill in each.fills), default=""),
-            )
-            for name, each in books.items()
-        }
-        columns = ["opened", "last statement", "fills and flows", "latest"]
-        print_listing(pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("account"))
-    checked = kept.checked_through() if kept.path.is_file() else None
+
+    if signals:
+        _print_signals(signals)
+    for trade_list in kept.released():
+        say(f"The hold of {trade_list.date} on {trade_list.account} was {trade_list.release}")
+    books = {name: history for name, history in kept.histories().items() if history.has_book}
+    if books:
+        _print_books(books)
+    checked = kept.checked_through()
     if checked is None:
         say(f"No signal is recorded: `backtest schedule` has not run {study} yet.")
     else:
-        say(f"{counted(len(entries), 'signal')} in {kept.path}. The next run looks at the dates after {checked}.")
+        say(f"{counted(len(signals), 'signal')} in {kept.path}. The next run looks at the dates after {checked}.")
+
+
+def _print_signals(signals: list[dict[str, Any]]) -> None:
+    import pandas as pd
+
+    def in_words(cell: object) -> object:
+        if isinstance(cell, bool):
+            return "yes" if cell else "no"
+        return "" if cell is None else cell
+
+    table = pd.DataFrame(signals, dtype=object).set_index("date").drop(columns=["study", "prices_sha256", "signal"])
+    table["study"] = table.pop("study_sha256").str[:12]
+    print_listing(table.map(in_words))
+
+
+def _print_books(books: "dict[str, History]") -> None:
+    import pandas as pd
+
+    rows = {
+        name: {
+            "opened": history.holdings[0].date,
+            "last statement": history.holdings[-1].date,
+            "fills and flows": len(history.fills),
+            "latest": max((fill.date for fill in history.fills), default=""),
+        }
+        for name, history in books.items()
+    }
+    print_listing(pd.DataFrame.from_dict(rows, orient="index").rename_axis("account"))

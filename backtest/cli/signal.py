@@ -13,8 +13,9 @@ from backtest.errors import StudyError
 from backtest.output import require_folder
 
 if TYPE_CHECKING:
-    from backtest.live.block import Signals
-    from backtest.live.signal import Signal
+    from backtest.live.signals.block import Signals
+    from backtest.live.signals.display import Summary
+    from backtest.live.signals.signal import Signal
 
 _LABEL = 16
 
@@ -59,11 +60,11 @@ def signal(
         is_one = len(deposit) == 1 and "=" not in deposit[0]
         deposits = _number("--deposit", deposit[0]) if is_one else _pairs("--deposit", deposit)
     with progress_bar("Deciding") as progress, redirect_stdout(sys.stderr):  # A user's own rule may print.
-        from backtest.live.clients import Request
-        from backtest.live.generate import run_signal
+        from backtest.live.accounts.sources import Request
+        from backtest.live.signals.by_hand import signal_by_hand
 
         asked = Request(account=account, household=household, deposit=deposits, trades=trades or [])
-        made = run_signal(study, as_of, holdings or None, asked, strategy=strategy, force=force, progress=progress)
+        made = signal_by_hand(study, as_of, holdings or None, asked, strategy=strategy, force=force, progress=progress)
     _show(made, as_json, out)
 
 
@@ -85,12 +86,19 @@ def rebalance(
     """Give the orders that bring holdings back to some weights, with no study and no price history."""
     if out is not None:
         require_folder(out)
-    targets, prices = _pairs("--weights", weights), _pairs("--price", price or [])
-    asked: dict[str, Any] = {"deposit": deposit, "buy_only": buy_only, "band": band, "lot_size": lot_size}
-    asked |= {"keep": keep or (), "account": account}
+    targets = _pairs("--weights", weights)
+    prices = _pairs("--price", price or [])
+    asked: dict[str, Any] = {
+        "deposit": deposit,
+        "buy_only": buy_only,
+        "band": band,
+        "lot_size": lot_size,
+        "keep": keep or (),
+        "account": account,
+    }
     try:
         with progress_bar("Sizing the orders"):
-            from backtest.live import one_step
+            from backtest.live.signals import rebalance as one_step
 
             made = one_step.rebalance(holdings, targets, prices=prices, **asked)
     except one_step.NoPriceError as error:
@@ -102,8 +110,9 @@ def rebalance(
 
 
 def _pairs(flag: str, texts: list[str]) -> dict[str, float]:
+    """Numbers by name, from texts such as "A=0.6,B=0.4"."""
     found = {}
-    for pair in (each for text in texts for each in text.split(",") if each.strip()):
+    for pair in filter(str.strip, ",".join(texts).split(",")):
         name, _, number = (part.strip() for part in pair.rpartition("="))
         if not name:
             raise StudyError(f"{flag}: '{pair}' has no name. Write NAME=NUMBER, with no comma inside a number")
@@ -121,28 +130,36 @@ def _number(flag: str, text: str) -> float:
 
 
 def _show(made: "Signal | Signals", as_json: bool, out: Path | None) -> None:
-    from backtest.live import display
+    from backtest.live.signals import display
 
     with progress_bar("Writing the orders"):
-        page, words = None if out is None else made.save(out), made.words()
+        page = None if out is None else made.save(out)
+        summary = made.words()
     if as_json:
-        print(display.as_json(made))
+        print(made.to_json())
     else:
-        say(f"{words.headline}\n")
-        for label, text in words.facts.items():
-            say(f"{label + ':':<{_LABEL}}{text}", hang=_LABEL)
-        say()
-        for title, table in words.tables.items():
-            say(f"{title}:")
-            print_figures(display.as_text(table), None if out is None else f"the files in {out} have all")
-        if page is not None:
-            say(f"Page: {page}")
-            for label, name in display.FILE_LABELS.items():
-                if (file := page.with_name(name)).exists():
-                    say(f"{label}: {file}")
-        elif len(words.orders):
-            say("Add --out DIR for the orders as CSV, and a page.")
-    for line in (*(f"note: {note}" for note in words.notes), *words.alarms):
+        _print_summary(summary, page)
+    for line in (*map(display.labelled, summary.findings), *summary.alarms):
         tell(line)
     if made.status == "failed":
         raise typer.Exit(1)
+
+
+def _print_summary(summary: "Summary", page: Path | None) -> None:
+    from backtest.live.signals import display
+
+    say(f"{summary.headline}\n")
+    for label, text in summary.facts.items():
+        say(f"{label + ':':<{_LABEL}}{text}", hang=_LABEL)
+    say()
+    for title, table in summary.tables.items():
+        say(f"{title}:")
+        print_figures(display.as_text(table), None if page is None else f"the files in {page.parent} have all")
+
+    if page is not None:
+        say(f"Page: {page}")
+        for label, name in display.FILE_LABELS.items():
+            if page.with_name(name).exists():
+                say(f"{label}: {page.with_name(name)}")
+    elif len(summary.orders):
+        say("Add --out DIR for the orders as CSV, and a page.")

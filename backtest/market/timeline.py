@@ -33,9 +33,6 @@ def columns_of(table: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
     return table if table.columns.equals(names) else table.reindex(columns=names)
 
 
-frequency_of = regular_frequency
-
-
 def last_rows(present: np.ndarray) -> np.ndarray:
     """For each cell, the last row at or before it where its column is `present`; -1 if there is none."""
     rows = np.arange(len(present), dtype=np.int32)

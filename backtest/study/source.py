@@ -62,8 +62,3 @@ def data_file(folder: Path, entry: str | dict[str, Any]) -> DataFile:
 def reader_findings(notes: Iterable[str]) -> list[Finding]:
     """The warnings among the file reader's notes. A dataset made by hand may also have plain text there."""
     return [note for note in notes if isinstance(note, Finding) and note.is_warning]
-
-
-def reader_warnings(notes: Iterable[str]) -> list[str]:
-    """The same as text, each naming its file."""
-    return [finding.message for finding in reader_findings(notes)]

@@ -8,7 +8,7 @@ import pytest
 
 import backtest
 from backtest.output import write_files
-from backtest.study.source import reader_warnings
+from backtest.study.source import reader_findings
 from data_store.core import Finding
 from tests.backtest.panels import random_prices
 
@@ -135,7 +135,7 @@ def test_the_readers_warnings_keep_their_file():
         Finding.warning("odd", "it is odd").under("a.csv"),
         Finding.warning("alike", "B is like b"),
     ]
-    assert reader_warnings(notes) == ["a.csv: it is odd", "B is like b"]
+    assert [each.message for each in reader_findings(notes)] == ["a.csv: it is odd", "B is like b"]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 import backtest
 from backtest import StudyError
-from backtest.live.freshness import cut
+from backtest.live.signals.freshness import cut
 from strategies.catalogue import BUILT_INS
 from tests.backtest.engine.test_cut_rule import assert_same_until
 from tests.backtest.engine.test_gaps import halting_dataset

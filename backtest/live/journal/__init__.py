@@ -1,1 +1,1 @@
-"""The journal's file, and what it knows of real accounts."""
+"""The journal on disk: its entries, its schema and migrations, and all the SQL."""

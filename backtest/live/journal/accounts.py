@@ -1,136 +1,230 @@
-"""Reading and adding the journal's rows about accounts."""
+"""Reading and adding the journal's entries about accounts."""
 
 import datetime as dt
 import json
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
 
-from backtest.live.journal.file import JournalFile, stamp
-from backtest.live.journal.rows import UNNAMED, Fill, Statement, TradeList, insert_trade_list
-from backtest.live.journal.schema import version_of
+from backtest.live.journal.database import JournalFile, timestamp
+from backtest.live.journal.entries import (
+    UNNAMED,
+    EarlierOrders,
+    Fill,
+    History,
+    LotInstruction,
+    NamedLot,
+    Release,
+    StatedHoldings,
+    TradeList,
+)
+from backtest.live.journal.old_holds import hold_from_text
+from backtest.live.journal.schema import insert, insert_trade_list
+from data_store.core import Finding
 
-_TRADE_LISTS = """SELECT trade_lists.*, who, why, releases.recorded AS released FROM trade_lists
-    LEFT JOIN releases ON releases.trade_list = id WHERE study IN ours AND {} ORDER BY date, id"""
-_LATEST = """id IN (SELECT id FROM (SELECT id, row_number() OVER (PARTITION BY account ORDER BY date DESC, id DESC) AS n
-    FROM trade_lists WHERE study IN ours AND {}) WHERE n = 1)"""
-
-
-@dataclass
-class History:
-    """One account's rows, oldest first. The journal keeps its book once it has a statement."""
-
-    statements: list[Statement] = field(default_factory=list)
-    fills: list[Fill] = field(default_factory=list)
-    named_lots: list[tuple[dt.date, int, list[list[str]]]] = field(default_factory=list)
-    """The `date`, `through` and `lots` of each trade list that names any."""
-
-    @property
-    def last_fill(self) -> int:
-        return max((fill.number for fill in self.fills), default=0)
-
-    def lots_named_for(self, fill: Fill) -> list[list[str]]:
-        """Of its symbol, by the last trade list before it. One that was made later, even that day, has no say."""
-        before = (
-            lots for day, through, lots in reversed(self.named_lots) if day <= fill.date and through < fill.number
-        )
-        return [lot for lot in next(before, []) if lot[0] == fill.symbol]
-
-
-def known_as(name: str | None, known: Mapping[str, History]) -> str:
-    """Which of the `known` accounts a file of just one is about. `name` is None if the file does not say."""
-    if name is None:
-        return next(iter(known)) if len(known) == 1 else UNNAMED
-    if name in known or UNNAMED not in known:
-        return name
-    # The account without a name answers to the first that its fills bring, and to no other.
-    names = {fill.stated for fill in known[UNNAMED].fills} - {""}
-    return UNNAMED if name in names or (not names and len(known) == 1) else name
+_TRADE_LISTS = """
+    SELECT trade_lists.*, who, why, releases.recorded AS released
+    FROM trade_lists LEFT JOIN releases ON releases.trade_list = id
+    WHERE study IN ours AND {condition} ORDER BY date, id"""
+_LATEST_OF_ITS_ACCOUNT = """
+    id IN (
+        SELECT id FROM (
+            SELECT id, row_number() OVER (PARTITION BY account ORDER BY date DESC, id DESC) AS place
+            FROM trade_lists WHERE study IN ours AND {condition}
+        ) WHERE place = 1
+    )"""
+_LAST_SCHEDULED_OR_FORCED_SINCE = """
+    orders AND (forced OR (scheduled AND date < ?)) AND date >= coalesce(
+        (
+            SELECT max(date) FROM trade_lists AS own
+            WHERE own.study = trade_lists.study AND own.account = trade_lists.account AND scheduled AND date < ?
+        ), '')"""
 
 
 class AccountJournal(JournalFile):
+    """The part of the journal that is about real accounts."""
+
     def histories(self) -> dict[str, History]:
-        """Of every account that it has heard of."""
+        """The entries of every account that the journal has heard of."""
         with self._reading() as database:
-            return {} if database is None else self._histories(database)
+            return self._histories(database)
 
-    def trade_lists(self, where: str, *values: object, latest: bool = False) -> list[TradeList]:
-        """Those that meet an SQL condition, oldest first; or each account's `latest` such."""
-        with self._reading() as database:
-            query = _TRADE_LISTS.format(_LATEST.format(where) if latest else where)
-            return [] if database is None else list(map(TradeList.from_row, self._select(database, query, *values)))
+    def trade_lists(self, account: str | None = None) -> list[TradeList]:
+        """Those of one account, or of all, oldest first."""
+        if account is None:
+            return self._trade_lists("TRUE")
+        return self._trade_lists("account = ?", account)
 
-    def not_opened(self, today: dt.date) -> dict[str, Statement]:
-        """The last export of each account that has no book, though another of the same run has."""
-        kept = "account IN (SELECT account FROM statements WHERE study IN ours)"
-        runs = f"SELECT date, recorded FROM trade_lists WHERE study IN ours AND {kept}"
-        beside = f"SELECT account FROM trade_lists WHERE study IN ours AND (date, recorded) IN ({runs})"
-        where = f"date <= ? AND account != ? AND NOT {kept} AND account IN ({beside})"
-        found = self.trade_lists(where, today.isoformat(), UNNAMED)
-        return {each.account: each.statement for each in found if each.statement is not None}
+    def latest_trade_lists(self) -> dict[str, TradeList]:
+        return self._latest("TRUE")
 
-    def add(self, rows: Sequence[Statement | TradeList], now: dt.datetime) -> None:
-        if rows:
+    def orders_from(self, date: dt.date) -> dict[str, list[TradeList]]:
+        """By account, the trade lists with orders from a date on, and the last one before it."""
+        before = self._latest("orders AND date < ?", date.isoformat())
+        since = self._trade_lists("orders AND date >= ?", date.isoformat())
+        return _by_account([*before.values(), *since])
+
+    def released(self, date: dt.date | None = None) -> list[TradeList]:
+        """The trade lists whose hold was released: those of one date, or all."""
+        if date is None:
+            return self._trade_lists("who IS NOT NULL")
+        return self._trade_lists("date = ? AND who IS NOT NULL", date.isoformat())
+
+    def earlier_orders(self, date: dt.date, *, scheduled: bool) -> EarlierOrders:
+        """What a signal of `date` must not repeat."""
+        day = date.isoformat()
+        released = _by_account(self.released(date))
+        if not scheduled:
+            # Asking again by hand on one date repeats nothing.
+            return EarlierOrders(self._latest("orders AND date < ?", day), {}, released)
+        # The scheduler must not repeat what was forced, even on its own date.
+        latest = self._latest("orders AND (date < ? OR forced)", day)
+        placed = self._trade_lists(_LAST_SCHEDULED_OR_FORCED_SINCE, day, day)
+        return EarlierOrders(latest, _by_account(placed), released)
+
+    def unopened_accounts(self, today: dt.date) -> dict[str, StatedHoldings]:
+        """The last export of each account that has no book, though another account of the same run has."""
+        has_book = "account IN (SELECT account FROM statements WHERE study IN ours)"
+        runs = f"SELECT date, recorded FROM trade_lists WHERE study IN ours AND {has_book}"
+        in_those_runs = f"SELECT account FROM trade_lists WHERE study IN ours AND (date, recorded) IN ({runs})"
+        condition = f"date <= ? AND account != ? AND NOT {has_book} AND account IN ({in_those_runs})"
+        found = self._trade_lists(condition, today.isoformat(), UNNAMED)
+        return {each.account: each.export for each in found if each.export is not None}
+
+    def add(self, entries: Sequence[StatedHoldings | TradeList], now: dt.datetime) -> None:
+        if entries:
             with self._transaction() as database:
-                self._add(database, rows, now)
+                self._add(database, entries, now)
 
     def add_fills(
-        self, choose: Callable[[dict[str, History]], tuple[list[Statement], list[Fill]]], now: dt.datetime
+        self, choose: Callable[[dict[str, History]], tuple[list[StatedHoldings], list[Fill]]], now: dt.datetime
     ) -> list[Fill]:
         """Add what `choose` finds to be new. No other process can add any between its look and the writing."""
         with self._transaction() as database:
-            statements, fills = choose(self._histories(database))
-            self._add(database, statements, now)
-            rows = [(self.study, each.account, each.date.isoformat(), *each[2:-1], stamp(now)) for each in fills]
-            database.executemany("INSERT INTO fills VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            openings, fills = choose(self._histories(database))
+            self._add(database, openings, now)
+            insert(database, "fills", [self._fill_row(fill, now) for fill in fills])
         return fills
 
     def release(
-        self, trade_lists: Iterable[TradeList], who: str, why: str, statements: Sequence[Statement], now: dt.datetime
+        self, held: Iterable[TradeList], who: str, why: str, accepted: Sequence[StatedHoldings], now: dt.datetime
     ) -> None:
+        """Record the release of these holds, and the exports that are `accepted` with it."""
         with self._transaction() as database:
-            rows = [(trade_list.number, who, why, stamp(now)) for trade_list in trade_lists]
+            rows = [(trade_list.number, who, why, timestamp(now)) for trade_list in held]
             database.executemany("INSERT OR IGNORE INTO releases VALUES (?, ?, ?, ?)", rows)
-            self._add(database, statements, now)
+            self._add(database, accepted, now)
 
-    def _add(self, database: sqlite3.Connection, rows: Sequence[Statement | TradeList], now: dt.datetime) -> None:
-        """A row that repeats the last of its kind, account and date is left out."""
-        last = {}
-        for kind, date in {("trade_list" if isinstance(row, TradeList) else "statement", row.date) for row in rows}:
-            query = f"SELECT account, {kind} FROM {kind}s WHERE study IN ours AND date = ? ORDER BY id"
-            last[kind, date] = dict(map(tuple, self._select(database, query, date.isoformat())))
-        for row in rows:
-            if isinstance(row, TradeList):
-                if not ((body := last["trade_list", row.date].get(row.account)) and row.repeats(body)):
-                    insert_trade_list(database, self.study, row, stamp(now))
-            elif last["statement", row.date].get(row.account) != (text := json.dumps(row.plain())):
-                values = self.study, row.account, row.date.isoformat(), stamp(now), text
-                database.execute("INSERT INTO statements VALUES (NULL, ?, ?, ?, ?, ?)", values)
+    def _trade_lists(self, condition: str, *values: object) -> list[TradeList]:
+        return [_trade_list_of(row) for row in self._read(_TRADE_LISTS.format(condition=condition), *values)]
+
+    def _latest(self, condition: str, *values: object) -> dict[str, TradeList]:
+        """Each account's latest trade list among those that meet the condition."""
+        found = self._trade_lists(_LATEST_OF_ITS_ACCOUNT.format(condition=condition), *values)
+        return {each.account: each for each in found}
 
     def _histories(self, database: sqlite3.Connection) -> dict[str, History]:
-        found: dict[str, History] = defaultdict(History)
+        histories: dict[str, History] = defaultdict(History)
+
         query = "SELECT account, date, through, lots FROM trade_lists WHERE study IN ours ORDER BY date, id"
-        for account, date, through, text in self._select(database, query):
-            history = found[account]
-            if lots := json.loads(text):
-                history.named_lots.append((dt.date.fromisoformat(date), through, lots))
+        for account, date, last_fill, text in self._select(database, query):
+            history = histories[account]
+            lots = _named_lots(text)
+            if lots:
+                history.lot_instructions.append(LotInstruction(dt.date.fromisoformat(date), last_fill, lots))
+
         query = "SELECT account, statement FROM statements WHERE study IN ours ORDER BY date, id"
         for account, text in self._select(database, query):
-            found[account].statements.append(Statement.from_plain(json.loads(text)))
+            histories[account].holdings.append(StatedHoldings.from_stored(json.loads(text)))
+
         query = """SELECT account, date, symbol, shares, price, fees, gain, reference, stated, id FROM fills
             WHERE study IN ours ORDER BY date, id"""
-        for account, date, *rest in self._select(database, query):
-            found[account].fills.append(Fill(account, dt.date.fromisoformat(date), *rest))
-        return dict(found)
+        for account, date, *figures in self._select(database, query):
+            histories[account].fills.append(Fill(account, dt.date.fromisoformat(date), *figures))
+        return dict(histories)
 
-    @contextmanager
-    def _reading(self) -> Iterator[sqlite3.Connection | None]:
-        """One consistent view; None if there is no journal yet, or only a read-only one from before accounts."""
-        if not self.path.is_file():
-            yield None
-            return
-        with self._open() as database:
-            database.execute("BEGIN")
-            yield database if version_of(database) > 1 else None
+    def _add(
+        self, database: sqlite3.Connection, entries: Sequence[StatedHoldings | TradeList], now: dt.datetime
+    ) -> None:
+        """Add holdings and trade lists, but none that repeats the last one of its account and date."""
+        dates = {entry.date for entry in entries}
+        last_lists = self._last_stored(database, "trade_lists", "trade_list", dates)
+        last_holdings = self._last_stored(database, "statements", "statement", dates)
+        for entry in entries:
+            key = (entry.account, entry.date)
+            text = json.dumps(entry.to_stored())
+            if isinstance(entry, TradeList):
+                if key not in last_lists or not _repeats(text, last_lists[key]):
+                    insert_trade_list(database, self.study, entry, timestamp(now))
+            elif last_holdings.get(key) != text:
+                insert(database, "statements", [self._row(entry, now) | {"statement": text}])
+
+    def _last_stored(
+        self, database: sqlite3.Connection, table: str, column: str, dates: Iterable[dt.date]
+    ) -> dict[tuple[str, dt.date], str]:
+        query = f"SELECT account, {column} FROM {table} WHERE study IN ours AND date = ? ORDER BY id"
+        return {
+            (account, date): text for date in dates for account, text in self._select(database, query, date.isoformat())
+        }
+
+    def _row(self, entry: StatedHoldings | Fill, now: dt.datetime) -> dict[str, object]:
+        """The columns that every entry has."""
+        return {
+            "study": self.study,
+            "account": entry.account,
+            "date": entry.date.isoformat(),
+            "recorded": timestamp(now),
+        }
+
+    def _fill_row(self, fill: Fill, now: dt.datetime) -> dict[str, object]:
+        return self._row(fill, now) | {
+            "symbol": fill.symbol,
+            "shares": fill.shares,
+            "price": fill.price,
+            "fees": fill.fees,
+            "gain": fill.gain,
+            "reference": fill.reference,
+            "stated": fill.account_in_file,
+        }
+
+
+def _repeats(new_text: str, earlier_text: str) -> bool:
+    """Whether a stored trade list adds nothing to an earlier one of its date."""
+    new = json.loads(new_text)
+    earlier = json.loads(earlier_text)
+    compared = [key for key in earlier if key != "through" and new[key] is not None]
+    return all(new[key] == earlier[key] for key in compared)
+
+
+def _trade_list_of(row: sqlite3.Row) -> TradeList:
+    stored = json.loads(row["trade_list"])
+    if "codes" in stored:
+        holds = [Finding.hold(code, text) for code, text in zip(stored["codes"], stored["review"], strict=True)]
+    else:
+        holds = [hold_from_text(text) for text in stored["review"]]
+    return TradeList(
+        account=row["account"],
+        date=dt.date.fromisoformat(row["date"]),
+        orders=stored["orders"],
+        holds=holds,
+        shares=stored["shares"],
+        export=stored["statement"] and StatedHoldings.from_stored(stored["statement"]),
+        deposit=stored["deposit"],
+        last_fill=stored["through"],
+        forced=stored["forced"],
+        scheduled=stored["scheduled"],
+        lots=_named_lots(row["lots"]),
+        number=row["id"],
+        release=None if row["who"] is None else Release(row["who"], row["why"], row["released"]),
+    )
+
+
+def _named_lots(text: str) -> list[NamedLot]:
+    return [NamedLot(*lot) for lot in json.loads(text)]
+
+
+def _by_account(trade_lists: Iterable[TradeList]) -> dict[str, list[TradeList]]:
+    found = defaultdict(list)
+    for each in trade_lists:
+        found[each.account].append(each)
+    return dict(found)

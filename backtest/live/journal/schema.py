@@ -3,10 +3,14 @@
 import datetime as dt
 import json
 import sqlite3
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from backtest.live.journal.rows import UNNAMED, Statement, TradeList, insert_trade_list
+from backtest.live.journal.entries import UNNAMED, StatedHoldings, TradeList
+from backtest.live.journal.old_holds import hold_from_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+"""1 has the scheduler's signals, 2 adds the accounts, and 3 the codes of holds."""
 APPLICATION_ID = 0x54575447
 _SIGNALS = {
     "signals": """study TEXT NOT NULL, date TEXT NOT NULL, strategy TEXT NOT NULL, status TEXT NOT NULL,
@@ -44,7 +48,8 @@ def upgrade(database: sqlite3.Connection) -> None:
         for table in ("trade_lists", "statements", "fills"):
             database.execute(f"CREATE INDEX {table}_by_account ON {table} (study, account, date)")
         _trade_lists_from_signals(database)
-    database.execute(f"PRAGMA user_version = {max(version, FORMAT_VERSION)}")
+    if version < FORMAT_VERSION:
+        database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
 def _create(database: sqlite3.Connection, tables: dict[str, str]) -> None:
@@ -58,15 +63,50 @@ def _create(database: sqlite3.Connection, tables: dict[str, str]) -> None:
 
 
 def _trade_lists_from_signals(database: sqlite3.Connection) -> None:
-    """Version 1 kept an account's orders only inside its signal."""
+    """Give each signal with orders its trade list, since version 1 kept the orders only inside the signal."""
     rows = database.execute("SELECT study, recorded, signal FROM signals WHERE orders > 0 ORDER BY date").fetchall()
     for study, recorded, text in rows:
         signal = json.loads(text)
-        shares, statement = None, None
-        if signal["account"] == "holdings":
-            shares = {row["asset"]: row["shares"] for row in signal["positions"] if row["shares"]} | signal["outside"]
-            priced_on = dt.date.fromisoformat(signal["priced_on"])
-            statement = Statement(UNNAMED, priced_on, shares, signal["estimates"]["cash"])
-        date = dt.date.fromisoformat(signal["date"])
-        trade_list = TradeList(UNNAMED, date, signal["proposed"], signal["review"], shares, statement, scheduled=True)
+        export = _holdings_in(signal)
+        trade_list = TradeList(
+            account=UNNAMED,
+            date=dt.date.fromisoformat(signal["date"]),
+            orders=signal["proposed"],
+            holds=[hold_from_text(objection) for objection in signal["review"]],
+            shares=None if export is None else export.shares,
+            export=export,
+            scheduled=True,
+        )
         insert_trade_list(database, study, trade_list, recorded)
+
+
+def _holdings_in(signal: dict[str, Any]) -> StatedHoldings | None:
+    if signal["account"] != "holdings":
+        return None
+    shares = {row["asset"]: row["shares"] for row in signal["positions"] if row["shares"]}
+    priced_on = dt.date.fromisoformat(signal["priced_on"])
+    return StatedHoldings(UNNAMED, priced_on, shares | signal["outside"], signal["estimates"]["cash"])
+
+
+def insert_trade_list(database: sqlite3.Connection, study: str, trade_list: TradeList, recorded: str) -> None:
+    row = {
+        "study": study,
+        "account": trade_list.account,
+        "date": trade_list.date.isoformat(),
+        "forced": trade_list.forced,
+        "scheduled": trade_list.scheduled,
+        "through": trade_list.last_fill,
+        "orders": len(trade_list.orders),
+        "recorded": recorded,
+        "lots": json.dumps(trade_list.lots),
+        "trade_list": json.dumps(trade_list.to_stored()),
+    }
+    insert(database, "trade_lists", [row])
+
+
+def insert(database: sqlite3.Connection, table: str, rows: Sequence[Mapping[str, object]]) -> None:
+    """Add rows that all have the same columns."""
+    if rows:
+        columns = ", ".join(rows[0])
+        values = ", ".join(f":{column}" for column in rows[0])
+        database.executemany(f"INSERT INTO {table} ({columns}) VALUES ({values})", rows)

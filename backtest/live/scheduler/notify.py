@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 from backtest.errors import StudyError
-from backtest.live.scheduler.journal import EVERY_ADDRESS, Journal, Notice
+from backtest.live.journal.schedule import EVERY_ADDRESS, Journal, Notice
 
 RETRY_FOR = dt.timedelta(days=7)
 _SHORT = 1500
@@ -32,7 +32,8 @@ class Notifier:
         """Send each waiting notice to the addresses that have not had it. Returns whether none is left waiting."""
         if not addresses(variable):
             return True
-        senders, done = _senders(variable), True
+        senders = _senders(variable)
+        done = True
         for number, notice, reached in journal.undelivered(now - RETRY_FOR):
             for place, sender in senders.items():
                 if place not in reached and self._send(notice, sender, place, variable):
@@ -46,14 +47,18 @@ class Notifier:
         return done
 
     def send_unrecorded(self, notice: Notice, variable: str) -> None:
-        for place, sender in _senders(variable).items() if addresses(variable) else ():
+        """Send a notice that the journal could not take."""
+        if not addresses(variable):
+            return
+        for place, sender in _senders(variable).items():
             self._send(notice, sender, place, variable)
 
     def _send(self, notice: Notice, sender: Any, place: int, variable: str) -> bool:
         if (notice.about, place) in self._sent:
             return True
-        limits = (len(notice.title + notice.body), _SHORT, *(min(each.body_maxlen, _SHORT) for each in sender))
         # A service that refuses a long message does not say why, so shorter ones are tried.
+        limits = [len(notice.title + notice.body), _SHORT]
+        limits += [min(service.body_maxlen, _SHORT) for service in sender]
         for body in dict.fromkeys(_shortened(notice.body, limit - len(notice.title)) for limit in limits):
             if sender.notify(body=body, title=notice.title, notify_type=notice.kind, body_format="text"):
                 self._sent.add((notice.about, place))
@@ -63,11 +68,11 @@ class Notifier:
         return False
 
 
-def _shortened(body: str, room: int) -> str:
+def _shortened(body: str, length: int) -> str:
     """Cut between lines, so that no order loses a digit. A first line that is too long is cut between words."""
-    if len(body) <= room:
+    if len(body) <= length:
         return body
-    start = body[: max(room - len(_CUT) - len("\r\n"), 0)]  # Some services get the title as a first line.
+    start = body[: max(length - len(_CUT) - len("\r\n"), 0)]  # Some services get the title as a first line.
     return (start.rpartition("\n")[0] or start.rpartition(" ")[0]) + _CUT
 
 
@@ -84,5 +89,7 @@ def _senders(variable: str) -> dict[int, Any]:
     except ImportError:
         raise StudyError(f"{variable} is set, and sending needs Apprise: run `pip install apprise`") from None
     for name in ("apprise", "urllib3", "requests"):  # Their messages quote addresses.
-        logging.getLogger(name).handlers, logging.getLogger(name).propagate = [logging.NullHandler()], False
+        library_log = logging.getLogger(name)
+        library_log.handlers = [logging.NullHandler()]
+        library_log.propagate = False
     return {place: apprise.Apprise(address) for place, address in enumerate(addresses(variable), start=1)}

@@ -2,73 +2,86 @@
 
 import datetime as dt
 import logging
-from dataclasses import replace
 
 import numpy as np
 
-from backtest.live import display
-from backtest.live.as_of import StudyAsOf
-from backtest.live.batch import Batch, standing_request
-from backtest.live.journal.file import signals_folder
-from backtest.live.scheduler.journal import Entry, Journal, Notice
-from backtest.live.signal import Signal
+from backtest.live.accounts.sources import Request
+from backtest.live.journal.database import signals_folder
+from backtest.live.journal.schedule import Journal, Notice, SignalRecord
+from backtest.live.signals import display
+from backtest.live.signals.as_of import StudyAsOf
+from backtest.live.signals.block import Signals
+from backtest.live.signals.run import SignalRun, with_standing_exports
 from backtest.market.calendar import period_ends, period_numbers
-from data_store.core import listed
+from data_store.core import Finding, listed
 
 log = logging.getLogger(__name__)
 
 
 def record_due_dates(journal: Journal, view: StudyAsOf, now: dt.datetime, *, behind: bool) -> None:
-    """`behind` says that a trading day has closed after the date of `view`."""
+    """Issue the signal that is owed, if one is. `behind` says that a trading day has closed after the view's date."""
     since = _owed_after(journal, view)
     if view.date <= since:
         log.info("%s: no new bar since %s", journal.study, view.date)
         return
-    batch = Batch(view, standing_request(view.study), max(now.astimezone().date(), view.date), journal, by_hand=False)
-    due = {name: [bar for bar in bars if view.day_of(bar) > since] for name, bars in batch.due_bars().items()}
-    if not (bars := sorted({bar for each in due.values() for bar in each})):
+
+    today = max(now.astimezone().date(), view.date)
+    run = SignalRun(view, with_standing_exports(Request(), view.study), today, journal, scheduled=True)
+    owed = {name: [bar for bar in bars if view.day_of(bar) > since] for name, bars in run.due_bars().items()}
+    latest = {name: bars[-1] for name, bars in owed.items() if bars}
+    if not latest:
         journal.record(view.date, now)
-        log.info(
-            "%s: not due on %s; next rebalance: %s", journal.study, view.date, view.next_due or "none within a year"
-        )
+        next_due = view.next_due or "none within a year"
+        log.info("%s: not due on %s; next rebalance: %s", journal.study, view.date, next_due)
         return
-    latest = {name: each[-1] for name, each in due.items() if each}
-    missed = [
-        Entry(view.day_of(bar), view.strategy, "missed", view.source) for bar in bars if bar not in latest.values()
-    ]
-    notes = [f"earlier signals were missed: {listed(entry.date for entry in missed)}"] if missed else []
-    if (previous := journal.latest_issued()) and previous["study_sha256"] != view.source["study_sha256"]:
-        notes.append(f"the study has changed since the signal of {previous['date']}")
-    signals = {name: _in_context(each, view, notes, behind) for name, each in batch.signals(latest).items()}
-    made, date = batch.joined(signals), view.day_of(bars[-1])
+
+    passed_over = {bar for bars in owed.values() for bar in bars} - set(latest.values())
+    missed = [SignalRecord(view.day_of(bar), view.strategy, "missed", view.source) for bar in sorted(passed_over)]
+    run.decide(latest)
+    signal = run.signal(_notes(journal, view, missed), behind=behind)
+    date = view.day_of(max(latest.values()))
+
     # The files come first: if the process dies before the record, the next run makes them again.
-    page = made.save(signals_folder(view.study.path) / view.study.path.stem / str(date))
-    words, late = made.words(), any(each.late for each in signals.values())
-    orders = sum(len(each.proposed) for each in signals.values())
-    issued = Entry(date, view.strategy, made.status, view.source, late, orders, display.as_json(made))
-    kind = "failure" if made.status == "failed" else "warning" if words.alarms else "success"
-    title = f"{journal.study}: {words.headline}"
-    notice = Notice(str(date), kind, title, f"{display.message(words)}\nFiles: {page.parent.resolve()}")
-    journal.record(view.date, now, [*missed, issued], notice, batch.journal_rows(signals))
+    page = signal.save(signals_folder(view.study.path) / view.study.path.stem / str(date))
+    accounts = list(signal.accounts.values()) if isinstance(signal, Signals) else [signal]
+    late = any(each.late for each in accounts)
+    orders = sum(len(each.proposed) for each in accounts)
+    issued = SignalRecord(date, view.strategy, signal.status, view.source, late, orders, signal.to_json())
+
+    summary = signal.words()
+    title = f"{journal.study}: {summary.headline}"
+    body = f"{display.message(summary)}\nFiles: {page.parent.resolve()}"
+    notice = Notice(str(date), _kind_of_notice(signal.status, summary), title, body)
+    journal.record(view.date, now, [*missed, issued], notice, run.journal_entries())
     log.info("%s; written to %s", title, page.parent)
-    for line in (*words.alarms, *words.notes):
+    for line in (*summary.alarms, *summary.notes):
         log.warning("%s: %s", journal.study, line)
 
 
 def _owed_after(journal: Journal, view: StudyAsOf) -> dt.date:
-    checked, timeline = journal.checked_through() or view.date, view.market.timeline
+    """The last day whose signal is not owed."""
+    checked = journal.checked_through() or view.date
+    timeline = view.market.timeline
     if timeline.frequency == "daily" or timeline.resampled or not journal.is_new():
         return checked
     # Some vendors date a month's close on its first day, which may be before the journal was begun.
-    return period_ends(
-        period_numbers(np.array([np.datetime64(checked)]), timeline.frequency) - 1, timeline.frequency
-    ).item()
+    period = period_numbers(np.array([np.datetime64(checked)]), timeline.frequency)
+    return period_ends(period - 1, timeline.frequency).item()
 
 
-def _in_context(signal: Signal, view: StudyAsOf, notes: list[str], behind: bool) -> Signal:
-    """Add what only a run of signals can show, and hold back what nobody has chosen to do without."""
-    review = signal.review
-    ended = [name for name in view.ended if name not in view.study.sections["live"].allow_late]
-    if ended and len(signal.proposed):
-        review += (f"the prices of {listed(ended)} never came, so it was decided without them",)
-    return replace(signal, notes=(*notes, *signal.notes), review=review, late=behind or signal.date < view.date)
+def _notes(journal: Journal, view: StudyAsOf, missed: list[SignalRecord]) -> list[Finding]:
+    """What only a series of signals can show."""
+    notes = []
+    if missed:
+        text = f"earlier signals were missed: {listed(record.date for record in missed)}"
+        notes.append(Finding.warning("signals_missed", text))
+    previous = journal.latest_issued()
+    if previous and previous["study_sha256"] != view.source["study_sha256"]:
+        notes.append(Finding.note("study_changed", f"the study has changed since the signal of {previous['date']}"))
+    return notes
+
+
+def _kind_of_notice(status: str, summary: display.Summary) -> str:
+    if status == "failed":
+        return "failure"
+    return "warning" if summary.alarms else "success"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from backtest.errors import StaleDataError, StudyError
 from backtest.study.file import Study
-from backtest.study.source import beside, data_file
+from backtest.study.source import beside, data_file, reader_findings
 from data_store import DataError, DataFile, Store
 from data_store.core import Imported, listed
 
@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 
 def import_inbox(study: Study) -> list[str]:
     """Import the inbox's files and move them to `imported`. A bad one stays; what is wrong with each is returned."""
-    if (entry := study.sections["live"].inbox) is None:
+    entry = study.sections["live"].inbox
+    if entry is None:
         return []
     inbox = data_file(study.path.parent, entry)
     if not inbox.path.is_dir():
@@ -27,11 +28,15 @@ def import_inbox(study: Study) -> list[str]:
         files = _finished_files(inbox.path)
     except OSError as error:
         return [f"the inbox cannot be read: {error}"]
-    if not files or not _import(study, inbox, files):
+    if not files:
+        return []
+    fault = _import(study, inbox, files)
+    if not fault:
         return _put_away(files)
     # Together they failed. One at a time, oldest first, the good ones get in and a correction follows its original.
     faults = {file: _import(study, inbox, [file]) for file in files}
-    return [*filter(None, faults.values()), *_put_away([file for file in files if not faults[file]])]
+    imported = [file for file in files if not faults[file]]
+    return [fault for fault in faults.values() if fault] + _put_away(imported)
 
 
 def fetch(study: Study, symbols: Sequence[str]) -> list[str]:
@@ -45,12 +50,13 @@ def fetch(study: Study, symbols: Sequence[str]) -> list[str]:
 
 
 def in_words(error: BaseException) -> str:
+    """An error's message, with its type where the message was not written for a user."""
     known = isinstance(error, StudyError | DataError | StaleDataError | OSError)
     return str(error) if known else f"{type(error).__name__}: {error}"
 
 
 def _finished_files(folder: Path) -> list[Path]:
-    """Oldest first. A file that is still growing waits for the next run, as its last price may be cut short."""
+    """The folder's files, oldest first. One that is still growing waits, as its last price may be cut short."""
 
     def states() -> dict[Path, tuple[float, int]]:
         files = (file for file in folder.iterdir() if file.is_file() and not file.name.startswith((".", "~$")))
@@ -58,12 +64,15 @@ def _finished_files(folder: Path) -> list[Path]:
 
     first = states()
     if first:
-        time.sleep(min(max(max(first.values())[0] + SETTLE_SECONDS - time.time(), 0), SETTLE_SECONDS))
+        last_change = max(changed for changed, _ in first.values())
+        still_to_wait = last_change + SETTLE_SECONDS - time.time()
+        time.sleep(min(max(still_to_wait, 0), SETTLE_SECONDS))
     still = [file for file, state in states().items() if first.get(file) == state]
     return sorted(still, key=lambda file: (first[file][0], file.name))
 
 
 def _import(study: Study, inbox: DataFile, files: list[Path]) -> str:
+    """Import the files together. Returns what went wrong, or ""."""
     try:
         _log(_store(study).import_files([inbox.model_copy(update={"path": file}) for file in files]))
     except DataError as error:
@@ -74,12 +83,13 @@ def _import(study: Study, inbox: DataFile, files: list[Path]) -> str:
 
 
 def _put_away(files: list[Path]) -> list[str]:
-    """Stops at a file that will not move. It is imported again next time, and its corrections must follow it."""
+    """Move files to `imported`, up to one that will not move. That one is imported again, before its corrections."""
     for file in files:
         done = file.with_name("imported")
         try:
             done.mkdir(exist_ok=True)
-            place, copies = done / file.name, 1
+            place = done / file.name
+            copies = 1
             while place.exists():
                 copies += 1
                 place = done / f"{file.stem} ({copies}){file.suffix}"
@@ -94,5 +104,6 @@ def _store(study: Study) -> Store:
 
 
 def _log(imported: Imported) -> None:
+    warnings = reader_findings(imported.notes)
     for note in imported.notes:
-        log.log(logging.WARNING if "warning:" in note else logging.INFO, "%s", note)
+        log.log(logging.WARNING if note in warnings else logging.INFO, "%s", note)

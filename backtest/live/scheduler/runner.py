@@ -12,24 +12,29 @@ from filelock import FileLock, Timeout
 
 from backtest.errors import StaleDataError, StudyError
 from backtest.live import clock
-from backtest.live.as_of import study_as_of
-from backtest.live.freshness import LatePricesError
+from backtest.live.journal.schedule import Journal, Notice
 from backtest.live.scheduler import notify, refresh
-from backtest.live.scheduler.journal import Journal, Notice
 from backtest.live.scheduler.recording import record_due_dates
+from backtest.live.signals.as_of import study_as_of
+from backtest.live.signals.freshness import LatePricesError
 from backtest.market.calendar import calendar_caveat
 from backtest.settings import Live
 from backtest.study.file import Study, faults_in, load_study
 from data_store import DataError
 
 LOCK_SECONDS = 30
-DONE, FAILED, BAD_INPUT, LATE = 0, 1, 2, 3
+DONE = 0
+FAILED = 1
+BAD_INPUT = 2
+LATE = 3
 log = logging.getLogger(__name__)
 
 
 class Outcome(NamedTuple):
+    """How a run ended, and when the study wants its next."""
+
     status: int
-    """As the command's exit status."""
+    """One of the command's exit statuses."""
     next_run: dt.datetime
 
 
@@ -38,7 +43,8 @@ def load_scheduled(path: Path) -> tuple[Study, str]:
     study = load_study(path)
     with faults_in(path):
         study.sections["live"].chosen(study.strategies)
-        if (calendar := study.settings.schedule.calendar) is None:
+        calendar = study.settings.schedule.calendar
+        if calendar is None:
             raise StudyError(
                 "a schedule needs the exchange's closing times: under [live], name its calendar, "
                 'such as `calendar = "XNYS"` for New York or "XLON" for London'
@@ -56,21 +62,22 @@ def runs_after(calendar: str, live: Live, now: dt.datetime) -> pd.Series:
 
 @dataclass
 class Runner:
-    """The study is read again for each run, so an edit needs no restart."""
+    """Runs one study, again and again. The study is read anew for each run, so an edit needs no restart."""
 
     path: Path
     patient: bool = True
     """Whether it will try again, so that late data need not be announced at once."""
     live: Live = field(default_factory=Live)
-    """As last read. It says where to announce that the study can no longer be read."""
+    """The `[live]` section as last read. It says where to announce that the study can no longer be read."""
     notifier: notify.Notifier = field(default_factory=notify.Notifier)
 
     def run(self, now: dt.datetime) -> Outcome:
-        """Never raises: a fault is logged and announced, and tried again."""
+        """Do what is due. It never raises: a fault is logged and announced, and tried again."""
         journal = Journal.of(self.path)
         mistyped = False
         try:
-            if mistyped := not self.path.is_file() and not journal.path.is_file():
+            mistyped = not self.path.is_file() and not journal.path.is_file()
+            if mistyped:
                 load_study(self.path)  # Raises, and leaves no folder behind for a mistyped path.
             journal.path.parent.mkdir(exist_ok=True)
             with FileLock(journal.path.with_name(f".{self.path.name.casefold()}.lock"), timeout=LOCK_SECONDS):
@@ -79,13 +86,18 @@ class Runner:
                     status = status or FAILED
         except Timeout:
             log.warning("%s: another process is running it", self.path.name)
-            status, next_run = FAILED, None
+            status = FAILED
+            next_run = None
         except BaseException as error:
-            status, next_run = _logged(error, self.path), None
+            status = _logged(error, self.path)
+            next_run = None
             if not mistyped:
                 self._announce_without_journal(now, error)
+
+        if status == DONE and next_run is not None:
+            return Outcome(status, next_run)
         retry = now + dt.timedelta(minutes=self.live.retry_minutes)
-        return Outcome(status, retry if next_run is None else min(retry, next_run) if status else next_run)
+        return Outcome(status, min(retry, next_run or retry))
 
     def _attempt(self, journal: Journal, now: dt.datetime) -> tuple[int, dt.datetime | None]:
         faults: list[str] = []
@@ -95,12 +107,17 @@ class Runner:
             self.live = study.sections["live"]
             with faults_in(self.path):
                 next_run = runs_after(calendar, self.live, now).iloc[0].to_pydatetime()
-            if caveat := calendar_caveat(calendar, now.date(), now.date()):
+            caveat = calendar_caveat(calendar, now.date(), now.date())
+            if caveat:
                 log.warning("%s: %s", self.path.name, caveat)
                 journal.post(Notice(caveat, "warning", f"{self.path.name}: its calendar runs out", caveat), now)
             faults += refresh.import_inbox(study)
-            late = self._catch_up(journal, study, calendar, now, faults)
-            status = LATE if late else BAD_INPUT if faults else DONE
+            if self._catch_up(journal, study, calendar, now, faults):
+                status = LATE
+            elif faults:
+                status = BAD_INPUT
+            else:
+                status = DONE
         except BaseException as error:  # A user's rule may call exit(), and a library written in Rust may panic.
             status = _logged(error, self.path)
             self._announce(journal, now, "failed", refresh.in_words(error))
@@ -115,16 +132,19 @@ class Runner:
         moment = now - dt.timedelta(minutes=self.live.delay_minutes)
         session, before = clock.closed_by(calendar, moment)
         finished = clock.last_finished_day(calendar, moment)
-        if (checked := journal.checked_through()) is not None and checked >= session:
+        checked = journal.checked_through()
+        if checked is not None and checked >= session:
             log.info("%s: %s is done already", self.path.name, session)
             return False
         if checked is None:
             # The backtest's earlier dates were not missed; from here on, one that passes is.
-            journal.record(checked := before, now)
+            checked = before
+            journal.record(checked, now)
         late = _record_if_complete(journal, study, finished, finished, now)
         if late and self.live.fetch:
             unfetched = refresh.fetch(study, late.symbols)
-            if late := _record_if_complete(journal, study, finished, finished, now):
+            late = _record_if_complete(journal, study, finished, finished, now)
+            if late:
                 faults += unfetched  # Otherwise they concern symbols that the study does without.
         if late is None:
             return False
@@ -138,7 +158,7 @@ class Runner:
         return True
 
     def _announce(self, journal: Journal, now: dt.datetime, what: str, detail: str) -> None:
-        """Once a day for each kind of fault, however often it is tried."""
+        """Post a notice: once a day for each kind of fault, however often it is tried."""
         journal.post(Notice(f"{what} {now.date()}", "failure", f"{self.path.name} {what}", detail), now)
 
     def _announce_without_journal(self, now: dt.datetime, error: BaseException) -> None:
@@ -156,6 +176,7 @@ class Runner:
 def _record_if_complete(
     journal: Journal, study: Study, until: dt.date, finished: dt.date, now: dt.datetime
 ) -> LatePricesError | None:
+    """Record what is due up to `until`; or, if its prices are not all there, return the error that says so."""
     try:
         view = study_as_of(study, study.dataset(), until, finished)
     except LatePricesError as late:
@@ -165,6 +186,7 @@ def _record_if_complete(
 
 
 def _logged(error: BaseException, path: Path) -> int:
+    """Log an error, and return its exit status."""
     if isinstance(error, StudyError | DataError | StaleDataError):
         log.error("%s", error)
         return LATE if isinstance(error, StaleDataError) else BAD_INPUT

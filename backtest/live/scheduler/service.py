@@ -12,19 +12,19 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.live import clock
-from backtest.live.as_of import study_as_of
-from backtest.live.freshness import LatePricesError
 from backtest.live.scheduler import notify
 from backtest.live.scheduler.runner import Runner, load_scheduled, runs_after
+from backtest.live.signals.as_of import study_as_of
+from backtest.live.signals.freshness import LatePricesError
 from backtest.market.calendar import calendar_caveat
-from backtest.study.file import faults_in
+from backtest.study.file import Study, faults_in
 
 _LOOK_UP_SECONDS = 0.5
 log = logging.getLogger(__name__)
 
 
 def runners_for(paths: Sequence[Path], *, patient: bool) -> list[Runner]:
-    """One for each study, however often it is named."""
+    """A runner for each study, however often it is named."""
     return [Runner(path, patient) for path in {path.absolute(): path for path in paths}.values()]
 
 
@@ -98,23 +98,15 @@ def upcoming(path: Path, count: int, now: dt.datetime) -> pd.DataFrame:
     study, calendar = load_scheduled(path)
     with faults_in(path):
         runs = runs_after(calendar, study.sections["live"], now).head(count)
-    if caveat := calendar_caveat(calendar, now.date(), runs.index[-1].date()):
+    caveat = calendar_caveat(calendar, now.date(), runs.index[-1].date())
+    if caveat:
         log.warning("%s: %s", path.name, caveat)
-    dataset, schedule = study.dataset(), study.settings.schedule
-    if dataset.prices.empty:
-        raise StudyError(f"{path}: the data holds no prices; import some")
-    # Dates are worked out from the newest day that most assets have reached, however old that is.
-    reached = dataset.prices.index[dataset.prices.count(axis=1) > 0]
-    for day in reached[reached <= pd.Timestamp(min(now.date(), schedule.end or now.date()))][::-1].date:
-        with suppress(LatePricesError):
-            due = study_as_of(study, dataset, day, dt.date.max).coming(runs.index[0].date() - dt.timedelta(days=1))
-            break
-    else:
-        raise StudyError(f"{path}: the data has no prices up to today; import some")
-    watched = bool(schedule.drift_band or schedule.tracking_limit)
-    on_date, off_date = (
-        ("if breached", "no") if schedule.only_on_breach else ("yes", "if breached" if watched else "no")
-    )
+    due = _rebalance_dates(study, now.date(), after=runs.index[0].date() - dt.timedelta(days=1))
+
+    schedule = study.settings.schedule
+    on_date = "if breached" if schedule.only_on_breach else "yes"
+    is_watched = bool(schedule.drift_band or schedule.tracking_limit) and not schedule.only_on_breach
+    off_date = "if breached" if is_watched else "no"
     return pd.DataFrame(
         {
             "run (UTC)": [f"{run:%Y-%m-%d %H:%M}" for run in runs],
@@ -123,3 +115,16 @@ def upcoming(path: Path, count: int, now: dt.datetime) -> pd.DataFrame:
         },
         pd.Index(runs.index.strftime("%Y-%m-%d"), name="trading day"),
     )
+
+
+def _rebalance_dates(study: Study, today: dt.date, after: dt.date) -> list[dt.date]:
+    """The coming dates, worked out from the newest day that the prices have reached, however old that is."""
+    dataset = study.dataset()
+    if dataset.prices.empty:
+        raise StudyError(f"{study.path}: the data holds no prices; import some")
+    last = min(today, study.settings.schedule.end or today)
+    quoted = dataset.prices.index[dataset.prices.count(axis=1) > 0]
+    for day in reversed(quoted[quoted <= pd.Timestamp(last)].date):
+        with suppress(LatePricesError):
+            return study_as_of(study, dataset, day, dt.date.max).coming(after)
+    raise StudyError(f"{study.path}: the data has no prices up to today; import some")

@@ -110,3 +110,8 @@ def with_actions(closes, splits=(), dividends=()):
         adjusted.loc[day:, symbol] *= 1 + amount / raw.loc[day, symbol]
         tables["dividends"].loc[day, symbol] = amount
     return Dataset(adjusted, closes=raw, **tables)
+
+
+def codes(signal, severity=("hold", "warning")):
+    """The codes of a signal's findings: by default of its holds and warnings."""
+    return [finding.code for finding in signal.findings if finding.severity in severity]

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import backtest
-from backtest.live.scheduler.journal import Journal
+from backtest.live.journal.schedule import Journal
 from backtest.live.scheduler.runner import Runner
 from data_store import Dataset, read_holdings
-from tests.backtest.live.studies import csv, flat, new_york_prices, orders_of, utc, with_actions, write_study
+from tests.backtest.live.studies import codes, csv, flat, new_york_prices, orders_of, utc, with_actions, write_study
 from tests.backtest.panels import random_prices
 
 DUE = "2020-03-02"
@@ -27,7 +27,7 @@ def study(here, feed):
 
 
 @pytest.mark.parametrize("given", [["both.csv"], ["own/first.csv", "own/second.csv"], ["own"]])
-def test_a1_each_account_gets_its_own_orders(study, command, given):
+def test_each_account_gets_its_own_orders(study, command, given):
     csv("both.csv", *TWO)
     csv("own/first.csv", "symbol,shares", "A,100", "CASH,0")
     csv("own/second.csv", "symbol,shares", "B,100", "CASH,400")
@@ -89,7 +89,7 @@ def test_a_rule_without_exclusions_has_its_other_weights_scaled_up(study, here):
 
 
 @pytest.mark.parametrize("day", ["2020-11-20", "2020-12-01"])
-def test_a2_the_scheduler_holds_what_was_forced_until_someone_releases_it(here, feed, at, command, day):
+def test_the_scheduler_holds_what_was_forced_until_someone_releases_it(here, feed, at, command, day):
     prices = new_york_prices("2020-09-01", "2020-12-01")[0]
     csv("held.csv", "symbol,shares", "CASH,50000")
     study = write_study(here, live={"calendar": "XNYS", "holdings": "held.csv"})
@@ -100,7 +100,9 @@ def test_a2_the_scheduler_holds_what_was_forced_until_someone_releases_it(here, 
     Runner(study).run(utc("2020-12-01 22:00"))
     signal = json.loads(Journal.of(study).latest_issued()["signal"])
     assert (signal["status"], signal["orders"]) == ("held", [])
-    assert f"as they were before the orders of {day}" in signal["review"][0]
+    assert [(each["code"], day in each["text"]) for each in signal["findings"] if each["severity"] == "hold"] == [
+        ("unchanged_holdings", True)
+    ]
     assert command("release", study, "--by", "compliance", "--reason", " ")[0] == 2
     assert command("release", study, "--by", "compliance", "--reason", "never placed")[0] == 0
     released = pd.read_csv("signals/study/2020-12-01/released-orders.csv")
@@ -118,7 +120,7 @@ def test_the_scheduler_gives_one_signal_for_all_accounts(here, feed, hook):
     assert [each["title"] for each in hook.received] == [
         "study.toml: rule on 2020-12-01: 3 accounts, 1 FAILED, 2 ready"
     ]
-    assert [trade_list.account for trade_list in Journal.of(study).trade_lists("1")] == ["one", "two"]
+    assert [trade_list.account for trade_list in Journal.of(study).trade_lists()] == ["one", "two"]
     assert len(pd.read_csv("signals/study/2020-12-01/block.csv")) == 5
 
 
@@ -137,15 +139,15 @@ def test_a_release_covers_those_orders_and_objections_alone(study, here, command
     assert backtest.signal(study, DUE, file).status == "held"
     assert command("release", study, "--by", "desk", "--reason", "checked")[0] == 0
     signal = backtest.signal(study, DUE, file)
-    assert (signal.status, "released by desk" in " ".join(signal.notes)) == ("ready", True)
+    assert (signal.status, "released" in codes(signal, "note")) == ("ready", True)
     assert backtest.signal(study, DUE, csv("held.csv", "symbol,shares", "A,200", "CASH,0")).status == "held"
 
 
 @pytest.mark.parametrize("held", [{"UCG": 50, "ENI.MI": 50}, {"IT0005239360": 50}])
-def test_a3_a_brokers_symbol_is_held_until_it_has_an_alias(here, feed, held):
+def test_a_brokers_symbol_is_held_until_it_has_an_alias(here, feed, held):
     feed.dataset = flat(**{"UCG.MI": 10, "ENI.MI": 10})
     signal = backtest.signal(write_study(here), DUE, held | {"CASH": 500})
-    assert (signal.status, "aliases" in signal.review[0]) == ("held", True)
+    assert codes(signal, "hold") == ["symbol_mismatch"]
     symbol = next(iter(held))
     signal = backtest.signal(write_study(here, data={"aliases": {symbol: "UCG.MI"}}), DUE, held | {"CASH": 500})
     assert (signal.status, signal.outside, signal.estimates["value"]) == ("ready", {}, 500 + 500 * len(held))
@@ -160,7 +162,7 @@ def test_aliases_name_a_backtests_holdings():
 
 
 @pytest.mark.parametrize(("lot", "cash", "shares"), [(0.001, 10_000, 0.2), (1e-8, 617.2839, 0.01234567)])
-def test_a4_a_coin_is_ordered_in_fractions(here, feed, lot, cash, shares):
+def test_a_coin_is_ordered_in_fractions(here, feed, lot, cash, shares):
     feed.dataset = flat(BTC=50_000)
     study = write_study(here, account={"lot_size": lot})
     signal = backtest.signal(study, DUE, {"CASH": cash})
@@ -169,15 +171,15 @@ def test_a4_a_coin_is_ordered_in_fractions(here, feed, lot, cash, shares):
 
 
 @pytest.mark.parametrize(("date", "held"), [("2016-03-01", True), ("2020-01-20", True), ("2020-02-10", False)])
-def test_a5_an_old_export_is_held(study, date, held):
+def test_an_old_export_is_held(study, date, held):
     signal = backtest.signal(study, DUE, csv("held.csv", "symbol,shares,as_of", f"A,100,{date}", f"CASH,0,{date}"))
     assert (signal.status == "held") == held
-    assert f"dated {date}" in " ".join(signal.review if held else signal.notes)
+    assert "old_export" in codes(signal, "hold" if held else "warning")
 
 
-def test_a5_starting_cash_beside_holdings_points_to_deposit(study, here):
+def test_starting_cash_beside_holdings_points_to_deposit(study, here):
     write_study(here, HALVES, account={"cash": 5000})
-    assert "--deposit" in backtest.signal(study, DUE, {"A": 100, "CASH": 0}).notes[1]
+    assert "cash_key_unused" in codes(backtest.signal(study, DUE, {"A": 100, "CASH": 0}), "note")
     assert orders_of(backtest.signal(study, "2020-02-12", {"A": 100, "CASH": 0}, deposit=1000)) == [("B", 50)]
     for holdings, deposit, message in [({"A": 1}, -10, "ask for less"), (None, 5, "give --holdings")]:
         with pytest.raises(backtest.StudyError, match=message):
@@ -189,7 +191,7 @@ def test_a_deposit_that_stays_in_the_study_is_not_invested_twice(study, here):
     assert backtest.signal(study, "2020-02-10", csv("first.csv", "symbol,shares", "A,100", "CASH,0")).status == "ready"
     for date in ("2020-02-11", "2020-02-12"):
         signal = backtest.signal(study, date, csv("first.csv", "symbol,shares", "A,100", "B,50", "CASH,0"))
-        assert "delete it once it is made" in signal.review[0]
+        assert codes(signal, "hold") == ["repeated_deposit"]
 
 
 @pytest.mark.parametrize("actions", [{"splits": [("2020-02-28", "A", 4)]}, {"dividends": [("2020-02-28", "A", 3)]}])
@@ -201,7 +203,7 @@ def test_a_split_or_spin_off_after_the_holdings_date_holds_the_orders(study, fee
         file = csv("undated.csv", "symbol,shares", "A,100")
         os.utime(file, (0, utc(f"{date} 12:00").timestamp()))
         assert backtest.signal(study, DUE, file).review == signal.review
-        assert status == "ready" or "on 2020-02-28: give them again" in signal.review[0]
+        assert status == "ready" or codes(signal, "hold") == ["action_since_export"]
 
 
 def test_a_signal_shows_the_index_weight_beside_each_target(here, feed):

@@ -7,7 +7,7 @@ from exchange_calendars.exchange_calendar_xshg import XSHGExchangeCalendar
 
 import backtest
 from backtest.live import clock
-from backtest.live.scheduler.journal import Journal
+from backtest.live.journal.schedule import Journal
 from backtest.live.scheduler.runner import DONE, Runner
 from backtest.market.calendar import calendar_caveat, session_closes
 from data_store import Dataset
@@ -22,7 +22,7 @@ def on_weekdays(**span):
     return random_prices(0, 120, 3).set_axis(pd.bdate_range(**span, periods=120, name="date"))
 
 
-def test_p9_before_its_records_an_exchange_trades_on_weekdays():
+def test_before_its_records_an_exchange_trades_on_weekdays():
     result = backtest.run(on_weekdays(start="1990-01-01"), EqualWeight(), window=5, calendar="XTKS", on="last")
     assert list(result.targets["date"].dt.strftime("%m-%d").unique()[:3]) == ["01-31", "02-28", "03-30"]
     closes = session_closes("XTKS", dt.date(1996, 6, 1), dt.date(1996, 6, 1))
@@ -31,13 +31,13 @@ def test_p9_before_its_records_an_exchange_trades_on_weekdays():
     assert calendar_caveat("XTKS", dt.date(1997, 1, 1), dt.date(2000, 1, 1)) == ""
 
 
-def test_p9_after_its_records_it_closes_at_its_regular_time():
+def test_after_its_records_it_closes_at_its_regular_time():
     monday = SHANGHAI_ENDS + pd.offsets.Week(260, weekday=0)
     closes = clock.closes_after("XSHG", utc(f"{monday.date()} 00:00"))
     assert list(closes[:6]) == [(monday + pd.Timedelta(days=n, hours=7)).tz_localize("UTC") for n in (0, 1, 2, 3, 4, 7)]
 
 
-def test_p9_the_scheduler_warns_a_month_ahead_and_signals_past_the_end(tmp_path, feed, hook):
+def test_the_scheduler_warns_a_month_ahead_and_signals_past_the_end(tmp_path, feed, hook):
     study, prices = (
         write_study(tmp_path, live={"calendar": "XSHG"}),
         on_weekdays(end=SHANGHAI_ENDS + pd.offsets.BDay(3)),
@@ -52,5 +52,5 @@ def test_p9_the_scheduler_warns_a_month_ahead_and_signals_past_the_end(tmp_path,
     assert warnings_after(prices.index[-30]) == []
     assert warnings_after(prices.index[-22]) == warnings_after(prices.index[-4]) == [ending]
     assert warnings_after(prices.index[-3]) == [ending, ended]
-    latest = Journal.of(study).entries()[-1]
+    latest = Journal.of(study).signals()[-1]
     assert (latest["date"], latest["status"]) == (str(prices.index[-3].date()), "ready")

@@ -22,7 +22,7 @@ def test_an_order_on_a_market_that_was_shut_is_given_at_its_last_close(tmp_path)
     signal = backtest.signal(study, shut.date(), {"CASH": 600_000}, force=True)
     assert signal.targets.tolist() == pytest.approx([1 / 6] * 6)
     assert signal.orders.set_index("asset")["price"]["S5"] == pytest.approx(prices["S5"][:shut].dropna().iloc[-1])
-    assert any("S5" in note and "was shut" in note for note in signal.notes)
+    assert any(each.code == "market_shut" and "S5" in each.subject for each in signal.findings)
 
 
 def test_a_real_accounts_halted_holding_keeps_its_value_and_pays_for_nothing(tmp_path):
@@ -34,7 +34,7 @@ def test_a_real_accounts_halted_holding_keeps_its_value_and_pays_for_nothing(tmp
 
 
 @pytest.mark.parametrize("use", ["equal_weight", "min_tracking_error", "min_variance"])
-def test_l1_a_signal_equals_the_backtest_through_halts(tmp_path, use):
+def test_a_signal_equals_the_backtest_through_halts(tmp_path, use):
     text = f'benchmark = "INDEX"\n[schedule]\nwindow = 60\n[account]\ndelist_after = 4\n[[strategy]]\nuse = "{use}"'
     study = study_of(tmp_path, halting_dataset(1).prices, text + "\nmax_turnover = 0.1")
     for date, targets in backtest.run(study).targets.groupby("date"):

@@ -6,7 +6,7 @@ import pytest
 import backtest
 from data_store import Store
 from strategies.catalogue import BUILT_INS
-from tests.backtest.live.studies import write_study
+from tests.backtest.live.studies import codes, write_study
 from tests.backtest.panels import cut, needed_keys, needed_sections, ragged_dataset, random_prices
 
 BARS = {"daily": 110, "weekly": 260, "monthly": 900}
@@ -54,7 +54,7 @@ def test_no_order_is_given_at_the_made_up_price_of_a_series_of_returns(tmp_path,
     study = write_study(tmp_path, data=files if source == "files" else {})
     signal = backtest.signal(study, "2020-04-01", {"S0": 10, "CASH": 100_000})
     assert (signal.status, len(signal.orders), signal.targets.tolist()) == ("held", 0, [0.5, 0.5])
-    assert "only returns were imported for S1," in signal.review[0]
+    assert (codes(signal, "hold"), "S1" in signal.review[0]) == (["no_share_prices"], True)
     with pytest.raises(backtest.StudyError, match="S1 cannot be valued"):
         backtest.signal(study, "2020-04-01", {"S1": 10, "CASH": 100_000})
 
@@ -64,5 +64,5 @@ def test_an_account_too_small_for_whole_shares_is_told_so(tmp_path, feed):
     small, large = (
         backtest.signal(write_study(tmp_path), "2020-04-01", {"CASH": cash}, force=True) for cash in (1, 1e6)
     )
-    assert any("stay 100% in all from their targets" in note for note in small.notes)
-    assert not any("from their targets" in note for note in large.notes)
+    assert "off_target" in codes(small)
+    assert "off_target" not in codes(large)

@@ -11,8 +11,8 @@ import tomllib
 
 import pytest
 
+from backtest.live.journal.schedule import Journal, Notice
 from backtest.live.scheduler import notify
-from backtest.live.scheduler.journal import Journal, Notice
 from backtest.live.scheduler.runner import BAD_INPUT, DONE, FAILED, LATE, Runner
 from data_store import Dataset, Store
 from data_store.core import Imported
@@ -53,10 +53,10 @@ def titles(hook):
 
 
 def dates(study):
-    return [entry["date"] for entry in Journal.of(study).entries()]
+    return [entry["date"] for entry in Journal.of(study).signals()]
 
 
-def test_p1_a_download_that_is_refused_is_announced_and_no_signal_is_made(tmp_path, prices, hook, monkeypatch):
+def test_a_download_that_is_refused_is_announced_and_no_signal_is_made(tmp_path, prices, hook, monkeypatch):
     Store(tmp_path / "store").import_frame(prices[:"2020-11-30"])
     study = write_study(tmp_path, live={**NEW_YORK, "fetch": True})
 
@@ -71,7 +71,7 @@ def test_p1_a_download_that_is_refused_is_announced_and_no_signal_is_made(tmp_pa
 
 
 @pytest.mark.parametrize(("content", "words"), [(b"", "is empty"), (b"no database" * 20, "is damaged")])
-def test_p4_a_damaged_or_emptied_journal_is_refused_and_announced_once(study, hook, content, words):
+def test_a_damaged_or_emptied_journal_is_refused_and_announced_once(study, hook, content, words):
     Runner(study).run(DUE)
     Journal.of(study).path.write_bytes(content)
     runner = Runner(study)
@@ -81,7 +81,7 @@ def test_p4_a_damaged_or_emptied_journal_is_refused_and_announced_once(study, ho
     assert Journal.of(study).path.read_bytes() == content
 
 
-def test_p4_a_folder_that_cannot_be_written_is_announced_at_the_studys_own_address(tmp_path, hook, monkeypatch):
+def test_a_folder_that_cannot_be_written_is_announced_at_the_studys_own_address(tmp_path, hook, monkeypatch):
     monkeypatch.setenv("TRUEWEIGHT_DESK", f"{hook.address}/desk")
     study = write_study(tmp_path, live={**NEW_YORK, "notify": "TRUEWEIGHT_DESK"})
     (tmp_path / "signals").touch()  # Unlike a permission, this stops root too.
@@ -90,7 +90,7 @@ def test_p4_a_folder_that_cannot_be_written_is_announced_at_the_studys_own_addre
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
-def test_p4_a_process_that_can_write_no_byte_announces_it(tmp_path, hook):
+def test_a_process_that_can_write_no_byte_announces_it(tmp_path, hook):
     study = write_study(tmp_path, live=NEW_YORK)
     script = "import resource as r, backtest.cli\nr.setrlimit(r.RLIMIT_FSIZE, (0, 0))\nbacktest.cli.main()"
     line = [sys.executable, "-B", "-c", script, "schedule", study, "--once"]
@@ -98,7 +98,7 @@ def test_p4_a_process_that_can_write_no_byte_announces_it(tmp_path, hook):
     assert titles(hook) == ["study.toml failed"]
 
 
-def test_p4_orders_whose_delivery_cannot_be_recorded_are_sent_once(study, hook, monkeypatch):
+def test_orders_whose_delivery_cannot_be_recorded_are_sent_once(study, hook, monkeypatch):
     def full(*_):
         raise sqlite3.OperationalError("database or disk is full")
 
@@ -108,10 +108,10 @@ def test_p4_orders_whose_delivery_cannot_be_recorded_are_sent_once(study, hook, 
         assert [runner.run(DUE).status for _ in range(2)] == [FAILED] * 2
     assert runner.run(DUE).status == DONE
     assert titles(hook) == ["study.toml: rule on 2020-12-01: 4 orders", "study.toml failed"]
-    assert Journal.of(study).entries()[0]["announced"]
+    assert Journal.of(study).signals()[0]["announced"]
 
 
-def test_p5_a_long_message_is_cut_between_orders_and_a_refused_one_holds_up_no_other(study, hook):
+def test_a_long_message_is_cut_between_orders_and_a_refused_one_holds_up_no_other(study, hook):
     class Choosy(hook.RequestHandlerClass):
         def do_POST(self):
             content = self.rfile.read(int(self.headers["Content-Length"]))
@@ -132,7 +132,7 @@ def test_p5_a_long_message_is_cut_between_orders_and_a_refused_one_holds_up_no_o
 
 
 @pytest.mark.parametrize("separator", [",", ", ", ";"])
-def test_p6_each_address_of_a_list_counts_alone(study, hook, monkeypatch, separator):
+def test_each_address_of_a_list_counts_alone(study, hook, monkeypatch, separator):
     monkeypatch.setenv("TRUEWEIGHT_NOTIFY", separator.join([f"{hook.address}/down", f"{hook.address}/up?:to=a,b"]))
     hook.down = {"/down"}
     assert [Runner(study).run(DUE).status for _ in range(2)] == [FAILED] * 2
@@ -142,7 +142,7 @@ def test_p6_each_address_of_a_list_counts_alone(study, hook, monkeypatch, separa
     assert hook.received[0]["to"] == "a,b"
 
 
-def test_p8_a_panic_in_one_file_stops_neither_the_others_nor_the_signal(inbox, hook, monkeypatch):
+def test_a_panic_in_one_file_stops_neither_the_others_nor_the_signal(inbox, hook, monkeypatch):
     (inbox / "bad.xlsx").touch()
     os.utime(inbox / "bad.xlsx", (0, 0))
     study, import_files = inbox.with_name("study.toml"), Store.import_files
@@ -157,7 +157,7 @@ def test_p8_a_panic_in_one_file_stops_neither_the_others_nor_the_signal(inbox, h
     assert hook.received[1]["message"] == "bad.xlsx cannot be imported: Panic: index out of bounds"
 
 
-def test_p8_a_panic_anywhere_is_announced_and_the_next_run_is_set(study, hook, monkeypatch):
+def test_a_panic_anywhere_is_announced_and_the_next_run_is_set(study, hook, monkeypatch):
     def panicking(_):
         raise Panic("index out of bounds")
 
@@ -166,14 +166,14 @@ def test_p8_a_panic_anywhere_is_announced_and_the_next_run_is_set(study, hook, m
     assert titles(hook) == ["study.toml failed"]
 
 
-def test_p8_a_file_that_cannot_be_moved_does_not_block_the_signal(inbox, hook):
+def test_a_file_that_cannot_be_moved_does_not_block_the_signal(inbox, hook):
     (inbox / "imported").symlink_to("nowhere")
     study = inbox.with_name("study.toml")
     assert (Runner(study).run(DUE).status, dates(study)) == (BAD_INPUT, ["2020-12-01"])
     assert "good.csv was imported, but cannot be moved" in hook.received[1]["message"]
 
 
-def test_p11_the_journal_shows_an_edit_of_a_module_beside_the_rule(tmp_path, study):
+def test_the_journal_shows_an_edit_of_a_module_beside_the_rule(tmp_path, study):
     (tmp_path / "rules.py").write_text("import lean\ndef rule(window):\n    return lean.WEIGHTS\n", encoding="utf-8")
     write_study(tmp_path, {"use": "rules.py:rule"}, live=NEW_YORK)
     for now, stock in ((DUE, "S0"), (NEXT_DUE, "S1")):
@@ -184,7 +184,7 @@ def test_p11_the_journal_shows_an_edit_of_a_module_beside_the_rule(tmp_path, stu
     assert "the study has changed since the signal of 2020-12-01" in signal["notes"]
 
 
-def test_p11_a_rule_with_no_neighbours_keeps_its_released_hash(tmp_path, study):
+def test_a_rule_with_no_neighbours_keeps_its_released_hash(tmp_path, study):
     rule = b"def rule(window):\n    return {'S0': 1.0}\n"
     (tmp_path / "rules.py").write_bytes(rule)
     Runner(write_study(tmp_path, {"use": "rules.py:rule"}, live=NEW_YORK)).run(DUE)
@@ -192,7 +192,7 @@ def test_p11_a_rule_with_no_neighbours_keeps_its_released_hash(tmp_path, study):
     assert Journal.of(study).latest_issued()["study_sha256"] == hashlib.sha256(keys + rule).hexdigest()
 
 
-def test_p11_one_file_in_two_letter_cases_is_one_study(study, hook):
+def test_one_file_in_two_letter_cases_is_one_study(study, hook):
     other = study.with_name("Study.TOML")
     if not other.exists():
         other.hardlink_to(study)
@@ -202,7 +202,7 @@ def test_p11_one_file_in_two_letter_cases_is_one_study(study, hook):
     assert len(hook.received) == 2
 
 
-def test_p11_two_files_whose_names_differ_in_case_stay_two_studies(study, hook):
+def test_two_files_whose_names_differ_in_case_stay_two_studies(study, hook):
     if study.with_name("Study.toml").exists():
         pytest.skip("this disk ignores case")
     for path in (study, write_study(study.parent, name="Study.toml", live=NEW_YORK)):

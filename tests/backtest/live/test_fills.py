@@ -14,11 +14,11 @@ import pytest
 
 import backtest
 import reports
-from backtest.live.fills import record_fills
-from backtest.live.performance import record_of_account
-from backtest.live.scheduler.journal import Journal
+from backtest.live.accounts.fills import record_fills
+from backtest.live.accounts.performance import record_of_account
+from backtest.live.journal.schedule import Journal
 from backtest.live.scheduler.runner import Runner
-from tests.backtest.live.studies import csv, flat, new_york_prices, orders_of, utc, with_actions, write_study
+from tests.backtest.live.studies import codes, csv, flat, new_york_prices, orders_of, utc, with_actions, write_study
 from tests.backtest.panels import cut
 
 FIRST, DUE = "2020-02-03", "2020-03-02"
@@ -118,11 +118,9 @@ def test_a_dated_export_is_compared_with_the_book_of_its_date(study, date):
 def test_orders_or_a_withdrawal_that_were_never_recorded_hold_the_next_signal(study):
     record_fills(study, csv("fills.csv", *FILLED))
     assert orders_of(backtest.signal(study, "2020-02-10", deposit=-797)) == [("B", -20)]
-    assert (
-        "no fill is recorded for the orders of 2020-02-10" in backtest.signal(study, "2020-02-12", force=True).review[0]
-    )
+    assert "no_fills" in codes(backtest.signal(study, "2020-02-12", force=True), "hold")
     record_fills(study, csv("fills.csv", HEAD, "2020-02-11,B,-20,20,0"))
-    assert "withdrawal of 797.00" in backtest.signal(study, "2020-02-12", force=True).review[0]
+    assert codes(backtest.signal(study, "2020-02-12", force=True), "hold") == ["unrecorded_deposit"]
     record_fills(study, csv("fills.csv", HEAD, "2020-02-12,CASH,-797,,"))
     signal = backtest.signal(study, "2020-02-12", force=True)
     assert (signal.review, held(signal)) == ((), {"A": 60, "B": 30, "CASH": 0})
@@ -133,7 +131,7 @@ def test_a_spin_off_adds_no_shares_and_holds_the_signal_until_holdings_are_given
     record_fills(study, csv("fills.csv", *FILLED))
     signal = backtest.signal(study, DUE)
     assert held(signal) == {"A": 60, "B": 50, "CASH": 397}
-    assert "A's spin-off on 2020-02-20: give the holdings again" in signal.review[0]
+    assert codes(signal, "hold") == ["unknown_spin_off"]
     assert (
         backtest.signal(study, DUE, csv("new.csv", "symbol,shares", "A,60", "B,50", "NEW,6", "CASH,397")).status
         == "ready"
@@ -220,13 +218,13 @@ def test_bad_fills_record_nothing(study, command, at, lines, message):
     at("2020-03-02 22:00")
     status, _, errors = command("fills", study, csv("fills.csv", *lines))
     assert (status, message in errors) == (2, True)
-    assert [(each.fills, each.statements) for each in Journal.of(study).histories().values()] == [([], [])]
+    assert [(each.fills, each.holdings) for each in Journal.of(study).histories().values()] == [([], [])]
 
 
 DYING = """
 import os, sqlite3, sys
 from pathlib import Path
-from backtest.live.fills import record_fills
+from backtest.live.accounts.fills import record_fills
 connect, seen = sqlite3.connect, []
 def trace(statement):
     seen.extend([statement] * statement.startswith("INSERT INTO fills"))
@@ -253,11 +251,25 @@ def test_no_kill_or_race_records_a_fill_twice(study):
         assert [database.execute(f"SELECT count(*) FROM {name}").fetchone()[0] for name in tables] == [3, 1, 1]
 
 
-def test_a_damaged_journal_is_only_noted_by_hand(study):
+@pytest.mark.parametrize("kept", [0, 0.5, 0.999], ids=["empty", "half", "last page"])
+def test_a_journal_that_is_cut_short_gives_no_orders_of_another_account(study, here, command, kept):
+    record_fills(study, csv("fills.csv", *FILLED))
+    assert backtest.signal(study, DUE).account_source == "journal"
+    path = Journal.of(study).path
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    assert command("signal", study, "--as-of", DUE, "--out", "out")[:2] == (2, "")
+    assert not (here / "out").exists()
+
+    # Holdings that are given by hand say themselves what is held.
+    signal = backtest.signal(study, DUE, "held.csv")
+    assert (signal.status, signal.account_source, codes(signal)) == ("ready", "export", ["journal_unreadable"])
+
+
+def test_a_damaged_journal_is_not_replaced_by_the_standing_holdings(study, here, command, at):
+    write_study(here, HALVES, live={"holdings": "held.csv"})
     Journal.of(study).path.write_text("not a database, though long enough to be taken for one", encoding="utf-8")
-    for holdings in ("held.csv", None):
-        signal = backtest.signal(study, DUE, holdings)
-        assert (signal.status, "damaged" in " ".join(signal.notes)) == ("ready", True)
+    at("2020-03-03 22:00")
+    assert command("signal", study, "--force")[:2] == (2, "")
 
 
 def test_an_account_without_fills_stays_among_the_others(study):
@@ -271,7 +283,7 @@ def test_an_account_without_fills_stays_among_the_others(study):
         "idle": "held",
         "even": "ready",
     }
-    assert f"no fill is recorded for the orders of {FIRST}" in accounts["idle"].review[0]
+    assert codes(accounts["idle"], "hold") == ["no_fills"]
     record_fills(study, csv("fills.csv", *FILLED), "idle")
     assert held(backtest.signal(study, DUE, account="idle")) == {"A": 60, "B": 50, "CASH": 2397}
 
@@ -298,9 +310,9 @@ def test_fills_open_no_book_from_another_clients_holdings(study):
 
 def test_what_may_be_traded_twice_is_noted(study):
     record_fills(study, csv("fills.csv", *FILLED))
-    assert "may be filled already" in " ".join(backtest.signal(study, FIRST).notes)
+    assert "later_fills" in codes(backtest.signal(study, FIRST))
     again = record_fills(study, csv("fills.csv", HEAD, "2020-02-04,A,60,10.1,2"))
-    assert "more is filled than was ordered of A" in " ".join(again.notes)
+    assert "overfilled" in [note.code for note in again.notes]
 
 
 def test_a_split_since_the_last_resampled_bar_holds_the_orders(here, feed):
@@ -308,7 +320,7 @@ def test_a_split_since_the_last_resampled_bar_holds_the_orders(here, feed):
     study = write_study(here, HALVES, data={"frequency": "weekly"}, schedule={"window": 2})
     for date, objections in [("2020-02-12", 1), ("2020-02-14", 0)]:
         signal = backtest.signal(study, date, {"A": 400, "B": 10}, force=True)
-        assert sum("from before A's split on 2020-02-11" in each for each in signal.review) == objections
+        assert codes(signal, "hold").count("action_since_bar") == objections
 
 
 @pytest.mark.parametrize(("cash", "status"), [(397 + 30, "ready"), (397 + 60, "held")])

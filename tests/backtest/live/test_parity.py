@@ -32,7 +32,7 @@ def assert_targets(signal, expected):
 
 @pytest.mark.parametrize("on", ["first", "last"])
 @pytest.mark.parametrize(("use", "control"), CASES)
-def test_l1_every_built_in_signals_the_backtests_targets(tmp_path, feed, use, control, on):
+def test_every_built_in_signals_the_backtests_targets(tmp_path, feed, use, control, on):
     whole = feed.dataset = ragged_dataset(2, bars=150)
     keys = needed_keys(use, whole) | ({control: CONTROLS[control]} if control else {})
     if use == "replay":
@@ -71,7 +71,7 @@ def test_l1_every_built_in_signals_the_backtests_targets(tmp_path, feed, use, co
         {"schedule": {"rebalance": ["2020-03-14", "2020-04-10", "2020-04-21"]}},
     ],
 )
-def test_l1_a_date_is_due_exactly_when_the_backtest_decides(tmp_path, feed, sections):
+def test_a_date_is_due_exactly_when_the_backtest_decides(tmp_path, feed, sections):
     prices, _ = new_york_prices("2020-02-03", "2020-04-30")
     whole = feed.dataset = Dataset(prices)
     study = write_study(tmp_path, {"use": "min_tracking_error"}, live={"calendar": "XNYS"}, **sections)
@@ -93,7 +93,7 @@ def test_l1_a_date_is_due_exactly_when_the_backtest_decides(tmp_path, feed, sect
             assert signal.next_due == later[0]
 
 
-def test_l1_the_live_calendar_is_the_backtests(tmp_path, feed):
+def test_the_live_calendar_is_the_backtests(tmp_path, feed):
     # Good Friday ended March 2018, so its last session was the 29th.
     feed.dataset = Dataset(new_york_prices("2018-01-02", "2018-04-30")[0])
     study = write_study(tmp_path, schedule={"on": "last"}, live={"calendar": "XNYS"})
@@ -103,7 +103,7 @@ def test_l1_the_live_calendar_is_the_backtests(tmp_path, feed):
         load_study(write_study(tmp_path, schedule={"calendar": "XLON"}, live={"calendar": "XNYS"}))
 
 
-def test_l1_a_week_that_ends_on_an_unknown_holiday_is_signalled(tmp_path, feed):
+def test_a_week_that_ends_on_an_unknown_holiday_is_signalled(tmp_path, feed):
     whole = feed.dataset = Dataset(new_york_prices("2020-01-02", "2020-04-30")[0])
     sections = {"schedule": {"window": 8, "rebalance": "weekly"}, "data": {"frequency": "weekly"}}
     study, good_friday = write_study(tmp_path, {"use": "min_tracking_error"}, **sections), pd.Timestamp("2020-04-10")
@@ -115,7 +115,7 @@ def test_l1_a_week_that_ends_on_an_unknown_holiday_is_signalled(tmp_path, feed):
 
 
 @pytest.mark.parametrize("freq", ["ME", "MS", "W-FRI"])
-def test_l1_weekly_and_monthly_data(tmp_path, feed, freq):
+def test_weekly_and_monthly_data(tmp_path, feed, freq):
     whole = feed.dataset = Dataset(random_prices(1, 40, 4, freq))
     study = write_study(tmp_path, {"use": "min_variance"}, schedule={"rebalance": "quarterly"})
     decided = targets_by_date(backtest.run(study))
@@ -128,7 +128,7 @@ def test_l1_weekly_and_monthly_data(tmp_path, feed, freq):
         backtest.signal(study, date + pd.Timedelta(days=65))
 
 
-def test_l1_real_holdings_equal_to_the_simulated_ones_give_its_trades(tmp_path, feed):
+def test_real_holdings_equal_to_the_simulated_ones_give_its_trades(tmp_path, feed):
     prices = random_prices(4, 120)
     feed.dataset = Dataset(prices)
     sections = {"schedule": {"lag": 0, "drift_band": 0.01}, "account": {"whole_shares": True}, "costs": {"bps": 20}}

@@ -8,7 +8,7 @@ import time
 import pandas as pd
 import pytest
 
-from backtest.live.scheduler.journal import Journal
+from backtest.live.journal.schedule import Journal
 from data_store import Store
 from tests.backtest.live.studies import write_study
 from tests.backtest.panels import random_prices
@@ -17,7 +17,8 @@ from tests.backtest.panels import random_prices
 DYING = """
 import os, sys
 from backtest.cli import main
-from backtest.live.scheduler import journal, notify
+from backtest.live.journal import schedule as journal
+from backtest.live.scheduler import notify
 step = sys.argv.pop(1)
 setattr(notify.Notifier if step == "deliver" else journal.Journal, step, lambda *_: os._exit(9))
 main()
@@ -61,7 +62,7 @@ def test_the_process_waits_for_late_data_signals_and_stops_on_sigterm(tmp_path, 
     day, logged = prices.index[-1].date(), (tmp_path / "log").read_text(encoding="utf-8")
     titles = ["study.toml: the data is late", f"study.toml: rule on {day}: 5 orders"]
     assert [each["title"] for each in hook.received] == titles
-    assert [(entry["date"], entry["announced"]) for entry in Journal.of(study).entries()] == [(str(day), True)]
+    assert [(entry["date"], entry["announced"]) for entry in Journal.of(study).signals()] == [(str(day), True)]
     assert "no such study file" in logged
     assert logged.endswith("INFO stopped\n")
     assert "s3cret" not in logged
@@ -74,12 +75,12 @@ def test_killed_between_computing_recording_and_notifying_it_loses_and_repeats_n
     # `_post` is inside the transaction that records the signal, after its row is written.
     for step, entries in (("_post", 0), ("deliver", 1)):
         died = subprocess.run([sys.executable, "-c", DYING, step, "schedule", str(study)], timeout=120, check=False)
-        assert (died.returncode, len(journal.entries()), hook.received) == (9, entries, [])
+        assert (died.returncode, len(journal.signals()), hook.received) == (9, entries, [])
         assert (files / "orders.csv").is_file()
-    (recorded,) = journal.entries()
+    (recorded,) = journal.signals()
     command = [sys.executable, "-m", "backtest", "schedule", str(study), "--once"]
     pair = [subprocess.Popen(command) for _ in range(2)]
     assert [process.wait(120) for process in pair] == [0, 0]
-    assert journal.entries() == [recorded | {"announced": True}]
+    assert journal.signals() == [recorded | {"announced": True}]
     assert len(hook.received) == 1
     assert (files / "signal.json").read_text(encoding="utf-8") == recorded["signal"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import backtest
-from tests.backtest.live.studies import csv, orders_of
+from tests.backtest.live.studies import codes, csv, orders_of
 
 HELD = ("symbol,shares,price", "A,80,100", "B,40,50", "CASH,0,")
 
@@ -89,7 +89,5 @@ def test_a_withdrawal_inside_the_band_sells_what_is_furthest_over_its_weight(see
 
 
 def test_a_price_for_nothing_is_noted(here):
-    assert (
-        "for a is not used"
-        in backtest.rebalance(csv("held.csv", *HELD), {"A": 0.6, "B": 0.4}, prices={"a": 9}).notes[0]
-    )
+    signal = backtest.rebalance(csv("held.csv", *HELD), {"A": 0.6, "B": 0.4}, prices={"a": 9})
+    assert codes(signal) == ["price_unused"]

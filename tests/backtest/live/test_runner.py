@@ -17,8 +17,8 @@ from typer.testing import CliRunner
 import backtest
 from backtest.cli import app
 from backtest.live import clock
+from backtest.live.journal.schedule import Journal, SignalRecord
 from backtest.live.scheduler import refresh, service
-from backtest.live.scheduler.journal import Entry, Journal
 from backtest.live.scheduler.runner import BAD_INPUT, DONE, FAILED, LATE, Runner
 from data_store import DataError, Dataset, Store
 from tests.backtest.live.studies import new_york_prices, utc, write_study
@@ -44,7 +44,7 @@ def evening(feed, prices):
 
 
 def rows(study):
-    return [(entry["date"], entry["status"], bool(entry["late"])) for entry in Journal.of(study).entries()]
+    return [(entry["date"], entry["status"], bool(entry["late"])) for entry in Journal.of(study).signals()]
 
 
 def recorded(study):
@@ -55,7 +55,7 @@ def recorded(study):
     ("schedule", "last_day"),
     [({"on": "last"}, "2021-12-31"), ({"rebalance": "quarterly", "drift_band": 0.008}, "2020-03-31")],
 )
-def test_l3_a_replay_gives_the_backtests_dates_once_each(tmp_path, feed, schedule, last_day):
+def test_a_replay_gives_the_backtests_dates_once_each(tmp_path, feed, schedule, last_day):
     """Two years, with holidays, half days and four changes of clocks; prices come late and the process restarts."""
     prices, closes = new_york_prices("2019-12-03", last_day)
     rng = np.random.default_rng(0)
@@ -80,7 +80,7 @@ def test_l3_a_replay_gives_the_backtests_dates_once_each(tmp_path, feed, schedul
         if rng.random() < 0.05:
             runner, next_run = Runner(study), now + (next_run - now) * rng.random()
         now = next_run
-    entries = Journal.of(study).entries()
+    entries = Journal.of(study).signals()
     assert rows(study) == [(day, "ready", False) for day in expected]
     assert len(entries) >= (24 if "on" in schedule else 4)
     assert set(statuses) == {DONE, LATE}
@@ -90,7 +90,7 @@ def test_l3_a_replay_gives_the_backtests_dates_once_each(tmp_path, feed, schedul
         assert json.loads(entry["signal"])["targets"] == pytest.approx(targets, abs=1e-10)
 
 
-def test_l3_runs_follow_the_close_through_weekends_clock_changes_and_half_days(tmp_path, feed, prices):
+def test_runs_follow_the_close_through_weekends_clock_changes_and_half_days(tmp_path, feed, prices):
     feed.dataset = Dataset(prices[:"2020-10-15"])
     study = write_study(tmp_path, live=NEW_YORK)
     runs = service.upcoming(study, 120, utc("2020-10-30 20:29"))
@@ -101,7 +101,7 @@ def test_l3_runs_follow_the_close_through_weekends_clock_changes_and_half_days(t
     assert not runs.index.isin(["2020-10-31", "2020-11-01", "2020-11-26"]).any()
 
 
-def test_l3_a_job_that_starts_long_after_its_time_still_runs(tmp_path):
+def test_a_job_that_starts_long_after_its_time_still_runs(tmp_path):
     runs = []
 
     class Overdue(Runner):
@@ -129,7 +129,7 @@ def test_after_downtime_the_latest_is_issued_late_and_the_others_are_missed(tmp_
     assert recorded(study)["orders"][0]["price"] == prices.loc["2021-02-09", "S0"]
     assert (tmp_path / "signals/study/2021-02-01/orders.csv").is_file()
     evening(study, "2021-03-01")
-    assert "as they were before the orders of 2021-02-01" in recorded(study)["review"][0]
+    assert "unchanged_holdings" in [each["code"] for each in recorded(study)["findings"]]
 
 
 def test_a_symbol_that_stops_delays_a_signal_by_a_day_and_holds_it(tmp_path, evening, prices, hook):
@@ -179,11 +179,11 @@ def test_a_failed_delivery_is_retried_alone_and_no_address_is_shown(tmp_path, ev
     caplog.set_level(logging.DEBUG)
     study, hook.down = write_study(tmp_path, live=NEW_YORK), {"/s3cret2"}
     assert evening(study, "2020-12-01") == (FAILED, utc("2020-12-01 22:15"))
-    assert not Journal.of(study).entries()[0]["announced"]
+    assert not Journal.of(study).signals()[0]["announced"]
     hook.down = set()
     assert [evening(study, "2020-12-01").status for _ in range(2)] == [DONE, DONE]
     assert [each["path"] for each in hook.received] == ["/s3cret", "/s3cret2"]
-    assert [entry["announced"] for entry in Journal.of(study).entries()] == [True]
+    assert [entry["announced"] for entry in Journal.of(study).signals()] == [True]
     assert "address 2 in TRUEWEIGHT_NOTIFY" in caplog.text
     assert "s3cret" not in caplog.text
     assert not any(b"s3cret" in file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
@@ -228,19 +228,19 @@ def test_the_journal_is_never_rewritten_and_a_newer_one_is_refused(tmp_path, eve
     study = write_study(tmp_path, live=NEW_YORK)
     evening(study, "2020-12-01")
     journal, day = Journal.of(study), dt.date(2020, 12, 1)
-    before = journal.entries()
-    journal.record(day, utc("2020-12-02 00:00"), [Entry(day, "other", "missed", recorded(study)["source"])])
-    assert journal.entries() == before
+    before = journal.signals()
+    journal.record(day, utc("2020-12-02 00:00"), [SignalRecord(day, "other", "missed", recorded(study)["source"])])
+    assert journal.signals() == before
     with closing(sqlite3.connect(journal.path)) as database:
         for statement in ("UPDATE signals SET status = 'x'", "DELETE FROM signals"):
             with pytest.raises(sqlite3.IntegrityError, match="never rewritten"):
                 database.execute(statement)
-        database.executescript("PRAGMA user_version = 3")
-    with pytest.raises(backtest.StudyError, match="format version 3"):
-        journal.entries()
+        database.executescript("PRAGMA user_version = 99")
+    with pytest.raises(backtest.StudyError, match="format version 99"):
+        journal.signals()
     journal.path.write_text("not a database, though long enough to be taken for one", encoding="utf-8")
     with pytest.raises(backtest.StudyError, match="damaged"):
-        journal.entries()
+        journal.signals()
 
 
 def test_the_inbox_is_imported_around_a_bad_file(tmp_path, prices):
@@ -253,7 +253,7 @@ def test_the_inbox_is_imported_around_a_bad_file(tmp_path, prices):
     for file in inbox.iterdir():
         os.utime(file, (0, 0))
     assert Runner(study).run(utc("2020-12-01 22:00")).status == BAD_INPUT
-    assert [(entry["date"], entry["snapshot"]) for entry in Journal.of(study).entries()] == [("2020-12-01", 2)]
+    assert [(entry["date"], entry["snapshot"]) for entry in Journal.of(study).signals()] == [("2020-12-01", 2)]
     assert {file.name for file in inbox.iterdir()} == {"bad.csv", "more.csv.part", "imported"}
 
 

@@ -10,14 +10,14 @@ from typer.testing import CliRunner
 import backtest
 from backtest.cli import app, main
 from data_store import Dataset
-from tests.backtest.live.studies import flat, new_york_prices, orders_of, write_study
+from tests.backtest.live.studies import codes, flat, new_york_prices, orders_of, write_study
 from tests.backtest.panels import ragged_dataset, random_prices
 
 DUE = "2020-03-02"
 NEW_YORK = {"calendar": "XNYS"}
 
 
-def test_l2_orders_by_hand_at_raw_closes(tmp_path, feed):
+def test_orders_by_hand_at_raw_closes(tmp_path, feed):
     feed.dataset = replace(flat(A=5, B=5, C=5), closes=flat(A=100, B=50, C=20).prices)
     study = write_study(tmp_path, {"use": "fixed_weights", "weights": {"A": 0.5, "B": 0.5}}, costs={"bps": 100})
     signal = backtest.signal(study, DUE, {"A": 10, "C": 400.5, "XYZ": 7, "CASH": 1000})
@@ -31,7 +31,7 @@ def test_l2_orders_by_hand_at_raw_closes(tmp_path, feed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_l2_orders_are_whole_and_affordable_in_the_order_given(tmp_path, feed, seed):
+def test_orders_are_whole_and_affordable_in_the_order_given(tmp_path, feed, seed):
     rng, dataset = np.random.default_rng(seed), ragged_dataset(seed, bars=70)
     feed.dataset, date = dataset, dataset.prices.index[-1]
     costs = {"bps": int(rng.integers(0, 80)), "minimum": int(rng.choice([0, 5]))}
@@ -60,17 +60,16 @@ def test_shorts_and_tracking_error(tmp_path, feed):
     assert dict(orders_of(signal))["S1"] == pytest.approx(-0.3e5 * prices.S2[DUE] / prices.S1[DUE], abs=1)
     for name, path in (("tracking_error_before", before), ("tracking_error_after", after)):
         assert signal.estimates[name] == pytest.approx((path - returns["INDEX"]).std() * 252**0.5, rel=1e-4)
-    assert any("no raw close" in note for note in signal.notes)
-    assert "any split since that date misvalues the holdings of S2" in signal.notes[0]
-    assert any("no 'CASH'" in note for note in signal.notes)
+    assert "approximation" in codes(signal, "note")
+    assert {"no_raw_closes", "no_cash"} <= set(codes(signal))
 
 
 def test_a_brokers_export(tmp_path, feed, shared):
     feed.dataset = flat(VTI=120, BND=70)
     study = write_study(tmp_path, {"use": "fixed_weights", "weights": {"BND": 1}})
     signal = backtest.signal(study, DUE, shared / "data/vendor_files/schwab_positions.CSV")
-    assert "export them again" in signal.review[0]
-    signal = replace(signal, review=())
+    assert "old_export" in codes(signal, "hold")
+    signal = replace(signal, findings=())
     assert orders_of(signal) == [("VTI", -48.2304), ("BND", (48.2304 * 120 + 500.21) // 70)]
     assert signal.outside == {"193845XM2": 10_000}
 
@@ -109,9 +108,9 @@ def test_real_holdings_past_the_tracking_limit_are_due(tmp_path, feed):
         ({}, {"A": 100}, None),
         ({"review_turnover": 0.4}, {"CASH": 1000}, None),
         ({"review_turnover": 0.51, "review_order": 501}, {"A": 100}, None),
-        ({"review_turnover": 0.4}, {"A": 100}, "turnover is 50.00%"),
-        ({"review_order": 499}, {"A": 100}, "A (500.00)"),
-        ({}, {"A": 100, "BRKB": 50}, "'BRKB' is held outside the study, which has 'BRK.B'"),
+        ({"review_turnover": 0.4}, {"A": 100}, "large_turnover"),
+        ({"review_order": 499}, {"A": 100}, "large_order"),
+        ({}, {"A": 100, "BRKB": 50}, "symbol_mismatch"),
     ],
 )
 def test_guards_hold_orders_back(tmp_path, feed, live, holdings, objection):
@@ -121,7 +120,7 @@ def test_guards_hold_orders_back(tmp_path, feed, live, holdings, objection):
     assert len(signal.proposed) == 2
     assert len(signal.orders) == len(pd.read_csv(tmp_path / "orders.csv")) == (0 if objection else 2)
     assert (tmp_path / "held-orders.csv").exists() == bool(objection) == (signal.status == "held")
-    assert objection is None or objection in signal.review[0]
+    assert objection is None or codes(signal, "hold") == [objection]
 
 
 @pytest.mark.parametrize(
@@ -132,13 +131,13 @@ def test_a_price_jump_is_held_or_noted(tmp_path, feed, day, live, held):
     feed.dataset.prices.loc[day:, "B"] = 5
     signal = backtest.signal(write_study(tmp_path, live=live), DUE)
     assert bool(signal.review) == held
-    assert any(f"B -50% on {day}" in line for line in (signal.review if held else signal.notes))
+    assert any(each.code == "price_jump" and f"B -50% on {day}" in each.text for each in signal.findings)
 
 
 def test_a_recent_split_is_pointed_out_to_the_holder(tmp_path, feed):
     feed.dataset = replace(flat(A=10, B=10), closes=flat(A=10, B=10).prices)
     feed.dataset.closes.loc[:"2020-02-20", "A"] = 40
-    assert "A: split since 2020-02-03" in backtest.signal(write_study(tmp_path), DUE, {"A": 9, "CASH": 0}).notes[0]
+    assert "recent_split" in codes(backtest.signal(write_study(tmp_path), DUE, {"A": 9, "CASH": 0}))
 
 
 def test_the_last_closed_session_must_be_in_the_data(tmp_path, feed, at):
@@ -148,7 +147,7 @@ def test_the_last_closed_session_must_be_in_the_data(tmp_path, feed, at):
     assert backtest.signal(study).date == dt.date(2020, 11, 25)
     at("2020-11-25 20:00")
     assert backtest.signal(study).date == dt.date(2020, 11, 24)
-    assert "may not be over" in backtest.signal(study, "2020-11-25").notes[0]
+    assert "day_not_over" in codes(backtest.signal(study, "2020-11-25"))
     at("2020-11-27 18:00")
     with pytest.raises(backtest.StaleDataError, match=r"2020-11-27. Late: S0, S1, S2, S3, INDEX \(last on 2020-11-25"):
         backtest.signal(study)
@@ -169,9 +168,9 @@ def test_a_symbol_that_stops_is_waited_for_but_not_for_ever(tmp_path, feed, at):
     allowed = write_study(tmp_path, name="allowed.toml", live={**NEW_YORK, "allow_late": ["S1"]})
     signal = backtest.signal(allowed, holdings={"S1": 5, "CASH": 9000})
     assert set(signal.orders["asset"]) == {"S0", "S2", "S3"}
-    assert "S1: it has no quote" in signal.notes[0]
+    assert ("no_quote", "S1") in [(each.code, each.subject) for each in signal.findings]
     stopping("2020-11-10", "S1")
-    assert "S1: it has had no quote for 10 trading days" in backtest.signal(study).notes[-1]
+    assert ("delisted", "S1") in [(each.code, each.subject) for each in backtest.signal(study).findings]
     stopping("2020-10-01", "S1", "S2", "S3")
     with pytest.raises(backtest.StaleDataError, match="Late: S1, S2, S3"):
         backtest.signal(study)
@@ -182,7 +181,7 @@ def test_as_of_a_holiday_or_beyond_the_data_or_the_study(tmp_path, feed):
     study = write_study(tmp_path)
     signal = backtest.signal(study, "2020-11-26")
     assert (signal.date, signal.next_due) == (dt.date(2020, 11, 25), dt.date(2020, 12, 1))
-    assert "no bar on 2020-11-26" in signal.notes[0]
+    assert "no_bar" in codes(signal, "note")
     for sections, cause in [
         ({}, "If that day was a holiday"),
         ({"schedule": {"end": "2020-11-20"}}, "Delete `end`"),
@@ -241,7 +240,7 @@ def test_old_data_exits_3(tmp_path, feed, monkeypatch, capsys):
     assert "Late: A, B, INDEX" in printed.err
 
 
-def test_s5_names_stay_text_in_the_terminal_the_csv_and_the_page(tmp_path, feed):
+def test_names_stay_text_in_the_terminal_the_csv_and_the_page(tmp_path, feed):
     feed.dataset = flat(**{"=1+1": 10, "<script>x": 20, "[bold]": 5})
     run = CliRunner().invoke(
         app, ["signal", str(write_study(tmp_path)), "--as-of", "2020-02-03", "--out", str(tmp_path)]

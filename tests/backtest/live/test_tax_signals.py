@@ -7,7 +7,7 @@ import pytest
 
 import backtest
 from data_store import Dataset, read_holdings
-from tests.backtest.live.studies import csv, flat, orders_of, with_actions, write_study
+from tests.backtest.live.studies import codes, csv, flat, orders_of, with_actions, write_study
 from tests.backtest.panels import cut, random_prices
 
 DUE = "2020-03-02"
@@ -35,7 +35,7 @@ def test_any_strategy_names_its_lots_and_what_not_to_buy(study):
     ]
     assert (signal.estimates["gain"], signal.estimates["tax"]) == pytest.approx((-50, -32))
     assert signal.do_not_buy.set_index("asset")["until"].to_dict() == dict.fromkeys("AC", dt.date(2020, 4, 2))
-    assert any("no trade history" in note for note in signal.notes)
+    assert "no_trade_history" in codes(signal, "note")
     after = read_holdings(signal.save("out").with_name("holdings-after.csv")).lots
     assert after[["symbol", "shares", "cost"]].to_numpy().tolist() == [["A", 40, 160], ["B", 60, 600]]
     assert signal.to_dict()["lots"][0]["acquired"] == "2019-11-01"
@@ -47,12 +47,8 @@ def test_a_spouses_trades_wash_a_loss_and_bar_a_purchase(study):
     signal = backtest.signal(study, DUE, csv("lots.csv", *LOTS), trades=trades)
     assert signal.lots["disallowed"].tolist() == pytest.approx([50, 0, 0])
     assert signal.do_not_buy.set_index("asset")["until"]["B"] == dt.date(2020, 3, 11)
-    told = " ".join(signal.notes)
-    assert ("buying B may wash" in told, "loss on A is washed" in told, "no trade history" in told) == (
-        True,
-        True,
-        False,
-    )
+    assert {"purchase_washes", "loss_washed"} <= set(codes(signal))
+    assert "no_trade_history" not in codes(signal, "note")
 
 
 def test_the_tax_aware_rule_keeps_out_of_the_wash_sales_in_recent_trades(here, feed):
@@ -68,7 +64,7 @@ def test_the_tax_aware_rule_keeps_out_of_the_wash_sales_in_recent_trades(here, f
 
 
 @pytest.mark.parametrize("lag", [0, 1])
-def test_l1_the_tax_aware_rule_signals_the_backtests_trades_from_real_lots(here, feed, lag):
+def test_the_tax_aware_rule_signals_the_backtests_trades_from_real_lots(here, feed, lag):
     whole = feed.dataset = with_actions(random_prices(2, 70, 6), splits=[("2020-02-20", "S1", 2)])
     price, date = whole.closes.loc["2020-02-03"], pd.Timestamp("2020-02-03")
     rows = [
@@ -99,6 +95,6 @@ def test_lots_are_real_shares_though_the_study_counts_none(here, feed):
 def test_unknown_lots_are_told_and_later_ones_refused(study):
     signal = backtest.signal(study, DUE, {"A": 100, "CASH": 0})
     assert signal.lots["acquired"].tolist() == [None]
-    assert any("lots of A are not all known" in note for note in signal.notes)
+    assert "tax_basis" in codes(signal)
     with pytest.raises(backtest.StudyError, match=r"'A' bought on 2020-06-01, after 2020-03-02: ask for a later date"):
         backtest.signal(study, DUE, csv("lots.csv", HEAD, "A,5,2020-06-01,50"))

@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.file import stamp
-from backtest.live.journal.rows import Statement, TradeList
+from backtest.live.journal.database import timestamp
+from backtest.live.journal.entries import StatedHoldings, TradeList
 
 EVERY_ADDRESS = 0
+"""The address under which a notice is marked as delivered to all."""
 
 
-class Entry(NamedTuple):
-    """A due date's row. `signal` is its JSON, which a missed one lacks."""
+class SignalRecord(NamedTuple):
+    """The row of one due date."""
 
     date: dt.date
     strategy: str
@@ -22,6 +23,7 @@ class Entry(NamedTuple):
     late: bool = False
     orders: int = 0
     signal: str | None = None
+    """The signal's JSON, which a missed one lacks."""
 
 
 class Notice(NamedTuple):
@@ -34,6 +36,8 @@ class Notice(NamedTuple):
 
 
 class Journal(AccountJournal):
+    """The whole journal: the accounts' entries, and what the scheduler has issued and announced."""
+
     def checked_through(self) -> dt.date | None:
         """The last day whose signals, if it had any, are recorded."""
         (last,) = self._read("SELECT max(date) FROM checks WHERE study IN ours")[0]
@@ -41,17 +45,18 @@ class Journal(AccountJournal):
 
     def is_new(self) -> bool:
         """Whether it holds no more than the day from which it is kept."""
-        return self._read("SELECT count(*) FROM checks WHERE study IN ours")[0][0] <= 1
+        (checks,) = self._read("SELECT count(*) FROM checks WHERE study IN ours")[0]
+        return bool(checks <= 1)
 
-    def entries(self) -> list[dict[str, Any]]:
-        """Oldest first. `announced` says whether every address has had the signal's notice."""
+    def signals(self) -> list[dict[str, Any]]:
+        """Every due date's row, oldest first. `announced` says whether every address has had its notice."""
         rows = self._read(
             """SELECT signals.*, deliveries.notice IS NOT NULL AS announced FROM signals
             LEFT JOIN notices ON notices.study = signals.study AND about = date
             LEFT JOIN deliveries ON notice = id AND address = ? WHERE signals.study IN ours ORDER BY date""",
             EVERY_ADDRESS,
         )
-        return [dict(row) for row in rows]
+        return [{**row, "late": bool(row["late"]), "announced": bool(row["announced"])} for row in rows]
 
     def latest_issued(self) -> dict[str, Any] | None:
         rows = self._read("SELECT * FROM signals WHERE study IN ours AND signal IS NOT NULL ORDER BY date DESC LIMIT 1")
@@ -61,21 +66,22 @@ class Journal(AccountJournal):
         self,
         through: dt.date,
         now: dt.datetime,
-        entries: Sequence[Entry] = (),
+        signals: Sequence[SignalRecord] = (),
         notice: Notice | None = None,
-        rows: Sequence[Statement | TradeList] = (),
+        entries: Sequence[StatedHoldings | TradeList] = (),
     ) -> None:
-        """Add a day's entries, notice and account rows, all or nothing. A date that has an entry keeps it."""
+        """Add a day's signals, notice and account entries, all or nothing. A date that has a signal keeps it."""
         with self._transaction() as database:
-            for entry in entries:
-                row = {**entry.source, **entry._asdict(), "study": self.study, "date": entry.date.isoformat()}
+            for signal in signals:
+                row = {**signal.source, **signal._asdict()}
+                row |= {"study": self.study, "date": signal.date.isoformat(), "recorded": timestamp(now)}
                 database.execute(
                     """INSERT INTO signals VALUES (:study, :date, :strategy, :status, :late, :orders, :recorded,
                     :snapshot, :study_sha256, :prices_sha256, :signal) ON CONFLICT DO NOTHING""",
-                    row | {"recorded": stamp(now)},
+                    row,
                 )
             database.execute("INSERT OR IGNORE INTO checks VALUES (?, ?)", (self.study, through.isoformat()))
-            self._add(database, rows, now)
+            self._add(database, entries, now)
             if notice is not None:
                 self._post(database, notice, now)
 
@@ -88,16 +94,22 @@ class Journal(AccountJournal):
         rows = self._read(
             """SELECT id, about, kind, title, body, group_concat(address) FROM notices
             LEFT JOIN deliveries ON notice = id WHERE recorded >= ? AND study IN ours
-            GROUP BY id HAVING min(address) IS NOT 0 ORDER BY id""",
-            stamp(since),
+            GROUP BY id HAVING min(address) IS NOT ? ORDER BY id""",
+            timestamp(since),
+            EVERY_ADDRESS,
         )
-        return [(row[0], Notice(*row[1:5]), {int(each) for each in (row[5] or "").split(",") if each}) for row in rows]
+        waiting = []
+        for number, about, kind, title, body, addresses in rows:
+            reached = {int(address) for address in addresses.split(",")} if addresses else set()
+            waiting.append((number, Notice(about, kind, title, body), reached))
+        return waiting
 
     def delivered(self, notice: int, address: int) -> None:
-        """An address is known by its place in the list, from 1, so the journal holds nothing secret."""
+        """Record a delivery. An address is known by its place in the list, so the journal holds nothing secret."""
         with self._transaction() as database:
             database.execute("INSERT OR IGNORE INTO deliveries VALUES (?, ?)", (notice, address))
 
     def _post(self, database: sqlite3.Connection, notice: Notice, now: dt.datetime) -> None:
         if not self._select(database, "SELECT 1 FROM notices WHERE about = ? AND study IN ours", notice.about):
-            database.execute("INSERT INTO notices VALUES (NULL, ?, ?, ?, ?, ?, ?)", (self.study, *notice, stamp(now)))
+            row = (self.study, *notice, timestamp(now))
+            database.execute("INSERT INTO notices VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)

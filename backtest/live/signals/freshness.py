@@ -10,20 +10,20 @@ from backtest.errors import StaleDataError
 from backtest.market.benchmark import benchmark_series
 from backtest.market.calendar import period_numbers, session_calendar
 from backtest.market.market import Market
-from backtest.market.timeline import days_of, frequency_of, last_rows
+from backtest.market.timeline import days_of, last_rows
 from backtest.study.file import Study
 from data_store import Dataset
-from data_store.core import listed
+from data_store.core import listed, regular_frequency
 
 _GONE_DAYS = 45
-"""With weekly or monthly prices, `delist_after` bars would be too long to wait."""
+"""A series that is silent for this long has ended. With monthly prices, `delist_after` bars would be too long."""
 _HOLIDAY_DAYS = 11
 _LEAVING_DAYS = 100
 """A former member of the index may still have to be sold."""
 
 
 class LatePricesError(StaleDataError):
-    """`symbols` lack the prices of a trading day. It is empty if all assets do."""
+    """Some series lack the prices of a trading day. `symbols` names them, and is empty if all the assets do."""
 
     def __init__(self, message: str, symbols: tuple[str, ...] = ()) -> None:
         super().__init__(message)
@@ -47,48 +47,59 @@ def quote_days(dataset: Dataset, market: Market) -> np.ndarray:
 
 def sessions_past(study: Study, market: Market, day: dt.date) -> np.busdaycalendar:
     """The market's trading days, known for a year past `day`, which may lie far beyond the data."""
-    calendar, days = study.settings.schedule.calendar, market.timeline.days
+    calendar = study.settings.schedule.calendar
+    days = market.timeline.days
     if calendar is None:
         return market.timeline.sessions
     return session_calendar(calendar, np.array([days[0], max(days[-1], np.datetime64(day))]), every_day=False)
 
 
 def check_prices(study: Study, whole: Dataset, market: Market, until: dt.date, finished: dt.date) -> list[str]:
-    """Raise if the prices of the last trading day up to `until` are late. Otherwise, those the signal does without.
+    """Raise if the prices of the last trading day up to `until` are late. Else name the series that have ended.
 
     On the latest trading day, the one up to `finished`, every series is waited for. On an earlier one a few that
     have ended are history, and the backtest did without them too.
     """
-    sessions, days = sessions_past(study, market, until), quote_days(market.panel.dataset, market)
+    sessions = sessions_past(study, market, until)
+    days = quote_days(market.panel.dataset, market)
     session = max(np.busday_offset(until, 0, roll="backward", busdaycal=sessions), days[-1])
-    last = _awaited(study, whole, market, days)
-    behind = last[last < session]
+    is_latest = bool(_session_after(session, sessions) > np.datetime64(finished))
+
+    last_prices = _awaited(study, whole, market, days)
+    behind = last_prices[last_prices < session]
     late = behind[[_is_late(whole.prices[name], session, sessions) for name in behind.index]]
-    is_latest = np.busday_offset(session + 1, 0, roll="forward", busdaycal=sessions) > np.datetime64(finished)
     if days[-1] == session:
-        late = late[~_on_holiday(late, market, sure=bool(is_latest))]
-    assets = market.panel.assets
-    missing, awaited = late.index.isin(assets).sum(), last.index.isin(assets).sum()
-    blocking = late.drop(list(study.sections["live"].allow_late), errors="ignore")
-    if (is_latest and len(blocking)) or (missing > awaited / 2 and (len(blocking) or missing == awaited)):
-        everything = missing == awaited
+        late = late[~_on_holiday(late, market, needs_peers=is_latest)]
+
+    late_assets = late.index.isin(market.panel.assets).sum()
+    awaited_assets = last_prices.index.isin(market.panel.assets).sum()
+    all_are_late = late_assets == awaited_assets
+    most_are_late = late_assets > awaited_assets / 2
+    any_is_needed = not late.index.isin(study.sections["live"].allow_late).all()
+    if (any_is_needed and (is_latest or most_are_late)) or (most_are_late and all_are_late):
         raise LatePricesError(
             f"{study.path}: the data is too old for a signal on {session}. Late: {_by_date(late)}. "
-            + _remedy(study, everything),
-            () if everything else tuple(late.index),
+            + _remedy(study, all_are_late),
+            () if all_are_late else tuple(late.index),
         )
     return list(late.index)
 
 
-def _on_holiday(late: pd.Series, market: Market, *, sure: bool) -> np.ndarray:
+def _session_after(session: np.datetime64, sessions: np.busdaycalendar) -> np.datetime64:
+    return np.busday_offset(session + np.timedelta64(1, "D"), 0, roll="forward", busdaycal=sessions)
+
+
+def _on_holiday(late: pd.Series, market: Market, *, needs_peers: bool) -> np.ndarray:
     """Marks the series whose market is shut on the last bar, and a benchmark that stopped with them.
 
-    Only to be `sure` does that take peers: today's short gap in a lone asset may be an update that failed.
+    With `needs_peers`, other assets must be shut with it: today's gap in a lone asset may be an update that failed.
     """
-    panel, days = market.panel, market.panel.trading_days
-    resting = late.index.isin(panel.assets[(days.shut if sure else days.holiday)[-1]])
+    panel = market.panel
+    closures = panel.trading_days.shut if needs_peers else panel.trading_days.holiday
+    resting = late.index.isin(panel.assets[closures[-1]])
     resting &= (late >= market.timeline.days[-1] - _HOLIDAY_DAYS).to_numpy()
-    return resting | (~late.index.isin(panel.assets) & late.isin(late[resting]).to_numpy())
+    is_benchmark = ~late.index.isin(panel.assets)
+    return resting | (is_benchmark & late.isin(late[resting]).to_numpy())
 
 
 def _awaited(study: Study, whole: Dataset, market: Market, days: np.ndarray) -> pd.Series:
@@ -113,11 +124,10 @@ def _awaited(study: Study, whole: Dataset, market: Market, days: np.ndarray) -> 
 def _is_late(prices: pd.Series, session: np.datetime64, sessions: np.busdaycalendar) -> bool:
     """A weekly or monthly series is late once a period has ended that it has no price in."""
     days = days_of(prices.dropna())[-30:]
-    frequency = (frequency_of(days) if len(days) > 2 else None) or "daily"
-    if frequency == "daily":
+    frequency = regular_frequency(days) if len(days) > 2 else None
+    if frequency is None or frequency == "daily":
         return True
-    following = np.busday_offset(session + 1, 0, roll="forward", busdaycal=sessions)
-    priced, running = period_numbers(np.array([days[-1], following]), frequency)
+    priced, running = period_numbers(np.array([days[-1], _session_after(session, sessions)]), frequency)
     return bool(priced < running - 1)
 
 
@@ -125,10 +135,13 @@ def _by_date(late: pd.Series) -> str:
     return "; ".join(f"{listed(names.index, 30)} (last on {day:%Y-%m-%d})" for day, names in late.groupby(late))
 
 
-def _remedy(study: Study, everything: bool) -> str:
-    if (snapshot := study.sections["data"].snapshot) is not None:
+def _remedy(study: Study, all_are_late: bool) -> str:
+    snapshot = study.sections["data"].snapshot
+    if snapshot is not None:
         return f"The study is pinned to snapshot {snapshot}: delete `snapshot`, or ask for a past date with --as-of"
-    if not everything:
+    if not all_are_late:
         return "Import their prices or, if they have stopped trading, list them in `allow_late` under [live]"
-    holiday = '. If that day was a holiday, name the exchange under [live], as in `calendar = "XNYS"`'
-    return "Import newer prices, or ask for a past date with --as-of" + holiday * (not study.settings.schedule.calendar)
+    remedy = "Import newer prices, or ask for a past date with --as-of"
+    if study.settings.schedule.calendar is None:
+        remedy += '. If that day was a holiday, name the exchange under [live], as in `calendar = "XNYS"`'
+    return remedy

@@ -15,17 +15,17 @@ from backtest.engine.plan import Plan
 from backtest.engine.planning import NoDecisionYetError, make_plan, market_for
 from backtest.engine.schedule import due_bars, replayed_bars
 from backtest.errors import StaleDataError
-from backtest.events import WARNINGS
-from backtest.live.freshness import check_prices, cut, quote_days, sessions_past
+from backtest.live.signals.freshness import check_prices, cut, quote_days, sessions_past
 from backtest.market.calendar import last_sessions, period_numbers, week_lead
 from backtest.market.market import Market
-from backtest.market.timeline import Timeline, frequency_of
-from backtest.settings import Schedule
+from backtest.market.timeline import Timeline
+from backtest.settings import Live, Schedule
 from backtest.study.file import Study, faults_in
 from backtest.study.rule_files import rule_hash
 from backtest.study.rules import rule_file
-from backtest.study.source import beside
+from backtest.study.source import beside, reader_findings
 from data_store import Dataset
+from data_store.core import Finding, regular_frequency
 from strategies import Replay
 
 _HORIZON_DAYS = 380
@@ -33,41 +33,60 @@ _HORIZON_DAYS = 380
 
 @dataclass(frozen=True, eq=False)
 class StudyAsOf:
+    """A study on its data up to one date, following one strategy. The accounts of a run share this view of it."""
+
     study: Study
     strategy: str
     market: Market
     schedule: Schedule
-    """With its defaults filled in."""
+    """The study's schedule, with its defaults filled in."""
     plan: Plan | None
-    """For the chosen strategy alone. None before the first rebalance date."""
+    """The plan of the chosen strategy alone. None before the first rebalance date."""
     date: dt.date
     """The last bar's day; or a later trading day, in the middle of a resampled period."""
     ended: tuple[str, ...]
     """The series whose prices stop shortly before the date."""
+    has_later_prices: bool
+    """Whether the data went on after the cut."""
     _jumps: dict[tuple[dt.date, float], list[tuple[dt.date, str, float]]] = field(default_factory=dict)
+
+    @property
+    def live(self) -> Live:
+        return self.study.sections["live"]
 
     @cached_property
     def next_due(self) -> dt.date | None:
         return next(iter(self.coming(self.date)), None)
 
+    def next_due_after(self, date: dt.date) -> dt.date | None:
+        return self.next_due if date == self.date else next(iter(self.coming(date)), None)
+
     @cached_property
     def source(self) -> dict[str, Any]:
         """What a signal is made from. The study's hash covers its keys and the files of a user's own rule."""
-        study, panel = self.study, self.market.panel
+        study = self.study
         keys = json.dumps(study.document, sort_keys=True, default=str).encode()
         use = next(entry["use"] for entry in study.document["strategy"] if entry["name"] == self.strategy)
-        rule = beside(study.path.parent, home) if (home := rule_file(use)) else None
+        own_file = rule_file(use)
+        rule = beside(study.path.parent, own_file) if own_file else None
         return {
             "study": study.path.name,
             "study_sha256": rule_hash(keys, rule),
-            "snapshot": panel.dataset.snapshot,
-            "prices_sha256": panel.fingerprint,
+            "snapshot": self.market.panel.dataset.snapshot,
+            "prices_sha256": self.market.panel.fingerprint,
         }
 
     @cached_property
-    def warnings(self) -> list[str]:
-        """About the study and its data as a whole."""
-        return [event.detail for event in (() if self.plan is None else caveats(self.plan)) if event.kind in WARNINGS]
+    def data_warnings(self) -> list[Finding]:
+        """The file reader's warnings about the study's data."""
+        return reader_findings(self.market.panel.dataset.notes)
+
+    @cached_property
+    def warnings(self) -> list[Finding]:
+        """The engine's warnings about the study and its data as a whole."""
+        if self.plan is None:
+            return []
+        return [Finding.warning(event.kind, event.detail) for event in caveats(self.plan) if event.is_warning]
 
     def jumps(self, first: dt.date, limit: float) -> list[tuple[dt.date, str, float]]:
         """The moves over `limit` from one quote to the next, before any resampling, from a day on."""
@@ -95,6 +114,10 @@ class StudyAsOf:
     def day_of(self, bar: int) -> dt.date:
         return self.market.timeline.days[bar].item()
 
+    def date_of(self, bar: int | None) -> dt.date:
+        """The date of the signal of an earlier `bar`; with none, the view's own."""
+        return self.date if bar is None else self.day_of(bar)
+
     def coming(self, after: dt.date) -> list[dt.date]:
         """The calendar's rebalance dates in the year after a day, by the engine's rule on the bars expected."""
         timeline = _extended(self.market.timeline, sessions_past(self.study, self.market, after), after)
@@ -116,7 +139,8 @@ def study_as_of(study: Study, dataset: Dataset, until: dt.date, finished: dt.dat
     Raises `StaleDataError` if the data does not reach the last trading day up to `until`.
     """
     settings = study.settings
-    if (end := settings.schedule.end) is not None and end < until:
+    end = settings.schedule.end
+    if end is not None and end < until:
         raise StaleDataError(
             f"{study.path}: `end` makes the study ignore its data after {end}, so it has no signal on {until}. "
             "Delete `end`, or ask for an earlier date with --as-of"
@@ -127,16 +151,17 @@ def study_as_of(study: Study, dataset: Dataset, until: dt.date, finished: dt.dat
         ended = tuple(check_prices(study, dataset, market, until, finished))
         market = _with_holiday_bar(study, dataset, market, until)
         date = _date_of(market, until)
+        goes_on = dataset.prices.index[-1].date() > until
         try:
             plan = make_plan(market, study.strategies, settings)
         except NoDecisionYetError as early:
-            return StudyAsOf(study, name, market, early.schedule or settings.schedule, None, date, ended)
+            return StudyAsOf(study, name, market, early.schedule or settings.schedule, None, date, ended, goes_on)
     plan = replace(plan, strategies={name: plan.strategies[name]})
-    return StudyAsOf(study, name, market, plan.settings.schedule, plan, date, ended)
+    return StudyAsOf(study, name, market, plan.settings.schedule, plan, date, ended, goes_on)
 
 
 def _with_holiday_bar(study: Study, whole: Dataset, market: Market, until: dt.date) -> Market:
-    """A period that ends on a holiday unknown to the calendar only becomes a bar once there is a later price."""
+    """The market with the bar of a period that ends on an unknown holiday, which only a later price can show."""
     if not market.timeline.resampled:
         return market
     days = quote_days(whole, market)
@@ -149,14 +174,17 @@ def _with_holiday_bar(study: Study, whole: Dataset, market: Market, until: dt.da
 
 def _date_of(market: Market, until: dt.date) -> dt.date:
     """The last bar's day, if no trading day has passed since that bar could first be seen."""
-    bar, days = market.timeline.days[-1], quote_days(market.panel.dataset, market)
-    since = days[(days >= bar) & (days <= np.datetime64(until))]
-    return (since[-1] if len(since) > 1 and frequency_of(days) == "daily" else bar).item()
+    last_bar = market.timeline.days[-1]
+    days = quote_days(market.panel.dataset, market)
+    since = days[(days >= last_bar) & (days <= np.datetime64(until))]
+    is_inside_a_period = len(since) > 1 and regular_frequency(days) == "daily"
+    return since[-1].item() if is_inside_a_period else last_bar.item()
 
 
 def _extended(timeline: Timeline, sessions: np.busdaycalendar, after: dt.date) -> Timeline:
     """The timeline with the bars that the calendar expects next."""
-    last, frequency = timeline.days[-1], timeline.frequency
+    last = timeline.days[-1]
+    frequency = timeline.frequency
     days = np.arange(last + 1, max(last, np.datetime64(after)) + _HORIZON_DAYS)
     if frequency != "daily":
         lead = week_lead(frequency, "daily", sessions, last) if timeline.resampled else 0

@@ -1,4 +1,4 @@
-"""The study's simulated account, and the work on a bar that real accounts share with it."""
+"""The study's simulated account. It is also the model that real accounts follow, and does the work that they share."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,25 +13,27 @@ from backtest.engine.simulate import simulate
 from backtest.engine.triggers import Trigger
 from backtest.errors import StudyError
 from backtest.events import Kind
+from backtest.live.accounts.reconcile import Source
 from strategies.core import Strategy
 
 _SAMPLES_KEPT = 8
 ON_THE_CALENDAR = "it is a rebalance date"
 
 
-class Call(NamedTuple):
-    """A decision, and why it is due; `reason` is empty if it is not."""
+class Rebalance(NamedTuple):
+    """What the strategy would hold on a bar, and why a rebalance is due there. `reason` is empty if none is."""
 
     decision: Decision
     reason: str
 
 
 @dataclass(frozen=True, eq=False)
-class Simulated:
+class SimulatedAccount:
     """The backtest's own account, run to the last bar of a plan with one strategy."""
 
     plan: Plan
     _samples: dict[tuple[int, bytes], History] = field(default_factory=dict)
+    source = Source.SIMULATED
 
     @property
     def strategy(self) -> Strategy:
@@ -39,33 +41,23 @@ class Simulated:
         return strategy
 
     def sample(self, bar: int, held: np.ndarray) -> History:
-        """Accounts with the same eligible assets get the same sample, and so share its moments and risk model."""
+        """The eligible assets and their history. Accounts with the same assets share one, and so its risk model."""
         universe = self.plan.universe(self.strategy)
         eligible = universe.eligible(self.plan.window_start(bar), bar, held)
-        key = bar, eligible.tobytes()
-        known = key in self._samples
-        self._samples[key] = self._samples.pop(key) if known else self.plan.history(universe, bar, eligible)
+        key = (bar, eligible.tobytes())
+        history = self._samples.pop(key, None) or self.plan.history(universe, bar, eligible)
+        self._samples[key] = history  # Now the last, so the first is the one that was used longest ago.
         if len(self._samples) > _SAMPLES_KEPT:
             del self._samples[next(iter(self._samples))]
-        return self._samples[key]
+        return history
 
     def decide(self, bar: int, position: Position, strategy: Strategy | None = None) -> Decision:
         return decide(self.plan, strategy or self.strategy, bar, self.sample(bar, position.held), position)
 
     @cached_property
     def loop(self) -> EventLoop:
+        """The backtest itself. It can take long, so it is run only when something needs it."""
         return simulate([self.plan])[0][0]
-
-    def due_bars(self) -> list[int]:
-        if not self.has_trigger:
-            return self.calendar_bars
-        self._require_open()
-        return sorted(self.loop.decisions)
-
-    def previous(self, bar: int) -> int:
-        """The bar of the decision before `bar`, or the bar before if there was none."""
-        bars = self.loop.decisions if self.has_trigger else self.calendar_bars
-        return max((each for each in bars if each < bar), default=max(bar - 1, 0))
 
     @cached_property
     def calendar_bars(self) -> list[int]:
@@ -73,30 +65,46 @@ class Simulated:
 
     @property
     def has_trigger(self) -> bool:
-        return bool(self.plan.settings.schedule.drift_band or self.plan.settings.schedule.tracking_limit)
+        """Whether a drift band or a tracking limit can call for a rebalance."""
+        schedule = self.plan.settings.schedule
+        return bool(schedule.drift_band or schedule.tracking_limit)
+
+    def due_bars(self) -> list[int]:
+        if not self.has_trigger:
+            return self.calendar_bars
+        self._require_open()
+        return sorted(self.loop.decisions)
+
+    def previous_rebalance(self, bar: int) -> int:
+        """The bar of the decision before `bar`, or the bar before if there was none."""
+        bars = self.loop.decisions if self.has_trigger else self.calendar_bars
+        return max((each for each in bars if each < bar), default=max(bar - 1, 0))
 
     def state(self, bar: int) -> tuple[Position, Trigger | None]:
-        """The account before any trade that is decided on `bar`: the last bar, or the last decision's."""
+        """The account before any trade that is decided on `bar`, which is the last bar or the last decision's."""
         loop = self.loop
         if bar in loop.decisions and loop.before_decision is not None:
             return loop.before_decision
         return loop.position(bar), loop.trigger
 
     def unfilled(self, bar: int) -> list[int]:
-        """The earlier decisions whose fills come after `bar`."""
-        made = self.loop.decisions.items()
-        return [at for at, decision in made if at < bar < at + self.plan.lag and decision.weights is not None]
+        """The bars of the earlier decisions whose fills come after `bar`."""
+        return [
+            decided
+            for decided, decision in self.loop.decisions.items()
+            if decided < bar < decided + self.plan.lag and decision.weights is not None
+        ]
 
     def position(self, bar: int) -> Position:
         self._require_open()
         return self.state(bar)[0]
 
-    def call(self, bar: int) -> Call:
+    def rebalance(self, bar: int) -> Rebalance:
         position = self.position(bar)
         if bar not in self.loop.decisions:
-            return Call(self.decide(bar, position), "")
+            return Rebalance(self.decide(bar, position), "")
         breaches = (each.detail for each in self.loop.events if each.kind == Kind.BREACH and each.bar == bar)
-        return Call(self.loop.decisions[bar], next(breaches, ON_THE_CALENDAR))
+        return Rebalance(self.loop.decisions[bar], next(breaches, ON_THE_CALENDAR))
 
     def _require_open(self) -> None:
         if not self.loop.ledger.open:

@@ -1,0 +1,1 @@
+"""Real accounts: where each comes from, the book that its entries add up to, and its performance."""

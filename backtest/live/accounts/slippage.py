@@ -1,0 +1,127 @@
+"""Fills against the orders that they answer: what they cost beyond the signal's prices, and what is left."""
+
+import datetime as dt
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from backtest.live.accounts.book import tidy
+from backtest.live.journal.accounts import AccountJournal
+from backtest.live.journal.entries import Fill, TradeList
+from backtest.settings import Data
+from data_store.core import Finding, listed
+
+_COLUMNS = ("account", "date", "asset", "side", "ordered", "filled", "unfilled", "price", "fill_price")
+_COST_COLUMNS = ("slippage_bps", "slippage", "fees")
+_NOT_ORDERED = {"shares": 0, "price": math.nan}
+_FAR_OFF = 0.25
+_A_FEW_DAYS = dt.timedelta(days=5)
+
+
+def against_orders(
+    journal: AccountJournal, given: Mapping[str, list[Fill]], data: Data
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """A row for each order of the signals that the `given` fills answer, with all the fills recorded for it.
+
+    Shares are signed and prices local. `slippage` is money in the account's currency, positive where it is a cost.
+    """
+    first = min((fill.date for fills in given.values() for fill in fills), default=dt.date.max)
+    trade_lists = journal.orders_from(first - _A_FEW_DAYS)
+    histories = journal.histories()
+
+    rows: list[dict[str, Any]] = []
+    notes: list[Finding] = []
+    for name, fills in given.items():
+        dates = {fill.date for fill in fills if fill.symbol}
+        recorded = [fill._replace(symbol=data.own_symbol(fill.symbol)) for fill in histories[name].fills]
+        answers, unasked = _sorted_by_trade_list(recorded, trade_lists.get(name, []))
+
+        symbols = sorted({fill.symbol for fill in unasked if fill.date in dates})
+        if symbols:
+            text = f"{name}: no signal is recorded before the trades in {listed(symbols)}, so they have no slippage"
+            notes.append(Finding.note("no_signal", text))
+        for trade_list in trade_lists.get(name, []):
+            if any(fill.date in dates for fill in answers[trade_list.number]):
+                rows += _order_rows(trade_list, answers[trade_list.number])
+                notes += _unrecorded_flow(trade_list, recorded)
+
+    currency = ["currency"] if any("currency" in row for row in rows) else []
+    return pd.DataFrame(rows, columns=[*_COLUMNS, *currency, *_COST_COLUMNS]), notes + _odd_fills(rows)
+
+
+def _sorted_by_trade_list(
+    fills: Sequence[Fill], trade_lists: Sequence[TradeList]
+) -> tuple[dict[int, list[Fill]], list[Fill]]:
+    """The trades that answer each trade list, by its number; and those that answer none."""
+    answers = defaultdict(list)
+    unasked = []
+    for trade in (fill for fill in fills if fill.symbol):
+        earlier = [each for each in trade_lists if each.date <= trade.date and each.last_fill < trade.number]
+        # A list that is held gives way to a recent one that is not.
+        placed = [each for each in earlier if trade.date - each.date <= _A_FEW_DAYS and not each.is_held]
+        if earlier:
+            answers[(placed or earlier)[-1].number].append(trade)
+        else:
+            unasked.append(trade)
+    return answers, unasked
+
+
+def _order_rows(trade_list: TradeList, fills: list[Fill]) -> list[dict[str, Any]]:
+    """A row for each order of a list, and for each trade that it did not ask for."""
+    orders = {(order["asset"], order["side"]): order for order in trade_list.orders}
+    fills_by_order = defaultdict(list)
+    for fill in fills:
+        fills_by_order[fill.symbol, "buy" if fill.shares > 0 else "sell"].append(fill)
+    return [
+        {"account": trade_list.account, "date": trade_list.date, "asset": asset, "side": side}
+        | _execution(orders.get((asset, side), _NOT_ORDERED), fills_by_order[asset, side], side)
+        for asset, side in {**orders, **fills_by_order}
+    ]
+
+
+def _execution(order: Mapping[str, Any], fills: list[Fill], side: str) -> dict[str, Any]:
+    """How far an order was filled, and at what cost."""
+    ordered = float(order["shares"])
+    filled = tidy(sum(fill.shares for fill in fills))
+    fill_price = sum(fill.shares * fill.price for fill in fills) / filled if fills else math.nan
+    rise = fill_price / order["price"] - 1
+    worse = rise if side == "buy" else -rise
+    row = {
+        "ordered": ordered,
+        "filled": filled,
+        "unfilled": tidy(ordered - filled) if abs(filled) < abs(ordered) else 0.0,
+        "price": order["price"],
+        "fill_price": fill_price,
+        "slippage_bps": 1e4 * worse,
+        "slippage": worse * abs(filled * order["value"] / ordered) if ordered else math.nan,
+        "fees": float(sum(fill.fees for fill in fills)),
+    }
+    if "currency" in order:
+        row["currency"] = order["currency"]
+    return row
+
+
+def _unrecorded_flow(trade_list: TradeList, recorded: list[Fill]) -> list[Finding]:
+    is_recorded = any(not fill.symbol and fill.number > trade_list.last_fill for fill in recorded)
+    if not trade_list.deposit or is_recorded:
+        return []
+    text = f"{trade_list.account}: the orders counted on a flow of {trade_list.deposit:,.2f}: record it as a CASH row"
+    return [Finding.warning("unrecorded_deposit", text)]
+
+
+def _odd_fills(rows: list[dict[str, Any]]) -> list[Finding]:
+    found = []
+    overfilled = [f"{row['asset']} ({row['account']})" for row in rows if abs(row["filled"]) > abs(row["ordered"]) > 0]
+    if overfilled:
+        advice = "check that no trade came twice, in other figures"
+        found.append(
+            Finding.warning("overfilled", f"more is filled than was ordered of {listed(overfilled)}: {advice}")
+        )
+    far = [row["asset"] for row in rows if abs(row["fill_price"] / row["price"] - 1) > _FAR_OFF]
+    if far:
+        text = f"the price of {listed(far)} is far from the signal's: check for a split, or another currency"
+        found.append(Finding.warning("far_from_signal", text))
+    return found

@@ -1,0 +1,155 @@
+"""An account's decision and orders on one bar, before anything has been checked."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from backtest.engine.decision import Decision, Position
+from backtest.errors import StudyError
+from backtest.live.signals.as_of import StudyAsOf
+from backtest.live.signals.blotter import Blotter
+from backtest.live.signals.real import RealAccount
+from backtest.live.signals.simulated import SimulatedAccount
+from backtest.live.signals.tax_estimate import TaxEstimate, estimate_tax
+from backtest.settings import Schedule
+from data_store.core import listed
+from strategies.risk import forecast_tracking_error
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """The figures of one signal, and the working that its holds and notes are found from."""
+
+    view: StudyAsOf
+    model: SimulatedAccount
+    real: RealAccount | None
+    """None if the signal is for the simulated account itself."""
+    date: dt.date
+    due: bool
+    reason: str
+    is_trading: bool
+    """Whether it is due, or orders were asked for all the same."""
+    decision: Decision
+    failure: str
+    """Why there are no targets, or no orders that reach them."""
+    blotter: Blotter
+    previous_rebalance: int
+    """The bar since which prices are checked."""
+    tax: TaxEstimate | None
+    orders: pd.DataFrame
+    positions: pd.DataFrame
+    estimates: dict[str, float]
+
+    @property
+    def has_orders(self) -> bool:
+        return bool(len(self.orders))
+
+    @property
+    def involved(self) -> pd.Index:
+        """The assets that are held or traded."""
+        return self.view.market.panel.assets[(self.blotter.position.held != 0) | (self.blotter.trades != 0)]
+
+
+def make_draft(
+    view: StudyAsOf, model: SimulatedAccount, real: RealAccount | None, bar: int | None = None, *, force: bool = False
+) -> Draft:
+    """Decide and size the orders: on the date of `view`, or on an earlier due `bar` that the scheduler missed."""
+    plan = model.plan
+    account = real or model
+    date = view.date_of(bar)
+    if bar is None:
+        bar = view.last_bar
+    if real:
+        _require_share_prices(view, real)
+
+    decision, why_due = account.rebalance(bar)
+    due = bool(why_due) and view.day_of(bar) == date
+    why_asked = _why_asked(real, force)
+    is_trading = due or bool(why_asked)
+
+    # Real orders are placed now, so a late signal prices them at the latest closes.
+    priced_at = view.last_bar if real else bar
+    blotter = Blotter.idle(plan.broker, priced_at, account.position(priced_at), decision.weights)
+    failure = decision.failure
+    if is_trading and decision.weights is not None:
+        try:
+            blotter = blotter.sized(decision.weights, decision.orders, fractions_are_real=real is not None)
+        except ArithmeticError as error:
+            failure = str(error)
+
+    tax = estimate_tax(plan, blotter, decision, real.book if real else None)
+    estimates = blotter.figures | _tracking_errors(model, bar, blotter, decision)
+    if real:
+        estimates = _with_own_cash(estimates, real)
+    if tax:
+        estimates |= tax.estimates
+    return Draft(
+        view=view,
+        model=model,
+        real=real,
+        date=date,
+        due=due,
+        reason=why_due if due else why_asked or _why_not_due(plan.settings.schedule),
+        is_trading=is_trading,
+        decision=decision,
+        failure=failure,
+        blotter=blotter,
+        previous_rebalance=model.previous_rebalance(bar) if blotter.position.held.any() else max(bar - 1, 0),
+        tax=tax,
+        orders=blotter.orders(plan.settings.data.aliases),
+        positions=blotter.positions(plan.index.on(bar) if plan.index else None),
+        estimates=estimates,
+    )
+
+
+def _require_share_prices(view: StudyAsOf, account: RealAccount) -> None:
+    unpriced = view.unpriced(account.book.shares)
+    if unpriced:
+        raise StudyError(
+            f"the shares held of {listed(unpriced)} cannot be valued, as only returns were imported. "
+            "Import prices in their place, or leave out the holdings to get the target weights"
+        )
+
+
+def _why_asked(real: RealAccount | None, force: bool) -> str:
+    """Why there are orders even on a date that is not due; empty if there are none."""
+    if force:
+        return "the orders were asked for"
+    if real and real.keys.deposit:
+        return "there is a deposit or a withdrawal to trade for"
+    return ""
+
+
+def _why_not_due(schedule: Schedule) -> str:
+    if schedule.only_on_breach:
+        return "the study trades only on a rebalance date with a breach"
+    if schedule.drift_band or schedule.tracking_limit:
+        return "the calendar has no rebalance on this date, and no breach calls for one"
+    return "the calendar has no rebalance on this date"
+
+
+def _with_own_cash(estimates: dict[str, float], account: RealAccount) -> dict[str, float]:
+    """Put back the cash that the orders were not allowed to spend, and show the deposit that they count on."""
+    shown = estimates | {key: estimates[key] + account.keys.keep_cash for key in ("value", "cash", "cash_after")}
+    if account.keys.deposit:
+        shown["deposit"] = account.keys.deposit
+    return shown
+
+
+def _tracking_errors(model: SimulatedAccount, bar: int, blotter: Blotter, decision: Decision) -> dict[str, float]:
+    eligible, sample = model.sample(bar, blotter.position.held)
+    is_same_sample = decision.eligible is not None and (eligible == decision.eligible).all()
+    target = decision.target if is_same_sample else None
+
+    def tracking_error(position: Position) -> float:
+        if sample.benchmark is None or len(sample.returns) < 2:
+            return np.nan
+        weights = position.held[eligible] / (position.cash + position.held.sum())
+        return float(forecast_tracking_error(sample, weights, target))
+
+    return {
+        "tracking_error_before": tracking_error(blotter.position),
+        "tracking_error_after": tracking_error(blotter.after),
+    }

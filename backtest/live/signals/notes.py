@@ -1,0 +1,149 @@
+"""What a signal's reader should know, though it does not hold the orders back. `holds.py` has what does."""
+
+import datetime as dt
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pandas as pd
+
+from backtest.events import Event, day
+from backtest.live.accounts.reconcile import Source
+from backtest.live.signals.blotter import Blotter
+from backtest.live.signals.draft import Draft
+from backtest.market.benchmark import benchmark_series
+from backtest.market.panel import SMALLEST_SPLIT
+from backtest.market.timeline import days_of
+from data_store.core import Finding, listed, regular_frequency
+
+DAILY_JUMP = 0.45
+"""Just under what a 2-for-1 split does to prices that were not adjusted for it."""
+_OFF_TARGET = 0.05
+_HALF_A_CENT = 0.005
+_DAY = dt.timedelta(days=1)
+
+
+def find_notes(draft: Draft) -> list[Finding]:
+    """The notes and warnings of one draft, from its strategy's to those about the study as a whole."""
+    found = [Event(0, note.kind, note.detail, note.asset).finding() for note in draft.decision.notes]
+    found += draft.view.data_warnings
+    found += _about_real_holdings(draft) if draft.real else _about_pending_orders(draft)
+    if draft.failure and not draft.is_trading:
+        found.append(Finding.warning("no_targets", f"the strategy has no targets on this date: {draft.failure}"))
+    if draft.is_trading and not draft.failure:
+        found += off_target(draft.blotter)
+    if draft.tax:
+        found += draft.tax.notes
+    found += _about_assets(draft)
+    found += _about_the_orders(draft)
+    return found + draft.view.warnings
+
+
+def _about_pending_orders(draft: Draft) -> Iterator[Finding]:
+    unfilled = draft.model.unfilled(draft.blotter.bar)
+    if unfilled:
+        text = f"the orders of {draft.view.day_of(unfilled[-1])} are not filled yet, and these take their place"
+        yield Finding.note("orders_replaced", text)
+
+
+def _about_real_holdings(draft: Draft) -> Iterator[Finding]:
+    assert draft.real is not None
+    found = draft.real.reconciliation
+    yield from found.notes
+
+    panel = draft.view.market.panel
+    adjusted_only = panel.assets[~panel.has_close[-1] & (draft.real.shares != 0)]
+    if draft.view.has_later_prices and len(adjusted_only):
+        text = f"with no raw closes, any split since that date misvalues the holdings of {listed(adjusted_only)}"
+        yield Finding.warning("no_raw_closes", text)
+    if found.source == Source.EXPORT and found.export and found.export.own_date is None:
+        yield from _recent_splits(draft)
+
+
+def _recent_splits(draft: Draft) -> Iterator[Finding]:
+    """A holdings file with no date may be from before a split, and have the wrong number of shares."""
+    panel = draft.view.market.panel
+    since = draft.previous_rebalance
+    held = np.flatnonzero((draft.blotter.position.held != 0) & (panel.prices[since] > 0) & panel.has_close[since])
+    adjustment_then = panel.closes[since, held] / panel.prices[since, held]
+    adjustment_now = panel.closes[draft.blotter.bar, held] / panel.prices[draft.blotter.bar, held]
+    split = panel.assets[held[np.abs(np.log(adjustment_then / adjustment_now)) > np.log(SMALLEST_SPLIT)]]
+    if len(split):
+        advice = "check that the holdings count the new shares"
+        text = f"{listed(split)}: split since {day(panel.timeline.days[since])}; {advice}"
+        yield Finding.warning("recent_split", text)
+
+
+def off_target(blotter: Blotter) -> Iterator[Finding]:
+    """A small account cannot get near its targets in whole shares."""
+    misses = np.abs(blotter.misses)
+    if blotter.waiting is not None:
+        misses = misses * ~blotter.waiting
+    gap = float(np.nansum(misses))
+    if gap > _OFF_TARGET:
+        cause = "the account is too small for them in whole shares, or a limit on orders applies"
+        yield Finding.warning("off_target", f"the weights stay {gap:.0%} in all from their targets: {cause}")
+
+
+def _about_assets(draft: Draft) -> Iterator[Finding]:
+    """What the data lacks, and what the orders leave undone, each with the assets that it concerns."""
+    blotter = draft.blotter
+    panel = draft.view.market.panel
+    is_traded = blotter.trades != 0
+    is_unquoted = ~panel.quoted[blotter.bar]
+
+    def about(marks: np.ndarray, finding: Finding) -> list[Finding]:
+        return [finding.about(_each_of(panel.assets[marks]))] if marks.any() else []
+
+    text = "its market was shut, so its order is priced at its last close"
+    yield from about(is_unquoted & is_traded, Finding.note("market_shut", text))
+    if blotter.waiting is not None:
+        text = "it has no quote, so its order is left out; ask again with --force when it trades"
+        yield from about(blotter.waiting & is_unquoted, Finding.warning("no_quote", text))
+        text = "its purchase is cut until a holding without a quote can be sold"
+        yield from about(blotter.waiting & ~is_unquoted, Finding.warning("purchase_cut", text))
+    for text, is_lacking in blotter.broker.approximations(blotter.bar).items():
+        yield from about(is_lacking & is_traded, Finding.note("approximation", text))
+
+    silence = panel.trading_days.silence[blotter.bar]
+    limit = blotter.broker.account.delist_after
+    is_newly_gone = (silence >= limit) & (silence < limit + blotter.bar - draft.previous_rebalance)
+    text = f"it has had no quote for {limit} trading days, so it is taken to be delisted"
+    yield from about(is_newly_gone & (blotter.position.held == 0), Finding.note("delisted", text))
+    if blotter.capped is not None:
+        yield from about(blotter.capped != 0, Finding.warning("volume_cap", "the volume cap cut its order short"))
+
+
+def _about_the_orders(draft: Draft) -> Iterator[Finding]:
+    view = draft.view
+    if view.live.review_jump is None and draft.has_orders:
+        text = price_jumps(draft, view.day_of(draft.previous_rebalance) + _DAY, view.day_of(draft.blotter.bar) - _DAY)
+        if text:
+            yield Finding.warning("price_jump", text)
+    if view.ended:
+        yield Finding.warning("prices_stop", f"its prices stop before {view.date}").about(_each_of(view.ended, 30))
+    cash = draft.estimates["cash_after"]
+    if cash < -_HALF_A_CENT and draft.has_orders:
+        yield Finding.warning("borrows", f"these orders leave {-cash:,.2f} borrowed")
+
+
+def price_jumps(draft: Draft, first: dt.date, last: dt.date) -> str:
+    """A sentence on the large moves, between two days, of what is held, bought or tracked; empty if there are none."""
+    view = draft.view
+    limit = view.live.review_jump or DAILY_JUMP
+    moves = view.jumps(first, limit)
+    if not moves:
+        return ""
+    dataset = view.market.panel.dataset
+    names = dict.fromkeys([*draft.involved, *benchmark_series(dataset, view.study.settings.data.benchmark)])
+    jumps = [f"{name} {move:+.0%} on {date}" for date, name, move in moves if name in names and date <= last]
+    if not jumps:
+        return ""
+    if view.live.review_jump is None:  # The default is meant for daily prices.
+        prices = dataset.prices[list(names)].loc[: pd.Timestamp(last)].dropna(how="all")
+        if len(prices) < 3 or regular_frequency(days_of(prices)) != "daily":
+            return ""
+    return f"moves above review_jump ({limit:.0%}): {listed(jumps)}; check for a bad price or an unadjusted split"
+
+
+def _each_of(names: Collection[str], most: int = 6) -> str:
+    return f"each of {listed(names, most)}" if len(names) > 1 else listed(names)
