@@ -47,6 +47,8 @@ def run(
     fx: pd.DataFrame | pd.Series | None = None,
     market_caps: pd.DataFrame | None = None,
     groups: Mapping[str, str] | pd.Series | None = None,
+    scores: pd.DataFrame | Mapping[str, pd.DataFrame] | str | os.PathLike[str] | None = None,
+    score_lag: int | None = None,
     window: int | Literal["expanding"] | None = None,
     min_window: int | None = None,
     rebalance: Period | Literal["never"] | int | Collection[Day] | None = None,
@@ -107,6 +109,9 @@ def run(
         The symbol in `prices` for each symbol of `holdings` that a broker spells differently.
     market_caps, groups
         Market values, date by symbol; and each symbol's group.
+    scores, score_lag
+        A table or file of `date`, `symbol` and a column for each score, or a table of date by symbol for each score's
+        name; and the days after its date from which a figure is known.
     window, min_window, rebalance, on, lag, start, decide_on_start, end, calendar
         `[schedule]`: the history that a decision sees, when it is made, and when it fills.
     drift_band, tracking_limit, only_on_breach

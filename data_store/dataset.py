@@ -14,7 +14,9 @@ from data_store.periods import compounded
 ACTIONS = ("dividends", "splits")
 DATED = ("prices", "returns", "closes", "volumes", *ACTIONS, "rates", "fx", "shares", "market_caps")
 BY_SYMBOL = ("undated_shares", "groups", "currencies", "delistings")  # one value for each
-LISTS = (*BY_SYMBOL, "membership", "index_weights", "identifiers", "corrections")
+LISTS = (*BY_SYMBOL, "membership", "index_weights", "scores", "identifiers", "corrections")
+# These lists hold several dated tables, and this column names each.
+NAMED_BY = {"index_weights": "set", "scores": "score"}
 # A reader may add two that only guide an update: `first_returns` (dated) and `unknown_starts` (of spells).
 Tables = dict[str, pd.DataFrame]
 
@@ -72,6 +74,8 @@ class Dataset:
         Exchange rates by pair: `EURUSD` is dollars a euro.
     index_weights
         By the name of the set, weights by date and symbol. A row sums to 1, and is blank for non-constituents.
+    scores
+        By the name of the score, its figures by date and symbol; blank where a symbol has no new figure on a date.
     snapshot
         The store's snapshot, if the data came from a store.
     notes
@@ -103,6 +107,7 @@ class Dataset:
     currencies: pd.Series = field(default_factory=_NO_TEXT.copy)
     fx: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
     index_weights: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    scores: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
 def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[Finding] = ()) -> Dataset:
@@ -115,15 +120,19 @@ def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, not
         fields[name] = fields[name].set_index("symbol").iloc[:, 0]
     if "index_weights" in fields:
         sets = fields["index_weights"].groupby("set")
-        fields["index_weights"] = {name: _weights_by_date(rows) for name, rows in sets}
+        fields["index_weights"] = {name: by_date(rows, "weight") for name, rows in sets}
+    if "scores" in fields:
+        scores = fields["scores"].groupby("score", sort=False)
+        fields["scores"] = {name: by_date(rows, "value") for name, rows in scores}
     return Dataset(**fields, from_returns=tuple(tables.get("returns", ())), snapshot=snapshot, notes=tuple(notes))
 
 
-def _weights_by_date(rows: pd.DataFrame) -> pd.DataFrame:
+def by_date(rows: pd.DataFrame, figure: str) -> pd.DataFrame:
+    """Rows of `date`, `symbol` and a figure as a dated table."""
     row, dates = pd.factorize(rows["date"], sort=True)
     column, symbols = pd.factorize(rows["symbol"])
     values = np.full((len(dates), len(symbols)), np.nan)
-    values[row, column] = rows["weight"].to_numpy()
+    values[row, column] = rows[figure].to_numpy()
     return wide(values, dates.to_numpy(), symbols)
 
 

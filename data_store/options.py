@@ -12,7 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from data_store.errors import DataError, suggestion
 
-Kind = Literal["prices", "returns", "rate", "shares", "market-cap", "membership", "groups", "fx", "index-weights"]
+Kind = Literal[
+    "prices", "returns", "rate", "shares", "market-cap", "membership", "groups", "fx", "index-weights", "scores"
+]
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "yearly"]
 
 _HUNDREDTHS = {"GBp": "GBp", "GBX": "GBp", "GBx": "GBp", "gbx": "GBp", "ZAc": "ZAc", "ZAC": "ZAc", "zac": "ZAc"}

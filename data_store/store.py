@@ -12,7 +12,7 @@ import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
 from data_store.corrections import Correction, corrected, corrections_in, corrections_table, requested, vetted
-from data_store.dataset import DATED, Dataset, Tables, dataset, empty_wide, selected, symbols_of
+from data_store.dataset import DATED, NAMED_BY, Dataset, Tables, dataset, empty_wide, selected, symbols_of
 from data_store.errors import DataError
 from data_store.export import write_prices
 from data_store.findings import Finding
@@ -279,9 +279,9 @@ def _contents(tables: Tables) -> pd.DataFrame:
             for symbol, quoted in table.notna().items():
                 if quoted.any():
                     add_series(symbol, name, table.index[quoted])
-        elif name == "index_weights":
-            for set_name, dates in table.groupby("set")["date"]:
-                add_series(set_name, name, pd.DatetimeIndex(dates.unique()).sort_values())
+        elif name in NAMED_BY:
+            for series, dates in table.groupby(NAMED_BY[name])["date"]:
+                add_series(series, name, pd.DatetimeIndex(dates.unique()).sort_values())
         elif name not in ("identifiers", "corrections"):
             for symbol, count in table["symbol"].value_counts(sort=False).items():
                 rows.append((symbol, name, "", pd.NaT, pd.NaT, count))

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-_KINDS = "prices (default), returns, rate, shares, market-cap, membership, groups, fx or index-weights"
+_KINDS = "prices (default), returns, rate, shares, market-cap, membership, groups, fx, index-weights or scores"
 
 # By field of data_store.options.ReadOptions, which validates them: the value's name in the help, and the help.
 FLAGS = {
     "kind": ("KIND", f"What the files hold: {_KINDS}."),
-    "symbol": ("NAME", "The name of the series in a one-series file, or of a set of index weights."),
+    "symbol": ("NAME", "The name of the series in a one-series file, of a set of index weights, or of a score."),
     "layout": ("LAYOUT", "wide (a column a symbol), long (date, symbol, value) or ohlcv (one series)."),
     "column": ("NAME", "The column of values, by name or number."),
     "date_column": ("NAME", "The column of dates."),

@@ -13,6 +13,7 @@ from backtest.market.currency import convert
 from backtest.market.index_weights import CAP_WEIGHTED, IndexWeights
 from backtest.market.panel import Panel
 from backtest.market.risk_free import RiskFree, make_risk_free
+from backtest.market.scores import Scores
 from backtest.market.timeline import Timeline, columns_of, days_of, make_timeline
 from backtest.settings import Data, Schedule
 from data_store import Dataset
@@ -21,7 +22,7 @@ from strategies.core import nearest
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """A dataset on one timeline and in one currency, with its benchmark and its risk-free rate."""
+    """A dataset on one timeline and in one currency, with its benchmark, its risk-free rate and its scores."""
 
     timeline: Timeline
     panel: Panel
@@ -29,6 +30,7 @@ class Market:
     risk_free: RiskFree
     reserved: np.ndarray
     """Marks the benchmark's own series, which are assets only to the rules that name them."""
+    scores: Scores
     index: IndexWeights | None = None
 
     @classmethod
@@ -48,7 +50,8 @@ class Market:
         risk_free = make_risk_free(dataset, timeline, data.risk_free)
         index = _index_weights(panel, data.weights_name)
         benchmark = make_benchmark(panel, data, index)
-        return cls(timeline, panel, benchmark, risk_free, panel.assets.isin(reserved), index)
+        scores = Scores(dataset.scores, timeline, panel.assets, data.score_lag)
+        return cls(timeline, panel, benchmark, risk_free, panel.assets.isin(reserved), scores, index)
 
     @cached_property
     def cap_index(self) -> IndexWeights:

@@ -11,8 +11,9 @@ from backtest.engine.caveats import MIXED_CALENDARS, mixes_calendars
 from backtest.engine.plan import Plan
 from backtest.events import day
 from backtest.market.market import Market
+from backtest.market.scores import LIFE_DAYS
 from backtest.settings import Account, Costs, Schedule, Tax
-from data_store.core import Finding
+from data_store.core import Finding, counted, listed
 from strategies.core import Custom, Strategy
 
 _FILLS = {0: "at the decision's own close", 1: "at the close after the decision"}
@@ -98,7 +99,15 @@ def _assumptions(plan: Plan) -> dict[str, str]:
         "Account": _account(settings.account),
         "Costs": _costs(settings.costs),
         "Cash": f"earns or pays {interest}",
+        **_scores(market, settings.data.score_lag),
     }
+
+
+def _scores(market: Market, lag: int) -> dict[str, str]:
+    if not market.scores.names:
+        return {}
+    known = f"{counted(lag, 'day')} after its date" if lag else "at the close of its date"
+    return {"Scores": f"{listed(market.scores.names, 12)}; a figure is known {known}, and for {LIFE_DAYS} days at most"}
 
 
 def _data(market: Market, members_only: bool, currency: str | None) -> str:

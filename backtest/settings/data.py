@@ -49,6 +49,9 @@ class Data(Section):
     aliases: dict[str, str] = Field(default_factory=dict)
     """The study's symbol for each of a broker's that differs, as in `{ UCG = "UCG.MI" }`."""
 
+    score_lag: int = Field(0, ge=0, le=3650)
+    """The days after its date from which a score is known, such as 90 for figures dated at a quarter's end."""
+
     def in_own_symbols(self, account: Account) -> Account:
         """The account with its starting holdings under the study's symbols."""
         if not self.aliases:
@@ -109,6 +112,8 @@ class StudyData(Data):
     """Pin the store to this snapshot. By default the newest."""
     files: tuple[str | dict[str, Any], ...] = ()
     """Files to read in place of a store: paths, or tables of `path` and the options of `data import`."""
+    scores: str | dict[str, Any] | None = None
+    """A file or folder of scores, or a table of `path` and reader options. They join any that the store holds."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -12,7 +12,7 @@ from strategies.core import nearest
 
 # The sections whose keys are keywords themselves. `costs` and `tax` are each one dict.
 _FLAT_SECTIONS: dict[str, type[Section]] = {"data": Data, "schedule": Schedule, "account": Account, "report": Report}
-_OTHER_KEYS = ("cost_bps", "costs", "market_caps", "groups", "fx", "tax")
+_OTHER_KEYS = ("cost_bps", "costs", "market_caps", "groups", "fx", "scores", "tax")
 KEYWORDS = (*(key for section in _FLAT_SECTIONS.values() for key in section.model_fields), *_OTHER_KEYS)
 
 

@@ -1,5 +1,6 @@
 """Users' pandas objects as a dataset."""
 
+import os
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +12,9 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.index_weights import CAP_WEIGHTED
-from data_store import Dataset, Store
+from backtest.study.source import with_scores
+from data_store import DataError, Dataset, Store, read_files
+from data_store.core import frame_dataset
 
 _DATED = ("prices", "closes", "volumes", "rates", "shares", "market_caps", "dividends", "splits", "fx")
 _BY_SYMBOL = ("holdings", "lot_size", "currencies", "withholding")
@@ -70,6 +73,8 @@ def as_dataset(prices: Any, keys: dict[str, Any]) -> tuple[Dataset, dict[str, An
         dataset = replace(dataset, groups=pd.Series(keys.pop("groups")).dropna().astype(str).rename(index=str))
     if "fx" in keys:
         dataset = replace(dataset, fx=_exchange_rates(keys.pop("fx")))
+    if "scores" in keys:
+        dataset = _with_given_scores(dataset, keys.pop("scores"))
     if isinstance(keys.get("benchmark_weights"), pd.DataFrame):
         dataset = replace(dataset, index_weights={"given": _index_weights(keys["benchmark_weights"])})
         keys["benchmark_weights"] = "given"
@@ -116,6 +121,28 @@ def _market_caps(table: pd.DataFrame) -> pd.DataFrame:
     return caps
 
 
+def _with_given_scores(dataset: Dataset, scores: Any) -> Dataset:
+    """The dataset with the scores of a table, of a file, or of tables of date by symbol under their names."""
+    try:
+        if isinstance(scores, pd.DataFrame | pd.Series):
+            return with_scores(dataset, frame_dataset(scores, kind="scores"))
+        if isinstance(scores, str | os.PathLike):
+            return with_scores(dataset, read_files(scores, kind="scores"))
+    except DataError as error:
+        raise StudyError(f"scores: {error}") from None
+    if not isinstance(scores, Mapping) or not all(isinstance(table, pd.DataFrame) for table in scores.values()):
+        raise StudyError("scores must be a DataFrame of `date`, `symbol` and a column for each score")
+    return replace(dataset, scores={**dataset.scores, **_score_tables(scores)})
+
+
+def _score_tables(scores: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    tables = {str(name): dated(table, f"the score '{name}'") for name, table in scores.items()}
+    for name, table in tables.items():
+        if np.isinf(table.to_numpy()).any():
+            raise StudyError(f"the score '{name}' has an infinite figure; leave an unknown one blank")
+    return tables
+
+
 def _exchange_rates(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     fx = dated(table, "fx").rename(columns=lambda pair: pair.upper().removesuffix("=X").replace("/", ""))
     for pair in fx:
@@ -138,7 +165,8 @@ def _index_weights(table: pd.DataFrame) -> pd.DataFrame:
 def _tidied(dataset: Dataset) -> Dataset:
     """A dataset with its tables checked and put in order, as one made by hand may hold any frames."""
     tables = {name: getattr(dataset, name) for name in _DATED}
-    return replace(dataset, **{name: dated(table, name) for name, table in tables.items() if not table.empty})
+    tidy = {name: dated(table, name) for name, table in tables.items() if not table.empty}
+    return replace(dataset, **tidy, scores=_score_tables(dataset.scores))
 
 
 def _symbols_as_text(key: str, value: Any) -> Any:

@@ -15,11 +15,22 @@ from data_store.core import Finding, read_options
 
 
 def read_data(data: StudyData, folder: Path) -> Dataset:
-    """The store or the files of a `[data]` section, with the index's weights if they are in a file of their own."""
+    """The dataset of a study: its store or files, with the index weights and scores that it names as files."""
     if data.store is not None:
         dataset = data_store.Store(beside(folder, data.store), data.snapshot).load()
     else:
         dataset = data_store.read_files([data_file(folder, entry) for entry in data.files])
+    if data.scores is not None:
+        dataset = with_scores(dataset, data_store.read_files([data_file(folder, data.scores)], kind="scores"))
+    return _with_index_file(dataset, data, folder)
+
+
+def with_scores(dataset: Dataset, read: Dataset) -> Dataset:
+    """The dataset with the scores that were `read`, each in place of any that it had under that name."""
+    return replace(dataset, scores={**dataset.scores, **read.scores}, notes=(*dataset.notes, *read.notes))
+
+
+def _with_index_file(dataset: Dataset, data: StudyData, folder: Path) -> Dataset:
     name = data.weights_name
     entry = data.benchmark_weights
     if name is None or entry is None or name in dataset.index_weights or not beside(folder, name).exists():

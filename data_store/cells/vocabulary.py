@@ -34,6 +34,9 @@ LOOSE_SYMBOL = _words("code codigo security stock share fund name stockname nomb
 # These stay with a security when its ticker changes. Compustat's `gvkey` is a company, and `iid` one of its issues.
 PERMANENT_ID = _words("permno lpermno permaticker gvkey compositefigi figi")
 FIELD = _words("field variable item attribute datatype metric")
+# In a table of scores: the column that names each row's score, and those that hold numbers but no score.
+SCORE_NAME = _words("score scorename factor factorname signal signalname indicator measure")
+IDENTIFYING = SYMBOL + PERMANENT_ID + _words("id iid permco cik code year quarter month day yyyymm yyyymmdd")
 UNADJUSTED = _words("unadjustedclose rawclose closeunadj")
 TOTAL_RETURN = _words("ret dlyret mthret totalreturn totret")
 ADDED = _words("add added adds addition additions addedticker addedtickers tickeradded addedsymbol joined join in")

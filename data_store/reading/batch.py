@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Unpack
 import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
-from data_store.dataset import DATED, LISTS, Dataset, Tables, dataset, side_by_side, symbols_of
+from data_store.dataset import DATED, LISTS, NAMED_BY, Dataset, Tables, dataset, side_by_side, symbols_of
 from data_store.errors import DataError, EmptyFile, counted, listed
 from data_store.files.frames import frame_table
 from data_store.files.sources import Source, sources, stem_of
@@ -130,6 +130,12 @@ def read_frame(frame: pd.DataFrame | pd.Series, options: dict[str, Any]) -> Batc
     return combined(readings, [], "a DataFrame")
 
 
+def frame_dataset(frame: pd.DataFrame | pd.Series, **options: Any) -> Dataset:
+    """What `read_files` would make of a file of this table."""
+    batch = read_frame(frame, options)
+    return dataset(batch.tables, notes=batch.notes)
+
+
 def combined(readings: list[Reading], notes: list[Finding], source: str) -> Batch:
     """Join what several files gave. They may overlap and differ in scale, but not disagree."""
     if all("first_returns" in reading.tables for reading in readings):  # each continues the one before it
@@ -182,8 +188,9 @@ def _side_by_side(readings: list[Reading]) -> Tables:
 
 def _subjects(tables: Tables) -> set[tuple[object, ...]]:
     """What a file speaks of. Files that share no subject can be joined without comparing them."""
-    if "index_weights" in tables:
-        return set(tables["index_weights"][["set", "date"]].drop_duplicates().itertuples(index=False, name=None))
+    for name, column in NAMED_BY.items():
+        if name in tables:
+            return {(name, *row) for row in tables[name][[column, "date"]].drop_duplicates().itertuples(index=False)}
     subjects: set[tuple[object, ...]] = set()
     for name, table in tables.items():
         if name in ("returns", "first_returns"):
@@ -215,6 +222,8 @@ def _has_value(reading: Reading, change: Restated) -> bool:
         return change.symbol in table and change.date in table[change.symbol].dropna().index
     if change.table == "index_weights":
         return bool((table["date"] == change.date).any())
+    if change.table == "scores":
+        return bool(((table["date"] == change.date) & (table["symbol"] == change.symbol)).any())
     return change.symbol in set(table["symbol"])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from data_store.dataset import DATED, Tables
+from data_store.dataset import DATED, Tables, by_date
 from data_store.errors import DataError, EmptyFile, counted, listed
 from data_store.files.sources import only_file
 from data_store.files.table import Table
@@ -25,6 +25,7 @@ from data_store.reading.naming import by_permanent_identifier, with_symbol_optio
 from data_store.reading.panel import Panel
 from data_store.reading.prices import read_prices
 from data_store.reading.ratios import plain_numbers, plain_rows, read_rates, read_returns
+from data_store.reading.scores import read_scores
 from data_store.reading.shape.dated import Dated, find_dated
 from data_store.reading.shape.layout import find_layout
 from data_store.reading.statements.funds import fund_weights
@@ -62,6 +63,7 @@ _DATED_READERS: dict[str, _Reader] = {
     "market-cap": _read_counts("market_caps", "market_cap"),
     "fx": read_fx,
     "index-weights": read_index_weights,
+    "scores": read_scores,
 }
 _LIST_READERS = {"shares": read_undated_shares, "membership": read_membership, "groups": read_groups}
 
@@ -118,7 +120,7 @@ def read_sheets(grids: list[Table], options: ReadOptions, reader: _Reader | None
 
     if options.kind not in _LIST_READERS:
         largest = max(grids, key=lambda grid: len(grid) * len(grid.columns))
-        raise _no_dates(largest)
+        raise _no_dates(largest, options)
     _note_other_sheets(grids[0], grids)
     return [_read_list(grids[0], options)]
 
@@ -139,14 +141,18 @@ def _note_other_sheets(table: Table, grids: list[Table]) -> None:
         table.note("sheets_not_read", f"sheets not read: {listed(others)} (--sheet)")
 
 
-def _no_dates(grid: Table) -> DataError:
+def _no_dates(grid: Table, options: ReadOptions) -> DataError:
     first = (grid.header or grid.rows([0]))[0]
     if len(grid) == 1 and not grid.header and not any(cell[:1].isdigit() for cell in first):
         return EmptyFile(f"{grid.name}: there is a header, but no rows below it.")
+
+    if options.kind == "scores":
+        remedy = "A score needs the date from which it was known: add a `date` column if there is none."
+    else:
+        remedy = "For numbers with no dates, give --start and --frequency; for another kind of file, --as."
     return grid.fault(
         f"found no column of dates; the first line reads {listed(repr(cell[:30]) for cell in first)}. Name the column "
-        "with --date-column, or the separator with --separator. For numbers with no dates, give --start and "
-        "--frequency; for another kind of file, --as."
+        f"with --date-column, or the separator with --separator. {remedy}"
     )
 
 
@@ -165,9 +171,9 @@ def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
     table = dated.table
     tables = reader(Panel(dated, layout, options))
 
-    if tables.keys() & {"prices", "returns", "market_caps", "shares"}:
+    if tables.keys() & {"prices", "returns", "market_caps", "shares", "scores"}:
         tables |= identifiers
-    if "index_weights" not in tables:
+    if not tables.keys() & {"index_weights", "scores"}:  # there, --symbol names the set or the score
         tables = with_symbol_option(tables, table, options)
     if "fx" in tables:
         tables["fx"] = as_pairs(tables["fx"], table, options)
@@ -188,6 +194,8 @@ def _reading(table: Table, tables: Tables, options: ReadOptions, layout: str) ->
         name = options.symbol or table.stem or "index"
         tables = {"index_weights": weight_rows(main, name, table)}
         table.note("series_named", f"the set is named {name!r} (--symbol)")
+    elif "scores" in tables:
+        main = by_date(main, "value")
     elif options.currency and options.kind in ("prices", "returns"):
         tables["currencies"] = pd.DataFrame({"symbol": main.columns, "currency": options.currency})
         table.note("currency_given", f"prices are in {options.currency} (--currency)")

@@ -33,7 +33,7 @@ def read_returns(panel: Panel) -> Tables:
     cells = panel.read(panel.main_field("return", "log_return", "value"))
     values = _without_markers(panel, cells)
     units = panel.options.units or _return_units(panel, cells, values)
-    values = _fractions(cells, values, percent=units.endswith("percent"))
+    values = as_fractions(cells, values, percent=units.endswith("percent"))
     if units.startswith("log"):
         values = np.expm1(values)
     if panel.vendor.raw_closes:
@@ -69,7 +69,7 @@ def read_rates(panel: Panel) -> Tables:
     units = panel.options.units or _rate_units(panel, cells, values)
     if units.startswith("log"):
         raise panel.table.fault("--units of a rate is fraction or percent.")
-    values = _fractions(cells, values, percent=units == "percent")
+    values = as_fractions(cells, values, percent=units == "percent")
     cells.refuse((values <= -1) | (values > 10), f"is no interest rate as a {units}. Check --as and --units.")
     rates = panel.main_frame(cells, values)
 
@@ -125,7 +125,7 @@ def _warn_of_small_rates(panel: Panel, rates: pd.DataFrame, step: str | None) ->
 def plain_numbers(panel: Panel) -> Tables:
     """Numbers of any sign, as they stand; 5% is 0.05."""
     cells = panel.read(panel.main_field("weight", "value", "return", "adjusted", "close", "price"))
-    values = _fractions(cells, cells.values, percent=panel.options.units == "percent")
+    values = as_fractions(cells, cells.values, percent=panel.options.units == "percent")
     return {"values": panel.main_frame(cells, values)}
 
 
@@ -133,7 +133,7 @@ def plain_rows(panel: Panel) -> Tables:
     """The numbers of a wide table, with no rows merged."""
     cells = panel.read(panel.main_field("value"))
     symbols = [column.symbol or column.label for column in cells.columns]
-    rows = pd.DataFrame(_fractions(cells, cells.values, percent=False), date_index(panel.days), symbols)
+    rows = pd.DataFrame(as_fractions(cells, cells.values, percent=False), date_index(panel.days), symbols)
     return {"values": rows.sort_index(kind="stable")}
 
 
@@ -154,7 +154,7 @@ def _without_markers(panel: Panel, cells: Cells) -> np.ndarray:
     return np.where(markers, np.nan, cells.values)
 
 
-def _fractions(cells: Cells, values: np.ndarray, percent: bool) -> np.ndarray:
+def as_fractions(cells: Cells, values: np.ndarray, percent: bool) -> np.ndarray:
     """The values as fractions. Those with a % sign are percentages, and with `percent` all are."""
     if percent:
         return values / 100

@@ -9,16 +9,18 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from data_store.errors import DataError, listed
 from data_store.storage.atomic import write_whole
 
-FORMAT = 2
+FORMAT = 3
 NAME = "manifest.json"
 PART_NAME = r"^[a-z_]+-(\d{6,})-([0-9a-f]{8})\.parquet$"  # table, snapshot that wrote it, CRC-32
 
-_FirstTable = Literal[
+# The tables that each format added.
+_Format1Table = Literal[
     "prices", "returns", "closes", "volumes", "rates", "shares", "market_caps", "undated_shares", "membership", "groups"
 ]
-_LaterTable = Literal[
+_Format2Table = Literal[
     "dividends", "splits", "fx", "currencies", "delistings", "index_weights", "identifiers", "corrections"
 ]
+_Format3Table = Literal["scores"]
 
 
 class Snapshot(BaseModel):
@@ -30,14 +32,15 @@ class Snapshot(BaseModel):
     created: str
     source: str
     tables: dict[
-        _FirstTable | _LaterTable, Annotated[list[Annotated[str, Field(pattern=PART_NAME)]], Field(min_length=1)]
+        _Format1Table | _Format2Table | _Format3Table,
+        Annotated[list[Annotated[str, Field(pattern=PART_NAME)]], Field(min_length=1)],
     ]
 
 
 class Manifest(BaseModel):
     model_config = ConfigDict(frozen=True)
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     snapshots: list[Snapshot]
 
 
@@ -65,10 +68,18 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 
 def write_manifest(folder: Path, snapshots: list[Snapshot]) -> None:
-    """The format is the oldest that can hold the snapshots, so that older releases read what they can read whole."""
-    version = FORMAT if any(name in get_args(_LaterTable) for s in snapshots for name in s.tables) else 1
     lines = ",\n".join(snapshot.model_dump_json() for snapshot in snapshots)
-    write_whole(folder / NAME, f'{{"format": {version}, "snapshots": [\n{lines}\n]}}\n'.encode())
+    write_whole(folder / NAME, f'{{"format": {_oldest_format(snapshots)}, "snapshots": [\n{lines}\n]}}\n'.encode())
+
+
+def _oldest_format(snapshots: list[Snapshot]) -> int:
+    """The oldest format that can hold the snapshots, so that older releases still open what they can read whole."""
+    held = {name for snapshot in snapshots for name in snapshot.tables}
+    if held.intersection(get_args(_Format3Table)):
+        return 3
+    if held.intersection(get_args(_Format2Table)):
+        return 2
+    return 1
 
 
 def find_snapshot(folder: Path, wanted: int | None) -> Snapshot:

@@ -91,7 +91,7 @@ def _patch(old: pd.DataFrame, new: pd.DataFrame) -> pa.Table | None:
 def write_part(folder: Path, stem: str, table: pa.Table) -> str:
     """Write a part, and return its file's name, which ends with its checksum."""
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, use_dictionary=["symbol", "set"], write_statistics=False)
+    pq.write_table(table, sink, use_dictionary=["symbol", "set", "score"], write_statistics=False)
     content = memoryview(sink.getvalue())
     name = f"{stem}-{zlib.crc32(content):08x}.parquet"
     write_whole(folder / name, content)

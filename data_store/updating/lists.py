@@ -1,4 +1,4 @@
-"""Merging the tables that are lists: values by symbol, membership spells, index weights and identifiers."""
+"""Merging the tables that are lists: values by symbol, membership spells, index weights, scores and identifiers."""
 
 import numpy as np
 import pandas as pd
@@ -77,6 +77,24 @@ def merge_index_weights(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) ->
     merged.change("index_weights", table, f"index weights: {counted(added, 'date')} added, {len(changed):,} restated")
     for row in changed[:MOST_LINES].itertuples():
         merged.restated.append(Restated("index_weights", row.symbol, row.date, row.weight_old, row.weight))
+
+
+def merge_scores(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
+    """Merge scores: an incoming figure takes the place of the one held for its score, date and symbol."""
+    same_dates = old[old["date"].isin(new["date"].unique())].reset_index(names="row")
+    pairs = new.merge(same_dates, how="left", on=["score", "date", "symbol"], suffixes=("", "_old"))
+    is_added = pairs["value_old"].isna()
+    is_restated = ~is_added & ~np.isclose(pairs["value"], pairs["value_old"], rtol=1e-12, atol=0)
+    if not (is_added | is_restated).any():
+        return
+
+    restated = pairs[is_restated]
+    kept = old.drop(index=restated["row"].astype(int))
+    table = pd.concat([kept, pairs.loc[is_added | is_restated, new.columns]], ignore_index=True)
+    merged.change("scores", table, f"scores: {counted(is_added.sum(), 'figure')} added, {len(restated):,} restated")
+    for row in restated[:MOST_LINES].itertuples():
+        old_figure = f"{row.score} {row.value_old}"
+        merged.restated.append(Restated("scores", row.symbol, row.date, old_figure, f"{row.score} {row.value}"))
 
 
 def latest_tickers(securities: pd.DataFrame) -> pd.DataFrame:

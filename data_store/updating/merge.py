@@ -2,13 +2,20 @@
 
 import pandas as pd
 
-from data_store.dataset import ACTIONS, BY_SYMBOL, DATED, LISTS, Tables, empty_wide, side_by_side, without
+from data_store.dataset import ACTIONS, BY_SYMBOL, DATED, LISTS, NAMED_BY, Tables, empty_wide, side_by_side, without
 from data_store.errors import DataError, listed
 from data_store.findings import Finding
 from data_store.periods import frequency
 from data_store.updating.changes import Merged, differs
 from data_store.updating.dated import merge_dated
-from data_store.updating.lists import continuing, merge_by_symbol, merge_identifiers, merge_index_weights, merge_spells
+from data_store.updating.lists import (
+    continuing,
+    merge_by_symbol,
+    merge_identifiers,
+    merge_index_weights,
+    merge_scores,
+    merge_spells,
+)
 from data_store.updating.rescaling import NEXT_PERIOD, Rule
 
 _QUOTES = ("prices", "closes", "volumes", *ACTIONS, "first_returns")
@@ -56,6 +63,8 @@ def _merge_lists(held: Tables, incoming: Tables, merged: Merged) -> None:
         merge_identifiers(held_rows("identifiers"), incoming["identifiers"], merged)
     if "index_weights" in incoming:
         merge_index_weights(held_rows("index_weights"), incoming["index_weights"], merged)
+    if "scores" in incoming:
+        merge_scores(held_rows("scores"), incoming["scores"], merged)
 
 
 def _replace(held: Tables, incoming: Tables) -> Merged:
@@ -64,8 +73,9 @@ def _replace(held: Tables, incoming: Tables) -> Merged:
     for name, table in incoming.items():
         if name in ("prices", "returns"):
             kept = without(kept, table.columns, (*_QUOTES, "returns", "delistings", "identifiers"))
-        elif name == "index_weights" and name in kept:
-            kept[name] = kept[name][~kept[name]["set"].isin(table["set"])].reset_index(drop=True)
+        elif name in NAMED_BY and name in kept:
+            column = NAMED_BY[name]
+            kept[name] = kept[name][~kept[name][column].isin(table[column].unique())].reset_index(drop=True)
         elif name in kept:
             symbols = table["symbol"] if name in LISTS else table.columns
             kept = without(kept, symbols, [name])

@@ -13,7 +13,7 @@ from data_store.core import read_trades
 from tests.data_store.samples import CASES, walk
 from tests.data_store.test_statements import ALL_ACCOUNTS, IBKR_LOTS, ISHARES, TRADES
 
-KINDS = ("prices", "returns", "rate", "shares", "market-cap", "membership", "groups", "fx", "index-weights")
+KINDS = ("prices", "returns", "rate", "shares", "market-cap", "membership", "groups", "fx", "index-weights", "scores")
 READERS = [*(partial(read_files, kind=kind) for kind in KINDS), read_holdings, read_trades]
 CELLS = [
     *(

@@ -117,7 +117,7 @@ def test_a_damaged_part_is_named(store, damage):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: json.dumps({"format": 3}), "format version 3"),
+        (lambda text: json.dumps({"format": 4}), "format version 4"),
         (lambda text: "[" * 100_000, "is damaged"),
         (lambda text: text[:40], "manifest.json is damaged"),
         (lambda text: text.replace("prices-", "../prices-"), "manifest.json is damaged"),
