@@ -9,8 +9,9 @@ from scipy import linalg
 from strategies.errors import StrategyError
 from strategies.optimiser.forms import Factored, Matrix, dense, in_form, multiply_out, plus_diagonal
 from strategies.risk.factors import principal_components
+from strategies.risk.nonlinear import quadratic_inverse
 
-CovarianceKind = Literal["sample", "ledoit_wolf", "ewma", "diagonal", "factor"]
+CovarianceKind = Literal["sample", "ledoit_wolf", "nonlinear", "ewma", "diagonal", "factor"]
 Form = Callable[[np.ndarray, np.ndarray | None], Matrix]
 """Takes loadings F and a diagonal D, and gives FF' + diag(D)."""
 
@@ -55,6 +56,8 @@ class CovarianceEstimator(NamedTuple):
         match self.kind:
             case "ledoit_wolf":
                 return ledoit_wolf(returns, form)
+            case "nonlinear":
+                return nonlinear_shrinkage(returns)
             case "ewma":
                 return ewma_covariance(returns, self.half_life, form)
             case "factor":
@@ -116,6 +119,12 @@ def ledoit_wolf(returns: np.ndarray, form: Form = in_form) -> Estimate:
 
     matrix = plus_diagonal(covariance * (1 - intensity), np.full(size, intensity * level))
     return Estimate(matrix, returns, np.full(count, (1 - intensity) / count))
+
+
+def nonlinear_shrinkage(returns: np.ndarray) -> Estimate:
+    """Σ (divisor T − 1) with each eigenvalue shrunk by its own amount (Ledoit and Wolf 2022)."""
+    matrix, bars = quadratic_inverse(returns - returns.mean(axis=0))
+    return Estimate(matrix, returns, bars)
 
 
 def decay_weights(count: int, half_life: float | None) -> np.ndarray:

@@ -15,6 +15,46 @@ def test_ledoit_wolf_equals_scikit_learn(bars, size):
     np.testing.assert_allclose(CovarianceEstimator("ledoit_wolf")(returns), LedoitWolf().fit(returns).covariance_)
 
 
+def known_covariance(seed, bars, size):
+    """Normal returns with three factors, and their true covariance."""
+    rng = np.random.default_rng(seed)
+    loadings = rng.normal([0.01, 0, 0], 0.003, (size, 3))
+    own = rng.uniform(0.008, 0.025, size)
+    returns = rng.standard_normal((bars, 3)) @ loadings.T + rng.standard_normal((bars, size)) * own
+    return returns, loadings @ loadings.T + np.diag(own**2)
+
+
+@pytest.mark.parametrize(("bars", "size"), [(400, 200), (100, 200)])
+def test_nonlinear_shrinkage_finds_the_true_variance_along_each_sample_eigenvector(bars, size):
+    returns, truth = known_covariance(0, bars, size)
+    sample, vectors = np.linalg.eigh(np.cov(returns.T))
+    true = np.diag(vectors.T @ truth @ vectors)
+    found = vectors.T @ CovarianceEstimator("nonlinear")(returns) @ vectors
+    np.testing.assert_allclose(found, np.diag(np.diag(found)), atol=1e-14)
+    assert found.trace() == pytest.approx(sample.sum())
+    assert np.median(np.abs(np.diag(found) / true - 1)) < 0.1 < 0.4 < np.median(np.abs(sample / true - 1))
+
+
+@pytest.mark.parametrize("bars", range(58, 65))
+def test_nonlinear_shrinkage_does_not_explode_with_as_many_returns_as_assets(bars):
+    for seed in range(10):
+        returns, truth = known_covariance(seed, bars, 60)
+        risks = []
+        for kind in ("nonlinear", "ledoit_wolf"):
+            weights = np.linalg.solve(CovarianceEstimator(kind)(returns), np.ones(60))
+            risks.append(np.sqrt(weights @ truth @ weights) / weights.sum())
+        assert risks[0] < 1.15 * risks[1]
+
+
+@pytest.mark.parametrize(("bars", "size"), [(2, 1), (2, 5), (3, 2), (50, 1), (50, 6), (8, 20)])
+def test_nonlinear_shrinkage_is_regular_with_copies_and_holidays(bars, size):
+    returns, _ = known_covariance(1, bars, size)
+    for awkward in (returns, np.column_stack([returns, returns[:, 0]]), np.vstack([returns, np.zeros((3, size))])):
+        values = np.linalg.eigvalsh(CovarianceEstimator("nonlinear")(awkward))
+        assert values.min() > 1e-4 * values.max()
+        assert values.sum() == pytest.approx(awkward.var(axis=0, ddof=1).sum())
+
+
 def test_exponential_weights_equal_pandas():
     returns, _ = market()
     weighted = returns.ewm(halflife=40)
