@@ -1,6 +1,6 @@
 """The mathematics behind the rules, for studying them outside a backtest: frontiers, trees and estimation risk."""
 
-from strategies.estimation_risk.rules import RULES, Estimates, shortest_window
+from strategies.estimation_risk.rules import FULLY_INVESTED, RULES, Estimates, shortest_window
 from strategies.estimation_risk.sampling import Truth
 from strategies.estimation_risk.utility import IDEAL, combined_name, expected_utility, history_needed
 from strategies.risk.estimators import Estimate
@@ -11,6 +11,7 @@ from strategies.sparse.curvature import frontier_curvature
 from strategies.sparse.keys import SparseTracker
 
 __all__ = [
+    "FULLY_INVESTED",
     "IDEAL",
     "RISKLESS",
     "RULES",

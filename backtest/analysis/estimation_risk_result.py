@@ -9,7 +9,7 @@ import pandas as pd
 from backtest.output import write_files
 from data_store.core import Finding
 from reports import pages
-from strategies.analysis import IDEAL, RULES, combined_name
+from strategies.analysis import FULLY_INVESTED, IDEAL, RULES, combined_name
 
 RIVAL = "equal_weight"
 _UTILITY = pages.Axis("Expected utility a year", ".2%")
@@ -19,7 +19,8 @@ _ASSUMPTIONS = (
     "Returns are independent and normal, and their moments never change. There are no costs and no limits on weights.",
     "“certainty” knows the true moments. The other ideal rules know only the best scale, or the true covariance. "
     "None of them can be traded; they show what is lost to estimation.",
-    "“min_variance” is the fully invested portfolio of least sample variance.",
+    "“min_variance” is the fully invested portfolio of least sample variance. “fully_invested” adds to it a bet on the "
+    "means. The other rules may hold cash, or borrow.",
 )
 
 
@@ -91,7 +92,7 @@ def render(result: EstimationRisk) -> str:
 def _families(curves: pd.DataFrame) -> dict[str, list[str]]:
     """The rules on each tab's chart."""
     families = {
-        "Alone": [*RULES, "min_variance"],
+        "Alone": [*RULES, FULLY_INVESTED, "min_variance"],
         "Mixed with 1/N": [combined_name(rule, RIVAL) for rule in RULES],
     }
     if "cap_weight" in curves:

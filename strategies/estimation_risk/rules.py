@@ -1,4 +1,7 @@
-"""The rules of Kan and Zhou (2007) and their combinations by Tu and Zhou (2011), as set out by Rodríguez (2016).
+"""Rules that allow for estimation risk, and their combinations with a portfolio that needs no estimate.
+
+The rules with cash are those of Kan and Zhou (2007) and Tu and Zhou (2011), as set out by Rodríguez (2016). The fully
+invested one is that of Kan, Wang and Zhou (2022).
 
 μ̂ and Σ̂ are the mean and covariance (divisor T) of T excess returns of N assets. Every function works on one sample
 or on a batch of them along leading axes, so the strategy and the simulation run the same code.
@@ -11,8 +14,12 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-Rule = Literal["plug_in", "unbiased_covariance", "unbiased_inverse", "bayes", "two_fund", "three_fund"]
-RULES: tuple[Rule, ...] = get_args(Rule)
+Rule = Literal[
+    "plug_in", "unbiased_covariance", "unbiased_inverse", "bayes", "two_fund", "three_fund", "fully_invested"
+]
+FULLY_INVESTED: Rule = "fully_invested"
+RULES: tuple[Rule, ...] = tuple(rule for rule in get_args(Rule) if rule != FULLY_INVESTED)
+"""The rules that may hold cash. Only they can be combined with another portfolio."""
 
 _SERIES_TERMS = 300
 
@@ -42,6 +49,14 @@ class Shape(NamedTuple):
     def signal_share(self, squared: np.ndarray) -> np.ndarray:
         """x / (x + N/T)."""
         return squared / (squared + self.noise)
+
+    def invested_scale(self, squared_slope: np.ndarray) -> np.ndarray:
+        """The fully invested rule's c = (T−N)(T−N−3)/(T(T−2)) · ψ²/(ψ² + (N−1)/T).
+
+        The budget takes up one dimension, so this is the two-fund rule's c for N − 1 assets.
+        """
+        free = Shape(self.bars, self.assets - 1)
+        return free.shrinkage * free.signal_share(squared_slope)
 
     def fixed_scales(self) -> dict[Rule, float]:
         """c for the rules in which it does not depend on the sample."""
@@ -141,9 +156,23 @@ class Anchor(NamedTuple):
 
 
 def rule_weights(rule: Rule, sample: Estimates, gamma: float) -> np.ndarray:
-    """(c/γ)·Σ̂⁻¹μ̂; for `three_fund`, (k/γ)·(η_a·Σ̂⁻¹μ̂ + (1−η_a)·μ̂_g·Σ̂⁻¹1) with η_a = ψ_a²/(ψ_a² + N/T)."""
-    if rule != "three_fund":
-        return _scale(rule, sample)[..., None] / gamma * sample.tangency
+    """A rule's weights on the risky assets: for most, (c/γ)·Σ̂⁻¹μ̂."""
+    if rule == FULLY_INVESTED:
+        return invested_weights(sample, sample.shape.invested_scale(sample.adjusted_slope), gamma)
+    if rule == "three_fund":
+        return _three_fund_weights(sample, gamma)
+    return _scale(rule, sample)[..., None] / gamma * sample.tangency
+
+
+def invested_weights(sample: Estimates, scale: np.ndarray, gamma: float) -> np.ndarray:
+    """w_g + (c/γ)·Σ̂⁻¹(μ̂ − μ̂_g·1): the least-variance weights, and a bet on the means whose weights sum to zero."""
+    least_variance = sample.least_variance / sample.precision[..., None]
+    bet = sample.tangency - sample.least_variance_mean[..., None] * sample.least_variance
+    return least_variance + scale[..., None] / gamma * bet
+
+
+def _three_fund_weights(sample: Estimates, gamma: float) -> np.ndarray:
+    """(k/γ)·(η_a·Σ̂⁻¹μ̂ + (1−η_a)·μ̂_g·Σ̂⁻¹1), with η_a = ψ_a²/(ψ_a² + N/T)."""
     trust = sample.shape.signal_share(sample.adjusted_slope)[..., None]
     safe = sample.least_variance_mean[..., None] * sample.least_variance
     return sample.shape.shrinkage / gamma * (trust * sample.tangency + (1 - trust) * safe)

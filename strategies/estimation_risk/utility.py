@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from strategies.estimation_risk.rules import RULES, Anchor, Estimates, Shape, combine, rule_weights
+from strategies.estimation_risk.rules import FULLY_INVESTED, RULES, Anchor, Estimates, Shape, combine, rule_weights
 from strategies.estimation_risk.sampling import Truth, draw_estimates
 
 # They know something of the true moments, so nobody can trade them.
-IDEAL = ("ideal_two_fund", "ideal_three_fund", "ideal_min_variance", "certainty")
+IDEAL = ("ideal_two_fund", "ideal_three_fund", "ideal_fully_invested", "ideal_min_variance", "certainty")
 _BATCH = 10_000
 
 
@@ -37,7 +37,8 @@ def closed_forms(truth: Truth, bars: int, gamma: float) -> dict[str, float]:
 
     For a fixed c it is c·h·θ²/γ − c²·(h/k)·(θ² + N/T)/(2γ), and the ideal two-fund rule takes the best c. The ideal
     three-fund rule gives kh·(θ² − (N/T)·ψ²/(ψ² + N/T))/(2γ). Estimating the minimum-variance portfolio leaves its
-    mean μ_g unchanged and multiplies its variance by (T−2)/(T−N−1).
+    mean μ_g unchanged and multiplies its variance by (T−2)/(T−N−1). To that the ideal fully invested rule adds
+    T·c·ψ²/(2γ(T−N−1)), with c taken at the true ψ².
     """
     shape = Shape(bars, truth.assets)
     sharpe = truth.mean @ truth.mean
@@ -54,6 +55,8 @@ def closed_forms(truth: Truth, bars: int, gamma: float) -> dict[str, float]:
     found["ideal_min_variance"] = safe_mean - gamma / 2 / precision
     found["certainty"] = sharpe / (2 * gamma)
     found["min_variance"] = safe_mean - gamma / 2 / precision * (bars - 2) / (bars - truth.assets - 1)
+    gain = bars * shape.invested_scale(slope) * slope / (bars - truth.assets - 1)
+    found["ideal_fully_invested"] = found["min_variance"] + gain / (2 * gamma)
     found |= {name: truth.utility(weights, gamma) for name, weights in truth.anchors.items()}
     return {name: float(utility) for name, utility in found.items()}
 
@@ -72,7 +75,7 @@ def simulate(
 
 
 def _portfolios(truth: Truth, sample: Estimates, gamma: float) -> Iterator[tuple[str, np.ndarray]]:
-    for rule in RULES:
+    for rule in (*RULES, FULLY_INVESTED):
         yield rule, rule_weights(rule, sample, gamma)
     for name, weights in truth.anchors.items():
         anchor = Anchor.of(weights, sample)

@@ -4,8 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from strategies.estimation_risk.rules import RULES, Anchor, Estimates, Shape, adjusted, combine, rule_weights
-from strategies.estimation_risk.sampling import Truth
+from strategies.estimation_risk.rules import (
+    RULES,
+    Anchor,
+    Estimates,
+    Shape,
+    adjusted,
+    combine,
+    invested_weights,
+    rule_weights,
+)
+from strategies.estimation_risk.sampling import Truth, draw_estimates
 from strategies.estimation_risk.utility import closed_forms, expected_utility, history_needed, simulate
 from tests.strategies.figures import UTILITY_COLUMNS, UTILITY_ROWS
 
@@ -65,6 +74,7 @@ def test_the_reduced_draws_agree_with_samples_of_returns(size):
     tangency = (inverse @ means[..., None])[..., 0]
     sample = Estimates(Shape(bars, size), means, covariances, tangency, least, least.sum(axis=1))
     held = {rule: rule_weights(rule, sample, 3) for rule in RULES} | {"min_variance": least / sample.precision[:, None]}
+    held["fully_invested"] = rule_weights("fully_invested", sample, 3)
     for name, anchor in anchors.items():
         held |= {f"{rule} + {name}": combine(rule, sample, Anchor.of(anchor, sample), 3)[0] for rule in RULES}
         held[name] = np.tile(anchor, (draws, 1))
@@ -79,6 +89,21 @@ def test_the_simulation_meets_the_closed_form_at_500_assets():
     truth = truth_of(ROWS[0] | {"N": 500, "theta": 1.0, "psi": 0.9})
     mean, error = simulate(truth, 900, 3, 10_000, np.random.default_rng(0))["bayes"]
     assert abs(mean - closed_forms(truth, 900, 3)["bayes"]) <= 4 * error
+
+
+@pytest.mark.parametrize(("size", "bars"), [(2, 30), (10, 60), (25, 240), (300, 600)])
+def test_the_fully_invested_rule_at_the_ideal_scale_meets_its_closed_form(size, bars):
+    truth = truth_of(ROWS[0] | {"N": size, "theta": 0.5, "psi": 0.4})
+    sample = draw_estimates(truth, bars, 40_000, np.random.default_rng(size))
+    spare = bars - size
+    ideal = spare * (spare - 3) / (bars * (bars - 2)) * 0.16 / (0.16 + (size - 1) / bars)
+    utility = {share: truth.utility(invested_weights(sample, np.array(share * ideal), 3), 3) for share in (0.7, 1, 1.3)}
+
+    exact = closed_forms(truth, bars, 3)
+    error = utility[1].std() / 200
+    assert abs(utility[1].mean() - exact["ideal_fully_invested"]) < 4 * error
+    assert exact["ideal_fully_invested"] - exact["min_variance"] > 20 * error
+    assert utility[1].mean() > max(utility[0.7].mean(), utility[1.3].mean())
 
 
 def test_a_windows_figures_depend_only_on_the_seed():

@@ -11,6 +11,7 @@ from strategies import (
     EnhancedIndex,
     EqualWeight,
     FrontierTracker,
+    KanZhou,
     MeanVariance,
     MinTrackingError,
     MinVariance,
@@ -63,7 +64,7 @@ def test_the_forecast_is_what_refitting_without_each_bar_gives(rule, risk):
     assert rule(window(bars=40)).attrs["diagnostics"][f"predicted_{risk}"] == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize("covariance", ["sample", "ledoit_wolf", "ewma", "diagonal", "factor", "replica"])
+@pytest.mark.parametrize("covariance", ["sample", "ledoit_wolf", "nonlinear", "ewma", "diagonal", "factor", "replica"])
 @pytest.mark.parametrize(("bars", "size"), [(120, 60), (60, 150)])
 def test_the_forecast_is_near_the_truth_for_every_estimator(covariance, bars, size):
     assert 0.75 < true_over("predicted", "tracking_error", MinTrackingError(covariance=covariance), bars, size) < 1.3
@@ -206,3 +207,23 @@ def test_an_exact_fit_of_very_many_assets_is_forecast_near_the_truth():
     history, truth = known_market(0, 60, 10_000)
     target = MinTrackingError(covariance="ewma").decide(history)
     assert 0.7 < truth(target.weights)["tracking_error"] / target.diagnostics["predicted_tracking_error"] < 1.35
+
+
+@pytest.mark.parametrize(
+    ("rule", "risk"),
+    [
+        (MinVariance(covariance="nonlinear"), "volatility"),
+        (MinVariance(covariance="nonlinear", long_only=True), "volatility"),
+        (MinTrackingError(covariance="nonlinear", long_only=False), "tracking_error"),
+        (EnhancedIndex(covariance="nonlinear", max_tracking_error=0.08), "tracking_error"),
+    ],
+)
+@pytest.mark.parametrize(("bars", "size"), [(120, 60), (81, 80), (60, 150)])
+def test_the_forecast_with_nonlinear_shrinkage_is_near_the_truth(rule, risk, bars, size):
+    assert 0.8 < true_over("predicted", risk, rule, bars, size) < 1.2
+
+
+@pytest.mark.parametrize("covariance", ["sample", "ledoit_wolf", "nonlinear"])
+def test_the_fully_invested_rules_forecast_is_near_the_truth(covariance):
+    rule = KanZhou(rule="fully_invested", covariance=covariance)
+    assert 0.8 < true_over("predicted", "tracking_error", rule, 120, 60) < 1.2

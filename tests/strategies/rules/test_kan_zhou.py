@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from strategies import KanZhou, StrategyError, Window
-from strategies.estimation_risk.rules import RULES
+from strategies.estimation_risk.rules import RULES, adjusted
+from strategies.risk.estimators import CovarianceEstimator
 from strategies.rules import kan_zhou
 from tests.strategies.figures import KAN_ZHOU, KAN_ZHOU_CASES
 from tests.strategies.windows import market, names, outline, window, with_moments
@@ -60,6 +61,32 @@ def test_under_limits_it_holds_the_nearest_weights_in_variance(rule):
     assert np.abs(weights.value).sum() <= room + 1e-8
 
 
+@pytest.mark.parametrize("covariance", ["sample", "ledoit_wolf", "nonlinear"])
+def test_the_fully_invested_rule_is_mean_variance_at_a_higher_risk_aversion(covariance):
+    returns = market()[0].to_numpy()
+    matrix = np.cov(returns.T, ddof=0) if covariance == "sample" else CovarianceEstimator(covariance)(returns)
+    inverse, mean = np.linalg.inv(matrix), returns.mean(axis=0)
+    slope = adjusted(mean @ inverse @ mean - (inverse @ mean).sum() ** 2 / inverse.sum(), 7, 300)
+    scale = 292 * 289 / (300 * 298) * slope / (slope + 7 / 300)
+    weights = cp.Variable(8)
+    utility = scale * mean @ weights - 1.5 * cp.quad_form(weights, matrix)
+    cp.Problem(cp.Maximize(1e4 * utility), [cp.sum(weights) == 1]).solve("CLARABEL")
+    np.testing.assert_allclose(
+        KanZhou(rule="fully_invested", covariance=covariance)(window()), weights.value, atol=1e-7
+    )
+
+
+def test_under_limits_the_fully_invested_rule_stays_so_and_as_near_as_it_can():
+    covariance = 252 * market()[0].cov(ddof=0).to_numpy()
+    wanted = KanZhou(rule="fully_invested", gamma=0.5)(window()).to_numpy()
+    assert np.abs(wanted).sum() > 1.5
+    weights = cp.Variable(8)
+    limits = [cp.sum(weights) == 1, cp.norm1(weights) <= 1.3, weights <= 0.4]
+    cp.Problem(cp.Minimize(cp.quad_form(weights - wanted, covariance)), limits).solve("CLARABEL")
+    found = KanZhou(rule="fully_invested", gamma=0.5, max_leverage=1.3, max_weight=0.4)(window())
+    np.testing.assert_allclose(found, weights.value, atol=1e-5)
+
+
 def test_a_short_window_is_refused_with_the_length_that_would_do():
     with pytest.raises(StrategyError, match="at least 13"):
         KanZhou().check(outline(8, 12))
@@ -74,6 +101,10 @@ def test_a_short_window_is_refused_with_the_length_that_would_do():
     ("keys", "message"),
     [
         ({"covariance": "ledoit_wolf"}, "derived for the sample covariance"),
+        ({"rule": "fully_invested", "covariance": "ewma"}, "also takes"),
+        ({"rule": "fully_invested", "combine_with": "equal_weight"}, "drop `combine_with`"),
+        ({"rule": "fully_invested", "exclude": names(7)}, "at least 2 assets"),
+        ({"rule": "fully_invested", "max_weight": 0.1}, "max_weight"),
         ({"mean": "bayes_stein"}, "unknown key 'mean'"),
         ({"rule": "threefund"}, "did you mean 'three_fund'"),
         ({"combine_with": "cap_weight"}, "needs market caps"),
