@@ -5,7 +5,7 @@ from data_store.errors import counted, listed
 from data_store.findings import Finding, Severity
 from data_store.options import read_options
 from data_store.periods import EVERY_DAY, MONTHS, PER_YEAR, frequency, periods_per_year, regular_frequency, typical_step
-from data_store.reading.batch import frame_dataset
+from data_store.reading.batch import frame_dataset, read_dataset
 from data_store.reading.file import read_rows
 from data_store.reading.statements.accounts import read_accounts
 from data_store.reading.statements.holdings import household
@@ -28,6 +28,7 @@ __all__ = [
     "listed",
     "periods_per_year",
     "read_accounts",
+    "read_dataset",
     "read_options",
     "read_rows",
     "read_trades",

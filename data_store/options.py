@@ -6,7 +6,7 @@ import re
 import zoneinfo
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -18,6 +18,8 @@ Kind = Literal[
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "yearly"]
 
 _HUNDREDTHS = {"GBp": "GBp", "GBX": "GBp", "GBx": "GBp", "gbx": "GBp", "ZAc": "ZAc", "ZAC": "ZAc", "zac": "ZAc"}
+# How messages write a value of an option that takes any text.
+_FREE_VALUES = {"symbol": "[A-Z]{2,}", "currency": "[A-Z]{3}", "timezone": r"\w+/\w+"}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
 
@@ -157,3 +159,23 @@ def read_options(given: Mapping[str, Any]) -> ReadOptions:
             raise DataError(f"unknown option {name!r}. {suggestion(name, ReadOptions.model_fields)}") from None
         flag = "as" if name == "kind" else name.replace("_", "-")
         raise DataError(f"--{flag} {fault['input']!r}: {fault['msg'].removeprefix('Value error, ')}") from None
+
+
+def as_keywords(message: str) -> str:
+    """A message with the reader's flags respelled for Python: `--date-order dmy` becomes `date_order="dmy"`."""
+    for name, field in ReadOptions.model_fields.items():
+        flag = (field.alias or name).replace("_", "-")
+        choices = _FREE_VALUES.get(name) or "|".join(map(re.escape, _choices(field.annotation)))
+        as_typed = r"'[^']*'|\d+|NUMBER|NAME|DATE|KIND"
+        message = re.sub(rf"(?<![\w-])--{flag} ({as_typed})(?![\w-])", rf"{name}=\1", message)
+        if choices:
+            message = re.sub(rf"(?<![\w-])--{flag} ({choices})(?![\w-])", rf'{name}="\1"', message)
+        message = re.sub(rf"(?<![\w-])--{flag}(?![\w-])", f"`{name}`", message)
+    return message
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The words that an option of this type may be."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [word for part in get_args(annotation) for word in _choices(part)]

@@ -12,7 +12,7 @@ import pandas as pd
 import data_store
 from backtest.analysis.report_flows import AccountHistory, read_account_history
 from backtest.errors import StudyError
-from data_store.core import Finding
+from data_store.core import Finding, read_dataset
 from reports import Record, ReportError
 from reports.core import accrued, compound
 
@@ -107,7 +107,7 @@ def _read(paths: list[Path], kind: str, files: Files) -> tuple[pd.DataFrame, lis
     """The files as values, and the notes on them."""
     options: dict[str, Any] = {"kind": kind, **files.reading}
     try:
-        dataset = data_store.read_files(paths, **options)
+        dataset = read_dataset(paths, **options)
         return dataset.prices, list(dataset.notes)
     except data_store.DataError as error:
         tried = {file: _with_bankruptcy(file, kind, files.reading) for file in paths}
@@ -122,7 +122,7 @@ def _read(paths: list[Path], kind: str, files: Files) -> tuple[pd.DataFrame, lis
     notes: list[str] = [bankrupt.about(str(file)) for file in wiped_out]
     others = [file for file in paths if file not in wiped_out]
     if others:
-        dataset = data_store.read_files(others, **options)
+        dataset = read_dataset(others, **options)
         tables.append(dataset.prices)
         notes += dataset.notes
     return pd.concat(tables, axis=1, sort=True), notes
@@ -134,7 +134,7 @@ def _is_other_kind(file: Path, options: dict[str, Any]) -> bool:
     def reads_as(kind: str) -> bool:
         as_kind: dict[str, Any] = {**options, "kind": kind}
         try:
-            data_store.read_files(file, **as_kind)
+            read_dataset(file, **as_kind)
         except data_store.DataError:
             return False
         return True
@@ -160,7 +160,7 @@ def _with_bankruptcy(file: Path, kind: str, reading: dict[str, Any]) -> pd.DataF
 
 def with_rates(record: Record, file: Path, rate_per: Any, tell: Callable[[str], None]) -> Record:
     """The record with the risk-free rate of a file, such as FRED's or Kenneth French's."""
-    dataset = data_store.read_files(file, kind="rate", rate_per=rate_per)
+    dataset = read_dataset(file, kind="rate", rate_per=rate_per)
     if dataset.rates.shape[1] != 1:
         raise StudyError(f"--risk-free {file} has {dataset.rates.shape[1]} rates: give a file with one")
     for note in dataset.notes:

@@ -59,14 +59,15 @@ def init(
 
 def _read(files: list[Path], reading: dict[str, Any]) -> "Dataset":
     """The data of the files, or of the one store that they name."""
-    from data_store import DataError, Store, read_files
+    from data_store import DataError, Store
+    from data_store.core import read_dataset
 
     if len(files) == 1 and (files[0] / "manifest.json").is_file():
         if reading.keys() - {"currency"}:
             raise StudyError(f"{files[0]} is a store, so of the reader's flags only --currency applies: drop the rest")
         return Store(files[0]).load()
     try:
-        return read_files(files, **reading)
+        return read_dataset(files, **reading)
     except DataError as error:
         if len(files) == 1:
             raise

@@ -17,7 +17,7 @@ from data_store.files.frames import frame_table
 from data_store.files.sources import Source, sources, stem_of
 from data_store.files.table import Table
 from data_store.findings import Finding
-from data_store.options import DataFile, Kind, ReadKeywords, ReadOptions, read_options
+from data_store.options import DataFile, Kind, ReadKeywords, ReadOptions, as_keywords, read_options
 from data_store.reading.file import Reading, read_sheets
 from data_store.reading.naming import under_one_name_each
 from data_store.updating.changes import Restated
@@ -66,7 +66,15 @@ def read_files(files: Files, *, kind: Kind = "prices", **options: Unpack[ReadKey
     >>> read_files("eurofxref-hist.csv", kind="fx").fx.columns.sort_values().tolist()
     ['EURCHF', 'EURGBP', 'EURUSD']
     """
-    batch = read_batch(files, {"kind": kind, **options})
+    try:
+        return read_dataset(files, kind=kind, **options)
+    except DataError as error:
+        raise type(error)(as_keywords(str(error))) from None
+
+
+def read_dataset(files: Files, **options: Any) -> Dataset:
+    """`read_files` for a command, whose errors name the reader's options as flags."""
+    batch = read_batch(files, options)
     return dataset(batch.tables, notes=batch.notes)
 
 

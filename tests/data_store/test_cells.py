@@ -29,7 +29,7 @@ def test_order_and_spacing_settle_day_and_month(read, spelling, dates):
 
 def test_dates_that_fit_both_ways_name_the_option(read):
     text = dated("01/02/2024", "01/03/2024", "01/04/2024")
-    with pytest.raises(DataError, match=r"line 2.*2024-02-01 \(--date-order dmy\) or 2024-01-02 \(--date-order mdy\)"):
+    with pytest.raises(DataError, match=r"line 2.*2024-02-01 \(date_order=.dmy.\) or 2024-01-02 \(date_order=.mdy.\)"):
         read(text)
     assert days(read(text, date_order="dmy").prices) == ["2024-02-01", "2024-03-01", "2024-04-01"]
     assert days(read(text, date_order="mdy").prices) == ["2024-01-02", "2024-01-03", "2024-01-04"]
@@ -47,7 +47,7 @@ def test_a_regular_series_is_read_rightly_or_refused_never_misread(read):
         try:
             prices = read(dated(*dates.strftime(spelling))).prices
         except DataError as error:
-            assert "--date-order" in str(error)
+            assert "date_order" in str(error)
         else:
             assert prices["A"].sort_values().index.tolist() == dates.tolist()
             settled += 1
@@ -81,7 +81,7 @@ def test_date_spellings(read, written, day):
     ("dates", "message"),
     [
         (["2023-02-28", "2023-02-29"], "line 3.*not a date"),
-        (["13/01/2024", "01/14/2024"], "line 3.*--date-order"),
+        (["13/01/2024", "01/14/2024"], "line 3.*date_order"),
         (["2024-11-01", "2024-12-01", "15/01/2024", "16/01/2024"], "swapped day and month"),
         (["Jan-02", "Jan-03", "Jan-04"], "no year"),
         (["2024-01-15", "2024-02"], "not spelled like"),
@@ -96,7 +96,7 @@ def test_bad_dates(read, dates, message):
 def test_local_midnights_written_in_utc_need_their_zone(read):
     local = pd.bdate_range("2024-01-08", periods=7, tz="Europe/Madrid")
     text = dated(*local.tz_convert("UTC"))
-    with pytest.raises(DataError, match="--timezone"):
+    with pytest.raises(DataError, match="timezone"):
         read(text)
     assert days(read(text, timezone="Europe/Madrid").prices) == local.strftime("%Y-%m-%d").tolist()
 
@@ -133,7 +133,7 @@ def test_the_decimal_mark_is_settled_by_any_cell(read, text, expected):
     ],
 )
 def test_an_unsettled_decimal_mark_names_the_option(read, text):
-    with pytest.raises(DataError, match=r"line \d.*--decimal"):
+    with pytest.raises(DataError, match=r"line \d.*decimal"):
         read(text)
 
 

@@ -148,12 +148,12 @@ def test_symbols_that_look_alike_are_kept_apart_with_a_warning(read):
 
 @pytest.mark.parametrize("cell", ["-0.012", "0", "1.2%"])
 def test_returns_as_prices_are_refused(read, cell):
-    with pytest.raises(DataError, match=rf"line 3, column 'B': '{cell}' .*--as returns"):
+    with pytest.raises(DataError, match=rf"line 3, column 'B': '{cell}' .*kind=.returns."):
         read(f"date,A,B\n2024-01-15,0.01,0.02\n2024-01-16,0.03,{cell}")
 
 
 def test_returns_that_are_all_positive_are_refused_too(read):
-    with pytest.raises(DataError, match="--as returns"):
+    with pytest.raises(DataError, match='kind="returns"'):
         read("date,A\n2024-01-15,0.01\n2024-01-16,0.03\n2024-01-17,0.004\n2024-01-18,0.02")
 
 
@@ -184,23 +184,23 @@ def test_a_repeated_date_that_differs_names_both_lines(read, write):
         (b"PK\x03\x04 cut", "cut short"),
         (b"\x1f\x8b\x08\0", "cut short"),
         (b"\xd0\xcf\x11\xe0 cut", "damaged"),
-        ("1.5,2.5\n1.6,2.4\n1.7,2.2", "--start and --frequency"),
-        ("38462,2.5\n39572,2.4\n38111,2.2", "--start and --frequency"),
+        ("1.5,2.5\n1.6,2.4\n1.7,2.2", "`start` and `frequency`"),
+        ("38462,2.5\n39572,2.4\n38111,2.2", "`start` and `frequency`"),
         ("2024-01-15,1,2\n2024-01-16,1,2", "no header"),
         ("date,A,A\n2024-01-15,1,2", "columns 2 and 3 are both A"),
         ("date,A,\n2024-01-15,1.5,2.5", "no name"),
         ("date,A\n2024-01-15,12,5\n2024-01-16,12,7", "line 2: there are 3 fields, but 2"),
         ("date,A\n2024-01-12,1\n2024-01-15,inf", "line 3"),
-        ("date,A\n2024-01-15,1\n2024-01-16,about 2", "line 3.*--missing"),
+        ("date,A\n2024-01-15,1\n2024-01-16,about 2", "line 3.*missing"),
         ("date,A\n2024-01-15,1.5\n2024-01-16,2M", "line 3.*not a number"),
-        ("date,Open,High,Low\n2024-01-15,1,2,1", "--column"),
-        ("date,Price (A),Price (B)\n2024-01-15,1,2", "--layout wide"),
+        ("date,Open,High,Low\n2024-01-15,1,2,1", "`column`"),
+        ("date,Price (A),Price (B)\n2024-01-15,1,2", 'layout="wide"'),
         pytest.param("date,A\n2024-01-12,1\n2024-01-15," + "1" * 100_000 + "x", "not a number", id="huge cell"),
-        ("date,symbol,a,b\n2024-01-15,X,1,2", "--column"),
+        ("date,symbol,a,b\n2024-01-15,X,1,2", "`column`"),
         ("Date,X,Date,Y\n2024-01-15,1,2024-01-12,7\n2024-01-16,2,2024-01-15,8", "second column of dates"),
-        ("X\ndate,Close\n2024-01-15,1\n\nY\ndate,Close\n2024-01-15,2", "2 tables: 1 'X', 2 'Y'.*--table"),
+        ("X\ndate,Close\n2024-01-15,1\n\nY\ndate,Close\n2024-01-15,2", "2 tables: 1 'X', 2 'Y'.*table"),
         ("date,A\x1b[2J\n2024-01-15,1", "control characters"),
-        ("date,É,Ñ\n2024-01-15,1,2\n".encode() + b"caf\xe9", "line 3.*--encoding"),
+        ("date,É,Ñ\n2024-01-15,1,2\n".encode() + b"caf\xe9", "line 3.*`encoding`"),
     ],
 )
 def test_refusals_name_the_file_and_the_cause(read, text, message):
@@ -237,14 +237,14 @@ def test_options_override_guesses(read, text, options, expected):
     ("options", "message"),
     [
         ({"date_ordr": "dmy"}, "Did you mean 'date_order'"),
-        ({"kind": "price"}, "--as 'price'"),
-        ({"encoding": "klingon"}, "--encoding"),
+        ({"kind": "price"}, "kind='price'"),
+        ({"encoding": "klingon"}, "encoding="),
         ({"timezone": "Madrid"}, "Europe/Madrid"),
         ({"column": "AB"}, "no column 'AB'"),
-        ({"symbol": "Z"}, "--symbol names one series, but there are 2"),
+        ({"symbol": "Z"}, "`symbol` names one series, but there are 2"),
         ({"start": "2024-01-01", "frequency": "daily"}, "dates of its own"),
         ({"sheet": "A"}, "not a workbook"),
-        ({"table": 2}, "--table '2'"),
+        ({"table": 2}, "table='2'"),
     ],
 )
 def test_an_option_that_cannot_apply_is_refused(read, options, message):

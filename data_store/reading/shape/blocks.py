@@ -214,7 +214,14 @@ def _chosen(grid: Table, blocks: list[_Block], options: ReadOptions) -> _Block:
 
     wanted = options.table
     if wanted is None:
-        if options.kind not in ("returns", "rate") or not all(block.title for block in blocks[1:]):
+        titled = all(block.title for block in blocks[1:])
+        if titled and options.kind == "prices" and _has_negatives(grid, blocks[0]):
+            raise grid.fault(
+                "some numbers are below zero, so they are not prices. If they are returns, as in Kenneth French's "
+                "files, use --as returns; for a column RF, --as rate. That reads the first table, and --table NUMBER "
+                f"another of these {len(blocks)}: {menu}."
+            )
+        if not titled or options.kind not in ("returns", "rate"):
             raise grid.fault(f"there are {len(blocks)} tables: {menu}. Choose one with --table NUMBER.")
         wanted = "1"
     if wanted.isdecimal():
@@ -226,6 +233,10 @@ def _chosen(grid: Table, blocks: list[_Block], options: ReadOptions) -> _Block:
 
     grid.note("table_chosen", f"read table {found[0] + 1} of {len(blocks)}; --table chooses among {menu}")
     return blocks[found[0]]
+
+
+def _has_negatives(grid: Table, block: _Block) -> bool:
+    return any(matches(grid.text(column).take(block.runs[0]), r"-\d.*").any() for column in range(len(grid.columns)))
 
 
 def _refuse_lost_row(grid: Table, at: int, row: list[str], column: int, below: bool) -> None:
