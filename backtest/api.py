@@ -2,8 +2,8 @@
 
 import datetime as dt
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, Literal, Never, Protocol, TypeAlias
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal, Never, TypeAlias
 
 import pandas as pd
 
@@ -12,26 +12,17 @@ from backtest.errors import StudyError
 from backtest.results.execute import execute
 from backtest.results.result import Result
 from backtest.settings import Period
-from backtest.study.arguments import KEYWORDS, by_name, by_section, settings_of
+from backtest.study.arguments import KEYWORDS, Strategies, by_name, by_section, settings_of
 from backtest.study.file import load_study
 from backtest.study.frames import as_dataset
 from data_store import Dataset, Holdings, Store
-from strategies.core import Strategy, Window
 
-
-class Estimator(Protocol):
-    """A skfolio optimiser."""
-
-    def fit(self, X: Any, y: Any = None) -> Any: ...
-
-
-Rule: TypeAlias = Strategy | Callable[[Window], Any] | Estimator
 Day: TypeAlias = dt.date | str
 
 
 def run(
     prices: pd.DataFrame | pd.Series | Store | Dataset | str | os.PathLike[str],
-    strategies: Rule | Sequence[Rule] | Mapping[str, Rule] | None = None,
+    strategies: Strategies | None = None,
     *,
     benchmark: str | Mapping[str, float] | pd.Series | pd.DataFrame | None = None,
     benchmark_weights: str | pd.DataFrame | None = None,

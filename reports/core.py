@@ -5,6 +5,7 @@ from reports.inputs.alignment import compound
 from reports.inputs.events import subjects
 from reports.inputs.period import between
 from reports.inputs.risk_free import accrued, per_bar
+from reports.sheet import plot
 from reports.statistics.active import active_share
 from reports.statistics.factors import fit_factors
 from reports.statistics.headline import applicable_columns, summarise, turnover_by_date
@@ -27,6 +28,7 @@ __all__ = [
     "fit_factors",
     "paths_of",
     "per_bar",
+    "plot",
     "subjects",
     "summarise",
     "turnover_by_date",

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,7 +14,9 @@ from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.events import day
 from backtest.settings import Section
-from backtest.study.file import Study, faults_in, load_study
+from backtest.study.arguments import Strategies
+from backtest.study.file import Study, faults_in
+from backtest.study.from_python import StudyOrPrices, also_like_run, is_path, study_of
 from backtest.study.source import reader_findings
 from data_store.core import Finding, counted, listed
 from strategies import EqualWeight, KanZhou, StrategyError
@@ -45,20 +46,27 @@ class _Options(Section):
     seed: int = Field(ge=0)
 
 
+@also_like_run
 def estimation_risk(
-    study: str | os.PathLike[str],
+    study: StudyOrPrices,
     *,
+    strategies: Strategies | None = None,
     gamma: float | None = None,
     windows: Sequence[int] | None = None,
     draws: int = 10_000,
     seed: int = 0,
+    **keys: object,
 ) -> EstimationRisk:
     """Take a study's data as the true moments, and find what each rule can expect from a sample of them.
+
+    Call it with a study file, or as `backtest.run` is called: `estimation_risk(prices, risk_free=0.02)`.
 
     Parameters
     ----------
     study
-        The path of a study file.
+        The path of a study file; or prices, as `backtest.run` takes them.
+    strategies, **keys
+        With prices, what `backtest.run` takes. No strategy is needed.
     gamma
         Risk aversion. By default that of the study's first `kan_zhou` strategy, or else of its `[report]`.
     windows
@@ -73,7 +81,9 @@ def estimation_risk(
     >>> found.utility["window"].unique().tolist()
     [252, 1260]
     """
-    loaded = load_study(study)
+    if strategies is None and not is_path(study):
+        strategies = EqualWeight()
+    loaded = study_of(study, strategies, keys)
     if gamma is None:
         gamma = _risk_aversion(loaded)
     options = _Options(gamma=gamma, windows=windows, draws=draws, seed=seed)

@@ -1,7 +1,6 @@
 """`backtest.frontier`: what each strategy's choice of assets gives up against the whole universe."""
 
 import datetime as dt
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,7 +14,9 @@ from backtest.engine.plan import Plan
 from backtest.errors import StudyError
 from backtest.events import day
 from backtest.settings import as_of_date
-from backtest.study.file import faults_in, load_study
+from backtest.study.arguments import Strategies
+from backtest.study.file import faults_in
+from backtest.study.from_python import StudyOrPrices, also_like_run, study_of
 from backtest.study.source import reader_findings
 from data_store.core import Finding
 from reports import pages
@@ -29,15 +30,26 @@ Purchase = tuple[Sample, Target]
 """What a strategy would buy from cash, over the assets that are on offer to it."""
 
 
-def frontier(study: str | os.PathLike[str], as_of: dt.date | str | None = None) -> Frontier:
+@also_like_run
+def frontier(
+    study: StudyOrPrices,
+    as_of: dt.date | str | None = None,
+    *,
+    strategies: Strategies | None = None,
+    **keys: object,
+) -> Frontier:
     """The frontiers of the assets that each strategy of a study would buy from cash.
+
+    Call it with a study file, or as `backtest.run` is called: `frontier(prices, strategies, benchmark=...)`.
 
     Parameters
     ----------
     study
-        The path of a study file.
+        The path of a study file; or prices, as `backtest.run` takes them.
     as_of
         A date. The window ends on the last bar up to it; by default on the last of all.
+    strategies, **keys
+        With prices, what `backtest.run` takes.
 
     Examples
     --------
@@ -47,7 +59,7 @@ def frontier(study: str | os.PathLike[str], as_of: dt.date | str | None = None) 
     6
     """
     date = as_of_date(as_of)
-    loaded = load_study(study)
+    loaded = study_of(study, strategies, keys)
     plan = loaded.prepare()
     with faults_in(loaded.path):
         if UNIVERSE in plan.strategies:

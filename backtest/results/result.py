@@ -5,7 +5,7 @@ from functools import cached_property
 from html import escape
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,8 +16,11 @@ from backtest.results import audit, folder, tables
 from backtest.results.feature_tables import COLUMNS as FEATURE_COLUMNS
 from backtest.results.record import bare_record, full_record, with_codes
 from data_store.core import Finding
-from reports.core import subjects
+from reports.core import plot, subjects
 from strategies.core import nearest
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 
 def _table(name: str, doc: str) -> Any:
@@ -78,6 +81,18 @@ class Result:
         saved = self._tables | {"audit": self._audited}
         folder.write_folder(Path(path), saved, self.about, self.summary, reports.render(self.record))
         return Path(path) / "report.html"
+
+    def plot(self, name: str = "growth", strategy: str | None = None) -> "Figure":
+        """One of the report's charts as a Plotly figure, which a notebook shows.
+
+        Parameters
+        ----------
+        name
+            The chart's title up to any comma, such as "drawdown" or "rolling_beta". A wrong one lists them all.
+        strategy
+            For a chart that each strategy has its own of, such as "weights_over_time". By default the first.
+        """
+        return plot(self.record, name, strategy)
 
     def audit(self) -> pd.DataFrame:
         """Replay every fill through vectorbt, and add the differences to the report. A mismatch is an `AuditError`."""

@@ -1,19 +1,29 @@
 """The arguments of `backtest.run`, sorted into the sections and the strategies of a study."""
 
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 from backtest.errors import StudyError
 from backtest.settings import Account, Costs, Data, Report, Schedule, Section, Settings, Tax
 from backtest.study.source import opening_keys
 from data_store import Holdings
-from strategies.core import nearest
+from strategies.core import Strategy, Window, nearest
 
 # The sections whose keys are keywords themselves. `costs` and `tax` are each one dict.
 _FLAT_SECTIONS: dict[str, type[Section]] = {"data": Data, "schedule": Schedule, "account": Account, "report": Report}
 _OTHER_KEYS = ("cost_bps", "costs", "market_caps", "groups", "fx", "scores", "tax")
 KEYWORDS = (*(key for section in _FLAT_SECTIONS.values() for key in section.model_fields), *_OTHER_KEYS)
+
+
+class Estimator(Protocol):
+    """A skfolio optimiser."""
+
+    def fit(self, X: Any, y: Any = None) -> Any: ...
+
+
+Rule: TypeAlias = Strategy | Callable[[Window], Any] | Estimator
+Strategies: TypeAlias = Rule | Sequence[Rule] | Mapping[str, Rule]
 
 
 def by_section(keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -23,6 +23,9 @@ from backtest.study.source import beside, opening_keys, read_data
 from data_store import DataError, Dataset
 from strategies.core import Strategy, nearest
 
+NO_FILE = Path()
+"""The path of a study that was given in Python. Its own paths are relative to the current folder."""
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -51,6 +54,10 @@ class Study:
             if "sweep" in document:
                 axes_of(sections["sweep"], strategies)
         return cls(path, text, {**document, "strategy": entries}, sections, strategies)
+
+    def changed(self, document: Mapping[str, Any]) -> "Study":
+        """The study of other keys, from the same place."""
+        return Study.of(document, self.path, self.text)
 
     @property
     def settings(self) -> Settings:
@@ -108,7 +115,7 @@ def faults_in(path: Path) -> Iterator[None]:
     try:
         yield
     except (StudyError, DataError) as error:
-        raise StudyError(f"{path}: {error}") from None
+        raise StudyError(str(error) if path == NO_FILE else f"{path}: {error}") from None
 
 
 def _section(name: str, keys: Any, folder: Path) -> Section:

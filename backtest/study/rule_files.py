@@ -13,7 +13,8 @@ from pathlib import Path
 from backtest.errors import StudyError
 
 _PREFIX = "_study_rules_"
-_NEVER_NEIGHBOURS = {"backtest", "data_store", "reports", "strategies", "__main__"}
+OWN_PACKAGES = ("backtest", "data_store", "reports", "strategies")
+_NEVER_NEIGHBOURS = {*OWN_PACKAGES, "__main__"}
 _homes: dict[str, bool] = {}
 """The folder of each rule file that was imported, and whether we put it on the import path."""
 

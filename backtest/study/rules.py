@@ -7,6 +7,7 @@ from typing import Any
 
 import data_store
 from backtest.errors import StudyError
+from backtest.study.python_rules import PythonRule
 from backtest.study.rule_files import import_rule_file
 from backtest.study.source import beside, data_file
 from strategies import StrategyError
@@ -39,8 +40,10 @@ def build_strategy(entry: dict[str, Any], folder: Path) -> Strategy:
     """The strategy of one `[[strategy]]` entry. Its paths are relative to `folder`."""
     use = entry["use"]
     keys = {key: value for key, value in entry.items() if key not in ("name", "use")}
-    home, _, name = use.rpartition(":")
     try:
+        if isinstance(use, PythonRule):
+            return use.build(keys)
+        home, _, name = use.rpartition(":")
         if home == "skfolio":
             return skfolio_strategy(name, keys)
         if home:

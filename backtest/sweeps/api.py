@@ -6,14 +6,17 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Unpack
+from dataclasses import replace
+from typing import Any, Unpack, overload
 
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
-from backtest.settings import Settings, SweepSection
+from backtest.settings import Costs, Settings, SweepSection
 from backtest.settings.sweep import SweepKeywords
 from backtest.settings.sweep_axes import SweptKey, axes_of, swept_names
-from backtest.study.file import Study, faults_in, load_study
+from backtest.study.arguments import KEYWORDS, Strategies
+from backtest.study.file import Study, faults_in
+from backtest.study.from_python import Prices, StudyOrPrices, also_like_run, study_of
 from backtest.sweeps import local
 from backtest.sweeps.comparison import Comparison
 from backtest.sweeps.goal import Goal
@@ -27,10 +30,12 @@ from backtest.sweeps.score import FAILED, Score
 from backtest.sweeps.sources import Sources
 from data_store.core import Finding
 from reports.core import AGAINST_BENCHMARK
+from strategies.core import nearest
 
 Tell = Callable[[str], None]
 
 
+@overload
 def sweep(
     study: str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
@@ -38,22 +43,51 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     **keys: Unpack[SweepKeywords],
+) -> Sweep: ...
+
+
+@overload
+def sweep(
+    prices: Prices,
+    strategies: Strategies,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **keys: object,
+) -> Sweep: ...
+
+
+@also_like_run
+def sweep(
+    study: StudyOrPrices,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    strategies: Strategies | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **keys: object,
 ) -> Sweep:
     """Run a study over a grid or a random sample of its keys, all points on the same dates.
+
+    Call it with a study file, or as `backtest.run` is called: `sweep(prices, strategies, vary=..., benchmark=...)`.
 
     Parameters
     ----------
     study
-        The path of a study file.
+        The path of a study file; or prices, as `backtest.run` takes them.
     out
         A folder for the tables and the page. Points are saved there as they finish, and a later call resumes from
         them. By default nothing is written.
+    strategies
+        With prices, what `backtest.run` takes. A function's keyword arguments can be swept like any other key.
     workers
         Local processes; by default one for each core. 1 runs the points in this process.
     scheduler
         The address of a dask.distributed scheduler, to use its workers in place of local ones.
     **keys
-        Any key of `[sweep]`, in place of the file's, such as `vary={"window": [252, 504]}`.
+        Any key of `[sweep]`, in place of the file's, such as `vary={"window": [252, 504]}`. With prices, also any
+        keyword of `backtest.run`.
 
     Raises
     ------
@@ -66,16 +100,38 @@ def sweep(
     >>> found = backtest.sweep("sample.toml", workers=1, vary={"window": [126, 252]})
     >>> sorted(found.table["window"].tolist())
     [126, 252]
+
+    >>> from data_store import read_files
+    >>> def calmest(window, count=3):
+    ...     return dict.fromkeys(window.returns.std().nsmallest(count).index, 1 / count)
+    >>> found = backtest.sweep(read_files("prices.csv"), calmest, vary={"count": [2, 4]}, workers=1)
+    >>> found.table["count"].tolist()
+    [2, 4]
     """
-    loaded = load_study(study)
-    if keys:
-        keys = {**loaded.document.get("sweep", {}), **keys}
-        text = f"{loaded.text}\n# [sweep], as changed from Python: {json.dumps(keys, default=repr)}"
-        loaded = Study.of({**loaded.document, "sweep": keys}, loaded.path, text)
+    sweep_keys, run_keys = _sorted_keys(keys)
+    loaded = study_of(study, strategies, run_keys)
+    if sweep_keys:
+        sweep_keys = {**loaded.document.get("sweep", {}), **sweep_keys}
+        text = f"{loaded.text}\n# [sweep], as changed from Python: {json.dumps(sweep_keys, default=repr)}"
+        loaded = replace(loaded.changed({**loaded.document, "sweep": sweep_keys}), text=text)
+
     result = run_sweep(loaded, out, workers, scheduler, logging.getLogger("backtest.sweep").info)
     if out is not None:
         result.save(out)
     return result
+
+
+def _sorted_keys(keys: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys of `[sweep]`, and the keywords of `backtest.run`. `seed` is the sweep's."""
+    own = SweepSection.model_fields
+    known = [*own, *KEYWORDS, *Costs.model_fields]
+    for key, value in keys.items():
+        if key not in known:
+            hint = "a key to sweep goes in `vary`, or else " if isinstance(value, list | dict) else ""
+            raise StudyError(f"unknown key '{key}'; {hint}{nearest(key, known)}")
+    sweep_keys = {key: value for key, value in keys.items() if key in own}
+    run_keys = {key: value for key, value in keys.items() if key not in own}
+    return sweep_keys, run_keys
 
 
 def run_sweep(
@@ -96,7 +152,7 @@ def run_sweep(
         _check_something_varies(section, axes)
         _check_goal_is_measured(study.settings, axes, goal)
         uses = [entry["use"] for entry in study.document["strategy"] if entry["name"] in swept]
-        sources = Sources.of(study.path.parent, uses, section.rule_files)
+        sources = Sources.of(study.path.parent, [use for use in uses if isinstance(use, str)], section.rule_files)
         points = points_of(study, section, axes)
 
     dataset = study.dataset()
@@ -112,7 +168,8 @@ def run_sweep(
     saved = None if out is None else SavedPoints(output_folder(out) / "saved", job)
     scores = _scores(job, saved, lambda count: _pool(job, count, workers, scheduler, tell), tell, progress)
     if all(score.status == FAILED for score in scores[: len(points)]):
-        raise StudyError(f"{study.path}: every point failed; point 1: {scores[0].detail}")
+        with faults_in(study.path):
+            raise StudyError(f"every point failed; point 1: {scores[0].detail}")
 
     comparison = Comparison(job, axes, goal, study.settings, scores)
     return Sweep(comparison, {"snapshot": dataset.snapshot, "seed": section.seed, "study_text": study.text})
@@ -134,7 +191,8 @@ def _check_workers(workers: int | None, scheduler: str | None) -> None:
 def _check_something_varies(section: SweepSection, axes: list[SweptKey]) -> None:
     if not (axes or section.periods or section.subsets or isinstance(section.strategy, tuple)):
         raise StudyError(
-            "there is nothing to sweep: add [sweep.vary] with a key under it, such as `window = [126, 252]`"
+            "there is nothing to sweep: add [sweep.vary] with a key under it, such as `window = [126, 252]`; "
+            "in Python, give vary={'window': [126, 252]}"
         )
 
 

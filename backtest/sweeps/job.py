@@ -12,6 +12,7 @@ from backtest.engine.plan import Plan
 from backtest.engine.simulate import simulate
 from backtest.errors import StudyError
 from backtest.events import day
+from backtest.study.rule_files import OWN_PACKAGES
 from backtest.sweeps.runs import Planner, PointRun, SweepLayout
 from backtest.sweeps.score import FAILED, Score, score_of
 from backtest.sweeps.sources import Sources
@@ -21,12 +22,10 @@ Batch = tuple[int, ...]
 """Places in the layout's `runs`."""
 Scores = dict[int, Score]
 
-_PACKAGES = ("backtest", "data_store", "reports", "strategies")
-
 
 def _code_hash(root: Path) -> str:
     """A hash of Trueweight's source. An editable install's version number stays put while its code changes."""
-    files = {file.relative_to(root).as_posix(): file for name in _PACKAGES for file in (root / name).rglob("*.py")}
+    files = {file.relative_to(root).as_posix(): file for name in OWN_PACKAGES for file in (root / name).rglob("*.py")}
     digest = hashlib.sha256()
     for name in sorted(files):
         if files[name].is_file():  # An editor's lock is a link to nowhere.

@@ -16,16 +16,22 @@ _EVERY_POINT = "Every point"
 def render(comparison: Comparison, selection: SelectionBias, study_text: str) -> str:
     sections = [
         _overview(comparison, selection),
+        *chart_sections(comparison, selection),
+        _points(comparison, study_text),
+    ]
+    names = ", ".join(comparison.whole["strategy"].unique())
+    return pages.page(f"Sweep of {names}", sections, subtitle=conclusions.heading(comparison))
+
+
+def chart_sections(comparison: Comparison, selection: SelectionBias) -> list[pages.Section]:
+    """The sections that have charts, of those that the sweep has anything for."""
+    sections = [
         page_keys.keys_section(comparison),
         page_keys.trade_off_section(comparison),
         page_selection.selection_section(comparison, selection),
         page_selection.resamples_section(comparison),
-        _points(comparison, study_text),
     ]
-    names = ", ".join(comparison.whole["strategy"].unique())
-    return pages.page(
-        f"Sweep of {names}", [section for section in sections if section], subtitle=conclusions.heading(comparison)
-    )
+    return [section for section in sections if section is not None]
 
 
 def _overview(comparison: Comparison, selection: SelectionBias) -> pages.Section:

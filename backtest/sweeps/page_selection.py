@@ -56,6 +56,7 @@ def _walk_chart(growth: pd.DataFrame) -> pages.Chart:
         level=1,
         log_switch=True,
         title="Walk-forward beside the best in hindsight",
+        name="growth",
     )
 
 

@@ -12,6 +12,7 @@ from backtest.errors import StudyError
 from backtest.settings import Settings, SweepSection
 from backtest.settings.sweep_axes import MOST_POINTS, STRATEGY, UNSET, Range, SweptKey, as_cell, swept_names
 from backtest.study.file import Study
+from backtest.study.python_rules import PythonRule
 from backtest.study.rules import with_tables
 from strategies.catalogue import BUILT_INS
 
@@ -87,11 +88,13 @@ def _point(number: int, study: Study, entry: dict[str, Any], changes: Sequence[t
     keys.get("report", {}).pop("baseline", None)  # It may name a strategy that the point lacks.
     for axis, value in changes:
         keys.setdefault(axis.home, {})[axis.key] = value
-        if isinstance(value, str) and value == UNSET:
+        # A rule from Python has keys of its own, so it must be told which to unset.
+        unsets_itself = axis.home == STRATEGY and isinstance(entry["use"], PythonRule)
+        if isinstance(value, str) and value == UNSET and not unsets_itself:
             del keys[axis.home][axis.key]
     cells = {STRATEGY: entry["name"]} | {axis.name: as_cell(value) for axis, value in changes}
     try:
-        settings = Study.of({**keys, STRATEGY: [entry]}, study.path).settings
+        settings = study.changed({**keys, STRATEGY: [entry]}).settings
     except StudyError as error:
         return Point(number, cells, entry, None, str(error).removeprefix(f"{study.path}: "))
     return Point(number, cells, _tables_read(entry, study), settings)

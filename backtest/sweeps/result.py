@@ -2,8 +2,9 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,6 +14,7 @@ from backtest.output import require_folder, write_files
 from backtest.results.about import package_versions
 from backtest.results.execute import execute
 from backtest.results.result import Result
+from backtest.study.python_rules import PythonRule
 from backtest.study.source import reader_findings
 from backtest.sweeps import conclusions, page
 from backtest.sweeps.comparison import Comparison
@@ -20,10 +22,16 @@ from backtest.sweeps.job import Scorer
 from backtest.sweeps.runs import WHOLE
 from backtest.sweeps.selection import SelectionBias
 from data_store.core import Finding
+from reports import pages
 from reports.core import SUMMARY
+from strategies.catalogue import BUILT_INS
 from strategies.core import nearest
 
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
 FORMAT_VERSION = 1
+_ROUNDING = 1e-6
 
 
 class Sweep:
@@ -81,6 +89,19 @@ class Sweep:
         """What should be read before the figures are trusted."""
         return [finding.message for finding in self.findings if finding.is_warning]
 
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the page's charts as a Plotly figure, which a notebook shows.
+
+        Parameters
+        ----------
+        name
+            The chart's title, such as "sharpe_by_window". A wrong one lists them all. By default "growth", that of
+            the walk-forward choice beside the best point's; or the first chart, if there was nothing to choose.
+        """
+        if name is None and not self._selection.growth.empty:
+            name = "growth"
+        return pages.figure(page.chart_sections(self._comparison, self._selection), name)
+
     def run(self, point: int, resample: str = WHOLE) -> Result:
         """One point as a full backtest, over the sweep's dates, with its trades and its report."""
         job = self._comparison.job
@@ -91,12 +112,25 @@ class Sweep:
         if resample not in names:
             raise StudyError(f"there is no resample '{resample}'; {nearest(resample, names)}")
 
-        run = job.layout.runs[names.index(resample) * count + point - 1]
+        place = names.index(resample) * count + point - 1
+        run = job.layout.runs[place]
         if run.failure:
             raise StudyError(f"point {point} cannot run: {run.failure}")
-        typed = {key: value for key, value in run.point.entry.items() if not isinstance(value, pd.DataFrame)}
         job.sources.require_unchanged()
-        return execute(Scorer(job).plan(run), {"strategy": [typed]})
+        entry = run.point.entry
+        # A built-in describes its own keys. Only the entry knows those of a user's function.
+        typed = {} if entry["use"] in BUILT_INS else json.loads(json.dumps(entry, default=repr))
+        result = execute(Scorer(job).plan(run), {"strategy": [{"name": entry["name"], **typed}]})
+
+        if isinstance(entry["use"], PythonRule):
+            scored = self._comparison.table.at[place, "cagr"]
+            if abs(result.summary["cagr"].iloc[0] - scored) > _ROUNDING:
+                warnings.warn(
+                    f"point {point} does not give the sweep's figures again: your rule, or a variable that it reads, "
+                    "has changed since, or it is random. Run the sweep again",
+                    stacklevel=2,
+                )
+        return result
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the tables and the page, and return the path of the page."""

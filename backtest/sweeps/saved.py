@@ -1,6 +1,7 @@
 """Finished runs on disk. Each is named by a hash of all that it depends on, so old and new cannot be mixed."""
 
 import dataclasses
+import functools
 import hashlib
 import io
 import json
@@ -16,6 +17,7 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.results.about import package_versions
 from backtest.settings import Section
+from backtest.study.python_rules import PythonRule
 from backtest.sweeps.job import CODE_HASH, Scores, SweepJob
 from backtest.sweeps.runs import WHOLE
 from backtest.sweeps.score import FAILED, Score
@@ -29,12 +31,18 @@ def _fingerprints(job: SweepJob) -> dict[int, str]:
     """For each run that can go: a hash of its keys and dates, the data and the users' files."""
     tables: dict[int, str] = {}
 
+    @functools.cache
+    def rule_hash(rule: PythonRule) -> str:
+        return hashlib.sha256(rule.content).hexdigest()
+
     def plain(value: Any) -> Any:
         """What stands for a value that JSON cannot write. Each table is hashed only once."""
         if isinstance(value, pd.DataFrame | pd.Series):
             if id(value) not in tables:
                 tables[id(value)] = _table_hash(value)
             return tables[id(value)]
+        if isinstance(value, PythonRule):
+            return rule_hash(value)
         if isinstance(value, np.ndarray):
             value = value.tobytes()
         if isinstance(value, bytes):

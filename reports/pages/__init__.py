@@ -21,6 +21,7 @@ from reports.formats import formatted
 from reports.pages.blocks import Block, Bullets, Cards, Chart, Details, Facts, Row, Section, Table, Tabs, Text
 from reports.pages.charts import Axis, heat_map, lines, rule, scatter
 from reports.pages.document import page
+from reports.pages.figures import figure
 from reports.pages.palette import ACCENT, INK, MUTED
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "Table",
     "Tabs",
     "Text",
+    "figure",
     "formatted",
     "heat_map",
     "lines",

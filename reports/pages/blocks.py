@@ -85,6 +85,8 @@ class Chart:
     ----------
     layout
         Plotly layout keys, over the figure's own.
+    name
+        What `figure` finds it by, where that is not its title.
     log_switch
         Offer a switch between a linear and a logarithmic y axis.
     centres
@@ -97,6 +99,7 @@ class Chart:
     _: KW_ONLY
     title: str = ""
     note: str = ""
+    name: str = ""
     height: int = 340
     log_switch: bool = False
     centres: Mapping[str, float] = field(default_factory=dict)

@@ -17,6 +17,18 @@ MARKUP_KEYS = ("hovertemplate", "texttemplate")
 
 def chart_data(chart: Chart, styles: Mapping[str, Mapping[str, str]]) -> dict[str, Any]:
     """What charts.js needs to draw the chart. `styles` are those of the page's series."""
+    traces, layout = styled_figure(chart, styles)
+    return {
+        # `label` is the raw name, for the page's own legend; Plotly ignores the key.
+        "traces": [_plain(trace) | {"label": str(trace.get("name") or "")} for trace in traces],
+        "layout": _plain(layout),
+        "centres": dict(chart.centres),
+        "logSwitch": chart.log_switch,
+    }
+
+
+def styled_figure(chart: Chart, styles: Mapping[str, Mapping[str, str]]) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """The chart's traces, each with its colour, and its layout."""
     figure = chart.figure.to_dict() if hasattr(chart.figure, "to_dict") else chart.figure
     if not isinstance(figure, Mapping):
         figure = {"data": figure}
@@ -32,16 +44,10 @@ def chart_data(chart: Chart, styles: Mapping[str, Mapping[str, str]]) -> dict[st
         key = trace.get("colour_of") or name or str(trace.get("legendgroup") or position)
         if key not in styles and key not in other_styles:
             other_styles[key] = style(first_free + len(other_styles))
-        look = styles.get(key) or other_styles[key]
-        # `label` is the raw name, for the page's own legend; Plotly ignores the key.
-        traces.append(_plain(_styled(trace, look)) | {"label": name})
-
-    return {
-        "traces": traces,
-        "layout": _plain(layout | dict(chart.layout)),
-        "centres": dict(chart.centres),
-        "logSwitch": chart.log_switch,
-    }
+        styled = _styled(trace, styles.get(key) or other_styles[key])
+        styled.pop("colour_of", None)
+        traces.append(styled)
+    return traces, layout | dict(chart.layout)
 
 
 def _styled(trace: Mapping[str, Any], look: Mapping[str, str]) -> dict[str, Any]:

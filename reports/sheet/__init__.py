@@ -1,13 +1,14 @@
 """The report: each module turns an `Analysis` into sections of the page."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from reports.analysis import Analysis
 from reports.export import draft_of
 from reports.inputs.record import Record, RecordFields, Values, as_record
-from reports.pages import Section, page
+from reports.pages import Section, figure, page
 from reports.sheet import (
     active,
     calendar,
@@ -24,6 +25,9 @@ from reports.sheet import (
     trust,
 )
 from reports.sheet.wording import counted, duration, long_date
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 # In the order of the page. Each gives None where it has nothing to show.
 _SECTIONS = (
@@ -67,7 +71,7 @@ def render(record: Record | Values, *, brief: bool = False, **fields: Unpack[Rec
 
     return page(
         analysis.record.title,
-        factsheet.sections(analysis) if brief else _sections(analysis),
+        factsheet.sections(analysis) if brief else list(_sections(analysis)),
         subtitle=_subtitle(analysis),
         series=analysis.names,
         benchmark=analysis.benchmark,
@@ -87,9 +91,17 @@ def _subtitle(analysis: Analysis) -> str:
     return f"{subject} · {long_date(dates[0])} to {long_date(dates[-1])} · {duration(analysis, analysis.bars)}"
 
 
-def _sections(analysis: Analysis) -> list[Section]:
-    sections = [make(analysis) for make in _SECTIONS]
-    return [section for section in sections if section is not None]
+def _sections(analysis: Analysis) -> Iterator[Section]:
+    for make in _SECTIONS:
+        section = make(analysis)
+        if section is not None:
+            yield section
+
+
+def plot(record: Record, name: str, tab: str | None = None) -> "Figure":
+    """One of the report's charts as a Plotly figure."""
+    analysis = Analysis(record)
+    return figure(_sections(analysis), name, tab, series=analysis.names, benchmark=analysis.benchmark)
 
 
 def write_report(

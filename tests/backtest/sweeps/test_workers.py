@@ -15,7 +15,7 @@ import pytest
 
 import backtest
 from backtest import StudyError
-from tests.backtest.sweeps.studies import serial, write_study
+from tests.backtest.sweeps.studies import PRICES, serial, write_study
 
 # The file is called `strategies.py`, which must not shadow the package in any process.
 RULES = """
@@ -138,6 +138,13 @@ def test_dask_gives_the_serial_table_without_our_files_and_survives_a_killed_wor
     again = backtest.sweep(study, scheduler=address)
     assert_same_tables(again, serial(study))
     assert not again.table.equals(found.table)
+
+    # A function in a notebook's cell has no file at all.
+    cell = {"__name__": "__main__"}
+    exec("STOCK = 'S1'\ndef own(window, share=1.0):\n    return {STOCK: share}", cell)
+    keys = {"benchmark": "INDEX", "vary": {"share": [0.5, 1.0]}}
+    on_dask = backtest.sweep(PRICES, cell["own"], scheduler=address, **keys)
+    assert_same_tables(on_dask, backtest.sweep(PRICES, cell["own"], workers=1, **keys))
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path):
