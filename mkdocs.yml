@@ -18,6 +18,7 @@ nav:
       - guides/new-cash.md
       - guides/crsp.md
       - guides/fund-returns.md
+      - guides/one-over-n.md
   - Reference:
       - study.md
       - strategy-keys.md

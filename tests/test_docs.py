@@ -15,6 +15,7 @@ import pytest
 from backtest.events import WARNINGS, Kind
 from backtest.settings import SECTIONS, Flow
 from strategies.catalogue import BUILT_INS
+from tests.french_files import write_french_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -64,6 +65,8 @@ def test_the_demo_runs_in_an_ascii_locale_with_leverage_that_a_fund_could_hold(d
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_code_block_runs(page, request, command):
     scratch = request.getfixturevalue("samples" if page.parent.name == "guides" else "scratch")
+    if page.name == "one-over-n.md":
+        write_french_files(scratch)  # Its reader downloads the real ones.
     namespace, printed = {"__name__": "example"}, ""
     for language, name, code in BLOCK.findall(text_of(page)):
         if name or (named := re.match(r"# file: (\S+)", code)):

@@ -1,22 +1,10 @@
-import shlex
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import backtest
-from backtest.cli import app
-
-EXAMPLE = Path(__file__).parents[3] / "examples" / "french_industries.toml"
-INDUSTRIES, FACTORS = "10_Industry_Portfolios.csv", "F-F_Research_Data_Factors.csv"
-RETURNS = pd.DataFrame(
-    np.random.default_rng(0).normal([0.004, 0.008, 0.012, 0.016], 0.05, (270, 4)).round(4),
-    pd.date_range("1990-01-31", periods=270, freq="ME", name="date"),
-    ["Food", "Cars", "Oil", "Chips"],
-)
+from data_store import DataError, DataFile, read_files
+from tests.french_files import FACTORS, INDUSTRIES, RATES, RETURNS, write_french_files
 
 
 def write_study(folder, returns=RETURNS, files="", keys=""):
@@ -27,48 +15,47 @@ def write_study(folder, returns=RETURNS, files="", keys=""):
     return study
 
 
-def write_french(path, table):
-    def block(rows, stamp):
-        lines = (date.strftime(stamp) + "".join(f",{100 * cell:7.2f}" for cell in row) for date, row in rows.iterrows())
-        return "\n".join(["," + ",".join(rows.columns), *lines])
+def test_the_commands_on_files_in_frenchs_layout(tmp_path, monkeypatch, command):
+    write_french_files(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    study = '[data]\nstore = "store"\nrisk_free = "RF"\n[schedule]\nwindow = 240\n'
+    (tmp_path / "s.toml").write_text(f'{study}[[strategy]]\nuse = "kan_zhou"\nrule = "plug_in"\n', encoding="utf-8")
+    for line in (
+        f"data import {INDUSTRIES} --store store --as returns",
+        f"data import {FACTORS} --store store --as rate",
+        "run s.toml",
+        "estimation-risk s.toml --draws 200",
+    ):
+        status, _, errors = command(*line.split())
+        assert status == 0, errors
 
-    monthly, annual = block(table, "%Y%m"), block(table.resample("YE").sum(), "  %Y")
-    path.write_text(f"Invented figures.\n\n  Monthly\n{monthly}\n\n  Annual\n{annual}\n\nThe end\n", encoding="utf-8")
-
-
-RISK = Path("french_industries-estimation-risk")
-
-
-def follow_the_example(folder, monkeypatch):
-    """Run the commands in the example's comments."""
-    shutil.copy(EXAMPLE, folder)
-    monkeypatch.chdir(folder)
-    commands = [line for line in EXAMPLE.read_text(encoding="utf-8").splitlines() if line.startswith("#   backtest")]
-    for command in commands:
-        result = CliRunner().invoke(app, shlex.split(command)[2:], catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-    return backtest.load("french_industries-out"), pd.read_csv(RISK / "break_even.csv", index_col="rule")
-
-
-def test_the_example_on_invented_files(tmp_path, monkeypatch):
-    rates = pd.Series(np.linspace(0.001, 0.004, 270).round(4), RETURNS.index)
-    write_french(tmp_path / INDUSTRIES, RETURNS)
-    write_french(tmp_path / FACTORS, RETURNS.set_axis(["Mkt-RF", "SMB", "HML", "RF"], axis=1).assign(RF=rates))
-    result, needed = follow_the_example(tmp_path, monkeypatch)
-    first = result.targets.query("strategy == 'plug-in' and date == date.min()").set_index("asset")["weight"]
-    excess = RETURNS.sub(rates, axis=0)[:240]
+    first = backtest.load("s-out").targets.query("date == date.min()").set_index("asset")["weight"]
+    excess = RETURNS.sub(RATES, axis=0)[:240]
     np.testing.assert_allclose(first[RETURNS.columns], np.linalg.solve(excess.cov(ddof=0), excess.mean()) / 3)
-    assert len(needed) == 13
-    assert "no market caps" in (tmp_path / RISK / "estimation-risk.html").read_text(encoding="utf-8")
+    needed = pd.read_csv("s-estimation-risk/break_even.csv", index_col="rule")
+    assert len(needed) == 14
+    assert "fully_invested" in needed.index
+    assert "no market caps" in (tmp_path / "s-estimation-risk/estimation-risk.html").read_text(encoding="utf-8")
 
 
-def test_the_example_on_the_real_files(tmp_path, monkeypatch, shared):
-    for name in (INDUSTRIES, FACTORS):
-        shutil.copy(shared / "data" / "french" / name, tmp_path)
-    result, needed = follow_the_example(tmp_path, monkeypatch)
-    assert result.summary["leverage"]["three-fund + 1/N, no borrowing"] <= 1 + 1e-8
-    assert result.summary["certainty_equivalent"].idxmin() == "plug-in"
-    assert needed["years"]["three_fund + equal_weight"] < needed["years"]["three_fund"] < needed["years"]["plug_in"]
+def test_the_history_that_the_real_industries_need(shared):
+    folder = shared / "data/french"
+    data = read_files(
+        [DataFile(path=folder / INDUSTRIES, kind="returns"), DataFile(path=folder / FACTORS, kind="rate")]
+    )
+    years = backtest.estimation_risk(data, risk_free="RF").break_even["years"]
+    assert years[["three_fund + equal_weight", "fully_invested", "plug_in"]].tolist() == [10, 20, 100]
+
+
+@pytest.mark.parametrize(("name", "kind"), [(INDUSTRIES, "returns"), (FACTORS, "rate")])
+def test_one_message_says_all_that_frenchs_files_need_in_the_callers_words(tmp_path, command, name, kind):
+    write_french_files(tmp_path)
+    with pytest.raises(DataError, match=f'kind="{kind}".*table=NUMBER') as caught:
+        read_files(tmp_path / name)
+    assert "--" not in str(caught.value).partition(name)[2]
+    assert read_files(tmp_path / name, kind=kind).notes
+    for words in (["init"], ["report"], ["data", "import", "--store", tmp_path / "store"]):
+        assert f"--as {kind}" in command(*words, tmp_path / name)[2]
 
 
 def test_the_truth_is_the_studys_excess_returns_and_utility_is_annual(tmp_path):
@@ -85,7 +72,7 @@ def test_the_truth_is_the_studys_excess_returns_and_utility_is_annual(tmp_path):
     assert utility["certainty"] == pytest.approx(
         1.2 * excess.mean() @ np.linalg.solve(excess.cov(ddof=0), excess.mean())
     )
-    assert len(utility) == 18 + 7 and result.break_even["window"]["plug_in"] == 1200
+    assert len(utility) == 19 + 8 and result.break_even["window"]["plug_in"] == 1200
     assert "needs 2 to 100 years of history (24 to 1,200 returns)" in result.answer
 
 
