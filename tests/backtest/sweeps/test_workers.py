@@ -144,7 +144,8 @@ def test_dask_gives_the_serial_table_without_our_files_and_survives_a_killed_wor
     exec("STOCK = 'S1'\ndef own(window, share=1.0):\n    return {STOCK: share}", cell)
     keys = {"benchmark": "INDEX", "vary": {"share": [0.5, 1.0]}}
     on_dask = backtest.sweep(PRICES, cell["own"], scheduler=address, **keys)
-    assert_same_tables(on_dask, backtest.sweep(PRICES, cell["own"], workers=1, **keys))
+    assert on_dask.table["status"].tolist() == ["ok", "ok"]
+    pd.testing.assert_frame_equal(on_dask.table, backtest.sweep(PRICES, cell["own"], workers=1, **keys).table)
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path):
