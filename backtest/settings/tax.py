@@ -17,6 +17,8 @@ class Tax(Section):
     """The rate on longer gains and qualified dividends."""
     lots: Literal["least_tax", "highest_cost", "fifo"] = "least_tax"
     """Which lots a sale takes first."""
+    broker_lots: Literal["fifo", "highest_cost", "least_tax"] = "fifo"
+    """The lots that the broker takes for a real sale that names none."""
     outside_gains: float | dict[Literal["short", "long"], float] | Literal["unlimited"] = 0.0
     """Gains that you realise elsewhere each year: money (long-term), `{ short, long }`, or "unlimited"."""
     identical: tuple[tuple[str, ...], ...] = ()

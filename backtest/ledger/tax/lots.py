@@ -143,6 +143,12 @@ class LotLedger:
 
         Sales come before purchases. Without `washes`, no purchase can wash the losses of these sales.
         """
+        sales = self.execute(day, trades, order)
+        self.wash(day, sales, [trade.asset for trade in trades], remember=washes)
+        return sales
+
+    def execute(self, day: int, trades: Sequence[Trade], order: SaleOrder | None = None) -> list[Sale]:
+        """Make the sales and then the purchases, and return the sales. A day's trades may come in several parts."""
         sales = []
         for trade in trades:
             if trade.shares < 0:
@@ -154,13 +160,15 @@ class LotLedger:
         for asset, shares, money in trades:
             if shares > 0:
                 self.open[asset].append(Lot(asset, day, day, shares, money))
+        return sales
 
-        if washes:
+    def wash(self, day: int, sales: Sequence[Sale], assets: Iterable[int], *, remember: bool = True) -> None:
+        """End a day on which these `assets` were traded: `remember` the losses of its `sales`, and wash what can be."""
+        if remember:
             self._remember_losses(sales, day)
-        for group in dict.fromkeys(self.alike(trade.asset) for trade in trades):
+        for group in dict.fromkeys(self.alike(asset) for asset in assets):
             for sale in self.washable_losses(group[0], day):
                 self._wash(sale)
-        return sales
 
     def undo(self, sales: Sequence[Sale], ratio: float) -> None:
         """Strike out sales that never were, and give their lots back as they count after splits of `ratio`."""
