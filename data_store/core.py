@@ -8,8 +8,9 @@ from data_store.periods import EVERY_DAY, MONTHS, PER_YEAR, frequency, periods_p
 from data_store.reading.batch import frame_dataset, read_dataset
 from data_store.reading.file import read_rows
 from data_store.reading.statements.accounts import read_accounts
+from data_store.reading.statements.history.entries import EntryKind
+from data_store.reading.statements.history.trades import Trades, read_trades
 from data_store.reading.statements.holdings import household
-from data_store.reading.statements.trades import Trades, read_trades
 from data_store.storage.atomic import write_whole
 from data_store.store import Imported
 
@@ -17,6 +18,7 @@ __all__ = [
     "EVERY_DAY",
     "MONTHS",
     "PER_YEAR",
+    "EntryKind",
     "Finding",
     "Imported",
     "Severity",

@@ -23,6 +23,11 @@ _FREE_VALUES = {"symbol": "[A-Z]{2,}", "currency": "[A-Z]{3}", "timezone": r"\w+
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
 
+def currency_code(written: str) -> str:
+    """A currency's code in capitals; or GBp or ZAc, however pence and cents are written."""
+    return _HUNDREDTHS.get(written, written.upper())
+
+
 class ReadOptions(BaseModel):
     """The reader's options: keywords in Python, keys in a study (`as` for `kind`) and flags on the command line."""
 
@@ -55,9 +60,7 @@ class ReadOptions(BaseModel):
     def _currency_code(cls, value: str | None) -> str | None:
         if value is not None and not re.fullmatch("[A-Za-z]{3}", value):
             raise ValueError("give a code of three letters, such as USD, or GBp for pence")
-        if value is None:
-            return None
-        return _HUNDREDTHS.get(value, value.upper())
+        return None if value is None else currency_code(value)
 
     @field_validator("separator")
     @classmethod

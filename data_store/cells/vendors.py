@@ -45,6 +45,7 @@ _CRSP = Vendor(
     columns={
         "close": "prc dlyprc mthprc",
         "return": "ret dlyret mthret",
+        "price_return": "retx dlyretx mthretx",
         "delisting_return": "dlret",  # The new format's returns already include it.
         "split_divisor": "cfacpr dlycumfacpr mthcumfacpr",
         "delisting_code": "dlstcd dlydelflg mthdelflg",
@@ -80,6 +81,10 @@ _COMPUSTAT = {
 }
 _POLYGON = {"date": "t", "symbol": "t", "open": "o", "high": "h", "low": "l", "close": "c", "volume": "v"}
 _FIDELITY_SWEEP = r".*\*\*|SPAXX|FDRXX|FZFXX|FCASH|CORE"
+_IBKR_HISTORY = (
+    "Trades|Transaction History|Deposits & Withdrawals|(Payment In Lieu Of )?Dividends|Withholding Tax|"
+    "(Broker |Bond )?Interest( Paid| Received)?|(Other |Advisor )?Fees|Transfers|Corporate Actions"
+)
 
 VENDORS = (
     _CRSP_IN_WORDS,
@@ -90,20 +95,30 @@ VENDORS = (
     Vendor("ECB", "date timeperiod", columns={"repeated_date": "timeperiod"}),
     Vendor("Polygon", "o h l c", terse=True, columns=_POLYGON | {"other": "vw n otc"}),
     Vendor("Polygon", "windowstart close", columns={"date": "windowstart", "other": "transactions"}),
+    Vendor("Fidelity", "rundate action", date_order="mdy", sweep=_FIDELITY_SWEEP),
     Vendor("Invesco", "holdingticker", date_order="mdy"),
     Vendor("Schwab", "securitytype", date_order="mdy"),
     Vendor("Schwab", "opendate costshare", date_order="mdy"),
     Vendor("Schwab", "action feescomm", date_order="mdy"),
     Vendor("Fidelity", "lastprice currentvalue", date_order="mdy", sweep=_FIDELITY_SWEEP),
-    Vendor("Fidelity", "rundate action", date_order="mdy", sweep=_FIDELITY_SWEEP),
     Vendor("Vanguard", "investmentname shareprice", date_order="mdy", sweep="VMFXX"),
+    Vendor("Fidelity", "symbolcusip beginningvalue endingvalue", date_order="mdy", sweep=_FIDELITY_SWEEP),
     Vendor("Vanguard", "symbolcusip", date_order="mdy"),
+    Vendor("Robinhood", "activitydate transcode", date_order="mdy"),
+    Vendor("TD Ameritrade", "transactionid regfee", date_order="mdy"),
+    Vendor("thinkorswim", "exectime poseffect", date_order="mdy"),
+    Vendor("thinkorswim", "miscfees commissionsfees", date_order="mdy"),
+    Vendor("E*TRADE", "lastprice pricepaid", date_order="mdy"),
+    Vendor("Merrill", "accountnickname accountregistration", date_order="mdy", sweep="IIAXX"),
+    Vendor("Swissquote", "unitprice costs netamount balance", date_order="dmy"),
+    Vendor("DEGIRO", "datum product isin", date_order="dmy"),
+    Vendor("DEGIRO", "date time product isin", date_order="dmy"),
     Vendor(
         "Interactive Brokers",
         "datadiscriminator",
         columns={"acquired": "open"},
-        sections={"positions": "(Long |Short )?Open Positions", "trades": "Trades|Deposits & Withdrawals"},
-        cash_cells=(("cashreport", "endingcash", "total"), ("netassetvalue", "cash", "currenttotal")),
+        sections={"positions": "(Long |Short )?Open Positions", "trades": _IBKR_HISTORY},
+        cash_cells=(("Cash Report", "Ending Cash", "total"), ("Net Asset Value", "Cash", "currenttotal")),
     ),
     *(
         Vendor("DEGIRO", signature, columns={"symbol": "codice", "price": "preciode"}, local_prices=True)
@@ -168,6 +183,19 @@ FRED_COUNTRIES = {
     "BZ": "BRL",
     "VZ": "VES",
     "SF": "ZAR",
+}
+# Roughly how many units a dollar has bought since 2000: enough to tell a rate from its inverse.
+UNITS_A_DOLLAR = {
+    **dict.fromkeys(("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"), 1),
+    **dict.fromkeys(("SEK", "NOK", "DKK", "CNY", "HKD"), 7),
+    "PLN": 4,
+    "MXN": 15,
+    "ZAR": 12,
+    "CZK": 23,
+    "INR": 60,
+    "JPY": 120,
+    "CLP": 700,
+    "KRW": 1200,
 }
 ECB_FILE = "eurofxref"
 

@@ -60,24 +60,103 @@ STATEMENT = {
         "prodotto"
     ),
     "class": _words("assetclass securitytype assettype assetcategory classofshares anlageklasse"),
+    "issue": _words("isin cusip sedol exchange"),
     "detail": _words("datadiscriminator levelofdetail"),
     "currency": _words("currency currencyprimary"),
     "price": _words(
-        "price fillprice tradeprice tprice executionprice lastprice shareprice closeprice markprice marketprice "
-        "currentprice last close closing slotkoers schlusskurs cloture ultimo precio kurs"
+        "price lastprice shareprice closeprice markprice marketprice currentprice mark last close closing slotkoers "
+        "schlusskurs cloture ultimo precio kurs fillprice tradeprice tprice executionprice"
     ),
-    "value": _words("marketvalue mktval currentvalue totalvalue positionvalue marktwert value"),
-    "weight": _words("weight weight% %weight weighting %ofnetassets %offund percentageoffund gewichtung"),
+    "value": _words("marketvalue mktval currentvalue totalvalue positionvalue markvalue endingvalue marktwert value"),
+    "weight": _words("weight weight% %weight weighting %ofnetassets %offund %offunds percentageoffund gewichtung"),
     "acquired": _words("acquired acquireddate dateacquired acquisitiondate opendate opendatetime purchasedate"),
     "cost": _words("cost costbasis costbasistotal totalcost totalcostbasis costbasismoney basis"),
     "unit_cost": _words("costshare costpershare costbasispershare unitcost costprice pricepaid averagecostbasis"),
-    "as_of": _words("asof asofdate reportdate date"),
-    "traded": _words("tradedate rundate date datetime transactiondate executiondate settledate"),
+    "as_of": _words("asof asofdate reportdate cobdate date"),
     "action": _words("action side buysell transactiontype transaction activity"),
-    "amount": _words("amount netamount netcash"),
+}
+# The columns of an account's history. A label is looked up without the currency that it may end in.
+HISTORY = {
+    "date": _words(
+        "tradedate rundate activitydate date datetime transactiondate executiondate tradedatetime exectime filledtime "
+        "executiontime transactiontime dateandtime timestamp datum handelsdag handelstag data dataoperazione fecha "
+        "fechadeoperacion datedetransaction dateoperation time processdate effectivedate"
+    ),
+    "sold": _words("datesold saledate closeddate dateclosed closedate"),
+    "settled": _words("settledate settlementdate valuedate datedereglement reportdate"),
+    "time": _words("time tradetime executiontime datetime tijd zeit uhrzeit hora heure ora"),
+    "account": ("accountnumber", *STATEMENT["account"], *_words("konto depot portefeuille compte cuenta conto")),
+    "symbol": (
+        *SYMBOL[: SYMBOL.index("asset")],
+        *_words("instrumentsymbol securitysymbol symbole stockcode instrumentcode"),
+        *SYMBOL[SYMBOL.index("asset") :],
+        *_words("isincode instrumentisin securityisin identifier assetid securityid wkn"),
+    ),
+    "loose_symbol": _words("code codigo security stock share fund"),
+    "shares": _words(
+        "filled filledqty filledquantity shares quantity qty units noofshares numberofshares sharequantity assetquantity "
+        "unitquantity cantidad quantidade aantal antal antall anzahl stuck quantite quantita acciones nominale numero "
+        "volume"
+    ),
+    "price": _words(
+        "avgprice averageprice avgfillprice fillprice price tradeprice tprice executionprice unitprice priceshare "
+        "pricepershare shareprice priceperunit assetprice unitcost koers kurs cours prix precio preco prezzo "
+        "quotazione lastprice last closeprice close"
+    ),
+    # The movement of cash, fees and all; then an amount that may be before or after fees; then one before them.
+    "net": _words(
+        "netamount netcash nettotal netcashamount cashflow netproceeds netvalue net nettobetrag mutatie variation "
+        "variacion variazioni anderung"
+    ),
+    "amount": _words(
+        "amount total totalamount transactionamount totaal gesamt totale betrag bedrag belopp belop montant "
+        "montantdeloperation importe importo importoeuro totalvalue totaltradevalue value waarde wert valor"
+    ),
+    "gross": _words("proceeds grossamount principalamount principal trademoney consideration tradevalue grossvalue"),
+    "debit": _words("debit debits moneyout paidout"),
+    "credit": _words("credit credits moneyin paidin"),
+    "balance": _words("balance cashbalance cashbalanceamount runningbalance netcashbalance saldo solde"),
+    "tax": _words("withholdingtax tax taxes taxwithheld dividendwithheldtaxamount dividendtaxamount steuern belasting"),
+    "accrued": _words("accruedinterest stuckzinsen"),
+    "rate": _words("exchangerate fxrate conversionrate currencyrate wisselkoers wechselkurs valutakurs tauxdechange"),
+    "gain": _words("gain gainloss realizedgain realisedgain realizedgainloss realizedpl fifopnlrealized realizedgains"),
+    "acquired": (*STATEMENT["acquired"], "openeddate"),
+    "basis": _words("costbasis basis totalcostbasis"),
+    "cost": _words("cost costs"),
+    "currency": _words(
+        "accountcurrency transactioncurrency transaktionsvaluta deviseducompte valutamutatie settlementcurrency currency "
+        "currencyprimary ccy wahrung devise divisa moneda valuta"
+    ),
+    "price_currency": _words(
+        "pricecurrency instrumentcurrency assetcurrency instrumentvaluta deviseduprix valutakoers tradecurrency"
+    ),
+    "fee_currency": _words("ibcommissioncurrency commissioncurrency feecurrency"),
+    "action": _words(
+        "side buysell action transcode transactiontype transaction activitytype activity transactionsubcode subtype "
+        "transactioncode type tradetype event operation direction category typavtransaktion transaktionstyp "
+        "transaksjonstype transactietype typemutatie typ typedetransaction tipooperazione tipo"
+    ),
+    "description": _words(
+        "transactiondescription transactiondetails description1 description details comment omschrijving beschreibung "
+        "descripcion descrizione memo narrative"
+    ),
+    "name": (*STATEMENT["name"], *_words("assetname holdingname stockname naam description2")),
+    "class": (*STATEMENT["class"], "instrumenttype"),
+    "detail": STATEMENT["detail"],
+    "status": _words("status orderstatus state"),
+    "right": _words("callput putcall callorput"),
     "id": _words("id tradeid executionid execid ibexecid transactionid fillid"),
 }
-FEES = _words("fee fees commission commissions feescomm commissionsandfees commfee ibcommission comm")
+# A column of fees has one of these in its label, and none of the others.
+FEES = re.compile(
+    r"fees?$|^fees?|feeamount|commission|^comm$|^brokerage$|charges$|salescharge|stampduty|transactiontax|levy|kosten|"
+    r"gebuhr|provision|courtage|frais|comision|costes|^gst$"
+)
+NOT_FEES = re.compile(r"currency|bps|%|rate|type|account")
+# Columns of a few short words that are never a trade's side.
+NOT_A_SIDE = _words(
+    "exchange venue market broker note notes strategy sector country tag trader ordertype accounttype source term"
+)
 # "Value in EUR", in the account's currency, beside a value in the listing's.
 ACCOUNT_VALUE = re.compile(r"(value|waarde|wert|valor|valore|valeur|montant)(in|en|em)[a-z]{3}")
 
@@ -120,7 +199,9 @@ CASH = re.compile(
     r"[-$]?cash[-$]?|cash (&|and) .*|cash balance|cash_[a-z]{3}|[a-z]{3}[ _]cash|cash/.*|pending activity", re.I
 )
 # Of asset classes.
-NOT_A_STOCK = re.compile(r"cash|money market|geldmarkt|futures?\b|\bfx\b|forward|swap|collateral|currency", re.I)
+NOT_A_STOCK = re.compile(
+    r"cash|money market|geldmarkt|futures?\b|\bfx\b|forward|swap|collateral|currency|reserves", re.I
+)
 TOTAL = re.compile(r"((sub|grand |account |portfolio )?total(s|es)?|sum|suma|soma|average|mean|promedio)\W*", re.I)
 
 

@@ -67,10 +67,20 @@ def _with_plain_line_ends(data: bytes) -> bytes:
 def _refuse_other_content(name: str, data: bytes) -> None:
     if not data or data.isspace():
         raise EmptyFile(f"{name} is empty. Export or download it again.")
+    if data.startswith(b"%PDF"):
+        raise DataError(f"{name} is a PDF, which is not read. Download the CSV or Excel export instead.")
     if b"\0" in data:
         raise DataError(f"{name} is damaged, or is not text, a workbook or Parquet. Save it as CSV.")
-    if re.match(rb'\s*(<(!doctype|html|\?xml|table)|\[?\s*\{\s*")', data[:200], re.IGNORECASE):
-        raise DataError(f"{name} is a web page, XML or JSON, as a failed download often is. Save the data as CSV.")
+    if re.search(rb"OFXHEADER|<OFX>", data[:1000]):
+        raise DataError(f"{name} is OFX or QFX, which is not read. Download the CSV or Excel export instead.")
+    if re.match(rb"!(Type:|Account|Option:)", data):
+        raise DataError(f"{name} is Quicken's QIF, which is not read. Download the CSV or Excel export instead.")
+    if b"<FlexQueryResponse" in data[:1000]:
+        raise DataError(f"{name} is XML, which is not read. Set the Flex Query's format to CSV, and run it again.")
+    if re.match(rb"\s*<(\?xml|(?!html|table)\w+( \w+=|>\s*<\w+[ />].*</))", data[:1000], re.IGNORECASE | re.DOTALL):
+        raise DataError(f"{name} is XML, which is not read. Download or save the data as CSV or Excel instead.")
+    if re.match(rb'\s*(<(!doctype|html|table)|\[?\s*\{\s*")', data[:200], re.IGNORECASE):
+        raise DataError(f"{name} is a web page or JSON, as a failed download often is. Save the data as CSV.")
 
 
 def _as_utf8(name: str, content: bytes, encoding: str | None, notes: list[Finding]) -> bytes:
@@ -156,6 +166,9 @@ def _separator(sample: str, decimal: str | None) -> str:
         spaced = sum(bool(_ENDS_IN_SPACED_NUMBER.search(line[-100:])) for line in lines)
         if most == 0 or spaced > len(lines) / 2:
             return " " if spaced else ";"
+    # Names may hold semicolons, but a separator splits the header too.
+    if lines_with[","] and len({line.count(",") for line in lines}) == 1 and not re.search("[\t;|]", lines[0]):
+        return ","
     # Commas also mark decimals and thousands, so any other separator on most of the same lines wins.
     return next(mark for mark, count in lines_with.items() if count >= 0.6 * most)
 
@@ -248,5 +261,7 @@ def _records(name: str, text: str, separator: str, lines: list[int]) -> Iterator
 def _swallows_rows(record: list[str], separator: str, usual_separators: int) -> bool:
     """Whether a quoted cell of several lines holds rows of the table, and so has lost its closing quotation mark."""
     inner_lines = [line for cell in record for line in cell.split("\n")[1:] if line]
-    rows = sum(line.count(separator) >= max(1, usual_separators) for line in inner_lines)
-    return rows > len(inner_lines) / 2
+    rows = [line for line in inner_lines if line.count(separator) >= max(1, usual_separators)]
+    # Small print has a space after each comma, and no cell that is a number.
+    rows = [line for line in rows if f"{separator} " not in line or re.search(rf"{re.escape(separator)} ?-?\d", line)]
+    return len(rows) > len(inner_lines) / 2

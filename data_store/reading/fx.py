@@ -1,22 +1,43 @@
 """Exchange rates, named as pairs: EURUSD is dollars a euro."""
 
+import math
 import re
 
 import pandas as pd
 
-from data_store.cells.vendors import ECB_FILE, FRED_COUNTRIES, PAIR_NAMES
+from data_store.cells.vendors import ECB_FILE, FRED_COUNTRIES, PAIR_NAMES, UNITS_A_DOLLAR
 from data_store.cells.vocabulary import CURRENCIES
 from data_store.dataset import Tables
 from data_store.errors import listed
 from data_store.files.table import Table
 from data_store.options import ReadOptions
+from data_store.periods import MONTHS, frequency
 from data_store.reading.panel import Panel
+
+_FRED_RATE = re.compile(r"[DA]?EX(US[A-Z]{2}|[A-Z]{2}US)")
+_FAR = 4  # times the usual rate, or a quarter of it
 
 
 def read_fx(panel: Panel) -> Tables:
     cells = panel.read(panel.main_field("adjusted", "close", "price", "rate", "value"))
     cells.refuse(cells.values <= 0, "is no exchange rate. Correct the cell, or name a marker with --missing.")
-    return {"fx": panel.main_frame(cells)}
+    return {"fx": _known_when_over(panel.main_frame(cells), panel.table)}
+
+
+def _known_when_over(rates: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Date FRED's averages at the ends of their periods. It dates them at the starts, when nobody knew them."""
+    names = [name.upper() for name in rates.columns]
+    if not all(map(_FRED_RATE.fullmatch, names)) or not (rates.index.day == 1).all():
+        return rates
+    step = frequency(rates.index) or {"E": "monthly", "A": "yearly"}.get(names[0][0])
+    if step not in MONTHS:
+        return rates
+    table.warn(
+        "fx_averages",
+        f"these are {step} averages, so each applies only from the last day of its period. Daily rates are better",
+    )
+    ends = rates.index + pd.offsets.MonthEnd(MONTHS[step])
+    return rates.set_axis(pd.DatetimeIndex(ends, name="date").as_unit("us"))
 
 
 def are_currencies(names: pd.Index) -> bool:
@@ -48,7 +69,21 @@ def as_pairs(rates: pd.DataFrame, table: Table, options: ReadOptions) -> pd.Data
     latest = rates.ffill().iloc[-1]
     quotes = [f"1 {pair[:3]} = {latest[pair]:g} {pair[3:]}" for pair in pairs]
     table.note("fx_direction", f"direction: {listed(quotes, 3)}")
+    if inverted := [quote for quote, pair in zip(quotes, pairs, strict=True) if _looks_inverted(pair, latest[pair])]:
+        table.warn(
+            "fx_inverted",
+            f"{listed(inverted, 3)} looks upside down. If JPY/EUR means yen a euro here, name it EURJPY, and the "
+            "other columns likewise",
+        )
     return rates
+
+
+def _looks_inverted(pair: str, rate: float) -> bool:
+    """Whether a rate is far from what its pair is usually worth, and its inverse is near."""
+    if pair[:3] not in UNITS_A_DOLLAR or pair[3:] not in UNITS_A_DOLLAR:
+        return False
+    usual = UNITS_A_DOLLAR[pair[3:]] / UNITS_A_DOLLAR[pair[:3]]
+    return abs(math.log(rate * usual)) < math.log(_FAR) < abs(math.log(rate / usual))
 
 
 def _pair_of(name: str, table: Table, options: ReadOptions) -> str:

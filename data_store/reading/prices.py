@@ -29,6 +29,7 @@ _YFINANCE_FIELDS = {"open", "high", "low", "dividends", "stocksplits"}
 def read_prices(panel: Panel) -> Tables:
     """Adjusted prices, as the file gives them or as they follow from it, and its other fields."""
     main = panel.main_field("adjusted", "close", "price", "value")
+    _refuse_actions_alone(panel, main)
     is_adjusted = field_of(main[0].label) == "adjusted"
     tables = _as_listed(panel, main, is_adjusted)
     quoted = tables.get("closes", tables["prices"])
@@ -40,6 +41,18 @@ def read_prices(panel: Panel) -> Tables:
     tables |= market_caps(panel, quoted)
     _fit_actions_to_closes(panel, tables, is_adjusted)
     return {name: table for name, table in tables.items() if not holds_nothing(name, table)}
+
+
+def _refuse_actions_alone(panel: Panel, main: list[Column]) -> None:
+    """Refuse a file of one company's dividends or splits, which would pass for the prices of "Dividends"."""
+    names = [column.symbol or "" for column in main]
+    if panel.options.layout or panel.options.column or any(map(str.isupper, names)):  # DIV is a ticker
+        return
+    if all(field_of(name) in ("dividend", "split") for name in names):
+        raise panel.table.fault(
+            f"column {names[0]!r} holds no prices. Dividends and splits are read beside the closes: download the "
+            "history that has them all."
+        )
 
 
 def _as_listed(panel: Panel, main: list[Column], is_adjusted: bool) -> Tables:
@@ -100,6 +113,10 @@ def _adjusted(panel: Panel, tables: Tables, label: str) -> Tables:
     if options.close == "raw":
         return _adjusted_from_events(panel, tables)
 
+    if may_compound and panel.field("delisting_return", "delisting_code"):
+        tables = tables | with_delistings(panel, empty_wide(), closes)
+        del tables["returns"]
+        closes = tables["prices"] = tables["closes"]
     prices = None if options.close else prices_from_factors(panel, closes)
     if prices is not None:
         return tables | {"prices": prices, "closes": closes}

@@ -30,7 +30,7 @@ _LEAST_IN_PERCENT = 2
 
 def read_returns(panel: Panel) -> Tables:
     """Simple returns as fractions. Total returns bring their raw closes, market caps and delistings along."""
-    cells = panel.read(panel.main_field("return", "log_return", "value"))
+    cells = panel.read(panel.main_field("return", "log_return", "price_return", "value"))
     values = _without_markers(panel, cells)
     units = panel.options.units or _return_units(panel, cells, values)
     values = as_fractions(cells, values, percent=units.endswith("percent"))

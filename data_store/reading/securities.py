@@ -17,9 +17,15 @@ _OUTSTANDING = ("shrout", "sharesoutstanding", "outstandingshares")
 
 
 def total_return_columns(panel: Panel) -> list[Column]:
+    """The columns of total returns. Failing those and any factors, CRSP's returns without dividends stand in."""
     labels = TOTAL_RETURN + panel.vendor.labels("return")
     columns = [column for column in panel.layout.columns if plain(column.label) in labels]
-    return [column for column in columns if column.label == columns[0].label]
+    if columns or panel.field("split_divisor"):
+        return [column for column in columns if column.label == columns[0].label]
+    columns = panel.field("price_return")
+    if columns:
+        panel.table.warn("dividends_missing", f"{columns[0].label!r} allows for no dividend. Export total returns too")
+    return columns
 
 
 def total_returns(panel: Panel, closes: pd.DataFrame) -> pd.DataFrame | None:
@@ -127,7 +133,8 @@ def with_delistings(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame, p
     final_returns = optional_frame(panel, panel.field("delisting_return"))
     if percent:
         final_returns = final_returns / 100
-    marked = [symbol for symbol in _delisting_codes(panel) if symbol in returns or symbol in closes]
+    codes = _delisting_codes(panel)
+    marked = [symbol for symbol in codes if symbol in returns or symbol in closes]
     delisted = list(dict.fromkeys([*final_returns, *marked]))
     if not delisted:
         return {"returns": returns, "closes": closes}
@@ -139,10 +146,11 @@ def with_delistings(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame, p
     )
     last_rows = [_delist(gross[:, at], close[:, at], final[:, at]) for at in symbols.get_indexer(pd.Index(delisted))]
 
-    count = counted(len(delisted), "delisting")
-    panel.table.note("delistings", f"{count}: each last price includes the delisting return")
-    unknown = [symbol for symbol in delisted if symbol not in final_returns]
-    if unknown and panel.field("delisting_return"):
+    known = {*final_returns, *_with_return_on_the_flag(panel, codes, returns)}
+    if known:
+        count = counted(len(known), "delisting")
+        panel.table.note("delistings", f"{count}: each last price includes the delisting return")
+    if unknown := [symbol for symbol in delisted if symbol not in known]:
         panel.table.warn(
             "delisting_return_missing", f"delisted with no delisting return, so no loss is counted: {listed(unknown)}"
         )
@@ -151,6 +159,14 @@ def with_delistings(panel: Panel, returns: pd.DataFrame, closes: pd.DataFrame, p
         "closes": _without_empty(pd.DataFrame(close, dates, symbols)),
         "delistings": pd.DataFrame({"symbol": delisted, "date": pd.DatetimeIndex(dates[last_rows]).as_unit("us")}),
     }
+
+
+def _with_return_on_the_flag(panel: Panel, codes: pd.DataFrame, returns: pd.DataFrame) -> list[str]:
+    """The securities whose delisting return is the return of a flagged row, as in CRSP's new format."""
+    if not any(plain(column.label).endswith("delflg") for column in panel.field("delisting_code")):
+        return []
+    on_the_flag = returns.reindex(index=codes.index, columns=codes.columns).where(codes.notna())
+    return list(codes.columns[on_the_flag.notna().any()])
 
 
 def _delist(gross: np.ndarray, closes: np.ndarray, final_returns: np.ndarray) -> int:

@@ -12,6 +12,7 @@ from data_store.cells.dates import read_dates
 from data_store.cells.numbers import looks_like_number
 from data_store.cells.vendors import vendor_of
 from data_store.cells.vocabulary import DATE, LOOSE_SYMBOL, SYMBOL, first_named, plain
+from data_store.errors import counted
 from data_store.files.table import Table, columns_of
 from data_store.options import ReadOptions
 from data_store.periods import MONTHS
@@ -27,6 +28,7 @@ from data_store.reading.shape.split_dates import month_by_month, with_dotted_mon
 from data_store.reading.shape.stacked import with_fields_spread
 
 _TOP_ROWS = 60  # searched for a header
+_DATASTREAM_ERROR = "$$ER"
 _LEAST_DATE_SHARE = 0.3  # a date or two among many rows are details of the export, and no column
 
 
@@ -153,6 +155,9 @@ def _turned(grid: Table, options: ReadOptions) -> Table | None:
             continue
         side = _symbols_down_the_side(replace(grid, header=[header]), first, options)
         body = grid.rows(range(0 if grid.header else at + 1, len(grid)))
+        if errors := sum(row[first].startswith(_DATASTREAM_ERROR) for row in body):
+            grid.note("rows_skipped", f"skipped {counted(errors, 'row')} of Datastream's errors")
+            body = [row for row in body if not row[first].startswith(_DATASTREAM_ERROR)]
         series = [[row[side], *row[first:]] for row in (header, *body) if any(row[first:])]
         turned = [list(cells) for cells in zip(*series, strict=True)]
 
@@ -168,7 +173,14 @@ def _first_of_dates_across(row: list[str]) -> int | None:
     dates = [cell for cell in row[first:] if cell]
     if len(dates) > 1 and all(map(is_written_date, dates)) and not any(map(looks_like_number, row[1:first])):
         return first
-    return None
+
+    # Bare years count if they follow one another, after a label such as "name".
+    first = next((column for column in range(1, len(row)) if row[column].isdecimal()), len(row))
+    years = [cell for cell in row[first:] if cell]
+    if len(years) < 3 or not all(len(cell) == 4 and cell.isdecimal() and is_date(cell) for cell in years):
+        return None
+    in_turn = set(np.diff([int(year) for year in years])) in ({1}, {-1})
+    return first if in_turn and first_named(row[:first], SYMBOL + LOOSE_SYMBOL) is not None else None
 
 
 def _symbols_down_the_side(table: Table, count: int, options: ReadOptions) -> int:

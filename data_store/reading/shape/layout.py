@@ -256,6 +256,9 @@ def _one_calendar(dated: Dated, columns: list[Column]) -> list[Column]:
             kept.append(column)
         elif dated.date_column is None or not table.text(column.at).equals(table.text(dated.date_column)):
             problem = "this is a second column of dates, which differ from the first. Give each series its own file."
+            if len(table.header) > 1 and table.unit != "field" and kept:
+                only_last = f"--header-line {table.lines[0] - 1} --column {table.labels[kept[0].at]}"
+                problem += f" If only the header's last line names the columns, choose one as with {only_last}."
             raise table.fault(problem, column=column.at)
     return kept
 

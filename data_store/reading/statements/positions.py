@@ -2,21 +2,24 @@
 
 import math
 import re
-from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from data_store.cells.date_spellings import is_written_date
 from data_store.cells.numbers import looks_like_number
-from data_store.cells.symbols import name_in, symbol_in
+from data_store.cells.symbols import name_in, no_symbol, symbol_in
 from data_store.cells.vendors import Vendor
-from data_store.cells.vocabulary import CASH, QUANTITY, STATEMENT, SYMBOL
+from data_store.cells.vocabulary import CASH, CURRENCIES, QUANTITY, STATEMENT, SYMBOL
 from data_store.files.table import Table
 from data_store.options import ReadOptions
 from data_store.reading.shape.listing import Listing
+from data_store.reading.shape.rows import filled_count
 from data_store.reading.statements.columns import (
+    NO_DATE,
     column_of,
+    currency_in,
+    dates_of,
     is_no_symbol,
     is_option,
     is_sweep,
@@ -25,17 +28,18 @@ from data_store.reading.statements.columns import (
     texts,
     values,
 )
-from data_store.reading.statements.sections import Section, StatementFile, dates_of
+from data_store.reading.statements.sections import Section
 
-# A "lot" is a detail of the position above it; "unnamed" is a holding that has a description but no symbol.
+# A "lot" is a detail of the position above it, and "unnamed" is a holding that has a description but no symbol.
 Kind = Literal["position", "lot", "cash", "total", "option", "unnamed"]
-NO_DATE = np.datetime64("NaT", "us")
 _MONEY = re.compile(r"(u\.?s\.? |canadian )?dollars?|euros?|pound sterling|(net )?cash\b.*", re.IGNORECASE)
+_CURRENCY_OF_CASH = re.compile(rf"({CURRENCIES})[ _]cash|cash_({CURRENCIES})", re.IGNORECASE)
+_ACCOUNT_NUMBER = re.compile(r"[A-Z]?\d{8,9}")
 _PENDING = "pending activity"
 
 
-class Row(NamedTuple):
-    """Numbers that the table lacks are NaN. `cost` is in all."""
+class Position(NamedTuple):
+    """One row of a table of positions. Numbers that the table lacks are NaN."""
 
     kind: Kind
     account: str
@@ -46,100 +50,191 @@ class Row(NamedTuple):
     shares: float
     price: float
     value: float
+    cost: float  # in all
+    acquired: np.datetime64 | None  # None if the table dates no purchase
+    table: Table
+    at: int
+
+    @property
+    def label(self) -> str:
+        """What to call the row in a message."""
+        return self.symbol or self.name or self.table.line(self.at)
+
+
+class _Figures(NamedTuple):
+    shares: float
+    price: float
+    value: float
     cost: float
-    acquired: np.datetime64 | None  # None if the table has no such column
-    place: tuple[Table, int]
 
 
-def position_sections(statement: StatementFile) -> list[Section]:
-    fits = [
-        section.has(QUANTITY + STATEMENT["weight"])
-        and (section.has(SYMBOL) or bool(section.said("symbol")))
-        and not section.has(STATEMENT["action"])
-        for section in statement.sections
-    ]
-    return statement.holding("positions", fits)
+def holds_positions(section: Section) -> bool:
+    has_symbols = section.has(SYMBOL) or bool(section.said("symbol"))
+    return has_symbols and section.has(QUANTITY + STATEMENT["weight"]) and not section.has(STATEMENT["action"])
 
 
-def position_rows(section: Section, listing: Listing, options: ReadOptions, *, sized_by: int) -> list[Row]:
-    """`sized_by` is the column that gives `shares`: the quantities, or whatever else measures the positions."""
-    table, count, vendor = listing.table, len(listing.table), listing.vendor
-    at = {role: column_of(listing, role) for role in ("value", "price", "cost", "unit_cost")}
-    has_lots = column_of(listing, "acquired") is not None
-    extra = [at[role] for role in ("price", *("cost", "unit_cost") * has_lots)]
-    needed = [column for column in (sized_by, at["value"]) if column is not None]
-    found = numbers(listing, needed, [column for column in extra if column is not None], options)
-    if (percent := found[sized_by].percent) is not None and options.kind != "index-weights":
-        raise table.fault("a percentage is not a number of shares. Give shares.", int(percent.argmax()), sized_by)
-    shares, value, price, cost, unit_cost = (values(found, each, count) for each in (sized_by, *at.values()))
-    accounts, names, classes, details, currencies, written = (
-        texts(listing, role) for role in ("account", "name", "class", "detail", "currency", "acquired")
-    )
-    lone = "" if section.has(SYMBOL) else section.said("symbol")
-    cells = [lone] * count if lone else table.text(listing.symbol_column).to_pylist()
-    if all(map(is_written_date, cells)):
-        raise table.fault("no column names the symbols. Add one, or choose it with --symbol-column.")
+def words_of(listing: Listing, role: str) -> list[str]:
+    """The cells of the column that has a role in `STATEMENT`, or blanks."""
+    return texts(listing.table, column_of(listing, role))
+
+
+def position_rows(section: Section, listing: Listing, options: ReadOptions, *, sized_by: int) -> list[Position]:
+    """Read a table of positions. `sized_by` is the column of quantities, or of whatever else measures them."""
+    table = listing.table
+    cells = _symbol_cells(section, listing)
     # Some brokers write a lot's date where its symbol would be.
-    under = [has_lots and is_written_date(cell) for cell in cells]
-    written = [cell if dated else own for cell, own, dated in zip(cells, written, under, strict=True)]
-    acquired = np.full(count, NO_DATE)
-    if dated_rows := [row for row, cell in enumerate(written) if cell[:1].isdigit() or is_written_date(cell)]:
-        acquired[dated_rows] = dates_of(table, [written[row] for row in dated_rows], options, dated_rows)
-    rows: list[Row] = []
-    named = {cell: name_in(cell, table) for cell in set(accounts)}
+    is_lot_date = [is_written_date(cell) for cell in cells]
+    has_lot_dates = any(is_lot_date)
+    has_lots = has_lot_dates or column_of(listing, "acquired") is not None
+    written = [
+        cell if dated else own
+        for cell, dated, own in zip(cells, is_lot_date, words_of(listing, "acquired"), strict=True)
+    ]
+    acquired = _purchase_dates(table, written, options)
+    figures = _figures(listing, options, sized_by, has_lots)
+    accounts, names, classes, details, currencies = (
+        words_of(listing, role) for role in ("account", "name", "class", "detail", "currency")
+    )
+
+    rows: list[Position] = []
     account = section.said("account")
-    for row, cell in enumerate(cells):
-        account = named[accounts[row]] or account
-        symbol = "" if under[row] or is_no_symbol(cell) else symbol_in(cell, table, row)
-        if symbol.casefold() == _PENDING and math.isnan(shares[row]) and math.isnan(value[row]):
-            value[row] = _only_number(listing, row, options)
-        kind = _kind(symbol, names[row], classes[row], shares[row], value[row], vendor)
-        kind = "total" if is_total(written[row]) else kind
-        continues = not symbol and bool(rows) and rows[-1].kind in ("position", "lot") and not np.isnat(acquired[row])
-        if continues or (kind == "position" and details[row].casefold() == "lot"):
-            kind, symbol = "lot", symbol or rows[-1].symbol
-        elif kind == "unnamed" and not names[row]:
-            symbol_in("", table, row)
-        paid = shares[row] * unit_cost[row] if math.isnan(cost[row]) else cost[row]
-        each = _price(price[row], shares[row], value[row], vendor)
-        words = (account, symbol, names[row], classes[row], currencies[row])
-        amounts = (shares[row], each, value[row], paid)
-        rows.append(Row(kind, *words, *amounts, acquired[row] if has_lots else None, (table, row)))
+    for at, cell in enumerate(cells):
+        if accounts[at]:
+            account = name_in(accounts[at], table)
+        symbol = "" if is_lot_date[at] or is_no_symbol(cell) else symbol_in(cell, table, at)
+        own = figures[at]
+        if _is_heading(table, at, symbol, own):
+            if _ACCOUNT_NUMBER.fullmatch(symbol):
+                account = symbol
+            continue
+        if symbol.casefold() == _PENDING and math.isnan(own.shares) and math.isnan(own.value):
+            own = own._replace(value=_first_number(listing, at, options, alone=True))
+
+        kind = _kind(symbol, names[at], classes[at], own, listing.vendor)
+        below_a_position = not symbol and bool(rows) and rows[-1].kind in ("position", "lot")
+        is_undated_lot = has_lot_dates and bool(cell) and kind == "unnamed" and not names[at]
+        if is_total(written[at]):
+            kind = "total"
+        elif below_a_position and (not np.isnat(acquired[at]) or is_undated_lot):
+            kind = "lot"
+            symbol = rows[-1].symbol
+            if is_undated_lot and own.cost == 0:
+                own = own._replace(cost=math.nan)
+        elif kind == "position" and details[at].casefold() == "lot":
+            kind = "lot"
+        elif kind == "unnamed" and not names[at]:
+            raise no_symbol(table, at)
+        elif (
+            kind in ("cash", "position")
+            and own.shares == 1
+            and looks_like_number(names[at])
+            and _is_core(symbol, listing)
+        ):
+            # Fidelity's statement gives its core account no description, so that its figures stand a column early.
+            kind = "cash"
+            own = _Figures(_first_number(listing, at, options, alone=False), 1.0, math.nan, math.nan)
+
+        currency = currency_in(currencies[at]) or _currency_of_cash(symbol)
+        price = _price(own, listing.vendor)
+        date = acquired[at] if has_lots else None
+        words = (account, symbol, names[at], classes[at], currency)
+        rows.append(Position(kind, *words, own.shares, price, own.value, own.cost, date, table, at))
     return rows
 
 
-def _only_number(listing: Listing, row: int, options: ReadOptions) -> float:
-    """Fidelity writes this amount a column short of its place. NaN unless just one number follows the symbol."""
+def _symbol_cells(section: Section, listing: Listing) -> list[str]:
+    """Each row's symbol as written. A table of one symbol's lots names it in its title."""
+    if not section.has(SYMBOL) and section.said("symbol"):
+        return [section.said("symbol")] * len(listing.table)
+    cells = listing.table.text(listing.symbol_column).to_pylist()
+    if all(map(is_written_date, cells)):
+        raise listing.table.fault("no column names the symbols. Add one, or choose it with --symbol-column.")
+    return cells
+
+
+def _purchase_dates(table: Table, written: list[str], options: ReadOptions) -> np.ndarray:
+    """The day of each cell that has one, unlike "Various"."""
+    acquired = np.full(len(written), NO_DATE)
+    if rows := [at for at, cell in enumerate(written) if cell[:1].isdigit() or is_written_date(cell)]:
+        acquired[rows] = dates_of(table, [written[at] for at in rows], options, rows)
+    return acquired
+
+
+def _figures(listing: Listing, options: ReadOptions, sized_by: int, has_lots: bool) -> list[_Figures]:
+    table = listing.table
+    price = column_of(listing, "price")
+    value = column_of(listing, "value")
+    cost = column_of(listing, "cost") if has_lots else None
+    unit_cost = column_of(listing, "unit_cost") if has_lots else None
+    needed = [at for at in (sized_by, value) if at is not None]
+    extra = [at for at in (price, cost, unit_cost) if at is not None]
+    found = numbers(table, needed, extra, options)
+
+    percent = found[sized_by].percent
+    if percent is not None and options.kind != "index-weights":
+        raise table.fault("a percentage is not a number of shares. Give shares.", int(percent.argmax()), sized_by)
+
+    columns = (values(found, at, len(table)) for at in (sized_by, price, value, cost, unit_cost))
+    return [
+        _Figures(shares, quoted, worth, shares * each if math.isnan(paid) else paid)
+        for shares, quoted, worth, paid, each in zip(*columns, strict=True)
+    ]
+
+
+def _is_heading(table: Table, at: int, symbol: str, figures: _Figures) -> bool:
+    """Whether a row of a wide table has only a heading, such as "Stocks" or an account's number."""
+    is_word = symbol != symbol.upper() or _ACCOUNT_NUMBER.fullmatch(symbol)
+    if not is_word or len(table.columns) < 5 or not math.isnan(figures.shares):
+        return False
+    return filled_count(table.rows([at])[0]) == 1
+
+
+def _is_core(symbol: str, listing: Listing) -> bool:
+    return bool(CASH.fullmatch(symbol)) or is_sweep(symbol, listing.vendor)
+
+
+def _currency_of_cash(symbol: str) -> str:
+    """The currency in a symbol such as "EUR CASH", or ""."""
+    found = _CURRENCY_OF_CASH.fullmatch(symbol)
+    return (found[1] or found[2]).upper() if found else ""
+
+
+def _first_number(listing: Listing, row: int, options: ReadOptions, alone: bool) -> float:
+    """The first number after a row's symbol, for an amount that is out of its column. NaN if it should be `alone`, and is not."""
     table = listing.table.body(np.array([row]), listing.table.header)
     (cells,) = table.rows([0])
     found = [at for at, cell in enumerate(cells) if at > listing.symbol_column and looks_like_number(cell)]
-    return (
-        float(numbers(replace(listing, table=table), found, [], options)[found[0]].values[0])
-        if len(found) == 1
-        else math.nan
-    )
+    if not found or (alone and len(found) > 1):
+        return math.nan
+    return float(numbers(table, found[:1], [], options)[found[0]].values[0])
 
 
-def _kind(symbol: str, name: str, asset_class: str, shares: float, value: float, vendor: Vendor) -> Kind:
-    if not (math.isnan(shares) and math.isnan(value)):
-        # CASH is also a bank's ticker: that row has its name, or shares which are not worth one each.
-        is_bank = symbol == "CASH" and (abs(value - shares) > 1 or bool(re.search("financial", name, re.IGNORECASE)))
-        is_money = CASH.fullmatch(symbol) and not is_bank
-        unnamed_money = not symbol and (_MONEY.fullmatch(name) or CASH.fullmatch(name) or "MONEY MARKET" in name)
-        if not is_total(symbol) and (asset_class.casefold() == "cash" or is_money or unnamed_money):
-            return "cash"
-        if is_sweep(symbol, vendor):
-            return "cash"
-    if is_total(symbol or name) or (not symbol and not name and math.isnan(shares)):
+def _kind(symbol: str, name: str, asset_class: str, figures: _Figures, vendor: Vendor) -> Kind:
+    has_size = not (math.isnan(figures.shares) and math.isnan(figures.value))
+    if has_size and (is_sweep(symbol, vendor) or _is_cash(symbol, name, asset_class, figures)):
+        return "cash"
+    if is_total(symbol or name) or (not symbol and not name and math.isnan(figures.shares)):
         return "total"
-    if is_option(symbol, asset_class):
+    if is_option(symbol, asset_class, name):
         return "option"
     return "position" if symbol else "unnamed"
 
 
-def _price(quoted: float, shares: float, value: float, vendor: Vendor) -> float:
+def _is_cash(symbol: str, name: str, asset_class: str, figures: _Figures) -> bool:
+    if is_total(symbol):
+        return False
+    if asset_class.casefold() == "cash":
+        return True
+    if not symbol:
+        return bool(_MONEY.fullmatch(name) or CASH.fullmatch(name)) or "MONEY MARKET" in name
+    # CASH is also a bank's ticker: that row has its name, or shares which are not worth one each.
+    is_bank = symbol == "CASH" and (abs(figures.value - figures.shares) > 1 or "financial" in name.casefold())
+    return bool(CASH.fullmatch(symbol)) and not is_bank
+
+
+def _price(figures: _Figures, vendor: Vendor) -> float:
     """What one share adds to the account. Bonds are quoted for 100, and some brokers quote in other currencies."""
-    implied = value / shares if shares else math.nan
-    if vendor.local_prices or math.isnan(quoted) or 99 * implied < quoted < 101 * implied:
+    implied = figures.value / figures.shares if figures.shares else math.nan
+    if vendor.local_prices or math.isnan(figures.price) or 95 * implied < figures.price < 101 * implied:
         return implied
-    return quoted
+    return figures.price
