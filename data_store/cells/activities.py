@@ -67,12 +67,13 @@ _OTHERS = {
     ),
     Activity.FEE: _pattern(
         r"[ad]?fees?|commissions?|charges?|^gold$|\w*kosten|\w*gebuhr(en)?|\w*avgift|frais|comision|commissioni",
-        "tarieven|courtage|bollo",
+        "tarieven|courtage|bollo|taxe",
     ),
     Activity.SPLIT: _pattern(r"\w*splits?|splitsing|^sp[lr]$|fractionnement"),
     Activity.CORPORATE_ACTION: _pattern(
         "merger|merged|spin[- ]?off|cash in lieu|in lieu of frx|^(cil|mrgs|mrgc|soff|sdiv|sxch)$|tender(ed)?|reorg\\w*",
         "(name|symbol|ticker|cusip) change|stock (distribution|div|dividend)|^conversion|mandatory|liquidation|fusion",
+        "corp(orate)? action",
     ),
     Activity.REINVESTMENT: _pattern(r"reinvest\w*|drip"),
     Activity.REDEMPTION: _pattern("redemption|redeemed|matur(ed|ity)|rimborso"),
@@ -89,14 +90,15 @@ _OTHERS = {
         r"ach|eft|acat[sio]?|rtp|rollover|check|cheque|top[- ]?up|^(cash )?(credit|debit)$|disbursement|cash (in|out)",
         "(client requested )?electronic funding|delivered|receipt|received|payment by|(ein|aus)zahlung|uberweisung",
         "(ein|aus)lieferung|storting|opname|onttrekking|overboeking|insattning|uttag|innskudd|uttak|depot|retrait",
-        "virement|versement|cotisation|deposito|ingreso|retirada|bonifico|conferimento|prelievo",
+        "virement|versement|cotisation|deposito|ingreso|retirada|bonifico|conferimento|prelievo|prelevement|stock plan activity",
     ),
 }
 # Payments to and from others, whose names may hold any word.
 _PAYMENT = _pattern(r"^(direct (debit|deposit)|bill pay(ment)?|(debit )?card (purchase|debit|payment)|check paid|atm)")
 _OUT = _pattern(
-    r"withdraw\w*|out|outgoing|paid|sent|debit|disbursement|delivered|(transferred|transfer) to|split close|acato|margin",
-    "bill pay(ment)?|card purchase|auszahlung|auslieferung|opname|onttrekking|uttag|uttak|retrait|retirada|prelievo",
+    r"withdraw\w*|out|outgoing|paid|sent|debit|disbursement|delivered|(transferred|transfer) to|split close|acato",
+    "margin|prelevement|bill pay(ment)?|card purchase|auszahlung|auslieferung|opname|onttrekking|uttag|uttak|retrait",
+    "retirada|prelievo",
 )
 _IN = _pattern(
     r"deposits?|in|incoming|received|receipt|credit|contr(ibution)?s?|top[- ]?up|refund|rebate|split open|acati",

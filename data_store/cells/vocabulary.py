@@ -80,7 +80,7 @@ HISTORY = {
     "date": _words(
         "tradedate rundate activitydate date datetime transactiondate executiondate tradedatetime exectime filledtime "
         "executiontime transactiontime dateandtime timestamp datum handelsdag handelstag data dataoperazione fecha "
-        "fechadeoperacion datedetransaction dateoperation time processdate effectivedate"
+        "fechadeoperacion datedetransaction dateoperation datedoperation time processdate effectivedate"
     ),
     "sold": _words("datesold saledate closeddate dateclosed closedate"),
     "settled": _words("settledate settlementdate valuedate datedereglement reportdate"),
@@ -94,9 +94,9 @@ HISTORY = {
     ),
     "loose_symbol": _words("code codigo security stock share fund"),
     "shares": _words(
-        "filled filledqty filledquantity shares quantity qty units noofshares numberofshares sharequantity assetquantity "
-        "unitquantity cantidad quantidade aantal antal antall anzahl stuck quantite quantita acciones nominale numero "
-        "volume"
+        "filled filledqty filledquantity shares quantity qty units noofshares numberofshares sharequantity "
+        "assetquantity unitquantity cantidad quantidade aantal antal antall anzahl stuck quantite quantita acciones "
+        "nominale numero volume"
     ),
     "price": _words(
         "avgprice averageprice avgfillprice fillprice price tradeprice tprice executionprice unitprice priceshare "
@@ -105,8 +105,8 @@ HISTORY = {
     ),
     # The movement of cash, fees and all; then an amount that may be before or after fees; then one before them.
     "net": _words(
-        "netamount netcash nettotal netcashamount cashflow netproceeds netvalue net nettobetrag mutatie variation "
-        "variacion variazioni anderung"
+        "netamount netcash nettotal netcashamount cashflow netproceeds adjproceeds netvalue net "
+        "nettobetrag mutatie variation variacion variazioni anderung"
     ),
     "amount": _words(
         "amount total totalamount transactionamount totaal gesamt totale betrag bedrag belopp belop montant "
@@ -116,24 +116,26 @@ HISTORY = {
     "debit": _words("debit debits moneyout paidout"),
     "credit": _words("credit credits moneyin paidin"),
     "balance": _words("balance cashbalance cashbalanceamount runningbalance netcashbalance saldo solde"),
-    "tax": _words("withholdingtax tax taxes taxwithheld dividendwithheldtaxamount dividendtaxamount steuern belasting"),
+    "tax": _words("withholdingtax tax taxes taxwithheld steuern belasting"),
     "accrued": _words("accruedinterest stuckzinsen"),
     "rate": _words("exchangerate fxrate conversionrate currencyrate wisselkoers wechselkurs valutakurs tauxdechange"),
-    "gain": _words("gain gainloss realizedgain realisedgain realizedgainloss realizedpl fifopnlrealized realizedgains"),
+    "gain": _words(
+        "gain gainloss realizedgain realisedgain realizedgainloss realizedpl fifopnlrealized realizedgains adjgain"
+    ),
     "acquired": (*STATEMENT["acquired"], "openeddate"),
-    "basis": _words("costbasis basis totalcostbasis"),
+    "basis": _words("costbasis basis totalcostbasis adjcost"),
     "cost": _words("cost costs"),
     "currency": _words(
-        "accountcurrency transactioncurrency transaktionsvaluta deviseducompte valutamutatie settlementcurrency currency "
-        "currencyprimary ccy wahrung devise divisa moneda valuta"
+        "accountcurrency transactioncurrency transaktionsvaluta deviseducompte valutamutatie settlementcurrency "
+        "currency currencyprimary ccy wahrung devise divisa moneda valuta"
     ),
     "price_currency": _words(
         "pricecurrency instrumentcurrency assetcurrency instrumentvaluta deviseduprix valutakoers tradecurrency"
     ),
     "fee_currency": _words("ibcommissioncurrency commissioncurrency feecurrency"),
     "action": _words(
-        "side buysell action transcode transactiontype transaction activitytype activity transactionsubcode subtype "
-        "transactioncode type tradetype event operation direction category typavtransaktion transaktionstyp "
+        "side buysell action transcode transactiontype transtype transaction activitytype activity transactionsubcode "
+        "subtype transactioncode type tradetype event operation direction category typavtransaktion transaktionstyp "
         "transaksjonstype transactietype typemutatie typ typedetransaction tipooperazione tipo"
     ),
     "description": _words(

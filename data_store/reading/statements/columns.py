@@ -28,6 +28,10 @@ _OPTION_SYMBOL = re.compile(
 _OPTION_NAME = re.compile(r"^(call|put) .*\d|(\d/\d{2,4}|\b\d{2,4} \$?[\d.]+) (call|put)\b", re.IGNORECASE)
 _TOTAL = re.compile(r"(sub-?|grand )?totals?( .*)?|.* (sub-?)?totals?:?|futures (cash|positions.*)", re.IGNORECASE)
 _CURRENCY_NAMES = {"CAN": "CAD", "US": "USD", "$": "USD", "€": "EUR", "£": "GBP"}
+# "VT(US9220427424) Cash Dividend", "Acme ETF (ACME)", "Acme / ISIN IE00BK5BQT80" and "DIV: ACME.XLON.GB @ GBP 0.41".
+_SYMBOL_IN_WORDS = re.compile(
+    r"^([A-Z0-9.]+(?: [A-Z])?) ?\([A-Z0-9]{8,12}\)|\(([A-Z][A-Z0-9.]{0,5})\)$|ISIN ([A-Z]{2}\w{10})|DIV: ([A-Z0-9]+)"
+)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2\d\d")
 
 
@@ -124,6 +128,12 @@ def _half_last_digit(number: float, least_decimals: int) -> float:
     """Half a unit of a number's last decimal. A spreadsheet drops zeros at the end, so a few are assumed."""
     decimals = len(f"{number:.8f}".rstrip("0").partition(".")[2])
     return 0.5 * 10.0 ** -max(decimals, least_decimals)
+
+
+def symbol_in_words(text: str) -> str:
+    """The symbol that a name or a description has in it, or ""."""
+    found = _SYMBOL_IN_WORDS.search(text) if " " in text else None
+    return next(filter(None, found.groups())) if found else ""
 
 
 def is_no_symbol(cell: str) -> bool:

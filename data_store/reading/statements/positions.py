@@ -200,7 +200,7 @@ def _currency_of_cash(symbol: str) -> str:
 
 
 def _first_number(listing: Listing, row: int, options: ReadOptions, alone: bool) -> float:
-    """The first number after a row's symbol, for an amount that is out of its column. NaN if it should be `alone`, and is not."""
+    """An amount that is out of its column: the first number after the symbol. With `alone`, NaN if others follow."""
     table = listing.table.body(np.array([row]), listing.table.header)
     (cells,) = table.rows([0])
     found = [at for at, cell in enumerate(cells) if at > listing.symbol_column and looks_like_number(cell)]

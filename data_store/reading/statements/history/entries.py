@@ -184,7 +184,7 @@ class _Sorter:
         return None
 
     def _is_sweep_fund(self, row: Row) -> bool:
-        """Whether a row is about the fund that holds the account's cash. Some brokers give it no symbol, or a number."""
+        """Whether a row is about the fund that holds the account's cash. Some brokers give it no ticker."""
         if is_sweep(row.symbol, self._vendor):
             return True
         is_at_par = row.price == 1 or not _has(row.shares)
@@ -314,7 +314,7 @@ class _Sorter:
     def _side(self, row: Row, by_words: int) -> int:
         """The side that most of a row's words, shares and amount show. The words win a tie."""
         by_shares = _sign(row.shares) if self._convention.has_signed_shares else 0
-        if by_words and row.shares > 0 and row.shares != by_words * abs(row.shares):
+        if by_words < 0 < row.shares:
             by_shares = 0  # A file may sign some of its sales and not others.
         by_amount = 0
         if not row.fees + row.tax >= abs(row.shares) * row.price:
@@ -381,7 +381,7 @@ class _Sorter:
         if math.isnan(stated) and kind == EntryKind.FLOW and self._columns.amount is None:
             raise self._table.fault("this deposit or withdrawal has no amount. Fill it in, or delete the row.", row.at)
         if not _has(stated):
-            self._leave_out(row, Reason.NO_MOVEMENT)
+            self._leave_out(row, Reason.NO_MOVEMENT if stated == 0 else Reason.UNKNOWN)
             return
         if kind == EntryKind.DIVIDEND and self._is_sweep_fund(row):
             kind = EntryKind.INTEREST

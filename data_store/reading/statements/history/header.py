@@ -12,7 +12,7 @@ from data_store.cells.vocabulary import CURRENCIES, FEES, HISTORY, NOT_A_SIDE, N
 from data_store.files.table import Table
 from data_store.options import ReadOptions
 from data_store.reading.shape.rows import named_column
-from data_store.reading.statements.columns import currency_in
+from data_store.reading.statements.columns import currency_in, symbol_in_words
 
 _DATES = ("date", "sold", "settled")
 _AMOUNTS = ("net", "amount", "gross")
@@ -190,9 +190,14 @@ def _find_by_cells(columns: Columns) -> None:
     loose = columns.all("loose_symbol")
     names = [at for at in columns.all("name") if at not in columns.all("description")]
     words = [at for at in columns.unread if holds_text(table, at) and not any(map(_is_time, table.sample(at)))]
-    if candidates := loose + names + words:
-        columns.by_role["symbol"] = candidates[:1]
-        table.note_choice("symbols are", candidates[0], "--symbol-column", candidates[1:], doubtful=not loose)
+    words = [at for at in words if not plain(table.labels[at]).endswith(("number", "id", "reference"))]
+    candidates = loose + names + words
+    if not candidates:
+        return
+    chosen, *others = candidates
+    columns.by_role["symbol"] = [chosen]
+    ends_in_tickers = any(map(symbol_in_words, table.sample(chosen)))
+    table.note_choice("symbols are", chosen, "--symbol-column", others, doubtful=not (loose or ends_in_tickers))
 
 
 def _holds_sides(table: Table, at: int) -> bool:

@@ -154,7 +154,7 @@ def prove(row: Row, side: int, convention: Convention) -> Proof:
     worth = shares * row.price * scale
     slack = CENT + (rounding_of(shares, row.price) - CENT) * scale
     if scale not in (1, 0.01):
-        slack += _RATE_ROUNDING * worth
+        slack += _RATE_ROUNDING * worth + row.fees  # a broker's rate may have its fee in it already
 
     left_over = side * (traded - worth)
     most_fee = _MOST_UNSTATED_FEE * worth
@@ -199,7 +199,7 @@ def _price_and_scale(row: Row, traded: float) -> tuple[float, str, float]:
 def balance_breaks(moves: list[tuple[Row, float]]) -> list[Row]:
     """The rows, each with the cash that it moves, whose balance follows from no other row's.
 
-    The order of the rows does not matter, as brokers list a day's rows in any. Each account's oldest row is not a break.
+    The order of the rows does not matter, as brokers list a day's rows in any. An account's oldest row is no break.
     """
     chains: dict[tuple[str, str], list[tuple[Row, float]]] = defaultdict(list)
     for row, cash in moves:

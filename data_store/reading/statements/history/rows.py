@@ -27,6 +27,7 @@ from data_store.reading.statements.columns import (
     is_no_symbol,
     is_total,
     numbers,
+    symbol_in_words,
     texts,
     values,
 )
@@ -36,10 +37,6 @@ from data_store.reading.statements.sections import Section
 _TIME = re.compile(r"(?:^|[\sT])(\d\d?):(\d\d)(?::(\d\d))?(?:[.,]\d+)?\s*(?:([ap])\.?m)?|;(\d\d):?(\d\d):?(\d\d)", re.I)
 _CLOCK = r"(?i)(T|,? +)\d\d?:\d\d.*"
 _CURRENCY_IN_CELL = re.compile(rf"[$€£]|{CURRENCIES}")
-# "VT(US9220427424) Cash Dividend", "Acme ETF (ACME)", "Acme / ISIN IE00BK5BQT80" and "DIV: ACME.XLON.GB @ GBP 0.41".
-_SYMBOL_IN_WORDS = re.compile(
-    r"^([A-Z0-9.]+(?: [A-Z])?) ?\([A-Z0-9]{8,12}\)|\(([A-Z][A-Z0-9.]{0,5})\)$|ISIN ([A-Z]{2}\w{10})|DIV: ([A-Z0-9]+)"
-)
 # "Bought 10 Acme ETF (ACME)", "Sell 3 @ 139.74 USD", "BOT +100 ACME @40" and "OPEN BUY 34/42 @ 11.7".
 _TRADE_IN_WORDS = re.compile(
     r"(?:[^\W\d]+ ){1,2}[-+]?(?P<shares>[.,]?\d[\d.,]*)(?:/[\d.]+)?(?: (?P<symbol>[A-Z][A-Z.]{0,5})(?= ?@))?"
@@ -293,30 +290,25 @@ def _what_is_said(
             return cell, meaning, False
 
     unknown = [cell for cell in types if not is_vague(cell) and not is_missing(cell)]
-    if opens_with_side(description) or not (is_priced or (unknown and has_symbol)):
-        if meaning := meaning_of(description):
-            return description, meaning, False
+    may_be_a_name = is_priced or (unknown and has_symbol)
+    if (opens_with_side(description) or not may_be_a_name) and meaning_of(description):
+        return description, meaning_of(description), False
     if any(plain(cell).startswith("corporateaction") for cell in types):
         return description or types[0], Meaning(Activity.CORPORATE_ACTION), False
     return (unknown[0] if unknown else description), None, bool(unknown)
 
 
 def _symbols(columns: Columns, descriptions: list[str]) -> list[str]:
-    """Each row's symbol: in the first column of symbols that has one, or in its description if there is no such column."""
+    """Each row's symbol: from the first column of symbols that has one, or, with no such column, from its words."""
     table = columns.table
     if not columns.all("symbol"):
-        return [_symbol_in_words(cell) for cell in descriptions]
+        return [symbol_in_words(cell) for cell in descriptions]
     cells = _first_filled([_without_markers(table, at) for at in columns.all("symbol")], len(table))
     symbols = {"": "", "NO NUMBER": ""}
     for at, cell in enumerate(cells):
         if cell not in symbols:
-            symbols[cell] = _symbol_in_words(cell) or symbol_in(cell, table, at)
+            symbols[cell] = symbol_in_words(cell) or symbol_in(cell, table, at)
     return [symbols[cell] for cell in cells]
-
-
-def _symbol_in_words(text: str) -> str:
-    found = _SYMBOL_IN_WORDS.search(text) if " " in text else None
-    return next(filter(None, found.groups())) if found else ""
 
 
 def _with_trades_in_words(columns: Columns, cells: dict[str, list]) -> Columns:
@@ -348,6 +340,8 @@ def _figures(columns: Columns, options: ReadOptions) -> dict[str, list]:
     at = {role: columns.first(role) for role in columns.by_role} | {"amount": columns.amount}
     needed = [at[role] for role in ("shares", "price", "amount", "debit", "credit", "tax", "accrued")]
     extra = [at[role] for role in ("rate", "balance", "gain", "basis", "cost")]
+    before_fees = at["gross"] if at["price"] is None and at["gross"] != columns.amount else None
+    needed.append(before_fees)
     found = numbers(
         table,
         [column for column in (*needed, *columns.fees) if column is not None],
@@ -361,6 +355,10 @@ def _figures(columns: Columns, options: ReadOptions) -> dict[str, list]:
         debits, credits = (np.abs(values(found, at[role], count)) for role in ("debit", "credit"))
         moved = np.nan_to_num(credits) - np.nan_to_num(debits)
         cells["amount"] = np.where(np.isnan(debits) & np.isnan(credits), np.nan, moved).tolist()
+    if before_fees is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            prices = np.abs(np.divide(values(found, before_fees, count), cells["shares"]))
+        cells["price"] = np.where(np.isfinite(prices), prices, np.nan).tolist()
     cells["accrued"] = np.abs(np.nan_to_num(values(found, at["accrued"], count))).tolist()
 
     currencies = _currencies(columns, columns.amount, "currency")
@@ -380,7 +378,7 @@ def _figures(columns: Columns, options: ReadOptions) -> dict[str, list]:
 
 
 def _with_plain_figures(columns: Columns) -> Table:
-    """The table without Webull's @ before a price, and with a minus for Robinhood's S after shares that are given up."""
+    """The table without Webull's @ before a price, and with a minus for Robinhood's S after shares given up."""
     table = columns.table
     cells = list(table.columns)
     for role, pattern, plainly in (("price", "^@", ""), ("shares", r"^([\d.]+)S$", r"-\1")):
@@ -391,7 +389,7 @@ def _with_plain_figures(columns: Columns) -> Table:
 
 
 def _currencies(columns: Columns, money: int | None, *roles: str) -> list[str]:
-    """Each row's currency for a column of `money`: beside it, in its label, in a column of these roles, or by its sign."""
+    """Each row's currency for a column of `money`: beside it, in its label, in one of `roles`, or by its sign."""
     table = columns.table
     if money in columns.beside:
         return list(map(currency_in, texts(table, columns.beside[money])))

@@ -131,7 +131,7 @@ class Trades:
     currency: str = ""
 
     def summary(self) -> list[str]:
-        """Lines that fit a screen: the count and the cash of each kind of row, read or left out, and what proved them."""
+        """Lines that fit a screen: the count and the cash of each kind of row, read or left out, and the proofs."""
         return findings.summary(self.entries, self.left_out, self.notes)
 
 
