@@ -90,7 +90,8 @@ _OTHERS = {
         r"ach|eft|acat[sio]?|rtp|rollover|check|cheque|top[- ]?up|^(cash )?(credit|debit)$|disbursement|cash (in|out)",
         "(client requested )?electronic funding|delivered|receipt|received|payment by|(ein|aus)zahlung|uberweisung",
         "(ein|aus)lieferung|storting|opname|onttrekking|overboeking|insattning|uttag|innskudd|uttak|depot|retrait",
-        "virement|versement|cotisation|deposito|ingreso|retirada|bonifico|conferimento|prelievo|prelevement|stock plan activity",
+        "virement|versement|cotisation|deposito|ingreso|retirada|bonifico|conferimento|prelievo|prelevement",
+        "stock plan activity",
     ),
 }
 # Payments to and from others, whose names may hold any word.

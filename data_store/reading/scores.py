@@ -30,7 +30,8 @@ def read_scores(panel: Panel) -> Tables:
     if naming is None:
         frames = {label: panel.frame(each, _figures(panel, each)) for label, each in cells.items()}
     else:
-        frames = _by_named_rows(panel, *cells.values(), naming)
+        (only,) = cells.values()
+        frames = _by_named_rows(panel, only, naming)
 
     frames = _named(panel, _with_values(panel, frames))
     for name, frame in frames.items():

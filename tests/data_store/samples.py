@@ -21,3 +21,12 @@ def cells(frame):
 
 def days(frame):
     return frame.index.strftime("%Y-%m-%d").tolist()
+
+
+def rows(table):
+    """A table's rows as tuples, with dates as text."""
+    return [tuple(f"{c:%Y-%m-%d}" if isinstance(c, pd.Timestamp) else c for c in row) for row in table.to_numpy(object)]
+
+
+def warnings_of(result):
+    return [note.code for note in result.notes if note.is_warning]

@@ -66,7 +66,7 @@ REFUSALS = [
     ("holdings", "account,symbol,shares\na,A,1\nb,A,2", [{"table": "b"}]),
     ("holdings", "symbol,shares,acquired,cost\nA,1,01/02/2020,5", [{"date_order": "dmy"}]),
     ("holdings", "symbol;shares\nA;1.200", [{"decimal": ","}]),
-    ("trades", "when,symbol,shares,price\n2024-01-15,A,1,5", [{"date_column": "when"}]),
+    ("trades", "when,symbol,shares,price\n20240115,A,1,5", [{"date_column": "when"}]),
 ]
 
 

@@ -5,11 +5,7 @@ import pytest
 
 from data_store import DataError, read_files, read_holdings
 from data_store.core import household, read_accounts, read_trades
-from tests.data_store.samples import CASES, cells
-
-
-def rows(table):
-    return [tuple(f"{c:%Y-%m-%d}" if isinstance(c, pd.Timestamp) else c for c in row) for row in table.to_numpy(object)]
+from tests.data_store.samples import CASES, cells, rows
 
 
 @pytest.mark.parametrize(

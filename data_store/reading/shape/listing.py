@@ -47,6 +47,7 @@ class Listing:
 
     table: Table
     symbol_column: int
+    totals: Table | None = None  # the rows of totals, which are not in `table`
 
     @property
     def labels(self) -> list[str]:
@@ -116,7 +117,8 @@ def find_listing(grid: Table, words: tuple[str, ...], options: ReadOptions) -> L
     left_out = set(range(len(rows))) - set(kept)
     note_skipped(grid, [at for at in left_out if any(rows[at]) and rows[at] not in header])
 
-    listing = Listing(grid.body(np.array(kept), header), column)
+    totals = [at for at in filled if at in left_out and any(map(TOTAL.fullmatch, rows[at]))]
+    listing = Listing(grid.body(np.array(kept), header), column, grid.body(np.array(totals, int), header))
     if grid.widths is not None:
         _refuse_shifted_rows(listing, width=int(grid.widths[start - len(header)]))
     return listing

@@ -69,6 +69,18 @@ def numbers(table: Table, needed: list[int], extra: list[int], options: ReadOpti
         return found
 
 
+def lone_number(row: Table, column: int | None, options: ReadOptions) -> float:
+    """The number in a table of one row, such as a total, with its file's decimal mark; NaN if there is none."""
+    if column is None:
+        return math.nan
+    if any(note.code == "decimal_comma" for note in row.notes):
+        options = options.model_copy(update={"decimal": ","})
+    try:
+        return float(read_numbers(replace(row, notes=[]), [column], options)[column].values[0])
+    except DataError:
+        return math.nan
+
+
 def values(found: dict[int, Numbers], column: int | None, rows: int) -> list[float]:
     """A column of `numbers`, or NaN for each row if there is no such column."""
     if column is None or column not in found:

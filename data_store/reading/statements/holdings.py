@@ -255,7 +255,8 @@ def _values(by_symbol: dict[str, list[Position]], currency: str) -> pd.Series:
 def _check_total(rows: list[Position], positions: list[Position], notes: list[Finding]) -> None:
     """Hold the values of an account's rows against its total, with or without its cash, if it has just one."""
     totals = [row for row in rows if row.kind == "total" and not math.isnan(row.value) and _is_whole_total(row)]
-    if len(totals) != 1 or not _is_one_currency(rows) or any(row.table is not totals[0].table for row in rows):
+    tables = {id(row.table) for row in rows if row.kind != "total"}
+    if len(totals) != 1 or len(tables) != 1 or not _is_one_currency(rows):
         return
     total = totals[0].value
     others = [row for row in rows if row.kind in ("option", "unnamed")]

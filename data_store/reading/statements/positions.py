@@ -24,6 +24,7 @@ from data_store.reading.statements.columns import (
     is_option,
     is_sweep,
     is_total,
+    lone_number,
     numbers,
     texts,
     values,
@@ -139,7 +140,17 @@ def position_rows(section: Section, listing: Listing, options: ReadOptions, *, s
         date = acquired[at] if has_lots else None
         words = (account, symbol, names[at], classes[at], currency)
         rows.append(Position(kind, *words, own.shares, price, own.value, own.cost, date, table, at))
-    return rows
+    return rows + _total_below(listing, rows, options)
+
+
+def _total_below(listing: Listing, rows: list[Position], options: ReadOptions) -> list[Position]:
+    """The one row that states the total value of a table of one account, if there is such a row."""
+    if listing.totals is None or len(listing.totals) != 1 or len({row.account for row in rows}) != 1:
+        return []
+    total = lone_number(listing.totals, column_of(listing, "value"), options)
+    if math.isnan(total):
+        return []
+    return [rows[0]._replace(kind="total", symbol="Total", shares=math.nan, value=total, table=listing.totals, at=0)]
 
 
 def _symbol_cells(section: Section, listing: Listing) -> list[str]:

@@ -116,7 +116,7 @@ class StatementFile:
 
     def stated_date(self, listing: Listing, options: ReadOptions) -> pd.Timestamp | None:
         """The date of the export: a column's, if every row has the same, or the last in a line such as "As of …"."""
-        written = []
+        written: list[str] = []
         column = first_named(listing.labels, STATEMENT["as_of"])
         if column is not None:
             cells = {cell for cell in listing.table.text(column).unique().to_pylist() if not is_missing(cell)}

@@ -12,10 +12,9 @@ import pyarrow.compute as pc
 
 from data_store.cells.activities import Activity, Meaning, is_vague, meaning_of, opens_with_side
 from data_store.cells.date_spellings import NO_ZONE, parts_of
-from data_store.cells.numbers import Numbers, is_missing, looks_like_number, read_numbers
+from data_store.cells.numbers import Numbers, is_missing, looks_like_number
 from data_store.cells.symbols import name_in, symbol_in
 from data_store.cells.vocabulary import CURRENCIES, plain
-from data_store.errors import DataError
 from data_store.files.table import Table, matches
 from data_store.options import ReadOptions
 from data_store.reading.shape.rows import note_skipped, refuse_shifted_cells
@@ -26,6 +25,7 @@ from data_store.reading.statements.columns import (
     dates_of,
     is_no_symbol,
     is_total,
+    lone_number,
     numbers,
     symbol_in_words,
     texts,
@@ -116,7 +116,11 @@ def read_rows(
         columns = _with_trades_in_words(columns, cells)
     cells |= _figures(columns, options)
     rows = [Row(*row) for row in zip(*(cells[name] for name in Row.__slots__), strict=True)]
-    return HistoryTable(columns.table, columns, rows, _stated_total(whole, totals, columns, options), tagged)
+
+    total = math.nan
+    if len(totals) == 1:  # Several would be subtotals.
+        total = lone_number(whole.body(np.array(totals), whole.header), columns.amount, options)
+    return HistoryTable(columns.table, columns, rows, total, tagged)
 
 
 def order_of_dates(tables: list[Columns]) -> str | None:
@@ -170,19 +174,6 @@ def _dated_rows_and_totals(columns: Columns, written: list[str]) -> tuple[list[i
             raise table.fault(f"this line is not separated by {table.separator!r}, as the others are. Correct it.", at)
     note_skipped(table, skipped)
     return dated, totals
-
-
-def _stated_total(whole: Table, totals: list[int], columns: Columns, options: ReadOptions) -> float:
-    """The amount in a table's one row of totals; NaN if it has none, or several."""
-    if len(totals) != 1 or columns.amount is None:
-        return math.nan
-    row = replace(whole.body(np.array(totals), whole.header), notes=[])
-    if any(note.code == "decimal_comma" for note in whole.notes):
-        options = options.model_copy(update={"decimal": ","})
-    try:
-        return float(read_numbers(row, [columns.amount], options)[columns.amount].values[0])
-    except DataError:
-        return math.nan
 
 
 def _days(table: Table, written: list[str], options: ReadOptions, order: str | None) -> np.ndarray:
