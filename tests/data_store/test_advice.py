@@ -1,5 +1,7 @@
 """The option that a refusal advises makes the file read."""
 
+import re
+
 import pytest
 
 from data_store import DataError, read_files, read_holdings, read_table
@@ -77,7 +79,8 @@ def test_advice_on_a_file(write, kind, text, advised):
         read(write(text), **given)
     for options in advised:
         for name in options:
-            assert f"--{name.replace('kind', 'as').replace('_', '-')}" in str(refusal.value)
+            as_advised = f"--{name.replace('_', '-')}" if kind in READERS else f"{name}=|`{name}`"
+            assert re.search(as_advised, str(refusal.value))
         read(write(text), **given | options)
 
 
