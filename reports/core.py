@@ -1,6 +1,7 @@
 """For those who build on the package: the catalogue of statistics, and their calculation on bare paths."""
 
 from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, OPTIONAL, SUMMARY
+from reports.flows import NEARLY_EMPTY, growth_factor, growth_factors, in_and_out, value_before_emptying
 from reports.inputs.alignment import compound
 from reports.inputs.events import subjects
 from reports.inputs.period import between
@@ -15,6 +16,7 @@ from reports.statistics.paths import Path, Paths, paths_of
 __all__ = [
     "AGAINST_BENCHMARK",
     "FROM_LEDGER",
+    "NEARLY_EMPTY",
     "OPTIONAL",
     "SUMMARY",
     "TRADING_COSTS",
@@ -26,10 +28,14 @@ __all__ = [
     "between",
     "compound",
     "fit_factors",
+    "growth_factor",
+    "growth_factors",
+    "in_and_out",
     "paths_of",
     "per_bar",
     "plot",
     "subjects",
     "summarise",
     "turnover_by_date",
+    "value_before_emptying",
 ]

@@ -52,18 +52,15 @@ def record_of_files(files: Files, benchmark: str | None, tell: Callable[[str], N
         tell(note)
 
     names = ", ".join(file.name for file in (*files.values, *files.returns))
-    values = _around(pd.concat(tables, axis=1, sort=True), files.start, files.end)
+    # An account's flows would hide how it moves beside the others, which is what its dates are matched by.
+    stand_ins = {one.name: one.growth if one.name == benchmark else one.tags for one in accounts.values()}
+    values = _around(pd.concat(tables, axis=1, sort=True).assign(**stand_ins), files.start, files.end)
     fields = {"title": names, "provenance": {"Read from": "\n".join(notes)}} | fields
     try:
         record = Record(values, benchmark, **fields)
+        return _with_flows(record, [one for one in accounts.values() if one.name != benchmark])
     except ReportError as error:
         raise ReportError(f"{names}: {error}") from None
-    if not accounts:
-        return record
-
-    with warnings.catch_warnings(action="ignore"):  # It would warn of the same changes again.
-        growth = Record(values.assign(**{one.name: one.growth for one in accounts.values()}), benchmark, **fields)
-    return _with_flows(record, growth, list(accounts.values()), benchmark)
 
 
 def _accounts(files: Files, benchmark: str | None) -> dict[Path, AccountHistory]:
@@ -78,15 +75,18 @@ def _accounts(files: Files, benchmark: str | None) -> dict[Path, AccountHistory]
     return accounts
 
 
-def _with_flows(record: Record, growth: Record, accounts: list[AccountHistory], benchmark: str | None) -> Record:
-    """The record with a ledger of the accounts' flows. `growth` is the same record with the flows taken out."""
+def _with_flows(record: Record, accounts: list[AccountHistory]) -> Record:
+    """The record with these accounts' own values in place of their tags, and with their flows."""
+    if not accounts:
+        return record
+    values = record.values.copy()
     ledgers = []
+    flows = []
     for account in accounts:
-        if account.name == benchmark:
-            record = replace(record, benchmark=growth.benchmark)
-        else:
-            ledgers.append(account.ledger(record.values[account.name], growth.values[account.name]))
-    return replace(record, ledger=pd.concat(ledgers) if ledgers else None)
+        values[account.name], ledger, dated = account.on_calendar(record.values[account.name])
+        ledgers.append(ledger)
+        flows.append(dated)
+    return replace(record, values=values, ledger=pd.concat(ledgers), flows=pd.concat(flows))
 
 
 def _around(values: pd.DataFrame, start: dt.date | None, end: dt.date | None) -> pd.DataFrame:

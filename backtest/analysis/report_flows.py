@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,16 @@ import pandas as pd
 import data_store
 from backtest.errors import StudyError
 from data_store.core import Finding, read_rows
+from reports.core import NEARLY_EMPTY, growth_factor, in_and_out, value_before_emptying
 
 _IN = "(deposit|contribution|addition|subscription|inflow)s?"
 _OUT = "(withdrawal|redemption|outflow)s?"
 _FLOW_NAMES = re.compile(rf"(net|cash|external)*(flows?|{_IN}((and|or)?{_OUT})?|{_OUT})")
 _OPENING_VALUE = re.compile(r"(beginning|opening|starting|start)\W*(market\W*)?(value|balance)", re.IGNORECASE)
 _LARGEST_USUAL_PRICE_MOVE = 0.15
+_LARGEST_MARKET_MOVE = 0.5
+"""What changes a nearly empty account by more than this share is taken for late income or a fee."""
+_NEGLIGIBLE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,28 +34,101 @@ class AccountHistory:
     flows: pd.Series
     note: Finding
 
-    @property
-    def growth(self) -> pd.Series:
-        """The time-weighted value of 1. A flow between two values counts by the days it was there (Modified Dietz)."""
-        values = self.table[self.name].dropna()
-        ends = values.index.searchsorted(self.flows.index)
-        share = (values.index[ends] - self.flows.index) / (values.index[ends] - values.index[ends - 1])
-        moved, invested = (np.bincount(ends, each, len(values))[1:] for each in (self.flows, self.flows * share))
-        before, after = values.to_numpy()[:-1], values.to_numpy()[1:]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            factors = 1 + (after - before - moved) / (before + invested)
-        for date in values.index[1:][~((before > 0) & (before + invested > 0) & (factors >= 0))]:
-            raise StudyError(
-                f"{self.name!r} has no return up to {date.date()}: it was empty, or lost more than everything. "
-                "Check that deposits are positive and in that day's value, or end the file where the account is emptied"
-            )
-        return pd.Series(np.cumprod(np.r_[1, factors]), values.index)
+    @cached_property
+    def values(self) -> pd.Series:
+        return self.table[self.name].dropna()
 
-    def ledger(self, values: pd.Series, growth: pd.Series) -> pd.DataFrame:
-        """The flows on a report's dates. One between two dates arrives on the later, with what it earned until then."""
-        flows = (values - values.shift() * growth / growth.shift()).fillna(0)
-        flows = flows.where(flows.abs() > 1e-10 * values.max(), 0)
-        return pd.DataFrame({"strategy": self.name, "date": values.index, "flow": flows.to_numpy()})
+    @cached_property
+    def growth(self) -> pd.Series:
+        """The time-weighted value of 1."""
+        values = self.values.to_numpy()
+        dates = self.values.index
+        rows = dates.searchsorted(self.flows.index)
+        moved = np.bincount(rows, self.flows, len(values))
+        earned_on = value_before_emptying(values, *in_and_out(moved))
+
+        factors = np.append(1.0, values[1:] / np.where(values[:-1] > 0, values[:-1], np.nan))
+        for row in np.unique(rows):
+            factors[row] = self._factor_with_flows(row, self.flows[rows == row])
+        for row in np.flatnonzero(earned_on[:-1]) + 1:
+            gain = values[row] - values[row - 1] - moved[row]
+            is_refilled = (self.flows[rows == row] > 0).any()
+            if not is_refilled and abs(gain) >= _LARGEST_MARKET_MOVE * values[row - 1]:
+                factors[row] = 1 + gain / earned_on[row - 1]
+
+        is_wrong = ~(factors >= 0)
+        is_wrong[1:] |= factors[:-1] == 0
+        if is_wrong.any():
+            raise StudyError(
+                f"{self.name!r} has no return up to {dates[is_wrong.argmax()].date()}: it lost everything before, or "
+                "more than everything. Check that deposits are positive and in that day's value, and blank a value "
+                "that is missing"
+            )
+        return pd.Series(np.cumprod(factors), dates)
+
+    def _factor_with_flows(self, row: int, flows: pd.Series) -> float:
+        """The growth up to a row's value. A flow counts by the share of the time that it was there (Modified Dietz).
+
+        That time starts with the deposit that fills an empty account, and ends with the withdrawal that empties one.
+        """
+        before, after = self.values.iloc[row - 1 : row + 1]
+        start, end = self.values.index[row - 1 : row + 1]
+        is_filled = before < _NEGLIGIBLE * flows.iloc[0]
+        if is_filled:
+            start = flows.index[0]
+        if after < NEARLY_EMPTY * (after - flows.iloc[-1]):
+            end = flows.index[-1]
+
+        shares = np.array((end - flows.index).days / max((end - start).days, 1))
+        if is_filled:
+            shares[0] = 1.0
+        invested = before + flows.to_numpy() @ shares
+        at_close = flows.to_numpy() @ (1 - shares)
+        if invested <= 0 or after < at_close:
+            return np.nan
+        return float(growth_factor(invested, after, after - at_close, *in_and_out(at_close)))
+
+    @cached_property
+    def tags(self) -> pd.Series:
+        """A stand-in for the values, to put on a report's calendar. It moves as `growth`, and no two rows are equal.
+
+        So each of the report's dates can be traced to its row here, though it may have been moved or filled.
+        """
+        tags = self.growth * (1 + 1e-9 * np.arange(len(self.growth)))
+        if self.values.iloc[-1] == 0:
+            tags.iloc[-1] = 0.0  # A series that ends at zero does not cut the others short.
+        return tags
+
+    def on_calendar(self, tags: pd.Series) -> tuple[pd.Series, pd.DataFrame, pd.DataFrame]:
+        """The values, the ledger and the flows for a report whose calendar has made this of the `tags`."""
+        rows = pd.Index(self.tags).get_indexer(pd.Index(tags))
+        values = pd.Series(self.values.to_numpy()[rows], tags.index)
+        return values, self._ledger(values, self.growth.to_numpy()[rows]), self._dated_flows(tags.index, rows)
+
+    def _ledger(self, values: pd.Series, growth: np.ndarray) -> pd.DataFrame:
+        """Flows on the report's dates that give this growth: each arrives with what it has earned since its own."""
+        before = values.to_numpy()[:-1]
+        after = values.to_numpy()[1:]
+        factors = np.divide(growth[1:], growth[:-1], out=np.ones(len(after)), where=growth[:-1] > 0)
+        flows = after - before * factors
+        flows[np.abs(flows) <= 1e-10 * values.max()] = 0
+        inflow, outflow = in_and_out(flows)
+
+        # An empty account earns on what comes in, which may leave again before the next date.
+        for row in np.flatnonzero((before <= 0) & (factors > 0) & ((after != before) | (factors != 1))):
+            grown = after[row] if after[row] > 0 else values.max()
+            inflow[row] = grown / factors[row] - before[row]
+            outflow[row] = grown - after[row]
+        return pd.DataFrame({"strategy": self.name, "date": values.index[1:], "inflow": inflow, "outflow": outflow})
+
+    def _dated_flows(self, dates: pd.DatetimeIndex, rows: np.ndarray) -> pd.DataFrame:
+        """The flows on their own dates. Where a value's date was moved, its flows stay within its period."""
+        periods = self.values.index[rows].searchsorted(self.flows.index)
+        is_covered = (periods > 0) & (periods < len(dates))
+        flows = self.flows[is_covered]
+        periods = periods[is_covered]
+        days = flows.index.to_numpy().clip(dates[periods - 1] + pd.Timedelta(days=1), dates[periods])
+        return pd.DataFrame({"strategy": self.name, "date": days, "amount": flows.to_numpy()})
 
 
 def read_account_history(
@@ -108,7 +186,7 @@ def _one_row_a_date(file: Path, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _while_funded(file: Path, values: pd.Series) -> pd.Series:
-    """The values from the first that is above zero. An emptied account ends with its first zero."""
+    """The values from the first that is above zero, up to the zero with which an account ends for good."""
     values = values[(values > 0).cummax()]
     if len(values) < 2:
         raise StudyError(f"{file}: {values.name!r} needs a starting value above zero, and one more")

@@ -14,6 +14,7 @@ from backtest.ledger.costs import TradeCosts, all_kinds
 from backtest.ledger.income import Payments
 from backtest.ledger.trading_rules import DUST
 from backtest.market.market import Market
+from reports.core import growth_factor, in_and_out
 
 _ORDER_COSTS = ("commission", "spread", "impact")
 TRADING_COSTS = (*_ORDER_COSTS, "haircut")
@@ -100,15 +101,24 @@ class Ledger:
         """The time-weighted growth of one unit since the start."""
         if self.bar == self.first and not self.fills:
             return 1.0
-        value = self.today("value")
-        flow = self.today("flow")
-        if flow > 0 and value > 0:
-            # A deposit bears its share of the bar's trading costs. Those of the first fill count in row 1.
-            row = self.bar - self.first
-            since = row if row > 1 else 0
-            costs = sum(float(self.rows[name][since : row + 1].sum()) for name in _ORDER_COSTS)
-            flow *= value / (value + costs)
-        return self._wealth_per_value * max(value - flow, 0.0)
+        if not self.today("flow"):
+            return self._wealth_per_value * max(self.today("value"), 0.0)
+        row = self.bar - self.first
+        return self._wealth_per_value * float(self._growth_factors(np.array([row]), before=1.0)[0])
+
+    def growth(self) -> np.ndarray:
+        """`wealth` on each bar from `first` on. It starts at 1: the first fill's costs fall in the next bar."""
+        values = self.rows["value"][: max(len(self.prices) - self.first, 0)]
+        rows = np.arange(1, len(values))
+        before = np.where(rows == 1, self.start_value, values[rows - 1])
+        return np.cumprod(np.append(1.0, self._growth_factors(rows, before)))[: len(values)]
+
+    def _growth_factors(self, rows: np.ndarray, before: np.ndarray | float) -> np.ndarray:
+        """The time-weighted growth in these rows, from the values `before` them. All trades are at the close."""
+        value = self.rows["value"][rows]
+        flow = self.rows["flow"][rows]
+        costs = sum(self.rows[name][rows] + np.where(rows == 1, self.rows[name][0], 0) for name in _ORDER_COSTS)
+        return growth_factor(before, value, value + costs - flow, *in_and_out(flow))
 
     def today(self, column: str) -> float:
         """A figure of the current bar's row."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from data_store.core import Finding
 from reports.errors import ReportError
+from reports.flows import NEARLY_EMPTY, in_and_out, value_before_emptying
 from reports.inputs.dates import as_days, date_before, day, gaps_in_days, usual_spacing, weekdays_between
 from reports.inputs.frequencies import match_periods
 
@@ -115,9 +116,14 @@ def _starting_date(own_dates: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> pd.T
     return dates[dates.get_loc(own_dates[0]) - 1]
 
 
-def align(values: pd.DataFrame, benchmark: pd.Series | None) -> tuple[pd.DataFrame, pd.Series | None, list[Finding]]:
-    """The series over the period that all cover, on the dates of the least frequent, with short gaps filled."""
-    _check_values(values)
+def align(
+    values: pd.DataFrame, benchmark: pd.Series | None, flows: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.Series | None, list[Finding]]:
+    """The series over the period that all cover, on the dates of the least frequent, with short gaps filled.
+
+    `flows` are by date and strategy. They tell an account that was emptied from one that has lost everything.
+    """
+    _check_values(values.mask(_is_emptied(values, flows)) if len(flows) else values)
     if benchmark is not None:
         level = benchmark.to_frame()
         _check_values(level)
@@ -130,8 +136,19 @@ def align(values: pd.DataFrame, benchmark: pd.Series | None) -> tuple[pd.DataFra
 
     if len(values) < 2:
         raise ReportError("at least two dates are needed: the starting value and one more")
-    _refuse(values, values.to_numpy()[:1] == 0, f"but must start above zero; {AS_RETURNS}")
+    _refuse(values, values.to_numpy()[:1] <= 0, f"but must start above zero; {AS_RETURNS}")
     return values, benchmark, notes
+
+
+def _is_emptied(values: pd.DataFrame, flows: pd.DataFrame) -> pd.DataFrame:
+    """Marks the values that are zero after a withdrawal of nearly everything, or below zero by a later fee."""
+    marks = pd.DataFrame(False, values.index, values.columns)
+    for name in flows.columns.intersection(values.columns):
+        own = values[name].to_numpy()
+        moved = flows[name].reindex(values.index, fill_value=0.0).to_numpy()
+        full = value_before_emptying(own, *in_and_out(moved))
+        marks[name] = (own <= 0) & (own > -NEARLY_EMPTY * full)
+    return marks
 
 
 def _check_values(values: pd.DataFrame) -> None:

@@ -10,6 +10,7 @@ from reports.inputs.dates import as_days
 
 REQUIRED_COLUMNS = {
     "ledger": ("strategy", "date"),
+    "flows": ("strategy", "date", "amount"),
     "weights": ("strategy", "date", "asset", "weight"),
     "contributions": ("strategy", "asset", "contribution"),
     "diagnostics": ("strategy", "date", "name", "value"),
@@ -58,6 +59,30 @@ def dated(table: pd.DataFrame, name: str) -> pd.DataFrame:
     if "date" not in table.columns:
         return table
     return table.assign(date=as_days(pd.Index(table["date"]), name))
+
+
+def with_net_flow(ledger: pd.DataFrame) -> pd.DataFrame:
+    """The ledger with a `flow` of `inflow` less `outflow` on the rows that have only those."""
+    if "inflow" not in ledger and "outflow" not in ledger:
+        return ledger
+    gross = ledger.reindex(columns=["flow", "inflow", "outflow"]).astype(float)
+    if (gross[["inflow", "outflow"]] < 0).any(axis=None):
+        raise ReportError("ledger: `inflow` and `outflow` cannot be negative; give signed amounts as `flow`")
+    net = gross["inflow"].fillna(0) - gross["outflow"].fillna(0)
+    return ledger.assign(flow=np.where(gross["flow"].isna(), net, gross["flow"]))
+
+
+def net_flows(ledger: pd.DataFrame | None) -> pd.DataFrame:
+    """A ledger's deposits less withdrawals, by date and strategy, for the strategies that have any."""
+    if ledger is not None:
+        ledger = with_net_flow(ledger)
+    if ledger is None or "flow" not in ledger:
+        return pd.DataFrame()
+    moved = ledger[ledger["flow"].to_numpy(dtype=float, na_value=0.0) != 0]
+    if moved.empty:
+        return pd.DataFrame()
+    moved = dated(moved, "ledger").astype({"strategy": str, "flow": float})
+    return moved.pivot_table("flow", "date", "strategy", aggfunc="sum", fill_value=0.0)
 
 
 def by_strategy(table: pd.DataFrame | None, name: str, strategies: Sequence[str]) -> dict[str, pd.DataFrame]:

@@ -29,9 +29,9 @@ def between(record: Record, start: datetime.date | None, end: datetime.date | No
             f"the values run from {day(dates[0])} to {day(dates[-1])}, and fewer than two lie in the period asked for; "
             "widen it"
         )
-    ended = record.values.columns[record.values.loc[kept[0]] == 0]
+    ended = record.values.columns[record.values.loc[kept[0]] <= 0]
     if len(ended):
-        raise ReportError(f"{ended[0]!r} had reached zero by {day(kept[0])}; start earlier")
+        raise ReportError(f"{ended[0]!r} had reached zero by {day(kept[0])}; start on a date when it has some value")
 
     # What moved on a later starting date is in the starting value already.
     moved_from = kept[0] if kept[0] == dates[0] else kept[0] + pd.Timedelta(days=1)

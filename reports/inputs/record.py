@@ -14,7 +14,7 @@ from data_store.core import Finding
 from reports.errors import ReportError, unknown_name
 from reports.inputs import dates
 from reports.inputs.alignment import align, compound, dated_numbers, holes
-from reports.inputs.long_tables import REQUIRED_COLUMNS, checked_table
+from reports.inputs.long_tables import REQUIRED_COLUMNS, checked_table, net_flows
 from reports.inputs.risk_free import checked_risk_free
 
 JOBS = ("tracking", "enhanced", "risk", "return")
@@ -34,7 +34,7 @@ class Record:
     ----------
     values
         Account value by date, a column for each strategy; or a Series, or a dict of Series. The first row is the
-        starting value. A bankrupt strategy stays at 0.
+        starting value. A bankrupt strategy stays at 0; one that the ledger's flows empty may be filled again.
     benchmark
         A value series, or the name of a column of `values`.
     periods_per_year
@@ -46,6 +46,9 @@ class Record:
         Risk aversion, for the certainty equivalent.
     ledger
         A row for each `strategy` and `date`, with flows, costs, taxes and exposure; docs/report.md lists the columns.
+    flows
+        `strategy`, `date` and `amount` of each deposit and withdrawal, if some fall between the dates of `values`.
+        The money-weighted return then takes these in place of the ledger's.
     weights, contributions, diagnostics, events, findings, audit, benchmark_weights, risk_split, attribution
         Long tables; docs/report.md lists their columns.
     income, currency_returns, realised, lots, taxes
@@ -113,10 +116,11 @@ class Record:
     taxes: pd.DataFrame | None = None
     tax_assumptions: Mapping[str, str] = field(default_factory=dict)
     factors: pd.DataFrame | None = None
+    flows: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         values, benchmark, changes = _split(self.values, self.benchmark, "values")
-        values, benchmark, aligned = align(values, benchmark)
+        values, benchmark, aligned = align(values, benchmark, net_flows(checked_table(self.ledger, "ledger")))
         changes += aligned
 
         periods = self.periods_per_year
@@ -211,6 +215,7 @@ class RecordFields(TypedDict, total=False):
     taxes: pd.DataFrame | None
     tax_assumptions: Mapping[str, str]
     factors: pd.DataFrame | None
+    flows: pd.DataFrame | None
 
 
 def as_record(data: Record | Values, fields: Mapping[str, Any]) -> Record:

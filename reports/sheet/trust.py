@@ -12,6 +12,7 @@ from reports.inputs.dates import day
 from reports.inputs.events import subjects
 from reports.pages import Block, Details, Facts, Section, Table, Text
 from reports.sheet.wording import counted, duration, listed, named, quoted, sentence_case
+from reports.statistics.ledger_columns import FLOWS
 
 TITLE = "Trust"
 MOST_ROWS = 500
@@ -74,6 +75,7 @@ def warnings(analysis: Analysis) -> list[str]:
     serious = _serious_events(analysis)
     sentences = [_warning(rows) for kind, rows in serious if kind == SUSPECT_DATA]
     sentences += _early_ends(analysis)
+    sentences += _empty_spells(analysis)
     sentences += [_warning(rows) for kind, rows in serious if kind != SUSPECT_DATA]
     if isinstance(analysis.factors, Finding):
         sentences.append(analysis.factors.text)
@@ -101,6 +103,19 @@ def _early_ends(analysis: Analysis) -> list[str]:
             fate = "went bankrupt" if path.bankrupt else "was emptied by a withdrawal"
             date = day(analysis.paths.dates[path.bars])
             sentences.append(f"{quoted(path.name)} {fate} on {date}, and is left out of the rankings.")
+    return sentences
+
+
+def _empty_spells(analysis: Analysis) -> list[str]:
+    sentences = []
+    for path in analysis.paths.strategies:
+        was_empty = path.values[:-1] <= 0
+        if was_empty.any():
+            first = day(analysis.paths.dates[was_empty.argmax()])
+            sentences.append(
+                f"{quoted(path.name)} was empty on {counted(int(was_empty.sum()), 'date')}, first on {first}. It "
+                "earned nothing then, which lowers its annual figures and counts against it in any comparison."
+            )
     return sentences
 
 
@@ -161,7 +176,7 @@ def _audit_verdict(analysis: Analysis) -> list[str]:
 
 def _has_trades(analysis: Analysis) -> bool:
     """Whether there is anything to audit. A ledger of flows alone, as from a broker's statement, has no trades."""
-    return any(path.ledger.keys() - {"flow"} for path in analysis.paths.strategies)
+    return any(path.ledger.keys() - {*FLOWS, "carried", "settled"} for path in analysis.paths.strategies)
 
 
 def basis(analysis: Analysis) -> str:

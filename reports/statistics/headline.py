@@ -41,7 +41,7 @@ def summary(record: Record | Values, **fields: Unpack[RecordFields]) -> pd.DataF
 def summarise(rows: tuple[Path, ...], paths: Paths, gamma: float) -> pd.DataFrame:
     """The summary of these paths. Its `attrs["trailing"]` names those that end behind the benchmark."""
     figures = [_absolute(path, paths, gamma) | _relative(path, paths) | _from_ledger(path, paths) for path in rows]
-    has_flows = any(path.total(("flow",))[1:].any() for path in rows)
+    has_flows = any(path.dated_flows is not None or path.total(("flow",))[1:].any() for path in rows)
     if has_flows:
         for path, row in zip(rows, figures, strict=True):
             row["money_weighted_return"] = _money_weighted(path, paths.dates)
@@ -164,8 +164,9 @@ def turnover_by_date(path: Path) -> np.ndarray:
 
 
 def drag_by_bar(path: Path, columns: tuple[str, ...] = COSTS) -> np.ndarray:
-    """Amounts of the ledger as a share of the previous date's value."""
-    return path.borne(columns)[1:] / path.values[:-1]
+    """Amounts of the ledger as a share of the previous date's value, where there was any."""
+    before = path.values[:-1]
+    return np.divide(path.borne(columns)[1:], before, out=np.zeros(path.bars), where=before > 0)
 
 
 def _from_ledger(path: Path, paths: Paths) -> dict[str, float]:
@@ -183,10 +184,19 @@ def _from_ledger(path: Path, paths: Paths) -> dict[str, float]:
     return figures
 
 
+def _own_flows(path: Path, dates: pd.DatetimeIndex) -> pd.Series:
+    """The deposits and withdrawals after the first date, each on its own date."""
+    if path.dated_flows is None:
+        return pd.Series(path.total(("flow",))[1:], dates[1 : path.bars + 1])
+    days = path.dated_flows.index
+    return path.dated_flows[(days > dates[0]) & (days <= dates[path.bars])]
+
+
 def _money_weighted(path: Path, dates: pd.DatetimeIndex) -> float:
     # From the investor's side: the starting value and deposits go out, withdrawals and the final value come back.
-    payments = path.total(("tax_paid",)) - path.total(("flow",))
-    payments[0] = -path.values[0]
+    payments = path.total(("tax_paid",))
+    payments[0] = -path.opening_value
     payments[-1] += path.values[-1]
-    days = (dates[: len(payments)] - dates[0]).days.to_numpy()
-    return measures.money_weighted_return(days / 365, payments)
+    by_date = pd.concat([pd.Series(payments, dates[: len(payments)]), -_own_flows(path, dates)]).groupby(level=0).sum()
+    days = (by_date.index - dates[0]).days.to_numpy()
+    return measures.money_weighted_return(days / 365, by_date.to_numpy())

@@ -5,16 +5,17 @@ import pandas as pd
 
 from reports.errors import ReportError, unknown_name
 from reports.inputs.dates import as_days, day
-from reports.inputs.long_tables import by_strategy
+from reports.inputs.long_tables import by_strategy, with_net_flow
 from reports.inputs.record import Record
 from reports.statistics.active import active_share, active_weights
 
 TRADING_COSTS = ("commission", "spread", "impact")
 COSTS = (*TRADING_COSTS, "short_fee", "borrow_fee", "management_fee", "haircut")
 # Money that moved on a date.
-AMOUNTS = ("interest", "income", "flow", *COSTS, "traded", "tax_paid", "realised")
+FLOWS = ("flow", "inflow", "outflow")
+AMOUNTS = ("interest", "income", "settled", *FLOWS, *COSTS, "traded", "tax_paid", "realised")
 # The state at a date's close.
-LEVELS = ("leverage", "holdings", "active_share", "tax_accrued", "tax_deferred")
+LEVELS = ("carried", "leverage", "holdings", "active_share", "tax_accrued", "tax_deferred")
 
 Columns = dict[str, np.ndarray]
 
@@ -25,7 +26,7 @@ def ledger_columns(record: Record) -> dict[str, Columns]:
     dates = record.values.index
     found: dict[str, Columns] = {name: {} for name in names}
     if record.ledger is not None:
-        found |= _given(record.ledger, names, dates)
+        found |= _given(with_net_flow(record.ledger), names, dates)
 
     sales = by_strategy(record.realised, "realised", names)
     lots = by_strategy(record.lots, "lots", names)

@@ -265,3 +265,42 @@ def test_an_index_that_covers_the_period_is_not_said_to_lack_values(report, tmp_
     for period in ([], ["--end", "1990-06-30"]):
         status, _, err = report("fund.csv", "index.csv", "--benchmark", "Index", "--brief", *period)
         assert (status, "ends early" in err, "has no value" in err) == (0, False, False)
+
+
+def account_figures(report, tmp_path, rows, *flags):
+    (tmp_path / "a.csv").write_text("date,value,flow\n" + "\n".join(rows) + "\n")
+    status, _, err = report("a.csv", "--brief", "--export", "tables", *flags)
+    assert status == 0, err
+    return exported(tmp_path / "tables").loc["a"]
+
+
+def test_the_money_weighted_return_takes_a_flow_on_its_own_date(report, tmp_path):
+    ends = pd.date_range("2021-02-28", "2021-11-30", freq="ME")
+    rows = ["2020-12-31,10000,", "2021-01-31,10000,", "2021-02-01,,50000", *(f"{end.date()},60000," for end in ends)]
+    figures = account_figures(report, tmp_path, [*rows, "2021-12-31,60000,"])
+    assert figures[["total_return", "money_weighted_return"]].tolist() == pytest.approx([0, 0], abs=1e-12)
+
+    rate = optimize.brentq(lambda i: 10_000 * (1 + i) + 50_000 * (1 + i) ** (333 / 365) - 66_000, 0, 1, xtol=1e-14)
+    assert account_figures(report, tmp_path, [*rows, "2021-12-31,66000,"])["money_weighted_return"] == pytest.approx(
+        rate
+    )
+    later = account_figures(report, tmp_path, [*rows, "2021-12-31,66000,"], "--start", "2021-02-28")
+    assert later["money_weighted_return"] == pytest.approx(1.1 ** (365 / 306) - 1)
+
+
+@pytest.mark.parametrize(
+    "middle",
+    [
+        ["2021-02-28,0,-110", "2021-03-31,0,", "2021-04-30,500,500"],
+        ["2021-02-10,,-110", "2021-02-28,0,", "2021-03-31,0,", "2021-04-30,0,", "2021-05-20,,500"],
+    ],
+)
+def test_an_account_that_is_emptied_and_refilled_compounds_both_gains(report, tmp_path, middle):
+    figures = account_figures(report, tmp_path, ["2021-01-31,100,", *middle, "2021-05-31,550,"])
+    assert figures["total_return"] == pytest.approx(0.21)
+
+
+@pytest.mark.parametrize(("left", "late"), [(0, 50), (0, -25), (10, 50), (10, -25)])
+def test_late_income_in_a_file_is_measured_on_the_value_before_the_withdrawal(report, tmp_path, left, late):
+    rows = ["2021-01-31,100000,", f"2021-02-28,{left},{left - 100_000}", f"2021-03-31,{left + late},"]
+    assert account_figures(report, tmp_path, rows)["total_return"] == pytest.approx(late / 100_000)
