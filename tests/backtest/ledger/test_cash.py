@@ -90,3 +90,15 @@ def test_whole_shares_with_a_minimum_commission_are_not_traded_again(weights):
     prices = table(A=[3.1] * 4, B=[0.7] * 4, C=[1.9] * 4)
     keys = HELD | {"rebalance": 1, "whole_shares": True, "costs": {"minimum": 5}}
     assert backtest.run(prices, FixedWeights(weights), **keys).trades["date"].nunique() == 1
+
+
+@pytest.mark.parametrize("last_flow", [-300, -1e9])
+def test_the_ledgers_growth_is_that_of_the_report(last_flow):
+    prices = random_prices(bars=12, assets=2)
+    flows = [{"amount": amount, "date": prices.index[bar]} for bar, amount in ((1, 5000), (4, -700), (8, last_flow))]
+    run = backtest.run(prices, EqualWeight(), window=0, lag=0, cash=1000, cost_bps=50, flows=flows)._source
+    ledger = run._loops[0].ledger
+    reported = run.paths.strategies[0].growth
+    assert ledger.growth() == pytest.approx(np.pad(reported, (0, 12 - len(reported)), "edge"), rel=1e-12)
+    if ledger.open:
+        assert ledger.wealth == pytest.approx(reported[-1], rel=1e-12)
