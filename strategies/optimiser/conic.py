@@ -20,7 +20,8 @@ Block = tuple[Any, np.ndarray]
 def solve_conic(objective: Quadratic, limits: Constraints) -> tuple[np.ndarray, np.ndarray]:
     """The weights and the rows' prices, caps aside.
 
-    Each distance adds N variables u ≥ |w − centre|, and loadings F add the exposures F'w.
+    Each distance adds N variables u ≥ |w − centre|, and loadings F add the exposures F'w. A cost of trading adds
+    the sizes of the trades, and their powers of 1.5.
     """
     import clarabel
     from scipy import sparse
@@ -29,7 +30,11 @@ def solve_conic(objective: Quadratic, limits: Constraints) -> tuple[np.ndarray, 
     scale = max(objective.form.trace() / size, np.abs(objective.vector).max()) or 1.0
     matrix = objective.form / scale
     rank = matrix.rank if isinstance(matrix, Factored) else 0
-    weights, exposures, *gaps = _variables([size, rank] + [size for _ in limits.distances])
+    cost = objective.cost
+    traded = 0 if cost is None else size
+    with_impact = np.zeros(0, dtype=int) if cost is None else np.flatnonzero(cost.impact)
+    widths = [size, rank, traded, len(with_impact), *(size for _ in limits.distances)]
+    weights, exposures, trades, powers, *gaps = _variables(widths)
 
     # Rows of unit length, and then the weights themselves, each between a low and a high end.
     rows = np.array([row.coefficients for row in limits.rows]).reshape(len(limits.rows), size)
@@ -47,6 +52,9 @@ def solve_conic(objective: Quadratic, limits: Constraints) -> tuple[np.ndarray, 
         blocks.append((weights - gap, centre))
         blocks.append((-weights - gap, -centre))
         blocks.append((sparse.csr_array([gap.sum(axis=0)]), np.array([limit])))
+    if cost is not None:
+        blocks.append((weights - trades, cost.held))
+        blocks.append((-weights - trades, -cost.held))
     inequalities = sum(len(ends) for _, ends in blocks[1:])
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(inequalities), clarabel.ZeroConeT(rank)]
 
@@ -56,6 +64,10 @@ def solve_conic(objective: Quadratic, limits: Constraints) -> tuple[np.ndarray, 
     else:
         quadratic = weights.T @ sparse.triu(matrix) @ weights
     linear = weights.T @ (-objective.vector / scale)
+    if cost is not None:
+        linear += (trades.T @ cost.rate + powers.T @ cost.impact[with_impact]) / (2 * scale)
+        blocks.append(_power_cones(powers, trades[with_impact]))
+        cones += [clarabel.PowerConeT(2 / 3) for _ in with_impact]
 
     solution, duals = _clarabel(quadratic, linear, blocks, cones)
     prices = np.zeros(len(low))
@@ -72,6 +84,16 @@ def _variables(widths: list[int]) -> list[Any]:
     return [
         sparse.eye_array(width, sum(widths), k=sum(widths[:place]), format="csr") for place, width in enumerate(widths)
     ]
+
+
+def _power_cones(powers: Any, trades: Any) -> Block:
+    """The triples (power, 1, trade), each of which lies in a cone where power ≥ trade^1.5."""
+    from scipy import sparse
+
+    count = powers.shape[0]
+    stacked = sparse.vstack([-powers, sparse.csr_array(powers.shape), -trades], format="csr")
+    by_triple = np.arange(3 * count).reshape(3, count).T.ravel()
+    return stacked[by_triple], np.tile([0.0, 1.0, 0.0], count)
 
 
 def _clarabel(quadratic: Any, linear: np.ndarray, blocks: list[Block], cones: list[Any]) -> tuple[np.ndarray, ...]:

@@ -116,7 +116,7 @@ def _cross(objective: Quadratic, limits: Constraints, weights: np.ndarray) -> np
     sides = _sides(limits, weights)
     for _ in range(_MOST_CROSSINGS):
         try:
-            weights, slope, prices = solve_priced(objective, _on_sides(limits, sides), weights)
+            weights, gains, prices = solve_priced(objective, _on_sides(limits, sides), weights, -sides)
         except InfeasibleError:
             return None
 
@@ -124,8 +124,7 @@ def _cross(objective: Quadratic, limits: Constraints, weights: np.ndarray) -> np
         may_cross = np.where(sides > 0, weights > limits.lower, weights < limits.upper)
         # Past its centre a weight uses up the distance again, where the row had it giving some back.
         toll = -2 * prices[-len(centres) :] @ at_centre
-        gains = sides * slope > toll * (1 + 1e-12) + 1e-13
-        crossing = at_centre & may_cross & gains
+        crossing = at_centre & may_cross & (gains > toll * (1 + 1e-12) + 1e-13)
         if not crossing.any():
             return weights
         sides = np.where(crossing, -sides, sides)

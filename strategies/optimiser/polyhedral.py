@@ -1,24 +1,28 @@
 """The least of a quadratic objective under bounds and linear rows.
 
 The methods are tried from the quickest to the surest: a closed form, block pivoting for many assets, the active-set
-solver DAQP, and last the interior-point solver.
+solver DAQP, and last the interior-point solver. An objective with a cost of trading is solved by its prices.
 """
+
+from contextlib import suppress
 
 import daqp
 import numpy as np
 
 from strategies.errors import InfeasibleError
 from strategies.optimiser.conic import solve_conic
-from strategies.optimiser.equalities import SingularError, closed_form
-from strategies.optimiser.forms import Factored, new_array, plus_diagonal
+from strategies.optimiser.equalities import SingularError, cholesky, closed_form
+from strategies.optimiser.forms import Factored, Matrix, new_array, plus_diagonal
 from strategies.optimiser.inverses import Inverse, invert
 from strategies.optimiser.pivoting import TOLERANCE, QuadraticProgram, Solution, pivot
-from strategies.optimiser.prices import binding_by_prices
-from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row, squared_distance
+from strategies.optimiser.prices import first_prices, solve_by_prices
+from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row, TradingCost, squared_distance
 
 # Relative to the objective's size. It picks the most even of equally good portfolios.
 _RIDGE = 1e-8
 _EASING_RIDGES = (1e-2, 1e-3, 1e-4, 1e-6)
+# The shares of an array's diagonal that are tried as its assets' own variances.
+_OWN_SHARES = (0.1, 0.01, 1e-3, 1e-4, 1e-5)
 _PIVOT_FROM = 80
 # With more assets than this to a factor, Clarabel on the loadings is quicker than DAQP on the array.
 _ASSETS_PER_FACTOR = 20
@@ -31,17 +35,32 @@ def solve_polyhedral(
     objective: Quadratic, limits: Constraints, start: np.ndarray | None = None, *, break_ties: bool = True
 ) -> np.ndarray:
     """The optimum under `limits`' bounds and rows. Without `break_ties`, several optima are a `SingularError`."""
-    _, (weights, _) = _solve(_program(objective, limits), start, break_ties=break_ties)
+    _, (weights, _) = _solve(objective, limits, start, break_ties=break_ties)
     return weights
 
 
 def solve_priced(
-    objective: Quadratic, limits: Constraints, start: np.ndarray | None
+    objective: Quadratic, limits: Constraints, start: np.ndarray | None, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The optimum, each weight's reduced cost Qw − q − A'λ, and each row's price λ, in units of the mean variance."""
-    program, (weights, prices) = _solve(_program(objective, limits), start, break_ties=True)
-    reduced_costs = program.matrix @ weights - program.vector - prices @ program.rows
-    return weights, reduced_costs, prices / _lengths(limits)
+    """The optimum, what each weight would gain by moving in `directions`, and each row's price λ.
+
+    `directions` are 1 or −1. A gain is the fall in the objective at the rows' prices, in units of the mean variance.
+    """
+    program, (weights, prices) = _solve(objective, limits, start, break_ties=True)
+    gains = -directions * (program.matrix @ weights - program.vector - prices @ program.rows)
+    if cost := _scaled_cost(objective):
+        gains -= cost.marginal(weights, directions)
+    return weights, gains, prices / _lengths(limits)
+
+
+def _scale(objective: Quadratic) -> float:
+    """The mean variance."""
+    return float(objective.form.trace()) / len(objective.vector) or 1.0
+
+
+def _scaled_cost(objective: Quadratic) -> TradingCost | None:
+    """The cost in the units of `_program`, which is half the objective."""
+    return objective.cost and objective.cost.times(0.5 / _scale(objective))
 
 
 def _lengths(limits: Constraints) -> np.ndarray:
@@ -54,7 +73,7 @@ def _program(objective: Quadratic, limits: Constraints) -> QuadraticProgram:
     One tolerance then suits a budget and a daily mean return alike.
     """
     size = len(objective.vector)
-    scale = float(objective.form.trace()) / size or 1.0
+    scale = _scale(objective)
     matrix = objective.form / scale
     vector = objective.vector / scale
 
@@ -76,9 +95,11 @@ def _program(objective: Quadratic, limits: Constraints) -> QuadraticProgram:
 
 
 def _solve(
-    program: QuadraticProgram, start: np.ndarray | None, *, break_ties: bool
+    objective: Quadratic, limits: Constraints, start: np.ndarray | None, *, break_ties: bool
 ) -> tuple[QuadraticProgram, Solution]:
     """The program as it was solved, which has a ridge if it was singular, and its solution."""
+    program = _program(objective, limits)
+    cost = _scaled_cost(objective)
     singular = False
     try:
         inverse = invert(program.matrix)
@@ -90,11 +111,15 @@ def _solve(
         program = program._replace(matrix=plus_diagonal(program.matrix, ridge))
         inverse = invert(program.matrix)
 
-    if program.has_only_equalities:
+    if program.has_only_equalities and cost is None:
         return program, _by_closed_form(program, inverse)
     if (program.low - program.high).max() > TOLERANCE:
         raise InfeasibleError(NO_WEIGHTS)
-    weights, prices = _by_active_sets(program, inverse, start, singular) or _by_interior_point(program)
+    if cost is None:
+        weights, prices = _by_active_sets(program, inverse, start, singular) or _by_interior_point(program)
+    else:
+        weights, prices = _with_cost(program, cost, start)
+        weights = np.where(np.abs(weights - cost.held) < TOLERANCE, cost.held, weights)
 
     # Weights on a bound go exactly onto it: dust would be bought, and would count as a holding.
     lower = program.low[: program.size]
@@ -152,11 +177,41 @@ def _by_pivoting(
 
     # Pivoting went in circles, so try it from another guess.
     if isinstance(program.matrix, Factored):
-        binding = binding_by_prices(program, program.matrix, start)
-        return None if binding is None else pivot(program, binding)
+        priced = solve_by_prices(program, program.matrix, first_prices(program, program.matrix, start))
+        return None if priced is None else pivot(program, priced.binding)
     if singular or guess is cold:
         return None
     return pivot(program, cold, inverse)
+
+
+def _with_cost(program: QuadraticProgram, cost: TradingCost, start: np.ndarray | None) -> Solution:
+    """The solution with a cost of trading: by prices or, where they do not settle, by the interior-point solver."""
+    matrix = _as_loadings(program.matrix)
+    prices = first_prices(program, matrix, start)
+    # Where assets have little risk of their own, the steps overshoot. A ridge steadies them, and is taken away by steps.
+    ridges = [ridge for ridge in _EASING_RIDGES if ridge > 10 * np.median(matrix.own)]
+    for ridge in ridges:
+        if eased := solve_by_prices(program, Factored(matrix.loadings, matrix.own + ridge), prices, cost):
+            prices = eased.prices
+
+    priced = solve_by_prices(program, matrix, prices, cost)
+    if priced is not None and priced.exact:
+        return priced.weights, -priced.prices[matrix.rank :]
+    _require_feasible(program)
+    return solve_conic(Quadratic(program.matrix, program.vector, cost=cost.times(2)), _limits(program))
+
+
+def _as_loadings(matrix: Matrix) -> Factored:
+    """A positive definite matrix as loadings plus a diagonal, with about as much on the diagonal as it allows."""
+    if isinstance(matrix, Factored):
+        return matrix
+    for share in _OWN_SHARES:
+        own = share * matrix.diagonal()
+        with suppress(SingularError):
+            return Factored(np.tril(cholesky(plus_diagonal(matrix, -own))), own)
+    variances, vectors = np.linalg.eigh(matrix)
+    least = max(variances[0], _RIDGE / 100)
+    return Factored(vectors * np.sqrt(np.maximum(variances - least, 0)), np.full(len(matrix), least))
 
 
 def _by_daqp(program: QuadraticProgram, *, polish: bool) -> Solution | None:

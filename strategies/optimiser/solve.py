@@ -14,7 +14,7 @@ from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser.distances import solve_within_distances
 from strategies.optimiser.equalities import SingularError
 from strategies.optimiser.polyhedral import solve_polyhedral
-from strategies.optimiser.problem import Cap, Constraints, Quadratic
+from strategies.optimiser.problem import Cap, Constraints, Quadratic, TradingCost
 
 _FEASIBLE = 1e-8
 # A weight this large suggests that the optimum has run off along a riskless direction.
@@ -46,13 +46,16 @@ def minimise(objective: Quadratic, limits: Constraints, window: WindowLike | Non
 
 
 def best_return(
-    mean: np.ndarray, cap: Cap, limits: Constraints, window: WindowLike | None = None
+    mean: np.ndarray, cap: Cap, limits: Constraints, window: WindowLike | None = None, cost: TradingCost | None = None
 ) -> tuple[np.ndarray, float]:
-    """The weights of highest μ'w within `cap` and `limits`, and the a at which they minimise variance − 2a·μ'w."""
+    """The weights of highest return, μ'w less any `cost`, within `cap` and `limits`.
+
+    With them comes the appetite a at which they minimise variance − 2a·return.
+    """
     solver = _WarmSolver(limits, window)
 
     def solve(appetite: float) -> np.ndarray:
-        return solver.under_caps(cap.variance.rewarding(mean, appetite), limits.caps)
+        return solver.under_caps(cap.variance.rewarding(mean, appetite, cost), limits.caps)
 
     guess = cap.limit / (np.abs(mean).max() or 1.0)
     weights, appetite = _meet_cap(solve, cap, guess)

@@ -91,6 +91,10 @@ def general_solver(objective, limits):
         rules.append(cp.norm2(root[:, :-1] @ weights + root[:, -1]) <= 1)
     scale = objective.matrix.diagonal().mean() or np.abs(objective.vector).max()
     cost = cp.quad_form(weights, cp.psd_wrap(objective.matrix / scale)) - 2 * objective.vector / scale @ weights
+    if objective.cost is not None:
+        held, rate, impact = objective.cost
+        traded = cp.abs(weights - held)
+        cost += (rate @ traded + impact @ cp.power(traded, 1.5)) / scale
     with warnings.catch_warnings(action="ignore"):
         cp.Problem(cp.Minimize(cost), rules).solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
     return weights.value

@@ -16,6 +16,7 @@ from strategies.errors import InfeasibleError
 from strategies.optimiser import Quadratic, forms, minimise, pivoting, polyhedral
 from strategies.optimiser.conic import solve_conic
 from strategies.optimiser.forms import Factored
+from strategies.optimiser.prices import first_prices, solve_by_prices
 from tests.strategies.problems import general_solver, random_limits, shortfall
 from tests.strategies.windows import market, window
 
@@ -131,7 +132,7 @@ def test_prices_find_the_limits_that_bind():
     for objective, limits, _ in factored_problems():
         linear = replace(limits, distances=())
         program = polyhedral._program(objective, linear)
-        binding = polyhedral.binding_by_prices(program, program.matrix, None)
+        binding = solve_by_prices(program, program.matrix, first_prices(program, program.matrix, None)).binding
         on_that_face = pivoting._on_face(program, binding)[0]
         np.testing.assert_allclose(on_that_face, minimise(objective, linear), atol=1e-6)
 
