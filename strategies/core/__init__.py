@@ -5,21 +5,25 @@ from strategies.core.lots import Lots
 from strategies.core.progress import DECISION_PROGRESS
 from strategies.core.schema import AnnualRate, Plausible, Schema, nearest
 from strategies.core.strategy import Outline, Strategy
-from strategies.core.target import Note, Target
+from strategies.core.target import Note, ScoreRecord, Target
 from strategies.core.threads import blas_threads
 from strategies.core.window import Window
 from strategies.risk.sample import Sample
+from strategies.scores.history import MarketScores, ScoreHistory
 
 __all__ = [
     "DECISION_PROGRESS",
     "AnnualRate",
     "Custom",
     "Lots",
+    "MarketScores",
     "Note",
     "Outline",
     "Plausible",
     "Sample",
     "Schema",
+    "ScoreHistory",
+    "ScoreRecord",
     "Strategy",
     "Target",
     "Window",

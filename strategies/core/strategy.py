@@ -12,6 +12,7 @@ from strategies.core.schema import Schema, nearest
 from strategies.core.target import Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
+from strategies.scores.history import BUILT_IN
 
 Job = Literal["tracking", "enhanced", "risk", "return"]
 
@@ -31,11 +32,21 @@ class Outline:
     groups: frozenset[str]
     has_benchmark_weights: bool = False
     has_tax: bool = False
+    scores: tuple[str, ...] = tuple(BUILT_IN)
 
     def require_assets(self, key: str, names: Iterable[str]) -> None:
         for name in names:
             if name not in self.assets:
                 raise StrategyError(f"{key}: '{name}' is not one of the assets; {nearest(name, self.assets)}")
+
+    def require_scores(self, key: str, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self.scores:
+                continue
+            message = f"{key}: there is no score '{name}'; {nearest(name, self.scores)}"
+            if set(self.scores) == set(BUILT_IN):
+                message += " (your own come from `scores` under [data], or `data import --as scores`)"
+            raise StrategyError(message)
 
     def require_benchmark(self, what: str) -> None:
         if not self.has_benchmark:
@@ -74,6 +85,11 @@ class Strategy(Schema):
             description = " ".join((field.description or "").split())
             lines += [key, f"    {description}"]
         cls.__doc__ = "\n".join(lines) + heading + examples
+
+    @property
+    def counts_costs(self) -> bool:
+        """Whether it weighs each trade against its cost, and so needs `window.costs`."""
+        return False
 
     def needs_history(self, outline: Outline) -> bool:
         """Whether it may be offered only assets with a full window."""

@@ -45,6 +45,22 @@ class Note(_NoteFields):
 
 
 @dataclass(frozen=True, eq=False)
+class ScoreRecord:
+    """The scores as a decision used them, over `window.sample.assets`, for the report to judge them by."""
+
+    standardised: Mapping[str, np.ndarray]
+    """By name. NaN where an asset has no value, which the rule counts as 0."""
+    index_weights: np.ndarray
+    """What exposures are measured from."""
+    combined: np.ndarray | None = None
+    """The standardised sum that the rule tilts by, if it does; NaN where an asset has none of its scores."""
+    alpha: Mapping[str, float] = field(default_factory=dict)
+    """The weight of each score in that sum."""
+    ic: float | None = None
+    """The skill that the rule assumed."""
+
+
+@dataclass(frozen=True, eq=False)
 class Target:
     """A strategy's answer: weights over `window.sample.assets`. What they leave is cash."""
 
@@ -53,6 +69,8 @@ class Target:
     notes: tuple[Note, ...] = ()
     lots: np.ndarray | None = None
     """From a rule that trades lots: the rows of `window.lots` to sell, in order."""
+    scores: ScoreRecord | None = None
+    """From a rule that tilts by scores, or limits them."""
 
     def with_notes(self, *notes: Note) -> "Target":
         """The same target, with each of `notes` that it does not have yet."""

@@ -8,8 +8,10 @@ import pandas as pd
 
 from strategies.core.lots import Lots
 from strategies.errors import StrategyError
+from strategies.optimiser import TradingCost
 from strategies.risk.estimators import CovarianceEstimator
 from strategies.risk.sample import Sample
+from strategies.scores.history import LatestScores, MarketScores, ScoreHistory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +41,8 @@ class Window:
     """The date of the run's first decision."""
     tax: Lots | None = None
     """The array form of `lots` and `blocked`."""
+    costs: TradingCost | None = None
+    """What trading from `held` would cost, as a share of value. It is given to rules that count costs."""
 
     @classmethod
     def from_returns(
@@ -53,11 +57,12 @@ class Window:
         periods_per_year: float = 252,
         interval: float = 21,
         benchmark_weights: pd.Series | None = None,
+        scores: pd.DataFrame | None = None,
     ) -> "Window":
         """A window over `returns`, date by asset. `risk_free` is annual; `interval` is bars between rebalances.
 
         `benchmark_weights` are the index's on the last date. They are scaled to sum to one over these assets, and stand
-        in for a `benchmark` that is not given.
+        in for a `benchmark` that is not given. `scores` are those of the last date, asset by score.
         """
         rank = np.argsort(returns.columns.astype(str).to_numpy(), kind="stable")
         assets = returns.columns[rank]
@@ -85,6 +90,7 @@ class Window:
             periods_per_year=periods_per_year,
             interval=interval,
             benchmark_weights=weights,
+            scores=_score_history(scores, assets, returns.index, values, periods_per_year),
         )
 
         position = pd.Series({} if holdings is None else holdings, dtype=float)
@@ -126,6 +132,15 @@ class Window:
     @cached_property
     def groups(self) -> pd.Series | None:
         return None if self.sample.groups is None else self.by_asset(self.sample.groups)
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """The raw scores known on `date`, asset by score, with NaN where there is none. The built-in ones come last."""
+        history = self.sample.whole.scores
+        columns = {}
+        if history is not None:
+            columns = {name: self.by_asset(history.today(name)[self.sample.places]) for name in history.names}
+        return pd.DataFrame(columns, self.sample.assets[self._order])
 
     @cached_property
     def holdings(self) -> pd.Series:
@@ -177,6 +192,7 @@ class Window:
             held=self.held[keep],
             leaving=leaving,
             tax=self.tax and self.tax.subset(keep),
+            costs=self.costs and self.costs.subset(keep),
         )
 
     @cached_property
@@ -191,6 +207,18 @@ class Window:
     def __repr__(self) -> str:
         bars, assets = self.sample.returns.shape
         return f"Window({self.date:%Y-%m-%d}, {bars} returns of {assets} assets)"
+
+
+def _score_history(
+    table: pd.DataFrame | None, assets: pd.Index, dates: pd.Index, returns: np.ndarray, periods_per_year: float
+) -> ScoreHistory:
+    """The scores of a window that is made by hand. Its returns stand in for prices."""
+    last = len(returns)
+    given = LatestScores(pd.DataFrame(table).reindex(assets), last)
+    prices = np.cumprod(np.vstack([np.ones(len(assets)), 1 + returns]), axis=0)
+    # The date of the first price is not known, so it shares that of the first return.
+    days = dates[:1].append(dates).to_numpy()
+    return ScoreHistory(MarketScores(given, days, prices, periods_per_year), last, slice(None))
 
 
 def _index_weights(given: pd.Series, assets: pd.Index) -> np.ndarray:

@@ -10,14 +10,17 @@ from pydantic import AfterValidator, Field, model_validator
 
 from strategies.core.schema import Plausible, nearest
 from strategies.core.strategy import Outline, Strategy
-from strategies.core.target import Note, Target
+from strategies.core.target import Note, ScoreRecord, Target
 from strategies.core.threads import blas_threads
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError, StrategyError
 from strategies.limits.repair import PARTLY_REPAIRED, nearest_within, part_way
+from strategies.limits.score_limits import active_rows, relative_notes, relative_rows
 from strategies.limits.screening import coverage_notes, decide_among
 from strategies.optimiser import Constraints, Distance, Quadratic, Row, minimise
+from strategies.risk.index_risk import factor_model
 from strategies.risk.sample import Sample
+from strategies.scores.readings import data_notes, standard_score
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
@@ -28,6 +31,9 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 
 Weight = Annotated[float, Plausible(1, leveraged=3)]
 Range = Annotated[tuple[Weight, Weight], AfterValidator(_ordered)]
+Ratio = Annotated[float, Plausible(10)]
+RatioRange = Annotated[tuple[Ratio, Ratio], AfterValidator(_ordered)]
+ScoreRange = Annotated[tuple[float, float], AfterValidator(_ordered)]
 
 _NEEDS_GROUPS = "group bounds need each asset's group: import them `--as groups`"
 
@@ -51,6 +57,10 @@ class Mandate(Strategy):
     """The same, as a difference from the group's weight in the index or, without index weights, by market cap."""
     max_active_weight: Annotated[float, Plausible(0.4)] | None = Field(None, gt=0)
     """Largest difference, either way, between an asset's weight and its weight there. Exclusions are exempt."""
+    active_score_bounds: dict[str, ScoreRange] = Field(default_factory=dict)
+    """[lowest, highest] by score: the portfolio's standardised score less the index's, in standard deviations."""
+    relative_score_bounds: dict[str, RatioRange] = Field(default_factory=dict)
+    """[lowest, highest] by score: the portfolio's weighted mean of the raw score, over the index's."""
     max_leverage: Annotated[float, Plausible(20)] | None = Field(None, gt=0)
     """Largest gross exposure: longs plus shorts, over value."""
     max_turnover: Annotated[float, Plausible(1, leveraged=4)] | None = Field(None, ge=0)
@@ -72,6 +82,32 @@ class Mandate(Strategy):
     def screen(self, sample: Sample) -> tuple[np.ndarray, str]:
         """Mark the assets that this strategy can use, and say why it cannot use the others."""
         return np.ones(len(sample.assets), dtype=bool), ""
+
+    @property
+    def neutralised(self) -> bool:
+        """Whether it standardises scores within each group."""
+        return False
+
+    def scores_used(self) -> list[str]:
+        """The names of the scores that it limits, or tilts by."""
+        return list({**self.active_score_bounds, **self.relative_score_bounds})
+
+    def score_benchmark(self, sample: Sample) -> np.ndarray:
+        """The weights, over the whole universe, that its scores are measured from.
+
+        They are the index's; or else, as for other limits, weights by market cap; or else those that its returns imply.
+        """
+        whole = sample.whole
+        if whole.benchmark_weights is not None or self._limits_scores_by_caps(whole):
+            return whole.index_weights()
+        return factor_model(whole).index_weights
+
+    @property
+    def _limits_scores(self) -> bool:
+        return bool(self.active_score_bounds or self.relative_score_bounds)
+
+    def _limits_scores_by_caps(self, sample: Sample) -> bool:
+        return self._limits_scores and sample.benchmark_weights is None and sample.market_caps is not None
 
     def most_assets(self, available: int) -> int:
         """How many of the `available` assets it may hold at once."""
@@ -104,6 +140,10 @@ class Mandate(Strategy):
         for key in ("active_group_bounds", "max_active_weight"):
             if getattr(self, key) and not outline.has_benchmark_weights:
                 outline.require_market_caps(f"without `benchmark_weights`, {key}")
+        for key in ("active_score_bounds", "relative_score_bounds"):
+            outline.require_scores(key, getattr(self, key))
+            if getattr(self, key) and not outline.has_market_caps:
+                outline.require_benchmark(key)
         if self.fully_invested:
             self._check_bounds_allow_full_investment(outline)
 
@@ -134,9 +174,37 @@ class Mandate(Strategy):
         with blas_threads(*window.sample.returns.shape):
             usable, reason = self.screen(window.sample)
             if not self.exclude and usable.all():
-                return self._decide(window)
-            allowed = ~window.sample.assets.isin(self.exclude)
-            return decide_among(self._decide, window, allowed, usable, reason)
+                target = self._decide(window)
+            else:
+                allowed = ~window.sample.assets.isin(self.exclude)
+                target = decide_among(self._decide, window, allowed, usable, reason)
+
+            if not self.scores_used():
+                return target
+            target = replace(target, scores=self.score_record(window.sample))
+            return target.with_notes(*self._score_notes(window.sample))
+
+    def score_record(self, sample: Sample) -> ScoreRecord:
+        """The scores as it uses them on this date."""
+        standardised = {
+            name: standard_score(sample, name, neutralised=self.neutralised)[sample.places]
+            for name in self.scores_used()
+        }
+        return ScoreRecord(standardised, self.score_benchmark(sample)[sample.places])
+
+    def _score_notes(self, sample: Sample) -> list[Note]:
+        """Warnings about the scores, and about the weights that their limits are measured from."""
+        notes = data_notes(sample, self.scores_used())
+        notes += relative_notes(sample, self.relative_score_bounds, self.score_benchmark(sample))
+        if self._limits_scores_by_caps(sample):
+            notes += coverage_notes(sample)
+        elif self._limits_scores and sample.benchmark_weights is None:
+            detail = (
+                "the limits on scores are measured from the weights that the benchmark's returns imply, which are an "
+                "estimate: give `benchmark_weights` if you can"
+            )
+            notes.append(Note.fallback("index_weights_implied", detail))
+        return notes
 
     def _decide(self, window: Window) -> Target:
         """Allocate or, where `max_turnover` keeps the limits out of reach, move toward them."""
@@ -196,7 +264,7 @@ class Mandate(Strategy):
     def constraints(self, window: Window) -> Constraints:
         """The limits on this date, over the window's assets."""
         lower, upper = self._bounds(window.sample)
-        rows = self._group_rows(window.sample)
+        rows = self._group_rows(window.sample) + self._score_rows(window.sample)
         if self.fully_invested:
             rows.insert(0, Row(np.ones(len(lower)), 1.0, 1.0))
 
@@ -243,6 +311,13 @@ class Mandate(Strategy):
                     "`max_active_weight`: loosen one of the two"
                 )
         return lower, upper
+
+    def _score_rows(self, sample: Sample) -> list[Row]:
+        if not self._limits_scores:
+            return []
+        index = self.score_benchmark(sample)
+        active = active_rows(sample, self.active_score_bounds, index, neutralised=self.neutralised)
+        return active + relative_rows(sample, self.relative_score_bounds, index, fully_invested=self.fully_invested)
 
     def _group_rows(self, sample: Sample) -> list[Row]:
         """A row for each group that `group_bounds` or `active_group_bounds` limits."""

@@ -58,6 +58,11 @@ class RiskAware(Mandate):
         """Whether plain variance and tracking variance both have a say in its weights."""
         return self.max_tracking_error is not None
 
+    @property
+    def fits_means(self) -> bool:
+        """Whether the returns that it seeks may be the window's own means, which flatter its risk."""
+        return self.seeks_return
+
     def check(self, outline: Outline) -> None:
         super().check(outline)
         if self.max_tracking_error is not None:
@@ -198,8 +203,8 @@ class RiskAware(Mandate):
             free=(weights != 0) & (weights > lower) & (weights < upper),
             invested=self.fully_invested,
             slope=variance.form @ weights - variance.vector if self.seeks_return or held_back else None,
-            tilted=self.seeks_return,
-            benchmark=history.benchmark if self.seeks_return and self.blends_risks else None,
+            tilted=self.fits_means,
+            benchmark=history.benchmark if self.fits_means and self.blends_risks else None,
             held_back=held_back,
             searched=most < len(weights) and int(np.count_nonzero(weights)) >= _NEARLY_FULL * most,
             index_weights=history.benchmark_weights if self.follows_weights(history) else None,

@@ -90,7 +90,9 @@ class _Dual:
         self.own = matrix.own
         self.cost = cost
         self.coupling = np.column_stack([matrix.loadings, program.rows.T])
-        self.curvature = np.concatenate([matrix.own, np.ones(matrix.rank), np.full(len(program.rows), _LEVEL_CURVATURE)])
+        self.curvature = np.concatenate(
+            [matrix.own, np.ones(matrix.rank), np.full(len(program.rows), _LEVEL_CURVATURE)]
+        )
         self.low = np.insert(program.low, self.size, np.full(matrix.rank, -np.inf))
         self.high = np.insert(program.high, self.size, np.full(matrix.rank, np.inf))
 

@@ -61,7 +61,9 @@ class Quadratic:
     constant: float
     cost: TradingCost | None
 
-    def __init__(self, matrix: Matrix, vector: np.ndarray, constant: float = 0.0, cost: TradingCost | None = None) -> None:
+    def __init__(
+        self, matrix: Matrix, vector: np.ndarray, constant: float = 0.0, cost: TradingCost | None = None
+    ) -> None:
         self.form: Matrix
         vars(self).update(form=matrix, vector=vector, constant=constant, cost=cost)
 

@@ -45,6 +45,10 @@ class FactorModel:
         common = np.sum((weights @ self.loadings - self.index_exposures) ** 2, axis=-1)
         return common + (weights - self.index_weights) ** 2 @ self.specific + self.unspanned
 
+    def residual_variances(self) -> np.ndarray:
+        """Each asset's variance a bar beside the index."""
+        return np.sum(self.loadings[:, 1:] ** 2, axis=1) + self.specific
+
     def subset(self, places: np.ndarray) -> "FactorModel":
         """The model for portfolios of the assets at `places`, against the same index."""
         left_out = float(np.delete(self.index_weights**2 * self.specific, places).sum())

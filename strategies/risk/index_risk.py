@@ -26,6 +26,11 @@ def factor_model(sample: Sample, factors: int | None = None, half_life: float | 
     return model if whole is sample else model.subset(sample.places)
 
 
+def bar_weights(bars: int, half_life: float | None = None) -> np.ndarray:
+    """The weight that the factor model gives to each bar of a window for its age."""
+    return decay_weights(bars, half_life or bars / 2)
+
+
 def tracking_variance_by_asset(sample: Sample, weights: np.ndarray, forecast: float | None = None) -> np.ndarray:
     """Each asset's part of the annual ex-ante tracking variance: its active weight times its covariance with the whole.
 

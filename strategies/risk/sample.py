@@ -11,6 +11,7 @@ import pandas as pd
 from strategies.errors import StrategyError
 from strategies.optimiser.forms import dense
 from strategies.risk.estimators import CovarianceEstimator, Estimate
+from strategies.scores.history import ScoreHistory
 
 T = TypeVar("T")
 
@@ -49,6 +50,8 @@ class Sample:
     """The index's weights on `date`. They sum to 1 over the universe."""
     observed: np.ndarray | None = None
     """Marks the real returns, if some assets have too few for an estimate of their own. The others are 0."""
+    scores: ScoreHistory | None = None
+    """The scores of the whole universe, up to `date`."""
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:

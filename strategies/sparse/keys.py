@@ -44,6 +44,8 @@ class SparseTracker(Tracker):
         # Written past pydantic, so that a dump shows the values in use while `model_fields_set` stays the user's.
         if self.max_assets is not None:
             given = {key for key in self.model_fields_set if getattr(self, key) is not None}
+            if self.counts_costs:  # Real costs take the place of the penalty.
+                given.add("turnover_penalty")
             vars(self).update({key: value for key, value in self.practical.items() if key not in given})
 
     @model_validator(mode="after")
@@ -97,7 +99,7 @@ class SparseTracker(Tracker):
 
     def _penalty(self, sample: Sample, default: float) -> float:
         by_default = self.max_assets is not None and "turnover_penalty" not in self.model_fields_set
-        if by_default and self.follows_weights(sample):
+        if by_default and self.follows_weights(sample) and not self.counts_costs:
             return _PENALTY_WITH_WEIGHTS
         return super()._penalty(sample, default)
 
@@ -145,7 +147,7 @@ class SparseTracker(Tracker):
 
     def selection(self, window: Window) -> Selection:
         """What stands in for the optimiser on this date."""
-        anchored = bool(self.turnover_penalty) and not window.first_purchase
+        anchored = (bool(self.turnover_penalty) or self.counts_costs) and not window.first_purchase
         # Unless trading costs something, the holdings must not sway the answer.
         start = window.held if anchored or self.max_turnover is not None else np.zeros(len(window.held))
         # With no limit on their number, the choice of assets is only a matter of rounding.

@@ -8,7 +8,12 @@ from strategies.optimiser.forms import block
 
 def restrict(objective: Quadratic, members: np.ndarray) -> Quadratic:
     """`objective` as a function of the members' weights alone."""
-    return Quadratic(block(objective.form, members), objective.vector[members], objective.constant)
+    part = Quadratic(block(objective.form, members), objective.vector[members], objective.constant)
+    if objective.cost is None:
+        return part
+    others = objective.cost.subset(np.delete(np.arange(len(objective.vector)), members))
+    sold_off = others(np.zeros(len(others.held)))
+    return Quadratic(part.form, part.vector, part.constant + sold_off, objective.cost.subset(members))
 
 
 def restrict_limits(limits: Constraints, members: np.ndarray, short: np.ndarray, smallest: float) -> Constraints:

@@ -15,7 +15,8 @@ import numpy as np
 from strategies import optimiser
 from strategies.core.window import Window
 from strategies.errors import InfeasibleError, StrategyError
-from strategies.optimiser import Cap, Constraints, Quadratic
+from strategies.optimiser import Cap, Constraints, Quadratic, TradingCost
+from strategies.optimiser.forms import plus_diagonal
 from strategies.sparse.curvature import Curvature
 from strategies.sparse.effort import Effort
 from strategies.sparse.model import build_model
@@ -24,6 +25,8 @@ from strategies.sparse.restriction import restrict, restrict_limits
 _SCOUTING = 0.1
 """The share of the effort that goes on each of the quick searches for a cap's price."""
 _MARGIN = 1e-6
+_LEAST_HOLDING = 0.1
+"""As a share of the usual position. A smaller holding is not taken to be any harder to move."""
 
 
 class Choice(NamedTuple):
@@ -65,6 +68,8 @@ class Selection:
             return Choice(members, weights, part(weights) + (curvature.term(members) if curvature else 0.0))
 
         contest = _Contest(self, limits, solve)
+        if objective.cost is not None:
+            contest.enter_holdings()
         leader = contest.enter(1.0, self.effort, objective, curvature, self._first_guess(objective, limits))
         if not limits.caps or contest.settled:
             return contest.winner()
@@ -84,26 +89,36 @@ class Selection:
         self._price_the_cap(contest, guide, cap.variance.form.trace() / objective.form.trace())
         return contest.winner()
 
-    def best_return(self, mean: np.ndarray, cap: Cap, limits: Constraints) -> tuple[np.ndarray, float]:
-        """The weights of highest μ'w within `cap` and `limits`, and their a, as `optimiser.best_return` has them."""
+    def best_return(
+        self, mean: np.ndarray, cap: Cap, limits: Constraints, cost: TradingCost | None = None
+    ) -> tuple[np.ndarray, float]:
+        """The weights of highest return within `cap` and `limits`, and their a, as `optimiser.best_return` has them."""
         if not self._searches:
-            return optimiser.best_return(mean, cap, limits, self.window)
+            return optimiser.best_return(mean, cap, limits, self.window, cost)
 
         def solve(members: np.ndarray, within: Constraints) -> Choice:
-            weights, appetite = optimiser.best_return(mean[members], within.caps[-1], replace(within, caps=()))
-            return Choice(members, weights, -2 * float(mean[members] @ weights), appetite)
+            weights, appetite = optimiser.best_return(
+                mean[members], within.caps[-1], replace(within, caps=()), cost=cost and cost.subset(members)
+            )
+            earned = float(mean[members] @ weights)
+            if cost is not None:
+                earned -= cost(_spread_out(weights, members, len(mean)))
+            return Choice(members, weights, -2 * earned, appetite)
 
         # First find any subset within the cap.
         contest = _Contest(self, limits.with_cap(cap), solve)
         excess = _excess(cap)
-        contest.enter(0.0, self.effort.times(_SCOUTING), excess)
+        if cost is not None:
+            contest.enter_holdings()
+        if contest.best is None:
+            contest.enter(0.0, self.effort.times(_SCOUTING), excess)
         if contest.best is None:
             contest.enter(0.0, self.effort, excess)
 
         # A subset's own appetite is no guide where its bounds bind before the cap does.
         usual = cap.limit / (np.abs(mean).max() or 1.0)
         guess = float(np.clip(contest.winner().appetite, usual / 3, 30 * usual))
-        price = self._price_the_cap(contest, lambda appetite: (excess.rewarding(mean, appetite), None), guess)
+        price = self._price_the_cap(contest, lambda appetite: (excess.rewarding(mean, appetite, cost), None), guess)
         winner = contest.winner()
         spends_the_cap = cap.variance(winner.weights) > cap.limit * (1 - _MARGIN)
         return winner.weights, winner.appetite if spends_the_cap else price
@@ -152,6 +167,31 @@ def _middle(low: float, high: float) -> float:
     return np.sqrt(low * high)
 
 
+def _spread_out(weights: np.ndarray, members: np.ndarray, size: int) -> np.ndarray:
+    """The members' `weights` over all assets."""
+    everyone = np.zeros(size)
+    everyone[members] = weights
+    return everyone
+
+
+def _with_smooth_cost(objective: Quadratic, limits: Constraints, slots: int) -> Quadratic:
+    """`objective` with a quadratic in place of its cost of trading, as the search knows no kinks.
+
+    For a holding, it is right for keeping it and for selling it all. For another asset, it is right for leaving it out
+    and for buying a usual position. Those are the choices that the search makes, and the optimiser settles the rest.
+    """
+    if objective.cost is None:
+        return objective
+    held, rate, impact = objective.cost
+    trade = np.where(held == 0, 1 / slots, np.maximum(np.abs(held), _LEAST_HOLDING / slots))
+    per_unit = rate + impact * np.sqrt(trade)
+    # The cost of a new position that can only be long is linear already.
+    linear = (held == 0) & (limits.lower >= 0)
+    curvature = np.where(linear, 0.0, per_unit / trade)
+    vector = objective.vector + curvature * held - np.where(linear, per_unit / 2, 0.0)
+    return Quadratic(plus_diagonal(objective.form, curvature), vector, objective.constant + curvature @ held**2)
+
+
 def _excess(cap: Cap) -> Quadratic:
     """The variance above the cap."""
     return Quadratic(cap.variance.form, cap.variance.vector, cap.variance.constant - cap.limit)
@@ -185,6 +225,7 @@ class _Contest:
         from strategies.sparse.search import Search
 
         selection = self.selection
+        guide = _with_smooth_cost(guide, self.limits, selection.most)
         model = build_model(guide, self.limits, selection.smallest, curvature)
         required = int(model.required.sum())
         if required > selection.most:
@@ -211,6 +252,14 @@ class _Contest:
             self.settled = self._to_beat(share) - least <= effort.tolerance * self.limits.caps[-1].limit
         return leader
 
+    def enter_holdings(self) -> None:
+        """Confirm the assets that are held now, if they may be kept. Trading must do better than that."""
+        held = self.selection.window.held
+        required = (self.limits.lower > 0) | (self.limits.upper < 0)
+        members = np.flatnonzero((held != 0) | required)
+        if 0 < len(members) <= self.selection.most:
+            self._confirm(members, (held[members] < 0) | (self.limits.upper[members] < 0))
+
     def _to_beat(self, share: float) -> float:
         """The value, by a guide with this `share`, below which a subset might beat the best so far."""
         if share == 0:
@@ -231,9 +280,7 @@ class _Contest:
             self._fault = self._fault or fault
             return
         if self.best is None or found.value < self.best.value:
-            weights = np.zeros(len(self.limits.lower))
-            weights[members] = found.weights
-            self.best = found._replace(weights=weights)
+            self.best = found._replace(weights=_spread_out(found.weights, members, len(self.limits.lower)))
 
     def winner(self) -> Choice:
         """The best subset confirmed. If there is none, raises the reason."""

@@ -48,6 +48,9 @@ class Tracker(CovarianceModel):
         """Whether, against index weights, it uses the factor model."""
         return self.covariance == "factor" or not self.model_fields_set & {"covariance", "shrinkage"}
 
+    def uses_factor_model(self, sample: Sample) -> bool:
+        return self.follows_weights(sample) and self._by_factors
+
     def follows_weights(self, sample: Sample) -> bool:
         return self.takes_weights and sample.benchmark_weights is not None
 
@@ -63,12 +66,12 @@ class Tracker(CovarianceModel):
     def _tracking(self, window: Window) -> tuple[Estimate, Quadratic]:
         """The estimated covariance of active returns, and the tracking variance of weights by it."""
         sample = self.history(window)
+        if self.uses_factor_model(sample):
+            given = window.sample.in_logs() if self.returns == "log" else window.sample
+            return sample.shared(("by_factors", self.factors, self.half_life), lambda: self._modelled(given, sample))
         if not self.follows_weights(sample):
             estimate = self._active_estimate(sample)
             return estimate, Quadratic(estimate.matrix, np.zeros(len(window.held)))
-        if self._by_factors:
-            given = window.sample.in_logs() if self.returns == "log" else window.sample
-            return sample.shared(("by_factors", self.factors, self.half_life), lambda: self._modelled(given, sample))
 
         # (w − b)'H(w − b) over all of the index's assets, of which only some may be held.
         estimate = self._active_estimate(sample.whole)
