@@ -16,7 +16,8 @@ from backtest.ledger.tax.lots import Lot
 from backtest.ledger.trading_rules import DUST
 from strategies import StrategyError, Window
 from strategies.catalogue import BUILT_INS
-from strategies.core import Note, Sample, Strategy, Target
+from strategies.core import Note, Sample, ScoreRecord, Strategy, Target
+from strategies.optimiser import TradingCost
 from strategies.risk import forecast_tracking_error
 
 _BUILT_IN = set(BUILT_INS.values())
@@ -46,6 +47,8 @@ class Decision:
     """From a rule that trades lots. These are filled, and not the weights."""
     tax: tuple[TaxAccount, Mapping[Lot, int]] | None = None
     """A copy of the lots as it found them, with the ranks of `orders`. Kept only if a live signal may ask for it."""
+    scores: ScoreRecord | None = None
+    """From a rule that uses scores, over the eligible assets."""
 
     @property
     def target(self) -> Target | None:
@@ -75,7 +78,10 @@ def decide(
     if position.tax is not None and base > 0 and _may_read_lots(strategy):
         lag = 0 if at_once else plan.lag
         shown, lots = lots_shown(plan, position.tax, bar, lag, eligible, base)
-    window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date, shown)
+    costs = None
+    if base > 0 and _may_read_costs(strategy):
+        costs = _trading_cost(plan, bar, weights, base).subset(eligible)
+    window = Window(sample, weights[eligible], leaving, position.wealth, plan.start_date, shown, costs)
 
     try:
         target = strategy.decide(window)
@@ -96,11 +102,25 @@ def decide(
     tax = None
     if position.tax is not None and _may_be_the_last(plan, strategy, bar):
         tax = position.tax.copy(orders.lots if orders else {})
-    return Decision(wanted, _diagnostics(target, sample), target.notes, eligible=eligible, orders=orders, tax=tax)
+    diagnostics = _diagnostics(target, sample)
+    return Decision(wanted, diagnostics, target.notes, eligible=eligible, orders=orders, tax=tax, scores=target.scores)
 
 
 def _may_read_lots(strategy: Strategy) -> bool:
     return strategy.trades_lots or type(strategy) not in _BUILT_IN
+
+
+def _may_read_costs(strategy: Strategy) -> bool:
+    # A user's function may call a built-in rule that counts them.
+    return strategy.counts_costs or type(strategy) not in _BUILT_IN
+
+
+def _trading_cost(plan: Plan, bar: int, weights: np.ndarray, value: float) -> TradingCost:
+    """The study's costs of trading on `bar`, as shares of `value`, from holdings that are `weights` of it."""
+    model = plan.broker.rules(bar).cost_model
+    # Impact grows with the money traded to the power 1.5, so its share of value grows with the root of value.
+    impact = np.zeros(len(weights)) if model.impact_scale is None else model.impact_scale * np.sqrt(value)
+    return TradingCost(weights, model.rates(), impact)
 
 
 def _diagnostics(target: Target, sample: Sample) -> dict[str, float]:

@@ -49,8 +49,8 @@ class EventLoop:
         self.universe = plan.universe(self.strategy)
         self._history = history
         tracks = self.strategy.job in ("tracking", "enhanced") and not self.universe.needs_history
-        self._follows_index = tracks and self.universe.index is not None
-        """The index moves with prices until the fill, so a target that is set against its weights moves too."""
+        self._targets_drift = (tracks and self.universe.index is not None) or self.strategy.counts_costs
+        """Whether a target moves with prices until its fill, as do the index or the holdings that it is set against."""
 
         self.events: list[Event] = []
         self.decisions: dict[int, Decision] = {}
@@ -234,7 +234,7 @@ class EventLoop:
         bar = self.ledger.bar
         decided = bar - self.plan.lag
         weights = decision.weights
-        if self.plan.lag and self._follows_index:
+        if self.plan.lag and self._targets_drift:
             weights = drifted(self.plan.market.panel, self.strategy, weights, decided, bar)
         weights = self._exits.keeping_resumed(weights, decided)
         self._trader.rebalance(weights, decision.orders)

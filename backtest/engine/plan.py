@@ -169,6 +169,7 @@ class Plan:
             groups=frozenset(() if panel.groups is None else panel.groups) - {""},
             has_tax=self.settings.tax.applies,
             has_benchmark_weights=market.index is not None,
+            scores=market.all_scores.names,
         )
 
     def outline_for(self, strategy: Strategy) -> Outline:

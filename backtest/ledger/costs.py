@@ -46,6 +46,11 @@ class CostModel(NamedTuple):
         """The whole cost of each asset's trade."""
         return all_kinds(self.itemised(trades), len(trades))
 
+    def rates(self) -> np.ndarray:
+        """By asset, the commission and half-spread on a unit of money traded. The minimum commission is left out."""
+        rates = self.costs.bps / BPS + self.costs.per_share / self.price
+        return rates if self.half_spread is None else rates + self.half_spread
+
     def total(self, trades: np.ndarray) -> float:
         return float(sum(cost.sum() for cost in self.itemised(trades).values()))
 

@@ -9,7 +9,7 @@ from backtest.market.market import Market
 from backtest.market.timeline import DAYS_A_YEAR
 from backtest.market.universe import Universe, short_histories
 from data_store.core import EVERY_DAY, PER_YEAR
-from strategies.core import Sample
+from strategies.core import Sample, ScoreHistory
 
 _TWO_WEEKS = np.timedelta64(14, "D")
 _NEARLY_EVERY_DAY = 330  # bars a year
@@ -68,6 +68,7 @@ def sample_of(
         interval=interval(periods),
         benchmark_weights=index_weights,
         observed=observed,
+        scores=ScoreHistory(market.all_scores, bar, columns),
     )
 
 

@@ -17,7 +17,7 @@ from backtest.market.scores import Scores
 from backtest.market.timeline import Timeline, columns_of, days_of, make_timeline
 from backtest.settings import Data, Schedule
 from data_store import Dataset
-from strategies.core import nearest
+from strategies.core import MarketScores, nearest
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,11 @@ class Market:
         benchmark = make_benchmark(panel, data, index)
         scores = Scores(dataset.scores, timeline, panel.assets, data.score_lag)
         return cls(timeline, panel, benchmark, risk_free, panel.assets.isin(reserved), scores, index)
+
+    @cached_property
+    def all_scores(self) -> MarketScores:
+        """The user's scores, and those that are built from prices."""
+        return MarketScores(self.scores, self.timeline.days, self.panel.prices, self.timeline.periods_per_year)
 
     @cached_property
     def cap_index(self) -> IndexWeights:

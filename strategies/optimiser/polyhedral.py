@@ -188,7 +188,7 @@ def _with_cost(program: QuadraticProgram, cost: TradingCost, start: np.ndarray |
     """The solution with a cost of trading: by prices or, where they do not settle, by the interior-point solver."""
     matrix = _as_loadings(program.matrix)
     prices = first_prices(program, matrix, start)
-    # Where assets have little risk of their own, the steps overshoot. A ridge steadies them, and is taken away by steps.
+    # Where assets have little risk of their own, the steps overshoot, so a ridge steadies them at first.
     ridges = [ridge for ridge in _EASING_RIDGES if ridge > 10 * np.median(matrix.own)]
     for ridge in ridges:
         if eased := solve_by_prices(program, Factored(matrix.loadings, matrix.own + ridge), prices, cost):
