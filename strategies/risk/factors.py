@@ -1,6 +1,6 @@
 """The factor risk model: a few common factors, and a variance of its own for each asset."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -39,6 +39,8 @@ class FactorModel:
     """f, which is F'b over all constituents."""
     unspanned: float = 0.0
     """The variance that no weights on these assets remove, such as the own risk of constituents left out."""
+    bars: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The weight that each bar of the window had in the fit."""
 
     def tracking_variance(self, weights: np.ndarray) -> np.ndarray:
         """The tracking variance a bar of each row of `weights`. What they leave is riskless cash."""

@@ -26,11 +26,6 @@ def factor_model(sample: Sample, factors: int | None = None, half_life: float | 
     return model if whole is sample else model.subset(sample.places)
 
 
-def bar_weights(bars: int, half_life: float | None = None) -> np.ndarray:
-    """The weight that the factor model gives to each bar of a window for its age."""
-    return decay_weights(bars, half_life or bars / 2)
-
-
 def tracking_variance_by_asset(sample: Sample, weights: np.ndarray, forecast: float | None = None) -> np.ndarray:
     """Each asset's part of the annual ex-ante tracking variance: its active weight times its covariance with the whole.
 
@@ -48,22 +43,25 @@ def tracking_variance_by_asset(sample: Sample, weights: np.ndarray, forecast: fl
 def _fit(whole: Sample, factors: int, half_life: float) -> FactorModel:
     history = index_history(whole)
     sample = history.sample
-    loadings, specific = _factors(sample.returns, sample.benchmark_returns(), history.unseen, factors, half_life)
+    loadings, specific, bars = _factors(sample.returns, sample.benchmark_returns(), history.unseen, factors, half_life)
     if sample.benchmark_weights is not None:
-        return FactorModel(loadings, specific, sample.benchmark_weights, sample.benchmark_weights @ loadings)
+        return FactorModel(loadings, specific, sample.benchmark_weights, sample.benchmark_weights @ loadings, bars=bars)
 
     usable = sample.moving() & (history.unseen == 0)
     if not usable.any():
         raise StrategyError("no asset has a full window of returns that vary, so the index's weights cannot be implied")
     weights = np.zeros(len(usable))
     weights[usable], unspanned = _replica(sample.subset(usable))
-    return FactorModel(loadings, specific, weights, weights @ loadings, unspanned)
+    return FactorModel(loadings, specific, weights, weights @ loadings, unspanned, bars)
 
 
 def _factors(
     returns: np.ndarray, index: np.ndarray, unseen: np.ndarray, count: int, half_life: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Loadings on the index and on the principal components of the standardised residuals; and specific variances."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The loadings, the specific variances, and the weights of the bars behind them.
+
+    The factors are the index, and the principal components of the standardised residuals.
+    """
     recent = decay_weights(len(returns), half_life)
     residuals = returns - recent @ returns
     market = index - recent @ index
@@ -71,7 +69,8 @@ def _factors(
     on_index = (recent * market) @ residuals
     residuals -= np.outer(market, on_index)
 
-    residuals *= np.sqrt(calm_weights(residuals, recent))[:, None]
+    bars = calm_weights(residuals, recent)
+    residuals *= np.sqrt(bars)[:, None]
     variances = np.sum(residuals**2, axis=0) + unseen
     scales = np.sqrt(np.maximum(variances, 1e-8 * variances.mean() or 1e-30))
     count = min(count, min(returns.shape) // 4)
@@ -84,7 +83,7 @@ def _factors(
 
     specific = np.maximum(variances - np.sum(loadings**2, axis=1), 0)
     specific += _TOWARD_MEDIAN * (np.median(specific) - specific)
-    return np.column_stack([on_index, loadings]), specific
+    return np.column_stack([on_index, loadings]), specific, bars
 
 
 def _replica(sample: Sample) -> tuple[np.ndarray, float]:

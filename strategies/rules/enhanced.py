@@ -15,7 +15,8 @@ from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser import Cap, Quadratic, TradingCost
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
 from strategies.risk.estimators import Estimate
-from strategies.risk.index_risk import bar_weights, factor_model
+from strategies.risk.factors import FactorModel
+from strategies.risk.index_risk import factor_model
 from strategies.risk.sample import Sample
 from strategies.scores.standardise import combine
 from strategies.scores.tilt import Tilt, transfer_coefficient
@@ -136,6 +137,10 @@ class EnhancedIndex(SparseTracker, ReturnModel):
         combined = combine(record.standardised, self.alpha)
         return replace(record, combined=combined, alpha=self.alpha, ic=self.ic or DEFAULT_IC)
 
+    def _kinds_in_use(self) -> set[str | None]:
+        kinds = super()._kinds_in_use()
+        return kinds | {"factor", "ewma"} if self.alpha and self._by_factors else kinds
+
     def uses_factor_model(self, sample: Sample) -> bool:
         # A tilt by scores needs each asset's own risk, so it takes the model even without the index's weights.
         return self._by_factors if self.alpha else super().uses_factor_model(sample)
@@ -155,9 +160,7 @@ class EnhancedIndex(SparseTracker, ReturnModel):
         if not self.alpha:
             return variance
         history = self.history(window)
-        bars = estimate.bars
-        if self.uses_factor_model(history) or not bars.any():
-            bars = bar_weights(len(bars), self.half_life)
+        bars = self._factor_model(window).bars if self.uses_factor_model(history) else estimate.bars
         return self._tilt(window).with_its_risk(variance, history, bars, self.score_benchmark(window.sample))
 
     def expected_returns(self, window: Window) -> np.ndarray:
@@ -168,11 +171,12 @@ class EnhancedIndex(SparseTracker, ReturnModel):
     def _tilt(self, window: Window) -> Tilt:
         return Tilt.of(window.sample, self.alpha, neutralised=self.neutralised)
 
+    def _factor_model(self, window: Window) -> FactorModel:
+        return factor_model(window.sample.whole, self.factors, self.half_life)
+
     def _volatility(self, window: Window) -> np.ndarray:
         """The annual volatility beside the index of every asset in the universe."""
-        whole = window.sample.whole
-        model = factor_model(whole, self.factors, self.half_life)
-        return np.sqrt(model.residual_variances() * whole.periods_per_year)
+        return np.sqrt(self._factor_model(window).residual_variances() * window.periods_per_year)
 
     def _active_returns(self, window: Window) -> np.ndarray:
         """The annual active return that the scores promise of every asset in the universe."""

@@ -90,7 +90,9 @@ class Tilt:
             return variance
 
         returns, known = self._factor_returns(sample, portfolio)
-        shares = bars[known] / bars[known].sum()
+        # An estimator that is shrunk all the way gives the bars no weight at all.
+        shares = bars[known] if bars[known].any() else np.ones(known.sum())
+        shares = shares / shares.sum()
         realised = shares @ (returns[known] - shares @ returns[known]) ** 2
         lacking = realised - portfolio @ (variance.form @ portfolio)
         if lacking <= 0:

@@ -1,6 +1,7 @@
 """A mandate's limits, tightened so that some assets are not bought. Where the two conflict, the mandate wins.
 
-The first row of the limits is the budget. Each other is a group's total, and an asset is in one group at most.
+The first row of the limits is the budget. A row of zeros and ones is a group's total, and an asset is in one group at
+most. Any other row limits a score.
 """
 
 from dataclasses import replace
@@ -8,17 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from strategies.errors import InfeasibleError
-from strategies.optimiser import Constraints, Row
+from strategies.optimiser import Constraints, Quadratic, Row, TradingCost, minimise
+from strategies.optimiser.forms import diagonal_matrix
 from strategies.optimiser.problem import NO_WEIGHTS
 
 _ROUNDING = 1e-10
+# Against a squared distance from the holdings, this makes an unwanted purchase the last thing to be tried.
+_RELUCTANCE = 10.0
+_MARGIN = 1e-6
 
 
 def not_adding_to(limits: Constraints, held: np.ndarray, outside: np.ndarray) -> Constraints:
     """`limits` with no purchase of the assets marked `outside`, unless they cannot be met without one."""
     for tried in (replace(limits, upper=_capped(limits, held, outside)), limits):
         if _most_invested(tried) >= 1 - _ROUNDING:
-            return tried
+            return _meeting_scores(tried, limits, held)
     raise InfeasibleError(NO_WEIGHTS)
 
 
@@ -33,7 +38,27 @@ def not_washing(limits: Constraints, held: np.ndarray, blocked: np.ndarray) -> C
 
     invested = min(_most_invested(replace(limits, upper=upper)), 1.0)
     budget = limits.rows[0]._replace(low=invested, high=invested)
-    return replace(limits, upper=upper, rows=(budget, *limits.rows[1:]))
+    return _meeting_scores(replace(limits, upper=upper, rows=(budget, *limits.rows[1:])), limits, held)
+
+
+def _meeting_scores(tightened: Constraints, limits: Constraints, held: np.ndarray) -> Constraints:
+    """`tightened`, with as little of the purchases that it forbids let back in as the limits on scores need."""
+    forbidden = tightened.upper < limits.upper
+    if not forbidden.any() or all(_is_group(row) for row in limits.rows):
+        return tightened
+
+    even = diagonal_matrix(np.ones(len(held)))
+    try:
+        minimise(Quadratic(even, held), replace(tightened, distances=()))
+    except InfeasibleError:
+        reluctance = TradingCost(
+            np.where(forbidden, tightened.upper, held), _RELUCTANCE * forbidden, np.zeros(len(held))
+        )
+        needed = minimise(Quadratic(even, held, cost=reluctance), replace(limits, distances=()))
+        # A little more than is needed, so that the limits leave more than one portfolio.
+        upper = np.clip(needed + _MARGIN * (needed > tightened.upper), tightened.upper, limits.upper)
+        return replace(limits, upper=upper)
+    return tightened
 
 
 def admitting(limits: Constraints, weights: np.ndarray) -> Constraints:
@@ -50,10 +75,14 @@ def _capped(limits: Constraints, held: np.ndarray, marked: np.ndarray) -> np.nda
     return np.where(marked, np.clip(held, limits.lower, limits.upper), limits.upper)
 
 
+def _is_group(row: Row) -> bool:
+    return bool(np.isin(row.coefficients, (0, 1)).all())
+
+
 def _groups(limits: Constraints) -> list[tuple[np.ndarray, float, float]]:
     """Each group's members, and the tightest of its bounds."""
     found: dict[bytes, tuple[np.ndarray, float, float]] = {}
-    for coefficients, low, high in limits.rows[1:]:
+    for coefficients, low, high in filter(_is_group, limits.rows[1:]):
         members, least, most = found.get(coefficients.tobytes(), (coefficients > 0, low, high))
         found[coefficients.tobytes()] = members, max(low, least), min(high, most)
     return list(found.values())
