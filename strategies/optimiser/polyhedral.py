@@ -188,11 +188,15 @@ def _with_cost(program: QuadraticProgram, cost: TradingCost, start: np.ndarray |
     """The solution with a cost of trading: by prices or, where they do not settle, by the interior-point solver."""
     matrix = _as_loadings(program.matrix)
     prices = first_prices(program, matrix, start)
-    # Where assets have little risk of their own, the steps overshoot, so a ridge steadies them at first.
-    ridges = [ridge for ridge in _EASING_RIDGES if ridge > 10 * np.median(matrix.own)]
-    for ridge in ridges:
-        if eased := solve_by_prices(program, Factored(matrix.loadings, matrix.own + ridge), prices, cost):
-            prices = eased.prices
+    # Where assets have little risk of their own, the steps overshoot. A pull toward the last answer steadies them.
+    last = cost.held if start is None else start
+    own = matrix.own.mean()
+    for ridge in _EASING_RIDGES:
+        if ridge > 10 * own:
+            steadied = program._replace(vector=program.vector + ridge * last)
+            if eased := solve_by_prices(steadied, Factored(matrix.loadings, matrix.own + ridge), prices, cost):
+                last = eased.weights
+                prices = eased.prices
 
     priced = solve_by_prices(program, matrix, prices, cost)
     if priced is not None and priced.exact:

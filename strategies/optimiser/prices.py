@@ -5,9 +5,11 @@ trading only shortens each weight's move from its holding, so this is the method
 prices top a concave function, and a search along each step cannot cycle as pivoting can.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from strategies.optimiser.forms import Factored
 from strategies.optimiser.pivoting import QuadraticProgram
@@ -52,14 +54,15 @@ def solve_by_prices(
         error = np.abs(gradient).max(initial=0.0)
         if error <= _CONVERGED:
             break
-        step = np.linalg.solve(dual.hessian(slopes), gradient)
+        step = dual.newton_step(slopes, gradient)
         pull = dual.pull(step)
-        length = dual.step_length(wanted, pull, step, gradient @ step)
+        releases = dual.releases(wanted, pull)
+        length = dual.step_length(wanted, pull, step, gradient, releases.min(initial=np.inf))
         if length is None:
             return None
 
         prices = prices + length * step
-        wanted = wanted + length * pull
+        wanted = dual.released(wanted + length * pull, releases <= length)
         levels, slopes = dual.respond(wanted)
         gradient = dual.gradient(levels)
         if error <= _ACCEPTABLE and np.abs(gradient).max() > error / 2:
@@ -77,6 +80,13 @@ def first_prices(program: QuadraticProgram, matrix: Factored, start: np.ndarray 
     return np.append(exposures, np.zeros(len(program.rows)))
 
 
+def _solve_gram(columns: np.ndarray, diagonal: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The x for which (C'C + diag(d))·x = `right`."""
+    matrix = columns.T @ columns + np.diag(diagonal)
+    matrix.flat[:: len(matrix) + 1] *= 1 + 1e-13  # Columns may repeat one another.
+    return np.linalg.solve(matrix, right)
+
+
 class _Dual:
     """The dual of a factored program.
 
@@ -86,6 +96,8 @@ class _Dual:
 
     def __init__(self, program: QuadraticProgram, matrix: Factored, cost: TradingCost | None) -> None:
         self.size = program.size
+        self.rows = slice(program.size + matrix.rank, None)
+        self.rank = matrix.rank
         self.vector = program.vector
         self.own = matrix.own
         self.cost = cost
@@ -117,31 +129,66 @@ class _Dual:
         """The weights' exposures and rows, less the levels that the prices assume."""
         return levels[: self.size] @ self.coupling - levels[self.size :]
 
-    def hessian(self, slopes: np.ndarray) -> np.ndarray:
-        """How fast the gradient falls as the prices rise."""
+    def newton_step(self, slopes: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The change in prices that would bring the gradient to zero, if every level kept its slope."""
         speeds = slopes / self.curvature
         moving = np.flatnonzero(speeds[: self.size])
         scaled = self.coupling[moving] * np.sqrt(speeds[moving, None])
-        hessian = scaled.T @ scaled + np.diag(speeds[self.size :] + _DAMPING)
-        hessian.flat[:: len(hessian) + 1] *= 1 + 1e-13  # Rows may repeat one another.
-        return hessian
+        diagonal = speeds[self.size :] + _DAMPING
+        if 2 * len(moving) >= self.rank:
+            return _solve_gram(scaled, diagonal, gradient)
 
-    def step_length(self, wanted: np.ndarray, pull: np.ndarray, step: np.ndarray, rise: float) -> float | None:
-        """How many of Newton's steps lead to the top of the line, whose slope starts at `rise`; None if it has none."""
+        # Few weights move beside many factors, so the factors' prices are eliminated in favour of those weights.
+        loadings, rows = np.hsplit(scaled, [self.rank])
+        of_factors, of_rows = np.split(gradient, [self.rank])
+        factor = np.linalg.cholesky(np.eye(len(moving)) + loadings @ loadings.T)
+        whitened = linalg.solve_triangular(factor, np.column_stack([loadings @ of_factors, rows]), lower=True)
+        pushed = whitened[:, 0]
+        rows = whitened[:, 1:]
+        row_step = _solve_gram(rows, diagonal[self.rank :], of_rows - pushed @ rows)
+        moves = linalg.solve_triangular(factor, pushed + rows @ row_step, lower=True, trans="T")
+        return np.append(of_factors - moves @ loadings, row_step)
+
+    def releases(self, wanted: np.ndarray, pull: np.ndarray) -> np.ndarray:
+        """For each row, the length of step at which its limit stops binding; infinite if it does not.
+
+        A step ends there, as the prices at which a row is slack are too narrow a band for a search to land in.
+        """
+        rows = self.rows
+        outside = np.clip(wanted[rows], self.low[rows], self.high[rows]) - wanted[rows]
+        returning = (outside * pull[rows] > 0) & (self.low[rows] < self.high[rows])
+        return np.divide(outside, pull[rows], out=np.full(len(outside), np.inf), where=returning)
+
+    def released(self, wanted: np.ndarray, marked: np.ndarray) -> np.ndarray:
+        """`wanted`, with the `marked` rows just inside their limits."""
+        if marked.any():
+            rows = self.rows
+            inside = np.clip(wanted[rows], self.low[rows] + _CONVERGED, self.high[rows] - _CONVERGED)
+            wanted[rows] = np.where(marked, inside, wanted[rows])
+        return wanted
+
+    def step_length(
+        self, wanted: np.ndarray, pull: np.ndarray, step: np.ndarray, gradient: np.ndarray, furthest: float
+    ) -> float | None:
+        """How many of Newton's steps, up to `furthest`, lead to the top of the line; None if it has no top."""
         from scipy.optimize import brentq
 
-        def slope(length: float) -> float:
-            if length == 0:
-                return rise
-            return float(self.gradient(self.respond(wanted + length * pull)[0]) @ step)
+        @cache
+        def gradient_at(length: float) -> np.ndarray:
+            return gradient if length == 0 else self.gradient(self.respond(wanted + length * pull)[0])
 
-        longest = 1.0
-        ending = slope(longest)
-        if rise <= 0 or abs(ending) <= 0.1 * rise:
-            return 1.0
-        while ending > 0:
-            longest *= 10
-            if longest > _LONGEST_STEP:
+        def slope(length: float) -> float:
+            return float(gradient_at(length) @ step)
+
+        length = min(1.0, furthest)
+        near_the_top = abs(slope(length)) <= slope(0) / 10
+        converging = np.abs(gradient_at(length)).max() <= np.abs(gradient).max() / 2
+        if slope(0) <= 0 or (near_the_top and converging):
+            return length
+        while slope(length) > 0:
+            if length == furthest:
+                return length
+            length = min(10 * length, furthest)
+            if length > _LONGEST_STEP:
                 return None
-            ending = slope(longest)
-        return brentq(slope, 0, longest, xtol=1e-300, rtol=1e-10, disp=False)
+        return brentq(slope, 0, length, xtol=1e-300, rtol=1e-8, disp=False)

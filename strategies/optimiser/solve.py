@@ -58,6 +58,8 @@ def best_return(
         return solver.under_caps(cap.variance.rewarding(mean, appetite, cost), limits.caps)
 
     guess = cap.limit / (np.abs(mean).max() or 1.0)
+    if cost is not None:
+        guess *= 10  # What is left of a return after costs is much less than the largest mean.
     weights, appetite = _meet_cap(solve, cap, guess)
     return _verified(weights, limits.with_cap(cap)), appetite
 
