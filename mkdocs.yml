@@ -27,6 +27,7 @@ nav:
       - data.md
       - store.md
       - strategies.md
+      - scores.md
       - sparse-tracking.md
       - estimation-risk.md
       - scenario-trees.md

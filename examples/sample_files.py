@@ -60,6 +60,16 @@ def crsp(adjusted: pd.DataFrame, closes: pd.DataFrame, shares: pd.Series) -> pd.
     return table.round({"RET": 6})
 
 
+def scores(adjusted: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """At each month's end: `value`, which is noise plus a glimpse of the coming months, and each stock's `carbon`."""
+    prices = adjusted.groupby(DAYS.to_period("M")).tail(1)
+    coming = np.log(prices.shift(-6) / prices).fillna(0)
+    noise = pd.DataFrame(random.normal(size=prices.shape), prices.index, prices.columns).ewm(alpha=0.2).mean()
+    intensity = random.lognormal(4, 0.6, len(STOCKS)) * [5 if name.startswith("ENE") else 1 for name in STOCKS]
+    carbon = pd.DataFrame(np.tile(intensity, (len(prices), 1)), prices.index, prices.columns)
+    return pd.DataFrame({"value": (noise + 0.5 * coming).stack().round(3), "carbon": carbon.stack().round()})
+
+
 def write(folder: Path) -> None:
     random = np.random.default_rng(3)
     adjusted, closes, dividends = market(random)
@@ -79,6 +89,7 @@ def write(folder: Path) -> None:
         "listings.csv": (adjusted[list(listings)] * [1, 10, 1, 1]).round(2).rename(columns=listings),
         "eurofxref-hist.csv": pd.DataFrame(rates, DAYS, ["USD", "GBP", "CHF"]).round(4),
         "fund.csv": fund.map("{:.2%}".format).rename("Growth fund").to_period(),
+        "scores.csv": scores(adjusted, random),
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():

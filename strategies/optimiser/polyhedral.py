@@ -212,7 +212,7 @@ def _as_loadings(matrix: Matrix) -> Factored:
     for share in _OWN_SHARES:
         own = share * matrix.diagonal()
         with suppress(SingularError):
-            return Factored(np.tril(cholesky(plus_diagonal(matrix, -own))), own)
+            return Factored(np.tril(cholesky(matrix - np.diag(own))), own)
     variances, vectors = np.linalg.eigh(matrix)
     least = max(variances[0], _RIDGE / 100)
     return Factored(vectors * np.sqrt(np.maximum(variances - least, 0)), np.full(len(matrix), least))

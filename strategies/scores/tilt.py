@@ -108,7 +108,7 @@ class Tilt:
         portfolios = _unit_exposure(self.monthly[:, sample.places])
         months = np.searchsorted(self.month_ends, calendar_days(sample.dates)) - 1
         known = months >= 0
-        known[known] = portfolios.any(axis=1)[months[known]]
+        known[known] = np.count_nonzero(portfolios, axis=1)[months[known]] > 0
         if known.sum() < max(_LEAST_HISTORY * sample.periods_per_year, 2):
             return sample.returns @ todays_portfolio, np.ones(len(known), dtype=bool)
         return np.einsum("ti,ti->t", sample.returns, portfolios[months]), known

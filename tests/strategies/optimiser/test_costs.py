@@ -79,7 +79,7 @@ def by_cones(alpha, cost, cap, limits, matrix, index):
     earned = alpha @ weights - cost.rate @ traded - cost.impact @ cp.power(traded, 1.5)
     with warnings.catch_warnings(action="ignore"):
         problem = cp.Problem(cp.Maximize(100 * earned), rules)
-        problem.solve("CLARABEL", tol_gap_abs=1e-13, tol_gap_rel=1e-13, tol_feas=1e-13, max_step_fraction=0.8)
+        problem.solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12, max_step_fraction=0.7)
     return weights.value
 
 

@@ -22,6 +22,7 @@ def account(held, gain=0.1, index=(0.2,) * 5, blocked="", washes="", seed=0):
         benchmark_weights=pd.Series(index, NAMES),
         holdings=pd.Series(held, NAMES),
         groups=pd.Series(list("ababa"), NAMES),
+        scores=pd.DataFrame({"carbon": [9.0, 1, 8, 2, 5]}, NAMES),
     )
     lots = pd.DataFrame({"weight": held, "gain": gain, "washes": np.isin(NAMES, list(washes))})[held > 0]
     table, marks = lots.assign(tax=0.3 * lots["gain"]), np.isin(NAMES, list(blocked))
@@ -99,3 +100,21 @@ def test_it_meets_tight_limits_wherever_weights_exist(seed):
         assert np.abs(weights - held).sum() == pytest.approx(limits.distances[0].limit)
     else:
         assert limits.violation(weights) < 2e-8
+
+
+@pytest.mark.parametrize(("blocked", "forced"), [("", 0), ("B", 0), ("BD", 0.05)])
+def test_a_limit_on_a_score_is_met_buying_no_more_of_the_blocked_assets_than_it_must(blocked, forced):
+    # The index's carbon is 5. With B and D held at 0.2 each, the least is 3.6, and each 0.01 more of B takes off 0.04.
+    window = account([0.2] * 5, blocked=blocked)
+    weights = TaxAware(relative_score_bounds={"carbon": (0, 3.4 / 5)})(window)
+    assert weights @ window.scores["carbon"] == pytest.approx(3.4)
+    assert weights.sum() == pytest.approx(1)
+    assert (weights - 0.2)[list(blocked)].clip(lower=0).sum() == pytest.approx(forced, abs=1e-5)
+    assert ("forced_wash_sale" in codes(weights)) == bool(forced)
+
+
+def test_a_limit_on_a_score_that_turnover_cannot_reach_is_neared():
+    window = account([0.2] * 5)
+    weights = TaxAware(relative_score_bounds={"carbon": (0, 0.5)}, max_turnover=0.05)(window)
+    assert 4.6 - 1e-6 <= weights @ window.scores["carbon"] < 4.8
+    assert "limits_out_of_reach" in codes(weights)
