@@ -56,7 +56,9 @@ _CANCELS = _pattern(r"cancel(l?ed|lation)?|cxl|ca\.|storno|annul\w*|reversal|rev
 # The first that matches counts, so that a "wire fee" is a fee and a "dividend tax" is a tax.
 _OTHERS = {
     Activity.BALANCE: _pattern("^bal$|(opening|closing|starting|ending) (cash )?balance|^balance$|^cash balance at"),
-    Activity.SWEEP: _pattern("sweep (in|out|into|transfer)|^sweep$|cash sweep|core account|cash alternatives"),
+    Activity.SWEEP: _pattern(
+        "sweep (in|out|into|transfer)|^sweep$|cash sweep|core account|cash alternatives|flatex(degiro)? bank"
+    ),
     Activity.CURRENCY_TRADE: _pattern(
         r"^forex|^fx (credit|debit|trade|deposit|withdrawal)|^fxt$|^currency (conversion|exchange)$",
         "^valuta (creditering|debitering)|^wahrungswechsel|^operation de change",
@@ -75,11 +77,11 @@ _OTHERS = {
         "(name|symbol|ticker|cusip) change|stock (distribution|div|dividend)|^conversion|mandatory|liquidation|fusion",
         "corp(orate)? action",
     ),
-    Activity.REINVESTMENT: _pattern(r"reinvest\w*|drip"),
+    Activity.REINVESTMENT: _pattern(r"reinvest\w*|drip|^rei$"),
     Activity.REDEMPTION: _pattern("redemption|redeemed|matur(ed|ity)|rimborso"),
     Activity.DIVIDEND: _pattern(
         r"dividend\w*|[cm]?div|dvd|distributions?|cap(ital)? gains?|(payment|substitute income) in lieu|^[ls]cap$",
-        "return of capital|ausschuttung|utdelning|utbytte|udbytte|osinko|provento|dywidenda",
+        "remboursement de capital|return of capital|ausschuttung|utdelning|utbytte|udbytte|osinko|provento|dywidenda",
     ),
     Activity.INTEREST: _pattern(
         r"interests?|m?int|coupon|(share|stock|securities) lending|^slip$|zinsen|rente|\w*ranta|interets?|intereses",

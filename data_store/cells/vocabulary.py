@@ -83,14 +83,14 @@ HISTORY = {
         "fechadeoperacion datedetransaction dateoperation datedoperation time processdate effectivedate"
     ),
     "sold": _words("datesold saledate closeddate dateclosed closedate"),
-    "settled": _words("settledate settlementdate valuedate datedereglement reportdate"),
+    "settled": _words("settledate settlementdate valuedate datedereglement reportdate placedtime"),
     "time": _words("time tradetime executiontime datetime tijd zeit uhrzeit hora heure ora"),
     "account": ("accountnumber", *STATEMENT["account"], *_words("konto depot portefeuille compte cuenta conto")),
     "symbol": (
         *SYMBOL[: SYMBOL.index("asset")],
         *_words("instrumentsymbol securitysymbol symbole stockcode instrumentcode"),
         *SYMBOL[SYMBOL.index("asset") :],
-        *_words("isincode instrumentisin securityisin identifier assetid securityid wkn"),
+        *_words("isincode codeisin instrumentisin securityisin identifier assetid securityid wkn"),
     ),
     "loose_symbol": _words("code codigo security stock share fund"),
     "shares": _words(
@@ -103,16 +103,18 @@ HISTORY = {
         "pricepershare shareprice priceperunit assetprice unitcost koers kurs cours prix precio preco prezzo "
         "quotazione lastprice last closeprice close"
     ),
-    # The movement of cash, fees and all; then an amount that may be before or after fees; then one before them.
+    # The movement of cash, fees and all; then an amount that may be before or after fees; then one before them;
+    # then a value, which may be any of these.
     "net": _words(
         "netamount netcash nettotal netcashamount cashflow netproceeds adjproceeds netvalue net "
-        "nettobetrag mutatie variation variacion variazioni anderung"
+        "nettobetrag mutatie variation variacion variazioni anderung change mouvements cashamount"
     ),
     "amount": _words(
         "amount total totalamount transactionamount totaal gesamt totale betrag bedrag belopp belop montant "
-        "montantdeloperation importe importo importoeuro totalvalue totaltradevalue value waarde wert valor"
+        "montantdeloperation importe importo importoeuro"
     ),
     "gross": _words("proceeds grossamount principalamount principal trademoney consideration tradevalue grossvalue"),
+    "value": _words("totalvalue totaltradevalue value waarde wert valor"),
     "debit": _words("debit debits moneyout paidout"),
     "credit": _words("credit credits moneyin paidin"),
     "balance": _words("balance cashbalance cashbalanceamount runningbalance netcashbalance saldo solde"),

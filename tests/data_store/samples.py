@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+BROKER_CASES = Path(__file__).parent / "broker_cases"
 CASES = Path(__file__).parent / "cases"
 
 

@@ -1,14 +1,11 @@
 """Invented files in the layouts of public ones that were once misread, or refused for the wrong cause."""
 
-from pathlib import Path
-
 import pandas as pd
 import pytest
 
 from data_store import DataError, read_accounts, read_files, read_holdings, read_trades
-from tests.data_store.samples import cells, rows, warnings_of
+from tests.data_store.samples import BROKER_CASES, cells, rows, warnings_of
 
-FILES = Path(__file__).parent / "broker_cases"
 DEPOSIT = [("2024-03-14", 1000)]
 # By file: its trades as date, symbol, shares, price and fees; its flows; and the codes of its warnings.
 HISTORIES = {
@@ -116,29 +113,29 @@ HISTORIES = {
 @pytest.mark.parametrize("name", HISTORIES)
 def test_a_history_gives_its_trades_and_flows(name):
     fills, flows, warnings = HISTORIES[name]
-    trades = read_trades(FILES / f"{name}.csv")
+    trades = read_trades(BROKER_CASES / f"{name}.csv")
     assert rows(trades.fills[["date", "symbol", "shares", "price", "fees"]].round({"price": 8, "fees": 8})) == fills
     assert rows(trades.flows[["date", "amount"]]) == flows
     assert warnings_of(trades) == warnings
 
 
 def test_the_stated_amounts_move_the_cash():
-    assert read_trades(FILES / "td_history.csv").entries["amount"].sum() == pytest.approx(-435.04)
+    assert read_trades(BROKER_CASES / "td_history.csv").entries["amount"].sum() == pytest.approx(-435.04)
 
 
 def test_a_bill_with_no_symbol_is_left_out_with_its_money():
-    left_out = read_trades(FILES / "vanguard_bill_trade.csv").left_out
+    left_out = read_trades(BROKER_CASES / "vanguard_bill_trade.csv").left_out
     assert rows(left_out[["line", "reason", "amount"]]) == [(8, "no_symbol", -4875)]
 
 
 def test_a_foreign_row_keeps_its_currency():
-    trades = read_trades(FILES / "ibkr_foreign_fees.csv")
+    trades = read_trades(BROKER_CASES / "ibkr_foreign_fees.csv")
     assert trades.currency == "USD"
     assert rows(trades.entries[["amount", "currency"]]) == [(19950, "SEK"), (-501, "USD")]
 
 
 def test_accounts_that_are_spelled_alike_get_a_warning():
-    assert warnings_of(read_trades(FILES / "trades_account_case.csv")) == ["spelled_alike"]
+    assert warnings_of(read_trades(BROKER_CASES / "trades_account_case.csv")) == ["spelled_alike"]
 
 
 @pytest.mark.parametrize(
@@ -149,13 +146,13 @@ def test_accounts_that_are_spelled_alike_get_a_warning():
         ("ibkr_flex.xml", read_trades, "is XML, which is not read.*CSV"),
         ("positions.ofx", read_holdings, "is OFX.*CSV"),
         ("ACME_dividends.csv", read_files, "'Dividends' holds no prices"),
-        ("tall_header.csv", read_files, "--header-line 5 --column P"),
+        ("tall_header.csv", read_files, "header_line=5 .*column.* P"),
         ("type_column_history.csv", read_holdings, "these are trades, not positions"),
     ],
 )
 def test_a_refusal_names_the_true_cause(name, reader, cause):
     with pytest.raises(DataError, match=cause):
-        reader(FILES / name)
+        reader(BROKER_CASES / name)
 
 
 @pytest.mark.parametrize(
@@ -169,23 +166,23 @@ def test_a_refusal_names_the_true_cause(name, reader, cause):
     ],
 )
 def test_an_export_gives_its_positions_prices_and_cash(name, positions, cash, warnings):
-    held = read_holdings(FILES / f"{name}.csv")
+    held = read_holdings(BROKER_CASES / f"{name}.csv")
     assert {symbol: (shares, held.prices[symbol]) for symbol, shares in held.shares.items()} == positions
     assert held.cash == cash
     assert warnings_of(held) == warnings
 
 
 def test_of_two_dates_the_later_dates_the_export():
-    assert read_holdings(FILES / "holdings_two_dates.csv").date == pd.Timestamp("2024-02-29")
+    assert read_holdings(BROKER_CASES / "holdings_two_dates.csv").date == pd.Timestamp("2024-02-29")
 
 
 def test_cash_in_another_currency_is_kept_apart():
-    held = read_holdings(FILES / "holdings_cash_currencies.csv")
+    held = read_holdings(BROKER_CASES / "holdings_cash_currencies.csv")
     assert (held.currency, held.foreign_cash.to_dict()) == ("USD", {"JPY": 300_000})
 
 
 def test_lots_under_their_symbol_add_up_to_the_stated_total():
-    held = read_holdings(FILES / "etrade_undated_lot.csv")
+    held = read_holdings(BROKER_CASES / "etrade_undated_lot.csv")
     assert rows(held.lots[:2]) == [("ACME", 10, "2022-03-14", 300), ("ACME", 20, "2023-05-16", 900)]
     assert held.lots["acquired"].isna().tolist() == [False, False, True]
     assert held.values.sum() + held.cash == 2050.50
@@ -193,7 +190,7 @@ def test_lots_under_their_symbol_add_up_to_the_stated_total():
 
 
 def test_a_folder_with_a_file_of_lots_for_each_symbol_is_one_account():
-    ((name, held),) = read_accounts(FILES / "schwab_lot_folder").items()
+    ((name, held),) = read_accounts(BROKER_CASES / "schwab_lot_folder").items()
     assert name == "XXXX-0001"
     assert rows(held.lots) == [
         ("ACME", 20, "2022-01-17", 600),
@@ -212,48 +209,48 @@ def test_a_folder_with_a_file_of_lots_for_each_symbol_is_one_account():
     ],
 )
 def test_a_funds_holdings_give_its_weights(name, date, weights):
-    found = read_files(FILES / f"{name}.csv", kind="index-weights").index_weights[name]
+    found = read_files(BROKER_CASES / f"{name}.csv", kind="index-weights").index_weights[name]
     assert found.loc[date].to_dict() == pytest.approx(weights)
 
 
 def test_a_blank_delisting_return_in_the_new_format_gets_a_warning():
-    data = read_files(FILES / "crsp_blank_delisting_return.csv")
+    data = read_files(BROKER_CASES / "crsp_blank_delisting_return.csv")
     (warning,) = [note for note in data.notes if note.is_warning]
     assert warning.code == "delisting_return_missing" and "AAA" in warning
     assert "delistings" not in [note.code for note in data.notes]
 
 
 def test_a_delisting_return_counts_in_a_file_with_no_other_returns():
-    data = read_files(FILES / "crsp_delisting_without_ret.csv")
+    data = read_files(BROKER_CASES / "crsp_delisting_without_ret.csv")
     assert data.prices["AAA"].tolist() == pytest.approx([5, 5, 0.5])
     assert data.delistings["AAA"] == pd.Timestamp("2024-03-28")
 
 
 @pytest.mark.parametrize("kind", ["prices", "returns"])
 def test_returns_without_dividends_still_allow_for_a_split(kind):
-    data = read_files(FILES / "crsp_retx_only.csv", kind=kind)
+    data = read_files(BROKER_CASES / "crsp_retx_only.csv", kind=kind)
     assert data.prices["ACME"].pct_change().iloc[-3:].tolist() == pytest.approx([0.02, 0.01, 0])
     assert warnings_of(data) == ["dividends_missing"]
 
 
 def test_semicolons_in_names_are_no_separators():
-    prices = read_files(FILES / "crsp_names_with_semicolons.csv").prices["ACME"]
+    prices = read_files(BROKER_CASES / "crsp_names_with_semicolons.csv").prices["ACME"]
     assert prices.pct_change()["2024-01-03"] == pytest.approx(0.02)
 
 
 def test_a_monthly_average_is_known_only_when_its_month_is_over():
-    data = read_files(FILES / "fred_monthly_average.csv", kind="fx")
+    data = read_files(BROKER_CASES / "fred_monthly_average.csv", kind="fx")
     assert data.fx["EURUSD"].asof("2022-03-30") == 1.11
     assert data.fx["EURUSD"]["2022-03-31"] == 1.10
     assert warnings_of(data) == ["fx_averages"]
 
 
 def test_an_exchange_rate_that_is_upside_down_gets_a_warning():
-    assert warnings_of(read_files(FILES / "fx_units_per.csv", kind="fx")) == ["fx_inverted"]
+    assert warnings_of(read_files(BROKER_CASES / "fx_units_per.csv", kind="fx")) == ["fx_inverted"]
 
 
 def test_years_across_the_top_are_year_ends():
-    prices = cells(read_files(FILES / "datastream_years_across.csv").prices)
+    prices = cells(read_files(BROKER_CASES / "datastream_years_across.csv").prices)
     assert len(prices) == 3
     assert prices["XX0000000011"] == {
         "2020-12-31": 100.5,
@@ -264,5 +261,5 @@ def test_years_across_the_top_are_year_ends():
 
 
 def test_the_advice_for_a_tall_header_works():
-    prices = read_files(FILES / "tall_header.csv", header_line=5, column="P").prices
+    prices = read_files(BROKER_CASES / "tall_header.csv", header_line=5, column="P").prices
     assert prices.squeeze().tolist() == [100.5, 98.25, 96.5, 101.75]

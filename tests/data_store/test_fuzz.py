@@ -8,9 +8,8 @@ from functools import partial
 
 import pytest
 
-from data_store import DataError, read_files, read_holdings
-from data_store.core import read_trades
-from tests.data_store.samples import CASES, walk
+from data_store import DataError, read_accounts, read_files, read_holdings, read_trades
+from tests.data_store.samples import BROKER_CASES, CASES, walk
 from tests.data_store.test_statements import ALL_ACCOUNTS, IBKR_LOTS, ISHARES, TRADES
 
 KINDS = ("prices", "returns", "rate", "shares", "market-cap", "membership", "groups", "fx", "index-weights", "scores")
@@ -59,3 +58,14 @@ def test_spoiled_files(write, seed):
         for read in rng.sample(READERS, 5):
             with suppress(DataError):
                 read(path)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spoiled_statements(write, seed):
+    rng = random.Random(seed)
+    for sample in sorted(BROKER_CASES.glob("*.csv")):
+        path = write(spoiled(sample.read_bytes(), rng))
+        with suppress(DataError):
+            read_trades(path).summary()
+        with suppress(DataError):
+            read_accounts(path)

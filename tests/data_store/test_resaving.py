@@ -1,4 +1,4 @@
-"""However a wide, a long or an OHLCV table is saved again, it reads as the same prices."""
+"""However a table of prices, a history or a list of positions is saved again, it reads the same."""
 
 import csv
 import gzip
@@ -9,7 +9,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from data_store import DataError, read_files
+from data_store import DataError, read_files, read_holdings, read_trades
 from tests.data_store.samples import walk
 
 PRICES = walk()
@@ -156,3 +156,45 @@ def test_a_spoiled_line_is_refused_by_number(read, layout):
         for spoil in spoilers:
             with pytest.raises(DataError, match=rf"AAA.csv, line {at + 1}\b"):
                 read("\n".join([*lines[:at], spoil(lines[at]), *lines[at + 1 :]]), "AAA.csv")
+
+
+HISTORY = pd.DataFrame(
+    [
+        (pd.Timestamp("2024-01-16"), "Deposit", "", "", "", "", 25_000.0),
+        (pd.Timestamp("2024-01-17"), "Buy", "AAA", 12, 1020.25, 1.5, -12_244.5),
+        (pd.Timestamp("2024-01-24"), "Dividend", "AAA", "", "", "", 14.4),
+        (pd.Timestamp("2024-02-13"), "Sell", "AAA", 5, 1031.5, 1.5, 5156.0),
+    ],
+    columns=["Date", "Action", "Symbol", "Quantity", "Price", "Fees", "Amount"],
+)
+POSITIONS = pd.DataFrame(
+    [("AAA", 7, 1031.5, 7220.5), ("BBB", 20, 45.25, 905.0), ("CASH", "", "", 17_925.9)],
+    columns=["Symbol", "Quantity", "Price", "Market Value"],
+)
+# Of a list of events, nothing can show that a year of two digits comes first; and a row that is repeated counts twice.
+OF_STATEMENTS = [name for name in CHANGES if name not in ("short year first", "repeated rows", "totals")]
+
+
+@pytest.mark.parametrize("change", OF_STATEMENTS)
+def test_a_history_and_positions_after_one_change(write, change):
+    entries = read_trades(write(saved(HISTORY, **CHANGES[change]))).entries
+    assert entries["date"].tolist() == HISTORY["Date"].tolist()
+    assert entries["shares"].tolist() == [0, 12, 0, -5]
+    assert entries["amount"].tolist() == HISTORY["Amount"].tolist()
+    held = read_holdings(write(saved(POSITIONS, **CHANGES[change])))
+    assert (held.shares.to_dict(), held.prices["AAA"], held.cash) == ({"AAA": 7, "BBB": 20}, 1031.5, 17_925.9)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
+def test_a_history_in_other_formats(tmp_path, suffix):
+    path = tmp_path / f"history.{suffix}"
+    typed = HISTORY.replace("", None).astype({"Quantity": float, "Price": float, "Fees": float})
+    if suffix == "parquet":
+        typed.to_parquet(path)
+    else:
+        with pd.ExcelWriter(path) as book:
+            pd.DataFrame({"Client": ["Ann"]}).to_excel(book, sheet_name="About", index=False)
+            typed.to_excel(book, sheet_name="Activity", index=False, startrow=2)
+    trades = read_trades(path)
+    assert trades.entries["amount"].tolist() == HISTORY["Amount"].tolist()
+    assert trades.fills["shares"].tolist() == [12, -5]

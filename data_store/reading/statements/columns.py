@@ -24,6 +24,7 @@ NO_DATE = np.datetime64("NaT", "us")
 CENT = 0.0101  # what two amounts may differ by, when each is rounded to the cent
 _OPTION_SYMBOL = re.compile(
     r"[-.]?[A-Z.]{1,6}\d? *(\d{6}[CP][\d.]+| (\d\d/\d\d/\d{2,4}|\d\d[A-Z]{3}\d\d) \$?[\d.]+ [CP])|[A-Z]+#[A-X]\d{4}\w+"
+    r"|[A-Z.]+ [A-Z][a-z]{2} \d\d '\d\d \$[\d.]+ (Call|Put)"
 )
 _OPTION_NAME = re.compile(r"^(call|put) .*\d|(\d/\d{2,4}|\b\d{2,4} \$?[\d.]+) (call|put)\b", re.IGNORECASE)
 _TOTAL = re.compile(r"(sub-?|grand )?totals?( .*)?|.* (sub-?)?totals?:?|futures (cash|positions.*)", re.IGNORECASE)
@@ -32,6 +33,8 @@ _CURRENCY_NAMES = {"CAN": "CAD", "US": "USD", "$": "USD", "€": "EUR", "£": "G
 _SYMBOL_IN_WORDS = re.compile(
     r"^([A-Z0-9.]+(?: [A-Z])?) ?\([A-Z0-9]{8,12}\)|\(([A-Z][A-Z0-9.]{0,5})\)$|ISIN ([A-Z]{2}\w{10})|DIV: ([A-Z0-9]+)"
 )
+# Interactive Brokers ends a corporate action with the security that moves: "… (NEW, NEW CORP, US0000000029)".
+_SYMBOL_OF_AN_ACTION = re.compile(r"\(([A-Z0-9. ]+), [^()]*, [A-Z0-9]{9,12}\)$")
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2\d\d")
 
 
@@ -59,7 +62,7 @@ def numbers(table: Table, needed: list[int], extra: list[int], options: ReadOpti
     extra = [at for at in extra if at not in needed]
     cells = list(table.columns)
     for at in filter(table.is_text, extra):
-        cells[at] = pc.if_else(matches(cells[at], r".*\d.*"), cells[at], None)
+        cells[at] = pc.if_else(matches(cells[at], r".*\p{Nd}.*"), cells[at], None)
     table = replace(table, columns=cells)
     try:
         return read_numbers(table, list(dict.fromkeys(needed + extra)), options, counts=needed)
@@ -144,7 +147,9 @@ def _half_last_digit(number: float, least_decimals: int) -> float:
 
 def symbol_in_words(text: str) -> str:
     """The symbol that a name or a description has in it, or ""."""
-    found = _SYMBOL_IN_WORDS.search(text) if " " in text else None
+    if " " not in text:
+        return ""
+    found = _SYMBOL_OF_AN_ACTION.search(text) or _SYMBOL_IN_WORDS.search(text)
     return next(filter(None, found.groups())) if found else ""
 
 

@@ -20,6 +20,7 @@ from data_store.reading.shape.rows import filled_count, header_position
 from data_store.reading.statements.columns import dates_of
 
 _KNOWN_LABELS = {*SYMBOL, *LOOSE_SYMBOL, *QUANTITY}.union(*STATEMENT.values(), *HISTORY.values())
+_NEVER_SYMBOLS = {"shares", "quantity", "qty", *STATEMENT["price"], *STATEMENT["value"], *STATEMENT["currency"]}
 _DATING = re.compile(
     r"\b(as of|as at|date downloaded|period|holdings date|effective date|last updated|fondsposition(en)? per)\b",
     re.IGNORECASE,
@@ -75,7 +76,7 @@ class Section:
             raise listing.table.fault(
                 f"no column names the symbols, as {label!r} names accounts. Add a column 'symbol'."
             )
-        if not options.symbol_column and plain(label) in ("shares", "quantity", "qty"):
+        if not options.symbol_column and plain(label) in _NEVER_SYMBOLS:
             raise listing.table.fault("no column names the symbols. Add one, or choose it with --symbol-column.")
         return listing
 

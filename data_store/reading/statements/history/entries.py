@@ -19,6 +19,7 @@ from data_store.reading.statements.history.proof import (
     Signs,
     Verdict,
     convention_of,
+    possible_fees,
     prove,
     side_by_fees,
     stated_side,
@@ -112,7 +113,18 @@ def sort_rows(history: HistoryTable) -> Sorted:
     for row in history.rows:
         sorter.sort(row)
     sorter.check_sides()
+    _warn_of_unread_fees(history, sorter.result.entries)
     return sorter.result
+
+
+def _warn_of_unread_fees(history: HistoryTable, entries: list[Entry]) -> None:
+    """Where no fees were found, and no net amount shows that there are none, warn of a column that may hold them."""
+    trades = [entry for entry in entries if entry.kind == EntryKind.TRADE and entry.row.price > 0]
+    if not trades or history.columns.fees or history.columns.all("net") or any(entry.fees for entry in trades):
+        return
+    for at in possible_fees(history, [entry.row for entry in trades]):
+        label = history.table.label(at)
+        history.table.warn("fees_not_read", f"column {label} is not read. If it holds fees, name it fees")
 
 
 def _has(number: float) -> bool:
@@ -135,7 +147,9 @@ class _Sorter:
         self._signs = self._convention.signs
         details = {row.detail.casefold() for row in history.rows}
         self._level = next((level for level in _LEVELS if level in details), "")
+        self._by_filled_shares = history.columns.counts_filled_shares
         self._assumed_purchases: list[Row] = []
+        self._has_sales_by_fees = False
 
     def sort(self, row: Row) -> None:
         reason = self._reason_to_leave_out(row)
@@ -163,9 +177,12 @@ class _Sorter:
         activity = row.meaning.activity if row.meaning else None
         if row.detail.casefold() not in ("", self._level):  # Executions and closed lots repeat the order above them.
             return Reason.DETAIL
-        if _NOT_EXECUTED.fullmatch(row.status):
+        if self._by_filled_shares:  # An order may be filled in part, and then cancelled.
+            if not _has(row.shares):
+                return Reason.NOT_EXECUTED
+        elif _NOT_EXECUTED.fullmatch(row.status):
             return Reason.NOT_EXECUTED
-        if not _EXECUTED.fullmatch(row.status):
+        elif not _EXECUTED.fullmatch(row.status):
             return Reason.UNKNOWN
         if activity == Activity.BALANCE:
             return Reason.NO_MOVEMENT
@@ -326,6 +343,7 @@ class _Sorter:
         if witnesses:
             return _sign(sum(witnesses)) or witnesses[0]
         if side := side_by_fees(row):
+            self._has_sales_by_fees |= side < 0
             return side
         self._assumed_purchases.append(row)
         return 1
@@ -338,6 +356,10 @@ class _Sorter:
         remedy = "Write the shares of sales with a minus, or add a column 'side' of buy and sell."
         if len({row.amount > 0 for row in rows if _has(row.amount)}) > 1:
             raise self._table.fault(f"the amounts have both signs, but nothing shows which are the sales. {remedy}")
+        if self._has_sales_by_fees:
+            raise self._table.fault(f"the fees show that some rows are sales, but not which of the others. {remedy}")
+        if all(row.amount < 0 for row in rows):  # Cash went out.
+            return
         for at, words in self._columns.possible_sides([row.at for row in rows]).items():
             found = f"column {self._table.label(at)} ({listed(map(repr, sorted(words)))}) could be the side"
             if len(words) > 1:
@@ -352,7 +374,8 @@ class _Sorter:
         elif row.foreign_fees:
             self._doubt("foreign_fees", row)
         if not row.price > 0:
-            self._doubt("prices_from_amounts", row)
+            may_be_before_fees = row.fees and self._columns.amount not in self._columns.all("net", "gross")
+            self._doubt("prices_assumed" if may_be_before_fees else "prices_from_amounts", row)
         elif proof.price != row.price or proof.price_currency != row.price_currency:
             self._doubt("prices_in_hundredths", row)
 

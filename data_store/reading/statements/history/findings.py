@@ -26,6 +26,7 @@ _DOUBTS = {
     "cancellation_unmatched": (_WARNING, "a cancelled trade is not in this file", "Check that it is not in the book"),
     "foreign_currency": (_WARNING, "amounts and fees are not in {currency}", "If the account is not, give --currency"),
     "foreign_fees": (_WARNING, "fees in another currency than the amount are not counted", "Add them by hand"),
+    "prices_assumed": (_WARNING, "prices are worked out as if the amounts were after fees", "Check that they are"),
     "fees_from_amounts": (_NOTE, "what the amount leaves over is taken for a fee", ""),
     "prices_from_amounts": (_NOTE, "prices are worked out from the amounts", ""),
     "prices_in_hundredths": (_NOTE, "the amount shows a price for 100 of face value, or in pence", ""),

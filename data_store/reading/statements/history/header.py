@@ -1,25 +1,28 @@
 """Which column of a history holds what: by its label where that is known, and otherwise by its cells."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyarrow as pa
 
 from data_store.cells.activities import Activity, meaning_of
 from data_store.cells.date_spellings import is_date, is_written_date
-from data_store.cells.numbers import holds_text, is_missing, looks_like_number
+from data_store.cells.numbers import holds_text, is_missing, looks_like_number, read_numbers
 from data_store.cells.vocabulary import CURRENCIES, FEES, HISTORY, NOT_A_SIDE, NOT_FEES, plain
-from data_store.files.table import Table
+from data_store.errors import DataError
+from data_store.files.table import Table, matches
 from data_store.options import ReadOptions
 from data_store.reading.shape.rows import named_column
 from data_store.reading.statements.columns import currency_in, symbol_in_words
 
 _DATES = ("date", "sold", "settled")
-_AMOUNTS = ("net", "amount", "gross")
+AMOUNTS = ("net", "amount", "gross", "value")
+SIZES = ("shares", *AMOUNTS, "debit", "credit")  # a table of a history has at least one of these
 _NUMBERS = (
     "shares",
     "price",
-    *_AMOUNTS,
+    *AMOUNTS,
     "debit",
     "credit",
     "balance",
@@ -32,6 +35,8 @@ _NUMBERS = (
 )
 _LABELS_CURRENCY = re.compile(rf"(?:\s+in)?[\s(]+({CURRENCIES}|GBp|[€£])\)?\s*$")
 _IN_PENCE = re.compile(r"\((p|pence)\)", re.IGNORECASE)
+_SOME = r"[^a-z]*[1-9][^a-z]*"  # a number that is not zero
+_NEAR_THE_WORTH = 0.05
 _MOST_SIDES = 4  # buy, sell, short and cover
 
 
@@ -56,7 +61,13 @@ class Columns:
 
     @property
     def amount(self) -> int | None:
-        return self.first(*_AMOUNTS)
+        return self.first(*AMOUNTS)
+
+    @property
+    def counts_filled_shares(self) -> bool:
+        """Whether this is a list of orders whose shares are those that were filled."""
+        shares = self.first("shares")
+        return shares is not None and plain(self.table.labels[shares]).startswith("filled")
 
     @property
     def unread(self) -> list[int]:
@@ -99,6 +110,8 @@ def find_columns(table: Table, options: ReadOptions) -> Columns:
     _find_by_label(columns)
     _find_currencies_beside(columns)
     _find_by_cells(columns)
+    if columns.amount is None:
+        _find_amount_by_cells(columns, options)
     return columns
 
 
@@ -198,6 +211,28 @@ def _find_by_cells(columns: Columns) -> None:
     columns.by_role["symbol"] = [chosen]
     ends_in_tickers = any(map(symbol_in_words, table.sample(chosen)))
     table.note_choice("symbols are", chosen, "--symbol-column", others, doubtful=not (loose or ends_in_tickers))
+
+
+def _find_amount_by_cells(columns: Columns, options: ReadOptions) -> None:
+    """Take an unread column for the amounts if, on the first rows, it is close to shares × price."""
+    shares = columns.first("shares")
+    price = columns.first("price")
+    if shares is None or price is None or columns.all("debit", "credit"):
+        return
+    table = columns.table
+    is_priced = matches(table.text(shares), _SOME) & matches(table.text(price), _SOME)
+    first_rows = replace(table.body(np.flatnonzero(is_priced)[:50], table.header), notes=[])
+    for at in columns.unread if len(first_rows) else ():
+        try:
+            found = read_numbers(first_rows, [shares, price, at], options)
+        except DataError:
+            continue
+        worth = np.abs(found[shares].values * found[price].values)
+        is_close = np.abs(np.abs(found[at].values) - worth) <= _NEAR_THE_WORTH * worth
+        if is_close.all() and not np.array_equal(found[at].values, found[price].values):
+            columns.by_role["amount"] = [at]
+            table.note("column_chosen", f"amounts are from column {table.label(at)}, which is near shares × price")
+            return
 
 
 def _holds_sides(table: Table, at: int) -> bool:

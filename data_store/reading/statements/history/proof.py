@@ -6,7 +6,12 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from data_store.cells.activities import Activity
+from data_store.cells.numbers import holds_text
+from data_store.cells.vocabulary import plain
 from data_store.reading.statements.columns import CENT, rounding_of
 from data_store.reading.statements.history.rows import HistoryTable, Row
 
@@ -14,6 +19,9 @@ from data_store.reading.statements.history.rows import HistoryTable, Row
 # fees, up to that and a commission.
 _MOST_UNSTATED_FEE = 0.01
 _MOST_UNSTATED_COMMISSION = 12.0
+_MOST_FEE = 0.25  # of a trade's value, in a column that may hold fees
+_NEAR = 0.2  # as a limit or a close is to the price
+_NO_FEES = ("", "index", "no", "row", "line", "multiplier")
 _PER_HUNDRED = (0.008, 0.0125)  # the amount over shares × price, for a bond or a price in pence
 _TIMES_HUNDRED = (50, 200)  # and for an option
 _RATE_ROUNDING = 5e-4
@@ -77,6 +85,7 @@ def convention_of(history: HistoryTable) -> Convention:
         side = stated_side(row)
         if not side and has_signed_shares:
             side = 1 if row.shares > 0 else -1
+        side = side or side_by_fees(row)
         if side and abs(row.amount) > 0 and not (row.meaning and row.meaning.cancels):
             sided.append((row, side))
 
@@ -91,7 +100,8 @@ def _signs(sided: list[tuple[Row, int]], rows: list[Row]) -> Signs:
     sales_negative = count[-1, False] > count[-1, True]
     if count[1, False] and not purchases_positive:
         return Signs.CASH
-    if sales_negative:
+    has_negative_trades = any(row.amount < 0 < row.price and abs(row.shares) > 0 and not row.meaning for row in rows)
+    if sales_negative or (purchases_positive and has_negative_trades and not count[-1, True]):
         return Signs.REVERSED
     if purchases_positive:
         return Signs.UNSIGNED
@@ -130,6 +140,25 @@ def side_by_fees(row: Row) -> int:
     if abs(abs(gap) - row.fees) > min(CENT, row.fees / 2):
         return 0
     return 1 if gap > 0 else -1
+
+
+def possible_fees(history: HistoryTable, trades: list[Row]) -> list[int]:
+    """The unread columns whose numbers are the size of fees on all these trades: small, and not near the price."""
+    at = np.array([row.at for row in trades], int)
+    prices = np.array([row.price for row in trades])
+    worth = prices * np.abs([row.shares for row in trades])
+    found = []
+    for column in history.columns.unread:
+        if plain(history.table.labels[column]) in _NO_FEES or holds_text(history.table, column):
+            continue
+        cells = history.table.text(column).take(at).to_pandas().str.replace(r"[$€£() ]", "", regex=True)
+        sizes = np.abs(pd.to_numeric(cells.str.replace(",", "."), errors="coerce").to_numpy(float))
+        given = sizes > 0
+        is_small = (sizes < _MOST_FEE * worth)[given].all()
+        is_a_price = (np.abs(sizes / prices - 1) < _NEAR)[given].all()
+        if given.any() and is_small and not is_a_price:
+            found.append(column)
+    return found
 
 
 def prove(row: Row, side: int, convention: Convention) -> Proof:

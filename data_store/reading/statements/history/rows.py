@@ -31,7 +31,7 @@ from data_store.reading.statements.columns import (
     texts,
     values,
 )
-from data_store.reading.statements.history.header import Columns, is_dated
+from data_store.reading.statements.history.header import SIZES, Columns, is_dated
 from data_store.reading.statements.sections import Section
 
 _TIME = re.compile(r"(?:^|[\sT])(\d\d?):(\d\d)(?::(\d\d))?(?:[.,]\d+)?\s*(?:([ap])\.?m)?|;(\d\d):?(\d\d):?(\d\d)", re.I)
@@ -39,7 +39,8 @@ _CLOCK = r"(?i)(T|,? +)\d\d?:\d\d.*"
 _CURRENCY_IN_CELL = re.compile(rf"[$€£]|{CURRENCIES}")
 # "Bought 10 Acme ETF (ACME)", "Sell 3 @ 139.74 USD", "BOT +100 ACME @40" and "OPEN BUY 34/42 @ 11.7".
 _TRADE_IN_WORDS = re.compile(
-    r"(?:[^\W\d]+ ){1,2}[-+]?(?P<shares>[.,]?\d[\d.,]*)(?:/[\d.]+)?(?: (?P<symbol>[A-Z][A-Z.]{0,5})(?= ?@))?"
+    r"(?:[^\W\d]+ ){1,2}[-+]?(?P<shares>[.,]?\d(?:[\d.,]|\s(?=\d{3}\b))*)(?:/[\d.]+)?"
+    r"(?: (?P<symbol>[A-Z][A-Z.]{0,5})(?= ?@))?"
     r"(?:[^@]*@ ?(?P<price>[.,]?\d[\d.,]*)(?: (?P<currency>[A-Z]{3})\b)?)?"
 )
 
@@ -154,7 +155,7 @@ def _dated_rows_and_totals(columns: Columns, written: list[str]) -> tuple[list[i
     has_date = {cell: is_dated(cell) for cell in set(written)}
     dated = [at for at, cell in enumerate(written) if has_date[cell]]
     others = [at for at, cell in enumerate(written) if not has_date[cell]]
-    figures = columns.all("shares", "price", "net", "amount", "gross", "debit", "credit")
+    figures = columns.all("price", *SIZES)
 
     totals = []
     skipped = []
@@ -346,6 +347,7 @@ def _figures(columns: Columns, options: ReadOptions) -> dict[str, list]:
         debits, credits = (np.abs(values(found, at[role], count)) for role in ("debit", "credit"))
         moved = np.nan_to_num(credits) - np.nan_to_num(debits)
         cells["amount"] = np.where(np.isnan(debits) & np.isnan(credits), np.nan, moved).tolist()
+    cells["price"] = np.abs(cells["price"]).tolist()  # tastytrade signs it as the cash
     if before_fees is not None:
         with np.errstate(divide="ignore", invalid="ignore"):
             prices = np.abs(np.divide(values(found, before_fees, count), cells["shares"]))

@@ -12,9 +12,8 @@ import pandas as pd
 
 from data_store.cells.symbols import lookalike_warnings
 from data_store.cells.vocabulary import HISTORY
-from data_store.errors import counted, listed
+from data_store.errors import DataError, counted, listed
 from data_store.files.sources import only_file
-from data_store.files.table import Table
 from data_store.findings import Finding
 from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.reading.statements.columns import currency_in
@@ -29,7 +28,7 @@ from data_store.reading.statements.history.entries import (
     sort_rows,
     without_repeats,
 )
-from data_store.reading.statements.history.header import Columns, find_columns, label_word
+from data_store.reading.statements.history.header import SIZES, Columns, find_columns, label_word
 from data_store.reading.statements.history.rows import order_of_dates, read_rows
 from data_store.reading.statements.sections import Section, StatementFile, open_statement
 
@@ -37,7 +36,7 @@ _DATE = "datetime64[us]"
 _FILL_COLUMNS = ["date", "account", "symbol", "shares", "price", "fees", "gain", "id"]
 _FLOW_COLUMNS = ["date", "account", "amount", "id"]
 _DATE_LABELS = {*HISTORY["date"], *HISTORY["sold"], *HISTORY["settled"]}
-_SIZE_LABELS = {word for role in ("shares", "net", "amount", "gross", "debit") for word in HISTORY[role]}
+_SIZE_LABELS = {word for role in SIZES for word in HISTORY[role]}
 _VALUE_LABELS = ("marketvalue", "mktval", "currentvalue", "positionvalue")
 _NOT_A_HISTORY = re.compile(r".*\b(order history|open orders|futures statements|forex statements)", re.IGNORECASE)
 
@@ -166,6 +165,7 @@ def read_trades(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -
     findings.report_rows(grid, found, currency)
     findings.check_opening_and_closing_cash(statement, found, currency)
     grid.notes.extend(lookalike_warnings((entry.row.account for entry in entries), ()))
+    grid.notes.extend(lookalike_warnings((entry.symbol for entry in entries), ()))
 
     table = _entry_table(entries)
     is_trade = table["kind"] == EntryKind.TRADE
@@ -219,14 +219,15 @@ def _sorted_rows(statement: StatementFile, options: ReadOptions) -> Sorted:
 
 def _refuse_other_tables(section: Section, columns: Columns) -> None:
     """Refuse a table that is no history, or in which the dates or the sizes cannot be found."""
-    table: Table = columns.table
+    table = columns.table
     if not any(table.sample(at, 1) for at in range(len(table.columns))):
         raise table.fault("there is a header, but no rows below it.")
-    if section.has(_VALUE_LABELS) and not columns.all("action") and not columns.all("settled"):
+    is_valued = section.has(_VALUE_LABELS) or (bool(columns.all("value")) and not columns.dates)
+    if is_valued and not columns.all("action", "settled"):
         raise table.fault("these are positions, not trades. Export the account's history.")
     if not columns.dates:
         raise table.fault("no column dates the trades. Add one named date, or choose it with --date-column.")
-    if not columns.all("shares", "net", "amount", "gross", "debit", "credit"):
+    if not columns.all(*SIZES):
         raise _no_shares(columns)
 
 
@@ -239,9 +240,9 @@ def _refuse_trades_without_shares(columns: Columns, found: Sorted) -> None:
         raise _no_shares(columns)
 
 
-def _no_shares(columns: Columns) -> Exception:
+def _no_shares(columns: Columns) -> DataError:
     table = columns.table
-    candidates = [*columns.unread, *columns.all("amount")]
+    candidates = [*columns.unread, *columns.all("amount", "value")]
     choice = f", or choose it with --column: {listed(map(table.label, candidates), 12)}" if candidates else ""
     return table.fault(f"no column is known to hold the shares. Add one named shares{choice}.")
 
