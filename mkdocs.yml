@@ -25,6 +25,7 @@ nav:
       - python.md
       - api.md
       - data.md
+      - brokers.md
       - store.md
       - strategies.md
       - scores.md

@@ -97,11 +97,14 @@ _OTHERS = {
     ),
 }
 # Payments to and from others, whose names may hold any word.
-_PAYMENT = _pattern(r"^(direct (debit|deposit)|bill pay(ment)?|(debit )?card (purchase|debit|payment)|check paid|atm)")
+_PAYMENT = _pattern(
+    r"^(direct (debit|deposit)|bill pay(ment)?|(debit )?card (purchase|debit|payment)|check paid|atm)",
+    r"^(normal|early|partial|premature|ira|required minimum) distr\w*",  # out of a retirement account
+)
 _OUT = _pattern(
     r"withdraw\w*|out|outgoing|paid|sent|debit|disbursement|delivered|(transferred|transfer) to|split close|acato",
-    "margin|prelevement|bill pay(ment)?|card purchase|auszahlung|auslieferung|opname|onttrekking|uttag|uttak|retrait",
-    "retirada|prelievo",
+    "margin interest|prelevement|bill pay(ment)?|card purchase|auszahlung|auslieferung|opname|onttrekking|uttag|uttak|retrait",
+    r"retirada|prelievo|(normal|early|partial|premature|ira|minimum) distr\w*",
 )
 _IN = _pattern(
     r"deposits?|in|incoming|received|receipt|credit|contr(ibution)?s?|top[- ]?up|refund|rebate|split open|acati",

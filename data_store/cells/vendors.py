@@ -80,7 +80,7 @@ _COMPUSTAT = {
     "dividend_multiplier": "trfd trfm",
 }
 _POLYGON = {"date": "t", "symbol": "t", "open": "o", "high": "h", "low": "l", "close": "c", "volume": "v"}
-_FIDELITY_SWEEP = r".*\*\*|SPAXX|FDRXX|FZFXX|FCASH|CORE"
+_FIDELITY_SWEEP = r".*\*\*|SPAXX|FDRXX|FZFXX|FCASH|CORE|Q[A-Z]{3}Q"
 _IBKR_HISTORY = (
     "Trades|Transaction History|Deposits & Withdrawals|(Payment In Lieu Of )?Dividends|Withholding Tax|"
     "(Broker |Bond )?Interest( Paid| Received)?|(Other |Advisor )?Fees|Transfers|Corporate Actions"

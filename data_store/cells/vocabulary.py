@@ -106,7 +106,7 @@ HISTORY = {
     # The movement of cash, fees and all; then an amount that may be before or after fees; then one before them;
     # then a value, which may be any of these.
     "net": _words(
-        "netamount netcash nettotal netcashamount cashflow netproceeds adjproceeds netvalue net "
+        "netamount netcash nettotal netcashamount cashflow netproceeds adjproceeds totalproceeds netvalue net "
         "nettobetrag mutatie variation variacion variazioni anderung change mouvements cashamount"
     ),
     "amount": _words(
@@ -120,12 +120,15 @@ HISTORY = {
     "balance": _words("balance cashbalance cashbalanceamount runningbalance netcashbalance saldo solde"),
     "tax": _words("withholdingtax tax taxes taxwithheld steuern belasting"),
     "accrued": _words("accruedinterest stuckzinsen"),
-    "rate": _words("exchangerate fxrate conversionrate currencyrate wisselkoers wechselkurs valutakurs tauxdechange"),
+    "rate": _words(
+        "exchangerate fxrate conversionrate currencyrate wisselkoers wechselkurs valutakurs vaxlingskurs tauxdechange"
+    ),
     "gain": _words(
-        "gain gainloss realizedgain realisedgain realizedgainloss realizedpl fifopnlrealized realizedgains adjgain"
+        "gain adjustedgainloss gainloss realizedgain realisedgain realizedgainloss realizedpl fifopnlrealized "
+        "realizedgains adjgain"
     ),
     "acquired": (*STATEMENT["acquired"], "openeddate"),
-    "basis": _words("costbasis basis totalcostbasis adjcost"),
+    "basis": _words("adjustedcostbasis costbasis basis totalcostbasis adjcost"),
     "cost": _words("cost costs"),
     "currency": _words(
         "accountcurrency transactioncurrency transaktionsvaluta deviseducompte valutamutatie settlementcurrency "
@@ -137,7 +140,8 @@ HISTORY = {
     "fee_currency": _words("ibcommissioncurrency commissioncurrency feecurrency"),
     "action": _words(
         "side buysell action transcode transactiontype transtype transaction activitytype activity transactionsubcode "
-        "subtype transactioncode type tradetype event operation direction category typavtransaktion transaktionstyp "
+        "subtype recordtype transactioncode type tradetype event operation direction category "
+        "typavtransaktion transaktionstyp "
         "transaksjonstype transactietype typemutatie typ typedetransaction tipooperazione tipo"
     ),
     "description": _words(
@@ -154,7 +158,7 @@ HISTORY = {
 # A column of fees has one of these in its label, and none of the others.
 FEES = re.compile(
     r"fees?$|^fees?|feeamount|commission|^comm$|^brokerage$|charges$|salescharge|stampduty|transactiontax|levy|kosten|"
-    r"gebuhr|provision|courtage|frais|comision|costes|^gst$"
+    r"gebuhr|avgift|provision|courtage|frais|comision|costes|^gst$"
 )
 NOT_FEES = re.compile(r"currency|bps|%|rate|type|account")
 # Columns of a few short words that are never a trade's side.

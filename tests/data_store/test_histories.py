@@ -37,10 +37,13 @@ def codes_of(result):
         ("Wire Fee,,,,,,-25", ("fee", "", 0, -25)),
         ("Misc Cash Entry,,WAIVE WIRE FEE,,,,25", ("fee", "", 0, 25)),
         ("DIRECT DEBIT STATE TAX OFFICE,,,,,,-90", ("flow", "", 0, -90)),
+        ("PARTIAL DISTRIBUTION VS X1,,,,,,-90", ("flow", "", 0, -90)),
         ("Deposit for purchases,,,,,,90", ("flow", "", 0, 90)),
         ("Security Transfer,BOLT,BOLT INC,-9,,,", ("transfer", "BOLT", -9, 0)),
         ("Transfer out,BOLT,BOLT INC,9,20,,180", ("transfer", "BOLT", -9, 0)),
         ("Stock Split,ACME,ACME INC,30,12.5,,", ("split", "ACME", 30, 0)),
+        ("DISTRIBUTION ACME INC (Margin),ACME,ACME INC,30,,,1500", ("corporate_action", "ACME", 30, 0)),
+        ("JOURNALED (Margin),,,,,,90", ("flow", "", 0, 90)),
         ("Cash In Lieu,ACME,ACME INC,,,,4.2", ("corporate_action", "ACME", 0, 4.2)),
         ("Cash Merger,ACME,ACME INC,-10,,,600", ("corporate_action", "ACME", -10, 600)),
         ("Sell,ACME,ACME INC,0.01,50,1,-0.5", ("trade", "ACME", -0.01, -0.5)),
@@ -60,6 +63,7 @@ def test_each_kind_of_row(history, row, move):
         ("Sell,ACME,ACME INC,10,50,1,-499", "side_disagrees"),
         ("Erwerb,BOLT,DIVIDEND FUND,10,20,1,-201", "taken_for_trades"),
         ("Promotion,,,,,,25", "unknown_rows"),
+        ("Distribution,,,,,,-25", "unknown_rows"),
         ("Gift,BOLT,BOLT INC,5,,,", "unknown_rows"),
         ("Withdrawal,,,,,,25", "direction_disagrees"),
         ("Buy,XYZ1,,1,2.50,1,-251", "not_shares"),
@@ -168,6 +172,32 @@ def test_a_list_of_realised_gains_gives_sales_with_their_lots(history):
     )
     shown = trades.entries[["date", "shares", "price", "acquired", "cost"]]
     assert rows(shown) == [("2024-03-14", -10, 50, "2022-01-17", 300)]
+
+
+def test_one_short_row_among_many_is_left_out_but_a_file_that_is_cut_off_is_refused(history):
+    short = "2024-03-14,Deposited,ETH,0.1,,0\n"
+    trades = history(HEADER + PURCHASE * 5 + short + PURCHASE * 5)
+    assert (len(trades.fills), warnings_of(trades)) == (10, ["unknown_rows"])
+    assert rows(trades.left_out[["line", "reason"]]) == [(7, "too_few_fields")]
+    with pytest.raises(DataError, match=r"line 12.*cut short"):
+        history(HEADER + PURCHASE * 10 + short)
+
+
+def test_an_options_lots_are_left_out_with_it(write):
+    text = "Symbol,Quantity,Price Paid $\nACME,5,40\n03/14/2022,5,40\n"
+    text += "ACME Feb 15 '19 $41 Call,-3,1\n01/14/2019,-3,1\nCASH,9,"
+    held = read_holdings(write(text))
+    assert (held.shares.to_dict(), warnings_of(held)) == ({"ACME": 5}, ["not_shares"])
+
+
+def test_an_isin_goes_before_a_name(history):
+    trades = history("Date,Type,Instrument,ISIN,Quantity,Price\n2024-03-14,Buy,Acme,NL0000000011,10,50")
+    assert trades.fills["symbol"].tolist() == ["NL0000000011"]
+
+
+def test_a_summary_and_a_version_number_are_no_rows(history):
+    trades = history(f"{HEADER},Summary,ACME,,10,,,-501\n{PURCHASE}\n1038360.4.0")
+    assert trades.fills["shares"].tolist() == [10]
 
 
 def test_trades_that_are_only_in_words_are_read(history):

@@ -111,6 +111,9 @@ def position_rows(section: Section, listing: Listing, options: ReadOptions, *, s
         if symbol.casefold() == _PENDING and math.isnan(own.shares) and math.isnan(own.value):
             own = own._replace(value=_first_number(listing, at, options, alone=True))
 
+        if has_lot_dates and not symbol and cell and rows and rows[-1].kind == "option":
+            continue  # a lot of the option above
+
         kind = _kind(symbol, names[at], classes[at], own, listing.vendor)
         below_a_position = not symbol and bool(rows) and rows[-1].kind in ("position", "lot")
         is_undated_lot = has_lot_dates and bool(cell) and kind == "unnamed" and not names[at]

@@ -50,6 +50,7 @@ class Reason(StrEnum):
     NO_SYMBOL = "no_symbol"
     NO_SHARES = "no_shares"
     UNKNOWN = "unknown"
+    TOO_FEW_FIELDS = "too_few_fields"
     SWEEP = "sweep"
     DETAIL = "detail"
     NOT_EXECUTED = "not_executed"
@@ -157,7 +158,7 @@ class _Sorter:
             self._leave_out(row, reason)
             return
 
-        activity = row.meaning.activity if row.meaning else None
+        activity = row.activity
         if activity is None:
             self._without_known_words(row)
         elif activity in (Activity.BUY, Activity.SELL):
@@ -174,7 +175,9 @@ class _Sorter:
             self._cash(row, _CASH_KINDS[activity])
 
     def _reason_to_leave_out(self, row: Row) -> Reason | None:
-        activity = row.meaning.activity if row.meaning else None
+        activity = row.activity
+        if row.is_short:
+            return Reason.TOO_FEW_FIELDS
         if row.detail.casefold() not in ("", self._level):  # Executions and closed lots repeat the order above them.
             return Reason.DETAIL
         if self._by_filled_shares:  # An order may be filled in part, and then cancelled.
@@ -206,7 +209,7 @@ class _Sorter:
             return True
         is_at_par = row.price == 1 or not _has(row.shares)
         is_unlisted = not row.symbol or row.symbol.isdecimal()
-        activity = row.meaning.activity if row.meaning else Activity.TRANSFER
+        activity = row.activity or Activity.TRANSFER
         return is_at_par and is_unlisted and activity != Activity.TRANSFER and bool(_SWEEP_NAME.fullmatch(row.name))
 
     def _is_money(self, row: Row) -> bool:
@@ -284,7 +287,7 @@ class _Sorter:
 
     def _trade(self, row: Row, side: int) -> None:
         """Enter a trade. `side` is what its words say, or 0."""
-        cancels = bool(row.meaning and row.meaning.cancels)
+        cancels = row.cancels
         if not self._is_whole(row):
             return
         if not cancels:
@@ -391,7 +394,7 @@ class _Sorter:
             self._leave_out(row, Reason.NO_SYMBOL)
             return
         assert row.meaning is not None
-        goes_out = row.meaning.direction < 0 or row.meaning.activity == Activity.REDEMPTION
+        goes_out = row.meaning.direction < 0 or row.activity == Activity.REDEMPTION
         shares = -abs(row.shares) if goes_out else row.shares
         is_paid_for = kind == EntryKind.CORPORATE_ACTION and shares < 0 < row.amount
         amount = row.amount if is_paid_for else 0.0
@@ -409,7 +412,8 @@ class _Sorter:
         if kind == EntryKind.DIVIDEND and self._is_sweep_fund(row):
             kind = EntryKind.INTEREST
         direction = self._direction(row, kind, stated)
-        if not direction:
+        is_unexplained = kind == EntryKind.DIVIDEND and direction < 0 and not row.symbol and not row.cancels
+        if not direction or is_unexplained:
             self._leave_out(row, Reason.UNKNOWN)
             return
 
@@ -443,7 +447,7 @@ class _Sorter:
         if kind in (EntryKind.DIVIDEND, EntryKind.WITHHOLDING) or (kind == EntryKind.FEE and by_words < 0):
             by_words = 0  # "paid" and "received" say nothing of these
         usual = by_words or _USUAL_DIRECTION.get(kind, 0)
-        if row.meaning and row.meaning.cancels:
+        if row.cancels:
             usual = -usual
 
         if self._signs in (Signs.CASH, Signs.PROBABLY_CASH) and _has(row.amount):

@@ -34,6 +34,7 @@ _DOUBTS = {
 # By reason: the code of the finding, its severity, and what the rows are called.
 _LEFT_OUT = {
     Reason.UNKNOWN: ("unknown_rows", _WARNING, "of an unknown kind"),
+    Reason.TOO_FEW_FIELDS: ("unknown_rows", _WARNING, "with too few fields"),
     Reason.NO_SYMBOL: ("no_symbol", _WARNING, "with no symbol"),
     Reason.NO_SHARES: ("no_shares", _WARNING, "of trades with no shares"),
     Reason.OPTION: ("not_shares", _WARNING, "of options and other derivatives"),

@@ -16,7 +16,7 @@ from data_store.options import ReadOptions
 from data_store.reading.shape.rows import named_column
 from data_store.reading.statements.columns import currency_in, symbol_in_words
 
-_DATES = ("date", "sold", "settled")
+DATES = ("date", "sold", "settled")
 AMOUNTS = ("net", "amount", "gross", "value")
 SIZES = ("shares", *AMOUNTS, "debit", "credit")  # a table of a history has at least one of these
 _NUMBERS = (
@@ -57,7 +57,7 @@ class Columns:
 
     @property
     def dates(self) -> list[int]:
-        return self.all(*_DATES)
+        return self.all(*DATES)
 
     @property
     def amount(self) -> int | None:
@@ -134,6 +134,9 @@ def _find_by_label(columns: Columns) -> None:
         for at in columns.by_role[role]:
             if role != "name" and not (role == "description" and free[at] in HISTORY["name"]):
                 del free[at]
+    # "Instrument" may hold tickers or names, and an ISIN is better than a name.
+    symbols = [at for at in columns.by_role["symbol"] if not _holds_names(table, at)]
+    columns.by_role["symbol"] = symbols or columns.by_role["symbol"]
     # A column of dates may give the times too.
     columns.by_role["time"] += columns.all("date", "sold")
 
@@ -143,9 +146,13 @@ def _find_by_label(columns: Columns) -> None:
     columns.fees = totals[:1] or fees
 
 
+def _holds_names(table: Table, at: int) -> bool:
+    return all(cell != cell.upper() for cell in table.sample(at))
+
+
 def _suits(table: Table, at: int, role: str) -> bool:
     """Whether a column's cells allow the role that its label suggests: "Time" may hold dates, and "Credit" words."""
-    if role in _DATES:
+    if role in DATES:
         return pa.types.is_timestamp(table.columns[at].type) or any(map(is_dated, table.sample(at, 30)))
     if role in ("debit", "credit", "tax"):
         return not holds_text(table, at)
@@ -173,7 +180,7 @@ def _find_currencies_beside(columns: Columns) -> None:
     for group in (*(columns.by_role[role] for role in _NUMBERS), columns.fees):
         for place, at in enumerate(group):
             right = at + 1
-            if right >= len(labels) or labels[right]:
+            if right >= len(labels) or (labels[right] and not labels[right].startswith("Unnamed: ")):
                 continue
             if _holds_currencies(table, right):
                 columns.beside[at] = right
@@ -196,14 +203,15 @@ def _find_by_cells(columns: Columns) -> None:
             columns.by_role["date"] = dated[:1]
             table.note_choice("dates are", dated[0], "--date-column", dated[1:], doubtful=len(dated) > 1)
 
-    columns.by_role["action"] += [at for at in columns.unread if _holds_sides(table, at)]
+    unread = [at for at in columns.unread if not plain(table.labels[at]).endswith(("number", "id", "reference"))]
+    columns.by_role["action"] += [at for at in unread if _holds_sides(table, at)]
 
     if columns.all("symbol") or not columns.all("shares"):
         return
     loose = columns.all("loose_symbol")
     names = [at for at in columns.all("name") if at not in columns.all("description")]
     words = [at for at in columns.unread if holds_text(table, at) and not any(map(_is_time, table.sample(at)))]
-    words = [at for at in words if not plain(table.labels[at]).endswith(("number", "id", "reference"))]
+    words = [at for at in words if at in unread]
     candidates = loose + names + words
     if not candidates:
         return

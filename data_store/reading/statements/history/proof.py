@@ -69,10 +69,9 @@ class Proof(NamedTuple):
 
 def stated_side(row: Row) -> int:
     """1 or -1 where a row's words say bought or sold, and otherwise 0."""
-    activity = row.meaning.activity if row.meaning else None
-    if activity == Activity.BUY:
+    if row.activity == Activity.BUY:
         return 1
-    return -1 if activity == Activity.SELL else 0
+    return -1 if row.activity == Activity.SELL else 0
 
 
 def convention_of(history: HistoryTable) -> Convention:
@@ -86,7 +85,7 @@ def convention_of(history: HistoryTable) -> Convention:
         if not side and has_signed_shares:
             side = 1 if row.shares > 0 else -1
         side = side or side_by_fees(row)
-        if side and abs(row.amount) > 0 and not (row.meaning and row.meaning.cancels):
+        if side and abs(row.amount) > 0 and not row.cancels:
             sided.append((row, side))
 
     signs = Signs.CASH if history.is_signed else _signs(sided, rows)

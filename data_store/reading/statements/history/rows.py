@@ -31,10 +31,11 @@ from data_store.reading.statements.columns import (
     texts,
     values,
 )
-from data_store.reading.statements.history.header import SIZES, Columns, is_dated
+from data_store.reading.statements.history.header import DATES, SIZES, Columns, is_dated
 from data_store.reading.statements.sections import Section
 
 _TIME = re.compile(r"(?:^|[\sT])(\d\d?):(\d\d)(?::(\d\d))?(?:[.,]\d+)?\s*(?:([ap])\.?m)?|;(\d\d):?(\d\d):?(\d\d)", re.I)
+_FEW_ROWS = 0.1
 _CLOCK = r"(?i)(T|,? +)\d\d?:\d\d.*"
 _CURRENCY_IN_CELL = re.compile(rf"[$€£]|{CURRENCIES}")
 # "Bought 10 Acme ETF (ACME)", "Sell 3 @ 139.74 USD", "BOT +100 ACME @40" and "OPEN BUY 34/42 @ 11.7".
@@ -51,6 +52,7 @@ class Row:
 
     at: int  # its position in the table
     line: int
+    is_short: bool  # it has too few fields, so its cells are not read
     date: np.datetime64
     time: str
     account: str
@@ -78,6 +80,15 @@ class Row:
     cost: float
     gain: float
 
+    @property
+    def activity(self) -> Activity | None:
+        return self.meaning.activity if self.meaning else None
+
+    @property
+    def cancels(self) -> bool:
+        """Whether its words say that it undoes an earlier row."""
+        return self.meaning is not None and self.meaning.cancels
+
 
 @dataclass(frozen=True)
 class HistoryTable:
@@ -98,8 +109,7 @@ def read_rows(
     written = _date_cells(columns)
     dated, totals = _dated_rows_and_totals(columns, written)
     table = whole.body(np.array(dated, int), whole.header)
-    if whole.widths is not None and section.grid.widths is not None and section.header_row is not None:
-        refuse_shifted_cells(table, int(section.grid.widths[section.header_row]))
+    table, is_short = _without_short_rows(table, section)
     columns = replace(columns, table=table)
     if not dated:
         return HistoryTable(table, columns, [], math.nan, tagged)
@@ -107,6 +117,7 @@ def read_rows(
     written = [written[at] for at in dated]
     cells: dict[str, list] = {
         "at": list(range(len(table))),
+        "is_short": is_short.tolist(),
         "line": table.lines.tolist(),
         "date": list(_days(table, written, options, order)),
         "time": _times(columns, options),
@@ -124,9 +135,33 @@ def read_rows(
     return HistoryTable(columns.table, columns, rows, total, tagged)
 
 
+def _without_short_rows(table: Table, section: Section) -> tuple[Table, np.ndarray]:
+    """The table with the cells of its odd short rows emptied, and which those are.
+
+    A broker may write a few rows, such as Fidelity's of cryptocurrencies, in another layout. Any other line with too
+    few or too many fields is refused, as is a short last one, which is how a file that is cut off ends.
+    """
+    is_short = np.zeros(len(table), bool)
+    if table.widths is None or section.grid.widths is None or section.header_row is None or not len(table):
+        return table, is_short
+    labelled = max((at + 1 for at, label in enumerate(table.labels) if label), default=0)
+    too_few = table.widths < labelled
+    if too_few.mean() <= _FEW_ROWS and not too_few[-1]:
+        is_short = too_few
+
+    refuse_shifted_cells(
+        table.body(np.flatnonzero(~is_short), table.header), int(section.grid.widths[section.header_row])
+    )
+    if is_short.any():
+        table = replace(table, columns=[pc.if_else(is_short, None, column) for column in table.columns])
+    return table, is_short
+
+
 def order_of_dates(tables: list[Columns]) -> str | None:
     """The order of day and month that any column of dates in the file shows."""
-    cells = (columns.table.text(at).unique().to_pylist() for columns in tables for at in columns.dates)
+    cells = (
+        columns.table.text(at).unique().to_pylist() for columns in tables for at in columns.all(*DATES, "acquired")
+    )
     return date_order_shown(cell for column in cells for cell in column)
 
 
@@ -164,14 +199,14 @@ def _dated_rows_and_totals(columns: Columns, written: list[str]) -> tuple[list[i
             continue
         skipped.append(at)
         has_figures = any(looks_like_number(row[column]) for column in figures)
-        if any(map(is_total, row)):
+        if any(map(is_total, row)) or "Summary" in row:
             totals.append(at)
         elif has_figures and plain(written[at]) not in ("balance", "pending"):
             problem = f"{written[at][:60]!r} is not a date" if written[at] else "the date is missing"
             raise table.fault(f"{problem}, but the {table.unit} has numbers. Correct it or delete it.", at)
         elif has_figures and plain(written[at]) == "pending":
             table.warn("pending_rows", "rows that are pending have no date yet, and are not read")
-        elif re.match(r"\d+[-/.]\d+[-/.]\d", written[at]) and sum(map(bool, row)) == 1:
+        elif re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}[;|\t,]", written[at]) and sum(map(bool, row)) == 1:
             raise table.fault(f"this line is not separated by {table.separator!r}, as the others are. Correct it.", at)
     note_skipped(table, skipped)
     return dated, totals
