@@ -103,8 +103,8 @@ _PAYMENT = _pattern(
 )
 _OUT = _pattern(
     r"withdraw\w*|out|outgoing|paid|sent|debit|disbursement|delivered|(transferred|transfer) to|split close|acato",
-    "margin interest|prelevement|bill pay(ment)?|card purchase|auszahlung|auslieferung|opname|onttrekking|uttag|uttak|retrait",
-    r"retirada|prelievo|(normal|early|partial|premature|ira|minimum) distr\w*",
+    "margin interest|prelevement|bill pay(ment)?|card purchase|auszahlung|auslieferung|opname|onttrekking|uttag",
+    r"uttak|retrait|retirada|prelievo|(normal|early|partial|premature|ira|minimum) distr\w*",
 )
 _IN = _pattern(
     r"deposits?|in|incoming|received|receipt|credit|contr(ibution)?s?|top[- ]?up|refund|rebate|split open|acati",
