@@ -143,10 +143,11 @@ def is_vague(cell: str) -> bool:
     return bool(_VAGUE.fullmatch(_simplified(cell)))
 
 
-def opens_with_side(cell: str) -> bool:
-    """Whether a description starts by saying bought or sold, unlike the name BEST BUY."""
+def states_a_trade(cell: str) -> bool:
+    """Whether a description is a side, alone or before a number, unlike the name BEST BUY or "sell in May"."""
     text = _simplified(cell).removeprefix("you ")
-    return bool(_BUY.match(text) or _SELL.match(text))
+    side = _BUY.match(text) or _SELL.match(text)
+    return side is not None and bool(re.match(r"( (short|to (open|close|cover)))?($| [-+.]?\d)", text[side.end() :]))
 
 
 @lru_cache(maxsize=4096)

@@ -104,6 +104,11 @@ VENDORS = (
     Vendor("Vanguard", "investmentname shareprice", date_order="mdy", sweep="VMFXX"),
     Vendor("Fidelity", "symbolcusip beginningvalue endingvalue", date_order="mdy", sweep=_FIDELITY_SWEEP),
     Vendor("Vanguard", "symbolcusip", date_order="mdy"),
+    Vendor(  # A signal's orders, in which a user has corrected the shares and the prices, but not the values.
+        "Trueweight",
+        "date asset side shares price value cost",
+        columns={"estimate": "value", "fees": "cost", "price_currency": "currency"},
+    ),
     Vendor("Robinhood", "activitydate transcode", date_order="mdy"),
     Vendor("TD Ameritrade", "transactionid regfee", date_order="mdy"),
     Vendor("thinkorswim", "exectime poseffect", date_order="mdy"),

@@ -257,3 +257,23 @@ def test_a_date_beside_a_cost_is_a_lots_and_not_the_exports(write):
     assert read_holdings(write(text.format(",cost", ",300", ",200"))).shares["ACME"] == 15
     with pytest.raises(DataError, match="several dates"):
         read_holdings(write(text.format("", "", "")))
+
+
+def test_a_persons_own_remarks_decide_nothing(history):
+    for label in ("comment", "description"):
+        trades = history(
+            f"date,symbol,shares,price,{label}\n2024-03-14,CASH,-500,,for tax\n"
+            "2024-03-15,ACME,-2,10,buy back later\n2024-03-16,BOLT,2,1,sell in May"
+        )
+        assert rows(trades.entries[["kind", "shares"]]) == [("flow", 0), ("trade", -2), ("trade", 2)]
+        assert warnings_of(trades) == []
+
+
+def test_a_signals_orders_with_the_fills_written_in_are_read_without_their_old_values(history):
+    trades = history(
+        "date,asset,side,shares,price,currency,value,cost\n2024-02-01,ACME,sell,-100,78.9,EUR,-8983.2,4.49"
+    )
+    assert rows(trades.entries[["shares", "price", "price_currency", "fees", "currency"]]) == [
+        (-100, 78.9, "EUR", 4.49, "")
+    ]
+    assert trades.entries["amount"].isna().all() and warnings_of(trades) == []

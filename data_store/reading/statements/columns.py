@@ -26,7 +26,9 @@ _OPTION_SYMBOL = re.compile(
     r"[-.]?[A-Z.]{1,6}\d? *(\d{6}[CP][\d.]+| (\d\d/\d\d/\d{2,4}|\d\d[A-Z]{3}\d\d) \$?[\d.]+ [CP])|[A-Z]+#[A-X]\d{4}\w+"
     r"|[A-Z.]+ [A-Z][a-z]{2} \d\d '\d\d \$[\d.]+ (Call|Put)"
 )
-_OPTION_NAME = re.compile(r"^(call|put) .*\d|(\d/\d{2,4}|\b\d{2,4} \$?[\d.]+) (call|put)\b", re.IGNORECASE)
+_OPTION_NAME = re.compile(
+    r"^(call|put) .*(\d/\d|\$\d|\bexp\b)|(\d/\d{2,4}|\b\d{2,4} \$?[\d.]+) (call|put)\b", re.IGNORECASE
+)
 _TOTAL = re.compile(r"(sub-?|grand )?totals?(:| .*)?|.* (sub-?)?totals?:?|futures (cash|positions.*)", re.IGNORECASE)
 _CURRENCY_NAMES = {"CAN": "CAD", "US": "USD", "$": "USD", "€": "EUR", "£": "GBP"}
 # "VT(US9220427424) Cash Dividend", "Acme ETF (ACME)", "Acme / ISIN IE00BK5BQT80" and "DIV: ACME.XLON.GB @ GBP 0.41".

@@ -101,7 +101,9 @@ _CASH_KINDS = {
 _USUAL_DIRECTION = {EntryKind.DIVIDEND: 1, EntryKind.INTEREST: 1, EntryKind.WITHHOLDING: -1, EntryKind.FEE: -1}
 _SETTLEMENT = np.timedelta64(5, "D")  # by which two tables may date one trade differently
 _LEVELS = ("order", "execution", "trade", "detail")  # of which a file may list several for one trade
-_EXECUTED = re.compile(r"|-*|.*filled.*|executed|completed?|settled|unsettled|done|confirmed|posted|booked|ok", re.I)
+_EXECUTED = re.compile(
+    r"|-*|.*filled.*|partial.*|executed|completed?|settled|unsettled|done|confirmed|posted|booked|ok", re.I
+)
 _NOT_EXECUTED = re.compile(r"(cancel|reject|expire|fail|declin|unfilled|not |void).*|working|open|queued|new", re.I)
 _DERIVATIVE = re.compile(r"futures?|fut|cfds?|warrants?", re.IGNORECASE)
 _CURRENCY_PAIR = re.compile(r"(USD|EUR|GBP|CHF|CAD|AUD|NZD)[./](USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|SEK|NOK|DKK|HKD|SGD)")
@@ -235,16 +237,20 @@ class _Sorter:
     def _without_known_words(self, row: Row) -> None:
         """Read a row by its figures alone: a plain file has no words, and a broker may have new ones."""
         is_priced = row.price > 0 and row.price != 1
-        is_cash = self._is_money(row) and not (is_priced and not row.symbol)
-        if not _has(row.shares) and not _has(row.amount) and (row.words or not (row.symbol or is_priced)):
+        moves_nothing = not _has(row.shares) and not _has(row.amount)
+        is_blank_trade = not row.words and (bool(row.symbol) or is_priced)
+        moves_only_cash = _has(row.amount) and not _has(row.shares)
+        moves_only_shares = bool(row.words) and not row.price > 0 and not _has(row.amount)
+
+        if moves_nothing and not is_blank_trade:
             self._leave_out(row, Reason.NO_MOVEMENT)
         elif row.is_unknown:
             self._unknown(row)
-        elif is_cash:
+        elif self._is_money(row) and not is_priced:
             if row.words and not row.symbol:
                 self._doubt("taken_for_flows", row)
             self._cash(row, EntryKind.FLOW)
-        elif (not _has(row.shares) and _has(row.amount)) or (row.words and not is_priced and not _has(row.amount)):
+        elif moves_only_cash or moves_only_shares:  # such as a dividend or a transfer
             self._leave_out(row, Reason.UNKNOWN)
         else:
             self._trade(row, 0)

@@ -166,6 +166,7 @@ def check_opening_and_closing_cash(statement: StatementFile, found: Sorted, curr
 def summary(entries: pd.DataFrame, left_out: pd.DataFrame, notes: Sequence[Finding]) -> list[str]:
     """The lines of `Trades.summary`."""
     cash = entries["amount"].fillna(-entries["shares"] * entries["price"] - entries["fees"])
+    currencies = entries["currency"].mask(entries["amount"].isna(), entries["price_currency"])
     is_trade = entries["kind"] == EntryKind.TRADE
     is_flow = entries["kind"] == EntryKind.FLOW
     groups = entries["kind"].mask(is_trade, "purchase").mask(is_trade & (entries["shares"] < 0), "sale")
@@ -175,7 +176,7 @@ def summary(entries: pd.DataFrame, left_out: pd.DataFrame, notes: Sequence[Findi
     for group, noun in _NOUNS.items():
         own = groups == group
         if own.any():
-            money = _money(zip(entries["currency"][own], cash[own], strict=True)) if cash[own].any() else ""
+            money = _money(zip(currencies[own], cash[own], strict=True)) if cash[own].any() else ""
             table.append((counted(own.sum(), noun), money))
     for reason, (_, _, what) in _LEFT_OUT.items():
         rows = left_out[left_out["reason"] == reason]

@@ -9,6 +9,7 @@ import pyarrow as pa
 from data_store.cells.activities import Activity, meaning_of
 from data_store.cells.date_spellings import is_date, is_written_date
 from data_store.cells.numbers import holds_text, is_missing, looks_like_number, read_numbers
+from data_store.cells.vendors import vendor_of
 from data_store.cells.vocabulary import CURRENCIES, FEES, HISTORY, NOT_A_SIDE, NOT_FEES, plain
 from data_store.errors import DataError
 from data_store.files.table import Table, matches
@@ -125,6 +126,11 @@ def _find_by_label(columns: Columns) -> None:
     free = {at: label_word(label) for at, label in enumerate(table.labels)}
     for at in columns.all(*columns.by_role):
         free.pop(at, None)
+    vendor = vendor_of(table.labels)
+    for role in ("estimate", "fees", "price_currency"):
+        if own := [at for at, word in free.items() if word in vendor.labels(role)]:
+            columns.by_role[role] = own
+            free = {at: word for at, word in free.items() if at not in own}
 
     for role, words in HISTORY.items():
         if role in columns.by_role:
@@ -143,7 +149,7 @@ def _find_by_label(columns: Columns) -> None:
     fees = [at for at, word in free.items() if FEES.search(word) and not NOT_FEES.search(table.labels[at].casefold())]
     fees = [at for at in fees if not holds_text(table, at)]
     totals = [at for at in fees if free[at].startswith("total")]
-    columns.fees = totals[:1] or fees
+    columns.fees = columns.all("fees") or totals[:1] or fees
 
 
 def _holds_names(table: Table, at: int) -> bool:

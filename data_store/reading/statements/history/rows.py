@@ -10,11 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from data_store.cells.activities import Activity, Meaning, is_vague, meaning_of, opens_with_side
+from data_store.cells.activities import Activity, Meaning, is_vague, meaning_of, states_a_trade
 from data_store.cells.date_spellings import NO_ZONE, parts_of
 from data_store.cells.numbers import Numbers, is_missing, looks_like_number
 from data_store.cells.symbols import name_in, symbol_in
-from data_store.cells.vocabulary import CURRENCIES, plain
+from data_store.cells.vocabulary import CASH, CURRENCIES, plain
 from data_store.files.table import Table, matches
 from data_store.options import ReadOptions
 from data_store.reading.shape.rows import note_skipped, refuse_shifted_cells
@@ -269,6 +269,8 @@ def _words(columns: Columns, section: Section, tagged: bool) -> dict[str, list]:
     descriptions = _first_filled([texts(table, at) for at in columns.all("description")], count)
     cells["description"] = descriptions
     cells["symbol"] = _symbols(columns, descriptions)
+    if not columns.all("action") and not tagged:
+        descriptions = _without_remarks(columns, descriptions, cells["symbol"])
 
     types = [texts(table, at) for at in columns.all("action")]
     if tagged and not section.title.casefold().startswith("transaction"):
@@ -292,6 +294,14 @@ def _words(columns: Columns, section: Section, tagged: bool) -> dict[str, list]:
     return cells
 
 
+def _without_remarks(columns: Columns, descriptions: list[str], symbols: list[str]) -> list[str]:
+    """The descriptions in a file with no types, but for a person's own remarks: "for tax" beside CASH is no tax."""
+    labels = {plain(columns.table.labels[at]) for at in columns.all("description")}
+    if labels <= {"comment", "memo"}:
+        return [""] * len(descriptions)
+    return ["" if CASH.fullmatch(symbol) else text for text, symbol in zip(descriptions, symbols, strict=True)]
+
+
 def _is_priced(columns: Columns) -> np.ndarray:
     """Which rows have both shares and a price, as a trade has."""
     priced = np.full(len(columns.table), True)
@@ -307,7 +317,7 @@ def _what_is_said(
     """The words that say what a row is, their meaning, and whether it has a type that is not known.
 
     A description is often a security's name, such as DIVIDEND APPRECIATION ETF. So beside a symbol it counts only if no
-    type is unknown, and on a row that is priced like a trade only if it opens with a side.
+    type is unknown, and on a row that is priced like a trade only if it states a trade.
     """
     for cell in types:
         # Fidelity ends each action with the security's name.
@@ -318,7 +328,7 @@ def _what_is_said(
 
     unknown = [cell for cell in types if not is_vague(cell) and not is_missing(cell)]
     may_be_a_name = is_priced or (unknown and has_symbol)
-    if (opens_with_side(description) or not may_be_a_name) and meaning_of(description):
+    if (states_a_trade(description) or not may_be_a_name) and meaning_of(description):
         return description, meaning_of(description), False
     if any(plain(cell).startswith("corporateaction") for cell in types):
         return description or types[0], Meaning(Activity.CORPORATE_ACTION), False
@@ -382,7 +392,8 @@ def _figures(columns: Columns, options: ReadOptions) -> dict[str, list]:
         debits, credits = (np.abs(values(found, at[role], count)) for role in ("debit", "credit"))
         moved = np.nan_to_num(credits) - np.nan_to_num(debits)
         cells["amount"] = np.where(np.isnan(debits) & np.isnan(credits), np.nan, moved).tolist()
-    cells["price"] = np.abs(cells["price"]).tolist()  # tastytrade signs it as the cash
+    if columns.amount is not None:  # tastytrade signs the price as it does the amount
+        cells["price"] = np.abs(cells["price"]).tolist()
     if before_fees is not None:
         with np.errstate(divide="ignore", invalid="ignore"):
             prices = np.abs(np.divide(values(found, before_fees, count), cells["shares"]))
@@ -391,8 +402,6 @@ def _figures(columns: Columns, options: ReadOptions) -> dict[str, list]:
 
     currencies = _currencies(columns, columns.amount, "currency")
     price_currencies = _currencies(columns, at["price"], "price_currency", "currency")
-    if columns.amount is None:
-        currencies = _first_filled([currencies, price_currencies], count)
     cells["currency"] = currencies
     cells["price_currency"] = _first_filled([price_currencies, currencies], count)
 
@@ -466,7 +475,8 @@ def _paid(
     for at in charges:
         paid = np.nan_to_num(found[at].values)
         # Where charges are written as money going out, one with the other sign is a rebate.
-        paid = -paid if np.count_nonzero(paid < 0) > np.count_nonzero(paid > 0) else np.abs(paid)
+        is_signed = columns.amount is not None and np.count_nonzero(paid < 0) > np.count_nonzero(paid > 0)
+        paid = -paid if is_signed else np.abs(paid)
         stated = np.array(_currencies(columns, at, "fee_currency"))
         is_foreign = (stated != own) & (stated != "") & (own != "")
         total += np.where(is_foreign, 0, paid)
