@@ -17,6 +17,7 @@ from backtest.sweeps.runs import Planner, PointRun, SweepLayout
 from backtest.sweeps.score import FAILED, Score, score_of
 from backtest.sweeps.sources import Sources
 from data_store import Dataset
+from strategies.core import one_blas_thread
 
 Batch = tuple[int, ...]
 """Places in the layout's `runs`."""
@@ -101,7 +102,7 @@ class Scorer:
             except (Exception, SystemExit) as error:
                 scores[place] = _failure(error)
         # One thread a process: the processes fill the cores, and sums come out the same wherever they are done.
-        with ThreadpoolController().limit(limits=1):
+        with one_blas_thread(), ThreadpoolController().select(user_api="openmp").limit(limits=1):
             return scores | self._score(plans)
 
     def _score(self, plans: dict[int, Plan]) -> Scores:
