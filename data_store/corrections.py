@@ -12,6 +12,7 @@ import pandas as pd
 from data_store.actions import PLAIN_SPLIT, adjusted_closes, by_quote, on_quoted_days
 from data_store.dataset import ACTIONS, Dataset
 from data_store.errors import DataError, suggestion
+from data_store.shell import quoted
 
 _Action = Literal["void", "split", "recompute"]
 _QUOTE_TABLES = ("prices", "closes", "volumes")
@@ -66,7 +67,7 @@ class Correction:
         if self.action == "split":
             words.append(f"{self.ratio:.6g}")
         words += ["--reason", self.reason]
-        return f"backtest data correct {shlex.join(words)}"
+        return f"backtest data correct {' '.join(map(quoted, words))}"
 
     @classmethod
     def from_command(cls, command: str) -> "Correction | None":

@@ -7,8 +7,8 @@ import datetime
 import io
 import math
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,20 +36,26 @@ def draft_of(path: str | os.PathLike[str]) -> Iterator[Path]:
         return
 
     target = Path(path).resolve()
+    # Not from `tempfile`: on Windows a file keeps the owner-only rights of such a folder when it is moved out.
+    folder = target.with_name(f".writing-{secrets.token_hex(4)}")
+    draft = folder / target.name
     try:
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
-            draft = Path(folder, target.name)
-            yield draft
-            with draft.open("ab") as file:  # some disks tell that they are full only now
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
+        folder.mkdir()
+        yield draft
+        with draft.open("ab") as file:  # some disks tell that they are full only now
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
     except OSError as error:
+        if isinstance(error, PermissionError) and draft.exists():
+            error.strerror = f"{error.strerror} (if the file is open in another program, such as Excel, close it)"
         # The user knows the file by its own name, not by the draft's.
         error.filename = os.fspath(path)
         error.filename2 = None
         raise
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:

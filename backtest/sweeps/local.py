@@ -5,6 +5,7 @@ the caller's script again in it. So a script or notebook needs no `__main__` gua
 """
 
 import os
+import sys
 import threading
 import time
 from collections import deque
@@ -34,14 +35,21 @@ def cores() -> int:
 def _install(job: PackedJob, parent: int) -> None:
     global _scorer
     _scorer = Scorer(job.unpack())
-    if os.getppid() == parent:
+    if sys.platform == "win32" or os.getppid() == parent:
         threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
 
 
 def _leave_with(parent: int) -> None:
     """End this worker once its parent has gone, as a sweep that is killed outright cannot stop its workers."""
-    while os.getppid() == parent:
-        time.sleep(1)
+    if sys.platform == "win32":
+        # There a process keeps its parent's number after the parent has gone.
+        import _winapi
+
+        handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(1)
     os._exit(1)
 
 

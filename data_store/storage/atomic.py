@@ -1,11 +1,15 @@
 """Writing a file so that it is either whole or absent."""
 
 import os
+import sys
+import time
 import uuid
 from contextlib import suppress
 from pathlib import Path
 
 SCRATCH_SUFFIX = ".partial"
+_WAITS = (0.01, 0.05, 0.2, 0.5, 1.0)
+"""Seconds between tries to replace a file that is open."""
 
 
 def write_whole(path: Path, content: bytes | memoryview) -> None:
@@ -16,7 +20,7 @@ def write_whole(path: Path, content: bytes | memoryview) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(path)
+        _replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
     with suppress(OSError):  # Windows and some network drives cannot flush a folder
@@ -25,3 +29,14 @@ def write_whole(path: Path, content: bytes | memoryview) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    """Rename over `path`. Windows refuses while a reader or a virus scanner has either open, which soon passes."""
+    if sys.platform == "win32":
+        for wait in _WAITS:
+            with suppress(PermissionError):
+                scratch.replace(path)
+                return
+            time.sleep(wait)
+    scratch.replace(path)

@@ -132,7 +132,6 @@ def test_killed_at_any_step_a_save_leaves_the_old_run_or_the_new(result, tmp_pat
     assert found.count("old") > 2 and half_moved > 2
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot lock a folder")
 def test_writers_and_readers_of_one_folder_take_turns(tmp_path):
     def write_and_read(number):
         write_files(tmp_path, dict.fromkeys("abcdef", str(number)))
