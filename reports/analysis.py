@@ -9,7 +9,7 @@ from data_store.core import Finding
 from reports.errors import ReportError
 from reports.inputs.long_tables import REQUIRED_COLUMNS, by_strategy
 from reports.inputs.record import Record
-from reports.statistics import holdings, risk, tracking
+from reports.statistics import holdings, risk, scores, tracking
 from reports.statistics.active import active_weights
 from reports.statistics.factors import FactorFit, fit_factors
 from reports.statistics.headline import drag_by_bar, summarise
@@ -178,6 +178,37 @@ class Analysis:
     @cached_property
     def attribution(self) -> dict[str, pd.DataFrame]:
         return self._summed("attribution")
+
+    @cached_property
+    def score_history(self) -> dict[str, pd.DataFrame]:
+        """The rows of each score by date, with a blank for any column that the record lacks."""
+        columns = ["strategy", "date", "score", *scores.HISTORY_COLUMNS]
+        return {
+            name: rows.reindex(columns=columns).sort_values("date", kind="stable")
+            for name, rows in self._by_strategy("score_history").items()
+        }
+
+    @cached_property
+    def score_records(self) -> pd.DataFrame:
+        histories = list(self.score_history.values())
+        return scores.score_records(pd.concat(histories) if histories else pd.DataFrame())
+
+    @cached_property
+    def score_parts(self) -> dict[str, pd.DataFrame]:
+        """Each bar's active return as the scores' part, the rest, and costs."""
+        if self.benchmark is None:
+            return {}
+        return {
+            name: scores.active_parts(rows.groupby("date")["contribution"].sum(), self.by_name[name], self.paths)
+            for name, rows in self._by_strategy("score_returns").items()
+        }
+
+    @cached_property
+    def score_parts_a_year(self) -> pd.DataFrame:
+        """A row for each strategy, of those parts and their sum."""
+        means = pd.DataFrame({name: parts.mean() for name, parts in self.score_parts.items()}).T
+        table = means.rename_axis("strategy") * self.paths.periods
+        return table.assign(active_return=table.sum(axis=1))
 
     @cached_property
     def currency_returns(self) -> dict[str, pd.DataFrame]:

@@ -12,12 +12,18 @@ from reports.statistics.factors import fit_factors
 from reports.statistics.headline import applicable_columns, summarise, turnover_by_date
 from reports.statistics.ledger_columns import TRADING_COSTS
 from reports.statistics.paths import Path, Paths, paths_of
+from reports.statistics.scores import COMBINED, FIFTHS, HISTORY_COLUMNS, HORIZONS, RECORD_COLUMNS, score_records
 
 __all__ = [
     "AGAINST_BENCHMARK",
+    "COMBINED",
+    "FIFTHS",
     "FROM_LEDGER",
+    "HISTORY_COLUMNS",
+    "HORIZONS",
     "NEARLY_EMPTY",
     "OPTIONAL",
+    "RECORD_COLUMNS",
     "SUMMARY",
     "TRADING_COSTS",
     "Path",
@@ -34,6 +40,7 @@ __all__ = [
     "paths_of",
     "per_bar",
     "plot",
+    "score_records",
     "subjects",
     "summarise",
     "turnover_by_date",

@@ -41,18 +41,18 @@ def effects(held: np.ndarray, index: np.ndarray, returns: np.ndarray, members: n
     earned = (held * returns) @ members
     index_earned = (index * returns) @ members
 
-    # Where a side holds none of a group, the other side's return stands for it.
-    is_held = np.abs(weight) > _NO_WEIGHT
-    own_return = np.divide(earned, weight, out=np.zeros(weight.shape), where=is_held)
-    index_return = np.divide(index_earned, index_weight, out=own_return.copy(), where=index_weight > 0)
-    own_return = np.where(is_held, own_return, index_return)
-
+    # Where the index holds none of a group, the account's own return stands for it.
+    own_return = np.divide(earned, weight, out=np.zeros(weight.shape), where=np.abs(weight) > _NO_WEIGHT)
+    index_return = np.divide(index_earned, index_weight, out=own_return, where=index_weight > 0)
     whole_index_return = index_earned.sum(axis=1, keepdims=True)
     allocation = (weight - index_weight) * (index_return - whole_index_return)
-    selection = index_weight * (own_return - index_return)
-    # As a remainder, so that longs and shorts which cancel within a group still count.
-    interaction = earned - weight * index_return - selection
-    return np.array([allocation, selection, interaction])
+
+    # What the choice of assets within a group added is measured on its longs plus its shorts. Over the net weight,
+    # which may be nearly zero, it would give huge selection and interaction effects that cancel.
+    added = earned - weight * index_return
+    gross = np.abs(held) @ members
+    selection = index_weight * np.divide(added, gross, out=np.zeros(gross.shape), where=gross > _NO_WEIGHT)
+    return np.array([allocation, selection, added - selection])
 
 
 def carino(own: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The tables that a run has only with index weights, cash dividends, currencies or tax. Each is None without."""
+"""The tables that a run has only with index weights, scores, cash dividends, currencies or tax. Else each is None."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -13,13 +13,17 @@ from backtest.ledger.tax import lot_tables
 from backtest.ledger.tax.account import TaxAccount
 from backtest.results import tax_tables
 from backtest.results.attribution import EFFECTS, attribution, currency_returns, risk_split
-from reports.core import Path
+from backtest.results.scores import score_history, score_returns, scored_decisions
+from reports.core import HISTORY_COLUMNS, RECORD_COLUMNS, Path, score_records
 
 # The tables that a run, or the folder of an earlier release, may lack, with the columns of an empty one.
 COLUMNS = {
     "benchmark_weights": ["date", "asset", "weight"],
     "attribution": ["strategy", "group", *EFFECTS],
     "risk_split": ["strategy", "asset", "contribution"],
+    "scores": ["strategy", "score", *RECORD_COLUMNS],
+    "score_history": ["strategy", "date", "score", *HISTORY_COLUMNS],
+    "score_returns": ["strategy", "date", "contribution"],
     "income": ["strategy", "date", "asset", "amount", "withheld"],
     "dividends": ["date", "asset", "per_unit", "withholding"],
     "factors": [],
@@ -83,6 +87,19 @@ class FeatureTables(ABC):
         return self._each(lambda loop: risk_split(self._plan, loop))
 
     @cached_property
+    def scores(self) -> pd.DataFrame | None:
+        """Each score's record over the whole run."""
+        return None if self.score_history is None else score_records(self.score_history)
+
+    @cached_property
+    def score_history(self) -> pd.DataFrame | None:
+        return self._scored(lambda loop: score_history(self._plan, loop))
+
+    @cached_property
+    def score_returns(self) -> pd.DataFrame | None:
+        return self._scored(lambda loop: score_returns(self._plan, loop, self.path_of(loop).bars))
+
+    @cached_property
     def income(self) -> pd.DataFrame | None:
         """The cash dividends that each account received."""
         if self._plan.broker.dividends is None:
@@ -129,6 +146,13 @@ class FeatureTables(ABC):
     @cached_property
     def taxes(self) -> pd.DataFrame | None:
         return self._taxed(lambda loop, account: tax_tables.taxes(account, loop.ledger, self._dates))
+
+    def _scored(self, table: Callable[[EventLoop], pd.DataFrame]) -> pd.DataFrame | None:
+        """Like `_each`, for the strategies that used scores."""
+        scored = [loop for loop in self._loops if scored_decisions(loop)]
+        if not scored:
+            return None
+        return self._each(lambda loop: table(loop) if loop in scored else None)
 
     def _taxed(self, table: Callable[[EventLoop, TaxAccount], pd.DataFrame]) -> pd.DataFrame | None:
         """Like `_each`, for a table of each strategy's tax account."""

@@ -25,6 +25,8 @@ _SHOWN = (
     "realised",
     "lots",
     "taxes",
+    "score_history",
+    "score_returns",
 )
 
 

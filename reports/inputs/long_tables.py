@@ -20,6 +20,8 @@ REQUIRED_COLUMNS = {
     "benchmark_weights": ("date", "asset", "weight"),
     "risk_split": ("strategy", "asset", "contribution"),
     "attribution": ("strategy", "group", "allocation", "selection", "interaction"),
+    "score_history": ("strategy", "date", "score", "ic_1"),
+    "score_returns": ("strategy", "date", "contribution"),
     "income": ("strategy", "date", "asset", "amount", "withheld"),
     "currency_returns": ("strategy", "currency", "local", "currency_effect"),
     "realised": ("strategy", "date", "asset", "gain", "disallowed", "term"),

@@ -36,9 +36,9 @@ def between(record: Record, start: datetime.date | None, end: datetime.date | No
     # What moved on a later starting date is in the starting value already.
     moved_from = kept[0] if kept[0] == dates[0] else kept[0] + pd.Timedelta(days=1)
     tables: dict[str, Any] = dict.fromkeys(UNDATED)
-    for name in ("ledger", "income"):
+    for name in ("ledger", "income", "score_returns"):
         tables[name] = _rows_between(record, name, moved_from, kept[-1])
-    for name in ("weights", "diagnostics"):
+    for name in ("weights", "diagnostics", "score_history"):
         tables[name] = _rows_between(record, name, kept[0], kept[-1])
     if tables["ledger"] is not None:
         tables["ledger"] = tables["ledger"].drop(columns=TAX_COLUMNS, errors="ignore")

@@ -51,7 +51,7 @@ class Record:
         The money-weighted return then takes these in place of the ledger's.
     weights, contributions, diagnostics, events, findings, audit, benchmark_weights, risk_split, attribution
         Long tables; docs/report.md lists their columns.
-    income, currency_returns, realised, lots, taxes
+    income, currency_returns, realised, lots, taxes, score_history, score_returns
         Likewise.
     currency
         That of their money: a code such as "USD".
@@ -117,6 +117,8 @@ class Record:
     tax_assumptions: Mapping[str, str] = field(default_factory=dict)
     factors: pd.DataFrame | None = None
     flows: pd.DataFrame | None = None
+    score_history: pd.DataFrame | None = None
+    score_returns: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         values, benchmark, changes = _split(self.values, self.benchmark, "values")
@@ -216,6 +218,8 @@ class RecordFields(TypedDict, total=False):
     tax_assumptions: Mapping[str, str]
     factors: pd.DataFrame | None
     flows: pd.DataFrame | None
+    score_history: pd.DataFrame | None
+    score_returns: pd.DataFrame | None
 
 
 def as_record(data: Record | Values, fields: Mapping[str, Any]) -> Record:

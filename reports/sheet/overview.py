@@ -8,7 +8,7 @@ import pandas as pd
 from reports.analysis import Analysis
 from reports.formats import formatted
 from reports.pages import Axis, Block, Bullets, Cards, Section, Table, lines
-from reports.sheet import costs, factors, holdings, significance, tax, trust
+from reports.sheet import costs, factors, holdings, scores, significance, tax, trust
 from reports.sheet.wording import MEASURE_NAMES, caveats, figure, named, quoted
 from reports.statistics.headline import applicable_columns
 from reports.statistics.inference.bootstrap import LEVEL
@@ -83,6 +83,7 @@ def _answers(analysis: Analysis) -> Cards:
     questions = [
         ("Which did best?", "", winners + _returns(analysis) + caveats(analysis)),
         ("Is the difference real?", significance.TITLE, _leads(analysis, rankings) + significance.answer(analysis)),
+        ("Did the scores work?", scores.TITLE, scores.answer(analysis)),
         ("Skill, or a known tilt?", factors.TITLE, factors.answer(analysis)),
         ("What did it cost?", costs.TITLE, costs.answer(analysis)),
         ("What was left after tax?", tax.TITLE, tax.answer(analysis)),
