@@ -148,6 +148,8 @@ def test_a_total_shows_a_lost_row(history):
 def test_a_row_with_a_spoiled_date_is_refused_and_not_dropped(history):
     with pytest.raises(DataError, match=r"line 3.*is not a date"):
         history(f"{HEADER}{PURCHASE}2024-03-15x,Sell,ACME,,10,50,1,499")
+    with pytest.raises(DataError, match=r"line 3.*date is missing"):
+        history(f"{HEADER}{PURCHASE},Sell,BND,TOTAL BOND MARKET,10,50,1,499")
 
 
 def test_a_tax_beside_a_dividend_is_an_entry_of_its_own(history):
@@ -277,3 +279,11 @@ def test_a_signals_orders_with_the_fills_written_in_are_read_without_their_old_v
         (-100, 78.9, "EUR", 4.49, "")
     ]
     assert trades.entries["amount"].isna().all() and warnings_of(trades) == []
+
+
+def test_debits_and_credits_are_one_amount(history):
+    trades = history(
+        "Date,Type,Symbol,Quantity,Price,Debit,Credit\n2024-03-13,Transfer,,,,,900\n2024-03-14,Buy,ACME,10,50,505,"
+    )
+    assert moves(trades) == [("flow", "", 0, 900), ("trade", "ACME", 10, -505)]
+    assert trades.fills["fees"].tolist() == [5]

@@ -56,6 +56,20 @@ def texts(table: Table, column: int | None) -> list[str]:
     return [""] * len(table) if column is None else table.text(column).to_pylist()
 
 
+def first_filled(columns: list[list[str]], count: int) -> list[str]:
+    """For each row, its cell in the first of these columns that has one."""
+    if len(columns) <= 1:
+        return columns[0] if columns else [""] * count
+    return [next(filter(None, cells), "") for cells in zip(*columns, strict=True)]
+
+
+def without_markers(table: Table, at: int) -> list[str]:
+    """A column's cells, with "" for markers of no value such as "--"."""
+    cells = table.text(at)
+    markers = [cell for cell in cells.unique().to_pylist() if is_no_symbol(cell)]
+    return pc.if_else(pc.is_in(cells, pa.array(markers, pa.string())), "", cells).to_pylist()
+
+
 def numbers(table: Table, needed: list[int], extra: list[int], options: ReadOptions) -> dict[int, Numbers]:
     """Parse columns with one decimal mark. In the `extra` ones, words such as "Incomplete" are no value.
 

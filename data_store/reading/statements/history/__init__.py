@@ -1,4 +1,6 @@
-"""An account's history: `header` finds the columns, `rows` reads the cells, and `entries` says what each row is.
+"""An account's history, read in steps.
 
-`proof` holds the rows against the file's own amounts, balances and totals, and `trades` puts the result together.
+`header` finds the columns. `rows` reads their cells, by way of `words` and `figures`. `entries` says what each row is,
+and `proof` holds it against the file's own amounts. `findings` checks balances and totals and words the doubts, and
+`trades` puts the result together.
 """
