@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from backtest.analysis.estimation_risk import estimation_risk
     from backtest.analysis.frontier import frontier
     from backtest.api import run
+    from backtest.live.accounts.account_book import book
+    from backtest.live.accounts.fills import record_fills
     from backtest.live.signals.by_hand import signal
     from backtest.live.signals.rebalance import rebalance
     from backtest.results.result import Result, load
@@ -17,10 +19,12 @@ if TYPE_CHECKING:
 # Loaded on first use, so that `backtest --help` does not wait for pandas.
 _HOMES = {
     "Result": "backtest.results.result",
+    "book": "backtest.live.accounts.account_book",
     "estimation_risk": "backtest.analysis.estimation_risk",
     "frontier": "backtest.analysis.frontier",
     "load": "backtest.results.result",
     "rebalance": "backtest.live.signals.rebalance",
+    "record_fills": "backtest.live.accounts.fills",
     "run": "backtest.api",
     "signal": "backtest.live.signals.by_hand",
     "sweep": "backtest.sweeps.api",
@@ -31,10 +35,12 @@ __all__ = [
     "Result",
     "StaleDataError",
     "StudyError",
+    "book",
     "estimation_risk",
     "frontier",
     "load",
     "rebalance",
+    "record_fills",
     "run",
     "signal",
     "sweep",

@@ -3,7 +3,7 @@
 from data_store.corrections import remedied
 from data_store.errors import counted, listed
 from data_store.findings import Finding, Severity
-from data_store.options import read_options
+from data_store.options import ReadKeywords, read_options
 from data_store.periods import EVERY_DAY, MONTHS, PER_YEAR, frequency, periods_per_year, regular_frequency, typical_step
 from data_store.reading.batch import frame_dataset, read_dataset
 from data_store.reading.file import read_rows
@@ -21,6 +21,7 @@ __all__ = [
     "EntryKind",
     "Finding",
     "Imported",
+    "ReadKeywords",
     "Severity",
     "Trades",
     "counted",

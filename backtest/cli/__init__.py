@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from backtest.cli import analysis, catalogue, data, fills, init, report, run, schedule, signal, sweep
+from backtest.cli import account, analysis, catalogue, data, fills, init, report, run, schedule, signal, sweep
 from backtest.cli.terminal import say, tell
 from backtest.errors import AuditError, StaleDataError, StudyError
 
@@ -53,6 +53,7 @@ app.command()(fills.release)
 app.command()(schedule.schedule)
 app.command()(schedule.journal)
 app.command()(catalogue.strategies)
+app.add_typer(account.app, name="account")
 app.add_typer(data.app, name="data")
 
 

@@ -2,54 +2,139 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from backtest.cli.arguments import StudyPath
+from backtest.cli.arguments import StudyPath, option
+from backtest.cli.reader_options import with_reader_options
 from backtest.cli.terminal import print_figures, progress_bar, say, tell
+from backtest.errors import StudyError
+from backtest.output import require_folder, write_files
+
+if TYPE_CHECKING:
+    from backtest.live.accounts.fills import Recorded
+
+_ROWS_SHOWN = 10
+_FINDINGS_SHOWN = 8
 
 
+@with_reader_options
 def fills(
     study: StudyPath,
     file: Annotated[
         Path,
         typer.Argument(metavar="FILE", help="date,symbol,shares,price, or a broker's history.", show_default=False),
     ],
+    reading: dict[str, Any],
     account: Annotated[str | None, typer.Option(metavar="NAME", help="Whose they are, or whose to take.")] = None,
     opening: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="The holdings before an account's first fills. Default: its signal's."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print what is understood, and record nothing.")] = False,
+    out: Annotated[Path | None, option("DIR", "Where to write the detail. Default: signals/STUDY/fills/FILE.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the summary.")] = False,
 ) -> None:
-    """Record executed trades, deposits and withdrawals, and compare them with the orders. No row is recorded twice."""
-    with progress_bar("Recording"):
+    """Record trades, deposits, income and transfers, and compare them with the orders. No row is recorded twice."""
+    if out is not None:
+        require_folder(out)
+    with progress_bar("Reading" if dry_run else "Recording"):
         from backtest.live.accounts.fills import record_fills
+        from backtest.live.journal.database import signals_folder
         from backtest.live.signals import display
-        from backtest.live.signals.signal import FORMAT_VERSION, plain
-        from data_store.core import counted
 
-        done = record_fills(study, file, account, opening or ())
-    orders = done.orders
-    trades = sum(bool(fill.symbol) for fill in done.new)
+        done = record_fills(study, file, account, opening or (), dry_run=dry_run, **reading)
+        if out is None and not dry_run:
+            out = signals_folder(study) / study.stem / "fills" / file.name
+        detail = None if out is None else _write_detail(done, out)
+
     if as_json:
-        found = {"recorded": len(done.new), "repeated": done.repeated, "orders": orders}
-        found |= {"notes": [note.message for note in done.notes], "findings": done.notes}
-        print(json.dumps(plain({"format_version": FORMAT_VERSION, **found}), allow_nan=False))
+        _print_json(done, dry_run)
     else:
-        again = f"; {counted(done.repeated, 'row')} had been recorded before" if done.repeated else ""
-        say(f"Recorded {counted(trades, 'fill')} and {counted(len(done.new) - trades, 'cash flow')}{again}.")
-        if len(orders):
+        _print_summary(done, dry_run, detail)
+    by_severity = sorted(done.findings, key=lambda finding: not finding.is_warning)
+    for finding in by_severity[:_FINDINGS_SHOWN]:
+        tell(display.labelled(finding))
+    if len(by_severity) > _FINDINGS_SHOWN:
+        where = f"{detail / 'findings.csv'} has all" if detail else "give --out DIR or --json for all"
+        tell(f"These are {_FINDINGS_SHOWN} of {len(by_severity):,} warnings and notes: {where}.")
+
+
+def _write_detail(done: "Recorded", folder: Path) -> Path | None:
+    """Write the tables that do not fit a screen. The rows are recorded already, so a failure here is only told."""
+    import pandas as pd
+
+    from backtest.live.accounts.plain import plain
+
+    files = {
+        "read.csv": done.read.entries,
+        "left-out.csv": done.read.left_out,
+        "against-orders.csv": done.orders,
+        "findings.csv": pd.DataFrame(plain(done.findings), columns=["code", "severity", "text"]),
+    }
+    try:
+        return write_files(folder, files).parent
+    except (OSError, StudyError) as error:
+        tell(f"warning: the detail is not written: {error}")
+        return None
+
+
+def _print_json(done: "Recorded", dry_run: bool) -> None:
+    from backtest.live.accounts.plain import plain
+    from backtest.live.signals.signal import FORMAT_VERSION
+
+    found = {
+        "format_version": FORMAT_VERSION,
+        "dry_run": dry_run,
+        "recorded": 0 if dry_run else len(done.new),
+        "new": len(done.new),
+        "repeated": done.repeated,
+        "ids": [] if dry_run else [each.id for each in done.new],
+        "orders": done.orders,
+        "read": done.read.entries,
+        "left_out": done.read.left_out,
+        "notes": done.notes,
+        "findings": done.findings,
+    }
+    print(json.dumps(plain(found), allow_nan=False))
+
+
+def _print_summary(done: "Recorded", dry_run: bool, detail: Path | None) -> None:
+    from backtest.live.signals import display
+    from data_store.core import counted
+
+    say("\n".join(done.read.summary()))
+    if dry_run and len(done.read.entries):
+        say()
+        rows = done.read.entries.head(_ROWS_SHOWN).set_index("line")
+        rows["date"] = rows["date"].dt.date
+        print_figures(display.as_text(rows[["date", "kind", "symbol", "shares", "price", "fees", "amount"]]))
+    again = f"; {counted(done.repeated, 'row')} had been recorded before" if done.repeated else ""
+    say(f"{'Would record' if dry_run else 'Recorded'} {_counts(done)}{again}.")
+
+    orders = done.orders
+    if len(orders):
+        if len(orders) <= _ROWS_SHOWN and not dry_run:
             say()
             shown = orders.drop(columns="account") if orders["account"].nunique() == 1 else orders
-            print_figures(display.as_text(shown.set_index("asset")), "for all, give the same file again with --json")
-            slippage = orders["slippage"].sum()
-            fees = orders["fees"].sum()
-            say(f"Slippage: {slippage:z,.2f} against the signal's prices, and {fees:,.2f} in fees")
-            say(f"Unfilled: {counted(int((orders['unfilled'] != 0).sum()), 'order')}, in whole or in part")
-    for note in done.notes:
-        tell(display.labelled(note))
+            print_figures(display.as_text(shown.set_index("asset")))
+        fees = orders["fees"].sum()
+        say(f"Slippage: {orders['slippage'].sum():z,.2f} against the signal's prices, and {fees:,.2f} in fees")
+        say(f"Unfilled: {counted(int((orders['unfilled'] != 0).sum()), 'order')}, in whole or in part")
+    if detail is not None:
+        say(f"Detail: {detail}")
+
+
+def _counts(done: "Recorded") -> str:
+    from data_store.core import EntryKind, counted
+
+    trades = sum(each.is_trade for each in done.new)
+    flows = sum(each.kind == EntryKind.FLOW for each in done.new)
+    others = len(done.new) - trades - flows
+    if not others:
+        return f"{counted(trades, 'fill')} and {counted(flows, 'cash flow')}"
+    return f"{counted(trades, 'fill')}, {counted(flows, 'cash flow')} and {counted(others, 'other row')}"
 
 
 def release(

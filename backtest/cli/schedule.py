@@ -6,16 +6,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from backtest.cli.arguments import StudyPath
 from backtest.cli.terminal import print_listing, printable, say
 from backtest.errors import StudyError
-
-if TYPE_CHECKING:
-    from backtest.live.journal.entries import History
 
 
 class _PlainLines(logging.Formatter):
@@ -76,7 +73,7 @@ def journal(
 ) -> None:
     """List the signals that the scheduler has recorded, the holds released, and the accounts kept."""
     from backtest.live.journal.schedule import Journal
-    from data_store.core import counted
+    from data_store.core import counted, listed
 
     kept = Journal.of(study)
     signals = kept.signals()
@@ -90,9 +87,9 @@ def journal(
         _print_signals(signals)
     for trade_list in kept.released():
         say(f"The hold of {trade_list.date} on {trade_list.account} was {trade_list.release}")
-    books = {name: history for name, history in kept.histories().items() if history.has_book}
-    if books:
-        _print_books(books)
+    with_books = [name for name, record in kept.accounts().items() if record.has_book]
+    if with_books:
+        say(f"It keeps the books of {listed(with_books, 30)}: see `backtest account list`.")
     checked = kept.checked_through()
     if checked is None:
         say(f"No signal is recorded: `backtest schedule` has not run {study} yet.")
@@ -111,18 +108,3 @@ def _print_signals(signals: list[dict[str, Any]]) -> None:
     table = pd.DataFrame(signals, dtype=object).set_index("date").drop(columns=["study", "prices_sha256", "signal"])
     table["study"] = table.pop("study_sha256").str[:12]
     print_listing(table.map(in_words))
-
-
-def _print_books(books: "dict[str, History]") -> None:
-    import pandas as pd
-
-    rows = {
-        name: {
-            "opened": history.holdings[0].date,
-            "last statement": history.holdings[-1].date,
-            "fills and flows": len(history.fills),
-            "latest": max((fill.date for fill in history.fills), default=""),
-        }
-        for name, history in books.items()
-    }
-    print_listing(pd.DataFrame.from_dict(rows, orient="index").rename_axis("account"))

@@ -51,6 +51,7 @@ def signal(
     trades: Annotated[
         list[Path] | None, option("FILE", "Recent trades, a spouse's too, to keep out of wash sales. Repeat for more.")
     ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Record nothing: the orders count as not placed.")] = False,
 ) -> None:
     """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if a signal fails."""
     if out is not None:
@@ -64,7 +65,9 @@ def signal(
         from backtest.live.signals.by_hand import signal_by_hand
 
         asked = Request(account=account, household=household, deposit=deposits, trades=trades or [])
-        made = signal_by_hand(study, as_of, holdings or None, asked, strategy=strategy, force=force, progress=progress)
+        made = signal_by_hand(
+            study, as_of, holdings or None, asked, strategy=strategy, force=force, dry_run=dry_run, progress=progress
+        )
     _show(made, as_json, out)
 
 

@@ -90,6 +90,11 @@ def _whole_unit(currency: str) -> str:
     return HUNDREDTHS.get(currency, currency)
 
 
+def rates_between(fx: pd.DataFrame, currency: str, base: str) -> pd.Series:
+    """By date, what one unit of `currency` is worth in `base`."""
+    return _rate(fx, currency, base)["rate"]
+
+
 def _rate(fx: pd.DataFrame, currency: str, base: str) -> pd.DataFrame:
     """By date, the `rate` in `base` of a unit of `currency`, and when the older of its quotes is `dated`."""
     source = _whole_unit(currency)

@@ -49,6 +49,10 @@ class Live(Section):
     """Files of recent trades, to keep out of wash sales."""
     allow_late: tuple[str, ...] = ()
     """Symbols whose prices are not waited for, such as a halted stock's."""
+    dividend_days: int = Field(0, ge=0, le=100)
+    """For how many days after its ex-date a dividend is receivable, unless the broker shows it paid sooner."""
+    keep_old_lots: bool = False
+    """Book the sales that release 0.2 recorded by its rules, which keeps the gains that it showed."""
     review_turnover: Annotated[float | None, Plausible(1.0)] = Field(None, gt=0)
     """Hold a signal whose one-way turnover is above this share of the account. A first purchase is exempt."""
     review_order: float | None = Field(None, gt=0)
@@ -77,6 +81,9 @@ class Live(Section):
         if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z_]\w*", value):
             raise ValueError("name an environment variable, and put the addresses in it: a study is copied to reports")
         return value
+
+    def keys_of(self, account: str) -> LiveAccount:
+        return self.accounts.get(account) or LiveAccount()
 
     def on_one_calendar(self, schedule: Schedule) -> Schedule:
         """The schedule under this section's calendar, so that the backtest and the signals agree on dates."""

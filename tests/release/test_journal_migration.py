@@ -48,7 +48,7 @@ def contents(path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork")
 def test_a_migration_that_is_killed_at_any_statement_loses_nothing(tmp_path):
-    copies = [shutil.copy(RELEASED, tmp_path / f"{step}.sqlite") for step in range(40)]
+    copies = [shutil.copy(RELEASED, tmp_path / f"{step}.sqlite") for step in range(70)]
     version, released = contents(copies[0])
     ends = subprocess.run(
         [sys.executable, "-c", DYING, *copies], capture_output=True, text=True, check=True
@@ -77,5 +77,5 @@ def test_fills_go_on_from_a_released_signal(tmp_path, command):
     live = shutil.copytree(FIXTURES / "live", tmp_path / "live")
     status, printed, errors = command("fills", live / "account.toml", live / "signals/account/2024-02-01/orders.csv")
     assert (status, "Unfilled: 0 orders" in printed) == (0, True), errors
-    (opening,) = Journal.of(live / "account.toml").histories()["account"].holdings
+    (opening,) = Journal.of(live / "account.toml").history("account").holdings
     assert (opening.shares, opening.cash) == ({"ASH": 100.5, "BIRCH": 300, "OAK": 12}, 20_000)

@@ -5,6 +5,7 @@ Money is in the account's currency. `bookkeeper.py` decides which operations to 
 
 import copy
 import datetime as dt
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
@@ -12,8 +13,9 @@ from typing import NamedTuple, Self
 import pandas as pd
 
 from backtest.ledger.tax.account import opening_lot, sale_order
-from backtest.ledger.tax.lots import Lot, LotLedger, Trade
-from backtest.live.journal.entries import Fill, NamedLot, StatedHoldings, StatedLot
+from backtest.ledger.tax.lots import Lot, LotLedger, Sale, Trade
+from backtest.live.accounts.lot_choice import ShownLot, lots_shown
+from backtest.live.journal.entries import NamedLot, StatedHoldings, StatedLot, Transaction
 from backtest.settings import Tax
 
 DUST = 1e-9
@@ -37,6 +39,16 @@ class Execution(NamedTuple):
     """Negative for a sale."""
     paid: float
     """What it took from the cash, fees included; negative for a sale."""
+    time: str = ""
+    shown: ShownLot | None = None
+    """What the broker's row of a sale shows of the lot that it took."""
+
+
+class Instruction(NamedTuple):
+    """The lots that a signal named for the sale of one symbol, and how many shares of that sale are still to come."""
+
+    lots: Sequence[NamedLot]
+    shares: float = math.inf
 
 
 class Book:
@@ -73,6 +85,15 @@ class Book:
     def lots_of(self, symbol: str) -> list[Lot]:
         return self.lots.open[self.number_of(symbol)]
 
+    def with_assumed_lots(self) -> list[str]:
+        """The holdings that have a lot whose date or cost is not known."""
+        assumed = self.undated | self.costless
+        return [
+            symbol
+            for symbol in self.shares
+            if any((lot.asset, lot.acquired) in assumed for lot in self.lots_of(symbol))
+        ]
+
     def copy(self) -> Self:
         """A book to try trades on."""
         twin = copy.copy(self)
@@ -108,11 +129,20 @@ class Book:
         noise = DUST * (1 + held)
         if unexplained > noise:
             self._add_held_lot(StatedLot(symbol, unexplained, None, None), price, date)
-        while unexplained < -noise:
+        elif unexplained < -noise:
             # Shares are gone with no sale on record. The oldest are taken to have gone first.
-            is_gone_whole = lots[0].shares <= DUST - unexplained
-            gone = lots.pop(0) if is_gone_whole else lots[0].take(-unexplained)
-            unexplained += gone.shares
+            self._remove(lots, list(lots), -unexplained)
+
+    def _remove(self, lots: list[Lot], in_order: Sequence[Lot], shares: float) -> None:
+        """Take shares out of a symbol's lots, with their basis and with no gain."""
+        for lot in in_order:
+            if shares <= DUST:
+                break
+            if lot.shares <= shares + DUST:
+                lots.remove(lot)
+                shares -= lot.shares
+            else:
+                shares -= lot.take(shares).shares
 
     def _add_held_lot(self, stated: StatedLot, price: float, date: dt.date) -> None:
         acquired = _ordinal(stated.acquired)
@@ -125,54 +155,160 @@ class Book:
         if stated.cost is None:
             self.costless.add((lot.asset, lot.acquired))
 
-    def trade(self, date: dt.date, executions: Iterable[Execution], named: Sequence[NamedLot] = ()) -> None:
-        """Book one day's trades. The `named` lots are sold first."""
-        totals = _by_side(executions)
-        sold = {each.symbol for each in totals if each.shares < 0}
-        # The ledger sells first, so what is bought and sold on one day has to be there already.
-        early = [each for each in totals if each.shares > 0 and each.symbol in sold]
-        later = [each for each in totals if each not in early]
+    def receive(self, amount: float) -> None:
+        """Add money to the cash; a negative amount leaves it."""
+        self.cash += amount
 
+    def transfer(self, date: dt.date, symbol: str, shares: float, price: float, shown: ShownLot | None) -> None:
+        """Move shares in or out, with their lots. It is no purchase and no sale."""
+        long_shares = self._count(symbol, shares)
+        if long_shares > 0:
+            acquired, cost, _ = shown or ShownLot(None, None)
+            iso_date = None if acquired is None else acquired.isoformat()
+            self._add_held_lot(StatedLot(symbol, long_shares, iso_date, cost), price, date)
+            self._shows_lots = self._shows_lots or shown is not None
+        elif long_shares < 0:
+            lots = self.lots_of(symbol)
+            chosen = lots_shown(lots, -long_shares, shown) if shown else None
+            self._remove(lots, chosen or list(lots), -long_shares)
+
+    def trade(
+        self,
+        date: dt.date,
+        executions: Iterable[Execution],
+        instructions: Mapping[str, Instruction] | None = None,
+        *,
+        as_release_0_2: bool = False,
+    ) -> list[Execution]:
+        """Book one day's trades, and return the sales whose row shows a lot that the book does not have.
+
+        A sale takes the lot that its row shows; or else those that the signal named; or else the broker's choice.
+        Release 0.2 booked a day's purchases first, and took the study's own choice of lots for the broker's.
+        """
         day = date.toordinal()
-        self.last_trade = max(self.last_trade, day)
-        for batch in (early, later):
-            lot_trades = sorted(filter(None, map(self._settle, batch)))
-            order = sale_order(self.tax, self._ranks(named)) if self.tax.applies else None
-            self.lots.trade(day, lot_trades, order, washes=self.tax.applies)
+        unused = dict(instructions or {})
+        by_symbol = defaultdict(list)
+        for execution in executions:
+            by_symbol[execution.symbol].append(execution)
+        if by_symbol:
+            self.last_trade = max(self.last_trade, day)
+
+        sales: list[Sale] = []
+        unmatched = []
+        for symbol in sorted(by_symbol, key=self.number_of):
+            available = -math.inf if as_release_0_2 else self.shares.get(symbol, 0.0)
+            for execution in _in_order(by_symbol[symbol], available, day):
+                trade = self._settle(execution)
+                if trade is None:
+                    continue
+                if trade.shares > 0:
+                    self.lots.execute(day, [trade])
+                    continue
+                shown = self._lots_shown(symbol, trade, day, execution.shown, unused.get(symbol))
+                if execution.shown and not shown:
+                    unmatched.append(execution)
+                if shown:
+                    sales += self._sell_in_order(day, trade, shown)
+                else:
+                    sales += self._sell_unshown(day, trade, unused.get(symbol), as_release_0_2)
+                if symbol in unused:
+                    unused[symbol] = unused[symbol]._replace(shares=unused[symbol].shares + trade.shares)
+        # Only at the day's end is it known which shares replace those that were sold.
+        self.lots.wash(day, sales, [self.number_of(symbol) for symbol in by_symbol], remember=self.tax.applies)
+        return unmatched
+
+    def _lots_shown(
+        self, symbol: str, sale: Trade, day: int, shown: ShownLot | None, instruction: Instruction | None
+    ) -> list[Lot] | None:
+        """The lots that a sale's row points to, if the book has them."""
+        if shown is None:
+            return None
+        lots = self.lots_of(symbol)
+        ranks = self._ranks(instruction.lots) if instruction else {}
+        found = lots_shown(lots, -sale.shares, shown, sorted(ranks, key=ranks.__getitem__))
+        return found or self._completed_lot(lots, -sale.shares, shown)
+
+    def _completed_lot(self, lots: list[Lot], shares: float, shown: ShownLot) -> list[Lot] | None:
+        """Give a lot whose cost or date was only assumed those that a sale's row shows."""
+        for lot in lots:
+            key = (lot.asset, lot.acquired)
+            takes_cost = shown.cost is not None and key in self.costless
+            takes_date = shown.acquired is not None and key in self.undated
+            if (takes_cost or takes_date) and lot.shares >= shares - DUST:
+                if lot.shares > shares + DUST:
+                    lot = lot.take(shares)
+                else:
+                    lots.remove(lot)
+                if shown.cost is not None:
+                    lot.basis = shown.cost
+                if shown.acquired is not None:
+                    lot.acquired = lot.held_since = shown.acquired.toordinal()
+                self.lots.add(lot)
+                return [lot]
+        return None
+
+    def _sell_in_order(self, day: int, sale: Trade, lots: Sequence[Lot]) -> list[Sale]:
+        ranks = {lot: rank for rank, lot in enumerate(lots)}
+        return self.lots.execute(day, [sale], sale_order(self.tax, ranks))
+
+    def _sell_unshown(self, day: int, sale: Trade, instruction: Instruction | None, as_release_0_2: bool) -> list[Sale]:
+        """Sell the lots that the signal named, as far as its order goes, and the rest as the broker does."""
+        ranks = self._ranks(instruction.lots) if instruction else {}
+        own_order = sale_order(self.tax, ranks) if self.tax.applies else None
+        if as_release_0_2:
+            return self.lots.execute(day, [sale], own_order)
+
+        named = min(-sale.shares, instruction.shares, sum(lot.shares for lot in ranks)) if instruction else 0.0
+        brokers_order = sale_order(self.tax.model_copy(update={"lots": self.tax.broker_lots}))
+        if named <= DUST:
+            return self.lots.execute(day, [sale], brokers_order)
+        if named >= -sale.shares - DUST:
+            return self.lots.execute(day, [sale], own_order)
+        first = Trade(sale.asset, -named, sale.money * named / -sale.shares)
+        rest = Trade(sale.asset, sale.shares + named, sale.money - first.money)
+        return self.lots.execute(day, [first], own_order) + self.lots.execute(day, [rest], brokers_order)
 
     def _settle(self, execution: Execution) -> Trade | None:
         """Change shares and cash. Returns the part of the trade that concerns lots, which are long positions only."""
-        symbol, shares, paid = execution
+        self.cash -= execution.paid
+        long_shares = self._count(execution.symbol, execution.shares)
+        if not long_shares:
+            return None
+        money = execution.paid * abs(long_shares) / execution.shares
+        return Trade(self.number_of(execution.symbol), long_shares, money)
+
+    def _count(self, symbol: str, shares: float) -> float:
+        """Change a symbol's shares, and return the change in those that are held long."""
         before = self.shares.pop(symbol, 0.0)
         after = tidy(round(before + shares, 10))
         if after:
             self.shares[symbol] = after
-        self.cash -= paid
-
-        long_shares = max(after, 0.0) - max(before, 0.0)
-        if not long_shares:
-            return None
-        return Trade(self.number_of(symbol), long_shares, paid * abs(long_shares) / shares)
+        return max(after, 0.0) - max(before, 0.0)
 
     def _ranks(self, named: Sequence[NamedLot]) -> dict[Lot, int]:
-        """The place of each open lot in the list of those named."""
-        first_mention: dict[NamedLot, int] = {}
+        """The place of each open lot in a list of those named."""
+        first_mention: dict[tuple[str, int | None, int | None], int] = {}
         for rank, name in enumerate(named):
-            first_mention.setdefault(name, rank)
+            first_mention.setdefault((name.symbol, _ordinal(name.acquired), _ordinal(name.held_since)), rank)
         ranks = {}
         for symbol in {name.symbol for name in named}:
             for lot in self.lots_of(symbol):
-                name = NamedLot(symbol, iso(lot.acquired), iso(lot.held_since))
-                if name in first_mention:
-                    ranks[lot] = first_mention[name]
+                key = (symbol, lot.acquired, lot.held_since)
+                if key in first_mention:
+                    ranks[lot] = first_mention[key]
         return ranks
+
+    def scale_basis(self, symbol: str, share: float) -> None:
+        """Leave each lot a share of its basis, as when the rest goes with a spin-off."""
+        for lot in self.lots_of(symbol):
+            lot.basis *= share
 
     def split(self, symbol: str, ratio: float) -> None:
         self.lots.split(self.number_of(symbol), ratio)
         if symbol in self.shares:
             self.shares[symbol] = tidy(self.shares[symbol] * ratio)
 
-    def note_recent_trades(self, trades: Iterable[Fill], own_accounts: Collection[str]) -> None:
+    def note_recent_trades(self, trades: Iterable[Transaction], own_accounts: Collection[str]) -> None:
         """Let trades that are not in the book, such as a spouse's, count for wash sales.
 
         A trade of one of `own_accounts` is passed over if the book has it already.
@@ -182,7 +318,7 @@ class Book:
         sales = {(sale.lot.asset, sale.day) for sale in self.lots.sales}
 
         for trade in trades:
-            if not trade.symbol:
+            if not trade.is_trade:
                 continue
             asset = self.number_of(trade.symbol)
             day = trade.date.toordinal()
@@ -217,14 +353,52 @@ class Book:
         return StatedLot(symbol, tidy(lot.shares), acquired, cost)
 
 
-def _by_side(executions: Iterable[Execution]) -> list[Execution]:
-    """The total bought, and the total sold, of each symbol."""
-    totals: dict[tuple[str, bool], Execution] = {}
-    for symbol, shares, paid in executions:
-        side = (symbol, shares > 0)
-        so_far = totals.get(side, Execution(symbol, 0.0, 0.0))
-        totals[side] = Execution(symbol, so_far.shares + shares, so_far.paid + paid)
-    return list(totals.values())
+def _in_order(executions: list[Execution], held: float, day: int) -> list[Execution]:
+    """One symbol's trades of a day in order of time. With no times, sales come first, as far as the shares held allow.
+
+    Purchases with no sale between them are one lot, and sales that nothing tells apart are one sale.
+    """
+    if len(executions) == 1:
+        return executions
+    if all(each.time for each in executions):
+        return _joined(sorted(executions, key=lambda each: each.time))
+
+    purchases = _joined([each for each in executions if each.shares > 0])
+    # A sale that shows its lot goes before one that takes whatever is left.
+    sales = [each._replace(time="") for each in executions if each.shares < 0]
+    sales = _joined(sorted(sales, key=lambda each: each.shown is None))
+    before = []
+    after = []
+    for sale in sales:
+        shows_todays_lot = sale.shown is not None and sale.shown.acquired == dt.date.fromordinal(day)
+        if not purchases or (-sale.shares <= held + DUST and not shows_todays_lot):
+            before.append(sale)
+            held += sale.shares
+        elif held > DUST and sale.shown is None:
+            first = Execution(sale.symbol, -held, sale.paid * held / -sale.shares)
+            before.append(first)
+            after.append(Execution(sale.symbol, sale.shares - first.shares, sale.paid - first.paid))
+            held = 0.0
+        else:
+            after.append(sale)
+    return [*before, *purchases, *after]
+
+
+def _joined(executions: list[Execution]) -> list[Execution]:
+    """Add up neighbouring purchases, and neighbouring sales that have no time and show no lot."""
+    joined: list[Execution] = []
+    for each in executions:
+        if joined and _are_one(joined[-1], each):
+            last = joined.pop()
+            each = last._replace(shares=last.shares + each.shares, paid=last.paid + each.paid)
+        joined.append(each)
+    return joined
+
+
+def _are_one(first: Execution, second: Execution) -> bool:
+    if first.shares > 0 or second.shares > 0:
+        return first.shares > 0 and second.shares > 0
+    return not (first.time or second.time or first.shown or second.shown)
 
 
 def _ordinal(iso_date: str | None) -> int | None:

@@ -1,4 +1,4 @@
-"""Holdings and trades as a user gives them: files, folders and dicts, sorted by account."""
+"""Holdings as a user gives them: files, folders and dicts, sorted by account."""
 
 import datetime as dt
 import os
@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from backtest.errors import StudyError
-from backtest.live.journal.entries import UNNAMED, Fill, StatedHoldings, StatedLot
+from backtest.live.journal.entries import UNNAMED, StatedHoldings, StatedLot
 from backtest.settings import Data
 from backtest.study.file import Study
 from backtest.study.source import beside
 from data_store import DataError, Holdings
-from data_store.core import Finding, Trades, household, read_accounts
+from data_store.core import Finding, household, read_accounts
 from strategies.core import nearest
 
 File: TypeAlias = str | os.PathLike[str]
@@ -133,18 +133,6 @@ def standing_exports(study: Study) -> Exports | None:
     if path is None:
         return None
     return read_exports(beside(study.path.parent, path))
-
-
-def fills_of(trades: Trades, data: Data) -> list[Fill]:
-    """A file's flows and trades, under the study's symbols. The account is "" where the file names none."""
-    fills = []
-    for flow in trades.flows.itertuples(index=False):
-        fills.append(Fill(flow.account, flow.date.date(), "", flow.amount, reference=flow.id))
-    for row in trades.fills.itertuples(index=False):
-        symbol = data.own_symbol(row.symbol)
-        gain = None if np.isnan(row.gain) else row.gain
-        fills.append(Fill(row.account, row.date.date(), symbol, row.shares, row.price, row.fees, gain, row.id))
-    return fills
 
 
 def _in_files(paths: list[Path]) -> Exports:

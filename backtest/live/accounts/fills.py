@@ -1,59 +1,147 @@
-"""Recording a file of executed trades, deposits and withdrawals in the journal, each row once."""
+"""`backtest.record_fills`: recording a broker's history in the journal, each row once."""
 
 import datetime as dt
+import os
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Unpack
 
 import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.live import clock
-from backtest.live.accounts.exports import HOUSEHOLD, Exports, fills_of, read_exports, standing_exports
+from backtest.live.accounts.books import Books
+from backtest.live.accounts.exports import HOUSEHOLD, Exports, File, read_exports
+from backtest.live.accounts.market_data import MarketData
+from backtest.live.accounts.openings import Openings
+from backtest.live.accounts.row_checks import checked_rows, far_off_warnings
 from backtest.live.accounts.slippage import against_orders
 from backtest.live.accounts.sources import name_in_journal
+from backtest.live.accounts.transactions import transactions_of
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import UNNAMED, Fill, History, StatedHoldings, TradeList
+from backtest.live.journal.entries import AccountRecord, Entry, History, StatedHoldings, Transaction
 from backtest.study.file import Study, load_study
 from backtest.study.source import reader_findings
-from data_store import DataError
-from data_store.core import Finding, counted, listed, read_trades
+from data_store import DataError, Trades, read_trades
+from data_store.core import EntryKind, Finding, ReadKeywords, counted, listed
 from strategies.core import nearest
 
-_OPENINGS_LISTED = 6
+_OPENINGS_LISTED = 3
+_UNRECORDED = 10**15
+"""The rows of a dry run are numbered from here, so that they come after every recorded one."""
 
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
-    """What recording a file did."""
+    """What recording a file did, or in a dry run would do.
 
-    new: list[Fill]
+    Attributes
+    ----------
+    new
+        The transactions that were added. Each has an `id`, by which it can be voided.
+    repeated
+        The count of rows that the journal had already.
+    orders
+        A row for each order that the trades answer, with what is `filled` and `unfilled`, and its `slippage`.
+    findings
+        The warnings and notes, each with a `code`.
+    read
+        The file as it was read, with the rows that were left out.
+    """
+
+    new: list[Transaction]
     repeated: int
-    """The count of rows that the journal had already."""
     orders: pd.DataFrame
-    """The orders that the fills answer, as `against_orders` lists them."""
-    notes: list[Finding]
+    findings: list[Finding]
+    read: Trades
+
+    @property
+    def notes(self) -> list[str]:
+        """The findings, as text."""
+        return [finding.message for finding in self.findings]
 
 
-def record_fills(path: Path, file: Path, account: str | None = None, opening: Sequence[Path] = ()) -> Recorded:
-    """Add a file's trades and flows to the journal. An account's first ones also open its book."""
-    study = load_study(path)
-    trades = read_trades(file)
-    rows = fills_of(trades, study.settings.data)
+def record_fills(
+    study: File,
+    file: File,
+    account: str | None = None,
+    opening: File | Sequence[File] = (),
+    *,
+    dry_run: bool = False,
+    **options: Unpack[ReadKeywords],
+) -> Recorded:
+    """Add a file's trades, flows, income and transfers to the study's journal. No row is recorded twice.
+
+    An account's first rows also open its book. If the file cannot be trusted, nothing is recorded.
+
+    Parameters
+    ----------
+    study
+        The path of a study file.
+    file
+        A broker's history, or `date,symbol,shares,price` with a `CASH` row for each deposit or withdrawal.
+    account
+        Whose rows they are; or, in a file of several accounts, whose to take.
+    opening
+        Files of the holdings before an account's first rows. By default those of the signal that the rows answer.
+    dry_run
+        Say what would be recorded, and record nothing.
+    **options
+        The file reader's options, such as `date_order`.
+
+    Examples
+    --------
+    >>> import backtest
+    >>> with open("fills.csv", "w") as file:
+    ...     _ = file.write("date,symbol,shares,price\\n2024-10-01,CASH,5000,\\n")
+    >>> [each.id for each in backtest.record_fills("sample.toml", "fills.csv").new]
+    ['F1']
+    """
+    loaded = load_study(study)
+    journal = AccountJournal.of(loaded.path)
+    trades = read_trades(file, **options)
     now = clock.utc_now()
-    tomorrow = now.date() + dt.timedelta(days=1)  # It may be that already where the exchange is.
-    for fill in rows:
-        if fill.date > tomorrow:
-            raise StudyError(f"{file} has a row dated {fill.date}, which is still to come: correct it")
+    findings = reader_findings(trades.notes)
+    market = _market_if_there_is_data(loaded, findings)
+    rows = checked_rows(transactions_of(trades, loaded.settings.data), Path(file), market, journal, now, findings)
 
-    journal = AccountJournal.of(path)
-    openings = read_exports(opening).only(account) if opening else Exports()
-    recorder = _Recorder(study, journal, file, rows, account, openings, reader_findings(trades.notes))
-    new = journal.add_fills(recorder.choose, now)
-    orders, notes = against_orders(journal, recorder.by_account, study.settings.data)
-    given = sum(len(own) for own in recorder.by_account.values())
-    return Recorded(new, given - len(new), orders, recorder.notes + notes)
+    files = [opening] if isinstance(opening, str | os.PathLike) else opening
+    given = read_exports(files).only(account) if files else Exports()
+    recorder = _Recorder(loaded, journal, Path(file), rows, account, Openings(loaded, journal, given), findings)
+    if dry_run:
+        chosen = [each for each in recorder.choose() if isinstance(each, Transaction)]
+        new = [each._replace(number=_UNRECORDED + place) for place, each in enumerate(chosen)]
+    else:
+        new = [each for each in journal.add_chosen(recorder.choose, now) if isinstance(each, Transaction)]
+
+    orders, notes = against_orders(journal, recorder.by_account, new if dry_run else (), loaded.settings.data)
+    findings += notes
+    if market is not None:
+        findings += far_off_warnings(new, market, are_recorded=not dry_run)
+        if not dry_run:
+            _move_checkpoints_on(Books(loaded, journal, market), new)
+    return Recorded(new, recorder.repeated, orders, findings, trades)
+
+
+def _market_if_there_is_data(study: Study, findings: list[Finding]) -> MarketData | None:
+    """Fills can be recorded before there are prices to check them against."""
+    try:
+        return MarketData.of(study)
+    except (StudyError, DataError) as error:
+        findings.append(Finding.warning("not_checked", f"the rows are not checked against the prices: {error}"))
+        return None
+
+
+def _move_checkpoints_on(books: Books, new: list[Transaction]) -> None:
+    """Book a long history now, so that the next signal need not."""
+    last_dates = {each.account: each.date for each in sorted(new, key=lambda each: each.date)}
+    for account, date in last_dates.items():
+        try:
+            books.from_checkpoint(account, date, before=dt.date.max)
+        except StudyError:
+            continue  # The rows are recorded all the same, and the account's signal names the fault.
 
 
 @dataclass(eq=False)
@@ -63,69 +151,75 @@ class _Recorder:
     study: Study
     journal: AccountJournal
     file: Path
-    rows: list[Fill]
+    rows: list[Transaction]
     account: str | None
-    openings: Exports
-    notes: list[Finding]
-    by_account: dict[str, list[Fill]] = field(default_factory=dict)
+    openings: Openings
+    findings: list[Finding]
+    by_account: dict[str, list[Transaction]] = field(default_factory=dict)
     """The file's rows that concern the study, under the journal's names."""
+    repeated: int = 0
 
-    def choose(self, histories: dict[str, History]) -> tuple[list[StatedHoldings], list[Fill]]:
-        """The openings and the fills to add."""
+    def choose(self) -> list[Entry]:
+        """The openings and the transactions to add."""
+        records = self.journal.accounts()
         opened: list[StatedHoldings] = []
-        new: list[Fill] = []
+        new: list[Transaction] = []
         faults: list[str] = []
-        for name, rows in self._under_journal_names(histories).items():
-            history = histories.get(name) or History()
-            if history.has_book:
-                opening = history.holdings[0]
-                if name in self.openings.names:
-                    self._note("opening_unused", f"{name}: its book is open already, so --opening is not used")
-            else:
-                try:
-                    opening = self._opening(name, rows)
-                except (StudyError, DataError) as error:
-                    faults.append(str(error))
-                    continue
+        for name, rows in self._under_journal_names(records).items():
+            history = self.journal.history(name, after=min(row.date for row in rows) - dt.timedelta(days=1))
+            unseen = self._unseen(rows, history)
+            try:
+                opening = self.openings.needed_for(name, history, rows, self.findings)
+            except (StudyError, DataError) as error:
+                faults.append(str(error))
+                continue
+            if opening is not None:
                 opened.append(opening)
-
             self.by_account[name] = rows
-            unseen = self._unseen(rows, history.fills)
             new += unseen
-            earlier = sum(fill.date < opening.date for fill in unseen)
-            if earlier:
-                text = f"{name}: the holdings of {opening.date} are taken to include {counted(earlier, 'earlier row')}"
-                self._note("rows_before_opening", text)
+            self._note_rows_outside_the_book(name, history.extended([opening] if opening else []), unseen)
 
         if faults and not self.by_account:
             raise StudyError(faults[0])
         self._note_openings(opened)
-        self.notes += [Finding.warning("not_recorded", f"not recorded: {fault}") for fault in faults]
-        return opened, new
+        self.findings += [Finding.warning("not_recorded", f"not recorded: {fault}") for fault in faults]
+        return [*opened, *new]
 
-    def _note(self, code: str, text: str) -> None:
-        self.notes.append(Finding.note(code, text))
+    def _note_rows_outside_the_book(self, name: str, history: History, new: list[Transaction]) -> None:
+        if history.holdings and not history.holdings[0].is_implied:
+            opened = history.holdings[0].date
+            earlier = sum(row.date < opened for row in new)
+            if earlier:
+                text = f"{name}: the holdings of {opened} are taken to include {counted(earlier, 'earlier row')}"
+                self.findings.append(Finding.note("rows_before_opening", text))
+        closing = history.corrections.closing
+        if closing is not None and any(row.date > closing.date for row in new):
+            text = f"{name}: it was closed on {closing.date}, so later rows count only once {closing.id} is void"
+            self.findings.append(Finding.warning("rows_after_closing", text))
 
     def _note_openings(self, opened: list[StatedHoldings]) -> None:
         if len(opened) > _OPENINGS_LISTED:
-            self._note("book_opened", f"the books of {listed(each.account for each in opened)} are opened")
+            text = f"the books of {listed(each.account for each in opened)} are opened"
+            self.findings.append(Finding.note("book_opened", text))
             return
         for each in opened:
             held = f"{counted(len(each.shares), 'position')} and {each.cash:,.2f} in cash"
-            self._note("book_opened", f"{each.account}: its book opens on {each.date}, with {held}")
+            self.findings.append(
+                Finding.note("book_opened", f"{each.account}: its book opens on {each.date}, with {held}")
+            )
 
-    def _under_journal_names(self, known: dict[str, History]) -> dict[str, list[Fill]]:
+    def _under_journal_names(self, known: dict[str, AccountRecord]) -> dict[str, list[Transaction]]:
         names = self._journal_names(known)
         found = defaultdict(list)
-        for fill in self.rows:
-            if fill.account in names:
-                name = names[fill.account]
-                found[name].append(fill._replace(account=name, account_in_file=fill.account))
+        for row in self.rows:
+            if row.account in names:
+                name = names[row.account]
+                found[name].append(row._replace(account=name, account_in_file=row.account))
         return found
 
-    def _journal_names(self, known: dict[str, History]) -> dict[str, str]:
+    def _journal_names(self, known: dict[str, AccountRecord]) -> dict[str, str]:
         """The journal's name for each account of the file that is to be recorded."""
-        in_file = list(dict.fromkeys(fill.account for fill in self.rows))
+        in_file = list(dict.fromkeys(row.account for row in self.rows))
         if self.account is not None:
             if len(in_file) <= 1:
                 return dict.fromkeys(in_file, self.account)
@@ -138,88 +232,69 @@ class _Recorder:
             among = f"the journal has {listed(known)}" if len(in_file) == 1 else "others do"
             raise StudyError(f"{self.file} has rows that name no account, and {among}: fill them in, or give --account")
         if len(in_file) == 1:
-            return {in_file[0]: name_in_journal(in_file[0] or None, known)}
+            return {in_file[0]: name_in_journal(in_file[0] or None, known, self.journal)}
         return {name: name for name in in_file}
 
-    def _opening(self, name: str, rows: list[Fill]) -> StatedHoldings:
-        """What an account held before its first rows, from the first of these that can tell.
+    def _unseen(self, rows: list[Transaction], history: History) -> list[Transaction]:
+        """The rows that are new. Each recorded row accounts for one row of the file.
 
-        They are `--opening`, the signal that the first trade answers, `[live] holdings`, and a first day's deposit.
+        A row that stands accounts for any with its main figures, as two files may round its fees differently. A void
+        one accounts only for its exact twin, so that the corrected row is new.
         """
-        start = min(fill.date for fill in rows)
-        given = self._in_exports(name, self.openings, start)
-        if given is not None:
-            return given
+        standing = self._by_main_figures(history.transactions)
+        void = self._by_main_figures(history.void_transactions)
+        not_twins = [row for row in rows if not self._take(standing, row, exact=True)]
+        not_void = [row for row in not_twins if not self._take(void, row, exact=True)]
+        unseen = [row for row in not_void if not self._take(standing, row, exact=False)]
+        self.repeated += len(rows) - len(unseen)
+        if len(not_void) < len(not_twins):
+            text = f"{counted(len(not_twins) - len(not_void), 'row')} of {rows[0].account} had been voided, and stay so"
+            self.findings.append(Finding.note("rows_void", text))
 
-        signals = [each for each in self.journal.trade_lists(name) if each.export is not None]
-        if signals:
-            first_trade = min((fill.date for fill in rows if fill.symbol), default=start)
-            date = max((each.date for each in signals if each.date <= first_trade), default=signals[0].date)
-            return self._holdings_behind([each for each in signals if each.date == date], rows)
+        unmatched = [each for alike in standing.values() for each in alike if each.reference]
+        taken = {(each.reference, *self._main_figures(each)[:3]): each for each in unmatched}
+        new = []
+        for row in unseen:
+            other = taken.get((row.reference, *self._main_figures(row)[:3]))
+            if other is None:
+                new.append(row)
+                continue
+            text = (
+                f"not recorded: the journal has other figures under the broker's id {row.reference}. "
+                f"If {other.id}, {other}, is wrong, void it and give the file again"
+            )
+            self.findings.append(Finding.warning("not_recorded", text))
+        return new
 
-        given = self._in_exports(name, standing_exports(self.study) or Exports(), start)
-        if given is not None:
-            return given
+    def _main_figures(self, row: Transaction) -> tuple:
+        symbol = self.study.settings.data.own_symbol(row.symbol)
+        if row.kind in (EntryKind.TRADE, EntryKind.CANCELLATION):
+            return row.date, row.kind, symbol, round(row.shares, 8), round(row.price, 4)
+        return row.date, row.kind, symbol, round(row.shares, 8), round(row.amount or 0.0, 4)
 
-        if any(not fill.symbol and fill.shares > 0 and fill.date == start for fill in rows):
-            return StatedHoldings(name, start, {}, 0.0)
-        whose = "the account" if name == UNNAMED else f"'{name}'"
-        raise StudyError(
-            f"the journal does not know what {whose} held before these fills: give those holdings with --opening FILE"
-        )
+    def _by_main_figures(self, transactions: Sequence[Transaction]) -> dict[tuple, list[Transaction]]:
+        found = defaultdict(list)
+        for each in transactions:
+            found[self._main_figures(each)].append(each)
+        return found
 
-    def _holdings_behind(self, signals: list[TradeList], rows: list[Fill]) -> StatedHoldings:
-        """The holdings of a date's last signal. The others may have been drafts, or other clients' under no name."""
-        last = signals[-1]
-        assert last.export is not None
-        if any(each.export and not each.export.says_the_same(last.export) for each in signals):
-            ordered = {order["asset"]: order["shares"] for order in last.orders}
-            if not all(ordered.get(fill.symbol, 0) / fill.shares >= 1 for fill in rows if fill.symbol):
-                raise StudyError(
-                    f"the signals of {last.date} were made from different holdings of '{last.account}', and these "
-                    "fills do not fit the last: give the holdings before them with --opening FILE"
-                )
-            self._note("several_openings", f"{last.account}: of the holdings given for {last.date}, the last are taken")
-        return last.export
-
-    def _in_exports(self, name: str, exports: Exports, start: dt.date) -> StatedHoldings | None:
-        """An account's holdings among these exports. One that has no date of its own is from before the rows."""
-        exports.require_lone_account_readable()
-        if name in exports.names:
-            export = exports.get(name)
-        elif len(exports.names) == 1 and (exports.anonymous or name == UNNAMED):
-            export = exports.get(exports.names[0])
-        else:
-            return None
-        return export.as_entry(name, export.own_date or start, self.study.settings.data)
-
-    def _unseen(self, rows: list[Fill], recorded: list[Fill]) -> list[Fill]:
-        """The rows that are new. Each recorded row accounts for one that is like it, unless the broker's ids differ."""
-        own_symbol = self.study.settings.data.own_symbol
-
-        def figures(fill: Fill) -> tuple[dt.date, str, float, float]:
-            return fill.date, own_symbol(fill.symbol), round(fill.shares, 8), round(fill.price, 4)
-
-        unmatched = defaultdict(list)
-        for fill in recorded:
-            unmatched[figures(fill)].append(fill.reference)
-
-        unseen = []
-        for fill in rows:
-            references = unmatched[figures(fill)]
-            if fill.reference in references:
-                references.remove(fill.reference)
-            elif "" in references:
-                references.remove("")
-            elif references and not fill.reference:
-                references.pop(0)
+    def _take(self, recorded: dict[tuple, list[Transaction]], row: Transaction, *, exact: bool) -> bool:
+        """Strike off a recorded transaction that accounts for a row, if there is one. Two ids must not differ."""
+        alike = recorded.get(self._main_figures(row), [])
+        for each in alike:
+            if exact:
+                fits = each.reference == row.reference and _has_same_details(each, row)
             else:
-                unseen.append(fill)
+                fits = each.reference == row.reference or not (each.reference and row.reference)
+            if fits:
+                alike.remove(each)
+                return True
+        return False
 
-        taken = {(id_, date, symbol) for (date, symbol, *_), ids in unmatched.items() for id_ in ids if id_}
-        changed = [fill for fill in unseen if (fill.reference, fill.date, own_symbol(fill.symbol)) in taken]
-        if changed:
-            ids = listed(fill.reference for fill in changed)
-            text = f"not recorded: the journal has other figures under the id {ids}, and is never rewritten"
-            self.notes.append(Finding.warning("not_recorded", text))
-        return [fill for fill in unseen if fill not in changed]
+
+def _has_same_details(recorded: Transaction, row: Transaction) -> bool:
+    """Whether two rows with the same main figures agree in every other figure too. Format 2 kept fewer."""
+    names = ["shares", "price", "fees", "gain"] if recorded.is_trade else []
+    if not recorded.is_from_format_2:
+        names += ["amount", "currency", "price_currency", "acquired", "cost", "time"]
+    return all(getattr(recorded, name) == getattr(row, name) for name in names)

@@ -1,18 +1,26 @@
 """What a book needs from a study's data: raw closes, exchange rates, dividends and splits, by date and symbol."""
 
 import datetime as dt
+import hashlib
 from bisect import bisect_right
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from backtest.engine.plan import Plan
+import numpy as np
+import pandas as pd
+
+from backtest.engine.planning import market_for
+from backtest.errors import StudyError
 from backtest.ledger.broker import Broker
 from backtest.market.actions import Actions
+from backtest.market.currency import rates_between
 from backtest.market.market import Market
 from backtest.market.panel import Panel
+from backtest.settings import Settings
+from backtest.study.file import Study, faults_in
 
 _DATE = attrgetter("date")
 
@@ -30,10 +38,12 @@ class CorporateAction(NamedTuple):
     kind: ActionKind
     symbol: str
     amount: float
-    """New shares for one old; the cash a share after withholding; or the value with a spin-off over that without."""
+    """New shares for one old; the cash a share before withholding; or the value with a spin-off over that without."""
+    withholding: float = 0.0
+    """The share of a dividend that the study expects to be withheld."""
 
     @property
-    def changes_shares(self) -> bool:
+    def changes_holding(self) -> bool:
         return self.kind != ActionKind.DIVIDEND
 
     def __str__(self) -> str:
@@ -44,17 +54,30 @@ class CorporateAction(NamedTuple):
 class MarketData:
     """A study's data as its real accounts see it. All the accounts of a run share one."""
 
-    plan: Plan
+    market: Market
+    settings: Settings
+    _rates: dict[str, pd.Series] = field(default_factory=dict)
+    _fingerprints: dict[dt.date, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        """The market of all of a study's data."""
+        dataset = study.dataset()
+        with faults_in(study.path):
+            return cls(market_for(dataset, study.settings, study.strategies.values()), study.settings)
 
     @cached_property
     def panel(self) -> Panel:
         """The prices on the data's own days: inside a resampled bar, a fill may come before a split or after it."""
-        market = self.plan.market
-        if not market.timeline.resampled:
-            return market.panel
-        settings = self.plan.settings
-        unsampled = settings.data.model_copy(update={"frequency": None, "assets": tuple(market.panel.assets)})
-        return Market.of(market.panel.conversion.local, unsampled, settings.schedule).panel
+        panel = self.market.panel
+        if not self.market.timeline.resampled:
+            return panel
+        unsampled = self.settings.data.model_copy(update={"frequency": None, "assets": tuple(panel.assets)})
+        return Market.of(panel.conversion.local, unsampled, self.settings.schedule).panel
+
+    def own_symbol(self, symbol: str, date: dt.date) -> str:
+        """The study's name for what a broker called `symbol` on a date."""
+        return self.settings.data.own_symbol(symbol)
 
     @cached_property
     def asset_numbers(self) -> dict[str, int]:
@@ -75,11 +98,49 @@ class MarketData:
             return 0.0
         return float(self.panel.closes[self.bar(date), self.asset_numbers[symbol]])
 
-    def exchange_rate(self, symbol: str, date: dt.date) -> float:
-        """The account's currency for one unit of the currency in which a symbol is quoted."""
+    def has_prices(self, symbol: str, date: dt.date) -> bool:
+        return self.price(symbol, date) > 0
+
+    @cached_property
+    def currency(self) -> str | None:
+        """The account's currency: the study's, or else the one that all its prices are in. None if it is unknown."""
+        stated = set(self.panel.conversion.currencies.tolist()) - {""}
+        if self.settings.data.currency is None and len(stated) == 1:
+            return stated.pop()
+        return self.settings.data.currency
+
+    def quoted_in(self, symbol: str) -> str:
+        """The currency of a symbol's prices; "" if it is unknown."""
+        return str(self.panel.conversion.currencies.get(symbol, ""))
+
+    def exchange_rate(self, currency: str, date: dt.date) -> float:
+        """The account's currency for one unit of another, at that date's rate or the last one before it."""
+        if self.currency is None or currency in ("", self.currency):
+            return 1.0
+        if currency not in self._rates:
+            self._rates[currency] = rates_between(self.panel.dataset.fx, currency, self.currency)
+        rate = self._rates[currency].asof(pd.Timestamp(date))
+        if np.isnan(rate):
+            raise StudyError(f"the rates of {currency} begin after {date}: import earlier ones `--as fx`")
+        return float(rate)
+
+    def price_rate(self, symbol: str, date: dt.date) -> float:
+        """The account's currency for one unit of the currency in which the data quotes a symbol."""
         if self.panel.exchange_rates is None or symbol not in self.asset_numbers:
             return 1.0
         return float(self.panel.exchange_rates[self.bar(date), self.asset_numbers[symbol]])
+
+    def fingerprint(self, until: dt.date) -> str:
+        """A hash of all the data that a book up to a date can depend on."""
+        if until not in self._fingerprints:
+            end = self.bar(until) + 2  # A fill between two bars is checked against the later one too.
+            digest = hashlib.sha256(repr((list(self.asset_numbers), self.days[:end])).encode())
+            digest.update(np.ascontiguousarray(self.panel.closes[:end]).data)
+            digest.update(np.ascontiguousarray(self.panel.has_close[:end]).data)
+            digest.update(self.panel.dataset.fx.loc[: pd.Timestamp(until)].to_numpy(dtype=float).tobytes())
+            digest.update(repr(self.actions(dt.date.min, until)).encode())
+            self._fingerprints[until] = digest.hexdigest()
+        return self._fingerprints[until]
 
     def trades_in_whole_shares(self, symbol: str) -> bool:
         lot_size = self._broker.lot_size
@@ -96,10 +157,10 @@ class MarketData:
     @cached_property
     def _broker(self) -> Broker:
         """The simulator's own view of real shares, whether or not the study's backtest holds them."""
-        broker = self.plan.broker.in_lots()
-        if broker.actions is not None and broker.panel is self.panel:
+        broker = Broker.of(self.panel, self.settings.account, self.settings.costs).in_lots()
+        if broker.actions is not None:
             return broker
-        return replace(broker, panel=self.panel, actions=Actions.of(self.panel, broker.account))
+        return replace(broker, actions=Actions.of(self.panel, broker.account))
 
     @cached_property
     def _actions(self) -> list[CorporateAction]:
@@ -121,7 +182,9 @@ class MarketData:
         names = list(self.asset_numbers)
         # The simulator counts units from before any split, and the book counts today's shares.
         cells = (dividends.bar, dividends.asset)
-        net_per_unit = dividends.per_unit * (1 - dividends.withholding)
-        per_share = net_per_unit * self.panel.closes[cells] / self._broker.unit_prices[cells]
-        rows = zip(dividends.bar.tolist(), dividends.asset.tolist(), per_share.tolist(), strict=True)
-        return [CorporateAction(self.days[bar], ActionKind.DIVIDEND, names[asset], cash) for bar, asset, cash in rows]
+        per_share = dividends.per_unit * self.panel.closes[cells] / self._broker.unit_prices[cells]
+        columns = (dividends.bar, dividends.asset, per_share, dividends.withholding)
+        return [
+            CorporateAction(self.days[bar], ActionKind.DIVIDEND, names[asset], cash, withholding)
+            for bar, asset, cash, withholding in zip(*(column.tolist() for column in columns), strict=True)
+        ]

@@ -1,5 +1,8 @@
-"""A real account's performance, from the journal's book, beside its model's."""
+"""A real account's performance: its value and return on each day, and a report of them beside its model's."""
 
+import datetime as dt
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,123 +13,147 @@ import pandas as pd
 from backtest.engine.plan import Plan
 from backtest.engine.simulate import simulate
 from backtest.errors import StudyError
-from backtest.live.accounts.bookkeeper import Bookkeeper
+from backtest.live.accounts.bookkeeper import FLOWS, Bookkeeper, Posting, PostingKind
+from backtest.live.accounts.books import Books, chosen_account
 from backtest.live.accounts.market_data import MarketData
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import History
 from backtest.study.file import faults_in, load_study
-from data_store.core import listed
+from data_store.core import Finding
 from reports import Record
-from strategies.core import nearest
+from reports.core import growth_factors
 
 _WORTH_A_NOTE = 0.002
 """The share of its value by which an export must change an account for the report to say so."""
+_SETTLED = (PostingKind.WITHHOLDING, PostingKind.INTEREST, PostingKind.FEE, PostingKind.UNEXPLAINED)
 _METHOD = (
-    "The account is valued at raw closes, from the journal's holdings and fills and the data's dividends and "
-    "splits. Holdings outside the study are left out, and spin-offs and trades in them count as flows."
+    "The account is valued at raw closes, from the journal's entries and the data's dividends and splits. "
+    "Holdings outside the study are left out, and the money that goes into them or comes from them counts as flows."
 )
+
+
+def daily_returns(keeper: Bookkeeper, until: dt.date, days: Sequence[dt.date] | None = None) -> pd.DataFrame:
+    """Book everything up to a date, and give the account's time-weighted `return` on each of the data's days.
+
+    The other columns are what the return is made from: the closing `value`; what yesterday's holdings were worth at
+    that close, with their income (`carried`); the `inflow` and the `outflow`; and the income that was `settled` then,
+    though earned earlier. With `days`, only those are rows. What happens between two rows counts in the later one.
+    """
+    market = keeper.market
+    days = market.days if days is None else days
+    opened = keeper.state.date
+    closing = keeper.history.corrections.closing
+    last = until if closing is None else min(until, closing.date)
+    # A book that opens on a day without a close starts from the close before; one that ends on one, at the next.
+    end = bisect_right(days, last) if last == until else bisect_left(days, last) + 1
+    days = days[max(bisect_right(days, opened) - 1, 0) : end]
+
+    def row_of(date: dt.date) -> int:
+        return 0 if date <= opened else bisect_left(days, date)
+
+    shares = np.full((len(days), len(market.asset_numbers)), np.nan)
+    money = np.full(len(days), np.nan)
+    for date in dict.fromkeys([opened, *keeper.days_until(until)]):
+        keeper.apply_actions(date)
+        keeper.apply_entries(date)
+        if row_of(date) < len(days):
+            shares[row_of(date)] = [keeper.book.shares.get(symbol, 0.0) for symbol in market.asset_numbers]
+            money[row_of(date)] = keeper.book.cash + keeper.receivable
+
+    closes = market.panel.closes[[market.bar(day) for day in days]]
+    held = (pd.DataFrame(shares).ffill().to_numpy() * closes).sum(axis=1)
+    value = held + pd.Series(money).ffill().to_numpy()
+    sums = _sums_by_row(keeper.postings, [row_of(each.date) for each in keeper.postings], len(days))
+    carried = value - sums["inflow"] + sums["outflow"] - sums["trading"]
+    carried[:1] = 0.0
+    factors = growth_factors(value, carried, sums["inflow"], sums["outflow"], sums["settled"]) if len(days) else value
+    columns = {
+        "value": value,
+        "carried": carried,
+        "inflow": sums["inflow"],
+        "outflow": sums["outflow"],
+        "settled": sums["settled"],
+        "return": factors - 1,
+    }
+    return pd.DataFrame(columns, pd.DatetimeIndex(days, name="date").as_unit("us"))
+
+
+def _sums_by_row(postings: list[Posting], rows: list[int], count: int) -> dict[str, np.ndarray]:
+    sums = {name: np.zeros(count) for name in ("inflow", "outflow", "trading", "settled")}
+    for posting, row in zip(postings, rows, strict=True):
+        if row >= count:
+            continue
+        if posting.kind in FLOWS:
+            sums["inflow" if posting.amount > 0 else "outflow"][row] += abs(posting.amount)
+        elif posting.kind == PostingKind.TRADING:
+            sums["trading"][row] += posting.amount
+        elif posting.kind in _SETTLED or posting.is_late:
+            sums["settled"][row] += posting.amount
+    return sums
 
 
 def record_of_account(path: Path, account: str | None, **fields: Any) -> Record:
     """What a report needs of an account, from the day on which its book opens. `fields` replace the record's own."""
     study = load_study(path)
-    name, history = _chosen_account(path, account)
+    journal = AccountJournal.of(path)
+    name = chosen_account(study, journal.accounts(), account)
     plan = study.prepare()
+    timeline = plan.market.timeline
     with faults_in(path):
         followed = study.sections["live"].chosen(study.strategies)
         plan = replace(plan, strategies={followed: plan.strategies[followed]})
-        keeper = Bookkeeper(MarketData(plan), history, plan.settings.tax)
-        own = _values_and_flows(plan, keeper)
-        model = _model_growth(plan)
+        keeper = Books(study, journal, MarketData(plan.market, plan.settings)).from_opening(name, dt.date.max)
+        daily = daily_returns(keeper, keeper.market.days[-1], timeline.days.tolist())
+        daily = daily[(daily["value"] > 0).cummax()]
+        if len(daily) < 2:
+            opened = keeper.state.opening.date
+            raise StudyError(f"the account's book opens on {opened}, so it has no return yet: import later prices")
+        model_growth = _model_growth(plan)
 
-    dates = own.index
-    notes = [_METHOD, *_restatement_notes(keeper, own["value"].iloc[-1])]
-    if not len(model) or model.index[0] > dates[0]:
-        notes.append("The model is in cash until its first fill, which is after the account opens.")
+    dates = daily.index
+    notes = [Finding.note("account_valuation", _METHOD), *_notes_on_entries(keeper, daily["value"].max())]
+    if not len(model_growth) or model_growth.index[0] > dates[0]:
+        text = "The model is in cash until its first fill, which is after the account opens."
+        notes.append(Finding.note("model_starts_late", text))
 
-    start = own["value"].iloc[0]
-    model = model.reindex(dates, fill_value=1.0)
+    paid_in = daily["inflow"].iloc[0] - daily["outflow"].iloc[0]
+    start = paid_in if paid_in > 0 else daily["value"].iloc[0]
+    model_growth = model_growth.reindex(dates, fill_value=1.0)
     model_name = f"{followed} (model)"
-    values = pd.DataFrame({name: own["value"], model_name: model * start / model.iloc[0]})
+    values = pd.DataFrame({name: daily["value"], model_name: start * model_growth / model_growth.iloc[0]})
 
-    market = plan.market
-    bars = market.timeline.index.get_indexer(dates)
+    bars = timeline.index.get_indexer(dates)
     benchmark = None
-    if market.benchmark is not None:
-        growth = np.cumprod(np.append(1.0, 1 + market.benchmark.returns[bars[1:]]))
-        benchmark = pd.Series(start * growth, dates, name=market.benchmark.name)
-    own_fields = {
-        "ledger": pd.DataFrame({"strategy": name, "date": dates, "flow": own["flow"].to_numpy()}),
-        "risk_free": pd.Series(np.append(0.0, market.risk_free.ahead[bars[:-1]]), dates),
+    if plan.market.benchmark is not None:
+        growth = np.cumprod(np.append(1.0, 1 + plan.market.benchmark.returns[bars[1:]]))
+        benchmark = pd.Series(start * growth, dates, name=plan.market.benchmark.name)
+    defaults = {
+        "ledger": daily.drop(columns=["value", "return"]).reset_index().assign(strategy=name),
+        "risk_free": pd.Series(np.append(0.0, plan.market.risk_free.ahead[bars[:-1]]), dates),
         "jobs": dict.fromkeys(values, plan.strategies[followed].job),
         "baseline": model_name,
         "title": f"{name} beside its model",
         "currency": study.settings.data.currency,
     }
-    return Record(values, benchmark, notes=notes, **own_fields | fields)
+    return Record(values, benchmark, notes=notes, **(defaults | fields))
 
 
-def _chosen_account(path: Path, account: str | None) -> tuple[str, History]:
-    with_books = {name: each for name, each in AccountJournal.of(path).histories().items() if each.has_book}
-    if not with_books:
-        raise StudyError(
-            f"no fills are recorded for {path}: see `backtest fills`; for a backtest's report, `backtest run`"
-        )
-    if account is None and len(with_books) > 1:
-        raise StudyError(f"the journal keeps {listed(with_books)}: choose one with --account")
-    name = account or next(iter(with_books))
-    if name not in with_books:
-        raise StudyError(f"--account: the journal keeps no '{name}'; {nearest(name, with_books)}")
-    return name, with_books[name]
-
-
-def _restatement_notes(keeper: Bookkeeper, value: float) -> list[str]:
-    return [
-        f"The holdings that were given on {date} changed its value by {change:+,.2f}, which counts as return. "
-        "If that was a deposit or a withdrawal, record it with `backtest fills`."
-        for date, change in keeper.restatements
-        if abs(change) > _WORTH_A_NOTE * value
-    ]
-
-
-def _values_and_flows(plan: Plan, keeper: Bookkeeper) -> pd.DataFrame:
-    """The account's `value` and `flow` on the study's bars, from the first on which it is worth anything."""
-    assets = keeper.market.panel.assets
-    opening_value = None
-    states = {}
-    for date in keeper.replay_by_step(keeper.market.days[-1]):
-        if opening_value is None:
-            opening_value = keeper.value(date)
-        shares = [keeper.book.shares.get(name, 0.0) for name in assets]
-        states[pd.Timestamp(date)] = [*shares, keeper.book.cash, keeper.paid_in]
-
-    # A book that opens on a day without a bar starts from the close before.
-    opened = min(states)
-    timeline = plan.market.timeline
-    days = timeline.index[max(timeline.index.searchsorted(opened, side="right") - 1, 0) :]
-    table = pd.DataFrame.from_dict(states, orient="index")
-    rows = table.reindex(days, method="ffill").fillna(table.iloc[0]).to_numpy()
-    closes = plan.market.panel.closes[-len(days) :]
-    value = (rows[:, :-2] * closes).sum(axis=1) + rows[:, -2]
-    paid_in = rows[:, -1]
-
-    before_trading = (opening_value or 0) + paid_in[0]
-    if days[0] == opened and before_trading > 0:
-        value[0] = before_trading  # What that day's trades cost shows in the first return.
-    own = pd.DataFrame({"value": value, "flow": np.diff(paid_in, prepend=paid_in[0])}, days)
-    own = own[(own["value"] > 0).cummax()].copy()
-    if len(own) < 2:
-        raise StudyError(f"the account's book opens on {opened:%Y-%m-%d}, so it has no return yet: import later prices")
-    own.loc[own.index[0], "flow"] = 0.0
-    return own
+def _notes_on_entries(keeper: Bookkeeper, value: float) -> list[Finding]:
+    notes = []
+    for posting in keeper.postings:
+        if posting.kind == PostingKind.ADJUSTMENT and abs(posting.amount) > _WORTH_A_NOTE * value:
+            text = (
+                f"The holdings that were accepted on {posting.date} changed its value by {posting.amount:+,.2f}, which "
+                "counts as money put in or taken out. If it was income or a fee, record it with `backtest fills`."
+            )
+            notes.append(Finding.note("export_as_flow", text))
+    for doubt in keeper.state.far_off:
+        text = f"Entry {doubt.trade.id} may make these figures wrong: {doubt}."
+        notes.append(Finding.warning("far_off_fill", text))
+    return notes
 
 
 def _model_growth(plan: Plan) -> pd.Series:
-    """The growth of the simulated account, without its flows."""
+    """What 1 has grown to in the simulated account, from its first fill on."""
     ledger = simulate([plan])[0][0].ledger
     dates = plan.market.timeline.index[ledger.first :]
-    value = ledger.rows["value"][: len(dates)]
-    flow = ledger.rows["flow"][: len(dates)]
-    before = np.append(ledger.start_value, value[1:-1])[: len(dates) - 1]
-    steps = np.divide((value - flow)[1:], before, out=np.zeros(len(before)), where=before > 0)
-    return pd.Series(np.cumprod(np.append(1.0, steps))[: len(dates)], dates)
+    return pd.Series(ledger.growth()[: len(dates)], dates)

@@ -9,34 +9,36 @@ from typing import Any
 import pandas as pd
 
 from backtest.live.accounts.book import tidy
+from backtest.live.accounts.transactions import without_cancelled
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import Fill, TradeList
+from backtest.live.journal.entries import History, TradeList, Transaction
 from backtest.settings import Data
-from data_store.core import Finding, listed
+from data_store.core import EntryKind, Finding, listed
 
 _COLUMNS = ("account", "date", "asset", "side", "ordered", "filled", "unfilled", "price", "fill_price")
 _COST_COLUMNS = ("slippage_bps", "slippage", "fees")
 _NOT_ORDERED = {"shares": 0, "price": math.nan}
-_FAR_OFF = 0.25
 _A_FEW_DAYS = dt.timedelta(days=5)
 
 
 def against_orders(
-    journal: AccountJournal, given: Mapping[str, list[Fill]], data: Data
+    journal: AccountJournal, given: Mapping[str, list[Transaction]], unrecorded: Sequence[Transaction], data: Data
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """A row for each order of the signals that the `given` fills answer, with all the fills recorded for it.
 
-    Shares are signed and prices local. `slippage` is money in the account's currency, positive where it is a cost.
+    `unrecorded` are the fills of a dry run, which count as if they were recorded. Shares are signed and
+    prices local. `slippage` is money in the account's currency, positive where it is a cost.
     """
     first = min((fill.date for fills in given.values() for fill in fills), default=dt.date.max)
     trade_lists = journal.orders_from(first - _A_FEW_DAYS)
-    histories = journal.histories()
 
     rows: list[dict[str, Any]] = []
     notes: list[Finding] = []
     for name, fills in given.items():
-        dates = {fill.date for fill in fills if fill.symbol}
-        recorded = [fill._replace(symbol=data.own_symbol(fill.symbol)) for fill in histories[name].fills]
+        dates = {fill.date for fill in fills if fill.is_trade}
+        since = min([first, *(each.date for each in trade_lists.get(name, []))])
+        history = journal.history(name, after=since - dt.timedelta(days=1))
+        recorded = _standing(history.extended(transactions=[each for each in unrecorded if each.account == name]), data)
         answers, unasked = _sorted_by_trade_list(recorded, trade_lists.get(name, []))
 
         symbols = sorted({fill.symbol for fill in unasked if fill.date in dates})
@@ -52,16 +54,23 @@ def against_orders(
     return pd.DataFrame(rows, columns=[*_COLUMNS, *currency, *_COST_COLUMNS]), notes + _odd_fills(rows)
 
 
+def _standing(history: History, data: Data) -> list[Transaction]:
+    standing, _ = without_cancelled(
+        [each._replace(symbol=data.own_symbol(each.symbol)) for each in history.transactions]
+    )
+    return standing
+
+
 def _sorted_by_trade_list(
-    fills: Sequence[Fill], trade_lists: Sequence[TradeList]
-) -> tuple[dict[int, list[Fill]], list[Fill]]:
+    fills: Sequence[Transaction], trade_lists: Sequence[TradeList]
+) -> tuple[dict[int, list[Transaction]], list[Transaction]]:
     """The trades that answer each trade list, by its number; and those that answer none."""
     answers = defaultdict(list)
     unasked = []
-    for trade in (fill for fill in fills if fill.symbol):
+    for trade in (fill for fill in fills if fill.is_trade):
         earlier = [each for each in trade_lists if each.date <= trade.date and each.last_fill < trade.number]
-        # A list that is held gives way to a recent one that is not.
-        placed = [each for each in earlier if trade.date - each.date <= _A_FEW_DAYS and not each.is_held]
+        # A list that is held or cancelled gives way to a recent one that was placed.
+        placed = [each for each in earlier if trade.date - each.date <= _A_FEW_DAYS and each.is_placed]
         if earlier:
             answers[(placed or earlier)[-1].number].append(trade)
         else:
@@ -69,7 +78,7 @@ def _sorted_by_trade_list(
     return answers, unasked
 
 
-def _order_rows(trade_list: TradeList, fills: list[Fill]) -> list[dict[str, Any]]:
+def _order_rows(trade_list: TradeList, fills: list[Transaction]) -> list[dict[str, Any]]:
     """A row for each order of a list, and for each trade that it did not ask for."""
     orders = {(order["asset"], order["side"]): order for order in trade_list.orders}
     fills_by_order = defaultdict(list)
@@ -82,7 +91,7 @@ def _order_rows(trade_list: TradeList, fills: list[Fill]) -> list[dict[str, Any]
     ]
 
 
-def _execution(order: Mapping[str, Any], fills: list[Fill], side: str) -> dict[str, Any]:
+def _execution(order: Mapping[str, Any], fills: list[Transaction], side: str) -> dict[str, Any]:
     """How far an order was filled, and at what cost."""
     ordered = float(order["shares"])
     filled = tidy(sum(fill.shares for fill in fills))
@@ -104,8 +113,8 @@ def _execution(order: Mapping[str, Any], fills: list[Fill], side: str) -> dict[s
     return row
 
 
-def _unrecorded_flow(trade_list: TradeList, recorded: list[Fill]) -> list[Finding]:
-    is_recorded = any(not fill.symbol and fill.number > trade_list.last_fill for fill in recorded)
+def _unrecorded_flow(trade_list: TradeList, recorded: list[Transaction]) -> list[Finding]:
+    is_recorded = any(fill.kind == EntryKind.FLOW and fill.number > trade_list.last_fill for fill in recorded)
     if not trade_list.deposit or is_recorded:
         return []
     text = f"{trade_list.account}: the orders counted on a flow of {trade_list.deposit:,.2f}: record it as a CASH row"
@@ -120,8 +129,4 @@ def _odd_fills(rows: list[dict[str, Any]]) -> list[Finding]:
         found.append(
             Finding.warning("overfilled", f"more is filled than was ordered of {listed(overfilled)}: {advice}")
         )
-    far = [row["asset"] for row in rows if abs(row["fill_price"] / row["price"] - 1) > _FAR_OFF]
-    if far:
-        text = f"the price of {listed(far)} is far from the signal's: check for a split, or another currency"
-        found.append(Finding.warning("far_from_signal", text))
     return found

@@ -1,17 +1,19 @@
 """Which real accounts a run is about, and where each one's holdings and recent trades come from."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from backtest.errors import StudyError
 from backtest.ledger.tax.lots import WASH_DAYS
-from backtest.live.accounts.exports import HOUSEHOLD, Exports, fills_of
-from backtest.live.accounts.market_data import MarketData
+from backtest.live.accounts.books import Books
+from backtest.live.accounts.exports import HOUSEHOLD, Exports
 from backtest.live.accounts.reconcile import Reconciler, Reconciliation
-from backtest.live.journal.entries import UNNAMED, Fill, History
+from backtest.live.accounts.transactions import transactions_of, without_cancelled
+from backtest.live.journal.accounts import AccountJournal
+from backtest.live.journal.entries import UNNAMED, AccountRecord, StatedHoldings, Transaction
 from backtest.settings import Live
 from backtest.settings.live import LiveAccount
 from backtest.study.file import Study
@@ -33,14 +35,14 @@ class Request:
     trades: Sequence[Path] = ()
 
 
-def name_in_journal(name: str | None, known: Mapping[str, History]) -> str:
+def name_in_journal(name: str | None, known: Collection[str], journal: AccountJournal) -> str:
     """Which of the `known` accounts a file of just one account is about. `name` is None if the file does not say."""
     if name is None:
         return next(iter(known)) if len(known) == 1 else UNNAMED
     if name in known or UNNAMED not in known:
         return name
     # The account without a name answers to the first that its fills bring, and to no other.
-    answers_to = {fill.account_in_file for fill in known[UNNAMED].fills} - {""}
+    answers_to = journal.names_in_files(UNNAMED)
     if name in answers_to or (not answers_to and len(known) == 1):
         return UNNAMED
     return name
@@ -50,47 +52,61 @@ def name_in_journal(name: str | None, known: Mapping[str, History]) -> str:
 class Roster:
     """The real accounts of one run: those of the exports that were given, or else those that the journal keeps."""
 
-    study: Study
-    market: MarketData
+    books: Books
     date: dt.date
     """The signal's date."""
     today: dt.date
     """The last day of which anything is known: `--as-of`, or the clock's."""
     request: Request
-    histories: dict[str, History]
-    _trades_by_file: dict[Path, list[Fill]] = field(default_factory=dict)
+    records: dict[str, AccountRecord]
+    """The accounts that the journal has heard of."""
+    unopened: dict[str, StatedHoldings]
+    """The last exports of those whose orders were never filled. They must not drop out of a run of many."""
+    _trades_by_file: dict[Path, list[Transaction]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._exports = self._exports_by_account()
-        self.names = self._accounts_with_books() if self._exports is None else self._exports.names
+        everyone = self._accounts_with_books() if self._exports is None else self._exports.names
+        self._closed = [name for name in everyone if self.record(name).is_closed(self.today)]
+        self.names = [name for name in everyone if name not in self._closed]
+        self._require_an_open_account()
         self._check_aliases()
         self._deposits = self._deposits_by_account()
+
+    @property
+    def study(self) -> Study:
+        return self.books.study
 
     @property
     def _live(self) -> Live:
         return self.study.sections["live"]
 
-    def keys(self, name: str) -> LiveAccount:
-        """An account's settings from `[live.accounts]`, with any deposit that was asked for."""
-        keys = self._live.accounts.get(name) or LiveAccount()
+    def settings(self, name: str) -> LiveAccount:
+        """An account's keys from `[live.accounts]`, with any deposit that was asked for."""
+        keys = self._live.keys_of(name)
         if name in self._deposits:
             return LiveAccount(**keys.model_dump() | {"deposit": self._deposits[name]})
         return keys
 
-    def history(self, name: str) -> History:
-        return self.histories.get(name) or History()
+    def record(self, name: str) -> AccountRecord:
+        return self.records.get(name) or AccountRecord()
 
     def is_only_in_memory(self, name: str) -> bool:
         """Whether an account's holdings were given as a Python object, and not in a file."""
         return self._exports is not None and self._exports.get(name).written is None
 
-    def reconcile(self, name: str) -> Reconciliation:
-        """An account's book today. Raises if its export cannot be used."""
+    def reconcile(self, name: str, last_orders: dt.date) -> Reconciliation:
+        """An account's book today, with its entries since its `last_orders`. Raises if its export cannot be used."""
+        reconciler = Reconciler(self.books, name, self.record(name), self.date, self.today, last_orders)
         export = None if self._exports is None else self._exports.get(name)
-        tax = self.keys(name).own_tax(self.study.settings.tax)
-        reconciler = Reconciler(self.market, self.date, self.today, self.request.exports_are_standing)
-        found = reconciler.reconcile(name, export, self.history(name), tax)
-        if tax.applies:
+        if export is not None:
+            found = reconciler.with_export(export, is_standing=self.request.exports_are_standing)
+        elif name in self.unopened:
+            found = reconciler.from_last_export(self.unopened[name])
+        else:
+            found = reconciler.from_journal()
+
+        if found.book.tax.applies:
             found.book.note_recent_trades(*self._recent_trades(name))
             found.notes += self._unknown_tax_history(name, found.opened)
         if export is not None and "cash" in self.study.document.get("account", {}):
@@ -101,7 +117,10 @@ class Roster:
     def notes(self) -> list[Finding]:
         """Settings and trades that reach no account, as those under a mistyped name would not."""
         found = []
-        unused = [name for name in self._live.accounts if name not in self.names]
+        if self._closed and self._exports is not None:
+            text = f"the holdings of {listed(self._closed)} are passed over, as the journal has closed that account"
+            found.append(Finding.note("account_closed", text))
+        unused = [name for name in self._live.accounts if name not in (*self.names, *self._closed)]
         one_was_picked = len(self.names) == 1 and self.names[0] in (*self._live.accounts, self.request.account)
         if self.names and unused and not one_was_picked:
             text = f"[live.accounts] has {listed(unused)}, but the accounts are {listed(self.names)}: so it is not used"
@@ -128,13 +147,17 @@ class Roster:
             return exports.added_up()
 
         name, *others = exports.names
-        if others or name in self._live.accounts or name in self.histories:
+        if others or name in self._live.accounts or name in self.records:
             return exports
-        with_books = {each: history for each, history in self.histories.items() if history.has_book}
-        return exports.renamed(name_in_journal(None if exports.anonymous else name, with_books))
+        with_books = [each for each, record in self.records.items() if record.has_book]
+        return exports.renamed(name_in_journal(None if exports.anonymous else name, with_books, self.books.journal))
 
     def _accounts_with_books(self) -> list[str]:
-        names = [name for name, each in self.histories.items() if each.has_book and each.holdings[0].date <= self.today]
+        names = [
+            name
+            for name, record in self.records.items()
+            if name in self.unopened or (record.opened is not None and record.opened <= self.today)
+        ]
         account = self.request.account
         if account is not None:
             if account not in names:
@@ -148,8 +171,18 @@ class Roster:
             return [HOUSEHOLD]
         return names
 
+    def _require_an_open_account(self) -> None:
+        """The simulated portfolio does not stand in for accounts that are closed."""
+        if self._closed and not self.names:
+            closing = self.record(self._closed[0]).corrections.closing
+            assert closing is not None
+            raise StudyError(
+                f"there is no open account: {listed(self._closed)} closed on {closing.date}. "
+                f"To open it again, void {closing.id} with `backtest account void`"
+            )
+
     def _check_aliases(self) -> None:
-        series = self.market.plan.market.panel.dataset.prices.columns
+        series = self.books.market.panel.dataset.prices.columns
         for symbol, own in self.study.settings.data.aliases.items():
             if own != symbol and own not in series:
                 raise StudyError(f"aliases: '{symbol}' stands for '{own}', which has no prices; {nearest(own, series)}")
@@ -169,15 +202,17 @@ class Roster:
             raise StudyError(f"--deposit: say whose it is, as in --deposit {self.names[0]}={given:g}")
         return {self.names[0]: given}
 
-    def _recent_trades(self, name: str) -> tuple[list[Fill], set[str]]:
+    def _recent_trades(self, name: str) -> tuple[list[Transaction], set[str]]:
         """The trades in files that can wash an account's losses, and the names under which its own are listed."""
-        trades = [fill for path in self.keys(name).trades for fill in self._read(beside(self.study.path.parent, path))]
+        trades = [
+            fill for path in self.settings(name).trades for fill in self._read(beside(self.study.path.parent, path))
+        ]
         if name == HOUSEHOLD:
             trades += self._shared_trades
         else:
             # Another client's trades wash nothing here. An account that is no client's is taken for a spouse's.
             given = [] if self.request.exports is None else self.request.exports.names
-            other_clients = {*self.names, *given, *self.histories} - {name, UNNAMED}
+            other_clients = {*self.names, *given, *self.records} - {name, UNNAMED}
             trades += [fill for fill in self._shared_trades if fill.account not in other_clients]
 
         in_files = {fill.account for fill in trades}
@@ -187,7 +222,7 @@ class Roster:
 
     def _unknown_tax_history(self, name: str, opened: dt.date | None) -> list[Finding]:
         found = []
-        if not (self.keys(name).trades or self.request.trades or self._live.trades):
+        if not (self.settings(name).trades or self.request.trades or self._live.trades):
             unknown = "the trades of a spouse's or a retirement account"
             if opened is None or (self.date - opened).days < WASH_DAYS:
                 unknown = f"this account's sales of the last {WASH_DAYS} days, nor {unknown}"
@@ -202,12 +237,13 @@ class Roster:
         return found
 
     @cached_property
-    def _shared_trades(self) -> list[Fill]:
+    def _shared_trades(self) -> list[Transaction]:
         """The trades of `--trades` and of `[live] trades`."""
         files = [*self.request.trades, *(beside(self.study.path.parent, path) for path in self._live.trades)]
         return [fill for file in dict.fromkeys(files) for fill in self._read(file)]
 
-    def _read(self, file: Path) -> list[Fill]:
+    def _read(self, file: Path) -> list[Transaction]:
         if file not in self._trades_by_file:
-            self._trades_by_file[file] = fills_of(read_trades(file), self.study.settings.data)
+            rows = transactions_of(read_trades(file), self.study.settings.data)
+            self._trades_by_file[file], _ = without_cancelled(rows)
         return self._trades_by_file[file]

@@ -5,7 +5,7 @@ import logging
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -34,6 +34,7 @@ class JournalFile:
 
     path: Path
     study: str
+    _spellings: list[str] = field(default_factory=list, compare=False, repr=False)
 
     @classmethod
     def of(cls, study: Path) -> Self:
@@ -45,11 +46,13 @@ class JournalFile:
 
     def _select(self, database: sqlite3.Connection, query: str, *values: object) -> list[sqlite3.Row]:
         """Run a query in which the table `ours` holds each name under which this study has been run."""
-        every_name = " UNION ".join(f"SELECT DISTINCT study FROM {table}" for table in _TABLES_WITH_A_STUDY)
-        names = [self.study]
-        names += [name for (name,) in database.execute(every_name) if self._is_other_spelling(name)]
-        placeholders = ", ".join("(?)" for _ in names)
-        return database.execute(f"WITH ours (study) AS (VALUES {placeholders}) {query}", (*names, *values)).fetchall()
+        if not self._spellings:
+            every_name = " UNION ".join(f"SELECT DISTINCT study FROM {table}" for table in _TABLES_WITH_A_STUDY)
+            others = [name for (name,) in database.execute(every_name) if self._is_other_spelling(name)]
+            self._spellings.extend([self.study, *others])
+        placeholders = ", ".join("(?)" for _ in self._spellings)
+        query = f"WITH ours (study) AS (VALUES {placeholders}) {query}"
+        return database.execute(query, (*self._spellings, *values)).fetchall()
 
     def _is_other_spelling(self, name: str) -> bool:
         """Whether a name is this study's in other letters: on Windows and macOS, Live.toml is live.toml."""

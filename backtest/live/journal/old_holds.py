@@ -4,8 +4,6 @@ This is the one place that reads a message's wording. The phrases are those that
 stay as they are when today's messages change.
 """
 
-from data_store.core import Finding
-
 _CODE_BY_PHRASE = {
     "the holdings differ from the journal's": "export_differs",
     "as it is, it guards nothing": "useless_guard",
@@ -29,8 +27,5 @@ _CODE_BY_PHRASE = {
 }
 
 
-def hold_from_text(text: str) -> Finding:
-    for phrase, code in _CODE_BY_PHRASE.items():
-        if phrase in text:
-            return Finding.hold(code, text)
-    return Finding.hold("unknown", text)
+def code_of_hold(text: str) -> str:
+    return next((code for phrase, code in _CODE_BY_PHRASE.items() if phrase in text), "unknown")

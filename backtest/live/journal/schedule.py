@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from backtest.live.journal.accounts import AccountJournal
 from backtest.live.journal.database import timestamp
-from backtest.live.journal.entries import StatedHoldings, TradeList
+from backtest.live.journal.entries import Entry
 
 EVERY_ADDRESS = 0
 """The address under which a notice is marked as delivered to all."""
@@ -68,7 +68,7 @@ class Journal(AccountJournal):
         now: dt.datetime,
         signals: Sequence[SignalRecord] = (),
         notice: Notice | None = None,
-        entries: Sequence[StatedHoldings | TradeList] = (),
+        entries: Sequence[Entry] = (),
     ) -> None:
         """Add a day's signals, notice and account entries, all or nothing. A date that has a signal keeps it."""
         with self._transaction() as database:

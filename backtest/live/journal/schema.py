@@ -3,14 +3,13 @@
 import datetime as dt
 import json
 import sqlite3
-from collections.abc import Mapping, Sequence
 from typing import Any
 
-from backtest.live.journal.entries import UNNAMED, StatedHoldings, TradeList
-from backtest.live.journal.old_holds import hold_from_text
+from backtest.live.journal.entries import UNNAMED, StatedHoldings
+from backtest.live.journal.old_holds import code_of_hold
 
 FORMAT_VERSION = 3
-"""1 has the scheduler's signals, 2 adds the accounts, and 3 the codes of holds."""
+"""1 has the scheduler's signals, 2 adds the accounts, and 3 their corrections, their income and the codes of holds."""
 APPLICATION_ID = 0x54575447
 _SIGNALS = {
     "signals": """study TEXT NOT NULL, date TEXT NOT NULL, strategy TEXT NOT NULL, status TEXT NOT NULL,
@@ -31,6 +30,14 @@ _ACCOUNTS = {
         gain REAL, reference TEXT NOT NULL, stated TEXT NOT NULL, recorded TEXT NOT NULL""",
     "releases": "trade_list INTEGER PRIMARY KEY, who TEXT NOT NULL, why TEXT NOT NULL, recorded TEXT NOT NULL",
 }
+_CORRECTIONS = {
+    # A row of `fills` that has none here was recorded under format 2, which knew only trades and flows.
+    "fill_details": """fill INTEGER PRIMARY KEY, kind TEXT NOT NULL, amount REAL, time TEXT NOT NULL,
+        currency TEXT NOT NULL, price_currency TEXT NOT NULL, acquired TEXT, cost REAL, description TEXT NOT NULL""",
+    "holds": "trade_list INTEGER PRIMARY KEY, codes TEXT NOT NULL",
+    "corrections": f"""{_OF_AN_ACCOUNT}, kind TEXT NOT NULL, target TEXT NOT NULL, who TEXT NOT NULL,
+        why TEXT NOT NULL, through INTEGER NOT NULL, recorded TEXT NOT NULL""",
+}
 
 
 def version_of(database: sqlite3.Connection) -> int:
@@ -48,7 +55,9 @@ def upgrade(database: sqlite3.Connection) -> None:
         for table in ("trade_lists", "statements", "fills"):
             database.execute(f"CREATE INDEX {table}_by_account ON {table} (study, account, date)")
         _trade_lists_from_signals(database)
-    if version < FORMAT_VERSION:
+    if version < 3:
+        _create(database, _CORRECTIONS)
+        _codes_of_old_holds(database)
         database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
@@ -63,50 +72,35 @@ def _create(database: sqlite3.Connection, tables: dict[str, str]) -> None:
 
 
 def _trade_lists_from_signals(database: sqlite3.Connection) -> None:
-    """Give each signal with orders its trade list, since version 1 kept the orders only inside the signal."""
-    rows = database.execute("SELECT study, recorded, signal FROM signals WHERE orders > 0 ORDER BY date").fetchall()
-    for study, recorded, text in rows:
+    """Give each signal with orders its trade list, since format 1 kept the orders only inside the signal."""
+    signals = database.execute("SELECT study, recorded, signal FROM signals WHERE orders > 0 ORDER BY date").fetchall()
+    for study, recorded, text in signals:
         signal = json.loads(text)
         export = _holdings_in(signal)
-        trade_list = TradeList(
-            account=UNNAMED,
-            date=dt.date.fromisoformat(signal["date"]),
-            orders=signal["proposed"],
-            holds=[hold_from_text(objection) for objection in signal["review"]],
-            shares=None if export is None else export.shares,
-            export=export,
-            scheduled=True,
-        )
-        insert_trade_list(database, study, trade_list, recorded)
+        trade_list = {
+            "orders": signal["proposed"],
+            "review": signal["review"],
+            "shares": export and export["shares"],
+            "deposit": 0.0,
+            "through": 0,
+            "forced": False,
+            "scheduled": True,
+            "statement": export,
+        }
+        row = (study, UNNAMED, signal["date"], len(signal["proposed"]), recorded, json.dumps(trade_list))
+        database.execute("INSERT INTO trade_lists VALUES (NULL, ?, ?, ?, FALSE, TRUE, 0, ?, ?, '[]', ?)", row)
 
 
-def _holdings_in(signal: dict[str, Any]) -> StatedHoldings | None:
+def _holdings_in(signal: dict[str, Any]) -> dict[str, Any] | None:
     if signal["account"] != "holdings":
         return None
     shares = {row["asset"]: row["shares"] for row in signal["positions"] if row["shares"]}
     priced_on = dt.date.fromisoformat(signal["priced_on"])
-    return StatedHoldings(UNNAMED, priced_on, shares | signal["outside"], signal["estimates"]["cash"])
+    return StatedHoldings(UNNAMED, priced_on, shares | signal["outside"], signal["estimates"]["cash"]).to_stored()
 
 
-def insert_trade_list(database: sqlite3.Connection, study: str, trade_list: TradeList, recorded: str) -> None:
-    row = {
-        "study": study,
-        "account": trade_list.account,
-        "date": trade_list.date.isoformat(),
-        "forced": trade_list.forced,
-        "scheduled": trade_list.scheduled,
-        "through": trade_list.last_fill,
-        "orders": len(trade_list.orders),
-        "recorded": recorded,
-        "lots": json.dumps(trade_list.lots),
-        "trade_list": json.dumps(trade_list.to_stored()),
-    }
-    insert(database, "trade_lists", [row])
-
-
-def insert(database: sqlite3.Connection, table: str, rows: Sequence[Mapping[str, object]]) -> None:
-    """Add rows that all have the same columns."""
-    if rows:
-        columns = ", ".join(rows[0])
-        values = ", ".join(f":{column}" for column in rows[0])
-        database.executemany(f"INSERT INTO {table} ({columns}) VALUES ({values})", rows)
+def _codes_of_old_holds(database: sqlite3.Connection) -> None:
+    for number, text in database.execute("SELECT id, trade_list FROM trade_lists").fetchall():
+        codes = [code_of_hold(objection) for objection in json.loads(text)["review"]]
+        if codes:
+            database.execute("INSERT INTO holds VALUES (?, ?)", (number, json.dumps(codes)))

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from backtest.live.accounts.book import tidy
+from backtest.live.accounts.plain import plain
 from backtest.live.signals import display
-from backtest.live.signals.signal import FORMAT_VERSION, Signal, Status, alarms, plain
+from backtest.live.signals.signal import FORMAT_VERSION, Signal, Status, alarms
 from backtest.output import write_files
 from data_store.core import Finding, Severity, counted, listed
 

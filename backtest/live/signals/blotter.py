@@ -82,7 +82,8 @@ class Blotter:
     @property
     def turnover(self) -> float:
         """One-way turnover: half of what is bought and sold, over the account's value."""
-        return float(np.abs(self.trades).sum()) / 2 / self.value
+        traded = float(np.abs(self.trades).sum())
+        return traded / 2 / self.value if traded else 0.0
 
     @property
     def figures(self) -> dict[str, float]:

@@ -34,6 +34,7 @@ def signal(
     account: str | None = None,
     household: bool = False,
     trades: File | Sequence[File] = (),
+    dry_run: bool = False,
 ) -> Signal | Signals:
     """The targets and orders of a study's strategy on one date, decided as its backtest decides.
 
@@ -60,6 +61,8 @@ def signal(
         Take only the account of this name; or add all of them up as one.
     trades
         Files of recent trades, a spouse's or a retirement account's too, to keep out of wash sales.
+    dry_run
+        Record nothing, as for a trial of a withdrawal or a look at a prospect's holdings.
 
     Raises
     ------
@@ -77,7 +80,7 @@ def signal(
     """
     files = [trades] if isinstance(trades, str | os.PathLike) else trades
     request = Request(account=account, household=household, deposit=deposit, trades=[Path(file) for file in files])
-    return signal_by_hand(study, as_of, holdings, request, strategy=strategy, force=force)
+    return signal_by_hand(study, as_of, holdings, request, strategy=strategy, force=force, dry_run=dry_run)
 
 
 def signal_by_hand(
@@ -88,6 +91,7 @@ def signal_by_hand(
     *,
     strategy: str | None,
     force: bool,
+    dry_run: bool = False,
     progress: Progress | None = None,
 ) -> Signal | Signals:
     """Do the work of `signal`. `progress` is told the share of the accounts that are done."""
@@ -117,8 +121,13 @@ def signal_by_hand(
         notes.append(Finding.note("no_bar", f"the study has no bar on {until}, so this is the signal of {view.date}"))
 
     journal = AccountJournal.of(study.path)
-    run = SignalRun(view, request, today, journal, scheduled=False)
+    run = SignalRun(view, request, today, journal, scheduled=False, dry_run=dry_run)
     run.decide(force=force, progress=progress)
+    if dry_run:
+        notes.append(
+            Finding.note("dry_run", "this is a dry run: nothing is recorded, and the orders count as not placed")
+        )
+        return run.signal(notes)
     try:
         journal.add(run.journal_entries(), clock.utc_now())
     except OSError as error:

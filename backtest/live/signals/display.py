@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from backtest.live.accounts.plain import whole_if_possible
 from data_store.core import Finding, listed
 from reports import pages
 from reports.pages import formatted
@@ -15,6 +16,8 @@ FORMATS = {
     **dict.fromkeys(("shares", "ordered", "filled", "unfilled"), ",.12g"),
     **dict.fromkeys(("price", "fill_price"), ",.7g"),
     **dict.fromkeys(("value", "cost", "proceeds", "basis", "gain", "disallowed", "tax", "slippage", "fees"), _MONEY),
+    **dict.fromkeys(("cash", "amount"), _MONEY),
+    "positions": ",.0f",
     **dict.fromkeys(("weight", "target", "after", "index_weight", "largest_drift"), ".2%"),
     **dict.fromkeys(("tracking_error", "turnover"), ".2%"),
     "drift": "+.2%",
@@ -113,7 +116,3 @@ def as_csv(table: pd.DataFrame, date: dt.date, name: str) -> pd.DataFrame:
     usual = ["date", *whose, "asset", "side", "shares", "price", "value", "cost"]
     others = [column for column in table if column not in usual]
     return table.assign(date=str(date)).reindex(columns=usual + others)
-
-
-def whole_if_possible(shares: float) -> int | float:
-    return int(shares) if float(shares).is_integer() else shares

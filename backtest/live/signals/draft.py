@@ -64,7 +64,7 @@ def make_draft(
     if real:
         _require_share_prices(view, real)
 
-    decision, why_due = account.rebalance(bar)
+    decision, why_due = account.verdict(bar)
     due = bool(why_due) and view.day_of(bar) == date
     why_asked = _why_asked(real, force)
     is_trading = due or bool(why_asked)
@@ -91,7 +91,7 @@ def make_draft(
         real=real,
         date=date,
         due=due,
-        reason=why_due if due else why_asked or _why_not_due(plan.settings.schedule),
+        reason=why_due if due else why_asked or _why_not_due(plan.settings.schedule, real),
         is_trading=is_trading,
         decision=decision,
         failure=failure,
@@ -115,14 +115,18 @@ def _require_share_prices(view: StudyAsOf, account: RealAccount) -> None:
 
 def _why_asked(real: RealAccount | None, force: bool) -> str:
     """Why there are orders even on a date that is not due; empty if there are none."""
+    if real and real.is_empty:
+        return ""
     if force:
         return "the orders were asked for"
-    if real and real.keys.deposit:
+    if real and real.settings.deposit:
         return "there is a deposit or a withdrawal to trade for"
     return ""
 
 
-def _why_not_due(schedule: Schedule) -> str:
+def _why_not_due(schedule: Schedule, real: RealAccount | None) -> str:
+    if real and real.is_empty:
+        return "the account has nothing to invest"
     if schedule.only_on_breach:
         return "the study trades only on a rebalance date with a breach"
     if schedule.drift_band or schedule.tracking_limit:
@@ -131,10 +135,13 @@ def _why_not_due(schedule: Schedule) -> str:
 
 
 def _with_own_cash(estimates: dict[str, float], account: RealAccount) -> dict[str, float]:
-    """Put back the cash that the orders were not allowed to spend, and show the deposit that they count on."""
-    shown = estimates | {key: estimates[key] + account.keys.keep_cash for key in ("value", "cash", "cash_after")}
-    if account.keys.deposit:
-        shown["deposit"] = account.keys.deposit
+    """Put back the money that the orders were not allowed to spend, and show the deposit that they count on."""
+    shown = estimates | {key: estimates[key] + account.settings.keep_cash for key in ("value", "cash", "cash_after")}
+    if account.reconciliation.receivable:
+        shown["receivable"] = account.reconciliation.receivable
+        shown["value"] += account.reconciliation.receivable
+    if account.settings.deposit:
+        shown["deposit"] = account.settings.deposit
     return shown
 
 
@@ -144,9 +151,10 @@ def _tracking_errors(model: SimulatedAccount, bar: int, blotter: Blotter, decisi
     target = decision.target if is_same_sample else None
 
     def tracking_error(position: Position) -> float:
-        if sample.benchmark is None or len(sample.returns) < 2:
+        value = position.cash + position.held.sum()
+        if sample.benchmark is None or len(sample.returns) < 2 or value <= 0:
             return np.nan
-        weights = position.held[eligible] / (position.cash + position.held.sum())
+        weights = position.held[eligible] / value
         return float(forecast_tracking_error(sample, weights, target))
 
     return {

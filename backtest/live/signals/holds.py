@@ -1,7 +1,11 @@
 """Every hold: the reasons for which a person must look before a signal's orders are placed.
 
-To add one, give it a code in `Hold`, write a check that yields it, list the check in `_CHECKS` or `_CHECKS_OF_ORDERS`,
-and add its row to the table of holds in `docs/accounts.md`.
+To add one, give it a code in `Hold`, write a check that yields it, and add its row to the table in `docs/holds.md`.
+Its text names the entry at fault and the command that mends it. Then list the check at the end of this file:
+
+- in `_CHECKS_OF_ENTRIES` if a person must decide on an entry, whether or not there are orders;
+- in `_CHECKS_OF_THE_BOOK` if a real account's holdings may be wrong. With no orders to hold, it is only a warning;
+- in `_CHECKS_OF_ORDERS` if it is about the orders themselves, and so is not run when there are none.
 """
 
 import datetime as dt
@@ -13,17 +17,21 @@ from enum import StrEnum
 import numpy as np
 
 from backtest.engine.taxation import may_short
+from backtest.live.accounts.corrections import command_for
+from backtest.live.accounts.plain import plain
 from backtest.live.accounts.reconcile import Source
+from backtest.live.accounts.transactions import FarOffFill
 from backtest.live.journal.entries import TradeList
 from backtest.live.signals.draft import Draft
 from backtest.live.signals.notes import price_jumps
 from backtest.live.signals.real import RealAccount
-from backtest.live.signals.signal import plain
-from data_store.core import Finding, Severity, listed
+from data_store.core import EntryKind, Finding, Severity, listed
 
 _FRESH_DAYS = 7
 _OLD_DAYS = 100
 _DIFFERENCES_LISTED = 12
+_STEADY = 1.15
+"""Fills whose multiples of the close differ by less than this factor are at one multiple."""
 _EXCHANGE_CODE = re.compile(r"^[A-Z]+:|[. :][A-Z]{1,4}$|-USDT?$")
 
 
@@ -31,6 +39,7 @@ class Hold(StrEnum):
     """The code of each hold. The journal stores them, so none may be renamed."""
 
     EXPORT_DIFFERS = "export_differs"
+    FAR_OFF_FILL = "far_off_fill"
     USELESS_GUARD = "useless_guard"
     NO_SHARE_PRICES = "no_share_prices"
     LARGE_TURNOVER = "large_turnover"
@@ -51,43 +60,45 @@ class Hold(StrEnum):
 
 
 @dataclass(frozen=True)
-class Review:
-    """A draft under review, with what the journal knows of its account's earlier orders."""
+class Case:
+    """What the checks look at: a draft, and what the journal knows of its account's earlier orders."""
 
     draft: Draft
     scheduled: bool
     """Whether the scheduler made it, and not a person at the command line."""
     latest: TradeList | None = None
-    """The account's last orders."""
-    placed: Sequence[TradeList] = ()
-    """Those that the scheduler takes to have been placed."""
+    """The account's last placed orders."""
+    binding: Sequence[TradeList] = ()
+    """Those that the scheduler must not repeat, even for an account that has no book."""
     released: Sequence[TradeList] = ()
     """Its holds of this date that were released."""
 
+    def command(self, words: str, *arguments: str) -> str:
+        """The command that records a decision about this account."""
+        assert self.draft.real is not None
+        return command_for(words, self.draft.view.study.path, self.draft.real.name, *arguments)
 
-def find_holds(review: Review) -> list[Finding]:
+
+def find_holds(case: Case) -> list[Finding]:
     """What stands in the way of a draft's orders. A doubt that does not stop them is among these as a warning."""
-    draft = review.draft
-    found = list(_export_differs(draft.real)) if draft.real else []
-    if draft.has_orders:
-        found += [finding for check in _CHECKS_OF_ORDERS for finding in check(review)]
-    if draft.real:
-        doubts = [finding for check in _CHECKS_OF_THE_BOOK for finding in check(draft, draft.real)]
-        # With no orders there is nothing to hold back.
-        found += doubts if draft.has_orders else [Finding.warning(each.code, each.text) for each in doubts]
-    if draft.real and draft.has_orders and review.latest:
-        found += _earlier_orders_not_traded(review, draft.real, review.latest)
-        found += _deposit_not_settled(draft, draft.real, review.latest)
-    return _after_release(review, found)
+    account = case.draft.real
+    has_orders = case.draft.has_orders
+    of_entries = [finding for check in _CHECKS_OF_ENTRIES for finding in check(case, account)] if account else []
+    of_the_book = [finding for check in _CHECKS_OF_THE_BOOK for finding in check(case, account)] if account else []
+    if not has_orders:
+        return of_entries + [Finding.warning(each.code, each.text) for each in of_the_book]
+    of_orders = [finding for check in _CHECKS_OF_ORDERS for finding in check(case)]
+    # A release accepts the entries that were questioned, so a hold that is still on one is a new hold.
+    return of_entries + _after_release(case, of_orders + of_the_book)
 
 
-def _after_release(review: Review, found: list[Finding]) -> list[Finding]:
+def _after_release(case: Case, found: list[Finding]) -> list[Finding]:
     """Lift the holds if a person has released these very orders, from these holdings, with these objections."""
     codes = {each.code for each in found if each.severity == Severity.HOLD}
-    shares = review.draft.real.book.shares if review.draft.real else None
-    for earlier in review.released:
+    shares = case.draft.real.book.shares if case.draft.real else None
+    for earlier in case.released:
         is_covered = bool(codes) and codes <= {hold.code for hold in earlier.holds}
-        if is_covered and earlier.shares == shares and earlier.orders == plain(review.draft.orders):
+        if is_covered and earlier.shares == shares and earlier.orders == plain(case.draft.orders):
             others = [each for each in found if each.severity != Severity.HOLD]
             return [Finding.note("released", f"its hold was {earlier.release}"), *others]
     return found
@@ -96,13 +107,13 @@ def _after_release(review: Review, found: list[Finding]) -> list[Finding]:
 # The orders themselves, of any account
 
 
-def _useless_guard(review: Review) -> Iterator[Finding]:
-    for doubt in review.draft.view.live.doubts():
+def _useless_guard(case: Case) -> Iterator[Finding]:
+    for doubt in case.draft.view.live.doubts():
         yield Finding.hold(Hold.USELESS_GUARD, f"{doubt}; as it is, it guards nothing")
 
 
-def _no_share_prices(review: Review) -> Iterator[Finding]:
-    unpriced = review.draft.view.unpriced(review.draft.orders["asset"].tolist())
+def _no_share_prices(case: Case) -> Iterator[Finding]:
+    unpriced = case.draft.view.unpriced(case.draft.orders["asset"].tolist())
     if unpriced:
         yield Finding.hold(
             Hold.NO_SHARE_PRICES,
@@ -111,28 +122,28 @@ def _no_share_prices(review: Review) -> Iterator[Finding]:
         )
 
 
-def _large_turnover(review: Review) -> Iterator[Finding]:
-    blotter = review.draft.blotter
-    limit = review.draft.view.live.review_turnover
+def _large_turnover(case: Case) -> Iterator[Finding]:
+    blotter = case.draft.blotter
+    limit = case.draft.view.live.review_turnover
     is_first_purchase = not blotter.position.held.any()
     if limit is not None and blotter.turnover > limit and not is_first_purchase:
         text = f"turnover is {blotter.turnover:.2%}, above review_turnover ({limit:.2%})"
         yield Finding.hold(Hold.LARGE_TURNOVER, text)
 
 
-def _large_order(review: Review) -> Iterator[Finding]:
-    limit = review.draft.view.live.review_order
+def _large_order(case: Case) -> Iterator[Finding]:
+    limit = case.draft.view.live.review_order
     if limit is None:
         return
-    assets = review.draft.view.market.panel.assets
-    sizes = np.abs(review.draft.blotter.trades)
+    assets = case.draft.view.market.panel.assets
+    sizes = np.abs(case.draft.blotter.trades)
     large = [f"{assets[asset]} ({sizes[asset]:,.2f})" for asset in np.flatnonzero(sizes > limit)]
     if large:
         yield Finding.hold(Hold.LARGE_ORDER, f"orders above review_order ({limit:,.2f}): {listed(large)}")
 
 
-def _price_jump(review: Review) -> Iterator[Finding]:
-    draft = review.draft
+def _price_jump(case: Case) -> Iterator[Finding]:
+    draft = case.draft
     last = draft.view.day_of(draft.blotter.bar)
     if draft.view.live.review_jump is None:
         # Among hundreds of stocks, one really moves by the default in many a month. So only the closes that price
@@ -145,30 +156,19 @@ def _price_jump(review: Review) -> Iterator[Finding]:
         yield Finding.hold(Hold.PRICE_JUMP, text)
 
 
-def _missing_prices(review: Review) -> Iterator[Finding]:
+def _missing_prices(case: Case) -> Iterator[Finding]:
     """The scheduler has given up waiting for prices that nobody has chosen to do without."""
-    view = review.draft.view
+    view = case.draft.view
     missing = [name for name in view.ended if name not in view.live.allow_late]
-    if review.scheduled and missing:
+    if case.scheduled and missing:
         text = f"the prices of {listed(missing)} never came, so it was decided without them"
         yield Finding.hold(Hold.MISSING_PRICES, text)
 
 
-_CHECKS_OF_ORDERS: tuple[Callable[[Review], Iterator[Finding]], ...] = (
-    _useless_guard,
-    _no_share_prices,
-    _large_turnover,
-    _large_order,
-    _price_jump,
-    _missing_prices,
-)
+# A real account's entries
 
 
-# A real account's book
-
-
-def _export_differs(account: RealAccount) -> Iterator[Finding]:
-    """This holds even a signal with no orders, so that there is something to release when the export is right."""
+def _export_differs(case: Case, account: RealAccount) -> Iterator[Finding]:
     differences = [str(each) for each in account.reconciliation.differences]
     if not differences:
         return
@@ -178,16 +178,48 @@ def _export_differs(account: RealAccount) -> Iterator[Finding]:
     yield Finding.hold(
         Hold.EXPORT_DIFFERS,
         f"the holdings differ from the journal's of '{account.name}': {'; '.join(differences)}. "
-        "Record what is missing with `backtest fills`, accept them with `backtest release`, or give --account",
+        "Record what is missing with `backtest fills`, or find a wrong entry with `backtest account show` and void it. "
+        f"If the holdings are right and nothing explains them, accept them with {case.command('release')}. "
+        "If they are another client's, give --account",
     )
 
 
-def _symbol_mismatch(draft: Draft, account: RealAccount) -> Iterator[Finding]:
+def _far_off_fill(case: Case, account: RealAccount) -> Iterator[Finding]:
+    by_symbol: dict[str, list[FarOffFill]] = {}
+    for doubt in account.reconciliation.far_off:
+        by_symbol.setdefault(doubt.trade.symbol, []).append(doubt)
+
+    for symbol, doubts in by_symbol.items():
+        ids = [doubt.trade.id for doubt in doubts]
+        multiples = [doubt.multiple for doubt in doubts]
+        release = case.command("release")
+        days = {doubt.trade.date for doubt in doubts if doubt.cash is None}
+        if len(days) > 1 and max(multiples) < _STEADY * min(multiples):
+            yield Finding.hold(
+                Hold.FAR_OFF_FILL,
+                f"the fills {listed(ids)} of '{account.name}' in {symbol} are all at about {np.mean(multiples):.3g} "
+                "times the close, so the data probably lacks a split: import raw closes with their splits. "
+                f"If the fills and the data are both right, run {release}",
+            )
+            continue
+        for doubt in doubts:
+            yield Finding.hold(
+                Hold.FAR_OFF_FILL,
+                f"{doubt.trade.id} of '{account.name}': {doubt}. "
+                f"If it is wrong, run {case.command('account void', doubt.trade.id)} and record it again; "
+                f"if it is right, run {release}",
+            )
+
+
+# A real account's book
+
+
+def _symbol_mismatch(case: Case, account: RealAccount) -> Iterator[Finding]:
     """Signs that a broker's symbol is not the study's, so that the orders would buy it a second time."""
     unknown = [symbol for symbol in account.outside if symbol not in account.plan.settings.data.aliases]
     if not unknown:
         return
-    twins = _spelled_alike(unknown, draft.view.market.panel.assets[account.shares == 0].tolist())
+    twins = _spelled_alike(unknown, case.draft.view.market.panel.assets[account.shares == 0].tolist())
     for held, own in twins.items():
         yield Finding.hold(
             Hold.SYMBOL_MISMATCH,
@@ -218,17 +250,18 @@ def _spelled_alike(symbols: list[str], assets: list[str]) -> dict[str, str]:
     return twins
 
 
-def _action_since_export(draft: Draft, account: RealAccount) -> Iterator[Finding]:
+def _action_since_export(case: Case, account: RealAccount) -> Iterator[Finding]:
     found = account.reconciliation
     if found.export and found.actions_since_export:
         text = f"the holdings are of {found.export.date}, before {listed(found.actions_since_export)}: give them again"
         yield Finding.hold(Hold.ACTION_SINCE_EXPORT, text)
 
 
-def _old_export(draft: Draft, account: RealAccount) -> Iterator[Finding]:
+def _old_export(case: Case, account: RealAccount) -> Iterator[Finding]:
     export = account.reconciliation.export
     if account.source != Source.EXPORT or export is None or export.own_date is None:
         return
+    draft = case.draft
     age = (draft.view.date - export.date).days
     if age <= _FRESH_DAYS:
         return
@@ -239,24 +272,36 @@ def _old_export(draft: Draft, account: RealAccount) -> Iterator[Finding]:
     yield Finding(Hold.OLD_EXPORT, severity, text)
 
 
-def _unknown_spin_off(draft: Draft, account: RealAccount) -> Iterator[Finding]:
+def _unknown_spin_off(case: Case, account: RealAccount) -> Iterator[Finding]:
     spin_offs = account.reconciliation.spin_offs
     if spin_offs:
         text = f"the journal cannot know what came of {listed(spin_offs)}: give the holdings again"
         yield Finding.hold(Hold.UNKNOWN_SPIN_OFF, text)
 
 
-def _oversold(draft: Draft, account: RealAccount) -> Iterator[Finding]:
+def _oversold(case: Case, account: RealAccount) -> Iterator[Finding]:
     oversold = account.reconciliation.oversold
     if oversold:
-        severity = Severity.WARNING if _may_borrow(draft) else Severity.HOLD
-        text = f"the journal has sold more of {listed(oversold)} than it held: record the fills that are missing"
+        severity = Severity.WARNING if _may_borrow(case.draft) else Severity.HOLD
+        sales = [
+            each.id
+            for each in account.reconciliation.history.transactions
+            if each.symbol in oversold and each.shares < 0
+        ]
+        void = case.command("account void", sales[-1] if sales else "ID")
+        text = (
+            f"'{account.name}' has sold more of {listed(oversold)} than it held: record the fills that are missing "
+            f"with `backtest fills`, or if a sale is wrong, run {void}"
+        )
         yield Finding(Hold.OVERSOLD, severity, text)
 
 
-def _overdrawn(draft: Draft, account: RealAccount) -> Iterator[Finding]:
-    if account.reconciliation.is_overdrawn and not _may_borrow(draft):
-        text = f"the journal's cash is {account.book.cash:,.2f}: record the deposit or sale that is missing"
+def _overdrawn(case: Case, account: RealAccount) -> Iterator[Finding]:
+    if account.reconciliation.is_overdrawn and not _may_borrow(case.draft):
+        text = (
+            f"the cash of '{account.name}' is {account.book.cash:,.2f}: record the deposit or sale that is missing "
+            "with `backtest fills`, or find a wrong entry with `backtest account show` and void it"
+        )
         yield Finding.hold(Hold.OVERDRAWN, text)
 
 
@@ -264,77 +309,75 @@ def _may_borrow(draft: Draft) -> bool:
     return draft.model.strategy.leveraged or may_short(draft.model.strategy)
 
 
-def _action_since_bar(draft: Draft, account: RealAccount) -> Iterator[Finding]:
-    missed = [action for action in account.reconciliation.actions_since_bar if action.symbol in draft.involved]
+def _action_since_bar(case: Case, account: RealAccount) -> Iterator[Finding]:
+    missed = [action for action in account.reconciliation.actions_since_bar if action.symbol in case.draft.involved]
     if missed:
         text = f"the study's last closes are from before {listed(missed)}: wait for its next bar"
         yield Finding.hold(Hold.ACTION_SINCE_BAR, text)
 
 
-_CHECKS_OF_THE_BOOK: tuple[Callable[[Draft, RealAccount], Iterator[Finding]], ...] = (
-    _symbol_mismatch,
-    _action_since_export,
-    _old_export,
-    _unknown_spin_off,
-    _oversold,
-    _overdrawn,
-    _action_since_bar,
-)
-
-
 # A real account's earlier orders
 
 
-def _earlier_orders_not_traded(review: Review, account: RealAccount, latest: TradeList) -> Iterator[Finding]:
+def _earlier_orders_not_traded(case: Case) -> Iterator[Finding]:
     """Orders from holdings that were not brought up to date would repeat trades that are already made."""
+    account = case.draft.real
+    if account is None or case.latest is None:
+        return
     # Someone who gives a file by hand has said what is held, so only the journal's book or the scheduler is held.
-    binding = [latest] if account.source == Source.JOURNAL else review.placed
+    binding = [case.latest] if account.source == Source.JOURNAL else case.binding
     for earlier in reversed(binding):
-        hold = _not_traded(account, earlier)
+        hold = _not_traded(case, account, earlier)
         if hold:
             yield hold
             return
-    doubt = _not_traded(account, latest)
+    doubt = _not_traded(case, account, case.latest)
     if doubt:
         yield Finding.warning(doubt.code, doubt.text)
 
 
-def _not_traded(account: RealAccount, earlier: TradeList) -> Finding | None:
-    history = account.history
+def _not_traded(case: Case, account: RealAccount, earlier: TradeList) -> Finding | None:
+    history = account.reconciliation.history
+    orders = f"the orders of {earlier.date} for '{account.name}'"
+    cancel = f"if they were not placed, run {case.command('account cancel')}"
     if _rests_on_the_journal_alone(account):
-        has_fills = any(fill.symbol and fill.date >= earlier.date for fill in history.fills)
-        has_later_export = any(each.date > earlier.date for each in history.holdings)
+        has_fills = any(each.is_trade and each.date >= earlier.date for each in history.transactions)
+        has_later_export = any(each.date > earlier.date and not each.is_implied for each in history.holdings)
         if not has_fills and not has_later_export:
-            text = f"no fill is recorded for the orders of {earlier.date}: give them to `backtest fills`"
+            text = f"no fill is recorded for {orders}: give the fills to `backtest fills`, or {cancel}"
             return Finding.hold(Hold.NO_FILLS, text)
     elif earlier.shares is not None and _same_shares(earlier.shares, account.book.shares):
-        text = f"the holdings are as they were before the orders of {earlier.date}: update the file"
+        text = f"the holdings are as they were before {orders}: update the file, or {cancel}"
         return Finding.hold(Hold.UNCHANGED_HOLDINGS, text)
     return None
 
 
-def _deposit_not_settled(draft: Draft, account: RealAccount, latest: TradeList) -> Iterator[Finding]:
+def _deposit_not_settled(case: Case) -> Iterator[Finding]:
     """A deposit that earlier orders counted on must be counted once: not again, and not never."""
-    amount = latest.deposit
-    if not amount:
+    account = case.draft.real
+    latest = case.latest
+    if account is None or latest is None or not latest.deposit:
         return
+    amount = latest.deposit
+    history = account.reconciliation.history
     what = f"the {'deposit' if amount > 0 else 'withdrawal'} of {abs(amount):,.2f} in the orders of {latest.date}"
-    is_recorded = any(not fill.symbol and fill.number > latest.last_fill for fill in account.history.fills)
+    is_recorded = any(each.kind == EntryKind.FLOW and each.number > latest.last_fill for each in history.transactions)
 
-    study_keys = draft.view.live.accounts.get(account.name)
-    if study_keys is not None and study_keys.deposit == amount:
+    if case.draft.view.live.keys_of(account.name).deposit == amount:
         has_arrived = latest.export is not None and (account.book.cash - latest.export.cash) / amount > 0.5
         has_traded = not _same_shares(latest.shares or {}, account.book.shares)
-        was_held_for_it = latest.is_held and any(hold.code == Hold.REPEATED_DEPOSIT for hold in latest.holds)
-        if is_recorded or has_arrived or has_traded or was_held_for_it:
-            text = f"{what} is still under [live.accounts]: delete it once it is made"
+        if is_recorded or has_arrived or has_traded:
+            text = f"{what} is still under [live.accounts] for '{account.name}': delete it once it is made"
             yield Finding.hold(Hold.REPEATED_DEPOSIT, text)
     elif _rests_on_the_journal_alone(account):
-        has_later_export = any(each.date > latest.date for each in account.history.holdings)
-        is_asked_again = account.keys.deposit == amount
+        has_later_export = any(each.date > latest.date and not each.is_implied for each in history.holdings)
+        is_asked_again = account.settings.deposit == amount
         if not (is_recorded or has_later_export or is_asked_again):
-            text = f"{what} is not recorded: give it to `backtest fills`, as a row whose symbol is CASH"
-            yield Finding.hold(Hold.UNRECORDED_DEPOSIT, text)
+            yield Finding.hold(
+                Hold.UNRECORDED_DEPOSIT,
+                f"{what} is not recorded for '{account.name}': give it to `backtest fills`, as a row whose symbol is "
+                f"CASH; or if it was called off, run {case.command('account cancel')}",
+            )
 
 
 def _rests_on_the_journal_alone(account: RealAccount) -> bool:
@@ -343,3 +386,26 @@ def _rests_on_the_journal_alone(account: RealAccount) -> bool:
 
 def _same_shares(one: Mapping[str, float], other: Mapping[str, float]) -> bool:
     return one.keys() == other.keys() and all(round(one[symbol], 6) == round(other[symbol], 6) for symbol in one)
+
+
+_AccountCheck = Callable[[Case, RealAccount], Iterator[Finding]]
+_CHECKS_OF_ENTRIES: tuple[_AccountCheck, ...] = (_export_differs, _far_off_fill)
+_CHECKS_OF_THE_BOOK: tuple[_AccountCheck, ...] = (
+    _symbol_mismatch,
+    _action_since_export,
+    _old_export,
+    _unknown_spin_off,
+    _oversold,
+    _overdrawn,
+    _action_since_bar,
+)
+_CHECKS_OF_ORDERS: tuple[Callable[[Case], Iterator[Finding]], ...] = (
+    _useless_guard,
+    _no_share_prices,
+    _large_turnover,
+    _large_order,
+    _price_jump,
+    _missing_prices,
+    _earlier_orders_not_traded,
+    _deposit_not_settled,
+)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.events import Event, day
+from backtest.live.accounts.corrections import command_for
 from backtest.live.accounts.reconcile import Source
 from backtest.live.signals.blotter import Blotter
 from backtest.live.signals.draft import Draft
@@ -49,6 +50,9 @@ def _about_real_holdings(draft: Draft) -> Iterator[Finding]:
     assert draft.real is not None
     found = draft.real.reconciliation
     yield from found.notes
+    if draft.real.is_empty:
+        command = command_for("account close", draft.view.study.path, draft.real.name, "--as-of", str(draft.date))
+        yield Finding.note("account_empty", f"it has nothing to invest; if the client has left, run {command}")
 
     panel = draft.view.market.panel
     adjusted_only = panel.assets[~panel.has_close[-1] & (draft.real.shares != 0)]

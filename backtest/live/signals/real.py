@@ -13,11 +13,13 @@ from backtest.errors import StudyError
 from backtest.ledger.tax.account import TaxAccount
 from backtest.live.accounts.book import Book
 from backtest.live.accounts.reconcile import Reconciliation, Source
-from backtest.live.journal.entries import History
-from backtest.live.signals.simulated import ON_THE_CALENDAR, Rebalance, SimulatedAccount
+from backtest.live.journal.entries import AccountRecord
+from backtest.live.signals.simulated import ON_THE_CALENDAR, SimulatedAccount, Verdict
 from backtest.settings.live import LiveAccount
 from data_store.core import listed
 from strategies.core import Custom, Strategy
+
+_A_CENT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,8 @@ class RealAccount:
     """A client's account, whose shares are counted as on the plan's last bar."""
 
     name: str
-    keys: LiveAccount
-    history: History
+    settings: LiveAccount
+    record: AccountRecord
     reconciliation: Reconciliation
     model: SimulatedAccount
     """The simulated account that it follows. All the accounts of a run share one."""
@@ -67,11 +69,11 @@ class RealAccount:
     def strategy(self) -> Strategy:
         """The study's strategy, with this account's exclusions if it takes any."""
         shared = self.model.strategy
-        self.plan.outline.require_assets("exclude", self.keys.exclude)
-        if not self.keys.exclude or "exclude" not in type(shared).model_fields:
+        self.plan.outline.require_assets("exclude", self.settings.exclude)
+        if not self.settings.exclude or "exclude" not in type(shared).model_fields:
             return shared
         keys = {key: getattr(shared, key) for key in shared.model_fields_set}
-        keys["exclude"] = tuple(dict.fromkeys((*keys.get("exclude", ()), *self.keys.exclude)))
+        keys["exclude"] = tuple(dict.fromkeys((*keys.get("exclude", ()), *self.settings.exclude)))
         own = type(shared)(**keys)
         own.check(self.plan.outline_for(shared))
         return own
@@ -99,8 +101,8 @@ class RealAccount:
         if not self.model.has_trigger:
             return bars
         if self.plan.settings.schedule.only_on_breach:
-            return [bar for bar in bars[-1:] if self.rebalance(bar).reason]
-        if self._last_bar not in bars and self.rebalance(self._last_bar).reason:
+            return [bar for bar in bars[-1:] if self.verdict(bar).reason]
+        if self._last_bar not in bars and self.verdict(self._last_bar).reason:
             return [*bars, self._last_bar]
         return bars
 
@@ -110,12 +112,19 @@ class RealAccount:
         latest = panel.prices[-1]
         relative_price = np.divide(panel.prices[bar], latest, out=np.zeros(len(latest)), where=latest > 0)
         held = self.shares * panel.closes[-1] * relative_price
-        set_aside = self.keys.keep_cash - self.keys.deposit
+        set_aside = self.settings.keep_cash - self.settings.deposit
         # The simulation can take as long as the backtest, so it is run only for a rule that may read the wealth.
         reads_wealth = isinstance(self.strategy, Custom) or getattr(self.strategy, "horizon", None) is not None
-        self._require_something_to_invest(self.book.cash + float(held.sum()), set_aside)
+        if not self.is_empty:
+            self._require_something_to_invest(self.book.cash + float(held.sum()), set_aside)
         wealth = self.model.state(bar)[0].wealth if reads_wealth else 1.0
         return Position(held, self.book.cash - set_aside, wealth, self.tax)
+
+    @cached_property
+    def is_empty(self) -> bool:
+        """Whether the journal's book has nothing to invest, as after a client has taken everything out."""
+        value = self.book.cash + float(self.shares @ self.plan.market.panel.closes[-1])
+        return self.source == Source.JOURNAL and value < _A_CENT and self.settings.deposit == 0
 
     def _require_something_to_invest(self, value: float, set_aside: float) -> None:
         if value > set_aside:
@@ -127,10 +136,12 @@ class RealAccount:
         apart = f", as the study has no prices for {listed(self.outside)}" if self.outside else ""
         raise StudyError(f"the holdings are worth {value:,.2f}{apart}: check CASH, and the symbols or their `aliases`")
 
-    def rebalance(self, bar: int) -> Rebalance:
+    def verdict(self, bar: int) -> Verdict:
+        if self.is_empty:
+            return Verdict(Decision(None), "")
         position = self.position(bar)
         decision = self._decide(bar, position)
-        return Rebalance(decision, self._why_due(bar, position, decision))
+        return Verdict(decision, self._why_due(bar, position, decision))
 
     def _why_due(self, bar: int, position: Position, decision: Decision) -> str:
         only_on_breach = self.plan.settings.schedule.only_on_breach
@@ -151,11 +162,11 @@ class RealAccount:
 
     def _decide(self, bar: int, position: Position) -> Decision:
         decision = self.model.decide(bar, position, self.strategy)
-        rule_ignores_exclusions = bool(self.keys.exclude) and self.strategy is self.model.strategy
+        rule_ignores_exclusions = bool(self.settings.exclude) and self.strategy is self.model.strategy
         if decision.weights is None or not rule_ignores_exclusions:
             return decision
 
-        allowed = decision.weights * ~self.plan.market.panel.assets.isin(self.keys.exclude)
+        allowed = decision.weights * ~self.plan.market.panel.assets.isin(self.settings.exclude)
         if (allowed == decision.weights).all():
             return decision
         if allowed.sum() <= 0:

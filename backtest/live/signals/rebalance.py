@@ -148,7 +148,7 @@ class _Goal:
         quotes = held.prices.to_dict() | self.prices
         traded = self._symbols_to_trade(held, quotes)
         idle = self._idle({symbol: quotes[symbol] for symbol in traded}, held)
-        drift = float(np.abs(idle.misses).max())
+        drift = self._largest_drift(idle)
         due = self.band is None or drift > self.band + 1e-12
         blotter = self._sized(idle, due)
 
@@ -210,6 +210,14 @@ class _Goal:
             raise StudyError(f"--buy-only cannot raise a withdrawal from cash of {holdings.cash:,.2f}: drop either")
         targets = np.array([self.weights.get(symbol, 0.0) for symbol in panel.assets])
         return Blotter.idle(broker, 0, Position(held, cash), targets)
+
+    def _largest_drift(self, idle: Blotter) -> float:
+        """The furthest that any weight is from its target. Cash is a weight too, though not the flow to trade for."""
+        assert idle.targets is not None
+        cash = idle.position.cash - self.deposit
+        value = idle.value - self.deposit
+        cash_drift = cash / value - (1 - idle.targets.sum()) if value > 0 else 0.0
+        return max(float(np.abs(idle.misses).max()), abs(cash_drift))
 
     def _sized(self, idle: Blotter, due: bool) -> Blotter:
         """Trade to the targets if that is due. Inside the band, a flow is traded for on one side only."""

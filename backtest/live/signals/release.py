@@ -6,9 +6,10 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.live import clock
+from backtest.live.accounts.corrections import require_who_and_why
 from backtest.live.journal.accounts import AccountJournal
 from backtest.live.journal.database import signals_folder
-from backtest.live.journal.entries import TradeList
+from backtest.live.journal.entries import AccountRecord, Correction, CorrectionKind, Entry, TradeList
 from backtest.live.signals import display
 from backtest.output import write_files
 from data_store.core import listed
@@ -22,27 +23,54 @@ def release(
     """Release the latest signal of the `accounts` named, of `every` held account, or of the only one that is held.
 
     Returns their trade lists, and the file of their orders. Where the journal keeps an account's book, the book goes
-    on from the export that the signal was made from.
+    on from the export that the signal was made from, and the fills that the hold questioned are accepted.
     """
-    if not (who.strip() and why.strip()):
-        raise StudyError("a release is recorded with who decided and why: fill in --by and --reason")
+    require_who_and_why(who, why)
     journal = AccountJournal.of(study)
-    chosen = _held_trade_lists(study, journal, accounts, every)
+    records = journal.accounts()
+    chosen = _held_trade_lists(study, journal, records, accounts, every)
+    for trade_list in chosen:
+        _require_current(trade_list, records[trade_list.account])
     date = max(trade_list.date for trade_list in chosen)
 
     # The file comes first, and has that date's earlier releases too: a kill loses nothing.
-    by_account = {each.account: each for each in (*journal.released(date), *chosen)}
+    by_account = {each.account: each for each in (*journal.released(date), *chosen) if not each.is_cancelled}
     orders = display.as_csv(orders_of(list(by_account.values())), date, RELEASED_FILE)
     file = write_files(out or signals_folder(study) / study.stem / str(date), {RELEASED_FILE: orders})
 
-    histories = journal.histories()
-    accepted = [each.export for each in chosen if each.export and histories[each.account].has_book]
+    accepted = [entry for each in chosen for entry in _accepted_by(each, records[each.account], who, why)]
     journal.release(chosen, who, why, accepted, clock.utc_now())
     return chosen, file
 
 
-def _held_trade_lists(study: Path, journal: AccountJournal, accounts: list[str], every: bool) -> list[TradeList]:
+def _require_current(held: TradeList, record: AccountRecord) -> None:
+    """Orders that were sized on a book that has since been corrected are no longer the right ones."""
+    if not _is_current(held, record):
+        raise StudyError(
+            f"the book of '{held.account}' has changed since its signal of {held.date} was held: "
+            "run `backtest signal` again, and release that signal if it is still held"
+        )
+
+
+def _is_current(held: TradeList, record: AccountRecord) -> bool:
+    return record.last_fill <= held.last_fill and record.corrections.last_void <= held.last_void
+
+
+def _accepted_by(held: TradeList, record: AccountRecord, who: str, why: str) -> list[Entry]:
+    entries: list[Entry] = [held.export] if held.export and record.has_book else []
+    for entry_id in held.questioned:
+        entries.append(Correction(held.account, held.date, CorrectionKind.ACCEPT, entry_id, who, why, held.last_fill))
+    return entries
+
+
+def _held_trade_lists(
+    study: Path, journal: AccountJournal, records: dict[str, AccountRecord], accounts: list[str], every: bool
+) -> list[TradeList]:
     held = {name: latest for name, latest in journal.latest_trade_lists().items() if latest.is_held}
+    held = {name: latest for name, latest in held.items() if records[name].corrections.closing is None}
+    if not accounts:
+        # A hold whose cause was mended, on a date with no orders, has left no later signal behind.
+        held = {name: latest for name, latest in held.items() if _is_current(latest, records[name])} or held
     if not held:
         raise StudyError(f"no signal of {study} is held: `backtest signal` or `backtest schedule` records one that is")
     for name in accounts:

@@ -7,19 +7,21 @@ from dataclasses import replace
 
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
+from backtest.live.accounts.books import Books
 from backtest.live.accounts.exports import standing_exports
 from backtest.live.accounts.market_data import MarketData
+from backtest.live.accounts.plain import plain
 from backtest.live.accounts.reconcile import Source
 from backtest.live.accounts.sources import Request, Roster
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import UNNAMED, EarlierOrders, History, StatedHoldings, TradeList
+from backtest.live.journal.entries import UNNAMED, AccountRecord, EarlierOrders, Entry, StatedHoldings, TradeList
 from backtest.live.signals.as_of import StudyAsOf
 from backtest.live.signals.block import Signals
 from backtest.live.signals.draft import Draft, make_draft
-from backtest.live.signals.holds import Review, find_holds
+from backtest.live.signals.holds import Case, find_holds
 from backtest.live.signals.notes import find_notes
 from backtest.live.signals.real import RealAccount
-from backtest.live.signals.signal import Signal, named_lots, plain
+from backtest.live.signals.signal import Signal, named_lots
 from backtest.live.signals.simulated import SimulatedAccount
 from backtest.study.file import Study, faults_in
 from data_store import DataError
@@ -47,23 +49,34 @@ class SignalRun:
     """
 
     def __init__(
-        self, view: StudyAsOf, request: Request, today: dt.date, journal: AccountJournal, *, scheduled: bool
+        self,
+        view: StudyAsOf,
+        request: Request,
+        today: dt.date,
+        journal: AccountJournal,
+        *,
+        scheduled: bool,
+        dry_run: bool = False,
     ) -> None:
         self._view = view
         self._request = request
         self._scheduled = scheduled
         self._forced = False
         self._journal_fault: Finding | None = None
-        histories, self._earlier = self._read_journal(journal, today)
+        records, unopened, self._earlier = self._read_journal(journal, today)
 
+        # Before the study's first rebalance date there is no plan, and so no model to follow.
         self._model: SimulatedAccount | None = None
         self._roster: Roster | None = None
         if view.plan is not None:
             self._model = SimulatedAccount(view.plan)
+            books = Books(
+                view.study, journal, MarketData(view.market, view.plan.settings), saves_checkpoints=not dry_run
+            )
             with faults_in(view.study.path):
-                self._roster = Roster(view.study, MarketData(view.plan), view.date, today, request, histories)
+                self._roster = Roster(books, view.date, today, request, records, unopened)
         self._real_names = self._roster.names if self._roster else []
-        self._names = self._real_names or [UNNAMED]
+        self._names = self._real_names or [UNNAMED]  # With no real account, the run is for the simulated one.
 
         self._real_accounts: dict[str, RealAccount] = {}
         self._bars: Mapping[str, int] = {}
@@ -71,22 +84,20 @@ class SignalRun:
         self._findings: dict[str, list[Finding]] = {}
         self._faults: dict[str, str] = {}
 
-    def _read_journal(self, journal: AccountJournal, today: dt.date) -> tuple[dict[str, History], EarlierOrders]:
+    def _read_journal(
+        self, journal: AccountJournal, today: dt.date
+    ) -> tuple[dict[str, AccountRecord], dict[str, StatedHoldings], EarlierOrders]:
         request = self._request
         try:
-            histories = journal.histories()
-            if request.exports is None:
-                # An account whose orders were never filled must not drop out of a run of many.
-                for name, export in journal.unopened_accounts(today).items():
-                    histories[name] = replace(histories.get(name, History()), holdings=[export])
-            return histories, journal.earlier_orders(self._view.date, scheduled=self._scheduled)
+            unopened = journal.unopened_accounts(today) if request.exports is None else {}
+            return journal.accounts(), unopened, journal.earlier_orders(self._view.date, scheduled=self._scheduled)
         except (StudyError, OSError) as error:
             # Only holdings that a person has just given can do without the journal. Otherwise it says what is held.
             if request.exports is None or request.exports_are_standing:
                 raise
             text = f"the journal could not be read, so what it knows is left out: {error}"
             self._journal_fault = Finding.warning("journal_unreadable", text)
-            return {}, EarlierOrders()
+            return {}, {}, EarlierOrders()
 
     def due_bars(self) -> dict[str, list[int]]:
         """The bars on which each account is due. One with a fault is due by the calendar, so that it is heard of."""
@@ -114,7 +125,7 @@ class SignalRun:
         for done, name in enumerate(self._names, start=1):
             with self._sparing_the_others(name):
                 draft = make_draft(self._view, self._model, self._real_account(name), self._bars.get(name), force=force)
-                self._findings[name] = find_holds(self._review(name, draft)) + find_notes(draft)
+                self._findings[name] = find_holds(self._case(name, draft)) + find_notes(draft)
                 self._drafts[name] = draft
             if progress is not None:
                 progress(done / len(self._names))
@@ -136,34 +147,36 @@ class SignalRun:
         if not self._real_names or roster is None or self._model is None:
             return None
         if name not in self._real_accounts:
-            account = RealAccount(name, roster.keys(name), roster.history(name), roster.reconcile(name), self._model)
+            latest = self._earlier.latest.get(name)
+            found = roster.reconcile(name, last_orders=latest.date if latest else dt.date.max)
+            account = RealAccount(name, roster.settings(name), roster.record(name), found, self._model)
             self._real_accounts[name] = account
         return self._real_accounts[name]
 
-    def _review(self, name: str, draft: Draft) -> Review:
+    def _case(self, name: str, draft: Draft) -> Case:
         earlier = self._earlier
         # A lone account's earlier exports may not have named it.
         was_unnamed = len(self._names) == 1 and name not in earlier.latest and _source_of(draft) == Source.EXPORT
         known_as = UNNAMED if was_unnamed else name
-        return Review(
+        return Case(
             draft,
             self._scheduled,
             latest=earlier.latest.get(known_as),
-            placed=earlier.placed.get(known_as, ()),
+            binding=earlier.binding.get(known_as, ()),
             released=earlier.released.get(name, ()),
         )
 
-    def journal_entries(self) -> list[StatedHoldings | TradeList]:
+    def journal_entries(self) -> list[Entry]:
         """What the run leaves in the journal: the trade lists, and each export that agrees with its book."""
         if self._journal_fault:
             return []
-        entries: list[StatedHoldings | TradeList] = []
+        entries: list[Entry] = []
         for name, draft in self._drafts.items():
             if not (draft.failure and draft.is_trading):
                 entries += self._entries_of(name, draft)
         return entries
 
-    def _entries_of(self, name: str, draft: Draft) -> Iterator[StatedHoldings | TradeList]:
+    def _entries_of(self, name: str, draft: Draft) -> Iterator[Entry]:
         holds = [finding for finding in self._findings[name] if finding.severity == Severity.HOLD]
         account = draft.real
         if account is None:
@@ -185,8 +198,10 @@ class SignalRun:
                 holds=holds,
                 shares=account.book.shares,
                 export=found.export,
-                deposit=account.keys.deposit,
-                last_fill=account.history.last_fill,
+                deposit=account.settings.deposit,
+                last_fill=account.record.last_fill,
+                last_void=account.record.corrections.last_void,
+                questioned=[doubt.trade.id for doubt in found.far_off],
                 forced=self._forced or not (self._scheduled or draft.due),
                 scheduled=self._scheduled,
                 lots=named_lots(draft.tax.lots if draft.tax else None),

@@ -2,8 +2,8 @@
 
 import datetime as dt
 import json
-import math
 import os
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +12,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from backtest.live.accounts.book import Book, Execution
+from backtest.live.accounts.book import Book, Execution, Instruction
+from backtest.live.accounts.plain import plain
 from backtest.live.accounts.reconcile import Source
 from backtest.live.journal.entries import NamedLot
 from backtest.live.signals import display
@@ -51,7 +52,8 @@ class Signal:
         `asset`, `side`, signed `shares`, `price`, signed `value` and estimated `cost`; sales first.
     estimates
         `value`, `cash`, `cash_after`, `cost`, `turnover`, `tracking_error_before` and `tracking_error_after`;
-        any `deposit`; and under `[tax]` the allowed `gain` and the change in the year's `tax`.
+        any `deposit`; any dividends that are `receivable`, which are in the value and not in the cash;
+        and under `[tax]` the allowed `gain` and the change in the year's `tax`.
     lots, do_not_buy
         Under `[tax]`, the lots that the orders sell, and the assets whose purchase would wash a loss `until` a date.
     outside
@@ -130,12 +132,15 @@ class Signal:
             return None
         book = self._book.copy()
         if self.status not in ("held", "failed"):
-            book.cash += self.estimates.get("deposit", 0.0)
+            book.receive(self.estimates.get("deposit", 0.0))
         orders = self.orders
         paid = orders["value"] + orders["cost"]
         executions = map(Execution, orders["asset"].tolist(), orders["shares"].tolist(), paid.tolist())
         date = max(self.priced_on, dt.date.fromordinal(book.last_trade or 1))
-        book.trade(date, executions, self.named_lots)
+        named = defaultdict(list)
+        for lot in self.named_lots:
+            named[lot.symbol].append(lot)
+        book.trade(date, executions, {symbol: Instruction(lots) for symbol, lots in named.items()})
         return book.as_holdings_file(date)
 
     def to_dict(self) -> dict[str, Any]:
@@ -181,34 +186,8 @@ def named_lots(lots: pd.DataFrame | None) -> list[NamedLot]:
     """A table of lots to sell, as the journal keeps it."""
     if lots is None:
         return []
-    rows = lots[["asset", "acquired", "held_since"]].to_numpy().tolist()
-    return [NamedLot(asset, str(acquired), str(held_since)) for asset, acquired, held_since in rows if acquired]
-
-
-def plain(value: Any) -> Any:
-    """A value as JSON can hold it. A table becomes a list of rows, and a number that is not finite None."""
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    if isinstance(value, Finding):
-        return value.to_dict()
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, pd.DataFrame):
-        return _plain_rows(value)
-    if isinstance(value, Mapping | pd.Series):
-        return {key: plain(each) for key, each in value.items()}
-    if isinstance(value, tuple | list):
-        return [plain(each) for each in value]
-    if isinstance(value, dt.date):
-        return value.isoformat()
-    return value
-
-
-def _plain_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    columns = {name: plain(column.tolist()) for name, column in table.items()}
-    if "shares" in columns:
-        columns["shares"] = [shares and display.whole_if_possible(shares) for shares in columns["shares"]]
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    rows = lots[["asset", "acquired", "held_since", "shares"]].to_numpy().tolist()
+    return [NamedLot(asset, str(acquired), str(since), shares) for asset, acquired, since, shares in rows if acquired]
 
 
 def _headline(signal: Signal) -> str:
@@ -254,6 +233,8 @@ def _facts(signal: Signal) -> dict[str, str]:
         label = "Deposit" if figures["deposit"] > 0 else "Withdrawal"
         facts[label] = f"{abs(figures['deposit']):,.2f}, counted in the value and the cash"
     facts["Cash"] = before_and_after("cash", "cash_after", ",.2f")
+    if "receivable" in figures:
+        facts["Receivable"] = f"{figures['receivable']:,.2f} of dividends, in the value and not yet in the cash"
     if len(signal.proposed):
         facts["Estimated cost"] = f"{figures['cost']:,.2f}, on one-way turnover of {figures['turnover']:.2%}"
     if signal.lots is not None and len(signal.lots):

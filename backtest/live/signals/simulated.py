@@ -20,7 +20,7 @@ _SAMPLES_KEPT = 8
 ON_THE_CALENDAR = "it is a rebalance date"
 
 
-class Rebalance(NamedTuple):
+class Verdict(NamedTuple):
     """What the strategy would hold on a bar, and why a rebalance is due there. `reason` is empty if none is."""
 
     decision: Decision
@@ -99,12 +99,12 @@ class SimulatedAccount:
         self._require_open()
         return self.state(bar)[0]
 
-    def rebalance(self, bar: int) -> Rebalance:
+    def verdict(self, bar: int) -> Verdict:
         position = self.position(bar)
         if bar not in self.loop.decisions:
-            return Rebalance(self.decide(bar, position), "")
+            return Verdict(self.decide(bar, position), "")
         breaches = (each.detail for each in self.loop.events if each.kind == Kind.BREACH and each.bar == bar)
-        return Rebalance(self.loop.decisions[bar], next(breaches, ON_THE_CALENDAR))
+        return Verdict(self.loop.decisions[bar], next(breaches, ON_THE_CALENDAR))
 
     def _require_open(self) -> None:
         if not self.loop.ledger.open:

@@ -188,8 +188,8 @@ def test_a_sale_takes_the_lots_that_its_signal_named_in_their_order(study, recor
     assert lots_after(signal()) == left
 
 
-def test_a_sale_that_no_signal_named_takes_lots_by_the_studys_method(study, open_book):
-    study(tax=TAX | {"lots": "highest_cost"})
+def test_a_sale_that_no_signal_named_takes_lots_by_the_brokers_method(study, open_book):
+    study(tax=TAX | {"broker_lots": "highest_cost"})
     open_book(THREE_LOTS, "2020-02-04,A,-60,10,0", head=LOTS)
     assert lots_after(signal()) == [("A", 50, "2018-01-05", 100), ("A", 90, "2018-09-05", 450)]
 

@@ -75,8 +75,11 @@ def test_a_year_of_signals_fed_back_as_fills_ends_with_the_backtests_shares_and_
     ]
     assert lots[["shares", "cost"]].to_numpy() == pytest.approx(expected[["shares", "basis"]].to_numpy(), rel=1e-9)
     assert last.estimates["value"] == pytest.approx(result.values["rule"].iloc[-1], rel=1e-10)
-    values = record_of_account(study, None).values
-    assert values["account"].to_numpy() == pytest.approx(result.values["rule"].to_numpy(), rel=1e-10)
+    # A backtest's first value is from before the first fill's costs, and an account's from after them.
+    values = record_of_account(study, None).values[1:]
+    assert values["account"].to_numpy() == pytest.approx(result.values["rule"].to_numpy()[1:], rel=1e-10)
+    growth = (1 + backtest.book(study).daily["return"]).prod()
+    assert growth - 1 == pytest.approx(result.summary.loc["rule", "total_return"], rel=1e-10)
     assert values["rule (model)"].to_numpy() == pytest.approx(values["account"].to_numpy(), rel=1e-10)
 
 
@@ -218,7 +221,7 @@ def test_bad_fills_record_nothing(study, command, at, lines, message):
     at("2020-03-02 22:00")
     status, _, errors = command("fills", study, csv("fills.csv", *lines))
     assert (status, message in errors) == (2, True)
-    assert [(each.fills, each.holdings) for each in Journal.of(study).histories().values()] == [([], [])]
+    assert [(each.has_book, each.last_fill) for each in Journal.of(study).accounts().values()] == [(False, 0)]
 
 
 DYING = """
@@ -312,7 +315,7 @@ def test_what_may_be_traded_twice_is_noted(study):
     record_fills(study, csv("fills.csv", *FILLED))
     assert "later_fills" in codes(backtest.signal(study, FIRST))
     again = record_fills(study, csv("fills.csv", HEAD, "2020-02-04,A,60,10.1,2"))
-    assert "overfilled" in [note.code for note in again.notes]
+    assert "overfilled" in [note.code for note in again.findings]
 
 
 def test_a_split_since_the_last_resampled_bar_holds_the_orders(here, feed):

@@ -91,3 +91,10 @@ def test_a_withdrawal_inside_the_band_sells_what_is_furthest_over_its_weight(see
 def test_a_price_for_nothing_is_noted(here):
     signal = backtest.rebalance(csv("held.csv", *HELD), {"A": 0.6, "B": 0.4}, prices={"a": 9})
     assert codes(signal) == ["price_unused"]
+
+
+def test_cash_is_a_weight_too():
+    funds = [f"F{number}" for number in range(10)]
+    held = dict.fromkeys(funds, 625) | {"CASH": 3750}
+    signal = backtest.rebalance(held, dict.fromkeys(funds, 0.1), prices=dict.fromkeys(funds, 1), band=0.05)
+    assert (signal.due, signal.orders["shares"].tolist()) == (True, [375] * 10)

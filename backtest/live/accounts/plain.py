@@ -1,0 +1,42 @@
+"""Values as JSON can hold them."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from data_store.core import Finding
+
+
+def plain(value: Any) -> Any:
+    """A table becomes a list of rows, a date its ISO text, and a number that is not finite None."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Finding):
+        return value.to_dict()
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, pd.DataFrame):
+        return _plain_rows(value)
+    if isinstance(value, Mapping | pd.Series):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(each) for each in value]
+    if value is pd.NaT:
+        return None
+    if isinstance(value, dt.date):
+        return value.isoformat()[:10]  # A timestamp is a date too, and here always one of midnight.
+    return value
+
+
+def _plain_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    columns = {name: plain(column.tolist()) for name, column in table.items()}
+    if "shares" in columns:
+        columns["shares"] = [None if shares is None else whole_if_possible(shares) for shares in columns["shares"]]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def whole_if_possible(shares: float) -> int | float:
+    return int(shares) if float(shares).is_integer() else shares
