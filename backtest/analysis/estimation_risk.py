@@ -65,7 +65,7 @@ def estimation_risk(
     ----------
     study
         The path of a study file; or prices, as `backtest.run` takes them.
-    strategies, **keys
+    strategies, keys
         With prices, what `backtest.run` takes. No strategy is needed.
     gamma
         Risk aversion. By default that of the study's first `kan_zhou` strategy, or else of its `[report]`.

@@ -48,7 +48,7 @@ def frontier(
         The path of a study file; or prices, as `backtest.run` takes them.
     as_of
         A date. The window ends on the last bar up to it; by default on the last of all.
-    strategies, **keys
+    strategies, keys
         With prices, what `backtest.run` takes.
 
     Examples

@@ -146,7 +146,7 @@ def _needs_benchmark(estimator: Any) -> bool:
 
 def _require_groups(part: Any, outline: Outline) -> None:
     """Refuse a constraint that names an unknown group, which skfolio would drop with only a warning."""
-    from skfolio.exceptions import SkfolioError
+    from skfolio.exceptions import DuplicateGroupsError, EquationToMatrixError, FactorNotFoundError, GroupNotFoundError
     from skfolio.utils.equations import equations_to_matrix
 
     equations = getattr(part, "linear_constraints", None)
@@ -162,7 +162,7 @@ def _require_groups(part: Any, outline: Outline) -> None:
     known = sorted(labels | set(map(str, outline.assets)))
     try:
         equations_to_matrix([known], equations, raise_if_group_missing=True)
-    except SkfolioError as error:
+    except (DuplicateGroupsError, EquationToMatrixError, FactorNotFoundError, GroupNotFoundError) as error:
         remedy = "a constraint may name only assets, and groups that the estimator's own `groups` gives"
         raise StrategyError(f"skfolio's {type(part).__name__}: {error}; {remedy}") from None
 

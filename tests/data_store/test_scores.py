@@ -93,7 +93,7 @@ def test_a_folder_joins_files_by_date_or_by_symbol(file, tmp_path):
         (LONG + "2024-02-29,AAA,9,110\n", {}, "AAA has two values for 2024-02-29"),
         (LONG + "2024-03-29,AAA,high,110\n", {}, "line 5.*'high' is not a number"),
         (LONG + "2024-03-29,,1,110\n", {}, "line 5.*no symbol"),
-        (LONG, {"symbol": "mine"}, "Pick one with --column"),
+        (LONG, {"symbol": "mine"}, "Pick one with `column`"),
         ("date,symbol,value\n2024-01-31,AAA,\n2024-01-31,BBB,\n", {}, "no score has a value"),
     ],
 )

@@ -5,8 +5,10 @@ import re
 import shutil
 
 import pytest
+import typer
 
 import strategies
+from backtest import cli
 from tests.release import surface
 from tests.release.contents import FIXTURES, FIXTURES_0_2, expected
 
@@ -103,6 +105,14 @@ def test_parameters(made, folder, name, released):
         assert not [keyword for keyword in unnamed if refuses(function, arguments, keyword)]
 
 
+def takes_many(name):
+    """Whether each argument of a command may be repeated, which typer's help shows only from 0.29."""
+    found = typer.main.get_command(cli.app)
+    for word in name.split():
+        found = found.commands[word]
+    return [each.nargs == -1 for each in found.params if each.param_type_name == "argument"]
+
+
 @each_released("commands")
 def test_commands_with_their_flags_and_arguments(command, name, released):
     status, output, errors = command(*name.split(), "--help")
@@ -111,8 +121,9 @@ def test_commands_with_their_flags_and_arguments(command, name, released):
     assert not gone(released["commands"], found["commands"])
     assert not gone(released["flags"], found["flags"])
     count = len(released["arguments"])
-    for then, now in zip(released["arguments"], found["arguments"][:count], strict=True):
-        assert now["optional"] >= then["optional"] and now["many"] >= then["many"], then["name"]
+    arguments = zip(released["arguments"], found["arguments"][:count], takes_many(name)[:count], strict=True)
+    for then, now, many in arguments:
+        assert now["optional"] >= then["optional"] and many >= then["many"], then["name"]
     assert all(added["optional"] for added in found["arguments"][count:])
 
 

@@ -36,7 +36,7 @@ def visit(browser, tmp_path):
         file.write_text(html, encoding="utf-8")
         opened.append(page := browser.new_page(**options))
         page.on("console", lambda message: message.type in ("error", "warning") and faults.append(message.text))
-        page.on("pageerror", faults.append)
+        page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda one: one.url.startswith((file.as_uri(), "data:", "blob:")) or faults.append(one.url))
         page.goto(file.as_uri())
         return settled(page)

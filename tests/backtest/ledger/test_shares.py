@@ -186,6 +186,6 @@ def test_a_small_split_is_inferred_where_the_dividends_are_known(ratio):
 def test_local_and_currency_parts_add_up_with_withheld_dividends_and_a_bad_rate_is_a_warning():
     dataset = replace(one_stock([100, 98, 99, 101], [0, 2, 0, 0]), fx=table(EURUSD=[1.1, 1.11, 11.2, 1.13]))
     result = backtest.run(dataset, ALL_IN, currency="USD", currencies={"A": "EUR"}, withholding=0.3, **HELD)
-    parts = result.table("currency_returns")[["local", "currency_effect"]].sum(axis=None)
+    parts = result.table("currency_returns")[["local", "currency_effect"]].to_numpy().sum()
     assert parts == pytest.approx(result.summary["total_return"].item())
     assert "jumps and falls back on 2020-01-03" in result.warnings()[0]
