@@ -21,6 +21,9 @@ _FEASIBLE = 1e-8
 _RUNAWAY = 1e3
 # A multiplier this many times its first guess is as good as infinite: other limits bind before the cap does.
 _MULTIPLIER_RANGE = 1e6
+_PRECISION = 1e-13
+# After so many secants in a row that do not halve the miss, the search bisects.
+_MOST_SLOW_STEPS = 2
 
 Solutions = Callable[[float], np.ndarray]
 """Gives the optimal weights at each value of a multiplier."""
@@ -131,8 +134,6 @@ def _verified(weights: np.ndarray, limits: Constraints) -> np.ndarray:
 
 def _meet_cap(solve: Solutions, cap: Cap, guess: float) -> tuple[np.ndarray, float]:
     """Raise the multiplier from zero, where `solve` gives the least variance, until the variance meets the cap."""
-    from scipy.optimize import brentq
-
     solve = cache(solve)
     safest = solve(0.0)
     least = cap.variance(safest)
@@ -142,25 +143,53 @@ def _meet_cap(solve: Solutions, cap: Cap, guess: float) -> tuple[np.ndarray, flo
             return safest, 0.0
         raise InfeasibleError(f"the least {cap.name} within the limits is {reached:.2%}, above {cap.annual:.2%}")
 
+    @cache
     def used(multiplier: float) -> float:
-        # The root of the added variance is nearly linear in the multiplier, so the search takes few steps.
-        added = max(cap.variance(solve(multiplier)) - least, 0)
-        return float(np.sqrt(added / (cap.limit - least)))
+        """The share that is used of the room between the least variance and the cap."""
+        return max(cap.variance(solve(multiplier)) - least, 0) / (cap.limit - least)
 
     low = 0.0
     high = guess
     while used(high) < 1:
         if high > _MULTIPLIER_RANGE * guess:
             return solve(high), _settles_at(solve, guess / _MULTIPLIER_RANGE, high)
-        # Aim half as far again as a straight line would, and further still if that has fallen short before.
-        growth = min(1.5 / max(used(high), 1e-3), 30)
+        # Aim half as far again as seems needed, and further still if that has fallen short before.
+        growth = min(1.5 / max(used(high) ** 0.5, 1e-3), 30)
         if low > 0:
             growth *= 2
         low = high
         high *= growth
 
-    multiplier = brentq(lambda value: used(value) - 1, low, high, xtol=1e-14 * high, rtol=1e-13)
+    multiplier = _uses_all(used, low, high)
     return solve(multiplier), multiplier
+
+
+def _uses_all(used: Callable[[float], float], low: float, high: float) -> float:
+    """The multiplier between `low` and `high` at which `used` is 1, by secants in the multiplier's square.
+
+    While the same limits bind, the weights are linear in an appetite for return, and the variance in its square. So
+    the secant is exact once its two points have the limits of the answer.
+    """
+    before, latest = sorted([low, high], key=lambda multiplier: -abs(used(multiplier) - 1))
+    slow_steps = 0
+    while abs(used(latest) - 1) > _PRECISION and high - low > _PRECISION * high:
+        trial = (low + high) / 2
+        rise = used(latest) - used(before)
+        if rise and slow_steps < _MOST_SLOW_STEPS:
+            square = latest**2 + (1 - used(latest)) * (latest**2 - before**2) / rise
+            if abs(square - latest**2) <= _PRECISION * square and abs(used(latest) - 1) <= _FEASIBLE:
+                break  # What is left is the rounding of the variance.
+            if low**2 < square < high**2:
+                trial = square**0.5
+
+        if used(trial) < 1:
+            low = trial
+        else:
+            high = trial
+        slow_steps = slow_steps + 1 if abs(used(trial) - 1) > abs(used(latest) - 1) / 2 else 0
+        before = latest
+        latest = trial
+    return latest
 
 
 def _settles_at(solve: Solutions, low: float, high: float) -> float:
