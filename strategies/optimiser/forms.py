@@ -11,6 +11,8 @@ import numpy as np
 
 # Below this many assets an array is as quick.
 _WIDE = 200
+LARGEST_ARRAY = 2000
+"""Up to so many assets, a search for a subset is quicker on the array than on the loadings, and the array is small."""
 # An asset's own variance is divided by, so it must not be lost in the rounding of its whole variance.
 _CLEARLY_OWN = 1e-9
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from strategies.errors import StrategyError
-from strategies.optimiser.forms import Factored, Matrix, dense, in_form, multiply_out, plus_diagonal
+from strategies.optimiser.forms import LARGEST_ARRAY, Factored, Matrix, dense, in_form, multiply_out, plus_diagonal
 from strategies.risk.factors import principal_components
 from strategies.risk.nonlinear import quadratic_inverse
 
@@ -44,7 +44,7 @@ class CovarianceEstimator(NamedTuple):
     half_life: float | None = None
     factors: int | None = None
     as_array: bool = False
-    """Give the N × N array even for a wide universe."""
+    """Give the N × N array even for a wide universe, up to `LARGEST_ARRAY` assets."""
 
     def __call__(self, returns: np.ndarray) -> np.ndarray:
         return dense(self.estimate(returns).matrix)
@@ -52,7 +52,7 @@ class CovarianceEstimator(NamedTuple):
     def estimate(self, returns: np.ndarray) -> Estimate:
         if len(returns) < 2:
             raise StrategyError("a covariance needs at least 2 returns: lengthen `window`")
-        form = multiply_out if self.as_array else in_form
+        form = multiply_out if self.as_array and returns.shape[1] <= LARGEST_ARRAY else in_form
         match self.kind:
             case "ledoit_wolf":
                 return ledoit_wolf(returns, form)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.optimiser import Constraints, Quadratic
-from strategies.optimiser.forms import new_array
+from strategies.optimiser.forms import LARGEST_ARRAY, Factored, Matrix, new_array
 from strategies.sparse.curvature import Curvature
 
 RIDGE = 1e-7
@@ -21,7 +21,11 @@ class Model(NamedTuple):
     """A subset problem: minimise w'Qw − 2q'w + constant + curvature_weight / (a − b²/c), in units of `scale`."""
 
     matrices: np.ndarray
-    """Q and, if curvature counts, the matrix of the problem whose least value is −(a − b²/c)."""
+    """Q, unless it is in factor form; and, if curvature counts, the matrix whose least value is −(a − b²/c)."""
+    loadings: np.ndarray
+    """In factor form, the F' of Q = FF' + diag(D), factor by asset."""
+    own: np.ndarray
+    """In factor form, D. Otherwise it is empty."""
     vectors: np.ndarray
     constant: float
     curvature_weight: float
@@ -49,21 +53,28 @@ def build_model(objective: Quadratic, limits: Constraints, smallest: float, curv
     fixed = rows[equal]
     totals = ends[0, equal]
 
-    matrices = new_array(objective.form)[None]
-    matrices /= scale
-    for first in range(0, size, _ROWS_AT_ONCE):
-        matrices[0, first : first + _ROWS_AT_ONCE] += np.dot(_STIFFNESS * fixed.T[first : first + _ROWS_AT_ONCE], fixed)
     vectors = np.array([objective.vector / scale + _STIFFNESS * totals @ fixed])
-    if curvature:
-        level = np.median(curvature.covariance.diagonal())
-        matrices = np.stack([matrices[0], curvature.covariance / level + _CURVATURE_STIFFNESS])
-        vectors = np.stack([vectors[0], (curvature.mean - curvature.mean.mean()) / np.sqrt(level)])
-    matrices[:, range(size), range(size)] += RIDGE
+    form = objective.form
+    if isinstance(form, Factored) and size > LARGEST_ARRAY and not curvature:
+        matrices = np.empty((1, 0, 0))
+        loadings = np.ascontiguousarray(np.vstack([form.loadings.T / scale**0.5, _STIFFNESS**0.5 * fixed]))
+        own = form.own / scale + RIDGE
+    else:
+        matrices = _stiffened_array(form, scale, fixed)[None]
+        if curvature:
+            level = np.median(curvature.covariance.diagonal())
+            matrices = np.stack([matrices[0], curvature.covariance / level + _CURVATURE_STIFFNESS])
+            vectors = np.stack([vectors[0], (curvature.mean - curvature.mean.mean()) / np.sqrt(level)])
+        matrices[:, range(size), range(size)] += RIDGE
+        loadings = np.empty((0, size))
+        own = np.empty(0)
 
     centres = np.array([centre for centre, _ in limits.distances]).reshape(-1, size)
     floors, ceilings = _sides(limits, smallest)
     return Model(
         matrices=matrices,
+        loadings=loadings,
+        own=own,
         vectors=vectors,
         constant=float(objective.constant / scale + _STIFFNESS * totals @ totals),
         curvature_weight=2 * curvature.weight / scale if curvature else 0.0,
@@ -76,6 +87,15 @@ def build_model(objective: Quadratic, limits: Constraints, smallest: float, curv
         ceilings=ceilings,
         required=(limits.lower > 0) | (limits.upper < 0),
     )
+
+
+def _stiffened_array(form: Matrix, scale: float, fixed: np.ndarray) -> np.ndarray:
+    """Q in units of `scale`, with a spring on each of the `fixed` rows."""
+    array = new_array(form)
+    array /= scale
+    for first in range(0, len(array), _ROWS_AT_ONCE):
+        array[first : first + _ROWS_AT_ONCE] += np.dot(_STIFFNESS * fixed.T[first : first + _ROWS_AT_ONCE], fixed)
+    return array
 
 
 def _sides(limits: Constraints, smallest: float) -> tuple[np.ndarray, np.ndarray]:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.sparse.compiled import EMPTY, NEVER, inner
+from strategies.sparse.compiled.matrix import subtract, subtract_product
 from strategies.sparse.compiled.subset import STEP, Subset, kink_slope
-from strategies.sparse.compiled.tableau import HIGHEST, LOWEST, PULL, Tableau, score_swaps, subtract
+from strategies.sparse.compiled.tableau import HIGHEST, LOWEST, PULL, Tableau, score_swaps
 from strategies.sparse.model import Model
 
 _FLAT = 1e-12
@@ -43,14 +44,14 @@ def empty_moves(sides: int, slots: int, size: int) -> Moves:
 
 
 @inner
-def _pulls(matrix: np.ndarray, vector: np.ndarray, members: np.ndarray, weights: np.ndarray, entry: np.ndarray) -> None:
+def _pulls(model: Model, layer: int, members: np.ndarray, weights: np.ndarray, entry: np.ndarray) -> None:
     """Fill an `entry` for `score_swaps` with the pulls q − Qw, and no limit on the entrant's weight."""
+    vector = model.vectors[layer]
     for asset in range(len(vector)):
         entry[PULL, asset] = vector[asset]
         entry[LOWEST, asset] = -NEVER
         entry[HIGHEST, asset] = NEVER
-    for slot in range(len(members)):
-        subtract(entry[PULL], weights[slot], matrix[members[slot]])
+    subtract_product(entry[PULL], model, layer, members, weights)
 
 
 @inner
@@ -63,7 +64,7 @@ def bound_moves(model: Model, tableau: Tableau, moves: Moves, at: Subset, value:
     idle = 0.0 if model.curvature_weight else NEVER
     for side in range(sides):
         # Each asset's pull, less what the rows charge for it.
-        _pulls(model.matrices[0], model.vectors[0], members, weights, entry)
+        _pulls(model, np.int64(0), members, weights, entry)
         for row in range(len(model.rows)):
             subtract(entry[PULL], prices[row], model.rows[row])
 
@@ -103,7 +104,7 @@ def add_curvature(model: Model, tableau: Tableau, moves: Moves, members: np.ndar
             tilt[slot] += tableau.inverse[layer, slot, other] * means[members[other]]
         spread += tilt[slot] * means[members[slot]]
 
-    _pulls(model.matrices[layer], means, members, tilt, moves.entry)
+    _pulls(model, layer, members, tilt, moves.entry)
     for slot in range(len(members)):
         row = moves.curvatures[slot]
         score_swaps(tableau, layer, slot, tilt[slot], moves.entry, -spread, 0.0, row)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.sparse.compiled import EMPTY, NEVER, inner
-from strategies.sparse.compiled.tableau import subtract
+from strategies.sparse.compiled.matrix import entry_of, subtract
 from strategies.sparse.model import Model
 
 STEP = 1e-12
@@ -40,11 +40,33 @@ class System(NamedTuple):
 
     table: np.ndarray
     lines: np.ndarray
+    slots: np.ndarray
+    """The slot of each member's line."""
     assets: np.ndarray
+    """The asset that was last in each slot."""
+    covariances: np.ndarray
+    """Q among those assets. One subset differs from the last in a slot or two, so most of it is kept."""
 
 
 def empty_system(slots: int, rows: int) -> System:
-    return System(np.zeros((slots + rows, slots + rows)), np.zeros((7, slots + rows)), np.zeros(slots, dtype=np.int64))
+    lines = slots + rows
+    return System(
+        table=np.zeros((lines, lines)),
+        lines=np.zeros((7, lines)),
+        slots=np.zeros(slots, dtype=np.int64),
+        assets=np.full(slots, EMPTY, dtype=np.int64),
+        covariances=np.zeros((slots, slots)),
+    )
+
+
+@inner
+def _seat(model: Model, system: System, slot: int, asset: int) -> None:
+    """Put `asset` in a slot, with its covariances."""
+    system.assets[slot] = asset
+    for other in range(len(system.assets)):
+        if system.assets[other] != EMPTY:
+            system.covariances[slot, other] = entry_of(model, asset, system.assets[other])
+            system.covariances[other, slot] = entry_of(model, system.assets[other], asset)
 
 
 @inner
@@ -76,7 +98,7 @@ def _exchange(table: np.ndarray, lines: np.ndarray, size: int, line: int, value:
 @inner
 def _set_up(model: Model, system: System, count: int) -> None:
     """Write the conditions for `count` members, with each kept on its piece."""
-    table, lines, assets = system
+    table, lines, slots, assets, covariances = system
     rows = model.rows
     centres = model.centres
     first_distance = count + len(rows)
@@ -96,13 +118,13 @@ def _set_up(model: Model, system: System, count: int) -> None:
 
     # The lines of the members.
     for line in range(count):
-        asset = assets[line]
+        asset = assets[slots[line]]
         side = len(model.floors) - 1 if lines[_NEAR, line] < 0 else 0
         low = model.floors[side, asset]
         high = model.ceilings[side, asset]
         near = min(max(lines[_NEAR, line], low), high)
         for other in range(count):
-            table[line, other] = model.matrices[0, asset, assets[other]]
+            table[line, other] = covariances[slots[line], slots[other]]
         for row in range(len(rows)):
             table[line, count + row] = table[count + row, line] = rows[row, asset]
         for distance in range(len(centres)):
@@ -186,10 +208,10 @@ def _pivot(table: np.ndarray, lines: np.ndarray, count: int, size: int) -> int:
 @inner
 def _cross_kinks(model: Model, system: System, prices: np.ndarray, count: int) -> bool:
     """Move each member that presses on a kink harder than the kink's price to the piece beyond. Returns whether any."""
-    _, lines, assets = system
+    lines = system.lines
     crossed = False
     for line in range(count):
-        asset = assets[line]
+        asset = system.assets[system.slots[line]]
         near = lines[_NEAR, line]
         side = len(model.floors) - 1 if near < 0 else 0
         slope = lines[_OUTPUT, line] - lines[_REST, line]
@@ -205,14 +227,16 @@ def _cross_kinks(model: Model, system: System, prices: np.ndarray, count: int) -
 @inner
 def value_subset(model: Model, system: System, at: Subset) -> tuple[float, int | np.int64]:
     """The least objective on the members, and the arithmetic spent. Improves the guessed weights and prices."""
-    table, lines, assets = system
+    table, lines, slots, assets, covariances = system
     members, weights, prices = at
 
     # The guesses go in the outputs: a line for each filled slot, and then one for each price.
     count = np.int64(0)
     for slot in range(len(members)):
         if members[slot] != EMPTY:
-            assets[count] = members[slot]
+            if assets[slot] != members[slot]:
+                _seat(model, system, slot, members[slot])
+            slots[count] = slot
             lines[_NEAR, count] = weights[slot]
             lines[_OUTPUT, count] = weights[slot]
             count += 1
@@ -244,7 +268,7 @@ def value_subset(model: Model, system: System, at: Subset) -> tuple[float, int |
             weights[slot] = lines[_OUTPUT, line]
             slope = -2 * lines[_REST, line]
             for other in range(count):
-                slope += model.matrices[0, assets[line], assets[other]] * lines[_OUTPUT, other]
+                slope += covariances[slot, slots[other]] * lines[_OUTPUT, other]
             value += slope * weights[slot]
             line += 1
     for row in range(len(prices)):

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.sparse.compiled import inner
-from strategies.sparse.model import RIDGE
+from strategies.sparse.compiled.matrix import diagonals, subtract
+from strategies.sparse.model import RIDGE, Model
 
 # The rows of the `entry` that `score_swaps` takes.
 PULL, LOWEST, HIGHEST = range(3)
@@ -20,20 +21,13 @@ class Tableau(NamedTuple):
     """T = P·Q_S·, whose column j is the mix of members nearest to asset j."""
     residuals: np.ndarray
     """d_j = Q_jj − Q_jS·T_j, the part of j that this mix leaves."""
+    entrant: np.ndarray
+    """Work space for the row of Q of an asset that enters."""
 
 
-def empty_tableau(matrices: np.ndarray, slots: int) -> Tableau:
-    layers, size, _ = matrices.shape
-    residuals = matrices.diagonal(axis1=1, axis2=2).copy()
-    return Tableau(np.zeros((layers, slots, slots)), np.zeros((layers, slots, size)), residuals)
-
-
-@inner
-def subtract(target: np.ndarray, times: float, source: np.ndarray) -> None:
-    """target −= times·source, in place."""
-    if times != 0:
-        for place in range(len(target)):
-            target[place] -= times * source[place]
+def empty_tableau(model: Model, slots: int) -> Tableau:
+    layers, size = model.vectors.shape
+    return Tableau(np.zeros((layers, slots, slots)), np.zeros((layers, slots, size)), diagonals(model), np.zeros(size))
 
 
 @inner

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from strategies.sparse.compiled import EMPTY, NEVER, entry_point, inner
+from strategies.sparse.compiled.matrix import row_of
 from strategies.sparse.compiled.moves import Moves, add_curvature, bound_moves, empty_moves, least_open, next_line
 from strategies.sparse.compiled.subset import Subset, System, empty_system, value_subset
 from strategies.sparse.compiled.tableau import Tableau, admit, empty_tableau, release
@@ -53,7 +54,7 @@ def walk(model: Model, start: Subset, tabu: Tabu, patience: int, allowance: int,
     trail = Trail(np.empty((most, slots), dtype=np.int64), np.empty((most, slots)), np.empty(most))
     at = Subset(np.full(slots, EMPTY, dtype=np.int64), np.zeros(slots), np.zeros(rows))
     trial = Subset(*(part.copy() for part in at))
-    tableau = empty_tableau(model.matrices, slots)
+    tableau = empty_tableau(model, slots)
     moves = empty_moves(sides, slots, size)
     system = empty_system(slots, rows)
 
@@ -93,12 +94,13 @@ def _go_to(model: Model, tableau: Tableau, tabu: Tabu, at: Subset, best: Subset,
             at.members[slot] = asset
             changed += 1
             tabu.in_until[slot] = step + tabu.tenures[step, 1] if step else 0
-            for layer in range(len(model.matrices)):
+            for layer in range(len(model.vectors)):
                 if leaving != EMPTY:
                     tabu.out_until[leaving] = step + tabu.tenures[step, 0]
                     release(tableau, layer, slot)
                 if asset != EMPTY:
-                    admit(tableau, layer, model.matrices[layer, asset], at.members, slot)
+                    row_of(model, layer, asset, tableau.entrant)
+                    admit(tableau, layer, tableau.entrant, at.members, slot)
     _copy(best, at)
     return changed
 
@@ -180,7 +182,7 @@ def _walk(
     """The steps of `walk`, from `best`. Returns how many subsets it noted, and the arithmetic spent."""
     sides, size = model.floors.shape
     slots = len(at.members)
-    layers = len(model.matrices)
+    layers = len(model.vectors)
     steps = len(tabu.tenures)
 
     objective, work = value_subset(model, system, best)

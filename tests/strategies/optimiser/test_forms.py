@@ -17,6 +17,7 @@ from strategies.optimiser import Quadratic, forms, minimise, pivoting, polyhedra
 from strategies.optimiser.conic import solve_conic
 from strategies.optimiser.forms import Factored
 from strategies.optimiser.prices import first_prices, solve_by_prices
+from strategies.sparse import model
 from tests.strategies.problems import general_solver, random_limits, shortfall
 from tests.strategies.windows import market, window
 
@@ -74,6 +75,31 @@ def test_every_estimator_gives_the_weights_and_forecast_of_its_array(monkeypatch
 )
 def test_index_weights_and_searches_give_the_weights_of_the_array(monkeypatch, rule, weights):
     assert_as_with_arrays(monkeypatch, rule, weights=weights)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        MinTrackingError(max_assets=12, effort=0.05),
+        MinTrackingError(max_assets=30, min_position=0.01, long_only=False, max_leverage=1.1, effort=0.05, **GROUPS),
+        EnhancedIndex(max_assets=25, max_tracking_error=0.1, effort=0.05),
+    ],
+)
+def test_a_search_on_the_loadings_finds_the_assets_of_one_on_the_array(monkeypatch, rule):
+    on_the_array = rule.decide(wide_window(210, weights=True)).weights
+    monkeypatch.setattr(model, "LARGEST_ARRAY", 0)
+    np.testing.assert_allclose(rule.decide(wide_window(210, weights=True)).weights, on_the_array, rtol=0, atol=1e-9)
+
+
+def test_a_search_among_thousands_builds_no_array_of_assets_by_assets():
+    rule = MinTrackingError(max_assets=10, effort=0.01)
+    rule.decide(wide_window(210, weights=True))  # So that compiling is not counted.
+    history = wide_window(2500, weights=True)
+    tracemalloc.start()
+    rule.decide(history)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 2500**2 / 2
 
 
 @pytest.mark.parametrize("rule", [Replicate(max_weight=0.002), MinTrackingError(exclude=["A001"]), EnhancedIndex()])
