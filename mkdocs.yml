@@ -13,6 +13,7 @@ nav:
   - Guides:
       - tutorial.md
       - guides/index-fund.md
+      - guides/scores.md
       - guides/taxable-accounts.md
       - guides/currencies.md
       - guides/new-cash.md
