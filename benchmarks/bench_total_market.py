@@ -43,3 +43,11 @@ def rows() -> Iterator[Row]:
             work, growth = f"{MANY:,} assets, {len(targets)} decisions: {name}", seconds / fewer[name]
             yield Row(work, f"{seconds:.0f} s, {gigabytes:.1f} GB", "300 s, 4 GB", seconds < 300 and gigabytes < 4)
             yield Row(f"the same against {FEW:,} assets", f"{growth:.1f} times the time", "at most 6", growth <= 6)
+    yield few_of_many(prices, weights)
+
+
+def few_of_many(prices: pd.DataFrame, weights: pd.DataFrame) -> Row:
+    run_keys = {"window": WINDOW, "rebalance": "quarterly", "benchmark_weights": weights}
+    seconds, gigabytes, targets = run_isolated(Job(prices, [("MinTrackingError", {"max_assets": 200})], run_keys))
+    work = f"200 of {MANY:,} assets, {len(targets)} decisions"
+    return Row(work, f"{seconds:.0f} s, {gigabytes:.1f} GB", "180 s, 3 GB", seconds < 180 and gigabytes < 3)
