@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from strategies.core.schema import Plausible, nearest
 from strategies.core.strategy import Outline, Strategy
@@ -17,10 +17,16 @@ from strategies.errors import InfeasibleError, StrategyError
 from strategies.limits.repair import PARTLY_REPAIRED, nearest_within, part_way
 from strategies.limits.score_limits import active_rows, relative_notes, relative_rows
 from strategies.limits.screening import coverage_notes, decide_among
-from strategies.optimiser import Constraints, Distance, Quadratic, Row, minimise
+from strategies.optimiser import Constraints, Distance, Quadratic, Row, feasible, minimise
 from strategies.risk.index_risk import factor_model
 from strategies.risk.sample import Sample
 from strategies.scores.readings import data_notes, standard_score
+
+
+def _a_pair(value: object) -> object:
+    if isinstance(value, int | float):
+        raise ValueError(f"give [lowest, highest] for each score, such as [0, {value:g}]")
+    return value
 
 
 def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
@@ -32,8 +38,8 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 Weight = Annotated[float, Plausible(1, leveraged=3)]
 Range = Annotated[tuple[Weight, Weight], AfterValidator(_ordered)]
 Ratio = Annotated[float, Plausible(10)]
-RatioRange = Annotated[tuple[Ratio, Ratio], AfterValidator(_ordered)]
-ScoreRange = Annotated[tuple[float, float], AfterValidator(_ordered)]
+RatioRange = Annotated[tuple[Ratio, Ratio], BeforeValidator(_a_pair), AfterValidator(_ordered)]
+ScoreRange = Annotated[tuple[float, float], BeforeValidator(_a_pair), AfterValidator(_ordered)]
 
 _NEEDS_GROUPS = "group bounds need each asset's group: import them `--as groups`"
 
@@ -213,9 +219,20 @@ class Mandate(Strategy):
         except InfeasibleError:
             weights = self._toward_limits(window)
             if weights is None:
+                self._require_reachable_scores(window)
                 raise
             target = Target(weights, notes=(PARTLY_REPAIRED,))
         return target.with_notes(*self._limit_notes(window.sample))
+
+    def _require_reachable_scores(self, window: Window) -> None:
+        """Raise an `InfeasibleError` that names the limits on scores, if the other bounds and rows could be met."""
+        score_rows = self._score_rows(window.sample)
+        if not score_rows:
+            return
+        limits = replace(self.constraints(window), distances=(), caps=())
+        if not feasible(limits) and feasible(replace(limits, rows=limits.rows[: -len(score_rows)])):
+            names = " and ".join(f"'{name}'" for name in {**self.active_score_bounds, **self.relative_score_bounds})
+            raise InfeasibleError(f"no weights within the other limits meet those on {names}: widen them") from None
 
     def _toward_limits(self, window: Window) -> np.ndarray | None:
         """The weights after the allowed turnover is spent on nearing the limits.

@@ -14,7 +14,7 @@ from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser.distances import solve_within_distances
 from strategies.optimiser.equalities import SingularError
 from strategies.optimiser.polyhedral import solve_polyhedral
-from strategies.optimiser.problem import Cap, Constraints, Quadratic, TradingCost
+from strategies.optimiser.problem import Cap, Constraints, Quadratic, TradingCost, squared_distance
 
 _FEASIBLE = 1e-8
 # A weight this large suggests that the optimum has run off along a riskless direction.
@@ -65,6 +65,15 @@ def best_return(
         guess *= 10  # What is left of a return after costs is much less than the largest mean.
     weights, appetite = _meet_cap(solve, cap, guess)
     return _verified(weights, limits.with_cap(cap)), appetite
+
+
+def feasible(limits: Constraints) -> bool:
+    """Whether any weights meet `limits`."""
+    try:
+        minimise(squared_distance(np.zeros(len(limits.lower))), limits)
+    except InfeasibleError:
+        return False
+    return True
 
 
 def explain_singular(error: SingularError, window: WindowLike) -> StrategyError:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from strategies.core.risk_model import ReturnModel
 from strategies.core.schema import Plausible
@@ -84,6 +84,13 @@ class EnhancedIndex(SparseTracker, ReturnModel):
     """The years in which a trade must earn back its costs. With `alpha`, by default as long as the scores last."""
     neutralise: Literal["groups"] | None = None
     """Standardise scores within each group, so that they rank an asset against its peers."""
+
+    @field_validator("alpha", mode="before")
+    @classmethod
+    def _weights_by_name(cls, alpha: object) -> object:
+        if isinstance(alpha, str | list | tuple | float | int):
+            raise ValueError("give each score's name with its weight, as in { value = 1, momentum = 0.5 }")
+        return alpha
 
     @model_validator(mode="after")
     def _scores_agree(self) -> Self:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from strategies.errors import InfeasibleError
-from strategies.optimiser import Constraints, Quadratic, Row, TradingCost, minimise
+from strategies.optimiser import Constraints, Quadratic, Row, TradingCost, feasible, minimise
 from strategies.optimiser.forms import diagonal_matrix
 from strategies.optimiser.problem import NO_WEIGHTS
 
@@ -46,19 +46,16 @@ def _meeting_scores(tightened: Constraints, limits: Constraints, held: np.ndarra
     forbidden = tightened.upper < limits.upper
     if not forbidden.any() or all(_is_group(row) for row in limits.rows):
         return tightened
+    if feasible(replace(tightened, distances=())):
+        return tightened
 
-    even = diagonal_matrix(np.ones(len(held)))
-    try:
-        minimise(Quadratic(even, held), replace(tightened, distances=()))
-    except InfeasibleError:
-        reluctance = TradingCost(
-            np.where(forbidden, tightened.upper, held), _RELUCTANCE * forbidden, np.zeros(len(held))
-        )
-        needed = minimise(Quadratic(even, held, cost=reluctance), replace(limits, distances=()))
-        # A little more than is needed, so that the limits leave more than one portfolio.
-        upper = np.clip(needed + _MARGIN * (needed > tightened.upper), tightened.upper, limits.upper)
-        return replace(limits, upper=upper)
-    return tightened
+    size = len(held)
+    reluctance = TradingCost(np.where(forbidden, tightened.upper, held), _RELUCTANCE * forbidden, np.zeros(size))
+    nearest = Quadratic(diagonal_matrix(np.ones(size)), held, cost=reluctance)
+    needed = minimise(nearest, replace(limits, distances=()))
+    # A little more than is needed, so that the limits leave more than one portfolio.
+    upper = np.clip(needed + _MARGIN * (needed > tightened.upper), tightened.upper, limits.upper)
+    return replace(limits, upper=upper)
 
 
 def admitting(limits: Constraints, weights: np.ndarray) -> Constraints:
@@ -98,5 +95,5 @@ def _most_invested(limits: Constraints) -> float:
 
     least = np.array([max(low, limits.lower[members].sum()) for members, low, _ in groups])
     most = np.array([min(high, limits.upper[members].sum()) for members, _, high in groups])
-    feasible = (least <= most + _ROUNDING).all() and least.sum() <= 1 + _ROUNDING
-    return float(most.sum()) if feasible else -np.inf
+    possible = (least <= most + _ROUNDING).all() and least.sum() <= 1 + _ROUNDING
+    return float(most.sum()) if possible else -np.inf

@@ -262,12 +262,19 @@ def test_without_index_weights_limits_are_measured_from_market_caps_or_else_from
         ({"alpha": {"value": 1}, "mean": "ewma"}, "only one"),
         ({"alpha": {"value": 1}, "neutralise": "groups"}, "--as groups"),
         ({"alpha": {"value": 1}, "ic": 4}, "less than 1"),
+        ({"alpha": "value"}, "name with its weight"),
+        ({"relative_score_bounds": {"value": 0.5}}, r"such as \[0, 0.5\]"),
         ({"ic": 0.05}, "without `alpha`"),
     ],
 )
 def test_keys_that_cannot_work_are_refused(keys, message):
     with pytest.raises(StrategyError, match=message):
         EnhancedIndex(**keys).check(outline(scores=("value", "momentum")))
+
+
+def test_a_limit_that_is_out_of_reach_is_named():
+    with pytest.raises(StrategyError, match="those on 'carbon'"):
+        MinTrackingError(relative_score_bounds={"carbon": (0, 0.001)})(scored())
 
 
 def test_months_typed_for_years_and_percent_for_a_share_are_doubted():
