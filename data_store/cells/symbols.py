@@ -9,25 +9,26 @@ from data_store.files.table import Table
 from data_store.findings import Finding
 
 FORMULA_START = "=+-@"
-_GUARDED = re.compile(rf"=\"(.+)\"|'([{re.escape(FORMULA_START)}].*)")
+_BEFORE_A_FORMULA = re.compile(rf"^'(?=[{re.escape(FORMULA_START)}])")
+_AS_A_FORMULA = re.compile(r'="(.+)"')
 _DOWNLOAD_NAME = re.compile(
     r"^(daily_adjusted_|Datos históricos del? )|([ _]Historical ?Data| Dados Históricos)?( \(\d+\))?$"
 )
 
 
 def name_in(cell: str, table: Table, row: int | None = None) -> str:
-    """Text on one line, with its accents in the one form in which they are typed."""
+    """Text on one line, with its accents in one form, and without the apostrophe that keeps it from being a formula."""
     name = unicodedata.normalize("NFC", " ".join(cell.split()))
     if re.search(r"[\x00-\x1f\x7f-\x9f]", name):
         raise table.fault(f"{name!r} has control characters. Remove them, or check --encoding.", row)
-    return name
+    return _BEFORE_A_FORMULA.sub("", name)
 
 
 def symbol_in(cell: str, table: Table, row: int | None = None) -> str:
     """The symbol in a cell, without a spreadsheet's guard such as ="0700". An empty cell is refused."""
     symbol = name_in(cell, table, row)
-    if guarded := _GUARDED.fullmatch(symbol):
-        symbol = guarded[1] or guarded[2]
+    if guarded := _AS_A_FORMULA.fullmatch(symbol):
+        symbol = guarded[1]
     if not symbol:
         raise no_symbol(table, row)
     if symbol == "date":

@@ -287,3 +287,9 @@ def test_debits_and_credits_are_one_amount(history):
     )
     assert moves(trades) == [("flow", "", 0, 900), ("trade", "ACME", 10, -505)]
     assert trades.fills["fees"].tolist() == [5]
+
+
+def test_a_cost_is_never_taken_for_the_cash_of_a_sale(history):
+    trades = history("date,symbol,shares,price,cost\n2024-03-14,ACME,-100,50,8000")
+    assert (trades.entries["cost"][0], math.isnan(trades.entries["amount"][0])) == (8000, True)
+    assert warnings_of(trades) == ["column_doubtful"]

@@ -13,7 +13,7 @@ import backtest
 from backtest.live.accounts import corrections
 from backtest.live.journal.schedule import Journal
 from data_store import Dataset
-from tests.backtest.live.studies import codes, csv, with_actions, write_study
+from tests.backtest.live.studies import codes, csv, orders_of, with_actions, write_study
 from tests.backtest.panels import table
 
 STUDY = "study.toml"
@@ -241,6 +241,11 @@ class TestCurrencies:
     def test_a_deposit_in_another_currency_is_converted(self):
         record("2020-02-04,Deposit,,,,100000,SEK", head=self.head)
         assert money() == (11_000, 0)
+
+    def test_a_signals_own_orders_read_back(self):
+        signal = backtest.signal(STUDY, "2020-03-02")
+        backtest.record_fills(STUDY, signal.save("out").with_name("orders.csv"))
+        assert (orders_of(signal), money()) == ([("A", 10), ("B", 1250)], (0, 0))
 
     def test_one_with_no_rate_is_refused(self):
         with pytest.raises(backtest.StudyError, match="NOK"):

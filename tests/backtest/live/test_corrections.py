@@ -255,3 +255,15 @@ def test_show_lists_each_entry_with_the_id_to_void(command):
         ["F4", "2020-02-10", "VOID", "trade"],
     ]
     assert command("account", "show", STUDY, "--as-of", "2020-01-15")[0] == 2
+
+
+def test_an_account_named_like_a_formula_comes_back_from_its_own_orders(command):
+    held = csv("held.csv", "account,symbol,shares", "=1+1,CASH,2000", "-x,CASH,400", "'quoted,CASH,40")
+    backtest.signal(STUDY, FIRST, held).save("out")
+    assert pd.read_csv("out/orders.csv")["account"].iloc[0] == "'=1+1"
+    backtest.record_fills(STUDY, "out/orders.csv")
+    for holdings in (None, "out/holdings-after.csv"):
+        accounts = backtest.signal(STUDY, DUE, holdings, dry_run=True).accounts
+        assert {name: (each.status, each.estimates["cash"]) for name, each in accounts.items()} == dict.fromkeys(
+            ["=1+1", "-x", "'quoted"], ("ready", 0)
+        )

@@ -11,6 +11,7 @@ from data_store.cells.vocabulary import CURRENCIES
 from data_store.files.table import Table
 from data_store.options import ReadOptions
 from data_store.reading.statements.columns import (
+    CENT,
     currency_in,
     first_filled,
     numbers,
@@ -108,7 +109,7 @@ def _currencies(columns: Columns, money: int | None, *roles: str) -> list[str]:
 def _fees_and_basis(
     columns: Columns, found: dict[int, Numbers], cells: dict[str, list]
 ) -> tuple[list[int], int | None]:
-    """The columns of fees, and that of the lots' cost. One that is called just "cost" may be either, or the amount."""
+    """The columns of fees, and that of the lots' cost. One that is called just "cost" may be either, or neither."""
     basis = columns.first("basis")
     cost = columns.first("cost")
     if cost is None or cost not in found:
@@ -116,16 +117,21 @@ def _fees_and_basis(
     if columns.all("acquired"):
         return columns.fees, cost if basis is None else basis
 
+    table = columns.table
     worth = np.abs(np.multiply(cells["shares"], cells["price"]))
     costs = np.abs(found[cost].values)
-    is_the_amount = np.count_nonzero(costs > worth / 2) > np.count_nonzero(costs <= worth / 2)
-    if is_the_amount and columns.amount is None:
-        cells["amount"] = found[cost].values.tolist()
-    elif not is_the_amount and not columns.fees:
-        if columns.amount is not None:  # which will prove it
-            return [cost], basis
-        label = columns.table.label(cost)
-        columns.table.warn("fees_not_read", f"column {label} is not read. If it holds fees, name it fees")
+    if np.count_nonzero(costs > worth / 4) > np.count_nonzero(costs <= worth / 4):  # too large for fees
+        is_the_worth = not (np.abs(costs - worth) > CENT + 1e-4 * worth).any()
+        if is_the_worth or basis is not None:
+            return columns.fees, basis
+        advice = "If it is the cash that moved, name it amount"
+        table.warn("column_doubtful", f"column {table.label(cost)} is taken for the cost of the lots sold. {advice}")
+        return columns.fees, cost
+
+    if not columns.fees and columns.amount is not None:  # which will prove that they are fees
+        return [cost], basis
+    if not columns.fees:
+        table.warn("fees_not_read", f"column {table.label(cost)} is not read. If it holds fees, name it fees")
     return columns.fees, basis
 
 

@@ -29,6 +29,7 @@ from data_store.reading.statements.history.entries import (
     without_repeats,
 )
 from data_store.reading.statements.history.header import SIZES, Columns, find_columns, label_word
+from data_store.reading.statements.history.proof import Verdict
 from data_store.reading.statements.history.rows import order_of_dates, read_rows
 from data_store.reading.statements.sections import Section, StatementFile, open_statement
 
@@ -261,7 +262,11 @@ def _oldest_first(entries: list[Entry]) -> list[Entry]:
 
 
 def _commonest_currency(entries: list[Entry]) -> str:
-    """The currency of most deposits and withdrawals, or else of most rows."""
-    flows = [entry for entry in entries if entry.kind == EntryKind.FLOW and entry.row.currency]
-    counts = Counter(entry.row.currency for entry in flows or entries if entry.row.currency)
-    return counts.most_common(1)[0][0] if counts else ""
+    """The currency of most deposits and withdrawals, or else of most rows, or else of the prices that amounts prove."""
+    of_flows = [entry.row.currency for entry in entries if entry.kind == EntryKind.FLOW]
+    of_rows = [entry.row.currency for entry in entries]
+    of_prices = [entry.price_currency for entry in entries if entry.verdict == Verdict.PROVED]
+    for currencies in (of_flows, of_rows, of_prices):
+        if counts := Counter(filter(None, currencies)):
+            return counts.most_common(1)[0][0]
+    return ""
