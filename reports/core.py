@@ -1,7 +1,14 @@
 """For those who build on the package: the catalogue of statistics, and their calculation on bare paths."""
 
 from reports.catalogue import AGAINST_BENCHMARK, FROM_LEDGER, OPTIONAL, SUMMARY
-from reports.flows import NEARLY_EMPTY, growth_factor, growth_factors, in_and_out, value_before_emptying
+from reports.flows import (
+    growth_between,
+    growth_factor,
+    growth_factors,
+    in_and_out,
+    ledger_giving,
+    value_before_emptying,
+)
 from reports.inputs.alignment import compound
 from reports.inputs.events import subjects
 from reports.inputs.period import between
@@ -21,7 +28,6 @@ __all__ = [
     "FROM_LEDGER",
     "HISTORY_COLUMNS",
     "HORIZONS",
-    "NEARLY_EMPTY",
     "OPTIONAL",
     "RECORD_COLUMNS",
     "SUMMARY",
@@ -34,9 +40,11 @@ __all__ = [
     "between",
     "compound",
     "fit_factors",
+    "growth_between",
     "growth_factor",
     "growth_factors",
     "in_and_out",
+    "ledger_giving",
     "paths_of",
     "per_bar",
     "plot",

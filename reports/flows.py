@@ -9,10 +9,12 @@ So the market's move falls on the money that was invested, and the day's costs o
 """
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 NEARLY_EMPTY = 0.05
 """A withdrawal that leaves less than this share of the value has taken nearly everything."""
+_NEGLIGIBLE = 0.001
 
 
 def growth_factor(
@@ -57,6 +59,50 @@ def value_before_emptying(values: np.ndarray, inflow: np.ndarray, outflow: np.nd
         is_nearly_empty = values[row] < NEARLY_EMPTY * full
         found[row:] = full if is_nearly_empty else 0.0
     return found
+
+
+def growth_between(values: pd.Series, flows: pd.Series) -> float:
+    """1 + r between two dated values, with flows on dates that have none. NaN if it lost more than everything.
+
+    Each flow counts by the share of the time that it was there (Modified Dietz). That time starts with the deposit that
+    fills an empty account, and ends with the withdrawal that empties one.
+    """
+    before, after = values
+    start, end = values.index
+    is_filled = before < _NEGLIGIBLE * flows.iloc[0]
+    if is_filled:
+        start = flows.index[0]
+    if after < NEARLY_EMPTY * (after - flows.iloc[-1]):
+        end = flows.index[-1]
+
+    shares = np.array((end - flows.index).days / max((end - start).days, 1))
+    if is_filled:
+        shares[0] = 1.0
+    invested = before + flows.to_numpy() @ shares
+    at_close = flows.to_numpy() @ (1 - shares)
+    if invested <= 0 or after < at_close:
+        return np.nan
+    return float(growth_factor(invested, after, after - at_close, *in_and_out(at_close)))
+
+
+def ledger_giving(values: pd.Series, growth: np.ndarray) -> pd.DataFrame:
+    """The `inflow` and `outflow` on each `date` of these values that give them this time-weighted growth.
+
+    It serves a report on fewer dates than the growth was measured on: a flow arrives with what it has earned.
+    """
+    before = values.to_numpy()[:-1]
+    after = values.to_numpy()[1:]
+    factors = np.divide(growth[1:], growth[:-1], out=np.ones(len(after)), where=growth[:-1] > 0)
+    flows = after - before * factors
+    flows[np.abs(flows) <= 1e-10 * values.max()] = 0
+    inflow, outflow = in_and_out(flows)
+
+    # An empty account earns on what comes in, which may leave again before the next date.
+    for row in np.flatnonzero((before <= 0) & (factors > 0) & ((after != before) | (factors != 1))):
+        grown = after[row] if after[row] > 0 else values.max()
+        inflow[row] = grown / factors[row] - before[row]
+        outflow[row] = grown - after[row]
+    return pd.DataFrame({"date": values.index[1:], "inflow": inflow, "outflow": outflow})
 
 
 def in_and_out(flows: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ import pandas as pd
 import data_store
 from backtest.errors import StudyError
 from data_store.core import Finding, read_rows
-from reports.core import NEARLY_EMPTY, growth_factor, in_and_out, value_before_emptying
+from reports.core import growth_between, in_and_out, ledger_giving, value_before_emptying
 
 _IN = "(deposit|contribution|addition|subscription|inflow)s?"
 _OUT = "(withdrawal|redemption|outflow)s?"
@@ -22,7 +22,6 @@ _OPENING_VALUE = re.compile(r"(beginning|opening|starting|start)\W*(market\W*)?(
 _LARGEST_USUAL_PRICE_MOVE = 0.15
 _LARGEST_MARKET_MOVE = 0.5
 """What changes a nearly empty account by more than this share is taken for late income or a fee."""
-_NEGLIGIBLE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +48,7 @@ class AccountHistory:
 
         factors = np.append(1.0, values[1:] / np.where(values[:-1] > 0, values[:-1], np.nan))
         for row in np.unique(rows):
-            factors[row] = self._factor_with_flows(row, self.flows[rows == row])
+            factors[row] = growth_between(self.values.iloc[row - 1 : row + 1], self.flows[rows == row])
         for row in np.flatnonzero(earned_on[:-1]) + 1:
             gain = values[row] - values[row - 1] - moved[row]
             is_refilled = (self.flows[rows == row] > 0).any()
@@ -66,28 +65,6 @@ class AccountHistory:
             )
         return pd.Series(np.cumprod(factors), dates)
 
-    def _factor_with_flows(self, row: int, flows: pd.Series) -> float:
-        """The growth up to a row's value. A flow counts by the share of the time that it was there (Modified Dietz).
-
-        That time starts with the deposit that fills an empty account, and ends with the withdrawal that empties one.
-        """
-        before, after = self.values.iloc[row - 1 : row + 1]
-        start, end = self.values.index[row - 1 : row + 1]
-        is_filled = before < _NEGLIGIBLE * flows.iloc[0]
-        if is_filled:
-            start = flows.index[0]
-        if after < NEARLY_EMPTY * (after - flows.iloc[-1]):
-            end = flows.index[-1]
-
-        shares = np.array((end - flows.index).days / max((end - start).days, 1))
-        if is_filled:
-            shares[0] = 1.0
-        invested = before + flows.to_numpy() @ shares
-        at_close = flows.to_numpy() @ (1 - shares)
-        if invested <= 0 or after < at_close:
-            return np.nan
-        return float(growth_factor(invested, after, after - at_close, *in_and_out(at_close)))
-
     @cached_property
     def tags(self) -> pd.Series:
         """A stand-in for the values, to put on a report's calendar. It moves as `growth`, and no two rows are equal.
@@ -103,23 +80,8 @@ class AccountHistory:
         """The values, the ledger and the flows for a report whose calendar has made this of the `tags`."""
         rows = pd.Index(self.tags).get_indexer(pd.Index(tags))
         values = pd.Series(self.values.to_numpy()[rows], tags.index)
-        return values, self._ledger(values, self.growth.to_numpy()[rows]), self._dated_flows(tags.index, rows)
-
-    def _ledger(self, values: pd.Series, growth: np.ndarray) -> pd.DataFrame:
-        """Flows on the report's dates that give this growth: each arrives with what it has earned since its own."""
-        before = values.to_numpy()[:-1]
-        after = values.to_numpy()[1:]
-        factors = np.divide(growth[1:], growth[:-1], out=np.ones(len(after)), where=growth[:-1] > 0)
-        flows = after - before * factors
-        flows[np.abs(flows) <= 1e-10 * values.max()] = 0
-        inflow, outflow = in_and_out(flows)
-
-        # An empty account earns on what comes in, which may leave again before the next date.
-        for row in np.flatnonzero((before <= 0) & (factors > 0) & ((after != before) | (factors != 1))):
-            grown = after[row] if after[row] > 0 else values.max()
-            inflow[row] = grown / factors[row] - before[row]
-            outflow[row] = grown - after[row]
-        return pd.DataFrame({"strategy": self.name, "date": values.index[1:], "inflow": inflow, "outflow": outflow})
+        ledger = ledger_giving(values, self.growth.to_numpy()[rows]).assign(strategy=self.name)
+        return values, ledger, self._dated_flows(tags.index, rows)
 
     def _dated_flows(self, dates: pd.DatetimeIndex, rows: np.ndarray) -> pd.DataFrame:
         """The flows on their own dates. Where a value's date was moved, its flows stay within its period."""

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from backtest.live.journal.accounts import AccountJournal
 from backtest.study.file import faults_in, load_study
 from data_store.core import Finding
 from reports import Record
-from reports.core import growth_factors
+from reports.core import growth_between, growth_factors, ledger_giving
 
 _WORTH_A_NOTE = 0.002
 """The share of its value by which an export must change an account for the report to say so."""
@@ -31,15 +30,15 @@ _METHOD = (
 )
 
 
-def daily_returns(keeper: Bookkeeper, until: dt.date, days: Sequence[dt.date] | None = None) -> pd.DataFrame:
+def daily_returns(keeper: Bookkeeper, until: dt.date) -> pd.DataFrame:
     """Book everything up to a date, and give the account's time-weighted `return` on each of the data's days.
 
     The other columns are what the return is made from: the closing `value`; what yesterday's holdings were worth at
     that close, with their income (`carried`); the `inflow` and the `outflow`; and the income that was `settled` then,
-    though earned earlier. With `days`, only those are rows. What happens between two rows counts in the later one.
+    though earned earlier. What happens between two rows counts in the later one.
     """
     market = keeper.market
-    days = market.days if days is None else days
+    days = market.days
     opened = keeper.state.date
     closing = keeper.history.corrections.closing
     last = until if closing is None else min(until, closing.date)
@@ -66,6 +65,9 @@ def daily_returns(keeper: Bookkeeper, until: dt.date, days: Sequence[dt.date] | 
     carried = value - sums["inflow"] + sums["outflow"] - sums["trading"]
     carried[:1] = 0.0
     factors = growth_factors(value, carried, sums["inflow"], sums["outflow"], sums["settled"]) if len(days) else value
+    index = pd.DatetimeIndex(days, name="date").as_unit("us")
+    if market.panel.timeline.frequency != "daily":
+        _allow_for_flows_between_closes(factors, pd.Series(value, index), _dated_flows(keeper, opened))
     columns = {
         "value": value,
         "carried": carried,
@@ -74,7 +76,23 @@ def daily_returns(keeper: Bookkeeper, until: dt.date, days: Sequence[dt.date] | 
         "settled": sums["settled"],
         "return": factors - 1,
     }
-    return pd.DataFrame(columns, pd.DatetimeIndex(days, name="date").as_unit("us"))
+    return pd.DataFrame(columns, index)
+
+
+def _dated_flows(keeper: Bookkeeper, after: dt.date) -> pd.Series:
+    """The net deposit of each day after one."""
+    moves = [each for each in keeper.postings if each.kind in FLOWS and each.date > after]
+    days = pd.DatetimeIndex([each.date for each in moves]).as_unit("us")
+    return pd.Series([each.amount for each in moves], days, dtype=float).groupby(level=0).sum()
+
+
+def _allow_for_flows_between_closes(factors: np.ndarray, values: pd.Series, flows: pd.Series) -> None:
+    """With weekly or monthly prices, nothing says what the account was worth on the day of a flow."""
+    rows = values.index.searchsorted(flows.index)
+    for row in np.unique(rows[(rows < len(values)) & ~flows.index.isin(values.index)]):
+        factor = growth_between(values.iloc[row - 1 : row + 1], flows[rows == row])
+        if not np.isnan(factor):
+            factors[row] = factor
 
 
 def _sums_by_row(postings: list[Posting], rows: list[int], count: int) -> dict[str, np.ndarray]:
@@ -102,24 +120,32 @@ def record_of_account(path: Path, account: str | None, **fields: Any) -> Record:
         followed = study.sections["live"].chosen(study.strategies)
         plan = replace(plan, strategies={followed: plan.strategies[followed]})
         keeper = Books(study, journal, MarketData(plan.market, plan.settings)).from_opening(name, dt.date.max)
-        daily = daily_returns(keeper, keeper.market.days[-1], timeline.days.tolist())
+        daily = daily_returns(keeper, keeper.market.days[-1])
         daily = daily[(daily["value"] > 0).cummax()]
         if len(daily) < 2:
             opened = keeper.state.opening.date
             raise StudyError(f"the account's book opens on {opened}, so it has no return yet: import later prices")
         model_growth = _model_growth(plan)
 
-    dates = daily.index
+    paid_in = daily["inflow"].iloc[0] - daily["outflow"].iloc[0]
+    start = paid_in if paid_in > 0 else daily["value"].iloc[0]
+    if timeline.frequency == "daily":
+        own_values = daily["value"]
+        ledger = daily.drop(columns=["value", "return"]).reset_index()
+    else:
+        own_values, ledger = _on_bars(daily, start, timeline.index)
+    funded = max(daily.index[0].date(), keeper.state.opening.date)
+    flows = _dated_flows(keeper, funded).rename_axis("date").reset_index(name="amount")
+
+    dates = own_values.index
     notes = [Finding.note("account_valuation", _METHOD), *_notes_on_entries(keeper, daily["value"].max())]
     if not len(model_growth) or model_growth.index[0] > dates[0]:
         text = "The model is in cash until its first fill, which is after the account opens."
         notes.append(Finding.note("model_starts_late", text))
 
-    paid_in = daily["inflow"].iloc[0] - daily["outflow"].iloc[0]
-    start = paid_in if paid_in > 0 else daily["value"].iloc[0]
     model_growth = model_growth.reindex(dates, fill_value=1.0)
     model_name = f"{followed} (model)"
-    values = pd.DataFrame({name: daily["value"], model_name: start * model_growth / model_growth.iloc[0]})
+    values = pd.DataFrame({name: own_values, model_name: start * model_growth / model_growth.iloc[0]})
 
     bars = timeline.index.get_indexer(dates)
     benchmark = None
@@ -127,7 +153,8 @@ def record_of_account(path: Path, account: str | None, **fields: Any) -> Record:
         growth = np.cumprod(np.append(1.0, 1 + plan.market.benchmark.returns[bars[1:]]))
         benchmark = pd.Series(start * growth, dates, name=plan.market.benchmark.name)
     defaults = {
-        "ledger": daily.drop(columns=["value", "return"]).reset_index().assign(strategy=name),
+        "ledger": ledger.assign(strategy=name),
+        "flows": flows.assign(strategy=name),
         "risk_free": pd.Series(np.append(0.0, plan.market.risk_free.ahead[bars[:-1]]), dates),
         "jobs": dict.fromkeys(values, plan.strategies[followed].job),
         "baseline": model_name,
@@ -135,6 +162,21 @@ def record_of_account(path: Path, account: str | None, **fields: Any) -> Record:
         "currency": study.settings.data.currency,
     }
     return Record(values, benchmark, notes=notes, **(defaults | fields))
+
+
+def _on_bars(daily: pd.DataFrame, start: float, bars: pd.DatetimeIndex) -> tuple[pd.Series, pd.DataFrame]:
+    """An account's values and ledger on a study's weekly or monthly bars, from the close at which it has `start`."""
+    first = max(bars.searchsorted(daily.index[0], side="right") - 1, 0)
+    dates = bars[first : bars.searchsorted(daily.index[-1]) + 1]
+    if len(dates) < 2:
+        raise StudyError(
+            f"the study has no bar after {daily.index[0].date()}, so there is no return yet: import later prices"
+        )
+    values = daily["value"].reindex(dates, method="ffill")
+    growth = (1 + daily["return"]).cumprod().reindex(dates, method="ffill").to_numpy(copy=True)
+    values.iloc[0] = start
+    growth[0] = 1.0
+    return values, ledger_giving(values, growth)
 
 
 def _notes_on_entries(keeper: Bookkeeper, value: float) -> list[Finding]:
