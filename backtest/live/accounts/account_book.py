@@ -243,7 +243,7 @@ def account_list(study: File) -> pd.DataFrame:
         if name in latest:
             row |= {"last_signal": latest[name].date, "orders": latest[name].state}
         rows[name] = row
-    columns = ["status", "opened", "closed", "positions", "cash", "value", "last_signal", "orders"]
+    columns = ["status", "opened", "closed", "positions", "cash", "value", "valued_on", "last_signal", "orders"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("account")
 
 
@@ -254,4 +254,10 @@ def _in_brief(books: Books, name: str, today: dt.date) -> dict[str, Any]:
         keeper.replay(max([last, *(each.date for each in keeper.history.holdings)]))
     except StudyError:
         return {"status": "faulty"}  # `account show` names the fault.
-    return {"positions": len(keeper.book.shares), "cash": keeper.book.cash, "value": keeper.value(today)}
+    date = keeper.state.date
+    return {
+        "positions": len(keeper.book.shares),
+        "cash": keeper.book.cash,
+        "value": keeper.value(date),
+        "valued_on": date,
+    }
