@@ -17,9 +17,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import backtest
 import reports
 from backtest import output
+from backtest.live.scheduler import refresh, service
 from backtest.output import reading_files, write_files
 from backtest.sweeps import local
-from data_store import shell
+from data_store import read_files, shell
 from data_store.corrections import Correction
 from data_store.storage import atomic
 from reports.export import draft_of
@@ -159,6 +160,25 @@ def test_a_remedy_has_double_quotes_and_is_still_understood(monkeypatch, symbol)
     assert '--symbol "' in correction.command()
     assert Correction.from_command(correction.command()).symbol == symbol
     assert shell.quoted(r"out\study.toml") == r"out\study.toml"
+
+
+def test_ctrl_break_asks_the_scheduler_to_stop(monkeypatch):
+    handlers = {}
+    windows = SimpleNamespace(SIGTERM=15, SIGINT=2, SIGBREAK=21, signal=handlers.__setitem__)
+    monkeypatch.setattr(service, "signal", windows)
+    with service.until_terminated() as stopped:
+        assert not stopped()
+        handlers[21](21, None)
+        assert stopped()
+
+
+def test_the_files_that_explorer_and_finder_leave_in_a_folder_are_not_data(tmp_path, monkeypatch):
+    random_prices(bars=5).to_csv(tmp_path / "prices.csv")
+    for name in ("desktop.ini", "Thumbs.db", ".DS_Store", "~$prices.xlsx"):
+        (tmp_path / name).write_bytes(b"\0\1")
+    assert len(read_files(tmp_path).prices) == 5
+    monkeypatch.setattr(refresh, "SETTLE_SECONDS", 0)
+    assert refresh._finished_files(tmp_path) == [tmp_path / "prices.csv"]
 
 
 def test_backtests_that_overlap_on_threads_give_blas_its_threads_back(request):

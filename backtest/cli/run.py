@@ -1,6 +1,5 @@
 """`backtest run` and `backtest demo`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -39,8 +38,8 @@ def run(
     print_summary(result.summary)
     for note in loaded.settings.report.notes:
         say(note)
-    for warning in result.warnings():
-        tell(f"warning: {warning}")
+    for line in result.warnings():
+        tell(f"warning: {line}")
     if audited is not None:
         say(f"Audit passed: vectorbt agrees to a relative {audited['largest_difference'].max():.1e}.")
     say(f"Report: {report}")
@@ -54,6 +53,7 @@ def demo(
     """Run an editable study on real sample prices."""
     with progress_bar("Importing the sample prices"):
         from backtest.study.demo import LAST_DAY, set_up_demo
+        from data_store.core import quoted
 
         _spare_own_store(require_folder(out) / "store")
         kept = set_up_demo(out)
@@ -62,8 +62,8 @@ def demo(
     run(out / "study.toml", out)
     say("\nThe same stocks in a taxable account:")
     run(out / "taxable.toml", out / "taxable")
-    study = shlex.quote(str(out / "study.toml"))
-    holdings = shlex.quote(str(out / "holdings.csv"))
+    study = quoted(out / "study.toml")
+    holdings = quoted(out / "holdings.csv")
     say(f"\nNext, edit {out / 'study.toml'} and run this command again, or get orders for an account:")
     typer.echo(f"backtest signal {study} --holdings {holdings} --as-of {LAST_DAY} --force")
 

@@ -91,7 +91,7 @@ def _files_in(folder: Path, notes: list[Finding]) -> list[Path]:
 
 def _data_files(container: str, names: list[str], notes: list[Finding]) -> list[str]:
     """Of the names in a folder or an archive, those of data files."""
-    visible = [name for name in sorted(names) if not _is_hidden(name)]
+    visible = [name for name in sorted(names) if not is_system_file(name)]
     wanted = [name for name in visible if _EXTENSIONS.search(name) and not _ABOUT_THE_DATA.match(PurePath(name).name)]
     if not wanted:
         raise DataError(f"{container} holds no .csv, .tsv, .txt, .xlsx, .xls, .ods or .parquet file.")
@@ -100,9 +100,12 @@ def _data_files(container: str, names: list[str], notes: list[Finding]) -> list[
     return wanted
 
 
-def _is_hidden(name: str) -> bool:
-    """Whether a path is a hidden file, Excel's lock, or what macOS adds to an archive."""
-    return any(part.startswith((".", "~$", "__MACOSX")) for part in name.split("/"))
+def is_system_file(name: str) -> bool:
+    """Whether a path is a hidden file, Excel's lock, or what macOS or Windows adds to a folder or an archive."""
+    parts = name.split("/")
+    return parts[-1].lower() in ("desktop.ini", "thumbs.db") or any(
+        part.startswith((".", "~$", "__MACOSX")) for part in parts
+    )
 
 
 class _Unpacker:

@@ -105,12 +105,13 @@ def test_parameters(made, folder, name, released):
         assert not [keyword for keyword in unnamed if refuses(function, arguments, keyword)]
 
 
-def takes_many(name):
-    """Whether each argument of a command may be repeated, which typer's help shows only from 0.29."""
+def arguments_of(name):
+    """A command's arguments as typer holds them. Its help shows which are optional or repeated only from 0.29."""
     found = typer.main.get_command(cli.app)
     for word in name.split():
         found = found.commands[word]
-    return [each.nargs == -1 for each in found.params if each.param_type_name == "argument"]
+    arguments = [each for each in found.params if each.param_type_name == "argument"]
+    return [{"optional": not each.required, "many": each.nargs == -1} for each in arguments]
 
 
 @each_released("commands")
@@ -121,10 +122,10 @@ def test_commands_with_their_flags_and_arguments(command, name, released):
     assert not gone(released["commands"], found["commands"])
     assert not gone(released["flags"], found["flags"])
     count = len(released["arguments"])
-    arguments = zip(released["arguments"], found["arguments"][:count], takes_many(name)[:count], strict=True)
-    for then, now, many in arguments:
-        assert now["optional"] >= then["optional"] and many >= then["many"], then["name"]
-    assert all(added["optional"] for added in found["arguments"][count:])
+    arguments = arguments_of(name)
+    for then, now in zip(released["arguments"], arguments[:count], strict=True):
+        assert now["optional"] >= then["optional"] and now["many"] >= then["many"], then["name"]
+    assert all(added["optional"] for added in arguments[count:])
 
 
 @each_released("sections")

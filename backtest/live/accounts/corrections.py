@@ -1,7 +1,6 @@
 """Undoing mistakes on the record: voiding entries, cancelling orders and closing accounts."""
 
 import datetime as dt
-import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from backtest.live import clock
 from backtest.live.journal.accounts import AccountJournal
 from backtest.live.journal.entries import UNNAMED, AccountRecord, Correction, CorrectionKind
 from backtest.study.file import load_study
-from data_store.core import listed
+from data_store.core import listed, quoted
 from strategies.core import nearest
 
 
@@ -92,7 +91,7 @@ def require_who_and_why(who: str, why: str) -> None:
 def command_for(words: str, study: Path, account: str, *arguments: str) -> str:
     """The command that records a decision about an account, for a message to offer."""
     whose = [] if account == UNNAMED else ["--account", account]
-    return f"`backtest {words} {shlex.join([str(study), *arguments, *whose])} --by NAME --reason TEXT`"
+    return f"`backtest {words} {' '.join(map(quoted, [study, *arguments, *whose]))} --by NAME --reason TEXT`"
 
 
 def _journal_of(study: Path, who: str, why: str) -> AccountJournal:

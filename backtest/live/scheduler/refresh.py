@@ -9,7 +9,7 @@ from backtest.errors import StaleDataError, StudyError
 from backtest.study.file import Study
 from backtest.study.source import beside, data_file, reader_findings
 from data_store import DataError, DataFile, Store
-from data_store.core import Imported, listed
+from data_store.core import Imported, is_system_file, listed
 
 SETTLE_SECONDS = 2.0
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".filepart")
@@ -59,7 +59,7 @@ def _finished_files(folder: Path) -> list[Path]:
     """The folder's files, oldest first. One that is still growing waits, as its last price may be cut short."""
 
     def states() -> dict[Path, tuple[float, int]]:
-        files = (file for file in folder.iterdir() if file.is_file() and not file.name.startswith((".", "~$")))
+        files = (file for file in folder.iterdir() if file.is_file() and not is_system_file(file.name))
         return {file: (file.stat().st_mtime, file.stat().st_size) for file in files if file.suffix not in _UNFINISHED}
 
     first = states()

@@ -82,9 +82,9 @@ def serve(runners: Sequence[Runner], stopped: Callable[[], bool]) -> None:
 
 @contextmanager
 def until_terminated() -> Iterator[Callable[[], bool]]:
-    """A function that says whether SIGTERM or Ctrl-C has come."""
+    """A function that says whether SIGTERM or Ctrl-C has come; or Ctrl-Break, which stands for SIGTERM on Windows."""
     received: list[int] = []
-    kinds = (signal.SIGTERM, signal.SIGINT)
+    kinds = [getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGBREAK") if hasattr(signal, name)]
     before = [signal.signal(kind, lambda number, _: received.append(number)) for kind in kinds]
     try:
         yield lambda: bool(received)
