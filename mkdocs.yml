@@ -36,11 +36,14 @@ nav:
       - simulation.md
       - index-weights.md
       - shares-and-currencies.md
+      - corporate-actions.md
       - tax.md
       - statistics.md
       - report.md
       - live-signals.md
       - accounts.md
+      - book.md
+      - holds.md
       - sweeps.md
       - performance.md
       - upgrading.md

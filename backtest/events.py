@@ -35,7 +35,11 @@ class Kind(StrEnum):
     UNUSED = "unused"
     COVERAGE = "coverage"
     CURRENCY = "currency"
+    SPLIT = "split"
     SPIN_OFF = "spin_off"
+    MERGER = "merger"
+    RENAMED = "renamed"
+    DOUBTFUL_ACTION = "doubtful_action"
     FOR_FLOW = "for_flow"
     TAX_BASIS = "tax_basis"
     DOUBTFUL_KEY = "doubtful_key"
@@ -62,6 +66,7 @@ WARNINGS = (
     Kind.CURRENCY,
     Kind.TAX_BASIS,
     Kind.DOUBTFUL_KEY,
+    Kind.DOUBTFUL_ACTION,
 )
 """The kinds that may make a result wrong. The others are notes."""
 

@@ -1,33 +1,253 @@
 """Dividends and splits, and how they tie raw closes to adjusted prices.
 
 A day's gross return is split · (close + dividend) / previous close: a dividend is per share after that day's split.
+Most functions here take one symbol's figures by quote, with a dividend of 0 and a split of 1 where there is none.
 """
+
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from data_store.dataset import Tables, empty_wide, wide
+from data_store.dataset import ACTIONS, Dataset, wide
 
 PLAIN_SPLIT = 0.18  # in logs: a smaller split is lost among ordinary moves
-_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
+
+_COMMON_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
 _JOIN = {"dividends": np.add, "splits": np.multiply}
 _FLOAT32_NOISE = 2e-6  # Yahoo's adjusted prices wander by this much between downloads
+
+_SMALL_DENOMINATORS = (*range(1, 11), 20)  # 21-for-20 is a stock dividend of 5%
+_LARGEST_TERM = 25  # but a whole number is usual at any size
+_SAME_RATIO = 1.001e-4  # one part in 10,000, which 0.3333 just is
+
+_SMALLEST_SPLIT = 1.2
+"""No ordinary dividend moves adjusted against raw prices by this much; the smallest usual split, 5 for 4, does."""
+_SMALLEST_STOCK_DIVIDEND = 1.015
+_STEP_NOISE = 2e-5
+
+
+def usual_ratio(ratio: float) -> float | None:
+    """The fraction with small terms that a ratio stands for, as 0.333333 does for a third; None if there is none."""
+    larger = max(ratio, 1 / ratio)
+    for denominator in _SMALL_DENOMINATORS:
+        numerator = round(larger * denominator)
+        if denominator > 1 and numerator > _LARGEST_TERM:
+            return None
+        fraction = numerator / denominator if ratio >= 1 else denominator / numerator
+        if abs(ratio / fraction - 1) <= _SAME_RATIO:
+            return fraction
+    return None
+
+
+def exact_ratios(splits: np.ndarray) -> np.ndarray:
+    """The splits, each as the fraction with small terms that it stands for, if there is one."""
+    exact = splits.copy()
+    for at in np.flatnonzero(splits != 1):
+        exact[at] = usual_ratio(splits[at]) or splits[at]
+    return exact
+
+
+def product_after(factors: np.ndarray) -> np.ndarray:
+    """For each quote, the product of the factors of the later ones, such as their splits."""
+    return np.r_[np.cumprod(factors[:0:-1])[::-1], 1.0]
 
 
 def adjusted_closes(closes: np.ndarray, dividends: np.ndarray, splits: np.ndarray) -> np.ndarray:
     """Prices that end at the last close, with each dividend reinvested at the close of its ex-date."""
     factors = closes / (closes + dividends) / splits
-    return closes * np.r_[np.cumprod(factors[:0:-1])[::-1], 1.0]
+    return closes * product_after(factors)
+
+
+def closes_before_dividends(prices: np.ndarray, dividends: np.ndarray) -> np.ndarray:
+    """The closes behind prices that end at the last close, and that Yahoo has adjusted for these dividends.
+
+    For each dividend, Yahoo multiplies all earlier prices by 1 − dividend / previous close.
+    """
+    closes = prices.copy()
+    for at in 1 + np.flatnonzero(dividends[1:])[::-1]:
+        closes[:at] *= 1 + dividends[at] / closes[at - 1]
+    return closes
+
+
+def hidden_splits(closes: np.ndarray, prices: np.ndarray, dividends: np.ndarray, splits: np.ndarray) -> np.ndarray:
+    """The splits that the closes already allow for, as Yahoo's do: neither they nor adjusted / raw jump."""
+    hidden = np.ones(len(splits))
+    for at in 1 + np.flatnonzero(splits[1:] != 1):
+        size = abs(np.log(splits[at]))
+        fall = np.log(closes[at - 1] / (closes[at] + dividends[at]))
+        adjustment = fall + np.log(prices[at] / prices[at - 1])
+        if abs(adjustment) < size / 2 and (size < PLAIN_SPLIT or abs(fall) < size / 2):
+            hidden[at] = splits[at]
+    return exact_ratios(hidden)
+
+
+def infer_actions(
+    closes: np.ndarray, prices: np.ndarray, dividends: np.ndarray | None = None, splits: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The dividends and the splits: those that are given, and else what the steps in adjusted / raw imply.
+
+    Each quote is judged with the one before it alone, so later data changes nothing.
+    """
+    if dividends is not None and splits is not None:
+        return dividends, splits
+    steps = _real_steps(closes, prices)
+    previous_closes = np.r_[np.inf, closes[:-1]]
+    if splits is None:
+        splits = _implied_splits(steps, previous_closes, dividends)
+    if dividends is None:
+        # What the split leaves of a step is a dividend, which vendors take from the previous close.
+        dividends = np.zeros(len(closes))
+        pays = 1 + np.flatnonzero(steps[1:] / splits[1:] > 1 + _STEP_NOISE)
+        dividends[pays] = previous_closes[pays] / splits[pays] * (1 - splits[pays] / steps[pays])
+    return dividends, splits
+
+
+def _real_steps(closes: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """Each quote's step in adjusted / raw, or 1 where the rounding of the adjusted prices could explain it."""
+    factors = prices / closes
+    steps = np.r_[1.0, factors[1:] / factors[:-1]]
+    rows = np.flatnonzero(np.abs(steps - 1) > _STEP_NOISE)
+    ends = np.array([prices[rows - 1], prices[rows]])
+
+    noise = np.full(len(rows), _STEP_NOISE)
+    for tick in (1e-4, 1e-3, 1e-2):
+        is_rounded = (np.abs(ends / tick - np.round(ends / tick)) < 1e-6).all(axis=0)
+        noise[is_rounded] = _STEP_NOISE + tick / ends.min(axis=0)[is_rounded]
+
+    real = rows[np.abs(steps[rows] - 1) > noise]
+    result = np.ones(len(steps))
+    result[real] = steps[real]
+    return result
+
+
+def _implied_splits(steps: np.ndarray, previous_closes: np.ndarray, dividends: np.ndarray | None) -> np.ndarray:
+    """The splits that explain what the dividends, if they are known, leave of the steps."""
+    unexplained = steps
+    smallest: np.ndarray | float = _SMALLEST_SPLIT
+    if dividends is not None:
+        unexplained = steps * np.maximum(1 - dividends / previous_closes, 0.01)
+        smallest = np.where(dividends == 0, _SMALLEST_STOCK_DIVIDEND, _SMALLEST_SPLIT)
+
+    splits = np.ones(len(steps))
+    for at in np.flatnonzero(np.abs(np.log(unexplained)) > np.log(smallest)):
+        splits[at] = _split_of_step(unexplained[at], dividends_known=dividends is not None)
+    return splits
+
+
+def _split_of_step(step: float, dividends_known: bool) -> float:
+    """The usual split that a step is near, perhaps with a dividend on top. Failing that, a rise is a distribution."""
+    most_left = 1.005 if dividends_known else 1.03
+    for largest_denominator in range(1, 6):
+        fraction = Fraction(max(step, 1 / step)).limit_denominator(largest_denominator)
+        usual = float(fraction if step > 1 else 1 / fraction)
+        if 0.995 < step / usual < most_left:
+            return usual
+    return step if step < 1 or dividends_known else 1.0
+
+
+def split_beside_spin_off(recorded: float, close: float, previous_close: float, spun_off: float) -> float:
+    """The real split on the day of a spin-off, which a vendor has `recorded` with any part of that spin-off in it.
+
+    `spun_off` is the value that an old share got, or NaN. A split is real if it has a usual ratio, and the values
+    before and after agree better with it than without.
+    """
+    usual = usual_ratio(recorded)
+    if np.isnan(spun_off):
+        return usual or 1.0
+    candidates = [1.0]
+    if usual:
+        candidates.append(usual)
+    if recorded < 1 and previous_close > spun_off:
+        # A reverse split often comes with a spin-off, and the two are recorded as one odd ratio.
+        candidates.append(1 / max(round(close / (previous_close - spun_off)), 1))
+    return min(candidates, key=lambda split: abs(np.log((split * close + spun_off) / previous_close)))
+
+
+class ShareHistory(NamedTuple):
+    """One symbol's figures on the dates on which it has both a raw close and an adjusted price."""
+
+    dates: pd.DatetimeIndex
+    closes: np.ndarray
+    prices: np.ndarray
+    dividends: np.ndarray
+    splits: np.ndarray
+    is_inferred: bool
+    """Whether some dividend or split was not reported."""
+    starts_late: bool
+    """Whether there are adjusted prices before the first raw close."""
+
+
+def share_histories(data: Dataset, symbols: list[str]) -> dict[str, ShareHistory]:
+    """Each symbol's raw closes with their dividends and splits: those reported, or else those that its prices imply."""
+    adjusted = _columns(data.prices)
+    raw = _columns(data.closes.reindex(data.prices.index))
+    tables = {name: getattr(data, name) for name in ACTIONS}
+    reported = {name: _columns(table) for name, table in tables.items()}
+    action_dates = {name: table.index.to_numpy() for name, table in tables.items()}
+
+    histories = {}
+    for symbol in symbols:
+        is_quoted = adjusted[symbol] > 0
+        closes = raw.get(symbol, np.zeros(len(is_quoted)))
+        rows = np.flatnonzero(is_quoted & (closes > 0))
+        dates = data.prices.index.take(rows)
+        known = {
+            name: _by_quote(name, columns[symbol], action_dates[name], dates.to_numpy())
+            for name, columns in reported.items()
+            if symbol in columns
+        }
+        starts_late = bool(len(rows) and is_quoted[: rows[0]].any())
+        histories[symbol] = _share_history(dates, closes[rows], adjusted[symbol][rows], known, starts_late)
+    return histories
+
+
+def share_history(data: Dataset, symbol: str) -> ShareHistory:
+    """The same for one symbol."""
+    tables = {name: getattr(data, name).filter([symbol]) for name in ("prices", "closes", *ACTIONS)}
+    return share_histories(Dataset(**tables), [symbol])[symbol]
+
+
+def _columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """A table's columns as arrays, which pandas is slow to hand out one at a time."""
+    return dict(zip(table.columns.tolist(), table.to_numpy(dtype=float).T, strict=True))
+
+
+def _share_history(
+    dates: pd.DatetimeIndex, closes: np.ndarray, prices: np.ndarray, known: dict[str, np.ndarray], starts_late: bool
+) -> ShareHistory:
+    if not len(dates):
+        return ShareHistory(dates, closes, prices, np.zeros(0), np.ones(0), is_inferred=False, starts_late=False)
+    dividends, splits = infer_actions(closes, prices, **known)
+    infers_dividend = "dividends" not in known and dividends.any()
+    infers_split = "splits" not in known and (splits != 1).any()
+    is_inferred = bool(infers_dividend or infers_split)
+    return ShareHistory(dates, closes, prices, dividends, exact_ratios(splits), is_inferred, starts_late)
 
 
 def by_quote(name: str, actions: pd.DataFrame | None, symbol: str, dates: pd.Index) -> np.ndarray:
     """Each quote's dividend or split, 0 or 1 if it has none. One dated between quotes takes effect at the next."""
+    if actions is None or symbol not in actions:
+        return np.full(len(dates), float(_JOIN[name].identity))
+    return _by_quote(name, actions[symbol].to_numpy(), actions.index.to_numpy(), dates.to_numpy())
+
+
+def _by_quote(name: str, column: np.ndarray, own_dates: np.ndarray, dates: np.ndarray) -> np.ndarray:
     result = np.full(len(dates) + 1, float(_JOIN[name].identity))
-    if actions is not None and symbol in actions:
-        own = actions[symbol].to_numpy()
-        rows = np.flatnonzero(~np.isnan(own))
-        _JOIN[name].at(result, np.searchsorted(dates.to_numpy(), actions.index.to_numpy()[rows]), own[rows])
+    rows = np.flatnonzero(column > 0)
+    _JOIN[name].at(result, np.searchsorted(dates, own_dates[rows]), column[rows])
     return result[:-1]
+
+
+def blank_where_none(name: str, by_quote: np.ndarray) -> np.ndarray:
+    """Dividends or splits as a table holds them."""
+    return np.where(by_quote == _JOIN[name].identity, np.nan, by_quote)
+
+
+def none_where_blank(name: str, column: np.ndarray) -> np.ndarray:
+    """Dividends or splits as the functions here take them."""
+    return np.nan_to_num(column, nan=_JOIN[name].identity)
 
 
 def on_quoted_days(name: str, actions: pd.DataFrame, closes: pd.DataFrame) -> pd.DataFrame:
@@ -36,51 +256,23 @@ def on_quoted_days(name: str, actions: pd.DataFrame, closes: pd.DataFrame) -> pd
     values = np.full((len(closes), len(symbols)), np.nan, order="F")
     for at, symbol in enumerate(symbols):
         rows = np.flatnonzero(~np.isnan(closes[symbol].to_numpy()))
-        own = by_quote(name, actions, symbol, closes.index[rows])
-        values[rows, at] = np.where(own == _JOIN[name].identity, np.nan, own)
+        values[rows, at] = blank_where_none(name, by_quote(name, actions, symbol, closes.index[rows]))
     return wide(values, closes.index, symbols).dropna(how="all")
 
 
-def shown_splits(tables: Tables) -> pd.DataFrame:
-    """The splits, without those that the closes already allow for, as Yahoo's do."""
-    splits, closes, prices = (tables.get(name, empty_wide()) for name in ("splits", "closes", "prices"))
-    values = splits.to_numpy().copy()
-    for at in np.flatnonzero(~np.isnan(values).all(axis=0)):
-        if (symbol := splits.columns[at]) not in closes or symbol not in prices:
-            continue
-        dates, close, price = paired(closes[symbol], prices[symbol])
-        paid = by_quote("dividends", tables.get("dividends"), symbol, dates)
-        for row in np.flatnonzero(~np.isnan(values[:, at])):
-            if 0 < (day := dates.searchsorted(splits.index[row])) < len(dates):
-                size, fall = np.log(values[row, at]), np.log(close[day - 1] / (close[day] + paid[day]))
-                adjustment = fall + np.log(price[day] / price[day - 1])
-                if abs(adjustment) < abs(size) / 2 and (abs(size) < PLAIN_SPLIT or abs(fall) < abs(size) / 2):
-                    values[row, at] = np.nan
-    return wide(values, splits.index, splits.columns).dropna(how="all")
-
-
-def paired(closes: pd.Series, prices: pd.Series) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+def paired(closes: pd.Series, prices: pd.Series) -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray]:
     """The dates on which a symbol has both a raw close and an adjusted price, with the two."""
-    close, price = closes.to_numpy(), prices.reindex(closes.index).to_numpy()
-    both = ~np.isnan(close + price)
+    close = closes.to_numpy()
+    price = prices.reindex(closes.index).to_numpy()
+    both = (close > 0) & (price > 0)
     return closes.index[both], close[both], price[both]
 
 
 def adjustments(closes: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each quote's step in adjusted / raw, and the relative error that rounding leaves in it."""
-    factors, error = prices / closes, rounding_error(closes, prices)
+    factors = prices / closes
+    error = rounding_error(closes, prices)
     return np.r_[1.0, factors[1:] / factors[:-1]], np.r_[np.inf, error[1:] + error[:-1]]
-
-
-def implied_actions(closes: np.ndarray, prices: np.ndarray) -> dict[str, np.ndarray]:
-    """The dividends and splits that the steps in adjusted / raw imply, NaN where there is none."""
-    steps, error = adjustments(closes, prices)
-    splits = np.ones(len(steps))
-    for at in np.flatnonzero(np.abs(np.log(steps)) > PLAIN_SPLIT):
-        size, miss = nearest_split(steps[at])
-        splits[at] = steps[at] if steps[at] < 1 else size if miss < 0.03 else 1.0
-    rest = steps / splits - 1
-    return {"dividends": np.where(rest > error, closes * rest, np.nan), "splits": np.where(splits != 1, splits, np.nan)}
 
 
 def rounding_error(old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -90,17 +282,19 @@ def rounding_error(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 
 def _tick(prices: np.ndarray) -> float:
+    """The last decimal place that the prices use; 0 if they are not rounded."""
     for decimals in range(2, 9):
         # A few rows may have come from another download, with more digits.
-        if np.count_nonzero(np.abs(prices - np.round(prices, decimals)) > 1e-13 * prices) <= len(prices) / 20:
+        has_more_digits = np.abs(prices - np.round(prices, decimals)) > 1e-13 * prices
+        if np.count_nonzero(has_more_digits) <= len(prices) / 20:
             return 10.0**-decimals
     return 0.0
 
 
 def nearest_split(ratio: float) -> tuple[float, float]:
     """The size of the common split nearest to a move, and the log return that would be left without it."""
-    distance = np.abs(np.log(_SPLITS) - abs(np.log(ratio)))
-    return float(_SPLITS[distance.argmin()]), float(distance.min())
+    distance = np.abs(np.log(_COMMON_SPLITS) - abs(np.log(ratio)))
+    return float(_COMMON_SPLITS[distance.argmin()]), float(distance.min())
 
 
 def split_like(ratio: float) -> str | None:

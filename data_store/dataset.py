@@ -14,11 +14,21 @@ from data_store.periods import compounded
 ACTIONS = ("dividends", "splits")
 DATED = ("prices", "returns", "closes", "volumes", *ACTIONS, "rates", "fx", "shares", "market_caps")
 BY_SYMBOL = ("undated_shares", "groups", "currencies", "delistings")  # one value for each
-LISTS = (*BY_SYMBOL, "membership", "index_weights", "scores", "identifiers", "corrections")
+LISTS = (*BY_SYMBOL, "membership", "index_weights", "scores", "actions", "identifiers", "corrections")
 # These lists hold several dated tables, and this column names each.
 NAMED_BY = {"index_weights": "set", "scores": "score"}
 # A reader may add two that only guide an update: `first_returns` (dated) and `unknown_starts` (of spells).
 Tables = dict[str, pd.DataFrame]
+DECLARED_TYPES = {
+    "date": "datetime64[us]",
+    "symbol": "str",
+    "kind": "str",
+    "new_symbol": "str",
+    "ratio": "float64",
+    "cash": "float64",
+    "taxable": "bool",
+}
+"""The columns of the table `actions`, which holds the declared ones. `ACTIONS` are those that come with prices."""
 
 
 def wide(values: np.ndarray, dates: np.ndarray | pd.DatetimeIndex, symbols: Iterable[str]) -> pd.DataFrame:
@@ -41,6 +51,7 @@ _NO_NUMBERS = pd.Series(dtype=float)
 _NO_TEXT = pd.Series(dtype=str)
 _NO_DATES = pd.Series(dtype="datetime64[us]")
 _NO_SPELLS = pd.DataFrame({"symbol": _NO_TEXT, "start": _NO_DATES, "end": _NO_DATES})
+_NO_DECLARED = pd.DataFrame(columns=list(DECLARED_TYPES)).astype(DECLARED_TYPES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +77,9 @@ class Dataset:
     dividends, splits
         By ex-date, and blank on other dates: cash for one share at that date's raw close, and new shares for one old.
         A symbol has a column, perhaps blank, if its source reports such actions.
+    actions
+        Renames, mergers and spin-offs, by date. The columns are `date`, `symbol`, `kind`, `new_symbol`, `ratio` (new
+        shares for each one held), `cash` (for each one held) and `taxable`.
     delistings
         By symbol, the date of a security's last price, which includes any delisting return.
     currencies
@@ -108,6 +122,7 @@ class Dataset:
     fx: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
     index_weights: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     scores: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    actions: pd.DataFrame = field(default_factory=_NO_DECLARED.copy)
 
 
 def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, notes: Iterable[Finding] = ()) -> Dataset:
@@ -197,7 +212,7 @@ def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def selected(tables: Tables, symbols: list[str], where: str) -> Tables:
-    """The tables cut down to some symbols. Interest rates, exchange rates and lists are kept whole."""
+    """The tables cut down to some symbols. Interest rates, exchange rates and most lists stay whole."""
     known = dict.fromkeys(symbol for name in ("prices", "returns", "rates") for symbol in tables.get(name, ()))
     for symbol in symbols:
         if symbol not in known:
@@ -208,4 +223,6 @@ def selected(tables: Tables, symbols: list[str], where: str) -> Tables:
         if name in DATED and name not in ("rates", "fx"):
             columns = [symbol for symbol in symbols if symbol in table]
             cut[name] = table[columns].dropna(how="all")
+        elif name == "actions":
+            cut[name] = table[table["symbol"].isin(symbols) | table["new_symbol"].isin(symbols)].reset_index(drop=True)
     return cut

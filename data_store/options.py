@@ -13,7 +13,17 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from data_store.errors import DataError, suggestion
 
 Kind = Literal[
-    "prices", "returns", "rate", "shares", "market-cap", "membership", "groups", "fx", "index-weights", "scores"
+    "prices",
+    "returns",
+    "rate",
+    "shares",
+    "market-cap",
+    "membership",
+    "groups",
+    "fx",
+    "index-weights",
+    "scores",
+    "actions",
 ]
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "yearly"]
 

@@ -13,19 +13,30 @@ import pandas as pd
 from data_store.cells.symbols import lookalike_warnings
 from data_store.corrections import Correction, corrected, corrections_in, corrections_table, requested, vetted
 from data_store.dataset import DATED, NAMED_BY, Dataset, Tables, dataset, empty_wide, selected, symbols_of
-from data_store.errors import DataError
+from data_store.declared import declared_rows
+from data_store.errors import DataError, listed
 from data_store.export import write_prices
 from data_store.findings import Finding
 from data_store.options import Kind, ReadKeywords, read_options
 from data_store.periods import frequency
+from data_store.quality.terms import misfits
 from data_store.reading.batch import Batch, Files, read_batch, read_frame
 from data_store.reading.naming import under_one_name_each
-from data_store.storage.commit import add_snapshot, history_of, keep_only, locked, read_tables
+from data_store.storage.commit import (
+    add_snapshot,
+    history_of,
+    keep_only,
+    locked,
+    read_tables,
+    record_splits_in_doubt,
+    splits_in_doubt,
+)
 from data_store.storage.manifest import Snapshot, find_snapshot, read_manifest
 from data_store.updating.merge import merge
 from data_store.updating.rescaling import Update
 from data_store.yahoo import download
 
+_LAST_WEEK = pd.Timedelta(days=7)
 _OVERLAP_QUOTES = 10  # downloaded again, to show whether the history was rescaled
 
 
@@ -103,18 +114,17 @@ class Store:
     def fetch(
         self, symbols: Iterable[str] | None = None, *, start: dt.date | str | None = None, update: Update = "auto"
     ) -> Imported:
-        """Download daily prices from Yahoo Finance: by default, what is new for every symbol held as prices.
+        """Download daily prices from Yahoo Finance: by default, what is new for every symbol that still trades.
 
         A symbol that gives nothing, or another security's prices, is named in the result's `failed`, and the rest are
         kept; if all do, it is an error.
         """
         since = read_options({"start": start}).start
         history = self._existing_history() if symbols is None else history_of(self.path)
-        held = empty_wide()
-        if history:
-            held = read_tables(self.path, history[-1], only=("prices",)).get("prices", held)
+        data = dataset(read_tables(self.path, history[-1], only=("prices", "actions")) if history else {})
+        held = data.prices
 
-        starts = dict.fromkeys(held.columns if symbols is None else _names(symbols), since)
+        starts = dict.fromkeys(_still_trading(data) if symbols is None else _names(symbols), since)
         if not starts:
             raise DataError(f"there is nothing to download for {self.path}. Name the symbols.")
         for symbol in starts:
@@ -165,6 +175,28 @@ class Store:
                 raise DataError(f"{self.path} has no correction {number}. See them with: backtest data correct --list")
             undone = numbered.pop(number)
             return self._save_corrections(numbered, f"undo correction {number}: {undone}")
+
+    def withdraw_action(self, date: dt.date | str | None, symbol: str | None, *, reason: str) -> Imported:
+        """Take a symbol's declared actions of one date out, in a new snapshot. Importing a row declares it again."""
+        asked = requested(date, symbol, reason, until=None, split=None, recompute=False)
+        if asked.date is None or not asked.symbol or not reason.strip():
+            raise DataError("--withdraw needs the action's --symbol and --date, and a --reason.")
+        self._refuse_changing_the_past()
+        self._existing_history()
+        with locked(self.path):
+            actions = self._load(None, only=("actions",)).actions
+            own = actions["symbol"] == symbol
+            is_withdrawn = own & (actions["date"] == asked.date)
+            if not is_withdrawn.any():
+                dates = listed(f"{day:%Y-%m-%d}" for day in actions["date"][own]) or "no date"
+                raise DataError(f"{symbol} has no declared action on {asked.date:%Y-%m-%d}. It has one on {dates}.")
+            titles = listed(row.title for row in declared_rows(actions[is_withdrawn]))
+            kept = actions[~is_withdrawn].reset_index(drop=True)
+            return self._save_correction({"actions": kept}, f"withdraw {titles} ({reason})")
+
+    def splits_in_doubt(self) -> list[str]:
+        """The symbols whose splits release 0.2 may have dropped. Importing their files again settles it."""
+        return splits_in_doubt(self.path, find_snapshot(self.path, self.snapshot))
 
     def load(self, symbols: Iterable[str] | None = None) -> Dataset:
         """Everything held, or what concerns some symbols."""
@@ -224,7 +256,10 @@ class Store:
         return dict(zip(table["correction"].tolist(), corrections_in(table), strict=True))
 
     def _save_corrections(self, numbered: dict[int, Correction], source: str) -> Imported:
-        number = add_snapshot(self.path, {}, {"corrections": corrections_table(numbered)}, source)
+        return self._save_correction({"corrections": corrections_table(numbered)}, source)
+
+    def _save_correction(self, changed: Tables, source: str) -> Imported:
+        number = add_snapshot(self.path, {}, changed, source, self.splits_in_doubt())
         return self._saved(number, [Finding.note("corrected", source)])
 
     def _saved(self, number: int, notes: list[Finding]) -> Imported:
@@ -250,12 +285,16 @@ class Store:
             newest = history[-1].id if history else None
             held = read_tables(self.path, history[-1]) if history else {}
             changed, notes = _merged(held, batch, update)
+            doubted = splits_in_doubt(self.path, history[-1]) if history else []
+            still_doubted = [symbol for symbol in doubted if not _gives_all_splits(batch.tables, held, symbol, update)]
             if dry_run:
                 outcome = Finding.note("dry_run", "Dry run: nothing was written.")
             elif not changed:
+                if still_doubted != doubted:
+                    record_splits_in_doubt(self.path, still_doubted)
                 outcome = Finding.note("nothing_new", f"Nothing new: {self.path} stays at snapshot {newest}.")
             else:
-                return self._saved(add_snapshot(self.path, held, changed, batch.source), notes)
+                return self._saved(add_snapshot(self.path, held, changed, batch.source, still_doubted), notes)
         return Imported(newest, changed=False, notes=(*notes, outcome))
 
 
@@ -265,7 +304,46 @@ def _merged(held: Tables, batch: Batch, update: Update) -> tuple[Tables, list[Fi
     merged = merge(held, incoming, update)
     lookalikes = lookalike_warnings(symbols_of(incoming), symbols_of(held))
     untold = [note for note in lookalikes if note not in batch.notes]
-    return merged.tables, [*batch.notes, *renamings, *untold, *merged.findings()]
+    notes = [*batch.notes, *renamings, *untold, *merged.findings()]
+    return merged.tables, notes + _new_misfits(held, merged.tables, incoming)
+
+
+def _new_misfits(held: Tables, changed: Tables, incoming: Tables) -> list[Finding]:
+    """Warnings about the incoming declared actions, and about held ones that the incoming prices first show wrong."""
+    if "actions" not in held and "actions" not in incoming:
+        return []
+    declared_now = declared_rows(incoming["actions"]) if "actions" in incoming else []
+    told_before = {(each.action, each.finding.code) for each in misfits(dataset(held))}
+    return [
+        each.finding
+        for each in misfits(dataset(held | changed))
+        if each.action in declared_now or (each.action, each.finding.code) not in told_before
+    ]
+
+
+def _gives_all_splits(incoming: Tables, held: Tables, symbol: str, update: Update) -> bool:
+    """Whether the incoming tables list a symbol's splits over all of its held history."""
+    if symbol not in incoming.get("prices", ()):
+        return False
+    if update == "replace" or symbol not in held.get("prices", ()):
+        return True
+    new = incoming["prices"][symbol].dropna().index
+    old = held["prices"][symbol].dropna().index
+    return symbol in incoming.get("splits", ()) and new[0] <= old[0]
+
+
+def _still_trading(data: Dataset) -> list[str]:
+    """The held symbols, without those that a declared action has ended, and with the new names of renamed ones."""
+    symbols = dict.fromkeys(data.prices.columns.tolist())
+    for action in declared_rows(data.actions):
+        if action.symbol not in symbols or action.date > pd.Timestamp.today():
+            continue
+        last_quote = data.prices[action.symbol].last_valid_index() if action.symbol in data.prices else None
+        if action.ends_symbol and (last_quote is None or abs(action.date - last_quote) < _LAST_WEEK):
+            del symbols[action.symbol]
+        if action.kind == "rename":
+            symbols[action.new_symbol] = None
+    return list(symbols)
 
 
 def _contents(tables: Tables) -> pd.DataFrame:

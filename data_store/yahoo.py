@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from data_store.actions import exact_ratios, product_after
 from data_store.errors import DataError, listed
 from data_store.files.frames import frame_table
 from data_store.findings import Finding
@@ -18,6 +19,7 @@ from data_store.options import ReadOptions
 from data_store.reading.batch import Batch, combined
 from data_store.reading.file import Reading, read_sheets
 from data_store.reading.fx import pair_named
+from data_store.reading.prices import foreign_dividends
 from data_store.updating.rescaling import is_another_series
 
 RATE_LIMIT_WAITS = (5, 20, 60)  # seconds
@@ -34,6 +36,8 @@ class _Reply(NamedTuple):
     session_end: pd.Timestamp | None
     """The end of the market's current or latest session."""
     currency: str | None
+    dividend_currencies: set[str]
+    """Those that Yahoo states, which it does where one is not the listing's."""
 
 
 def download(starts: Mapping[str, dt.date | None], held: pd.DataFrame) -> tuple[Batch, tuple[str, ...]]:
@@ -92,6 +96,7 @@ def _ask(yfinance: ModuleType, symbol: str, start: dt.date | None) -> _Reply:
             time.sleep(wait)
     if history.empty:
         raise DataError("Yahoo sent no prices; check the symbol and the connection")
+    history, paid_in = _with_plain_dividends(ticker, history)
 
     try:
         about = ticker.history_metadata
@@ -99,12 +104,28 @@ def _ask(yfinance: ModuleType, symbol: str, start: dt.date | None) -> _Reply:
         currency = about.get("currency")
     except Exception:  # This can be a request of its own. Without it, today's session has to be taken for open.
         tonight = pd.Timestamp.now(history.index.tz or "UTC").replace(hour=23, minute=59)
-        return _Reply(history, tonight, None)
+        return _Reply(history, tonight, None, paid_in)
     if isinstance(session_end, int):
         session_end = pd.Timestamp(session_end, unit="s", tz="UTC")
     if not re.fullmatch("[A-Za-z]{3}", str(currency)):
         currency = None
-    return _Reply(history, session_end, currency)
+    return _Reply(history, session_end, currency, paid_in)
+
+
+def _with_plain_dividends(ticker: object, history: pd.DataFrame) -> tuple[pd.DataFrame, set[str]]:
+    """The history with its dividends as numbers, and the currencies that Yahoo gave for them."""
+    currencies: set[str] = set()
+    # yfinance 1 leaves the currencies out of the history, and has no public way to them but a second request.
+    kept = getattr(getattr(ticker, "_price_history", None), "_dividends", None)
+    if isinstance(kept, pd.DataFrame) and "currency" in kept:
+        currencies.update(kept["currency"].dropna())
+
+    # yfinance 0.2 writes such a dividend as "1.0 USD".
+    if "Dividends" in history and not pd.api.types.is_numeric_dtype(history["Dividends"]):
+        parts = history["Dividends"].astype(str).str.extract(r"^(\S+) ?(\w*)$")
+        currencies.update(parts[1].dropna())
+        history = history.assign(Dividends=parts[0].astype(float))
+    return history, currencies - {""}
 
 
 def _refuse_another_security(held: pd.Series, new: pd.Series) -> None:
@@ -121,6 +142,9 @@ def _reading(symbol: str, reply: _Reply) -> Reading:
     """A reply read as a file would be, without the rows that are not closes."""
     frame = _as_traded(reply.history)
     notes = []
+    foreign = reply.dividend_currencies - {reply.currency}
+    if foreign:
+        notes.append(foreign_dividends(foreign))
     if reply.session_end is not None and pd.Timestamp.now("UTC") < reply.session_end:
         unfinished = frame.index.date >= reply.session_end.tz_convert(frame.index.tz).date()
         if unfinished.any():
@@ -135,6 +159,8 @@ def _reading(symbol: str, reply: _Reply) -> Reading:
     options = ReadOptions(symbol=symbol, layout="ohlcv", close="adjusted", currency=reply.currency)
     reading = read_sheets([table], options)[0]
 
+    notes += [note for note in reading.notes if note.code in ("capital_gains", "capital_gains_in_dividends")]
+
     pair = pair_named(symbol) if symbol.endswith("=X") else None
     if pair:
         reading.tables["fx"] = reading.tables["prices"].set_axis([pair], axis=1)
@@ -148,10 +174,11 @@ def _as_traded(history: pd.DataFrame) -> pd.DataFrame:
     splits = np.ones(len(history))
     if "Stock Splits" in history:
         splits = history["Stock Splits"].replace(0, 1).fillna(1).to_numpy()
-    later = np.r_[np.cumprod(splits[:0:-1])[::-1], 1.0]
+    later = product_after(exact_ratios(splits))
     return history[["Adj Close"]].assign(
         Close=history["Close"] * later,
         Volume=history["Volume"] / later,
         Dividends=history.get("Dividends", 0.0) * later,
         Splits=splits,
+        CapitalGains=history.get("Capital Gains", 0.0) * later,
     )

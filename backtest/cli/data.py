@@ -1,6 +1,7 @@
 """`backtest data`: fill a store, look into it, and take prices out."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -127,18 +128,32 @@ def _dated_series(store: "Store", contents: "pd.DataFrame") -> "pd.DataFrame":
 
 @app.command()
 def check(store: StoreFolder, symbols: Symbols = None, snapshot: Snapshot = None) -> None:
-    """Look for bad days, gaps, stale runs, spikes, unadjusted splits, and dividends that do not fit.
+    """Look for bad days, gaps, stale runs, spikes, unadjusted splits, and dividends and actions that do not fit.
 
     It changes nothing, and prints the command that would mend each finding.
     """
     with progress_bar("Checking"):
         import data_store
 
-        data = data_store.Store(store, snapshot).load(symbols or None)
+        opened = data_store.Store(store, snapshot)
+        data = opened.load(symbols or None)
+        if symbols and len(data.actions):
+            # An action is judged by the prices of both its symbols.
+            held = opened.prices().columns
+            partners = held.intersection([*data.actions["symbol"], *data.actions["new_symbol"]])
+            data = replace(opened.load([*symbols, *partners]), actions=data.actions)
         findings = data_store.check(data, store=store)
+        in_doubt = [symbol for symbol in opened.splits_in_doubt() if symbol in data.prices]
     for finding in findings.itertuples():
         say(f"{finding.symbol or 'all series'}  {finding.date:%Y-%m-%d}  {finding.kind}: {finding.detail}")
         print(f"  {printable(finding.remedy)}")  # unbroken, so that it can be copied
+    if in_doubt:
+        from data_store.core import listed
+
+        say(
+            f"{listed(in_doubt)}  splits_in_doubt: release 0.2 dropped the splits that a file's closes allow for, as "
+            "Yahoo's do, so real accounts would miss them. Import the files of these series again, whole."
+        )
     counts = ", ".join(f"{count:,} {kind}" for kind, count in findings["kind"].value_counts().items())
     say(f"Checked {data.prices.shape[1]:,} series: {counts or 'nothing found'}.")
 
@@ -156,21 +171,26 @@ def correct(
     recompute: Annotated[
         bool, typer.Option("--recompute", help="Compute adjusted prices from raw closes, dividends and splits.")
     ] = False,
+    withdraw: Annotated[
+        bool, typer.Option("--withdraw", help="Take out a declared rename, merger or spin-off.")
+    ] = False,
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept with the correction.")] = "",
     show: Annotated[bool, typer.Option("--list", help="List the corrections in force.")] = False,
     undo: Annotated[int | None, typer.Option(metavar="N", help="Take this correction back.")] = None,
 ) -> None:
-    """Void a price or a day, or declare a missed split, in a new snapshot.
+    """Void a price or a day, declare a missed split or withdraw an action, in a new snapshot.
 
     A correction holds through later imports until it is undone.
     """
     from data_store import DataError, Store
 
-    if sum((void, split is not None, recompute, show, undo is not None)) != 1:
-        raise DataError("give one of --void, --split N, --recompute, --list and --undo N.")
+    if sum((void, split is not None, recompute, withdraw, show, undo is not None)) != 1:
+        raise DataError("give one of --void, --split N, --recompute, --withdraw, --list and --undo N.")
     opened = Store(store)
     if undo is not None:
         _tell(opened.undo_correction(undo).notes)
+    elif withdraw:
+        _tell(opened.withdraw_action(date, symbol, reason=reason).notes)
     elif show:
         _list_corrections(opened, store)
     else:

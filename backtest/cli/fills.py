@@ -1,6 +1,7 @@
 """`backtest fills` and `backtest release`."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,9 +18,10 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 10
 _FINDINGS_SHOWN = 8
+_NOT_FOR_TRADES = ("kind", "symbol", "layout", "units", "rate_per", "close", "start", "frequency")
 
 
-@with_reader_options
+@partial(with_reader_options, without=_NOT_FOR_TRADES)
 def fills(
     study: StudyPath,
     file: Annotated[

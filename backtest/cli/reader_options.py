@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-_KINDS = "prices (default), returns, rate, shares, market-cap, membership, groups, fx, index-weights or scores"
+_KINDS = "prices (default), returns, rate, shares, market-cap, membership, groups, fx, index-weights, scores or actions"
 
 # By field of data_store.options.ReadOptions, which validates them: the value's name in the help, and the help.
 FLAGS = {
@@ -35,14 +35,14 @@ FLAGS = {
 }
 
 
-def with_reader_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the reader's flags in place of its `reading` parameter.
+def with_reader_options(command: Callable[..., None], without: tuple[str, ...] = ()) -> Callable[..., None]:
+    """Give a command the reader's flags, `without` those named, in place of its `reading` parameter.
 
     `reading` then receives those that were given, as keywords for `data_store.read_files` and `ReadOptions`.
     A flag that has the name of one of the command's own parameters is left to the command.
     """
     own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
-    names = [name for name in FLAGS if name not in {parameter.name for parameter in own}]
+    names = [name for name in FLAGS if name not in {*without, *(parameter.name for parameter in own)}]
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:

@@ -55,6 +55,7 @@ def _caveats(plan: Plan) -> list[Event]:
     if market.index:
         events += market.index.caveats(plan.start)
     events += plan.broker.caveats(plan.first_fill)
+    events += _doubtful_actions(plan)
     events += [Event(plan.start, Kind.DOUBTFUL_KEY, doubt) for doubt in _doubts(plan)]
 
     if plan.settings.tax.applies and plan.broker.actions is None:
@@ -67,6 +68,20 @@ def _caveats(plan: Plan) -> list[Event]:
         events.append(Event(plan.start, Kind.APPROXIMATION, beyond))
     if panel.has_market_caps and _reads_market_caps(plan):
         events += panel.cap_caveats(plan.start)
+    return events
+
+
+def _doubtful_actions(plan: Plan) -> list[Event]:
+    """A warning for each declared action of the run's assets and dates that does not fit the prices."""
+    panel = plan.market.panel
+    events = []
+    for action, finding in plan.market.misfits:
+        symbols = [panel.current_name(symbol, action.date.date()) for symbol in (action.symbol, action.new_symbol)]
+        bar = panel.timeline.bar_from(action.date)
+        # New shares without prices, or a name that only accounts use, are no fault.
+        is_harmless = finding.code == "unknown_symbol" and symbols[0] in panel.assets
+        if plan.start < bar < len(panel.prices) and panel.assets.isin(symbols).any() and not is_harmless:
+            events.append(Event(bar, Kind.DOUBTFUL_ACTION, finding.text))
     return events
 
 

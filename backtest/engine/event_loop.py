@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from backtest.engine.corporate_actions import exchange_shares, splits_and_renames
 from backtest.engine.decision import Decision, Position, decide
 from backtest.engine.drift import drifted
 from backtest.engine.exits import Exits
@@ -27,6 +28,7 @@ class Step(IntEnum):
     """The order of events within a bar."""
 
     RESUME = auto()
+    EXCHANGE = auto()
     SPLIT = auto()
     DELIST = auto()
     NEW_YEAR = auto()
@@ -71,6 +73,7 @@ class EventLoop:
             *((bar, self._deciding, None) for bar in plan.decisions_of(self.strategy).tolist()),
             *((bar, Step.FLOW, amount) for bar, amount in plan.flows.items()),
             *((bar, Step.DELIST, assets) for bar, assets in exits.items()),
+            *((bar, Step.EXCHANGE, exchanges) for bar, exchanges in plan.exchanges.items()),
             *((bar, Step.SPLIT, assets) for bar, assets in plan.splits.items()),
             *((bar, Step.NEW_YEAR, None) for bar in new_years),
             *((bar, Step.TAX, year) for bar, year in settlements.items()),
@@ -112,6 +115,7 @@ class EventLoop:
         self.run_through(len(self.ledger.prices) - 1)
         if self.ledger.open:
             self._advance(len(self.ledger.prices) - 1)
+        self.events += splits_and_renames(self.plan, self.ledger)
 
     def _advance(self, bar: int) -> None:
         self.ledger.advance(bar)
@@ -125,6 +129,8 @@ class EventLoop:
         match step:
             case Step.RESUME:
                 self._exits.reverse(payload)
+            case Step.EXCHANGE:
+                exchange_shares(self._trader, payload)
             case Step.SPLIT:
                 self._trader.sell_fractions(payload)
             case Step.DELIST:

@@ -49,7 +49,7 @@ class Exits:
         resumptions = {}
         for asset in np.flatnonzero(sales).tolist():
             if not silent[asset]:
-                self._trader.note(Kind.DELISTED, "paid out at its last price", asset)
+                self._note_delisting(asset)
                 continue
             self._note_silence(asset)
             # Looking ahead only queues the reversal: nothing depends on it before its day.
@@ -61,6 +61,13 @@ class Exits:
         self._warn_if_large(sales * silent)
         self._trader.write_off(sales, haircuts)
         return resumptions
+
+    def _note_delisting(self, asset: int) -> None:
+        detail = "paid out at its last price"
+        declared = self._panel.dataset.actions
+        if ((declared["symbol"] == self._panel.assets[asset]) & (declared["kind"] == "merger")).any():
+            detail += ': the terms of its merger apply only to real shares, with raw closes and `dividends = "cash"`'
+        self._trader.note(Kind.DELISTED, detail, asset)
 
     def _note_silence(self, asset: int) -> None:
         account = self._account

@@ -1,5 +1,6 @@
 """A run that has been checked and is ready to go."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -11,6 +12,7 @@ from backtest.engine.schedule import flows_by_bar, replayed_bars, usual_interval
 from backtest.errors import StudyError
 from backtest.events import day
 from backtest.ledger.broker import Broker
+from backtest.market.actions import Exchange
 from backtest.market.history import sample_of
 from backtest.market.index_weights import CAP_WEIGHTED, IndexWeights
 from backtest.market.market import Market
@@ -65,11 +67,20 @@ class Plan:
         """The assets that split on each bar of the run, of those whose shares must be whole."""
         if self.broker.actions is None or self.broker.lot_size is None:
             return {}
-        splits = self.broker.actions.splits
-        in_whole_shares = self.broker.lot_size[splits["asset"]] >= 1
-        splits = splits[(splits["bar"] > self.start) & in_whole_shares]
-        bars = splits["bar"].clip(lower=self.first_fill)
-        return {bar: assets.to_numpy() for bar, assets in splits["asset"].groupby(bars)}
+        by_bar = defaultdict(list)
+        for bar, asset, _ in self.broker.actions.rescalings:
+            if bar > self.start and self.broker.lot_size[asset] >= 1:
+                by_bar[max(bar, self.first_fill)].append(asset)
+        return {bar: np.array(assets) for bar, assets in by_bar.items()}
+
+    @cached_property
+    def exchanges(self) -> dict[int, list[Exchange]]:
+        """The spin-offs and mergers on each bar of the run."""
+        by_bar = defaultdict(list)
+        for exchange in [] if self.broker.actions is None else self.broker.actions.exchanges:
+            if exchange.bar > self.start:
+                by_bar[max(exchange.bar, self.first_fill)].append(exchange)
+        return dict(by_bar)
 
     @cached_property
     def interval(self) -> float:

@@ -14,6 +14,7 @@ from backtest.errors import StudyError
 from backtest.events import day
 from backtest.market.calendar import period_numbers
 from backtest.market.market import Market
+from backtest.market.renames import DATA_SYMBOLS, STRATEGY_SYMBOLS, with_current_names
 from backtest.settings import Schedule, Settings
 from data_store import Dataset
 from data_store.core import regular_frequency
@@ -42,7 +43,12 @@ def market_for(dataset: Dataset, settings: Settings, strategies: Iterable[Strate
 
 def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> Plan:
     """Fill in the defaults and refuse, before anything runs, what cannot work."""
-    strategies = {name: on_bars(market, strategy) for name, strategy in named_strategies(rules).items()}
+    names = market.panel.current_names
+    settings = replace(settings, data=with_current_names(settings.data, DATA_SYMBOLS, names))
+    strategies = {
+        name: on_bars(market, with_current_names(strategy, STRATEGY_SYMBOLS, names))
+        for name, strategy in named_strategies(rules).items()
+    }
     plan = _scheduled(market, strategies, settings)
     for name, strategy in strategies.items():
         try:

@@ -110,7 +110,9 @@ class Trader:
         sales[assets] = (in_whole_shares - held)[assets]
         sales[np.abs(sales) < 1e-6 * price] = 0
         if sales.any():
-            self._post(sales, {}, at_market=False)
+            if self.tax is not None:
+                self.tax.sell_fractions(self.ledger.bar, sales)
+            self._book(sales, {}, at_market=False)
             self.ledger.uninvested -= float(sales.sum())
 
     def next_settlement(self, *, done: bool) -> int | None:
@@ -274,14 +276,12 @@ class Trader:
             self.tax.cash_out(self.ledger.bar, sales, haircuts)
         self._book(sales, {"haircut": haircuts}, at_market=False)
 
-    def _post(
-        self, trades: np.ndarray, costs: TradeCosts, given: LotOrders | None = None, *, at_market: bool = True
-    ) -> None:
+    def _post(self, trades: np.ndarray, costs: TradeCosts, given: LotOrders | None = None) -> None:
         """Book trades in the tax lots and in the ledger."""
         if self.tax is not None:
             chosen = None if given is None else given.lots
             self.tax.trade(self.ledger.bar, trades, all_kinds(costs, len(trades)), chosen)
-        self._book(trades, costs, at_market=at_market)
+        self._book(trades, costs, at_market=True)
 
     def _book(self, trades: np.ndarray, costs: TradeCosts, *, at_market: bool) -> None:
         price = self.broker.share_prices(self.ledger.bar)

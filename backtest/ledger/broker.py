@@ -11,7 +11,7 @@ from backtest.events import Event, Kind
 from backtest.ledger.costs import BPS, CostModel, impact_scale
 from backtest.ledger.income import Dividends
 from backtest.ledger.trading_rules import TradingRules
-from backtest.market.actions import Actions
+from backtest.market.actions import ActionKind, Actions, row_to_declare
 from backtest.market.panel import Panel
 from backtest.settings import Account, Costs
 from data_store.core import listed
@@ -29,7 +29,7 @@ class Broker:
     lot_size: np.ndarray | None
     """By asset, in shares. None where any fraction can be traded."""
     actions: Actions | None
-    """The splits and dividends of real shares. None where the account holds units of the adjusted price."""
+    """The corporate actions of real shares. None where the account holds units of the adjusted price."""
 
     @classmethod
     def of(cls, panel: Panel, account: Account, costs: Costs) -> "Broker":
@@ -67,15 +67,18 @@ class Broker:
         """The cash dividends. None where they are reinvested."""
         if self.actions is None:
             return None
-        table = self.actions.dividends
-        assets = table["asset"].to_numpy()
-        withholding = _by_asset(self.panel, "withholding", self.account.withholding, 0)
-        return Dividends(table["bar"].to_numpy(), assets, table["per_unit"].to_numpy(), withholding[assets])
+        bars, assets, per_unit = self.actions.dividends
+        return Dividends(bars, assets, per_unit, self.withholding[assets])
+
+    @cached_property
+    def withholding(self) -> np.ndarray:
+        """By asset, the share of a dividend that is withheld."""
+        return _by_asset(self.panel, "withholding", self.account.withholding, 0)
 
     def returns(self, bars: np.ndarray, *, net: bool) -> np.ndarray:
         """What a long holding earns on these consecutive bars, by asset, perhaps `net` of withholding."""
         dividends = self.dividends
-        if dividends is None:
+        if dividends is None or self.actions is None:
             return self.panel.returns[bars]
 
         rows = dividends.between(bars[0] - 1, bars[-1])
@@ -85,24 +88,34 @@ class Broker:
         before = self.unit_prices[bars - 1]
         after = self.unit_prices[bars]
         np.add.at(after, (dividends.bar[rows] - bars[0], dividends.asset[rows]), paid)
+        for exchange in self.actions.exchanges:
+            if bars[0] <= exchange.bar <= bars[-1]:
+                gain = exchange.gain(self.unit_prices[exchange.bar])
+                after[exchange.bar - bars[0], exchange.asset] += gain
         return np.divide(after, before, out=np.ones(after.shape), where=before > 0) - 1
 
     def caveats(self, first: int) -> list[Event]:
         """What is inferred about the shares that an account holds from bar `first` on."""
         if self.actions is None:
             return []
-        assets = self.panel.assets
-        splits = self.actions.splits
         events = []
-        for row in splits[splits["spin_off"] & (splits["bar"] > first)].itertuples():
-            detail = (
-                f"a distribution of {1 - 1 / row.ratio:.0%} of the price is taken for a spin-off, and stays in the "
-                "position; if it was cash, say so in `distributions`"
-            )
-            events.append(Event(row.bar, Kind.SPIN_OFF, detail, assets[row.asset]))
+        for bar, _, action in self.actions.rescalings:
+            if action.kind != ActionKind.UNDECLARED or bar <= first:
+                continue
+            if action.cash:
+                detail = (
+                    f"a distribution of {1 - 1 / action.ratio:.0%} of the price is taken for a spin-off, and stays in "
+                    "the position; if it was cash, say so in `distributions`"
+                )
+            else:
+                detail = f"a split of {action.ratio:g} multiplies the shares, though so odd a ratio is often a spin-off"
+            row = row_to_declare(action.date, action.symbol, "spin_off")
+            detail += f". To declare a spin-off, import `{row}` with `--as actions`"
+            events.append(Event(bar, Kind.SPIN_OFF, detail, action.symbol))
 
-        if self.actions.inferred.any():
-            names = listed(assets[self.actions.inferred])
+        inferred = [symbol for symbol, history in self.panel.share_histories.items() if history.is_inferred]
+        if inferred:
+            names = listed(inferred)
             detail = f"the dividends or splits of {names} are inferred from raw and adjusted closes"
             events.append(Event(min(first, len(self.panel.prices) - 1), Kind.APPROXIMATION, detail))
         return events

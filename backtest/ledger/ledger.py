@@ -13,6 +13,7 @@ from backtest.ledger.broker import Broker
 from backtest.ledger.costs import TradeCosts, all_kinds
 from backtest.ledger.income import Payments
 from backtest.ledger.trading_rules import DUST
+from backtest.market.actions import Exchange
 from backtest.market.market import Market
 from reports.core import growth_factor, in_and_out
 
@@ -256,6 +257,28 @@ class Ledger:
         self.owed = unpaid
         if abs(self.cash) <= dust:
             self.cash = 0.0
+
+    def exchange(self, exchange: Exchange) -> None:
+        """Take the shares and the cash that a spin-off or a merger gives. It is no trade, and costs nothing."""
+        held = self.units[exchange.asset]
+        self.units = self.units.copy()
+        if exchange.new_asset is not None:
+            self.units[exchange.new_asset] += held * exchange.new_units
+        if exchange.ends_holding:
+            self.units[exchange.asset] = 0.0
+        self.positions[self.bar] = self.units
+        self.cash += held * exchange.cash
+        self.uninvested += held * exchange.cash
+
+        gain = held * exchange.gain(self.prices[self.bar])
+        if self.bar == self.first:
+            # It is part of what the account starts with.
+            self.start_value += gain
+            self._wealth_per_value = 1 / self.start_value
+        else:
+            self._add("gain", gain)
+            self.contributions[exchange.asset] += self._wealth_per_value * gain
+        self._revalue()
 
     def reinstate(self, asset: int, units: float, cashed_at: float, haircut: float, share_price: float) -> None:
         """Undo the turning of `units` into cash, at a price of `cashed_at` and less `haircut`."""

@@ -1,143 +1,450 @@
-"""Splits and dividends on the timeline, as reported or as raw and adjusted closes imply."""
+"""The one list of corporate actions, which the simulator and every real account's book follow.
 
+Splits and dividends are reported with the prices or inferred from them. Renames, mergers and spin-offs are declared.
+"""
+
+import datetime as dt
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from fractions import Fraction
-from typing import Literal
+from enum import StrEnum
+from functools import cached_property
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from backtest.errors import StudyError
-from backtest.market.panel import SMALLEST_SPLIT, Panel
-from backtest.market.timeline import carry_forward, columns_of, days_of
+from backtest.market.panel import Panel
 from backtest.settings import Account
+from data_store.core import (
+    ACTIONS_HEADER,
+    Declared,
+    ShareHistory,
+    csv_line,
+    declared_rows,
+    split_beside_spin_off,
+    usual_ratio,
+)
 
-_STOCK_DIVIDEND = 1.015
-_NOISE = 2e-5
+_DATE = attrgetter("date")
+_RECENT = pd.Timedelta(days=10)
+"""New shares whose last close is older than this have no price."""
+_ORDINARY_DIVIDEND = 0.25
+"""A dividend under this share of what is spun off on its day is not the vendor's record of that."""
+_SAME_PRICE = 2e-5
+
+
+class ActionKind(StrEnum):
+    """What happened to a share."""
+
+    SPLIT = "split"
+    DIVIDEND = "dividend"
+    UNDECLARED = "undeclared"
+    """A large distribution or an odd split, which is how vendors record a spin-off."""
+    SPIN_OFF = "spin_off"
+    MERGER = "merger"
+    RENAME = "rename"
+    DELISTING = "delisting"
+    FIRST_CLOSE = "first_close"
+    """Raw closes take over from the adjusted price. That changes a simulated share, and no real one."""
+
+
+class Action(NamedTuple):
+    """One corporate action, for one share as it counts after that day's split. Money is in the account's currency."""
+
+    date: dt.date
+    """The first day from its own on which there are prices."""
+    kind: ActionKind
+    symbol: str
+    ratio: float = 1.0
+    """Shares for each one held: its own for a split, and `new_symbol`'s for a spin-off or a merger.
+
+    For what is undeclared, the value with it over the value without.
+    """
+    cash: float = 0.0
+    """A dividend before withholding, a merger's cash, or an undeclared distribution."""
+    price: float = 0.0
+    """The share's close. For a spin-off it includes the day's other spin-offs that come later in the list."""
+    new_symbol: str = ""
+    new_price: float = 0.0
+    """The close of `new_symbol`; or, if it has none, what the prices of `symbol` imply."""
+    is_priced: bool = True
+    """Whether `new_price` is a real close."""
+    taxable: bool = False
+
+    @property
+    def changes_shares(self) -> bool:
+        """Whether a real holding is another one afterwards, so that an earlier count of it is wrong."""
+        return self.kind in (ActionKind.SPLIT, ActionKind.UNDECLARED, ActionKind.SPIN_OFF, ActionKind.MERGER)
+
+    def __str__(self) -> str:
+        what = self.kind.replace("_", "-")
+        if self.kind == ActionKind.UNDECLARED:
+            what = "large distribution" if self.cash else f"split of {self.ratio:g}"
+        return f"{self.symbol}'s {what} on {self.date}"
+
+    @property
+    def basis_share(self) -> float:
+        """The share of a lot's basis that a spin-off takes: that of its value at the close."""
+        spun_off = self.ratio * self.new_price
+        return spun_off / (self.price + spun_off)
+
+    def told(self, shares: float) -> str:
+        """What it did to a holding of so many shares."""
+        held = f"{shares:,.10g} shares"
+        new_shares = f"{shares * self.ratio:,.10g}"
+        if self.kind == ActionKind.SPLIT:
+            return f"a split turned {held} into {new_shares}"
+        if self.kind == ActionKind.SPIN_OFF:
+            return f"a spin-off gave {new_shares} {self.new_symbol} for {held}, and {self.basis_share:.1%} of the basis"
+        if self.kind == ActionKind.RENAME:
+            return f"it was renamed from {self.symbol}"
+        if self.kind == ActionKind.DELISTING:
+            return f"it was delisted, and {held} were paid out at its last price, for {shares * self.price:,.2f}"
+        parts = []
+        if self.new_symbol:
+            parts.append(f"{new_shares} {self.new_symbol}")
+        if self.cash:
+            parts.append(f"{shares * self.cash:,.2f} in cash")
+        return f"a merger turned {held} into {' and '.join(parts)}"
+
+
+def row_to_declare(date: dt.date | None, symbol: str, kind: str, new_symbol: str = "NEW") -> str:
+    """A row for the actions table, in which the user fills in what is written in capitals."""
+    terms = {"rename": ["", ""], "spin_off": ["RATIO", ""], "merger": ["RATIO", "CASH"]}
+    return csv_line([str(date or "DATE"), symbol, kind, new_symbol, *terms[kind]])
+
+
+def how_to_declare(rows: Iterable[str]) -> str:
+    """What to do with such rows."""
+    quoted = " and ".join(f"`{row}`" for row in rows)
+    return f"put {quoted} under the header `{ACTIONS_HEADER}`, and import that file with `--as actions`"
+
+
+class Exchange(NamedTuple):
+    """A spin-off or a merger, for one of the simulator's units."""
+
+    action: Action
+    bar: int
+    asset: int
+    shares: float
+    """The shares that a unit is on the action's date."""
+    new_asset: int | None
+    """None if no shares are delivered, because there are none or the run cannot hold them."""
+    new_units: float
+    cash: float
+    """With the value of any new shares that are not delivered."""
+
+    @property
+    def ends_holding(self) -> bool:
+        return self.action.kind == ActionKind.MERGER
+
+    def gain(self, unit_prices: np.ndarray) -> float:
+        """What it adds to the value of a unit at these prices."""
+        received = self.cash
+        if self.new_asset is not None:
+            received += self.new_units * unit_prices[self.new_asset]
+        return float(received - unit_prices[self.asset] if self.ends_holding else received)
+
+
+_RESCALING = (ActionKind.SPLIT, ActionKind.UNDECLARED, ActionKind.FIRST_CLOSE)
 
 
 @dataclass(frozen=True, eq=False)
 class Actions:
-    """Each action acts on its asset's first raw close from its date on. A unit is one share from before any split."""
+    """The actions of a panel's assets, in order of time, and what they make of the simulator's units.
 
-    splits: pd.DataFrame
-    """By `bar`: `asset`, the `ratio` of new shares to old, and whether it stands for a `spin_off`."""
-    dividends: pd.DataFrame
-    """By `bar`: `asset`, and the cash `per_unit` in the account's currency."""
-    unit_prices: np.ndarray
-    """Raw closes times the splits so far, bar by asset."""
-    inferred: np.ndarray
-    """Marks the assets of which some action was inferred."""
+    A unit is one share from before any split. An undeclared spin-off's value buys more of it at that day's close.
+    """
+
+    panel: Panel
+    every: list[Action]
+    """On one day, splits come first, then dividends, then the declared actions and the delistings."""
 
     @classmethod
     def of(cls, panel: Panel, account: Account) -> "Actions":
-        found = _on_own_days(panel)
-        spun = found["dividend"] * found["ratio"] > account.spin_off_above * found["before"]
-        for declared in account.distributions:
-            date, asset = np.datetime64(declared.date), panel.place("distributions", declared.asset)
-            rows = (found["asset"] == asset) & (found["day"] == date) & (found["dividend"] > 0)
-            if not rows.any() and date <= panel.timeline.days[-1]:
-                raise StudyError(f"distributions: '{declared.asset}' has none on {declared.date}; give its ex-date")
-            spun[rows] = declared.kind == "spin_off"
-        # A spin-off's value buys shares at that day's close.
-        ratio = found["ratio"] * (1 + spun * found["dividend"] / found["close"])
-        found = found.assign(
-            bar=np.searchsorted(panel.timeline.days, found["day"].to_numpy("M8[D]")),
-            per_unit=found["dividend"] * ~spun * ratio.groupby(found["asset"]).cumprod(),
-            ratio=ratio,
-            spin_off=spun,
+        declared = [row for row in declared_rows(panel.dataset.actions) if row.symbol in panel.assets]
+        stated = _stated_distributions(panel, account)
+        of_prices: list[Action] = []
+        others: list[Action] = []
+        for symbol, history in panel.share_histories.items():
+            spin_offs = [row for row in declared if row.symbol == symbol and row.kind == "spin_off"]
+            history, spun_off = _with_spin_offs(panel, symbol, history, spin_offs)
+            of_prices += _splits_and_dividends(panel, symbol, history, account.spin_off_above, stated)
+            others += spun_off
+        others += _ends(panel, declared)
+        others += [
+            Action(row.date.date(), ActionKind.RENAME, row.symbol, new_symbol=row.new_symbol) for row in panel.renames
+        ]
+
+        last_day = panel.timeline.days[-1].item()
+        every = sorted((action for action in of_prices + others if action.date <= last_day), key=_DATE)
+        return cls(panel, every)
+
+    def between(self, after: dt.date, last: dt.date) -> list[Action]:
+        """The actions after one day, up to and including another."""
+        return self.every[bisect_right(self.every, after, key=_DATE) : bisect_right(self.every, last, key=_DATE)]
+
+    @cached_property
+    def endings(self) -> dict[str, Action]:
+        """By symbol, the merger or the delisting that ended it."""
+        return {each.symbol: each for each in self.every if each.kind in (ActionKind.MERGER, ActionKind.DELISTING)}
+
+    def bar_of(self, action: Action) -> int:
+        return bisect_left(self._days, action.date)
+
+    @cached_property
+    def _days(self) -> list[dt.date]:
+        return self.panel.timeline.days.tolist()
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {symbol: place for place, symbol in enumerate(self.panel.assets.tolist())}
+
+    @cached_property
+    def rescalings(self) -> list[tuple[int, int, Action]]:
+        """The bar and the asset of each action that changes how many shares a unit is."""
+        actions = (action for action in self.every if action.kind in _RESCALING)
+        return [(self.bar_of(action), self._places[action.symbol], action) for action in actions]
+
+    @cached_property
+    def unit_prices(self) -> np.ndarray:
+        """Raw closes times the shares that a unit is, bar by asset."""
+        prices = self.panel.closes.copy() if self.rescalings else self.panel.closes
+        for bar, asset, action in self.rescalings:
+            prices[bar:, asset] *= action.ratio
+        return prices
+
+    def _with_shares_a_unit(self) -> Iterator[tuple[Action, list[float]]]:
+        """Each action, with the shares that a unit of each asset is by then."""
+        shares = [1.0] * len(self._places)
+        for action in self.every:
+            if action.kind in _RESCALING:
+                shares[self._places[action.symbol]] *= action.ratio
+            yield action, shares
+
+    @cached_property
+    def dividends(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bar, the asset and the cash for one unit of each dividend."""
+        bars, assets, amounts = [], [], []
+        for action, shares in self._with_shares_a_unit():
+            if action.kind == ActionKind.DIVIDEND:
+                asset = self._places[action.symbol]
+                bars.append(self.bar_of(action))
+                assets.append(asset)
+                amounts.append(action.cash * shares[asset])
+        return np.array(bars, dtype=int), np.array(assets, dtype=int), np.array(amounts, dtype=float)
+
+    @cached_property
+    def exchanges(self) -> list[Exchange]:
+        """The spin-offs and mergers of the assets that have raw closes. An adjusted price has them in it."""
+        exchanges = []
+        for action, shares in self._with_shares_a_unit():
+            if action.kind not in (ActionKind.SPIN_OFF, ActionKind.MERGER):
+                continue
+            bar = self.bar_of(action)
+            asset = self._places[action.symbol]
+            if action.kind == ActionKind.MERGER:
+                bar = int(self.panel.delisted_on[asset])
+            if not self.panel.has_close[bar, asset]:
+                continue
+
+            new_shares = action.ratio * shares[asset]
+            cash = action.cash * shares[asset]
+            new_asset = self._places.get(action.new_symbol)
+            if new_asset is not None and action.is_priced and self._trades_on(bar, new_asset):
+                new_units = new_shares / shares[new_asset]
+                exchanges.append(Exchange(action, bar, asset, shares[asset], new_asset, new_units, cash))
+            else:
+                cash += new_shares * action.new_price
+                exchanges.append(Exchange(action, bar, asset, shares[asset], None, 0.0, cash))
+        return exchanges
+
+    def _trades_on(self, bar: int, asset: int) -> bool:
+        return bool(self.panel.prices[bar, asset] > 0 and self.panel.delisted_on[asset] >= bar)
+
+
+def _stated_distributions(panel: Panel, account: Account) -> dict[tuple[str, dt.date], bool]:
+    """By symbol and ex-date, whether the study says that a distribution is a spin-off."""
+    stated = {}
+    for distribution in account.distributions:
+        symbol = panel.assets[panel.place("distributions", distribution.asset)]
+        history = panel.share_histories[symbol]
+        is_paid = (history.dividends[history.dates == pd.Timestamp(distribution.date)] > 0).any()
+        if not is_paid and np.datetime64(distribution.date) <= panel.timeline.days[-1]:
+            raise StudyError(f"distributions: '{distribution.asset}' has none on {distribution.date}; give its ex-date")
+        stated[symbol, distribution.date] = distribution.kind == "spin_off"
+    return stated
+
+
+def _rates(panel: Panel, symbol: str, dates: pd.DatetimeIndex) -> np.ndarray:
+    """The account's currency for a unit of the symbol's own, at the bars of these dates."""
+    if panel.exchange_rates is None:
+        return np.ones(len(dates))
+    bars = np.minimum(panel.timeline.index.searchsorted(dates), len(panel.prices) - 1)
+    return panel.exchange_rates[bars, panel.assets.get_loc(symbol)]
+
+
+def _splits_and_dividends(
+    panel: Panel, symbol: str, history: ShareHistory, spin_off_above: float, stated: dict[tuple[str, dt.date], bool]
+) -> Iterator[Action]:
+    """The actions that come with a symbol's prices."""
+    if not len(history.dates):
+        return
+    adjustment = history.prices[0] / history.closes[0]
+    if history.starts_late and abs(adjustment - 1) > _SAME_PRICE:
+        yield Action(history.dates[0].date(), ActionKind.FIRST_CLOSE, symbol, adjustment)
+
+    rows = 1 + np.flatnonzero((history.splits[1:] != 1) | (history.dividends[1:] > 0))
+    dates = history.dates[rows]
+    for row, date, rate in zip(rows.tolist(), dates.date, _rates(panel, symbol, dates).tolist(), strict=True):
+        split = history.splits.item(row)
+        dividend = history.dividends.item(row)
+        close = history.closes.item(row)
+        if split != 1:
+            kind = ActionKind.SPLIT if usual_ratio(split) else ActionKind.UNDECLARED
+            yield Action(date, kind, symbol, split, price=close * rate)
+        if not dividend:
+            continue
+        is_large = dividend * split > spin_off_above * history.closes.item(row - 1)
+        if stated.get((symbol, date), is_large):
+            yield Action(date, ActionKind.UNDECLARED, symbol, 1 + dividend / close, dividend * rate, close * rate)
+        else:
+            yield Action(date, ActionKind.DIVIDEND, symbol, cash=dividend * rate, price=close * rate)
+
+
+def _with_spin_offs(
+    panel: Panel, symbol: str, history: ShareHistory, declared: list[Declared]
+) -> tuple[ShareHistory, list[Action]]:
+    """A symbol's declared spin-offs, and its history without the vendor's own records of them."""
+    if not declared:
+        return history, []
+    history = history._replace(dividends=history.dividends.copy(), splits=history.splits.copy())
+    actions = []
+    for date in dict.fromkeys(row.date for row in declared):
+        siblings = [row for row in declared if row.date == date]
+        row = int(history.dates.searchsorted(date))
+        if 0 < row < len(history.dates):
+            actions += _replace_record(panel, history, row, siblings)
+        else:
+            actions += _without_raw_closes(panel, siblings)
+    return history, actions
+
+
+def _replace_record(panel: Panel, history: ShareHistory, row: int, siblings: list[Declared]) -> list[Action]:
+    """One day's spin-offs. The dividend or the odd split that stood for them is taken out of `history`."""
+    date = history.dates[row]
+    rate = float(_rates(panel, siblings[0].symbol, history.dates[[row]])[0])
+    close = history.closes[row]
+    previous_close = history.closes[row - 1]
+    recorded_split = history.splits[row]
+    dividend = history.dividends[row]
+
+    # By sibling, what an old share gets, in its own currency. It is NaN for new shares that have no price.
+    values = np.array([each.ratio * _new_close(panel, each, date) / rate for each in siblings])
+    split = split_beside_spin_off(recorded_split, close, previous_close, values.sum())
+    is_ordinary = split * dividend < _ORDINARY_DIVIDEND * values.sum()
+    history.splits[row] = split
+    if not is_ordinary:
+        history.dividends[row] = 0.0
+
+    is_priced = ~np.isnan(values)
+    if not is_priced.all():
+        # They are worth what the vendor recorded, which may count them twice; or else what the share lost.
+        kept = split * close
+        readings = {split * (close + dividend), recorded_split * close, recorded_split * (close + dividend)} - {kept}
+        whole = min(readings, key=lambda worth: abs(worth - previous_close), default=previous_close)
+        values[~is_priced] = max(whole - kept - np.nansum(values), 0.0) / np.count_nonzero(~is_priced)
+    return _spin_offs(siblings, date, close * rate, split, values * rate, is_priced)
+
+
+def _without_raw_closes(panel: Panel, siblings: list[Declared]) -> list[Action]:
+    """One day's spin-offs from a share that has only an adjusted price. Real accounts still get the new shares."""
+    prices = panel.dataset.prices[siblings[0].symbol].dropna()
+    row = int(prices.index.searchsorted(siblings[0].date))
+    if not 0 < row < len(prices):
+        return []
+    date = prices.index[row]
+    values = np.array([each.ratio * _new_close(panel, each, date) for each in siblings])
+    return _spin_offs(siblings, date, prices.iloc[row], 1.0, np.nan_to_num(values), ~np.isnan(values))
+
+
+def _spin_offs(
+    siblings: list[Declared], date: pd.Timestamp, close: float, split: float, values: np.ndarray, is_priced: np.ndarray
+) -> list[Action]:
+    """`values` are what each gives for a share from before that day's `split`, which is how terms are announced."""
+    return [
+        Action(
+            date=date.date(),
+            kind=ActionKind.SPIN_OFF,
+            symbol=row.symbol,
+            ratio=_exact(row.ratio / split),
+            price=float(close + values[at + 1 :].sum() / split),
+            new_symbol=row.new_symbol,
+            new_price=float(values[at] / row.ratio),
+            is_priced=bool(is_priced[at]),
         )
-        found = found[found["bar"] < len(panel.prices)]
-        splits = found.loc[found["ratio"] != 1, ["bar", "asset", "ratio", "spin_off"]]
-        dividends = found.loc[found["per_unit"] > 0, ["bar", "asset", "per_unit"]]
-        if panel.exchange_rates is not None:
-            dividends["per_unit"] *= panel.exchange_rates[dividends["bar"], dividends["asset"]]
-        prices = panel.closes.copy() if len(splits) else panel.closes
-        for bar, asset, step in zip(splits["bar"], splits["asset"], splits["ratio"], strict=True):
-            prices[bar:, asset] *= step
-        inferred = np.isin(np.arange(len(panel.assets)), found["asset"][found["inferred"]])
-        return cls(splits, dividends, prices, inferred)
-
-
-def _on_own_days(panel: Panel) -> pd.DataFrame:
-    """In order, each `day` and `asset` with a `ratio` or a `dividend` a new share, its `close` and the one `before`."""
-    local = panel.conversion.local
-    days, adjusted = days_of(local.prices), columns_of(local.prices, panel.assets).to_numpy()
-    closes = local.closes.reindex(index=local.prices.index, columns=panel.assets).to_numpy()
-    quoted = adjusted > 0
-    priced = quoted & (closes > 0)
-    (splits, no_splits), (paid, no_dividends) = (
-        (_reported(columns_of(table, panel.assets), days, priced), table.columns.get_indexer(panel.assets) < 0)
-        for table in (local.splits, local.dividends)
-    )
-    # Where raw closes start after the adjusted prices, the first is a change of unit like any split.
-    late = priced.any(axis=0) & ~priced[quoted.argmax(axis=0), np.arange(len(panel.assets))]
-    steps = _steps(adjusted, closes, priced, np.flatnonzero(no_splits | no_dividends | late))
-    cells, places = np.unique(np.concatenate([splits.index, paid.index, steps.index]), return_inverse=True)
-    row, asset = np.divmod(cells, len(panel.assets))
-    ratio, dividend, step = np.ones(len(cells)), np.zeros(len(cells)), np.ones(len(cells))
-    of_splits, of_paid, of_steps = np.split(places, [len(splits), len(splits) + len(paid)])
-    np.multiply.at(ratio, of_splits, splits.to_numpy())
-    np.add.at(dividend, of_paid, paid.to_numpy())
-    step[of_steps], previous = steps.to_numpy(), _nearest_priced(priced, row - 1, asset, -1)
-    before, first = np.where(previous < 0, np.inf, closes[previous, asset]), previous < 0
-    # What reported dividends leave unexplained may be a split, and what splits leave, a dividend.
-    unexplained = step * np.maximum(1 - dividend / before, 0.01)
-    least = np.where(~no_dividends[asset] & (dividend == 0), _STOCK_DIVIDEND, SMALLEST_SPLIT)
-    split = no_splits[asset] & (np.abs(np.log(unexplained)) > np.log(least)) & ~first
-    ratio[split] = [
-        _ratio(each, exact) for each, exact in zip(unexplained[split], ~no_dividends[asset[split]], strict=True)
+        for at, row in enumerate(siblings)
     ]
-    ratio[first], dividend[first] = step[first], 0
-    pays = no_dividends[asset] & (step / ratio > 1 + _NOISE) & ~first
-    dividend[pays] = (before / ratio)[pays] * (1 - ratio / step)[pays]
-    table = {
-        "day": days.astype("datetime64[s]")[row],
-        "asset": asset,
-        "ratio": ratio,
-        "dividend": dividend,
-        "inferred": split | pays,
-    }
-    return pd.DataFrame(table | {"close": closes[row, asset], "before": before}, copy=False)
 
 
-def _reported(table: pd.DataFrame, days: np.ndarray, priced: np.ndarray) -> pd.Series:
-    """A table's values by cell of `priced`, counted row by row."""
-    values = table.to_numpy(dtype=float)
-    order: Literal["C", "F"] = "F" if values.flags.f_contiguous else "C"  # As it lies, to spare a copy.
-    row, asset = np.unravel_index(np.flatnonzero((values > 0).ravel(order)), values.shape, order)
-    acts = _nearest_priced(priced, np.searchsorted(days, days_of(table)[row]), asset, 1)
-    return pd.Series(values[row, asset], acts * priced.shape[1] + asset)[acts >= 0]
+def _ends(panel: Panel, declared: list[Declared]) -> Iterator[Action]:
+    """The mergers, and the other delistings."""
+    mergers = {(row.symbol, row.date): row for row in declared if row.kind == "merger"}
+    days = panel.dataset.prices.index
+    for symbol, ended in panel.delistings.items():
+        asset = panel.assets.get_loc(symbol)
+        bar = panel.delisted_on[asset]
+        if bar == len(panel.prices):
+            continue
+        date = min(days[min(days.searchsorted(ended), len(days) - 1)], panel.timeline.index[bar])
+        price = float(panel.closes[bar, asset])
+        row = mergers.get((symbol, ended))
+        if row is None:
+            yield Action(date.date(), ActionKind.DELISTING, symbol, price=price)
+            continue
+
+        cash = row.cash * float(_rates(panel, symbol, pd.DatetimeIndex([date]))[0])
+        new_price = _new_close(panel, row, date) if row.new_symbol else 0.0
+        is_priced = not np.isnan(new_price)
+        if not is_priced:
+            new_price = max(price - cash, 0.0) / row.ratio
+        ratio = _exact(row.ratio) if row.ratio else 0.0
+        yield Action(
+            date.date(),
+            ActionKind.MERGER,
+            symbol,
+            ratio,
+            cash,
+            price,
+            row.new_symbol,
+            new_price,
+            is_priced,
+            row.taxable,
+        )
 
 
-def _nearest_priced(priced: np.ndarray, rows: np.ndarray, assets: np.ndarray, way: int) -> np.ndarray:
-    """Each row moved, the given `way`, to the nearest on which its asset is priced; -1 if there is none."""
-    rows = np.where(rows < len(priced), rows, -1)
-    for place in np.flatnonzero((rows >= 0) & ~priced[rows, assets]).tolist():
-        onward = priced[rows[place] :: way, assets[place]]
-        rows[place] = rows[place] + way * onward.argmax() if onward.any() else -1
-    return rows
+def _exact(ratio: float) -> float:
+    return usual_ratio(ratio) or ratio
 
 
-def _steps(adjusted: np.ndarray, closes: np.ndarray, priced: np.ndarray, columns: np.ndarray) -> pd.Series:
-    """By cell, the steps in adjusted over raw price that the rounding of the prices cannot explain."""
-    count, adjusted = priced.shape[1], adjusted[:, columns]
-    factor = carry_forward(np.where(priced[:, columns], adjusted / closes[:, columns], np.nan))
-    factor = np.where(np.isnan(factor) & np.logical_or.accumulate(adjusted > 0, axis=0), 1.0, factor)
-    step = factor[1:] / factor[:-1]
-    row, column = np.nonzero(np.abs(step - 1) > _NOISE)
-    ends, noise = adjusted[np.array([row, row + 1]), column], np.full(len(row), _NOISE)
-    for grain in 1e-4, 1e-3, 1e-2:
-        rounded = (np.nan_to_num(np.abs(ends / grain - np.round(ends / grain))) < 1e-6).all(axis=0)
-        noise[rounded] = _NOISE + grain / np.nanmin(ends, axis=0)[rounded]
-    real = np.abs(step[row, column] - 1) > noise
-    return pd.Series(step[row, column], (row + 1) * count + columns[column])[real]
+def _new_close(panel: Panel, row: Declared, date: pd.Timestamp) -> float:
+    """The latest raw close of the new shares, in the account's currency; NaN if there is no recent one."""
+    data = panel.dataset
+    symbol = row.new_symbol
+    if symbol not in data.prices:
+        return np.nan
+    recent = (data.closes if symbol in data.closes else data.prices)[symbol][date - _RECENT : date].dropna()
+    if recent.empty:
+        return np.nan
+    close = float(recent.iloc[-1])
+    if symbol in panel.conversion.currencies:
+        return close
 
-
-def _ratio(step: float, dividends_known: bool) -> float:
-    """The usual split that a step is near, perhaps with a dividend on top. Failing that, a rise is a distribution."""
-    for fraction in (Fraction(max(step, 1 / step)).limit_denominator(most) for most in range(1, 6)):
-        usual = float(fraction if step > 1 else 1 / fraction)
-        if 0.995 < step / usual < (1.005 if dividends_known else 1.03):
-            return usual
-    return step if step < 1 or dividends_known else 1.0
+    # A series outside the run is not converted, so it can be valued only in the currency of the old shares.
+    currency = panel.conversion.currencies[row.symbol]
+    if currency and data.currencies.get(symbol, currency) != currency:
+        return np.nan
+    return close * float(_rates(panel, row.symbol, pd.DatetimeIndex([date]))[0])

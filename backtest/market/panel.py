@@ -1,5 +1,6 @@
 """The assets' prices, volumes and market caps on the timeline."""
 
+import datetime as dt
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +11,15 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.market.currency import Conversion
+from backtest.market.renames import current_names
 from backtest.market.timeline import Timeline, carry_forward, columns_of, with_gaps
 from backtest.market.trading_days import TradingDays
 from data_store import Dataset
+from data_store.core import Declared, ShareHistory, declared_rows, renames_until, share_histories, usual_ratio
 from strategies.core import nearest
 
-# No dividend moves adjusted against raw prices by this much in a bar; the smallest usual split, 5 for 4, does.
-SMALLEST_SPLIT = 1.2
+_MERGER_DELAY = pd.Timedelta(days=40)
+"""The longest time from a security's last price to the merger that ended it."""
 _VOLATILITY_BARS = 60
 _LONGEST_GAP = {"daily": 10, "weekly": 2}
 
@@ -41,9 +44,17 @@ class Panel:
     members_only: bool
     conversion: Conversion
     """`dataset` is in the account's currency, and this has it as quoted."""
+    renamed_until: pd.Timestamp
 
     @classmethod
-    def of(cls, conversion: Conversion, timeline: Timeline, names: pd.Index, members_only: bool) -> "Panel":
+    def of(
+        cls,
+        conversion: Conversion,
+        timeline: Timeline,
+        names: pd.Index,
+        members_only: bool,
+        renamed_until: pd.Timestamp,
+    ) -> "Panel":
         dataset = conversion.converted
         rank = np.argsort(names.to_numpy(dtype=object), kind="stable")
         assets = names[rank]
@@ -58,13 +69,36 @@ class Panel:
             prices = np.where(quoted, quotes, 0.0)
             gappy = with_gaps(quoted)
             prices[:, gappy] = np.nan_to_num(carry_forward(quotes[:, gappy]))
-        return cls(dataset, timeline, assets, rank, quoted, prices, members_only, conversion)
+        return cls(dataset, timeline, assets, rank, quoted, prices, members_only, conversion, renamed_until)
 
     def place(self, key: str, name: str) -> int:
-        """The column of an asset that the study's `key` names."""
+        """The column of an asset that the study's `key` names, perhaps by a former symbol."""
+        name = self.current_names.get(name, name)
         if name not in self.assets:
             raise StudyError(f"{key}: '{name}' is not one of the assets; {nearest(name, self.assets)}")
         return int(self.assets.get_loc(name))
+
+    @cached_property
+    def renames(self) -> list[Declared]:
+        """The declared renames that `dataset` has been through, in order."""
+        return renames_until(self.dataset, self.renamed_until)
+
+    @cached_property
+    def current_names(self) -> dict[str, str]:
+        """The latest name of each former symbol that no other security has taken."""
+        return current_names(self.dataset, self.renames)
+
+    def current_name(self, symbol: str, date: dt.date) -> str:
+        """The latest name of the security that had this symbol on a date, or had just given it up."""
+        for rename in self.renames:
+            if symbol == rename.symbol and (date < rename.date.date() or symbol in self.current_names):
+                symbol = rename.new_symbol
+        return symbol
+
+    @cached_property
+    def share_histories(self) -> dict[str, ShareHistory]:
+        """Each asset's raw closes, dividends and splits, on its own days and in its own currency."""
+        return share_histories(self.conversion.local, self.assets.tolist())
 
     @cached_property
     def fingerprint(self) -> str:
@@ -97,12 +131,24 @@ class Panel:
         return np.any(self.trading_days.holiday, axis=1)
 
     @cached_property
+    def delistings(self) -> pd.Series:
+        """By asset that is known to end, the date of its merger or else of its last price."""
+        dates = self.dataset.delistings.to_dict()
+        merged = set()
+        for row in declared_rows(self.dataset.actions):
+            if row.kind != "merger" or row.symbol in merged:
+                continue
+            merged.add(row.symbol)
+            if dates.get(row.symbol, row.date) >= row.date - _MERGER_DELAY:
+                dates[row.symbol] = row.date
+        return pd.Series(dates, dtype="datetime64[us]").reindex(self.assets).dropna()
+
+    @cached_property
     def delisted_on(self) -> np.ndarray:
         """The bar of each asset's known delisting; the count of bars if it has none."""
         bars = np.full(len(self.assets), len(self.prices))
-        if len(self.dataset.delistings):
-            dates = self.dataset.delistings.reindex(self.assets).dropna()
-            bars[self.assets.get_indexer(dates.index)] = self.timeline.bars_for(dates.to_numpy())
+        if len(self.dataset.delistings) or len(self.dataset.actions):
+            bars[self.assets.get_indexer(self.delistings.index)] = self.timeline.bars_for(self.delistings.to_numpy())
         return bars
 
     def listed(self, bars: np.ndarray | slice | int) -> np.ndarray:
@@ -212,6 +258,9 @@ class Panel:
             return None
         reported, dated = self._dated_caps
         undated = self.dataset.undated_shares.reindex(self.assets).to_numpy(dtype=float)
+        if not np.isnan(undated).all():
+            # An undated count is taken for the latest, so it has every split in it.
+            undated = undated * self._splits_on_bars / self._splits_so_far.iloc[-1].to_numpy()
         counts = np.where(np.isnan(dated), undated, dated)
         return np.where(np.isnan(reported), counts * self.closes, reported)
 
@@ -220,13 +269,26 @@ class Panel:
         """The latest reported caps, and the latest share counts moved by the splits since."""
         reported = self.timeline.known(self.dataset.market_caps.reindex(columns=self.assets))
         counts = self.dataset.shares.reindex(columns=self.assets)
+        if counts.empty:
+            return reported, np.full(reported.shape, np.nan)
         # Splits are dated on the data's own days: inside a resampled bar, one may come before a count or after it.
-        closes = self.dataset.closes.reindex(columns=self.assets)
-        adjustment = (self.dataset.prices[self.assets].reindex(closes.index) / closes.where(closes > 0)).ffill()
-        step = adjustment / adjustment.shift()
-        splits = step.where((step >= SMALLEST_SPLIT) | (step <= 1 / SMALLEST_SPLIT), 1.0).cumprod()
-        unsplit = counts / splits.reindex(counts.index, method="ffill").fillna(1.0)
-        return reported, self.timeline.known(unsplit) * np.nan_to_num(self.timeline.known(splits), nan=1.0)
+        unsplit = counts / self._splits_so_far.reindex(counts.index, method="ffill").fillna(1.0)
+        return reported, self.timeline.known(unsplit) * self._splits_on_bars
+
+    @cached_property
+    def _splits_so_far(self) -> pd.DataFrame:
+        """By the data's days, the product of each asset's splits. An odd one that adds shares is a spin-off."""
+        days = self.dataset.prices.index
+        splits = np.ones((len(days), len(self.assets)))
+        for asset, history in enumerate(self.share_histories.values()):
+            for row in np.flatnonzero(history.splits != 1):
+                if history.splits[row] < 1 or usual_ratio(history.splits[row]):
+                    splits[days.get_loc(history.dates[row]), asset] = history.splits[row]
+        return pd.DataFrame(splits.cumprod(axis=0), days, self.assets)
+
+    @cached_property
+    def _splits_on_bars(self) -> np.ndarray:
+        return np.nan_to_num(self.timeline.known(self._splits_so_far), nan=1.0)
 
     def cap_caveats(self, first: int) -> list[Event]:
         """What is approximate about the market caps from bar `first` on."""

@@ -23,6 +23,8 @@ class _Orders(NamedTuple):
     fees: np.ndarray
     unplaced: np.ndarray
     """By date, the costs beyond the proceeds of their sales. vectorbt rejects a sale that loses money."""
+    exchanged: np.ndarray
+    """By date, what spin-offs and mergers gave, less what they took. vectorbt buys and sells those shares."""
 
 
 def _own_rows(result: Run, table: str, name: str) -> pd.DataFrame:
@@ -64,13 +66,57 @@ def _orders(result: Run, name: str) -> _Orders:
     fees += beyond_close
     money -= beyond_close
 
+    delivered, exchanged = _exchanges(result, name, prices, units)
+    units += delivered
+    money += delivered * adjusted
+
     # Where a cell's trades cancel, their fee rides on a token order.
     cancelled = (np.abs(units) < _TOKEN_ORDER) & (fees != 0)
     units[cancelled] = _TOKEN_ORDER
     money[cancelled] = _TOKEN_ORDER * adjusted[cancelled]
 
     unplaced = np.where(units < 0, np.maximum(fees + money * (1 - 1e-9), 0), 0.0)
-    return _Orders(prices, units, money, fees - unplaced, unplaced.sum(axis=1))
+    return _Orders(prices, units, money, fees - unplaced, unplaced.sum(axis=1), exchanged)
+
+
+def _opening_units(result: Run, prices: pd.DataFrame) -> np.ndarray:
+    return pd.Series(result.about["starting_units"], dtype=float).reindex(prices.columns, fill_value=0).to_numpy()
+
+
+def _units_given_back(result: Run, name: str, prices: pd.DataFrame) -> np.ndarray:
+    """Date by asset, the units that came back after a halt, which was before that day's actions."""
+    keys = ["date", "asset"]
+    first_trades = _own_rows(result, "trades", name).drop_duplicates(keys)
+    given_back = _resumptions(result, name)[keys].merge(first_trades, on=keys)
+    cells = _cells(prices, given_back)
+    units = np.zeros(prices.shape)
+    units[cells] = given_back["shares"].to_numpy() * (result.table("closes") / prices).to_numpy()[cells]
+    return units
+
+
+def _exchanges(result: Run, name: str, prices: pd.DataFrame, traded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The units that spin-offs and mergers deliver or take, worked out from their terms; and by date, their value."""
+    delivered = np.zeros(prices.shape)
+    cash = np.zeros(len(prices))
+    terms = result.table("exchanges")
+    terms = terms[terms["asset"].isin(prices.columns)]
+    if terms.empty:
+        return delivered, cash
+
+    before = _opening_units(result, prices) + traded.cumsum(axis=0) - traded + _units_given_back(result, name, prices)
+    for row, asset, each in zip(*_cells(prices, terms), terms.itertuples(), strict=True):
+        held = before[row, asset] + delivered[: row + 1, asset].sum()
+        if abs(held) < _TOKEN_ORDER:
+            continue
+        cash[row] += held * each.cash
+        if each.new_asset:
+            delivered[row, prices.columns.get_loc(each.new_asset)] += held * each.new_units
+        if each.ends:
+            delivered[row, asset] -= held
+
+    value = cash + (delivered * prices.to_numpy()).sum(axis=1)
+    value[0] = 0  # Our path starts with it.
+    return delivered, value
 
 
 def replay(result: Run, name: str) -> Any:
@@ -81,9 +127,9 @@ def replay(result: Run, name: str) -> Any:
     """
     import vectorbt
 
-    prices, units, money, fees, _ = _orders(result, name)
+    prices, units, money, fees, *_ = _orders(result, name)
     if result.about["starting_units"]:
-        opening = pd.Series(result.about["starting_units"]).reindex(prices.columns, fill_value=0).to_numpy()
+        opening = _opening_units(result, prices)
         prices = pd.concat([prices[:1].shift(-1, freq="D"), prices])
         units = np.vstack([opening, units])
         money = np.vstack([opening * prices.to_numpy()[0], money])
@@ -115,12 +161,7 @@ def _dividends(result: Run, name: str, portfolio: Any) -> np.ndarray:
 
     rows, assets = _cells(prices, paid)
     units_held = portfolio.assets().to_numpy()[-len(prices) :][rows - 1, assets]
-
-    keys = ["date", "asset"]
-    first_trades = _own_rows(result, "trades", name).drop_duplicates(keys)
-    given_back = _resumptions(result, name)[keys].merge(first_trades, on=keys)
-    shares_back = paid.merge(given_back, how="left", on=keys)["shares"].fillna(0).to_numpy()
-    units_back = shares_back * (result.table("closes") / prices).to_numpy()[rows, assets]
+    units_back = _units_given_back(result, name, prices)[rows, assets]
 
     gross = (units_held + units_back) * paid["per_unit"].to_numpy()
     withheld = np.maximum(gross, 0) * paid["withholding"].to_numpy()
@@ -144,9 +185,11 @@ def _compare(result: Run, name: str) -> tuple[float, str]:
     # What vectorbt does not model is added to its path.
     outside = (ledger["interest"] + ledger["flow"] - ledger[list(FEES)].sum(axis=1)).cumsum().to_numpy()
     income = _dividends(result, name, portfolio).cumsum()
-    unplaced = _orders(result, name).unplaced.cumsum()
+    orders = _orders(result, name)
+    unplaced = orders.unplaced.cumsum()
     ours = values.to_numpy()
     theirs = portfolio.value().to_numpy()[-len(ours) :] - portfolio.init_cash + ours[0] + outside + income - unplaced
+    theirs += orders.exchanged.cumsum()
     # Our path starts before the first fill's costs.
     theirs[0] += trades["cost"][trades["date"] == values.index[0]].sum()
 
@@ -155,6 +198,8 @@ def _compare(result: Run, name: str) -> tuple[float, str]:
         detail += "; interest, flows and annual fees, which vectorbt does not model, are taken from our ledger"
     if income.any():
         detail += "; dividends are worked out from its holdings"
+    if orders.exchanged.any():
+        detail += "; spin-offs and mergers are worked out from their terms"
     if unplaced.any():
         detail += "; it rejects a sale that costs more than it raises, so the excess is taken from our trades"
     if (ours == 0).any():

@@ -26,6 +26,7 @@ COLUMNS = {
     "score_returns": ["strategy", "date", "contribution"],
     "income": ["strategy", "date", "asset", "amount", "withheld"],
     "dividends": ["date", "asset", "per_unit", "withholding"],
+    "exchanges": ["date", "asset", "ends", "new_asset", "new_units", "cash"],
     "factors": [],
     "caveats": ["caveat"],
     "codes": ["table", "code"],
@@ -121,6 +122,19 @@ class FeatureTables(ABC):
         keys = self._dates_and_assets(paid.bar, paid.asset)
         table = pd.DataFrame({**keys, "per_unit": paid.per_unit, "withholding": paid.withholding})
         return table[paid.bar > self._plan.first_fill].reset_index(drop=True)
+
+    @cached_property
+    def exchanges(self) -> pd.DataFrame | None:
+        """What one unit gets in each spin-off and merger, held or not, for the audit."""
+        assets = self._panel.assets
+        rows = []
+        for bar, exchanges in self._plan.exchanges.items():
+            for each in exchanges if bar < len(self._dates) else ():
+                new_asset = "" if each.new_asset is None else assets[each.new_asset]
+                rows.append(
+                    (self._dates[bar], assets[each.asset], each.ends_holding, new_asset, each.new_units, each.cash)
+                )
+        return pd.DataFrame(rows, columns=COLUMNS["exchanges"]) if rows else None
 
     @cached_property
     def currency_returns(self) -> pd.DataFrame | None:

@@ -266,6 +266,11 @@ class RunTables(FeatureTables):
         for loop in self._loops:
             for units in loop.ledger.positions.values():
                 was_held |= units != 0
+        # Shares that a spin-off or a merger gave may have been sold within the bar.
+        for exchanges in self._plan.exchanges.values():
+            for exchange in exchanges:
+                if exchange.new_asset is not None:
+                    was_held[exchange.new_asset] |= was_held[exchange.asset]
         return pd.DataFrame(table[self._first :, was_held], self._dates[self._first :], self._panel.assets[was_held])
 
     def _active_share(self, ledger: Ledger, index: IndexWeights) -> np.ndarray:

@@ -101,8 +101,8 @@ class Account(Section):
     def _can_trade(self) -> Self:
         if not self.starting_cash and not self.holdings:
             raise ValueError("cash must be above 0, unless the account starts with `holdings`")
-        if self.dividends != "cash" and (self.withholding or self.distributions):
-            raise ValueError('`withholding` and `distributions` need `dividends = "cash"`')
+        if self.dividends != "cash" and self.withholding:
+            raise ValueError('`withholding` would need `dividends = "cash"`')
         sizes = self.lot_size.values() if isinstance(self.lot_size, dict) else [self.lot_size]
         if any(size is not None and size <= 0 for size in sizes):
             raise ValueError("lot_size must be above 0")

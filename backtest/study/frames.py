@@ -14,7 +14,7 @@ from backtest.events import day
 from backtest.market.index_weights import CAP_WEIGHTED
 from backtest.study.source import with_scores
 from data_store import DataError, Dataset, Store, read_files
-from data_store.core import frame_dataset
+from data_store.core import frame_dataset, tidy_declared
 
 _DATED = ("prices", "closes", "volumes", "rates", "shares", "market_caps", "dividends", "splits", "fx")
 _BY_SYMBOL = ("holdings", "lot_size", "currencies", "withholding")
@@ -165,6 +165,11 @@ def _index_weights(table: pd.DataFrame) -> pd.DataFrame:
 def _tidied(dataset: Dataset) -> Dataset:
     """A dataset with its tables checked and put in order, as one made by hand may hold any frames."""
     tables = {name: getattr(dataset, name) for name in _DATED}
+    if len(dataset.actions):
+        try:
+            dataset = replace(dataset, actions=tidy_declared(dataset.actions))
+        except DataError as error:
+            raise StudyError(str(error)) from None
     tidy = {name: dated(table, name) for name, table in tables.items() if not table.empty}
     return replace(dataset, **tidy, scores=_score_tables(dataset.scores))
 

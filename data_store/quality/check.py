@@ -1,7 +1,6 @@
 """`check`: every test of the data, as one table of faults with their remedies."""
 
 import os
-import shlex
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,6 +12,8 @@ from data_store.corrections import Correction
 from data_store.dataset import Dataset
 from data_store.quality.days import bad_days
 from data_store.quality.series import Fault, log_moves, series_faults
+from data_store.quality.terms import misfits
+from data_store.shell import quoted
 
 _MOST_DISAGREEMENTS = 3  # of one symbol; more are one finding
 
@@ -30,8 +31,10 @@ class _Row(NamedTuple):
 def check(prices: pd.DataFrame | Dataset, *, store: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """Find bad days, gaps, stale runs, spikes that reverse, likely unadjusted splits and other huge jumps.
 
-    Each series is judged at its own frequency. Given a `Dataset`, it also compares dividends and splits with the
-    adjusted prices. Returns the columns `symbol` ("" for a whole day), `date`, `kind`, `detail` and `remedy`: the
+    Each series is judged at its own frequency. Given a `Dataset`, it also compares dividends, splits and declared
+    actions with the prices.
+
+    Returns the columns `symbol` ("" for a whole day), `date`, `kind`, `detail` and `remedy`: the
     command that would mend the fault, if it is one, in the folder `store`.
 
     Parameters
@@ -65,9 +68,14 @@ def check(prices: pd.DataFrame | Dataset, *, store: str | os.PathLike[str] | Non
             rows += _disagreements(data, symbol)
         found += sorted(rows, key=lambda row: (row.date, row.kind))
 
+    for action, finding in misfits(data):
+        words = ["--symbol", action.symbol, "--date", f"{action.date:%Y-%m-%d}", "--withdraw", "--reason", finding.code]
+        remedy = f"backtest data correct {' '.join(map(quoted, words))}"
+        found.append(_Row(action.symbol, action.date, finding.code, finding.text, remedy))
+
     table = _as_table(found)
     if store is not None:
-        table["remedy"] += f" --store {shlex.quote(str(store))}"
+        table["remedy"] += f" --store {quoted(str(store))}"
     return table
 
 
@@ -85,7 +93,7 @@ def _with_remedy(symbol: str, days: np.ndarray, fault: Fault) -> _Row:
     day = pd.Timestamp(days[fault.at])
     name = str(symbol)
     if fault.kind == "gap":
-        remedy = f"backtest data fetch {shlex.quote(name)} --start {day:%Y-%m-%d}"
+        remedy = f"backtest data fetch {quoted(name)} --start {day:%Y-%m-%d}"
     elif fault.wrong:
         first, last = (pd.Timestamp(days[at]) for at in fault.wrong)
         until = last if last > first else None

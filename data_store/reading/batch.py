@@ -18,6 +18,7 @@ from data_store.files.sources import Source, sources, stem_of
 from data_store.files.table import Table
 from data_store.findings import Finding
 from data_store.options import DataFile, Kind, ReadKeywords, ReadOptions, as_keywords, read_options
+from data_store.quality.terms import misfits
 from data_store.reading.file import Reading, read_sheets
 from data_store.reading.naming import under_one_name_each
 from data_store.updating.changes import Restated
@@ -75,7 +76,10 @@ def read_files(files: Files, *, kind: Kind = "prices", **options: Unpack[ReadKey
 def read_dataset(files: Files, **options: Any) -> Dataset:
     """`read_files` for a command, whose errors name the reader's options as flags."""
     batch = read_batch(files, options)
-    return dataset(batch.tables, notes=batch.notes)
+    data = dataset(batch.tables, notes=batch.notes)
+    if data.prices.empty:
+        return data
+    return replace(data, notes=(*data.notes, *(misfit.finding for misfit in misfits(data))))
 
 
 def read_batch(files: Files, options: dict[str, Any]) -> Batch:

@@ -17,6 +17,7 @@ from data_store.files.table import Table
 from data_store.findings import Finding
 from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.periods import frequency
+from data_store.reading.declared import read_declared
 from data_store.reading.fx import are_currencies, as_pairs, read_fx
 from data_store.reading.index_weights import read_index_weights, weight_rows
 from data_store.reading.lists import read_groups, read_undated_shares
@@ -65,7 +66,12 @@ _DATED_READERS: dict[str, _Reader] = {
     "index-weights": read_index_weights,
     "scores": read_scores,
 }
-_LIST_READERS = {"shares": read_undated_shares, "membership": read_membership, "groups": read_groups}
+_LIST_READERS = {
+    "shares": read_undated_shares,
+    "membership": read_membership,
+    "groups": read_groups,
+    "actions": read_declared,
+}
 
 
 def read_table(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -> pd.DataFrame:

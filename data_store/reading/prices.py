@@ -1,16 +1,30 @@
 """Prices: the adjusted series, with raw closes, volumes, dividends and splits where the file has them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from data_store.actions import PLAIN_SPLIT, adjusted_closes, by_quote, on_quoted_days, shown_splits
+from data_store.actions import (
+    PLAIN_SPLIT,
+    adjusted_closes,
+    by_quote,
+    closes_before_dividends,
+    exact_ratios,
+    hidden_splits,
+    on_quoted_days,
+    paired,
+    product_after,
+)
 from data_store.cells.vocabulary import UNADJUSTED, field_of, plain
 from data_store.dataset import ACTIONS, Tables, empty_wide, holds_nothing, wide
 from data_store.errors import listed
+from data_store.files.table import Table
+from data_store.findings import Finding
+from data_store.reading.capital_gains import with_capital_gains
 from data_store.reading.panel import Cells, Panel
 from data_store.reading.securities import (
     market_caps,
@@ -24,6 +38,7 @@ from data_store.reading.securities import (
 from data_store.reading.shape.layout import Column
 
 _YFINANCE_FIELDS = {"open", "high", "low", "dividends", "stocksplits"}
+_PLAIN_DISTRIBUTION = 0.03  # of the price: a smaller one is lost among ordinary moves
 
 
 def read_prices(panel: Panel) -> Tables:
@@ -38,8 +53,11 @@ def read_prices(panel: Panel) -> Tables:
         tables = _adjusted(panel, tables, main[0].label)
     elif "closes" in tables:
         _note_unadjusted_rows(panel, tables)
+        _restore_raw_closes(panel, tables, _hidden_splits(tables))
     tables |= market_caps(panel, quoted)
-    _fit_actions_to_closes(panel, tables, is_adjusted)
+    for name in ACTIONS:
+        if name in tables:
+            tables[name] = on_quoted_days(name, tables[name], tables.get("closes", empty_wide()))
     return {name: table for name, table in tables.items() if not holds_nothing(name, table)}
 
 
@@ -63,9 +81,11 @@ def _as_listed(panel: Panel, main: list[Column], is_adjusted: bool) -> Tables:
         "volumes": panel.field("volume"),
         "dividends": panel.field("dividend"),
         "splits": panel.field("split"),
+        "capital_gains": [column for column in panel.layout.columns if plain(column.label) == "capitalgains"],
     }
     _note_choices(panel, main[0], fields["closes"])
-    _write_ratios_as_numbers(panel, fields["splits"])
+    panel.table = with_ratios_as_numbers(panel.table, [column.at for column in fields["splits"]])
+    _warn_of_foreign_dividends(panel, fields["dividends"])
     by_field = panel.read_together(fields, counts=("volumes",))
     for name, cells in by_field.items():
         if name in ("prices", "closes"):
@@ -77,16 +97,16 @@ def _as_listed(panel: Panel, main: list[Column], is_adjusted: bool) -> Tables:
     _refuse_small_returns(panel, prices)
     tables = {"prices": prices}
     for name, cells in by_field.items():
-        if name in ACTIONS:
+        if name in (*ACTIONS, "capital_gains"):
             tables[name] = _actions(panel, cells, prices.columns)
         else:
             all_zero = ~(cells.values > 0).any(axis=0)  # as the volume of an index is
             tables[name] = panel.frame(cells, np.where(all_zero, np.nan, cells.values))
-    return tables
+    return with_capital_gains(panel.table, tables)
 
 
 def _actions(panel: Panel, cells: Cells, symbols: pd.Index) -> pd.DataFrame:
-    """Dividends or splits, for which zero stands for none. A symbol with none keeps its column, which says so."""
+    """Distributions or splits, for which zero stands for none. A symbol with none keeps its column, which says so."""
     frame = panel.frame(cells, np.where(cells.values == 0, np.nan, cells.values))
     reported = [column.symbol for column in cells.columns if column.symbol] or symbols
     return frame.reindex(columns=list(dict.fromkeys(reported)))
@@ -149,32 +169,65 @@ def _note_choices(panel: Panel, main: Column, closes: list[Column]) -> None:
         panel.table.note_choice("raw closes are", close.at, "delete the others to change it", rivals, doubtful)
 
 
-def _fit_actions_to_closes(panel: Panel, tables: Tables, is_adjusted: bool) -> None:
-    """Move dividends and splits to days that have a raw close, and drop the splits that the closes do not show."""
-    for name in ACTIONS:
-        if name in tables:
-            tables[name] = on_quoted_days(name, tables[name], tables.get("closes", empty_wide()))
-    if is_adjusted and "splits" in tables and "closes" in tables:
-        shown = shown_splits(tables)
-        hidden = shown.columns[shown.count() < tables["splits"].count()]
-        if len(hidden):
-            panel.table.note(
-                "splits_in_closes", f"the closes of {listed(hidden)} already allow for splits, which are not kept"
-            )
-        tables["splits"] = shown
+def _hidden_splits(tables: Tables) -> dict[str, pd.Series]:
+    """By symbol and date, the splits that the closes beside the adjusted prices already allow for."""
+    splits = tables.get("splits", empty_wide())
+    found = {}
+    for symbol in splits.columns[(splits.fillna(1) != 1).any()]:
+        if symbol in tables["closes"] and symbol in tables["prices"]:
+            dates, closes, prices = paired(tables["closes"][symbol], tables["prices"][symbol])
+            actions = (by_quote(name, tables.get(name), symbol, dates) for name in ACTIONS)
+            found[symbol] = pd.Series(hidden_splits(closes, prices, *actions), dates)
+    return found
 
 
-def _write_ratios_as_numbers(panel: Panel, columns: list[Column]) -> None:
-    """Rewrite the splits that are written 2:1, 2/1 or 2-for-1."""
-    cells = list(panel.table.columns)
+def _restore_raw_closes(panel: Panel, tables: Tables, hidden: dict[str, pd.Series]) -> None:
+    """Multiply closes and dividends by the later splits that they allow for, and divide volumes."""
+    hidden = {symbol: splits[splits != 1] for symbol, splits in hidden.items() if (splits != 1).any()}
+    if not hidden:
+        return
+    for name in tables.keys() & {"closes", "dividends", "volumes"}:
+        table = tables[name].copy()
+        for symbol in table.columns.intersection(list(hidden)):
+            splits = hidden[symbol]
+            later = product_after(np.r_[1.0, splits])[splits.index.searchsorted(table.index, side="right")]
+            table[symbol] = table[symbol] / later if name == "volumes" else table[symbol] * later
+        tables[name] = table
+    panel.table.note(
+        "splits_in_closes", f"the closes of {listed(hidden)} allow for splits, and are restored to what was traded"
+    )
+
+
+def _warn_of_foreign_dividends(panel: Panel, columns: list[Column]) -> None:
+    """yfinance has written a dividend that is not in the listing's currency as "1.0 USD"."""
     for column in columns:
-        if panel.table.is_text(column.at):
-            encoded = panel.table.text(column.at).dictionary_encode()
+        if not panel.table.is_text(column.at):
+            continue
+        cells = panel.table.text(column.at).unique().to_pylist()
+        codes = {found[1] for cell in cells if (found := re.fullmatch(r"[\d.]+ ?([A-Z]{3})", cell))}
+        if codes - {panel.options.currency}:
+            panel.table.report(foreign_dividends(codes - {panel.options.currency}))
+
+
+def foreign_dividends(currencies: Iterable[str]) -> Finding:
+    return Finding.warning(
+        "dividend_currency",
+        f"some dividends are in {listed(sorted(currencies))}, and are kept as if in the currency of the prices. If "
+        "that differs, import a file with the converted amounts, and run `backtest data check`",
+    )
+
+
+def with_ratios_as_numbers(table: Table, columns: list[int]) -> Table:
+    """The table, with the ratios in these columns that are written 2:1, 2/1 or 2-for-1 as numbers."""
+    cells = list(table.columns)
+    for at in columns:
+        if table.is_text(at):
+            encoded = table.text(at).dictionary_encode()
             written = encoded.dictionary.to_pylist()
             numbers = [_as_number(cell) for cell in written]
             if numbers != written:
-                cells[column.at] = pa.array(numbers).take(encoded.indices)
-    panel.table = replace(panel.table, columns=cells)
+                cells[at] = pa.array(numbers).take(encoded.indices)
+    return replace(table, columns=cells)
 
 
 def _as_number(cell: str) -> str:
@@ -213,43 +266,66 @@ def _note_unadjusted_rows(panel: Panel, tables: Tables) -> None:
 
 
 def _adjusted_from_events(panel: Panel, tables: Tables) -> Tables:
-    """Adjust each symbol's closes for its dividends and splits, unless they are adjusted already."""
-    closes = tables["prices"]
+    """Adjusted prices and raw closes, from closes of either kind and the dividends and splits beside them."""
+    listed_closes = tables["prices"]
+    if panel.options.close == "adjusted":
+        _note_taken_as_adjusted(panel, list(listed_closes.columns))
+        return tables
     labels = {plain(column.label) for column in panel.layout.columns}
     may_be_yfinance = panel.options.close is None and labels >= _YFINANCE_FIELDS
-    prices = closes.to_numpy().copy()
-    applied = np.full(closes.shape, np.nan)
+
+    prices = listed_closes.to_numpy().copy()
+    closes = listed_closes.to_numpy().copy()
+    hidden = {}
     already_adjusted = []
-    for at, symbol in enumerate(closes.columns):
-        rows = np.flatnonzero(~np.isnan(prices[:, at]))
-        close = prices[rows, at]
-        dividends, splits = (by_quote(name, tables.get(name), symbol, closes.index[rows]) for name in ACTIONS)
+    for at, symbol in enumerate(listed_closes.columns):
+        rows = np.flatnonzero(~np.isnan(closes[:, at]))
+        dates = listed_closes.index[rows]
+        close = closes[rows, at]
+        dividends, splits = (by_quote(name, tables.get(name), symbol, dates) for name in ACTIONS)
+        splits = exact_ratios(splits)
         shows_splits = _shows_splits(panel, symbol, close, splits)
-        if panel.options.close == "adjusted" or (may_be_yfinance and not _is_raw(close, dividends, shows_splits)):
+
+        if may_be_yfinance and not _is_raw(close, dividends, shows_splits):
             already_adjusted.append(symbol)
-            continue
-        if shows_splits is False:
-            panel.table.note("splits_in_closes", f"the closes of {symbol} already allow for its splits")
-            splits = np.ones(len(rows))
-        prices[rows, at] = adjusted_closes(close, dividends, splits)
-        applied[rows, at] = splits
+            _warn_of_unadjusted_falls(panel, symbol, pd.Series(close, dates), dividends)
+            closes[rows, at] = closes_before_dividends(close, dividends)
+            hidden[symbol] = pd.Series(splits, dates)
+        elif shows_splits is False:
+            prices[rows, at] = adjusted_closes(close, dividends, np.ones(len(rows)))
+            hidden[symbol] = pd.Series(splits, dates)
+        else:
+            prices[rows, at] = adjusted_closes(close, dividends, splits)
 
     if already_adjusted:
-        panel.table.note(
-            "closes_taken_as_adjusted",
-            f"closes of {listed(already_adjusted)} are taken as already adjusted; if not, use --close raw",
-        )
-    if len(already_adjusted) < closes.shape[1]:
+        _note_taken_as_adjusted(panel, already_adjusted)
+    if len(already_adjusted) < listed_closes.shape[1]:
         panel.table.note(
             "prices_adjusted", "adjusted prices are computed from raw closes, dividends and splits (--close)"
         )
-
-    tables = dict(tables)
-    if "splits" in tables:
-        tables["splits"] = wide(applied, closes.index, closes.columns)
-    tables["prices"] = wide(prices, closes.index, closes.columns)
-    tables["closes"] = closes.drop(columns=already_adjusted).dropna(how="all")
+    tables = tables | {
+        "prices": wide(prices, listed_closes.index, listed_closes.columns),
+        "closes": wide(closes, listed_closes.index, listed_closes.columns),
+    }
+    _restore_raw_closes(panel, tables, hidden)
     return tables
+
+
+def _note_taken_as_adjusted(panel: Panel, symbols: list[str]) -> None:
+    text = f"closes of {listed(symbols)} are taken as already adjusted; if not, use --close raw"
+    panel.table.note("closes_taken_as_adjusted", text)
+
+
+def _warn_of_unadjusted_falls(panel: Panel, symbol: str, prices: pd.Series, dividends: np.ndarray) -> None:
+    """Prices that are taken as adjusted should not fall by a large distribution on its ex-date."""
+    paid = dividends / prices.shift()
+    falls = (paid > _PLAIN_DISTRIBUTION) & ((prices.pct_change() + paid).abs() < paid / 3)
+    if falls.any():
+        panel.table.warn(
+            "distribution_not_adjusted",
+            f"{symbol} falls by its distribution on {falls.idxmax():%Y-%m-%d}, though its closes are taken as "
+            "adjusted. If they are not, use --close raw",
+        )
 
 
 def _shows_splits(panel: Panel, symbol: str, closes: np.ndarray, splits: np.ndarray) -> bool | None:

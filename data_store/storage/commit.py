@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -18,7 +17,7 @@ from data_store.storage.parts import next_part, read_parts, write_part
 
 LOCK_SECONDS = 600
 _WRITERS = 3
-_Parts = dict[Any, list[str]]
+_Parts = dict[str, list[str]]
 """The files of each table, by its name."""
 
 
@@ -51,7 +50,7 @@ def read_tables(folder: Path, snapshot: Snapshot, only: tuple[str, ...] | None =
     return tables
 
 
-def add_snapshot(folder: Path, held: Tables, changed: Tables, source: str) -> int:
+def add_snapshot(folder: Path, held: Tables, changed: Tables, source: str, in_doubt: list[str]) -> int:
     """Commit the tables that changed, and return the snapshot's number. The caller holds the lock."""
     history = history_of(folder)
     number = history[-1].id + 1 if history else 1
@@ -62,10 +61,29 @@ def add_snapshot(folder: Path, held: Tables, changed: Tables, source: str) -> in
         earlier = history[-1].tables if history else {}
         parts = _write_parts(folder / "parts", number, earlier, held, changed)
         created = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-        write_manifest(folder, [*history, Snapshot(id=number, created=created, source=source, tables=parts)])
+        recorded = in_doubt if "splits" in parts else None
+        snapshot = Snapshot(id=number, created=created, source=source, tables=parts, splits_in_doubt=recorded)
+        write_manifest(folder, [*history, snapshot])
     finally:
         _delete_uncommitted(folder)
     return number
+
+
+def splits_in_doubt(folder: Path, snapshot: Snapshot) -> list[str]:
+    """The symbols whose splits may have been dropped.
+
+    Release 0.2 dropped the splits that a file's closes allowed for, and left a blank column, as if there were none.
+    """
+    if snapshot.splits_in_doubt is not None:
+        return snapshot.splits_in_doubt
+    splits = read_tables(folder, snapshot, only=("splits",)).get("splits")
+    return [] if splits is None else splits.columns[splits.isna().all()].tolist()
+
+
+def record_splits_in_doubt(folder: Path, symbols: list[str]) -> None:
+    """Note in the newest snapshot that an import which changed no data has left fewer symbols in doubt."""
+    *earlier, newest = history_of(folder)
+    write_manifest(folder, [*earlier, newest.model_copy(update={"splits_in_doubt": symbols})])
 
 
 def _write_parts(folder: Path, number: int, earlier: _Parts, held: Tables, changed: Tables) -> _Parts:

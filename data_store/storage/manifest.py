@@ -2,9 +2,9 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from data_store.errors import DataError, listed
 from data_store.storage.atomic import write_whole
@@ -13,14 +13,24 @@ FORMAT = 3
 NAME = "manifest.json"
 PART_NAME = r"^[a-z_]+-(\d{6,})-([0-9a-f]{8})\.parquet$"  # table, snapshot that wrote it, CRC-32
 
-# The tables that each format added.
-_Format1Table = Literal[
-    "prices", "returns", "closes", "volumes", "rates", "shares", "market_caps", "undated_shares", "membership", "groups"
-]
-_Format2Table = Literal[
-    "dividends", "splits", "fx", "currencies", "delistings", "index_weights", "identifiers", "corrections"
-]
-_Format3Table = Literal["scores"]
+_FIRST_FORMAT = {
+    **dict.fromkeys(("prices", "returns", "closes", "volumes", "rates", "shares", "market_caps"), 1),
+    **dict.fromkeys(("undated_shares", "membership", "groups"), 1),
+    **dict.fromkeys(("dividends", "splits", "fx", "currencies", "delistings"), 2),
+    **dict.fromkeys(("index_weights", "identifiers", "corrections"), 2),
+    **dict.fromkeys(("scores", "actions"), 3),
+}
+"""Every table, and the first format that has it."""
+
+
+def _known_table(name: str) -> str:
+    if name not in _FIRST_FORMAT:
+        raise ValueError(f"unknown table {name!r}")
+    return name
+
+
+_TableName = Annotated[str, AfterValidator(_known_table)]
+_Files = Annotated[list[Annotated[str, Field(pattern=PART_NAME)]], Field(min_length=1)]
 
 
 class Snapshot(BaseModel):
@@ -31,10 +41,9 @@ class Snapshot(BaseModel):
     id: int
     created: str
     source: str
-    tables: dict[
-        _Format1Table | _Format2Table | _Format3Table,
-        Annotated[list[Annotated[str, Field(pattern=PART_NAME)]], Field(min_length=1)],
-    ]
+    tables: dict[_TableName, _Files]
+    splits_in_doubt: list[str] | None = None
+    """The symbols whose splits an earlier release may have dropped. None in what such a release wrote."""
 
 
 class Manifest(BaseModel):
@@ -68,18 +77,10 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 
 def write_manifest(folder: Path, snapshots: list[Snapshot]) -> None:
-    lines = ",\n".join(snapshot.model_dump_json() for snapshot in snapshots)
-    write_whole(folder / NAME, f'{{"format": {_oldest_format(snapshots)}, "snapshots": [\n{lines}\n]}}\n'.encode())
-
-
-def _oldest_format(snapshots: list[Snapshot]) -> int:
-    """The oldest format that can hold the snapshots, so that older releases still open what they can read whole."""
-    held = {name for snapshot in snapshots for name in snapshot.tables}
-    if held.intersection(get_args(_Format3Table)):
-        return 3
-    if held.intersection(get_args(_Format2Table)):
-        return 2
-    return 1
+    """The format is the oldest that can hold the snapshots, so that older releases read what they can read whole."""
+    version = max((_FIRST_FORMAT[name] for snapshot in snapshots for name in snapshot.tables), default=1)
+    lines = ",\n".join(snapshot.model_dump_json(exclude_none=True) for snapshot in snapshots)
+    write_whole(folder / NAME, f'{{"format": {version}, "snapshots": [\n{lines}\n]}}\n'.encode())
 
 
 def find_snapshot(folder: Path, wanted: int | None) -> Snapshot:

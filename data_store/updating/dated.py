@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from data_store.actions import implied_actions, shown_splits
+from data_store.actions import blank_where_none, infer_actions, none_where_blank
 from data_store.dataset import ACTIONS, DATED, Tables, date_index, empty_wide, wide
 from data_store.errors import listed
 from data_store.findings import Finding
 from data_store.updating.changes import MOST_LINES, Merged, Restated, count_line, differs
 from data_store.updating.rescaling import Columns, Rule, put_on_one_scale
+from data_store.updating.splits import restore_raw_closes
 
 _RESAVING_ERROR = 1e-13  # spreadsheets keep 15 digits, so a re-saved file may differ in the last ones
 
@@ -42,18 +43,20 @@ def merge_dated(held: Tables, incoming: Tables, names: list[str], update: Rule, 
 
     dates, old, new = _aligned(held, incoming, names)
     rescalings: list[Finding] = []
-    if "prices" in names and update != "restate":
+    if "prices" in names:
         for symbol in incoming["prices"].columns:
-            if symbol in old["prices"].own:
-                rescalings += put_on_one_scale(symbol, dates, _columns(old, symbol), _columns(new, symbol), update)
+            if symbol not in old["prices"].own:
+                continue
+            sides = _columns(old, symbol), _columns(new, symbol)
+            rescalings += restore_raw_closes(symbol, dates, *sides)
+            if update != "restate":
+                rescalings += put_on_one_scale(symbol, dates, *sides, update)
     merged.rescaled += rescalings
 
     for name in stored:
         if name in ACTIONS and "prices" in names and "closes" in names:
             _complete_actions(name, old, new, merged)
         table, added, restated = _overlay(name, dates, old[name], new[name], merged)
-        if name == "splits":
-            table = shown_splits(held | merged.tables | {name: table})
 
         if name in ACTIONS:
             has_changed = differs(table, held, name)
@@ -100,8 +103,12 @@ def _complete_actions(name: str, old: _Side, new: _Side, merged: Merged) -> None
         unreported = np.isnan(reporting["closes"].column(symbol)[rows])
         if not unreported.any():
             continue
-        implied = implied_actions(closes[rows], prices[rows])[name]
-        found = np.where(unreported, implied, np.nan)
+        known = {}
+        for other in ACTIONS:
+            if other in old and symbol in old[other].own & new[other].own:
+                known[other] = none_where_blank(other, _joined(old, new, other, symbol)[rows])
+        implied = infer_actions(closes[rows], prices[rows], **known)[ACTIONS.index(name)]
+        found = np.where(unreported, blank_where_none(name, implied), np.nan)
         silent[name].column(symbol)[rows] = found
         if np.isfinite(found).any():
             inferred.append(symbol)

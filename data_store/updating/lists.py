@@ -1,10 +1,14 @@
-"""Merging the tables that are lists: values by symbol, membership spells, index weights, scores and identifiers."""
+"""Merging the tables that are lists, such as groups, membership spells, index weights, scores and actions."""
 
 import numpy as np
 import pandas as pd
 
+from data_store.declared import Declared, declared_rows, declared_table
 from data_store.errors import counted, listed
 from data_store.updating.changes import MOST_LINES, Merged, Restated, count_line
+
+_SAME_ACTION = pd.Timedelta(days=366)
+"""A company does not do the same thing twice within this time, so another date is a correction."""
 
 
 def merge_by_symbol(name: str, old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
@@ -95,6 +99,33 @@ def merge_scores(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
     for row in restated[:MOST_LINES].itertuples():
         old_figure = f"{row.score} {row.value_old}"
         merged.restated.append(Restated("scores", row.symbol, row.date, old_figure, f"{row.score} {row.value}"))
+
+
+def merge_declared(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:
+    """Merge declared actions: an incoming row takes the place of the held ones that it corrects."""
+    held = declared_rows(old)
+    incoming = declared_rows(new)
+    fresh = [row for row in incoming if row not in held]
+    if not fresh:
+        return
+
+    kept = []
+    correcting = set()
+    for row in held:
+        corrections = [] if row in incoming else [other for other in fresh if _corrects(other, row)]
+        if corrections:
+            correcting.add(corrections[0])
+            merged.restated.append(Restated("actions", row.symbol, None, row, corrections[0]))
+        else:
+            kept.append(row)
+    summary = f"actions: {len(fresh) - len(correcting):,} added, {len(correcting):,} restated"
+    merged.change("actions", declared_table([*kept, *fresh]), summary)
+
+
+def _corrects(new: Declared, old: Declared) -> bool:
+    if new.symbol != old.symbol or abs(new.date - old.date) > _SAME_ACTION:
+        return False
+    return new.date == old.date or new.new_symbol == old.new_symbol or (new.ends_symbol and old.ends_symbol)
 
 
 def latest_tickers(securities: pd.DataFrame) -> pd.DataFrame:

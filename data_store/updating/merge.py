@@ -11,6 +11,7 @@ from data_store.updating.dated import merge_dated
 from data_store.updating.lists import (
     continuing,
     merge_by_symbol,
+    merge_declared,
     merge_identifiers,
     merge_index_weights,
     merge_scores,
@@ -38,7 +39,9 @@ def merge(held: Tables, incoming: Tables, update: Rule = "auto") -> Merged:
         _refuse_other_currencies(held, incoming)
 
     if any(name in incoming for name in _QUOTES):
-        names = [name for name in _QUOTES if name in incoming or (name in held and name in ACTIONS)]
+        # What is counted in shares may have to follow the incoming closes.
+        following = (*ACTIONS, "volumes") if "closes" in incoming else ACTIONS
+        names = [name for name in _QUOTES if name in incoming or (name in held and name in following)]
         merge_dated(held, incoming, names, update, merged)
     for name in DATED:
         if name in incoming and name not in _QUOTES:
@@ -59,6 +62,8 @@ def _merge_lists(held: Tables, incoming: Tables, merged: Merged) -> None:
         if "unknown_starts" in incoming:
             spells = continuing(held_rows("membership"), spells, incoming["unknown_starts"])
         merge_spells(held_rows("membership"), spells, merged)
+    if "actions" in incoming:
+        merge_declared(held_rows("actions"), incoming["actions"], merged)
     if "identifiers" in incoming:
         merge_identifiers(held_rows("identifiers"), incoming["identifiers"], merged)
     if "index_weights" in incoming:

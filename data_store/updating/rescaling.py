@@ -28,6 +28,7 @@ NEXT_PERIOD = pd.Timedelta(days=40)
 _VENDOR_NOISE = 5e-4  # between two vendors' returns of one security
 _OTHER_LEVEL = 0.02  # between two vendors' prices of one security
 _LARGE_RESCALING = 0.1  # more than an ordinary dividend
+_ROUNDED_CLOSE = 0.005  # between a raw close and one restored from a rounded, adjusted one
 _LARGE_MOVE = 0.35
 _FEW_DATES = 6
 
@@ -54,7 +55,14 @@ def put_on_one_scale(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Co
     if _closes_may_differ_in_scale(old, new, of_prices):
         of_closes = _scales(symbol, dates, old, new, "closes", update)
         _rescale_raw_figures(of_closes, old, new)
-        if of_closes.findings and not findings:
+        split = split_like(np.ravel(of_closes.held)[0])
+        if split:
+            text = (
+                f"the new closes allow for a {split} split that no file lists, so real accounts do not get its shares. "
+                "Import a file that has a column of splits, or use `backtest data fetch`"
+            )
+            findings.append(Finding.warning("split_not_listed", text))
+        elif of_closes.findings and not findings:
             text = "raw closes were put on one scale, as one source adjusts them for splits"
             findings.append(Finding.note("closes_rescaled", text))
     return [finding.about(symbol) for finding in findings]
@@ -82,11 +90,11 @@ def is_another_series(old: np.ndarray, new: np.ndarray) -> bool:
     return bool(are_unrelated or np.median(np.abs(gaps)) > _OTHER_LEVEL)
 
 
-def _shared_rows(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+def shared_rows(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.flatnonzero(~np.isnan(old) & ~np.isnan(new))
 
 
-def _quoted_rows(values: np.ndarray) -> np.ndarray:
+def quoted_rows(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(~np.isnan(values))
 
 
@@ -94,11 +102,12 @@ def _closes_may_differ_in_scale(old: Columns, new: Columns, of_prices: _Scales) 
     """Some vendors' raw closes and volumes are adjusted for splits."""
     if "closes" not in old or "closes" not in new:
         return False
-    shared = _shared_rows(old["closes"], new["closes"])
+    shared = shared_rows(old["closes"], new["closes"])
     if not shared.size:
         return False
     first_ratio = new["closes"][shared[0]] / old["closes"][shared[0]]
-    return of_prices.rescales or split_like(first_ratio) is not None
+    differs = abs(np.log(first_ratio)) > _ROUNDED_CLOSE
+    return (of_prices.rescales and differs) or split_like(first_ratio) is not None
 
 
 def _rescale_raw_figures(scales: _Scales, old: Columns, new: Columns) -> None:
@@ -132,7 +141,7 @@ def _scales(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, ta
     """The scales of one `table`, as its shared dates show them."""
     held = old[table]
     incoming = new[table]
-    shared = _shared_rows(held, incoming)
+    shared = shared_rows(held, incoming)
     if not shared.size:
         return _scales_without_overlap(dates, old, new)
     if np.array_equal(held[shared], incoming[shared]):
@@ -152,7 +161,7 @@ def _scales(symbol: str, dates: pd.DatetimeIndex, old: Columns, new: Columns, ta
             return _Scales()
         ratios = np.full(len(shared), np.median(incoming[shared] / held[shared]))
 
-    held_is_newer = _quoted_rows(held)[-1] > _quoted_rows(incoming)[-1]
+    held_is_newer = quoted_rows(held)[-1] > quoted_rows(incoming)[-1]
     if held_is_newer and ratios[-1] != 1:
         return _to_held_scale(ratios)
     return _to_incoming_scale(ratios, shared, len(held))
@@ -211,7 +220,7 @@ def _unsteady_ratio_is_a_scale(old: Columns, new: Columns, table: str, shared: n
     if len(shared) > 1:
         return bool(np.ptp(logs) < 0.1 * np.abs(logs).min())  # another vendor's digits, on another scale
 
-    is_lone_row = len(_quoted_rows(new[table])) == 1
+    is_lone_row = len(quoted_rows(new[table])) == 1
     if is_lone_row or abs(logs[0]) <= rounding_error(held, incoming)[0]:
         return False
     if "closes" in old and "closes" in new and not split_like(np.exp(logs[0])):
@@ -224,8 +233,8 @@ def _unsteady_ratio_is_a_scale(old: Columns, new: Columns, table: str, shared: n
 
 def _scales_without_overlap(dates: pd.DatetimeIndex, old: Columns, new: Columns) -> _Scales:
     """The scales of prices that share no date. The later prices keep theirs."""
-    held = _quoted_rows(old["prices"])
-    incoming = _quoted_rows(new["prices"])
+    held = quoted_rows(old["prices"])
+    incoming = quoted_rows(new["prices"])
     comes_before = incoming[-1] < held[0]
     if comes_before:
         factor, is_known = _bridging_factor(dates, new, old, incoming[-1], held[0])
@@ -273,7 +282,7 @@ def _bridging_factor(
 def _jump_at_join(dates: pd.DatetimeIndex, held: np.ndarray, incoming: np.ndarray) -> list[Finding]:
     """A warning of the first large move from one side's prices to the other's."""
     joined = np.fmax(held, incoming)
-    rows = _quoted_rows(joined)
+    rows = quoted_rows(joined)
     moves = joined[rows[1:]] / joined[rows[:-1]]
     changes_side = np.diff(np.isnan(held[rows])) & (np.diff(dates[rows]) < NEXT_PERIOD)
     jumps = np.flatnonzero(changes_side & (np.abs(np.log(moves)) > _LARGE_MOVE))

@@ -48,6 +48,54 @@ def ragged_dataset(seed=0, bars=260, assets=7):
     )
 
 
+def with_raw_closes(closes, dividends=None, splits=None):
+    """A dataset of these closes and actions, with the adjusted prices that they make."""
+    dividends, splits = (pd.DataFrame(each).reindex_like(closes).astype(float) for each in (dividends, splits))
+    growth = splits.fillna(1) * (closes + dividends.fillna(0)) / closes.ffill().shift()
+    prices = growth.fillna(1).cumprod().where(closes.notna())
+    prices *= closes.ffill().iloc[-1] / prices.ffill().iloc[-1]
+    return Dataset(prices, closes=closes, dividends=dividends, splits=splits)
+
+
+def actions(*rows):
+    """A table of declared actions, from rows that may stop short."""
+    columns = ["date", "symbol", "kind", "new_symbol", "ratio", "cash", "taxable"]
+    return pd.DataFrame([dict(zip(columns, row, strict=False)) for row in rows], columns=columns)
+
+
+def eventful_dataset(seed=0):
+    """A year with dividends, two splits, a rename, a spin-off, three kinds of merger and a delisting."""
+    names = ["OLD", "SPLITS", "PARENT", "CHILD", "BUYER", "BOOT", "TAXED", "CASHED", "FAILS"]
+    closes = random_prices(seed, assets=len(names)).drop(columns="INDEX").set_axis(names, axis=1)
+    days = closes.index
+    splits = pd.DataFrame({"SPLITS": [1.5, 0.333333]}, days[[75, 200]])
+    closes["SPLITS"] /= splits["SPLITS"].reindex(days, fill_value=1).cumprod()
+    closes["CHILD"] *= 0.5 * closes["PARENT"].iloc[100] / closes["CHILD"].iloc[100]
+    closes.loc[: days[99], "PARENT"] *= 1.2
+    closes.loc[: days[99], "CHILD"] = np.nan
+    closes["NEW"] = closes["OLD"][days[50] :]
+    for name, end in {"OLD": 50, "BOOT": 120, "TAXED": 140, "CASHED": 160, "FAILS": 181}.items():
+        closes.loc[days[end] :, name] = np.nan
+    closes = closes.round(2)
+
+    dividends = (0.005 * closes[["OLD", "NEW", "SPLITS", "BUYER", "PARENT"]].iloc[30::45]).round(2).reindex(days)
+    dividends.loc[days[100], "PARENT"] = 0.4 * closes["CHILD"].iloc[100]
+    last = closes.ffill().iloc[-1]
+
+    def for_buyer(row, name, share):
+        return round(share * last[name] / closes["BUYER"].iloc[row], 4), round((1 - share) * last[name], 2)
+
+    declared = actions(
+        (days[50], "OLD", "rename", "NEW"),
+        (days[100], "PARENT", "spin_off", "CHILD", 0.4),
+        (days[120], "BOOT", "merger", "BUYER", *for_buyer(120, "BOOT", 0.8)),
+        (days[140], "TAXED", "merger", "BUYER", *for_buyer(140, "TAXED", 0.5), True),
+        (days[160], "CASHED", "merger", "", 0, round(1.01 * last["CASHED"], 2)),
+    )
+    delistings = pd.Series({"FAILS": days[180]})
+    return replace(with_raw_closes(closes, dividends, splits), actions=declared, delistings=delistings)
+
+
 def changed_after(dataset, date, change):
     """The dataset with `change` applied to the rows after `date` of every dated table."""
     tables = {name: getattr(dataset, name) for name in ("prices", "closes", "volumes", "rates", "shares")}

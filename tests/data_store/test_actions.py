@@ -30,7 +30,7 @@ def format_of(store):
     return json.loads((store.path / "manifest.json").read_text(encoding="utf-8"))["format"]
 
 
-@pytest.mark.parametrize(("frame", "dividend", "splits"), [(RAW, 2, [2]), (FULL, 2, [2]), (YAHOO, 1, [])])
+@pytest.mark.parametrize(("frame", "dividend", "splits"), [(RAW, 2, [2]), (FULL, 2, [2]), (YAHOO, 2, [2])])
 def test_actions_are_kept_in_the_units_of_the_closes(store, frame, dividend, splits):
     store.import_frame(frame, symbol="X", currency="gbx")
     data = store.load(["X"])
@@ -52,9 +52,10 @@ def test_any_two_sources_in_turn_leave_a_consistent_set(store, first, second):
         assert "X" not in store.load().dividends
 
 
-def test_dividends_are_rebased_with_closes_that_a_vendor_rescales(store):
+def test_dividends_are_rebased_with_closes_that_allow_for_a_split_which_no_file_lists(store):
     store.import_frame(FULL[:4].assign(**{"Adj Close": FULL["Adj Close"][:4] * 2}), symbol="X")
-    store.import_frame(YAHOO[3:], symbol="X")
+    notes = store.import_frame(YAHOO[3:].drop(columns="Split"), symbol="X").notes
+    assert [note.code for note in notes if note.is_warning] == ["one_shared_date", "split_not_listed"]
     assert store.load().dividends["X"].tolist() == [1]
     assert Store(store.path, 1).load().dividends["X"].tolist() == [2]
     assert_shares_earn_the_adjusted_return(store.load())

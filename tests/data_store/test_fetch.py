@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -128,3 +129,22 @@ def test_a_failed_look_up_is_not_remembered(store, service, monkeypatch):
     with pytest.raises(DataError, match="nothing was downloaded"):
         store.fetch(["AAA"])
     assert store.fetch(["AAA"]).changed
+
+
+def test_a_dividend_in_another_currency_is_a_warning_however_yfinance_gives_it(store, service):
+    service.history_metadata = {"currency": "HKD"}
+    service.replies["TEXT"] = reply(PRICES["AAA"][:3]).assign(Dividends=["0.0", "1.0 USD", 0.0])
+    service.replies["APART"] = reply(PRICES["AAA"][:3]).assign(Dividends=[0, 1.0, 0])
+    assert "dividend_currency" in [note.code for note in store.fetch(["TEXT"]).notes]
+    assert "dividend_currency" not in [note.code for note in store.fetch(["APART"]).notes]
+    service._price_history = SimpleNamespace(_dividends=pd.DataFrame({"Dividends": [1.0], "currency": "USD"}))
+    assert "dividend_currency" in [note.code for note in store.fetch(["APART"]).notes]
+
+
+def test_a_renamed_symbol_is_fetched_under_its_new_name(store, service):
+    store.import_frame(PRICES[:30][["AAA"]])
+    rename = {"date": PRICES.index[30], "symbol": "AAA", "kind": "rename", "new_symbol": "NEW"}
+    store.import_frame(pd.DataFrame([rename]), kind="actions")
+    service.replies["NEW"] = reply(PRICES["AAA"])
+    assert not store.fetch().failed
+    assert service.asked == [("NEW", None)]

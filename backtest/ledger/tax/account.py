@@ -13,6 +13,7 @@ from backtest.errors import StudyError
 from backtest.ledger.broker import Broker
 from backtest.ledger.tax.lots import Lot, LotLedger, Sale, SaleOrder, Trade
 from backtest.ledger.tax.netting import Gains, TaxYears
+from backtest.market.actions import Exchange
 from backtest.settings import OpeningLot, Tax
 
 ASSUMED_LOTS = "an unknown cost is taken to be their value now, and an undated cost to be long-term"
@@ -41,6 +42,11 @@ def sale_order(tax: Tax, chosen: Mapping[Lot, int] | None = None) -> SaleOrder |
         return rank, tax_a_share, -cost
 
     return order
+
+
+def brokers_order(tax: Tax) -> SaleOrder | None:
+    """Which lots a broker sells first, where nobody has named any."""
+    return sale_order(tax.model_copy(update={"lots": tax.broker_lots}))
 
 
 def opening_lot(asset: int, shares: float, acquired: int | None, cost: float | None, price: float, today: int) -> Lot:
@@ -141,11 +147,44 @@ class TaxAccount:
         self.accrue(bar)
         return sales
 
+    def sell_fractions(self, bar: int, trades: np.ndarray) -> None:
+        """Book the cash for parts of shares. No order names their lots, so the broker chooses."""
+        booked = self._as_trades(bar, trades, np.zeros(len(trades)))
+        self._disqualify(bar, self.lots.trade(self.days[bar], booked, brokers_order(self.tax)))
+        self.accrue(bar)
+
     def cash_out(self, bar: int, trades: np.ndarray, haircuts: np.ndarray) -> None:
         """Sell holdings that have stopped trading, in a way that `give_back` can undo."""
         for trade in self._as_trades(bar, trades, haircuts):
             sales = self.lots.trade(self.days[bar], [trade], washes=False)
             self._halted[trade.asset] = sales, self._shares_per_unit[trade.asset]
+        self.accrue(bar)
+
+    def exchange(self, bar: int, exchange: Exchange) -> None:
+        """Carry the lots through a spin-off or a merger."""
+        self.follow_splits(bar)
+        action = exchange.action
+        asset = exchange.asset
+        new_asset = exchange.new_asset
+        day = self.days[bar]
+
+        # Later splits inside a weekly or monthly bar are in the lots already, so the terms follow them.
+        shares_a_unit = self._shares_per_unit[asset]
+        cash = exchange.cash / shares_a_unit
+        ratio = 0.0
+        new_price = 0.0
+        if new_asset is not None:
+            ratio = exchange.new_units * self._shares_per_unit[new_asset] / shares_a_unit
+            new_price = action.new_price * action.ratio * exchange.shares / (ratio * shares_a_unit)
+
+        if exchange.ends_holding:
+            sales = self.lots.merge(day, asset, new_asset, ratio, cash, new_price, taxable=action.taxable)
+            if action.taxable or new_asset is None:
+                self._disqualify(bar, sales)
+        elif new_asset is None:
+            self.lots.sell_spin_off(day, asset, action.ratio, action.basis_share, cash)
+        else:
+            self.lots.spin_off(asset, new_asset, ratio, action.basis_share)
         self.accrue(bar)
 
     def give_back(self, bar: int, asset: int) -> None:

@@ -45,7 +45,7 @@ class Lot:
     shares: float
     basis: float
     replaces: bool = False
-    """Whether it has already washed a loss."""
+    """Whether it can wash no loss: it has already washed one, or it was not bought."""
 
     def is_long(self, day: int) -> bool:
         return day >= long_term_from(self.held_since)
@@ -153,9 +153,7 @@ class LotLedger:
         for trade in trades:
             if trade.shares < 0:
                 sales += self._sell(day, trade, order)
-        self.sales += sales
-        for sale in sales:
-            self._tally(sale, sale.gain)
+        self._realise(sales)
 
         for asset, shares, money in trades:
             if shares > 0:
@@ -169,6 +167,76 @@ class LotLedger:
         for group in dict.fromkeys(self.alike(asset) for asset in assets):
             for sale in self.washable_losses(group[0], day):
                 self._wash(sale)
+
+    def spin_off(self, asset: int, new_asset: int, ratio: float, basis_share: float) -> None:
+        """Give each lot `ratio` new shares for each of its own, with this share of its basis and with its dates."""
+        for lot in self._spun_off(asset, ratio, basis_share):
+            self.add(replace(lot, asset=new_asset))
+
+    def sell_spin_off(self, day: int, asset: int, ratio: float, basis_share: float, cash: float) -> None:
+        """Take `cash` for each share held, in place of spun-off shares. The sales are listed under the parent."""
+        lots = self._spun_off(asset, ratio, basis_share)
+        self._realise([Sale(day, lot, cash * lot.shares / ratio) for lot in lots])
+
+    def _spun_off(self, asset: int, ratio: float, basis_share: float) -> list[Lot]:
+        new_lots = []
+        for lot in self.open[asset]:
+            basis = lot.basis * basis_share
+            lot.basis -= basis
+            new_lots.append(replace(lot, shares=lot.shares * ratio, basis=basis, replaces=True))
+        return new_lots
+
+    def merge(
+        self,
+        day: int,
+        asset: int,
+        new_asset: int | None,
+        ratio: float,
+        cash: float,
+        new_price: float,
+        *,
+        taxable: bool = False,
+        washes: bool = True,
+    ) -> list[Sale]:
+        """Exchange each share for `ratio` of `new_asset` and `cash`, and return what that realises.
+
+        A merger for cash alone, or a `taxable` one, is a sale and a purchase. In any other, each lot realises the
+        lesser of its cash and its gain, never a loss. Its new shares keep its dates, and take its basis less the
+        cash plus that gain (sections 356 and 358 of the Internal Revenue Code).
+        """
+        shares = sum(lot.shares for lot in self.open[asset])
+        if not shares:
+            return []
+        if new_asset is None or taxable:
+            trades = [Trade(asset, -shares, shares * (cash + ratio * new_price))]
+            if new_asset is not None:
+                trades.append(Trade(new_asset, shares * ratio, shares * ratio * new_price))
+            return self.trade(day, trades, washes=washes)
+
+        sales = []
+        for lot in self.open.pop(asset):
+            received = lot.shares * cash
+            whole_gain = received + lot.shares * ratio * new_price - lot.basis
+            basis_used = received - min(received, max(whole_gain, 0.0))
+            if received:
+                sales.append(Sale(day, replace(lot, basis=basis_used), received))
+            basis = lot.basis - basis_used
+            self.add(replace(lot, asset=new_asset, shares=lot.shares * ratio, basis=basis, replaces=True))
+        self._realise(sales)
+        return sales
+
+    def correct_proceeds(self, sales: Sequence[Sale], change: float) -> None:
+        """Spread a change in what some sales raised over them, share for share."""
+        shares = sum(sale.lot.shares for sale in sales)
+        for sale in sales:
+            part = change * sale.lot.shares / shares
+            sale.proceeds += part
+            self._tally(sale, part)
+
+    def _realise(self, sales: list[Sale]) -> None:
+        self.sales += sales
+        for sale in sales:
+            self._tally(sale, sale.gain)
 
     def undo(self, sales: Sequence[Sale], ratio: float) -> None:
         """Strike out sales that never were, and give their lots back as they count after splits of `ratio`."""

@@ -160,8 +160,11 @@ def _doubts(keeper: Bookkeeper, date: dt.date) -> list[Finding]:
         found.append(Finding.warning("oversold", f"more of {listed(facts.oversold)} is sold than was held"))
     if facts.is_overdrawn:
         found.append(Finding.warning("overdrawn", f"the cash is {keeper.book.cash:,.2f}"))
-    if facts.spin_offs:
-        found.append(Finding.warning("unknown_spin_off", f"what came of {listed(facts.spin_offs)} is not in the book"))
+    if facts.undeclared:
+        found.append(Finding.warning("unknown_spin_off", f"what came of {listed(facts.undeclared)} is not in the book"))
+    if facts.actions_not_in_data:
+        text = f"the data has no action for {listed(facts.actions_not_in_data)}, so the book lacks those shares"
+        found.append(Finding.warning("action_not_in_data", text))
     unpriced = [symbol for symbol in keeper.book.shares if not keeper.market.has_prices(symbol, date)]
     if unpriced:
         found.append(Finding.note("outside", f"the value leaves out {listed(unpriced)}, for want of prices"))

@@ -12,10 +12,11 @@ from typing import NamedTuple, Self
 
 import pandas as pd
 
-from backtest.ledger.tax.account import opening_lot, sale_order
+from backtest.ledger.tax.account import brokers_order, opening_lot, sale_order
 from backtest.ledger.tax.lots import Lot, LotLedger, Sale, Trade
 from backtest.live.accounts.lot_choice import ShownLot, lots_shown
 from backtest.live.journal.entries import NamedLot, StatedHoldings, StatedLot, Transaction
+from backtest.market.actions import Action
 from backtest.settings import Tax
 
 DUST = 1e-9
@@ -259,14 +260,13 @@ class Book:
             return self.lots.execute(day, [sale], own_order)
 
         named = min(-sale.shares, instruction.shares, sum(lot.shares for lot in ranks)) if instruction else 0.0
-        brokers_order = sale_order(self.tax.model_copy(update={"lots": self.tax.broker_lots}))
         if named <= DUST:
-            return self.lots.execute(day, [sale], brokers_order)
+            return self.lots.execute(day, [sale], brokers_order(self.tax))
         if named >= -sale.shares - DUST:
             return self.lots.execute(day, [sale], own_order)
         first = Trade(sale.asset, -named, sale.money * named / -sale.shares)
         rest = Trade(sale.asset, sale.shares + named, sale.money - first.money)
-        return self.lots.execute(day, [first], own_order) + self.lots.execute(day, [rest], brokers_order)
+        return self.lots.execute(day, [first], own_order) + self.lots.execute(day, [rest], brokers_order(self.tax))
 
     def _settle(self, execution: Execution) -> Trade | None:
         """Change shares and cash. Returns the part of the trade that concerns lots, which are long positions only."""
@@ -287,15 +287,15 @@ class Book:
 
     def _ranks(self, named: Sequence[NamedLot]) -> dict[Lot, int]:
         """The place of each open lot in a list of those named."""
-        first_mention: dict[tuple[str, int | None, int | None], int] = {}
+        ranks: dict[Lot, int] = {}
         for rank, name in enumerate(named):
-            first_mention.setdefault((name.symbol, _ordinal(name.acquired), _ordinal(name.held_since)), rank)
-        ranks = {}
-        for symbol in {name.symbol for name in named}:
-            for lot in self.lots_of(symbol):
-                key = (symbol, lot.acquired, lot.held_since)
-                if key in first_mention:
-                    ranks[lot] = first_mention[key]
+            dates = (_ordinal(name.acquired), _ordinal(name.held_since))
+            lots = [lot for lot in self.lots_of(name.symbol) if (lot.acquired, lot.held_since) == dates]
+            if lots and name.cost_a_share is not None:
+                misses = [abs(lot.basis / lot.shares - name.cost_a_share) for lot in lots]
+                lots = [lot for lot, miss in zip(lots, misses, strict=True) if miss <= min(misses) + DUST]
+            for lot in lots:
+                ranks.setdefault(lot, rank)
         return ranks
 
     def scale_basis(self, symbol: str, share: float) -> None:
@@ -307,6 +307,57 @@ class Book:
         self.lots.split(self.number_of(symbol), ratio)
         if symbol in self.shares:
             self.shares[symbol] = tidy(self.shares[symbol] * ratio)
+
+    def spin_off(self, action: Action) -> None:
+        """Take the new shares of a declared spin-off, with their part of each lot's basis."""
+        asset = self.number_of(action.symbol)
+        self.lots.spin_off(asset, self.number_of(action.new_symbol), action.ratio, action.basis_share)
+        self._take_new_shares(action)
+
+    def merge(self, action: Action) -> list[Sale]:
+        """Give up a holding for the shares and the cash of a declared merger, and return what that realises."""
+        new_asset = self.number_of(action.new_symbol) if action.new_symbol else None
+        sales = self.lots.merge(
+            action.date.toordinal(),
+            self.number_of(action.symbol),
+            new_asset,
+            action.ratio,
+            action.cash,
+            action.new_price,
+            taxable=action.taxable,
+            washes=self.tax.applies,
+        )
+        if action.new_symbol:
+            self._take_new_shares(action)
+        self.cash += self.shares.pop(action.symbol) * action.cash
+        return sales
+
+    def _take_new_shares(self, action: Action) -> None:
+        """Count the shares that an action gives. What was assumed of the old lots is assumed of theirs."""
+        held = self.shares[action.symbol]
+        other = self.shares.get(action.new_symbol, 0.0)
+        self._count(action.new_symbol, held * action.ratio)
+        asset = self.number_of(action.symbol)
+        new_asset = self.number_of(action.new_symbol)
+        if held * other < 0:
+            # A long and a short position meet, and lots are long positions only.
+            lots = self.lots_of(action.new_symbol)
+            left = max(self.shares.get(action.new_symbol, 0.0), 0.0)
+            self._remove(lots, list(lots), sum(lot.shares for lot in lots) - left)
+        if not action.taxable:
+            for assumed in (self.undated, self.costless):
+                assumed |= {(new_asset, day) for own, day in assumed if own == asset}
+
+    def cash_out(self, date: dt.date, symbol: str, shares: float, price: float, *, as_release_0_2: bool) -> list[Sale]:
+        """Sell shares that the broker pays for with no order, and return the sales."""
+        earlier = len(self.lots.sales)
+        self.trade(date, [Execution(symbol, -shares, -shares * price)], as_release_0_2=as_release_0_2)
+        return self.lots.sales[earlier:]
+
+    def correct_proceeds(self, sales: Sequence[Sale], change: float) -> None:
+        """Take the broker's word for what some sales raised."""
+        self.cash += change
+        self.lots.correct_proceeds(sales, change)
 
     def note_recent_trades(self, trades: Iterable[Transaction], own_accounts: Collection[str]) -> None:
         """Let trades that are not in the book, such as a spouse's, count for wash sales.

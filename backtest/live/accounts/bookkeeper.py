@@ -2,11 +2,13 @@
 
 The book opens with the first stated holdings. Then each day has these steps, in this order:
 
-1. the data's corporate actions, on the shares of the day before: splits and spin-offs, then dividends;
+1. the data's corporate actions, on the shares of the day before: splits, dividends, then spin-offs and mergers;
 2. the day's transactions: income and fees, deposits and withdrawals, shares that come in, trades, shares that leave;
-3. any later export, which is compared with the book, and whose word is then taken.
+3. any later export, which is compared with the book, and whose word is then taken;
+4. the paying out of what is delisted, which has had its last chance to be sold.
 
 A dividend reaches the book in step 1, from `market_data.py`. `dividends.py` keeps it until it is paid.
+`corporate_actions.py` books the other actions.
 """
 
 import datetime as dt
@@ -17,9 +19,10 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple, Self
 
-from backtest.live.accounts.book import Book, Execution, Instruction
+from backtest.live.accounts.book import Book, Instruction
+from backtest.live.accounts.corporate_actions import BookedActions
 from backtest.live.accounts.dividends import PAID_WITHIN, Dividends, Unpaid
-from backtest.live.accounts.market_data import ActionKind, CorporateAction, MarketData
+from backtest.live.accounts.market_data import MarketData
 from backtest.live.accounts.transactions import (
     FarOffFill,
     cash_moved,
@@ -28,7 +31,8 @@ from backtest.live.accounts.transactions import (
     lot_shown_by,
     without_cancelled,
 )
-from backtest.live.journal.entries import History, LotInstruction, StatedHoldings, Transaction
+from backtest.live.journal.entries import History, LotInstruction, NamedLot, StatedHoldings, Transaction
+from backtest.market.actions import Action, ActionKind
 from backtest.settings import Tax
 from backtest.study.file import Study
 from data_store.core import EntryKind, Finding, listed
@@ -134,8 +138,7 @@ class BookState:
     dividends: Dividends = field(default_factory=Dividends)
     unknown_dividends: float = 0.0
     """Those that the last export may not have shown yet, where the book could not tell."""
-    spin_offs: list[CorporateAction] = field(default_factory=list)
-    """Those of its holdings since the last export. The book cannot know the shares that they brought."""
+    actions: BookedActions = field(default_factory=BookedActions)
     far_off: list[FarOffFill] = field(default_factory=list)
     sold_on_instruction: dict[tuple[int, str], float] = field(default_factory=dict)
     """The shares that have answered a recent trade list, by its number and their symbol."""
@@ -147,6 +150,7 @@ class BookState:
     def forget_the_past(self, recent_lists: set[int]) -> None:
         """Drop what only grows, and no signal needs: past sales, and what was sold on old trade lists."""
         self.book.lots.sales = []
+        self.actions.told = []
         self.sold_on_instruction = {
             key: sold for key, sold in self.sold_on_instruction.items() if key[0] in recent_lists
         }
@@ -212,7 +216,7 @@ class Bookkeeper:
     def days_until(self, last: dt.date) -> list[dt.date]:
         """The days still to be booked up to a date, ending with that date. A closed account has none after closing."""
         last = min(last, self._closes_on)
-        days = {*self._transactions, *self._exports, last}
+        days = {self.state.date, *self._transactions, *self._exports, last}
         days |= {action.date for action in self.market.actions(self.state.date, last)}
         return sorted(day for day in days if self.state.date <= day <= last)
 
@@ -222,27 +226,30 @@ class Bookkeeper:
         self.state.date = date
         self.book.receive(self.state.dividends.collect_due(date))
 
-        were_whole = [each.symbol for each in actions if each.kind == ActionKind.SPLIT and self._is_whole(each.symbol)]
+        were_whole = {symbol for symbol, shares in self.book.shares.items() if shares % 1 == 0} if actions else set()
         for action in actions:
-            if action.kind == ActionKind.SPLIT:
-                self.book.split(action.symbol, action.amount)
-            elif action.symbol not in self.book.shares:
-                continue
-            elif action.kind == ActionKind.SPIN_OFF:
-                self._spin_off(action)
-            else:
+            if action.kind == ActionKind.DIVIDEND:
                 self._earn_dividend(action)
-        self._sell_fractions(date, were_whole)
+                continue
+            for symbol, amount in self.state.actions.apply(self.book, self.market, action, were_whole):
+                self._post(date, PostingKind.OUTSIDE, amount, symbol)
+
+        for action in actions:
+            is_split = action.kind == ActionKind.SPLIT
+            if is_split and action.symbol in were_whole and self.market.trades_in_whole_shares(action.symbol):
+                self.state.actions.sell_fraction(self.book, date, action.symbol, action.price)
 
     def apply_entries(self, date: dt.date) -> None:
-        """Steps 2 and 3: book a day's transactions, each before or after that day's exports."""
+        """Steps 2 to 4: book a day's transactions, each before or after that day's exports."""
         transactions = self._transactions.pop(date, [])
         for export in self._exports.pop(date, []):
+            export = self.state.actions.without_paid_out(self.book, self.market, export)
             included = self._included_in(export, transactions)
             self._book_transactions(date, included)
             self._accept_export(export)
             transactions = [each for each in transactions if each not in included]
         self._book_transactions(date, transactions)
+        self.state.actions.pay_out_delisted(self.book, self.market, date)
         if date == self._closes_on:
             self._close(date)
 
@@ -258,7 +265,7 @@ class Bookkeeper:
         opening = self._under_own_symbols(self._opening())
         book = Book(self.market.asset_numbers, self.rules.tax)
         book.restate(opening, lambda symbol: self.market.price(symbol, opening.date))
-        self.state = BookState(opening.date, book, opening, opening)
+        self.state = BookState(opening.date, book, opening, opening, actions=BookedActions(self.rules.keep_old_lots))
         self.state.unknown_dividends = self._recent_dividends(opening)
         self._post(opening.date, PostingKind.OPENING, self.value(opening.date))
         return self.state
@@ -288,37 +295,17 @@ class Bookkeeper:
         self.state.dividends = Dividends()
         self.book.restate(StatedHoldings(self.state.opening.account, date, {}, 0.0), lambda symbol: 0.0)
 
-    # The data's corporate actions
+    # The data's dividends
 
-    def _is_whole(self, symbol: str) -> bool:
-        shares = self.book.shares.get(symbol, 0.0)
-        return bool(shares) and shares % 1 == 0 and self.market.trades_in_whole_shares(symbol)
-
-    def _sell_fractions(self, date: dt.date, symbols: list[str]) -> None:
-        """A broker pays cash for the fraction of a share that a split leaves."""
-        sales = []
-        for symbol in symbols:
-            shares = self.book.shares[symbol]
-            fraction = shares - int(round(shares, 6))
-            if fraction:
-                sales.append(Execution(symbol, -fraction, -fraction * self.market.price(symbol, date)))
-        if sales:
-            self.book.trade(date, sales, as_release_0_2=self.rules.keep_old_lots)
-
-    def _spin_off(self, action: CorporateAction) -> None:
-        """What is spun off takes its share of the value out of the book, and its share of the basis."""
-        self.state.spin_offs.append(action)
-        left = self.book.shares[action.symbol] * self.market.price(action.symbol, action.date)
-        self._post(action.date, PostingKind.OUTSIDE, -left * (action.amount - 1), action.symbol)
-        self.book.scale_basis(action.symbol, 1 / action.amount)
-
-    def _earn_dividend(self, action: CorporateAction) -> None:
+    def _earn_dividend(self, action: Action) -> None:
+        if action.symbol not in self.book.shares:
+            return
         dividends = self.state.dividends
         previous_bar = self.market.days[max(self.market.bar(action.date) - 1, 0)]
         if dividends.is_paid_already(action.symbol, since=previous_bar):
             return
-        gross = self.book.shares[action.symbol] * action.amount
-        net = gross - max(gross, 0.0) * action.withholding  # A short position pays in full.
+        gross = self.book.shares[action.symbol] * action.cash
+        net = gross - max(gross, 0.0) * self.market.withholding(action.symbol)  # A short position pays in full.
         self.book.receive(dividends.earn(action.date, action.symbol, gross, net, self.rules.dividend_days))
         self._post(action.date, PostingKind.DIVIDEND, net, action.symbol)
 
@@ -329,7 +316,8 @@ class Bookkeeper:
             return
         by_kind = defaultdict(list)
         for transaction in transactions:
-            by_kind[transaction.kind].append(transaction)
+            if not self._confirms_action(transaction):
+                by_kind[transaction.kind].append(transaction)
         transfers = by_kind[EntryKind.TRANSFER]
 
         self._book_dividends(date, by_kind[EntryKind.DIVIDEND])
@@ -366,9 +354,20 @@ class Bookkeeper:
             self.book.receive(amount - in_cash)
             self._post(date, self._unless_outside(PostingKind.DIVIDEND, symbol), amount - counted, symbol, is_late=True)
 
+    def _confirms_action(self, row: Transaction) -> bool:
+        """Whether a row is the broker's record of what an action has booked. Its cash then corrects the book's."""
+        correction = self.state.actions.confirm(self.book, row, cash_moved(row, self.market))
+        if correction is None:
+            return False
+        kind = PostingKind.TRADING if row.symbol in self.market.asset_numbers else PostingKind.OUTSIDE
+        self._post(row.date, kind, correction, row.symbol)
+        return True
+
     def _book_brokers_action(self, row: Transaction) -> None:
         """The data has the corporate actions of the study's assets. Only the broker knows those of the others."""
         if row.symbol in self.market.asset_numbers:
+            if row.shares:
+                self.state.actions.brokers_rows.append(row)
             return
         held = self.book.shares.get(row.symbol, 0.0)
         if row.kind == EntryKind.SPLIT and held > 0 and held + row.shares > 0:
@@ -419,7 +418,7 @@ class Bookkeeper:
         sold = self.state.sold_on_instruction
         for sale in sales:
             source = self._instruction_before(sale, is_old)
-            lots = [lot for lot in source.lots if lot.symbol == sale.symbol] if source else []
+            lots = self._lots_named(source, sale.symbol) if source else []
             if source is None or not lots:
                 if sale.is_from_format_2 and len(self.book.lots_of(sale.symbol)) > 1:
                     self.state.has_old_sales = True
@@ -429,6 +428,11 @@ class Bookkeeper:
             found.setdefault(sale.symbol, Instruction(lots, ordered - sold.get(key, 0.0)))
             sold[key] = sold.get(key, 0.0) - sale.shares
         return found
+
+    def _lots_named(self, instruction: LotInstruction, symbol: str) -> list[NamedLot]:
+        """The lots of a symbol that a signal named, perhaps before it was renamed."""
+        own = [lot._replace(symbol=self.market.own_symbol(lot.symbol, instruction.date)) for lot in instruction.lots]
+        return [lot for lot in own if lot.symbol == symbol]
 
     def _instruction_before(self, sale: Transaction, is_old: bool) -> LotInstruction | None:
         """The last trade list that was placed before a sale. Release 0.2 took the last that named any lot."""
@@ -462,6 +466,9 @@ class Bookkeeper:
         shares = defaultdict(float, self.book.shares)
         cash = self.book.cash
         for each in pending:
+            is_an_assets_action = each.kind == EntryKind.CORPORATE_ACTION and each.symbol in self.market.asset_numbers
+            if is_an_assets_action or self.state.actions.is_booked(each, cash_moved(each, self.market)):
+                continue
             if each.kind in (EntryKind.TRADE, EntryKind.TRANSFER):
                 shares[each.symbol] += each.shares
             if each.kind != EntryKind.DIVIDEND:  # The book has it already, as paid or as receivable.
@@ -471,14 +478,14 @@ class Bookkeeper:
         for symbol in sorted({*export.shares, *shares}):
             in_export = export.shares.get(symbol, 0.0)
             in_book = round(shares[symbol], 10)
-            may_be_spun_off = bool(self.state.spin_offs) and not in_book
+            may_be_spun_off = bool(self.state.actions.undeclared) and not in_book
             if abs(in_export - in_book) > min(_SHARES_TOLERANCE, abs(in_book) / 1000) and not may_be_spun_off:
                 differences.append(Difference(symbol, in_export, in_book))
 
         tolerance = max(_CASH_TOLERANCE * abs(self.value(export.date)), 0.01)
         unpaid = self.state.dividends.unpaid_at_export(export.date, export.cash - cash, tolerance)
         is_explained = -tolerance <= unpaid.unexplained <= tolerance + self.state.unknown_dividends
-        if not is_explained and not self.state.spin_offs:
+        if not is_explained and not self.state.actions.undeclared:
             differences.append(Difference(None, export.cash, cash))
         return Comparison(differences, unpaid)
 
@@ -487,7 +494,7 @@ class Bookkeeper:
         state = self.state
         self.differences, unpaid = self._compare(export)
         before = self.value(export.date)
-        agrees = not self.differences and not state.spin_offs
+        agrees = not self.differences and not state.actions.undeclared
 
         state.dividends.settle(unpaid if agrees else state.dividends.unchanged())
         state.unknown_dividends = 0.0 if agrees else self._recent_dividends(export)
@@ -496,12 +503,12 @@ class Bookkeeper:
 
         if agrees:
             kind = PostingKind.UNEXPLAINED
-        elif state.spin_offs:
+        elif state.actions.undeclared:
             kind = PostingKind.OUTSIDE  # The export brings back the value that the spin-offs took out.
         else:
             kind = PostingKind.ADJUSTMENT
         self._post(export.date, kind, round(self.value(export.date) - before, 8))
-        state.spin_offs = []
+        state.actions.take_export()
 
     def _recent_dividends(self, holdings: StatedHoldings) -> float:
         """The dividends on some holdings that may be paid only after their date."""
@@ -509,7 +516,7 @@ class Bookkeeper:
             return 0.0
         recent = self.market.actions(holdings.date - PAID_WITHIN, holdings.date)
         dividends = [each for each in recent if each.kind == ActionKind.DIVIDEND]
-        return sum(abs(holdings.shares.get(each.symbol, 0.0)) * each.amount for each in dividends)
+        return sum(abs(holdings.shares.get(each.symbol, 0.0)) * each.cash for each in dividends)
 
 
 def begins_empty(transactions: Sequence[Transaction]) -> bool:

@@ -1,13 +1,12 @@
-"""What a book needs from a study's data: raw closes, exchange rates, dividends and splits, by date and symbol."""
+"""What a book needs from a study's data: raw closes, exchange rates and corporate actions, by date and symbol."""
 
 import datetime as dt
 import hashlib
 from bisect import bisect_right
-from dataclasses import dataclass, field, replace
-from enum import StrEnum
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
-from operator import attrgetter
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,39 +14,12 @@ import pandas as pd
 from backtest.engine.planning import market_for
 from backtest.errors import StudyError
 from backtest.ledger.broker import Broker
-from backtest.market.actions import Actions
+from backtest.market.actions import Action, ActionKind, Actions
 from backtest.market.currency import rates_between
 from backtest.market.market import Market
 from backtest.market.panel import Panel
 from backtest.settings import Settings
 from backtest.study.file import Study, faults_in
-
-_DATE = attrgetter("date")
-
-
-class ActionKind(StrEnum):
-    SPLIT = "split"
-    DIVIDEND = "dividend"
-    SPIN_OFF = "spin-off"
-
-
-class CorporateAction(NamedTuple):
-    """Something that a company did to its shares, on its ex-date."""
-
-    date: dt.date
-    kind: ActionKind
-    symbol: str
-    amount: float
-    """New shares for one old; the cash a share before withholding; or the value with a spin-off over that without."""
-    withholding: float = 0.0
-    """The share of a dividend that the study expects to be withheld."""
-
-    @property
-    def changes_holding(self) -> bool:
-        return self.kind != ActionKind.DIVIDEND
-
-    def __str__(self) -> str:
-        return f"{self.symbol}'s {self.kind} on {self.date}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +44,12 @@ class MarketData:
         panel = self.market.panel
         if not self.market.timeline.resampled:
             return panel
-        unsampled = self.settings.data.model_copy(update={"frequency": None, "assets": tuple(panel.assets)})
+        unsampled = self.market.data.model_copy(update={"frequency": None, "assets": tuple(panel.assets)})
         return Market.of(panel.conversion.local, unsampled, self.settings.schedule).panel
 
     def own_symbol(self, symbol: str, date: dt.date) -> str:
         """The study's name for what a broker called `symbol` on a date."""
-        return self.settings.data.own_symbol(symbol)
+        return self.panel.current_name(self.settings.data.own_symbol(symbol), date)
 
     @cached_property
     def asset_numbers(self) -> dict[str, int]:
@@ -138,7 +110,7 @@ class MarketData:
             digest.update(np.ascontiguousarray(self.panel.closes[:end]).data)
             digest.update(np.ascontiguousarray(self.panel.has_close[:end]).data)
             digest.update(self.panel.dataset.fx.loc[: pd.Timestamp(until)].to_numpy(dtype=float).tobytes())
-            digest.update(repr(self.actions(dt.date.min, until)).encode())
+            digest.update(repr((self.actions(dt.date.min, until), self.panel.renames)).encode())
             self._fingerprints[until] = digest.hexdigest()
         return self._fingerprints[until]
 
@@ -146,45 +118,31 @@ class MarketData:
         lot_size = self._broker.lot_size
         return lot_size is not None and bool(lot_size[self.asset_numbers[symbol]] >= 1)
 
-    def actions(self, after: dt.date, last: dt.date) -> list[CorporateAction]:
+    def withholding(self, symbol: str) -> float:
+        """The share of an asset's dividends that the study expects to be withheld."""
+        return float(self._broker.withholding[self.asset_numbers[symbol]])
+
+    def actions(self, after: dt.date, last: dt.date) -> list[Action]:
         """The corporate actions after one date and up to another, in order of time."""
         if after >= min(last, self.days[-1]):
             return []  # Holdings of today need none, and finding them takes time.
-        first = bisect_right(self._actions, after, key=_DATE)
-        end = bisect_right(self._actions, last, key=_DATE)
-        return self._actions[first:end]
+        return self._actions.between(after, last)
+
+    def endings(self, symbols: Iterable[str], date: dt.date, kind: ActionKind) -> list[Action]:
+        """The delistings, or the mergers, that have ended any of these symbols by a date."""
+        ended = [symbol for symbol in symbols if symbol in self._ended_symbols]
+        actions = [self._actions.endings[symbol] for symbol in ended]
+        return [action for action in actions if action.kind == kind and action.date <= date]
+
+    @cached_property
+    def _ended_symbols(self) -> set[str]:
+        return set(self.panel.assets[self.panel.delisted_on < len(self.days)])
 
     @cached_property
     def _broker(self) -> Broker:
-        """The simulator's own view of real shares, whether or not the study's backtest holds them."""
-        broker = Broker.of(self.panel, self.settings.account, self.settings.costs).in_lots()
-        if broker.actions is not None:
-            return broker
-        return replace(broker, actions=Actions.of(self.panel, broker.account))
+        return Broker.of(self.panel, self.settings.account, self.settings.costs).in_lots()
 
     @cached_property
-    def _actions(self) -> list[CorporateAction]:
-        # The sort is stable, so a day's splits come first: its dividend is for each new share.
-        return sorted([*self._splits(), *self._dividends()], key=_DATE)
-
-    def _splits(self) -> list[CorporateAction]:
-        assert self._broker.actions is not None
-        names = list(self.asset_numbers)
-        found = []
-        for row in self._broker.actions.splits.itertuples():
-            kind = ActionKind.SPIN_OFF if row.spin_off else ActionKind.SPLIT
-            found.append(CorporateAction(self.days[row.bar], kind, names[row.asset], row.ratio))
-        return found
-
-    def _dividends(self) -> list[CorporateAction]:
-        dividends = self._broker.dividends
-        assert dividends is not None
-        names = list(self.asset_numbers)
-        # The simulator counts units from before any split, and the book counts today's shares.
-        cells = (dividends.bar, dividends.asset)
-        per_share = dividends.per_unit * self.panel.closes[cells] / self._broker.unit_prices[cells]
-        columns = (dividends.bar, dividends.asset, per_share, dividends.withholding)
-        return [
-            CorporateAction(self.days[bar], ActionKind.DIVIDEND, names[asset], cash, withholding)
-            for bar, asset, cash, withholding in zip(*(column.tolist() for column in columns), strict=True)
-        ]
+    def _actions(self) -> Actions:
+        """The simulator's own list, whether or not the study's backtest holds real shares."""
+        return self._broker.actions or Actions.of(self.panel, self.settings.account)

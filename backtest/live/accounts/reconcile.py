@@ -12,14 +12,16 @@ from backtest.live.accounts.book import Book
 from backtest.live.accounts.bookkeeper import Bookkeeper, BookRules, Difference
 from backtest.live.accounts.books import Books
 from backtest.live.accounts.exports import Export
-from backtest.live.accounts.market_data import CorporateAction
 from backtest.live.accounts.transactions import FarOffFill
-from backtest.live.journal.entries import AccountRecord, History, StatedHoldings
+from backtest.live.journal.entries import AccountRecord, History, StatedHoldings, Transaction
+from backtest.market.actions import Action, ActionKind
 from backtest.study.source import reader_findings
 from data_store.core import Finding, listed
 
 _OVERDRAFT = 0.01
 """The share of an account's value that is more than prices which move before the fill would explain."""
+_NEWS_LASTS = dt.timedelta(days=100)
+"""For how long a corporate action is among an account's notes. That spans a quarter between two signals."""
 
 
 class Source(StrEnum):
@@ -48,12 +50,16 @@ class Reconciliation:
     receivable: float = 0.0
     differences: list[Difference] = field(default_factory=list)
     far_off: list[FarOffFill] = field(default_factory=list)
-    actions_since_export: list[CorporateAction] = field(default_factory=list)
-    """The splits and spin-offs of its holdings that came after its export."""
-    actions_since_bar: list[CorporateAction] = field(default_factory=list)
-    """The splits and spin-offs since the study's last bar, as in the middle of a week or a month."""
-    spin_offs: list[CorporateAction] = field(default_factory=list)
-    """Those whose new shares the book cannot know."""
+    actions_since_export: list[Action] = field(default_factory=list)
+    """The splits, spin-offs and mergers of its holdings that came after its export."""
+    actions_since_bar: list[Action] = field(default_factory=list)
+    """The splits, spin-offs and mergers since the study's last bar, as in the middle of a week or a month."""
+    undeclared: list[Action] = field(default_factory=list)
+    """The large distributions and odd splits of its holdings, whose new shares the book cannot know."""
+    actions_not_in_data: list[Transaction] = field(default_factory=list)
+    """The broker's rows of splits and other actions that the data lacks."""
+    last_export: dt.date | None = None
+    """The day on which the broker last said what it holds."""
     oversold: list[str] = field(default_factory=list)
     is_overdrawn: bool = False
     notes: list[Finding] = field(default_factory=list)
@@ -111,8 +117,11 @@ class Reconciler:
         if later is not None:
             text = f"the fills of {later} and later are left out, so these orders may be filled already"
             found.notes.append(Finding.warning("later_fills", text))
+        # Holdings that still list what a merger has ended are from before it, whatever their date.
+        merged = market.endings(found.book.shares, self.today, ActionKind.MERGER)
+        found.actions_since_export = list(dict.fromkeys([*found.actions_since_export, *merged]))
         last_bar = market.market.timeline.days[-1].item()
-        found.actions_since_bar = [each for each in market.actions(last_bar, self.today) if each.changes_holding]
+        found.actions_since_bar = [each for each in market.actions(last_bar, self.today) if each.changes_shares]
         return found
 
     def _refuse_later_lots(self, stated: StatedHoldings) -> None:
@@ -126,11 +135,18 @@ class Reconciler:
     def _from_export(self, stated: StatedHoldings) -> Reconciliation:
         """The export alone, with its shares taken as they count today."""
         market = self.books.market
-        book = Book(market.asset_numbers, self._rules.tax)
-        book.restate(replace(stated, date=self.date), lambda symbol: market.price(symbol, self.date))
+        keeper = Bookkeeper(market, History([replace(stated, date=self.date)]), self._rules).replay(self.date)
+        notes = [finding for _, finding in keeper.state.actions.told]
+        names = {symbol: market.own_symbol(symbol, stated.date) for symbol in stated.shares}
+        for symbol, name in names.items():
+            if name != symbol:
+                notes.append(Finding.note(ActionKind.RENAME, f"it was renamed from {symbol}").about(name))
+
         since = market.actions(stated.date, self.today)
-        missed = [each for each in since if each.changes_holding and each.symbol in stated.shares]
-        return Reconciliation(Source.EXPORT, book, stated, actions_since_export=missed)
+        missed = [each for each in since if each.changes_shares and each.symbol in names.values()]
+        return Reconciliation(
+            Source.EXPORT, keeper.book, stated, actions_since_export=missed, last_export=stated.date, notes=notes
+        )
 
     def _checked_against_journal(
         self, stated: StatedHoldings, export_date: dt.date, is_standing: bool
@@ -187,7 +203,9 @@ def facts_of(keeper: Bookkeeper, date: dt.date) -> Reconciliation:
         opened=opening.date,
         receivable=keeper.receivable,
         far_off=state.far_off,
-        spin_offs=state.spin_offs,
+        undeclared=state.actions.undeclared,
+        actions_not_in_data=state.actions.missing_from_data(keeper.market),
+        last_export=shown.date,
         oversold=oversold,
         is_overdrawn=overdraft > max(_OVERDRAFT * keeper.value(date), 0.005),
         notes=_notes_of(keeper, date),
@@ -196,6 +214,7 @@ def facts_of(keeper: Bookkeeper, date: dt.date) -> Reconciliation:
 
 def _notes_of(keeper: Bookkeeper, date: dt.date) -> list[Finding]:
     notes = [finding for day, finding in keeper.state.doubts if day.year == date.year]
+    notes += [finding for day, finding in keeper.state.actions.told if day > date - _NEWS_LASTS]
     strays = [f"{each.id} ({each.symbol} on {each.date})" for each in keeper.stray_cancellations]
     if strays:
         text = f"the broker's cancellations {listed(strays)} match no recorded trade, and are not booked"

@@ -107,7 +107,10 @@ class Roster:
             found = reconciler.from_journal()
 
         if found.book.tax.applies:
-            found.book.note_recent_trades(*self._recent_trades(name))
+            trades, own_accounts = self._recent_trades(name)
+            own_symbol = self.books.market.own_symbol
+            renamed = [trade._replace(symbol=own_symbol(trade.symbol, trade.date)) for trade in trades]
+            found.book.note_recent_trades(renamed, own_accounts)
             found.notes += self._unknown_tax_history(name, found.opened)
         if export is not None and "cash" in self.study.document.get("account", {}):
             text = "`[account] cash` only starts the simulated account: to invest new money, give --deposit"
@@ -182,9 +185,10 @@ class Roster:
             )
 
     def _check_aliases(self) -> None:
-        series = self.books.market.panel.dataset.prices.columns
+        panel = self.books.market.panel
+        series = panel.dataset.prices.columns
         for symbol, own in self.study.settings.data.aliases.items():
-            if own != symbol and own not in series:
+            if own != symbol and panel.current_names.get(own, own) not in series:
                 raise StudyError(f"aliases: '{symbol}' stands for '{own}', which has no prices; {nearest(own, series)}")
 
     def _deposits_by_account(self) -> Mapping[str, float]:

@@ -10,8 +10,9 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.live.accounts.book import Execution
 from backtest.live.accounts.lot_choice import ShownLot
-from backtest.live.accounts.market_data import ActionKind, MarketData
+from backtest.live.accounts.market_data import MarketData
 from backtest.live.journal.entries import Transaction
+from backtest.market.actions import ActionKind
 from backtest.settings import Data
 from data_store.core import EntryKind, Trades
 
@@ -199,4 +200,4 @@ def _is_near(price: float, low: float, high: float) -> bool:
 
 def _split_between(market: MarketData, symbol: str, after: dt.date, last: dt.date) -> float:
     splits = [each for each in market.actions(after, last) if each.kind == ActionKind.SPLIT]
-    return math.prod(each.amount for each in splits if each.symbol == symbol)
+    return math.prod(each.ratio for each in splits if each.symbol == symbol)

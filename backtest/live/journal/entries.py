@@ -145,6 +145,8 @@ class NamedLot(NamedTuple):
     held_since: str
     shares: float | None = None
     """How much of it. Journals of format 2 did not keep that."""
+    cost_a_share: float | None = None
+    """It tells apart lots of the same dates, as a merger can leave them."""
 
 
 class Release(NamedTuple):

@@ -25,7 +25,7 @@ from backtest.study.rule_files import rule_hash
 from backtest.study.rules import rule_file
 from backtest.study.source import beside, reader_findings
 from data_store import Dataset
-from data_store.core import Finding, regular_frequency
+from data_store.core import Finding, regular_frequency, with_renames
 from strategies import Replay
 
 _HORIZON_DAYS = 380
@@ -148,6 +148,7 @@ def study_as_of(study: Study, dataset: Dataset, until: dt.date, finished: dt.dat
     with faults_in(study.path):
         name = study.sections["live"].chosen(study.strategies)
         market = market_for(cut(dataset, until), settings, study.strategies.values())
+        dataset = with_renames(dataset, market.panel.renamed_until)
         ended = tuple(check_prices(study, dataset, market, until, finished))
         market = _with_holiday_bar(study, dataset, market, until)
         date = _date_of(market, until)

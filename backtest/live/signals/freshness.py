@@ -105,7 +105,7 @@ def _on_holiday(late: pd.Series, market: Market, *, needs_peers: bool) -> np.nda
 def _awaited(study: Study, whole: Dataset, market: Market, days: np.ndarray) -> pd.Series:
     """The day of the last price of each series that should go on having them."""
     panel = market.panel
-    benchmark = list(benchmark_series(whole, study.settings.data.benchmark))
+    benchmark = list(benchmark_series(whole, market.data.benchmark))
     names = panel.assets.union(benchmark, sort=False) if benchmark else panel.assets
     rows = last_rows(whole.prices[names].notna().to_numpy())[-1]
     last = days_of(whole.prices)[rows]
@@ -115,6 +115,7 @@ def _awaited(study: Study, whole: Dataset, market: Market, days: np.ndarray) -> 
     _, group, sizes = np.unique(last, return_inverse=True, return_counts=True)
     together = sizes[group] > max(1, alive.sum() / 4)
     wanted = panel.dataset.prices[names].notna().to_numpy().any(axis=0) & (alive | together)
+    wanted &= ~names.isin(panel.assets[panel.delisted_on < len(panel.prices)])
     if panel.members is not None:
         recent = panel.members[min(market.timeline.bar_from(days[-1] - _LEAVING_DAYS), len(panel.members) - 1) :]
         wanted &= names.isin(panel.assets[recent.any(axis=0)])

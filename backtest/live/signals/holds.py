@@ -25,6 +25,8 @@ from backtest.live.journal.entries import TradeList
 from backtest.live.signals.draft import Draft
 from backtest.live.signals.notes import price_jumps
 from backtest.live.signals.real import RealAccount
+from backtest.live.signals.undeclared import bought_again, row_for_differences, stopped_holdings
+from backtest.market.actions import ActionKind, how_to_declare, row_to_declare
 from data_store.core import EntryKind, Finding, Severity, listed
 
 _FRESH_DAYS = 7
@@ -51,6 +53,8 @@ class Hold(StrEnum):
     ACTION_SINCE_BAR = "action_since_bar"
     OLD_EXPORT = "old_export"
     UNKNOWN_SPIN_OFF = "unknown_spin_off"
+    ACTION_NOT_IN_DATA = "action_not_in_data"
+    HOLDING_ENDED = "holding_ended"
     OVERSOLD = "oversold"
     OVERDRAWN = "overdrawn"
     NO_FILLS = "no_fills"
@@ -175,12 +179,14 @@ def _export_differs(case: Case, account: RealAccount) -> Iterator[Finding]:
     unlisted = len(differences) - _DIFFERENCES_LISTED
     if unlisted > 1:  # The last stays, as it may be the cash.
         differences[_DIFFERENCES_LISTED - 1 : -1] = [f"{unlisted:,} more positions"]
+    row = row_for_differences(account.reconciliation.differences)
     yield Finding.hold(
         Hold.EXPORT_DIFFERS,
         f"the holdings differ from the journal's of '{account.name}': {'; '.join(differences)}. "
         "Record what is missing with `backtest fills`, or find a wrong entry with `backtest account show` and void it. "
         f"If the holdings are right and nothing explains them, accept them with {case.command('release')}. "
-        "If they are another client's, give --account",
+        "If they are another client's, give --account"
+        + (f". If a corporate action did this, {how_to_declare([row])}" if row else ""),
     )
 
 
@@ -216,10 +222,13 @@ def _far_off_fill(case: Case, account: RealAccount) -> Iterator[Finding]:
 
 def _symbol_mismatch(case: Case, account: RealAccount) -> Iterator[Finding]:
     """Signs that a broker's symbol is not the study's, so that the orders would buy it a second time."""
-    unknown = [symbol for symbol in account.outside if symbol not in account.plan.settings.data.aliases]
+    assets = case.draft.view.market.panel.assets
+    aliases = account.plan.settings.data.aliases
+    priced = assets[case.draft.view.market.panel.prices[-1] > 0]
+    unknown = [symbol for symbol in account.outside if symbol not in aliases and symbol not in priced]
     if not unknown:
         return
-    twins = _spelled_alike(unknown, case.draft.view.market.panel.assets[account.shares == 0].tolist())
+    twins = _spelled_alike(unknown, assets[account.shares == 0].tolist())
     for held, own in twins.items():
         yield Finding.hold(
             Hold.SYMBOL_MISMATCH,
@@ -228,7 +237,17 @@ def _symbol_mismatch(case: Case, account: RealAccount) -> Iterator[Finding]:
         )
     if not twins and not account.shares.any():
         text = f"no holding is in the study ({listed(unknown)}): if it spells them otherwise, give [data] `aliases`"
-        yield Finding.hold(Hold.SYMBOL_MISMATCH, text)
+        rename = how_to_declare([row_to_declare(None, unknown[0], "rename")])
+        yield Finding.hold(Hold.SYMBOL_MISMATCH, f"{text}; if one was renamed, {rename}")
+
+    for held, own in bought_again(case.draft, account):
+        if held in unknown and held not in twins:
+            yield Finding.hold(
+                Hold.SYMBOL_MISMATCH,
+                f"'{held}' is held outside the study, in just the number of shares that '{own}' would need. If it was "
+                f"renamed, {how_to_declare([row_to_declare(None, held, 'rename', own)])}; if it is another security, "
+                f'say so under [data], with `aliases = {{ "{held}" = "{held}" }}`',
+            )
 
 
 def _spelled_alike(symbols: list[str], assets: list[str]) -> dict[str, str]:
@@ -252,8 +271,8 @@ def _spelled_alike(symbols: list[str], assets: list[str]) -> dict[str, str]:
 
 def _action_since_export(case: Case, account: RealAccount) -> Iterator[Finding]:
     found = account.reconciliation
-    if found.export and found.actions_since_export:
-        text = f"the holdings are of {found.export.date}, before {listed(found.actions_since_export)}: give them again"
+    if found.actions_since_export:
+        text = f"the holdings are from before {listed(found.actions_since_export)}: give them again"
         yield Finding.hold(Hold.ACTION_SINCE_EXPORT, text)
 
 
@@ -273,10 +292,58 @@ def _old_export(case: Case, account: RealAccount) -> Iterator[Finding]:
 
 
 def _unknown_spin_off(case: Case, account: RealAccount) -> Iterator[Finding]:
-    spin_offs = account.reconciliation.spin_offs
-    if spin_offs:
-        text = f"the journal cannot know what came of {listed(spin_offs)}: give the holdings again"
-        yield Finding.hold(Hold.UNKNOWN_SPIN_OFF, text)
+    undeclared = account.reconciliation.undeclared
+    if not undeclared:
+        return
+    rows = dict.fromkeys(row_to_declare(each.date, each.symbol, "spin_off") for each in undeclared)
+    text = f"the book cannot know what came of {listed(undeclared)}. For a spin-off, {how_to_declare(rows)}"
+    distributions = [each for each in undeclared if each.cash]
+    if distributions:
+        entry = f'{{ asset = "{distributions[0].symbol}", date = {distributions[0].date}, kind = "cash" }}'
+        text += f". If it was cash, say so under [account], with `distributions = [{entry}]`"
+    yield Finding.hold(Hold.UNKNOWN_SPIN_OFF, f"{text}. Otherwise give the holdings again")
+
+
+def _action_not_in_data(case: Case, account: RealAccount) -> Iterator[Finding]:
+    rows = account.reconciliation.actions_not_in_data
+    if not rows:
+        return
+    remedies = []
+    if any(row.kind == EntryKind.SPLIT for row in rows):
+        remedies.append("for a split, import raw closes with their splits")
+    others = [row for row in rows if row.kind != EntryKind.SPLIT]
+    if others:
+        gone = [row.symbol for row in others if row.shares < 0]
+        come = [row.symbol for row in others if row.shares > 0]
+        kind = "merger" if gone else "spin_off"
+        declared = row_to_declare(others[0].date, gone[0] if gone else "SYMBOL", kind, come[0] if come else "NEW")
+        remedies.append(f"for a {kind.replace('_', '-')}, {how_to_declare([declared])}")
+    remedies.append("or give the holdings again")
+    named = listed(f"{row.id}, {row}" for row in rows)
+    text = f"the data has no action for {named}, so the book lacks it: {'; '.join(remedies)}"
+    yield Finding.hold(Hold.ACTION_NOT_IN_DATA, text)
+
+
+def _holding_ended(case: Case, account: RealAccount) -> Iterator[Finding]:
+    """A holding whose prices have stopped may have become other shares, which the orders would buy again."""
+    found = account.reconciliation
+    merged = {each.symbol for each in found.actions_since_export if each.kind == ActionKind.MERGER}
+    for stopped in stopped_holdings(account):
+        if stopped.symbol in merged or stopped.symbol in account.plan.settings.data.aliases:
+            continue
+        text = (
+            f"the prices of {stopped.symbol} end on {stopped.last_quote}, so the orders leave it out. "
+            f"If it was renamed or merged, {how_to_declare([stopped.row])}"
+        )
+        # A broker that lists it afterwards has not exchanged it for anything.
+        is_still_listed = found.last_export is not None and found.last_export > stopped.last_quote
+        if is_still_listed and not stopped.successor:
+            yield Finding.warning(Hold.HOLDING_ENDED, text)
+        elif stopped.successor:
+            other = f'`aliases = {{ "{stopped.symbol}" = "{stopped.symbol}" }}`'
+            yield Finding.hold(Hold.HOLDING_ENDED, f"{text}; if not, say so under [data], with {other}")
+        else:
+            yield Finding.hold(Hold.HOLDING_ENDED, f"{text}; if not, give the holdings again")
 
 
 def _oversold(case: Case, account: RealAccount) -> Iterator[Finding]:
@@ -395,6 +462,8 @@ _CHECKS_OF_THE_BOOK: tuple[_AccountCheck, ...] = (
     _action_since_export,
     _old_export,
     _unknown_spin_off,
+    _action_not_in_data,
+    _holding_ended,
     _oversold,
     _overdrawn,
     _action_since_bar,

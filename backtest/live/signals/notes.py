@@ -6,13 +6,12 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
-from backtest.events import Event, day
+from backtest.events import Event
 from backtest.live.accounts.corrections import command_for
 from backtest.live.accounts.reconcile import Source
 from backtest.live.signals.blotter import Blotter
 from backtest.live.signals.draft import Draft
 from backtest.market.benchmark import benchmark_series
-from backtest.market.panel import SMALLEST_SPLIT
 from backtest.market.timeline import days_of
 from data_store.core import Finding, listed, regular_frequency
 
@@ -65,16 +64,13 @@ def _about_real_holdings(draft: Draft) -> Iterator[Finding]:
 
 def _recent_splits(draft: Draft) -> Iterator[Finding]:
     """A holdings file with no date may be from before a split, and have the wrong number of shares."""
+    assert draft.real is not None
     panel = draft.view.market.panel
-    since = draft.previous_rebalance
-    held = np.flatnonzero((draft.blotter.position.held != 0) & (panel.prices[since] > 0) & panel.has_close[since])
-    adjustment_then = panel.closes[since, held] / panel.prices[since, held]
-    adjustment_now = panel.closes[draft.blotter.bar, held] / panel.prices[draft.blotter.bar, held]
-    split = panel.assets[held[np.abs(np.log(adjustment_then / adjustment_now)) > np.log(SMALLEST_SPLIT)]]
-    if len(split):
-        advice = "check that the holdings count the new shares"
-        text = f"{listed(split)}: split since {day(panel.timeline.days[since])}; {advice}"
-        yield Finding.warning("recent_split", text)
+    since = panel.timeline.days[draft.previous_rebalance].item()
+    actions = draft.real.market.actions(since, draft.view.date)
+    changed = [action for action in actions if action.changes_shares and action.symbol in draft.real.book.shares]
+    if changed:
+        yield Finding.warning("recent_split", f"check that the holdings count the shares of {listed(changed)}")
 
 
 def off_target(blotter: Blotter) -> Iterator[Finding]:
@@ -138,7 +134,7 @@ def price_jumps(draft: Draft, first: dt.date, last: dt.date) -> str:
     if not moves:
         return ""
     dataset = view.market.panel.dataset
-    names = dict.fromkeys([*draft.involved, *benchmark_series(dataset, view.study.settings.data.benchmark)])
+    names = dict.fromkeys([*draft.involved, *benchmark_series(dataset, view.market.data.benchmark)])
     jumps = [f"{name} {move:+.0%} on {date}" for date, name, move in moves if name in names and date <= last]
     if not jumps:
         return ""

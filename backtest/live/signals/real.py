@@ -12,6 +12,7 @@ from backtest.engine.triggers import Trigger
 from backtest.errors import StudyError
 from backtest.ledger.tax.account import TaxAccount
 from backtest.live.accounts.book import Book
+from backtest.live.accounts.market_data import MarketData
 from backtest.live.accounts.reconcile import Reconciliation, Source
 from backtest.live.journal.entries import AccountRecord
 from backtest.live.signals.simulated import ON_THE_CALENDAR, SimulatedAccount, Verdict
@@ -32,6 +33,7 @@ class RealAccount:
     reconciliation: Reconciliation
     model: SimulatedAccount
     """The simulated account that it follows. All the accounts of a run share one."""
+    market: MarketData
 
     @property
     def source(self) -> Source:
@@ -47,8 +49,8 @@ class RealAccount:
 
     @cached_property
     def outside(self) -> dict[str, float]:
-        """The shares of symbols that the study has no price for."""
-        prices = self.plan.market.panel.prices[-1]
+        """The shares of symbols that the study has no price for, or whose prices have ended."""
+        prices = self.plan.market.panel.prices[-1] * ~self.plan.broker.ended(self._last_bar)
         outside = {}
         for symbol, shares in self.book.shares.items():
             asset = self.book.number_of(symbol)

@@ -23,6 +23,7 @@ from backtest.live.signals.notes import find_notes
 from backtest.live.signals.real import RealAccount
 from backtest.live.signals.signal import Signal, named_lots
 from backtest.live.signals.simulated import SimulatedAccount
+from backtest.market.renames import ACCOUNT_SYMBOLS, with_current_names
 from backtest.study.file import Study, faults_in
 from data_store import DataError
 from data_store.core import Finding, Severity
@@ -149,7 +150,9 @@ class SignalRun:
         if name not in self._real_accounts:
             latest = self._earlier.latest.get(name)
             found = roster.reconcile(name, last_orders=latest.date if latest else dt.date.max)
-            account = RealAccount(name, roster.settings(name), roster.record(name), found, self._model)
+            market = roster.books.market
+            settings = with_current_names(roster.settings(name), ACCOUNT_SYMBOLS, market.panel.current_names)
+            account = RealAccount(name, settings, roster.record(name), found, self._model, market)
             self._real_accounts[name] = account
         return self._real_accounts[name]
 

@@ -186,8 +186,12 @@ def named_lots(lots: pd.DataFrame | None) -> list[NamedLot]:
     """A table of lots to sell, as the journal keeps it."""
     if lots is None:
         return []
-    rows = lots[["asset", "acquired", "held_since", "shares"]].to_numpy().tolist()
-    return [NamedLot(asset, str(acquired), str(since), shares) for asset, acquired, since, shares in rows if acquired]
+    rows = lots[["asset", "acquired", "held_since", "shares", "basis"]].to_numpy().tolist()
+    return [
+        NamedLot(asset, str(acquired), str(since), shares, basis / shares)
+        for asset, acquired, since, shares, basis in rows
+        if acquired
+    ]
 
 
 def _headline(signal: Signal) -> str:

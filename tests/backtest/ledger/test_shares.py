@@ -47,7 +47,8 @@ def test_values_equal_a_plain_share_ledger_through_real_splits_and_a_spin_off(sh
     )
     dataset = Dataset(wide["adj_close"], closes=wide["close"], dividends=wide["dividend"], splits=wide["split"])
     result = backtest.run(dataset, EqualWeight(), **HELD | {"cash": 1e6, "rebalance": "quarterly"}, withholding=0.15)
-    expected = share_ledger(wide["close"], wide["dividend"], wide["split"], set(result.targets["date"]), 0.15)
+    splits = wide["split"].round(3)  # The vendor writes Apple's 7-for-1 as 7.00001.
+    expected = share_ledger(wide["close"], wide["dividend"], splits, set(result.targets["date"]), 0.15)
     np.testing.assert_allclose(result.values.iloc[:, 0], expected, rtol=1e-10)
     assert events_of(result, "spin_off")["asset"].tolist() == ["ABT"]
     alone = backtest.run(dataset, FixedWeights({"AAPL": 1}), **HELD | {"rebalance": "daily"}).values.iloc[:, 0]

@@ -1,0 +1,219 @@
+"""What splits, spin-offs, mergers and delistings do to a real account's book.
+
+The data's list of actions says what happens, and the lot ledger makes the same operations as for a backtest. A broker's
+history tells of the same events later. Its rows are matched to what is booked, so that nothing counts twice, and its
+figure for any cash takes the place of the book's estimate.
+"""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from backtest.ledger.tax.lots import Sale
+from backtest.live.accounts.book import Book
+from backtest.live.accounts.market_data import MarketData
+from backtest.live.journal.entries import StatedHoldings, Transaction
+from backtest.market.actions import Action, ActionKind
+from data_store.core import EntryKind, Finding
+
+_REPORTED_WITHIN = dt.timedelta(days=100)
+"""How long after an action a row of the broker's history can be its own record of it."""
+_SAME_DAY = dt.timedelta(days=14)
+"""How far a broker's date for an action may be from the data's."""
+_SAME_SHARES = 0.005  # brokers round a fraction of a share
+_SAME_CASH = 0.5  # of the estimate, for a payment whose row gives no shares
+
+
+class CashOut(NamedTuple):
+    """Shares that the book has turned into cash on its own, at the data's price."""
+
+    date: dt.date
+    symbols: tuple[str, ...]
+    """The one that was sold; and the one that gave it, under which a broker may list the payment."""
+    shares: float
+    amount: float
+    sales: list[Sale]
+
+
+class Delivery(NamedTuple):
+    """Shares that a spin-off or a merger has put into the book, or taken out."""
+
+    date: dt.date
+    symbol: str
+    shares: float
+
+
+class Outside(NamedTuple):
+    """Value that came from holdings outside the study, or went to them if it is negative."""
+
+    symbol: str
+    amount: float
+
+
+@dataclass
+class BookedActions:
+    """The corporate actions that one book has been through."""
+
+    keeps_old_lots: bool = False
+    """Whether a part of a share is sold from the lots that release 0.2 took."""
+    undeclared: list[Action] = field(default_factory=list)
+    """Those of its holdings since the last export. The book cannot know the shares that they brought."""
+    brokers_rows: list[Transaction] = field(default_factory=list)
+    """The broker's actions on the shares of the study's assets since the last export. They are not booked."""
+    told: list[tuple[dt.date, Finding]] = field(default_factory=list)
+    """What happened to which holding, with the day on which it was booked."""
+    _cash_outs: list[CashOut] = field(default_factory=list)
+    _deliveries: list[Delivery] = field(default_factory=list)
+
+    def apply(self, book: Book, market: MarketData, action: Action, were_whole: set[str]) -> list[Outside]:
+        """Make an action other than a dividend. Parts of shares are sold from the holdings that `were_whole`."""
+        if action.kind == ActionKind.SPLIT:
+            self._tell(book, action, action.symbol, action.date)
+            book.split(action.symbol, action.ratio)
+        elif action.kind == ActionKind.RENAME:
+            # Every entry is under the latest name already.
+            self._tell(book, action, market.own_symbol(action.new_symbol, action.date), action.date)
+        elif action.symbol not in book.shares:
+            return []
+        elif action.kind == ActionKind.UNDECLARED:
+            return self._set_aside(book, action)
+        elif action.kind in (ActionKind.SPIN_OFF, ActionKind.MERGER):
+            return self._exchange(book, market, action, were_whole)
+        return []
+
+    def _tell(self, book: Book, action: Action, symbol: str, booked_on: dt.date, advice: str = "") -> None:
+        if symbol in book.shares:
+            text = f"on {action.date} {action.told(book.shares[symbol])}{advice}"
+            self.told.append((booked_on, Finding.note(action.kind, text).about(symbol)))
+
+    def _set_aside(self, book: Book, action: Action) -> list[Outside]:
+        """What is spun off takes its share of the value out of the book, and its share of the basis."""
+        self.undeclared.append(action)
+        book.scale_basis(action.symbol, 1 / action.ratio)
+        return [Outside(action.symbol, -book.shares[action.symbol] * action.price * (action.ratio - 1))]
+
+    def _exchange(self, book: Book, market: MarketData, action: Action, were_whole: set[str]) -> list[Outside]:
+        held = book.shares[action.symbol]
+        new_symbol = action.new_symbol
+        takes_whole_shares = action.symbol in were_whole and (new_symbol in were_whole or new_symbol not in book.shares)
+        self._tell(book, action, action.symbol, action.date)
+
+        if action.kind == ActionKind.SPIN_OFF:
+            book.spin_off(action)
+        else:
+            sales = book.merge(action)
+            self._deliveries.append(Delivery(action.date, action.symbol, -held))
+            if not new_symbol:
+                self._cash_outs.append(CashOut(action.date, (action.symbol,), held, held * action.cash, sales))
+                return []
+        self._deliveries.append(Delivery(action.date, new_symbol, held * action.ratio))
+
+        is_outside = new_symbol not in market.asset_numbers
+        in_cash = 0.0
+        if takes_whole_shares and market.trades_in_whole_shares(action.symbol if is_outside else new_symbol):
+            in_cash = self.sell_fraction(book, action.date, new_symbol, action.new_price, given_by=action.symbol)
+        return [Outside(new_symbol, in_cash - held * action.ratio * action.new_price)] if is_outside else []
+
+    def sell_fraction(self, book: Book, date: dt.date, symbol: str, price: float, given_by: str = "") -> float:
+        """Take cash for the part of a share that an action has left, as a broker pays it. Returns the amount."""
+        shares = book.shares.get(symbol, 0.0)
+        fraction = round(shares - int(round(shares, 6)), 10)
+        if not fraction:
+            return 0.0
+        self._cash_out(book, date, (symbol, given_by), fraction, price)
+        return fraction * price
+
+    def pay_out_delisted(self, book: Book, market: MarketData, date: dt.date) -> None:
+        """Turn the holdings that are known to be delisted by a date into cash, at their last price."""
+        for action in market.endings(book.shares, date, ActionKind.DELISTING):
+            self._tell(book, action, action.symbol, date, ": check the amount")
+            self._cash_out(book, date, (action.symbol,), book.shares[action.symbol], action.price)
+
+    def _cash_out(self, book: Book, date: dt.date, symbols: tuple[str, ...], shares: float, price: float) -> None:
+        sales = book.cash_out(date, symbols[0], shares, price, as_release_0_2=self.keeps_old_lots)
+        self._cash_outs.append(CashOut(date, symbols, shares, shares * price, sales))
+
+    def without_paid_out(self, book: Book, market: MarketData, export: StatedHoldings) -> StatedHoldings:
+        """An export with cash in the place of the delisted holdings that it still lists, and the book has paid out."""
+        delisted = market.endings(export.shares, export.date, ActionKind.DELISTING)
+        paid = [each for each in delisted if each.symbol not in book.shares]
+        if not paid:
+            return export
+        symbols = {each.symbol for each in paid}
+        return replace(
+            export,
+            shares={symbol: shares for symbol, shares in export.shares.items() if symbol not in symbols},
+            lots=[lot for lot in export.lots if lot.symbol not in symbols],
+            cash=export.cash + sum(export.shares[each.symbol] * each.price for each in paid),
+        )
+
+    def confirm(self, book: Book, row: Transaction, amount: float) -> float | None:
+        """Match a broker's row, which moves this `amount` of cash, to what an action has booked.
+
+        Returns by how much it corrects the cash; None if the row tells of something else, and is still to be booked.
+        """
+        self._forget_before(row.date - _REPORTED_WITHIN)
+        cash_out = _paid_by(row, amount, self._cash_outs)
+        if cash_out is not None:
+            self._cash_outs.remove(cash_out)
+            book.correct_proceeds(cash_out.sales, amount - cash_out.amount)
+            return amount - cash_out.amount
+
+        delivery = _delivered_by(row, self._deliveries)
+        if delivery is not None:
+            self._deliveries.remove(delivery)
+            return 0.0
+        return None
+
+    def is_booked(self, row: Transaction, amount: float) -> bool:
+        """Whether `confirm` would match a row."""
+        return _paid_by(row, amount, self._cash_outs) is not None or _delivered_by(row, self._deliveries) is not None
+
+    def missing_from_data(self, market: MarketData) -> list[Transaction]:
+        """The broker's rows for which the data has no action of that symbol at about that date."""
+        missing = []
+        for row in self.brokers_rows:
+            nearby = market.actions(row.date - _SAME_DAY, row.date + _SAME_DAY)
+            known = {
+                market.own_symbol(symbol, each.date)
+                for each in nearby
+                if each.kind not in (ActionKind.DIVIDEND, ActionKind.FIRST_CLOSE)
+                for symbol in (each.symbol, each.new_symbol)
+            }
+            if row.symbol not in known:
+                missing.append(row)
+        return missing
+
+    def take_export(self) -> None:
+        """An export shows what came of the actions that the book could not follow."""
+        self.undeclared = []
+        self.brokers_rows = []
+
+    def _forget_before(self, date: dt.date) -> None:
+        self._cash_outs = [each for each in self._cash_outs if each.date >= date]
+        self._deliveries = [each for each in self._deliveries if each.date >= date]
+
+
+def _paid_by(row: Transaction, amount: float, cash_outs: Sequence[CashOut]) -> CashOut | None:
+    """The cash-out that a row pays for: it sells just those shares, or is an action's payment of about that sum."""
+    if row.kind not in (EntryKind.TRADE, EntryKind.CORPORATE_ACTION) or not amount:
+        return None
+    for each in cash_outs:
+        if row.shares:
+            is_same = row.symbol == each.symbols[0] and abs(row.shares + each.shares) <= _SAME_SHARES
+        else:
+            is_same = row.symbol in each.symbols and abs(amount - each.amount) <= _SAME_CASH * abs(each.amount)
+        if is_same:
+            return each
+    return None
+
+
+def _delivered_by(row: Transaction, deliveries: Sequence[Delivery]) -> Delivery | None:
+    """The delivery that a row moves: those shares, perhaps without their fraction."""
+    if row.kind not in (EntryKind.TRANSFER, EntryKind.CORPORATE_ACTION):
+        return None
+    for each in deliveries:
+        if row.symbol == each.symbol and row.shares * each.shares > 0 and abs(row.shares - each.shares) < 1:
+            return each
+    return None
