@@ -34,6 +34,10 @@ def growth_factors(
     `settled` is the income, less fees, that was booked on a row and was earned at some earlier time. Once nearly
     everything has been withdrawn, it is measured on the value before that withdrawal, and not on what is left.
     """
+    # Rounding leaves a speck in an emptied account, and one speck over another could be any return at all.
+    speck = 1e-12 * np.maximum.accumulate(np.abs(values) + outflow)
+    values = np.where(np.abs(values) > speck, values, 0.0)
+    carried = np.where(np.abs(carried) > speck, carried, 0.0)
     before = np.append(0.0, values[:-1])
     factors = growth_factor(before, values, carried, inflow, outflow)
 

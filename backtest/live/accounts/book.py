@@ -21,6 +21,9 @@ from backtest.settings import Tax
 
 DUST = 1e-9
 """Fewer shares than this are none."""
+_SAME_SHARES = 1e-6
+_SAME_COST = 1.0
+"""An export may round a lot's cost to a unit of money."""
 
 
 def tidy(shares: float) -> float:
@@ -120,9 +123,10 @@ class Book:
     def _restate_lots(self, symbol: str, held: float, listed: list[StatedLot], price: float, date: dt.date) -> None:
         lots = self.lots_of(symbol)
         if listed:
-            if _are_the_same(lots, listed):
-                return  # The book's own also know the days that wash sales have added.
-            lots.clear()
+            # Where the two agree, the book's own lots also know the days that wash sales have added.
+            agreed = _purchases_agreed(lots, listed)
+            lots[:] = [lot for lot in lots if lot.acquired in agreed]
+            listed = [lot for lot in listed if _ordinal(lot.acquired) not in agreed]
         unexplained = held - sum(lot.shares for lot in lots) - sum(lot.shares for lot in listed)
         for lot in listed:
             self._add_held_lot(lot, price, date)
@@ -296,6 +300,13 @@ class Book:
                 lots = [lot for lot, miss in zip(lots, misses, strict=True) if miss <= min(misses) + DUST]
             for lot in lots:
                 ranks.setdefault(lot, rank)
+
+        # A lot that has washed a loss since it was named now counts as held from an earlier day.
+        for rank, name in enumerate(named):
+            if name.held_since == name.acquired:
+                for lot in self.lots_of(name.symbol):
+                    if lot.acquired == _ordinal(name.acquired):
+                        ranks.setdefault(lot, rank)
         return ranks
 
     def scale_basis(self, symbol: str, share: float) -> None:
@@ -456,8 +467,16 @@ def _ordinal(iso_date: str | None) -> int | None:
     return None if iso_date is None else dt.date.fromisoformat(iso_date).toordinal()
 
 
-def _are_the_same(lots: list[Lot], listed: list[StatedLot]) -> bool:
-    """Whether an export lists just these lots, with their costs to the nearest unit of money."""
-    own = sorted((lot.acquired, round(lot.shares, 6), round(lot.basis)) for lot in lots)
-    stated = sorted((_ordinal(lot.acquired) or 0, round(lot.shares, 6), round(lot.cost or 0)) for lot in listed)
-    return own == stated
+def _purchases_agreed(lots: list[Lot], listed: list[StatedLot]) -> set[int]:
+    """The days of purchase whose shares and cost an export confirms, into however many lots it cuts them."""
+    shares: dict[int | None, float] = defaultdict(float)
+    costs: dict[int | None, float] = defaultdict(float)
+    for stated in listed:
+        day = _ordinal(stated.acquired)
+        shares[day] += stated.shares
+        costs[day] += math.inf if stated.cost is None else stated.cost
+    for lot in lots:
+        shares[lot.acquired] -= lot.shares
+        costs[lot.acquired] -= lot.basis
+    days = {lot.acquired for lot in lots}
+    return {day for day in days if abs(shares[day]) < _SAME_SHARES and abs(costs[day]) < _SAME_COST}

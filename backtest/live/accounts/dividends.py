@@ -96,10 +96,11 @@ class Dividends:
 
         Returns what the book had counted as income for it, and the part of that which was in the cash already.
         """
-        dividend = self._paid_by(symbol, amount)
-        if dividend is not None:
-            self.earned.remove(dividend)
-            return dividend.amount, dividend.amount - dividend.receivable
+        paid = self._paid_by(symbol, amount)
+        if paid:
+            self.earned = [each for each in self.earned if each not in paid]
+            counted = sum(each.amount for each in paid)
+            return counted, counted - sum(each.receivable for each in paid)
         if symbol in self._guessed_paid and amount > 0:
             # So it was this dividend that the last export lacked, and not the ones that were guessed.
             self._guessed_paid.remove(symbol)
@@ -107,20 +108,27 @@ class Dividends:
         self._paid_early.append((date, symbol))
         return 0.0, 0.0
 
-    def _paid_by(self, symbol: str, amount: float) -> Dividend | None:
-        """The symbol's dividend that is nearest in amount. Of equal ones the oldest receivable, or else the latest."""
+    def _paid_by(self, symbol: str, amount: float) -> list[Dividend]:
+        """The symbol's dividend that is nearest in amount. Of equal ones the oldest receivable, or else the latest.
 
-        def miss(dividend: Dividend) -> float:
-            return round(min(abs(dividend.amount - amount), abs(dividend.gross - amount)), 2)
+        One payment may also be just the sum of several in a row, such as a regular dividend and a special one.
+        """
+
+        def miss(dividends: list[Dividend]) -> float:
+            net = sum(each.amount for each in dividends)
+            gross = sum(each.gross for each in dividends)
+            return round(min(abs(net - amount), abs(gross - amount)), 2)
 
         candidates = [each for each in self.earned if each.amount * amount > 0]
         if symbol:
             candidates = [each for each in candidates if each.symbol == symbol]
         else:
-            candidates = [each for each in candidates if miss(each) <= _CENT]
-        receivable = [each for each in candidates if each.receivable]
-        taken_as_paid = [each for each in reversed(candidates) if not each.receivable]
-        return min(receivable + taken_as_paid, key=miss, default=None)
+            candidates = [each for each in candidates if miss([each]) <= _CENT]
+        receivable = [[each] for each in candidates if each.receivable]
+        taken_as_paid = [[each] for each in reversed(candidates) if not each.receivable]
+        runs = [candidates[first : last + 1] for first, last in combinations(range(len(candidates)), 2)]
+        together = [run for run in runs if miss(run) <= _rounding(run)]
+        return min(receivable + taken_as_paid + together, key=miss, default=[])
 
     def _reduce_guesses(self, amount: float) -> float:
         reduced = 0.0

@@ -84,6 +84,14 @@ def test_a_historys_dividend_takes_the_place_of_the_datas(study, days, paid):
     assert total_return() == pytest.approx(received / 100_000)
 
 
+@pytest.mark.parametrize("days", [0, 30])
+def test_two_dividends_that_are_paid_on_one_day_are_each_booked_once(study, feed, days):
+    study(live={"dividend_days": days})
+    feed.dataset = with_actions(closes(), dividends=[("2020-02-10", "A", 0.87), ("2020-02-12", "A", 0.2)])
+    record(*BOUGHT, "2020-03-02,Dividend,A,,,870", "2020-03-02,Dividend,A,,,200")
+    assert money("2020-03-02") == money() == (1070, 0)
+
+
 def test_a_history_that_comes_after_an_export_books_nothing_twice():
     record(*BOUGHT)
     assert not export("2020-03-16", 862).review
@@ -148,6 +156,12 @@ def test_an_account_that_is_emptied_and_refilled_keeps_its_record(feed, command)
     assert command("report", STUDY)[0] == 0
 
 
+def test_what_rounding_leaves_in_an_emptied_account_makes_no_return():
+    flows = ["03,Deposit,,,,1000.1", "04,Deposit,,,,2000.2", "05,Withdrawal,,,,-1000.1", "06,Withdrawal,,,,-2000.2"]
+    record(*(f"2020-02-{row}" for row in (*flows, "12,Deposit,,,,41424.81")))
+    assert total_return() == pytest.approx(0, abs=1e-12)
+
+
 def test_shares_that_are_transferred_are_no_gain_and_bring_their_lots():
     head = f"{HEAD},acquired,cost"
     rows = ["2020-03-02,Deposit,,,,10000,,", "2020-03-10,Transfer in,A,200,,,2015-03-02,3000"]
@@ -195,6 +209,33 @@ def test_named_lots_cover_only_the_shares_that_were_ordered(study):
     assert named[["shares", "basis"]].to_numpy().tolist() == [[50, 4000]]
     record("2020-02-04,Sell,A,30,50,1500", "2020-02-06,Sell,A,60,50,3000")
     assert backtest.book(STUDY).realised[["shares", "basis"]].to_numpy().tolist() == [[30, 2400], [20, 1600], [40, 400]]
+
+
+def test_a_named_lot_is_sold_though_it_has_washed_a_loss_since(study):
+    study(tax=TAX | {"lots": "highest_cost"})
+    lots = "A,100,2015-03-02,1000", "A,20,2019-03-01,1600", "A,40,2020-01-27,2400", "CASH,0,,"
+    named = backtest.signal(STUDY, "2020-02-03", csv("held.csv", "symbol,shares,acquired,cost", *lots)).lots
+    assert named["shares"].tolist() == [20, 40, 20]
+    record("2020-02-04,Sell,A,20,50,1000", "2020-02-05,Sell,A,60,50,3000")
+    assert backtest.book(STUDY).lots[["shares", "basis"]].to_numpy().tolist() == [[80, 800]]
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        ["A,100,2020-02-06,6200.4", "A,100,2015-03-02,1000"],
+        ["A,40,2020-02-06,3200", "A,60,2020-02-06,3000", "A,100,2015-03-02,1234"],
+    ],
+)
+def test_an_export_that_confirms_a_purchase_keeps_the_days_that_a_wash_sale_added_to_it(study, listed):
+    study(tax=TAX | {"broker_lots": "highest_cost"})
+    lots = "A,100,2015-03-02,1000,2020-02-03", "A,40,2019-03-01,3200,2020-02-03", "CASH,3000,,,2020-02-03"
+    opening = csv("opening.csv", LOTS[0], *lots)
+    record("2020-02-04,Sell,A,40,50,2000", "2020-02-06,Buy,A,100,50,-5000", opening=[opening])
+    file = csv("export.csv", LOTS[0], *(f"{row},2020-02-07" for row in (*listed, "CASH,0,,")))
+    assert not backtest.signal(STUDY, "2020-02-07", file).review
+    held_since = backtest.book(STUDY).lots["held_since"].astype(str).tolist()
+    assert held_since == ["2015-03-02", "2019-03-03", "2020-02-06"]
 
 
 @pytest.mark.parametrize(("times", "gain"), [(("", ""), 4000), (("09:31", "15:00"), 4000), (("15:00", "09:31"), 0)])
