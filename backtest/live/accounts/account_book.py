@@ -187,7 +187,7 @@ def _entries_table(history: History, keeper: Bookkeeper, date: dt.date) -> pd.Da
         row["void"] = correction is not None
         if correction is not None:
             row["detail"] = f"voided by {correction.who} in {correction.id}: {correction.why}"
-    return pd.DataFrame(rows, columns=_ENTRY_COLUMNS).fillna({"symbol": "", "shares": 0.0})
+    return pd.DataFrame([{"symbol": "", "shares": 0.0} | row for row in rows], columns=_ENTRY_COLUMNS)
 
 
 def _holdings_row(holdings: StatedHoldings, keeper: Bookkeeper) -> dict[str, Any]:

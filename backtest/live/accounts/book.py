@@ -305,7 +305,7 @@ class Book:
         for rank, name in enumerate(named):
             if name.held_since == name.acquired:
                 for lot in self.lots_of(name.symbol):
-                    if lot.acquired == _ordinal(name.acquired):
+                    if lot.held_since < lot.acquired == _ordinal(name.acquired):
                         ranks.setdefault(lot, rank)
         return ranks
 

@@ -11,6 +11,7 @@ A dividend reaches the book in step 1, from `market_data.py`. `dividends.py` kee
 `corporate_actions.py` books the other actions.
 """
 
+import copy
 import datetime as dt
 import math
 from collections import defaultdict
@@ -345,14 +346,18 @@ class Bookkeeper:
         return PostingKind.OUTSIDE if is_outside and kind != PostingKind.FLOW else kind
 
     def _book_dividends(self, date: dt.date, rows: list[Transaction]) -> None:
-        """The broker's figure takes the place of the data's. It may list one dividend in several rows."""
-        payments: list[tuple[str, float]] = [("", cash_moved(row, self.market)) for row in rows if not row.symbol]
-        for symbol in dict.fromkeys(row.symbol for row in rows if row.symbol):
-            payments.append((symbol, sum(cash_moved(row, self.market) for row in rows if row.symbol == symbol)))
-        for symbol, amount in payments:
+        """The broker's figure takes the place of the data's."""
+        for symbol, amount in self._payments(rows):
             counted, in_cash = self.state.dividends.match_payment(date, symbol, amount)
             self.book.receive(amount - in_cash)
             self._post(date, self._unless_outside(PostingKind.DIVIDEND, symbol), amount - counted, symbol, is_late=True)
+
+    def _payments(self, rows: list[Transaction]) -> list[tuple[str, float]]:
+        """A day's dividends, each with its symbol. A broker may list one in several rows."""
+        payments: list[tuple[str, float]] = [("", cash_moved(row, self.market)) for row in rows if not row.symbol]
+        for symbol in dict.fromkeys(row.symbol for row in rows if row.symbol):
+            payments.append((symbol, sum(cash_moved(row, self.market) for row in rows if row.symbol == symbol)))
+        return payments
 
     def _confirms_action(self, row: Transaction) -> bool:
         """Whether a row is the broker's record of what an action has booked. Its cash then corrects the book's."""
@@ -451,12 +456,12 @@ class Bookkeeper:
     def _included_in(self, export: StatedHoldings, transactions: list[Transaction]) -> list[Transaction]:
         """Which of its own day's transactions an export shows, judged by what fits it best.
 
-        They are those that were recorded before it; or all, if some were recorded late; or none, if it is dated but
-        is from before that day's trading.
+        They are all of them, unless it fits better with those that were recorded before it; or with none, if it is
+        dated but is from before that day's trading.
         """
         if not transactions:
             return []
-        choices = [[each for each in transactions if export.includes(each)], transactions]
+        choices = [transactions, [each for each in transactions if export.includes(each)]]
         if export.own_date is not None:
             choices.append([])
         return min(choices, key=lambda included: self._compare(export, included).misfit)
@@ -471,8 +476,15 @@ class Bookkeeper:
                 continue
             if each.kind in (EntryKind.TRADE, EntryKind.TRANSFER):
                 shares[each.symbol] += each.shares
-            if each.kind != EntryKind.DIVIDEND:  # The book has it already, as paid or as receivable.
+            if each.kind != EntryKind.DIVIDEND:
                 cash += cash_moved(each, self.market)
+
+        # The book may have a pending dividend already, as paid or as receivable. It is tried on a copy.
+        payments = self._payments([each for each in pending if each.kind == EntryKind.DIVIDEND])
+        dividends = copy.deepcopy(self.state.dividends) if payments else self.state.dividends
+        for symbol, amount in payments:
+            _, in_cash = dividends.match_payment(export.date, symbol, amount)
+            cash += amount - in_cash
 
         differences = []
         for symbol in sorted({*export.shares, *shares}):
@@ -483,7 +495,7 @@ class Bookkeeper:
                 differences.append(Difference(symbol, in_export, in_book))
 
         tolerance = max(_CASH_TOLERANCE * abs(self.value(export.date)), 0.01)
-        unpaid = self.state.dividends.unpaid_at_export(export.date, export.cash - cash, tolerance)
+        unpaid = dividends.unpaid_at_export(export.date, export.cash - cash, tolerance)
         is_explained = -tolerance <= unpaid.unexplained <= tolerance + self.state.unknown_dividends
         if not is_explained and not self.state.actions.undeclared:
             differences.append(Difference(None, export.cash, cash))

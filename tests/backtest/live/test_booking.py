@@ -92,6 +92,19 @@ def test_two_dividends_that_are_paid_on_one_day_are_each_booked_once(study, feed
     assert money("2020-03-02") == money() == (1070, 0)
 
 
+@pytest.mark.parametrize("is_recorded_first", [True, False])
+@pytest.mark.parametrize("shown", [739.5, 0])
+def test_a_dividend_that_is_paid_on_the_day_of_an_export_is_booked_once(study, is_recorded_first, shown):
+    study(live={"dividend_days": 30}, account={"dividends": "cash", "withholding": 0.15})
+    paid = "2020-02-28,Dividend,A,,,870", "2020-02-28,Withholding tax,A,,,-130.5"
+    record(*BOUGHT)
+    if is_recorded_first:
+        record(*paid)
+    assert not export("2020-02-28", shown).review
+    record(*paid)
+    assert money("2020-02-28") == money() == (739.5, 0)
+
+
 def test_a_history_that_comes_after_an_export_books_nothing_twice():
     record(*BOUGHT)
     assert not export("2020-03-16", 862).review
