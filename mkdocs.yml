@@ -44,6 +44,7 @@ nav:
       - accounts.md
       - book.md
       - holds.md
+      - households.md
       - sweeps.md
       - performance.md
       - upgrading.md

@@ -57,6 +57,7 @@ def run(
     opening_lots: Sequence[Mapping[str, Any]] | None = None,
     whole_shares: bool | None = None,
     lot_size: float | Mapping[str, float] | None = None,
+    rounding: Literal["nearest", "risk"] | None = None,
     min_trade: float | None = None,
     cash_buffer: float | None = None,
     max_participation: float | None = None,
@@ -109,7 +110,7 @@ def run(
         `[schedule]`: rebalancing on a breach.
     cash, holdings, opening_lots, flows
         `[account]`: what it starts with, and its deposits and withdrawals. `holdings` may be a file, with lots.
-    whole_shares, lot_size, min_trade, cash_buffer, max_participation, delist_after, delist_haircut
+    whole_shares, lot_size, rounding, min_trade, cash_buffer, max_participation, delist_after, delist_haircut
         `[account]`: how it may trade.
     dividends, withholding, spin_off_above, distributions
         `[account]`: with `dividends="cash"` it holds real shares, for which `prices` must be a store or a dataset.

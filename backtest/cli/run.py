@@ -36,8 +36,8 @@ def run(
         report = result.save(folder)
     say(f"{result.heading}\n")
     print_summary(result.summary)
-    for note in loaded.settings.report.notes:
-        say(note)
+    for sentence in loaded.settings.report.notes:
+        say(sentence)
     for line in result.warnings():
         tell(f"warning: {line}")
     if audited is not None:

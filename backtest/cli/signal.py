@@ -47,7 +47,7 @@ def signal(
         option("[NAME=]X", "New money to invest; negative for a withdrawal. Repeat for more accounts."),
     ] = None,
     account: OneAccount = None,
-    household: Annotated[bool, typer.Option("--household", help="Add the accounts up as one.")] = False,
+    household: Annotated[bool, typer.Option("--household", help="Add up accounts of like tax as one.")] = False,
     trades: Annotated[
         list[Path] | None, option("FILE", "Recent trades, a spouse's too, to keep out of wash sales. Repeat for more.")
     ] = None,

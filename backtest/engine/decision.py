@@ -1,15 +1,18 @@
 """The decision: history and holdings in, target weights out. Backtests, sweeps and live signals all call it."""
 
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from backtest.engine.plan import History, Plan
-from backtest.engine.taxation import lots_shown
+from backtest.engine.risk_terms import risk_terms
+from backtest.engine.taxation import blocked_assets, lots_shown
+from backtest.ledger.risk_rounding import RiskTerms
 from backtest.ledger.tax.account import TaxAccount
 from backtest.ledger.tax.lot_orders import LotOrders
 from backtest.ledger.tax.lots import Lot
@@ -49,6 +52,12 @@ class Decision:
     """A copy of the lots as it found them, with the ranks of `orders`. Kept only if a live signal may ask for it."""
     scores: ScoreRecord | None = None
     """From a rule that uses scores, over the eligible assets."""
+    rounding: Callable[[], RiskTerms] | None = None
+    """Gives the terms for rounding by risk, if the study asks for it. They need a risk model, so are made late."""
+
+    @property
+    def risk(self) -> RiskTerms | None:
+        return None if self.rounding is None else self.rounding()
 
     @property
     def target(self) -> Target | None:
@@ -73,10 +82,10 @@ def decide(
     base = float(position.cash + position.held.sum()) * (1 - plan.settings.account.cash_buffer)
     weights = position.held / base if base > 0 else np.zeros(len(position.held))
     leaving = float(np.abs(weights[~eligible]).sum())
+    lag = 0 if at_once else plan.lag
     shown = None
     lots: list[Lot] = []
     if position.tax is not None and base > 0 and _may_read_lots(strategy):
-        lag = 0 if at_once else plan.lag
         shown, lots = lots_shown(plan, position.tax, bar, lag, eligible, base)
     costs = None
     if base > 0 and _may_read_costs(strategy):
@@ -102,8 +111,22 @@ def decide(
     tax = None
     if position.tax is not None and _may_be_the_last(plan, strategy, bar):
         tax = position.tax.copy(orders.lots if orders else {})
+
+    rounding = None
+    if plan.settings.account.rounds_by_risk:
+        blocked = blocked_assets(plan, position.tax, bar, lag)
+        rounding = cache(partial(risk_terms, strategy, window, target, eligible, blocked))
     diagnostics = _diagnostics(target, sample)
-    return Decision(wanted, diagnostics, target.notes, eligible=eligible, orders=orders, tax=tax, scores=target.scores)
+    return Decision(
+        wanted,
+        diagnostics,
+        target.notes,
+        eligible=eligible,
+        orders=orders,
+        tax=tax,
+        scores=target.scores,
+        rounding=rounding,
+    )
 
 
 def _may_read_lots(strategy: Strategy) -> bool:

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable
+from dataclasses import replace
 from enum import IntEnum, auto
 from typing import Any
 
@@ -202,7 +203,7 @@ class EventLoop:
         history = self._history(self.plan, self.universe, bar, position.held)
         self.before_decision = position, self.trigger
         decision = decide(self.plan, self.strategy, bar, history, position, at_once=not lag)
-        self.decisions[bar] = decision
+        self._record(bar, decision)
         if decision.weights is None:
             self.events.append(Event(bar, Kind.FAILED, f"{decision.failure}; the holdings are kept"))
             self._armed_from = bar + round(self.plan.interval)
@@ -213,6 +214,13 @@ class EventLoop:
         self._warn_of_leverage(bar, decision.weights)
         self._last_order = bar + lag
         self._queue_step(self._last_order, Step.FILL, (decision, history))
+
+    def _record(self, bar: int, decision: Decision) -> None:
+        # A decision's terms for rounding hold on to its whole window. A signal needs only those of the latest.
+        previous = next(reversed(self.decisions), None)
+        if previous is not None and self.decisions[previous].rounding is not None:
+            self.decisions[previous] = replace(self.decisions[previous], rounding=None)
+        self.decisions[bar] = decision
 
     def _refuse_taxed_shorts(self, weights: np.ndarray) -> None:
         if self.tax is not None and weights.min() < 0:
@@ -243,7 +251,8 @@ class EventLoop:
         if self.plan.lag and self._targets_drift:
             weights = drifted(self.plan.market.panel, self.strategy, weights, decided, bar)
         weights = self._exits.keeping_resumed(weights, decided)
-        self._trader.rebalance(weights, decision.orders)
+        risk = None if self.plan.broker.lot_size is None else decision.risk
+        self._trader.rebalance(weights, decision.orders, risk)
         self._last_fill = bar
         self._unarmed = decision, history
         self._arm()

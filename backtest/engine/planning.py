@@ -57,8 +57,13 @@ def make_plan(market: Market, rules: Mapping[str, Any], settings: Settings) -> P
             raise StudyError(f"strategy '{name}': {error}") from None
     if settings.schedule.tracking_limit is not None and (market.benchmark is None or plan.window in (0, 1)):
         raise StudyError("tracking_limit needs a `benchmark`, and a `window` of at least 2 returns")
+    if settings.account.rounds_by_risk and plan.window in (0, 1):
+        raise StudyError('`rounding = "risk"` needs a `window` of at least 2 returns: lengthen it, or drop `rounding`')
     _check_baseline(plan)
     refuse_shorts(plan)
+    for name in settings.tax.ordinary_dividends:
+        if name not in market.panel.dataset.prices and name not in market.panel.current_names:
+            raise StudyError(f"ordinary_dividends: there is no series '{name}'; {nearest(name, market.panel.assets)}")
     _check_even_spacing(plan)
     _check_one_bar_a_period(plan)
     # Each of these raises if the data or the keys cannot be used.
@@ -83,7 +88,7 @@ def named_strategies(rules: Mapping[str, Any]) -> dict[str, Strategy]:
 
 def _scheduled(market: Market, strategies: Mapping[str, Strategy], settings: Settings) -> Plan:
     """The plan from the first date on which a strategy has an asset to choose."""
-    schedule = _with_defaults(settings.schedule, market, strategies)
+    schedule = _with_defaults(settings, market, strategies)
     window = schedule.window if isinstance(schedule.window, int) else None
     bars = _decision_bars(market, schedule, window)
     plan = Plan(market, strategies, replace(settings, schedule=schedule), window, schedule.lag or 0, bars)
@@ -100,13 +105,15 @@ def _scheduled(market: Market, strategies: Mapping[str, Strategy], settings: Set
     )
 
 
-def _with_defaults(schedule: Schedule, market: Market, strategies: Mapping[str, Strategy]) -> Schedule:
+def _with_defaults(settings: Settings, market: Market, strategies: Mapping[str, Strategy]) -> Schedule:
     """The schedule with each key that was left out set for this data and these strategies."""
-    defaults = _defaults(schedule, market.timeline.frequency, strategies)
+    schedule = settings.schedule
+    measures_risk = bool(schedule.tracking_limit) or settings.account.rounds_by_risk
+    defaults = _defaults(schedule, market.timeline.frequency, strategies, measures_risk)
     unset = {key: value for key, value in defaults.items() if getattr(schedule, key) is None}
     filled = schedule.model_copy(update=unset)
 
-    needs_window = schedule.tracking_limit or any(strategy.estimates for strategy in strategies.values())
+    needs_window = measures_risk or any(strategy.estimates for strategy in strategies.values())
     if schedule.window is not None or needs_window:
         return filled
     # Rules that estimate nothing wait for a window only where there is history to spare.
@@ -116,7 +123,9 @@ def _with_defaults(schedule: Schedule, market: Market, strategies: Mapping[str, 
     return filled.model_copy(update={"window": 0})
 
 
-def _defaults(schedule: Schedule, frequency: str, strategies: Mapping[str, Strategy]) -> dict[str, Any]:
+def _defaults(
+    schedule: Schedule, frequency: str, strategies: Mapping[str, Strategy], measures_risk: bool
+) -> dict[str, Any]:
     defaults: dict[str, Any] = {
         "window": DEFAULT_WINDOW[frequency],
         "rebalance": "monthly",
@@ -126,7 +135,7 @@ def _defaults(schedule: Schedule, frequency: str, strategies: Mapping[str, Strat
     if len(replays) == len(strategies):
         dates = {date for replay in replays for date in replay.weights.index.date}
         defaults["rebalance"] = tuple(sorted(dates))
-        if schedule.tracking_limit is None:
+        if not measures_risk:
             defaults["window"] = 0
     if schedule.window == "expanding":
         defaults["min_window"] = 2 if schedule.start else DEFAULT_WINDOW[frequency] // 4

@@ -8,7 +8,6 @@ import pandas as pd
 
 from backtest.engine.plan import Plan
 from backtest.errors import StudyError
-from backtest.ledger.costs import BPS
 from backtest.ledger.tax import lot_tables
 from backtest.ledger.tax.account import TaxAccount
 from backtest.ledger.tax.lots import Lot
@@ -87,6 +86,12 @@ def fill_day(plan: Plan, bar: int, lag: int) -> int:
     return int(day[0].item().toordinal())
 
 
+def blocked_assets(plan: Plan, tax: TaxAccount | None, bar: int, lag: int) -> np.ndarray:
+    """Marks the assets whose purchase would wash a loss, when a decision on this bar fills."""
+    blocked = [] if tax is None else list(tax.lots.blocked_until(fill_day(plan, bar, lag)))
+    return np.isin(np.arange(len(plan.market.panel.assets)), blocked)
+
+
 def lots_shown(
     plan: Plan, tax: TaxAccount, bar: int, lag: int, eligible: np.ndarray, value: float
 ) -> tuple[Lots, list[Lot]]:
@@ -102,14 +107,11 @@ def lots_shown(
     table = _lot_table(tax, lots, prices, day, rates, value)
     lot_assets = np.array([lot.asset for lot in lots], dtype=int)
 
-    blocked = np.isin(np.arange(len(eligible)), list(tax.lots.blocked_until(day)))
     alike = np.array([tax.lots.alike(asset)[0] for asset in range(len(eligible))])
-    costs = broker.costs.bps / BPS + broker.costs.per_share / prices
-    if broker.half_spread is not None:
-        costs += broker.half_spread
+    costs = broker.rules(bar).cost_model.rates()
     realised = sum(tax.lots.allowed.get((year, is_long), 0.0) for is_long in (False, True))
 
-    shown = Lots(table, lot_assets, blocked, alike, costs, value, realised)
+    shown = Lots(table, lot_assets, blocked_assets(plan, tax, bar, lag), alike, costs, value, realised)
     return shown.subset(eligible), lots
 
 

@@ -11,12 +11,10 @@ from backtest.errors import StudyError
 from backtest.events import Event, Kind, day
 from backtest.ledger.costs import TradeCosts, all_kinds
 from backtest.ledger.ledger import Ledger
-from backtest.ledger.orders import Orders, borrows, size_given, size_orders, size_waiting
+from backtest.ledger.orders import Orders, borrows, far_off_target, size_given, size_orders, size_waiting
+from backtest.ledger.risk_rounding import RiskTerms
 from backtest.ledger.tax.lot_orders import LotOrders
 from backtest.ledger.trading_rules import TradingRules
-
-_FAR_OFF = 0.10
-"""A fill that leaves more than this share of the value off its target is a warning."""
 
 
 class Waiting(NamedTuple):
@@ -50,6 +48,8 @@ class Trader:
         """Money that has come in on this bar, or gone out, and is not traded for yet."""
         self._rounding = np.zeros(len(self.ledger.units))
         """By asset, what the last orders fell short of their aim."""
+        self._risk: RiskTerms | None = None
+        """The last rebalance's terms for rounding by risk."""
         self._traded_on = -1
         self._on_loan = False
         """Whether negative cash is a loan that the strategy asked for."""
@@ -58,10 +58,11 @@ class Trader:
         self._lasting: set[Kind] = set()
         """The states, such as an overdraft, that have been recorded and still hold."""
 
-    def rebalance(self, weights: np.ndarray, given: LotOrders | None = None) -> None:
-        """Trade to `weights`; or make the `given` orders, which were to reach them."""
+    def rebalance(self, weights: np.ndarray, given: LotOrders | None, risk: RiskTerms | None) -> None:
+        """Trade to `weights`; or make the `given` orders, which were to reach them. Round by `risk` if there is one."""
         rules = self.broker.rules(self.ledger.bar)
-        weights = self._trade_to(weights, rules, given=given)
+        self._risk = risk
+        weights = self._trade_to(weights, rules, risk, given=given)
         if rules.may_miss_target and self.waiting is None:
             self._check_distance(weights, rules)
 
@@ -93,7 +94,7 @@ class Trader:
         ledger = self.ledger
         year_end = self._panel.timeline.bar_until(f"{last_year}-12-31")
         rows_until_then = max(year_end + 1 - ledger.first, 0)
-        on_income = ledger.tax_on_income(*self.tax.rates)[:rows_until_then].sum()
+        on_income = ledger.tax_on_income(*self.tax.income_rates)[:rows_until_then].sum()
         due = sum(self.tax.charged(last_year)) + on_income - sum(self.tax_paid.values())
         if abs(due) > 1e-9 * ledger.start_value:
             # An account that is emptied pays less than is due.
@@ -134,7 +135,7 @@ class Trader:
             rules = self.broker.rules(bar)._replace(cash_buffer=waiting.cash_buffer)
             # A flow bears on every position, so the whole rebalance is sized again.
             only = None if self.net_flow else waiting.orders
-            self._trade_to(waiting.weights, rules, only, waiting.given)
+            self._trade_to(waiting.weights, rules, self._risk, only, waiting.given)
         elif self.net_flow:
             self._spread()
         self.net_flow = 0.0
@@ -144,16 +145,39 @@ class Trader:
         """Invest a deposit, or fund a withdrawal, in the proportions held before it, rounding aside."""
         ledger = self.ledger
         held = ledger.held_on(ledger.bar)
-        aim = (held + self._rounding) * ~self.broker.ended(ledger.bar)
+        aim = (held + self._missed_by_rounding()) * ~self.broker.ended(ledger.bar)
         aim[aim * held < 0] = 0
         value_before = ledger.cash + held.sum() - self.net_flow - ledger.uninvested
         if not self._on_loan:
             value_before = max(value_before, aim.sum())  # An overdraft is no proportion to keep.
-        if value_before > 0 and aim.any():
-            self._trade_to(aim / value_before, self.broker.rules(ledger.bar)._replace(cash_buffer=0.0))
+        if not (value_before > 0 and aim.any()):
+            return
+
+        rules = self.broker.rules(ledger.bar)._replace(cash_buffer=0.0)
+        risk = None
+        if self._risk is not None:
+            # A flow is no occasion to swap holdings: a deposit only adds to positions, and a withdrawal cuts them.
+            is_short = (held < 0) | (aim < 0)
+            buys = ~is_short if self.net_flow > 0 else is_short
+            rules = rules._replace(may_buy=buys, may_sell=~buys)
+            risk = self._risk.for_flow()
+        self._trade_to(aim / value_before, rules, risk)
+
+    def _missed_by_rounding(self) -> np.ndarray:
+        if self._risk is None:
+            return self._rounding
+        # Rounding by risk misses by as much as it holds, so the moves of prices since then matter.
+        then = self.ledger.prices[self._traded_on]
+        now = self.ledger.prices[self.ledger.bar]
+        return np.divide(self._rounding * now, then, out=self._rounding.copy(), where=then > 0)
 
     def _trade_to(
-        self, weights: np.ndarray, rules: TradingRules, only: np.ndarray | None = None, given: LotOrders | None = None
+        self,
+        weights: np.ndarray,
+        rules: TradingRules,
+        risk: RiskTerms | None,
+        only: np.ndarray | None = None,
+        given: LotOrders | None = None,
     ) -> np.ndarray:
         """Trade toward `weights`, or finish the orders marked in `only`. Returns the weights that could be aimed at."""
         ledger = self.ledger
@@ -165,7 +189,7 @@ class Trader:
         self._traded_on = ledger.bar
 
         try:
-            orders = self._size(weights, rules, only, given)
+            orders = self._size(weights, rules, risk, only, given)
         except ArithmeticError as error:
             self.note(Kind.FAILED, f"{error}; the holdings are kept")
             return weights
@@ -200,17 +224,22 @@ class Trader:
         return weights * ~ended
 
     def _size(
-        self, weights: np.ndarray, rules: TradingRules, only: np.ndarray | None, given: LotOrders | None
+        self,
+        weights: np.ndarray,
+        rules: TradingRules,
+        risk: RiskTerms | None,
+        only: np.ndarray | None,
+        given: LotOrders | None,
     ) -> Orders:
         ledger = self.ledger
         held = ledger.held_on(ledger.bar)
         cash = ledger.cash - ledger.owed
         if given is not None:
             trades = given.units * ledger.prices[ledger.bar] * ~self.broker.ended(ledger.bar)
-            return size_given(trades, held, cash, rules)
+            return size_given(trades, held, cash, rules, risk)
         if only is not None:
-            return size_waiting(weights, only, held, cash, rules)
-        return size_orders(weights, held, cash, rules)
+            return size_waiting(weights, only, held, cash, rules, risk)
+        return size_orders(weights, held, cash, rules, risk)
 
     def _still_to_do(self, given: LotOrders | None, orders: Orders) -> LotOrders | None:
         """The part of the `given` orders that waits, now that `orders` are filled."""
@@ -254,12 +283,11 @@ class Trader:
             self.note(Kind.OVERDRAWN, f"{detail} until a later trade")
 
     def _check_distance(self, weights: np.ndarray, rules: TradingRules) -> None:
+        held = self.ledger.held_on(self.ledger.bar)
         value = self.ledger.value_on(self.ledger.bar)
-        gaps = weights * (1 - rules.cash_buffer) * value - self.ledger.held_on(self.ledger.bar)
-        missed = (np.abs(gaps).sum() + abs(gaps.sum())) / 2
-        if self._begins(Kind.OFF_TARGET, value > 0 and missed > _FAR_OFF * value):
-            detail = f"{missed / value:.0%} of the value is off its target after the fill"
-            self.note(Kind.OFF_TARGET, f"{detail}, held back by lots, `min_trade`, `minimum` or the volume cap")
+        detail = far_off_target(weights, held, value, rules, rounds_by_risk=self._risk is not None)
+        if self._begins(Kind.OFF_TARGET, bool(detail)):
+            self.note(Kind.OFF_TARGET, detail)
 
     def _begins(self, kind: Kind, holds: bool) -> bool:
         """Whether a state starts now, so that it is told once while it lasts."""

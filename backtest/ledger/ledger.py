@@ -335,11 +335,11 @@ class Ledger:
         self.positions[self.bar] = self.units
         self._revalue()
 
-    def tax_on_income(self, short_term: float, long_term: float) -> np.ndarray:
-        """By row, the tax on interest earned, and on dividends as if all were qualified."""
-        tax = short_term * np.maximum(self.rows["interest"], 0)
+    def tax_on_income(self, on_interest: float, on_dividends: np.ndarray) -> np.ndarray:
+        """By row, the tax on interest earned and on dividends, whose rates are by asset."""
+        tax = on_interest * np.maximum(self.rows["interest"], 0)
         for paid in self.payments:
-            np.add.at(tax, paid.bar - self.first, long_term * paid.amount)
+            np.add.at(tax, paid.bar - self.first, on_dividends[paid.asset] * paid.amount)
         return tax
 
     def _record_payments(self, payments: Payments) -> float:

@@ -9,13 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.ledger.costs import CostModel
+from backtest.ledger.risk_rounding import RiskTerms, by_risk
 from backtest.ledger.rounding import LOT_NOISE, TradeLimits, in_lots
 from backtest.ledger.trading_rules import DUST, TradingRules, likely_cost, outlay, spent
+
+ROUNDING_REMEDY = 'With `rounding = "risk"` under [account], whole shares are chosen to follow the target more closely'
 
 _MOST_SCALING = 1.25
 """Given purchases grow by no more than this to spend spare cash, which would otherwise all go into a few names."""
 _LEAST_SHARE_TO_SCALE = 0.1
 """Waiting long and short orders are scaled to their own capital only if that is over this share of the account."""
+_FAR_OFF = 0.10
+"""Orders that leave more than this share of the value off its target get a warning."""
 _MOST_COST_ROUNDS = 200
 _BISECTIONS = 40
 
@@ -35,27 +40,34 @@ def borrows(weights: np.ndarray) -> bool:
     return bool(weights.sum() > 1 + DUST)
 
 
-def size_orders(weights: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:
+def size_orders(
+    weights: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules, risk: RiskTerms | None = None
+) -> Orders:
     """The trades that bring `held` nearest to `weights` of the value left after their costs.
 
     A closed market changes no target: all is sized at the last prices, and then what cannot be done yet waits.
-    Orders never borrow more than the weights ask for.
+    Orders never borrow more than the weights ask for. With `risk` lots are chosen by it, and otherwise as the nearest.
     """
     value = cash + float(held.sum())
     weights = weights * (1 - rules.cash_buffer)
-    orders = _toward_weights(weights, held, cash, value, rules)
+    orders = _toward_weights(weights, held, cash, value, rules, risk)
 
     may_borrow = rules.on_loan or borrows(weights)
     if rules.min_trade and not may_borrow:
         overdraws = spent(orders.trades, rules).sum() > cash + 10 * DUST * abs(value)
         if overdraws:
             # Where no sale reaches `min_trade`, small ones are better than an overdraft.
-            orders = _toward_weights(weights, held, cash, value, rules._replace(min_trade=0.0))
+            orders = _toward_weights(weights, held, cash, value, rules._replace(min_trade=0.0), risk)
     return _possible_now(orders, cash, value, rules)
 
 
 def size_waiting(
-    weights: np.ndarray, waiting: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules
+    weights: np.ndarray,
+    waiting: np.ndarray,
+    held: np.ndarray,
+    cash: float,
+    rules: TradingRules,
+    risk: RiskTerms | None = None,
 ) -> Orders:
     """Finish the `waiting` orders of a rebalance to `weights`. The positions that it has settled are not touched."""
     # The share of the account that belongs to the waiting orders and the cash.
@@ -65,7 +77,8 @@ def size_waiting(
     if not (long_only or has_capital):
         # Too little capital is theirs to scale by, so they take their weights of the whole and cash bears the rest.
         rest = cash + held[~waiting].sum()
-        return size_orders(weights * waiting, held * waiting, rest, rules._replace(on_loan=True))
+        risk = None if risk is None else risk.for_part(1.0)
+        return size_orders(weights * waiting, held * waiting, rest, rules._replace(on_loan=True), risk)
 
     # They and the cash divide what they are now worth, so a move in the meantime leaves no cash idle or owed.
     share = max(share, DUST)
@@ -73,30 +86,69 @@ def size_waiting(
     scaled = weights * waiting * (1 - rules.cash_buffer) / share / (1 - buffer)
     if long_only:
         scaled /= max(scaled.sum(), 1.0)
-    return size_orders(scaled, held * waiting, cash, rules._replace(cash_buffer=buffer))
+    risk = None if risk is None else risk.for_part(share)
+    return size_orders(scaled, held * waiting, cash, rules._replace(cash_buffer=buffer), risk)
 
 
-def size_given(trades: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules) -> Orders:
+def size_given(
+    trades: np.ndarray, held: np.ndarray, cash: float, rules: TradingRules, risk: RiskTerms | None = None
+) -> Orders:
     """Make `trades` that were chosen at earlier prices affordable, with no side changed and no other asset touched.
 
     Sales stay as they are, rounded down so that no further lot is broken, and purchases take up the difference. Only
-    to avoid an overdraft is more sold.
+    to avoid an overdraft is more sold. With `risk` a sale may also be rounded up, within the tax lots that it names.
     """
     value = cash + float(held.sum())
-    allowed = np.clip(trades, -np.minimum(held, rules.cap), rules.cap)
-    sales = _given_sales(allowed, held, rules)
-    sales = _covering_overdraft(sales, trades, held, cash + DUST * abs(value), rules)
+    allowed = np.clip(trades, -np.minimum(held, rules.most_sold), rules.most_bought)
+    rounded_down = _given_sales(allowed, held, rules)
+    sales = _covering_overdraft(rounded_down, trades, held, cash + DUST * abs(value), rules)
 
     budget = cash - rules.cash_buffer * value
+    most_spent = max(budget, outlay(sales, rules))
     buying = (allowed > 0) & (sales == 0)
-    largest_purchases = np.minimum(_MOST_SCALING * allowed, rules.cap)
-    affordable = _within_budget(np.where(buying, largest_purchases, sales), budget, rules)
-    placed = np.where(buying, affordable, sales)
-    if rules.lot_value is not None:
-        limits = TradeLimits(np.where(buying, 0.0, sales), np.where(buying, rules.cap, sales))
-        placed = in_lots(placed, limits, rules.lot_value, max(budget, outlay(sales, rules)), rules)
+    limits = TradeLimits(np.where(buying, 0.0, sales), np.where(buying, rules.most_bought, sales))
+    if rules.lot_value is not None and risk is not None and value > 0:
+        one_more_lot = np.maximum(sales - rules.lot_value, -np.minimum(held, rules.most_sold))
+        may_round_up = (allowed < sales - LOT_NOISE * rules.lot_value) & (sales == rounded_down)
+        limits = TradeLimits(np.where(may_round_up, one_more_lot, limits.low), limits.high)
+        placed = by_risk(allowed, held, value * (1 - rules.cash_buffer), limits, most_spent, rules, risk)
+    else:
+        largest_purchases = np.minimum(_MOST_SCALING * allowed, rules.most_bought)
+        affordable = _within_budget(np.where(buying, largest_purchases, sales), budget, rules)
+        placed = np.where(buying, affordable, sales)
+        if rules.lot_value is not None:
+            placed = in_lots(placed, limits, rules.lot_value, most_spent, rules)
 
     return _possible_now(Orders(placed, _capped(trades, rules)), cash, value, rules)
+
+
+def far_off_target(
+    weights: np.ndarray, held: np.ndarray, value: float, rules: TradingRules, *, rounds_by_risk: bool
+) -> str:
+    """Words of warning if what is `held` after the orders is far from the target `weights`; otherwise none."""
+    if value <= 0:
+        return ""
+    gaps = weights * (1 - rules.cash_buffer) - held / value
+    idle = gaps.sum()
+    if rounds_by_risk:
+        gaps = beyond_a_lot(gaps, value, rules)
+    missed = max((np.abs(gaps).sum() + abs(idle)) / 2, abs(idle))
+    if missed <= _FAR_OFF:
+        return ""
+
+    words = f"{missed:.0%} of the value is off its target after the orders"
+    if idle >= 0.005:
+        words += f", with {idle:.0%} left in cash"
+    words += ": they are held back by lots, `min_trade`, `minimum` or the volume cap"
+    if rules.lot_value is not None and not rounds_by_risk:
+        words += f". {ROUNDING_REMEDY}"
+    return words
+
+
+def beyond_a_lot(misses: np.ndarray, value: float, rules: TradingRules) -> np.ndarray:
+    """The sizes of these misses of weight, less a lot each. Rounding by risk misses by that much on purpose."""
+    assert rules.lot_value is not None
+    return np.maximum(np.abs(misses) - rules.lot_value / value, 0)
 
 
 def _given_sales(trades: np.ndarray, held: np.ndarray, rules: TradingRules) -> np.ndarray:
@@ -147,7 +199,9 @@ def _possible_now(orders: Orders, cash: float, value: float, rules: TradingRules
     return Orders(placed, orders.capped, unquoted | (placed != quoted))
 
 
-def _toward_weights(weights: np.ndarray, held: np.ndarray, cash: float, value: float, rules: TradingRules) -> Orders:
+def _toward_weights(
+    weights: np.ndarray, held: np.ndarray, cash: float, value: float, rules: TradingRules, risk: RiskTerms | None
+) -> Orders:
     """The orders for `weights` of the whole value, as if every asset had a quote."""
     trades, remaining = _after_costs(weights, held, value, rules)
     if not rules.may_miss_target:
@@ -156,7 +210,8 @@ def _toward_weights(weights: np.ndarray, held: np.ndarray, cash: float, value: f
     dust = DUST * abs(value)
     reserve = min(1 - weights.sum(), rules.cash_buffer) * max(remaining, 0)
     budget = cash - reserve + dust
-    placed = _within_budget(np.clip(trades, -rules.cap, rules.cap), budget, rules)
+    allowed = np.clip(trades, -rules.most_sold, rules.most_bought)
+    placed = _within_budget(allowed, budget, rules)
     if not (rules.on_loan or borrows(weights)):
         placed = _without_overdraft(placed, trades, held, cash + dust, rules)
 
@@ -164,9 +219,12 @@ def _toward_weights(weights: np.ndarray, held: np.ndarray, cash: float, value: f
         # What fractional orders could not raise, rounding does not go looking for.
         most_spent = max(budget, outlay(placed, rules))
         limits = TradeLimits.of(placed, weights, held, rules)
-        placed = in_lots(placed, limits, rules.lot_value, most_spent, rules)
-        if budget >= 0 and not _worth_its_costs(placed, weights, held, value, rules.cost_model):
-            placed = np.zeros(len(placed))
+        if risk is not None and remaining > 0:
+            placed = by_risk(allowed, held, remaining * (1 - rules.cash_buffer), limits, most_spent, rules, risk)
+        else:
+            placed = in_lots(placed, limits, rules.lot_value, most_spent, rules)
+            if budget >= 0 and not _worth_its_costs(placed, weights, held, value, rules.cost_model):
+                placed = np.zeros(len(placed))
     return Orders(placed, _capped(trades, rules))
 
 
@@ -239,7 +297,7 @@ def _without_overdraft(
     if outlay(trades, rules) <= cash:
         return trades
 
-    largest_sale = np.minimum(held, rules.cap)
+    largest_sale = np.minimum(held, rules.most_sold)
     unsold = np.where(largest_sale >= rules.min_trade, np.maximum(largest_sale + trades, 0), 0.0)
     order = np.argsort(wanted, kind="stable")
     sold_before = np.zeros(len(unsold))

@@ -24,8 +24,8 @@ class TradeLimits:
         # Rounding may not open a position on the side that the target does not want.
         low = np.where(weights >= 0, -np.maximum(held, 0), -np.inf)
         high = np.where(weights <= 0, -np.minimum(held, 0), np.inf)
-        low = np.maximum(low, -rules.cap)
-        high = np.minimum(high, rules.cap)
+        low = np.maximum(low, -rules.most_sold)
+        high = np.minimum(high, rules.most_bought)
         # A position that is being closed goes whole, odd lot and all.
         closing = (weights == 0) & (goal == -held)
         return cls(np.where(closing, goal, low), np.where(closing, goal, high))

@@ -24,6 +24,8 @@ class TradingRules(NamedTuple):
     """The largest trade that the volume cap allows. None where there is no cap."""
     on_loan: bool = False
     """Whether negative cash is a loan that earlier weights asked for, and so need not be repaid at once."""
+    may_buy: np.ndarray | bool = True
+    may_sell: np.ndarray | bool = True
 
     @property
     def lumpy(self) -> bool:
@@ -36,9 +38,14 @@ class TradingRules(NamedTuple):
         return self.lumpy or self.largest is not None
 
     @property
-    def cap(self) -> np.ndarray | float:
-        """The largest trade, which is infinite where there is no volume cap."""
-        return np.inf if self.largest is None else self.largest
+    def most_bought(self) -> np.ndarray:
+        """The largest purchase of each asset. It is infinite where nothing limits it."""
+        return np.where(self.may_buy, np.inf if self.largest is None else self.largest, 0.0)
+
+    @property
+    def most_sold(self) -> np.ndarray:
+        """The same for sales."""
+        return np.where(self.may_sell, np.inf if self.largest is None else self.largest, 0.0)
 
 
 def likely_cost(trades: np.ndarray, rules: TradingRules) -> float:

@@ -10,7 +10,7 @@ from data_store import Dataset
 from data_store.core import Declared
 
 DATA_SYMBOLS = ("assets", "benchmark", "currencies")
-ACCOUNT_SYMBOLS = ("exclude",)
+ACCOUNT_SYMBOLS = ("exclude", "keep")
 STRATEGY_SYMBOLS = ("weights", "bounds", "exclude", "forecasts")
 """The keys that name symbols. Those of the other sections go through `Panel.place`, which knows former names."""
 

@@ -13,6 +13,7 @@ from backtest.events import day
 from backtest.market.market import Market
 from backtest.market.scores import LIFE_DAYS
 from backtest.settings import Account, Costs, Schedule, Tax
+from backtest.settings.tax import short_and_long
 from data_store.core import Finding, counted, listed
 from strategies.core import Custom, Strategy
 
@@ -124,20 +125,33 @@ def tax_assumptions(tax: Tax) -> dict[str, str]:
     """What the tax figures assume, in words, by subject."""
     if not tax.applies:
         return {}
-    return {
+    assumed = {
         "Rates": f"{tax.short_term:.1%} short-term, {tax.long_term:.1%} long-term",
         "Outside gains": _outside_gains(tax),
         "Lots sold first": _LOT_ORDERS[tax.lots],
     }
+    short, long = tax.losses_brought
+    if short or long:
+        assumed["Losses brought forward"] = " and ".join(_by_term((-short, -long)))
+    if tax.ordinary_dividends:
+        assumed["Dividends never qualified"] = ", ".join(tax.ordinary_dividends)
+    return assumed
 
 
 def _outside_gains(tax: Tax) -> str:
-    given = tax.outside_gains
-    if isinstance(given, str):
+    if tax.outside_gains == "unlimited":
         return "unlimited"
-    by_term = given if isinstance(given, dict) else {"long": given}
-    amounts = [f"{amount:,.0f} {term}-term a year" for term, amount in by_term.items() if amount]
+    by_year = tax.outside_gains_by_year
+    every_year = "a year" if len(by_year) == 1 else "in each other year"
+    amounts = []
+    for year, gains in by_year.items():
+        when = every_year if year == "*" else f"in {year}"
+        amounts += [f"{amount} {when}" for amount in _by_term(short_and_long(gains))]
     return " and ".join(amounts) or "none, so a net loss saves tax only on 3,000 of income a year"
+
+
+def _by_term(amounts: tuple[float, float]) -> list[str]:
+    return [f"{amount:,.0f} {term}-term" for term, amount in zip(("short", "long"), amounts, strict=True) if amount]
 
 
 def _when(schedule: Schedule) -> str:
@@ -175,6 +189,8 @@ def _account(account: Account) -> str:
         parts.append("whole shares")
     else:
         parts.append("fractional shares")
+    if account.rounds_by_risk and (account.lot_size or account.whole_shares):
+        parts[-1] += ", chosen by risk"
 
     if account.dividends == "cash":
         parts.append("dividends paid in cash, less withholding" if account.withholding else "dividends paid in cash")

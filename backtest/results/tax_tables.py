@@ -27,9 +27,10 @@ def taxes(account: TaxAccount, ledger: Ledger, dates: pd.DatetimeIndex) -> pd.Da
 
     paid = payments_of(ledger)
     dividends = by_year(dates[paid.bar], paid.amount)
-    ordinary = np.array([account.unqualified[year] for year in years])
+    ordinary = by_year(dates[paid.bar], paid.amount * account.ordinary[paid.asset])
+    ordinary = ordinary + np.array([account.unqualified[year] for year in years])
     interest = by_year(dates[ledger.first :], np.maximum(ledger.rows["interest"], 0))
-    tax_on_income = by_year(dates[ledger.first :], ledger.tax_on_income(*account.rates))
+    tax_on_income = by_year(dates[ledger.first :], ledger.tax_on_income(*account.income_rates))
     netted = pd.DataFrame(account.years.netted(account.lots.allowed, last_year))
     return pd.DataFrame(
         {
@@ -56,6 +57,6 @@ def ledger_columns(account: TaxAccount, ledger: Ledger, paid: Mapping[int, float
     return {
         "realised": np.diff(states["gains"], prepend=0.0),
         "tax_paid": settled,
-        "tax_accrued": states["tax"].to_numpy() + (ledger.tax_on_income(*account.rates) - settled).cumsum(),
+        "tax_accrued": states["tax"].to_numpy() + (ledger.tax_on_income(*account.income_rates) - settled).cumsum(),
         "tax_deferred": deferred,
     }

@@ -70,6 +70,8 @@ class Account(Section):
     """Trade whole shares only."""
     lot_size: float | dict[str, float] | None = None
     """Trade multiples of this many shares, such as 100 or 0.001; or by asset, with "*" for the rest."""
+    rounding: Literal["nearest", "risk"] = "nearest"
+    """How whole shares are chosen: each nearest to its target, or together, so as to track the target best."""
     min_trade: float = Field(0.0, ge=0)
     """Skip trades worth less than this much money."""
     cash_buffer: Annotated[float, Plausible(0.45)] = Field(0.0, ge=0, lt=1)
@@ -90,6 +92,10 @@ class Account(Section):
     """A distribution over this share of the price is taken for a spin-off."""
     distributions: tuple[Distribution, ...] = ()
     """Single distributions that are cash or spin-offs whatever their size."""
+
+    @property
+    def rounds_by_risk(self) -> bool:
+        return self.rounding == "risk"
 
     @property
     def starting_cash(self) -> float:

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Collection
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from backtest.errors import StudyError
 from backtest.settings.data import StudyData
@@ -19,6 +19,10 @@ class LiveAccount(Section):
 
     exclude: tuple[str, ...] = ()
     """Assets that it never holds."""
+    keep: tuple[str, ...] = ()
+    """Holdings that are never sold."""
+    strategy: dict[str, Any] = Field(default_factory=dict)
+    """Keys of the strategy that differ."""
     keep_cash: float = Field(0.0, ge=0)
     """Money that is not invested."""
     deposit: float = 0.0
@@ -27,6 +31,15 @@ class LiveAccount(Section):
     """Keys of `[tax]` that differ."""
     trades: tuple[str, ...] = ()
     """Files of recent trades that can wash its losses: its own, a spouse's, a retirement account's."""
+    review_tax: Annotated[float | None, Plausible(0.3)] = Field(None, ge=0)
+    """In place of that of `[live]`."""
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        for name in self.keep:
+            if name in self.exclude:
+                raise ValueError(f"'{name}' is in both `keep` and `exclude`: drop one of the two")
+        return self
 
     def own_tax(self, tax: Tax) -> Tax:
         return Tax(**tax.model_dump(exclude_defaults=True) | self.tax) if self.tax else tax
@@ -42,7 +55,9 @@ class Live(Section):
     holdings: str | None = None
     """A file or a folder of positions, read anew for each signal. By default the journal's, or the simulated ones."""
     accounts: dict[str, LiveAccount] = Field(default_factory=dict)
-    """By account, its own exclusions, cash to keep, deposit, tax and recent trades."""
+    """By account, its own strategy keys, exclusions, holdings and cash to keep, deposit, tax and recent trades."""
+    households: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """By taxpayer, the accounts that share one wash-sale window and one year's netting."""
     household: bool = False
     """Add the accounts up as one."""
     trades: tuple[str, ...] = ()
@@ -57,6 +72,8 @@ class Live(Section):
     """Hold a signal whose one-way turnover is above this share of the account. A first purchase is exempt."""
     review_order: float | None = Field(None, gt=0)
     """Hold a signal with an order worth more than this much money."""
+    review_tax: Annotated[float | None, Plausible(0.3)] = Field(None, ge=0)
+    """Hold a signal whose estimated tax is above this share of the account."""
     review_jump: Annotated[float | None, Plausible(2.0)] = Field(None, gt=0)
     """Hold a signal if a price has moved by more than this from one quote to the next since the last rebalance.
 
@@ -84,6 +101,25 @@ class Live(Section):
 
     def keys_of(self, account: str) -> LiveAccount:
         return self.accounts.get(account) or LiveAccount()
+
+    @model_validator(mode="after")
+    def _households_are_apart(self) -> Self:
+        if self.households and self.household:
+            raise ValueError("`household` adds all accounts up, and `households` keeps them apart: drop one of the two")
+        seen = set()
+        for members in self.households.values():
+            for name in members:
+                if name in seen:
+                    raise ValueError(f"households: '{name}' is listed twice, and an account has one taxpayer")
+                seen.add(name)
+        return self
+
+    def household_of(self, account: str) -> tuple[str, ...]:
+        """The accounts of the household that this one is in, itself included; none if it is in none."""
+        for members in self.households.values():
+            if account in members:
+                return members
+        return ()
 
     def on_one_calendar(self, schedule: Schedule) -> Schedule:
         """The schedule under this section's calendar, so that the backtest and the signals agree on dates."""

@@ -41,7 +41,7 @@ _ASSUMPTIONS = {
     "data": ("benchmark", "benchmark_weights", "risk_free"),
     "schedule": ("lag",),
     "account": ("cash", "delist_haircut", "withholding"),
-    "tax": ("short_term", "long_term", "outside_gains"),
+    "tax": ("short_term", "long_term", "outside_gains", "carry_forward"),
 }
 
 

@@ -18,7 +18,7 @@ from backtest.results.result import Result
 from backtest.settings import SECTIONS, Section, Settings
 from backtest.settings.sweep_axes import axes_of
 from backtest.study.rule_files import forget_rules
-from backtest.study.rules import build_strategy, named_entries
+from backtest.study.rules import build_strategy, named_entries, overridden
 from backtest.study.source import beside, opening_keys, read_data
 from data_store import DataError, Dataset
 from strategies.core import Strategy, nearest
@@ -63,6 +63,17 @@ class Study:
     def settings(self) -> Settings:
         return Settings(**{name: self.sections[name] for name in Settings.__dataclass_fields__})
 
+    def strategy_of(self, account: str, followed: str) -> Strategy:
+        """The strategy named `followed`, with the keys that `[live.accounts]` gives this account."""
+        keys = self.sections["live"].accounts.get(account)
+        if keys is None or not keys.strategy:
+            return self.strategies[followed]
+        (entry,) = (entry for entry in self.document["strategy"] if entry["name"] == followed)
+        try:
+            return build_strategy(overridden(entry, keys.strategy), self.path.parent)
+        except StudyError as error:
+            raise StudyError(f"[live.accounts.{account}] {error}") from None
+
     def dataset(self) -> Dataset:
         with faults_in(self.path):
             return read_data(self.sections["data"], self.path.parent)
@@ -105,7 +116,11 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         hint = "text goes in quotes, and a path with backslashes in 'single' ones"
         raise StudyError(f"{path} is not valid TOML: {error}; {hint}") from None
     with faults_in(path):
-        study.sections["live"].check(study.sections["data"], study.strategies)
+        live = study.sections["live"]
+        live.check(study.sections["data"], study.strategies)
+        if live.strategy is not None or len(study.strategies) == 1:
+            for account in live.accounts:
+                study.strategy_of(account, live.chosen(study.strategies))
     return study
 
 

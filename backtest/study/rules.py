@@ -14,6 +14,14 @@ from strategies import StrategyError
 from strategies.catalogue import BUILT_INS, skfolio_strategy
 from strategies.core import Strategy, as_strategy, nearest
 
+_ALTERNATIVES = {
+    "tax_aware": ("risk_aversion", "max_tracking_error"),
+    "mean_variance": ("gamma", "target_return", "max_volatility", "tangency"),
+    "scenario_tree": ("target_return", "target_wealth"),
+}
+"""By strategy, keys of which only one may be given. TOML cannot unset a key, so an override of one drops the others."""
+_SOURCES_OF_RETURNS = ("forecasts", "mean", "alpha")
+
 
 def named_entries(entries: Any) -> list[dict[str, Any]]:
     """The entries, each with a name of its own; by default its `use`."""
@@ -54,6 +62,21 @@ def build_strategy(entry: dict[str, Any], folder: Path) -> Strategy:
         return BUILT_INS[use](**with_tables(BUILT_INS[use], keys, folder))
     except (StrategyError, StudyError) as error:
         raise StudyError(f"strategy '{entry['name']}': {error}") from None
+
+
+def overridden(entry: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """A `[[strategy]]` entry with an account's `own` keys. Under another `use` it keeps the keys that both have."""
+    use = own.get("use", entry["use"])
+    if not isinstance(use, str):
+        raise StudyError("`use` is the name of a strategy: `backtest strategies` lists the choices")
+    kept = dict(entry)
+    if use != entry["use"]:
+        shared = BUILT_INS[use].model_fields if use in BUILT_INS else {}
+        kept = {key: value for key, value in entry.items() if key in shared}
+    for alternatives in (_ALTERNATIVES.get(use, ()), _SOURCES_OF_RETURNS):
+        if own.keys() & set(alternatives):
+            kept = {key: value for key, value in kept.items() if key not in alternatives}
+    return kept | own | {"name": entry["name"], "use": use}
 
 
 def with_tables(kind: type[Strategy], keys: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -41,7 +41,8 @@ rebalance = "{rebalance}"  # daily, weekly, monthly, quarterly, yearly, a number
 
 [account]
 # cash = 1_000_000  # what the simulated account starts with
-whole_shares = false{dividends}
+whole_shares = false  # a signal's orders are in whole shares either way
+rounding = "risk"  # choose whole shares together, so that a small account still follows its target{dividends}
 
 [costs]
 bps = 5  # commission on traded value
@@ -49,6 +50,9 @@ bps = 5  # commission on traded value
 # [tax]  # US rules, lot by lot; `use = "tax_aware"` then harvests losses
 # short_term = 0.408
 # long_term = 0.238
+
+[live]
+dividend_days = 30  # how long a real account's dividend is owed to it before orders may spend it
 
 # `backtest strategies` lists the built-in strategies, and `backtest strategies NAME` the keys of one.
 [[strategy]]

@@ -8,6 +8,9 @@ from strategies.risk.factors import FactorModel, principal_components
 from strategies.risk.index import implied_weights, index_history
 from strategies.risk.sample import Sample
 
+USUAL_AVERSION = 200.0
+"""γ: what annual tracking variance is usually worth, against tax and costs as shares of value."""
+
 _FACTORS = 50
 _TOWARD_MEDIAN = 0.2
 
@@ -24,6 +27,27 @@ def factor_model(sample: Sample, factors: int | None = None, half_life: float | 
     memory = half_life or len(whole.returns) / 2
     model = whole.shared(("factor_model", count, memory), lambda: _fit(whole, count, memory))
     return model if whole is sample else model.subset(sample.places)
+
+
+def factor_covariance(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The loadings and the specific variances of `factor_model`, a bar, where the index's weights are not needed.
+
+    Without a benchmark, the assets' mean return stands in for the index.
+    """
+    whole = sample.whole
+    if whole.benchmark_weights is not None:
+        model = factor_model(sample)
+        return model.loadings, model.specific
+
+    def fit() -> tuple[np.ndarray, np.ndarray]:
+        history = index_history(whole)
+        returns = history.sample.returns
+        index = returns.mean(axis=1) if whole.benchmark is None else whole.benchmark
+        loadings, specific, _ = _factors(returns, index, history.unseen, _FACTORS, len(returns) / 2)
+        return loadings, specific
+
+    loadings, specific = whole.shared("factor_covariance", fit)
+    return loadings[sample.places], specific[sample.places]
 
 
 def tracking_variance_by_asset(sample: Sample, weights: np.ndarray, forecast: float | None = None) -> np.ndarray:

@@ -17,13 +17,12 @@ from strategies.limits.repair import PARTLY_REPAIRED, nearest_within, part_way
 from strategies.optimiser import Constraints
 from strategies.risk.factors import FactorModel
 from strategies.risk.forecast import PREDICTED, forecast_tracking_error
-from strategies.risk.index_risk import factor_model
+from strategies.risk.index_risk import USUAL_AVERSION, factor_model
 from strategies.tax.budgets import cheapest_within
 from strategies.tax.program import Program
 from strategies.tax.purchases import admitting, not_adding_to, not_washing
 from strategies.tax.sides import solve
 
-_USUAL_AVERSION = 200.0
 _LEAST_AVERSION = 5.0
 # Where the searches begin for the prices that meet `max_gains` and `max_turnover`.
 _FIRST_PRICE_OF_GAINS = 0.25
@@ -145,8 +144,8 @@ class _TradeSearch:
 
     def best(self) -> _Trades:
         if self.rule.max_tracking_error is None:
-            return self._at_aversion(self.rule.risk_aversion or _USUAL_AVERSION)
-        return cheapest_within(self._at_aversion, self._excess_risk, _LEAST_AVERSION, _USUAL_AVERSION / 2)
+            return self._at_aversion(self.rule.risk_aversion or USUAL_AVERSION)
+        return cheapest_within(self._at_aversion, self._excess_risk, _LEAST_AVERSION, USUAL_AVERSION / 2)
 
     def forecast(self, trades: _Trades) -> float:
         """The annual tracking error to expect."""

@@ -64,10 +64,13 @@ def opening_lot(asset: int, shares: float, acquired: int | None, cost: float | N
 class TaxAccount:
     """An account's tax lots, and the tax on its gains year by year.
 
-    It starts on `bar`, from a real account's `lots` or from none. Assets are columns of the panel.
+    It starts on `bar`, from none or from a real account's `lots`, whose `years` may have begun earlier.
+    Assets are columns of the panel.
     """
 
-    def __init__(self, broker: Broker, tax: Tax, bar: int, lots: LotLedger | None = None) -> None:
+    def __init__(
+        self, broker: Broker, tax: Tax, bar: int, lots: LotLedger | None = None, years: TaxYears | None = None
+    ) -> None:
         panel = broker.panel
         self.broker = broker
         self.tax = tax
@@ -77,7 +80,9 @@ class TaxAccount:
         """Each bar's day, as an ordinal."""
         self.lots = lots or LotLedger([panel.place("identical", name) for name in group] for group in tax.identical)
         years_with_sales = [year for year, _ in self.lots.allowed]
-        self.years = TaxYears(tax, min([self.year_of(bar), *years_with_sales]))
+        self.years = years or TaxYears(tax, min([self.year_of(bar), *years_with_sales]))
+        self.ordinary = panel.assets.isin([panel.current_names.get(name, name) for name in tax.ordinary_dividends])
+        """Marks the assets whose dividends are never qualified."""
         self.unqualified: dict[int, float] = defaultdict(float)
         """By year, the dividends on shares that turned out to be held too briefly."""
         self.history: dict[int, tuple[float, float]] = {}
@@ -123,8 +128,16 @@ class TaxAccount:
         twin.history = {}
         twin.unqualified = copy.copy(self.unqualified)
         twin._shares_per_unit = self._shares_per_unit.copy()
+        if not chosen:
+            return twin, {}
         pairs = zip(self.open_lots(), twin.open_lots(), strict=True)
         return twin, {own: chosen[lot] for lot, own in pairs if lot in chosen}
+
+    @property
+    def income_rates(self) -> tuple[float, np.ndarray]:
+        """The rate on interest, and by asset that on dividends before any turn out to be held too briefly."""
+        short, long = self.rates
+        return short, np.where(self.ordinary, short, long)
 
     def year_of(self, bar: int) -> int:
         return dt.date.fromordinal(self.days[bar]).year
@@ -218,7 +231,8 @@ class TaxAccount:
 
     def washes(self, lot: Lot, price: float, day: int) -> bool:
         """Whether selling a lot on `day` would make a loss that an earlier purchase washes."""
-        return lot.shares * price < lot.basis and bool(self.lots.replacements(lot, day))
+        is_a_loss = lot.shares * price < lot.basis and not self.lots.sheltered
+        return is_a_loss and bool(self.lots.replacements(lot, day))
 
     def open_lots(self) -> list[Lot]:
         return [lot for asset in sorted(self.lots.open) for lot in self.lots.open[asset]]
@@ -241,7 +255,7 @@ class TaxAccount:
             return
         for sale in sales:
             lot = sale.lot
-            if sale.day - lot.acquired > _QUALIFYING_DAYS:
+            if sale.day - lot.acquired > _QUALIFYING_DAYS or self.ordinary[lot.asset]:
                 continue
             bought = bisect_left(self.days, lot.acquired)
             rows = dividends.between(max(bought, self._first), bar)

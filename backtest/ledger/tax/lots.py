@@ -47,12 +47,24 @@ class Lot:
     replaces: bool = False
     """Whether it can wash no loss: it has already washed one, or it was not bought."""
 
+    def copy(self) -> "Lot":
+        # An old account has tens of thousands of lots, and `dataclasses.replace` is slow.
+        return Lot(*self._fields())
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Lot, self._fields()
+
+    def _fields(self) -> tuple[int, int, int, float, float, bool]:
+        return self.asset, self.acquired, self.held_since, self.shares, self.basis, self.replaces
+
     def is_long(self, day: int) -> bool:
         return day >= long_term_from(self.held_since)
 
     def take(self, shares: float) -> "Lot":
         """Cut off some of the shares, with their part of the basis."""
-        part = replace(self, shares=shares, basis=self.basis * shares / self.shares)
+        part = self.copy()
+        part.shares = shares
+        part.basis = self.basis * shares / self.shares
         self.shares -= shares
         self.basis -= part.basis
         return part
@@ -69,6 +81,9 @@ class Sale:
     """The part of its loss that was washed."""
     washable: float = 0.0
     """The shares, as they count today, whose loss a purchase could still wash."""
+
+    def copy(self) -> "Sale":
+        return replace(self)
 
     @property
     def gain(self) -> float:
@@ -106,19 +121,46 @@ class LotLedger:
         """Purchases that are not among the open lots, such as a spouse's. They wash losses too."""
         self.sold_elsewhere: dict[int, int] = {}
         """By asset, the last day of a sale that the ledger did not book, and that may have been at a loss."""
+        self.others: list[LotLedger] = []
+        """The ledgers of the taxpayer's other accounts. See `link`."""
+        self.sheltered = False
+        """Whether it is a retirement account's, in a household. Its losses count for nothing."""
         self._alike = {asset: tuple(group) for group in identical for asset in group}
         self._losses: dict[tuple[int, ...], list[Sale]] = defaultdict(list)
         """The recent sales at a loss, by group of identical assets."""
 
     def copy(self) -> "LotLedger":
-        """A ledger to try trades on. Its lots are in the same order, and it has no past sales."""
+        """A ledger to try trades on. Its lots are in the same order, and it has no past sales.
+
+        It is not linked, so that a trial changes no other ledger: it knows of their trades as made elsewhere.
+        """
         twin = copy.copy(self)
         twin.sales = []
         twin.allowed = copy.copy(self.allowed)
         twin.open = _copied(self.open)
         twin.bought_elsewhere = _copied(self.bought_elsewhere)
         twin._losses = _copied(self._losses)
+        twin.sold_elsewhere = dict(self.sold_elsewhere)
+        twin.others = []
+        for other in self.others:
+            twin.take_note_of(other)
         return twin
+
+    def take_note_of(self, other: "LotLedger") -> None:
+        """Count the purchases and the losses that another ledger knows of as made elsewhere."""
+        for asset in {*other.open, *other.bought_elsewhere}:
+            self.bought_elsewhere[asset] += [lot.copy() for lot in other._purchases(asset) if not lot.replaces]
+        for asset, sold_on in other._sales_at_a_loss():
+            for each in other.alike(asset):
+                self.note_sale_elsewhere(each, sold_on)
+
+    def note_purchase_elsewhere(self, asset: int, day: int, shares: float) -> None:
+        """Take note of a purchase that this ledger does not book, and that can wash its losses."""
+        self.bought_elsewhere[asset].append(Lot(asset, day, day, shares, 0.0))
+
+    def note_sale_elsewhere(self, asset: int, day: int) -> None:
+        """Take note of a sale at a loss that this ledger does not book, and that a purchase here would wash."""
+        self.sold_elsewhere[asset] = max(day, self.sold_elsewhere.get(asset, 0))
 
     def alike(self, asset: int) -> tuple[int, ...]:
         """The assets that are identical to this one, itself included."""
@@ -130,7 +172,7 @@ class LotLedger:
 
     def split(self, asset: int, ratio: float) -> None:
         """Count an asset's shares anew, `ratio` for each old one."""
-        for lot in self.open[asset]:
+        for lot in (*self.open[asset], *self.bought_elsewhere.get(asset, ())):
             lot.shares *= ratio
         for sale in self._losses.get(self.alike(asset), ()):
             if sale.lot.asset == asset:
@@ -162,11 +204,10 @@ class LotLedger:
 
     def wash(self, day: int, sales: Sequence[Sale], assets: Iterable[int], *, remember: bool = True) -> None:
         """End a day on which these `assets` were traded: `remember` the losses of its `sales`, and wash what can be."""
-        if remember:
+        if remember and not self.sheltered:
             self._remember_losses(sales, day)
         for group in dict.fromkeys(self.alike(asset) for asset in assets):
-            for sale in self.washable_losses(group[0], day):
-                self._wash(sale)
+            self._wash_losses(group, day)
 
     def spin_off(self, asset: int, new_asset: int, ratio: float, basis_share: float) -> None:
         """Give each lot `ratio` new shares for each of its own, with this share of its basis and with its dates."""
@@ -247,15 +288,16 @@ class LotLedger:
 
     def blocked_until(self, day: int) -> dict[int, int]:
         """The assets whose purchase on `day` would wash a loss, with the last day on which it would."""
-        sold = []
-        for group in self._losses:
-            sold += [(group[0], sale.day) for sale in self.washable_losses(group[0], day)]
-        sold += [(asset, sold_on) for asset, sold_on in self.sold_elsewhere.items() if sold_on >= day - WASH_DAYS]
-
         until: dict[int, int] = {}
-        for asset, sold_on in sorted(sold, key=itemgetter(1)):
-            until |= dict.fromkeys(self.alike(asset), sold_on + WASH_DAYS)
+        for asset, sold_on in sorted(self._sales_at_a_loss(), key=itemgetter(1)):
+            if sold_on >= day - WASH_DAYS:
+                until |= dict.fromkeys(self.alike(asset), sold_on + WASH_DAYS)
         return until
+
+    def _sales_at_a_loss(self) -> list[tuple[int, int]]:
+        """The asset and the day of each recent loss that is not washed yet."""
+        own = [(sale.lot.asset, sale.day) for losses in self._losses.values() for sale in losses if sale.washable]
+        return [*own, *self.sold_elsewhere.items()]
 
     def washable_losses(self, asset: int, day: int) -> list[Sale]:
         """The losses that a purchase on `day` would wash, in order of sale."""
@@ -273,10 +315,19 @@ class LotLedger:
                 is_same_purchase = asset == sold.asset and lot.acquired == sold.acquired
                 if not lot.replaces and not is_same_purchase:
                     found.append(lot)
-            for lot in self.bought_elsewhere.get(asset, ()):
+            for lot in self._bought_by_others(asset):
                 if not lot.replaces and abs(lot.acquired - day) <= WASH_DAYS:
                     found.append(lot)
         return sorted(found, key=_ACQUIRED)
+
+    def _bought_by_others(self, asset: int) -> list[Lot]:
+        lots = list(self.bought_elsewhere.get(asset, ()))
+        for other in self.others:
+            lots += other._purchases(asset)
+        return lots
+
+    def _purchases(self, asset: int) -> list[Lot]:
+        return [*self.open.get(asset, ()), *self.bought_elsewhere.get(asset, ())]
 
     def _sell(self, day: int, trade: Trade, order: SaleOrder | None) -> list[Sale]:
         lots = self.open[trade.asset]
@@ -306,18 +357,31 @@ class LotLedger:
                 sale.washable = sale.lot.shares
                 self._losses[self.alike(asset)] = [*self.washable_losses(asset, day), sale]
 
+    def _wash_losses(self, group: tuple[int, ...], day: int) -> None:
+        """Wash what can now be washed of the household's losses on these assets, in order of sale."""
+        losses = [(self, sale) for sale in self.washable_losses(group[0], day)]
+        for other in self.others:
+            # It may take other assets for identical than this ledger does.
+            theirs = dict.fromkeys(sale for asset in group for sale in other.washable_losses(asset, day))
+            losses += [(other, sale) for sale in theirs]
+        for ledger, sale in sorted(losses, key=lambda loss: loss[1].day):
+            ledger._wash(sale)
+
     def _wash(self, sale: Sale) -> None:
         """Move a sale's loss, share for share, into the basis of the lots that replace it."""
         for lot in self.replacements(sale.lot, sale.day):
             if not sale.washable:
                 break
-            matched = self._cut_to(lot, sale.washable)
+            owner = self._owner_of(lot)
+            matched = owner._cut_to(lot, sale.washable)
             share = min(matched.shares / sale.washable, 1.0)
             loss = (-sale.gain - sale.disallowed) * share
 
-            matched.basis += loss
-            matched.held_since -= sale.day - sale.lot.held_since
             matched.replaces = True
+            # A loss that a retirement account washes is lost for good (Rev. Rul. 2008-5).
+            if not owner.sheltered:
+                matched.basis += loss
+                matched.held_since -= sale.day - sale.lot.held_since
 
             sale.disallowed += loss
             if share < 1 - _DUST:
@@ -325,6 +389,12 @@ class LotLedger:
             else:
                 sale.washable = 0.0
             self._tally(sale, loss)
+
+    def _owner_of(self, lot: Lot) -> "LotLedger":
+        for other in self.others:
+            if lot in other._purchases(lot.asset):
+                return other
+        return self
 
     def _cut_to(self, lot: Lot, shares: float) -> Lot:
         """The lot if it has no more than `shares`. Otherwise a part of that size, which becomes a lot of its own."""
@@ -341,5 +411,14 @@ class LotLedger:
         self.allowed[dt.date.fromordinal(sale.day).year, sale.is_long] += amount
 
 
+def link(ledgers: Sequence[LotLedger]) -> None:
+    """Make these the ledgers of one taxpayer, so that a purchase in any washes a loss in any.
+
+    They must number their assets alike, and be given their trades and splits in one order of time.
+    """
+    for ledger in ledgers:
+        ledger.others = [other for other in ledgers if other is not ledger]
+
+
 def _copied(records: dict[_Key, list[_Record]]) -> dict[_Key, list[_Record]]:
-    return defaultdict(list, {key: [replace(record) for record in each] for key, each in records.items()})
+    return defaultdict(list, {key: [record.copy() for record in each] for key, each in records.items()})

@@ -1,7 +1,7 @@
 """A year's gains and losses netted into its tax."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from backtest.settings import Tax
@@ -59,23 +59,36 @@ class TaxYears:
 
     tax: Tax
     first: int
+    """The year into which `carry_forward` is brought."""
+    elsewhere: Gains = field(default_factory=dict)
+    """More gains to net with, such as those of the household's other accounts."""
+    others: tuple[Tax, ...] = ()
+    """The keys of a household's members, whose outside gains are added to those of `tax`."""
+
+    def also_netting(self, gains: Gains) -> "TaxYears":
+        """The same years, with these gains made elsewhere too."""
+        elsewhere = dict(self.elsewhere)
+        for key, gain in gains.items():
+            elsewhere[key] = elsewhere.get(key, 0.0) + gain
+        return replace(self, elsewhere=elsewhere)
 
     def netted(self, allowed: Gains, last: int) -> list[Netted]:
         """Each year up to `last`, netted with the gains made elsewhere and the losses carried into it."""
-        given = self.tax.outside_gains
-        outside = given if isinstance(given, dict) else {"long": given}
         years = []
-        previous = Netted()
+        carried_short, carried_long = self.tax.losses_brought
         for year in range(self.first, last + 1):
             short = allowed.get((year, False), 0.0)
             long = allowed.get((year, True), 0.0)
-            if given == "unlimited":
+            if self.tax.outside_gains == "unlimited":
                 years.append(Netted(short, long))
                 continue
-            short += float(outside.get("short", 0.0)) + previous.carried_short
-            long = long + float(outside.get("long", 0.0)) + previous.carried_long
-            previous = net(short, long)
-            years.append(previous)
+            outside_short, outside_long = self._outside_gains(year)
+            short += outside_short + self.elsewhere.get((year, False), 0.0) + carried_short
+            long += outside_long + self.elsewhere.get((year, True), 0.0) + carried_long
+            netted = net(short, long)
+            years.append(netted)
+            carried_short = netted.carried_short
+            carried_long = netted.carried_long
         return years
 
     def charged(self, allowed: Gains, last: int) -> list[float]:
@@ -100,6 +113,10 @@ class TaxYears:
             return (burden(is_long, gain) - now) / gain
 
         return TaxRates(rate(False, step), rate(True, step), rate(False, -step), rate(True, -step))
+
+    def _outside_gains(self, year: int) -> tuple[float, float]:
+        each = [tax.outside_gains_in(year) for tax in (self.tax, *self.others)]
+        return sum(short for short, _ in each), sum(long for _, long in each)
 
     def _tax(self, netted: Netted) -> float:
         short_rate, long_rate = self.tax.rates

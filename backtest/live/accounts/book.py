@@ -7,7 +7,7 @@ import copy
 import datetime as dt
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import pandas as pd
@@ -15,7 +15,7 @@ import pandas as pd
 from backtest.ledger.tax.account import brokers_order, opening_lot, sale_order
 from backtest.ledger.tax.lots import Lot, LotLedger, Sale, Trade
 from backtest.live.accounts.lot_choice import ShownLot, lots_shown
-from backtest.live.journal.entries import NamedLot, StatedHoldings, StatedLot, Transaction
+from backtest.live.journal.entries import NamedLot, StatedHoldings, StatedLot
 from backtest.market.actions import Action
 from backtest.settings import Tax
 
@@ -66,14 +66,15 @@ class Book:
         The same lot ledger that a taxed backtest uses. It knows assets by number and days by ordinal.
     asset_numbers
         Each symbol's number in that ledger: the study's assets first, in its order, and then any others.
+        The book adds to the dict that it is given, so that the books of a household can share one.
     last_trade
         The ordinal of the day of the latest purchase or sale.
     undated, costless
         The lots whose date, or whose cost, had to be assumed. Each is known by its asset and its day.
     """
 
-    def __init__(self, asset_numbers: Mapping[str, int], tax: Tax) -> None:
-        self.asset_numbers = dict(asset_numbers)
+    def __init__(self, asset_numbers: dict[str, int], tax: Tax) -> None:
+        self.asset_numbers = asset_numbers
         self.tax = tax
         self.shares: dict[str, float] = {}
         self.cash = 0.0
@@ -369,29 +370,6 @@ class Book:
         """Take the broker's word for what some sales raised."""
         self.cash += change
         self.lots.correct_proceeds(sales, change)
-
-    def note_recent_trades(self, trades: Iterable[Transaction], own_accounts: Collection[str]) -> None:
-        """Let trades that are not in the book, such as a spouse's, count for wash sales.
-
-        A trade of one of `own_accounts` is passed over if the book has it already.
-        """
-        purchases = {(lot.asset, lot.acquired) for lots in self.lots.open.values() for lot in lots} - self.undated
-        purchases |= {(sale.lot.asset, sale.lot.acquired) for sale in self.lots.sales}
-        sales = {(sale.lot.asset, sale.day) for sale in self.lots.sales}
-
-        for trade in trades:
-            if not trade.is_trade:
-                continue
-            asset = self.number_of(trade.symbol)
-            day = trade.date.toordinal()
-            is_booked = trade.account in own_accounts and (asset, day) in (purchases if trade.shares > 0 else sales)
-            is_known_loss = trade.gain is not None and trade.gain < 0
-            if is_booked and not is_known_loss:
-                continue
-            if trade.shares > 0:
-                self.lots.bought_elsewhere[asset].append(Lot(asset, day, day, trade.shares, 0.0))
-            elif is_known_loss or trade.gain is None:
-                self.lots.sold_elsewhere[asset] = max(day, self.lots.sold_elsewhere.get(asset, 0))
 
     def as_holdings_file(self, date: dt.date) -> pd.DataFrame:
         """The book in the columns of a holdings file, with lots if any were given or tax applies."""

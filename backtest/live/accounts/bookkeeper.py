@@ -20,6 +20,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import NamedTuple, Self
 
+from backtest.errors import StudyError
 from backtest.live.accounts.book import Book, Instruction
 from backtest.live.accounts.corporate_actions import BookedActions
 from backtest.live.accounts.dividends import PAID_WITHIN, Dividends, Unpaid
@@ -56,7 +57,11 @@ class BookRules(NamedTuple):
     @classmethod
     def of(cls, study: Study, account: str) -> Self:
         live = study.sections["live"]
-        return cls(live.keys_of(account).own_tax(study.settings.tax), live.dividend_days, live.keep_old_lots)
+        try:
+            tax = live.keys_of(account).own_tax(study.settings.tax)
+        except StudyError as error:
+            raise StudyError(f"[live.accounts.{account}] tax: {error}") from None
+        return cls(tax, live.dividend_days, live.keep_old_lots)
 
 
 class PostingKind(StrEnum):
@@ -168,7 +173,14 @@ class Bookkeeper:
         How the latest export that it came to differed from the book.
     """
 
-    def __init__(self, market: MarketData, history: History, rules: BookRules, state: BookState | None = None) -> None:
+    def __init__(
+        self,
+        market: MarketData,
+        history: History,
+        rules: BookRules,
+        state: BookState | None = None,
+        asset_numbers: dict[str, int] | None = None,
+    ) -> None:
         self.market = market
         self.history = history
         self.rules = rules
@@ -177,7 +189,7 @@ class Bookkeeper:
 
         own = [each._replace(symbol=market.own_symbol(each.symbol, each.date)) for each in history.transactions]
         self.transactions, self.stray_cancellations = without_cancelled(own)
-        self.state = state or self._open()
+        self.state = state or self._open(asset_numbers or dict(market.asset_numbers))
         self._closes_on = history.corrections.closing.date if history.corrections.closing else dt.date.max
 
         self._transactions: dict[dt.date, list[Transaction]] = defaultdict(list)
@@ -262,9 +274,9 @@ class Bookkeeper:
 
     # Opening and closing
 
-    def _open(self) -> BookState:
+    def _open(self, asset_numbers: dict[str, int]) -> BookState:
         opening = self._under_own_symbols(self._opening())
-        book = Book(self.market.asset_numbers, self.rules.tax)
+        book = Book(asset_numbers, self.rules.tax)
         book.restate(opening, lambda symbol: self.market.price(symbol, opening.date))
         self.state = BookState(opening.date, book, opening, opening, actions=BookedActions(self.rules.keep_old_lots))
         self.state.unknown_dividends = self._recent_dividends(opening)

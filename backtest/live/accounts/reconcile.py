@@ -12,6 +12,7 @@ from backtest.live.accounts.book import Book
 from backtest.live.accounts.bookkeeper import Bookkeeper, BookRules, Difference
 from backtest.live.accounts.books import Books
 from backtest.live.accounts.exports import Export
+from backtest.live.accounts.recent_trades import Whose, note_recent_trades
 from backtest.live.accounts.transactions import FarOffFill
 from backtest.live.journal.entries import AccountRecord, History, StatedHoldings, Transaction
 from backtest.market.actions import Action, ActionKind
@@ -63,6 +64,8 @@ class Reconciliation:
     oversold: list[str] = field(default_factory=list)
     is_overdrawn: bool = False
     notes: list[Finding] = field(default_factory=list)
+    export_prices: dict[str, float] = field(default_factory=dict)
+    """The price of a share, by symbol, where the export that was given shows one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +87,7 @@ class Reconciler:
 
     def from_last_export(self, export: StatedHoldings) -> Reconciliation:
         """An account that has no book yet, from the export of an earlier run and the dividends since."""
-        keeper = Bookkeeper(self.books.market, History([export]), self._rules)
-        return self._finished(facts_of(keeper.replay(self.today), self.date))
+        return self._finished(facts_of(self._keeper_from(export).replay(self.today), self.date))
 
     def with_export(self, export: Export, *, is_standing: bool) -> Reconciliation:
         """`is_standing` says that the export is that of `[live] holdings`, which is not new just for being there."""
@@ -102,6 +104,8 @@ class Reconciler:
             text = f"the holdings are dated {stated.own_date}, and are taken for those of {self.today}"
             found.notes.append(Finding.warning("later_export", text))
         found.notes += reader_findings(export.holdings.notes)
+        for symbol, price in export.holdings.prices.items():
+            found.export_prices[self.books.market.own_symbol(symbol, stated.date)] = price
         return self._finished(found)
 
     @property
@@ -110,6 +114,11 @@ class Reconciler:
 
     def _keeper(self, before: dt.date = dt.date.max) -> Bookkeeper:
         return self.books.from_checkpoint(self.name, self.today, min(before, self.last_orders))
+
+    def _keeper_from(self, export: StatedHoldings) -> Bookkeeper:
+        """A bookkeeper for an account that has no entries but this export."""
+        numbers = self.books.asset_numbers(self.name)
+        return Bookkeeper(self.books.market, History([export]), self._rules, asset_numbers=numbers)
 
     def _finished(self, found: Reconciliation) -> Reconciliation:
         market = self.books.market
@@ -135,7 +144,7 @@ class Reconciler:
     def _from_export(self, stated: StatedHoldings) -> Reconciliation:
         """The export alone, with its shares taken as they count today."""
         market = self.books.market
-        keeper = Bookkeeper(market, History([replace(stated, date=self.date)]), self._rules).replay(self.date)
+        keeper = self._keeper_from(replace(stated, date=self.date)).replay(self.date)
         notes = [finding for _, finding in keeper.state.actions.told]
         names = {symbol: market.own_symbol(symbol, stated.date) for symbol in stated.shares}
         for symbol, name in names.items():
@@ -190,7 +199,8 @@ def facts_of(keeper: Bookkeeper, date: dt.date) -> Reconciliation:
     state = keeper.state
     book = state.book
     opening = state.opening
-    book.note_recent_trades([each for each in keeper.transactions if opening.includes(each)], [opening.account])
+    before_opening = [each for each in keeper.transactions if opening.includes(each)]
+    note_recent_trades(book, keeper.market, state.date, before_opening, Whose.OWN)
 
     # A short or a loan that the broker's last export showed is no fault of the entries.
     shown = state.last_export

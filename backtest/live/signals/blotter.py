@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from backtest.engine.decision import Position
+from backtest.engine.restrictions import Restrictions
 from backtest.ledger.broker import Broker
 from backtest.ledger.orders import size_given, size_orders
+from backtest.ledger.risk_rounding import RiskTerms
 from backtest.ledger.tax.lot_orders import LotOrders
 from backtest.live.accounts.book import tidy
 
@@ -34,7 +36,15 @@ class Blotter:
         """A blotter with no trades yet."""
         return cls(broker.in_lots(), bar, position, targets, np.zeros(len(position.held)))
 
-    def sized(self, targets: np.ndarray, given: LotOrders | None, *, fractions_are_real: bool) -> Self:
+    def sized(
+        self,
+        targets: np.ndarray,
+        given: LotOrders | None,
+        *,
+        fractions_are_real: bool,
+        risk: RiskTerms | None = None,
+        restrictions: Restrictions | None = None,
+    ) -> Self:
         """The blotter with the orders that reach `targets`, or with those `given` by a rule that trades lots.
 
         A real position that is closed goes whole, with the broker's fraction of a share.
@@ -42,14 +52,17 @@ class Blotter:
         rules = self.broker.rules(self.bar)
         # An order for a market that was shut is placed now, and fills when it opens.
         rules = rules._replace(tradable=rules.tradable | self.broker.panel.trading_days.holiday[self.bar])
+        if restrictions is not None:
+            rules = rules._replace(may_buy=restrictions.may_buy, may_sell=restrictions.may_sell)
         position = self.position
         if not fractions_are_real:
             position = self._without_fractions((targets == 0) & rules.tradable)
 
         if given is None:
-            orders = size_orders(targets, position.held, position.cash, rules)
+            orders = size_orders(targets, position.held, position.cash, rules, risk)
         else:
-            orders = size_given(given.units * self.broker.unit_prices[self.bar], position.held, position.cash, rules)
+            trades = given.units * self.broker.unit_prices[self.bar]
+            orders = size_given(trades, position.held, position.cash, rules, risk)
         return replace(
             self, position=position, targets=targets, trades=orders.trades, capped=orders.capped, waiting=orders.waiting
         )

@@ -1,6 +1,7 @@
 """An account's decision and orders on one bar, before anything has been checked."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from backtest.live.signals.simulated import SimulatedAccount
 from backtest.live.signals.tax_estimate import TaxEstimate, estimate_tax
 from backtest.settings import Schedule
 from data_store.core import listed
-from strategies.risk import forecast_tracking_error
+from strategies.risk import PREDICTED, forecast_tracking_error, with_active_holdings
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,18 @@ class Draft:
         return bool(len(self.orders))
 
     @property
+    def diagnostics(self) -> Mapping[str, float]:
+        """The strategy's figures. Its own forecast of risk is left out where it is of only a part of the account."""
+        if self.real is None or not self.real.left_alone.values:
+            return self.decision.diagnostics
+        return {name: value for name, value in self.decision.diagnostics.items() if name != PREDICTED}
+
+    @property
+    def tax_share(self) -> float:
+        """The estimated tax on the orders, as a share of the account's value."""
+        return self.estimates.get("tax", 0.0) / self.estimates["value"]
+
+    @property
     def involved(self) -> pd.Index:
         """The assets that are held or traded."""
         return self.view.market.panel.assets[(self.blotter.position.held != 0) | (self.blotter.trades != 0)]
@@ -75,14 +88,20 @@ def make_draft(
     failure = decision.failure
     if is_trading and decision.weights is not None:
         try:
-            blotter = blotter.sized(decision.weights, decision.orders, fractions_are_real=real is not None)
+            blotter = blotter.sized(
+                decision.weights,
+                decision.orders,
+                fractions_are_real=real is not None,
+                risk=decision.risk,
+                restrictions=real.restrictions if real else None,
+            )
         except ArithmeticError as error:
             failure = str(error)
 
     tax = estimate_tax(plan, blotter, decision, real.book if real else None)
-    estimates = blotter.figures | _tracking_errors(model, bar, blotter, decision)
+    estimates = blotter.figures | _tracking_errors(model, real, bar, blotter, decision)
     if real:
-        estimates = _with_own_cash(estimates, real)
+        estimates = _with_what_is_set_aside(estimates, real)
     if tax:
         estimates |= tax.estimates
     return Draft(
@@ -134,19 +153,25 @@ def _why_not_due(schedule: Schedule, real: RealAccount | None) -> str:
     return "the calendar has no rebalance on this date"
 
 
-def _with_own_cash(estimates: dict[str, float], account: RealAccount) -> dict[str, float]:
-    """Put back the money that the orders were not allowed to spend, and show the deposit that they count on."""
+def _with_what_is_set_aside(estimates: dict[str, float], account: RealAccount) -> dict[str, float]:
+    """Put back the money and the holdings that the orders could not touch, and show the deposit that they count on."""
     shown = estimates | {key: estimates[key] + account.settings.keep_cash for key in ("value", "cash", "cash_after")}
     if account.reconciliation.receivable:
         shown["receivable"] = account.reconciliation.receivable
         shown["value"] += account.reconciliation.receivable
+    if account.left_alone.values:
+        shown["left_alone"] = account.left_alone.value
+        shown["value"] += account.left_alone.value
     if account.settings.deposit:
         shown["deposit"] = account.settings.deposit
     return shown
 
 
-def _tracking_errors(model: SimulatedAccount, bar: int, blotter: Blotter, decision: Decision) -> dict[str, float]:
-    eligible, sample = model.sample(bar, blotter.position.held)
+def _tracking_errors(
+    model: SimulatedAccount, real: RealAccount | None, bar: int, blotter: Blotter, decision: Decision
+) -> dict[str, float]:
+    """The forecasts before and after the orders. They are of the whole account, with what is left alone."""
+    eligible, sample = model.sample(bar, blotter.position.held, real.universe if real else None)
     is_same_sample = decision.eligible is not None and (eligible == decision.eligible).all()
     target = decision.target if is_same_sample else None
 
@@ -155,7 +180,11 @@ def _tracking_errors(model: SimulatedAccount, bar: int, blotter: Blotter, decisi
         if sample.benchmark is None or len(sample.returns) < 2 or value <= 0:
             return np.nan
         weights = position.held[eligible] / value
-        return float(forecast_tracking_error(sample, weights, target))
+        forecast = float(forecast_tracking_error(sample, weights, target))
+        active = real.left_alone.active_returns(sample, bar, value) if real else None
+        if real is None or active is None:
+            return forecast
+        return with_active_holdings(sample, weights, forecast, active) * value / (value + real.left_alone.value)
 
     return {
         "tracking_error_before": tracking_error(blotter.position),

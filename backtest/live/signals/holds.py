@@ -31,6 +31,7 @@ from data_store.core import EntryKind, Finding, Severity, listed
 
 _FRESH_DAYS = 7
 _OLD_DAYS = 100
+_NOTABLE_TAX = 0.02
 _DIFFERENCES_LISTED = 12
 _STEADY = 1.15
 """Fills whose multiples of the close differ by less than this factor are at one multiple."""
@@ -46,6 +47,7 @@ class Hold(StrEnum):
     NO_SHARE_PRICES = "no_share_prices"
     LARGE_TURNOVER = "large_turnover"
     LARGE_ORDER = "large_order"
+    LARGE_TAX = "large_tax"
     PRICE_JUMP = "price_jump"
     MISSING_PRICES = "missing_prices"
     SYMBOL_MISMATCH = "symbol_mismatch"
@@ -112,7 +114,10 @@ def _after_release(case: Case, found: list[Finding]) -> list[Finding]:
 
 
 def _useless_guard(case: Case) -> Iterator[Finding]:
-    for doubt in case.draft.view.live.doubts():
+    doubts = case.draft.view.live.doubts()
+    if case.draft.real:
+        doubts += case.draft.real.settings.doubts()
+    for doubt in doubts:
         yield Finding.hold(Hold.USELESS_GUARD, f"{doubt}; as it is, it guards nothing")
 
 
@@ -144,6 +149,23 @@ def _large_order(case: Case) -> Iterator[Finding]:
     large = [f"{assets[asset]} ({sizes[asset]:,.2f})" for asset in np.flatnonzero(sizes > limit)]
     if large:
         yield Finding.hold(Hold.LARGE_ORDER, f"orders above review_order ({limit:,.2f}): {listed(large)}")
+
+
+def _large_tax(case: Case) -> Iterator[Finding]:
+    """Tax above `review_tax` holds the orders, and tax above 2% of the account is always a warning."""
+    draft = case.draft
+    limit = draft.view.live.review_tax
+    if draft.real and draft.real.settings.review_tax is not None:
+        limit = draft.real.settings.review_tax
+    is_over_limit = limit is not None and draft.tax_share > limit
+    if not (is_over_limit or draft.tax_share > _NOTABLE_TAX):
+        return
+    cost = f"these orders cost about {draft.estimates['tax']:,.2f} in tax, or {draft.tax_share:.2%} of the account"
+    remedy = "To realise less, give the account a `keep` list, or `tax_aware` with `max_gains`, under [live.accounts]"
+    if is_over_limit:
+        yield Finding.hold(Hold.LARGE_TAX, f"{cost}, above review_tax ({limit:.2%}). {remedy}")
+    else:
+        yield Finding.warning(Hold.LARGE_TAX, f"{cost}. {remedy}")
 
 
 def _price_jump(case: Case) -> Iterator[Finding]:
@@ -223,9 +245,9 @@ def _far_off_fill(case: Case, account: RealAccount) -> Iterator[Finding]:
 def _symbol_mismatch(case: Case, account: RealAccount) -> Iterator[Finding]:
     """Signs that a broker's symbol is not the study's, so that the orders would buy it a second time."""
     assets = case.draft.view.market.panel.assets
-    aliases = account.plan.settings.data.aliases
+    declared = {*account.plan.settings.data.aliases, *account.kept}
     priced = assets[case.draft.view.market.panel.prices[-1] > 0]
-    unknown = [symbol for symbol in account.outside if symbol not in aliases and symbol not in priced]
+    unknown = [symbol for symbol in account.outside if symbol not in declared and symbol not in priced]
     if not unknown:
         return
     twins = _spelled_alike(unknown, assets[account.shares == 0].tolist())
@@ -235,7 +257,7 @@ def _symbol_mismatch(case: Case, account: RealAccount) -> Iterator[Finding]:
             f"'{held}' is held outside the study, which has '{own}': if they are one, say so under [data], with "
             f'`aliases = {{ "{held}" = "{own}" }}`; if not, with "{held}" = "{held}"',
         )
-    if not twins and not account.shares.any():
+    if not twins and not account.shares.any() and not account.left_alone.values:
         text = f"no holding is in the study ({listed(unknown)}): if it spells them otherwise, give [data] `aliases`"
         rename = how_to_declare([row_to_declare(None, unknown[0], "rename")])
         yield Finding.hold(Hold.SYMBOL_MISMATCH, f"{text}; if one was renamed, {rename}")
@@ -373,7 +395,8 @@ def _overdrawn(case: Case, account: RealAccount) -> Iterator[Finding]:
 
 
 def _may_borrow(draft: Draft) -> bool:
-    return draft.model.strategy.leveraged or may_short(draft.model.strategy)
+    strategy = (draft.real or draft.model).strategy
+    return strategy.leveraged or may_short(strategy)
 
 
 def _action_since_bar(case: Case, account: RealAccount) -> Iterator[Finding]:
@@ -473,6 +496,7 @@ _CHECKS_OF_ORDERS: tuple[Callable[[Case], Iterator[Finding]], ...] = (
     _no_share_prices,
     _large_turnover,
     _large_order,
+    _large_tax,
     _price_jump,
     _missing_prices,
     _earlier_orders_not_traded,

@@ -6,11 +6,13 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
-from backtest.events import Event
+from backtest.events import Event, Kind
+from backtest.ledger.orders import ROUNDING_REMEDY, beyond_a_lot
 from backtest.live.accounts.corrections import command_for
 from backtest.live.accounts.reconcile import Source
 from backtest.live.signals.blotter import Blotter
 from backtest.live.signals.draft import Draft
+from backtest.live.signals.real import RealAccount
 from backtest.market.benchmark import benchmark_series
 from backtest.market.timeline import days_of
 from data_store.core import Finding, listed, regular_frequency
@@ -30,7 +32,7 @@ def find_notes(draft: Draft) -> list[Finding]:
     if draft.failure and not draft.is_trading:
         found.append(Finding.warning("no_targets", f"the strategy has no targets on this date: {draft.failure}"))
     if draft.is_trading and not draft.failure:
-        found += off_target(draft.blotter)
+        found += off_target(draft.blotter, has_study=True)
     if draft.tax:
         found += draft.tax.notes
     found += _about_assets(draft)
@@ -52,6 +54,10 @@ def _about_real_holdings(draft: Draft) -> Iterator[Finding]:
     if draft.real.is_empty:
         command = command_for("account close", draft.view.study.path, draft.real.name, "--as-of", str(draft.date))
         yield Finding.note("account_empty", f"it has nothing to invest; if the client has left, run {command}")
+    yield from _unpriced_holdings(draft, draft.real)
+    if draft.real.settings.strategy:
+        for doubt in draft.real.strategy.doubts():
+            yield Finding.warning(Kind.DOUBTFUL_KEY, f"its strategy: {doubt}")
 
     panel = draft.view.market.panel
     adjusted_only = panel.assets[~panel.has_close[-1] & (draft.real.shares != 0)]
@@ -60,6 +66,23 @@ def _about_real_holdings(draft: Draft) -> Iterator[Finding]:
         yield Finding.warning("no_raw_closes", text)
     if found.source == Source.EXPORT and found.export and found.export.own_date is None:
         yield from _recent_splits(draft)
+
+
+def _unpriced_holdings(draft: Draft, account: RealAccount) -> Iterator[Finding]:
+    """The orders take no account of a holding that the data has no prices for, however large it is."""
+    if not account.unpriced:
+        return
+    prices = account.reconciliation.export_prices
+    shown = [symbol for symbol in account.unpriced if symbol in prices]
+    text = (
+        f"the data has no prices for {listed(account.unpriced)}, so the value, the risk and the orders leave that out"
+    )
+    if shown:
+        value = sum(account.outside[symbol] * prices[symbol] for symbol in shown)
+        share = value / (value + draft.estimates["value"])
+        which = "it" if shown == account.unpriced else listed(shown)
+        text += f". By the export, {which} is worth {value:,.2f}, or {share:.1%} of the account"
+    yield Finding.warning("unpriced_holding", f"{text}. Import prices to have it counted")
 
 
 def _recent_splits(draft: Draft) -> Iterator[Finding]:
@@ -73,15 +96,26 @@ def _recent_splits(draft: Draft) -> Iterator[Finding]:
         yield Finding.warning("recent_split", f"check that the holdings count the shares of {listed(changed)}")
 
 
-def off_target(blotter: Blotter) -> Iterator[Finding]:
+def off_target(blotter: Blotter, *, has_study: bool = False) -> Iterator[Finding]:
     """A small account cannot get near its targets in whole shares."""
-    misses = np.abs(blotter.misses)
+    misses = np.nan_to_num(blotter.misses)
     if blotter.waiting is not None:
         misses = misses * ~blotter.waiting
-    gap = float(np.nansum(misses))
-    if gap > _OFF_TARGET:
-        cause = "the account is too small for them in whole shares, or a limit on orders applies"
-        yield Finding.warning("off_target", f"the weights stay {gap:.0%} in all from their targets: {cause}")
+    by_risk = blotter.broker.account.rounds_by_risk
+    idle = -float(misses.sum())
+    if by_risk:
+        misses = beyond_a_lot(misses, blotter.value, blotter.broker.rules(blotter.bar))
+    gap = max(float(np.abs(misses).sum()), idle)
+    if gap <= _OFF_TARGET:
+        return
+
+    text = f"the weights stay {gap:.0%} in all from their targets"
+    if idle >= 0.005:
+        text += f", with {idle:.0%} left in cash"
+    text += ": the account is too small for them in whole shares, or a limit on orders applies"
+    if has_study and not by_risk:
+        text += f". {ROUNDING_REMEDY}"
+    yield Finding.warning("off_target", text)
 
 
 def _about_assets(draft: Draft) -> Iterator[Finding]:

@@ -4,21 +4,30 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from backtest.engine.decision import Decision, Position
+from backtest.engine.decision import Decision, Position, decide
 from backtest.engine.plan import Plan
-from backtest.engine.taxation import NO_SHORTS, may_short
+from backtest.engine.restrictions import Restrictions, decide_within
+from backtest.engine.schedule import on_bars
+from backtest.engine.taxation import NO_SHORTS, fill_day, may_short
 from backtest.engine.triggers import Trigger
 from backtest.errors import StudyError
 from backtest.ledger.tax.account import TaxAccount
+from backtest.ledger.tax.lots import LotLedger
+from backtest.ledger.tax.netting import TaxYears
 from backtest.live.accounts.book import Book
 from backtest.live.accounts.market_data import MarketData
 from backtest.live.accounts.reconcile import Reconciliation, Source
 from backtest.live.journal.entries import AccountRecord
+from backtest.live.signals.left_alone import LeftAlone
 from backtest.live.signals.simulated import ON_THE_CALENDAR, SimulatedAccount, Verdict
+from backtest.market.universe import Universe
 from backtest.settings.live import LiveAccount
 from data_store.core import listed
-from strategies.core import Custom, Strategy
+from strategies import StrategyError
+from strategies.core import Custom, Sample, Strategy, nearest
+from strategies.risk import PREDICTED, completing, forecast_tracking_error
 
 _A_CENT = 0.01
 
@@ -34,6 +43,12 @@ class RealAccount:
     model: SimulatedAccount
     """The simulated account that it follows. All the accounts of a run share one."""
     market: MarketData
+    rule: Strategy
+    """The study's strategy, with the keys that this account has for it."""
+    years: TaxYears
+    """What its gains are netted with, year by year."""
+    open_orders: LotLedger | None = None
+    """In a household, the orders of the other members that no book shows yet."""
 
     @property
     def source(self) -> Source:
@@ -49,14 +64,53 @@ class RealAccount:
 
     @cached_property
     def outside(self) -> dict[str, float]:
-        """The shares of symbols that the study has no price for, or whose prices have ended."""
+        """The shares that the strategy leaves alone.
+
+        They are outside the study, or their prices have ended, or they are kept and the strategy could not hold them.
+        """
         prices = self.plan.market.panel.prices[-1] * ~self.plan.broker.ended(self._last_bar)
         outside = {}
         for symbol, shares in self.book.shares.items():
             asset = self.book.number_of(symbol)
-            if asset >= len(prices) or not prices[asset] > 0:
+            is_in_the_study = asset < len(prices) and prices[asset] > 0
+            if not is_in_the_study or (symbol in self.kept and not self._on_offer[asset]):
                 outside[symbol] = shares
         return outside
+
+    @cached_property
+    def left_alone(self) -> LeftAlone:
+        """Those of the holdings in `outside` that have prices."""
+        trading = {symbol: shares for symbol, shares in self.outside.items() if symbol not in self._ended}
+        return LeftAlone.of(trading, self.model.prices)
+
+    @property
+    def unpriced(self) -> list[str]:
+        """Those that the data has no prices for, which count in neither the value nor the risk."""
+        return [symbol for symbol in self.outside if symbol not in self.left_alone.values and symbol not in self._ended]
+
+    @cached_property
+    def _ended(self) -> pd.Index:
+        panel = self.plan.market.panel
+        return panel.assets[self.plan.broker.ended(self._last_bar) & (panel.prices[-1] > 0)]
+
+    @cached_property
+    def kept(self) -> set[str]:
+        """The symbols of `keep`, as the study spells them."""
+        kept = {self.plan.settings.data.own_symbol(symbol) for symbol in self.settings.keep}
+        for symbol in sorted(kept):
+            if symbol not in self.book.shares and symbol not in self.plan.market.panel.dataset.prices:
+                raise StudyError(
+                    f"keep: '{symbol}' is not held, and has no prices; {nearest(symbol, self.book.shares)}"
+                )
+        return kept
+
+    @cached_property
+    def _on_offer(self) -> np.ndarray:
+        """Marks the assets that the strategy could hold today for their own sake, and not just as they are held."""
+        universe = replace(self.universe, keeps_outsiders=False)
+        every = np.ones(len(self.plan.market.panel.assets))
+        excluded = self.plan.market.panel.assets.isin(getattr(self.strategy, "exclude", ()))
+        return universe.eligible(self.plan.window_start(self._last_bar), self._last_bar, every) & ~excluded
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -69,16 +123,43 @@ class RealAccount:
 
     @cached_property
     def strategy(self) -> Strategy:
-        """The study's strategy, with this account's exclusions if it takes any."""
-        shared = self.model.strategy
+        """Its `rule`, with its exclusions if the rule takes any, checked against the data as the study's is."""
         self.plan.outline.require_assets("exclude", self.settings.exclude)
-        if not self.settings.exclude or "exclude" not in type(shared).model_fields:
-            return shared
-        keys = {key: getattr(shared, key) for key in shared.model_fields_set}
-        keys["exclude"] = tuple(dict.fromkeys((*keys.get("exclude", ()), *self.settings.exclude)))
-        own = type(shared)(**keys)
-        own.check(self.plan.outline_for(shared))
+        own = on_bars(self.plan.market, self.rule) if self.settings.strategy else self.model.strategy
+        if self.settings.exclude and "exclude" in type(own).model_fields:
+            keys = {key: getattr(own, key) for key in own.model_fields_set}
+            keys["exclude"] = tuple(dict.fromkeys((*keys.get("exclude", ()), *self.settings.exclude)))
+            own = type(own)(**keys)
+        if own is not self.model.strategy:
+            try:
+                own.check(replace(self.plan.outline_for(own), has_tax=self.book.tax.applies))
+            except StrategyError as error:
+                raise StudyError(f"[live.accounts.{self.name}] {error}") from None
         return own
+
+    @cached_property
+    def universe(self) -> Universe:
+        return self.plan.universe(self.strategy if self.settings.strategy else self.model.strategy)
+
+    @cached_property
+    def restrictions(self) -> Restrictions | None:
+        """It may not sell what it keeps, nor buy what would wash another member's loss. None if nothing is barred."""
+        others = list(self.book.lots.others)
+        if self.open_orders is not None:
+            others.append(self.open_orders)
+        if not (self.kept or others):
+            return None
+
+        assets = self.plan.market.panel.assets
+        day = fill_day(self.plan, self._last_bar, self.plan.lag)
+        barred = [
+            each for other in others for asset in other.blocked_until(day) for each in self.book.lots.alike(asset)
+        ]
+        may_buy = ~np.isin(np.arange(len(assets)), barred)
+        # What is kept and left alone is not in the position, and must not be bought a second time.
+        may_buy &= ~assets.isin(self.outside)
+        may_sell = ~(assets.isin(self.kept) & (self.shares > 0))
+        return Restrictions(may_buy, may_sell)
 
     @cached_property
     def tax(self) -> TaxAccount | None:
@@ -88,10 +169,14 @@ class RealAccount:
         if self.shares.min() < 0 or may_short(self.strategy):
             raise StudyError(f"the account is short or may be, and {NO_SHORTS}: leave out the shorts, or drop the tax")
         lots = self.book.lots.copy()
+        years = self.years
+        if self.open_orders is not None:
+            lots.take_note_of(self.open_orders)
+            years = years.also_netting(self.open_orders.allowed)
         for asset in list(lots.open):
             if asset >= len(self.shares) or not self.shares[asset]:
                 del lots.open[asset]
-        return TaxAccount(self.plan.broker.in_lots(), self.book.tax, self._last_bar, lots)
+        return TaxAccount(self.plan.broker.in_lots(), self.book.tax, self._last_bar, lots, years)
 
     @property
     def _last_bar(self) -> int:
@@ -135,6 +220,8 @@ class RealAccount:
             raise StudyError(
                 f"the holdings are worth {value:,.2f}, and {set_aside:,.2f} is to be withdrawn or kept: ask for less"
             )
+        if self.left_alone.values:
+            raise StudyError(f"the account has nothing to invest beside {listed(self.left_alone.values)}: check CASH")
         apart = f", as the study has no prices for {listed(self.outside)}" if self.outside else ""
         raise StudyError(f"the holdings are worth {value:,.2f}{apart}: check CASH, and the symbols or their `aliases`")
 
@@ -163,8 +250,18 @@ class RealAccount:
         return breach[1] if is_worth_trading else ""
 
     def _decide(self, bar: int, position: Position) -> Decision:
-        decision = self.model.decide(bar, position, self.strategy)
-        rule_ignores_exclusions = bool(self.settings.exclude) and self.strategy is self.model.strategy
+        eligible, sample = self.model.sample(bar, position.held, self.universe)
+        active = self.left_alone.active_returns(sample, bar, position.cash + position.held.sum())
+        followed = sample if active is None else completing(sample, active)
+        history = (eligible, followed)
+        if self.restrictions is None:
+            decision = decide(self.plan, self.strategy, bar, history, position)
+        else:
+            decision = decide_within(self.plan, self.strategy, bar, history, position, self.restrictions)
+        if active is not None:
+            decision = _as_completion(decision, followed, sample)
+
+        rule_ignores_exclusions = bool(self.settings.exclude) and "exclude" not in type(self.strategy).model_fields
         if decision.weights is None or not rule_ignores_exclusions:
             return decision
 
@@ -175,6 +272,21 @@ class RealAccount:
             return Decision(None, failure="the account excludes all that the strategy would hold")
         scaled_up = allowed * decision.weights.sum() / allowed.sum()
         return replace(decision, weights=scaled_up, diagnostics={}, orders=None)
+
+
+def _as_completion(decision: Decision, followed: Sample, sample: Sample) -> Decision:
+    """A decision that `followed` an index which completes other holdings, restated against the true one of `sample`."""
+    target = decision.target
+    if target is None:
+        return decision
+    notes = tuple(note for note in decision.notes if note.code != "unusable_asset")
+    diagnostics = dict(decision.diagnostics)
+    if PREDICTED in diagnostics:
+        # What the strategy allowed for its own fit still holds.
+        allowance = diagnostics[PREDICTED] ** 2 - forecast_tracking_error(followed, target.weights) ** 2
+        variance = forecast_tracking_error(sample, target.weights) ** 2 + max(allowance, 0.0)
+        diagnostics[PREDICTED] = float(np.sqrt(variance))
+    return replace(decision, notes=notes, diagnostics=diagnostics)
 
 
 def _would_help(trigger: Trigger, weights: np.ndarray, decision: Decision, bar: int) -> bool:

@@ -2,13 +2,16 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property
 
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
+from backtest.ledger.tax.lots import WASH_DAYS, LotLedger
 from backtest.live.accounts.books import Books
 from backtest.live.accounts.exports import standing_exports
+from backtest.live.accounts.households import members_of
 from backtest.live.accounts.market_data import MarketData
 from backtest.live.accounts.plain import plain
 from backtest.live.accounts.reconcile import Source
@@ -20,10 +23,11 @@ from backtest.live.signals.block import Signals
 from backtest.live.signals.draft import Draft, make_draft
 from backtest.live.signals.holds import Case, find_holds
 from backtest.live.signals.notes import find_notes
+from backtest.live.signals.open_orders import OpenOrders
 from backtest.live.signals.real import RealAccount
 from backtest.live.signals.signal import Signal, named_lots
 from backtest.live.signals.simulated import SimulatedAccount
-from backtest.market.renames import ACCOUNT_SYMBOLS, with_current_names
+from backtest.market.renames import ACCOUNT_SYMBOLS, STRATEGY_SYMBOLS, with_current_names
 from backtest.study.file import Study, faults_in
 from data_store import DataError
 from data_store.core import Finding, Severity
@@ -123,13 +127,51 @@ class SignalRun:
                 path = self._view.study.path
                 raise StudyError(f"{path}: --force needs a date after the first rebalance: move `start` back")
             return
-        for done, name in enumerate(self._names, start=1):
+        self._drafts.clear()
+        for done, name in enumerate(self._in_deciding_order(), start=1):
             with self._sparing_the_others(name):
-                draft = make_draft(self._view, self._model, self._real_account(name), self._bars.get(name), force=force)
+                account = self._real_account(name)
+                if account is not None and self._view.live.household_of(name):
+                    account = replace(account, open_orders=self._open_orders_around(name))
+                draft = make_draft(self._view, self._model, account, self._bars.get(name), force=force)
                 self._findings[name] = find_holds(self._case(name, draft)) + find_notes(draft)
                 self._drafts[name] = draft
             if progress is not None:
                 progress(done / len(self._names))
+
+    def _in_deciding_order(self) -> list[str]:
+        """The accounts, with the members of each household in their turn."""
+        in_the_run = set(self._names)
+        order: dict[str, None] = {}
+        for name in self._names:
+            members = [name]
+            # A member whose `tax` is wrong fails in its turn, with its household.
+            with suppress(StudyError):
+                members = members_of(self._view.study, name) or members
+            order |= dict.fromkeys(member for member in members if member in in_the_run)
+        return list(order)
+
+    def _open_orders_around(self, name: str) -> LotLedger:
+        """The orders of the other members of an account's household that are in no book."""
+        assert self._roster is not None and self._model is not None
+        orders = OpenOrders(self._model.plan)
+        for member in members_of(self._view.study, name):
+            if member == name:
+                continue
+            if member in self._drafts:
+                orders.add_draft(self._drafts[member])
+            earlier = [each for each in self._recent_lists.get(member, ()) if each.date <= self._view.date]
+            if member in self._names:  # This run's orders replace any of the same date.
+                earlier = [each for each in earlier if each.date < self._view.date_of(self._bars.get(member))]
+            orders.add_unfilled(self._roster.known_of(member), earlier)
+        return orders.ledger
+
+    @cached_property
+    def _recent_lists(self) -> dict[str, list[TradeList]]:
+        """By account, the trade lists that could still wash a trade."""
+        if self._roster is None or self._journal_fault:
+            return {}
+        return self._roster.books.journal.orders_from(self._view.date - dt.timedelta(days=WASH_DAYS))
 
     @contextmanager
     def _sparing_the_others(self, name: str) -> Iterator[None]:
@@ -151,9 +193,18 @@ class SignalRun:
             latest = self._earlier.latest.get(name)
             found = roster.reconcile(name, last_orders=latest.date if latest else dt.date.max)
             market = roster.books.market
-            settings = with_current_names(roster.settings(name), ACCOUNT_SYMBOLS, market.panel.current_names)
-            account = RealAccount(name, settings, roster.record(name), found, self._model, market)
-            self._real_accounts[name] = account
+            names = market.panel.current_names
+            rule = self._view.study.strategy_of(name, self._view.strategy)
+            self._real_accounts[name] = RealAccount(
+                name=name,
+                settings=with_current_names(roster.settings(name), ACCOUNT_SYMBOLS, names),
+                record=roster.record(name),
+                reconciliation=found,
+                model=self._model,
+                market=market,
+                rule=with_current_names(rule, STRATEGY_SYMBOLS, names),
+                years=roster.tax_years(name, found),
+            )
         return self._real_accounts[name]
 
     def _case(self, name: str, draft: Draft) -> Case:
@@ -256,7 +307,7 @@ class SignalRun:
             positions=draft.positions,
             proposed=draft.orders,
             estimates=draft.estimates,
-            diagnostics=draft.decision.diagnostics,
+            diagnostics=draft.diagnostics,
             outside=draft.real.outside if draft.real else {},
             lots=draft.tax.lots if draft.tax else None,
             do_not_buy=draft.tax.do_not_buy if draft.tax else None,

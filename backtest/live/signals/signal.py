@@ -52,12 +52,13 @@ class Signal:
         `asset`, `side`, signed `shares`, `price`, signed `value` and estimated `cost`; sales first.
     estimates
         `value`, `cash`, `cash_after`, `cost`, `turnover`, `tracking_error_before` and `tracking_error_after`;
+        the value of any priced holdings that are `left_alone`;
         any `deposit`; any dividends that are `receivable`, which are in the value and not in the cash;
         and under `[tax]` the allowed `gain` and the change in the year's `tax`.
     lots, do_not_buy
         Under `[tax]`, the lots that the orders sell, and the assets whose purchase would wash a loss `until` a date.
     outside
-        Shares of the holdings that are not in the study, and are left alone.
+        Shares of the holdings that the strategy leaves alone: outside the study, or kept and outside its index.
     late
         Whether the scheduler issued it after a later trading day had closed.
     source
@@ -249,6 +250,8 @@ def _facts(signal: Signal) -> dict[str, str]:
     if signal.outside:
         holdings = [f"{name} ({shares:,.12g})" for name, shares in signal.outside.items()]
         why = "not in the study, nor in its value" if has_study else "not counted in the value"
+        if "left_alone" in figures:
+            why = f"those that have prices count in the value, at {figures['left_alone']:,.2f}, and in the risk"
         facts["Left alone"] = f"{listed(holdings, 30)}: {why}"
     return facts
 

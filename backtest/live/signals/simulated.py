@@ -14,6 +14,8 @@ from backtest.engine.triggers import Trigger
 from backtest.errors import StudyError
 from backtest.events import Kind
 from backtest.live.accounts.reconcile import Source
+from backtest.live.signals.left_alone import PriceBook
+from backtest.market.universe import Universe
 from strategies.core import Strategy
 
 _SAMPLES_KEPT = 8
@@ -32,7 +34,7 @@ class SimulatedAccount:
     """The backtest's own account, run to the last bar of a plan with one strategy."""
 
     plan: Plan
-    _samples: dict[tuple[int, bytes], History] = field(default_factory=dict)
+    _samples: dict[tuple, History] = field(default_factory=dict)
     source = Source.SIMULATED
 
     @property
@@ -40,19 +42,20 @@ class SimulatedAccount:
         (strategy,) = self.plan.strategies.values()
         return strategy
 
-    def sample(self, bar: int, held: np.ndarray) -> History:
+    def sample(self, bar: int, held: np.ndarray, universe: Universe | None = None) -> History:
         """The eligible assets and their history. Accounts with the same assets share one, and so its risk model."""
-        universe = self.plan.universe(self.strategy)
+        universe = universe or self.plan.universe(self.strategy)
         eligible = universe.eligible(self.plan.window_start(bar), bar, held)
-        key = (bar, eligible.tobytes())
+        key = (bar, universe.index, universe.needs_history, eligible.tobytes())
         history = self._samples.pop(key, None) or self.plan.history(universe, bar, eligible)
         self._samples[key] = history  # Now the last, so the first is the one that was used longest ago.
         if len(self._samples) > _SAMPLES_KEPT:
             del self._samples[next(iter(self._samples))]
         return history
 
-    def decide(self, bar: int, position: Position, strategy: Strategy | None = None) -> Decision:
-        return decide(self.plan, strategy or self.strategy, bar, self.sample(bar, position.held), position)
+    @cached_property
+    def prices(self) -> PriceBook:
+        return PriceBook(self.plan)
 
     @cached_property
     def loop(self) -> EventLoop:
@@ -102,7 +105,7 @@ class SimulatedAccount:
     def verdict(self, bar: int) -> Verdict:
         position = self.position(bar)
         if bar not in self.loop.decisions:
-            return Verdict(self.decide(bar, position), "")
+            return Verdict(decide(self.plan, self.strategy, bar, self.sample(bar, position.held), position), "")
         breaches = (each.detail for each in self.loop.events if each.kind == Kind.BREACH and each.bar == bar)
         return Verdict(self.loop.decisions[bar], next(breaches, ON_THE_CALENDAR))
 

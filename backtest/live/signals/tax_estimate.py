@@ -76,7 +76,7 @@ def _do_not_buy(
     """The assets whose purchase would wash a loss: an earlier one, or one of these `sales`."""
     barred = {asset: (until, "a recent sale") for asset, until in blocked.items()}
     for sale in sales:
-        if sale.gain < -_HALF_A_CENT:
+        if sale.gain < -_HALF_A_CENT and not tax.lots.sheltered:
             for asset in tax.lots.alike(sale.lot.asset):
                 barred[asset] = (sale_day + WASH_DAYS, f"sold at a loss on {iso(sale_day)}")
     rows = sorted((names[asset], dt.date.fromordinal(until), why) for asset, (until, why) in barred.items())

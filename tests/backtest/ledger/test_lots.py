@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from backtest.ledger.tax.lots import LotLedger, Trade
+from backtest.ledger.tax.lots import LotLedger, Trade, link
 from backtest.ledger.tax.netting import TaxYears, net
 from backtest.settings import Tax
 
@@ -113,3 +113,119 @@ def test_the_next_dollars_rate_follows_the_years_netting():
     assert years("unlimited").marginal({}, 2020, 100) == pytest.approx((0.4, 0.2, 0.4, 0.2))
     assert years(0).marginal({}, 2020, 100) == pytest.approx((0.4, 0.2, 0.4, 0.4))
     assert years(0).marginal({(2020, False): -9000}, 2020, 100) == pytest.approx([0.1] * 4)
+
+
+JUNE = ordinal("2020-06-01")
+
+
+def couple(spouse_is_sheltered=False):
+    """Ann holds 100 shares that cost 10,000 in January, and her ledger is linked to another."""
+    ann, other = LotLedger(), LotLedger()
+    other.sheltered = spouse_is_sheltered
+    link([ann, other])
+    ann.trade(ordinal("2020-01-02"), [Trade(0, 100, 10_000)])
+    return ann, other
+
+
+@pytest.mark.parametrize(("days_later", "disallowed"), [(-31, 0), (-30, 1200), (0, 1200), (30, 1200), (31, 0)])
+@pytest.mark.parametrize("sheltered", [False, True])
+def test_a_purchase_in_a_linked_account_washes_a_loss(days_later, disallowed, sheltered):
+    ann, other = couple(sheltered)
+    trades = [(JUNE, ann, Trade(0, -100, 7000)), (JUNE + days_later, other, Trade(0, 40, 2800))]
+    for day, ledger, trade in sorted(trades, key=lambda each: each[0]):
+        ledger.trade(day, [trade])
+    assert ann.allowed[2020, False] == pytest.approx(disallowed - 3000)
+    (lot,) = other.open[0]
+    moves_over = disallowed and not sheltered
+    assert lot.basis == pytest.approx(2800 + disallowed if moves_over else 2800)
+    assert lot.acquired - lot.held_since == (151 if moves_over else 0)
+
+
+def test_a_linked_purchase_on_the_date_of_ones_own_lot_is_not_taken_for_it():
+    ann, ira = couple(spouse_is_sheltered=True)
+    ira.trade(ordinal("2020-01-02"), [Trade(0, 100, 10_000)])
+    (sale,) = ann.trade(ordinal("2020-01-20"), [Trade(0, -100, 7000)])
+    assert sale.disallowed == pytest.approx(3000)
+
+
+def test_a_purchase_elsewhere_follows_a_later_split():
+    ann = LotLedger()
+    ann.trade(ordinal("2020-01-02"), [Trade(0, 10, 10_000)])
+    ann.note_purchase_elsewhere(0, JUNE - 10, 10)
+    ann.split(0, 10)
+    assert ann.trade(JUNE, [Trade(0, -100, 7000)])[0].disallowed == pytest.approx(3000)
+
+
+def test_a_sheltered_loss_blocks_nothing():
+    ann, ira = couple(spouse_is_sheltered=True)
+    ira.trade(JUNE - 90, [Trade(1, 10, 1000)])
+    ira.trade(JUNE, [Trade(1, -10, 500)])
+    assert ann.copy().blocked_until(JUNE + 1) == {}
+    ann.trade(JUNE + 1, [Trade(1, 10, 500)])
+    assert ann.open[1][0].basis == 500
+
+
+def test_a_trial_sees_the_linked_accounts_and_changes_none():
+    ann, bob = couple()
+    bob.trade(JUNE - 90, [Trade(1, 10, 1000)])
+    bob.trade(JUNE - 5, [Trade(0, 40, 2800), Trade(1, -10, 500)])
+    trial = ann.copy()
+    assert trial.blocked_until(JUNE) == {1: JUNE + 25}
+    assert trial.trade(JUNE, [Trade(0, -100, 7000), Trade(1, 10, 500)])[0].disallowed == pytest.approx(1200)
+    assert (bob.open[0][0].basis, bob.sales[0].disallowed, ann.sold_elsewhere) == (2800, 0, {})
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_taxable_accounts_that_sell_out_have_realised_all_that_they_gained(seed):
+    rng = np.random.default_rng(seed)
+    ledgers = [LotLedger() for _ in range(3)]
+    link(ledgers)
+    shares, cash, price, day = np.zeros(3), 0.0, 100.0, JUNE
+    for _ in range(60):
+        day += int(rng.integers(1, 15))
+        price *= rng.lognormal(0, 0.05)
+        who = rng.integers(3)
+        count = max(float(rng.integers(-20, 21)), -shares[who])
+        ledgers[who].trade(day, [Trade(0, count, abs(count) * price)])
+        shares[who] += count
+        cash -= count * price
+    for ledger, held in zip(ledgers, shares, strict=True):
+        ledger.trade(day + 99, [Trade(0, -held, held * price)])
+    assert any(sale.disallowed for ledger in ledgers for sale in ledger.sales)
+    assert sum(sum(ledger.allowed.values()) for ledger in ledgers) == pytest.approx(cash + shares.sum() * price)
+
+
+@pytest.mark.parametrize("brought", [50_000, -50_000, {"long": 50_000}])
+def test_a_loss_carried_forward_counts_once(brought):
+    years = TaxYears(Tax(short_term=0.4, long_term=0.2, carry_forward=brought), 2020)
+    gains = {(year, True): 40_000 for year in (2020, 2021, 2022)}
+    # 2020 leaves 7,000 after the offset to income. Without the account 3,000 would come off income in every year.
+    assert years.charged(gains, 2022) == pytest.approx([0, 33_000 * 0.2 + 1200, 40_000 * 0.2 + 1200])
+
+
+@pytest.mark.parametrize(
+    ("outside", "saved"),
+    [
+        ({2020: 20_000}, [2000, 1200]),
+        ({"2021": {"short": 20_000}}, [1200, 4000 + 7000 * 0.4]),
+        ({"*": 20_000, "2020": 0}, [1200, 17_000 * 0.2]),
+    ],
+)
+def test_outside_gains_of_one_year_count_in_that_year(outside, saved):
+    years = TaxYears(Tax(short_term=0.4, long_term=0.2, outside_gains=outside), 2020)
+    charged = years.charged({(2020, True): -10_000, (2021, True): -10_000}, 2021)
+    assert [-tax for tax in charged] == pytest.approx(saved)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"outside_gains": {"short": 1, "2020": 2}}, "'short' is no year"),
+        ({"outside_gains": {"2020": {"shrot": 2}}}, "money by term"),
+        ({"outside_gains": {"2020": "unlimited"}}, "money by term"),
+        ({"carry_forward": {"2020": 5}}, "carry_forward: give money"),
+    ],
+)
+def test_misshapen_gains_are_refused(keys, message):
+    with pytest.raises(ValueError, match=message):
+        Tax(short_term=0.4, long_term=0.2, **keys)

@@ -155,3 +155,29 @@ def test_tax_left_unpaid_by_a_large_withdrawal_does_not_gear_the_return_after_ta
         for taken in (100_000, 150_000, 154_000)
     ]
     assert [row["cagr"] - 0.05 < row["after_tax_cagr"] < row["cagr"] for row in rows] == [True] * 3
+
+
+@pytest.mark.parametrize("sold", ["2020-03-16", "2020-11-02"], ids=["held briefly", "held long"])
+def test_ordinary_dividends_take_the_short_term_rate_once(sold):
+    closes = steps(until="2020-12-31", BOND={"2020-01-01": 100}, STOCK={"2020-01-01": 100})
+    dividends = pd.DataFrame({"BOND": [2.0], "STOCK": [1.0]}, pd.to_datetime(["2020-03-02"]))
+    adjusted = closes * (1 + dividends.reindex(closes.index).fillna(0) / 100).cumprod()
+    rule = replay(BOND={"2020-02-03": 0.5, sold: 0}, STOCK={"2020-02-03": 0.5, sold: 1})
+    tax = RATES | {"ordinary_dividends": ["BOND"]}
+    data = Dataset(adjusted, closes=closes, dividends=dividends)
+    result = backtest.run(data, rule, tax=tax, dividends="cash", **AT_ONCE)
+    year = result.table("taxes").iloc[0]
+    assert year[["ordinary_dividends", "qualified_dividends", "tax"]].tolist() == pytest.approx([1000, 500, 500])
+    assert result.ledger["tax_accrued"].iloc[-1] == pytest.approx(500)
+    with pytest.raises(StudyError, match="ordinary_dividends: there is no series 'BONDS'; did you mean 'BOND'"):
+        backtest.run(data, rule, tax=RATES | {"ordinary_dividends": ["BONDS"]}, **AT_ONCE)
+
+
+def test_a_backtest_uses_up_a_loss_carried_forward():
+    prices = steps(A={"2020-01-01": 100, "2020-03-02": 150})
+    rule = replay(A={"2020-01-01": 1, "2020-06-01": 0.5, "2021-06-01": 0})
+    result = backtest.run(prices, rule, tax=RATES | {"carry_forward": {"short": 30_000}}, **AT_ONCE)
+    taxes = result.table("taxes")
+    assert taxes["carried_short"].tolist() == pytest.approx([-2000, 0])
+    assert taxes["tax"].tolist() == pytest.approx([0, 23_000 * 0.2 + 3000 * 0.4])
+    assert result.about["tax_assumptions"]["Losses brought forward"] == "30,000 short-term"

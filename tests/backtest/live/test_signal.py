@@ -27,7 +27,7 @@ def test_orders_by_hand_at_raw_closes(tmp_path, feed):
     assert signal.estimates["cost"] == pytest.approx(168.10)
     assert signal.estimates["cash_after"] == pytest.approx(41.90)
     assert signal.positions.set_index("asset").loc["A", "drift"] == pytest.approx(1000 / 10010 - 0.5)
-    assert (signal.outside, signal.notes) == ({"XYZ": 7}, ())
+    assert (signal.outside, codes(signal)) == ({"XYZ": 7}, ["unpriced_holding"])
 
 
 @pytest.mark.parametrize("seed", range(12))

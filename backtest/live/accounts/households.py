@@ -1,0 +1,122 @@
+"""One taxpayer's accounts: their books kept in step, and their gains netted together."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from backtest.ledger.tax.lots import link
+from backtest.ledger.tax.netting import Gains, TaxYears
+from backtest.live.accounts.book import Book
+from backtest.live.accounts.bookkeeper import Bookkeeper, BookRules
+from backtest.live.accounts.market_data import MarketData
+from backtest.live.journal.entries import History
+from backtest.settings import Tax
+from backtest.study.file import Study
+
+_TAXPAYERS_KEYS = ("outside_gains", "carry_forward")
+"""The keys of `[tax]` that are about the taxpayer, and not about an account."""
+
+
+def members_of(study: Study, account: str) -> list[str]:
+    """The accounts of this one's household, in the order in which they decide: the taxable ones first.
+
+    It is empty for an account that is in no household.
+    """
+    members = study.sections["live"].household_of(account)
+    return sorted(members, key=lambda name: BookRules.of(study, name).tax.is_sheltered)
+
+
+def link_books(books: Sequence[Book]) -> None:
+    """Let a purchase in any of these books wash a loss in any other. They must share their `asset_numbers`."""
+    for book in books:
+        book.lots.sheltered = book.tax.is_sheltered
+    link([book.lots for book in books])
+
+
+class MemberBookkeeper(Bookkeeper):
+    """Keeps the book of a household's member, and the other members' in step with it.
+
+    A loss in one account moves into the basis of a lot in another, so no member's gains can be worked out alone.
+    """
+
+    def __init__(
+        self,
+        market: MarketData,
+        history: History,
+        rules: BookRules,
+        asset_numbers: dict[str, int],
+        household: Mapping[str, Bookkeeper | None],
+    ) -> None:
+        """`household` has each member's bookkeeper in their order, with None in the place of this one."""
+        super().__init__(market, history, rules, asset_numbers=asset_numbers)
+        self.household = {name: keeper or self for name, keeper in household.items()}
+        self._others = [keeper for keeper in household.values() if keeper is not None]
+        link_books([keeper.book for keeper in self.household.values()])
+
+    def apply_actions(self, date: dt.date) -> None:
+        """Book the others' earlier days, and then this day's actions for all."""
+        days = {keeper: set(keeper.days_until(date)) for keeper in self._others}
+        for day in sorted(set().union(*days.values())):
+            keepers = [keeper for keeper in self._others if day in days[keeper]]
+            for keeper in keepers:
+                keeper.apply_actions(day)
+            if day < date:
+                for keeper in keepers:
+                    keeper.apply_entries(day)
+        super().apply_actions(date)
+
+    def apply_entries(self, date: dt.date) -> None:
+        for keeper in self.household.values():
+            if keeper is self:
+                super().apply_entries(date)
+            elif keeper.state.date == date:
+                keeper.apply_entries(date)
+
+
+class TaxBook(NamedTuple):
+    """An account's book, and the first year that it knows of."""
+
+    book: Book
+    first_year: int
+
+
+def tax_years(study: Study, account: str, household: Mapping[str, TaxBook]) -> TaxYears:
+    """What an account's gains are netted with. `household` has the books of its members, or else just its own."""
+    own = household[account]
+    if not members_of(study, account):
+        return TaxYears(own.book.tax, own.first_year)
+
+    # The study's own outside gains and carry-forward count once, and those that members state are added to them.
+    stated = {name: _stated_by(study, name) for name in members_of(study, account)}
+    shared = {key: getattr(study.settings.tax, key) for key in _TAXPAYERS_KEYS}
+    if any(tax.outside_gains == "unlimited" for tax in stated.values()):
+        shared["outside_gains"] = "unlimited"
+    first = min(member.first_year for member in household.values())
+    years = TaxYears(own.book.tax.model_copy(update=shared), first, others=tuple(stated.values()))
+
+    for name, tax in stated.items():
+        year = household[name].first_year if name in household else first
+        short, long = tax.losses_brought
+        years = years.also_netting({(year, False): short, (year, True): long})
+    for name, member in household.items():
+        if name != account:
+            years = years.also_netting(taxed_gains(member.book))
+    return years
+
+
+def tax_years_of(study: Study, account: str, keeper: Bookkeeper) -> TaxYears:
+    """The same, for an account whose bookkeeper has replayed it."""
+    keepers = keeper.household if isinstance(keeper, MemberBookkeeper) else {account: keeper}
+    books = {name: TaxBook(each.book, each.state.opening.date.year) for name, each in keepers.items()}
+    return tax_years(study, account, books)
+
+
+def taxed_gains(book: Book) -> Gains:
+    """A member's allowed gains. Those of a sheltered one count for nothing."""
+    return {} if book.tax.is_sheltered else book.lots.allowed
+
+
+def _stated_by(study: Study, account: str) -> Tax:
+    """Only the outside gains and the carry-forward that a member states for itself."""
+    keys = study.sections["live"].keys_of(account).tax
+    return Tax(short_term=0, long_term=0, **{key: keys[key] for key in _TAXPAYERS_KEYS if key in keys})
