@@ -15,6 +15,7 @@ from backtest.output import require_folder, write_files
 
 if TYPE_CHECKING:
     from backtest.live.accounts.fills import Recorded
+    from data_store import Trades
 
 _ROWS_SHOWN = 10
 _FINDINGS_SHOWN = 8
@@ -41,15 +42,20 @@ def fills(
     """Record trades, deposits, income and transfers, and compare them with the orders. No row is recorded twice."""
     if out is not None:
         require_folder(out)
-    with progress_bar("Reading" if dry_run else "Recording"):
-        from backtest.live.accounts.fills import record_fills
-        from backtest.live.journal.database import signals_folder
-        from backtest.live.signals import display
+    try:
+        with progress_bar("Reading" if dry_run else "Recording"):
+            from backtest.live.accounts.fills import record_fills
+            from backtest.live.journal.database import signals_folder
+            from backtest.live.signals import display
 
-        done = record_fills(study, file, account, opening or (), dry_run=dry_run, **reading)
-        if out is None and not dry_run:
-            out = signals_folder(study) / study.stem / "fills" / file.name
-        detail = None if out is None else _write_detail(done, out)
+            done = record_fills(study, file, account, opening or (), dry_run=dry_run, **reading)
+            if out is None and not dry_run:
+                out = signals_folder(study) / study.stem / "fills" / file.name
+            detail = None if out is None else _write_detail(done, out)
+    except StudyError:
+        if dry_run and not as_json:
+            _print_what_was_read(file, reading)
+        raise
 
     if as_json:
         _print_json(done, dry_run)
@@ -102,16 +108,36 @@ def _print_json(done: "Recorded", dry_run: bool) -> None:
     print(json.dumps(plain(found), allow_nan=False))
 
 
+def _print_what_was_read(file: Path, reading: dict[str, Any]) -> None:
+    """Show how a file is understood although the book cannot take it yet, as when it lacks an opening."""
+    from data_store import DataError, read_trades
+
+    try:
+        trades = read_trades(file, **reading)
+    except DataError:
+        return
+    _print_reading(trades, with_rows=True)
+    warnings = [note for note in trades.notes if note.is_warning]
+    for warning in warnings[:_FINDINGS_SHOWN]:
+        tell(f"warning: {warning.message}")
+
+
+def _print_reading(trades: "Trades", with_rows: bool) -> None:
+    from backtest.live.signals import display
+
+    say("\n".join(trades.summary()))
+    if with_rows and len(trades.entries):
+        say()
+        rows = trades.entries.head(_ROWS_SHOWN).set_index("line")
+        rows["date"] = rows["date"].dt.date
+        print_figures(display.as_text(rows[["date", "kind", "symbol", "shares", "price", "fees", "amount"]]))
+
+
 def _print_summary(done: "Recorded", dry_run: bool, detail: Path | None) -> None:
     from backtest.live.signals import display
     from data_store.core import counted
 
-    say("\n".join(done.read.summary()))
-    if dry_run and len(done.read.entries):
-        say()
-        rows = done.read.entries.head(_ROWS_SHOWN).set_index("line")
-        rows["date"] = rows["date"].dt.date
-        print_figures(display.as_text(rows[["date", "kind", "symbol", "shares", "price", "fees", "amount"]]))
+    _print_reading(done.read, with_rows=dry_run)
     again = f"; {counted(done.repeated, 'row')} had been recorded before" if done.repeated else ""
     say(f"{'Would record' if dry_run else 'Recorded'} {_counts(done)}{again}.")
 

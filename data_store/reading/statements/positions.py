@@ -8,7 +8,7 @@ import numpy as np
 
 from data_store.cells.date_spellings import is_written_date
 from data_store.cells.numbers import looks_like_number
-from data_store.cells.symbols import name_in, no_symbol, symbol_in
+from data_store.cells.symbols import name_in, symbol_in
 from data_store.cells.vendors import Vendor
 from data_store.cells.vocabulary import CASH, CURRENCIES, QUANTITY, STATEMENT, SYMBOL
 from data_store.files.table import Table
@@ -127,7 +127,7 @@ def position_rows(section: Section, listing: Listing, options: ReadOptions, *, s
         elif kind == "position" and details[at].casefold() == "lot":
             kind = "lot"
         elif kind == "unnamed" and not names[at]:
-            raise no_symbol(table, at)
+            raise table.fault("there is a value with no symbol. Fill it in, or delete the row.", at)
         elif (
             kind in ("cash", "position")
             and own.shares == 1

@@ -150,6 +150,12 @@ def test_an_accepted_export_can_be_voided(command):
     assert figures() == before
 
 
+def test_a_dry_run_shows_what_it_read_even_if_the_book_has_no_opening(command):
+    status, printed, told = command("fills", STUDY, csv("fills.csv", HEAD, *BOUGHT[1:]), "--dry-run")
+    assert status == 2 and "--opening" in told
+    assert "2 purchases" in printed
+
+
 def test_a_dry_run_records_nothing(command):
     assert (
         command(

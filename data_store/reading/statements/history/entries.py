@@ -9,7 +9,6 @@ from enum import StrEnum
 import numpy as np
 
 from data_store.cells.activities import Activity
-from data_store.cells.symbols import no_symbol
 from data_store.cells.vendors import vendor_of
 from data_store.cells.vocabulary import CASH
 from data_store.errors import listed
@@ -333,7 +332,7 @@ class _Sorter:
             self._leave_out(row, Reason.NO_SHARES if row.symbol else Reason.NO_SYMBOL)
             return False
         if not row.symbol and has_size:
-            raise no_symbol(self._table, row.at)
+            raise self._table.fault("this trade has no symbol. Fill it in, or delete the row.", row.at)
         of_symbol = f" of {row.symbol}" if row.symbol else ""
         raise self._table.fault(f"this trade{of_symbol} lacks its shares or its price. Fill them in.", row.at)
 
