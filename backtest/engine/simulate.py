@@ -1,37 +1,33 @@
 """Stepping the accounts of one or more plans through time together, so that they share each date's moments."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import copy_context
 from functools import cache
 
 import numpy as np
 
 from backtest.engine.event_loop import EventLoop
-from backtest.engine.plan import History, Plan
+from backtest.engine.plan import Plan
+from backtest.engine.samples import SharedSamples
+from backtest.errors import StudyError
 from backtest.events import Event, Kind
-from backtest.market.universe import Universe
-from strategies.core import DECISION_PROGRESS, blas_threads
+from strategies.catalogue import BUILT_INS
+from strategies.core import DECISION_PROGRESS, blas_threads, decides_on_one_thread
 from strategies.limits import Mandate
 
 Progress = Callable[[float], None]
 
+_FEWEST_ASSETS = 100
+"""With fewer, a decision is mostly Python, which threads cannot share."""
+_MOST_DATES_AHEAD = 4
+"""Each holds a window and its risk model in memory."""
 
-class _SharedSamples:
-    """The samples of the latest date, by the kind of window and its assets."""
 
-    def __init__(self) -> None:
-        self._bar = -1
-        self._made: dict[object, History] = {}
-
-    def __call__(self, plan: Plan, universe: Universe, bar: int, held: np.ndarray) -> History:
-        if bar != self._bar:
-            self._bar = bar
-            self._made = {}
-        eligible = universe.eligible(plan.window_start(bar), bar, held)
-        key = plan.market, universe.index, universe.needs_history, plan.window, plan.interval, eligible.tobytes()
-        if key not in self._made:
-            self._made[key] = plan.history(universe, bar, eligible)
-        return self._made[key]
+class _Stopped(BaseException):
+    """Ends a search on another thread once the run is over, as after Ctrl-C."""
 
 
 class _Turns:
@@ -42,12 +38,15 @@ class _Turns:
         self._progress = progress
         self._done = 0
         self._told = 0.0
+        self._is_over = False
+        self._thread = threading.current_thread()
 
     def __enter__(self) -> "_Turns":
-        self._token = DECISION_PROGRESS.set(self._tell if self._progress else None)
+        self._token = DECISION_PROGRESS.set(self._tell)
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._is_over = True
         DECISION_PROGRESS.reset(self._token)
 
     def next(self) -> None:
@@ -55,31 +54,98 @@ class _Turns:
         self._tell(0.0)
 
     def _tell(self, share: float) -> None:
+        if self._is_over:
+            raise _Stopped
         done = (self._done + share) / self._count
         # A decision may search several times, and the share must not fall.
-        if self._progress is not None and done > self._told:
+        if self._progress is not None and done > self._told and threading.current_thread() is self._thread:
             self._told = done
             self._progress(done)
 
 
-def simulate(plans: Sequence[Plan], progress: Progress | None = None) -> list[list[EventLoop]]:
-    """The finished accounts of each plan. `progress` is told the share done."""
+def usable_cores(workers: int | None = None) -> int:
+    """The number of `workers`, checked; by default the cores that this process may use, within a container's quota."""
+    if workers is None:
+        import loky
+
+        return int(loky.cpu_count())
+    if isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1:
+        raise StudyError(f"workers is {workers!r}: give a whole number from 1, or leave it out to use every core")
+    return int(workers)
+
+
+def simulate(plans: Sequence[Plan], progress: Progress | None = None, workers: int | None = 1) -> list[list[EventLoop]]:
+    """The finished accounts of each plan. `progress` is told the share done.
+
+    With several `workers`, the coming dates' risk models are fitted while today's decisions are made, and the
+    strategies decide side by side. No result depends on their number.
+    """
     _keep_scratch_memory()
-    history = _SharedSamples()
+    samples = SharedSamples()
     accounts = []
     for plan in plans:
         exits = _exits(plan)
-        accounts.append([EventLoop(plan, name, exits, history) for name in plan.strategies])
+        accounts.append([EventLoop(plan, name, exits, samples) for name in plan.strategies])
     loops = [loop for group in accounts for loop in group]
     bars = np.unique(np.concatenate([plan.decisions for plan in plans])).tolist()
-    with _threads(plans), _Turns(len(bars) * len(loops), progress) as turns:
-        for bar in bars:
-            for loop in loops:
-                loop.run_through(min(bar, len(loop.ledger.prices) - 1))
-                turns.next()
+    threads = usable_cores(workers) if _gains_from_threads(plans) else 1
+    ahead = min(threads, _MOST_DATES_AHEAD) if threads > 1 else 0
+
+    with (
+        _blas_for(plans),
+        _pool(ahead) as preparers,
+        _pool(min(threads, len(loops)) - 1) as deciders,
+        _Turns(len(bars) * len(loops), progress) as turns,
+    ):
+        for place, bar in enumerate(bars):
+            if preparers is not None:
+                samples.prepare(preparers, plans, bars[place : place + ahead + 1])
+            _run_through(bar, loops, deciders, turns)
+            samples.forget_until(bar)
     for loop in loops:
         loop.finish()
     return accounts
+
+
+def _run_through(bar: int, loops: Sequence[EventLoop], pool: Executor | None, turns: _Turns) -> None:
+    """Bring every account up to a bar. A fault is raised for the first account that has one, whichever ended first."""
+
+    def run(loop: EventLoop) -> None:
+        loop.run_through(min(bar, len(loop.ledger.prices) - 1))
+
+    first, *others = loops
+    started = [] if pool is None else [pool.submit(copy_context().run, run, loop) for loop in others]
+    run(first)
+    turns.next()
+    for place, loop in enumerate(others):
+        # This thread takes whatever no other has begun.
+        if pool is None or started[place].cancel():
+            run(loop)
+        else:
+            started[place].result()
+        turns.next()
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[Executor | None]:
+    """Threads to help this one; None if there are to be none."""
+    if not threads:
+        yield None
+        return
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="trueweight")
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _gains_from_threads(plans: Sequence[Plan]) -> bool:
+    """Whether threads help, and are safe. A user's own rule is only ever called from the thread that runs the study."""
+    strategies = [strategy for plan in plans for strategy in plan.strategies.values()]
+    are_built_in = all(isinstance(each, Mandate) and type(each) in BUILT_INS.values() for each in strategies)
+    bars, assets = _largest_window(plans)
+    # Larger systems keep every core busy through BLAS.
+    return are_built_in and assets >= _FEWEST_ASSETS and decides_on_one_thread(bars, assets)
 
 
 @cache
@@ -91,12 +157,17 @@ def _keep_scratch_memory() -> None:
     np.empty(31 * 2**20, dtype=np.uint8)
 
 
-def _threads(plans: Sequence[Plan]) -> AbstractContextManager[object]:
+def _blas_for(plans: Sequence[Plan]) -> AbstractContextManager[object]:
     """Set the BLAS threads once, where built-in rules would each set them at each decision."""
     if not all(isinstance(each, Mandate) for plan in plans for each in plan.strategies.values()):
         return nullcontext()
+    return blas_threads(*_largest_window(plans))
+
+
+def _largest_window(plans: Sequence[Plan]) -> tuple[int, int]:
+    """The most returns, and the most assets, that a decision can see."""
     bars = max(plan.window or len(plan.market.panel.prices) for plan in plans)
-    return blas_threads(bars, max(len(plan.market.panel.assets) for plan in plans))
+    return bars, max(len(plan.market.panel.assets) for plan in plans)
 
 
 def exclusions(plan: Plan, loops: Sequence[EventLoop]) -> list[Event]:

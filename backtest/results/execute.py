@@ -12,10 +12,12 @@ from backtest.results.result import Result
 from backtest.results.tables import RunTables
 
 
-def execute(plan: Plan, source: dict[str, Any] | None = None, progress: Progress | None = None) -> Result:
+def execute(
+    plan: Plan, source: dict[str, Any] | None = None, progress: Progress | None = None, workers: int | None = None
+) -> Result:
     """Run a plan. `source` is what its study file said, if it has one."""
     require_a_fill(plan)
-    (loops,) = simulate([plan], progress)
+    (loops,) = simulate([plan], progress, workers)
     result = Result(collect(plan, loops, source))
     result.table("factors")  # Read now, while the file is as the run found it.
     return result

@@ -6,7 +6,7 @@ from strategies.core.progress import DECISION_PROGRESS
 from strategies.core.schema import AnnualRate, Plausible, Schema, nearest
 from strategies.core.strategy import Outline, Strategy
 from strategies.core.target import Note, ScoreRecord, Target
-from strategies.core.threads import blas_threads, one_blas_thread
+from strategies.core.threads import blas_threads, decides_on_one_thread, one_blas_thread
 from strategies.core.window import Window
 from strategies.risk.sample import Sample
 from strategies.scores.history import MarketScores, ScoreHistory
@@ -29,6 +29,7 @@ __all__ = [
     "Window",
     "as_strategy",
     "blas_threads",
+    "decides_on_one_thread",
     "nearest",
     "one_blas_thread",
 ]

@@ -12,6 +12,7 @@ from strategies.core.schema import Schema, nearest
 from strategies.core.target import Target
 from strategies.core.window import Window
 from strategies.errors import StrategyError
+from strategies.risk.sample import Sample
 from strategies.scores.history import BUILT_IN
 
 Job = Literal["tracking", "enhanced", "risk", "return"]
@@ -105,6 +106,9 @@ class Strategy(Schema):
 
     def check(self, outline: Outline) -> None:
         """Raise `StrategyError` if these keys cannot work in the run."""
+
+    def prepare(self, sample: Sample) -> None:
+        """Cache in a sample what `decide` will estimate from it whatever is held. This may run on another thread."""
 
     @abstractmethod
     def decide(self, window: Window) -> Target:

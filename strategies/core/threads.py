@@ -17,10 +17,12 @@ _LIMITED = threading.Lock()
 
 def blas_threads(bars: int, assets: int) -> AbstractContextManager[object]:
     """The context in which to decide on so many returns of so many assets. It costs nothing inside another."""
+    return one_blas_thread() if decides_on_one_thread(bars, assets) else nullcontext()
+
+
+def decides_on_one_thread(bars: int, assets: int) -> bool:
     # A rule that sees no returns solves nothing that is worth the switch.
-    if not 0 < min(bars, assets) < _LARGE_SYSTEM:
-        return nullcontext()
-    return one_blas_thread()
+    return 0 < min(bars, assets) < _LARGE_SYSTEM
 
 
 @contextmanager

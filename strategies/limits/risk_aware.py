@@ -74,6 +74,11 @@ class RiskAware(Mandate):
         # A constituent that listed today has not moved yet, but borrows its peers' history.
         return self._completed(sample).moving(), UNMOVING
 
+    def prepare(self, sample: Sample) -> None:
+        usable, _ = self.screen(sample)
+        in_cash = Window(sample, np.zeros(len(sample.assets)))
+        self.fitted_to(in_cash.subset(usable & ~sample.assets.isin(self.exclude)))
+
     def follows_weights(self, sample: Sample) -> bool:
         """Whether it tracks the index's weights, and not the benchmark's returns."""
         return False

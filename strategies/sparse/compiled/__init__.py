@@ -30,10 +30,10 @@ def entry_point(function: Callable[..., Any]) -> Any:
     sources = sorted([*here.glob("*.py"), *here.parent.glob("model.py")])
     function.__qualname__ += f"_{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
     try:
-        return njit(cache=True, **_OPTIONS)(function)
+        return njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install folder nor the user's cache folder can be written.
         warnings.warn(
             "the search for assets is compiled afresh in every run: set NUMBA_CACHE_DIR to a folder you can write to",
             stacklevel=2,
         )
-        return njit(**_OPTIONS)(function)
+        return njit(nogil=True, **_OPTIONS)(function)
