@@ -38,9 +38,17 @@ def counted(number: SupportsInt, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def closest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that is most like `name`, in any letter case; None if none is like it."""
+    by_fold = {candidate.casefold(): candidate for candidate in known}
+    near = difflib.get_close_matches(name.casefold(), by_fold, n=1, cutoff=0.5)
+    return by_fold[near[0]] if near else None
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else the first few."""
-    by_fold = {candidate.casefold(): candidate for candidate in known}
-    if near := difflib.get_close_matches(name.casefold(), by_fold, n=1, cutoff=0.5):
-        return f"Did you mean {by_fold[near[0]]!r}?"
-    return f"Choose from: {listed(by_fold.values(), 12)}." if by_fold else "There are none."
+    names = list(dict.fromkeys(known))
+    alike = closest(name, names)
+    if alike is not None:
+        return f"Did you mean {alike!r}?"
+    return f"Choose from: {listed(names, 12)}." if names else "There are none."

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
-from data_store.errors import DataError, listed, suggestion
+from data_store.errors import DataError, closest, listed
 from data_store.files.bars import bars_table
 from data_store.files.frames import parquet_table
 from data_store.files.limits import within
@@ -64,8 +64,8 @@ def sources(path: Path, notes: list[Finding]) -> Iterator[Source]:
 def _nearest_file(path: Path) -> str:
     """A sentence that offers the file beside `path` whose name is most like it."""
     siblings = [sibling.name for sibling in path.parent.iterdir()] if path.parent.is_dir() else []
-    offer = suggestion(path.name, siblings)
-    return offer if offer.endswith("?") else "Check the path."
+    alike = closest(path.name, siblings)
+    return "Check the path." if alike is None else f"Did you mean {alike!r}?"
 
 
 def only_file(path: Path) -> Source:
