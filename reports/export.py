@@ -98,7 +98,7 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     table = flat(frame)
     for position, kind in enumerate(table.dtypes):
         if kind.kind not in "fiubmM":
-            cells = [_as_text(cell) for cell in table.iloc[:, position]]
+            cells = [_as_text(cell) for cell in table.iloc[:, position].tolist()]
             table.isetitem(position, pd.Series(cells, dtype=object))
     headers = [_as_text(str(name)) for name in table.columns]
     # With CRLF, the format's own line end, a carriage return inside a name is quoted too.

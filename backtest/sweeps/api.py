@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, Unpack, overload
 
-from backtest.engine.simulate import Progress
+from backtest.engine.simulate import Progress, usable_cores
 from backtest.errors import StudyError
 from backtest.settings import Costs, Settings, SweepSection
 from backtest.settings.sweep import SweepKeywords
@@ -221,7 +221,7 @@ def _pool(
         from backtest.sweeps.cluster import cluster_pool
 
         return cluster_pool(job, scheduler, tell)
-    size = workers or local.cores()
+    size = workers or usable_cores()
     if size == 1:
         return nullcontext(in_process(job))
     return local.local_pool(job, min(size, runs))

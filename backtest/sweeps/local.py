@@ -27,11 +27,6 @@ _scorer: Scorer
 """In a worker process, the scorer of the job that it was given."""
 
 
-def cores() -> int:
-    """The number of cores that this process may use, within any container's quota."""
-    return loky.cpu_count()
-
-
 def _install(job: PackedJob, parent: int) -> None:
     global _scorer
     _scorer = Scorer(job.unpack())

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from data_store.core import Finding
@@ -32,10 +33,20 @@ def plain(value: Any) -> Any:
 
 
 def _plain_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
-    columns = {name: plain(column.tolist()) for name, column in table.items()}
+    columns = {name: _plain_cells(column) for name, column in table.items()}
     if "shares" in columns:
         columns["shares"] = [None if shares is None else whole_if_possible(shares) for shares in columns["shares"]]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _plain_cells(column: pd.Series) -> list[Any]:
+    """A column's cells. Numbers and text, which are nearly all of a large signal, are converted a column at a time."""
+    if column.dtype == np.float64:
+        numbers = column.to_numpy()
+        return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.to_numpy(dtype=object, na_value=None).tolist()
+    return [plain(cell) for cell in column.tolist()]
 
 
 def whole_if_possible(shares: float) -> int | float:
