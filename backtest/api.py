@@ -77,6 +77,7 @@ def run(
     factors: str | None = None,
     gamma: float | None = None,
     seed: int | None = None,
+    workers: int | None = None,
     **unknown: Never,
 ) -> Result:
     """Backtest strategies on price history.
@@ -87,7 +88,7 @@ def run(
     ----------
     prices
         Adjusted prices as a DataFrame, date by symbol; or a `data_store.Store` or `Dataset`. Or, with no other
-        argument, the path of a study file.
+        argument but `workers`, the path of a study file.
     strategies
         Strategies by name: built-ins, skfolio optimisers, or any callable from a `Window` to weights. One strategy,
         or a list, is named for you.
@@ -120,6 +121,8 @@ def run(
         A dict of `[tax]` keys, such as `{"short_term": 0.408, "long_term": 0.238}`.
     title, notes, baseline, factors, gamma, seed
         `[report]`.
+    workers
+        The number of cores to use; by default, all that this process may. No result depends on it.
     **unknown
         Refused, with the nearest keyword.
 
@@ -144,8 +147,8 @@ def run(
     if isinstance(prices, str | os.PathLike):
         if strategies is not None or keys:
             raise StudyError("a study file takes no other arguments: for a store, pass data_store.Store(path)")
-        return load_study(prices).run()
+        return load_study(prices).run(workers=workers)
     dataset, keys = as_dataset(prices, keys)
     settings = settings_of(by_section(keys))
     rules = named_strategies(by_name(strategies))
-    return execute(make_plan(market_for(dataset, settings, rules.values()), rules, settings))
+    return execute(make_plan(market_for(dataset, settings, rules.values()), rules, settings), workers=workers)

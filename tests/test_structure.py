@@ -25,7 +25,7 @@ def test_no_files_import_each_other_even_inside_functions():
 def test_the_keywords_of_run_are_the_schemas_keys_and_each_is_explained():
     parameters = inspect.signature(backtest.run).parameters.values()
     keywords = {each.name for each in parameters if each.kind is each.KEYWORD_ONLY}
-    assert keywords == set(KEYWORDS)
+    assert keywords == {*KEYWORDS, "workers"}
     assert keywords <= set(backtest.run.__doc__.replace(",", " ").split())
 
 

@@ -15,6 +15,9 @@ def run(
     study: StudyPath,
     out: Annotated[Path | None, out_option("out")] = None,
     audit: Annotated[bool, typer.Option("--audit", help="Replay every fill through vectorbt, and compare.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The number of cores to use.", show_default="all")
+    ] = None,
 ) -> None:
     """Run a study, and write its tables and report."""
     with progress_bar("Reading"):
@@ -26,7 +29,7 @@ def run(
     for note in dataset.notes:
         tell(note)
     with progress_bar("Backtesting") as progress:
-        result = loaded.run(loaded.prepare(dataset), progress)
+        result = loaded.run(loaded.prepare(dataset), progress, workers)
     audited = None
     if audit:
         tell("Replaying the fills through vectorbt, which compiles for about half a minute the first time.")

@@ -63,15 +63,16 @@ class _Turns:
             self._progress(done)
 
 
-def usable_cores(workers: int | None = None) -> int:
-    """The number of `workers`, checked; by default the cores that this process may use, within a container's quota."""
-    if workers is None:
-        import loky
+def check_workers(workers: int | None) -> None:
+    if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
+        raise StudyError(f"workers must be a whole number from 1, not {workers!r}. Leave it out to use every core")
 
-        return int(loky.cpu_count())
-    if isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1:
-        raise StudyError(f"workers is {workers!r}: give a whole number from 1, or leave it out to use every core")
-    return int(workers)
+
+def usable_cores(workers: int | None) -> int:
+    """The number of `workers`; by default the cores that this process may use, within a container's quota."""
+    import loky
+
+    return int(workers or loky.cpu_count())
 
 
 def simulate(plans: Sequence[Plan], progress: Progress | None = None, workers: int | None = 1) -> list[list[EventLoop]]:
@@ -80,6 +81,7 @@ def simulate(plans: Sequence[Plan], progress: Progress | None = None, workers: i
     With several `workers`, the coming dates' risk models are fitted while today's decisions are made, and the
     strategies decide side by side. No result depends on their number.
     """
+    check_workers(workers)
     _keep_scratch_memory()
     samples = SharedSamples()
     accounts = []

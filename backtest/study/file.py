@@ -86,11 +86,11 @@ class Study:
             market = market_for(dataset, self.settings, self.strategies.values())
             return make_plan(market, self.strategies, self.settings)
 
-    def run(self, plan: Plan | None = None, progress: Progress | None = None) -> Result:
+    def run(self, plan: Plan | None = None, progress: Progress | None = None, workers: int | None = None) -> Result:
         plan = plan or self.prepare()
         origin = {"strategy": self.document["strategy"], "text": self.text, "folder": self.path.parent}
         with faults_in(self.path):
-            return execute(plan, origin, progress)
+            return execute(plan, origin, progress, workers)
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:

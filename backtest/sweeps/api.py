@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, Unpack, overload
 
-from backtest.engine.simulate import Progress, usable_cores
+from backtest.engine.simulate import Progress, check_workers, usable_cores
 from backtest.errors import StudyError
 from backtest.settings import Costs, Settings, SweepSection
 from backtest.settings.sweep import SweepKeywords
@@ -176,8 +176,7 @@ def run_sweep(
 
 
 def _check_workers(workers: int | None, scheduler: str | None) -> None:
-    if workers is not None and (not isinstance(workers, int) or workers < 1):
-        raise StudyError(f"workers must be a whole number from 1, not {workers!r}")
+    check_workers(workers)
     if scheduler is None:
         return
     if workers is not None:
@@ -221,7 +220,7 @@ def _pool(
         from backtest.sweeps.cluster import cluster_pool
 
         return cluster_pool(job, scheduler, tell)
-    size = workers or usable_cores()
+    size = usable_cores(workers)
     if size == 1:
         return nullcontext(in_process(job))
     return local.local_pool(job, min(size, runs))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import linalg
 
 from strategies.optimiser import Quadratic
 from strategies.optimiser.forms import in_form
+from strategies.risk.eigenvectors import strongest_eigenvectors
 
 
 def principal_components(deviations: np.ndarray, count: int) -> np.ndarray:
@@ -16,8 +16,7 @@ def principal_components(deviations: np.ndarray, count: int) -> np.ndarray:
     """
     wide = deviations.shape[1] > len(deviations)
     gram = deviations @ deviations.T if wide else deviations.T @ deviations
-    strongest = [max(len(gram) - count, 0), len(gram) - 1]
-    variances, vectors = linalg.eigh(gram, subset_by_index=strongest)
+    variances, vectors = strongest_eigenvectors(gram, count)
     loadings = deviations.T @ vectors if wide else vectors * np.sqrt(np.maximum(variances, 0))
     return loadings[:, ::-1]
 

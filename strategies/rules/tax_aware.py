@@ -18,6 +18,7 @@ from strategies.optimiser import Constraints
 from strategies.risk.factors import FactorModel
 from strategies.risk.forecast import PREDICTED, forecast_tracking_error
 from strategies.risk.index_risk import USUAL_AVERSION, factor_model
+from strategies.risk.sample import Sample
 from strategies.tax.budgets import cheapest_within
 from strategies.tax.program import Program
 from strategies.tax.purchases import admitting, not_adding_to, not_washing
@@ -95,6 +96,9 @@ class TaxAware(Mandate):
         if outline.window is not None and outline.window < 2:
             raise StrategyError("a risk model needs at least 2 returns: lengthen `window`")
         super().check(outline)
+
+    def prepare(self, sample: Sample) -> None:
+        factor_model(sample)
 
     def allocate(self, window: Window) -> Target:
         if window.tax is None:

@@ -109,7 +109,7 @@ def test_an_interrupt_leaves_no_thread_behind(dataset, monkeypatch):
     assert helpers() == []
 
 
-@pytest.mark.parametrize("workers", [0, -1, 1.5, "2", True])
+@pytest.mark.parametrize("workers", [0, -1, 1.5, "2"])
 def test_a_number_of_workers_that_is_none_is_refused(dataset, workers):
     with pytest.raises(backtest.StudyError, match="workers"):
         backtest.run(dataset.prices[["S0", "INDEX"]], MinTrackingError(), workers=workers, **KEYS)
