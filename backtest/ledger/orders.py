@@ -146,9 +146,12 @@ def far_off_target(
 
 
 def beyond_a_lot(misses: np.ndarray, value: float, rules: TradingRules) -> np.ndarray:
-    """The sizes of these misses of weight, less a lot each. Rounding by risk misses by that much on purpose."""
+    """The sizes of these misses of weight, less what rounding by risk misses by on purpose.
+
+    That is a lot, or a lot of the mean price if that is more: a few cheap shares may stand in for a dear one.
+    """
     assert rules.lot_value is not None
-    return np.maximum(np.abs(misses) - rules.lot_value / value, 0)
+    return np.maximum(np.abs(misses) - np.maximum(rules.lot_value, rules.lot_value.mean()) / value, 0)
 
 
 def _given_sales(trades: np.ndarray, held: np.ndarray, rules: TradingRules) -> np.ndarray:

@@ -15,8 +15,11 @@ from strategies.optimiser import Constraints
 
 _PRICE_OF_A_BREACH = 100.0
 """What a unit of weight beyond a limit counts for, beside γ times the variance. It outweighs any gain in risk."""
-_IDLE_CASH = 0.15
-"""Idle cash counts as a factor of this volatility. Variance alone would keep some, to offset stocks of high beta."""
+_IDLE_CASH = 0.75
+"""Idle cash counts as a factor with this share of a typical asset's volatility.
+
+Variance alone would keep some cash, to offset stocks of high beta.
+"""
 _LEAST_GAIN = 1e-14
 """A smaller fall in the objective is noise, and steps taken for it might never end."""
 _SHARE_A_ROUND = 1 / 8
@@ -109,7 +112,10 @@ class _Search:
         self.grid = grid
         self._held = held
         self._value = value
-        self._loadings = np.column_stack([terms.loadings, np.full(len(goal), _IDLE_CASH)]) * np.sqrt(terms.aversion)
+        variances = np.sum(terms.loadings**2, axis=1) + terms.specific
+        typical = np.sqrt(np.median(variances[variances > 0])) if variances.any() else 1.0
+        idle_cash = np.full(len(goal), _IDLE_CASH * typical)
+        self._loadings = np.column_stack([terms.loadings, idle_cash]) * np.sqrt(terms.aversion)
         self._specific = terms.specific * terms.aversion
         self._variances = np.sum(self._loadings**2, axis=1) + self._specific
 

@@ -76,7 +76,8 @@ class TaxYears:
         """Each year up to `last`, netted with the gains made elsewhere and the losses carried into it."""
         years = []
         carried_short, carried_long = self.tax.losses_brought
-        for year in range(self.first, last + 1):
+        # A late signal may be of a date just before the year in which the book opens.
+        for year in range(min(self.first, last), last + 1):
             short = allowed.get((year, False), 0.0)
             long = allowed.get((year, True), 0.0)
             if self.tax.outside_gains == "unlimited":
