@@ -46,6 +46,12 @@ class Lot:
     basis: float
     replaces: bool = False
     """Whether it can wash no loss: it has already washed one, or it was not bought."""
+    from_others: float = 0.0
+    """The share of its basis that is another account's washed loss. Its broker does not know of that."""
+
+    @property
+    def brokers_basis(self) -> float:
+        return self.basis * (1 - self.from_others)
 
     def copy(self) -> "Lot":
         # An old account has tens of thousands of lots, and `dataclasses.replace` is slow.
@@ -54,8 +60,8 @@ class Lot:
     def __reduce__(self) -> tuple[type, tuple]:
         return Lot, self._fields()
 
-    def _fields(self) -> tuple[int, int, int, float, float, bool]:
-        return self.asset, self.acquired, self.held_since, self.shares, self.basis, self.replaces
+    def _fields(self) -> tuple[int, int, int, float, float, bool, float]:
+        return self.asset, self.acquired, self.held_since, self.shares, self.basis, self.replaces, self.from_others
 
     def is_long(self, day: int) -> bool:
         return day >= long_term_from(self.held_since)
@@ -382,6 +388,8 @@ class LotLedger:
             if not owner.sheltered:
                 matched.basis += loss
                 matched.held_since -= sale.day - sale.lot.held_since
+                if owner is not self and matched.basis > 0:
+                    matched.from_others = loss / matched.basis
 
             sale.disallowed += loss
             if share < 1 - _DUST:

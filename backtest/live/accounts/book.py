@@ -453,8 +453,12 @@ def _purchases_agreed(lots: list[Lot], listed: list[StatedLot]) -> set[int]:
         day = _ordinal(stated.acquired)
         shares[day] += stated.shares
         costs[day] += math.inf if stated.cost is None else stated.cost
+
+    # A broker's cost lacks the losses that other accounts of a household have washed into a lot.
+    at_the_broker = defaultdict(float, costs)
     for lot in lots:
         shares[lot.acquired] -= lot.shares
         costs[lot.acquired] -= lot.basis
-    days = {lot.acquired for lot in lots}
-    return {day for day in days if abs(shares[day]) < _SAME_SHARES and abs(costs[day]) < _SAME_COST}
+        at_the_broker[lot.acquired] -= lot.brokers_basis
+    days = {lot.acquired for lot in lots if abs(shares[lot.acquired]) < _SAME_SHARES}
+    return {day for day in days if min(abs(costs[day]), abs(at_the_broker[day])) < _SAME_COST}

@@ -59,7 +59,7 @@ def _cost_of(lots: Sequence[Lot], shares: float) -> float | None:
     cost = 0.0
     for lot in lots:
         taken = min(lot.shares, shares)
-        cost += lot.basis * taken / lot.shares
+        cost += lot.brokers_basis * taken / lot.shares
         shares -= taken
         if shares <= 1e-9 * taken:
             return cost

@@ -125,6 +125,14 @@ def test_recorded_fills_wash_across_the_books(here, buyer, basis, bought):
     assert backtest.book(study, buyer, DUE).lots["basis"].tolist() == [basis]
 
 
+def test_a_brokers_export_does_not_undo_a_loss_washed_from_another_account(here):
+    study = write_study(here, ALL_IN_B, tax=TAX, live=SMITHS)
+    recorded(study, "ann,2020-01-10,A,-25,10", "bob,2020-01-15,A,40,10")
+    export = csv("bob.csv", f"{LOTS},as_of", f"bob,A,40,2020-01-15,400,{DUE}", f"bob,CASH,601,,,{DUE}")
+    made = backtest.signal(study, DUE, export)
+    assert (made.status, made.estimates["gain"]) == ("ready", pytest.approx(-500))
+
+
 def test_recorded_fills_count_with_no_trades_file(here):
     study = write_study(here, HALVES, tax=TAX, live=SMITHS)
     recorded(study, "ann,2020-02-10,A,-100,10")
