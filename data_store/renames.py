@@ -16,9 +16,13 @@ _REUSED_AFTER = pd.Timedelta(days=40)
 
 def with_renames(data: Dataset, until: pd.Timestamp) -> Dataset:
     """The data with every rename up to a date made. Making them again changes nothing."""
-    for rename in renames_until(data, until):
+    renames = renames_until(data, until)
+    if not renames:
+        return data
+    for rename in renames:
         data = _joined(data, rename)
-    return data
+    # pandas keeps each changed column apart, and reads such a table slowly.
+    return replace(data, **{name: getattr(data, name).copy() for name in _DATED})
 
 
 def renames_until(data: Dataset, until: pd.Timestamp) -> list[Declared]:
@@ -51,23 +55,30 @@ def _reused_from(dates: pd.DatetimeIndex, renamed_on: pd.Timestamp) -> pd.Timest
     return resumed[0] if len(resumed) else pd.Timestamp.max
 
 
+def _with_column(table: pd.DataFrame, symbol: str, values: pd.Series, beside: str) -> pd.DataFrame:
+    """The table with these values for a symbol: in its own place, or else in front of the symbol `beside`."""
+    if symbol in table:
+        table = table.copy(deep=False)
+        table[symbol] = values
+        return table
+    at = table.columns.get_loc(beside)
+    return pd.concat([table.iloc[:, :at], values.rename(symbol), table.iloc[:, at:]], axis=1)
+
+
 def _copied(table: pd.DataFrame, old: str, new: str, stop: pd.Timestamp) -> pd.DataFrame:
-    """The table with the old symbol's values before `stop` under the new one too, in the place beside it."""
+    """The table with the old symbol's values before `stop` under the new one too."""
     if old not in table:
         return table
-    table = table.drop(columns=new, errors="ignore")
-    table.insert(table.columns.get_loc(old), new, table[old].where(table.index < stop))
-    return table
+    return _with_column(table, new, table[old].where(table.index < stop), beside=old)
 
 
 def _without(table: pd.DataFrame, old: str, reused_from: pd.Timestamp) -> pd.DataFrame:
+    """The table without the old symbol's values, but for those of another security that has taken it."""
     if old not in table:
         return table
     if reused_from == pd.Timestamp.max:
         return table.drop(columns=old)
-    table = table.copy(deep=False)
-    table[old] = table[old].where(table.index >= reused_from)
-    return table
+    return _with_column(table, old, table[old].where(table.index >= reused_from), beside=old)
 
 
 def _spliced(data: Dataset, old: str, new: str, old_dates: pd.DatetimeIndex, renamed_on: pd.Timestamp) -> Dataset:
@@ -95,8 +106,7 @@ def _spliced(data: Dataset, old: str, new: str, old_dates: pd.DatetimeIndex, ren
         late = table[new] if new in table else pd.Series(np.nan, table.index)
         if name in ("shares", "market_caps"):
             late = late.fillna(early)  # these are dated apart from the prices
-        tables[name] = table.copy(deep=False)
-        tables[name][new] = early.where(table.index <= last, late)
+        tables[name] = _with_column(table, new, early.where(table.index <= last, late), beside=old)
     return replace(data, **tables)
 
 
@@ -170,6 +180,4 @@ def _joined_by_date(table: pd.DataFrame, old: str, new: str, reused_from: pd.Tim
         return table
     own = table[old].where(table.index < reused_from)
     joined = table[new].where(table[new].fillna(0) != 0, own).fillna(table[new]) if new in table else own
-    table = _without(table, old, reused_from).copy(deep=False)
-    table[new] = joined
-    return table
+    return _without(_with_column(table, new, joined, beside=old), old, reused_from)

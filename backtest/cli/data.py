@@ -1,5 +1,6 @@
 """`backtest data`: fill a store, look into it, and take prices out."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -154,7 +155,8 @@ def check(store: StoreFolder, symbols: Symbols = None, snapshot: Snapshot = None
             f"{listed(in_doubt)}  splits_in_doubt: release 0.2 dropped the splits that a file's closes allow for, as "
             "Yahoo's do, so real accounts would miss them. Import the files of these series again, whole."
         )
-    counts = ", ".join(f"{count:,} {kind}" for kind, count in findings["kind"].value_counts().items())
+    kinds = Counter([*findings["kind"], *("splits_in_doubt" for _ in in_doubt)])
+    counts = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
     say(f"Checked {data.prices.shape[1]:,} series: {counts or 'nothing found'}.")
 
 

@@ -100,3 +100,15 @@ def test_a_partial_fetch_exits_1(data, monkeypatch):
     result = Imported(1, True, (Finding.warning("not_downloaded", "not downloaded: B"), "Saved"), failed=("B",))
     monkeypatch.setattr(Store, "fetch", lambda *_, **__: result)
     assert data("fetch", "A", "B") == (1, "Saved\n", "warning: not downloaded: B\n")
+
+
+def test_check_says_to_import_again_what_release_0_2_may_have_dropped_the_splits_of(command, tmp_path):
+    file = tmp_path / "A.csv"
+    file.write_text("Date,Close,Adj Close,Stock Splits\n2024-01-15,25,25,0\n2024-01-16,25,25,0\n", encoding="utf-8")
+    store = tmp_path / "store"
+    command("data", "import", file, "--store", store)
+    manifest = store / "manifest.json"
+    manifest.write_text(manifest.read_text(encoding="utf-8").replace(',"splits_in_doubt":[]', ""), encoding="utf-8")
+    assert "1 splits_in_doubt" in command("data", "check", "--store", store)[1]
+    command("data", "import", file, "--store", store)
+    assert "splits_in_doubt" not in command("data", "check", "--store", store)[1]

@@ -319,10 +319,9 @@ def _unknown_spin_off(case: Case, account: RealAccount) -> Iterator[Finding]:
         return
     rows = dict.fromkeys(row_to_declare(each.date, each.symbol, "spin_off") for each in undeclared)
     text = f"the book cannot know what came of {listed(undeclared)}. For a spin-off, {how_to_declare(rows)}"
-    distributions = [each for each in undeclared if each.cash]
-    if distributions:
-        entry = f'{{ asset = "{distributions[0].symbol}", date = {distributions[0].date}, kind = "cash" }}'
-        text += f". If it was cash, say so under [account], with `distributions = [{entry}]`"
+    entries = [f'{{ asset = "{each.symbol}", date = {each.date}, kind = "cash" }}' for each in undeclared if each.cash]
+    if entries:
+        text += f". If it was cash, say so under [account], with `distributions = [{', '.join(entries)}]`"
     yield Finding.hold(Hold.UNKNOWN_SPIN_OFF, f"{text}. Otherwise give the holdings again")
 
 
