@@ -352,17 +352,18 @@ def _holding_ended(case: Case, account: RealAccount) -> Iterator[Finding]:
     for stopped in stopped_holdings(account):
         if stopped.symbol in merged or stopped.symbol in account.plan.settings.data.aliases:
             continue
+        treatment = "leave it out" if stopped.symbol in account.outside else "count it at its last price"
         text = (
-            f"the prices of {stopped.symbol} end on {stopped.last_quote}, so the orders leave it out. "
+            f"the prices of {stopped.symbol} end on {stopped.last_quote}, so the orders {treatment}. "
             f"If it was renamed or merged, {how_to_declare([stopped.row])}"
         )
         # A broker that lists it afterwards has not exchanged it for anything.
         is_still_listed = found.last_export is not None and found.last_export > stopped.last_quote
-        if is_still_listed and not stopped.successor:
-            yield Finding.warning(Hold.HOLDING_ENDED, text)
-        elif stopped.successor:
+        if stopped.successor:
             other = f'`aliases = {{ "{stopped.symbol}" = "{stopped.symbol}" }}`'
             yield Finding.hold(Hold.HOLDING_ENDED, f"{text}; if not, say so under [data], with {other}")
+        elif is_still_listed or stopped.symbol not in account.outside:
+            yield Finding.warning(Hold.HOLDING_ENDED, text)
         else:
             yield Finding.hold(Hold.HOLDING_ENDED, f"{text}; if not, give the holdings again")
 

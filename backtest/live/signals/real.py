@@ -1,5 +1,6 @@
 """A real account as the engine sees it: its position on a bar, its own strategy, and its decision."""
 
+import datetime as dt
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,6 +23,7 @@ from backtest.live.accounts.reconcile import Reconciliation, Source
 from backtest.live.journal.entries import AccountRecord
 from backtest.live.signals.left_alone import LeftAlone
 from backtest.live.signals.simulated import ON_THE_CALENDAR, SimulatedAccount, Verdict
+from backtest.market.renames import STRATEGY_SYMBOLS, with_current_names
 from backtest.market.universe import Universe
 from backtest.settings.live import LiveAccount
 from data_store.core import listed
@@ -68,7 +70,7 @@ class RealAccount:
 
         They are outside the study, or their prices have ended, or they are kept and the strategy could not hold them.
         """
-        prices = self.plan.market.panel.prices[-1] * ~self.plan.broker.ended(self._last_bar)
+        prices = self.plan.market.panel.prices[-1] * ~self.plan.market.panel.assets.isin(self._ended)
         outside = {}
         for symbol, shares in self.book.shares.items():
             asset = self.book.number_of(symbol)
@@ -90,13 +92,15 @@ class RealAccount:
 
     @cached_property
     def _ended(self) -> pd.Index:
+        """The assets that no longer trade. A silent one that the rule gives a weight by name is only halted."""
         panel = self.plan.market.panel
-        return panel.assets[self.plan.broker.ended(self._last_bar) & (panel.prices[-1] > 0)]
+        is_halted = panel.assets.isin(list(self.strategy.named_assets())) & (panel.delisted_on > self._last_bar)
+        return panel.assets[self.plan.broker.ended(self._last_bar) & (panel.prices[-1] > 0) & ~is_halted]
 
     @cached_property
     def kept(self) -> set[str]:
         """The symbols of `keep`, as the study spells them."""
-        kept = {self.plan.settings.data.own_symbol(symbol) for symbol in self.settings.keep}
+        kept = {self.market.own_symbol(symbol, dt.date.max) for symbol in self.settings.keep}
         for symbol in sorted(kept):
             if symbol not in self.book.shares and symbol not in self.plan.market.panel.dataset.prices:
                 raise StudyError(
@@ -125,7 +129,10 @@ class RealAccount:
     def strategy(self) -> Strategy:
         """Its `rule`, with its exclusions if the rule takes any, checked against the data as the study's is."""
         self.plan.outline.require_assets("exclude", self.settings.exclude)
-        own = on_bars(self.plan.market, self.rule) if self.settings.strategy else self.model.strategy
+        own = self.model.strategy
+        if self.settings.strategy:
+            names = self.plan.market.panel.current_names
+            own = on_bars(self.plan.market, with_current_names(self.rule, STRATEGY_SYMBOLS, names))
         if self.settings.exclude and "exclude" in type(own).model_fields:
             keys = {key: getattr(own, key) for key in own.model_fields_set}
             keys["exclude"] = tuple(dict.fromkeys((*keys.get("exclude", ()), *self.settings.exclude)))

@@ -14,9 +14,9 @@ from backtest.live.accounts.reconcile import Difference
 from backtest.live.signals.draft import Draft
 from backtest.live.signals.real import RealAccount
 from backtest.market.actions import row_to_declare
-from backtest.market.panel import Panel
+from data_store import Dataset
 
-_SOON_AFTER = np.timedelta64(10, "D")
+_AROUND = pd.Timedelta(days=10)
 _SAME_PRICE = 0.15  # in logs, from one symbol's last close to another's next
 _SAME_WEIGHT = 0.2  # in logs
 _FEW_NEW_NAMES = 3
@@ -33,44 +33,38 @@ class Stopped(NamedTuple):
 
 
 def stopped_holdings(account: RealAccount) -> Iterator[Stopped]:
-    """The holdings that the study leaves out, and whose series in the data ends before the study's prices do."""
+    """The holdings that have been silent long enough to pass for ended, or whose prices another series takes over."""
     panel = account.plan.market.panel
     prices = panel.conversion.local.prices
-    for symbol in account.outside:
-        last = prices[symbol].last_valid_index() if symbol in prices else None
+    trading = set(panel.assets[panel.quoted[-1] | panel.trading_days.holiday[-1]])
+    ended = set(panel.assets[account.plan.broker.ended(len(panel.prices) - 1)])
+    for symbol in account.book.shares:
+        last = prices[symbol].last_valid_index() if symbol in prices and symbol not in trading else None
         if last is None or last >= panel.timeline.index[-1]:
             continue
-        successor = _successor(panel, symbol, account.shares == 0)
-        was_an_asset = symbol in panel.assets and panel.prices[-1, panel.assets.get_loc(symbol)] > 0
-        if not (successor or was_an_asset):
-            continue
+        successor = _successor(panel.conversion.local, symbol, last, panel.assets[account.shares == 0])
         date = prices.index[prices.index > last][0].date()
-        row = row_to_declare(date, symbol, "rename", successor) if successor else row_to_declare(date, symbol, "merger")
-        yield Stopped(symbol, last.date(), successor, row)
+        if successor:
+            yield Stopped(symbol, last.date(), successor, row_to_declare(date, symbol, "rename", successor))
+        elif symbol in ended:
+            yield Stopped(symbol, last.date(), "", row_to_declare(date, symbol, "merger"))
 
 
-def _successor(panel: Panel, symbol: str, candidates: np.ndarray) -> str:
-    """The asset whose prices start as this symbol's end, at about its price; or that has the same recent history."""
-    local = panel.conversion.local
+def _successor(data: Dataset, symbol: str, last: pd.Timestamp, candidates: pd.Index) -> str:
+    """The candidate whose prices start as the symbol's end, at about its price; or that has the same recent past."""
+    names = candidates.union([symbol])
+    days = data.prices[last - _AROUND : last + _AROUND].index
+    closes = data.closes.reindex(index=days, columns=names).fillna(data.prices.loc[days, names])
+    own = closes.pop(symbol)[:last].dropna()
+    before = closes[:last]
+    next_closes = closes[closes.index > last].bfill().head(1).max()
 
-    def closes_of(name: str) -> pd.Series:
-        return (local.closes if name in local.closes else local.prices)[name].dropna()
-
-    own = closes_of(symbol)
-    if own.empty:
-        return ""
-    last = own.index[-1]
-    for name in panel.assets[candidates].drop(symbol, errors="ignore"):
-        other = closes_of(name)
-        later = other[other.index > last]
-        if later.empty or later.index[0] - last > _SOON_AFTER:
-            continue
-        shared = own.index.intersection(other.index)
-        takes_over = shared.empty and abs(np.log(later.iloc[0] / own.iloc[-1])) < _SAME_PRICE
-        has_same_past = last in shared and np.allclose(own[shared[-5:]], other[shared[-5:]], rtol=1e-4)
-        if takes_over or has_same_past:
-            return str(name)
-    return ""
+    takes_over = before.isna().all() & (np.log(next_closes / own.iloc[-1]).abs() < _SAME_PRICE)
+    misses = (before.loc[own.index].div(own, axis=0) - 1).abs()
+    # Any two money funds have the same past, so it counts only if it moves.
+    has_same_past = (misses < 1e-4).all() & next_closes.notna() & (own.nunique() > 1)
+    found = closes.columns[takes_over | has_same_past]
+    return str(found[0]) if len(found) else ""
 
 
 def bought_again(draft: Draft, account: RealAccount) -> Iterator[tuple[str, str]]:

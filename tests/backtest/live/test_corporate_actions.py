@@ -282,3 +282,11 @@ def test_a_year_with_every_kind_of_action_ends_with_the_backtests_shares_and_lot
             getattr(book, name)[expected.columns], expected, check_dtype=False, rtol=1e-9, atol=1e-6
         )
     assert book.value == pytest.approx(result.values["rule"].iloc[-1], rel=1e-10)
+
+
+def test_a_series_that_a_vendor_has_moved_to_a_new_name_is_known_by_its_past(feed):
+    prices = closes().assign(B=100 + np.arange(len(DAYS)) / 10)
+    feed.dataset = with_raw_closes(prices.assign(OLD=prices["B"].mask(IS_AFTER)))
+    made = signal({"A": 100, "OLD": 30, "CASH": 0})
+    assert codes(made, "hold") == ["holding_ended"]
+    assert "`2020-02-12,OLD,rename,B,,`" in text_of(made, "holding_ended")
