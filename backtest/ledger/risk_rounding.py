@@ -15,7 +15,7 @@ from strategies.optimiser import Constraints
 
 _PRICE_OF_A_BREACH = 100.0
 """What a unit of weight beyond a limit counts for, beside γ times the variance. It outweighs any gain in risk."""
-_IDLE_CASH = 0.75
+_IDLE_CASH = 0.5
 """Idle cash counts as a factor with this share of a typical asset's volatility.
 
 Variance alone would keep some cash, to offset stocks of high beta.
