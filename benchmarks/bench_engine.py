@@ -18,7 +18,7 @@ def rows() -> Iterator[Row]:
     demo = data_store.read_files(sample_files()).prices.rename(columns={"SP500": "INDEX"})
     yield _beside_skfolio("demo data, long-only tracker, window 252, every 21 bars", demo, 252)
     wide = factor_prices(756 + 24 * 21 + 1, 500)
-    yield _beside_skfolio("500 assets, window 756, every 21 bars, 24 refits", wide, 756, target=100)
+    yield _beside_skfolio("500 assets, window 756, every 21 bars, 24 refits", wide, 756, target=90)
     long = factor_prices(252 + 12_000, 100)
     yield from _growth("ten times the dates", lambda: _run(long[: 252 + 1_200], 252), lambda: _run(long, 252))
     short = long[:2_500]

@@ -32,15 +32,19 @@ class Job(NamedTuple):
 
 class Outcome(NamedTuple):
     seconds: float
+    """Of processor time."""
     gigabytes: float
     targets: pd.DataFrame
     """The first rule's, date by asset."""
+    clock_seconds: float
 
 
 @contextmanager
-def worker(code: Path = ROOT) -> Iterator[Callable[[Job], Outcome]]:
-    """Runs jobs on one thread, so that processor time is the time that an idle machine would take."""
-    settings = os.environ | {"PYTHONPATH": str(code), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+def worker(code: Path = ROOT, every_core: bool = False) -> Iterator[Callable[[Job], Outcome]]:
+    """Runs jobs, by default on one thread, so that processor time is the time that an idle machine would take."""
+    settings = os.environ | {"PYTHONPATH": str(code)}
+    if not every_core:
+        settings |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_CPU_COUNT": "1"}
     with subprocess.Popen(
         [sys.executable, __file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=settings
     ) as child:
@@ -64,14 +68,16 @@ def outcome(job: Job) -> Outcome:
     import strategies
 
     start = time.process_time()
+    clock_start = time.perf_counter()
     rules = {str(number): getattr(strategies, name)(**keys) for number, (name, keys) in enumerate(job.rules)}
     usual = {"lag": 0} | ({"benchmark": "INDEX"} if "INDEX" in job.prices else {})
     result = backtest.run(job.prices, rules, **usual | job.run_keys)
     _ = [getattr(result, name) for name in job.tables]
     seconds = time.process_time() - start
+    clock_seconds = time.perf_counter() - clock_start
     gigabytes = _peak_gigabytes()
     targets = result.targets[result.targets["strategy"] == "0"].pivot(index="date", columns="asset", values="weight")
-    return Outcome(seconds, gigabytes, targets.rename(columns=str))
+    return Outcome(seconds, gigabytes, targets.rename(columns=str), clock_seconds)
 
 
 def _serve() -> None:
