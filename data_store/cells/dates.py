@@ -217,7 +217,8 @@ def _best_fit(readings: dict[str, np.ndarray], series: bool, fault: _Fault) -> s
 
     at = int(np.argmax(np.any([days != first for days in readings.values()], axis=0)))
     choices = " or ".join(f"{days[at]} (--date-order {order})" for order, days in readings.items())
-    raise fault(at, f"could be {choices}, and the other dates do not settle it. Give that option.")
+    remedy = "Write them as YYYY-MM-DD, or give that option if the command has it."
+    raise fault(at, f"could be {choices}, and the other dates do not settle it. {remedy}")
 
 
 def _is_ordered(days: np.ndarray) -> bool:

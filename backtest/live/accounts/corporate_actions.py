@@ -34,6 +34,17 @@ class CashOut(NamedTuple):
     shares: float
     amount: float
     sales: list[Sale]
+    merger_cash: float = 0.0
+    """What the merger that left this part of a share paid besides."""
+
+    def part_of(self, payment: float) -> float:
+        """How much of a broker's payment is for these shares. It may be the merger's cash, or both in one sum."""
+        if not self.merger_cash:
+            return payment
+        besides = payment - self.merger_cash
+        readings = [(abs(besides), 0.0), (abs(payment - self.amount), payment), (abs(besides - self.amount), besides)]
+        _, part = min(readings)
+        return part
 
 
 class Delivery(NamedTuple):
@@ -112,16 +123,19 @@ class BookedActions:
         is_outside = new_symbol not in market.asset_numbers
         in_cash = 0.0
         if takes_whole_shares and market.trades_in_whole_shares(action.symbol if is_outside else new_symbol):
-            in_cash = self.sell_fraction(book, action.date, new_symbol, action.new_price, given_by=action.symbol)
+            merger_cash = held * action.cash if action.kind == ActionKind.MERGER else 0.0
+            in_cash = self.sell_fraction(book, action.date, new_symbol, action.new_price, action.symbol, merger_cash)
         return [Outside(new_symbol, in_cash - held * action.ratio * action.new_price)] if is_outside else []
 
-    def sell_fraction(self, book: Book, date: dt.date, symbol: str, price: float, given_by: str = "") -> float:
+    def sell_fraction(
+        self, book: Book, date: dt.date, symbol: str, price: float, given_by: str = "", merger_cash: float = 0.0
+    ) -> float:
         """Take cash for the part of a share that an action has left, as a broker pays it. Returns the amount."""
         shares = book.shares.get(symbol, 0.0)
         fraction = round(shares - int(round(shares, 6)), 10)
         if not fraction:
             return 0.0
-        self._cash_out(book, date, (symbol, given_by), fraction, price)
+        self._cash_out(book, date, (symbol, given_by), fraction, price, merger_cash)
         return fraction * price
 
     def pay_out_delisted(self, book: Book, market: MarketData, date: dt.date) -> None:
@@ -130,9 +144,11 @@ class BookedActions:
             self._tell(book, action, action.symbol, date, ": check the amount")
             self._cash_out(book, date, (action.symbol,), book.shares[action.symbol], action.price)
 
-    def _cash_out(self, book: Book, date: dt.date, symbols: tuple[str, ...], shares: float, price: float) -> None:
+    def _cash_out(
+        self, book: Book, date: dt.date, symbols: tuple[str, ...], shares: float, price: float, merger_cash: float = 0.0
+    ) -> None:
         sales = book.cash_out(date, symbols[0], shares, price, as_release_0_2=self.keeps_old_lots)
-        self._cash_outs.append(CashOut(date, symbols, shares, shares * price, sales))
+        self._cash_outs.append(CashOut(date, symbols, shares, shares * price, sales, merger_cash))
 
     def without_paid_out(self, book: Book, market: MarketData, export: StatedHoldings) -> StatedHoldings:
         """An export with cash in the place of the delisted holdings that it still lists, and the book has paid out."""
@@ -157,8 +173,9 @@ class BookedActions:
         cash_out = _paid_by(row, amount, self._cash_outs)
         if cash_out is not None:
             self._cash_outs.remove(cash_out)
-            book.correct_proceeds(cash_out.sales, amount - cash_out.amount)
-            return amount - cash_out.amount
+            paid = amount if row.shares else cash_out.part_of(amount)
+            book.correct_proceeds(cash_out.sales, paid - cash_out.amount)
+            return paid - cash_out.amount
 
         delivery = _delivered_by(row, self._deliveries)
         if delivery is not None:
@@ -203,7 +220,8 @@ def _paid_by(row: Transaction, amount: float, cash_outs: Sequence[CashOut]) -> C
         if row.shares:
             is_same = row.symbol == each.symbols[0] and abs(row.shares + each.shares) <= _SAME_SHARES
         else:
-            is_same = row.symbol in each.symbols and abs(amount - each.amount) <= _SAME_CASH * abs(each.amount)
+            is_near = abs(each.part_of(amount) - each.amount) <= _SAME_CASH * abs(each.amount)
+            is_same = row.symbol in each.symbols and is_near
         if is_same:
             return each
     return None

@@ -132,6 +132,29 @@ def test_the_brokers_rows_for_a_declared_spin_off_count_once_and_give_the_cash_i
     assert codes(signal(export(DUE, "A,101", "KID,50", "CASH,19.5")), "hold") == []
 
 
+@pytest.mark.parametrize(
+    "payments",
+    [
+        ["Cash Merger,C,,,55", "Cash In Lieu,A,,,49"],
+        ["Cash In Lieu,A,,,49", "Cash Merger,C,,,55"],
+        ["Cash Merger,C,,,104"],
+    ],
+)
+def test_a_mergers_cash_is_not_taken_for_the_cash_in_lieu(feed, open_book, payments):
+    data = with_raw_closes(closes(C=(55, np.nan)))
+    feed.dataset = replace(data, actions=declared((EX_DATE, "C", "merger", "A", 0.5, 5.0)))
+    open_book("C,11", "CASH,0")
+    backtest.record_fills(STUDY, csv("history.csv", HISTORY, *(f"2020-02-13,{row}" for row in payments)))
+    assert held() == {"A": 5, "CASH": 11 * 5 + 49}
+
+
+def test_the_remedy_for_a_date_that_reads_two_ways_needs_no_option(feed):
+    feed.dataset = with_raw_closes(closes())
+    unclear = signal(export("03/02/2020", "A,100", "CASH,0"))
+    assert "YYYY-MM-DD" in text_of(unclear, "export_date_unreadable")
+    assert "export_date_unreadable" not in codes(signal(export(DUE, "A,100", "CASH,0")), "warning")
+
+
 @pytest.fixture
 def delisted(feed):
     last_day = DAYS[~IS_AFTER][-1]
