@@ -45,6 +45,7 @@ nav:
       - book.md
       - holds.md
       - households.md
+      - statements.md
       - sweeps.md
       - performance.md
       - upgrading.md

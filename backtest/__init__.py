@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from backtest.api import run
     from backtest.live.accounts.account_book import book
     from backtest.live.accounts.fills import record_fills
+    from backtest.live.accounts.statements.api import statement
     from backtest.live.signals.by_hand import signal
+    from backtest.live.signals.proposal import propose
     from backtest.live.signals.rebalance import rebalance
     from backtest.results.result import Result, load
     from backtest.sweeps.api import sweep
@@ -23,10 +25,12 @@ _HOMES = {
     "estimation_risk": "backtest.analysis.estimation_risk",
     "frontier": "backtest.analysis.frontier",
     "load": "backtest.results.result",
+    "propose": "backtest.live.signals.proposal",
     "rebalance": "backtest.live.signals.rebalance",
     "record_fills": "backtest.live.accounts.fills",
     "run": "backtest.api",
     "signal": "backtest.live.signals.by_hand",
+    "statement": "backtest.live.accounts.statements.api",
     "sweep": "backtest.sweeps.api",
 }
 
@@ -39,10 +43,12 @@ __all__ = [
     "estimation_risk",
     "frontier",
     "load",
+    "propose",
     "rebalance",
     "record_fills",
     "run",
     "signal",
+    "statement",
     "sweep",
 ]
 

@@ -18,6 +18,7 @@ from reports.statistics.active import active_share
 from reports.statistics.factors import fit_factors
 from reports.statistics.headline import applicable_columns, summarise, turnover_by_date
 from reports.statistics.ledger_columns import TRADING_COSTS
+from reports.statistics.measures import money_weighted_return
 from reports.statistics.paths import Path, Paths, paths_of
 from reports.statistics.scores import COMBINED, FIFTHS, HISTORY_COLUMNS, HORIZONS, RECORD_COLUMNS, score_records
 
@@ -45,6 +46,7 @@ __all__ = [
     "growth_factors",
     "in_and_out",
     "ledger_giving",
+    "money_weighted_return",
     "paths_of",
     "per_bar",
     "plot",

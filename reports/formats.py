@@ -8,6 +8,7 @@ import pandas as pd
 
 DASH = "–"
 TOO_LONG = 1e15
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def formatted(value: object, spec: str | None = None) -> str:
@@ -24,6 +25,11 @@ def formatted(value: object, spec: str | None = None) -> str:
 def typeset(value: object, spec: str | None = None) -> str:
     """A number formatted for a page, with a real minus sign."""
     return formatted(value, spec).replace("-", "−")
+
+
+def long_date(date: datetime.date) -> str:
+    """Such as "31 Dec 2020", in any locale, and never broken across lines."""
+    return f"{date.day}\N{NO-BREAK SPACE}{MONTHS[date.month - 1]}\N{NO-BREAK SPACE}{date.year}"
 
 
 def _number(value: float | Real, spec: str | None) -> str:

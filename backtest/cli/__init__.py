@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from backtest.cli import account, analysis, catalogue, data, fills, init, report, run, schedule, signal, sweep
+from backtest.cli import account, analysis, catalogue, data, fills, init, propose, report, run, schedule, signal, sweep
 from backtest.cli.terminal import say, tell
 from backtest.errors import AuditError, StaleDataError, StudyError
 
@@ -48,6 +48,7 @@ app.command()(analysis.frontier)
 app.command()(analysis.estimation_risk)
 app.command()(signal.signal)
 app.command()(signal.rebalance)
+app.command()(propose.propose)
 app.command()(fills.fills)
 app.command()(fills.release)
 app.command()(schedule.schedule)

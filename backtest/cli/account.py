@@ -1,21 +1,25 @@
-"""`backtest account`: see a real account's book, and correct it."""
+"""`backtest account`: see a real account's book, correct it, and write its statement."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from backtest.cli.arguments import StudyPath, option
+from backtest.cli.arguments import StudyPath, option, out_folder, out_option
 from backtest.cli.terminal import print_figures, print_listing, progress_bar, say, tell
 from backtest.errors import StudyError
 
 if TYPE_CHECKING:
     from backtest.live.accounts.account_book import AccountBook
+    from backtest.live.accounts.statements.statement import Statement
 
 _ENTRIES_SHOWN = 20
 _LABEL = 12
 
-app = typer.Typer(help="See a real account's book, and correct it.", no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(
+    help="See and correct a real account's book, and write its statement.", no_args_is_help=True, rich_markup_mode=None
+)
 
 Account = Annotated[str | None, option("NAME", "The account. Default: the only one.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the tables.")]
@@ -115,6 +119,52 @@ def _print_entries(book: "AccountBook", symbol: str | None, every: bool) -> None
     if len(shown) < len(entries):
         others = "give --symbol SYMBOL, --as-of DATE or --all for others"
         say(f"These are the last {len(shown)} of {len(entries):,}: {others}.")
+
+
+@app.command()
+def statement(
+    study: StudyPath,
+    year: Annotated[int | None, option("YEAR", "A calendar year. Default: that of the last price, so far.")] = None,
+    start: Annotated[str | None, option("DATE", "In place of --year: the first day.")] = None,
+    end: Annotated[str | None, option("DATE", "In place of --year: the last day.")] = None,
+    account: Annotated[str | None, option("NAME", "One account, or one household. Default: all.")] = None,
+    out: Annotated[Path | None, out_option("statements")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write each client's statement, and the lots sold. Exits 1 if an account's cannot be drawn up."""
+    folder = out_folder(out, study, "statements")
+    with progress_bar("Drawing up the statements"):
+        from backtest.live.accounts.statements import api
+        from backtest.live.accounts.statements.statement import Statements
+        from backtest.live.signals import display
+
+        made = api.statement(study, year, start=start, end=end, account=account)
+        several = made if isinstance(made, Statements) else Statements({made.name: made}, {}, {}, ())
+        pages = several.save(folder)
+    if as_json:
+        print(made.to_json())
+    elif pages:
+        _print_statements(list(several), pages)
+    for finding in several.all_findings():
+        tell(display.labelled(finding))
+    for name, failure in several.failures.items():
+        tell(f"error: {name}: {failure}")
+    if several.failures:
+        raise typer.Exit(1)
+
+
+def _print_statements(statements: list["Statement"], pages: list[Path]) -> None:
+    from backtest.live.accounts.statements.statement import PAGE_FILE, REALISED_FILE, in_brief
+
+    start = min(each.start for each in statements)
+    end = max(each.end for each in statements)
+    say(f"From {start} to {end}:")
+    print_figures(in_brief(statements))
+    if len(pages) == 1:
+        say(f"Page: {pages[0]}")
+        say(f"Lots sold: {pages[0].with_name(REALISED_FILE)}")
+    else:
+        say(f"Each has its {PAGE_FILE} and {REALISED_FILE} in a folder of its name, such as {pages[0].parent}")
 
 
 @app.command()

@@ -16,6 +16,11 @@ def option(metavar: str, text: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
 
 
+RecentTrades = Annotated[
+    list[Path] | None, option("FILE", "Recent trades, a spouse's too, to keep out of wash sales. Repeat for more.")
+]
+
+
 def out_option(name: str) -> Any:
     """The `--out` of a command whose folder is called `name` by default."""
     return typer.Option(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from backtest.cli.arguments import AsOf, StudyPath, option
+from backtest.cli.arguments import AsOf, RecentTrades, StudyPath, option
 from backtest.cli.terminal import print_figures, printable, progress_bar, say, tell
 from backtest.errors import StudyError
 from backtest.output import require_folder
@@ -48,9 +48,7 @@ def signal(
     ] = None,
     account: OneAccount = None,
     household: Annotated[bool, typer.Option("--household", help="Add up accounts of like tax as one.")] = False,
-    trades: Annotated[
-        list[Path] | None, option("FILE", "Recent trades, a spouse's too, to keep out of wash sales. Repeat for more.")
-    ] = None,
+    trades: RecentTrades = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Record nothing: the orders count as not placed.")] = False,
 ) -> None:
     """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if a signal fails."""

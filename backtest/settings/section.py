@@ -33,9 +33,9 @@ class Section(Schema):
     fault: ClassVar[type[ValueError]] = StudyError
 
 
-def as_of_date(as_of: object) -> dt.date | None:
-    """The date given to `--as-of`, if any."""
+def as_of_date(as_of: object, option: str = "--as-of") -> dt.date | None:
+    """The date given to `--as-of` or another option, if any."""
     try:
         return None if as_of is None else as_date(as_of)
     except ValueError as error:
-        raise StudyError(f"--as-of: {error}") from None
+        raise StudyError(f"{option}: {error}") from None

@@ -1,6 +1,5 @@
 """A first, commented study for a user's own files or store."""
 
-import json
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +12,7 @@ from backtest.engine.planning import DEFAULT_WINDOW
 from backtest.errors import StudyError
 from backtest.market.timeline import days_of
 from backtest.study.starter_currencies import currency_keys
+from backtest.study.toml_text import toml_value
 from data_store import Dataset
 from data_store.core import PER_YEAR, regular_frequency
 from strategies.core import nearest
@@ -117,8 +117,8 @@ def starter_study(
         name=path.name,
         source=_source_key(dataset, files, path.parent, options),
         benchmark="\n".join(_benchmark_keys(dataset, benchmark)),
-        assets=", ".join(_toml(name) for name in assets[:3]),
-        rate="" if dataset.rates.empty else f", such as {_toml(dataset.rates.columns[0])}",
+        assets=", ".join(toml_value(name) for name in assets[:3]),
+        rate="" if dataset.rates.empty else f", such as {toml_value(dataset.rates.columns[0])}",
         frequency=frequency_key,
         more_data="".join(f"\n{line}" for line in more_data),
         window=int(np.clip(bars // 3, 2, DEFAULT_WINDOW[frequency])),
@@ -150,7 +150,7 @@ def _rebalance(dataset: Dataset, frequency: str, bars: int, years: float) -> str
 def _benchmark_keys(dataset: Dataset, benchmark: str | None) -> list[str]:
     has_caps = not (dataset.market_caps.empty and dataset.shares.empty and dataset.undated_shares.empty)
     if benchmark:
-        lines = [f"benchmark = {_toml(benchmark)}"]
+        lines = [f"benchmark = {toml_value(benchmark)}"]
     elif dataset.index_weights:
         lines = ['# benchmark = "..."  # the index\'s own series; by default the return of its weights']
     elif has_caps:
@@ -159,7 +159,7 @@ def _benchmark_keys(dataset: Dataset, benchmark: str | None) -> list[str]:
         lines = ['# benchmark = "..."  # the series to track']
 
     for number, name in enumerate(dataset.index_weights):
-        line = f"benchmark_weights = {_toml(name)}  # an index's published weights"
+        line = f"benchmark_weights = {toml_value(name)}  # an index's published weights"
         lines.append(line if number == 0 else f"# {line}")
     return lines
 
@@ -196,12 +196,5 @@ def _file_entry(file: Path, folder: Path, options: Mapping[str, Any]) -> str:
     if file.parts[:2] == folder.parts[:2]:
         file = Path(os.path.relpath(file, folder))
     if not options:
-        return _toml(file.as_posix())
-    keys = {"path": file.as_posix(), **options}
-    pairs = ", ".join(f"{key} = {_toml(value)}" for key, value in keys.items())
-    return f"{{ {pairs} }}"
-
-
-def _toml(value: Any) -> str:
-    """A value as TOML, whose strings, numbers and lists are JSON's too."""
-    return json.dumps(value, ensure_ascii=False, default=str)
+        return toml_value(file.as_posix())
+    return toml_value({"path": file.as_posix(), **options})

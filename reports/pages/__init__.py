@@ -17,8 +17,22 @@ refer to names in it as `%{fullData.name}`, `%{text}` or `%{customdata}`. Leave 
 and ACCENT, which follow dark mode.
 """
 
-from reports.formats import formatted
-from reports.pages.blocks import Block, Bullets, Cards, Chart, Details, Facts, Row, Section, Table, Tabs, Text
+from reports.formats import formatted, long_date, typeset
+from reports.pages.blocks import (
+    Block,
+    Bullets,
+    Cards,
+    Chart,
+    Details,
+    Facts,
+    Headlines,
+    Row,
+    Section,
+    Sketch,
+    Table,
+    Tabs,
+    Text,
+)
 from reports.pages.charts import Axis, heat_map, lines, rule, scatter
 from reports.pages.document import page
 from reports.pages.figures import figure
@@ -35,8 +49,10 @@ __all__ = [
     "Chart",
     "Details",
     "Facts",
+    "Headlines",
     "Row",
     "Section",
+    "Sketch",
     "Table",
     "Tabs",
     "Text",
@@ -44,7 +60,9 @@ __all__ = [
     "formatted",
     "heat_map",
     "lines",
+    "long_date",
     "page",
     "rule",
     "scatter",
+    "typeset",
 ]

@@ -35,6 +35,13 @@ class Facts:
 
 
 @dataclass(frozen=True)
+class Headlines:
+    """A few figures in large type, each under its label."""
+
+    items: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Cards:
     """Questions with their answers. `links` gives, for a question, the title of the section that has the detail."""
 
@@ -142,7 +149,7 @@ class Tabs:
     small: bool = False
 
 
-Block = Text | Bullets | Facts | Cards | Table | Chart | Sketch | Row | Details | Tabs
+Block = Text | Bullets | Facts | Headlines | Cards | Table | Chart | Sketch | Row | Details | Tabs
 
 
 @dataclass(frozen=True)

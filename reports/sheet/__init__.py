@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from reports.analysis import Analysis
 from reports.export import draft_of
+from reports.formats import long_date
 from reports.inputs.record import Record, RecordFields, Values, as_record
 from reports.pages import Section, figure, page
 from reports.sheet import (
@@ -25,7 +26,7 @@ from reports.sheet import (
     tracking,
     trust,
 )
-from reports.sheet.wording import counted, duration, long_date
+from reports.sheet.wording import counted, duration
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

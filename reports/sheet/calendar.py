@@ -5,8 +5,9 @@ import math
 import pandas as pd
 
 from reports.analysis import Analysis
+from reports.formats import MONTHS, long_date
 from reports.pages import Block, Section, Table, Tabs
-from reports.sheet.wording import MONTHS, long_date, year_labels
+from reports.sheet.wording import year_labels
 
 COLUMNS_A_TABLE = 9
 

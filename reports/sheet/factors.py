@@ -3,11 +3,11 @@
 import pandas as pd
 
 from reports.analysis import Analysis
-from reports.formats import typeset
+from reports.formats import long_date, typeset
 from reports.inputs.dates import ADJECTIVES, usual_spacing
 from reports.pages import Block, Row, Section, Table, Tabs, Text
 from reports.sheet.significance import caveat
-from reports.sheet.wording import long_date, quoted
+from reports.sheet.wording import quoted
 from reports.statistics.factors import ALPHA, BENCHMARK, CASH, FactorFit, newey_west_lags
 
 TITLE = "Factors"

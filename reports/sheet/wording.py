@@ -6,11 +6,10 @@ import pandas as pd
 
 from reports.analysis import Analysis
 from reports.catalogue import STATISTICS
-from reports.formats import typeset
+from reports.formats import long_date, typeset
 from reports.inputs.dates import BAR_NAMES
 from reports.pages import Block
 
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 MEASURE_NAMES = {
     "sharpe": "Sharpe ratio",
     "volatility": "volatility",
@@ -25,10 +24,6 @@ def counted(count: int, noun: str) -> str:
         return f"1 {noun}"
     plural = "strategies" if noun == "strategy" else f"{noun}s"
     return f"{count:,} {plural}"
-
-
-def long_date(date: pd.Timestamp) -> str:
-    return f"{date.day}\N{NO-BREAK SPACE}{MONTHS[date.month - 1]}\N{NO-BREAK SPACE}{date.year}"
 
 
 def quoted(name: str) -> str:

@@ -17,7 +17,7 @@ from backtest.market.actions import Exchange
 from backtest.settings import OpeningLot, Tax
 
 ASSUMED_LOTS = "an unknown cost is taken to be their value now, and an undated cost to be long-term"
-_QUALIFYING_DAYS = 60
+QUALIFYING_DAYS = 60
 """A dividend is qualified only if its shares are held for longer than this."""
 _OVER_A_YEAR = 367
 _SHARE_NOISE = 1e-6
@@ -255,7 +255,7 @@ class TaxAccount:
             return
         for sale in sales:
             lot = sale.lot
-            if sale.day - lot.acquired > _QUALIFYING_DAYS or self.ordinary[lot.asset]:
+            if sale.day - lot.acquired > QUALIFYING_DAYS or self.ordinary[lot.asset]:
                 continue
             bought = bisect_left(self.days, lot.acquired)
             rows = dividends.between(max(bought, self._first), bar)

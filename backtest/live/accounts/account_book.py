@@ -136,7 +136,7 @@ def book_of(books: Books, name: str, as_of: dt.date | None) -> AccountBook:
         realised=lot_tables.realised(held.lots.sales, symbols),
         entries=_entries_table(history, keeper, date),
         daily=daily,
-        findings=tuple(_doubts(keeper, date)),
+        findings=tuple(doubts_of(keeper, date)),
     )
 
 
@@ -150,7 +150,7 @@ def _latest_date(history: History, market: MarketData) -> dt.date:
     return max(dates)
 
 
-def _doubts(keeper: Bookkeeper, date: dt.date) -> list[Finding]:
+def doubts_of(keeper: Bookkeeper, date: dt.date) -> list[Finding]:
     """The book's own faults. Those that hold its orders have the code of that hold."""
     facts = facts_of(keeper, date)
     found = list(facts.notes)

@@ -249,6 +249,8 @@ class Book:
                     lot.basis = shown.cost
                 if shown.acquired is not None:
                     lot.acquired = lot.held_since = shown.acquired.toordinal()
+                if shown.cost is None and key in self.costless:
+                    self.costless.add((lot.asset, lot.acquired))
                 self.lots.add(lot)
                 return [lot]
         return None

@@ -82,25 +82,31 @@ class TaxBook(NamedTuple):
 
 def tax_years(study: Study, account: str, household: Mapping[str, TaxBook]) -> TaxYears:
     """What an account's gains are netted with. `household` has the books of its members, or else just its own."""
-    own = household[account]
+    years = taxpayers_years(study, account, {name: member.first_year for name, member in household.items()})
+    for name, member in household.items():
+        if name != account:
+            years = years.also_netting(taxed_gains(member.book))
+    return years
+
+
+def taxpayers_years(study: Study, account: str, first_years: Mapping[str, int]) -> TaxYears:
+    """What the gains of all of a taxpayer's accounts are netted with, at the rates of one `account`."""
+    own = BookRules.of(study, account).tax
     if not members_of(study, account):
-        return TaxYears(own.book.tax, own.first_year)
+        return TaxYears(own, first_years[account])
 
     # The study's own outside gains and carry-forward count once, and those that members state are added to them.
     stated = {name: _stated_by(study, name) for name in members_of(study, account)}
     shared = {key: getattr(study.settings.tax, key) for key in _TAXPAYERS_KEYS}
     if any(tax.outside_gains == "unlimited" for tax in stated.values()):
         shared["outside_gains"] = "unlimited"
-    first = min(member.first_year for member in household.values())
-    years = TaxYears(own.book.tax.model_copy(update=shared), first, others=tuple(stated.values()))
+    first = min(first_years.values())
+    years = TaxYears(own.model_copy(update=shared), first, others=tuple(stated.values()))
 
     for name, tax in stated.items():
-        year = household[name].first_year if name in household else first
+        year = first_years.get(name, first)
         short, long = tax.losses_brought
         years = years.also_netting({(year, False): short, (year, True): long})
-    for name, member in household.items():
-        if name != account:
-            years = years.also_netting(taxed_gains(member.book))
     return years
 
 

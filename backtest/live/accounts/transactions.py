@@ -124,6 +124,11 @@ def cash_moved(transaction: Transaction, market: MarketData) -> float:
     return -(value + transaction.fees * _money_rate(transaction, market))
 
 
+def fees_paid(trade: Transaction, market: MarketData) -> float:
+    """The commission and fees within a trade's amount, in the account's currency."""
+    return trade.fees * _money_rate(trade, market)
+
+
 def _price_rate(transaction: Transaction, market: MarketData) -> float:
     """The account's currency for a unit of that in which a row gives its price."""
     if transaction.price_currency and transaction.price_currency != market.quoted_in(transaction.symbol):

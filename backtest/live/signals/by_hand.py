@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
@@ -12,7 +13,7 @@ from backtest.live import clock
 from backtest.live.accounts.exports import File, HoldingsLike, read_exports
 from backtest.live.accounts.sources import Request
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.signals.as_of import study_as_of
+from backtest.live.signals.as_of import StudyAsOf, study_as_of
 from backtest.live.signals.block import Signals
 from backtest.live.signals.run import SignalRun, with_standing_exports
 from backtest.live.signals.signal import Signal
@@ -21,6 +22,15 @@ from backtest.study.file import Study, faults_in, load_study
 from data_store import Dataset
 from data_store.core import Finding
 from strategies.core import nearest
+
+
+class Occasion(NamedTuple):
+    """The date on which a person asks, and the study as it stands then."""
+
+    view: StudyAsOf
+    today: dt.date
+    """The last day of which anything is known."""
+    notes: list[Finding]
 
 
 def signal(
@@ -78,8 +88,7 @@ def signal(
     >>> made.status, len(made.orders)
     ('ready', 6)
     """
-    files = [trades] if isinstance(trades, str | os.PathLike) else trades
-    request = Request(account=account, household=household, deposit=deposit, trades=[Path(file) for file in files])
+    request = Request(account=account, household=household, deposit=deposit, trades=paths_of(trades))
     return signal_by_hand(study, as_of, holdings, request, strategy=strategy, force=force, dry_run=dry_run)
 
 
@@ -95,13 +104,8 @@ def signal_by_hand(
     progress: Progress | None = None,
 ) -> Signal | Signals:
     """Do the work of `signal`. `progress` is told the share of the accounts that are done."""
-    study = load_study(path)
-    if strategy is not None:
-        study = _following(study, strategy)
+    study = following(load_study(path), strategy)
     asked_for = as_of_date(as_of)
-    with faults_in(study.path):
-        finished = clock.last_finished_day(study.settings.schedule.calendar, clock.utc_now())
-
     if holdings is not None:
         exports = read_exports(holdings)
         exports.require_lone_account_readable()
@@ -109,17 +113,7 @@ def signal_by_hand(
     elif asked_for is None:
         request = with_standing_exports(request, study)
 
-    dataset = study.dataset()
-    until = _last_day_of_data(study, dataset, asked_for, finished)
-    view = study_as_of(study, dataset, until, finished)
-    today = asked_for or max(clock.utc_now().astimezone().date(), until)
-    notes = []
-    if view.date > finished:
-        text = f"{view.date} may not be over yet: check that its prices are closing prices"
-        notes.append(Finding.warning("day_not_over", text))
-    if asked_for is not None and view.date != asked_for:
-        notes.append(Finding.note("no_bar", f"the study has no bar on {until}, so this is the signal of {view.date}"))
-
+    view, today, notes = occasion_of(study, asked_for)
     journal = AccountJournal.of(study.path)
     run = SignalRun(view, request, today, journal, scheduled=False, dry_run=dry_run)
     run.decide(force=force, progress=progress)
@@ -134,6 +128,27 @@ def signal_by_hand(
         text = f"these orders are not recorded, so nothing will notice if they are given again: {error}"
         notes.append(Finding.warning("not_recorded", text))
     return run.signal(notes)
+
+
+def paths_of(files: File | Sequence[File]) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | os.PathLike) else [Path(file) for file in files]
+
+
+def occasion_of(study: Study, asked_for: dt.date | None) -> Occasion:
+    """The study as of the date that was asked for, or else as of the last close."""
+    with faults_in(study.path):
+        finished = clock.last_finished_day(study.settings.schedule.calendar, clock.utc_now())
+    dataset = study.dataset()
+    until = _last_day_of_data(study, dataset, asked_for, finished)
+    view = study_as_of(study, dataset, until, finished)
+
+    notes = []
+    if view.date > finished:
+        text = f"{view.date} may not be over yet: check that its prices are closing prices"
+        notes.append(Finding.warning("day_not_over", text))
+    if asked_for is not None and view.date != asked_for:
+        notes.append(Finding.note("no_bar", f"the study has no bar on {until}, so this is the signal of {view.date}"))
+    return Occasion(view, asked_for or max(clock.utc_now().astimezone().date(), until), notes)
 
 
 def _last_day_of_data(study: Study, dataset: Dataset, asked_for: dt.date | None, finished: dt.date) -> dt.date:
@@ -152,8 +167,10 @@ def _last_day_of_data(study: Study, dataset: Dataset, asked_for: dt.date | None,
     return finished
 
 
-def _following(study: Study, strategy: str) -> Study:
-    """The study with `strategy` in place of the one that `[live]` names."""
+def following(study: Study, strategy: str | None) -> Study:
+    """The study with `strategy`, if one is given, in place of the one that `[live]` names."""
+    if strategy is None:
+        return study
     if strategy not in study.strategies:
         raise StudyError(f"--strategy: {study.path} has no '{strategy}'; {nearest(strategy, study.strategies)}")
     live = study.sections["live"].model_copy(update={"strategy": strategy})
