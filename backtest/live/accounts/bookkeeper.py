@@ -255,6 +255,8 @@ class Bookkeeper:
     def apply_entries(self, date: dt.date) -> None:
         """Steps 2 to 4: book a day's transactions, each before or after that day's exports."""
         transactions = self._transactions.pop(date, [])
+        # An export of a security's last day may show it paid out. One that is traded that day waits for its rows.
+        self.state.actions.pay_out_delisted(self.book, self.market, date, but={each.symbol for each in transactions})
         for export in self._exports.pop(date, []):
             export = self.state.actions.without_paid_out(self.book, self.market, export)
             included = self._included_in(export, transactions)

@@ -6,7 +6,7 @@ figure for any cash takes the place of the book's estimate.
 """
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -138,9 +138,9 @@ class BookedActions:
         self._cash_out(book, date, (symbol, given_by), fraction, price, merger_cash)
         return fraction * price
 
-    def pay_out_delisted(self, book: Book, market: MarketData, date: dt.date) -> None:
+    def pay_out_delisted(self, book: Book, market: MarketData, date: dt.date, but: Collection[str] = ()) -> None:
         """Turn the holdings that are known to be delisted by a date into cash, at their last price."""
-        for action in market.endings(book.shares, date, ActionKind.DELISTING):
+        for action in market.endings((each for each in book.shares if each not in but), date, ActionKind.DELISTING):
             self._tell(book, action, action.symbol, date, ": check the amount")
             self._cash_out(book, date, (action.symbol,), book.shares[action.symbol], action.price)
 

@@ -5,7 +5,6 @@ It lives through each day as it comes and is never told anything late or wrong, 
 
 import copy
 import datetime as dt
-from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 DAY = dt.timedelta(days=1)
@@ -95,7 +94,7 @@ class Custodian:
     last_value: float = 0.0
 
     def shares(self, symbol):
-        return sum(lot.shares for lot in self.lots_of(symbol))
+        return round(sum(lot.shares for lot in self.lots_of(symbol)), 8)
 
     def lots_of(self, symbol):
         return [lot for lot in self.lots if lot.symbol == symbol]
@@ -130,12 +129,10 @@ class Custodian:
             self.growth *= (value + self.outflow) / (self.value_untouched + self.inflow)
         self.last_value = value
 
-        shares = defaultdict(float)
-        for lot in self.lots:
-            shares[lot.symbol] += lot.shares
+        shares = {lot.symbol: self.shares(lot.symbol) for lot in self.lots}
         lots = list(map(copy.copy, self.lots))
         sales = list(map(copy.copy, self.sales))
-        return Close(self.today, dict(shares), self.cash, self.receivable(), value, self.growth, lots, sales)
+        return Close(self.today, shares, self.cash, self.receivable(), value, self.growth, lots, sales)
 
     # Income, which comes before the day's dealing
 
@@ -154,6 +151,53 @@ class Custodian:
     def earn(self, amount):
         """Interest or, if negative, a fee."""
         self.cash += amount
+
+    # Corporate actions, which come before that too
+
+    def split(self, symbol, ratio):
+        for lot in self.lots_of(symbol):
+            lot.shares *= ratio
+        for sale in self.sales:
+            if sale.lot.symbol == symbol:
+                sale.unwashed *= ratio
+
+    def spin_off(self, symbol, new_symbol, ratio):
+        new_value = ratio * self.prices[new_symbol]
+        share_of_basis = new_value / (new_value + self.prices[symbol])
+        for lot in self.lots_of(symbol):
+            basis = lot.basis * share_of_basis
+            lot.basis -= basis
+            self.add(Lot(new_symbol, lot.acquired, lot.held_since, lot.shares * ratio, basis, can_replace=False))
+
+    def merge_untaxed(self, symbol, new_symbol, ratio, cash_a_share):
+        for lot in self.take(symbol, self.shares(symbol)):
+            cash = lot.shares * cash_a_share
+            gain = cash + lot.shares * ratio * self.prices[new_symbol] - lot.basis
+            realised = max(min(cash, gain), 0)
+            if cash:
+                self.sales.append(Sale(self.today, replace(lot, basis=cash - realised), cash))
+            basis = lot.basis - cash + realised
+            self.add(Lot(new_symbol, lot.acquired, lot.held_since, lot.shares * ratio, basis, can_replace=False))
+            self.cash += cash
+
+    def merge_taxed(self, symbol, new_symbol, ratio, cash_a_share):
+        shares = self.shares(symbol)
+        new_value = shares * ratio * self.prices[new_symbol]
+        self.realise(symbol, shares, shares * cash_a_share + new_value)
+        self.cash -= new_value
+        self.add(Lot(new_symbol, self.today, self.today, shares * ratio, new_value))
+
+    def pay_out(self, symbol, cash_a_share):
+        """A merger for cash alone, or a delisting."""
+        self.realise(symbol, self.shares(symbol), self.shares(symbol) * cash_a_share)
+
+    def pay_for_fraction(self, symbol):
+        """Sell at the close the part of a share that an action has left. Returns the money."""
+        fraction = self.shares(symbol) % 1
+        amount = round(fraction * self.prices[symbol], 2)
+        if fraction:
+            self.realise(symbol, sum(lot.shares for lot in self.lots_of(symbol)) % 1, amount)
+        return amount
 
     # Money and shares that come and go
 
@@ -193,6 +237,9 @@ class Custodian:
     def sell(self, symbol, shares, proceeds, first=()):
         """`proceeds` are after the fees. The lots in `first` go before the oldest. Returns the sales, lot by lot."""
         self.before_dealing()
+        return self.realise(symbol, shares, proceeds, first)
+
+    def realise(self, symbol, shares, proceeds, first=()):
         sales = [Sale(self.today, lot, proceeds * lot.shares / shares) for lot in self.take(symbol, shares, first)]
         for sale in sales:
             if sale.gain < -DUST:

@@ -1,4 +1,4 @@
-"""An account's random life at the custodian: its market, what happens each day, and the files that tell of it.
+"""An account's random life at the custodian: what happens each day, and the files that tell of it.
 
 Like the custodian, it imports nothing of the product. Prices are whole cents and shares are whole, so that every amount
 in a history is exact.
@@ -9,13 +9,10 @@ import datetime as dt
 import random
 from dataclasses import dataclass, fields, replace
 
-import pandas as pd
-
 from tests.backtest.live.custodian import DAY, Custodian
+from tests.backtest.live.markets import DAYS_BEFORE_OPENING, NAMES, Market
 
-SYMBOLS = ("ASH", "BIRCH", "CEDAR", "ELM")
 FEE_A_SHARE = 0.01
-DAYS_BEFORE_OPENING = 3
 
 
 @dataclass(frozen=True)
@@ -51,11 +48,13 @@ def history_lines(rows):
     return [line(*names), *(line(*(getattr(row, name) for name in names)) for row in rows)]
 
 
-def export_lines(close, *, with_lots):
+def export_lines(close, tickers, *, with_lots):
+    cash = round(close.cash, 2)
     if with_lots:
-        lots = [line(lot.symbol, lot.shares, lot.acquired, round(lot.basis, 2), close.date) for lot in close.lots]
-        return ["symbol,shares,acquired,cost,as_of", *lots, line("CASH", round(close.cash, 2), None, None, close.date)]
-    positions = {**close.shares, "CASH": round(close.cash, 2)}
+        rows = [(tickers[lot.symbol], round(lot.shares, 9), lot.acquired, round(lot.basis, 2)) for lot in close.lots]
+        rows.append(("CASH", cash, None, None))
+        return ["symbol,shares,acquired,cost,as_of", *(line(*row, close.date) for row in rows)]
+    positions = {tickers[symbol]: shares for symbol, shares in close.shares.items()} | {"CASH": cash}
     return ["symbol,shares,as_of", *(line(symbol, shares, close.date) for symbol, shares in positions.items())]
 
 
@@ -74,27 +73,6 @@ def mistyped(row, rng):
     return replace(trade_row(row.date, row.symbol, shares, round(price, 2)), id=row.id)
 
 
-def a_dividend(rng, price):
-    """An odd multiple of four cents: a quarter withheld is whole cents, and no net amount is another's gross."""
-    return round(0.04 * rng.randrange(1, int(price / 3) + 2, 2), 2)
-
-
-class Market:
-    """Raw closes and dividends on weekdays."""
-
-    def __init__(self, rng, length):
-        start = dt.date(2019, 1, 1) + rng.randrange(730) * DAY
-        self.days = list(pd.bdate_range(start, periods=DAYS_BEFORE_OPENING + length).date)
-        self.closes = {}
-        self.dividends = {}
-        prices = {symbol: round(rng.uniform(20, 150), 2) for symbol in SYMBOLS}
-        for number, day in enumerate(self.days):
-            prices = {symbol: round(max(price * rng.gauss(1, 0.02), 5), 2) for symbol, price in prices.items()}
-            payers = [symbol for symbol in prices if number > DAYS_BEFORE_OPENING and rng.random() < 1 / 50]
-            self.dividends[day] = {symbol: a_dividend(rng, prices[symbol]) for symbol in payers}
-            self.closes[day] = prices
-
-
 class Life:
     """The custodian's side. `closes` has the account on each day so far, and `rows` its whole history."""
 
@@ -105,15 +83,18 @@ class Life:
         self.closes = []
         self.rows = []
         self.orders = []
+        self.lapsed = set()
+        """The symbols that are not traded again until the next orders."""
         self.coming = self.market.days[DAYS_BEFORE_OPENING:]
 
         self.gives_ids = rng.random() < 0.5
         self.lists_dividends = rng.random() < 0.5
+        self.lists_actions = rng.random() < 0.5
         self.withholding = rng.choice([0, 0, 0.25])
         usual_delay = rng.choice([0, 10, 30, 30, 40])
-        self.pay_delays = dict.fromkeys(SYMBOLS, usual_delay)
+        self.pay_delays = dict.fromkeys(NAMES, usual_delay)
         if self.lists_dividends:
-            self.pay_delays = {symbol: rng.randint(0, usual_delay) for symbol in SYMBOLS}
+            self.pay_delays = {symbol: rng.randint(0, usual_delay) for symbol in NAMES}
 
     @property
     def today(self):
@@ -126,13 +107,15 @@ class Life:
         self.deposit()
         if with_lots:
             for _ in range(self.rng.randint(1, 6)):
-                self.transfer_in(self.rng.choice(SYMBOLS))
+                self.transfer_in(self.rng.choice(list(self.custodian.prices)))
             self.rows.clear()
         self.closes.append(self.custodian.close_day())
 
     def live_a_day(self):
         day = self.coming.pop(0)
         self.custodian.open_day(day, self.market.closes[day])
+        if day in self.market.actions:
+            self.take_action(self.market.actions[day])
         self.take_dividends()
         chance = self.rng.random()
         if chance < 0.04:
@@ -144,7 +127,50 @@ class Life:
         self.closes.append(self.custodian.close_day())
 
     def note(self, row):
-        self.rows.append(replace(row, id=f"R{len(self.rows)}") if self.gives_ids else row)
+        if row.symbol:
+            row = replace(row, symbol=self.market.tickers[self.today][row.symbol])
+        if self.gives_ids:
+            row = replace(row, id=f"R{len(self.rows)}")
+        self.rows.append(row)
+
+    # Corporate actions
+
+    def take_action(self, action):
+        custodian = self.custodian
+        symbol = action.symbol
+        receives = action.new_symbol or symbol
+        held = custodian.shares(symbol)
+        held_before = custodian.shares(receives)
+        if action.kind == "rename":
+            return
+        self.lapse_orders({symbol, receives})
+        if action.kind == "delisting":
+            self.lapsed.add(symbol)
+        elif action.kind == "split":
+            custodian.split(symbol, action.ratio)
+        if not held:
+            return
+
+        if action.kind == "spin_off":
+            custodian.spin_off(symbol, receives, action.ratio)
+        elif action.kind == "delisting" or (action.kind == "merger" and not action.new_symbol):
+            custodian.pay_out(symbol, action.cash)
+        elif action.kind == "merger":
+            merge = custodian.merge_taxed if action.taxable else custodian.merge_untaxed
+            merge(symbol, receives, action.ratio, action.cash)
+        in_lieu = custodian.pay_for_fraction(receives) if action.ratio else 0
+        if self.lists_actions and action.kind != "delisting":
+            self.note_action(action, held, custodian.shares(receives) - held_before, in_lieu)
+
+    def note_action(self, action, held, received, in_lieu):
+        words = {"split": "Stock split", "spin_off": "Spin off", "merger": "Merger"}[action.kind]
+        receives = action.new_symbol or action.symbol
+        if action.kind == "merger":
+            self.note(Row(self.today, words, action.symbol, -held, amount=round(held * action.cash, 2) or None))
+        if action.ratio and received:
+            self.note(Row(self.today, words, receives, received))
+        if in_lieu:
+            self.note(Row(self.today, "Cash in lieu", receives, amount=in_lieu))
 
     # Income
 
@@ -171,13 +197,12 @@ class Life:
         rng = self.rng
         if rng.random() < 0.05:
             self.deposit()
+        # A sale of a symbol that is on order would be taken to fill that order.
+        on_order = {order.symbol for order in self.orders} | self.lapsed
         if rng.random() < 0.3:
             self.fill_orders()
-        # A sale of a symbol that is on order would be taken to fill that order.
-        on_order = {order.symbol for order in self.orders}
-        traded = {row.symbol for row in self.rows[-20:] if row.date == self.today and row.shares}
         for symbol in self.custodian.prices:
-            if symbol not in on_order | traded and rng.random() < 0.05:
+            if symbol not in on_order and rng.random() < 0.05:
                 doings = [self.buy, self.buy, self.sell, self.sell_a_lot, self.turn_around]
                 rng.choice([*doings, self.transfer_in, self.transfer_out])(symbol)
         if rng.random() < 0.03 and self.custodian.cash > 2000:
@@ -194,7 +219,7 @@ class Life:
 
     def leave(self):
         """Sell everything and take the money out. A later deposit fills the account again."""
-        if self.orders or self.custodian.unpaid or self.custodian.value() < 1:
+        if self.orders or self.lapsed or self.custodian.unpaid or self.custodian.value() < 1:
             return
         for symbol in self.custodian.prices:
             self.trade(symbol, -self.custodian.shares(symbol))
@@ -226,10 +251,12 @@ class Life:
         if not lots:
             return
         lot = self.rng.choice(lots)
+        shares = self.some_of(int(lot.shares))
         others = [each for each in lots if each is not lot]
-        if any(each.acquired == lot.acquired or abs(each.unit_cost - lot.unit_cost) < 0.05 for each in others):
-            return  # The row could not say which.
-        row = trade_row(self.today, symbol, -(self.some_of(lot.shares) or lot.shares), self.quote(symbol))
+        is_alike = any(each.acquired == lot.acquired or abs(each.unit_cost - lot.unit_cost) < 0.05 for each in others)
+        if is_alike or not shares:  # A row could not say which of two like lots it means.
+            return
+        row = trade_row(self.today, symbol, -shares, self.quote(symbol))
         (sale,) = self.custodian.sell(symbol, row.shares, row.amount, first=[lot])
         shown = [{"acquired": lot.acquired}, {"cost": round(sale.lot.basis, 2)}, {"gain": round(sale.gain, 2)}]
         self.note(replace(row, **self.rng.choice(shown)))
@@ -265,10 +292,21 @@ class Life:
     def place(self, orders, named_lots):
         """They take the place of any that are still open."""
         self.orders = orders
+        self.lapsed = set()
         self.custodian.name_lots(named_lots)
+
+    def lapse_orders(self, symbols):
+        self.lapsed |= {order.symbol for order in self.orders} & symbols
+        self.orders = [order for order in self.orders if order.symbol not in symbols]
 
     def fill_orders(self):
         """Each in whole, in part or not yet."""
+        for order in self.orders:
+            turns = [lot.turn for lot in self.custodian.named_lots(order.symbol)]
+            if len(set(turns)) < len(
+                turns
+            ):  # A wash sale has divided a named lot, and nothing says which part to sell.
+                self.lapse_orders({order.symbol})
         for order in self.orders:
             if order.shares > 0:
                 shares = min(self.some_of(order.shares), self.affordable(order.symbol))

@@ -170,6 +170,12 @@ def test_a_delisted_holding_is_paid_out_and_the_account_is_rebalanced(delisted, 
     assert "10,000.00" in text_of(made, "delisting")
 
 
+@pytest.mark.parametrize("rows", [["CASH,10000"], ["C,200", "CASH,0"]])
+def test_an_export_of_a_delisted_holdings_last_day_may_show_it_or_its_cash(delisted, open_book, rows):
+    open_book("A,100", "C,200", "CASH,0")
+    assert signal(export("2020-02-11", "A,100", *rows)).status == "ready"
+
+
 def test_the_brokers_own_payment_for_a_delisted_holding_counts_in_its_place(delisted, open_book):
     open_book("A,100", "C,200", "CASH,0", fills=["2020-02-20,C,-200,48,0"])
     assert held() == {"A": 100, "CASH": 9600}

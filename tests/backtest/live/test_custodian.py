@@ -5,6 +5,7 @@
 
 import datetime as dt
 import json
+import math
 import os
 import random
 import re
@@ -12,6 +13,7 @@ import shutil
 import sqlite3
 from collections import Counter, defaultdict
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from unittest import mock
 
@@ -21,10 +23,12 @@ import pytest
 import backtest
 from backtest.live.accounts import corrections
 from data_store import Dataset
+from data_store.core import tidy_declared
 from tests.backtest.live.custodian import Custodian
 from tests.backtest.live.lives import FEE_A_SHARE, Life, Order, export_lines, history_lines, mistyped
+from tests.backtest.live.markets import security
 from tests.backtest.live.studies import csv, write_study
-from tests.backtest.panels import cut
+from tests.backtest.panels import actions
 
 COUNT, LENGTH, FIRST_SEED = (
     int(number or 0)
@@ -35,14 +39,55 @@ CENTS = 0.02
 """An export rounds each lot's cost."""
 
 
-def dataset_of(market):
-    days = pd.DatetimeIndex(market.days, name="date").as_unit("us")
-    closes = pd.DataFrame(list(market.closes.values()), days)
-    dividends = pd.DataFrame(list(market.dividends.values()), days, columns=closes.columns, dtype=float)
-    prices = closes * (1 + dividends.fillna(0) / closes).cumprod()
-    return Dataset(
-        prices.assign(INDEX=prices.mean(axis=1)), closes=closes, dividends=dividends, splits=closes * float("nan")
-    )
+class Vendor:
+    """A market as a data vendor has it: by ticker, with a spin-off as a large dividend and a third as 0.333333."""
+
+    def __init__(self, market):
+        self.market = market
+        days = pd.DatetimeIndex(market.days, name="date").as_unit("us")
+        closes = pd.DataFrame(list(market.closes.values()), days)
+        dividends = pd.DataFrame(list(market.dividends.values()), days, columns=closes.columns, dtype=float)
+        splits = closes * math.nan
+        for day, action in market.actions.items():
+            if action.kind == "split":
+                splits.loc[pd.Timestamp(day), action.symbol] = action.ratio
+            elif action.kind == "spin_off":
+                dividends.loc[pd.Timestamp(day), action.symbol] = action.ratio * market.closes[day][action.new_symbol]
+        prices = closes * (splits.fillna(1) * (1 + dividends.fillna(0) / closes)).cumprod()
+
+        tickers = pd.DataFrame(list(market.tickers.values()), days)
+        is_listed = {
+            ticker: (tickers[symbol] == ticker) & closes[symbol].notna()
+            for symbol in closes
+            for ticker in tickers[symbol].unique()
+        }
+        tables = {"prices": prices, "closes": closes, "dividends": dividends, "splits": splits.round(6)}
+        self.tables = {
+            name: pd.DataFrame({ticker: table[security(ticker)].where(when) for ticker, when in is_listed.items()})
+            for name, table in tables.items()
+        }
+        self.tables["prices"]["INDEX"] = 1000 * (1 + prices.pct_change().mean(axis=1).fillna(0)).cumprod()
+
+    def dataset(self, today):
+        """What is known at a day's close."""
+        listed = self.tables["prices"][: pd.Timestamp(today)].dropna(axis=1, how="all").columns
+        tables = {name: table[: pd.Timestamp(today)].filter(listed) for name, table in self.tables.items()}
+        declared = []
+        delistings = {}
+        for before, day in pairwise(day for day in self.market.days if day <= today):
+            action = self.market.actions.get(day)
+            if action is None or action.kind == "split":
+                continue
+            ticker = self.market.tickers[before][action.symbol]
+            new_ticker = self.market.tickers[day].get(action.new_symbol, "")
+            if action.kind == "delisting":
+                delistings[ticker] = pd.Timestamp(day)
+            else:
+                terms = action.ratio or None, action.cash or None, action.taxable
+                declared.append((pd.Timestamp(day), ticker, action.kind, new_ticker, *terms))
+        if declared:
+            tables["actions"] = tidy_declared(actions(*declared))
+        return Dataset(**tables, delistings=pd.Series(delistings, dtype="datetime64[us]"))
 
 
 @contextmanager
@@ -98,14 +143,17 @@ def day_of(value):
 def assert_agrees(book, closes, *, knows_pay_dates):
     """`closes` are the custodian's, from the opening to the book's date."""
     close = closes[-1]
-    assert_same(book.shares.to_dict(), close.shares, 1e-9)
+    assert_same(book.shares.rename(security).to_dict(), close.shares, 1e-9)
     assert book.cash + book.receivable == pytest.approx(close.cash + close.receivable, abs=0.005)
     if knows_pay_dates:
         assert book.cash == pytest.approx(close.cash, abs=0.005)
     assert book.value == pytest.approx(close.value, abs=0.005)
 
     kept = totals(
-        ((lot.asset, day_of(lot.acquired), day_of(lot.held_since)), {"shares": lot.shares, "basis": lot.basis})
+        (
+            (security(lot.asset), day_of(lot.acquired), day_of(lot.held_since)),
+            {"shares": lot.shares, "basis": lot.basis},
+        )
         for lot in book.lots.itertuples()
     )
     true = totals(
@@ -114,7 +162,7 @@ def assert_agrees(book, closes, *, knows_pay_dates):
     assert_same(kept, true, CENTS)
 
     kept = totals(
-        ((day_of(sale.date), sale.asset, day_of(sale.acquired), sale.term), sale_figures(sale, sale.shares))
+        ((day_of(sale.date), security(sale.asset), day_of(sale.acquired), sale.term), sale_figures(sale, sale.shares))
         for sale in book.realised.itertuples()
     )
     true = totals(
@@ -139,7 +187,7 @@ class Adviser:
         self.rng = rng = random.Random(f"adviser {seed}")
         self.life = life = Life(seed, length)
         self.feed = feed
-        self.dataset = dataset_of(life.market)
+        self.vendor = Vendor(life.market)
         self.given = set()
         """The days whose rows have been imported."""
         self.files = []
@@ -173,7 +221,7 @@ class Adviser:
     def wait(self, days):
         for _ in range(min(days, len(self.life.coming))):
             self.life.live_a_day()
-        self.feed.dataset = cut(self.dataset, pd.Timestamp(self.life.today))
+        self.feed.dataset = self.vendor.dataset(self.life.today)
 
     def open(self):
         with_lots = self.rng.random() < 0.5
@@ -181,7 +229,7 @@ class Adviser:
         while not self.life.rows:
             self.wait(1)
         self.wait(1)
-        opening = [csv("opening.csv", *export_lines(self.life.closes[0], with_lots=True))] if with_lots else []
+        opening = [self.export(self.life.closes[0], with_lots=True)] if with_lots else []
         self.record(self.rows_of(self.missing_days()), opening=opening)
 
     # What the book has been told
@@ -272,6 +320,9 @@ class Adviser:
 
     # Exports and signals
 
+    def export(self, close, *, with_lots):
+        return csv("export.csv", *export_lines(close, self.life.market.tickers[close.date], with_lots=with_lots))
+
     def give_export(self):
         """Of any recent day. If the book has all the rows up to it, the two agree."""
         if self.rng.random() < 0.6:
@@ -279,7 +330,7 @@ class Adviser:
         close = self.rng.choice(self.life.closes[-10:])
         if close.value < 1 or self.life.closes[-1].value < 1:
             return
-        file = csv("export.csv", *export_lines(close, with_lots=self.rng.random() < 0.5))
+        file = self.export(close, with_lots=self.rng.random() < 0.5)
         is_settled = len(self.settled()) == len(self.life.closes)
         try:
             signal = self.perhaps_killed_first(lambda: backtest.signal(self.study, self.life.today, file))
@@ -309,9 +360,10 @@ class Adviser:
         if signal.proposed.empty:
             return
         assert signal.status == "ready", signal.review
-        orders = [Order(each.asset, each.shares) for each in signal.orders.itertuples()]
+        orders = [Order(security(each.asset), each.shares) for each in signal.orders.itertuples()]
         named_lots = [
-            (lot.asset, lot.acquired, lot.held_since, lot.basis / lot.shares) for lot in signal.lots.itertuples()
+            (security(lot.asset), lot.acquired, lot.held_since, lot.basis / lot.shares)
+            for lot in signal.lots.itertuples()
         ]
         self.assert_can_be_filled(signal, orders, named_lots)
         if not dry_run:
@@ -325,7 +377,7 @@ class Adviser:
         # A book that does not know when dividends are paid may spend one early.
         sales = self.life.try_orders(orders, named_lots, amounts, with_unpaid_dividends=not self.knows_pay_dates)
         sold = totals(((sale.lot.symbol, sale.lot.acquired), {"gain": sale.gain}) for sale in sales)
-        told = totals(((lot.asset, lot.acquired), {"gain": lot.gain}) for lot in signal.lots.itertuples())
+        told = totals(((security(lot.asset), lot.acquired), {"gain": lot.gain}) for lot in signal.lots.itertuples())
         assert_same(told, sold, CENTS)
 
 
