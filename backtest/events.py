@@ -45,6 +45,7 @@ class Kind(StrEnum):
     DOUBTFUL_KEY = "doubtful_key"
     SUSPECT_DATA = "suspect_data"
     OVER_BUDGET = "over_budget"
+    NO_VOLUMES = "no_volumes"
 
 
 WARNINGS = (
@@ -67,6 +68,7 @@ WARNINGS = (
     Kind.TAX_BASIS,
     Kind.DOUBTFUL_KEY,
     Kind.DOUBTFUL_ACTION,
+    Kind.NO_VOLUMES,
 )
 """The kinds that may make a result wrong. The others are notes."""
 

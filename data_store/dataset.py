@@ -88,6 +88,8 @@ class Dataset:
         Exchange rates by pair: `EURUSD` is dollars a euro.
     index_weights
         By the name of the set, weights by date and symbol. A row sums to 1, and is blank for non-constituents.
+    announced
+        By the name of the set, the day from which each date's weights were known, where the source says so.
     scores
         By the name of the score, its figures by date and symbol; blank where a symbol has no new figure on a date.
     snapshot
@@ -121,6 +123,7 @@ class Dataset:
     currencies: pd.Series = field(default_factory=_NO_TEXT.copy)
     fx: pd.DataFrame = field(default_factory=_NO_TABLE.copy)
     index_weights: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    announced: Mapping[str, pd.Series] = field(default_factory=dict, kw_only=True)
     scores: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     actions: pd.DataFrame = field(default_factory=_NO_DECLARED.copy)
 
@@ -134,12 +137,20 @@ def dataset(tables: Mapping[str, pd.DataFrame], snapshot: int | None = None, not
     for name in set(BY_SYMBOL) & set(fields):
         fields[name] = fields[name].set_index("symbol").iloc[:, 0]
     if "index_weights" in fields:
+        fields["announced"] = _announcements(fields["index_weights"])
         sets = fields["index_weights"].groupby("set")
         fields["index_weights"] = {name: by_date(rows, "weight") for name, rows in sets}
     if "scores" in fields:
         scores = fields["scores"].groupby("score", sort=False)
         fields["scores"] = {name: by_date(rows, "value") for name, rows in scores}
     return Dataset(**fields, from_returns=tuple(tables.get("returns", ())), snapshot=snapshot, notes=tuple(notes))
+
+
+def _announcements(weights: pd.DataFrame) -> dict[str, pd.Series]:
+    if "announced" not in weights:
+        return {}
+    sets = weights.dropna(subset="announced").groupby("set")
+    return {str(name): rows.groupby("date")["announced"].max() for name, rows in sets}
 
 
 def by_date(rows: pd.DataFrame, figure: str) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from reports.inputs.events import subjects
 from reports.inputs.period import between
 from reports.inputs.risk_free import accrued, per_bar
 from reports.sheet import plot
+from reports.sheet.active import largest_active_positions
 from reports.statistics.active import active_share
 from reports.statistics.factors import fit_factors
 from reports.statistics.headline import applicable_columns, summarise, turnover_by_date
@@ -45,6 +46,7 @@ __all__ = [
     "growth_factor",
     "growth_factors",
     "in_and_out",
+    "largest_active_positions",
     "ledger_giving",
     "money_weighted_return",
     "paths_of",

@@ -176,13 +176,16 @@ def release(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write the orders. Default: signals/STUDY/DATE.")
     ] = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Also write them for this broker: ibkr. Default: that of [live].")
+    ] = None,
 ) -> None:
     """Release the hold on an account's latest signal, and record who decided and why."""
     with progress_bar("Releasing"):
         from backtest.live.signals import display
         from backtest.live.signals import release as holds
 
-        trade_lists, file = holds.release(study, by, reason, account or [], out, every=every)
+        trade_lists, file = holds.release(study, by, reason, account or [], out, every=every, broker=broker)
     for trade_list in trade_lists:
         say(f"Released the signal of {trade_list.date} for {trade_list.account}, which was held because:")
         for objection in trade_list.holds:
@@ -192,3 +195,5 @@ def release(
         say()
         print_figures(display.as_text(orders.set_index("account")))
     say(f"Orders: {file}")
+    if file.with_name(holds.RELEASED_UPLOAD_FILE).exists():
+        say(f"To upload: {file.with_name(holds.RELEASED_UPLOAD_FILE)}")

@@ -23,6 +23,9 @@ _LABEL = 16
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
 OneAccount = Annotated[str | None, option("NAME", "Take only this account.")]
 Out = Annotated[Path | None, option("DIR", "Write orders.csv, holdings-after.csv, signal.json and signal.html here.")]
+BrokerName = Annotated[
+    str | None, option("NAME", "With --out, also write upload.csv for this broker: ibkr. Default: that of [live].")
+]
 
 
 def signal(
@@ -41,6 +44,7 @@ def signal(
     ] = None,
     as_json: AsJson = False,
     out: Out = None,
+    broker: BrokerName = None,
     force: Annotated[bool, typer.Option("--force", help="Give orders though the date is not due.")] = False,
     deposit: Annotated[
         list[str] | None,
@@ -52,8 +56,7 @@ def signal(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Record nothing: the orders count as not placed.")] = False,
 ) -> None:
     """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if a signal fails."""
-    if out is not None:
-        require_folder(out)
+    _check_output(out, broker)
     deposits: float | dict[str, float] | None = None
     if deposit:
         is_one = len(deposit) == 1 and "=" not in deposit[0]
@@ -66,7 +69,7 @@ def signal(
         made = signal_by_hand(
             study, as_of, holdings or None, asked, strategy=strategy, force=force, dry_run=dry_run, progress=progress
         )
-    _show(made, as_json, out)
+    _show(made, as_json, out, broker)
 
 
 def rebalance(
@@ -83,10 +86,10 @@ def rebalance(
     account: OneAccount = None,
     as_json: AsJson = False,
     out: Out = None,
+    broker: BrokerName = None,
 ) -> None:
     """Give the orders that bring holdings back to some weights, with no study and no price history."""
-    if out is not None:
-        require_folder(out)
+    _check_output(out, broker)
     targets = _pairs("--weights", weights)
     prices = _pairs("--price", price or [])
     asked: dict[str, Any] = {
@@ -107,7 +110,19 @@ def rebalance(
             raise
         prices |= {name: typer.prompt(f"The price of {printable(name)}", type=float) for name in error.symbols}
         made = one_step.rebalance(holdings, targets, prices=prices, **asked)
-    _show(made, as_json, out)
+    _show(made, as_json, out, broker)
+
+
+def _check_output(out: Path | None, broker: str | None) -> None:
+    """Refuse what cannot be written before anything is decided, or recorded."""
+    if out is not None:
+        require_folder(out)
+    if broker is not None:
+        from backtest.live.signals.order_files import known_broker
+
+        known_broker(broker)
+        if out is None:
+            raise StudyError("--broker writes a file: give its folder with --out DIR")
 
 
 def _pairs(flag: str, texts: list[str]) -> dict[str, float]:
@@ -130,11 +145,11 @@ def _number(flag: str, text: str) -> float:
         raise StudyError(f"{flag}: '{text}' is not a number; write it like 2500.5") from None
 
 
-def _show(made: "Signal | Signals", as_json: bool, out: Path | None) -> None:
+def _show(made: "Signal | Signals", as_json: bool, out: Path | None, broker: str | None) -> None:
     from backtest.live.signals import display
 
     with progress_bar("Writing the orders"):
-        page = None if out is None else made.save(out)
+        page = None if out is None else made.save(out, broker)
         summary = made.words()
     if as_json:
         print(made.to_json())

@@ -270,7 +270,8 @@ class EventLoop:
 
         uses_forecast = self.universe.index or getattr(self.strategy, "calibrate", False)
         target = decision.target if uses_forecast else None
-        self.trigger = Trigger(self.plan, self._weights(), eligible, sample, target, self.universe.index)
+        decided = next(when for when, each in reversed(self.decisions.items()) if each is decision)
+        self.trigger = Trigger(self.plan, decided, self._weights(), eligible, sample, target, self.universe.index)
         self._armed_from = bar + 1
         breach = self.trigger.breach(self.trigger.reference[None], bar)
         if breach:

@@ -134,6 +134,10 @@ class Plan:
         """The history of assets that are already known to be eligible."""
         return eligible, sample_of(universe, self.window_start(bar), bar, eligible, self._interval)
 
+    def risk_history(self, index: IndexWeights | None, bar: int, shown: np.ndarray) -> History:
+        """The history of any assets, to measure risk on. Those that are too young borrow their peers' returns."""
+        return self.history(replace(self.universe(), index=index, needs_history=False), bar, shown)
+
     @cached_property
     def _interval(self) -> Callable[[float], float]:
         """The bars between two rebalances, from the bars in a year."""

@@ -275,6 +275,12 @@ class Trader:
                 told[asset] = True
                 self.note(Kind.APPROXIMATION, detail, asset)
 
+        if Kind.NO_VOLUMES not in self._lasting:
+            warning = self.broker.volume_warning(self.ledger.bar, orders.trades)
+            if warning is not None:
+                self._lasting.add(Kind.NO_VOLUMES)
+                self._record(warning)
+
     def _check_cash(self) -> None:
         if self._begins(Kind.OVERDRAWN, self.ledger.cash < 0 and not self._on_loan):
             detail = (

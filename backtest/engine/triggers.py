@@ -1,11 +1,11 @@
 """Rebalancing when weights drift past a band, or tracking error past a limit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from backtest.engine.plan import Plan
+from backtest.engine.plan import History, Plan
 from backtest.ledger.ledger import Ledger
 from backtest.market.index_weights import IndexWeights
 from strategies.core import Sample, Target
@@ -13,6 +13,8 @@ from strategies.risk import forecast_tracking_error
 
 _FIRST_LOOK = 32
 """How many bars ahead the search for a breach looks at first."""
+LIMIT_TOLERANCE = 1e-6
+"""Tracking error must pass the limit by more than this. A strategy with the same budget meets it only to rounding."""
 
 
 class Breach(NamedTuple):
@@ -27,6 +29,8 @@ class Trigger:
     """What an account is measured against until its next rebalance."""
 
     plan: Plan
+    decided: int
+    """The bar of the last decision."""
     reference: np.ndarray
     """The weights that the last rebalance left."""
     eligible: np.ndarray
@@ -35,6 +39,7 @@ class Trigger:
     target: Target | None = None
     """That decision, if the limit applies to the forecast that allows for its fit."""
     index: IndexWeights | None = None
+    _wider: dict[bytes, History] = field(default_factory=dict)
 
     def breach(self, weights: np.ndarray, first: int) -> Breach | None:
         """The first breach of the band or the limit. `weights` has a row for each bar from `first` on."""
@@ -58,7 +63,7 @@ class Trigger:
         if limit is None:
             return None
         errors = self.tracking_errors(weights, first + np.arange(len(weights)))
-        breached = errors > limit
+        breached = errors > limit + LIMIT_TOLERANCE
         if not breached.any():
             return None
         row = int(breached.argmax())
@@ -66,16 +71,42 @@ class Trigger:
 
     def tracking_errors(self, weights: np.ndarray, bars: np.ndarray) -> np.ndarray:
         """The ex-ante annual tracking error of each row of `weights`, held on its bar."""
+        if self.index is not None:
+            return self._against_index(self.index, weights, bars)
         sample = self.sample
         held = weights[:, self.eligible]
-        if self.index is not None:
-            index = self.index.on(bars)[:, self.eligible]
-            return forecast_tracking_error(sample, held, self.target, index / index.sum(axis=1, keepdims=True))
         if self.target is not None:
             return forecast_tracking_error(sample, held, self.target)
         returns = held @ sample.returns.T + np.outer(1 - held.sum(axis=1), sample.risk_free)
         active = returns - sample.benchmark_returns()
         return active.std(axis=1, ddof=1) * np.sqrt(sample.periods_per_year)
+
+    def _against_index(self, index: IndexWeights, weights: np.ndarray, bars: np.ndarray) -> np.ndarray:
+        """The forecasts against each bar's own index. What has joined it since the decision is added to the window."""
+        index_weights = index.aimed_at(bars)
+        has_joined = (index_weights > 0) & (index.aimed_at(self.decided) == 0)
+        added = (has_joined | (weights != 0)) & ~self.eligible
+        rows_by_added: dict[bytes, list[int]] = {}
+        for row, marks in enumerate(added):
+            rows_by_added.setdefault(marks.tobytes(), []).append(row)
+
+        errors = np.empty(len(bars))
+        for rows in rows_by_added.values():
+            shown, sample = self._history_with(added[rows[0]])
+            target = widened(self.target, self.eligible, shown)
+            in_index = index_weights[rows][:, shown]
+            in_index /= in_index.sum(axis=1, keepdims=True)
+            errors[rows] = forecast_tracking_error(sample, weights[rows][:, shown], target, in_index)
+        return errors
+
+    def _history_with(self, added: np.ndarray) -> History:
+        if not added.any():
+            return self.eligible, self.sample
+        key = added.tobytes()
+        if key not in self._wider:
+            self._wider.clear()  # Each is a whole window of returns.
+            self._wider[key] = self.plan.risk_history(self.index, self.decided, self.eligible | added)
+        return self._wider[key]
 
     def next_breach(self, ledger: Ledger, first: int, last: int) -> Breach | None:
         """The first breach from bar `first` to `last` if the ledger is left alone. It looks twice as far each time."""
@@ -96,3 +127,12 @@ class Trigger:
             first = until + 1
             look *= 2
         return None
+
+
+def widened(target: Target | None, eligible: np.ndarray, shown: np.ndarray) -> Target | None:
+    """A target over the `eligible` assets as one over the `shown`, which include them."""
+    if target is None:
+        return None
+    weights = np.zeros(len(eligible))
+    weights[eligible] = target.weights
+    return Target(weights[shown], target.diagnostics)

@@ -173,6 +173,20 @@ class Broker:
         whole = np.round(np.round(shares / step) * step, 12)
         return np.where(np.abs(shares - whole) < 1e-6 * step, whole, shares)
 
+    def volume_warning(self, bar: int, trades: np.ndarray) -> Event | None:
+        """A warning if market impact or the volume cap is asked for, and cannot apply to some of these trades."""
+        if not self.uses_volume:
+            return None
+        lacking = (trades != 0) & ~(self.panel.volumes[bar] > 0)
+        if not lacking.any():
+            return None
+        keys = {"`impact`": self.costs.impact, "`max_participation`": self.account.max_participation}
+        detail = (
+            f"there is no volume for {listed(self.panel.assets[lacking])}, so those trades are made without "
+            f"{' or '.join(key for key, value in keys.items() if value)}: import prices that have volumes"
+        )
+        return Event(bar, Kind.NO_VOLUMES, detail)
+
     def approximations(self, bar: int) -> dict[str, np.ndarray]:
         """What the data lacks on this bar, with the assets that lack it."""
         found = {}

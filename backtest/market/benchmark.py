@@ -84,7 +84,7 @@ def make_benchmark(panel: Panel, data: Data, index: IndexWeights | None) -> Benc
     if choice is None:
         if index is None:
             return None
-        return Benchmark("index weights", index.returns(), 0, np.ones(len(panel.prices), bool))
+        return Benchmark("index weights", index.returns, 0, np.ones(len(panel.prices), bool))
 
     weights = benchmark_series(panel.dataset, choice)
     if not weights:

@@ -46,10 +46,13 @@ def sample_of(
         returns = returns * observed
 
     index_weights = None
+    index_returns = None
     if universe.index is not None:
-        weights = universe.index.on(bar, eligible)[columns]
+        weights = universe.index.aimed_at(bar, eligible)[columns]
         if weights.any():
             index_weights = weights / weights.sum()
+        if universe.index.has_changed_much(bar):
+            index_returns = by_row(universe.index.returns[bars])
 
     rates = market.risk_free.per_bar(periods, closes)
     stamps = market.timeline.stamps
@@ -69,6 +72,7 @@ def sample_of(
         benchmark_weights=index_weights,
         observed=observed,
         scores=ScoreHistory(market.all_scores, bar, columns),
+        index_returns=index_returns,
     )
 
 

@@ -1,6 +1,13 @@
-"""An index's published weights on the timeline. A set is known from its date, and drifts with prices until the next."""
+"""An index's published weights on the timeline. A set applies from its date, and drifts with prices until the next.
 
-from dataclasses import dataclass, replace
+One that was announced after its date applies only from then. One that was announced before is what decisions aim at
+from the last close before its date, so that a fund can hold it when it takes effect.
+"""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,6 +21,8 @@ from strategies.core import nearest
 CAP_WEIGHTED = "cap_weighted"
 _OLD = np.timedelta64(400, "D")
 _NEGLIGIBLE_WEIGHT = 5e-5
+_LARGE_CONSTITUENT = 0.005
+_QUARTER = np.timedelta64(92, "D")
 _BARS_AT_ONCE = 256  # to bound the memory of a bar-by-asset table
 
 
@@ -28,6 +37,10 @@ class IndexWeights:
     """Set by asset, in units of the adjusted price and on any scale."""
     unpriced: pd.Series
     """By date, the share of each set that had no price."""
+    ahead: Mapping[int, np.ndarray] = field(default_factory=dict)
+    """By bar, the weights that have been announced for the next trading day."""
+    coming: Mapping[dt.date, np.ndarray] = field(default_factory=dict)
+    """By their date, the weights that take effect after the last bar, and have been announced by then."""
 
     @classmethod
     def published(cls, panel: Panel, name: str) -> "IndexWeights":
@@ -37,14 +50,21 @@ class IndexWeights:
             hint = nearest(name, held) if held else "give a file, or import them `--as index-weights`"
             raise StudyError(f"benchmark_weights: there is no set or file '{name}'; {hint}")
 
-        # Of several sets that become known on one bar, the last counts.
-        bar_count = len(panel.timeline.days)
-        known = panel.timeline.bars_for(days_of(held[name]))
-        is_used = (np.diff(known, append=bar_count + 1) > 0) & (known < bar_count)
+        timeline = panel.timeline
+        dates = days_of(held[name])
+        announced = _announcements(panel, name)
+        known = timeline.bars_for(np.fmax(dates, announced))
+
+        # A set counts only if it is known before every later one, and within the data.
+        next_known = np.minimum.accumulate(np.append(known, len(timeline.days))[::-1])[::-1][1:]
+        is_used = known < next_known
+        ahead = _ahead(panel, held[name], announced, known)
+        is_coming = (known >= len(timeline.days)) & (announced <= timeline.days[-1])
+        coming = dict(zip(dates[is_coming].tolist(), _by_asset(panel, held[name][is_coming]), strict=True))
         table = held[name][is_used]
         known = known[is_used]
 
-        weights = np.nan_to_num(table.reindex(columns=panel.assets).to_numpy(dtype=float))
+        weights = _by_asset(panel, table)
         prices = _prices_on(panel, days_of(table), known)
         units = np.divide(weights, prices, out=np.zeros(weights.shape), where=prices > 0)
         covered = weights * panel.listed(known) * (prices > 0)
@@ -55,7 +75,7 @@ class IndexWeights:
                 "check that the symbols are spelled alike, and that the dates overlap"
             )
         unpriced = 1 - covered.sum(axis=1) / table.sum(axis=1)
-        return cls(panel, known[has_prices], units[has_prices], unpriced[has_prices])
+        return cls(panel, known[has_prices], units[has_prices], unpriced[has_prices], ahead, coming)
 
     @classmethod
     def by_market_cap(cls, panel: Panel) -> "IndexWeights":
@@ -87,10 +107,31 @@ class IndexWeights:
         weights = sets * self.panel.prices[bars] * (self.panel.listed(bars) | halted)
         return weights / np.maximum(weights.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
 
+    def aimed_at(self, bars: np.ndarray | int, halted: np.ndarray | bool = False) -> np.ndarray:
+        """What a portfolio is measured against at these closes: as `on`, but for weights announced for the next day."""
+        weights = self.on(bars, halted)
+        if not self.ahead:
+            return weights
+        by_bar = np.atleast_2d(weights)
+        for row, bar in enumerate(np.atleast_1d(bars).tolist()):
+            if bar in self.ahead:
+                announced = self.ahead[bar] * (self.panel.listed(bar) | halted)
+                by_bar[row] = announced / announced.sum()
+        return weights
+
     def opening(self, bars: np.ndarray) -> np.ndarray:
         """The weights that earn these bars' returns. One that resumes is among them, so that its move counts."""
         return self.on(bars - 1, self.panel.resumes(bars))
 
+    def has_changed_much(self, bar: int) -> bool:
+        """Whether a large constituent has joined or left in the last quarter. Small ones do so all the time."""
+        days = self.panel.timeline.days
+        now = self.aimed_at(bar)
+        then = self.on(int(np.searchsorted(days, days[bar] - _QUARTER)))
+        has_joined_or_left = (now == 0) != (then == 0)
+        return bool((has_joined_or_left & (now + then > _LARGE_CONSTITUENT)).any())
+
+    @cached_property
     def returns(self) -> np.ndarray:
         """Row t is what the weights of t − 1 earn by t."""
         count = len(self.panel.prices)
@@ -120,6 +161,40 @@ class IndexWeights:
             detail = f"the index's weights end on {last}, and only drift from there: import newer ones"
             events.append(Event(max(int(np.searchsorted(days, old_from)), start), Kind.STALE, detail))
         return events
+
+
+def _by_asset(panel: Panel, sets: pd.DataFrame) -> np.ndarray:
+    return np.nan_to_num(sets.reindex(columns=panel.assets).to_numpy(dtype=float))
+
+
+def _announcements(panel: Panel, name: str) -> np.ndarray:
+    """The day on which each set was announced; NaT where the data does not say."""
+    dates = panel.dataset.index_weights[name].index
+    given = panel.dataset.announced.get(name)
+    if given is None:
+        return np.full(len(dates), "NaT", dtype="datetime64[D]")
+    return given.reindex(dates).to_numpy().astype("datetime64[D]")
+
+
+def _ahead(panel: Panel, sets: pd.DataFrame, announced: np.ndarray, known: np.ndarray) -> dict[int, np.ndarray]:
+    """The sets that take effect on the trading day after a bar, and were announced by then. They are taken as stated.
+
+    The calendar says which day is next, as the later prices would not have been known.
+    """
+    timeline = panel.timeline
+    dates = days_of(sets)
+    eves = np.searchsorted(timeline.days, dates) - 1
+    eve_days = timeline.days[eves]
+    next_days = np.busday_offset(eve_days + np.timedelta64(1, "D"), 0, roll="forward", busdaycal=timeline.sessions)
+    is_ahead = (eves >= 0) & (eves < known) & (announced <= eve_days) & (dates <= next_days)
+
+    weights = _by_asset(panel, sets[is_ahead])
+    found = {}
+    for eve, stated in zip(eves[is_ahead].tolist(), weights, strict=True):
+        priced = stated * (panel.prices[eve] > 0)
+        if (priced * panel.listed(eve)).any():
+            found[eve] = priced
+    return found
 
 
 def _prices_on(panel: Panel, days: np.ndarray, known: np.ndarray) -> np.ndarray:

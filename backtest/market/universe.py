@@ -48,7 +48,7 @@ class Universe:
         panel = self.market.panel
         reasons = {"it is delisted": panel.delisted_on <= bar}
         if panel.members is not None:
-            reasons["it is not a member of the index"] = ~panel.members[bar]
+            reasons["it is not a member of the index"] = ~(panel.members[bar] | self._joining(bar))
         if self.index is not None:
             reasons["it is not in the index's weights"] = self._outside(self.index, bar, held)
         if panel.gapless:
@@ -68,6 +68,12 @@ class Universe:
         reasons["over 5% of its window is missing"] = sparse
         return reasons
 
+    def _joining(self, bar: int) -> np.ndarray | bool:
+        """Marks the assets that are announced to join the index on the next trading day."""
+        if self.index is None or bar not in self.index.ahead:
+            return False
+        return (self.index.ahead[bar] > 0) & (self.index.on(bar) == 0)
+
     def _held_marks(self, held: np.ndarray | None) -> np.ndarray:
         if held is None:
             return np.zeros(len(self._named), dtype=bool)
@@ -77,7 +83,7 @@ class Universe:
         """Marks the assets that have no weight in the index, and that the rule has no reason to keep."""
         is_held = self._held_marks(held)
         kept = is_held if self.keeps_outsiders and held is not None else self._named
-        return (index.on(bar, halted=is_held) == 0) & ~kept
+        return (index.aimed_at(bar, halted=is_held) == 0) & ~kept
 
     def _is_trading(self, bar: int) -> np.ndarray:
         """Marks the assets that have a quote on this bar, or whose next quote is worth waiting for."""

@@ -60,7 +60,7 @@ def _missing_dividends(plan: Plan, at_start: np.ndarray, years: float) -> list[F
         returns = market.panel.returns[bars, at_start].mean(axis=1)
     else:
         who = "The index's own weights"
-        returns = market.index.returns()[bars]
+        returns = market.index.returns[bars]
 
     lead = float((np.log1p(returns) - np.log1p(market.benchmark.returns[bars])).sum()) / years
     if not lead > _LOW_DIVIDEND_YIELD:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -45,6 +45,37 @@ class LiveAccount(Section):
         return Tax(**tax.model_dump(exclude_defaults=True) | self.tax) if self.tax else tax
 
 
+class OrderLayout(Section):
+    """The columns and the words of a custodian's file of orders."""
+
+    FIELD: ClassVar[re.Pattern[str]] = re.compile(r"\{([^{}]*)\}")
+    FIELDS: ClassVar[tuple[str, ...]] = (
+        *("account", "symbol", "side", "quantity", "shares"),
+        *("price", "amount", "currency", "date", "reason"),
+    )
+
+    columns: dict[str, str]
+    """By its heading, what each column holds: any text, in which a field such as "{symbol}" is filled in."""
+    buy: str = "BUY"
+    """The word for the side of a purchase."""
+    sell: str = "SELL"
+    """The word for the side of a sale."""
+
+    @field_validator("columns")
+    @classmethod
+    def _make_an_order(cls, columns: dict[str, str]) -> dict[str, str]:
+        used = {name for template in columns.values() for name in cls.FIELD.findall(template)}
+        for name in sorted(used - set(cls.FIELDS)):
+            raise ValueError(f"there is no field {{{name}}}; {nearest(name, cls.FIELDS)}")
+        has_size = "shares" in used or ("side" in used and bool(used & {"quantity", "amount"}))
+        if "symbol" not in used or not has_size:
+            raise ValueError(
+                'an order needs "{symbol}", and either the signed "{shares}" or "{side}" with "{quantity}", '
+                "each in its braces"
+            )
+        return columns
+
+
 class Live(Section):
     """Which strategy gives signals, when, and what holds one back."""
 
@@ -79,6 +110,8 @@ class Live(Section):
 
     By default 0.45, for daily prices on the signal's own day.
     """
+    broker: Literal["ibkr"] | OrderLayout | None = None
+    """Also write the orders as a file to upload: "ibkr", or a table of your own `columns` and words."""
     delay_minutes: float = Field(30.0, ge=0, le=1440)
     """How long after the close the scheduler runs."""
     retry_minutes: float = Field(15.0, gt=0, le=1440)

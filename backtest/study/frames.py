@@ -76,7 +76,7 @@ def as_dataset(prices: Any, keys: dict[str, Any]) -> tuple[Dataset, dict[str, An
     if "scores" in keys:
         dataset = _with_given_scores(dataset, keys.pop("scores"))
     if isinstance(keys.get("benchmark_weights"), pd.DataFrame):
-        dataset = replace(dataset, index_weights={"given": _index_weights(keys["benchmark_weights"])})
+        dataset = _with_given_index(dataset, keys["benchmark_weights"])
         keys["benchmark_weights"] = "given"
     return dataset, keys
 
@@ -151,6 +151,21 @@ def _exchange_rates(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
         if not fx[pair].dropna().between(0, np.inf, inclusive="neither").all():
             raise StudyError(f"fx: {pair} has a rate that is not above zero; leave an unknown one blank")
     return fx
+
+
+def _with_given_index(dataset: Dataset, table: pd.DataFrame) -> Dataset:
+    """The dataset with these weights by date and symbol, which may have a column of dates named `announced`."""
+    weights = _index_weights(table.drop(columns="announced", errors="ignore"))
+    announced = {}
+    if "announced" in table:
+        given = table["announced"].dropna()
+        try:
+            days = pd.DatetimeIndex(given.astype(str)).tz_localize(None).normalize()
+        except ValueError:
+            raise StudyError("benchmark_weights: `announced` must hold dates, such as 2020-12-11, or blanks") from None
+        dates = pd.DatetimeIndex(given.index).tz_localize(None).normalize()
+        announced["given"] = pd.Series(days, dates).groupby(level=0).max()
+    return replace(dataset, index_weights={"given": weights}, announced=announced)
 
 
 def _index_weights(table: pd.DataFrame) -> pd.DataFrame:

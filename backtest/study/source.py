@@ -38,8 +38,9 @@ def _with_index_file(dataset: Dataset, data: StudyData, folder: Path) -> Dataset
     read = data_store.read_files([data_file(folder, entry)], kind="index-weights")
     if len(read.index_weights) != 1:
         raise StudyError(f"benchmark_weights: {name} holds {len(read.index_weights)} indices: import it, and name one")
-    (weights,) = read.index_weights.values()
-    return replace(dataset, index_weights={name: weights}, notes=(*dataset.notes, *read.notes))
+    ((read_as, weights),) = read.index_weights.items()
+    announced = {name: read.announced[read_as]} if read.announced else {}
+    return replace(dataset, index_weights={name: weights}, announced=announced, notes=(*dataset.notes, *read.notes))
 
 
 def opening_keys(keys: dict[str, Any]) -> dict[str, Any]:

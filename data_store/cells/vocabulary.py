@@ -20,6 +20,7 @@ DATE = _words(
     "date dates tradedate tradingdate pricedate datadate observationdate caldt dlycaldt mthcaldt datetime timestamp "
     "fecha data datum asof asofdate day dia month mes period periodo week year time dt yyyymm yyyymmdd 日付 日期 дата"
 )
+ANNOUNCED = _words("announced announcedon announceddate announcedate announcementdate dateannounced announcement")
 YEAR = _words("year yr yyyy ano anio jahr annee anno")
 QUARTER = _words("quarter qtr trimestre quartal")
 MONTH = _words("month mo mm mes monat mois mese")

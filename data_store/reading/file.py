@@ -19,7 +19,7 @@ from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.periods import frequency
 from data_store.reading.declared import read_declared
 from data_store.reading.fx import are_currencies, as_pairs, read_fx
-from data_store.reading.index_weights import read_index_weights, weight_rows
+from data_store.reading.index_weights import read_index_weights, weight_rows, with_announcements, without_announcements
 from data_store.reading.lists import read_groups, read_undated_shares
 from data_store.reading.membership import read_membership
 from data_store.reading.naming import by_permanent_identifier, with_symbol_option
@@ -172,6 +172,9 @@ def _read_list(grid: Table, options: ReadOptions) -> Reading:
 
 
 def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
+    announced = None
+    if options.kind == "index-weights":
+        dated, announced = without_announcements(dated, options)
     layout = find_layout(dated, options)
     dated, identifiers = by_permanent_identifier(dated, layout, options)
     table = dated.table
@@ -190,6 +193,8 @@ def _read_dated(dated: Dated, options: ReadOptions, reader: _Reader) -> Reading:
 
     symbols = None if layout.symbol_column is None else table.text(layout.symbol_column)
     reading = _reading(table, tables, options, layout.name)
+    if announced is not None and "index_weights" in reading.tables:
+        reading.tables["index_weights"] = with_announcements(reading.tables["index_weights"], announced)
     return replace(reading, place=_line_finder(dated.days, table.lines, table.unit, symbols))
 
 

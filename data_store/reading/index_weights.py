@@ -1,14 +1,20 @@
 """An index's weights by date, from a table in any unit or from a fund's holdings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from data_store.cells.numbers import holds_text
-from data_store.cells.vocabulary import CASH, INDEX, NOT_A_STOCK, STATEMENT, TOTAL, first_named, plain
+from data_store.cells.dates import read_dates
+from data_store.cells.numbers import holds_text, is_missing
+from data_store.cells.vocabulary import ANNOUNCED, CASH, INDEX, NOT_A_STOCK, STATEMENT, TOTAL, first_named, plain
 from data_store.dataset import Tables
-from data_store.errors import listed
+from data_store.errors import counted, listed
 from data_store.files.table import Table
+from data_store.options import ReadOptions
 from data_store.reading.panel import Panel
+from data_store.reading.shape.dated import Dated
 
 _SLACK_IN_WEIGHTS = 0.05
 
@@ -32,6 +38,37 @@ def read_index_weights(panel: Panel) -> Tables:
     if totals:
         panel.table.note("not_constituents", f"left out as a total: {listed(totals)}")
     return {"index_weights": sizes.drop(columns=cash + totals)}
+
+
+def without_announcements(dated: Dated, options: ReadOptions) -> tuple[Dated, pd.Series | None]:
+    """The table with its `announced` column blanked, and the day on which each date's weights were announced.
+
+    Weights add up to one, so a date's are known only when the last of them is.
+    """
+    table = dated.table
+    at = first_named(table.labels, ANNOUNCED) if table.header else None
+    if at is None or at == dated.date_column:
+        return dated, None
+
+    columns = list(table.columns)
+    columns[at] = pa.array([""] * len(table))
+    header = [[*row[:at], "", *row[at + 1 :]] for row in table.header]
+    rest = replace(dated, table=replace(table, columns=columns, header=header))
+
+    cells = table.text(at).dictionary_encode()
+    is_given = np.array([not is_missing(cell) for cell in cells.dictionary.to_pylist()])
+    rows = np.flatnonzero(is_given[cells.indices.to_numpy()])
+    if not len(rows):
+        return rest, None
+    days = read_dates(table.body(rows, table.header), at, options, series=False)
+    announced = pd.Series(days, dated.days[rows]).groupby(level=0).max()
+    table.note("announced", f"column {table.label(at)} says from when {counted(len(announced), 'set')} can be known")
+    return rest, announced
+
+
+def with_announcements(rows: pd.DataFrame, announced: pd.Series) -> pd.DataFrame:
+    """Rows of weights with the column `announced`, which is blank for the dates that have none."""
+    return rows.assign(announced=announced.reindex(rows["date"]).to_numpy().astype("datetime64[us]"))
 
 
 def _text_column(panel: Panel, words: tuple[str, ...]) -> int | None:

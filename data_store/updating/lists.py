@@ -69,18 +69,34 @@ def merge_index_weights(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) ->
     is_replaced = pd.MultiIndex.from_frame(old[day]).isin(pd.MultiIndex.from_frame(incoming_days))
     replaced_days = old.loc[is_replaced, day].drop_duplicates()
 
+    if "announced" in old or "announced" in new:
+        old, new = _with_announcements(old, new)
     pairs = new.merge(old[is_replaced], how="outer", on=[*day, "symbol"], suffixes=("", "_old"))
     pairs = pairs.merge(replaced_days).fillna({"weight": 0.0, "weight_old": 0.0})
-    is_same = np.isclose(pairs["weight"], pairs["weight_old"], rtol=1e-12, atol=0)
-    changed = pairs[~is_same].drop_duplicates(day)
+    is_reweighted = ~np.isclose(pairs["weight"], pairs["weight_old"], rtol=1e-12, atol=0)
+    is_redated = np.zeros(len(pairs), dtype=bool)
+    if "announced" in new:
+        is_redated = (pairs["announced"].notna() & (pairs["announced"] != pairs["announced_old"])).to_numpy()
+    changed = pairs[is_reweighted | is_redated].drop_duplicates(day)
     added = len(incoming_days) - len(replaced_days)
     if not added and changed.empty:
         return
 
     table = pd.concat([old[~is_replaced], new], ignore_index=True)
     merged.change("index_weights", table, f"index weights: {counted(added, 'date')} added, {len(changed):,} restated")
-    for row in changed[:MOST_LINES].itertuples():
+    reweighted = pairs[is_reweighted].drop_duplicates(day)
+    for row in reweighted[:MOST_LINES].itertuples():
         merged.restated.append(Restated("index_weights", row.symbol, row.date, row.weight_old, row.weight))
+
+
+def _with_announcements(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both tables with an `announced` column. Incoming weights that have none keep that of those which they replace."""
+    blank = pd.Series(dtype="datetime64[us]")
+    old = old.assign(announced=old.get("announced", blank))
+    new = new.assign(announced=new.get("announced", blank))
+    held = old.groupby(["set", "date"])["announced"].max()
+    inherited = held.reindex(pd.MultiIndex.from_frame(new[["set", "date"]])).set_axis(new.index)
+    return old, new.assign(announced=new["announced"].fillna(inherited))
 
 
 def merge_scores(old: pd.DataFrame, new: pd.DataFrame, merged: Merged) -> None:

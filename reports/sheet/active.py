@@ -53,8 +53,8 @@ def _panel(analysis: Analysis, name: str) -> list[Block]:
     if name in analysis.active_weights:
         active = analysis.active_weights[name]
         latest = active.iloc[-1]
-        sides = {"overweights": latest[latest >= SMALLEST_SHOWN], "underweights": latest[latest <= -SMALLEST_SHOWN]}
-        blocks.append(Row([_largest(analysis, name, side, part) for side, part in sides.items() if len(part)]))
+        held = analysis.weights[name].loc[latest.name]
+        blocks.append(largest_active_positions(held, latest, f"on {day(latest.name)}"))
         if analysis.record.groups:
             groups = group_of(active.columns, analysis.record.groups)
             blocks.append(_by_group(active.T.groupby(groups).sum()))
@@ -65,13 +65,19 @@ def _panel(analysis: Analysis, name: str) -> list[Block]:
     return blocks
 
 
-def _largest(analysis: Analysis, name: str, side: str, active: pd.Series) -> Table:
+def largest_active_positions(weights: pd.Series, active: pd.Series, when: str) -> Row:
+    """Tables of the largest overweights and underweights, from weights and active weights by asset."""
+    sides = {"overweights": active[active >= SMALLEST_SHOWN], "underweights": active[active <= -SMALLEST_SHOWN]}
+    return Row([_largest(weights, part, f"Largest {side} {when}") for side, part in sides.items() if len(part)])
+
+
+def _largest(weights: pd.Series, active: pd.Series, title: str) -> Table:
     active = active[active.abs().nlargest(MOST_POSITIONS).index]
-    held = analysis.weights[name].loc[active.name].reindex(active.index, fill_value=0.0)
+    held = weights.reindex(active.index, fill_value=0.0)
     return Table(
         pd.DataFrame({"Weight": held, "In the index": held - active, "Active": active}).rename_axis("asset"),
         {"Weight": ".2%", "In the index": ".2%", "Active": "+.2%"},
-        title=f"Largest {side} on {day(active.name)}",
+        title=title,
         bars="Active",
     )
 

@@ -2,5 +2,6 @@
 
 from strategies.limits.mandate import Mandate
 from strategies.limits.risk_aware import OVER_BUDGET
+from strategies.limits.standing import Portfolios, Standing, eased, standings, within
 
-__all__ = ["OVER_BUDGET", "Mandate"]
+__all__ = ["OVER_BUDGET", "Mandate", "Portfolios", "Standing", "eased", "standings", "within"]

@@ -4,10 +4,12 @@ from strategies.risk.completion import completing, with_active_holdings
 from strategies.risk.estimators import sample_covariance, toward_diagonal
 from strategies.risk.forecast import PREDICTED, forecast_tracking_error
 from strategies.risk.index_risk import USUAL_AVERSION, factor_covariance, tracking_variance_by_asset
+from strategies.risk.parts import RiskParts
 
 __all__ = [
     "PREDICTED",
     "USUAL_AVERSION",
+    "RiskParts",
     "completing",
     "factor_covariance",
     "forecast_tracking_error",

@@ -50,6 +50,10 @@ class FactorModel:
         """Each asset's variance a bar beside the index."""
         return np.sum(self.loadings[:, 1:] ** 2, axis=1) + self.specific
 
+    def covariance_with(self, active: np.ndarray) -> np.ndarray:
+        """Each asset's covariance a bar with a portfolio of `active` weights."""
+        return self.loadings @ (active @ self.loadings) + self.specific * active
+
     def subset(self, places: np.ndarray) -> "FactorModel":
         """The model for portfolios of the assets at `places`, against the same index."""
         left_out = float(np.delete(self.index_weights**2 * self.specific, places).sum())

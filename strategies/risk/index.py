@@ -90,4 +90,7 @@ def _gap(sample: Sample, returns: np.ndarray, weights: np.ndarray) -> float:
     earlier = weights / growth_since
     drifting = (earlier * returns).sum(axis=1) / earlier.sum(axis=1)
     # Most indices drift with prices, but some are reset to their weights.
-    return float(min(np.var(drifting - series), np.var(returns @ weights - series)))
+    candidates = [drifting, returns @ weights]
+    if sample.index_returns is not None:
+        candidates.append(sample.index_returns[recent])
+    return float(min(np.var(candidate - series) for candidate in candidates))

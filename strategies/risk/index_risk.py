@@ -58,7 +58,7 @@ def tracking_variance_by_asset(sample: Sample, weights: np.ndarray, forecast: fl
     """
     model = factor_model(sample)
     active = weights - model.index_weights
-    parts = active * (model.loadings @ (active @ model.loadings) + model.specific * active) * sample.periods_per_year
+    parts = active * model.covariance_with(active) * sample.periods_per_year
     if parts.sum() < 1e-20:
         return np.zeros(len(parts))
     return parts if forecast is None else parts * forecast**2 / parts.sum()

@@ -52,6 +52,8 @@ class Sample:
     """Marks the real returns, if some assets have too few for an estimate of their own. The others are 0."""
     scores: ScoreHistory | None = None
     """The scores of the whole universe, up to `date`."""
+    index_returns: np.ndarray | None = field(default=None, kw_only=True)
+    """What the index's weights of each date earned. Given after a large change, when today's would mislead."""
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:

@@ -61,10 +61,10 @@ class SparseTracker(Tracker):
         for name in required:
             low, high = self.bounds.get(name, (0, self.max_weight or np.inf))
             largest = high if name in self.must_hold else max(high, -low)
-            if largest < self._least_position(name):
+            if largest < self.least_position(name):
                 raise ValueError(
                     f"'{name}' must be held, but its bounds leave no room for a position of "
-                    f"{self._least_position(name):g}: widen them, or lower `min_position`"
+                    f"{self.least_position(name):g}: widen them, or lower `min_position`"
                 )
         most = self.most_assets(len(required))
         if len(required) > most:
@@ -86,7 +86,7 @@ class SparseTracker(Tracker):
         bounded = [name for name, (low, high) in self.bounds.items() if low > 0 or high < 0]
         return sorted({*self.must_hold, *bounded})
 
-    def _least_position(self, name: str) -> float:
+    def least_position(self, name: str) -> float:
         """The least that a required asset may weigh, besides what its own `bounds` say."""
         if self.min_position:
             return self.min_position
@@ -137,7 +137,7 @@ class SparseTracker(Tracker):
         lower = limits.lower.copy()
         for name, place in zip(self.must_hold, window.sample.assets.get_indexer(self.must_hold), strict=True):
             if place >= 0:
-                lower[place] = max(lower[place], self._least_position(name))
+                lower[place] = max(lower[place], self.least_position(name))
         return replace(limits, lower=lower)
 
     def solve(self, objective: Quadratic, limits: Constraints, window: Window) -> np.ndarray:

@@ -187,6 +187,8 @@ class TradeList:
     scheduled: bool = False
     lots: Sequence[NamedLot] = ()
     """The lots to sell, in order."""
+    unfinished: Mapping[str, float] = field(default_factory=dict)
+    """Where the volume cap cut the orders short: the shares that the account is to end with."""
     number: int = 0
     """Its place in the journal."""
     release: Release | None = None
@@ -217,6 +219,7 @@ class TradeList:
             "orders": self.orders,
             "review": [hold.text for hold in self.holds],
             "questioned": self.questioned,
+            "unfinished": self.unfinished,
             "shares": self.shares,
             "deposit": self.deposit,
             "through": self.last_fill,

@@ -65,6 +65,7 @@ def trade_list_of(row: sqlite3.Row, cancelled: Collection[str]) -> TradeList:
         last_fill=stored["through"],
         last_void=stored.get("last_void", 0),
         questioned=stored.get("questioned", ()),
+        unfinished=stored.get("unfinished", {}),
         forced=stored["forced"],
         scheduled=stored["scheduled"],
         lots=named_lots_of(row["lots"]),

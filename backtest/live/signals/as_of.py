@@ -16,6 +16,7 @@ from backtest.engine.planning import NoDecisionYetError, make_plan, market_for
 from backtest.engine.schedule import due_bars, replayed_bars
 from backtest.errors import StaleDataError
 from backtest.live.signals.freshness import check_prices, cut, quote_days, sessions_past
+from backtest.live.signals.order_files import quoted_currencies
 from backtest.market.calendar import last_sessions, period_numbers, week_lead
 from backtest.market.market import Market
 from backtest.market.timeline import Timeline
@@ -53,6 +54,10 @@ class StudyAsOf:
     @property
     def live(self) -> Live:
         return self.study.sections["live"]
+
+    @cached_property
+    def currencies(self) -> dict[str, str]:
+        return quoted_currencies(self.market)
 
     @cached_property
     def next_due(self) -> dt.date | None:

@@ -15,7 +15,8 @@ import pandas as pd
 
 from backtest.live.accounts.book import tidy
 from backtest.live.accounts.plain import plain
-from backtest.live.signals import display
+from backtest.live.signals import display, explanation
+from backtest.live.signals.reasons import turnover_by_reason
 from backtest.live.signals.signal import FORMAT_VERSION, Signal, Status, alarms
 from backtest.output import write_files
 from data_store.core import Finding, Severity, counted, listed
@@ -63,13 +64,17 @@ class Signals:
 
     @cached_property
     def block(self) -> pd.DataFrame:
-        """The allocations added up by asset and side, with the number of `accounts`. Sides are never netted."""
+        """The allocations added up by asset and side, with the number of `accounts`. Sides are never netted.
+
+        The `reason` is that of the largest allocation.
+        """
         orders = self.allocations
         if orders.empty:
             return orders.drop(columns="account")
         figures = orders.columns.drop(["account", "asset", "side"])
         how = {name: "sum" if name in _ADDED_UP else "first" for name in figures}
-        block = orders.groupby(["asset", "side"], as_index=False).agg(how | {"account": "size"})
+        largest_first = orders.iloc[np.argsort(-orders["value"].abs().to_numpy(), kind="stable")]
+        block = largest_first.groupby(["asset", "side"], as_index=False).agg(how | {"account": "size"})
         block = block.rename(columns={"account": "accounts"})
         block["shares"] = block["shares"].map(tidy)
         if orders.groupby("asset")["price"].nunique().max() > 1:  # Each export has brought its own.
@@ -95,15 +100,18 @@ class Signals:
             "status": self.status,
             "notes": plain(self.notes),
             "findings": plain(self.findings),
-            "accounts": [{"name": name, **each.to_dict()} for name, each in self.accounts.items()],
+            "accounts": [{"name": name, **each.to_dict(brief=True)} for name, each in self.accounts.items()],
             "block": plain(self.block),
         }
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write `block.csv`, a signal's files with an `account` column, and `signal.html`, whose path is returned."""
+    def save(self, folder: str | os.PathLike[str], broker: str | None = None) -> Path:
+        """Write `block.csv`, a signal's files with an `account` column, and `signal.html`, whose path is returned.
+
+        With a `broker`, "ibkr", or with one under `[live]`, `upload.csv` has each account's orders in that layout.
+        """
         by_file: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
         for name, signal in self.accounts.items():
             for file, table in signal.csv_tables().items():
@@ -114,14 +122,18 @@ class Signals:
         for file, tables in by_file.items():
             files[file] = display.as_csv(_stacked(tables), self.date, file) if tables else None
         files[display.BLOCK_FILE] = display.as_csv(self.block, self.date, display.BLOCK_FILE)
+        files[display.UPLOAD_FILE] = self._first.upload(self.allocations, broker)
         files["signal.json"] = self.to_json()
         files["signal.html"] = self._page()
         return write_files(folder, files)
 
     def words(self) -> display.Summary:
         """The signals as the terminal, a message and their page put them."""
-        tables = {"Accounts, most urgent first": self.ranking}
+        tables = {display.ACCOUNTS: self.ranking}
         if len(self.block):
+            value = sum(each.estimates.get("value", 0.0) for each in self.accounts.values())
+            turnover = self.allocations["value"].abs().sum() / 2 / value
+            tables[display.BY_REASON] = turnover_by_reason(self.allocations, turnover)
             tables["Block order, sales first"] = self.block.set_index("asset")
         all_alarms = [f"{whose}: {alarm}" if whose else alarm for alarm, whose in self._each_once(alarms)]
         findings = [finding.about(whose) if whose else finding for finding, whose in self._each_once(_not_holds)]
@@ -162,6 +174,12 @@ class Signals:
 
     def _page(self) -> str:
         summary = self.words()
+        limits = {name: each.standings.rows(with_costs=False) for name, each in self.accounts.items()}
+        broken = explanation.broken_limits(limits)
+        if len(broken) > _ROWS_ON_A_PAGE:
+            summary.facts[display.LIMITS] = f"{len(broken):,} are broken: signal.json has them"
+        elif len(broken):
+            summary.tables[display.LIMITS] = broken
         for title, attribute in {"Allocations": "orders", "Lots to sell": "lots", "Do not buy": "do_not_buy"}.items():
             tables = {name: getattr(signal, attribute) for name, signal in self.accounts.items()}
             tables = {name: table for name, table in tables.items() if table is not None}
@@ -179,11 +197,13 @@ class Signals:
 
 def _ranking_row(signal: Signal) -> dict[str, object]:
     estimates = signal.estimates
+    broken = [limit.standing.broken_now for limit in signal.standings.rows(with_costs=False)]
     return {
         "status": signal.status,
         "value": estimates.get("value", np.nan),
         "largest_drift": signal.positions["drift"].abs().max() if len(signal.positions) else np.nan,
         "tracking_error": estimates.get("tracking_error_before", np.nan),
+        "limits_broken": sum(broken) if broken else np.nan,
         "orders": len(signal.proposed),
         "turnover": estimates.get("turnover", np.nan),
         "gain": estimates.get("gain", np.nan),

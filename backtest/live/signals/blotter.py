@@ -11,7 +11,7 @@ import pandas as pd
 from backtest.engine.decision import Position
 from backtest.engine.restrictions import Restrictions
 from backtest.ledger.broker import Broker
-from backtest.ledger.orders import size_given, size_orders
+from backtest.ledger.orders import size_given, size_orders, size_waiting
 from backtest.ledger.risk_rounding import RiskTerms
 from backtest.ledger.tax.lot_orders import LotOrders
 from backtest.live.accounts.book import tidy
@@ -44,10 +44,12 @@ class Blotter:
         fractions_are_real: bool,
         risk: RiskTerms | None = None,
         restrictions: Restrictions | None = None,
+        only: np.ndarray | None = None,
     ) -> Self:
         """The blotter with the orders that reach `targets`, or with those `given` by a rule that trades lots.
 
-        A real position that is closed goes whole, with the broker's fraction of a share.
+        A real position that is closed goes whole, with the broker's fraction of a share. `only` marks the assets to
+        trade, where the others are settled.
         """
         rules = self.broker.rules(self.bar)
         # An order for a market that was shut is placed now, and fills when it opens.
@@ -58,7 +60,9 @@ class Blotter:
         if not fractions_are_real:
             position = self._without_fractions((targets == 0) & rules.tradable)
 
-        if given is None:
+        if only is not None:
+            orders = size_waiting(targets, only, position.held, position.cash, rules)
+        elif given is None:
             orders = size_orders(targets, position.held, position.cash, rules, risk)
         else:
             trades = given.units * self.broker.unit_prices[self.bar]
@@ -93,6 +97,10 @@ class Blotter:
         return Position(self.position.held + self.trades, self.position.cash - spent)
 
     @property
+    def is_cut_short(self) -> bool:
+        return self.capped is not None and bool(self.capped.any())
+
+    @property
     def turnover(self) -> float:
         """One-way turnover: half of what is bought and sold, over the account's value."""
         traded = float(np.abs(self.trades).sum())
@@ -111,9 +119,9 @@ class Blotter:
     @property
     def misses(self) -> np.ndarray:
         """The weights after the orders, less the targets."""
-        return self._weights(self.after) - self._known_targets
+        return self.weights(self.after) - self._known_targets
 
-    def orders(self, aliases: Mapping[str, str]) -> pd.DataFrame:
+    def orders(self, aliases: Mapping[str, str], reasons: np.ndarray) -> pd.DataFrame:
         """The orders as a table: sales first, to raise the cash, and the largest first on each side."""
         ranked = np.lexsort((-np.abs(self.trades), self.trades > 0))
         rows = ranked[self.trades[ranked] != 0]
@@ -131,12 +139,13 @@ class Blotter:
                 broker_symbols.setdefault(own, symbol)
         if broker_symbols:
             columns["broker_symbol"] = [broker_symbols.get(asset, asset) for asset in assets]
+        columns["reason"] = reasons[rows]
         return pd.DataFrame(columns)
 
     def positions(self, index: np.ndarray | None = None) -> pd.DataFrame:
         """Each asset that is held or wanted, largest target first. Weights are of the value that targets apply to."""
         held = self.position.held
-        weights = self._weights(self.position)
+        weights = self.weights(self.position)
         wanted = np.nan_to_num(self._known_targets)
         ranked = np.lexsort((-weights, -wanted))
         rows = ranked[(held[ranked] != 0) | (wanted[ranked] != 0)]
@@ -145,7 +154,7 @@ class Blotter:
         if index is not None:
             figures["index_weight"] = index
         figures["drift"] = weights - self._known_targets
-        figures["after"] = self._weights(self.after)
+        figures["after"] = self.weights(self.after)
         columns = {"asset": self.broker.panel.assets[rows], **self._as_shares(held, rows)}
         return pd.DataFrame(columns | {name: column[rows] for name, column in figures.items()})
 
@@ -164,6 +173,7 @@ class Blotter:
         currencies = panel.conversion.currencies[panel.assets[rows]].to_numpy()
         return {"shares": shares, "price": local_prices[rows], "currency": currencies}
 
-    def _weights(self, position: Position) -> np.ndarray:
+    def weights(self, position: Position) -> np.ndarray:
+        """The holdings as shares of the value that targets apply to."""
         invested = (position.cash + float(position.held.sum())) * (1 - self.broker.account.cash_buffer)
         return position.held / invested if invested > 0 else np.full(len(position.held), np.nan)

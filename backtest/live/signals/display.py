@@ -1,13 +1,13 @@
 """How signals are shown: at the terminal, in a message, on a page and in CSV files."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from backtest.live.accounts.plain import whole_if_possible
-from data_store.core import Finding, listed
+from data_store.core import Finding, Severity, counted, listed
 from reports import pages
 from reports.pages import formatted
 
@@ -16,14 +16,24 @@ FORMATS = {
     **dict.fromkeys(("shares", "ordered", "filled", "unfilled"), ",.12g"),
     **dict.fromkeys(("price", "fill_price"), ",.7g"),
     **dict.fromkeys(("value", "cost", "proceeds", "basis", "gain", "disallowed", "tax", "slippage", "fees"), _MONEY),
-    **dict.fromkeys(("cash", "amount"), _MONEY),
-    "positions": ",.0f",
+    **dict.fromkeys(("cash", "amount", "bought", "sold"), _MONEY),
+    **dict.fromkeys(("positions", "limits_broken"), ",.0f"),
     **dict.fromkeys(("weight", "target", "after", "index_weight", "largest_drift"), ".2%"),
     **dict.fromkeys(("tracking_error", "turnover"), ".2%"),
     "drift": "+.2%",
     "slippage_bps": "+.1f",
 }
+_LABELS = {
+    "weight": "Weight before trading",
+    "drift": "Drift before trading",
+    "after": "Weight after trading",
+    "largest_drift": "Largest drift before trading",
+    "tracking_error": "Tracking error before trading",
+    "limits_broken": "Limits broken before trading",
+}
 _DEFINITIONS = {
+    "state": "A limit binds where the strategy's target is at its bound.",
+    "costs": "The annual risk that a limit adds and the return that it forgoes; for a budget, against a tenth more.",
     "largest_drift": "The furthest that any weight is from its target, before the orders.",
     "tracking_error": "The annual forecast for the holdings before the orders.",
     "turnover": "Half of what the orders buy and sell, over the account's value.",
@@ -32,7 +42,17 @@ ORDERS_FILE = "orders.csv"
 HELD_FILE = "held-orders.csv"
 AFTER_FILE = "holdings-after.csv"
 BLOCK_FILE = "block.csv"
-FILE_LABELS = {"Block": BLOCK_FILE, "Orders": ORDERS_FILE, "Held orders": HELD_FILE, "Holdings after": AFTER_FILE}
+UPLOAD_FILE = "upload.csv"
+ACCOUNTS = "Accounts, most urgent first"
+BY_REASON = "Turnover by reason"
+LIMITS = "Limits"
+FILE_LABELS = {
+    "Block": BLOCK_FILE,
+    "Orders": ORDERS_FILE,
+    "To upload": UPLOAD_FILE,
+    "Held orders": HELD_FILE,
+    "Holdings after": AFTER_FILE,
+}
 _ORDERS_IN_A_MESSAGE = 40
 _NOTES_AT_THE_TOP = 8
 
@@ -80,22 +100,46 @@ def message(summary: Summary) -> str:
     return "\n".join(lines)
 
 
-def page(summary: Summary, source: Mapping[str, Any]) -> str:
+def page(summary: Summary, source: Mapping[str, Any], more: Sequence[pages.Section] = ()) -> str:
+    """The page: the accounts if there are several, why it trades, the facts and findings, and then the detail."""
+    tables = dict(summary.tables)
+    sections = []
+    if ACCOUNTS in tables:
+        sections.append(pages.Section("Accounts", [_table(tables.pop(ACCOUNTS), note="The most urgent come first.")]))
+
     opening: list[pages.Block] = []
     if summary.alarms:
         opening.append(pages.Bullets(summary.alarms, "warning"))
+    if BY_REASON in tables:
+        opening.append(_table(tables.pop(BY_REASON).rename(index=lambda code: code.replace("_", " ")), title=BY_REASON))
     opening.append(pages.Facts(summary.facts))
-    has_many_notes = len(summary.notes) > _NOTES_AT_THE_TOP
-    if summary.notes and not has_many_notes:
-        opening.append(pages.Bullets(summary.notes, "note"))
+    sections.append(pages.Section("Summary", opening + _by_severity(summary.findings)))
 
-    sections = [pages.Section("Summary", opening)]
-    for title, table in summary.tables.items():
-        labels = {column: column.replace("_", " ").capitalize() for column in table}
-        sections.append(pages.Section(title, [pages.Table(table, FORMATS, labels=labels, definitions=_DEFINITIONS)]))
-    if has_many_notes:
-        sections.append(pages.Section("Notes", [pages.Bullets(summary.notes, "note")]))
+    if LIMITS in tables:  # As a row's heading, a long key would be broken into letters on a phone.
+        tables[LIMITS] = tables[LIMITS].reset_index()
+    detail = [pages.Section(title, [_table(table)]) for title, table in tables.items()]
+    # The long table of targets stays last.
+    sections += [*detail[:-1], *more, *detail[-1:]]
     return pages.page(summary.headline, sections, subtitle=_subtitle(source))
+
+
+def _table(table: pd.DataFrame, title: str = "", note: str = "") -> pages.Table:
+    labels = {column: _LABELS.get(column, column.replace("_", " ").capitalize()) for column in table}
+    return pages.Table(table, FORMATS, title=title, note=note, labels=labels, definitions=_DEFINITIONS)
+
+
+def _by_severity(findings: list[Finding]) -> list[pages.Block]:
+    """The warnings, and then the notes. A long list is folded away under its count."""
+    warnings = [finding.message for finding in findings if finding.severity == Severity.WARNING]
+    notes = [finding.message for finding in findings if finding.severity != Severity.WARNING]
+    blocks: list[pages.Block] = []
+    for bullets in (pages.Bullets(warnings, "warning"), pages.Bullets(notes, "note")):
+        heading = counted(len(bullets.items), bullets.tone)
+        if len(bullets.items) > _NOTES_AT_THE_TOP:
+            blocks.append(pages.Details(heading, [bullets]))
+        elif bullets.items:
+            blocks += [pages.Text(f"{heading}:"), bullets]
+    return blocks
 
 
 def _subtitle(source: Mapping[str, Any]) -> str:

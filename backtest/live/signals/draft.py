@@ -3,20 +3,34 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
 import pandas as pd
 
-from backtest.engine.decision import Decision, Position
+from backtest.engine.decision import Decision
 from backtest.errors import StudyError
 from backtest.live.signals.as_of import StudyAsOf
 from backtest.live.signals.blotter import Blotter
+from backtest.live.signals.limits import Limits, cost_of, find_limits, gains_limit
 from backtest.live.signals.real import RealAccount
+from backtest.live.signals.reasons import (
+    Marks,
+    Reason,
+    for_exclusions,
+    for_harvests,
+    for_limits,
+    for_scores,
+    for_the_index,
+    main_reasons,
+)
+from backtest.live.signals.risk import Risk, measure_risk
 from backtest.live.signals.simulated import SimulatedAccount
 from backtest.live.signals.tax_estimate import TaxEstimate, estimate_tax
+from backtest.live.signals.unfinished import goals_missed, without_cap
 from backtest.settings import Schedule
 from data_store.core import listed
-from strategies.risk import PREDICTED, forecast_tracking_error, with_active_holdings
+from strategies.limits import Standing
+from strategies.risk import PREDICTED
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,10 @@ class Draft:
     orders: pd.DataFrame
     positions: pd.DataFrame
     estimates: dict[str, float]
+    risk: Risk
+    limits: Limits
+    unfinished: dict[str, float]
+    """Where the volume cap cuts a real account's orders short: the shares that it is to end with."""
 
     @property
     def has_orders(self) -> bool:
@@ -86,20 +104,36 @@ def make_draft(
     priced_at = view.last_bar if real else bar
     blotter = Blotter.idle(plan.broker, priced_at, account.position(priced_at), decision.weights)
     failure = decision.failure
-    if is_trading and decision.weights is not None:
+    goals = None
+    rest = real.rest if real and not is_trading and view.day_of(bar) == view.date else None
+    if rest is not None:
+        blotter, goals = rest
+        decision = Decision(blotter.targets, eligible=account.history(bar, blotter.position.held)[0], tax=decision.tax)
+        due = is_trading = True
+        why_due = "the volume cap left its last orders unfinished"
+        failure = ""
+    elif is_trading and decision.weights is not None:
         try:
-            blotter = blotter.sized(
-                decision.weights,
-                decision.orders,
-                fractions_are_real=real is not None,
-                risk=decision.risk,
-                restrictions=real.restrictions if real else None,
-            )
+            idle = blotter
+            blotter = _sized(idle, decision, real)
+            if real and blotter.is_cut_short:
+                goals = _sized(without_cap(idle), decision, real).after.held
         except ArithmeticError as error:
             failure = str(error)
 
+    previous_rebalance = model.previous_rebalance(bar) if blotter.position.held.any() else max(bar - 1, 0)
     tax = estimate_tax(plan, blotter, decision, real.book if real else None)
-    estimates = blotter.figures | _tracking_errors(model, real, bar, blotter, decision)
+    risk = measure_risk(model, real, bar, blotter, decision)
+    standings = find_limits(model, real, bar, blotter, decision, risk)
+    standings += gains_limit(account.strategy, tax, decision, blotter.value)
+    limits = Limits(standings, partial(cost_of, account, bar, decision) if rest is None else None)
+
+    if rest is None:
+        causes = _causes(account, bar, previous_rebalance, blotter, decision, standings, tax)
+    else:
+        causes = {Reason.UNFINISHED: blotter.trades != 0}
+
+    estimates = blotter.figures | {"tracking_error_before": risk.before, "tracking_error_after": risk.after}
     if real:
         estimates = _with_what_is_set_aside(estimates, real)
     if tax:
@@ -115,11 +149,14 @@ def make_draft(
         decision=decision,
         failure=failure,
         blotter=blotter,
-        previous_rebalance=model.previous_rebalance(bar) if blotter.position.held.any() else max(bar - 1, 0),
+        previous_rebalance=previous_rebalance,
         tax=tax,
-        orders=blotter.orders(plan.settings.data.aliases),
-        positions=blotter.positions(plan.index.on(bar) if plan.index else None),
+        orders=blotter.orders(plan.settings.data.aliases, main_reasons(blotter, causes)),
+        positions=blotter.positions(plan.index.aimed_at(bar) if plan.index else None),
         estimates=estimates,
+        risk=risk,
+        limits=limits,
+        unfinished=goals_missed(blotter, goals) if goals is not None and blotter.is_cut_short else {},
     )
 
 
@@ -167,26 +204,33 @@ def _with_what_is_set_aside(estimates: dict[str, float], account: RealAccount) -
     return shown
 
 
-def _tracking_errors(
-    model: SimulatedAccount, real: RealAccount | None, bar: int, blotter: Blotter, decision: Decision
-) -> dict[str, float]:
-    """The forecasts before and after the orders. They are of the whole account, with what is left alone."""
-    eligible, sample = model.sample(bar, blotter.position.held, real.universe if real else None)
-    is_same_sample = decision.eligible is not None and (eligible == decision.eligible).all()
-    target = decision.target if is_same_sample else None
+def _sized(idle: Blotter, decision: Decision, real: RealAccount | None) -> Blotter:
+    assert decision.weights is not None
+    return idle.sized(
+        decision.weights,
+        decision.orders,
+        fractions_are_real=real is not None,
+        risk=decision.risk,
+        restrictions=real.restrictions if real else None,
+    )
 
-    def tracking_error(position: Position) -> float:
-        value = position.cash + position.held.sum()
-        if sample.benchmark is None or len(sample.returns) < 2 or value <= 0:
-            return np.nan
-        weights = position.held[eligible] / value
-        forecast = float(forecast_tracking_error(sample, weights, target))
-        active = real.left_alone.active_returns(sample, bar, value) if real else None
-        if real is None or active is None:
-            return forecast
-        return with_active_holdings(sample, weights, forecast, active) * value / (value + real.left_alone.value)
 
+def _causes(
+    account: RealAccount | SimulatedAccount,
+    bar: int,
+    previous_rebalance: int,
+    blotter: Blotter,
+    decision: Decision,
+    standings: list[Standing],
+    tax: TaxEstimate | None,
+) -> Marks:
+    """For each reason that the decision can show, the orders that it applies to."""
+    if not blotter.trades.any():
+        return {}
     return {
-        "tracking_error_before": tracking_error(blotter.position),
-        "tracking_error_after": tracking_error(blotter.after),
+        **for_the_index(account.plan, blotter, bar, previous_rebalance),
+        **for_exclusions(blotter, decision, account.excluded),
+        **for_limits(blotter, standings),
+        **for_harvests(blotter, decision, tax.lots if tax else None),
+        **for_scores(blotter, decision),
     }

@@ -102,12 +102,18 @@ def _after_release(case: Case, found: list[Finding]) -> list[Finding]:
     """Lift the holds if a person has released these very orders, from these holdings, with these objections."""
     codes = {each.code for each in found if each.severity == Severity.HOLD}
     shares = case.draft.real.book.shares if case.draft.real else None
+    orders = _without_reasons(plain(case.draft.orders)) if case.released else []
     for earlier in case.released:
         is_covered = bool(codes) and codes <= {hold.code for hold in earlier.holds}
-        if is_covered and earlier.shares == shares and earlier.orders == plain(case.draft.orders):
+        if is_covered and earlier.shares == shares and _without_reasons(earlier.orders) == orders:
             others = [each for each in found if each.severity != Severity.HOLD]
             return [Finding.note("released", f"its hold was {earlier.release}"), *others]
     return found
+
+
+def _without_reasons(orders: Sequence[Mapping[str, object]]) -> list[dict[str, object]]:
+    """Orders as they are compared. Those of an earlier release have no reasons."""
+    return [{column: cell for column, cell in order.items() if column != "reason"} for order in orders]
 
 
 # The orders themselves, of any account

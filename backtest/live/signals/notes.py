@@ -12,6 +12,7 @@ from backtest.live.accounts.corrections import command_for
 from backtest.live.accounts.reconcile import Source
 from backtest.live.signals.blotter import Blotter
 from backtest.live.signals.draft import Draft
+from backtest.live.signals.limits import limit_findings
 from backtest.live.signals.real import RealAccount
 from backtest.market.benchmark import benchmark_series
 from backtest.market.timeline import days_of
@@ -35,9 +36,35 @@ def find_notes(draft: Draft) -> list[Finding]:
         found += off_target(draft.blotter, has_study=True)
     if draft.tax:
         found += draft.tax.notes
+    found += limit_findings(draft.limits, has_orders=draft.has_orders)
+    found += _about_the_index(draft)
     found += _about_assets(draft)
     found += _about_the_orders(draft)
     return found + draft.view.warnings
+
+
+def _about_the_index(draft: Draft) -> Iterator[Finding]:
+    """The changes of the index that have been announced, and are still to take effect."""
+    index = draft.model.plan.index
+    if index is None:
+        return
+    bar = draft.view.last_bar
+    for place, (date, weights) in enumerate(index.coming.items()):
+        changes = _changes(draft.view.market.panel.assets, index.on(bar), weights)
+        if place == 0 and bar in index.ahead:
+            advice = "" if draft.is_trading else "; --force gives the orders"
+            text = f"the targets are for the index's weights of {date}{changes}{advice}"
+            yield Finding.note("index_ahead", text)
+        else:
+            text = f"the index changes on {date}{changes}; the signal of the close before aims at its new weights"
+            yield Finding.note("index_announced", text)
+
+
+def _changes(assets: pd.Index, now: np.ndarray, then: np.ndarray) -> str:
+    """The joiners and the leavers, in brackets; empty if there are none."""
+    sides = {"in": assets[(then > 0) & (now == 0)], "out": assets[(then == 0) & (now > 0)]}
+    told = [f"{side}: {listed(names)}" for side, names in sides.items() if len(names)]
+    return f" ({'; '.join(told)})" if told else ""
 
 
 def _about_pending_orders(draft: Draft) -> Iterator[Finding]:
@@ -137,6 +164,9 @@ def _about_assets(draft: Draft) -> Iterator[Finding]:
         yield from about(blotter.waiting & ~is_unquoted, Finding.warning("purchase_cut", text))
     for text, is_lacking in blotter.broker.approximations(blotter.bar).items():
         yield from about(is_lacking & is_traded, Finding.note("approximation", text))
+    no_volumes = blotter.broker.volume_warning(blotter.bar, blotter.trades)
+    if no_volumes is not None:
+        yield no_volumes.finding()
 
     silence = panel.trading_days.silence[blotter.bar]
     limit = blotter.broker.account.delist_after

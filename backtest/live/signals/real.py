@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.engine.decision import Decision, Position, decide
-from backtest.engine.plan import Plan
+from backtest.engine.plan import History, Plan
 from backtest.engine.restrictions import Restrictions, decide_within
 from backtest.engine.schedule import on_bars
 from backtest.engine.taxation import NO_SHORTS, fill_day, may_short
@@ -20,9 +20,11 @@ from backtest.ledger.tax.netting import TaxYears
 from backtest.live.accounts.book import Book
 from backtest.live.accounts.market_data import MarketData
 from backtest.live.accounts.reconcile import Reconciliation, Source
-from backtest.live.journal.entries import AccountRecord
+from backtest.live.journal.entries import AccountRecord, TradeList
+from backtest.live.signals.blotter import Blotter
 from backtest.live.signals.left_alone import LeftAlone
 from backtest.live.signals.simulated import ON_THE_CALENDAR, SimulatedAccount, Verdict
+from backtest.live.signals.unfinished import Rest, rest_of
 from backtest.market.renames import STRATEGY_SYMBOLS, with_current_names
 from backtest.market.universe import Universe
 from backtest.settings.live import LiveAccount
@@ -49,6 +51,8 @@ class RealAccount:
     """The study's strategy, with the keys that this account has for it."""
     years: TaxYears
     """What its gains are netted with, year by year."""
+    last_orders: TradeList | None = None
+    """The latest that it placed."""
     open_orders: LotLedger | None = None
     """In a household, the orders of the other members that no book shows yet."""
 
@@ -192,6 +196,8 @@ class RealAccount:
     def due_bars(self) -> list[int]:
         """The bars on which a rebalance is due. Only the latest chance of a breach is looked at."""
         bars = self.model.calendar_bars
+        if self._last_bar not in bars and self.rest is not None:
+            return [*bars, self._last_bar]
         if not self.model.has_trigger:
             return bars
         if self.plan.settings.schedule.only_on_breach:
@@ -199,6 +205,27 @@ class RealAccount:
         if self._last_bar not in bars and self.verdict(self._last_bar).reason:
             return [*bars, self._last_bar]
         return bars
+
+    @cached_property
+    def rest(self) -> Rest | None:
+        """Today's part of what the volume cap kept out of its last orders, if anything."""
+        earlier = self.last_orders
+        bar = self._last_bar
+        if earlier is None or not earlier.unfinished or self.is_empty:
+            return None
+        if self.plan.market.timeline.bar_until(earlier.date) >= bar:
+            return None  # They have had this bar's volume.
+        idle = Blotter.idle(self.plan.broker, bar, self.position(bar), None)
+        eligible, _ = self.history(bar, idle.position.held)
+        return rest_of(earlier, idle, eligible & ~self.plan.market.panel.assets.isin(self.excluded), self.restrictions)
+
+    @property
+    def excluded(self) -> tuple[str, ...]:
+        return (*getattr(self.strategy, "exclude", ()), *self.settings.exclude)
+
+    def history(self, bar: int, held: np.ndarray) -> History:
+        """The assets that are eligible for it, and their history."""
+        return self.model.sample(bar, held, self.universe)
 
     def position(self, bar: int) -> Position:
         """The account at a bar's prices, with its deposit and without the cash that it keeps."""
@@ -236,7 +263,7 @@ class RealAccount:
         if self.is_empty:
             return Verdict(Decision(None), "")
         position = self.position(bar)
-        decision = self._decide(bar, position)
+        decision = self.decide(bar, position, self.strategy)
         return Verdict(decision, self._why_due(bar, position, decision))
 
     def _why_due(self, bar: int, position: Position, decision: Decision) -> str:
@@ -256,15 +283,16 @@ class RealAccount:
         is_worth_trading = bar in self.model.loop.decisions or _would_help(trigger, weights, decision, bar)
         return breach[1] if is_worth_trading else ""
 
-    def _decide(self, bar: int, position: Position) -> Decision:
-        eligible, sample = self.model.sample(bar, position.held, self.universe)
+    def decide(self, bar: int, position: Position, strategy: Strategy) -> Decision:
+        """What its strategy, or a variant of that, would hold."""
+        eligible, sample = self.history(bar, position.held)
         active = self.left_alone.active_returns(sample, bar, position.cash + position.held.sum())
         followed = sample if active is None else completing(sample, active)
         history = (eligible, followed)
         if self.restrictions is None:
-            decision = decide(self.plan, self.strategy, bar, history, position)
+            decision = decide(self.plan, strategy, bar, history, position)
         else:
-            decision = decide_within(self.plan, self.strategy, bar, history, position, self.restrictions)
+            decision = decide_within(self.plan, strategy, bar, history, position, self.restrictions)
         if active is not None:
             decision = _as_completion(decision, followed, sample)
 
@@ -297,7 +325,7 @@ def _as_completion(decision: Decision, followed: Sample, sample: Sample) -> Deci
 
 
 def _would_help(trigger: Trigger, weights: np.ndarray, decision: Decision, bar: int) -> bool:
-    """Whether the targets move a weight by more than the band, or bring tracking error back within the limit."""
+    """Whether the targets move a weight by more than the band, or go half-way or more back to the tracking limit."""
     if decision.weights is None:
         return False
     settings = trigger.plan.settings
@@ -309,4 +337,4 @@ def _would_help(trigger: Trigger, weights: np.ndarray, decision: Decision, bar: 
     if limit is None:
         return False
     before, after = trigger.tracking_errors(np.array([weights, targets]), np.array([bar, bar]))
-    return bool(after <= limit < before)
+    return bool(before > limit and after <= (before + limit) / 2)

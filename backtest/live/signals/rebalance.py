@@ -18,6 +18,7 @@ from backtest.live.accounts.reconcile import Source
 from backtest.live.signals.block import Signals
 from backtest.live.signals.blotter import Blotter
 from backtest.live.signals.notes import off_target
+from backtest.live.signals.reasons import Reason, main_reasons
 from backtest.live.signals.run import FAULTS
 from backtest.live.signals.signal import Signal
 from backtest.market.market import Market
@@ -176,7 +177,7 @@ class _Goal:
             priced_on=priced_on,
             findings=tuple(findings),
             positions=blotter.positions(),
-            proposed=blotter.orders({}),
+            proposed=blotter.orders({}, main_reasons(blotter, {Reason.EXCLUDED: idle.targets == 0})),
             estimates=estimates,
             outside={symbol: float(held.shares[symbol]) for symbol in self.keep},
             _book=book,

@@ -1,9 +1,11 @@
 """Releasing a hold, on the record."""
 
+import datetime as dt
 from pathlib import Path
 
 import pandas as pd
 
+from backtest.engine.planning import market_for
 from backtest.errors import StudyError
 from backtest.live import clock
 from backtest.live.accounts.corrections import require_who_and_why
@@ -11,14 +13,24 @@ from backtest.live.journal.accounts import AccountJournal
 from backtest.live.journal.database import signals_folder
 from backtest.live.journal.entries import AccountRecord, Correction, CorrectionKind, Entry, TradeList
 from backtest.live.signals import display
+from backtest.live.signals.order_files import known_broker, order_file, quoted_currencies
 from backtest.output import write_files
+from backtest.study.file import load_study
 from data_store.core import listed
 
 RELEASED_FILE = "released-orders.csv"
+RELEASED_UPLOAD_FILE = "released-upload.csv"
 
 
 def release(
-    study: Path, who: str, why: str, accounts: list[str], out: Path | None, *, every: bool = False
+    study: Path,
+    who: str,
+    why: str,
+    accounts: list[str],
+    out: Path | None,
+    *,
+    every: bool = False,
+    broker: str | None = None,
 ) -> tuple[list[TradeList], Path]:
     """Release the latest signal of the `accounts` named, of `every` held account, or of the only one that is held.
 
@@ -35,12 +47,30 @@ def release(
 
     # The file comes first, and has that date's earlier releases too: a kill loses nothing.
     by_account = {each.account: each for each in (*journal.released(date), *chosen) if not each.is_cancelled}
-    orders = display.as_csv(orders_of(list(by_account.values())), date, RELEASED_FILE)
-    file = write_files(out or signals_folder(study) / study.stem / str(date), {RELEASED_FILE: orders})
+    orders = orders_of(list(by_account.values()))
+    files = {
+        RELEASED_UPLOAD_FILE: _upload(study, orders, date, broker, is_alone=len(records) <= 1),
+        RELEASED_FILE: display.as_csv(orders, date, RELEASED_FILE),
+    }
+    file = write_files(out or signals_folder(study) / study.stem / str(date), files)
 
     accepted = [entry for each in chosen for entry in _accepted_by(each, records[each.account], who, why)]
     journal.release(chosen, who, why, accepted, clock.utc_now())
     return chosen, file
+
+
+def _upload(
+    path: Path, orders: pd.DataFrame, date: dt.date, broker: str | None, *, is_alone: bool
+) -> pd.DataFrame | None:
+    """The orders in the layout of the broker that is named, or else of the study's; None if there is neither."""
+    study = load_study(path)
+    layout = study.sections["live"].broker if broker is None else known_broker(broker)
+    if layout is None:
+        return None
+    if is_alone and layout == "ibkr":
+        orders = orders.drop(columns="account")
+    market = market_for(study.dataset(), study.settings, study.strategies.values())
+    return order_file(orders, layout, date, quoted_currencies(market))
 
 
 def _require_current(held: TradeList, record: AccountRecord) -> None:

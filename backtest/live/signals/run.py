@@ -134,6 +134,8 @@ class SignalRun:
                 if account is not None and self._view.live.household_of(name):
                     account = replace(account, open_orders=self._open_orders_around(name))
                 draft = make_draft(self._view, self._model, account, self._bars.get(name), force=force)
+                if len(self._names) == 1:
+                    draft.limits.settle()
                 self._findings[name] = find_holds(self._case(name, draft)) + find_notes(draft)
                 self._drafts[name] = draft
             if progress is not None:
@@ -204,14 +206,18 @@ class SignalRun:
                 market=market,
                 rule=with_current_names(rule, STRATEGY_SYMBOLS, names),
                 years=roster.tax_years(name, found),
+                last_orders=self._earlier.latest.get(self._known_as(name, found.source)),
             )
         return self._real_accounts[name]
 
+    def _known_as(self, name: str, source: Source) -> str:
+        """The name of an account's earlier orders. A lone account's earlier exports may not have named it."""
+        was_unnamed = len(self._names) == 1 and name not in self._earlier.latest and source == Source.EXPORT
+        return UNNAMED if was_unnamed else name
+
     def _case(self, name: str, draft: Draft) -> Case:
         earlier = self._earlier
-        # A lone account's earlier exports may not have named it.
-        was_unnamed = len(self._names) == 1 and name not in earlier.latest and _source_of(draft) == Source.EXPORT
-        known_as = UNNAMED if was_unnamed else name
+        known_as = self._known_as(name, _source_of(draft))
         return Case(
             draft,
             self._scheduled,
@@ -259,6 +265,7 @@ class SignalRun:
                 forced=self._forced or not (self._scheduled or draft.due),
                 scheduled=self._scheduled,
                 lots=named_lots(draft.tax.lots if draft.tax else None),
+                unfinished=draft.unfinished,
             )
 
     def signal(self, notes: Sequence[Finding] = (), *, behind: bool = False) -> Signal | Signals:
@@ -281,6 +288,8 @@ class SignalRun:
             "next_due": view.next_due_after(date),
             "source": view.source,
             "late": behind or date < view.date,
+            "_broker": view.live.broker,
+            "_currencies": view.currencies,
         }
         if self._model is None:
             reason = "the study's first rebalance date is still to come"
@@ -311,6 +320,8 @@ class SignalRun:
             outside=draft.real.outside if draft.real else {},
             lots=draft.tax.lots if draft.tax else None,
             do_not_buy=draft.tax.do_not_buy if draft.tax else None,
+            risk=draft.risk,
+            standings=draft.limits,
             _book=draft.real.book if draft.real else None,
         )
 

@@ -16,7 +16,11 @@ from backtest.live.accounts.book import Book, Execution, Instruction
 from backtest.live.accounts.plain import plain
 from backtest.live.accounts.reconcile import Source
 from backtest.live.journal.entries import NamedLot
-from backtest.live.signals import display
+from backtest.live.signals import display, explanation
+from backtest.live.signals.limits import COLUMNS, Limits
+from backtest.live.signals.order_files import Broker, known_broker, order_file
+from backtest.live.signals.reasons import turnover_by_reason
+from backtest.live.signals.risk import Risk
 from backtest.output import write_files
 from data_store.core import Finding, Severity, counted, listed
 from reports.pages import formatted
@@ -28,6 +32,7 @@ _JSON_KEYS = (
     *("source", "priced_on", "failure", "review", "notes", "findings", "positions", "proposed", "estimates"),
     *("diagnostics", "outside", "late"),
 )
+_HOLDINGS_IN_BRIEF = 10
 _JSON_KEYS_UNDER_TAX = ("lots", "do_not_buy")
 
 
@@ -49,7 +54,9 @@ class Signal:
         `asset`, `shares`, `price`, `weight`, `target`, `drift` and `after`, for each asset held or wanted; and the
         `index_weight`, in a study that has them.
     proposed
-        `asset`, `side`, signed `shares`, `price`, signed `value` and estimated `cost`; sales first.
+        `asset`, `side`, signed `shares`, `price`, signed `value`, estimated `cost` and main `reason`; sales first.
+    risk
+        The forecast tracking error `before` and `after`, and its parts `by_holding`, `by_group` and `by_score`.
     estimates
         `value`, `cash`, `cash_after`, `cost`, `turnover`, `tracking_error_before` and `tracking_error_after`;
         the value of any priced holdings that are `left_alone`;
@@ -85,6 +92,12 @@ class Signal:
     do_not_buy: pd.DataFrame | None = None
     _book: Book | None = None
     """A real account's book, before the orders."""
+    risk: Risk = field(default_factory=Risk)
+    standings: Limits = field(default_factory=Limits)
+    """What `limits` is made from."""
+    _broker: Broker | None = None
+    """The study's layout for a file to upload."""
+    _currencies: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def account(self) -> Literal["simulated", "holdings"]:
@@ -122,6 +135,12 @@ class Signal:
         return self.proposed.iloc[:0] if self.review else self.proposed
 
     @property
+    def limits(self) -> pd.DataFrame:
+        """Each `limit` with its `bound`, its figure `now` and `after` the orders, whether it `binds`, and any costs."""
+        rows = [limit.to_dict() for limit in self.standings.rows(with_costs=True)]
+        return pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(COLUMNS))
+
+    @property
     def named_lots(self) -> list[NamedLot]:
         """The lots to sell whose dates are known, in order."""
         return named_lots(self.lots)
@@ -144,10 +163,18 @@ class Signal:
         book.trade(date, executions, {symbol: Instruction(lots) for symbol, lots in named.items()})
         return book.as_holdings_file(date)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values, fit for JSON. A number that is not known is None."""
+    def to_dict(self, *, brief: bool = False) -> dict[str, Any]:
+        """Plain values, fit for JSON. A number that is not known is None.
+
+        `brief` leaves out the limits' costs, and adds up the parts of risk of all but ten holdings.
+        """
         keys = [*_JSON_KEYS, *(key for key in _JSON_KEYS_UNDER_TAX if getattr(self, key) is not None)]
-        return {"format_version": FORMAT_VERSION, **{key: plain(getattr(self, key)) for key in keys}}
+        return {
+            "format_version": FORMAT_VERSION,
+            **{key: plain(getattr(self, key)) for key in keys},
+            "limits": plain([limit.to_dict() for limit in self.standings.rows(with_costs=not brief)]),
+            "risk": plain(self.risk.to_dict(_HOLDINGS_IN_BRIEF if brief else None)),
+        }
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
@@ -165,13 +192,26 @@ class Signal:
             display.AFTER_FILE: self.holdings_after,
         }
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write `signal.json`, `orders.csv`, the other tables, and `signal.html`, whose path is returned."""
+    def upload(self, orders: pd.DataFrame, broker: str | None) -> pd.DataFrame | None:
+        """`orders` in the layout of the broker that is named, or else of the study's; None if there is neither."""
+        layout = self._broker if broker is None else known_broker(broker)
+        return None if layout is None else order_file(orders, layout, self.date, self._currencies)
+
+    def save(self, folder: str | os.PathLike[str], broker: str | None = None) -> Path:
+        """Write `signal.json`, `orders.csv`, the other tables, and `signal.html`, whose path is returned.
+
+        With a `broker`, "ibkr", or with one under `[live]`, `upload.csv` has the orders in that layout.
+        """
         files: dict[str, pd.DataFrame | str | None] = {display.BLOCK_FILE: None}
+        files[display.UPLOAD_FILE] = self.upload(self.orders, broker)
         for name, table in self.csv_tables().items():
             files[name] = None if table is None else display.as_csv(table, self.date, name)
         files["signal.json"] = self.to_json()
-        files["signal.html"] = display.page(self.words(), self.source)
+        files["signal.html"] = display.page(
+            self.words(),
+            self.source,
+            explanation.risk_sections(self.risk, self.positions, has_orders=len(self.proposed) > 0),
+        )
         return write_files(folder, files)
 
     def words(self) -> display.Summary:
@@ -229,7 +269,7 @@ def _facts(signal: Signal) -> dict[str, str]:
     def before_and_after(before: str, after: str, spec: str) -> str:
         if signal.proposed.empty:
             return formatted(figures[before], spec)
-        return f"{formatted(figures[before], spec)} before, {formatted(figures[after], spec)} after"
+        return f"{formatted(figures[before], spec)} before trading, {formatted(figures[after], spec)} after"
 
     whose = "the study's simulated portfolio" if signal.account == "simulated" else "your holdings"
     prices = f"the closes of {signal.priced_on}" if has_study else "their own prices"
@@ -258,6 +298,13 @@ def _facts(signal: Signal) -> dict[str, str]:
 
 def _tables(signal: Signal) -> dict[str, pd.DataFrame]:
     """The tables that have rows, by title."""
+    explaining = {}
+    if len(signal.proposed):
+        explaining[display.BY_REASON] = turnover_by_reason(signal.proposed, signal.estimates["turnover"])
+    limits = signal.standings.rows(with_costs=True)
+    if limits:
+        explaining[display.LIMITS] = explanation.limits_table(limits, has_orders=len(signal.proposed) > 0)
+
     tables = {"Orders held for review" if signal.review else "Orders, sales first": signal.proposed}
     if signal.lots is not None:
         tables["Lots to sell"] = signal.lots.drop(columns="held_since")
@@ -265,4 +312,4 @@ def _tables(signal: Signal) -> dict[str, pd.DataFrame]:
         tables["Do not buy"] = signal.do_not_buy
     positions = signal.positions if len(signal.proposed) else signal.positions.drop(columns="after", errors="ignore")
     tables["What it would choose if it were due" if signal.status == "not_due" else "Targets"] = positions
-    return {title: table.set_index("asset") for title, table in tables.items() if len(table)}
+    return explaining | {title: table.set_index("asset") for title, table in tables.items() if len(table)}

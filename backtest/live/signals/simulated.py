@@ -15,6 +15,7 @@ from backtest.errors import StudyError
 from backtest.events import Kind
 from backtest.live.accounts.reconcile import Source
 from backtest.live.signals.left_alone import PriceBook
+from backtest.market.index_weights import IndexWeights
 from backtest.market.universe import Universe
 from strategies.core import Strategy
 
@@ -35,6 +36,7 @@ class SimulatedAccount:
 
     plan: Plan
     _samples: dict[tuple, History] = field(default_factory=dict)
+    _whole_markets: dict[tuple, History] = field(default_factory=dict)
     source = Source.SIMULATED
 
     @property
@@ -52,6 +54,26 @@ class SimulatedAccount:
         if len(self._samples) > _SAMPLES_KEPT:
             del self._samples[next(iter(self._samples))]
         return history
+
+    def history(self, bar: int, held: np.ndarray) -> History:
+        return self.sample(bar, held)
+
+    def whole_market(self, bar: int, index: IndexWeights | None) -> History:
+        """The history of every asset that trades, for accounts that hold what their strategy is not offered."""
+        if (bar, index) not in self._whole_markets:
+            panel = self.plan.market.panel
+            self._whole_markets[bar, index] = self.plan.risk_history(
+                index, bar, panel.listed(bar) & (panel.prices[bar] > 0)
+            )
+        return self._whole_markets[bar, index]
+
+    @property
+    def excluded(self) -> tuple[str, ...]:
+        return getattr(self.strategy, "exclude", ())
+
+    def decide(self, bar: int, position: Position, strategy: Strategy) -> Decision:
+        """What its strategy, or a variant of that, would hold."""
+        return decide(self.plan, strategy, bar, self.sample(bar, position.held), position)
 
     @cached_property
     def prices(self) -> PriceBook:
@@ -105,7 +127,7 @@ class SimulatedAccount:
     def verdict(self, bar: int) -> Verdict:
         position = self.position(bar)
         if bar not in self.loop.decisions:
-            return Verdict(decide(self.plan, self.strategy, bar, self.sample(bar, position.held), position), "")
+            return Verdict(self.decide(bar, position, self.strategy), "")
         breaches = (each.detail for each in self.loop.events if each.kind == Kind.BREACH and each.bar == bar)
         return Verdict(self.loop.decisions[bar], next(breaches, ON_THE_CALENDAR))
 

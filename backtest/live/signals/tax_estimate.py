@@ -30,6 +30,8 @@ class TaxEstimate:
     estimates: dict[str, float]
     """The allowed `gain`, and the change in the year's `tax`."""
     notes: list[Finding]
+    gains_so_far: float
+    """The year's allowed gains less losses, before the orders."""
 
 
 def estimate_tax(plan: Plan, blotter: Blotter, decision: Decision, book: Book | None) -> TaxEstimate | None:
@@ -45,6 +47,7 @@ def estimate_tax(plan: Plan, blotter: Blotter, decision: Decision, book: Book | 
 
     blocked = tax.lots.blocked_until(day)
     assumed = tax.assumed | {lot.asset for lot in tax.open_lots() if (lot.asset, lot.acquired) in guessed}
+    gains_so_far = sum(tax.lots.allowed.get((year, is_long), 0.0) for is_long in (False, True))
     tax_before = sum(tax.charged(year))
     sales = tax.trade(blotter.bar, blotter.trades, blotter.costs, chosen, day)
 
@@ -67,7 +70,7 @@ def estimate_tax(plan: Plan, blotter: Blotter, decision: Decision, book: Book | 
     do_not_buy = _do_not_buy(tax, names, blocked, sales, max(day, next_session))
     lots = _lots_table(sales, tax, blotter, undated)
     estimates = {"gain": float((lots["gain"] + lots["disallowed"]).sum()), "tax": sum(tax.charged(year)) - tax_before}
-    return TaxEstimate(lots, do_not_buy, estimates, notes)
+    return TaxEstimate(lots, do_not_buy, estimates, notes, gains_so_far)
 
 
 def _do_not_buy(

@@ -11,7 +11,7 @@ from data_store.cells.date_spellings import Form, is_date, is_written_date, part
 from data_store.cells.dates import read_dates
 from data_store.cells.numbers import looks_like_number
 from data_store.cells.vendors import vendor_of
-from data_store.cells.vocabulary import DATE, LOOSE_SYMBOL, SYMBOL, first_named, plain
+from data_store.cells.vocabulary import ANNOUNCED, DATE, LOOSE_SYMBOL, SYMBOL, first_named, plain
 from data_store.errors import counted
 from data_store.files.table import Table, columns_of
 from data_store.options import ReadOptions
@@ -101,6 +101,8 @@ def _date_column(grid: Table, options: ReadOptions) -> int | None:
         at = _labelled_as_dates(grid, row)
         if at is not None and (at in written or not written or plain(row[at]) == "date"):
             return at
+    # The day on which a row was announced is not the day that it is about.
+    written.sort(key=lambda at: any(plain(row[at]) in ANNOUNCED for row in top))
     for at in written:
         if shares[at] > _LEAST_DATE_SHARE:
             return at

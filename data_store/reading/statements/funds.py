@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from data_store.cells.date_spellings import is_written_date
-from data_store.cells.vocabulary import DATE, NOT_A_STOCK, STATEMENT, SYMBOL
+from data_store.cells.vocabulary import ANNOUNCED, DATE, NOT_A_STOCK, STATEMENT, SYMBOL
 from data_store.dataset import wide
 from data_store.errors import listed
 from data_store.files.table import Table
@@ -30,6 +30,8 @@ def fund_weights(grid: Table, options: ReadOptions) -> pd.DataFrame | None:
     statement = read_statement(grid, options)
     sections = [section for section in statement.sections if _has_weights(section, options)]
     if not sections or sections[0].has(_DATES_OF_A_SERIES):
+        return None
+    if sections[0].has(ANNOUNCED) and sections[0].has(STATEMENT["as_of"]):
         return None
     section, *others = sections
     listing = section.listing(options)
