@@ -41,6 +41,7 @@ nav:
       - statistics.md
       - report.md
       - live-signals.md
+      - reading-a-signal.md
       - accounts.md
       - book.md
       - holds.md

@@ -217,7 +217,9 @@ class RealAccount:
             return None  # They have had this bar's volume.
         idle = Blotter.idle(self.plan.broker, bar, self.position(bar), None)
         eligible, _ = self.history(bar, idle.position.held)
-        return rest_of(earlier, idle, eligible & ~self.plan.market.panel.assets.isin(self.excluded), self.restrictions)
+        may_hold = eligible & ~self.plan.market.panel.assets.isin(self.excluded)
+        since = self.market.actions(earlier.date, self.plan.market.timeline.days[bar].item())
+        return rest_of(earlier, since, idle, may_hold, self.restrictions)
 
     @property
     def excluded(self) -> tuple[str, ...]:

@@ -71,24 +71,23 @@ def _for_a_flow(blotter: Blotter) -> np.ndarray:
 def for_the_index(plan: Plan, blotter: Blotter, bar: int, previous_rebalance: int) -> Marks:
     """Sales of former constituents, and purchases of new ones. A first purchase has neither."""
     held = blotter.position.held
-    now = _constituents(plan, bar, ahead=True)
-    if now is None or not held.any():
+    if (plan.index is None and plan.market.panel.members is None) or not held.any():
         return {}
+    now = _constituents(plan, bar, ahead=True)
     days = plan.market.timeline.days
     recently = min(int(np.searchsorted(days, days[bar] - _NEWCOMER)), previous_rebalance)
     was_in = np.where(held == 0, _constituents(plan, recently), _constituents(plan, previous_rebalance))
 
     sold_outside = (blotter.trades < 0) & ~now
-    for asset in np.flatnonzero(sold_outside):
+    for asset in np.flatnonzero(sold_outside).tolist():
         sold_outside[asset] = _was_ever_a_constituent(plan, bar, asset)
     return {Reason.LEFT_INDEX: sold_outside, Reason.JOINED_INDEX: (blotter.trades > 0) & now & ~was_in}
 
 
-def _constituents(plan: Plan, bar: int, *, ahead: bool = False) -> np.ndarray | None:
-    members = plan.market.panel.members
+def _constituents(plan: Plan, bar: int, *, ahead: bool = False) -> np.ndarray:
     if plan.index is not None:
         return (plan.index.aimed_at(bar) if ahead else plan.index.on(bar)) > 0
-    return None if members is None else members[bar]
+    return np.asarray(plan.market.panel.members)[bar]
 
 
 def _was_ever_a_constituent(plan: Plan, bar: int, asset: int) -> bool:

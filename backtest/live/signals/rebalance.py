@@ -177,7 +177,7 @@ class _Goal:
             priced_on=priced_on,
             findings=tuple(findings),
             positions=blotter.positions(),
-            proposed=blotter.orders({}, main_reasons(blotter, {Reason.EXCLUDED: idle.targets == 0})),
+            proposed=blotter.orders({}, main_reasons(blotter, {Reason.EXCLUDED: np.asarray(idle.targets) == 0})),
             estimates=estimates,
             outside={symbol: float(held.shares[symbol]) for symbol in self.keep},
             _book=book,

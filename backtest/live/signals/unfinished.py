@@ -1,5 +1,6 @@
 """The rest of a rebalance that the volume cap cut short. The journal keeps its goals, and later signals offer it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from backtest.engine.restrictions import Restrictions
 from backtest.live.accounts.book import tidy
 from backtest.live.journal.entries import TradeList
 from backtest.live.signals.blotter import Blotter
-from backtest.market.panel import SMALLEST_SPLIT
+from backtest.market.actions import Action, ActionKind
 
 _LEAST_SHARES = 1e-6
 
@@ -37,13 +38,16 @@ def goals_missed(blotter: Blotter, goals: np.ndarray) -> dict[str, float]:
     return {assets[asset]: tidy(goals[asset] / blotter.price[asset]) for asset in missed}
 
 
-def rest_of(earlier: TradeList, idle: Blotter, may_hold: np.ndarray, restrictions: Restrictions | None) -> Rest | None:
+def rest_of(
+    earlier: TradeList, since: Sequence[Action], idle: Blotter, may_hold: np.ndarray, restrictions: Restrictions | None
+) -> Rest | None:
     """The orders that go on with the `earlier` ones. None if nothing is left, or nothing can be traded.
 
     Nothing is bought that the account may no longer hold, and no order changes its side.
+    `since` are the corporate actions after those orders.
     """
     held = idle.position.held
-    trades = _still_to_trade(earlier, idle)
+    trades = _still_to_trade(earlier, since, idle)
     trades[~may_hold & (trades * held >= 0)] = 0
     if not trades.any():
         return None
@@ -61,25 +65,19 @@ def rest_of(earlier: TradeList, idle: Blotter, may_hold: np.ndarray, restriction
     return Rest(blotter, goals) if blotter.trades.any() else None
 
 
-def _still_to_trade(earlier: TradeList, idle: Blotter) -> np.ndarray:
-    panel = idle.broker.panel
-    then = panel.timeline.bar_until(earlier.date)
+def _still_to_trade(earlier: TradeList, since: Sequence[Action], idle: Blotter) -> np.ndarray:
+    assets = idle.broker.panel.assets
+    goals = dict(earlier.unfinished)
+    for action in since:
+        if action.kind == ActionKind.SPLIT and action.symbol in goals:
+            goals[action.symbol] *= action.ratio
+
     held_then = earlier.shares or {}
-    trades = np.zeros(len(panel.assets))
-    for symbol, goal in earlier.unfinished.items():
-        if symbol not in panel.assets:
-            continue
-        asset = panel.assets.get_loc(symbol)
-        trade = goal * _split_since(idle, asset, then) * idle.price[asset] - idle.position.held[asset]
-        keeps_its_side = trade * (goal - held_then.get(symbol, 0.0)) > 0
+    trades = np.zeros(len(assets))
+    for symbol in assets.intersection(list(goals)):
+        asset = assets.get_loc(symbol)
+        trade = goals[symbol] * idle.price[asset] - idle.position.held[asset]
+        keeps_its_side = trade * (earlier.unfinished[symbol] - held_then.get(symbol, 0.0)) > 0
         if keeps_its_side and abs(trade) > _LEAST_SHARES * idle.price[asset]:
             trades[asset] = trade
     return trades
-
-
-def _split_since(blotter: Blotter, asset: int, bar: int) -> float:
-    """The new shares for one that was held on `bar`."""
-    panel = blotter.broker.panel
-    adjustments = panel.closes[[bar, blotter.bar], asset] / panel.prices[[bar, blotter.bar], asset]
-    ratio = float(adjustments[0] / adjustments[1])
-    return ratio if abs(np.log(ratio)) > np.log(SMALLEST_SPLIT) else 1.0
