@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import pandas as pd
@@ -83,6 +83,15 @@ class Draft:
         return self.view.market.panel.assets[(self.blotter.position.held != 0) | (self.blotter.trades != 0)]
 
 
+@dataclass(frozen=True, eq=False)
+class _Sizing:
+    """The orders, or why there are none; and the goals that the volume cap keeps them from."""
+
+    blotter: Blotter
+    failure: str = ""
+    unfinished: dict[str, float] = field(default_factory=dict)
+
+
 def make_draft(
     view: StudyAsOf, model: SimulatedAccount, real: RealAccount | None, bar: int | None = None, *, force: bool = False
 ) -> Draft:
@@ -102,24 +111,21 @@ def make_draft(
 
     # Real orders are placed now, so a late signal prices them at the latest closes.
     priced_at = view.last_bar if real else bar
-    blotter = Blotter.idle(plan.broker, priced_at, account.position(priced_at), decision.weights)
-    failure = decision.failure
-    goals = None
+    idle = Blotter.idle(plan.broker, priced_at, account.position(priced_at), decision.weights)
     rest = real.rest if real and not is_trading and view.day_of(bar) == view.date else None
     if rest is not None:
-        blotter, goals = rest
-        decision = Decision(blotter.targets, eligible=account.history(bar, blotter.position.held)[0], tax=decision.tax)
-        due = is_trading = True
+        sizing = _Sizing(rest.blotter, unfinished=goals_missed(rest.blotter, rest.goals))
+        decision = Decision(
+            rest.blotter.targets, eligible=account.history(bar, idle.position.held)[0], tax=decision.tax
+        )
         why_due = "the volume cap left its last orders unfinished"
-        failure = ""
+        due = True
+        is_trading = True
     elif is_trading and decision.weights is not None:
-        try:
-            idle = blotter
-            blotter = _sized(idle, decision, real)
-            if real and blotter.is_cut_short:
-                goals = _sized(without_cap(idle), decision, real).after.held
-        except ArithmeticError as error:
-            failure = str(error)
+        sizing = _size(idle, decision, real)
+    else:
+        sizing = _Sizing(idle, decision.failure)
+    blotter = sizing.blotter
 
     previous_rebalance = model.previous_rebalance(bar) if blotter.position.held.any() else max(bar - 1, 0)
     tax = estimate_tax(plan, blotter, decision, real.book if real else None)
@@ -147,7 +153,7 @@ def make_draft(
         reason=why_due if due else why_asked or _why_not_due(plan.settings.schedule, real),
         is_trading=is_trading,
         decision=decision,
-        failure=failure,
+        failure=sizing.failure,
         blotter=blotter,
         previous_rebalance=previous_rebalance,
         tax=tax,
@@ -156,7 +162,7 @@ def make_draft(
         estimates=estimates,
         risk=risk,
         limits=limits,
-        unfinished=goals_missed(blotter, goals) if goals is not None and blotter.is_cut_short else {},
+        unfinished=sizing.unfinished,
     )
 
 
@@ -202,6 +208,17 @@ def _with_what_is_set_aside(estimates: dict[str, float], account: RealAccount) -
     if account.settings.deposit:
         shown["deposit"] = account.settings.deposit
     return shown
+
+
+def _size(idle: Blotter, decision: Decision, real: RealAccount | None) -> _Sizing:
+    try:
+        blotter = _sized(idle, decision, real)
+        if real is None or not blotter.is_cut_short:
+            return _Sizing(blotter)
+        goals = _sized(without_cap(idle), decision, real).after.held
+    except ArithmeticError as error:
+        return _Sizing(idle, str(error))
+    return _Sizing(blotter, unfinished=goals_missed(blotter, goals))
 
 
 def _sized(idle: Blotter, decision: Decision, real: RealAccount | None) -> Blotter:

@@ -29,10 +29,12 @@ def without_cap(idle: Blotter) -> Blotter:
 
 
 def goals_missed(blotter: Blotter, goals: np.ndarray) -> dict[str, float]:
-    """The shares that `goals`, which are money by asset, call for where the orders fall short of them.
+    """The shares that `goals`, which are money by asset, call for where the volume cap cuts the orders short.
 
     That includes the purchases that wait for the proceeds of a sale which was cut.
     """
+    if not blotter.is_cut_short:
+        return {}
     missed = np.flatnonzero(np.abs(goals - blotter.after.held) > _LEAST_SHARES * blotter.price)
     assets = blotter.broker.panel.assets
     return {assets[asset]: tidy(goals[asset] / blotter.price[asset]) for asset in missed}
