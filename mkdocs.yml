@@ -20,37 +20,43 @@ nav:
       - guides/crsp.md
       - guides/fund-returns.md
       - guides/one-over-n.md
-  - Reference:
-      - study.md
-      - strategy-keys.md
-      - python.md
-      - api.md
+  - Data:
       - data.md
-      - brokers.md
       - store.md
-      - strategies.md
-      - scores.md
-      - sparse-tracking.md
-      - estimation-risk.md
-      - scenario-trees.md
-      - simulation.md
+      - corporate-actions.md
       - index-weights.md
       - shares-and-currencies.md
-      - corporate-actions.md
+  - Backtests:
+      - study.md
+      - simulation.md
       - tax.md
-      - statistics.md
       - report.md
+      - statistics.md
+      - sweeps.md
+  - Strategies:
+      - strategies.md
+      - strategy-keys.md
+      - sparse-tracking.md
+      - scores.md
+      - estimation-risk.md
+      - scenario-trees.md
+  - Real accounts:
+      - holds.md
       - live-signals.md
       - reading-a-signal.md
       - accounts.md
+      - brokers.md
       - book.md
-      - holds.md
       - households.md
       - statements.md
-      - sweeps.md
-      - performance.md
-      - upgrading.md
+  - Programs:
+      - python.md
+      - api.md
       - architecture.md
+      - performance.md
+  - Look up:
+      - glossary.md
+      - upgrading.md
 
 plugins:
   - search
