@@ -71,6 +71,10 @@ class Close:
     """What 1 has grown to since the account opened, by the time-weighted return."""
     lots: list
     sales: list
+    inflow: float
+    outflow: float
+    income: float
+    """The day's dividends, as they go ex, and its interest."""
 
 
 def a_year_after(day):
@@ -112,6 +116,7 @@ class Custodian:
         self.prices = prices
         self.inflow = 0.0
         self.outflow = 0.0
+        self.income = 0.0
         self.value_untouched = None
 
     def before_dealing(self):
@@ -132,7 +137,8 @@ class Custodian:
         shares = {lot.symbol: self.shares(lot.symbol) for lot in self.lots}
         lots = list(map(copy.copy, self.lots))
         sales = list(map(copy.copy, self.sales))
-        return Close(self.today, shares, self.cash, self.receivable(), value, self.growth, lots, sales)
+        flows = self.inflow, self.outflow, self.income
+        return Close(self.today, shares, self.cash, self.receivable(), value, self.growth, lots, sales, *flows)
 
     # Income, which comes before the day's dealing
 
@@ -140,6 +146,7 @@ class Custodian:
         amount = round(self.shares(symbol) * per_share, 2)
         if amount:
             self.unpaid.append(Dividend(symbol, amount, pay_date))
+            self.income += amount
 
     def pay_dividends(self):
         """Returns those that are paid today."""
@@ -151,6 +158,7 @@ class Custodian:
     def earn(self, amount):
         """Interest or, if negative, a fee."""
         self.cash += amount
+        self.income += max(amount, 0)
 
     # Corporate actions, which come before that too
 

@@ -24,7 +24,7 @@ import backtest
 from backtest.live.accounts import corrections
 from data_store import Dataset
 from data_store.core import tidy_declared
-from tests.backtest.live.custodian import Custodian
+from tests.backtest.live.custodian import DAY, Custodian
 from tests.backtest.live.lives import FEE_A_SHARE, Life, Order, export_lines, history_lines, mistyped
 from tests.backtest.live.markets import security
 from tests.backtest.live.studies import csv, write_study
@@ -180,6 +180,40 @@ def sale_figures(sale, shares):
     return {"shares": shares, "proceeds": sale.proceeds, "gain": sale.gain, "disallowed": sale.disallowed}
 
 
+def assert_statement_agrees(statement, life, closes):
+    """`closes` are the custodian's, from the last before the period to the period's end."""
+    opening, *days = closes
+    closing = days[-1]
+    rows = [row for row in life.rows if opening.date < row.date <= closing.date]
+    money = {
+        "opening": opening.value,
+        "money_in": sum(day.inflow for day in days),
+        "money_out": sum(day.outflow for day in days),
+        "income": sum(day.income for day in days),
+        "fees": sum(-row.amount if row.type == "Fee" else row.fees or 0 for row in rows),
+        "closing": closing.value,
+    }
+    put_in = money["opening"] + money["money_in"] - money["money_out"]
+    money["gain"] = closing.value - put_in - money["income"] + money["fees"]
+    assert_same(statement.money._asdict(), money, CENTS)
+
+    assert statement.returns.time_weighted == pytest.approx(closing.growth / opening.growth - 1, abs=1e-7)
+    if min(close.value for close in closes) > 1:
+        # At the money-weighted return, the opening value and the flows grow to the closing value.
+        a_day = (1 + statement.returns.money_weighted) ** (1 / (closing.date - opening.date).days)
+        flows = {opening.date: opening.value} | {day.date: day.inflow - day.outflow for day in days}
+        grown = sum(flow * a_day ** (closing.date - date).days for date, flow in flows.items())
+        assert grown == pytest.approx(closing.value, abs=CENTS)
+
+    # Purchases after the period can still wash its losses.
+    gains = dict.fromkeys(("short_gains", "short_losses", "long_gains", "long_losses", "disallowed"), 0.0)
+    for sale in life.custodian.sales:
+        if opening.date < sale.date <= closing.date:
+            gains[f"{sale.term}_{'gains' if sale.gain > 0 else 'losses'}"] += sale.gain + sale.disallowed
+            gains["disallowed"] += sale.disallowed
+    assert_same({name: getattr(statement.tax, name) for name in gains}, gains, CENTS)
+
+
 class Adviser:
     """Tells the product of a life: late, out of order, twice over and with typos. Only the book is ever corrected."""
 
@@ -217,6 +251,7 @@ class Adviser:
             self.check()
         self.catch_up()
         self.check()
+        self.check_statement()
 
     def wait(self, days):
         for _ in range(min(days, len(self.life.coming))):
@@ -253,6 +288,15 @@ class Adviser:
             closes = closes[: self.rng.randint(1, len(closes))]
         book = backtest.book(self.study, as_of=closes[-1].date)
         assert_agrees(book, closes, knows_pay_dates=self.knows_pay_dates)
+
+    def check_statement(self):
+        """For some period after the opening day, in which the account holds something."""
+        closes = self.life.closes
+        first, last = sorted(self.rng.sample(range(len(closes)), 2))
+        if max(close.value for close in closes[first : last + 1]) > 1:
+            statement = backtest.statement(self.study, start=closes[first].date + DAY, end=closes[last].date)
+            assert_statement_agrees(statement, self.life, closes[first : last + 1])
+            self.done["statement"] += 1
 
     def perhaps_killed_first(self, step):
         if self.done["import"] and self.rng.random() < 0.15:
