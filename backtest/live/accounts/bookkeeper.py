@@ -306,7 +306,7 @@ class Bookkeeper:
 
     def _close(self, date: dt.date) -> None:
         """Whatever is left leaves with the client, unsold."""
-        self._post(date, PostingKind.TRANSFER, -self.value(date))
+        self._post(date, PostingKind.TRANSFER, -round(self.value(date), 8))
         self.state.dividends = Dividends()
         self.book.restate(StatedHoldings(self.state.opening.account, date, {}, 0.0), lambda symbol: 0.0)
 
@@ -444,8 +444,10 @@ class Bookkeeper:
                 continue
             key = (source.trade_list, sale.symbol)
             ordered = sum(math.inf if lot.shares is None else lot.shares for lot in lots)
-            found.setdefault(sale.symbol, Instruction(lots, ordered - sold.get(key, 0.0)))
-            sold[key] = sold.get(key, 0.0) - sale.shares
+            instruction = Instruction(lots, ordered - sold.get(key, 0.0))
+            ratio = self.market.split_ratio(sale.symbol, source.date, sale.date)
+            found.setdefault(sale.symbol, _after_split(instruction, ratio))
+            sold[key] = sold.get(key, 0.0) - sale.shares / ratio
         return found
 
     def _lots_named(self, instruction: LotInstruction, symbol: str) -> list[NamedLot]:
@@ -543,6 +545,17 @@ class Bookkeeper:
         recent = self.market.actions(holdings.date - PAID_WITHIN, holdings.date)
         dividends = [each for each in recent if each.kind == ActionKind.DIVIDEND]
         return sum(abs(holdings.shares.get(each.symbol, 0.0)) * each.cash for each in dividends)
+
+
+def _after_split(instruction: Instruction, ratio: float) -> Instruction:
+    """An instruction in the shares that a split has made of those that the signal counted."""
+    lots = [
+        lot._replace(
+            shares=lot.shares and lot.shares * ratio, cost_a_share=lot.cost_a_share and lot.cost_a_share / ratio
+        )
+        for lot in instruction.lots
+    ]
+    return Instruction(lots, instruction.shares * ratio)
 
 
 def begins_empty(transactions: Sequence[Transaction]) -> bool:

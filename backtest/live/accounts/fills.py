@@ -116,7 +116,8 @@ def record_fills(
     else:
         new = [each for each in journal.add_chosen(recorder.choose, now) if isinstance(each, Transaction)]
 
-    orders, notes = against_orders(journal, recorder.by_account, new if dry_run else (), loaded.settings.data)
+    unrecorded = new if dry_run else ()
+    orders, notes = against_orders(journal, recorder.by_account, unrecorded, loaded.settings.data, market)
     findings += notes
     if market is not None:
         findings += far_off_warnings(new, market, are_recorded=not dry_run)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import hashlib
+import math
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -127,6 +128,11 @@ class MarketData:
         if after >= min(last, self.days[-1]):
             return []  # Holdings of today need none, and finding them takes time.
         return self._actions.between(after, last)
+
+    def split_ratio(self, symbol: str, after: dt.date, last: dt.date) -> float:
+        """How many shares each one of an earlier date has become by a later one."""
+        splits = [each for each in self.actions(after, last) if each.kind == ActionKind.SPLIT]
+        return math.prod(each.ratio for each in splits if each.symbol == symbol)
 
     def endings(self, symbols: Iterable[str], date: dt.date, kind: ActionKind) -> list[Action]:
         """The delistings, or the mergers, that have ended any of these symbols by a date."""

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from backtest.live.accounts.book import tidy
+from backtest.live.accounts.market_data import MarketData
 from backtest.live.accounts.transactions import without_cancelled
 from backtest.live.journal.accounts import AccountJournal
 from backtest.live.journal.entries import History, TradeList, Transaction
@@ -22,12 +23,17 @@ _A_FEW_DAYS = dt.timedelta(days=5)
 
 
 def against_orders(
-    journal: AccountJournal, given: Mapping[str, list[Transaction]], unrecorded: Sequence[Transaction], data: Data
+    journal: AccountJournal,
+    given: Mapping[str, list[Transaction]],
+    unrecorded: Sequence[Transaction],
+    data: Data,
+    market: MarketData | None,
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """A row for each order of the signals that the `given` fills answer, with all the fills recorded for it.
 
     `unrecorded` are the fills of a dry run, which count as if they were recorded. Shares are signed and
-    prices local. `slippage` is money in the account's currency, positive where it is a cost.
+    prices local, both as on the signal's date. `slippage` is money in the account's currency, positive where it is a
+    cost.
     """
     first = min((fill.date for fills in given.values() for fill in fills), default=dt.date.max)
     trade_lists = journal.orders_from(first - _A_FEW_DAYS)
@@ -47,7 +53,8 @@ def against_orders(
             notes.append(Finding.note("no_signal", text))
         for trade_list in trade_lists.get(name, []):
             if any(fill.date in dates for fill in answers[trade_list.number]):
-                rows += _order_rows(trade_list, answers[trade_list.number])
+                answering = [_before_splits(fill, trade_list.date, market) for fill in answers[trade_list.number]]
+                rows += _order_rows(trade_list, answering)
                 notes += _unrecorded_flow(trade_list, recorded)
 
     currency = ["currency"] if any("currency" in row for row in rows) else []
@@ -76,6 +83,14 @@ def _sorted_by_trade_list(
         else:
             unasked.append(trade)
     return answers, unasked
+
+
+def _before_splits(fill: Transaction, date: dt.date, market: MarketData | None) -> Transaction:
+    """A fill in the shares of an earlier date, as its order was."""
+    if market is None:
+        return fill
+    ratio = market.split_ratio(market.own_symbol(fill.symbol, fill.date), date, fill.date)
+    return fill._replace(shares=fill.shares / ratio, price=fill.price * ratio)
 
 
 def _order_rows(trade_list: TradeList, fills: list[Transaction]) -> list[dict[str, Any]]:

@@ -234,6 +234,13 @@ def test_what_a_closed_account_still_holds_leaves_unsold_and_is_no_loss(command)
     assert backtest.book(STUDY).value == 2000
 
 
+def test_closing_an_emptied_account_moves_nothing_out(command):
+    flows = ("2020-02-03,CASH,0.1,", "2020-02-04,CASH,0.2,", "2020-02-05,CASH,-0.3,")
+    backtest.record_fills(STUDY, csv("flows.csv", "date,symbol,shares,price", *flows))
+    command("account", "close", STUDY, "--as-of", "2020-02-15", *WHO)
+    assert "Moved out" not in backtest.statement(STUDY).save("out").read_text(encoding="utf-8")
+
+
 def test_a_figure_that_cannot_be_real_is_refused(command):
     record(*BOUGHT)
     for row in ("2020-02-04,A,1e308,10,0", "2020-02-04,A,1e9,1e9,0", "2020-02-04,CASH,1e18,,"):
