@@ -152,7 +152,8 @@ def _show(made: "Signal | Signals", as_json: bool, out: Path | None, broker: str
         page = None if out is None else made.save(out, broker)
         summary = made.words()
     if as_json:
-        print(made.to_json())
+        # That of many accounts takes seconds to make, so it is not made twice.
+        print(made.to_json() if page is None else page.with_name("signal.json").read_text(encoding="utf-8"))
     else:
         _print_summary(summary, page)
     for line in (*map(display.labelled, summary.findings), *summary.alarms):

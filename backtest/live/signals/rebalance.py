@@ -1,6 +1,7 @@
 """`backtest.rebalance`: holdings at their own prices, back to given weights."""
 
 import datetime as dt
+import difflib
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -37,9 +38,9 @@ class NoPriceError(StudyError):
 
     def __init__(self, symbols: list[str], held: Collection[str]) -> None:
         message = f"the holdings have no price for {listed(symbols)}: give it, as in --price {symbols[0]}=100"
-        hint = nearest(symbols[0], [name for name in held if name not in symbols])
-        if hint.endswith("?"):
-            message += f"; or {hint}"
+        others = {name.casefold(): name for name in held if name not in symbols}
+        for alike in difflib.get_close_matches(symbols[0].casefold(), others, n=1):
+            message += f"; or did you mean '{others[alike]}'?"
         super().__init__(message)
         self.symbols = symbols
 
