@@ -121,13 +121,20 @@ def signal_by_hand(
         notes.append(
             Finding.note("dry_run", "this is a dry run: nothing is recorded, and the orders count as not placed")
         )
-        return run.signal(notes)
+        return _settled(run.signal(notes))
     try:
         journal.add(run.journal_entries(), clock.utc_now())
     except OSError as error:
         text = f"these orders are not recorded, so nothing will notice if they are given again: {error}"
         notes.append(Finding.warning("not_recorded", text))
-    return run.signal(notes)
+    return _settled(run.signal(notes))
+
+
+def _settled(made: Signal | Signals) -> Signal | Signals:
+    """A lone signal with its limits' costs worked out. A program may keep many, and each would hold on to its data."""
+    if isinstance(made, Signal):
+        made.standings.settle()
+    return made
 
 
 def paths_of(files: File | Sequence[File]) -> list[Path]:

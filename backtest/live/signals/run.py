@@ -134,8 +134,6 @@ class SignalRun:
                 if account is not None and self._view.live.household_of(name):
                     account = replace(account, open_orders=self._open_orders_around(name))
                 draft = make_draft(self._view, self._model, account, self._bars.get(name), force=force)
-                if len(self._names) == 1:
-                    draft.limits.settle()
                 self._findings[name] = find_holds(self._case(name, draft)) + find_notes(draft)
                 self._drafts[name] = draft
             if progress is not None:

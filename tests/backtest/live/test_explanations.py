@@ -1,6 +1,7 @@
 """What a signal says of its orders, its risk and its limits, and the files that it writes for a broker."""
 
 import json
+import pickle
 import re
 
 import numpy as np
@@ -273,3 +274,12 @@ def test_teslas_entry_into_the_index(here, feed, shared):
         assert (signal["due"], signal["risk"]["by_holding"][0]["asset"]) == (True, "TSLA")
         assert signal["risk"]["after"] < 0.01 < signal["risk"]["before"]
         assert [order["reason"] for order in signal["orders"] if order["asset"] == "TSLA"] == ["joined_index"]
+
+
+def test_an_account_among_others_has_the_costs_that_the_blocks_json_leaves_out(here, feed):
+    feed.dataset = Dataset(PRICES)
+    study = write_study(here, {"use": "min_tracking_error", "max_weight": 0.18})
+    signals = backtest.signal(study, DUE, {"ann": {"CASH": 1e5}, "bob": {"CASH": 1e6}})
+    assert "tracking_error_cost" not in signals.to_dict()["accounts"][0]["limits"][0]
+    copy = pickle.loads(pickle.dumps(signals.accounts["ann"]))
+    assert copy.limits["tracking_error_cost"].notna().all()
