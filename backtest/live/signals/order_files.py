@@ -7,6 +7,7 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.live.accounts.plain import whole_if_possible
+from backtest.live.journal.entries import UNNAMED
 from backtest.market.currency import HUNDREDTHS
 from backtest.market.market import Market
 from backtest.settings.live import OrderLayout
@@ -42,10 +43,13 @@ def quoted_currencies(market: Market) -> dict[str, str]:
 
 
 def order_file(orders: pd.DataFrame, broker: Broker, date: object, currencies: Mapping[str, str]) -> pd.DataFrame:
-    """The file's rows, for `orders` that may be placed. They have an `account` column if they are of several.
+    """The file's rows, for `orders` that may be placed, each with its `account`.
 
     An asset that is not in `currencies` is taken to be quoted in dollars.
     """
+    # A broker puts an order without an account into its default one, so any name that is known is written.
+    if set(orders["account"]) <= {UNNAMED}:
+        orders = orders.drop(columns="account")
     if isinstance(broker, OrderLayout):
         layout = broker
     elif "account" in orders:

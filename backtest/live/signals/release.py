@@ -49,7 +49,7 @@ def release(
     by_account = {each.account: each for each in (*journal.released(date), *chosen) if not each.is_cancelled}
     orders = orders_of(list(by_account.values()))
     files = {
-        RELEASED_UPLOAD_FILE: _upload(study, orders, date, broker, is_alone=len(records) <= 1),
+        RELEASED_UPLOAD_FILE: _upload(study, orders, date, broker),
         RELEASED_FILE: display.as_csv(orders, date, RELEASED_FILE),
     }
     file = write_files(out or signals_folder(study) / study.stem / str(date), files)
@@ -59,16 +59,12 @@ def release(
     return chosen, file
 
 
-def _upload(
-    path: Path, orders: pd.DataFrame, date: dt.date, broker: str | None, *, is_alone: bool
-) -> pd.DataFrame | None:
+def _upload(path: Path, orders: pd.DataFrame, date: dt.date, broker: str | None) -> pd.DataFrame | None:
     """The orders in the layout of the broker that is named, or else of the study's; None if there is neither."""
     study = load_study(path)
     layout = study.sections["live"].broker if broker is None else known_broker(broker)
     if layout is None:
         return None
-    if is_alone and layout == "ibkr":
-        orders = orders.drop(columns="account")
     market = market_for(study.dataset(), study.settings, study.strategies.values())
     return order_file(orders, layout, date, quoted_currencies(market))
 

@@ -286,6 +286,7 @@ class SignalRun:
             "next_due": view.next_due_after(date),
             "source": view.source,
             "late": behind or date < view.date,
+            "_account": name,
             "_broker": view.live.broker,
             "_currencies": view.currencies,
         }

@@ -15,7 +15,7 @@ import pandas as pd
 from backtest.live.accounts.book import Book, Execution, Instruction
 from backtest.live.accounts.plain import plain
 from backtest.live.accounts.reconcile import Source
-from backtest.live.journal.entries import NamedLot
+from backtest.live.journal.entries import UNNAMED, NamedLot
 from backtest.live.signals import display, explanation
 from backtest.live.signals.limits import COLUMNS, Limits
 from backtest.live.signals.order_files import Broker, known_broker, order_file
@@ -95,6 +95,7 @@ class Signal:
     risk: Risk = field(default_factory=Risk)
     standings: Limits = field(default_factory=Limits)
     """What `limits` is made from."""
+    _account: str = UNNAMED
     _broker: Broker | None = None
     """The study's layout for a file to upload."""
     _currencies: Mapping[str, str] = field(default_factory=dict)
@@ -203,7 +204,7 @@ class Signal:
         With a `broker`, "ibkr", or with one under `[live]`, `upload.csv` has the orders in that layout.
         """
         files: dict[str, pd.DataFrame | str | None] = {display.BLOCK_FILE: None}
-        files[display.UPLOAD_FILE] = self.upload(self.orders, broker)
+        files[display.UPLOAD_FILE] = self.upload(self.orders.assign(account=self._account), broker)
         for name, table in self.csv_tables().items():
             files[name] = None if table is None else display.as_csv(table, self.date, name)
         files["signal.json"] = self.to_json()

@@ -1,6 +1,6 @@
 """The rest of a rebalance that the volume cap cut short. The journal keeps its goals, and later signals offer it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -69,17 +69,26 @@ def rest_of(
 
 def _still_to_trade(earlier: TradeList, since: Sequence[Action], idle: Blotter) -> np.ndarray:
     assets = idle.broker.panel.assets
-    goals = dict(earlier.unfinished)
+    goals_then = _renamed(earlier.unfinished, since)
+    held_then = _renamed(earlier.shares or {}, since)
+    goals = dict(goals_then)
     for action in since:
         if action.kind == ActionKind.SPLIT and action.symbol in goals:
             goals[action.symbol] *= action.ratio
 
-    held_then = earlier.shares or {}
     trades = np.zeros(len(assets))
     for symbol in assets.intersection(list(goals)):
         asset = assets.get_loc(symbol)
         trade = goals[symbol] * idle.price[asset] - idle.position.held[asset]
-        keeps_its_side = trade * (earlier.unfinished[symbol] - held_then.get(symbol, 0.0)) > 0
+        keeps_its_side = trade * (goals_then[symbol] - held_then.get(symbol, 0.0)) > 0
         if keeps_its_side and abs(trade) > _LEAST_SHARES * idle.price[asset]:
             trades[asset] = trade
     return trades
+
+
+def _renamed(shares: Mapping[str, float], since: Sequence[Action]) -> dict[str, float]:
+    renamed = dict(shares)
+    for action in since:
+        if action.kind == ActionKind.RENAME and action.symbol in renamed:
+            renamed[action.new_symbol] = renamed.pop(action.symbol)
+    return renamed

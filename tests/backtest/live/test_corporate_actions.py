@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import backtest
-from data_store import Store
+from data_store import Dataset, Store
 from data_store.core import tidy_declared
 from tests.backtest.live.studies import codes, csv, orders_of, write_study
 from tests.backtest.panels import TAX, actions, cut, eventful_dataset, table, with_raw_closes
@@ -319,3 +319,16 @@ def test_a_series_that_a_vendor_has_moved_to_a_new_name_is_known_by_its_past(fee
     made = signal({"A": 100, "OLD": 30, "CASH": 0})
     assert codes(made, "hold") == ["holding_ended"]
     assert "`2020-02-12,OLD,rename,B,,`" in text_of(made, "holding_ended")
+
+
+def test_orders_that_the_volume_cap_cut_short_go_on_under_a_new_name(feed, study):
+    data = closes(A=10, OLD=(10, np.nan), B=(np.nan, 10))
+    volumes = data.drop(columns="INDEX") * 0 + 400
+    renamed = declared((EX_DATE, "OLD", "rename", "B"))
+    feed.dataset = Dataset(data, data.drop(columns="INDEX"), volumes, actions=renamed)
+    study({"use": "fixed_weights", "weights": {"A": 1}}, account={"max_participation": 0.1}, live={"review_jump": 2})
+    first = backtest.signal(STUDY, "2020-02-11", csv("held.csv", "symbol,shares", "OLD,100", "CASH,0"), force=True)
+    assert orders_of(first) == [("OLD", -40), ("A", 40)]
+
+    backtest.record_fills(STUDY, csv("f.csv", TRADES, f"{EX_DATE},B,-40,10,0", f"{EX_DATE},A,40,10,0"))
+    assert orders_of(backtest.signal(STUDY, EX_DATE)) == [("B", -40), ("A", 40)]

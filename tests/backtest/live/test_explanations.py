@@ -215,6 +215,14 @@ def test_a_basket_file_has_the_orders_that_may_be_placed(here, feed, command):
     assert lines(here / "out/released-upload.csv")[1:] == ["BUY,500,BRK B,STK,SMART,USD,DAY,MKT,U2"]
 
 
+def test_a_basket_file_names_the_one_account_that_was_picked(here, feed, command):
+    feed.dataset = flat(A=10)
+    study = write_study(here, live={"broker": "ibkr"})
+    csv("two.csv", "account,symbol,shares", "U1,A,50", "U1,CASH,500", "U2,A,10", "U2,CASH,100")
+    command("signal", study, "--as-of", DUE, "--holdings", "two.csv", "--account", "U2", "--out", "out")
+    assert lines(here / "out/upload.csv") == [f"{BASKET},Account", "BUY,10,A,STK,SMART,USD,DAY,MKT,U2"]
+
+
 def test_a_basket_file_names_each_orders_currency(here, feed):
     feed.dataset = flat(A=10)
     study = write_study(here, data={"currencies": {"*": "GBp"}}, live={"broker": "ibkr"})
