@@ -264,8 +264,11 @@ class _Reader:
         turnover = mandate.turnover_limit(self.window)
         if turnover is not None and mandate.max_turnover is not None:
             allowed = self.portfolios.eligible & ~self._excluded
-            forced = abs(1 - weights[_NOW, allowed].sum()) if mandate.fully_invested else self.window.leaving
-            moved = np.abs(weights - weights[_NOW])[:, allowed].sum(axis=1)
+            # The rule counts from the weights of its window, which are those that a withdrawal leaves.
+            held = self.window.held[allowed[self.portfolios.eligible]]
+            forced = abs(1 - held.sum()) if mandate.fully_invested else self.window.leaving
+            moved = np.abs(weights[:, allowed] - held).sum(axis=1)
+            moved[_NOW] = 0.0
             yield within("max_turnover", "", np.maximum(moved - forced, 0) / 2, -np.inf, mandate.max_turnover)
 
     def on_risk(self) -> Iterator[Standing]:

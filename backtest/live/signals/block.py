@@ -132,7 +132,8 @@ class Signals:
         tables = {display.ACCOUNTS: self.ranking}
         if len(self.block):
             value = sum(each.estimates.get("value", 0.0) for each in self.accounts.values())
-            turnover = self.allocations["value"].abs().sum() / 2 / value
+            withdrawn = sum(max(-each.estimates.get("deposit", 0.0), 0.0) for each in self.accounts.values())
+            turnover = self.allocations["value"].abs().sum() / 2 / (value + withdrawn)
             tables[display.BY_REASON] = turnover_by_reason(self.allocations, turnover)
             tables["Block order, sales first"] = self.block.set_index("asset")
         all_alarms = [f"{whose}: {alarm}" if whose else alarm for alarm, whose in self._each_once(alarms)]

@@ -30,11 +30,14 @@ class Blotter:
     """What the volume cap kept out."""
     waiting: np.ndarray | None = None
     """Marks the orders that wait for a quote, or for the proceeds of a sale that does."""
+    withdrawal: float = 0.0
+    """The money that the orders are to raise. It is out of the position's cash already."""
 
     @classmethod
-    def idle(cls, broker: Broker, bar: int, position: Position, targets: np.ndarray | None) -> Self:
-        """A blotter with no trades yet."""
-        return cls(broker.in_lots(), bar, position, targets, np.zeros(len(position.held)))
+    def idle(cls, broker: Broker, bar: int, position: Position, targets: np.ndarray | None, flow: float = 0.0) -> Self:
+        """A blotter with no trades yet. `flow` is the deposit or the withdrawal that the position counts on."""
+        no_trades = np.zeros(len(position.held))
+        return cls(broker.in_lots(), bar, position, targets, no_trades, withdrawal=max(-flow, 0.0))
 
     def sized(
         self,
@@ -92,6 +95,11 @@ class Blotter:
         return self.position.cash + float(self.position.held.sum())
 
     @property
+    def before(self) -> Position:
+        """The account with the withdrawal still in it. Without that, its holdings would seem to be on a loan."""
+        return self.position._replace(cash=self.position.cash + self.withdrawal)
+
+    @property
     def after(self) -> Position:
         spent = float(self.trades.sum() + self.costs.sum())
         return Position(self.position.held + self.trades, self.position.cash - spent)
@@ -102,9 +110,9 @@ class Blotter:
 
     @property
     def turnover(self) -> float:
-        """One-way turnover: half of what is bought and sold, over the account's value."""
+        """One-way turnover: half of what is bought and sold, over the account's value before any withdrawal."""
         traded = float(np.abs(self.trades).sum())
-        return traded / 2 / self.value if traded else 0.0
+        return traded / 2 / (self.value + self.withdrawal) if traded else 0.0
 
     @property
     def figures(self) -> dict[str, float]:
@@ -145,7 +153,7 @@ class Blotter:
     def positions(self, index: np.ndarray | None = None) -> pd.DataFrame:
         """Each asset that is held or wanted, largest target first. Weights are of the value that targets apply to."""
         held = self.position.held
-        weights = self.weights(self.position)
+        weights = self.weights(self.before)
         wanted = np.nan_to_num(self._known_targets)
         ranked = np.lexsort((-weights, -wanted))
         rows = ranked[(held[ranked] != 0) | (wanted[ranked] != 0)]

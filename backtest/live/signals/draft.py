@@ -74,8 +74,8 @@ class Draft:
 
     @property
     def tax_share(self) -> float:
-        """The estimated tax on the orders, as a share of the account's value."""
-        return self.estimates.get("tax", 0.0) / self.estimates["value"]
+        """The estimated tax on the orders, as a share of the account's value before any withdrawal."""
+        return self.estimates.get("tax", 0.0) / (self.estimates["value"] + self.blotter.withdrawal)
 
     @property
     def involved(self) -> pd.Index:
@@ -111,7 +111,8 @@ def make_draft(
 
     # Real orders are placed now, so a late signal prices them at the latest closes.
     priced_at = view.last_bar if real else bar
-    idle = Blotter.idle(plan.broker, priced_at, account.position(priced_at), decision.weights)
+    flow = real.settings.deposit if real else 0.0
+    idle = Blotter.idle(plan.broker, priced_at, account.position(priced_at), decision.weights, flow)
     rest = real.rest if real and not is_trading and view.day_of(bar) == view.date else None
     if rest is not None:
         sizing = _Sizing(rest.blotter, unfinished=goals_missed(rest.blotter, rest.goals))

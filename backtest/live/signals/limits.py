@@ -51,8 +51,9 @@ def find_limits(
     strategy = (real or model).strategy
     eligible, sample = (real or model).history(bar, blotter.position.held)
     target = np.full(len(eligible), np.nan) if decision.weights is None else decision.weights
-    weights = np.array([blotter.weights(blotter.position), blotter.weights(blotter.after), target])
-    window = Window(sample, weights[0, eligible], float(np.abs(weights[0, ~eligible]).sum()))
+    weights = np.array([blotter.weights(blotter.before), blotter.weights(blotter.after), target])
+    decided_from = blotter.weights(blotter.position)
+    window = Window(sample, decided_from[eligible], float(np.abs(decided_from[~eligible]).sum()))
     panel = model.plan.market.panel
     portfolios = Portfolios(
         panel.assets, panel.groups, eligible, weights, decision.diagnostics, (risk.before, risk.after)

@@ -171,6 +171,7 @@ def _about_assets(draft: Draft) -> Iterator[Finding]:
     silence = panel.trading_days.silence[blotter.bar]
     limit = blotter.broker.account.delist_after
     is_newly_gone = (silence >= limit) & (silence < limit + blotter.bar - draft.previous_rebalance)
+    is_newly_gone &= panel.delisted_on > blotter.bar  # Otherwise the data says what became of it.
     text = f"it has had no quote for {limit} trading days, so it is taken to be delisted"
     yield from about(is_newly_gone & (blotter.position.held == 0), Finding.note("delisted", text))
     if blotter.capped is not None:
@@ -187,7 +188,10 @@ def _about_the_orders(draft: Draft) -> Iterator[Finding]:
         yield Finding.warning("prices_stop", f"its prices stop before {view.date}").about(_each_of(view.ended, 30))
     cash = draft.estimates["cash_after"]
     if cash < -_HALF_A_CENT and draft.has_orders:
-        yield Finding.warning("borrows", f"these orders leave {-cash:,.2f} borrowed")
+        text = f"these orders leave {-cash:,.2f} borrowed"
+        if draft.real and draft.real.kept and draft.blotter.withdrawal:
+            text += ": the withdrawal is not raised from the holdings in `keep`, so ask for less or keep less"
+        yield Finding.warning("borrows", text)
 
 
 def price_jumps(draft: Draft, first: dt.date, last: dt.date) -> str:

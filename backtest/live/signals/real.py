@@ -254,7 +254,9 @@ class RealAccount:
             return
         if value > 0:
             raise StudyError(
-                f"the holdings are worth {value:,.2f}, and {set_aside:,.2f} is to be withdrawn or kept: ask for less"
+                f"the holdings are worth {value:,.2f}, and {set_aside:,.2f} is to be withdrawn or kept: ask for less. "
+                'To sell everything, give the account `strategy = { use = "fixed_weights", weights = { SYMBOL = 0 } }` '
+                "with any symbol of the study, and use --force in place of the withdrawal"
             )
         if self.left_alone.values:
             raise StudyError(f"the account has nothing to invest beside {listed(self.left_alone.values)}: check CASH")

@@ -211,7 +211,7 @@ class _Goal:
         if self.buy_only and self.deposit < 0 and cash < 0:
             raise StudyError(f"--buy-only cannot raise a withdrawal from cash of {holdings.cash:,.2f}: drop either")
         targets = np.array([self.weights.get(symbol, 0.0) for symbol in panel.assets])
-        return Blotter.idle(broker, 0, Position(held, cash), targets)
+        return Blotter.idle(broker, 0, Position(held, cash), targets, self.deposit)
 
     def _largest_drift(self, idle: Blotter) -> float:
         """The furthest that any weight is from its target. Cash is a weight too, though not the flow to trade for."""

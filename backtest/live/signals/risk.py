@@ -118,7 +118,7 @@ def measure_risk(
     if own[1].benchmark is None or len(own[1].returns) < 2 or blotter.value <= 0:
         return Risk()
 
-    positions = (blotter.position, blotter.after)
+    positions = (blotter.before, blotter.after)
     shown, sample = _covering(model, own, bar, (blotter.position.held != 0) | (blotter.trades != 0))
     weights = np.array([_weights(position)[shown] for position in positions])
     totals = np.empty(2)

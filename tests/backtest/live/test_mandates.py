@@ -112,6 +112,34 @@ def test_limits_that_a_kept_holding_breaks_give_way_with_a_warning(sectors, feed
     assert made.estimates["cash_after"] < 1000
 
 
+def test_an_account_is_measured_with_its_withdrawal_still_in_it(sectors):
+    strategy = {"use": "replicate", "max_weight": 0.06}
+    study = sectors(strategy, tax=TAX, live={"review_turnover": 0.5, "review_tax": 0.2})
+    lots = csv("lots.csv", LOTS, *(f"ann,{name},100,2010-01-04,5000" for name in TECH + OIL), "ann,CASH,0,,")
+    made = backtest.signal(study, LAST, lots, deposit=-180_000)
+    assert made.status == "ready"
+    assert made.estimates["turnover"] == pytest.approx(0.45)
+    assert made.estimates["tracking_error_before"] == pytest.approx(0, abs=1e-6)
+    assert made.positions["weight"].tolist() == pytest.approx([0.05] * 20)
+    assert not made.limits["broken_now"].any()
+
+
+def test_a_withdrawal_counts_against_max_turnover_as_it_did_in_the_decision(sectors):
+    study = sectors({"use": "min_tracking_error", "max_turnover": 0.01})
+    holdings = {**dict.fromkeys(TECH, 10_000), **dict.fromkeys(OIL, 5000), "CASH": 0}
+    made = backtest.signal(study, LAST, holdings, deposit=-4_000_000)
+    limit = made.limits.set_index("limit").loc["max_turnover"]
+    assert (limit["now"], limit["after"]) == pytest.approx((0, 0.01), abs=1e-3)
+
+
+def test_a_leaver_is_told_how_to_sell_everything(sectors):
+    holdings = {"ann": {"T0": 10.5, "O0": 20, "CASH": 50}}
+    with pytest.raises(StudyError, match="fixed_weights"):
+        backtest.signal(sectors({"use": "replicate"}), LAST, holdings, deposit=-3100)
+    study = sectors({"use": "replicate"}, live=for_ann(strategy={"use": "fixed_weights", "weights": {"T1": 0}}))
+    assert dict(orders_of(backtest.signal(study, LAST, holdings, force=True))) == {"T0": -10.5, "O0": -20}
+
+
 def test_a_withdrawal_is_not_raised_from_a_kept_holding(sectors):
     study = sectors({"use": "replicate"}, live=for_ann(keep=["T0"], deposit=-150_000))
     made = backtest.signal(study, LAST, {"ann": {"T0": 5000, "O0": 1000, "CASH": 0}})
