@@ -115,9 +115,9 @@ class Timeline:
             return np.full(len(self.days), 1 / self.periods_per_year)
         return np.diff(self.days, append=self.days[-1] + _A_DAY).astype(float) / DAYS_A_YEAR
 
-    def lead(self, period: str) -> int:
+    def lead(self, period: str) -> np.timedelta64:
         """Days by which a period of these bars starts before the calendar's."""
-        return week_lead(period, self.frequency, self.sessions, self.days[0])
+        return np.timedelta64(week_lead(period, self.frequency, self.sessions, self.days[0]), "D")
 
     def known(self, table: pd.DataFrame) -> np.ndarray:
         """The latest value of each column on or before each bar."""

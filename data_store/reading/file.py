@@ -211,7 +211,7 @@ def _reading(table: Table, tables: Tables, options: ReadOptions, layout: str) ->
         tables["currencies"] = pd.DataFrame({"symbol": main.columns, "currency": options.currency})
         table.note("currency_given", f"prices are in {options.currency} (--currency)")
 
-    if main.index.to_numpy()[-1] > np.datetime64("today") + 366:
+    if main.index.to_numpy()[-1] > np.datetime64("today") + np.timedelta64(366, "D"):
         table.warn("future_date", "the last date is more than a year ahead")
     if extras := [name for name in list(tables)[1:] if name in DATED]:
         table.note("also_kept", f"also kept: {_in_words(extras)}")

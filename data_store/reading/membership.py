@@ -165,7 +165,7 @@ def _from_changes(changes: _Changes) -> Tables:
         earlier |= left - seen
         seen |= joined | left
 
-    spells = _spells([dates[0] - 1, *dates], [earlier, *joins], [set(), *leaves])
+    spells = _spells([dates[0] - np.timedelta64(1, "D"), *dates], [earlier, *joins], [set(), *leaves])
     if spells.empty:
         raise changes.table.fault("no symbol is added or removed.")
     changes.table.warn(

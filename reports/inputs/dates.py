@@ -56,7 +56,10 @@ def gaps_in_days(dates: pd.DatetimeIndex) -> np.ndarray:
 
 def weekdays_between(first: pd.DatetimeIndex, last: pd.DatetimeIndex) -> np.ndarray:
     """The number of weekdays after each `first` and up to its `last`."""
-    return np.busday_count(first.to_numpy().astype("datetime64[D]") + 1, last.to_numpy().astype("datetime64[D]") + 1)
+    a_day = np.timedelta64(1, "D")
+    after_first = first.to_numpy().astype("datetime64[D]") + a_day
+    after_last = last.to_numpy().astype("datetime64[D]") + a_day
+    return np.busday_count(after_first, after_last)
 
 
 def periods_per_year(dates: Iterable[object]) -> int:

@@ -62,7 +62,7 @@ def solve_conic(objective: Quadratic, limits: Constraints) -> tuple[np.ndarray, 
         blocks.append((sparse.csr_array(matrix.loadings.T) @ weights - exposures, np.zeros(rank)))
         quadratic = weights.T @ sparse.diags_array(matrix.own) @ weights + exposures.T @ exposures
     else:
-        quadratic = weights.T @ sparse.triu(matrix) @ weights
+        quadratic = weights.T @ sparse.coo_array(np.triu(matrix)) @ weights
     linear = weights.T @ (-objective.vector / scale)
     if cost is not None:
         linear += (trades.T @ cost.rate + powers.T @ cost.impact[with_impact]) / (2 * scale)

@@ -29,7 +29,7 @@ from data_store import Dataset
 from data_store.core import Finding, regular_frequency, with_renames
 from strategies import Replay
 
-_HORIZON_DAYS = 380
+_HORIZON_DAYS = np.timedelta64(380, "D")
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,10 +191,11 @@ def _extended(timeline: Timeline, sessions: np.busdaycalendar, after: dt.date) -
     """The timeline with the bars that the calendar expects next."""
     last = timeline.days[-1]
     frequency = timeline.frequency
-    days = np.arange(last + 1, max(last, np.datetime64(after)) + _HORIZON_DAYS)
+    days = np.arange(last + np.timedelta64(1, "D"), max(last, np.datetime64(after)) + _HORIZON_DAYS)
     if frequency != "daily":
         lead = week_lead(frequency, "daily", sessions, last) if timeline.resampled else 0
-        later = days[period_numbers(days + lead, frequency) > period_numbers(last + lead, frequency)]
+        shift = np.timedelta64(lead, "D")
+        later = days[period_numbers(days + shift, frequency) > period_numbers(last + shift, frequency)]
         days = np.unique(last_sessions(later, frequency, sessions, lead))
     days = days[np.is_busday(days, busdaycal=sessions) & (days > last)]
     return replace(timeline, days=np.concatenate([timeline.days, days]), sessions=sessions)

@@ -15,10 +15,10 @@ from backtest.study.file import Study
 from data_store import Dataset
 from data_store.core import listed, regular_frequency
 
-_GONE_DAYS = 45
+_GONE_DAYS = np.timedelta64(45, "D")
 """A series that is silent for this long has ended. With monthly prices, `delist_after` bars would be too long."""
-_HOLIDAY_DAYS = 11
-_LEAVING_DAYS = 100
+_HOLIDAY_DAYS = np.timedelta64(11, "D")
+_LEAVING_DAYS = np.timedelta64(100, "D")
 """A former member of the index may still have to be sold."""
 
 

@@ -242,9 +242,9 @@ def _made_up_days(start: dt.date, frequency: str, count: int) -> np.ndarray:
     if frequency == "daily":
         return np.busday_offset(first, steps, roll="forward")
     if frequency == "weekly":
-        return first + 7 * steps
-    months = first.astype("datetime64[M]") + MONTHS[frequency] * steps
-    month_ends = (months + 1).astype("datetime64[D]") - 1
+        return first + steps * np.timedelta64(7, "D")
+    months = first.astype("datetime64[M]") + steps * np.timedelta64(MONTHS[frequency], "M")
+    month_ends = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
     if pd.Timestamp(start).is_month_end:
         return month_ends
-    return np.minimum(months.astype("datetime64[D]") + (start.day - 1), month_ends)
+    return np.minimum(months.astype("datetime64[D]") + np.timedelta64(start.day - 1, "D"), month_ends)

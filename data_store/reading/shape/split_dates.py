@@ -71,12 +71,12 @@ def month_by_month(body: Table, days: np.ndarray) -> tuple[Table, np.ndarray] | 
     if [month_named(body.labels[at]) for at in places] != list(range(1, 13)):
         return None
     years = days.astype("datetime64[Y]")
-    year_ends = (years + 1).astype("datetime64[D]") - 1
+    year_ends = (years + np.timedelta64(1, "Y")).astype("datetime64[D]") - np.timedelta64(1, "D")
     if (days != year_ends).any():
         return None
 
-    next_months = years.astype("datetime64[M]")[:, None] + np.arange(1, 13)
-    month_ends = next_months.ravel().astype("datetime64[D]") - 1
+    next_months = years.astype("datetime64[M]")[:, None] + np.arange(1, 13) * np.timedelta64(1, "M")
+    month_ends = next_months.ravel().astype("datetime64[D]") - np.timedelta64(1, "D")
     by_month = pa.concat_arrays([body.columns[at].cast(pa.string()) for at in places])
     in_order_of_time = np.arange(len(by_month)).reshape(12, -1).T.ravel()
     columns = [pa.array(month_ends.astype(str)), by_month.take(in_order_of_time)]
