@@ -110,6 +110,12 @@ def test_the_benchmark_has_the_periods_own_days_whatever_the_studys_frequency(he
     assert backtest.statement(STUDY, start="2020-06-20", end="2020-07-02").benchmark.time_weighted == pytest.approx(0.1)
 
 
+@pytest.mark.parametrize(("withdrawn", "earned"), [(10_000, 0), (9_990, 0), (9_000, 0.1)])
+def test_the_benchmark_earns_nothing_while_the_account_is_empty(withdrawn, earned):
+    record(cash("2019-12-02", 10_000), cash("2020-06-30", -withdrawn, "withdrawal"))
+    assert backtest.statement(STUDY, 2020).benchmark.time_weighted == pytest.approx(earned)
+
+
 def test_a_benchmark_that_has_stopped_is_left_out(feed):
     prices = feed.dataset.closes.assign(INDEX=feed.dataset.closes["INDEX"].loc[:"2020-10-30"])
     feed.dataset = with_actions(prices)

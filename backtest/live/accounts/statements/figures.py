@@ -19,6 +19,8 @@ from backtest.live.accounts.statements.tax import TaxRecord
 from reports.core import growth_factors, money_weighted_return, value_before_emptying
 
 _HALF_A_CENT = 0.005
+_LEFT_OVER = 0.01
+"""An account with less than this share of its value left is empty, but for such things as its last dividends."""
 
 
 class Money(NamedTuple):
@@ -141,13 +143,23 @@ class Period:
         return sum(account.value_on(date) for account in self.accounts)
 
     @cached_property
+    def _life(self) -> pd.DataFrame:
+        """The table of `daily_returns`, of the accounts as one."""
+        return self.accounts[0].daily if len(self.accounts) == 1 else _as_one(self.accounts)
+
+    @cached_property
+    def _before_emptying(self) -> pd.Series:
+        """On each day since a withdrawal of nearly everything, the value before it; otherwise 0."""
+        columns = (self._life[name].to_numpy() for name in ("value", "inflow", "outflow"))
+        return pd.Series(value_before_emptying(*columns), self._life.index)
+
+    @cached_property
     def daily(self) -> pd.DataFrame:
-        """The period's rows of `daily_returns`, of the accounts as one."""
-        table = self.accounts[0].daily if len(self.accounts) == 1 else _as_one(self.accounts)
+        """The period's rows of that table."""
         # The first row may be the close before the opening day.
         first = None if self.opened >= self.start else pd.Timestamp(self.start)
         is_last = all(account.closed and account.closed <= self.end for account in self.accounts)
-        return table.loc[first : None if is_last else pd.Timestamp(self.end)]
+        return self._life.loc[first : None if is_last else pd.Timestamp(self.end)]
 
     @property
     def time_weighted_return(self) -> float:
@@ -165,6 +177,13 @@ class Period:
         if levels is not None:
             table["benchmark"] = levels.asof(table.index) / levels.asof(opening) - 1
         return table.rename_axis("date")
+
+    def resting_while_empty(self, levels: pd.Series) -> pd.Series:
+        """A benchmark's levels without its moves on days that the accounts begin empty, when they earn nothing too."""
+        is_empty = self._life["value"] < np.maximum(_LEFT_OVER * self._before_emptying, _HALF_A_CENT)
+        begins_empty = is_empty.reindex(levels.index, fill_value=False).shift(fill_value=False)
+        factors = (levels / levels.shift()).fillna(1.0)
+        return factors.mask(begins_empty, 1.0).cumprod()
 
     def benchmark_returns(self, levels: pd.Series) -> Returns:
         """The returns that the same opening value and flows would have had in a benchmark with these `levels`."""
@@ -212,7 +231,7 @@ class Period:
         tax = np.bincount(rows, accrued["tax"].to_numpy(), len(self.daily))
         at_work = (self.daily["value"] + self.daily["outflow"]).to_numpy()
         # Tax that arises once the account is empty is measured on the value before that.
-        at_work = np.maximum(at_work, value_before_emptying(*self.daily[["value", "inflow", "outflow"]].to_numpy().T))
+        at_work = np.maximum(at_work, self._before_emptying[self.daily.index].to_numpy())
         kept = 1 - np.divide(tax, at_work, out=np.zeros(len(tax)), where=at_work > 0)
         return float(((1 + self.daily["return"]) * kept).prod() - 1)
 

@@ -101,6 +101,7 @@ class Issuer:
             text = f"the benchmark has no price on {period.opening_date} or on {period.end}, so it is left out"
             findings.append(Finding.warning("no_benchmark", text))
             benchmark = None
+        levels = period.resting_while_empty(benchmark.levels) if benchmark else None
 
         realised = period.sales
         if is_household and taxed:
@@ -119,7 +120,7 @@ class Issuer:
             currency=self.books.market.currency,
             money=period.money,
             returns=period.returns,
-            benchmark=period.benchmark_returns(benchmark.levels) if benchmark else None,
+            benchmark=None if levels is None else period.benchmark_returns(levels),
             benchmark_name=benchmark.name if benchmark else "",
             tax=period.tax(record) if record else None,
             assumptions=_assumptions(taxed, record) if record else {},
@@ -130,7 +131,7 @@ class Issuer:
             flows=own(period.flows),
             trades=own(period.rows("trades")),
             realised=own(realised),
-            growth=period.growth(benchmark.levels if benchmark else None),
+            growth=period.growth(levels),
             members=self._members(accounts if is_household else []),
             findings=tuple(findings),
         )
