@@ -154,11 +154,11 @@ class Book:
         acquired = _ordinal(stated.acquired)
         lot = opening_lot(self.number_of(stated.symbol), stated.shares, acquired, stated.cost, price, date.toordinal())
         self.lots.add(lot)
-        if acquired is None:
+        if acquired is None or stated.is_date_assumed:
             self.undated.add((lot.asset, lot.acquired))
         else:
             self.last_trade = max(self.last_trade, acquired)
-        if stated.cost is None:
+        if not stated.has_cost:
             self.costless.add((lot.asset, lot.acquired))
 
     def receive(self, amount: float) -> None:
@@ -385,7 +385,7 @@ class Book:
         lots.sort(key=lambda lot: (lot.symbol, lot.acquired is None))
         shorts = [StatedLot(symbol, shares, None, None) for symbol, shares in self.shares.items() if shares < 0]
         table = pd.DataFrame([*lots, *shorts, StatedLot("CASH", cash, None, None)])
-        return table.assign(as_of=str(date))
+        return table[["symbol", "shares", "acquired", "cost"]].assign(as_of=str(date))
 
     def _as_stated(self, symbol: str, lot: Lot) -> StatedLot:
         """A lot as an export would list it: what was assumed is blank again."""

@@ -55,11 +55,19 @@ class Export:
         table = self.holdings.lots
         if table.empty:
             return []
+        assumed = self.holdings.assumed
         days = table["acquired"].to_numpy("datetime64[D]").tolist()
         rows = zip(table["symbol"].tolist(), table["shares"].tolist(), days, table["cost"].tolist(), strict=True)
         return [
-            StatedLot(data.own_symbol(symbol), shares, day and day.isoformat(), None if np.isnan(cost) else cost)
-            for symbol, shares, day, cost in rows
+            StatedLot(
+                symbol=data.own_symbol(symbol),
+                shares=shares,
+                acquired=day and day.isoformat(),
+                cost=None if np.isnan(cost) else cost,
+                is_date_assumed=day is not None and row in assumed.dates,
+                is_cost_assumed=not np.isnan(cost) and row in assumed.costs,
+            )
+            for row, (symbol, shares, day, cost) in enumerate(rows)
             if shares > 0
         ]
 

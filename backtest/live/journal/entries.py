@@ -74,6 +74,13 @@ class StatedLot(NamedTuple):
     acquired: str | None
     """The ISO date of the purchase."""
     cost: float | None
+    is_date_assumed: bool = False
+    is_cost_assumed: bool = False
+    """Whether the export left it blank, and the file reader filled it in."""
+
+    @property
+    def has_cost(self) -> bool:
+        return self.cost is not None and not self.is_cost_assumed
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,7 @@ class Prospect:
         """A signal takes an unknown cost to be the lot's value, which here would promise a move free of tax."""
         with_a_cost: dict[str, float] = defaultdict(float)
         for lot in self._holdings.lots:
-            if lot.cost is not None:
+            if lot.has_cost:
                 with_a_cost[lot.symbol] += lot.shares
         lacking = [
             symbol

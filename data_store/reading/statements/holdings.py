@@ -13,7 +13,7 @@ from data_store.cells.symbols import lookalike_warnings
 from data_store.errors import counted, listed
 from data_store.findings import Finding, Severity
 from data_store.reading.statements.columns import CENT, rounding_of
-from data_store.reading.statements.lots import lot_table, no_lots, unknown_lots, without_summaries
+from data_store.reading.statements.lots import AssumedLots, lot_table, no_lots, unknown_lots, without_summaries
 from data_store.reading.statements.positions import Position
 
 _SKIPPED = {
@@ -59,6 +59,8 @@ class Holdings:
         The account's currency: the one that was given or that the file states, or else its commonest, or "".
     foreign_cash
         By currency, the cash that is not in the account's. It is not part of `cash`.
+    assumed
+        The rows of `lots` whose `dates`, and whose `costs`, the file left blank.
 
     Examples
     --------
@@ -79,6 +81,7 @@ class Holdings:
     currencies: pd.Series = field(default_factory=lambda: pd.Series(dtype=str))
     currency: str = ""
     foreign_cash: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    assumed: AssumedLots = field(default_factory=AssumedLots)
 
 
 def household(accounts: Iterable[Holdings]) -> Holdings:
@@ -86,9 +89,14 @@ def household(accounts: Iterable[Holdings]) -> Holdings:
     each = list(accounts)
     shares = _added_up([account.shares for account in each])
     lots = no_lots()
+    assumed = AssumedLots()
     if any(len(account.lots) for account in each):
         own_lots = [account.lots if len(account.lots) else unknown_lots(account.shares) for account in each]
         lots = pd.concat(own_lots, ignore_index=True)
+        first_row = 0
+        for account, own in zip(each, own_lots, strict=True):
+            assumed = assumed.followed_by(account.assumed, first_row)
+            first_row += len(own)
 
     # A symbol has a stated value only if every account that holds it gives one.
     values = _added_up([account.values for account in each])
@@ -104,6 +112,7 @@ def household(accounts: Iterable[Holdings]) -> Holdings:
         currencies=pd.concat([account.currencies for account in each]).groupby(level=0, sort=False).last(),
         currency=next((account.currency for account in each if account.currency), ""),
         foreign_cash=_added_up([account.foreign_cash for account in each]),
+        assumed=assumed,
     )
 
 
@@ -124,7 +133,7 @@ def holdings_of(place: str, rows: list[Position], stated: Stated, file_notes: li
     money = [row for row in rows if row.kind == "cash"]
     if funds := [row.label for row in money if row.symbol.upper() != "CASH"]:
         notes.append(Finding.note("counted_as_cash", f"counted as cash: {listed(funds)}"))
-    lots = lot_table([row for row in held if row.shares], stated.date, notes)
+    lots, assumed = lot_table([row for row in held if row.shares], stated.date, notes)
 
     currency = stated.currency or _commonest_currency(held or money)
     positions = [row for row in rows if row.kind in ("position", "lot") and row.symbol in shares]
@@ -146,6 +155,7 @@ def holdings_of(place: str, rows: list[Position], stated: Stated, file_notes: li
         currencies=pd.Series({row.symbol: row.currency for row in positions if row.currency}, dtype=str),
         currency=currency,
         foreign_cash=foreign_cash,
+        assumed=assumed,
     )
 
 

@@ -1,6 +1,7 @@
 """One symbol's rows as shares and tax lots, with nothing counted twice."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,19 @@ from data_store.reading.statements.positions import Position
 _OVER_A_YEAR = pd.Timedelta(days=367)
 _NO_SHARES = 1e-6
 _NO_COST = 0.01
+
+
+class AssumedLots(NamedTuple):
+    """The rows of a table of lots whose date, and those whose cost, the file left blank."""
+
+    dates: frozenset[int] = frozenset()
+    costs: frozenset[int] = frozenset()
+
+    def followed_by(self, other: "AssumedLots", first_row: int) -> "AssumedLots":
+        """Those of a longer table, in which the other's rows begin at `first_row`."""
+        dates = {first_row + row for row in other.dates}
+        costs = {first_row + row for row in other.costs}
+        return AssumedLots(self.dates | dates, self.costs | costs)
 
 
 def without_summaries(rows: list[Position]) -> list[Position]:
@@ -60,10 +74,12 @@ def unknown_lots(shares: pd.Series) -> pd.DataFrame:
     return _table(shares.index.tolist(), shares.tolist(), np.full(len(shares), NO_DATE), [math.nan] * len(shares))
 
 
-def lot_table(rows: list[Position], date: pd.Timestamp | None, notes: list[Finding]) -> pd.DataFrame:
+def lot_table(
+    rows: list[Position], date: pd.Timestamp | None, notes: list[Finding]
+) -> tuple[pd.DataFrame, AssumedLots]:
     """The rows as lots, oldest first; none if the file dates no purchase. `date` is that of the export."""
     if all(row.acquired is None for row in rows):
-        return no_lots()
+        return no_lots(), AssumedLots()
 
     acquired = np.array([row.acquired if _is_dated(row) else NO_DATE for row in rows])
     if undated := dict.fromkeys(row.symbol for row in rows if not _is_dated(row)):
@@ -78,7 +94,13 @@ def lot_table(rows: list[Position], date: pd.Timestamp | None, notes: list[Findi
     costs = [row.shares * row.price if math.isnan(row.cost) else row.cost for row in rows]
 
     lots = _table([row.symbol for row in rows], [row.shares for row in rows], acquired, costs)
-    return lots.sort_values(["symbol", "acquired"], kind="stable", ignore_index=True)
+    lots = lots.sort_values(["symbol", "acquired"], kind="stable")
+    in_order = [rows[number] for number in lots.index]
+    assumed = AssumedLots(
+        dates=frozenset(number for number, row in enumerate(in_order) if not _is_dated(row)),
+        costs=frozenset(number for number, row in enumerate(in_order) if math.isnan(row.cost)),
+    )
+    return lots.reset_index(drop=True), assumed
 
 
 def _table(symbols: list[str], shares: list[float], acquired: np.ndarray, costs: list[float]) -> pd.DataFrame:

@@ -120,6 +120,7 @@ def test_the_command_writes_a_page_and_records_nothing(here, command):
         ({}, [LOTS, "S0,10,2015-03-02,100", "CASH,0,,"], r"give `short_term` and `long_term` under \[tax\]"),
         (TAX, ["symbol,shares", "S0,10", "CASH,0"], "no cost for some or all of S0"),
         (TAX, [LOTS, "S0,10,2015-03-02,100", "S1,5,2015-03-02,50", "S1,5,2016-03-02,", "CASH,0,,"], "all of S1,"),
+        (TAX, [f"{LOTS},price", "S0,10,2015-03-02,100,50", "S1,5,2016-03-02,,70", "CASH,0,,,"], "all of S1,"),
         (TAX, ["account,symbol,shares", "ann,CASH,5", "bob,CASH,5"], "choose from ann, bob with --account"),
     ],
 )

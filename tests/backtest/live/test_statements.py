@@ -243,14 +243,25 @@ def test_an_account_that_opens_and_closes_in_the_year_is_stated_for_its_life(com
 
 
 def test_a_lot_with_no_cost_has_no_gain_and_the_page_says_so():
-    lots = ["ann,A,20,2015-03-02,", "ann,B,100,2019-10-01,3100", "ann,CASH,0,,"]
+    lots = ["ann,A,20,,", "ann,B,100,2019-10-01,3100", "ann,CASH,0,,"]
     open_with(lots, trade("2020-08-03", "A", -10, 120), trade("2020-08-03", "B", -100, 30))
     made = backtest.statement(STUDY, 2020)
     assert ("cost_unknown" in codes(made), made.tax.net_gain) == (True, pytest.approx(-100))
     page = made.save("out")
-    assert page.with_name("realised.csv").read_text().splitlines()[1] == "2020-08-03,A,2015-03-02,10.0,1200.0,,,,long"
+    assert page.with_name("realised.csv").read_text().splitlines()[1] == "2020-08-03,A,,10.0,1200.0,,,,"
     assert "The cost of A is not known" in words_of(page)
     assert "These figures leave its gain out" in words_of(page)
+
+
+@pytest.mark.parametrize(
+    ("shown", "row"),
+    [("700,", ",10.0,1200.0,700.0,500.0,0.0,long"), (",2015-03-02", "2015-03-02,10.0,1200.0,,,,long")],
+)
+def test_a_sales_row_supplies_what_its_lot_lacked_and_no_more(shown, row):
+    sale = f"{trade('2020-08-03', 'A', -10, 120)},{shown}"
+    open_with(["ann,A,20,,", "ann,CASH,0,,"], sale, head=f"{HEAD},cost_basis,acquired")
+    realised = backtest.statement(STUDY, 2020).save("out").with_name("realised.csv")
+    assert realised.read_text().splitlines()[1] == f"2020-08-03,A,{row}"
 
 
 def test_the_page_has_the_figures_in_a_clients_words():
