@@ -148,6 +148,14 @@ def test_a_mergers_cash_is_not_taken_for_the_cash_in_lieu(feed, open_book, payme
     assert held() == {"A": 5, "CASH": 11 * 5 + 49}
 
 
+def test_a_declared_merger_is_not_also_taken_for_a_delisting(feed, study):
+    study({"use": "equal_weight"})
+    feed.dataset = with_raw_closes(closes(C=(55, np.nan)))
+    assert "delisted" in codes(signal({"A": 10, "CASH": 1000}), "note")
+    feed.dataset = replace(feed.dataset, actions=declared((EX_DATE, "C", "merger", "A", 0.5, 5.0)))
+    assert "delisted" not in codes(signal({"A": 10, "CASH": 1000}), "note")
+
+
 def test_the_remedy_for_a_date_that_reads_two_ways_needs_no_option(feed):
     feed.dataset = with_raw_closes(closes())
     unclear = signal(export("03/02/2020", "A,100", "CASH,0"))
