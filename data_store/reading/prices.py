@@ -319,7 +319,7 @@ def _note_taken_as_adjusted(panel: Panel, symbols: list[str]) -> None:
 def _warn_of_unadjusted_falls(panel: Panel, symbol: str, prices: pd.Series, dividends: np.ndarray) -> None:
     """Prices that are taken as adjusted should not fall by a large distribution on its ex-date."""
     paid = dividends / prices.shift()
-    falls = (paid > _PLAIN_DISTRIBUTION) & ((prices.pct_change() + paid).abs() < paid / 3)
+    falls = (paid > _PLAIN_DISTRIBUTION) & ((prices.pct_change(fill_method=None) + paid).abs() < paid / 3)
     if falls.any():
         panel.table.warn(
             "distribution_not_adjusted",

@@ -84,12 +84,12 @@ def fit_factors(paths: Paths, factors: pd.DataFrame) -> FactorFit:
             f"the factors ({day(factors.index[0])} to {day(factors.index[-1])}) share {shared} returns "
             f"with the values, and {needed} are needed; give more history, or daily factors"
         )
-    factor_returns = factor_levels.pct_change().iloc[1:]
+    factor_returns = factor_levels.pct_change(fill_method=None).iloc[1:]
     explaining = factor_returns[names]
     if np.linalg.matrix_rank(explaining - explaining.mean(), tol=1e-10) < len(names):
         raise ReportError("one factor is constant, or a mix of the others, so the loadings are not unique; remove it")
 
-    cash, *columns = levels.pct_change().to_numpy()[1:].T
+    cash, *columns = levels.pct_change(fill_method=None).to_numpy()[1:].T
     returns = {path.name: column for path, column in zip(lasting, columns, strict=True)}
     risk_free = factor_returns[rates[0]].to_numpy() if rates else cash
     excess = {(name, CASH): own - risk_free for name, own in returns.items()}

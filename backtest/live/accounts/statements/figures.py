@@ -173,7 +173,8 @@ class Period:
         """The time-weighted return so far on each day, and that of a benchmark with these `levels`."""
         opening = pd.Timestamp(self.opening_date)
         so_far = (1 + self.daily["return"]).cumprod() - 1
-        table = pd.concat([pd.Series([0.0], [opening]), so_far[so_far.index > opening]]).to_frame("account")
+        later = so_far[so_far.index > opening]
+        table = pd.DataFrame({"account": [0.0, *later]}, pd.DatetimeIndex([opening, *later.index]))
         if levels is not None:
             table["benchmark"] = levels.asof(table.index) / levels.asof(opening) - 1
         return table.rename_axis("date")

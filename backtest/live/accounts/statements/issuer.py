@@ -150,7 +150,7 @@ def _side_by_side(periods: dict[dt.date, Period] | dict[str, Period]) -> pd.Data
 def _holdings(accounts: Sequence[AccountTables]) -> pd.DataFrame:
     """The accounts' holdings added up, the largest first. A sum is unknown if any part of it is."""
     by_symbol = pd.concat([each.holdings for each in accounts]).groupby("symbol")
-    table = by_symbol.sum(skipna=False).assign(price=by_symbol["price"].first())
+    table = by_symbol.agg(lambda column: column.sum(skipna=False)).assign(price=by_symbol["price"].first())
     return table.assign(gain=table["value"] - table["cost"]).sort_values("value", ascending=False, kind="stable")
 
 
