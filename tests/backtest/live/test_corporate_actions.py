@@ -294,7 +294,7 @@ def test_a_merger_need_not_wait_for_the_old_prices_and_holds_an_export_that_stil
 @pytest.mark.parametrize("keys", [{"use": "equal_weight"}, {"use": "tax_aware", "risk_aversion": 20}])
 def test_a_year_with_every_kind_of_action_ends_with_the_backtests_shares_and_lots(here, feed, keys):
     whole = eventful_dataset(3)
-    prices = whole.prices.assign(INDEX=(1 + whole.prices.pct_change().mean(axis=1).fillna(0)).cumprod())
+    prices = whole.prices.assign(INDEX=(1 + whole.prices.pct_change(fill_method=None).mean(axis=1).fillna(0)).cumprod())
     whole = feed.dataset = replace(whole, prices=prices, actions=declared(*whole.actions.to_numpy().tolist()))
     account = {"cash": 500_000, "whole_shares": True, "dividends": "cash", "withholding": 0.15}
     write_study(here, keys, schedule={"lag": 0}, account=account, costs={"bps": 5}, tax=TAX, live={"review_jump": 1})
