@@ -12,8 +12,9 @@ from backtest.live.accounts import corrections
 from backtest.live.accounts.account_book import account_list
 from backtest.live.accounts.performance import record_of_account
 from data_store import Dataset
+from data_store.core import tidy_declared
 from tests.backtest.live.studies import codes, csv, with_actions, write_study
-from tests.backtest.panels import table
+from tests.backtest.panels import actions, table, with_raw_closes
 
 STUDY = Path("study.toml")
 HALVES = {"use": "fixed_weights", "weights": {"A": 0.5, "B": 0.5}}
@@ -373,3 +374,45 @@ def test_a_delisted_holding_that_is_sold_on_its_last_day_is_not_paid_out_too(fee
 def test_the_reports_model_starts_from_the_first_days_deposit():
     record("2020-02-10,Deposit,,,,10000", "2020-02-10,Fee,,,,-20")
     assert record_of_account(STUDY, None).values.iloc[0].tolist() == [9980, 10_000]
+
+
+def test_a_model_that_trades_on_the_accounts_first_day_does_not_start_late(study):
+    study(schedule={"lag": 0})
+    record(DEPOSIT)
+    assert "model_starts_late" not in [note.code for note in record_of_account(STUDY, None).notes]
+
+
+def test_a_household_member_has_its_book_before_the_other_has_any(study):
+    study(tax=TAX, live={"households": {"smith": ["ann", "bob"]}})
+    record(DEPOSIT, "2020-02-04,Buy,A,10,55,-550", "2020-02-05,Sell,A,10,50,500", account="ann")
+    assert backtest.book(STUDY, "ann").realised["gain"].tolist() == [-50]
+
+
+def test_two_files_of_one_name_keep_the_names_of_the_accounts_in_them():
+    files = [csv(f"from_{name}/positions.csv", "account,symbol,shares", f"{name},CASH,900") for name in ("ann", "bob")]
+    assert list(backtest.signal(STUDY, "2020-02-03", files).accounts) == ["ann", "bob"]
+
+
+@pytest.mark.parametrize(("row", "disallowed"), [("Transfer in,A,4,,", 0), ("Buy,A,4,50,-200", 120)])
+def test_a_spouses_transfer_washes_no_loss(study, row, disallowed):
+    study(tax=TAX)
+    lots = csv("held.csv", LOTS, "A,20,2018-03-01,1600", "CASH,0,,")
+    trades = csv("spouse.csv", f"account,{HEAD}", f"bob,2020-01-28,{row}")
+    made = backtest.signal(STUDY, "2020-02-03", lots, account="ann", trades=trades)
+    assert made.lots["disallowed"].sum() == pytest.approx(disallowed)
+
+
+def test_the_brokers_row_for_a_spin_off_of_one_share_counts_once(feed):
+    prices = closes().assign(KID=20.0)
+    prices.loc[:"2020-02-11", "KID"] = None
+    prices.loc["2020-02-12":, "A"] = 40
+    declared = tidy_declared(actions(("2020-02-12", "A", "spin_off", "KID", 0.5)))
+    dividends = pd.DataFrame({"A": 10.0}, pd.to_datetime(["2020-02-12"]))
+    feed.dataset = replace(with_raw_closes(prices, dividends=dividends), actions=declared)
+    record(DEPOSIT, "2020-02-04,Buy,A,2,50,-100", "2020-02-13,Transfer in,KID,1,,")
+    assert backtest.book(STUDY).shares.to_dict() == {"A": 2, "KID": 1}
+
+
+def test_a_spin_off_that_the_data_lacks_holds_the_orders_and_gives_its_row():
+    record(DEPOSIT, "2020-02-04,Buy,A,10,50,-500", "2020-02-12,Spin-off,B,0.5,,")
+    assert ",spin_off,B," in backtest.signal(STUDY, "2020-03-02").review[0]
