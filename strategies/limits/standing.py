@@ -54,6 +54,8 @@ class Standing(NamedTuple):
     """If the limit is broken now: by asset, how far a unit of weight that is bought takes it back toward the bound."""
     excesses: np.ndarray | None = None
     """With `relief`, for a limit on each of several assets: how far each is past it."""
+    worst_assets: tuple[str, ...] = ()
+    """For a limit on every asset, those whose figures `now` and `after` are, if they are not the same one."""
 
     def excess(self, figure: float) -> float:
         """How far a figure is past the bound, or past either end of a range; negative if it is within."""
@@ -209,9 +211,15 @@ class _Reader:
         excesses = np.where(among, direction * (figures - bound), -np.inf)
         worst = excesses.argmax(axis=1)
         now, after, _ = figures[np.arange(3), worst].tolist()
-        shown = _NOW if self._weights[_NOW].any() else _AFTER
+        is_past = excesses.max(axis=1) > TOLERANCE
+        # An account that is all cash has no worst asset, except by its distance from the index.
+        has_worst_now = signed is not None or self._weights[_NOW].any()
+        orders_break_it = is_past[_AFTER] and not is_past[_NOW]
+        shown = _NOW if has_worst_now and not orders_break_it else _AFTER
         binds = bool((np.abs(excesses[_TARGET]) <= TOLERANCE).any())
         standing = Standing(key, self.portfolios.assets[worst[shown]], side, bound, now, after, binds)
+        if has_worst_now and worst[_NOW] != worst[_AFTER]:
+            standing = standing._replace(worst_assets=tuple(self.portfolios.assets[worst[[_NOW, _AFTER]]]))
         if standing.broken_now:
             slope = 1.0 if signed is None else np.sign(signed[_NOW])
             relief = -direction * slope * (excesses[_NOW] > TOLERANCE)

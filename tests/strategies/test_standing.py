@@ -97,3 +97,25 @@ def test_the_parts_of_risk_against_a_series_are_covariances_with_the_active_retu
     error = np.sqrt(HELD @ matrix @ HELD)
     parts = RiskParts.of(sample, HELD.to_numpy(), error)
     assert parts.by_holding == pytest.approx((HELD * (matrix @ HELD) / error).to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("keys", "now", "after", "subject", "figure_now", "worst"),
+    [
+        ({"max_active_weight": 0.05}, [0] * 6, [0.3, 0.2, 0.2, 0.15, 0.08, 0.07], "A", 0.3, ("A", "D")),
+        (
+            {"max_weight": 0.3},
+            [0.25, 0.15, 0.15, 0.15, 0.15, 0.15],
+            [0.2, 0.4, 0.1, 0.1, 0.1, 0.1],
+            "B",
+            0.25,
+            ("A", "B"),
+        ),
+    ],
+)
+def test_a_limit_on_every_asset_names_the_one_that_breaks_it(keys, now, after, subject, figure_now, worst):
+    weights = np.array([now, after, after])
+    portfolios = Portfolios(WINDOW.sample.assets, None, np.ones(6, bool), weights, {}, (0.1, 0.2))
+    (standing,) = standings(MinTrackingError(**keys), WINDOW, portfolios)
+    assert (standing.subject, standing.now) == (subject, pytest.approx(figure_now))
+    assert standing.worst_assets == worst

@@ -60,6 +60,9 @@ def _row(limit: Limit, has_orders: bool) -> dict[str, str]:
 
 
 def _name(standing: Standing) -> str:
+    if standing.worst_assets:
+        before, after = standing.worst_assets
+        return f"{standing.key} {before}, then {after}"
     is_of_no_group = standing.key.endswith("group_bounds") and not standing.subject
     return f"{standing.key} {NO_GROUP if is_of_no_group else standing.subject}".rstrip()
 
