@@ -1,7 +1,7 @@
 """An account's decision and orders on one bar, before anything has been checked."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -27,7 +27,6 @@ from backtest.live.signals.risk import Risk, measure_risk
 from backtest.live.signals.simulated import SimulatedAccount
 from backtest.live.signals.tax_estimate import TaxEstimate, estimate_tax
 from backtest.live.signals.unfinished import goals_missed, without_cap
-from backtest.settings import Schedule
 from data_store.core import listed
 from strategies.limits import Standing
 from strategies.risk import PREDICTED
@@ -151,7 +150,7 @@ def make_draft(
         real=real,
         date=date,
         due=due,
-        reason=why_due if due else why_asked or _why_not_due(plan.settings.schedule, real),
+        reason=why_due if due else why_asked or _why_not_due(model, real, bar, standings),
         is_trading=is_trading,
         decision=decision,
         failure=sizing.failure,
@@ -187,11 +186,18 @@ def _why_asked(real: RealAccount | None, force: bool) -> str:
     return ""
 
 
-def _why_not_due(schedule: Schedule, real: RealAccount | None) -> str:
+def _why_not_due(model: SimulatedAccount, real: RealAccount | None, bar: int, standings: Sequence[Standing]) -> str:
+    schedule = model.plan.settings.schedule
     if real and real.is_empty:
         return "the account has nothing to invest"
     if schedule.only_on_breach:
         return "the study trades only on a rebalance date with a breach"
+    breached = [
+        f"`{each.key}`" for each in standings if each.key in ("drift_band", "tracking_limit") and each.broken_now
+    ]
+    if breached and real:
+        why = "the study's last rebalance is not filled yet" if model.unfilled(bar) else "trading would not help enough"
+        return f"it is past its {listed(breached)}, but {why}; --force gives the orders"
     if schedule.drift_band or schedule.tracking_limit:
         return "the calendar has no rebalance on this date, and no breach calls for one"
     return "the calendar has no rebalance on this date"

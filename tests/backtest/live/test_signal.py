@@ -102,6 +102,14 @@ def test_real_holdings_past_the_tracking_limit_are_due(tmp_path, feed):
     assert not backtest.signal(study, "2020-02-13", traded).due
 
 
+def test_a_breach_that_trading_would_not_mend_is_named_though_the_day_is_not_due(tmp_path, feed):
+    feed.dataset = Dataset(random_prices(0, 45))
+    study = write_study(tmp_path, {"use": "fixed_weights", "weights": {"S0": 1}}, schedule={"tracking_limit": 0.001})
+    signal = backtest.signal(study, "2020-02-12", {"S0": 1000})
+    assert (signal.due, signal.limits["broken_now"].tolist()) == (False, [True])
+    assert "`tracking_limit`" in signal.reason
+
+
 @pytest.mark.parametrize(
     ("live", "holdings", "objection"),
     [
