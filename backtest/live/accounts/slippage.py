@@ -10,6 +10,7 @@ import pandas as pd
 
 from backtest.live.accounts.book import tidy
 from backtest.live.accounts.market_data import MarketData
+from backtest.live.accounts.spelling import how_to_alias, spelled_alike
 from backtest.live.accounts.transactions import without_cancelled
 from backtest.live.journal.accounts import AccountJournal
 from backtest.live.journal.entries import History, TradeList, Transaction
@@ -144,4 +145,26 @@ def _odd_fills(rows: list[dict[str, Any]]) -> list[Finding]:
         found.append(
             Finding.warning("overfilled", f"more is filled than was ordered of {listed(overfilled)}: {advice}")
         )
-    return found
+    return found + _under_other_symbols(rows)
+
+
+def _under_other_symbols(rows: list[dict[str, Any]]) -> list[Finding]:
+    """Trades that no order asked for, in a symbol that is spelled like that of an order with no fill."""
+    unordered = defaultdict(list)
+    unanswered = defaultdict(list)
+    for row in rows:
+        if not row["ordered"]:
+            unordered[row["account"]].append(row["asset"])
+        elif not row["filled"]:
+            unanswered[row["account"]].append(row["asset"])
+
+    twins: dict[str, str] = {}
+    for account, symbols in unordered.items():
+        twins |= spelled_alike(symbols, unanswered[account])
+    return [
+        Finding.warning(
+            "symbol_mismatch",
+            f"'{symbol}' was traded, and the order for '{asset}' was not: {how_to_alias(symbol, asset)}",
+        )
+        for symbol, asset in twins.items()
+    ]

@@ -9,7 +9,6 @@ Its text names the entry at fault and the command that mends it. Then list the c
 """
 
 import datetime as dt
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -20,6 +19,7 @@ from backtest.engine.taxation import may_short
 from backtest.live.accounts.corrections import command_for
 from backtest.live.accounts.plain import plain
 from backtest.live.accounts.reconcile import Source
+from backtest.live.accounts.spelling import how_to_alias, spelled_alike
 from backtest.live.accounts.transactions import FarOffFill
 from backtest.live.journal.entries import TradeList
 from backtest.live.signals.draft import Draft
@@ -35,7 +35,6 @@ _NOTABLE_TAX = 0.02
 _DIFFERENCES_LISTED = 12
 _STEADY = 1.15
 """Fills whose multiples of the close differ by less than this factor are at one multiple."""
-_EXCHANGE_CODE = re.compile(r"^[A-Z]+:|[. :][A-Z]{1,4}$|-USDT?$")
 
 
 class Hold(StrEnum):
@@ -256,12 +255,12 @@ def _symbol_mismatch(case: Case, account: RealAccount) -> Iterator[Finding]:
     unknown = [symbol for symbol in account.outside if symbol not in declared and symbol not in priced]
     if not unknown:
         return
-    twins = _spelled_alike(unknown, assets[account.shares == 0].tolist())
+    twins = spelled_alike(unknown, assets[account.shares == 0].tolist())
     for held, own in twins.items():
         yield Finding.hold(
             Hold.SYMBOL_MISMATCH,
-            f"'{held}' is held outside the study, which has '{own}': if they are one, say so under [data], with "
-            f'`aliases = {{ "{held}" = "{own}" }}`; if not, with "{held}" = "{held}"',
+            f"'{held}' is held outside the study, which has '{own}': {how_to_alias(held, own)}; "
+            f'if not, with "{held}" = "{held}"',
         )
     if not twins and not account.shares.any() and not account.left_alone.values:
         text = f"no holding is in the study ({listed(unknown)}): if it spells them otherwise, give [data] `aliases`"
@@ -276,25 +275,6 @@ def _symbol_mismatch(case: Case, account: RealAccount) -> Iterator[Finding]:
                 f"renamed, {how_to_declare([row_to_declare(None, held, 'rename', own)])}; if it is another security, "
                 f'say so under [data], with `aliases = {{ "{held}" = "{held}" }}`',
             )
-
-
-def _spelled_alike(symbols: list[str], assets: list[str]) -> dict[str, str]:
-    """The asset that each symbol may stand for: the same letters, perhaps with an exchange's code on one side."""
-
-    def letters(symbol: str) -> str:
-        return re.sub(r"[-./ ]", "", symbol).casefold()
-
-    def without_exchange(symbol: str) -> str:
-        return letters(_EXCHANGE_CODE.sub("", symbol))
-
-    in_full = {letters(asset): asset for asset in assets}
-    shortened = {without_exchange(asset): asset for asset in assets}
-    twins = {}
-    for symbol in symbols:
-        twin = in_full.get(letters(symbol)) or shortened.get(letters(symbol)) or in_full.get(without_exchange(symbol))
-        if twin:
-            twins[symbol] = twin
-    return twins
 
 
 def _action_since_export(case: Case, account: RealAccount) -> Iterator[Finding]:

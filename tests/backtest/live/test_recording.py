@@ -193,6 +193,12 @@ def test_a_sales_slippage_is_a_cost_below_the_signals_price_and_its_withdrawal_m
     assert said(record("2020-02-06,Sell,A,1,50,50")) == ["overfilled"]
 
 
+def test_a_fill_under_the_brokers_spelling_of_an_ordered_symbol_gets_a_warning():
+    backtest.signal(STUDY, "2020-02-03", csv("held.csv", "symbol,shares", "CASH,10000"))
+    assert "symbol_mismatch" not in said(record("2020-02-04,Buy,OTHER,1,50,-50"))
+    assert "symbol_mismatch" in said(record("2020-02-04,Buy,A US,100,50,-5000"))
+
+
 def test_a_guard_that_guards_nothing_holds_the_orders(study):
     study(live={"review_turnover": 20})
     made = backtest.signal(STUDY, "2020-02-03", {"CASH": 1000})
