@@ -62,6 +62,7 @@ class Hold(StrEnum):
     UNCHANGED_HOLDINGS = "unchanged_holdings"
     REPEATED_DEPOSIT = "repeated_deposit"
     UNRECORDED_DEPOSIT = "unrecorded_deposit"
+    WITHDRAWAL_NOT_RAISED = "withdrawal_not_raised"
 
 
 @dataclass(frozen=True)
@@ -380,6 +381,16 @@ def _overdrawn(case: Case, account: RealAccount) -> Iterator[Finding]:
         yield Finding.hold(Hold.OVERDRAWN, text)
 
 
+def _withdrawal_not_raised(case: Case, account: RealAccount) -> Iterator[Finding]:
+    draft = case.draft
+    lacking = round(-draft.estimates["cash_after"], 2)
+    if account.kept and draft.blotter.withdrawal and lacking > 0 and not _may_borrow(draft):
+        text = (
+            f"the withdrawal lacks {lacking:,.2f}, as the holdings in `keep` are not sold: ask for less, or keep less"
+        )
+        yield Finding.hold(Hold.WITHDRAWAL_NOT_RAISED, text)
+
+
 def _may_borrow(draft: Draft) -> bool:
     strategy = (draft.real or draft.model).strategy
     return strategy.leveraged or may_short(strategy)
@@ -475,6 +486,7 @@ _CHECKS_OF_THE_BOOK: tuple[_AccountCheck, ...] = (
     _holding_ended,
     _oversold,
     _overdrawn,
+    _withdrawal_not_raised,
     _action_since_bar,
 )
 _CHECKS_OF_ORDERS: tuple[Callable[[Case], Iterator[Finding]], ...] = (

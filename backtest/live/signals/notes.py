@@ -188,10 +188,7 @@ def _about_the_orders(draft: Draft) -> Iterator[Finding]:
         yield Finding.warning("prices_stop", f"its prices stop before {view.date}").about(_each_of(view.ended, 30))
     cash = draft.estimates["cash_after"]
     if cash < -_HALF_A_CENT and draft.has_orders:
-        text = f"these orders leave {-cash:,.2f} borrowed"
-        if draft.real and draft.real.kept and draft.blotter.withdrawal:
-            text += ": the withdrawal is not raised from the holdings in `keep`, so ask for less or keep less"
-        yield Finding.warning("borrows", text)
+        yield Finding.warning("borrows", f"these orders leave {-cash:,.2f} borrowed")
 
 
 def price_jumps(draft: Draft, first: dt.date, last: dt.date) -> str:

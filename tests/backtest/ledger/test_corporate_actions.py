@@ -260,6 +260,6 @@ def test_value_is_continuous_and_the_bases_add_up_through_real_spin_offs(shared,
     assert lots["basis"].sum() == pytest.approx(100 * closes[parent].iloc[0])
     assert (lots["basis"] / lots["value"]).std() == pytest.approx(0, abs=1e-12)
     assert result.values.iloc[-1].item() == pytest.approx(100 * (closes[parent] + ratio * closes[child]).iloc[-1])
-    vendors_return = wide["adj_close"][parent].pct_change().iloc[-1]
+    vendors_return = wide["adj_close"][parent].pct_change(fill_method=None).iloc[-1]
     assert result.values.pct_change().iloc[-1].item() == pytest.approx(vendors_return, abs=0.01)
     assert not result.warnings()

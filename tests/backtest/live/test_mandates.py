@@ -144,7 +144,7 @@ def test_a_withdrawal_is_not_raised_from_a_kept_holding(sectors):
     study = sectors({"use": "replicate"}, live=for_ann(keep=["T0"], deposit=-150_000))
     made = backtest.signal(study, LAST, {"ann": {"T0": 5000, "O0": 1000, "CASH": 0}})
     assert list(zip(made.proposed["asset"], made.proposed["shares"], strict=True)) == [("O0", -1000)]
-    assert "borrows" in codes(made)
+    assert (made.status, codes(made, "hold")) == ("held", ["withdrawal_not_raised"])
 
 
 @pytest.mark.parametrize("with_weights", [True, False])
