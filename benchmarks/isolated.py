@@ -88,7 +88,8 @@ def _serve() -> None:
     while sys.stdin.buffer.peek(1):
         job = Job(*pickle.load(sys.stdin.buffer))
         if not warm:  # Imports and compilation are paid for here, on a small universe.
-            few = job.prices.iloc[:70, -9:]
+            few = job.prices.iloc[:70].dropna(axis=1).iloc[:, -9:]
+            few = few.rename(columns={few.columns[-1]: "INDEX"})
             outcome(Job(few, [("EnhancedIndex", {"max_assets": 3})], {"window": 60, "rebalance": 21}))
             warm = True
         pickle.dump(tuple(outcome(job)), sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
