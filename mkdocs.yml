@@ -1,6 +1,8 @@
 site_name: Trueweight
 strict: true
 use_directory_urls: false
+hooks: [docs/hooks.py]
+exclude_docs: "*.py*"
 theme:
   name: readthedocs
   highlightjs: false
