@@ -110,13 +110,6 @@ def taxpayers_years(study: Study, account: str, first_years: Mapping[str, int]) 
     return years
 
 
-def tax_years_of(study: Study, account: str, keeper: Bookkeeper) -> TaxYears:
-    """The same, for an account whose bookkeeper has replayed it."""
-    keepers = keeper.household if isinstance(keeper, MemberBookkeeper) else {account: keeper}
-    books = {name: TaxBook(each.book, each.state.opening.date.year) for name, each in keepers.items()}
-    return tax_years(study, account, books)
-
-
 def taxed_gains(book: Book) -> Gains:
     """A member's allowed gains. Those of a sheltered one count for nothing."""
     return {} if book.tax.is_sheltered else book.lots.allowed
