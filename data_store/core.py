@@ -4,7 +4,7 @@ from data_store.actions import ShareHistory, share_histories, split_beside_spin_
 from data_store.corrections import remedied
 from data_store.declared import HEADER as ACTIONS_HEADER
 from data_store.declared import Declared, csv_line, declared_rows, tidy_declared
-from data_store.errors import counted, listed
+from data_store.errors import closest, counted, listed
 from data_store.files.sources import is_system_file
 from data_store.findings import Finding, Severity
 from data_store.options import ReadKeywords, read_options
@@ -35,6 +35,7 @@ __all__ = [
     "Severity",
     "ShareHistory",
     "Trades",
+    "closest",
     "counted",
     "csv_line",
     "declared_rows",

@@ -38,10 +38,10 @@ def counted(number: SupportsInt, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def closest(name: str, known: Iterable[str]) -> str | None:
+def closest(name: str, known: Iterable[str], least_likeness: float = 0.5) -> str | None:
     """The known name that is most like `name`, in any letter case; None if none is like it."""
     by_fold = {candidate.casefold(): candidate for candidate in known}
-    near = difflib.get_close_matches(name.casefold(), by_fold, n=1, cutoff=0.5)
+    near = difflib.get_close_matches(name.casefold(), by_fold, n=1, cutoff=least_likeness)
     return by_fold[near[0]] if near else None
 
 

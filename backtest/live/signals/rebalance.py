@@ -1,7 +1,6 @@
 """`backtest.rebalance`: holdings at their own prices, back to given weights."""
 
 import datetime as dt
-import difflib
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -26,7 +25,7 @@ from backtest.market.market import Market
 from backtest.settings import Account, Costs, Data, Schedule, Tax
 from backtest.study.source import reader_findings
 from data_store import Dataset, Holdings
-from data_store.core import Finding, listed
+from data_store.core import Finding, closest, listed
 from strategies.core import nearest
 
 _STRATEGY_NAME = "rebalance"
@@ -38,9 +37,9 @@ class NoPriceError(StudyError):
 
     def __init__(self, symbols: list[str], held: Collection[str]) -> None:
         message = f"the holdings have no price for {listed(symbols)}: give it, as in --price {symbols[0]}=100"
-        others = {name.casefold(): name for name in held if name not in symbols}
-        for alike in difflib.get_close_matches(symbols[0].casefold(), others, n=1):
-            message += f"; or did you mean '{others[alike]}'?"
+        alike = closest(symbols[0], [name for name in held if name not in symbols], least_likeness=0.6)
+        if alike is not None:
+            message += f"; or did you mean '{alike}'?"
         super().__init__(message)
         self.symbols = symbols
 
