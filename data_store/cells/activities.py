@@ -51,6 +51,8 @@ _SELL = _pattern(
     "sell|sold|sld|sale|sto|stc|short$|position closed|verkauf|verkoop|vente|venta|venda|vende|vendita",
     "salj|salt|salg|solgt|myynti|sprzedaz|prodej",
 )
+# Not as in "tax-exempt dividend" and "pre-tax contribution", where the word only describes another payment.
+_TAX = r"(?<!pre[- ])(?<!after[- ])(?<!before )(?<!net of )tax(es)?(?![- ](exempt|free|deferred|year))"
 _CANCELS = _pattern(r"cancel(l?ed|lation)?|cxl|ca\.|storno|annul\w*|reversal|reversed|bust(ed)?")
 
 # The first that matches counts, so that a "wire fee" is a fee and a "dividend tax" is a tax.
@@ -65,7 +67,7 @@ _OTHERS = {
     ),
     Activity.OPTION: _pattern("^options?|^o(exp|asgn|exc?s)$|^expired$|^assigned$|^exchange or exercise$"),
     Activity.WITHHOLDING: _pattern(
-        r"withh[oe]ld\w*|tax(es)?|dtax|nra|wht|\w*belasting|\w*steuern?|\w*skatt?|retenue|impots?|retencion|rit|ritenuta"
+        _TAX, r"withh[oe]ld\w*|dtax|nra|wht|\w*belasting|\w*steuern?|\w*skatt?|retenue|impots?|retencion|rit|ritenuta"
     ),
     Activity.FEE: _pattern(
         r"[ad]?fees?|commissions?|charges?|^gold$|\w*kosten|\w*gebuhr(en)?|\w*avgift|frais|comision|commissioni",
