@@ -116,7 +116,8 @@ def _verdict(ic: MeanWithError, weight: float) -> str:
         return "too_few_dates"
     if ic.low <= 0 <= ic.high:
         return "no_skill"
-    is_as_meant = (ic.mean < 0) == (weight < 0)
+    # A score with no weight only serves a limit, and is meant to work neither way.
+    is_as_meant = weight == 0 or (ic.mean < 0) == (weight < 0)
     return "skill" if is_as_meant else "wrong_way"
 
 

@@ -61,3 +61,10 @@ def test_the_overview_says_whether_skill_can_be_told_from_zero_and_from_what_was
     assert [phrase for phrase in phrases if phrase not in answer] == []
     assert ("no skill" in words(page)) == (verdict == "no_skill")
     assert "<value>" not in page
+
+
+def test_a_score_with_no_weight_cannot_work_the_wrong_way():
+    prices, index = market(120, 1, "ME")
+    history = pd.DataFrame({"date": MONTH_ENDS[:120], "ic_1": -0.1 + 0.1 * (-1) ** np.arange(120)})
+    history = history.assign(strategy="S0", score="carbon", weight=0.0)
+    assert tables(prices, benchmark=index, score_history=history)["scores"]["verdict"].item() == "skill"
