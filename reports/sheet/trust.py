@@ -54,7 +54,8 @@ def _data_findings(findings: pd.DataFrame) -> list[Block]:
 
 
 def _events(events: pd.DataFrame) -> list[Block]:
-    strategies = events["strategy"].astype(object).replace("", "All strategies")
+    events = _with_blanks(events, "strategy", "asset")
+    strategies = events["strategy"].replace("", "All strategies")
     events = events.assign(strategy=strategies).drop(columns="code", errors="ignore")
     counts = _grouped(events, ["strategy", "kind"], "asset")
     return [_table(counts, "What the run did on its own"), _every(events, "event")]
@@ -91,7 +92,7 @@ def _serious_events(analysis: Analysis) -> list[tuple[str, pd.DataFrame]]:
     if events is None:
         return []
     kinds = set(analysis.record.warning_kinds) - EARLY_ENDS
-    serious = events[events["kind"].isin(kinds)].reset_index(drop=True)
+    serious = _with_blanks(events[events["kind"].isin(kinds)].reset_index(drop=True), "strategy", "asset")
     groups = serious.groupby(["kind", subjects(serious)], sort=False, observed=True)
     return [(kind, rows) for (kind, _), rows in groups]
 
@@ -216,12 +217,15 @@ def _grouped(rows: pd.DataFrame, keys: list[str], subject: str) -> pd.DataFrame:
 def _table(rows: pd.DataFrame, title: str, note: str = "") -> Table:
     """The rows with their kinds in words, and without any column that is wholly blank."""
     rows = rows.assign(kind=[sentence_case(str(kind)) for kind in rows["kind"]]).reset_index(drop=True)
-    for name in ("effect", "remedy"):
-        if name in rows.columns:
-            rows[name] = rows[name].astype(object).fillna("")
+    rows = _with_blanks(rows, "effect", "remedy")
     is_blank = rows.astype(object).eq("").all()
     rows = rows.loc[:, ~is_blank]
     return Table(rows, title=title, note=note, labels={name: sentence_case(str(name)) for name in rows.columns})
+
+
+def _with_blanks(rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """The rows with "" for each missing cell of these columns of text."""
+    return rows.assign(**{name: rows[name].astype(object).fillna("") for name in columns if name in rows.columns})
 
 
 def _every(rows: pd.DataFrame, noun: str) -> Details:

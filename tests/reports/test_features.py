@@ -123,6 +123,14 @@ def test_each_distinct_warning_is_at_the_top_and_suspect_data_first():
     assert "Mend it" not in brief
 
 
+def test_an_event_with_no_strategy_and_no_asset_names_neither():
+    prices, _ = market(30, 2)
+    events = pd.DataFrame({"strategy": [np.nan], "date": prices.index[3], "kind": "halt", "asset": np.nan})
+    html = render(prices, events=events.assign(detail="no trading"), warning_kinds=["halt"])
+    assert f"Halt on {prices.index[3]:%Y-%m-%d}: no trading." in html
+    assert "All strategies" in html
+
+
 def test_a_strategys_warnings_are_counted_by_their_codes_whatever_they_say():
     prices, _ = market(30, 2)
     rows = [("in one way", "first"), ("in another way", "first"), ("in one way", "second")]
