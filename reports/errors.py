@@ -1,7 +1,8 @@
 """The one error this package raises for bad input."""
 
-import difflib
 from collections.abc import Iterable
+
+from data_store.core import closest, listed
 
 MOST_NAMES_LISTED = 12
 
@@ -23,11 +24,7 @@ class ReportError(ValueError):
 def unknown_name(what: str, name: str, known: Iterable[str]) -> ReportError:
     """The error for a name that is not among `known`. It offers the nearest one, or else lists the first few."""
     names = list(known)
-    nearest = difflib.get_close_matches(name, names, n=1)
-    if nearest:
-        return ReportError(f"there is no {what} {name!r}: did you mean {nearest[0]!r}?")
-
-    choices = [repr(each) for each in names[:MOST_NAMES_LISTED]]
-    if len(names) > MOST_NAMES_LISTED:
-        choices.append("...")
-    return ReportError(f"there is no {what} {name!r}: choose from {', '.join(choices)}")
+    nearest = closest(str(name), names)
+    if nearest is not None:
+        return ReportError(f"there is no {what} {name!r}: did you mean {nearest!r}?")
+    return ReportError(f"there is no {what} {name!r}: choose from {listed(map(repr, names), MOST_NAMES_LISTED)}")
