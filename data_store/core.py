@@ -3,7 +3,7 @@
 from data_store.actions import ShareHistory, share_histories, split_beside_spin_off, usual_ratio
 from data_store.corrections import remedied
 from data_store.declared import HEADER as ACTIONS_HEADER
-from data_store.declared import Declared, csv_line, declared_rows, tidy_declared
+from data_store.declared import Declared, csv_line, declared_rows
 from data_store.errors import closest, counted, listed
 from data_store.files.sources import is_system_file
 from data_store.findings import Finding, Severity
@@ -11,6 +11,7 @@ from data_store.options import ReadKeywords, read_options
 from data_store.periods import EVERY_DAY, MONTHS, PER_YEAR, frequency, periods_per_year, regular_frequency, typical_step
 from data_store.quality.terms import Misfit, misfits
 from data_store.reading.batch import frame_dataset, read_dataset
+from data_store.reading.declared import tidy_declared
 from data_store.reading.file import read_rows
 from data_store.reading.statements.accounts import read_accounts
 from data_store.reading.statements.history.entries import EntryKind
@@ -18,7 +19,7 @@ from data_store.reading.statements.history.trades import Trades, read_trades
 from data_store.reading.statements.holdings import household
 from data_store.renames import renames_until, with_renames
 from data_store.shell import quoted
-from data_store.storage.atomic import write_whole
+from data_store.storage.atomic import draft_of, write_whole
 from data_store.store import Imported
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "counted",
     "csv_line",
     "declared_rows",
+    "draft_of",
     "frame_dataset",
     "frequency",
     "household",

@@ -121,9 +121,9 @@ def corrections_table(numbered: dict[int, Correction]) -> pd.DataFrame:
 def corrected(data: Dataset, corrections: Iterable[Correction]) -> Dataset:
     """The data with the corrections made. A dividend or a split of a voided date moves to the next quote."""
     data = _applied(data, corrections)
-    quoted = {name: getattr(data, name).dropna(how="all") for name in _QUOTE_TABLES}
-    moved = {name: on_quoted_days(name, getattr(data, name), quoted["closes"]) for name in ACTIONS}
-    return replace(data, **quoted, **moved)
+    quotes = {name: getattr(data, name).dropna(how="all") for name in _QUOTE_TABLES}
+    moved = {name: on_quoted_days(name, getattr(data, name), quotes["closes"]) for name in ACTIONS}
+    return replace(data, **quotes, **moved)
 
 
 def requested(

@@ -103,29 +103,3 @@ def without_repeats(rows: list[Declared]) -> list[Declared]:
         if first != row:
             raise DataError(f"{row.symbol} has two actions that cannot both be true: {first} and {row}. Keep one.")
     return list(kept.values())
-
-
-def tidy_declared(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of actions that was made by hand, checked and in the form that a file gives."""
-    missing = [name for name in ("date", "symbol", "kind") if name not in table]
-    if missing:
-        raise DataError(f"actions: there is no column {missing[0]!r}. The columns are {HEADER}.")
-    rows = []
-    for cells in table.to_dict("records"):
-        given = {name: cell for name, cell in cells.items() if name in Declared._fields and pd.notna(cell)}
-        try:
-            row = Declared(
-                date=pd.Timestamp(given["date"]).tz_localize(None).normalize(),
-                symbol=str(given["symbol"]),
-                kind=str(given["kind"]),
-                new_symbol=str(given.get("new_symbol", "")),
-                ratio=float(given.get("ratio") or 0),
-                cash=float(given.get("cash") or 0),
-                taxable=given.get("taxable", False) in (True, "true"),
-            )
-            rows.append(checked(row))
-        except KeyError as blank:
-            raise DataError(f"actions: a row has no {blank.args[0]}. Fill it in.") from None
-        except (TypeError, ValueError) as error:
-            raise DataError(f"actions: {given.get('symbol')}: {error}") from None
-    return declared_table(without_repeats(rows))

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 
 from data_store.cells.symbols import FORMULA_START
 from data_store.errors import DataError
-from data_store.storage.atomic import write_whole
+from data_store.storage.atomic import draft_of
 from data_store.storage.parts import wide_arrow
 
 
@@ -28,4 +28,5 @@ def write_prices(prices: pd.DataFrame, path: Path) -> None:
     if path.is_dir():
         raise DataError(f"{path} is a folder. Name a file.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, content)
+    with draft_of(path) as draft:
+        draft.write_bytes(content)

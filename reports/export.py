@@ -1,4 +1,4 @@
-"""Writing files: tables as CSV and xlsx, and any file whole or not at all.
+"""Writing tables as CSV and xlsx, each file whole or not at all.
 
 A spreadsheet never reads a user's text as a formula.
 """
@@ -7,15 +7,12 @@ import datetime
 import io
 import math
 import os
-import secrets
-import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from data_store.core import draft_of
 from reports.catalogue import STATISTICS
 from reports.errors import ReportError
 
@@ -26,36 +23,6 @@ FIRST_SHEET_YEAR = 1901
 # The width of a sheet's column, in characters.
 NARROWEST_COLUMN = 10
 WIDEST_COLUMN = 60
-
-
-@contextmanager
-def draft_of(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` once all is written. A full disk leaves the old file."""
-    if Path(path).exists() and not Path(path).is_file():  # such as a pipe, which must not be replaced
-        yield Path(path)
-        return
-
-    target = Path(path).resolve()
-    # Not from `tempfile`: on Windows a file keeps the owner-only rights of such a folder when it is moved out.
-    folder = target.with_name(f".writing-{secrets.token_hex(4)}")
-    draft = folder / target.name
-    try:
-        folder.mkdir()
-        yield draft
-        with draft.open("ab") as file:  # some disks tell that they are full only now
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        if isinstance(error, PermissionError) and draft.exists():
-            error.strerror = f"{error.strerror} (if the file is open in another program, such as Excel, close it)"
-        # The user knows the file by its own name, not by the draft's.
-        error.filename = os.fspath(path)
-        error.filename2 = None
-        raise
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:

@@ -23,7 +23,6 @@ from backtest.sweeps import local
 from data_store import read_files, shell
 from data_store.corrections import Correction
 from data_store.storage import atomic
-from reports.export import draft_of
 from strategies import MinVariance
 from tests.backtest.panels import random_prices
 
@@ -102,7 +101,7 @@ def test_an_open_table_stays_and_the_message_says_to_close_it(tmp_path, monkeypa
 def test_a_draft_is_made_in_a_folder_with_the_usual_rights(tmp_path):
     """On Windows a file that is moved out of a folder keeps that folder's rights."""
     (tmp_path / "usual").mkdir()
-    with draft_of(tmp_path / "report.html") as draft:
+    with atomic.draft_of(tmp_path / "report.html") as draft:
         draft.write_text("")
         assert draft.parent.stat().st_mode == (tmp_path / "usual").stat().st_mode
 

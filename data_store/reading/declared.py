@@ -10,6 +10,7 @@ from data_store.cells.vocabulary import SYMBOL, first_named, plain
 from data_store.dataset import Tables
 from data_store.declared import HEADER, Declared, checked, declared_table, without_repeats
 from data_store.errors import DataError, listed
+from data_store.files.frames import frame_table
 from data_store.files.table import Table
 from data_store.options import ReadOptions
 from data_store.reading.prices import with_ratios_as_numbers
@@ -31,20 +32,27 @@ _NO = ("", "false", "no", "n", "0", "00")
 _BLANKS = ("", "-", "n/a", "N/A", "nan", "NaN", "null", "None")  # but NA and NAN are tickers
 
 
+def tidy_declared(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table of actions that was made by hand, read as a file of it would be."""
+    if frame.empty:
+        return declared_table([])
+    return read_declared(frame_table("actions", "", frame), ReadOptions())["actions"]
+
+
 def read_declared(grid: Table, options: ReadOptions) -> Tables:
+    """The table `actions`. A row that cannot be true refuses the file."""
     table = _below_header(grid, options)
     columns = _columns(table, options)
     dates = read_dates(table, columns["date"], options, series=False)
     ratios, amounts = _terms(table, columns, options)
+    texts = {name: table.text(at).to_pylist() for name, at in columns.items()}
 
     def cell(name: str, row: int) -> str:
-        text = table.text(columns[name])[row].as_py() if name in columns else ""
+        text = texts[name][row] if name in texts else ""
         return "" if text in _BLANKS or text in options.missing else text
 
     rows = []
     for at in range(len(table)):
-        if np.isnat(dates[at]):
-            raise table.fault("this action has no date. Give the first day of trading on the new terms.", at)
         taxable = plain(cell("taxable", at))
         if taxable not in _YES + _NO:
             raise table.fault("write true or false, or leave it blank.", at, columns["taxable"])
@@ -125,11 +133,16 @@ def _terms(table: Table, columns: dict[str, int], options: ReadOptions) -> tuple
     if "ratio" in columns:
         table = with_ratios_as_numbers(table, [columns["ratio"]])
     present = [columns[name] for name in ("ratio", "cash") if name in columns]
-    numbers = read_numbers(table, present, options) if present else {}
+    numbers = read_numbers(table, present, options)
+    for at, found in numbers.items():
+        if found.percent is not None:
+            row = int(found.percent.argmax())
+            problem = "is a percentage. Give the shares, or the cash, for each share held."
+            raise table.fault(f"{table.cell(row, at)} {problem}", row, at)
 
     def column(name: str) -> np.ndarray:
         if name not in columns:
             return np.zeros(len(table))
-        return np.nan_to_num(numbers[columns[name]].values, posinf=np.inf, neginf=-np.inf)
+        return np.nan_to_num(numbers[columns[name]].values)
 
     return column("ratio"), column("cash")

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
+from data_store.core import draft_of
 from reports.analysis import Analysis
-from reports.export import draft_of
 from reports.formats import long_date
 from reports.inputs.record import Record, RecordFields, Values, as_record
 from reports.pages import Section, figure, page

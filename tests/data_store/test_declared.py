@@ -74,6 +74,25 @@ def test_a_file_as_people_write_it(read):
     ]
 
 
+@pytest.mark.parametrize("taxable", [True, 1.0, "TRUE", "True", "yes"])
+def test_a_table_made_by_hand_is_read_as_its_file_would_be(taxable):
+    table = pd.DataFrame(
+        {
+            "date": ["2024-01-04", "2024-01-05"],
+            "symbol": [10107, 14593],
+            "kind": "merger",
+            "new_symbol": [59328, None],
+            "ratio": ["1:2", None],
+            "cash": [None, 12.125],
+            "taxable": [taxable, None],
+        }
+    )
+    rows = [str(row) for row in declared_rows(tidy_declared(table))]
+    assert rows == ["2024-01-04,10107,merger,59328,0.5,,true", "2024-01-05,14593,merger,,,12.125"]
+    with pytest.raises(DataError, match="actions, row 1, column 'taxable'"):
+        tidy_declared(table.assign(taxable="partly"))
+
+
 def test_a_frame_reads_back(priced, declare, tmp_path):
     declare(*ROWS, "2024-01-09,KID,merger,,,40")
     other = Store(tmp_path / "other")
@@ -87,6 +106,7 @@ def test_a_frame_reads_back(priced, declare, tmp_path):
         ("2024-01-04,P,split,,2,", "line 2.*come with the prices"),
         ("2024-01-04,P,spin_off,KID,,", "needs new_symbol, and ratio"),
         ("2024-01-04,P,spin_off,NEW,RATIO,", "RATIO"),
+        ("2024-01-04,P,spin_off,KID,50%,", "'50%' is a percentage"),
         ("2024-01-04,P,merger,,,", "shares, cash or both"),
         ("2024-01-04,P,merger,T,,5", "both new_symbol and ratio"),
         ("2024-01-04,P,merger,T,-1,", "not negative"),
