@@ -18,6 +18,15 @@ class DataError(ValueError):
     sectors.csv: found no column of dates
     """
 
+    without_options: str | None = None
+    """Where `or_else` has added a remedy, the message without it, for a caller that takes no options."""
+
+    def or_else(self, remedy: str) -> "DataError":
+        """The same error, ending in a second remedy that needs one of the reader's options."""
+        error = DataError(f"{str(self).removesuffix('.')}, or {remedy}.")
+        error.without_options = str(self)
+        return error
+
 
 class EmptyFile(DataError):
     """A file has no rows. In a folder, that does not stop the others."""

@@ -171,8 +171,10 @@ def _settle_order(table: Table, parts: PartColumns, given: str | None, series: b
     if not possible:
         order = min(readings, key=lambda order: np.isnat(readings[order]).sum())
         at = int(np.isnat(readings[order]).argmax())
-        as_read = f" when read {_ORDER_NAMES[order]}, as the others are (--date-order)" if unsettled[at] else ""
-        raise fault(at, f"is not a date{as_read}. Correct it.")
+        if not unsettled[at]:
+            raise fault(at, "is not a date. Correct it.")
+        problem = f"is not a date when read {_ORDER_NAMES[order]}, as the others are. Correct it."
+        raise fault(at, problem).or_else("check --date-order")
 
     order = next(iter(possible))
     if any((days != possible[order]).any() for days in possible.values()):
@@ -216,9 +218,10 @@ def _best_fit(readings: dict[str, np.ndarray], series: bool, fault: _Fault) -> s
             return fitting[0]
 
     at = int(np.argmax(np.any([days != first for days in readings.values()], axis=0)))
-    choices = " or ".join(f"{days[at]} (--date-order {order})" for order, days in readings.items())
-    remedy = "Write them as YYYY-MM-DD, or give that option if the command has it."
-    raise fault(at, f"could be {choices}, and the other dates do not settle it. {remedy}")
+    choices = " or ".join(f"{days[at]} ({_ORDER_NAMES[order]})" for order, days in readings.items())
+    error = fault(at, f"could be {choices}, and the other dates do not settle it. Write them as YYYY-MM-DD.")
+    flags = " or ".join(f"--date-order {order}" for order in readings)
+    raise error.or_else(f"give {flags} if the command has that option")
 
 
 def _is_ordered(days: np.ndarray) -> bool:
@@ -246,6 +249,6 @@ def _check_clock_times(table: Table, days: np.ndarray, has_times: bool, options:
     if weekdays in (_SUNDAY_TO_THURSDAY, _TUESDAY_TO_SATURDAY):
         raise table.fault(
             "the time stamps run from Sunday to Thursday or Tuesday to Saturday, so their time zone has probably moved "
-            "them by a day. Name the market's zone, such as --timezone Europe/Madrid."
-        )
+            "them by a day. Write the market's own dates."
+        ).or_else("name its zone, such as --timezone Europe/Madrid")
     table.note("times_dropped", "times of day are dropped, and each date is taken as written (--timezone)")

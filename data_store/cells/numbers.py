@@ -138,10 +138,10 @@ def _refuse_non_numbers(table: Table, at: int, column: _Bare, mark: str) -> None
     cell = table.cell(row, at)
     other_mark = "," if mark == "." else "."
     if column.valid[other_mark][row]:
-        problem = f"{cell} does not fit the decimal mark {mark!r}. Correct the cell, or set --decimal."
-    else:
-        problem = f"{cell} is not a number. Correct the cell, or add --missing {cell} if it means no value."
-    raise table.fault(problem, row, at)
+        error = table.fault(f"{cell} does not fit the decimal mark {mark!r}. Correct the cell.", row, at)
+        raise error.or_else("set --decimal")
+    error = table.fault(f"{cell} is not a number. Correct the cell.", row, at)
+    raise error.or_else(f"add --missing {cell} if it means no value")
 
 
 def _parsed(digits: pa.Array, mark: str) -> np.ndarray:
@@ -212,8 +212,10 @@ def _customary_mark(table: Table, at: int, row: int, digits: pa.Array, only_coun
         return "."
     elif table.separator == ";" and not only_counts and not _steps_over_a_thousand(digits):
         return ","
-    problem = "could have three decimals or be in thousands. Name the decimal mark: --decimal . or --decimal ,"
-    raise table.fault(f"{table.cell(row, at)} {problem}", row, at)
+    problem = "could have three decimals or be in thousands"
+    remedy = "Leave out every mark for thousands, and write three decimals as four."
+    error = table.fault(f"{table.cell(row, at)} {problem}. {remedy}", row, at)
+    raise error.or_else("give --decimal . or --decimal , to name the decimal mark")
 
 
 def _steps_over_a_thousand(digits: pa.Array) -> bool:

@@ -20,7 +20,7 @@ def name_in(cell: str, table: Table, row: int | None = None) -> str:
     """Text on one line, with its accents in one form, and without the apostrophe that keeps it from being a formula."""
     name = unicodedata.normalize("NFC", " ".join(cell.split()))
     if re.search(r"[\x00-\x1f\x7f-\x9f]", name):
-        raise table.fault(f"{name!r} has control characters. Remove them, or check --encoding.", row)
+        raise table.fault(f"{name!r} has control characters. Remove them.", row).or_else("check --encoding")
     return _BEFORE_A_FORMULA.sub("", name)
 
 
@@ -37,7 +37,12 @@ def symbol_in(cell: str, table: Table, row: int | None = None) -> str:
 
 
 def no_symbol(table: Table, row: int | None) -> DataError:
-    return table.fault("there is a value with no symbol. Fill it in, or name a lone series with --symbol.", row)
+    error = table.fault("there is a value with no symbol. Fill it in.", row)
+    return error.or_else("name a lone series with --symbol")
+
+
+def no_column_of_symbols(table: Table) -> DataError:
+    return table.fault("no column names the symbols. Add one.").or_else("choose it with --symbol-column")
 
 
 def symbol_from_file_name(stem: str) -> str:

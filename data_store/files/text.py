@@ -92,9 +92,8 @@ def _as_utf8(name: str, content: bytes, encoding: str | None, notes: list[Findin
         return content.decode(encoding).replace("\ufeff", "").replace("\u200b", "").encode()
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise DataError(
-            f"{name}, line {line}: this is not {encoding} text. Correct the line, or name the encoding with --encoding."
-        ) from None
+        fault = DataError(f"{name}, line {line}: this is not {encoding} text. Correct the line.")
+        raise fault.or_else("name the encoding with --encoding") from None
 
 
 def _encoding(content: bytes, notes: list[Finding]) -> str:

@@ -84,6 +84,24 @@ def test_advice_on_a_file(write, kind, text, advised):
         read(write(text), **given | options)
 
 
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("symbol;shares\nA;1.200", "write three decimals as four."),
+        ("symbol,shares\nA,ten", "Correct the cell."),
+        ("symbol,shares,acquired,cost\nA,1,01/02/2020,5", "Write them as YYYY-MM-DD."),
+        ("symbol,price,owned\nA,5,1", "Rename one."),
+        ("symbol:shares\nA:5", "put commas between them."),
+        ("shares,price\n5,1", "Add one."),
+    ],
+)
+def test_a_caller_with_no_options_has_a_remedy_without_them(write, text, remedy):
+    with pytest.raises(DataError, match=" --") as refusal:
+        read_holdings(write(text))
+    assert refusal.value.without_options.endswith(remedy)
+    assert " --" not in refusal.value.without_options
+
+
 PRICES = walk(30, ["AAA"])
 RETURNS = PRICES.pct_change().dropna()
 

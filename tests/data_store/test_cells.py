@@ -29,7 +29,7 @@ def test_order_and_spacing_settle_day_and_month(read, spelling, dates):
 
 def test_dates_that_fit_both_ways_name_the_option(read):
     text = dated("01/02/2024", "01/03/2024", "01/04/2024")
-    with pytest.raises(DataError, match=r"line 2.*2024-02-01 \(date_order=.dmy.\) or 2024-01-02 \(date_order=.mdy.\)"):
+    with pytest.raises(DataError, match=r"line 2.*2024-02-01 .* or 2024-01-02 .*date_order=.dmy. or date_order=.mdy."):
         read(text)
     assert days(read(text, date_order="dmy").prices) == ["2024-02-01", "2024-03-01", "2024-04-01"]
     assert days(read(text, date_order="mdy").prices) == ["2024-01-02", "2024-01-03", "2024-01-04"]

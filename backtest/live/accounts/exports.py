@@ -188,10 +188,10 @@ def _last_changes(path: Path, accounts: Collection[str]) -> dict[str, dt.date]:
 
 def _with_own_remedy(error: DataError) -> DataError:
     """Replace a remedy that names one of the reader's options, which a signal does not take."""
-    if " --" not in str(error):
+    if error.without_options is None:
         return error
-    cause = str(error).rpartition(". ")[0] or error
-    return DataError(f"{cause}. Give a broker's export, or the columns symbol,shares with a CASH row.")
+    forms = "Holdings are a broker's export, or the columns symbol,shares with a CASH row."
+    return DataError(f"{error.without_options} {forms}")
 
 
 def _in_memory(accounts: Mapping[str, object]) -> Exports:

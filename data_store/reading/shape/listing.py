@@ -7,7 +7,7 @@ import numpy as np
 
 from data_store.cells.date_spellings import is_written_date
 from data_store.cells.numbers import holds_text, looks_like_number
-from data_store.cells.symbols import symbol_in
+from data_store.cells.symbols import no_column_of_symbols, symbol_in
 from data_store.cells.vendors import Vendor, vendor_of
 from data_store.cells.vocabulary import (
     ADDED,
@@ -60,7 +60,7 @@ class Listing:
     def symbols(self) -> list[str]:
         cells = self.table.text(self.symbol_column).to_pylist()
         if all(map(is_written_date, cells)):
-            raise self.table.fault("no column names the symbols. Add one, or choose it with --symbol-column.")
+            raise no_column_of_symbols(self.table)
         return [symbol_in(cell, self.table, row) for row, cell in enumerate(cells)]
 
     def value_column(self, words: tuple[str, ...], options: ReadOptions, what: str, text: bool = False) -> int:
@@ -89,8 +89,11 @@ class Listing:
             # A weight or a price is not a quantity, even if it is the only number there.
             if text or not (field_of(label) or "%" in label):
                 return fitting[0]
-        choice = f" Choose one with --column: {listed(map(table.label, others), 12)}." if others else ""
-        raise table.fault(f"no column is named {usual_name!r} or is known to hold {what}.{choice}")
+        problem = f"no column is named {usual_name!r} or is known to hold {what}."
+        if not others:
+            raise table.fault(problem)
+        labels = listed(map(table.label, others), 12)
+        raise table.fault(f"{problem} Rename one.").or_else(f"choose one with --column: {labels}")
 
 
 def find_listing(grid: Table, words: tuple[str, ...], options: ReadOptions) -> Listing:
@@ -143,7 +146,8 @@ def _header_row(grid: Table, rows: list[list[str]], words: tuple[str, ...], opti
         return header_position(grid, options.header_line)
     wide_rows = [at for at, row in enumerate(rows[:_TOP_ROWS]) if any(row[1:])]
     if not wide_rows:
-        raise grid.fault("there is only one column. If there should be more, name the separator with --separator.")
+        error = grid.fault("there is only one column. If there should be more, put commas between them.")
+        raise error.or_else("name the separator with --separator")
 
     symbol_words = (*SYMBOL, *LOOSE_SYMBOL, plain(options.symbol_column or "symbol"))
     value_words = (*words, plain(options.column or words[0]))
@@ -166,8 +170,8 @@ def _header_row(grid: Table, rows: list[list[str]], words: tuple[str, ...], opti
     if len(wide_rows) > 1 and any(map(is_value, rows[wide_rows[1]])):
         return wide_rows[0]
     line = grid.lines[wide_rows[0]]
-    problem = f"this could be a header or data. Add a header such as 'symbol,{words[0]}', or use --header-line {line}."
-    raise grid.fault(problem, wide_rows[0])
+    problem = f"this could be a header or data. Add a header such as 'symbol,{words[0]}'."
+    raise grid.fault(problem, wide_rows[0]).or_else(f"use --header-line {line}")
 
 
 def _symbol_column(body: Table, labels: list[str], options: ReadOptions) -> int:

@@ -50,9 +50,9 @@ def refuse_shifted_cells(body: Table, header_width: int) -> None:
         if row >= 0:
             raise body.fault(
                 f"there are {body.widths[row]} fields, but {header_width} in the header. Put quotes round a cell that "
-                f"holds {body.separator!r}, or name the separator with --separator.",
+                f"holds {body.separator!r}.",
                 row,
-            )
+            ).or_else("name the separator with --separator")
 
     labelled = max((at + 1 for row in body.header for at, label in enumerate(row) if label), default=header_width)
     short = np.flatnonzero((body.widths < labelled) & (body.widths > 1))

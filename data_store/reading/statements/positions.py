@@ -8,7 +8,7 @@ import numpy as np
 
 from data_store.cells.date_spellings import is_written_date
 from data_store.cells.numbers import looks_like_number
-from data_store.cells.symbols import name_in, symbol_in
+from data_store.cells.symbols import name_in, no_column_of_symbols, symbol_in
 from data_store.cells.vendors import Vendor
 from data_store.cells.vocabulary import CASH, CURRENCIES, QUANTITY, STATEMENT, SYMBOL
 from data_store.files.table import Table
@@ -162,7 +162,7 @@ def _symbol_cells(section: Section, listing: Listing) -> list[str]:
         return [section.said("symbol")] * len(listing.table)
     cells = listing.table.text(listing.symbol_column).to_pylist()
     if all(map(is_written_date, cells)):
-        raise listing.table.fault("no column names the symbols. Add one, or choose it with --symbol-column.")
+        raise no_column_of_symbols(listing.table)
     return cells
 
 

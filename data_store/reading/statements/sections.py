@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from data_store.cells.numbers import is_missing
+from data_store.cells.symbols import no_column_of_symbols
 from data_store.cells.vendors import TAGGED, TITLES
 from data_store.cells.vocabulary import HISTORY, LOOSE_SYMBOL, QUANTITY, STATEMENT, SYMBOL, first_named, plain
 from data_store.errors import listed
@@ -77,7 +78,7 @@ class Section:
                 f"no column names the symbols, as {label!r} names accounts. Add a column 'symbol'."
             )
         if not options.symbol_column and plain(label) in _NEVER_SYMBOLS:
-            raise listing.table.fault("no column names the symbols. Add one, or choose it with --symbol-column.")
+            raise no_column_of_symbols(listing.table)
         return listing
 
 

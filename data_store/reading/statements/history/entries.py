@@ -9,6 +9,7 @@ from enum import StrEnum
 import numpy as np
 
 from data_store.cells.activities import Activity
+from data_store.cells.symbols import no_column_of_symbols
 from data_store.cells.vendors import vendor_of
 from data_store.cells.vocabulary import CASH
 from data_store.errors import listed
@@ -327,7 +328,7 @@ class _Sorter:
         if row.symbol and has_size:
             return True
         if not row.symbol and has_size and not self._columns.all("symbol", "description"):
-            raise self._table.fault("no column names the symbols. Add one, or choose it with --symbol-column.")
+            raise no_column_of_symbols(self._table)
         if _has(row.amount):
             self._leave_out(row, Reason.NO_SHARES if row.symbol else Reason.NO_SYMBOL)
             return False
