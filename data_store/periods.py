@@ -20,7 +20,7 @@ _FIRST_DATES = 8
 _SUNDAY = 6
 
 
-class _Steps(NamedTuple):
+class _Spacing(NamedTuple):
     """The typical steps of one frequency, in days."""
 
     shortest_regular: int
@@ -30,11 +30,11 @@ class _Steps(NamedTuple):
 
 
 _STEPS = {
-    "daily": _Steps(1, 4, 4),
-    "weekly": _Steps(5, 10, 15),
-    "monthly": _Steps(25, 35, 50),
-    "quarterly": _Steps(80, 100, 180),
-    "yearly": _Steps(350, 380, np.inf),
+    "daily": _Spacing(1, 4, 4),
+    "weekly": _Spacing(5, 10, 15),
+    "monthly": _Spacing(25, 35, 50),
+    "quarterly": _Spacing(80, 100, 180),
+    "yearly": _Spacing(350, 380, np.inf),
 }
 
 

@@ -27,7 +27,7 @@ _ZIP = (b"PK\x03\x04", b"PK\x05\x06")  # the second starts an empty archive
 
 
 @dataclass(frozen=True)
-class Source:
+class UnpackedFile:
     """One data file, unpacked. `name` is for messages, and `stem` names its series where the file does not."""
 
     name: str
@@ -48,7 +48,7 @@ class Source:
         ]
 
 
-def sources(path: Path, notes: list[Finding]) -> Iterator[Source]:
+def sources(path: Path, notes: list[Finding]) -> Iterator[UnpackedFile]:
     """Every data file at `path`, unpacked. Files that are passed over are named in `notes`."""
     try:
         files = _files_in(path, notes) if path.is_dir() else [path]
@@ -68,7 +68,7 @@ def _nearest_file(path: Path) -> str:
     return "Check the path." if alike is None else f"Did you mean {alike!r}?"
 
 
-def only_file(path: Path) -> Source:
+def only_file(path: Path) -> UnpackedFile:
     first, *others = sources(path, [])
     if others:
         raise DataError(f"{path} holds {1 + len(others)} files, but one is needed. Name it.")
@@ -115,9 +115,9 @@ class _Unpacker:
         self._notes = notes
         self._unpacked = 0
 
-    def unpack(self, name: str, stem: str, content: bytes, depth: int = 0) -> Iterator[Source]:
+    def unpack(self, name: str, stem: str, content: bytes, depth: int = 0) -> Iterator[UnpackedFile]:
         if not content.startswith((_GZIP, *_ZIP)) or is_workbook(content):
-            yield Source(name, stem, content)
+            yield UnpackedFile(name, stem, content)
             return
         if depth == _DEEPEST_ARCHIVE:
             raise DataError(f"{name} is packed more than {_DEEPEST_ARCHIVE} times over. Unpack it first.")
@@ -141,7 +141,7 @@ class _Unpacker:
                 self._count(name, len(chunk))
         return gzip.decompress(content)
 
-    def _unzip(self, name: str, content: bytes) -> Iterator[Source]:
+    def _unzip(self, name: str, content: bytes) -> Iterator[UnpackedFile]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             names = [member.filename for member in archive.infolist() if not member.is_dir()]
             members = _data_files(name, names, self._notes)
@@ -151,4 +151,4 @@ class _Unpacker:
             for member in members:
                 with archive.open(member) as stream:
                     unpacked = stream.read(archive.getinfo(member).file_size + 1)
-                yield Source(f"{name}/{member}", stem_of(PurePath(member).name), unpacked)
+                yield UnpackedFile(f"{name}/{member}", stem_of(PurePath(member).name), unpacked)

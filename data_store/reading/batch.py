@@ -14,7 +14,7 @@ from data_store.cells.symbols import lookalike_warnings
 from data_store.dataset import DATED, LISTS, NAMED_BY, Dataset, Tables, dataset, side_by_side, symbols_of
 from data_store.errors import DataError, EmptyFile, counted, listed
 from data_store.files.frames import frame_table
-from data_store.files.sources import Source, sources, stem_of
+from data_store.files.sources import UnpackedFile, sources, stem_of
 from data_store.files.table import Table
 from data_store.findings import Finding
 from data_store.options import DataFile, Kind, ReadKeywords, ReadOptions, as_keywords, read_options
@@ -114,9 +114,9 @@ def _options_for(file: DataFile, shared: ReadOptions) -> ReadOptions:
     return options
 
 
-def _read_all(files: Iterator[Source], options: ReadOptions) -> Iterator[Reading | _Empty]:
+def _read_all(files: Iterator[UnpackedFile], options: ReadOptions) -> Iterator[Reading | _Empty]:
     """Read files in order, while a thread splits the next ones into cells, which Arrow does without the GIL."""
-    ahead: deque[tuple[Source, Future[list[Table]]]] = deque()
+    ahead: deque[tuple[UnpackedFile, Future[list[Table]]]] = deque()
 
     def read_first() -> Iterator[Reading | _Empty]:
         source, tables = ahead.popleft()

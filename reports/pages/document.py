@@ -12,7 +12,7 @@ from reports.pages.blocks import Chart, Section, Table
 from reports.pages.chart_data import chart_data
 from reports.pages.palette import styles
 from reports.pages.sketch import drawing
-from reports.pages.table_view import Column, table_columns
+from reports.pages.table_view import ShownColumn, table_columns
 
 ASSETS = Path(__file__).parent / "assets"
 
@@ -35,13 +35,13 @@ def page(
     """
     looks = styles(series, benchmark)
     charts: list[dict[str, Any]] = []
-    glossary: dict[str, Column] = {}  # in print the definitions come once, at the end
+    glossary: dict[str, ShownColumn] = {}  # in print the definitions come once, at the end
 
     def add_chart(chart: Chart) -> int:
         charts.append(chart_data(chart, looks))
         return len(charts) - 1
 
-    def add_table(table: Table) -> list[Column]:
+    def add_table(table: Table) -> list[ShownColumn]:
         columns = table_columns(table)
         for column in columns:
             if column.definition:

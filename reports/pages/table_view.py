@@ -27,7 +27,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Column:
+class ShownColumn:
     """One column of a table: its heading, its cells, and for the last column the totals at its foot."""
 
     label: str
@@ -37,7 +37,7 @@ class Column:
     totals: list[Cell]
 
 
-def table_columns(table: Table) -> list[Column]:
+def table_columns(table: Table) -> list[ShownColumn]:
     """The columns to show: those of the index, and then the frame's own."""
     frame = flat(table.frame)
     index_columns = frame.shape[1] - table.frame.shape[1]
@@ -61,7 +61,7 @@ def table_columns(table: Table) -> list[Column]:
         if position == frame.shape[1] - 1:
             totals = [_cell(total, spec, "", 0.0) for total in table.totals.values()]
         label = table.labels.get(name, label)
-        columns.append(Column(label, table.definitions.get(name, definition), css, cells, totals))
+        columns.append(ShownColumn(label, table.definitions.get(name, definition), css, cells, totals))
     return columns
 
 

@@ -21,8 +21,8 @@ from data_store.options import ReadKeywords, ReadOptions, read_options
 from data_store.reading.shape.listing import Listing
 from data_store.reading.statements.columns import column_of, currency_in, dates_of, texts
 from data_store.reading.statements.holdings import Holdings, Stated, holdings_of, household
-from data_store.reading.statements.positions import Position, holds_positions, position_rows, words_of
-from data_store.reading.statements.sections import Section, StatementFile, open_statement, tagged_number
+from data_store.reading.statements.positions import PositionRow, holds_positions, position_rows, words_of
+from data_store.reading.statements.sections import StatementFile, StatementSection, open_statement, tagged_number
 
 _Accounts = dict[str, Holdings | DataError]
 _TOTAL_CASH = re.compile(r"total cash:? (?P<minus>[-(])?\$(?P<amount>\d[\d,]*\.\d\d)\)?", re.IGNORECASE)
@@ -133,7 +133,7 @@ def _accounts_in(statement: StatementFile, options: ReadOptions) -> _Accounts:
     listings = [_latest_positions(section.listing(options), options) for section in sections]
     _refuse_history(listings[0])
 
-    rows: dict[str, list[Position]] = defaultdict(list)
+    rows: dict[str, list[PositionRow]] = defaultdict(list)
     accounts: _Accounts = {}
     for section, listing in zip(sections, listings, strict=True):
         for row in _readable_rows(section, listing, options, accounts):
@@ -216,7 +216,9 @@ def _latest_positions(listing: Listing, options: ReadOptions) -> Listing:
     return replace(listing, table=table.body(kept, table.header))
 
 
-def _readable_rows(section: Section, listing: Listing, options: ReadOptions, errors: _Accounts) -> list[Position]:
+def _readable_rows(
+    section: StatementSection, listing: Listing, options: ReadOptions, errors: _Accounts
+) -> list[PositionRow]:
     """A table's rows. A bad cell spoils only its own account, which is entered in `errors`."""
     quantity = listing.value_column(QUANTITY, options, "shares")
     try:

@@ -15,8 +15,8 @@ from data_store.options import ReadOptions
 from data_store.reading.shape.listing import Listing
 from data_store.reading.shape.rows import named_column
 from data_store.reading.statements.columns import column_of
-from data_store.reading.statements.positions import Position, position_rows, words_of
-from data_store.reading.statements.sections import Section, read_statement
+from data_store.reading.statements.positions import PositionRow, position_rows, words_of
+from data_store.reading.statements.sections import StatementSection, read_statement
 
 _NOT_A_STOCK_NAME = re.compile(r"\be-?mini\b|\bfut(ures?)?\b.*\d\d|money market|government & agency", re.IGNORECASE)
 _DATES_OF_A_SERIES = tuple(word for word in DATE if word not in STATEMENT["as_of"])
@@ -56,7 +56,7 @@ def fund_weights(grid: Table, options: ReadOptions) -> pd.DataFrame | None:
     return wide(totals.to_numpy(float)[None], np.array([date], "datetime64[us]"), totals.index)
 
 
-def _has_weights(section: Section, options: ReadOptions) -> bool:
+def _has_weights(section: StatementSection, options: ReadOptions) -> bool:
     has_symbols = section.has((*SYMBOL, "code")) or bool(options.symbol_column)
     return has_symbols and (section.has(STATEMENT["weight"] + STATEMENT["value"]) or bool(options.column))
 
@@ -74,7 +74,7 @@ def _size_column(listing: Listing, options: ReadOptions) -> int:
     return column
 
 
-def _told_apart(rows: list[Position], listing: Listing) -> list[str]:
+def _told_apart(rows: list[PositionRow], listing: Listing) -> list[str]:
     """Each row's symbol. Companies that share a ticker get their ISIN or their exchange after it."""
     issues = words_of(listing, "issue")
     issues_by_ticker: dict[str, list[str]] = defaultdict(list)
@@ -93,6 +93,6 @@ def _told_apart(rows: list[Position], listing: Listing) -> list[str]:
     return symbols
 
 
-def _is_constituent(row: Position) -> bool:
+def _is_constituent(row: PositionRow) -> bool:
     derivative = NOT_A_STOCK.search(row.asset_class) or _NOT_A_STOCK_NAME.search(row.name)
     return row.kind == "position" and not derivative

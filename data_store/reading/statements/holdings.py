@@ -14,7 +14,7 @@ from data_store.errors import counted, listed
 from data_store.findings import Finding, Severity
 from data_store.reading.statements.columns import CENT, rounding_of
 from data_store.reading.statements.lots import AssumedLots, lot_table, no_lots, unknown_lots, without_summaries
-from data_store.reading.statements.positions import Position
+from data_store.reading.statements.positions import PositionRow
 
 _SKIPPED = {
     "total": ("rows_left_out", Severity.NOTE, "neither a position nor cash"),
@@ -120,7 +120,7 @@ def _added_up(series: list[pd.Series]) -> pd.Series:
     return pd.concat(series).groupby(level=0, sort=False).sum()
 
 
-def holdings_of(place: str, rows: list[Position], stated: Stated, file_notes: list[Finding]) -> Holdings:
+def holdings_of(place: str, rows: list[PositionRow], stated: Stated, file_notes: list[Finding]) -> Holdings:
     """Add up one account's rows. `place` names the file and the account in its notes."""
     notes = list(file_notes)
     by_symbol = _counted_once(rows, notes)
@@ -159,9 +159,9 @@ def holdings_of(place: str, rows: list[Position], stated: Stated, file_notes: li
     )
 
 
-def _counted_once(rows: list[Position], notes: list[Finding]) -> dict[str, list[Position]]:
+def _counted_once(rows: list[PositionRow], notes: list[Finding]) -> dict[str, list[PositionRow]]:
     """By symbol, the rows that add up to its position."""
-    listed_rows: dict[str, list[Position]] = defaultdict(list)
+    listed_rows: dict[str, list[PositionRow]] = defaultdict(list)
     for row in rows:
         if row.kind not in ("position", "lot"):
             continue
@@ -178,7 +178,7 @@ def _counted_once(rows: list[Position], notes: list[Finding]) -> dict[str, list[
     return by_symbol
 
 
-def _note_rows_left_out(rows: list[Position], notes: list[Finding]) -> None:
+def _note_rows_left_out(rows: list[PositionRow], notes: list[Finding]) -> None:
     for kind, (code, severity, text) in _SKIPPED.items():
         skipped = [row for row in rows if row.kind == kind]
         if not skipped:
@@ -188,22 +188,22 @@ def _note_rows_left_out(rows: list[Position], notes: list[Finding]) -> None:
         notes.append(Finding(code, severity, f"{text}: {listed((row.label for row in skipped), 20)}{in_all}"))
 
 
-def _sum_of_values(rows: list[Position]) -> float:
+def _sum_of_values(rows: list[PositionRow]) -> float:
     return math.fsum(row.value for row in rows if not math.isnan(row.value))
 
 
-def _is_one_currency(rows: list[Position]) -> bool:
+def _is_one_currency(rows: list[PositionRow]) -> bool:
     return len({row.currency for row in rows} - {""}) <= 1
 
 
-def _commonest_currency(rows: list[Position]) -> str:
+def _commonest_currency(rows: list[PositionRow]) -> str:
     """The currency that most rows name; "" if most name none."""
     counts = Counter(row.currency for row in rows)
     return counts.most_common(1)[0][0] if counts else ""
 
 
 def _cash(
-    money: list[Position], elsewhere: float | None, currency: str, notes: list[Finding]
+    money: list[PositionRow], elsewhere: float | None, currency: str, notes: list[Finding]
 ) -> tuple[float, pd.Series]:
     """The cash in the account's currency, and by currency the rest."""
     if not money and elsewhere is None:
@@ -226,7 +226,7 @@ def _cash(
     return cash, pd.Series(foreign, dtype=float)
 
 
-def _prices(rows: list[Position], currency: str, notes: list[Finding]) -> pd.Series:
+def _prices(rows: list[PositionRow], currency: str, notes: list[Finding]) -> pd.Series:
     """Each symbol's first price. Where a row's value does not bear its price out, the value gives it."""
     currencies = dict.fromkeys(row.currency for row in rows if row.currency)
     if len(currencies) > 1 or (currency and currencies and currency not in currencies):
@@ -255,14 +255,14 @@ def _prices(rows: list[Position], currency: str, notes: list[Finding]) -> pd.Ser
     return pd.Series(prices, dtype=float)
 
 
-def _values(by_symbol: dict[str, list[Position]], currency: str) -> pd.Series:
+def _values(by_symbol: dict[str, list[PositionRow]], currency: str) -> pd.Series:
     """The stated value of each position that has one in the account's currency."""
     in_currency = {symbol: own for symbol, own in by_symbol.items() if own[0].currency in ("", currency)}
     values = {symbol: math.fsum(row.value for row in own) for symbol, own in in_currency.items()}
     return pd.Series(values, dtype=float).dropna()
 
 
-def _check_total(rows: list[Position], positions: list[Position], notes: list[Finding]) -> None:
+def _check_total(rows: list[PositionRow], positions: list[PositionRow], notes: list[Finding]) -> None:
     """Hold the values of an account's rows against its total, with or without its cash, if it has just one."""
     totals = [row for row in rows if row.kind == "total" and not math.isnan(row.value) and _is_whole_total(row)]
     tables = {id(row.table) for row in rows if row.kind != "total"}
@@ -283,5 +283,5 @@ def _check_total(rows: list[Position], positions: list[Position], notes: list[Fi
         notes.append(Finding.warning("total_disagrees", text))
 
 
-def _is_whole_total(row: Position) -> bool:
+def _is_whole_total(row: PositionRow) -> bool:
     return any(map(_WHOLE_TOTAL.fullmatch, row.table.rows([row.at])[0]))

@@ -9,7 +9,7 @@ import pandas as pd
 from data_store.errors import listed
 from data_store.findings import Finding
 from data_store.reading.statements.columns import NO_DATE
-from data_store.reading.statements.positions import Position
+from data_store.reading.statements.positions import PositionRow
 
 _OVER_A_YEAR = pd.Timedelta(days=367)
 _NO_SHARES = 1e-6
@@ -29,7 +29,7 @@ class AssumedLots(NamedTuple):
         return AssumedLots(self.dates | dates, self.costs | costs)
 
 
-def without_summaries(rows: list[Position]) -> list[Position]:
+def without_summaries(rows: list[PositionRow]) -> list[PositionRow]:
     """Of the rows of one symbol, those that add up to the position: its lots, where a summary stands over them."""
     if len(rows) == 1:
         return rows
@@ -54,14 +54,14 @@ def without_summaries(rows: list[Position]) -> list[Position]:
     ]
 
 
-def _first_sums_up_the_rest(rows: list[Position]) -> bool:
+def _first_sums_up_the_rest(rows: list[PositionRow]) -> bool:
     first, *others = rows
     adds_up = math.isclose(first.shares, sum(row.shares for row in others))
     is_another_lot = len(others) == 1 and abs(first.cost - others[0].cost) > _NO_COST
     return adds_up and not _is_dated(first) and all(map(_is_dated, others)) and not is_another_lot
 
 
-def _is_dated(row: Position) -> bool:
+def _is_dated(row: PositionRow) -> bool:
     return row.acquired is not None and not np.isnat(row.acquired)
 
 
@@ -75,7 +75,7 @@ def unknown_lots(shares: pd.Series) -> pd.DataFrame:
 
 
 def lot_table(
-    rows: list[Position], date: pd.Timestamp | None, notes: list[Finding]
+    rows: list[PositionRow], date: pd.Timestamp | None, notes: list[Finding]
 ) -> tuple[pd.DataFrame, AssumedLots]:
     """The rows as lots, oldest first; none if the file dates no purchase. `date` is that of the export."""
     if all(row.acquired is None for row in rows):

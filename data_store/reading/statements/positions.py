@@ -29,20 +29,20 @@ from data_store.reading.statements.columns import (
     texts,
     values,
 )
-from data_store.reading.statements.sections import Section
+from data_store.reading.statements.sections import StatementSection
 
 # A "lot" is a detail of the position above it, and "unnamed" is a holding that has a description but no symbol.
-Kind = Literal["position", "lot", "cash", "total", "option", "unnamed"]
+PositionKind = Literal["position", "lot", "cash", "total", "option", "unnamed"]
 _MONEY = re.compile(r"(u\.?s\.? |canadian )?dollars?|euros?|pound sterling|(net )?cash\b.*", re.IGNORECASE)
 _CURRENCY_OF_CASH = re.compile(rf"({CURRENCIES})[ _]cash|cash_({CURRENCIES})", re.IGNORECASE)
 _ACCOUNT_NUMBER = re.compile(r"[A-Z]?\d{8,9}")
 _PENDING = "pending activity"
 
 
-class Position(NamedTuple):
+class PositionRow(NamedTuple):
     """One row of a table of positions. Numbers that the table lacks are NaN."""
 
-    kind: Kind
+    kind: PositionKind
     account: str
     symbol: str
     name: str
@@ -69,7 +69,7 @@ class _Figures(NamedTuple):
     cost: float
 
 
-def holds_positions(section: Section) -> bool:
+def holds_positions(section: StatementSection) -> bool:
     has_symbols = section.has(SYMBOL) or bool(section.said("symbol"))
     return has_symbols and section.has(QUANTITY + STATEMENT["weight"]) and not section.has(STATEMENT["action"])
 
@@ -79,7 +79,9 @@ def words_of(listing: Listing, role: str) -> list[str]:
     return texts(listing.table, column_of(listing, role))
 
 
-def position_rows(section: Section, listing: Listing, options: ReadOptions, *, sized_by: int) -> list[Position]:
+def position_rows(
+    section: StatementSection, listing: Listing, options: ReadOptions, *, sized_by: int
+) -> list[PositionRow]:
     """Read a table of positions. `sized_by` is the column of quantities, or of whatever else measures them."""
     table = listing.table
     cells = _symbol_cells(section, listing)
@@ -97,7 +99,7 @@ def position_rows(section: Section, listing: Listing, options: ReadOptions, *, s
         words_of(listing, role) for role in ("account", "name", "class", "detail", "currency")
     )
 
-    rows: list[Position] = []
+    rows: list[PositionRow] = []
     account = section.said("account")
     for at, cell in enumerate(cells):
         if accounts[at]:
@@ -142,11 +144,11 @@ def position_rows(section: Section, listing: Listing, options: ReadOptions, *, s
         price = _price(own, listing.vendor)
         date = acquired[at] if has_lots else None
         words = (account, symbol, names[at], classes[at], currency)
-        rows.append(Position(kind, *words, own.shares, price, own.value, own.cost, date, table, at))
+        rows.append(PositionRow(kind, *words, own.shares, price, own.value, own.cost, date, table, at))
     return rows + _total_below(listing, rows, options)
 
 
-def _total_below(listing: Listing, rows: list[Position], options: ReadOptions) -> list[Position]:
+def _total_below(listing: Listing, rows: list[PositionRow], options: ReadOptions) -> list[PositionRow]:
     """The one row that states the total value of a table of one account, if there is such a row."""
     if listing.totals is None or len(listing.totals) != 1 or len({row.account for row in rows}) != 1:
         return []
@@ -156,7 +158,7 @@ def _total_below(listing: Listing, rows: list[Position], options: ReadOptions) -
     return [rows[0]._replace(kind="total", symbol="Total", shares=math.nan, value=total, table=listing.totals, at=0)]
 
 
-def _symbol_cells(section: Section, listing: Listing) -> list[str]:
+def _symbol_cells(section: StatementSection, listing: Listing) -> list[str]:
     """Each row's symbol as written. A table of one symbol's lots names it in its title."""
     if not section.has(SYMBOL) and section.said("symbol"):
         return [section.said("symbol")] * len(listing.table)
@@ -223,7 +225,7 @@ def _first_number(listing: Listing, row: int, options: ReadOptions, alone: bool)
     return float(numbers(table, found[:1], [], options)[found[0]].values[0])
 
 
-def _kind(symbol: str, name: str, asset_class: str, figures: _Figures, vendor: Vendor) -> Kind:
+def _kind(symbol: str, name: str, asset_class: str, figures: _Figures, vendor: Vendor) -> PositionKind:
     has_size = not (math.isnan(figures.shares) and math.isnan(figures.value))
     if has_size and (is_sweep(symbol, vendor) or _is_cash(symbol, name, asset_class, figures)):
         return "cash"

@@ -13,7 +13,7 @@ from data_store.cells.symbols import no_column_of_symbols
 from data_store.cells.vendors import TAGGED, TITLES
 from data_store.cells.vocabulary import HISTORY, LOOSE_SYMBOL, QUANTITY, STATEMENT, SYMBOL, first_named, plain
 from data_store.errors import listed
-from data_store.files.sources import Source
+from data_store.files.sources import UnpackedFile
 from data_store.files.table import Table
 from data_store.options import ReadOptions
 from data_store.reading.shape.listing import Listing, find_listing, is_value
@@ -34,7 +34,7 @@ _NEW_YORK_TIME = re.compile(r"[ap]\.?m\.? ET\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Section:
+class StatementSection:
     """One table of a statement.
 
     Unless `grid` has a header of its own, it still has its title lines, its totals, and its header at `header_row`.
@@ -90,7 +90,7 @@ class StatementFile:
     """
 
     grid: Table
-    sections: list[Section]
+    sections: list[StatementSection]
     remarks: list[str]  # the lines that are not rows of a table
     tagged: bool = False
     facts: dict[str, str] = field(default_factory=dict)  # a tagged one's named values, such as "basecurrency"
@@ -101,7 +101,7 @@ class StatementFile:
             return given.model_copy(update={"decimal": "."})
         return given
 
-    def holding(self, content: str, fits: Callable[[Section], bool]) -> list[Section]:
+    def holding(self, content: str, fits: Callable[[StatementSection], bool]) -> list[StatementSection]:
         """The sections with "positions" or "trades": known by their titles, or else those that fit."""
         if not self.tagged and len(self.sections) == 1:
             return self.sections
@@ -136,7 +136,9 @@ class StatementFile:
         return pd.Timestamp(dates_of(table, written[:1], options)[0])
 
 
-def open_statement(source: Source, options: ReadOptions, fits: Callable[[Section], bool]) -> StatementFile:
+def open_statement(
+    source: UnpackedFile, options: ReadOptions, fits: Callable[[StatementSection], bool]
+) -> StatementFile:
     """The statement in a file. Of a workbook, that is the first sheet with a table that `fits`, or else the first."""
     sheets = source.tables(options)
     statements = [read_statement(sheet, options) for sheet in sheets]
@@ -149,7 +151,7 @@ def open_statement(source: Source, options: ReadOptions, fits: Callable[[Section
 def read_statement(grid: Table, options: ReadOptions) -> StatementFile:
     """Cut a file's cells into its tables and its remarks."""
     if grid.header:
-        return StatementFile(grid, [Section(grid, grid.labels, [])], [])
+        return StatementFile(grid, [StatementSection(grid, grid.labels, [])], [])
     rows = grid.rows(range(len(grid)))
     if len(grid.columns) > 3:
         tagged_rows = sum(row[1].casefold() in ("header", "data") for row in rows)
@@ -162,11 +164,11 @@ def read_statement(grid: Table, options: ReadOptions) -> StatementFile:
     for at, (start, end) in zip(headers, pairwise(starts), strict=False):
         if len(headers) == 1 or any(filled_count(row) > 1 for row in rows[at + 1 : end]):
             titles = [_as_line(row) for row in rows[start:at] if any(row)]
-            sections.append(Section(grid.body(np.arange(start, end), []), rows[at], titles, at - start))
+            sections.append(StatementSection(grid.body(np.arange(start, end), []), rows[at], titles, at - start))
 
     first_header = headers[0] if headers else 0
     remarks = [_as_line(row) for at, row in enumerate(rows) if any(row) and (at < first_header or _is_title(row))]
-    return StatementFile(grid, sections or [Section(grid, [], [])], remarks)
+    return StatementFile(grid, sections or [StatementSection(grid, [], [])], remarks)
 
 
 def cash_balance(statement: StatementFile, name: str) -> float | None:
@@ -241,5 +243,7 @@ def _tagged_statement(grid: Table, rows: list[list[str]]) -> StatementFile:
         title, _, *labels = rows[start]
         data = [at for at in range(start, end) if tags[at] == "data" and not rows[at][2].startswith("Total")]
         if data:
-            sections.append(Section(cells.body(np.array(data), [labels]), labels, [*account, " ".join(title.split())]))
+            sections.append(
+                StatementSection(cells.body(np.array(data), [labels]), labels, [*account, " ".join(title.split())])
+            )
     return StatementFile(grid, sections, list(map(_as_line, short_rows)), tagged=True, facts=facts)

@@ -15,16 +15,16 @@ from data_store.cells.vocabulary import CASH
 from data_store.errors import listed
 from data_store.reading.statements.columns import is_option, is_sweep
 from data_store.reading.statements.history.proof import (
+    AmountVerdict,
     Proof,
     Signs,
-    Verdict,
     convention_of,
     possible_fees,
     prove,
     side_by_fees,
     stated_side,
 )
-from data_store.reading.statements.history.rows import HistoryTable, Row
+from data_store.reading.statements.history.rows import HistoryRow, HistoryTable
 
 
 class EntryKind(StrEnum):
@@ -42,7 +42,7 @@ class EntryKind(StrEnum):
     CORPORATE_ACTION = "corporate_action"
 
 
-class Reason(StrEnum):
+class LeftOutReason(StrEnum):
     """Why a row is left out."""
 
     OPTION = "option"
@@ -61,7 +61,7 @@ class Reason(StrEnum):
 class Entry:
     """A row that was read, with its shares and its cash signed as movements into the account."""
 
-    row: Row
+    row: HistoryRow
     kind: EntryKind
     symbol: str = ""
     shares: float = 0.0
@@ -69,7 +69,7 @@ class Entry:
     fees: float = 0.0
     price: float = math.nan
     price_currency: str = ""
-    verdict: Verdict = Verdict.UNCHECKED
+    verdict: AmountVerdict = AmountVerdict.UNCHECKED
     cancels: int = 0
 
 
@@ -77,18 +77,18 @@ class Entry:
 class LeftOut:
     """A row that was not read, and the cash that it moves, as far as the file shows."""
 
-    row: Row
-    reason: Reason
+    row: HistoryRow
+    reason: LeftOutReason
     amount: float
 
 
 @dataclass
-class Sorted:
+class SortedRows:
     """The rows of a history, sorted out. `doubts` has, by the code of a finding, the rows that it is about."""
 
     entries: list[Entry] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
-    doubts: dict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))
+    doubts: dict[str, list[HistoryRow]] = field(default_factory=lambda: defaultdict(list))
 
 
 _CASH_KINDS = {
@@ -110,7 +110,7 @@ _CURRENCY_PAIR = re.compile(r"(USD|EUR|GBP|CHF|CAD|AUD|NZD)[./](USD|EUR|GBP|CHF|
 _SWEEP_NAME = re.compile(r"cash|.*money market.*|fdic insured deposit.*", re.IGNORECASE)
 
 
-def sort_rows(history: HistoryTable) -> Sorted:
+def sort_rows(history: HistoryTable) -> SortedRows:
     """Make each row of a table an entry, or leave it out."""
     sorter = _Sorter(history)
     for row in history.rows:
@@ -142,7 +142,7 @@ class _Sorter:
     """Sorts the rows of one table, by their words and by how the table writes its figures."""
 
     def __init__(self, history: HistoryTable) -> None:
-        self.result = Sorted()
+        self.result = SortedRows()
         self._table = history.table
         self._columns = history.columns
         self._vendor = vendor_of(history.table.labels)
@@ -151,10 +151,10 @@ class _Sorter:
         details = {row.detail.casefold() for row in history.rows}
         self._level = next((level for level in _LEVELS if level in details), "")
         self._by_filled_shares = history.columns.counts_filled_shares
-        self._assumed_purchases: list[Row] = []
+        self._assumed_purchases: list[HistoryRow] = []
         self._has_sales_by_fees = False
 
-    def sort(self, row: Row) -> None:
+    def sort(self, row: HistoryRow) -> None:
         reason = self._reason_to_leave_out(row)
         if reason is not None:
             self._leave_out(row, reason)
@@ -176,36 +176,36 @@ class _Sorter:
         else:
             self._cash(row, _CASH_KINDS[activity])
 
-    def _reason_to_leave_out(self, row: Row) -> Reason | None:
+    def _reason_to_leave_out(self, row: HistoryRow) -> LeftOutReason | None:
         activity = row.activity
         if row.is_short:
-            return Reason.TOO_FEW_FIELDS
+            return LeftOutReason.TOO_FEW_FIELDS
         if row.detail.casefold() not in ("", self._level):  # Executions and closed lots repeat the order above them.
-            return Reason.DETAIL
+            return LeftOutReason.DETAIL
         if self._by_filled_shares:  # An order may be filled in part, and then cancelled.
             if not _has(row.shares):
-                return Reason.NOT_EXECUTED
+                return LeftOutReason.NOT_EXECUTED
         elif _NOT_EXECUTED.fullmatch(row.status):
-            return Reason.NOT_EXECUTED
+            return LeftOutReason.NOT_EXECUTED
         elif not _EXECUTED.fullmatch(row.status):
-            return Reason.UNKNOWN
+            return LeftOutReason.UNKNOWN
         if activity == Activity.BALANCE:
-            return Reason.NO_MOVEMENT
+            return LeftOutReason.NO_MOVEMENT
 
         if activity == Activity.OPTION:
-            return Reason.OPTION
+            return LeftOutReason.OPTION
         if is_option(row.symbol, row.asset_class, row.name) or _DERIVATIVE.fullmatch(row.asset_class):
-            return Reason.OPTION
+            return LeftOutReason.OPTION
         is_forex = "forex" in row.asset_class.casefold() or (row.asset_class == "CASH" and _has(row.shares))
         if is_forex or activity == Activity.CURRENCY_TRADE or _CURRENCY_PAIR.fullmatch(row.symbol):
-            return Reason.CURRENCY_TRADE
+            return LeftOutReason.CURRENCY_TRADE
 
         moves_the_fund = activity in (None, Activity.BUY, Activity.SELL, Activity.REINVESTMENT, Activity.REDEMPTION)
         if activity == Activity.SWEEP or (moves_the_fund and self._is_sweep_fund(row) and not row.is_unknown):
-            return Reason.SWEEP
+            return LeftOutReason.SWEEP
         return None
 
-    def _is_sweep_fund(self, row: Row) -> bool:
+    def _is_sweep_fund(self, row: HistoryRow) -> bool:
         """Whether a row is about the fund that holds the account's cash. Some brokers give it no ticker."""
         if is_sweep(row.symbol, self._vendor):
             return True
@@ -214,14 +214,14 @@ class _Sorter:
         activity = row.activity or Activity.TRANSFER
         return is_at_par and is_unlisted and activity != Activity.TRANSFER and bool(_SWEEP_NAME.fullmatch(row.name))
 
-    def _is_money(self, row: Row) -> bool:
+    def _is_money(self, row: HistoryRow) -> bool:
         """Whether a row is about cash and no security. CASH is also a bank's ticker, and then it has a price."""
         if not row.symbol:
             return not row.name or _has(row.amount) or not _has(row.shares)
         is_priced = row.price > 0 and row.price != 1
         return (bool(CASH.fullmatch(row.symbol)) and not is_priced) or is_sweep(row.symbol, self._vendor)
 
-    def _leave_out(self, row: Row, reason: Reason) -> None:
+    def _leave_out(self, row: HistoryRow, reason: LeftOutReason) -> None:
         amount = row.amount
         if self._signs == Signs.REVERSED:
             amount = -amount
@@ -231,10 +231,10 @@ class _Sorter:
             amount -= row.fees
         self.result.left_out.append(LeftOut(row, reason, amount))
 
-    def _doubt(self, code: str, row: Row) -> None:
+    def _doubt(self, code: str, row: HistoryRow) -> None:
         self.result.doubts[code].append(row)
 
-    def _without_known_words(self, row: Row) -> None:
+    def _without_known_words(self, row: HistoryRow) -> None:
         """Read a row by its figures alone: a plain file has no words, and a broker may have new ones."""
         is_priced = row.price > 0 and row.price != 1
         moves_nothing = not _has(row.shares) and not _has(row.amount)
@@ -243,7 +243,7 @@ class _Sorter:
         moves_only_shares = bool(row.words) and not row.price > 0 and not _has(row.amount)
 
         if moves_nothing and not is_blank_trade:
-            self._leave_out(row, Reason.NO_MOVEMENT)
+            self._leave_out(row, LeftOutReason.NO_MOVEMENT)
         elif row.is_unknown:
             self._unknown(row)
         elif self._is_money(row) and not is_priced:
@@ -251,35 +251,35 @@ class _Sorter:
                 self._doubt("taken_for_flows", row)
             self._cash(row, EntryKind.FLOW)
         elif moves_only_cash or moves_only_shares:  # such as a dividend or a transfer
-            self._leave_out(row, Reason.UNKNOWN)
+            self._leave_out(row, LeftOutReason.UNKNOWN)
         else:
             self._trade(row, 0)
 
-    def _unknown(self, row: Row) -> None:
+    def _unknown(self, row: HistoryRow) -> None:
         """A row of an unknown type is a trade if its amount proves both its size and its side."""
         side = -_sign(row.amount)
         may_be_trade = self._signs == Signs.CASH and side and row.symbol and _has(row.shares) and row.price > 0
         agrees_with_shares = not self._convention.has_signed_shares or side == _sign(row.shares)
-        if may_be_trade and agrees_with_shares and prove(row, side, self._convention).verdict == Verdict.PROVED:
+        if may_be_trade and agrees_with_shares and prove(row, side, self._convention).verdict == AmountVerdict.PROVED:
             self._doubt("taken_for_trades", row)
             self._trade(row, side)
         else:
-            self._leave_out(row, Reason.UNKNOWN)
+            self._leave_out(row, LeftOutReason.UNKNOWN)
 
-    def _reinvestment(self, row: Row) -> None:
+    def _reinvestment(self, row: HistoryRow) -> None:
         if _has(row.shares):
             self._trade(row, 1)
         elif row.amount < 0 and not row.symbol:
-            self._leave_out(row, Reason.SWEEP)
+            self._leave_out(row, LeftOutReason.SWEEP)
         else:
             self._cash(row, EntryKind.DIVIDEND)
 
-    def _with_shares(self, row: Row, activity: Activity) -> None:
+    def _with_shares(self, row: HistoryRow, activity: Activity) -> None:
         """A transfer, income or a charge on a row that has shares. They may only be the holding that earned it."""
         if activity == Activity.TRANSFER:
             self._move_shares(row, EntryKind.TRANSFER)
         elif activity == Activity.DIVIDEND and self._signs == Signs.CASH and row.amount < 0 < row.shares:
-            if row.price > 0 and prove(row, 1, self._convention).verdict != Verdict.PROVED:
+            if row.price > 0 and prove(row, 1, self._convention).verdict != AmountVerdict.PROVED:
                 self._cash(row, EntryKind.DIVIDEND)
             else:  # a dividend that is spent on shares, or one that is taken back
                 self._doubt("taken_for_trades", row)
@@ -289,9 +289,9 @@ class _Sorter:
         elif _has(row.amount) or (activity == Activity.DIVIDEND and row.price > 0):
             self._cash(row, _CASH_KINDS[activity])
         else:  # income or a fee that is paid in shares
-            self._leave_out(row, Reason.UNKNOWN)
+            self._leave_out(row, LeftOutReason.UNKNOWN)
 
-    def _trade(self, row: Row, side: int) -> None:
+    def _trade(self, row: HistoryRow, side: int) -> None:
         """Enter a trade. `side` is what its words say, or 0."""
         cancels = row.cancels
         if not self._is_whole(row):
@@ -299,8 +299,8 @@ class _Sorter:
         if not cancels:
             side = self._side(row, side)
         proof = prove(replace(row, fees=abs(row.fees)) if cancels else row, side, self._convention)
-        if proof.verdict == Verdict.OPTION:
-            self._leave_out(row, Reason.OPTION)
+        if proof.verdict == AmountVerdict.OPTION:
+            self._leave_out(row, LeftOutReason.OPTION)
             return
         self._report(row, proof)
 
@@ -319,7 +319,7 @@ class _Sorter:
         )
         self._enter(entry, withheld)
 
-    def _is_whole(self, row: Row) -> bool:
+    def _is_whole(self, row: HistoryRow) -> bool:
         """Whether a trade has its symbol, its shares and a price or an amount.
 
         One that has not is left out if it is a broker's odd row. If it can only be a slip, the file is refused.
@@ -330,14 +330,14 @@ class _Sorter:
         if not row.symbol and has_size and not self._columns.all("symbol", "description"):
             raise no_column_of_symbols(self._table)
         if _has(row.amount):
-            self._leave_out(row, Reason.NO_SHARES if row.symbol else Reason.NO_SYMBOL)
+            self._leave_out(row, LeftOutReason.NO_SHARES if row.symbol else LeftOutReason.NO_SYMBOL)
             return False
         if not row.symbol and has_size:
             raise self._table.fault("this trade has no symbol. Fill it in, or delete the row.", row.at)
         of_symbol = f" of {row.symbol}" if row.symbol else ""
         raise self._table.fault(f"this trade{of_symbol} lacks its shares or its price. Fill them in.", row.at)
 
-    def _side(self, row: Row, by_words: int) -> int:
+    def _side(self, row: HistoryRow, by_words: int) -> int:
         """The side that most of a row's words, shares and amount show. The words win a tie."""
         by_shares = _sign(row.shares) if self._convention.has_signed_shares else 0
         if by_words < 0 < row.shares:
@@ -375,10 +375,10 @@ class _Sorter:
                 raise self._table.fault(f"nothing says which rows are sales, and {found}. {remedy} Or delete it.")
             self._table.warn("side_assumed", f"every trade is taken for a purchase, though {found}")
 
-    def _report(self, row: Row, proof: Proof) -> None:
-        if proof.verdict == Verdict.DISAGREES:
+    def _report(self, row: HistoryRow, proof: Proof) -> None:
+        if proof.verdict == AmountVerdict.DISAGREES:
             self._doubt("amount_disagrees", row)
-        if proof.verdict == Verdict.UNSTATED_FEE:
+        if proof.verdict == AmountVerdict.UNSTATED_FEE:
             self._doubt("fees_from_amounts", row)
         elif row.foreign_fees:
             self._doubt("foreign_fees", row)
@@ -388,16 +388,16 @@ class _Sorter:
         elif proof.price != row.price or proof.price_currency != row.price_currency:
             self._doubt("prices_in_hundredths", row)
 
-    def _corporate_action(self, row: Row, kind: EntryKind) -> None:
+    def _corporate_action(self, row: HistoryRow, kind: EntryKind) -> None:
         if _has(row.shares):
             self._move_shares(row, kind)
         else:
             self._cash(row, EntryKind.CORPORATE_ACTION)
 
-    def _move_shares(self, row: Row, kind: EntryKind) -> None:
+    def _move_shares(self, row: HistoryRow, kind: EntryKind) -> None:
         """Enter shares that move without a trade. An amount beside them is their value, unless it pays for them."""
         if not row.symbol:
-            self._leave_out(row, Reason.NO_SYMBOL)
+            self._leave_out(row, LeftOutReason.NO_SYMBOL)
             return
         assert row.meaning is not None
         goes_out = row.meaning.direction < 0 or row.activity == Activity.REDEMPTION
@@ -407,20 +407,20 @@ class _Sorter:
         price = row.price if row.price > 0 else math.nan
         self._enter(Entry(row, kind, row.symbol, shares, amount, price=price, price_currency=row.price_currency))
 
-    def _cash(self, row: Row, kind: EntryKind) -> None:
+    def _cash(self, row: HistoryRow, kind: EntryKind) -> None:
         """Enter a row that moves only cash."""
         stated = self._stated_cash(row, kind)
         if math.isnan(stated) and kind == EntryKind.FLOW and self._columns.amount is None:
             raise self._table.fault("this deposit or withdrawal has no amount. Fill it in, or delete the row.", row.at)
         if not _has(stated):
-            self._leave_out(row, Reason.NO_MOVEMENT if stated == 0 else Reason.UNKNOWN)
+            self._leave_out(row, LeftOutReason.NO_MOVEMENT if stated == 0 else LeftOutReason.UNKNOWN)
             return
         if kind == EntryKind.DIVIDEND and self._is_sweep_fund(row):
             kind = EntryKind.INTEREST
         direction = self._direction(row, kind, stated)
         is_unexplained = kind == EntryKind.DIVIDEND and direction < 0 and not row.symbol and not row.cancels
         if not direction or is_unexplained:
-            self._leave_out(row, Reason.UNKNOWN)
+            self._leave_out(row, LeftOutReason.UNKNOWN)
             return
 
         is_income = kind in (EntryKind.DIVIDEND, EntryKind.INTEREST)
@@ -435,7 +435,7 @@ class _Sorter:
         self._enter(Entry(row, kind, symbol, amount=amount, fees=fees), withheld)
 
     @staticmethod
-    def _stated_cash(row: Row, kind: EntryKind) -> float:
+    def _stated_cash(row: HistoryRow, kind: EntryKind) -> float:
         """A row's amount. A file with none gives it as shares of CASH, as shares × price, or as a fee."""
         if _has(row.amount):
             return row.amount
@@ -447,7 +447,7 @@ class _Sorter:
             return row.shares * row.price
         return row.shares if _has(row.shares) or math.isnan(row.price) else row.price
 
-    def _direction(self, row: Row, kind: EntryKind, stated: float) -> int:
+    def _direction(self, row: HistoryRow, kind: EntryKind, stated: float) -> int:
         """Whether a row's cash comes in (1) or goes out (-1); 0 if nothing shows which."""
         by_words = row.meaning.direction if row.meaning else 0
         if kind in (EntryKind.DIVIDEND, EntryKind.WITHHOLDING) or (kind == EntryKind.FEE and by_words < 0):
@@ -492,7 +492,7 @@ def pair_cancellations(entries: list[Entry]) -> list[Entry]:
     return [entry for entry in cancellations if not entry.cancels]
 
 
-def without_repeats(earlier: list[Entry], table: Sorted) -> None:
+def leave_out_repeats(earlier: list[Entry], table: SortedRows) -> None:
     """Leave out the trades of a table that an earlier one lists too, as a table of cash and one of trades both do."""
     waiting: dict[tuple, list[np.datetime64]] = defaultdict(list)
     for entry in earlier:
@@ -505,7 +505,7 @@ def without_repeats(earlier: list[Entry], table: Sorted) -> None:
         near = next((date for date in dates if abs(date - entry.row.date) <= _SETTLEMENT), None)
         if entry.kind == EntryKind.TRADE and near is not None:
             dates.remove(near)
-            table.left_out.append(LeftOut(entry.row, Reason.DETAIL, entry.amount))
+            table.left_out.append(LeftOut(entry.row, LeftOutReason.DETAIL, entry.amount))
         else:
             kept.append(entry)
     table.entries = kept

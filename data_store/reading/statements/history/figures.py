@@ -24,7 +24,7 @@ _CURRENCY_IN_CELL = re.compile(rf"[$€£]|{CURRENCIES}")
 
 
 def read_figures(columns: Columns, options: ReadOptions) -> dict[str, list]:
-    """The fields of each `Row` that are numbers, with their currencies."""
+    """The fields of each `HistoryRow` that are numbers, with their currencies."""
     count = len(columns.table)
     found = _parsed(columns, options)
 

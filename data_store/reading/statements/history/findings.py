@@ -10,9 +10,9 @@ from data_store.errors import counted, listed
 from data_store.files.table import Table
 from data_store.findings import Finding, Severity
 from data_store.reading.statements.columns import CENT
-from data_store.reading.statements.history.entries import Entry, EntryKind, Reason, Sorted
-from data_store.reading.statements.history.proof import Verdict, balance_breaks
-from data_store.reading.statements.history.rows import HistoryTable, Row
+from data_store.reading.statements.history.entries import Entry, EntryKind, LeftOutReason, SortedRows
+from data_store.reading.statements.history.proof import AmountVerdict, balance_breaks
+from data_store.reading.statements.history.rows import HistoryRow, HistoryTable
 from data_store.reading.statements.sections import StatementFile, cash_balance
 
 _WARNING = Severity.WARNING
@@ -33,18 +33,18 @@ _DOUBTS = {
 }
 # By reason: the code of the finding, its severity, and what the rows are called.
 _LEFT_OUT = {
-    Reason.UNKNOWN: ("unknown_rows", _WARNING, "of an unknown kind"),
-    Reason.TOO_FEW_FIELDS: ("unknown_rows", _WARNING, "with too few fields"),
-    Reason.NO_SYMBOL: ("no_symbol", _WARNING, "with no symbol"),
-    Reason.NO_SHARES: ("no_shares", _WARNING, "of trades with no shares"),
-    Reason.OPTION: ("not_shares", _WARNING, "of options and other derivatives"),
-    Reason.CURRENCY_TRADE: ("not_shares", _WARNING, "of currency trades"),
-    Reason.SWEEP: ("rows_left_out", _NOTE, "between cash and its sweep fund"),
-    Reason.DETAIL: ("rows_left_out", _NOTE, "repeating another row"),
-    Reason.NOT_EXECUTED: ("rows_left_out", _NOTE, "of orders that were not executed"),
-    Reason.NO_MOVEMENT: ("rows_left_out", _NOTE, "moving no cash or shares"),
+    LeftOutReason.UNKNOWN: ("unknown_rows", _WARNING, "of an unknown kind"),
+    LeftOutReason.TOO_FEW_FIELDS: ("unknown_rows", _WARNING, "with too few fields"),
+    LeftOutReason.NO_SYMBOL: ("no_symbol", _WARNING, "with no symbol"),
+    LeftOutReason.NO_SHARES: ("no_shares", _WARNING, "of trades with no shares"),
+    LeftOutReason.OPTION: ("not_shares", _WARNING, "of options and other derivatives"),
+    LeftOutReason.CURRENCY_TRADE: ("not_shares", _WARNING, "of currency trades"),
+    LeftOutReason.SWEEP: ("rows_left_out", _NOTE, "between cash and its sweep fund"),
+    LeftOutReason.DETAIL: ("rows_left_out", _NOTE, "repeating another row"),
+    LeftOutReason.NOT_EXECUTED: ("rows_left_out", _NOTE, "of orders that were not executed"),
+    LeftOutReason.NO_MOVEMENT: ("rows_left_out", _NOTE, "moving no cash or shares"),
 }
-_MOVES_NOTHING = (Reason.DETAIL, Reason.NOT_EXECUTED, Reason.NO_MOVEMENT)
+_MOVES_NOTHING = (LeftOutReason.DETAIL, LeftOutReason.NOT_EXECUTED, LeftOutReason.NO_MOVEMENT)
 _NOUNS = {
     "purchase": "purchase",
     "sale": "sale",
@@ -62,7 +62,7 @@ _NOUNS = {
 _PROOFS = ("amounts_agree", "balances_agree", "total_agrees")
 
 
-def report_rows(grid: Table, found: Sorted, currency: str) -> None:
+def report_rows(grid: Table, found: SortedRows, currency: str) -> None:
     """Add a finding for each doubt and for each reason for leaving rows out, and say what the amounts proved."""
     for code, (severity, text, advice) in _DOUBTS.items():
         if rows := found.doubts.get(code):
@@ -80,11 +80,11 @@ def report_rows(grid: Table, found: Sorted, currency: str) -> None:
         grid.report(Finding(code, severity, f"{text}: {_places(grid, [each.row for each in own])}"))
 
     verdicts = Counter(entry.verdict for entry in found.entries if entry.kind == EntryKind.TRADE)
-    if proved := verdicts[Verdict.PROVED] + verdicts[Verdict.UNSTATED_FEE]:
+    if proved := verdicts[AmountVerdict.PROVED] + verdicts[AmountVerdict.UNSTATED_FEE]:
         grid.note("amounts_agree", f"{proved:,} of {verdicts.total():,} trades come to their stated amounts")
 
 
-def _places(grid: Table, rows: list[Row]) -> str:
+def _places(grid: Table, rows: list[HistoryRow]) -> str:
     """The first few rows, as "line 3 (Buy ACME)"."""
     places = {}
     for row in rows:
@@ -106,7 +106,7 @@ def _cash_of(entry: Entry) -> float:
     return -entry.shares * entry.price - entry.fees if math.isnan(entry.amount) else entry.amount
 
 
-def check_balances(history: HistoryTable, found: Sorted) -> None:
+def check_balances(history: HistoryTable, found: SortedRows) -> None:
     """Hold the cash that each row moves against the table's running balance, if it has one."""
     if sum(not math.isnan(row.balance) for row in history.rows) < 2:
         return
@@ -115,7 +115,7 @@ def check_balances(history: HistoryTable, found: Sorted) -> None:
         cash[entry.row.at] += _cash_of(entry)
     for each in found.left_out:
         cash[each.row.at] = each.amount
-    sweeps = {each.row.at for each in found.left_out if each.reason == Reason.SWEEP}
+    sweeps = {each.row.at for each in found.left_out if each.reason == LeftOutReason.SWEEP}
 
     # Some brokers' balances count the sweep fund as cash, and some do not.
     moves = [(row, cash[row.at]) for row in history.rows]
@@ -144,7 +144,7 @@ def check_total(history: HistoryTable) -> None:
         )
 
 
-def check_opening_and_closing_cash(statement: StatementFile, found: Sorted, currency: str) -> None:
+def check_opening_and_closing_cash(statement: StatementFile, found: SortedRows, currency: str) -> None:
     """Hold the cash that the rows move against the change that a statement in one currency reports."""
     opening = cash_balance(statement, "startingcash")
     closing = cash_balance(statement, "endingcash")

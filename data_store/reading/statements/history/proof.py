@@ -13,7 +13,7 @@ from data_store.cells.activities import Activity
 from data_store.cells.numbers import holds_text
 from data_store.cells.vocabulary import plain
 from data_store.reading.statements.columns import CENT, rounding_of
-from data_store.reading.statements.history.rows import HistoryTable, Row
+from data_store.reading.statements.history.rows import HistoryRow, HistoryTable
 
 # What an amount leaves over is taken for a fee up to this part of the trade's value, or, in a file with no column of
 # fees, up to that and a commission.
@@ -47,7 +47,7 @@ class Convention:
     has_signed_shares: bool
 
 
-class Verdict(Enum):
+class AmountVerdict(Enum):
     """What a trade's amount says of its shares and its price."""
 
     UNCHECKED = auto()  # the row lacks the amount, the price or an exchange rate
@@ -60,14 +60,14 @@ class Verdict(Enum):
 class Proof(NamedTuple):
     """A trade's figures once they are held against its amount."""
 
-    verdict: Verdict
+    verdict: AmountVerdict
     price: float
     price_currency: str
     charges: float  # fees and taxes
     cash: float  # the signed movement, or NaN
 
 
-def stated_side(row: Row) -> int:
+def stated_side(row: HistoryRow) -> int:
     """1 or -1 where a row's words say bought or sold, and otherwise 0."""
     if row.activity == Activity.BUY:
         return 1
@@ -93,7 +93,7 @@ def convention_of(history: HistoryTable) -> Convention:
     return Convention(signs, _is_before_fees(history, sided), has_fee_column, has_signed_shares)
 
 
-def _signs(sided: list[tuple[Row, int]], rows: list[Row]) -> Signs:
+def _signs(sided: list[tuple[HistoryRow, int]], rows: list[HistoryRow]) -> Signs:
     count = Counter((side, row.amount > 0) for row, side in sided)
     purchases_positive = count[1, True] > count[1, False]
     sales_negative = count[-1, False] > count[-1, True]
@@ -114,7 +114,7 @@ def _signs(sided: list[tuple[Row, int]], rows: list[Row]) -> Signs:
     return Signs.POSITIVE
 
 
-def _is_before_fees(history: HistoryTable, sided: list[tuple[Row, int]]) -> bool:
+def _is_before_fees(history: HistoryTable, sided: list[tuple[HistoryRow, int]]) -> bool:
     """Whether amounts leave the fees out: by the trades that fit only one way, or else by the column's label."""
     votes = 0
     for row, side in sided:
@@ -131,7 +131,7 @@ def _is_before_fees(history: HistoryTable, sided: list[tuple[Row, int]]) -> bool
     return votes > 0 if votes else columns.amount in columns.all("gross")
 
 
-def side_by_fees(row: Row) -> int:
+def side_by_fees(row: HistoryRow) -> int:
     """The side that a row's fees prove, as they add to the amount of a purchase and come off that of a sale; or 0."""
     if not (row.fees > 0 and row.price > 0 and abs(row.amount) > 0):
         return 0
@@ -141,7 +141,7 @@ def side_by_fees(row: Row) -> int:
     return 1 if gap > 0 else -1
 
 
-def possible_fees(history: HistoryTable, trades: list[Row]) -> list[int]:
+def possible_fees(history: HistoryTable, trades: list[HistoryRow]) -> list[int]:
     """The unread columns whose numbers are the size of fees on all these trades: small, and not near the price."""
     at = np.array([row.at for row in trades], int)
     prices = np.array([row.price for row in trades])
@@ -160,12 +160,12 @@ def possible_fees(history: HistoryTable, trades: list[Row]) -> list[int]:
     return found
 
 
-def prove(row: Row, side: int, convention: Convention) -> Proof:
+def prove(row: HistoryRow, side: int, convention: Convention) -> Proof:
     """Hold a purchase (`side` 1) or a sale (-1) against its amount."""
     shares = abs(row.shares)
     charges = row.fees + row.tax
     if not abs(row.amount) > 0:
-        return Proof(Verdict.UNCHECKED, row.price, row.price_currency, charges, math.nan)
+        return Proof(AmountVerdict.UNCHECKED, row.price, row.price_currency, charges, math.nan)
 
     cash = -side * abs(row.amount)
     if convention.before_fees:
@@ -174,11 +174,11 @@ def prove(row: Row, side: int, convention: Convention) -> Proof:
         cash = -abs(row.amount)
     traded = -side * (cash + charges) - row.accrued  # what the shares themselves came to
     if not row.price > 0:
-        return Proof(Verdict.UNCHECKED, traded / shares, row.currency, charges, cash)
+        return Proof(AmountVerdict.UNCHECKED, traded / shares, row.currency, charges, cash)
 
     price, price_currency, scale = _price_and_scale(row, traded)
     if math.isnan(scale):
-        return Proof(Verdict.UNCHECKED, price, price_currency, charges, cash)
+        return Proof(AmountVerdict.UNCHECKED, price, price_currency, charges, cash)
     worth = shares * row.price * scale
     slack = CENT + (rounding_of(shares, row.price) - CENT) * scale
     if scale not in (1, 0.01):
@@ -189,16 +189,16 @@ def prove(row: Row, side: int, convention: Convention) -> Proof:
     if not convention.has_fee_column:
         most_fee += min(_MOST_UNSTATED_COMMISSION, worth / 2)
     if abs(left_over) <= slack:
-        return Proof(Verdict.PROVED, price, price_currency, charges, cash)
+        return Proof(AmountVerdict.PROVED, price, price_currency, charges, cash)
     if 0 < left_over <= most_fee:
-        return Proof(Verdict.UNSTATED_FEE, price, price_currency, round(charges + left_over, 6), cash)
+        return Proof(AmountVerdict.UNSTATED_FEE, price, price_currency, round(charges + left_over, 6), cash)
     if _TIMES_HUNDRED[0] < traded / worth < _TIMES_HUNDRED[1]:
-        return Proof(Verdict.OPTION, price, price_currency, charges, cash)
+        return Proof(AmountVerdict.OPTION, price, price_currency, charges, cash)
     # An amount before fees is no movement of cash, so one that is not borne out is not used.
-    return Proof(Verdict.DISAGREES, price, price_currency, charges, math.nan if convention.before_fees else cash)
+    return Proof(AmountVerdict.DISAGREES, price, price_currency, charges, math.nan if convention.before_fees else cash)
 
 
-def _price_and_scale(row: Row, traded: float) -> tuple[float, str, float]:
+def _price_and_scale(row: HistoryRow, traded: float) -> tuple[float, str, float]:
     """The price, its currency, and what the stated price is multiplied by to be in the amount's currency.
 
     That scale is NaN if the price is in another currency and the row has no exchange rate.
@@ -224,12 +224,12 @@ def _price_and_scale(row: Row, traded: float) -> tuple[float, str, float]:
     return row.price, row.price_currency, 1.0
 
 
-def balance_breaks(moves: list[tuple[Row, float]]) -> list[Row]:
+def balance_breaks(moves: list[tuple[HistoryRow, float]]) -> list[HistoryRow]:
     """The rows, each with the cash that it moves, whose balance follows from no other row's.
 
     The order of the rows does not matter, as brokers list a day's rows in any. An account's oldest row is no break.
     """
-    chains: dict[tuple[str, str], list[tuple[Row, float]]] = defaultdict(list)
+    chains: dict[tuple[str, str], list[tuple[HistoryRow, float]]] = defaultdict(list)
     for row, cash in moves:
         if not math.isnan(row.balance):
             chains[row.account, row.currency].append((row, row.balance - (0 if math.isnan(cash) else cash)))

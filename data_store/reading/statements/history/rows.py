@@ -30,7 +30,7 @@ from data_store.reading.statements.columns import (
 from data_store.reading.statements.history.figures import read_figures
 from data_store.reading.statements.history.header import DATES, SIZES, Columns, is_dated
 from data_store.reading.statements.history.words import read_words, with_trades_in_words
-from data_store.reading.statements.sections import Section
+from data_store.reading.statements.sections import StatementSection
 
 _TIME = re.compile(r"(?:^|[\sT])(\d\d?):(\d\d)(?::(\d\d))?(?:[.,]\d+)?\s*(?:([ap])\.?m)?|;(\d\d):?(\d\d):?(\d\d)", re.I)
 _FEW_ROWS = 0.1
@@ -39,7 +39,7 @@ _CLOCK = r"(?i)(T|,? +)\d\d?:\d\d.*"
 
 
 @dataclass(slots=True)
-class Row:
+class HistoryRow:
     """One dated row. Its numbers have the signs that the file gives them, and are NaN where it gives none."""
 
     at: int  # its position in the table
@@ -88,13 +88,13 @@ class HistoryTable:
 
     table: Table
     columns: Columns
-    rows: list[Row]
+    rows: list[HistoryRow]
     total: float
     is_signed: bool  # its vendor's amounts are known to be movements of cash
 
 
-def read_rows(
-    section: Section, columns: Columns, options: ReadOptions, order: str | None, tagged: bool
+def read_history(
+    section: StatementSection, columns: Columns, options: ReadOptions, order: str | None, tagged: bool
 ) -> HistoryTable:
     """Read a table's cells. `order` is that of day and month, if the file shows it."""
     whole = columns.table
@@ -119,7 +119,7 @@ def read_rows(
     if not columns.all("shares"):
         columns = with_trades_in_words(columns, cells)
     cells |= read_figures(columns, options)
-    rows = [Row(*row) for row in zip(*(cells[name] for name in Row.__slots__), strict=True)]
+    rows = [HistoryRow(*row) for row in zip(*(cells[name] for name in HistoryRow.__slots__), strict=True)]
 
     total = math.nan
     if len(totals) == 1:  # Several would be subtotals.
@@ -127,7 +127,7 @@ def read_rows(
     return HistoryTable(columns.table, columns, rows, total, tagged)
 
 
-def _without_short_rows(table: Table, section: Section) -> tuple[Table, np.ndarray]:
+def _without_short_rows(table: Table, section: StatementSection) -> tuple[Table, np.ndarray]:
     """The table with the cells of its odd short rows emptied, and which those are.
 
     A broker may write a few rows, such as Fidelity's of cryptocurrencies, in another layout. Any other line with too

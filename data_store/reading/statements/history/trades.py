@@ -22,16 +22,16 @@ from data_store.reading.statements.history.entries import (
     Entry,
     EntryKind,
     LeftOut,
-    Reason,
-    Sorted,
+    LeftOutReason,
+    SortedRows,
+    leave_out_repeats,
     pair_cancellations,
     sort_rows,
-    without_repeats,
 )
 from data_store.reading.statements.history.header import SIZES, Columns, find_columns, label_word
-from data_store.reading.statements.history.proof import Verdict
-from data_store.reading.statements.history.rows import order_of_dates, read_rows
-from data_store.reading.statements.sections import Section, StatementFile, open_statement
+from data_store.reading.statements.history.proof import AmountVerdict
+from data_store.reading.statements.history.rows import order_of_dates, read_history
+from data_store.reading.statements.sections import StatementFile, StatementSection, open_statement
 
 _DATE = "datetime64[us]"
 _FILL_COLUMNS = ["date", "account", "symbol", "shares", "price", "fees", "gain", "id"]
@@ -179,12 +179,12 @@ def read_trades(path: str | os.PathLike[str], **options: Unpack[ReadKeywords]) -
     return Trades(fills, flows, notes, table, _left_out_table(found.left_out), currency)
 
 
-def _is_history(section: Section) -> bool:
+def _is_history(section: StatementSection) -> bool:
     words = set(map(label_word, section.labels))
     return bool(words & _DATE_LABELS and words & _SIZE_LABELS) and not _NOT_A_HISTORY.match(section.title)
 
 
-def _sorted_rows(statement: StatementFile, options: ReadOptions) -> Sorted:
+def _sorted_rows(statement: StatementFile, options: ReadOptions) -> SortedRows:
     """The rows of all the tables of a history, each table checked against its own balances and totals."""
     sections = statement.holding("trades", _is_history)
     if not sections or not sections[0].labels:
@@ -195,11 +195,11 @@ def _sorted_rows(statement: StatementFile, options: ReadOptions) -> Sorted:
     tables = [find_columns(section.body(), options) for section in sections]
     order = order_of_dates(tables)
 
-    whole = Sorted()
+    whole = SortedRows()
     entries_by_header: dict[tuple[str, ...], list[Entry]] = defaultdict(list)
     for section, columns in zip(sections, tables, strict=True):
         _refuse_other_tables(section, columns)
-        history = read_rows(section, columns, options, order, statement.tagged)
+        history = read_history(section, columns, options, order, statement.tagged)
         found = sort_rows(history)
         _refuse_trades_without_shares(history.columns, found)
         findings.check_balances(history, found)
@@ -207,7 +207,7 @@ def _sorted_rows(statement: StatementFile, options: ReadOptions) -> Sorted:
 
         header = tuple(section.labels)
         if not statement.tagged:
-            without_repeats(
+            leave_out_repeats(
                 [entry for own, each in entries_by_header.items() if own != header for entry in each], found
             )
         entries_by_header[header] += found.entries
@@ -218,7 +218,7 @@ def _sorted_rows(statement: StatementFile, options: ReadOptions) -> Sorted:
     return whole
 
 
-def _refuse_other_tables(section: Section, columns: Columns) -> None:
+def _refuse_other_tables(section: StatementSection, columns: Columns) -> None:
     """Refuse a table that is no history, or in which the dates or the sizes cannot be found."""
     table = columns.table
     if not any(table.sample(at, 1) for at in range(len(table.columns))):
@@ -232,11 +232,11 @@ def _refuse_other_tables(section: Section, columns: Columns) -> None:
         raise _no_shares(columns)
 
 
-def _refuse_trades_without_shares(columns: Columns, found: Sorted) -> None:
+def _refuse_trades_without_shares(columns: Columns, found: SortedRows) -> None:
     """With no column of shares, a table that has prices or trades is not read as if it had only cash."""
     if columns.all("shares"):
         return
-    has_trades = any(each.reason == Reason.NO_SHARES for each in found.left_out)
+    has_trades = any(each.reason == LeftOutReason.NO_SHARES for each in found.left_out)
     if has_trades or columns.all("price"):
         raise _no_shares(columns)
 
@@ -265,7 +265,7 @@ def _commonest_currency(entries: list[Entry]) -> str:
     """The currency of most deposits and withdrawals, or else of most rows, or else of the prices that amounts prove."""
     of_flows = [entry.row.currency for entry in entries if entry.kind == EntryKind.FLOW]
     of_rows = [entry.row.currency for entry in entries]
-    of_prices = [entry.price_currency for entry in entries if entry.verdict == Verdict.PROVED]
+    of_prices = [entry.price_currency for entry in entries if entry.verdict == AmountVerdict.PROVED]
     for currencies in (of_flows, of_rows, of_prices):
         if counts := Counter(filter(None, currencies)):
             return counts.most_common(1)[0][0]

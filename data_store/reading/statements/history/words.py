@@ -19,7 +19,7 @@ from data_store.reading.statements.columns import (
     without_markers,
 )
 from data_store.reading.statements.history.header import Columns
-from data_store.reading.statements.sections import Section
+from data_store.reading.statements.sections import StatementSection
 
 # "Bought 10 Acme ETF (ACME)", "Sell 3 @ 139.74 USD", "BOT +100 ACME @40" and "OPEN BUY 34/42 @ 11.7".
 _TRADE_IN_WORDS = re.compile(
@@ -29,8 +29,8 @@ _TRADE_IN_WORDS = re.compile(
 )
 
 
-def read_words(columns: Columns, section: Section, tagged: bool) -> dict[str, list]:
-    """The fields of each `Row` that are text, and what its words mean."""
+def read_words(columns: Columns, section: StatementSection, tagged: bool) -> dict[str, list]:
+    """The fields of each `HistoryRow` that are text, and what its words mean."""
     table = columns.table
     cells: dict[str, list] = {role: texts(table, columns.first(role)) for role in ("name", "detail", "status", "id")}
     rights = texts(table, columns.first("right"))
