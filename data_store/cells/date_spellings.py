@@ -88,6 +88,7 @@ def is_date(cell: str) -> bool:
     return parts_of(cell).form != Form.NONE
 
 
+@lru_cache(maxsize=8192)
 def is_written_date(cell: str) -> bool:
     """Whether a cell can only be a date, unlike 202401 or 45292."""
     return not re.fullmatch(r"\d*([.,]\d*)?(e0)?", cell) and is_date(cell)

@@ -11,6 +11,7 @@ from data_store.errors import DataError, listed
 from data_store.findings import Finding
 
 _LONGEST_CELL = 300
+_MANY_CELLS = 200  # from which Arrow is quicker than Python
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,8 @@ class Table:
     def rows(self, positions: Sequence[int] | np.ndarray) -> list[list[str]]:
         """Some rows as trimmed text, "" where empty."""
         wanted = pa.array(positions, pa.int64())
-        cells = (column.take(wanted).to_pylist() for column in self.columns)
-        return [["" if cell is None else _trimmed(cell) for cell in row] for row in zip(*cells, strict=True)]
+        cells = (_all_trimmed(column.take(wanted)) for column in self.columns)
+        return list(map(list, zip(*cells, strict=True)))
 
     def sample(self, column: int, size: int = 12) -> list[str]:
         """A few of a column's filled cells, from top to bottom."""
@@ -119,6 +120,14 @@ class Table:
 def _trimmed(cell: object) -> str:
     """Enough of a cell to tell what it is. Patterns would crawl over a page of text."""
     return str(cell).strip()[:_LONGEST_CELL]
+
+
+def _all_trimmed(cells: pa.Array) -> list[str]:
+    """Each cell `_trimmed`, or "" where it is empty."""
+    if len(cells) < _MANY_CELLS or not pa.types.is_string(cells.type):
+        return ["" if cell is None else _trimmed(cell) for cell in cells.to_pylist()]
+    trimmed = pc.utf8_slice_codeunits(pc.utf8_trim_whitespace(cells), 0, _LONGEST_CELL)
+    return trimmed.fill_null("").to_numpy(zero_copy_only=False).tolist()
 
 
 def columns_of(rows: list[list[str]], width: int) -> list[pa.Array]:

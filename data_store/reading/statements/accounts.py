@@ -188,9 +188,11 @@ def _latest_positions(listing: Listing, options: ReadOptions) -> Listing:
     """
     table = listing.table
     column = column_of(listing, "as_of")
+    if column is None:
+        return listing
     cells = texts(table, column)
     dated = [at for at, cell in enumerate(cells) if is_written_date(cell) or cell.isdecimal()]
-    if column is None or len({cells[at] for at in dated}) < 2:
+    if len({cells[at] for at in dated}) < 2:
         return listing
 
     symbols = texts(table, listing.symbol_column)

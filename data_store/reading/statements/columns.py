@@ -174,15 +174,18 @@ def is_no_symbol(cell: str) -> bool:
     return is_missing(cell) and not re.fullmatch(r"N[AD]\.?|NA[NT]|NIL", cell)
 
 
+@lru_cache(maxsize=8192)
 def is_option(symbol: str, asset_class: str, name: str = "") -> bool:
     by_class = "option" in asset_class.casefold() or asset_class in ("OPT", "OPTN", "FOP")
     return by_class or bool(_OPTION_SYMBOL.fullmatch(symbol) or _OPTION_NAME.search(name))
 
 
+@lru_cache(maxsize=8192)
 def is_total(label: str) -> bool:
     return bool(_TOTAL.fullmatch(label))
 
 
+@lru_cache(maxsize=8192)
 def is_sweep(symbol: str, vendor: Vendor) -> bool:
     """Whether a symbol is that of a fund in which the broker keeps the account's cash."""
     return bool(symbol) and bool(re.fullmatch(vendor.sweep, symbol))

@@ -1,6 +1,7 @@
 """One symbol's rows as shares and tax lots, with nothing counted twice."""
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -81,24 +82,25 @@ def lot_table(
     if all(row.acquired is None for row in rows):
         return no_lots(), AssumedLots()
 
-    acquired = np.array([row.acquired if _is_dated(row) else NO_DATE for row in rows])
-    if undated := dict.fromkeys(row.symbol for row in rows if not _is_dated(row)):
+    acquired = np.array([NO_DATE if row.acquired is None else row.acquired for row in rows], NO_DATE.dtype)
+    is_undated = np.isnat(acquired)
+    if undated := dict.fromkeys(row.symbol for row in compress(rows, is_undated)):
         if date is not None:  # Otherwise they stay blank, for whoever knows the account's date.
-            acquired[np.isnat(acquired)] = (date - _OVER_A_YEAR).to_datetime64()
+            acquired[is_undated] = (date - _OVER_A_YEAR).to_datetime64()
         text = f"no purchase date for {listed(undated)}: assumed long-term, as if bought over a year before"
         notes.append(Finding.warning("lot_undated", text))
 
-    if costless := dict.fromkeys(row.symbol for row in rows if math.isnan(row.cost)):
+    is_costless = np.isnan([row.cost for row in rows])
+    if costless := dict.fromkeys(row.symbol for row in compress(rows, is_costless)):
         text = f"no cost for {listed(costless)}: assumed to be today's value, where the file has one"
         notes.append(Finding.warning("lot_without_cost", text))
     costs = [row.shares * row.price if math.isnan(row.cost) else row.cost for row in rows]
 
     lots = _table([row.symbol for row in rows], [row.shares for row in rows], acquired, costs)
     lots = lots.sort_values(["symbol", "acquired"], kind="stable")
-    in_order = [rows[number] for number in lots.index]
     assumed = AssumedLots(
-        dates=frozenset(number for number, row in enumerate(in_order) if not _is_dated(row)),
-        costs=frozenset(number for number, row in enumerate(in_order) if math.isnan(row.cost)),
+        dates=frozenset(np.flatnonzero(is_undated[lots.index]).tolist()),
+        costs=frozenset(np.flatnonzero(is_costless[lots.index]).tolist()),
     )
     return lots.reset_index(drop=True), assumed
 

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -94,17 +96,22 @@ def position_rows(
         for cell, dated, own in zip(cells, is_lot_date, words_of(listing, "acquired"), strict=True)
     ]
     acquired = _purchase_dates(table, written, options)
+    is_dated = (~np.isnat(acquired)).tolist()
     figures = _figures(listing, options, sized_by, has_lots)
     accounts, names, classes, details, currencies = (
         words_of(listing, role) for role in ("account", "name", "class", "detail", "currency")
     )
 
+    account_names = _read_once(accounts, lambda cell, at: name_in(cell, table))
+    symbols = _read_once(cells, lambda cell, at: _symbol_or_blank(cell, table, at))
+    vendor = listing.vendor
+
     rows: list[PositionRow] = []
     account = section.said("account")
     for at, cell in enumerate(cells):
         if accounts[at]:
-            account = name_in(accounts[at], table)
-        symbol = "" if is_lot_date[at] or is_no_symbol(cell) else symbol_in(cell, table, at)
+            account = account_names[accounts[at]]
+        symbol = symbols[cell]
         own = figures[at]
         if _is_heading(table, at, symbol, own):
             if _ACCOUNT_NUMBER.fullmatch(symbol):
@@ -116,12 +123,12 @@ def position_rows(
         if has_lot_dates and not symbol and cell and rows and rows[-1].kind == "option":
             continue  # a lot of the option above
 
-        kind = _kind(symbol, names[at], classes[at], own, listing.vendor)
+        kind = _kind(symbol, names[at], classes[at], own, vendor)
         below_a_position = not symbol and bool(rows) and rows[-1].kind in ("position", "lot")
         is_undated_lot = has_lot_dates and bool(cell) and kind == "unnamed" and not names[at]
         if is_total(written[at]):
             kind = "total"
-        elif below_a_position and (not np.isnat(acquired[at]) or is_undated_lot):
+        elif below_a_position and (is_dated[at] or is_undated_lot):
             kind = "lot"
             symbol = rows[-1].symbol
             if is_undated_lot and own.cost == 0:
@@ -141,11 +148,24 @@ def position_rows(
             own = _Figures(_first_number(listing, at, options, alone=False), 1.0, math.nan, math.nan)
 
         currency = currency_in(currencies[at]) or _currency_of_cash(symbol)
-        price = _price(own, listing.vendor)
+        price = _price(own, vendor)
         date = acquired[at] if has_lots else None
         words = (account, symbol, names[at], classes[at], currency)
         rows.append(PositionRow(kind, *words, own.shares, price, own.value, own.cost, date, table, at))
     return rows + _total_below(listing, rows, options)
+
+
+def _read_once(cells: list[str], read: Callable[[str, int], str]) -> dict[str, str]:
+    """What `read` makes of each distinct cell and its first row. A table of lots repeats its accounts and symbols."""
+    found: dict[str, str] = {}
+    for at, cell in enumerate(cells):
+        if cell not in found:
+            found[cell] = read(cell, at)
+    return found
+
+
+def _symbol_or_blank(cell: str, table: Table, at: int) -> str:
+    return "" if is_written_date(cell) or is_no_symbol(cell) else symbol_in(cell, table, at)
 
 
 def _total_below(listing: Listing, rows: list[PositionRow], options: ReadOptions) -> list[PositionRow]:
@@ -209,6 +229,7 @@ def _is_core(symbol: str, listing: Listing) -> bool:
     return bool(CASH.fullmatch(symbol)) or is_sweep(symbol, listing.vendor)
 
 
+@lru_cache(maxsize=8192)
 def _currency_of_cash(symbol: str) -> str:
     """The currency in a symbol such as "EUR CASH", or ""."""
     found = _CURRENCY_OF_CASH.fullmatch(symbol)

@@ -211,7 +211,7 @@ def _header_rows(rows: list[list[str]], options: ReadOptions) -> list[int]:
     found: list[int] = []
     for at, row in enumerate(rows):
         cells = [cell for cell in row if cell]
-        if len(cells) < 2 or any(map(is_value, cells)):
+        if len(cells) < 2 or any(map(is_value, reversed(cells))):  # Numbers mostly stand on the right.
             continue
         above = rows[_first_title(rows, at) : at]
         after_a_gap = bool(found) and len(cells) > 2 and not all(map(any, above)) and not any(map(is_missing, cells))
