@@ -191,14 +191,15 @@ def share_histories(data: Dataset, symbols: list[str]) -> dict[str, ShareHistory
     for symbol in symbols:
         is_quoted = adjusted[symbol] > 0
         closes = raw.get(symbol, np.zeros(len(is_quoted)))
-        rows = np.flatnonzero(is_quoted & (closes > 0))
-        dates = data.prices.index.take(rows)
+        has_both = is_quoted & (closes > 0)
+        rows = slice(None) if has_both.all() else has_both  # A slice copies nothing.
+        dates = data.prices.index[rows]
         known = {
-            name: _by_quote(name, columns[symbol], action_dates[name], dates.to_numpy())
+            name: _by_quote(name, columns[symbol], action_dates[name], dates.values)
             for name, columns in reported.items()
             if symbol in columns
         }
-        starts_late = bool(len(rows) and is_quoted[: rows[0]].any())
+        starts_late = bool(has_both.any() and is_quoted[: has_both.argmax()].any())
         histories[symbol] = _share_history(dates, closes[rows], adjusted[symbol][rows], known, starts_late)
     return histories
 
@@ -211,7 +212,7 @@ def share_history(data: Dataset, symbol: str) -> ShareHistory:
 
 def _columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
     """A table's columns as arrays, which pandas is slow to hand out one at a time."""
-    return dict(zip(table.columns.tolist(), table.to_numpy(dtype=float).T, strict=True))
+    return dict(zip(table.columns.tolist(), np.ascontiguousarray(table.to_numpy(dtype=float).T), strict=True))
 
 
 def _share_history(

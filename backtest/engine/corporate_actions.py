@@ -44,7 +44,7 @@ def splits_and_renames(plan: Plan, ledger: Ledger) -> list[Event]:
     def units_before(bar: int, asset: int) -> float:
         if not ledger.first < bar <= ledger.bar:
             return 0.0
-        return float(ledger.positions[max(changed for changed in ledger.positions if changed < bar)][asset])
+        return ledger.past_units(np.array([bar - 1])).item(0, asset)
 
     events = []
     for rename in panel.renames:

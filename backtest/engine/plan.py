@@ -76,8 +76,10 @@ class Plan:
     @cached_property
     def exchanges(self) -> dict[int, list[Exchange]]:
         """The spin-offs and mergers on each bar of the run."""
+        if self.broker.actions is None:
+            return {}
         by_bar = defaultdict(list)
-        for exchange in [] if self.broker.actions is None else self.broker.actions.exchanges:
+        for exchange in self.broker.actions.exchanges:
             if exchange.bar > self.start:
                 by_bar[max(exchange.bar, self.first_fill)].append(exchange)
         return dict(by_bar)

@@ -9,7 +9,7 @@ import numpy as np
 from backtest.errors import StudyError
 from backtest.events import Event, Kind
 from backtest.ledger.costs import BPS, CostModel, impact_scale
-from backtest.ledger.income import Dividends
+from backtest.ledger.income import DividendSchedule
 from backtest.ledger.trading_rules import TradingRules
 from backtest.market.actions import ActionKind, Actions, row_to_declare
 from backtest.market.panel import Panel
@@ -63,12 +63,11 @@ class Broker:
         return self.panel.prices if self.actions is None else self.actions.unit_prices
 
     @cached_property
-    def dividends(self) -> Dividends | None:
+    def dividends(self) -> DividendSchedule | None:
         """The cash dividends. None where they are reinvested."""
         if self.actions is None:
             return None
-        bars, assets, per_unit = self.actions.dividends
-        return Dividends(bars, assets, per_unit, self.withholding[assets])
+        return DividendSchedule(*self.actions.dividends, self.withholding)
 
     @cached_property
     def withholding(self) -> np.ndarray:
@@ -82,15 +81,16 @@ class Broker:
             return self.panel.returns[bars]
 
         rows = dividends.between(bars[0] - 1, bars[-1])
-        paid = dividends.per_unit[rows]
-        if net:
-            paid = paid * (1 - dividends.withholding[rows])
+        kept = 1 - self.withholding if net else np.ones(len(self.withholding))
+        paid = dividends.per_unit[rows] * kept[dividends.asset[rows]]
         before = self.unit_prices[bars - 1]
         after = self.unit_prices[bars]
         np.add.at(after, (dividends.bar[rows] - bars[0], dividends.asset[rows]), paid)
         for exchange in self.actions.exchanges:
             if bars[0] <= exchange.bar <= bars[-1]:
                 gain = exchange.gain(self.unit_prices[exchange.bar])
+                if exchange.new_asset is not None:
+                    gain += exchange.dividends * kept[exchange.new_asset]
                 after[exchange.bar - bars[0], exchange.asset] += gain
         return np.divide(after, before, out=np.ones(after.shape), where=before > 0) - 1
 

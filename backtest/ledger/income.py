@@ -20,13 +20,14 @@ class Payments(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Dividends:
+class DividendSchedule:
     """Every dividend of the market, in order of bar."""
 
     bar: np.ndarray
     asset: np.ndarray
     per_unit: np.ndarray
     withholding: np.ndarray
+    """By asset, the share of a dividend that is withheld."""
 
     def between(self, after: int, last: int) -> slice:
         """The rows of the dividends that go ex after bar `after`, up to and including `last`."""
@@ -35,6 +36,9 @@ class Dividends:
     def earned(self, units: np.ndarray, after: int, last: int) -> Payments:
         """The payments on `units` that are held from the close of `after` to that of `last`."""
         rows = self.between(after, last)
-        amount = units[self.asset[rows]] * self.per_unit[rows]
-        withheld = np.maximum(amount, 0) * self.withholding[rows]
-        return Payments(self.bar[rows], self.asset[rows], amount, withheld)
+        assets = self.asset[rows]
+        return self.payments(self.bar[rows], assets, units[assets] * self.per_unit[rows])
+
+    def payments(self, bars: np.ndarray, assets: np.ndarray, amounts: np.ndarray) -> Payments:
+        """These amounts, with what is withheld of them."""
+        return Payments(bars, assets, amounts, np.maximum(amounts, 0) * self.withholding[assets])

@@ -86,12 +86,15 @@ class Ledger:
         """Money by asset at that bar's prices."""
         return self.units * self.prices[bar]
 
-    def past_holdings(self, bars: np.ndarray) -> np.ndarray:
-        """Money by bar and asset after the trades of these bars, which lie from `first` on."""
+    def past_units(self, bars: np.ndarray) -> np.ndarray:
+        """Units by bar and asset after the trades of these bars, which lie from `first` on."""
         changes = sorted(self.positions)
         latest = np.searchsorted(changes, bars, side="right") - 1
-        units = np.array([self.positions[changes[at]] for at in latest]).reshape(len(bars), len(self.units))
-        return units * self.prices[bars]
+        return np.array([self.positions[changes[at]] for at in latest]).reshape(len(bars), len(self.units))
+
+    def past_holdings(self, bars: np.ndarray) -> np.ndarray:
+        """The same in money."""
+        return self.past_units(bars) * self.prices[bars]
 
     def value_on(self, bar: int) -> float:
         """What the present holdings and cash are worth at that bar's prices, less what is owed."""
@@ -278,6 +281,9 @@ class Ledger:
         else:
             self._add("gain", gain)
             self.contributions[exchange.asset] += self._wealth_per_value * gain
+            if self._dividends is not None and exchange.dividends:
+                amount = np.array([held * exchange.dividends])
+                self._receive(self._dividends.payments(np.array([self.bar]), np.array([exchange.new_asset]), amount))
         self._revalue()
 
     def reinstate(self, asset: int, units: float, cashed_at: float, haircut: float, share_price: float) -> None:
@@ -293,9 +299,7 @@ class Ledger:
         self.units = self.units + returned
         self.positions[self.bar] = self.units
         if self._dividends is not None:
-            income = self._record_payments(self._dividends.earned(returned, self.bar - 1, self.bar))
-            self.cash += income
-            self._add("income", income)
+            self._receive(self._dividends.earned(returned, self.bar - 1, self.bar))
 
         purchase = BarFills(
             self.bar,
@@ -341,6 +345,12 @@ class Ledger:
         for paid in self.payments:
             np.add.at(tax, paid.bar - self.first, on_dividends[paid.asset] * paid.amount)
         return tax
+
+    def _receive(self, payments: Payments) -> None:
+        """Book this bar's dividends on units that came after the bar was valued."""
+        income = self._record_payments(payments)
+        self.cash += income
+        self._add("income", income)
 
     def _record_payments(self, payments: Payments) -> float:
         """Keep a record of dividends, and return their sum after withholding."""

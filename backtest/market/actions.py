@@ -4,7 +4,8 @@ Splits and dividends are reported with the prices or inferred from them. Renames
 """
 
 import datetime as dt
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
@@ -17,6 +18,7 @@ import pandas as pd
 
 from backtest.errors import StudyError
 from backtest.market.panel import Panel
+from backtest.market.timeline import as_days
 from backtest.settings import Account
 from data_store.core import (
     ACTIONS_HEADER,
@@ -136,17 +138,28 @@ class Exchange(NamedTuple):
     new_units: float
     cash: float
     """With the value of any new shares that are not delivered."""
+    dividends: float = 0.0
+    """What the new units are paid after the action's date and within its bar, as on weekly or monthly bars."""
 
     @property
     def ends_holding(self) -> bool:
         return self.action.kind == ActionKind.MERGER
 
     def gain(self, unit_prices: np.ndarray) -> float:
-        """What it adds to the value of a unit at these prices."""
+        """What it adds to the value of a unit at these prices, dividends aside."""
         received = self.cash
         if self.new_asset is not None:
             received += self.new_units * unit_prices[self.new_asset]
         return float(received - unit_prices[self.asset] if self.ends_holding else received)
+
+
+class _Payouts(NamedTuple):
+    """One asset's cash dividends, in order of time. They are arrays, as a market has tens of thousands."""
+
+    days: np.ndarray
+    cash: np.ndarray
+    """For one share as it counts on that day, in the account's currency."""
+    closes: np.ndarray
 
 
 _RESCALING = (ActionKind.SPLIT, ActionKind.UNDECLARED, ActionKind.FIRST_CLOSE)
@@ -160,28 +173,44 @@ class Actions:
     """
 
     panel: Panel
-    every: list[Action]
-    """On one day, splits come first, then dividends, then the declared actions and the delistings."""
+    _changes: list[Action]
+    """Every action but the cash dividends, in order of time."""
+    _payouts: list[_Payouts]
+    """The cash dividends, by asset."""
 
     @classmethod
     def of(cls, panel: Panel, account: Account) -> "Actions":
         declared = [row for row in declared_rows(panel.dataset.actions) if row.symbol in panel.assets]
         stated = _stated_distributions(panel, account)
-        of_prices: list[Action] = []
+        rescalings: list[Action] = []
         others: list[Action] = []
+        payouts = []
         for symbol, history in panel.share_histories.items():
             spin_offs = [row for row in declared if row.symbol == symbol and row.kind == "spin_off"]
             history, spun_off = _with_spin_offs(panel, symbol, history, spin_offs)
-            of_prices += _splits_and_dividends(panel, symbol, history, account.spin_off_above, stated)
+            cash_rows, spin_off_rows = _distributions(history, account.spin_off_above, stated.get(symbol, {}))
+            rescalings += _rescalings(panel, symbol, history, spin_off_rows)
             others += spun_off
+            payouts.append(_payouts(panel, symbol, history, cash_rows))
         others += _ends(panel, declared)
         others += [
             Action(row.date.date(), ActionKind.RENAME, row.symbol, new_symbol=row.new_symbol) for row in panel.renames
         ]
-
         last_day = panel.timeline.days[-1].item()
-        every = sorted((action for action in of_prices + others if action.date <= last_day), key=_DATE)
-        return cls(panel, every)
+        changes = sorted((action for action in rescalings + others if action.date <= last_day), key=_DATE)
+        return cls(panel, changes, payouts)
+
+    @cached_property
+    def every(self) -> list[Action]:
+        """On one day, splits come first, then dividends, then the declared actions and the delistings."""
+        dividends = [
+            Action(date, ActionKind.DIVIDEND, symbol, cash=cash, price=close)
+            for symbol, paid in zip(self._places, self._payouts, strict=True)
+            for date, cash, close in zip(paid.days.tolist(), paid.cash.tolist(), paid.closes.tolist(), strict=True)
+        ]
+        splits = [action for action in self._changes if action.kind in _RESCALING]
+        others = [action for action in self._changes if action.kind not in _RESCALING]
+        return sorted(splits + dividends + others, key=_DATE)
 
     def between(self, after: dt.date, last: dt.date) -> list[Action]:
         """The actions after one day, up to and including another."""
@@ -190,14 +219,10 @@ class Actions:
     @cached_property
     def endings(self) -> dict[str, Action]:
         """By symbol, the merger or the delisting that ended it."""
-        return {each.symbol: each for each in self.every if each.kind in (ActionKind.MERGER, ActionKind.DELISTING)}
+        return {each.symbol: each for each in self._changes if each.kind in (ActionKind.MERGER, ActionKind.DELISTING)}
 
-    def bar_of(self, action: Action) -> int:
-        return bisect_left(self._days, action.date)
-
-    @cached_property
-    def _days(self) -> list[dt.date]:
-        return self.panel.timeline.days.tolist()
+    def _bar_of(self, action: Action) -> int:
+        return int(self.panel.timeline.days.searchsorted(np.datetime64(action.date)))
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -206,8 +231,8 @@ class Actions:
     @cached_property
     def rescalings(self) -> list[tuple[int, int, Action]]:
         """The bar and the asset of each action that changes how many shares a unit is."""
-        actions = (action for action in self.every if action.kind in _RESCALING)
-        return [(self.bar_of(action), self._places[action.symbol], action) for action in actions]
+        actions = (action for action in self._changes if action.kind in _RESCALING)
+        return [(self._bar_of(action), self._places[action.symbol], action) for action in actions]
 
     @cached_property
     def unit_prices(self) -> np.ndarray:
@@ -217,102 +242,133 @@ class Actions:
             prices[bar:, asset] *= action.ratio
         return prices
 
-    def _with_shares_a_unit(self) -> Iterator[tuple[Action, list[float]]]:
-        """Each action, with the shares that a unit of each asset is by then."""
-        shares = [1.0] * len(self._places)
-        for action in self.every:
-            if action.kind in _RESCALING:
-                shares[self._places[action.symbol]] *= action.ratio
-            yield action, shares
+    @cached_property
+    def _rescalings_by_asset(self) -> dict[int, list[Action]]:
+        by_asset = defaultdict(list)
+        for _, asset, action in self.rescalings:
+            by_asset[asset].append(action)
+        return by_asset
+
+    def _shares_a_unit(self, asset: int, days: np.ndarray | np.datetime64) -> np.ndarray:
+        """The shares that a unit of an asset is at the end of these days."""
+        shares = np.ones(np.shape(days))
+        for action in self._rescalings_by_asset[asset]:
+            shares[days >= np.datetime64(action.date)] *= action.ratio
+        return shares
+
+    def _paid_a_unit(self, asset: int) -> np.ndarray:
+        """Each of an asset's dividends, for one unit."""
+        paid = self._payouts[asset]
+        return paid.cash * self._shares_a_unit(asset, paid.days)
 
     @cached_property
     def dividends(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The bar, the asset and the cash for one unit of each dividend."""
-        bars, assets, amounts = [], [], []
-        for action, shares in self._with_shares_a_unit():
-            if action.kind == ActionKind.DIVIDEND:
-                asset = self._places[action.symbol]
-                bars.append(self.bar_of(action))
-                assets.append(asset)
-                amounts.append(action.cash * shares[asset])
-        return np.array(bars, dtype=int), np.array(assets, dtype=int), np.array(amounts, dtype=float)
+        """The bar, the asset and the cash for one unit of each dividend, in order of time."""
+        every_asset = range(len(self._payouts))
+        days = np.concatenate([paid.days for paid in self._payouts])
+        assets = np.repeat(every_asset, [len(paid.days) for paid in self._payouts])
+        per_unit = np.concatenate([self._paid_a_unit(asset) for asset in every_asset])
+        order = np.argsort(days, kind="stable")
+        return self.panel.timeline.days.searchsorted(days[order]), assets[order], per_unit[order]
 
     @cached_property
     def exchanges(self) -> list[Exchange]:
         """The spin-offs and mergers of the assets that have raw closes. An adjusted price has them in it."""
         exchanges = []
-        for action, shares in self._with_shares_a_unit():
+        for action in self._changes:
             if action.kind not in (ActionKind.SPIN_OFF, ActionKind.MERGER):
                 continue
-            bar = self.bar_of(action)
             asset = self._places[action.symbol]
-            if action.kind == ActionKind.MERGER:
-                bar = int(self.panel.delisted_on[asset])
-            if not self.panel.has_close[bar, asset]:
-                continue
-
-            new_shares = action.ratio * shares[asset]
-            cash = action.cash * shares[asset]
-            new_asset = self._places.get(action.new_symbol)
-            if new_asset is not None and action.is_priced and self._trades_on(bar, new_asset):
-                new_units = new_shares / shares[new_asset]
-                exchanges.append(Exchange(action, bar, asset, shares[asset], new_asset, new_units, cash))
-            else:
-                cash += new_shares * action.new_price
-                exchanges.append(Exchange(action, bar, asset, shares[asset], None, 0.0, cash))
+            bar = int(self.panel.delisted_on[asset]) if action.kind == ActionKind.MERGER else self._bar_of(action)
+            if self.panel.has_close[bar, asset]:
+                exchanges.append(self._exchange(action, bar, asset))
         return exchanges
+
+    def _exchange(self, action: Action, bar: int, asset: int) -> Exchange:
+        day = np.datetime64(action.date)
+        shares = float(self._shares_a_unit(asset, day))
+        new_shares = action.ratio * shares
+        cash = action.cash * shares
+        new_asset = self._places.get(action.new_symbol)
+        if new_asset is None or not action.is_priced or not self._trades_on(bar, new_asset):
+            return Exchange(action, bar, asset, shares, None, 0.0, cash + new_shares * action.new_price)
+
+        new_units = new_shares / float(self._shares_a_unit(new_asset, day))
+        paid_on = self._payouts[new_asset].days
+        is_in_rest_of_bar = (paid_on > day) & (paid_on <= self.panel.timeline.days[bar])
+        dividends = new_units * float(self._paid_a_unit(new_asset)[is_in_rest_of_bar].sum())
+        return Exchange(action, bar, asset, shares, new_asset, new_units, cash, dividends)
 
     def _trades_on(self, bar: int, asset: int) -> bool:
         return bool(self.panel.prices[bar, asset] > 0 and self.panel.delisted_on[asset] >= bar)
 
 
-def _stated_distributions(panel: Panel, account: Account) -> dict[tuple[str, dt.date], bool]:
+def _stated_distributions(panel: Panel, account: Account) -> dict[str, dict[dt.date, bool]]:
     """By symbol and ex-date, whether the study says that a distribution is a spin-off."""
-    stated = {}
+    stated: dict[str, dict[dt.date, bool]] = defaultdict(dict)
     for distribution in account.distributions:
         symbol = panel.assets[panel.place("distributions", distribution.asset)]
         history = panel.share_histories[symbol]
         is_paid = (history.dividends[history.dates == pd.Timestamp(distribution.date)] > 0).any()
         if not is_paid and np.datetime64(distribution.date) <= panel.timeline.days[-1]:
             raise StudyError(f"distributions: '{distribution.asset}' has none on {distribution.date}; give its ex-date")
-        stated[symbol, distribution.date] = distribution.kind == "spin_off"
+        stated[symbol][distribution.date] = distribution.kind == "spin_off"
     return stated
 
 
-def _rates(panel: Panel, symbol: str, dates: pd.DatetimeIndex) -> np.ndarray:
+def _rates(panel: Panel, symbol: str, dates: np.ndarray) -> np.ndarray:
     """The account's currency for a unit of the symbol's own, at the bars of these dates."""
     if panel.exchange_rates is None:
         return np.ones(len(dates))
-    bars = np.minimum(panel.timeline.index.searchsorted(dates), len(panel.prices) - 1)
+    bars = np.minimum(panel.timeline.days.searchsorted(dates), len(panel.prices) - 1)
     return panel.exchange_rates[bars, panel.assets.get_loc(symbol)]
 
 
-def _splits_and_dividends(
-    panel: Panel, symbol: str, history: ShareHistory, spin_off_above: float, stated: dict[tuple[str, dt.date], bool]
-) -> Iterator[Action]:
-    """The actions that come with a symbol's prices."""
-    if not len(history.dates):
-        return
-    adjustment = history.prices[0] / history.closes[0]
-    if history.starts_late and abs(adjustment - 1) > _SAME_PRICE:
-        yield Action(history.dates[0].date(), ActionKind.FIRST_CLOSE, symbol, adjustment)
+def _rate(panel: Panel, symbol: str, date: pd.Timestamp) -> float:
+    """The same for one date."""
+    return float(_rates(panel, symbol, as_days([date.date()]))[0])
 
-    rows = 1 + np.flatnonzero((history.splits[1:] != 1) | (history.dividends[1:] > 0))
-    dates = history.dates[rows]
-    for row, date, rate in zip(rows.tolist(), dates.date, _rates(panel, symbol, dates).tolist(), strict=True):
+
+def _distributions(
+    history: ShareHistory, spin_off_above: float, stated: dict[dt.date, bool]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of a history whose dividend is cash, and those whose dividend stands for a spin-off."""
+    rows = 1 + np.flatnonzero(history.dividends[1:] > 0)
+    is_spin_off = history.dividends[rows] * history.splits[rows] > spin_off_above * history.closes[rows - 1]
+    for date, is_stated_spin_off in stated.items():
+        is_spin_off[history.dates[rows] == pd.Timestamp(date)] = is_stated_spin_off
+    return rows[~is_spin_off], rows[is_spin_off]
+
+
+def _payouts(panel: Panel, symbol: str, history: ShareHistory, rows: np.ndarray) -> _Payouts:
+    """The dividends in these rows of a symbol's history, up to the last bar."""
+    days = as_days(history.dates.values[rows])
+    is_in_time = days <= panel.timeline.days[-1]
+    days = days[is_in_time]
+    rows = rows[is_in_time]
+    rates = _rates(panel, symbol, days)
+    return _Payouts(days, history.dividends[rows] * rates, history.closes[rows] * rates)
+
+
+def _rescalings(panel: Panel, symbol: str, history: ShareHistory, spin_off_rows: np.ndarray) -> Iterator[Action]:
+    """The actions in a symbol's prices that change how many shares a unit is."""
+    if history.starts_late:
+        adjustment = history.prices[0] / history.closes[0]
+        if abs(adjustment - 1) > _SAME_PRICE:
+            yield Action(history.dates[0].date(), ActionKind.FIRST_CLOSE, symbol, adjustment)
+
+    for row in 1 + np.flatnonzero(history.splits[1:] != 1):
+        date = history.dates[row]
         split = history.splits.item(row)
-        dividend = history.dividends.item(row)
+        kind = ActionKind.SPLIT if usual_ratio(split) else ActionKind.UNDECLARED
+        yield Action(date.date(), kind, symbol, split, price=history.closes.item(row) * _rate(panel, symbol, date))
+
+    for row in spin_off_rows:
+        date = history.dates[row]
+        paid = history.dividends.item(row)
         close = history.closes.item(row)
-        if split != 1:
-            kind = ActionKind.SPLIT if usual_ratio(split) else ActionKind.UNDECLARED
-            yield Action(date, kind, symbol, split, price=close * rate)
-        if not dividend:
-            continue
-        is_large = dividend * split > spin_off_above * history.closes.item(row - 1)
-        if stated.get((symbol, date), is_large):
-            yield Action(date, ActionKind.UNDECLARED, symbol, 1 + dividend / close, dividend * rate, close * rate)
-        else:
-            yield Action(date, ActionKind.DIVIDEND, symbol, cash=dividend * rate, price=close * rate)
+        rate = _rate(panel, symbol, date)
+        yield Action(date.date(), ActionKind.UNDECLARED, symbol, 1 + paid / close, paid * rate, close * rate)
 
 
 def _with_spin_offs(
@@ -336,7 +392,7 @@ def _with_spin_offs(
 def _replace_record(panel: Panel, history: ShareHistory, row: int, siblings: list[Declared]) -> list[Action]:
     """One day's spin-offs. The dividend or the odd split that stood for them is taken out of `history`."""
     date = history.dates[row]
-    rate = float(_rates(panel, siblings[0].symbol, history.dates[[row]])[0])
+    rate = _rate(panel, siblings[0].symbol, date)
     close = history.closes[row]
     previous_close = history.closes[row - 1]
     recorded_split = history.splits[row]
@@ -406,7 +462,7 @@ def _ends(panel: Panel, declared: list[Declared]) -> Iterator[Action]:
             yield Action(date.date(), ActionKind.DELISTING, symbol, price=price)
             continue
 
-        cash = row.cash * float(_rates(panel, symbol, pd.DatetimeIndex([date]))[0])
+        cash = row.cash * _rate(panel, symbol, date)
         new_price = _new_close(panel, row, date) if row.new_symbol else 0.0
         is_priced = not np.isnan(new_price)
         if not is_priced:
@@ -447,4 +503,4 @@ def _new_close(panel: Panel, row: Declared, date: pd.Timestamp) -> float:
     currency = panel.conversion.currencies[row.symbol]
     if currency and data.currencies.get(symbol, currency) != currency:
         return np.nan
-    return close * float(_rates(panel, row.symbol, pd.DatetimeIndex([date]))[0])
+    return close * _rate(panel, row.symbol, date)

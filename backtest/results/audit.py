@@ -108,7 +108,7 @@ def _exchanges(result: Run, name: str, prices: pd.DataFrame, traded: np.ndarray)
         held = before[row, asset] + delivered[: row + 1, asset].sum()
         if abs(held) < _TOKEN_ORDER:
             continue
-        cash[row] += held * each.cash
+        cash[row] += held * (each.cash + each.dividends) - max(held, 0) * each.dividends * each.withholding
         if each.new_asset:
             delivered[row, prices.columns.get_loc(each.new_asset)] += held * each.new_units
         if each.ends:

@@ -11,6 +11,7 @@ from backtest.engine.event_loop import EventLoop
 from backtest.engine.plan import Plan
 from backtest.ledger.tax import lot_tables
 from backtest.ledger.tax.account import TaxAccount
+from backtest.market.actions import Exchange
 from backtest.results import tax_tables
 from backtest.results.attribution import EFFECTS, attribution, currency_returns, risk_split
 from backtest.results.scores import score_history, score_returns, scored_decisions
@@ -26,7 +27,7 @@ COLUMNS = {
     "score_returns": ["strategy", "date", "contribution"],
     "income": ["strategy", "date", "asset", "amount", "withheld"],
     "dividends": ["date", "asset", "per_unit", "withholding"],
-    "exchanges": ["date", "asset", "ends", "new_asset", "new_units", "cash"],
+    "exchanges": ["date", "asset", "ends", "new_asset", "new_units", "cash", "dividends", "withholding"],
     "factors": [],
     "caveats": ["caveat"],
     "codes": ["table", "code"],
@@ -120,21 +121,31 @@ class FeatureTables(ABC):
         if paid is None:
             return None
         keys = self._dates_and_assets(paid.bar, paid.asset)
-        table = pd.DataFrame({**keys, "per_unit": paid.per_unit, "withholding": paid.withholding})
+        table = pd.DataFrame({**keys, "per_unit": paid.per_unit, "withholding": paid.withholding[paid.asset]})
         return table[paid.bar > self._plan.first_fill].reset_index(drop=True)
 
     @cached_property
     def exchanges(self) -> pd.DataFrame | None:
         """What one unit gets in each spin-off and merger, held or not, for the audit."""
-        assets = self._panel.assets
         rows = []
         for bar, exchanges in self._plan.exchanges.items():
-            for each in exchanges if bar < len(self._dates) else ():
-                new_asset = "" if each.new_asset is None else assets[each.new_asset]
-                rows.append(
-                    (self._dates[bar], assets[each.asset], each.ends_holding, new_asset, each.new_units, each.cash)
-                )
+            if bar < len(self._dates):
+                rows += [self._terms(bar, exchange) for exchange in exchanges]
         return pd.DataFrame(rows, columns=COLUMNS["exchanges"]) if rows else None
+
+    def _terms(self, bar: int, exchange: Exchange) -> dict[str, object]:
+        assets = self._panel.assets
+        new_asset = exchange.new_asset
+        return {
+            "date": self._dates[bar],
+            "asset": assets[exchange.asset],
+            "ends": exchange.ends_holding,
+            "new_asset": "" if new_asset is None else assets[new_asset],
+            "new_units": exchange.new_units,
+            "cash": exchange.cash,
+            "dividends": exchange.dividends,
+            "withholding": 0.0 if new_asset is None else self._plan.broker.withholding[new_asset],
+        }
 
     @cached_property
     def currency_returns(self) -> pd.DataFrame | None:
