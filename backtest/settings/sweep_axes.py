@@ -6,8 +6,9 @@ import inspect
 import json
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,12 +34,12 @@ _SECTIONS = {each.name: SECTIONS[each.name] for each in fields(Settings) if each
 _SAME_DATES = "all points are scored over the same dates; `periods` tries others"
 _FIXED = {
     **dict.fromkeys(("start", "end", "decide_on_start"), _SAME_DATES),
-    **dict.fromkeys(("store", "files", "snapshot", "benchmark_weights"), "all points read the same data"),
+    **dict.fromkeys(("store", "files", "snapshot", "benchmark_weights", "scores"), "all points read the same data"),
     **dict.fromkeys(("use", "name"), "give each its own [[strategy]], and list their names in `strategy`"),
 }
 """The keys that cannot be swept, each with the reason."""
 _ASSUMPTIONS = {
-    "data": ("benchmark", "benchmark_weights", "risk_free"),
+    "data": ("benchmark", "risk_free", "score_lag"),
     "schedule": ("lag",),
     "account": ("cash", "delist_haircut", "withholding"),
     "tax": ("short_term", "long_term", "outside_gains", "carry_forward"),
@@ -86,6 +87,8 @@ class SweptKey:
     """A section's name, or "strategy"."""
     key: str
     values: tuple[Any, ...] | Range
+    entry: str = ""
+    """Where the key is a table, the one entry that varies, such as the `value` of `alpha.value`."""
 
     @property
     def assumption(self) -> bool:
@@ -105,29 +108,70 @@ def swept_names(sweep: SweepSection, strategies: Mapping[str, Strategy]) -> list
 def axes_of(sweep: SweepSection, strategies: Mapping[str, Strategy]) -> list[SweptKey]:
     """An axis for each key of `vary`. A key that no section and no swept strategy has is refused."""
     takes = {name: _keys_of(strategies[name]) for name in swept_names(sweep, strategies)}
-    axes: dict[tuple[str, str], SweptKey] = {}
-    for typed, given in _flattened(sweep.vary):
-        try:
-            home, key, annotation = _locate(typed, takes)
-            if (home, key) in axes:
-                raise StudyError("this key is given twice")
-            values = read_values(given, sampled=sweep.samples is not None, fractions="float" in annotation.lower())
-        except StudyError as error:
-            raise StudyError(f"[sweep.vary] {typed}: {error}") from None
-        name = f"{home}.{key}" if typed in (*SUMMARY, *OWN_COLUMNS) else typed
-        axes[home, key] = SweptKey(name, home, key, values)
-    if sweep.subsets and ("data", "assets") in axes:
+    axes: list[SweptKey] = []
+    for typed, given in _by_section(sweep.vary):
+        with _faults_in_key(typed):
+            place = _locate(typed, takes)
+        for name, entry, values in _by_entry(typed, place, given):
+            with _faults_in_key(name):
+                _refuse_repeat(axes, place._replace(entry=entry))
+                values = read_values(values, sampled=sweep.samples is not None, fractions=place.takes_fractions)
+            column = f"{place.home}.{place.key}" if name in (*SUMMARY, *OWN_COLUMNS) else name
+            axes.append(SweptKey(column, place.home, place.key, values, entry))
+    if sweep.subsets and any((axis.home, axis.key) == ("data", "assets") for axis in axes):
         raise StudyError("[sweep] `subsets` draws the assets, so `assets` cannot be varied too: drop one of them")
-    return list(axes.values())
+    return axes
 
 
-def _flattened(vary: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+class _Place(NamedTuple):
+    """Where a name in `vary` points to in the study."""
+
+    home: str
+    key: str
+    entry: str
+    kind: str
+    """The key's type, as text."""
+
+    @property
+    def takes_fractions(self) -> bool:
+        return "float" in self.kind.lower()
+
+    @property
+    def takes_a_table(self) -> bool:
+        return "dict" in self.kind
+
+
+@contextmanager
+def _faults_in_key(name: str) -> Iterator[None]:
+    try:
+        yield
+    except StudyError as error:
+        raise StudyError(f"[sweep.vary] {name}: {error}") from None
+
+
+def _by_section(vary: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """Each key of `vary` by its dotted name, with its values. TOML reads `costs.bps = ...` as a table in a table."""
     for name, given in vary.items():
         if name in (*_SECTIONS, STRATEGY) and isinstance(given, Mapping):
             yield from ((f"{name}.{key}", values) for key, values in given.items())
         else:
             yield name, given
+
+
+def _by_entry(typed: str, place: _Place, given: Any) -> list[tuple[str, str, Any]]:
+    """The name, the entry and the values of each axis under a key. `alpha.value = ...` is a table in a table too."""
+    has_entries = isinstance(given, Mapping) and given and not given.keys() & {"from", "to"}
+    if has_entries and place.takes_a_table and not place.entry:
+        return [(f"{typed}.{entry}", str(entry), values) for entry, values in given.items()]
+    return [(typed, place.entry, given)]
+
+
+def _refuse_repeat(axes: list[SweptKey], place: _Place) -> None:
+    """Only different entries of one table may share a key."""
+    for axis in axes:
+        is_other_entry = axis.entry and place.entry and axis.entry != place.entry
+        if (axis.home, axis.key) == (place.home, place.key) and not is_other_entry:
+            raise StudyError("this key is given twice")
 
 
 def _keys_of(strategy: Strategy) -> dict[str, str]:
@@ -153,26 +197,34 @@ def _keys_of(strategy: Strategy) -> dict[str, str]:
     return keys
 
 
-def _locate(typed: str, takes: Mapping[str, Mapping[str, str]]) -> tuple[str, str, str]:
-    """The home, the key and the type of a name such as `window` or `costs.bps`. `takes` has each strategy's keys."""
+def _locate(typed: str, takes: Mapping[str, Mapping[str, str]]) -> _Place:
+    """The place of a name such as `window`, `costs.bps` or `alpha.value`. `takes` has each strategy's keys."""
     known = {
         home: {key: str(field.annotation) for key, field in section.model_fields.items() if key not in _FIXED}
         for home, section in _SECTIONS.items()
     }
     known[STRATEGY] = {key: kind for keys in takes.values() for key, kind in keys.items()}
 
-    prefix, _, key = typed.rpartition(".")
-    if prefix and prefix not in known:
-        raise StudyError(f"the keys of '{prefix}' cannot be swept; {nearest(prefix, known)}")
+    candidates = list(known)
+    key, _, entry = typed.partition(".")
+    if key in known and entry:
+        candidates = [key]
+        key, _, entry = entry.partition(".")
+    elif entry and not any(key in keys for keys in known.values()):
+        tables = [name for keys in known.values() for name, kind in keys.items() if "dict" in kind]
+        raise StudyError(f"the keys of '{key}' cannot be swept; {nearest(key, [*known, *tables])}")
     if key == STRATEGY:
         raise StudyError("to compare strategies, list their names in `strategy` under [sweep]")
 
-    home = _home_of(key, [prefix] if prefix else list(known), known)
+    home = _home_of(key, candidates, known)
     lacking = [name for name, keys in takes.items() if key not in keys and "**" not in keys]
     if home == STRATEGY and lacking:
         taker = next(name for name in takes if name not in lacking)
         raise StudyError(f"strategy '{lacking[0]}' has no such key: add `strategy = \"{taker}\"` under [sweep]")
-    return home, key, known[home].get(key, "")
+    place = _Place(home, key, entry, known[home].get(key, ""))
+    if entry and not place.takes_a_table:
+        raise StudyError(f"`{key}` takes no table, so it has no '{entry}': give the values of `{key}` itself")
+    return place
 
 
 def _home_of(key: str, candidates: list[str], known: Mapping[str, Mapping[str, str]]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from backtest.settings import Settings
-from backtest.settings.sweep_axes import STRATEGY, Range, SweptKey, as_cell
+from backtest.settings.sweep_axes import STRATEGY, UNSET, Range, SweptKey, as_cell
 from backtest.sweeps.goal import Goal
 from backtest.sweeps.job import SweepJob
 from backtest.sweeps.runs import WHOLE, Resample, SweepLayout
@@ -23,7 +23,10 @@ def _held_assumptions(axes: Sequence[SweptKey], settings: Settings, points: pd.D
             continue
         ran = [value for value in map(as_cell, axis.values) if (points[axis.name] == value).any()]
         section = getattr(settings, axis.home)
-        own = as_cell(getattr(section, axis.key, None))
+        own = getattr(section, axis.key, None)
+        if axis.entry and isinstance(own, dict):
+            own = own.get(axis.entry, UNSET)
+        own = as_cell(own)
         held[axis.name] = ran[ran.index(own)] if own in ran else ran[-1]
         points = points[points[axis.name] == held[axis.name]]
     return held

@@ -151,7 +151,8 @@ def _against_key(comparison: Comparison, rows: pd.DataFrame, key: str, statistic
 
 def _number_axis(key: str, values: pd.Series) -> dict[str, Any]:
     """A logarithmic axis where most of the values would otherwise crowd at the low end."""
-    least, most = values.min(), values.max()
+    least = values.min()
+    most = values.max()
     crowded = least > 0 and most > 20 * least and values.median() < most / 4
     if not crowded:
         return pages.Axis(key).layout()

@@ -1,5 +1,6 @@
 """The points of a sweep: a grid or a random sample, each with its own validated keys."""
 
+import inspect
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from backtest.study.file import Study
 from backtest.study.python_rules import PythonRule
 from backtest.study.rules import with_tables
 from strategies.catalogue import BUILT_INS
+from strategies.core import Custom
 
 _DRAWS_A_POINT = 100
 
@@ -87,17 +89,43 @@ def _point(number: int, study: Study, entry: dict[str, Any], changes: Sequence[t
     keys[STRATEGY] = entry
     keys.get("report", {}).pop("baseline", None)  # It may name a strategy that the point lacks.
     for axis, value in changes:
-        keys.setdefault(axis.home, {})[axis.key] = value
+        own = keys.setdefault(axis.home, {})
+        if axis.entry:
+            table = own[axis.key] if axis.key in own else _default_table(study, entry["name"], axis)
+            value = _with_entry(table, axis, value)
+        own[axis.key] = value
         # A rule from Python has keys of its own, so it must be told which to unset.
         unsets_itself = axis.home == STRATEGY and isinstance(entry["use"], PythonRule)
         if isinstance(value, str) and value == UNSET and not unsets_itself:
-            del keys[axis.home][axis.key]
+            del own[axis.key]
     cells = {STRATEGY: entry["name"]} | {axis.name: as_cell(value) for axis, value in changes}
     try:
         settings = study.changed({**keys, STRATEGY: [entry]}).settings
     except StudyError as error:
         return Point(number, cells, entry, None, str(error).removeprefix(f"{study.path}: "))
     return Point(number, cells, _tables_read(entry, study), settings)
+
+
+def _default_table(study: Study, name: str, axis: SweptKey) -> Any:
+    """What the key is where the study does not type it: a user's own rule may have a table for it."""
+    if axis.home != STRATEGY:
+        return {}
+    strategy = study.strategies[name]
+    if not isinstance(strategy, Custom):
+        return getattr(strategy, axis.key, None) or {}
+    parameter = inspect.signature(strategy.function).parameters.get(axis.key)
+    table = getattr(strategy.function, axis.key, None) if parameter is None else parameter.default
+    return table or {}
+
+
+def _with_entry(table: Any, axis: SweptKey, value: Any) -> dict[str, Any]:
+    """The table with the axis's entry set to `value`, or left out."""
+    if not isinstance(table, Mapping):
+        raise StudyError(f"[sweep.vary] {axis.name}: write the study's own `{axis.key}` as a table, to vary one entry")
+    changed = {**table, axis.entry: value}
+    if isinstance(value, str) and value == UNSET:
+        del changed[axis.entry]
+    return changed
 
 
 def _tables_read(entry: dict[str, Any], study: Study) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from backtest.sweeps.score import FAILED, Score
 from data_store.core import Finding, write_whole
 
 FORMAT_VERSION = 1
-_WHERE_DATA_IS = {"store", "files", "snapshot"}
+_WHERE_DATA_IS = {"store", "files", "snapshot", "scores"}
 
 
 def _fingerprints(job: SweepJob) -> dict[int, str]:

@@ -11,7 +11,8 @@ import backtest
 from backtest import StudyError
 from backtest.settings.sweep_axes import Range, read_values
 from backtest.sweeps.points import combinations
-from tests.backtest.sweeps.studies import TRACKER, serial, write_study
+from strategies import FixedWeights
+from tests.backtest.sweeps.studies import TRACKER, assert_same_figures, plain_run, serial, write_study
 
 TWO = f'{TRACKER}\n[[strategy]]\nname = "1/N"\nuse = "equal_weight"'
 
@@ -32,6 +33,11 @@ TWO = f'{TRACKER}\n[[strategy]]\nname = "1/N"\nuse = "equal_weight"'
         (TRACKER, "vary.bps = [1]\nvary.costs.bps = [2]", "given twice"),
         (TRACKER, "vary.start = [2021-01-01]", "same dates"),
         (TRACKER, 'vary.store = ["a"]', "same data"),
+        (TRACKER, 'vary.scores = ["a.csv", "b.csv"]', "same data"),
+        (TRACKER, 'vary."window.x" = [1]', "`window` takes no table"),
+        (TRACKER, 'vary."bonds.S0" = [[0, 1]]', "did you mean 'bounds'?"),
+        (TRACKER, "vary.bounds.S0 = 1", "bounds.S0: give a list"),
+        (TRACKER, 'vary.bounds = [{}]\nvary."bounds.S0" = [[0, 1]]', "given twice"),
         (TRACKER, "window = [20, 40]", "goes in `vary`"),
         (TRACKER, 'maximise = "sharp"', "did you mean 'sharpe'?"),
         (TRACKER, 'maximise = "per"\nminimise = "rms"', "not both"),
@@ -109,3 +115,23 @@ def test_unset_drops_a_key_and_a_key_named_like_a_statistic_keeps_its_own_column
     table = serial(study).table
     assert table["strategy.alpha"].tolist() == [0.3, "unset", 0.9]
     assert table["alpha"][0] == table["alpha"][1] != table["alpha"][2]
+
+
+@pytest.mark.parametrize(
+    "strategy", ['use = "fixed_weights"\nweights = { S0 = 0.2, S1 = 0.3 }', 'use = "rules.py:rule"']
+)
+def test_entries_of_tables_are_swept_and_their_others_stay(tmp_path, strategy):
+    rules = "def rule(window, weights={'S0': 0.2, 'S1': 0.3}):\n    return weights"
+    sweep = 'vary.weights.S0 = { from = 0.1, to = 0.4, steps = 2 }\nvary."strategy.weights.S2" = [0.1]\n'
+    sweep += "vary.costs.half_spread_bps.S1 = [50]"
+    row = serial(write_study(tmp_path, strategy, sweep, rules=rules)).table.iloc[1]
+    assert row[["weights.S0", "strategy.weights.S2", "costs.half_spread_bps.S1"]].tolist() == [0.4, 0.1, 50]
+    rule = FixedWeights({"S0": 0.4, "S1": 0.3, "S2": 0.1})
+    assert_same_figures(row, plain_run(row, rule, costs={"half_spread_bps": {"S1": 50}}))
+
+
+def test_an_entry_is_not_swept_where_the_study_has_one_number_for_all(tmp_path):
+    study = write_study(tmp_path, sweep="vary.half_spread_bps.S1 = [50]")
+    study.write_text(study.read_text().replace("bps = 10", "half_spread_bps = 10"))
+    with pytest.raises(StudyError, match="as a table"):
+        serial(study)
