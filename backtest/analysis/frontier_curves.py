@@ -162,4 +162,5 @@ def _part(sample: Sample, bars: slice) -> Sample:
         benchmark=sample.benchmark_returns()[bars],
         risk_free=sample.risk_free[bars],
         observed=None if sample.observed is None else sample.observed[bars],
+        index_returns=None if sample.index_returns is None else sample.index_returns[bars],
     )

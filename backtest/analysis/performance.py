@@ -23,6 +23,7 @@ _BY_STRATEGY = (
     "realised",
     "lots",
     "taxes",
+    "score_history",
 )
 
 
@@ -56,12 +57,13 @@ def _against_strategy(record: Record, name: str) -> Record:
         tables["diagnostics"] = tables["diagnostics"][~tables["diagnostics"]["name"].str.endswith("_tracking_error")]
     if "ledger" in tables:
         tables["ledger"] = tables["ledger"].drop(columns="active_share", errors="ignore")
-    tables |= dict.fromkeys(("benchmark_weights", "risk_split", "attribution"))
+    tables |= dict.fromkeys(("benchmark_weights", "risk_split", "attribution", "score_returns"))
     return replace(
         record,
         values=record.values.drop(columns=name),
         benchmark=growth,
         baseline=None,
+        caveats=(),
         jobs={other: job for other, job in record.jobs.items() if other != name},
         assumptions={**record.assumptions, "Benchmark": f"the strategy {name}, chosen after the run"},
         **tables,

@@ -1,13 +1,16 @@
 """`backtest frontier` and `backtest estimation-risk`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import backtest
 from backtest.cli.arguments import AsOf, StudyPath, out_folder, out_option
 from backtest.cli.terminal import print_figures, progress_bar, say, tell
+
+if TYPE_CHECKING:
+    from data_store.core import Finding
 
 
 def frontier(study: StudyPath, as_of: AsOf = None, out: Annotated[Path | None, out_option("frontier")] = None) -> None:
@@ -30,7 +33,7 @@ def frontier(study: StudyPath, as_of: AsOf = None, out: Annotated[Path | None, o
         say("Least tracking error with at most K assets, on held-out returns:")
         held_out = result.by_size.pivot(index="max_assets", columns="strategy", values="held_out")
         print_figures(held_out.rename_axis("K").map(lambda value: formatted(value, ".2%")))
-    _finish(result.notes, page)
+    _finish(result.findings, page)
 
 
 def estimation_risk(
@@ -56,10 +59,10 @@ def estimation_risk(
     say(f"{result.heading}\n\nExpected out-of-sample utility a year, by years of history:")
     print_figures(by_window(result, "utility").map("{:.2%}".format))
     say(result.answer)
-    _finish(result.notes, page)
+    _finish(result.findings, page)
 
 
-def _finish(notes: tuple[str, ...], page: Path) -> None:
-    for note in notes:
-        tell(f"note: {note}")
+def _finish(findings: "tuple[Finding, ...]", page: Path) -> None:
+    for finding in findings:
+        tell(f"{finding.severity}: {finding.message}")
     say(f"Page: {page}")

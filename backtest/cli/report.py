@@ -1,6 +1,5 @@
 """The command `backtest report`."""
 
-import datetime as dt
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -54,6 +53,7 @@ def report(
     from backtest.analysis.report_files import Files, record_of_files, with_rates
     from backtest.live.accounts.performance import record_of_account
     from backtest.market.factors import read_factors
+    from backtest.settings import as_of_date
     from reports.core import between, fit_factors, paths_of
 
     sources = sources or []
@@ -63,7 +63,7 @@ def report(
     if "frequency" in reading:  # --start is then the reader's
         reading["start"] = start
         start = None
-    period = (_date("--start", start), _date("--end", end))
+    period = (as_of_date(start, "--start"), as_of_date(end, "--end"))
     rate = _rate(risk_free)
     rate_per = reading.pop("rate_per", None)
 
@@ -85,7 +85,7 @@ def report(
         raise StudyError(
             f"{sources[0]} is a study, so --benchmark, --as and the reader's flags do not apply: drop them"
         )
-    if is_run and not is_study and (reading or kind or flows):
+    if is_run and (reading or kind or flows):
         raise StudyError(f"{sources[0]} is a run folder, so --as and the reader's flags do not apply: drop them")
 
     target = _target(out, [*returns, *sources], is_run, "factsheet" if brief else "report")
@@ -125,13 +125,6 @@ def report(
     if export is not None:
         say(f"Tables: {export}")
     say(f"{'Factsheet' if brief else 'Report'}: {target}")
-
-
-def _date(flag: str, text: str | None) -> dt.date | None:
-    try:
-        return None if text is None else dt.date.fromisoformat(text)
-    except ValueError:
-        raise StudyError(f"{flag} {text!r} is not a date; write it like 2020-12-31") from None
 
 
 def _rate(text: str | None) -> float | Path | None:

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Callable
 from dataclasses import replace
 from enum import IntEnum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,14 @@ class Step(IntEnum):
     FILL = auto()
     SETTLE = auto()
     DECIDE = auto()
+
+
+class _Rebalance(NamedTuple):
+    """A decision on its way to its fill, with its bar and the history that it saw."""
+
+    decided: int
+    decision: Decision
+    history: History
 
 
 class EventLoop:
@@ -88,7 +96,7 @@ class EventLoop:
         """The bar on which the latest decision fills, which may be still to come."""
         self._armed_from = 0
         """The first bar on which a breach may call for a decision."""
-        self._unarmed: tuple[Decision, History] | None = None
+        self._unarmed: _Rebalance | None = None
         """The last rebalance, until its orders are all filled and its trigger is set."""
         self._noted: set[tuple[str, str]] = set()
         self._warned_of_leverage = False
@@ -149,7 +157,7 @@ class EventLoop:
             case Step.DECIDE | Step.DECIDE_AND_FILL:
                 self._decide_if_due(bar, breach=payload)
             case Step.FILL:
-                self._fill(*payload)
+                self._fill(payload)
             case Step.SETTLE:
                 self._trader.settle()
                 self._arm()
@@ -213,7 +221,7 @@ class EventLoop:
         self._record_notes(bar, decision)
         self._warn_of_leverage(bar, decision.weights)
         self._last_order = bar + lag
-        self._queue_step(self._last_order, Step.FILL, (decision, history))
+        self._queue_step(self._last_order, Step.FILL, _Rebalance(bar, decision, history))
 
     def _record(self, bar: int, decision: Decision) -> None:
         # A decision's terms for rounding hold on to its whole window. A signal needs only those of the latest.
@@ -243,25 +251,25 @@ class EventLoop:
                 self.events.append(Event(bar, note.kind, note.detail, note.asset, note.code))
         self._noted = {(note.kind, note.asset) for note in decision.notes}
 
-    def _fill(self, decision: Decision, history: History) -> None:
+    def _fill(self, rebalance: _Rebalance) -> None:
+        decided, decision, _ = rebalance
         assert decision.weights is not None
         bar = self.ledger.bar
-        decided = bar - self.plan.lag
         weights = decision.weights
-        if self.plan.lag and self._targets_drift:
+        if decided < bar and self._targets_drift:
             weights = drifted(self.plan.market.panel, self.strategy, weights, decided, bar)
         weights = self._exits.keeping_resumed(weights, decided)
         risk = None if self.plan.broker.lot_size is None else decision.risk
         self._trader.rebalance(weights, decision.orders, risk)
         self._last_fill = bar
-        self._unarmed = decision, history
+        self._unarmed = rebalance
         self._arm()
 
     def _arm(self) -> None:
         """Start to watch the band and the limit, once no order of the last rebalance is waiting."""
         if self._unarmed is None or self._trader.waiting is not None:
             return
-        decision, (eligible, sample) = self._unarmed
+        decided, decision, (eligible, sample) = self._unarmed
         self._unarmed = None
         bar = self.ledger.bar
         schedule = self.plan.settings.schedule
@@ -270,7 +278,6 @@ class EventLoop:
 
         uses_forecast = self.universe.index or getattr(self.strategy, "calibrate", False)
         target = decision.target if uses_forecast else None
-        decided = next(when for when, each in reversed(self.decisions.items()) if each is decision)
         self.trigger = Trigger(self.plan, decided, self._weights(), eligible, sample, target, self.universe.index)
         self._armed_from = bar + 1
         breach = self.trigger.breach(self.trigger.reference[None], bar)

@@ -49,7 +49,7 @@ def opening_tax(plan: Plan, holdings: Mapping[str, float], lots: Sequence[Openin
     panel = plan.market.panel
     shares = np.zeros(len(panel.assets))
     for name, count in holdings.items():
-        shares[panel.place("holdings", name)] = count
+        shares[panel.place("holdings", name)] += count
     account = TaxAccount(plan.broker, plan.settings.tax, bar)
     account.open(shares, lots)
     return account

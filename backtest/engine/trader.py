@@ -337,5 +337,5 @@ def _starting_units(plan: Plan) -> np.ndarray:
         is_stale = has_ended and not panel.quoted[plan.start, asset]
         if is_stale or not panel.prices[plan.start, asset]:
             raise StudyError(f"holdings: '{name}' has no recent price on {day(plan.start_date)}: change `start`")
-        units[asset] = shares * (panel.closes[plan.start, asset] / plan.broker.unit_prices[plan.start, asset])
+        units[asset] += shares * (panel.closes[plan.start, asset] / plan.broker.unit_prices[plan.start, asset])
     return units

@@ -75,7 +75,7 @@ def by_risk(
     high = np.maximum(goal, np.where(terms.blocked, 0.0, np.inf))
     narrowed = TradeLimits(np.clip(low, limits.low, limits.high), np.clip(high, limits.low, limits.high))
 
-    search = _Search(goal, held, value, LotGrid(narrowed, rules.lot_value, rules), budget, terms)
+    search = _RiskSearch(goal, held, value, LotGrid(narrowed, rules.lot_value, rules), budget, terms)
     search.cut_to_budget()
     search.spend()
     for _ in range(_MOST_SWAP_ROUNDS):
@@ -86,7 +86,7 @@ def by_risk(
 
 
 @dataclass(frozen=True, eq=False)
-class _Steps:
+class _RiskSteps:
     """For each asset, what moving its trade to the next size in one direction would do."""
 
     lots: np.ndarray
@@ -103,7 +103,7 @@ class _Steps:
     """Asset by limit, the change in each limited total, such as a group's weight."""
 
 
-class _Search:
+class _RiskSearch:
     """A local search over counts of lots. It lowers γ times the variance, plus the price of any breach of a limit."""
 
     def __init__(
@@ -194,7 +194,7 @@ class _Search:
                 swapped = True
         return swapped
 
-    def _likely_swaps(self, down: _Steps, up: _Steps) -> list[tuple[int, int | None]]:
+    def _likely_swaps(self, down: _RiskSteps, up: _RiskSteps) -> list[tuple[int, int | None]]:
         """Pairs of an asset to sell and its replacement, or None for cash. The best are first, and share no asset."""
         sales, sale_changes = self._most_promising(down, _SALES_TRIED)
         purchases, purchase_changes = self._most_promising(up, _PURCHASES_TRIED)
@@ -224,20 +224,20 @@ class _Search:
                 pairs.append((sold, int(purchases[column])))
         return pairs
 
-    def _most_promising(self, steps: _Steps, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _most_promising(self, steps: _RiskSteps, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The assets whose step, taken alone, does most good or least harm; and the change that each makes."""
         movable = np.flatnonzero(steps.weight)
         changes = self._change(steps, movable)
         best = np.argsort(changes, kind="stable")[:count]
         return movable[best], changes[best]
 
-    def _steps(self, direction: int) -> _Steps:
+    def _steps(self, direction: int) -> _RiskSteps:
         grid = self.grid
         moved = grid.next(self.lots, direction)
         before = self._weights(self.lots)
         after = self._weights(moved)
         spending = grid.spent(moved) - grid.spent(self.lots)
-        return _Steps(
+        return _RiskSteps(
             lots=moved,
             weight=after - before,
             spending=spending,
@@ -246,7 +246,7 @@ class _Search:
             totals=self._parts(after) - self._parts(before),
         )
 
-    def _change(self, steps: _Steps, assets: np.ndarray | int) -> np.ndarray:
+    def _change(self, steps: _RiskSteps, assets: np.ndarray | int) -> np.ndarray:
         """What the step of each of these assets, taken alone, would add to the objective."""
         weight = steps.weight[assets]
         slope = self._loadings[assets] @ self._exposures + self._specific[assets] * self._misses[assets]
@@ -256,7 +256,7 @@ class _Search:
         return 2 * weight * slope + weight**2 * self._variances[assets] + _PRICE_OF_A_BREACH * breach
 
     def _joint_change(
-        self, down: _Steps, sales: np.ndarray | int, up: _Steps, purchases: np.ndarray | int
+        self, down: _RiskSteps, sales: np.ndarray | int, up: _RiskSteps, purchases: np.ndarray | int
     ) -> np.ndarray:
         """Sale by purchase, what the two together add to the objective beyond what each does alone."""
         sold = self._loadings[sales].T * down.weight[sales]
@@ -272,7 +272,7 @@ class _Search:
         apart = np.add.outer(self._breach(after_sales), self._breach(after_purchases)) - self._breach(self._totals)
         return change + _PRICE_OF_A_BREACH * (self._breach(after_both).reshape(np.shape(apart)) - apart)
 
-    def _take(self, steps: _Steps, asset: int) -> None:
+    def _take(self, steps: _RiskSteps, asset: int) -> None:
         self.lots[asset] = steps.lots[asset]
         self._spare -= steps.spending[asset]
         self._misses[asset] += steps.weight[asset]

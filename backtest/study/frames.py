@@ -158,13 +158,12 @@ def _with_given_index(dataset: Dataset, table: pd.DataFrame) -> Dataset:
     weights = _index_weights(table.drop(columns="announced", errors="ignore"))
     announced = {}
     if "announced" in table:
-        given = table["announced"].dropna()
         try:
-            days = pd.DatetimeIndex(given.astype(str)).tz_localize(None).normalize()
+            days = pd.DatetimeIndex(pd.to_datetime(table["announced"].replace("", None), format="ISO8601"))
         except ValueError:
             raise StudyError("benchmark_weights: `announced` must hold dates, such as 2020-12-11, or blanks") from None
-        dates = pd.DatetimeIndex(given.index).tz_localize(None).normalize()
-        announced["given"] = pd.Series(days, dates).groupby(level=0).max()
+        dates = _days(table.index, "benchmark_weights")
+        announced["given"] = pd.Series(days.tz_localize(None).normalize(), dates).dropna().sort_index()
     return replace(dataset, index_weights={"given": weights}, announced=announced)
 
 

@@ -1,10 +1,10 @@
 """The currency keys of a first study."""
 
-import json
 from collections import Counter
 from collections.abc import Callable
 
 from backtest.market.currency import HUNDREDTHS
+from backtest.study.toml_text import toml_value
 from data_store import Dataset
 from data_store.core import listed
 
@@ -38,7 +38,7 @@ def currency_keys(dataset: Dataset, asked: str | None, tell: Callable[[str], Non
     unknown = [name for name in dataset.prices if name not in known]
     guessed = _by_suffix(unknown)
     if not (guessed or known):
-        return [f"currency = {json.dumps(asked)}  # the account's"] if asked else []
+        return [f"currency = {toml_value(asked)}  # the account's"] if asked else []
     if len(guessed) < len(unknown):
         guessed["*"] = _without_suffix(guessed, len(unknown))
 
@@ -48,10 +48,9 @@ def currency_keys(dataset: Dataset, asked: str | None, tell: Callable[[str], Non
         return []
 
     account = asked or HUNDREDTHS.get(commonest, commonest)
-    lines = [f"currency = {json.dumps(account)}  # the account's, into which all prices are converted"]
+    lines = [f"currency = {toml_value(account)}  # the account's, into which all prices are converted"]
     if guessed:
-        pairs = ", ".join(f'{json.dumps(name, ensure_ascii=False)} = "{code}"' for name, code in guessed.items())
-        lines += ["# Guessed from the symbols, so check each. GBp is pence.", f"currencies = {{ {pairs} }}"]
+        lines += ["# Guessed from the symbols, so check each. GBp is pence.", f"currencies = {toml_value(guessed)}"]
 
     if dataset.fx.empty:
         tell(

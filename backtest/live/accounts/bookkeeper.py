@@ -122,7 +122,7 @@ class Difference(NamedTuple):
         return f"{self.symbol} {self.in_export:,.12g}, not {self.in_book:,.12g}"
 
 
-class Comparison(NamedTuple):
+class ExportCheck(NamedTuple):
     """An export beside the book."""
 
     differences: list[Difference]
@@ -482,7 +482,7 @@ class Bookkeeper:
             choices.append([])
         return min(choices, key=lambda included: self._compare(export, included).misfit)
 
-    def _compare(self, export: StatedHoldings, pending: Sequence[Transaction] = ()) -> Comparison:
+    def _compare(self, export: StatedHoldings, pending: Sequence[Transaction] = ()) -> ExportCheck:
         """How an export differs from the book, once the `pending` transactions are counted."""
         shares = defaultdict(float, self.book.shares)
         cash = self.book.cash
@@ -515,7 +515,7 @@ class Bookkeeper:
         is_explained = -tolerance <= unpaid.unexplained <= tolerance + self.state.unknown_dividends
         if not is_explained and not self.state.actions.undeclared:
             differences.append(Difference(None, export.cash, cash))
-        return Comparison(differences, unpaid)
+        return ExportCheck(differences, unpaid)
 
     def _accept_export(self, export: StatedHoldings) -> None:
         """Take an export's word. A small difference in the cash is income, and any other a flow."""

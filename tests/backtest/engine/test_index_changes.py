@@ -49,6 +49,20 @@ def test_an_early_announcement_leaves_the_benchmark_alone():
     assert early.values["benchmark"].equals(plain.values["benchmark"])
 
 
+@pytest.mark.parametrize("spelled", [["", "2020-04-08"], [None, DAYS[70].date()]])
+def test_announcements_may_be_text_or_dates_beside_any_index_of_dates(spelled):
+    weights = WEIGHTS.assign(announced=spelled).to_period("D")
+    result = backtest.run(PRICES, Replicate(), benchmark_weights=weights, rebalance=1, **KEYS)
+    assert first_target(result, "S5") == FRIDAY
+
+
+def test_a_held_out_fit_after_a_change_of_the_index_sees_only_its_own_bars():
+    keys = {"benchmark_weights": WEIGHTS, "window": 60}
+    by_size = backtest.frontier(PRICES, MinTrackingError(), **keys).by_size
+    assert by_size["held_out"].notna().all()
+    assert by_size["held_out"].iloc[-1] < by_size["held_out"].iloc[0]
+
+
 def test_a_stock_that_is_about_to_join_counts_as_a_member():
     spells = pd.DataFrame({"symbol": PRICES.columns, "start": DAYS[[0] * 5 + [MONDAY]], "end": pd.NaT})
     data = Dataset(PRICES, membership=spells)

@@ -156,6 +156,27 @@ def test_terms_that_are_far_from_the_prices_are_a_warning():
     assert len(events_of(buy_and_hold(merger("B", 5, 15), "A", 6000), "doubtful_action")) == 1
 
 
+@pytest.mark.parametrize("frequency", [None, "weekly"])
+@pytest.mark.parametrize(("kind", "price_after"), [("spin_off", 20), ("merger", _)])
+@pytest.mark.parametrize(("weight", "withheld"), [(1, 5), (-0.5, 0)])
+def test_new_shares_earn_the_dividends_after_their_date_on_any_bars(frequency, kind, price_after, weight, withheld):
+    """100 shares get 50 on a Tuesday. Those miss that day's dividend of 3, split in two, and get Thursday's 0.5."""
+    days = pd.bdate_range("2024-03-08", periods=6)
+    before = 60 if kind == "spin_off" else 40
+    closes = pd.DataFrame({"A": [before, before, *[price_after] * 4], "B": [83, 83, 80, 40, 39.5, 39.5]}, days)
+    tables = {"dividends": pd.DataFrame({"B": [_, _, 3, _, 0.5, _]}, days), "splits": closes[["B"]] * _}
+    tables["splits"].loc[days[3], "B"] = 2
+    data = replace(with_raw_closes(closes, **tables), actions=actions((days[2], "A", kind, "B", 0.5)))
+    keys = HELD | {"tax": {}, "frequency": frequency, "withholding": {"B": 0.1}}
+    result = backtest.run(data, FixedWeights({"A": weight}), cash=100 * before, **keys)
+
+    income = result.table("income")
+    assert income[["asset", "amount", "withheld"]].to_numpy().tolist() == [["B", 50 * weight, withheld]]
+    assert values_of(result)[-1] == pytest.approx(100 * before - withheld)
+    if frequency:
+        assert result.audit()["largest_difference"].item() < 1e-9
+
+
 def test_a_table_made_by_hand_is_checked():
     with pytest.raises(StudyError, match="both new_symbol and ratio"):
         buy_and_hold(merger("B", 0, 15), "A", 6000)
@@ -183,6 +204,14 @@ def test_a_renamed_security_keeps_its_lots_and_its_wash_sales_under_either_name(
     result = backtest.run(data, Replay(weights), cash=10_000, lag=0, dividends="cash", tax=TAX, assets=[name])
     assert result.table("realised")[["asset", "gain", "disallowed"]].to_numpy().tolist() == [["NEW", -1000, 1000]]
     assert events_of(result, "renamed")[["date", "asset"]].to_numpy().tolist() == [[DAYS[2], "NEW"]]
+
+
+def test_holdings_under_both_names_of_a_renamed_security_are_added_up():
+    closes = table(OLD=[100, 80, _, _], NEW=[_, _, 80, 80])
+    data = replace(with_raw_closes(closes), actions=actions((DAYS[2], "OLD", "rename", "NEW")))
+    result = backtest.run(data, FixedWeights({"NEW": 1}), holdings={"OLD": 10, "NEW": 5}, **HELD)
+    assert values_of(result)[0] == pytest.approx(1500)
+    assert result.table("lots")["shares"].sum() == pytest.approx(15)
 
 
 def test_a_third_written_to_six_places_leaves_whole_shares():

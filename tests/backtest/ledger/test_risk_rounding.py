@@ -179,3 +179,10 @@ def test_later_data_changes_nothing_on_ragged_prices_with_no_benchmark(rule, win
 def test_it_needs_a_window():
     with pytest.raises(StudyError, match='`rounding = "risk"` needs a `window`'):
         small(Replicate(), window=0)
+
+
+def test_a_band_is_watched_when_a_fill_comes_after_the_next_decision():
+    keys = {"window": 20, "rebalance": "daily", "lag": 2, "whole_shares": True, "rounding": "risk"}
+    prices = random_prices(bars=30)
+    watched = backtest.run(prices, EqualWeight(), drift_band=0.2, **keys)
+    assert watched.trades.equals(backtest.run(prices, EqualWeight(), **keys).trades)

@@ -7,6 +7,7 @@ from scipy import stats
 
 import backtest
 import reports
+from backtest.analysis.performance import record_of_run
 from strategies import EnhancedIndex, EqualWeight, MinTrackingError
 from tests.backtest.panels import random_prices
 
@@ -119,3 +120,21 @@ def test_a_group_whose_longs_and_shorts_nearly_cancel_has_no_huge_effects():
     assert table.loc["hedged"].abs().max() < 0.1
     values = result.values.iloc[-1] / result.values.iloc[0]
     assert table.to_numpy().sum() == pytest.approx(values.iloc[0] - values["benchmark"])
+
+
+def test_a_run_with_scores_can_be_reported_against_one_of_its_strategies(result, tmp_path):
+    result.save(tmp_path)
+    record = record_of_run(tmp_path, "one")
+    assert set(record.score_history["strategy"]) == {"two", "limited"}
+    assert record.score_returns is None  # They explain the lead over the index.
+    assert "seer" in reports.render(record)
+
+
+def test_the_weight_of_one_score_can_be_swept():
+    keys = {"benchmark_weights": INDEX, "scores": SCORES, "window": 63, "rebalance": list(DATES[3:9]), "lag": 1}
+    rule = EnhancedIndex(alpha={"seer": 1, "noise": 1}, max_tracking_error=0.03)
+    table = backtest.sweep(PRICES[:200], rule, vary={"alpha.noise": [-0.5, "unset"]}, workers=1, **keys).table
+    assert table["alpha.noise"].tolist() == [-0.5, "unset"]
+    for alpha, cagr in zip(({"seer": 1, "noise": -0.5}, {"seer": 1}), table["cagr"], strict=True):
+        alone = backtest.run(PRICES[:200], EnhancedIndex(alpha=alpha, max_tracking_error=0.03), **keys)
+        assert cagr == pytest.approx(alone.summary["cagr"].item())
