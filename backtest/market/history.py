@@ -25,8 +25,9 @@ def sample_of(
     """
     market = universe.market
     panel = market.panel
+    all_are_eligible = eligible.all()
     # A slice copies nothing.
-    columns = slice(None) if eligible.all() else np.flatnonzero(eligible)
+    columns = slice(None) if all_are_eligible else np.flatnonzero(eligible)
     bars = slice(first + 1, bar + 1)
     closes = _common_bars(market, first, bar, eligible)
     is_joined = len(closes) <= bar - first
@@ -38,7 +39,7 @@ def sample_of(
         return np.multiply.reduceat(1 + per_bar, closes[:-1] - first, axis=0) - 1
 
     returns = panel.returns[bars] if bar > first else np.empty((0, len(eligible)))
-    if not eligible.all():
+    if not all_are_eligible:
         returns = returns.compress(eligible, axis=1)
     returns = by_row(returns)
     observed = None if universe.needs_history else _observed(market, closes, columns)
@@ -54,12 +55,13 @@ def sample_of(
         if universe.index.has_changed_much(bar):
             index_returns = by_row(universe.index.returns[bars])
 
-    rates = market.risk_free.per_bar(periods, closes)
+    rows = closes if is_joined else slice(first, bar + 1)
+    rates = market.risk_free.per_bar(periods, rows)
     stamps = market.timeline.stamps
     return Sample(
         date=pd.Timestamp(stamps[bar]),
-        dates=stamps[closes[1:]],
-        assets=panel.assets if eligible.all() else panel.assets[columns],
+        dates=stamps[rows][1:],
+        assets=panel.assets if all_are_eligible else panel.assets[columns],
         rank=panel.rank[columns],
         returns=returns,
         benchmark=None if market.benchmark is None else by_row(market.benchmark.returns[bars]),

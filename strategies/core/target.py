@@ -74,6 +74,8 @@ class Target:
 
     def with_notes(self, *notes: Note) -> "Target":
         """The same target, with each of `notes` that it does not have yet."""
+        if not notes:
+            return self
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
 
 

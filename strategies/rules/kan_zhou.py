@@ -176,7 +176,7 @@ class KanZhou(RiskAware):
         size = len(history.assets)
         weights = np.full(size, 1 / size) if self.combine_with == "equal_weight" else history.cap_weights()
         reason = "it has no known market cap, so the cap weights that the rule is mixed with leave it out"
-        notes = tuple(Note.fallback("no_market_cap", reason, name) for name in history.assets[weights == 0])
+        notes = tuple(Note.fallback("no_market_cap", reason, history.assets[at]) for at in np.flatnonzero(weights == 0))
         return Anchor.of(weights, sample), notes
 
     def _nearest_feasible(self, wanted: np.ndarray, covariance: np.ndarray, window: Window) -> np.ndarray:
