@@ -6,7 +6,7 @@ figure for any cash takes the place of the book's estimate.
 """
 
 import datetime as dt
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from backtest.market.actions import Action, ActionKind
 from data_store.core import EntryKind, Finding
 
 _REPORTED_WITHIN = dt.timedelta(days=100)
-"""How long after an action a row of the broker's history can be its own record of it."""
+"""How long after an action a row of the broker's history can be its own record of it. A transfer must come sooner."""
 _SAME_DAY = dt.timedelta(days=14)
 """How far a broker's date for an action may be from the data's."""
 _SAME_SHARES = 0.005  # brokers round a fraction of a share
@@ -37,6 +37,16 @@ class CashOut(NamedTuple):
     merger_cash: float = 0.0
     """What the merger that left this part of a share paid besides."""
 
+    def is_paid_by(self, row: Transaction, amount: float) -> bool:
+        """Whether a broker's row sells just these shares, or is an action's payment of about their sum."""
+        if row.kind not in (EntryKind.TRADE, EntryKind.CORPORATE_ACTION) or not amount:
+            return False
+        if row.date - self.date > _REPORTED_WITHIN:
+            return False
+        if row.shares:
+            return row.symbol == self.symbols[0] and abs(row.shares + self.shares) <= _SAME_SHARES
+        return row.symbol in self.symbols and abs(self.part_of(amount) - self.amount) <= _SAME_CASH * abs(self.amount)
+
     def part_of(self, payment: float) -> float:
         """How much of a broker's payment is for these shares. It may be the merger's cash, or both in one sum."""
         if not self.merger_cash:
@@ -53,6 +63,16 @@ class Delivery(NamedTuple):
     date: dt.date
     symbol: str
     shares: float
+
+    def is_shown_by(self, row: Transaction) -> bool:
+        """Whether a broker's row moves these shares, perhaps without their fraction."""
+        if row.symbol != self.symbol or row.shares * self.shares <= 0:
+            return False
+        if row.kind == EntryKind.CORPORATE_ACTION:
+            return abs(row.shares - self.shares) < 1 and row.date - self.date <= _REPORTED_WITHIN
+        # Some brokers list a delivery as a transfer. A client's own transfer must not be taken for one.
+        miss = min(abs(row.shares - self.shares), abs(row.shares - int(self.shares)))
+        return row.kind == EntryKind.TRANSFER and miss <= _SAME_SHARES and row.date - self.date <= _SAME_DAY
 
 
 class Outside(NamedTuple):
@@ -169,23 +189,26 @@ class BookedActions:
 
         Returns by how much it corrects the cash; None if the row tells of something else, and is still to be booked.
         """
-        self._forget_before(row.date - _REPORTED_WITHIN)
-        cash_out = _paid_by(row, amount, self._cash_outs)
-        if cash_out is not None:
-            self._cash_outs.remove(cash_out)
-            paid = amount if row.shares else cash_out.part_of(amount)
-            book.correct_proceeds(cash_out.sales, paid - cash_out.amount)
-            return paid - cash_out.amount
+        for cash_out in self._cash_outs:
+            if cash_out.is_paid_by(row, amount):
+                self._cash_outs.remove(cash_out)
+                paid = amount if row.shares else cash_out.part_of(amount)
+                book.correct_proceeds(cash_out.sales, paid - cash_out.amount)
+                return paid - cash_out.amount
 
-        delivery = _delivered_by(row, self._deliveries)
-        if delivery is not None:
-            self._deliveries.remove(delivery)
-            return 0.0
+        for delivery in self._deliveries:
+            if delivery.is_shown_by(row):
+                self._deliveries.remove(delivery)
+                if row.kind == EntryKind.TRANSFER:
+                    text = f"{row}, is taken for the shares of the action of {delivery.date}, which the book has"
+                    self.told.append((row.date, Finding.note("transfer_of_action", f"{row.id}, {text}")))
+                return 0.0
         return None
 
     def is_booked(self, row: Transaction, amount: float) -> bool:
         """Whether `confirm` would match a row."""
-        return _paid_by(row, amount, self._cash_outs) is not None or _delivered_by(row, self._deliveries) is not None
+        is_paid = any(each.is_paid_by(row, amount) for each in self._cash_outs)
+        return is_paid or any(each.is_shown_by(row) for each in self._deliveries)
 
     def missing_from_data(self, market: MarketData) -> list[Transaction]:
         """The broker's rows for which the data has no action of that symbol at about that date."""
@@ -207,31 +230,9 @@ class BookedActions:
         self.undeclared = []
         self.brokers_rows = []
 
-    def _forget_before(self, date: dt.date) -> None:
-        self._cash_outs = [each for each in self._cash_outs if each.date >= date]
-        self._deliveries = [each for each in self._deliveries if each.date >= date]
-
-
-def _paid_by(row: Transaction, amount: float, cash_outs: Sequence[CashOut]) -> CashOut | None:
-    """The cash-out that a row pays for: it sells just those shares, or is an action's payment of about that sum."""
-    if row.kind not in (EntryKind.TRADE, EntryKind.CORPORATE_ACTION) or not amount:
-        return None
-    for each in cash_outs:
-        if row.shares:
-            is_same = row.symbol == each.symbols[0] and abs(row.shares + each.shares) <= _SAME_SHARES
-        else:
-            is_near = abs(each.part_of(amount) - each.amount) <= _SAME_CASH * abs(each.amount)
-            is_same = row.symbol in each.symbols and is_near
-        if is_same:
-            return each
-    return None
-
-
-def _delivered_by(row: Transaction, deliveries: Sequence[Delivery]) -> Delivery | None:
-    """The delivery that a row moves: those shares, perhaps without their fraction."""
-    if row.kind not in (EntryKind.TRANSFER, EntryKind.CORPORATE_ACTION):
-        return None
-    for each in deliveries:
-        if row.symbol == each.symbol and row.shares * each.shares > 0 and abs(row.shares - each.shares) < 1:
-            return each
-    return None
+    def forget_the_past(self, today: dt.date) -> None:
+        """Drop what has been told, and what no later row can be the record of."""
+        oldest = today - _REPORTED_WITHIN
+        self.told = []
+        self._cash_outs = [each for each in self._cash_outs if each.date >= oldest]
+        self._deliveries = [each for each in self._deliveries if each.date >= oldest]
