@@ -11,8 +11,7 @@ import typer
 from backtest.cli import account, analysis, catalogue, data, fills, init, propose, report, run, schedule, signal, sweep
 from backtest.cli.terminal import say, tell
 from backtest.errors import AuditError, StaleDataError, StudyError
-
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+from backtest.garbage import seldom_collecting
 
 app = typer.Typer(
     help="Backtest portfolio rules, compare them in one report, and get the trades for today.",
@@ -61,9 +60,9 @@ app.add_typer(data.app, name="data")
 def as_process() -> None:
     """`main`, in a process that does nothing else."""
     # The libraries' objects last until the end. Searching them for garbage, then and before, takes about a second.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-    main()
+    with seldom_collecting():
+        main()
 
 
 def main() -> None:

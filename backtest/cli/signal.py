@@ -54,6 +54,7 @@ def signal(
     household: Annotated[bool, typer.Option("--household", help="Add up accounts of like tax as one.")] = False,
     trades: RecentTrades = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Record nothing: the orders count as not placed.")] = False,
+    sell_all: Annotated[bool, typer.Option("--sell-all", help="Sell all that one account holds.")] = False,
 ) -> None:
     """Give the targets and orders for one date. Exits 3 if the data is too old, and 1 if a signal fails."""
     _check_output(out, broker)
@@ -65,7 +66,7 @@ def signal(
         from backtest.live.accounts.sources import Request
         from backtest.live.signals.by_hand import signal_by_hand
 
-        asked = Request(account=account, household=household, deposit=deposits, trades=trades or [])
+        asked = Request(account=account, household=household, deposit=deposits, trades=trades or [], sell_all=sell_all)
         made = signal_by_hand(
             study, as_of, holdings or None, asked, strategy=strategy, force=force, dry_run=dry_run, progress=progress
         )

@@ -11,6 +11,11 @@ def utc_now() -> dt.datetime:
     return dt.datetime.now(dt.UTC)
 
 
+def today() -> dt.date:
+    """The date where this machine is."""
+    return utc_now().astimezone().date()
+
+
 def closed_by(calendar: str, moment: dt.datetime) -> list[dt.date]:
     """The last two sessions that have closed at `moment`, latest first."""
     closes = session_closes(calendar, moment.date(), moment.date())
@@ -25,8 +30,8 @@ def closes_after(calendar: str, moment: dt.datetime) -> pd.Series:
 
 def last_finished_day(calendar: str | None, now: dt.datetime) -> dt.date:
     """The last day that is over for trading. With no calendar the close is unknown, so that is yesterday."""
-    today = now.astimezone().date()
+    date = now.astimezone().date()
     if calendar is None:
-        return today - dt.timedelta(days=1)
+        return date - dt.timedelta(days=1)
     still_open = closes_after(calendar, now).index[0].date()
-    return max(min(today, still_open - dt.timedelta(days=1)), closed_by(calendar, now)[0])
+    return max(min(date, still_open - dt.timedelta(days=1)), closed_by(calendar, now)[0])

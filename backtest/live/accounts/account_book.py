@@ -19,7 +19,7 @@ from backtest.live.accounts.plain import plain
 from backtest.live.accounts.reconcile import facts_of
 from backtest.live.accounts.transactions import cash_moved
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import Correction, History, StatedHoldings, Transaction
+from backtest.live.journal.entries import AccountHistory, Correction, StatedHoldings, Transaction
 from backtest.settings import as_of_date
 from backtest.study.file import faults_in, load_study
 from data_store.core import EntryKind, Finding, counted, listed
@@ -140,9 +140,9 @@ def book_of(books: Books, name: str, as_of: dt.date | None) -> AccountBook:
     )
 
 
-def _latest_date(history: History, market: MarketData) -> dt.date:
+def _latest_date(history: AccountHistory, market: MarketData) -> dt.date:
     """The last close up to today, or the day of a later entry."""
-    dates = [min(market.days[-1], clock.utc_now().astimezone().date())]
+    dates = [min(market.days[-1], clock.today())]
     dates += [each.date for each in history.holdings]
     dates += [each.date for each in history.transactions]
     if history.corrections.closing:
@@ -174,7 +174,7 @@ def doubts_of(keeper: Bookkeeper, date: dt.date) -> list[Finding]:
     return found
 
 
-def _entries_table(history: History, keeper: Bookkeeper, date: dt.date) -> pd.DataFrame:
+def _entries_table(history: AccountHistory, keeper: Bookkeeper, date: dt.date) -> pd.DataFrame:
     """Every entry up to a date, void or not, oldest first; and then every correction, whenever it was made."""
     holdings = [_holdings_row(each, keeper) for each in (*history.holdings, *history.void_holdings)]
     transactions = sorted((*history.transactions, *history.void_transactions), key=lambda each: each.number)
@@ -233,7 +233,7 @@ def account_list(study: File) -> pd.DataFrame:
     records = journal.accounts()
     latest = journal.latest_trade_lists()
     books = Books(loaded, journal, MarketData.of(loaded)) if any(each.has_book for each in records.values()) else None
-    today = clock.utc_now().astimezone().date() + dt.timedelta(days=1)
+    today = clock.today() + dt.timedelta(days=1)
 
     rows = {}
     for name, record in records.items():
@@ -252,7 +252,7 @@ def account_list(study: File) -> pd.DataFrame:
 
 def _in_brief(books: Books, name: str, today: dt.date) -> dict[str, Any]:
     try:
-        keeper = books.from_checkpoint(name, today, before=dt.date.max)
+        keeper = books.from_checkpoint(name, today)
         last = max([min(books.market.days[-1], today), *(each.date for each in keeper.transactions)])
         keeper.replay(max([last, *(each.date for each in keeper.history.holdings)]))
     except StudyError:

@@ -8,6 +8,7 @@ import datetime as dt
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple, Self
 
 import pandas as pd
@@ -15,22 +16,17 @@ import pandas as pd
 from backtest.ledger.tax.account import brokers_order, opening_lot, sale_order
 from backtest.ledger.tax.lots import Lot, LotLedger, Sale, Trade
 from backtest.live.accounts.lot_choice import ShownLot, lots_shown
+from backtest.live.accounts.precision import DUST, tidy
 from backtest.live.journal.entries import NamedLot, StatedHoldings, StatedLot
 from backtest.market.actions import Action
 from backtest.settings import Tax
 
-DUST = 1e-9
-"""Fewer shares than this are none."""
 _SAME_SHARES = 1e-6
 _SAME_COST = 1.0
 """An export may round a lot's cost to a unit of money."""
 
 
-def tidy(shares: float) -> float:
-    """A count of shares without the noise of floating point, but with every digit that a broker shows."""
-    return float(f"{shares:.12g}") if abs(shares) >= DUST else 0.0
-
-
+@cache
 def iso(ordinal: int) -> str:
     return dt.date.fromordinal(ordinal).isoformat()
 
@@ -123,7 +119,7 @@ class Book:
 
     def _restate_lots(self, symbol: str, held: float, listed: list[StatedLot], price: float, date: dt.date) -> None:
         lots = self.lots_of(symbol)
-        if listed:
+        if lots and listed:
             # Where the two agree, the book's own lots also know the days that wash sales have added.
             agreed = _purchases_agreed(lots, listed)
             lots[:] = [lot for lot in lots if lot.acquired in agreed]
@@ -443,6 +439,7 @@ def _are_one(first: Execution, second: Execution) -> bool:
     return not (first.time or second.time or first.shown or second.shown)
 
 
+@cache
 def _ordinal(iso_date: str | None) -> int | None:
     return None if iso_date is None else dt.date.fromisoformat(iso_date).toordinal()
 

@@ -23,8 +23,9 @@ from typing import NamedTuple, Self
 from backtest.errors import StudyError
 from backtest.live.accounts.book import Book, Instruction
 from backtest.live.accounts.corporate_actions import BookedActions
-from backtest.live.accounts.dividends import PAID_WITHIN, Dividends, Unpaid
+from backtest.live.accounts.dividends import PAID_WITHIN, EarnedDividends, Unpaid
 from backtest.live.accounts.market_data import MarketData
+from backtest.live.accounts.precision import CENT
 from backtest.live.accounts.transactions import (
     FarOffFill,
     cash_moved,
@@ -33,7 +34,7 @@ from backtest.live.accounts.transactions import (
     lot_shown_by,
     without_cancelled,
 )
-from backtest.live.journal.entries import History, LotInstruction, NamedLot, StatedHoldings, Transaction
+from backtest.live.journal.entries import AccountHistory, LotInstruction, NamedLot, StatedHoldings, Transaction
 from backtest.market.actions import Action, ActionKind
 from backtest.settings import Tax
 from backtest.study.file import Study
@@ -141,7 +142,7 @@ class BookState:
     book: Book
     opening: StatedHoldings
     last_export: StatedHoldings
-    dividends: Dividends = field(default_factory=Dividends)
+    dividends: EarnedDividends = field(default_factory=EarnedDividends)
     unknown_dividends: float = 0.0
     """Those that the last export may not have shown yet, where the book could not tell."""
     actions: BookedActions = field(default_factory=BookedActions)
@@ -152,14 +153,6 @@ class BookState:
     """What could not be booked as its entry said, with the day of the entry."""
     has_old_sales: bool = False
     """Whether a sale that release 0.2 recorded had a choice of lots, and no signal named any."""
-
-    def forget_the_past(self, recent_lists: set[int]) -> None:
-        """Drop what only grows, and no signal needs: past sales, and what was sold on old trade lists."""
-        self.book.lots.sales = []
-        self.actions.told = []
-        self.sold_on_instruction = {
-            key: sold for key, sold in self.sold_on_instruction.items() if key[0] in recent_lists
-        }
 
 
 class Bookkeeper:
@@ -176,7 +169,7 @@ class Bookkeeper:
     def __init__(
         self,
         market: MarketData,
-        history: History,
+        history: AccountHistory,
         rules: BookRules,
         state: BookState | None = None,
         asset_numbers: dict[str, int] | None = None,
@@ -214,6 +207,15 @@ class Bookkeeper:
         """The cash, the receivables, and the holdings that have prices at their last closes up to a date."""
         held = sum(shares * self.market.price(symbol, date) for symbol, shares in self.book.shares.items())
         return self.book.cash + self.receivable + held
+
+    def forget_the_past(self) -> None:
+        """Drop what only grows, and no signal needs: past sales, and what was sold on old trade lists."""
+        state = self.state
+        state.book.lots.sales = []
+        state.actions.forget_the_past(state.date)
+        oldest = state.date - INSTRUCTION_LASTS
+        recent = {each.trade_list for each in self.history.lot_instructions if each.date >= oldest}
+        state.sold_on_instruction = {key: sold for key, sold in state.sold_on_instruction.items() if key[0] in recent}
 
     def add_export(self, export: StatedHoldings) -> None:
         """Let an export that is not booked yet take its place among the entries."""
@@ -307,7 +309,7 @@ class Bookkeeper:
     def _close(self, date: dt.date) -> None:
         """Whatever is left leaves with the client, unsold."""
         self._post(date, PostingKind.TRANSFER, -round(self.value(date), 8))
-        self.state.dividends = Dividends()
+        self.state.dividends = EarnedDividends()
         self.book.restate(StatedHoldings(self.state.opening.account, date, {}, 0.0), lambda symbol: 0.0)
 
     # The data's dividends
@@ -510,7 +512,7 @@ class Bookkeeper:
             if abs(in_export - in_book) > min(_SHARES_TOLERANCE, abs(in_book) / 1000) and not may_be_spun_off:
                 differences.append(Difference(symbol, in_export, in_book))
 
-        tolerance = max(_CASH_TOLERANCE * abs(self.value(export.date)), 0.01)
+        tolerance = max(_CASH_TOLERANCE * abs(self.value(export.date)), CENT)
         unpaid = dividends.unpaid_at_export(export.date, export.cash - cash, tolerance)
         is_explained = -tolerance <= unpaid.unexplained <= tolerance + self.state.unknown_dividends
         if not is_explained and not self.state.actions.undeclared:

@@ -1,18 +1,19 @@
 """The books of a study's accounts: each one's entries from the journal, in the hands of a bookkeeper."""
 
 import datetime as dt
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from backtest.errors import StudyError
-from backtest.live.accounts.bookkeeper import INSTRUCTION_LASTS, Bookkeeper, BookRules, begins_empty
-from backtest.live.accounts.checkpoints import Checkpoints
+from backtest.live.accounts.bookkeeper import INSTRUCTION_LASTS, Bookkeeper, BookRules, BookState, begins_empty
+from backtest.live.accounts.checkpoints import Checkpoint, Checkpoints
 from backtest.live.accounts.households import MemberBookkeeper, members_of
 from backtest.live.accounts.market_data import MarketData
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import AccountRecord, History
+from backtest.live.journal.entries import AccountHistory, AccountRecord
 from backtest.study.file import Study
-from data_store.core import listed
+from data_store.core import EntryKind, listed
 from strategies.core import nearest
 
 _SETTLED_AFTER = dt.timedelta(days=100)
@@ -37,21 +38,29 @@ class Books:
         """A bookkeeper at the account's opening, with its entries up to a date. It will see every sale and posting."""
         return self.keeper_of(account, self.journal.history(account).until(until), until)
 
-    def keeper_of(self, account: str, history: History, until: dt.date) -> Bookkeeper:
+    def keeper_of(self, account: str, history: AccountHistory, until: dt.date) -> Bookkeeper:
         """Likewise, from a whole history up to a date that has been read already."""
         self._require_opening(account, history, until)
-        rules = BookRules.of(self.study, account)
-        members = members_of(self.study, account)
-        if not members:
-            return Bookkeeper(self.market, history, rules)
+        histories = {}
+        for name in members_of(self.study, account) or [account]:
+            own = history if name == account else self.journal.history(name).until(until)
+            if _has_opening(own):
+                histories[name] = own
+        return self._keeper(account, histories, {})
 
-        household: dict[str, Bookkeeper | None] = {}
-        for name in members:
-            if name == account:
-                household[name] = None
-            elif other := self._other_member(name, until):
-                household[name] = other
-        return MemberBookkeeper(self.market, history, rules, self.asset_numbers(account), household)
+    def _keeper(
+        self, account: str, histories: Mapping[str, AccountHistory], states: Mapping[str, BookState]
+    ) -> Bookkeeper:
+        """The account's bookkeeper, in step with the other members in `histories`. With no `states` the books open."""
+        numbers = self.asset_numbers(account)
+
+        def arguments(name: str) -> tuple[MarketData, AccountHistory, BookRules, BookState | None, dict[str, int]]:
+            return self.market, histories[name], BookRules.of(self.study, name), states.get(name), numbers
+
+        if not members_of(self.study, account):
+            return Bookkeeper(*arguments(account))
+        household = {name: None if name == account else Bookkeeper(*arguments(name)) for name in histories}
+        return MemberBookkeeper(*arguments(account), household)
 
     def asset_numbers(self, account: str) -> dict[str, int]:
         """The numbering of symbols for a new book of this account. The members of a household share one."""
@@ -60,14 +69,7 @@ class Books:
             return dict(self.market.asset_numbers)
         return self._numbers_by_household.setdefault(members, dict(self.market.asset_numbers))
 
-    def _other_member(self, name: str, until: dt.date) -> Bookkeeper | None:
-        """The bookkeeper of another member of a household. None if that has no book by then."""
-        history = self.journal.history(name).until(until)
-        if not _has_opening(history):
-            return None
-        return Bookkeeper(self.market, history, BookRules.of(self.study, name), asset_numbers=self.asset_numbers(name))
-
-    def _require_opening(self, account: str, history: History, until: dt.date) -> None:
+    def _require_opening(self, account: str, history: AccountHistory, until: dt.date) -> None:
         if not _has_opening(history):
             opened = self.journal.accounts()[account].opened
             if opened is not None and opened > until:
@@ -77,39 +79,62 @@ class Books:
                 "`backtest fills --opening FILE`, or void its other entries too"
             )
 
-    def from_checkpoint(self, account: str, until: dt.date, before: dt.date) -> Bookkeeper:
+    def from_checkpoint(
+        self, account: str, until: dt.date, before: dt.date = dt.date.max, since: dt.date = dt.date.max
+    ) -> Bookkeeper:
         """A bookkeeper as far on as it may safely start, which is earlier than `before`.
 
-        It has the entries from there up to `until`. Its checkpoint is moved on, if that is due.
+        It has the entries up to `until`, from there or from `since`. Its checkpoint is moved on, if that is due.
         """
-        rules = BookRules.of(self.study, account)
-        # The old rules look back without limit, and a member's book depends on the entries of the others too.
-        if rules.keep_old_lots or members_of(self.study, account):
+        rules = {name: BookRules.of(self.study, name) for name in members_of(self.study, account) or [account]}
+        if rules[account].keep_old_lots:  # The old rules look back without limit.
             return self.from_opening(account, until)
-        keeper = self._resumed(account, rules, until, before) or self.from_opening(account, until)
+        keeper = self._resumed(account, rules, until, before, since) or self.from_opening(account, until)
 
         # Month-ends, so that it moves on once a month however often it is asked for.
         settled = (min(until, self.market.days[-1]) - _SETTLED_AFTER).replace(day=1) - dt.timedelta(days=1)
-        if self.saves_checkpoints and keeper.state.date < settled < before:
+        keepers = keeper.household if isinstance(keeper, MemberBookkeeper) else {account: keeper}
+        if self.saves_checkpoints and max(each.state.date for each in keepers.values()) < settled < before:
             keeper.replay(settled)
-            if keeper.state.date == settled:
-                instructions = keeper.history.lot_instructions
-                recent = {each.trade_list for each in instructions if each.date >= settled - INSTRUCTION_LASTS}
-                self._checkpoints.save(account, rules, keeper.state, recent)
+            if keeper.state.date == settled:  # An account that is closed stops earlier.
+                for each in keepers.values():
+                    each.forget_the_past()
+                self._checkpoints.save(rules, Checkpoint(settled, {name: each.state for name, each in keepers.items()}))
         return keeper
 
-    def _resumed(self, account: str, rules: BookRules, until: dt.date, before: dt.date) -> Bookkeeper | None:
-        state = self._checkpoints.load(account, rules)
-        if state is None or state.date >= min(before, until):
+    def _resumed(
+        self, account: str, rules: Mapping[str, BookRules], until: dt.date, before: dt.date, since: dt.date
+    ) -> Bookkeeper | None:
+        """The bookkeeper at its checkpoint. None if it has none that can be used."""
+        checkpoint = self._checkpoints.load(rules)
+        if checkpoint is None or checkpoint.date >= min(before, until) or account not in checkpoint.states:
             return None
-        history = self.journal.history(account, after=state.date - INSTRUCTION_LASTS).until(until)
-        keeper = Bookkeeper(self.market, history, rules, state)
-        # A cancellation may undo a trade that the checkpoint has already.
-        has_cancellation = len(keeper.transactions) < len(history.transactions) or keeper.stray_cancellations
-        return None if has_cancellation else keeper
+        after = min(checkpoint.date, since) - INSTRUCTION_LASTS
+        histories = {name: self.journal.history(name, after).until(until) for name in rules}
+        for name, history in histories.items():
+            # A cancellation may undo a trade that the checkpoint has already.
+            if any(each.kind == EntryKind.CANCELLATION for each in history.transactions):
+                return None
+            # The lots of a member who has joined since may wash earlier losses.
+            if name not in checkpoint.states and (history.holdings or history.transactions):
+                return None
+        if members_of(self.study, account) and not _share_numbers(checkpoint, self.asset_numbers(account)):
+            return None
+        return self._keeper(account, {name: histories[name] for name in checkpoint.states}, checkpoint.states)
 
 
-def _has_opening(history: History) -> bool:
+def _share_numbers(checkpoint: Checkpoint, numbers: dict[str, int]) -> bool:
+    """Let a checkpoint's books share their household's numbering of symbols. False if the two disagree."""
+    for state in checkpoint.states.values():
+        saved = state.book.asset_numbers
+        if any(one != other for one, other in zip(saved, numbers, strict=False)):
+            return False
+        numbers.update(saved)
+        state.book.asset_numbers = numbers
+    return True
+
+
+def _has_opening(history: AccountHistory) -> bool:
     begins_with_a_deposit = bool(history.transactions) and begins_empty(history.transactions)
     return bool(history.holdings) or begins_with_a_deposit
 
@@ -121,8 +146,13 @@ def chosen_account(study: Study, records: dict[str, AccountRecord], account: str
         raise StudyError(
             f"no fills are recorded for {study.path}: see `backtest fills`; for a backtest's report, `backtest run`"
         )
+    return one_account(names, account)
+
+
+def one_account(names: Collection[str], account: str | None) -> str:
+    """The one of these accounts that a command names, or else the only one."""
     if account is None and len(names) > 1:
         raise StudyError(f"the journal keeps {listed(names)}: choose one with --account")
     if account is not None and account not in names:
         raise StudyError(f"--account: the journal keeps no '{account}'; {nearest(account, names)}")
-    return account or names[0]
+    return account or next(iter(names))

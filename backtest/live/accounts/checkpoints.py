@@ -1,13 +1,16 @@
 """Saved states of books, so that a signal's time does not grow with an account's age.
 
 A checkpoint is only a cache: deleting the folder loses nothing. It is used only while everything that it was made from
-is unchanged, which is the account's entries and the data up to its date, the study's keys, and this code.
+is unchanged, which is the entries and the data up to its date, the study's keys, and this code. The members of a
+household share one, as each one's book depends on the others'.
 """
 
+import datetime as dt
 import hashlib
 import io
 import os
 import pickle
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -27,40 +30,49 @@ _OWN_CLASSES = {f"{each.__module__}.{each.__name__}" for each in (Tax, EntryKind
 
 
 @dataclass(frozen=True)
+class Checkpoint:
+    """The books of one account, or of a household's members, at the close of a date."""
+
+    date: dt.date
+    states: dict[str, BookState]
+
+
+@dataclass(frozen=True)
 class Checkpoints:
-    """The checkpoints of one study's accounts, in a hidden folder beside the journal."""
+    """The checkpoints of one study, in a hidden folder beside the journal.
+
+    Each is known by the `rules` of its accounts, by name. A household's has those of members without a book too.
+    """
 
     journal: AccountJournal
     market: MarketData
 
-    def load(self, account: str, rules: BookRules) -> BookState | None:
-        """An account's saved state; None if there is none, or it no longer holds."""
+    def load(self, rules: Mapping[str, BookRules]) -> Checkpoint | None:
+        """None if there is none, or it no longer holds."""
         try:
-            code, key, pickled = self._path(account).read_bytes().split(b"\n", 2)
-            state = _BookUnpickler(io.BytesIO(pickled)).load() if code.decode() == _code_hash() else None
-        except Exception:  # A damaged file can fail in any way, and the book is then simply made anew.
+            code, key, pickled = self._path(rules).read_bytes().split(b"\n", 2)
+            found = _BookUnpickler(io.BytesIO(pickled)).load() if code.decode() == _code_hash() else None
+        except Exception:  # A damaged file can fail in any way, and the books are then simply made anew.
             return None
-        if isinstance(state, BookState) and key.decode() == self._key(account, rules, state, pickled):
-            return state
+        if isinstance(found, Checkpoint) and key.decode() == self._key(rules, found.date, pickled):
+            return found
         return None
 
-    def save(self, account: str, rules: BookRules, state: BookState, recent_lists: set[int]) -> None:
-        """Save a state. `recent_lists` are the numbers of the trade lists that a sale may still answer."""
-        state.forget_the_past(recent_lists)
-        pickled = pickle.dumps(state)
-        content = f"{_code_hash()}\n{self._key(account, rules, state, pickled)}\n".encode() + pickled
+    def save(self, rules: Mapping[str, BookRules], checkpoint: Checkpoint) -> None:
+        pickled = pickle.dumps(checkpoint)
+        content = f"{_code_hash()}\n{self._key(rules, checkpoint.date, pickled)}\n".encode() + pickled
         with suppress(OSError):  # Without it the next run is only slower.
-            self._path(account).parent.mkdir(exist_ok=True)
-            write_whole(self._path(account), content)
+            self._path(rules).parent.mkdir(exist_ok=True)
+            write_whole(self._path(rules), content)
 
-    def _path(self, account: str) -> Path:
-        name = hashlib.sha256(os.fsencode(f"{self.journal.study}/{account}")).hexdigest()[:32]
+    def _path(self, rules: Mapping[str, BookRules]) -> Path:
+        name = hashlib.sha256(os.fsencode(f"{self.journal.study}/{min(rules)}")).hexdigest()[:32]
         return self.journal.path.with_name(".books") / name
 
-    def _key(self, account: str, rules: BookRules, state: BookState, pickled: bytes) -> str:
+    def _key(self, rules: Mapping[str, BookRules], date: dt.date, pickled: bytes) -> str:
         settings = self.market.settings
-        entries = self.journal.fingerprint(account, state.date)
-        made_from = (rules, settings.data, settings.account, entries, self.market.fingerprint(state.date))
+        entries = [self.journal.fingerprint(account, date) for account in rules]
+        made_from = (rules, settings.data, settings.account, entries, self.market.fingerprint(date))
         return hashlib.sha256(repr(made_from).encode() + pickled).hexdigest()
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from backtest.errors import StudyError
 from backtest.live import clock
+from backtest.live.accounts.books import one_account
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import UNNAMED, AccountRecord, Correction, CorrectionKind
+from backtest.live.journal.entries import UNNAMED, Correction, CorrectionKind
 from backtest.study.file import load_study
-from data_store.core import listed, quoted
-from strategies.core import nearest
+from data_store.core import quoted
 
 
 def void(study: Path, ids: Sequence[str], *, who: str, why: str, account: str | None = None) -> list[Correction]:
@@ -20,14 +20,16 @@ def void(study: Path, ids: Sequence[str], *, who: str, why: str, account: str | 
     def choose() -> list[Correction]:
         records = journal.accounts()
         if account is not None:
-            _chosen(records, account)
+            one_account(records, account)
         made = []
         for entry_id in dict.fromkeys(each.strip().upper() for each in ids):
             owner = _owner_of(entry_id, study, journal, account)
             earlier = records[owner].corrections.voids.get(entry_id)
             if earlier is not None:
                 raise StudyError(f"{entry_id} is void already, by {earlier.who}: to bring it back, void {earlier.id}")
-            made.append(Correction(owner, _today(), CorrectionKind.VOID, entry_id, who, why, records[owner].last_fill))
+            made.append(
+                Correction(owner, clock.today(), CorrectionKind.VOID, entry_id, who, why, records[owner].last_fill)
+            )
         return made
 
     return _record(journal, choose)
@@ -50,7 +52,7 @@ def cancel(study: Path, account: str | None, *, who: str, why: str) -> list[Corr
 
     def choose() -> list[Correction]:
         records = journal.accounts()
-        name = _chosen(records, account)
+        name = one_account(records, account)
         placed = journal.last_placed(name)
         if not placed:
             raise StudyError(f"'{name}' has no placed orders to cancel: a held signal and a dry run place nothing")
@@ -63,12 +65,12 @@ def cancel(study: Path, account: str | None, *, who: str, why: str) -> list[Corr
 def close(study: Path, account: str | None, date: dt.date, *, who: str, why: str) -> Correction:
     """End an account on a date. It leaves the runs from then on, and keeps its record."""
     journal = _journal_of(study, who, why)
-    if date > _today() + dt.timedelta(days=1):
+    if date > clock.today() + dt.timedelta(days=1):
         raise StudyError(f"--as-of {date} is still to come: close the account once the client has left")
 
     def choose() -> list[Correction]:
         records = journal.accounts()
-        name = _chosen(records, account)
+        name = one_account(records, account)
         record = records[name]
         earlier = record.corrections.closing
         if earlier is not None:
@@ -102,17 +104,5 @@ def _journal_of(study: Path, who: str, why: str) -> AccountJournal:
     return journal
 
 
-def _chosen(records: dict[str, AccountRecord], account: str | None) -> str:
-    if account is None and len(records) > 1:
-        raise StudyError(f"the journal keeps {listed(records)}: choose one with --account")
-    if account is not None and account not in records:
-        raise StudyError(f"--account: the journal keeps no '{account}'; {nearest(account, records)}")
-    return account or next(iter(records))
-
-
 def _record(journal: AccountJournal, choose: Callable[[], list[Correction]]) -> list[Correction]:
     return [each for each in journal.add_chosen(choose, clock.utc_now()) if isinstance(each, Correction)]
-
-
-def _today() -> dt.date:
-    return clock.utc_now().astimezone().date()

@@ -11,12 +11,13 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import NamedTuple
 
+from backtest.live.accounts.precision import CENT
+
 PAID_WITHIN = dt.timedelta(days=45)
 """How long after its ex-date a dividend can explain cash that an export lacks."""
 _MATCHED_WITHIN = dt.timedelta(days=100)
 """How long after its ex-date a row of a history can be its payment."""
 _MOST_COMBINED = 8
-_CENT = 0.01
 
 
 @dataclass(slots=True, eq=False)
@@ -46,7 +47,7 @@ class Unpaid(NamedTuple):
 
 
 @dataclass
-class Dividends:
+class EarnedDividends:
     """The recent dividends of one account."""
 
     earned: list[Dividend] = field(default_factory=list)
@@ -87,7 +88,7 @@ class Dividends:
         """A withdrawal that the cash could not have paid shows that receivables had arrived, the oldest first."""
         collected = 0.0
         for each in self.earned:
-            if collected < overdraft - _CENT:
+            if collected < overdraft - CENT:
                 collected += self._collect([each])
         return collected
 
@@ -123,7 +124,7 @@ class Dividends:
         if symbol:
             candidates = [each for each in candidates if each.symbol == symbol]
         else:
-            candidates = [each for each in candidates if miss([each]) <= _CENT]
+            candidates = [each for each in candidates if miss([each]) <= CENT]
         receivable = [[each] for each in candidates if each.receivable]
         taken_as_paid = [[each] for each in reversed(candidates) if not each.receivable]
         runs = [candidates[first : last + 1] for first, last in combinations(range(len(candidates)), 2)]
@@ -198,4 +199,4 @@ def _in_full(dividends: Sequence[Dividend]) -> dict[Dividend, float]:
 
 def _rounding(dividends: Sequence[Dividend]) -> float:
     """A broker rounds each payment to the cent."""
-    return _CENT * (1 + len(dividends) / 2)
+    return CENT * (1 + len(dividends) / 2)

@@ -125,6 +125,10 @@ class Exports:
         return type(self)([HOUSEHOLD], _readable={HOUSEHOLD: total})
 
 
+def paths_of(files: File | Sequence[File]) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | os.PathLike) else [Path(file) for file in files]
+
+
 def read_exports(given: HoldingsLike) -> Exports:
     if isinstance(given, str | os.PathLike):
         return _in_files([Path(given)])

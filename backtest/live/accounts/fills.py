@@ -1,7 +1,6 @@
 """`backtest.record_fills`: recording a broker's history in the journal, each row once."""
 
 import datetime as dt
-import os
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,7 +12,7 @@ import pandas as pd
 from backtest.errors import StudyError
 from backtest.live import clock
 from backtest.live.accounts.books import Books
-from backtest.live.accounts.exports import HOUSEHOLD, Exports, File, read_exports
+from backtest.live.accounts.exports import HOUSEHOLD, Exports, File, paths_of, read_exports
 from backtest.live.accounts.market_data import MarketData
 from backtest.live.accounts.openings import Openings
 from backtest.live.accounts.row_checks import checked_rows, far_off_warnings
@@ -21,7 +20,7 @@ from backtest.live.accounts.slippage import against_orders
 from backtest.live.accounts.sources import name_in_journal
 from backtest.live.accounts.transactions import transactions_of
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import AccountRecord, Entry, History, StatedHoldings, Transaction
+from backtest.live.journal.entries import AccountHistory, AccountRecord, Entry, StatedHoldings, Transaction
 from backtest.study.file import Study, load_study
 from backtest.study.source import reader_findings
 from data_store import DataError, Trades, read_trades
@@ -107,7 +106,7 @@ def record_fills(
     market = _market_if_there_is_data(loaded, findings)
     rows = checked_rows(transactions_of(trades, loaded.settings.data), Path(file), market, journal, now, findings)
 
-    files = [opening] if isinstance(opening, str | os.PathLike) else opening
+    files = paths_of(opening)
     given = read_exports(files).only(account) if files else Exports()
     recorder = _Recorder(loaded, journal, Path(file), rows, account, Openings(loaded, journal, given), findings)
     if dry_run:
@@ -140,7 +139,7 @@ def _move_checkpoints_on(books: Books, new: list[Transaction]) -> None:
     last_dates = {each.account: each.date for each in sorted(new, key=lambda each: each.date)}
     for account, date in last_dates.items():
         try:
-            books.from_checkpoint(account, date, before=dt.date.max)
+            books.from_checkpoint(account, date)
         except StudyError:
             continue  # The rows are recorded all the same, and the account's signal names the fault.
 
@@ -186,7 +185,7 @@ class _Recorder:
         self.findings += [Finding.warning("not_recorded", f"not recorded: {fault}") for fault in faults]
         return [*opened, *new]
 
-    def _note_rows_outside_the_book(self, name: str, history: History, new: list[Transaction]) -> None:
+    def _note_rows_outside_the_book(self, name: str, history: AccountHistory, new: list[Transaction]) -> None:
         if history.holdings and not history.holdings[0].is_implied:
             opened = history.holdings[0].date
             earlier = sum(row.date < opened for row in new)
@@ -236,7 +235,7 @@ class _Recorder:
             return {in_file[0]: name_in_journal(in_file[0] or None, known, self.journal)}
         return {name: name for name in in_file}
 
-    def _unseen(self, rows: list[Transaction], history: History) -> list[Transaction]:
+    def _unseen(self, rows: list[Transaction], history: AccountHistory) -> list[Transaction]:
         """The rows that are new. Each recorded row accounts for one row of the file.
 
         A row that stands accounts for any with its main figures, as two files may round its fees differently. A void

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from backtest.ledger.tax.lots import link
 from backtest.ledger.tax.netting import Gains, TaxYears
 from backtest.live.accounts.book import Book
-from backtest.live.accounts.bookkeeper import Bookkeeper, BookRules
+from backtest.live.accounts.bookkeeper import Bookkeeper, BookRules, BookState
 from backtest.live.accounts.market_data import MarketData
-from backtest.live.journal.entries import History
+from backtest.live.journal.entries import AccountHistory
 from backtest.settings import Tax
 from backtest.study.file import Study
 
@@ -42,28 +42,33 @@ class MemberBookkeeper(Bookkeeper):
     def __init__(
         self,
         market: MarketData,
-        history: History,
+        history: AccountHistory,
         rules: BookRules,
+        state: BookState | None,
         asset_numbers: dict[str, int],
         household: Mapping[str, Bookkeeper | None],
     ) -> None:
         """`household` has each member's bookkeeper in their order, with None in the place of this one."""
-        super().__init__(market, history, rules, asset_numbers=asset_numbers)
+        super().__init__(market, history, rules, state, asset_numbers)
         self.household = {name: keeper or self for name, keeper in household.items()}
         self._others = [keeper for keeper in household.values() if keeper is not None]
         link_books([keeper.book for keeper in self.household.values()])
 
     def apply_actions(self, date: dt.date) -> None:
-        """Book the others' earlier days, and then this day's actions for all."""
+        """Book the others' earlier days, and then this day's actions for all, each in its turn."""
         days = {keeper: set(keeper.days_until(date)) for keeper in self._others}
-        for day in sorted(set().union(*days.values())):
+        for day in sorted(set().union(*days.values()) - {date}):
             keepers = [keeper for keeper in self._others if day in days[keeper]]
             for keeper in keepers:
                 keeper.apply_actions(day)
-            if day < date:
-                for keeper in keepers:
-                    keeper.apply_entries(day)
-        super().apply_actions(date)
+            for keeper in keepers:
+                keeper.apply_entries(day)
+
+        for keeper in self.household.values():
+            if keeper is self:
+                super().apply_actions(date)
+            elif date in days[keeper]:
+                keeper.apply_actions(date)
 
     def apply_entries(self, date: dt.date) -> None:
         for keeper in self.household.values():

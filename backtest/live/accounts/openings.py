@@ -7,7 +7,7 @@ from backtest.errors import StudyError
 from backtest.live.accounts.bookkeeper import begins_empty
 from backtest.live.accounts.exports import Exports, standing_exports
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import UNNAMED, History, StatedHoldings, TradeList, Transaction
+from backtest.live.journal.entries import UNNAMED, AccountHistory, StatedHoldings, TradeList, Transaction
 from backtest.study.file import Study
 from data_store.core import Finding
 
@@ -21,7 +21,7 @@ class Openings:
     given: Exports
 
     def needed_for(
-        self, name: str, history: History, rows: list[Transaction], findings: list[Finding]
+        self, name: str, history: AccountHistory, rows: list[Transaction], findings: list[Finding]
     ) -> StatedHoldings | None:
         """The opening to record with these rows; None if the book has the right one already."""
         start = min(row.date for row in rows)
@@ -39,7 +39,7 @@ class Openings:
         findings.append(Finding.note("opening_unused", text))
         return None
 
-    def _unless_void(self, opening: StatedHoldings, history: History) -> StatedHoldings:
+    def _unless_void(self, opening: StatedHoldings, history: AccountHistory) -> StatedHoldings:
         for each in history.void_holdings:
             if each.says_the_same(opening) and not opening.is_implied:
                 raise StudyError(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from backtest.live.accounts.precision import whole_if_possible
 from data_store.core import Finding
 
 
@@ -47,7 +48,3 @@ def _plain_cells(column: pd.Series) -> list[Any]:
     if isinstance(column.dtype, pd.StringDtype):
         return column.to_numpy(dtype=object, na_value=None).tolist()
     return [plain(cell) for cell in column.tolist()]
-
-
-def whole_if_possible(shares: float) -> int | float:
-    return int(shares) if float(shares).is_integer() else shares

@@ -12,9 +12,10 @@ from backtest.live.accounts.book import Book
 from backtest.live.accounts.bookkeeper import Bookkeeper, BookRules, Difference
 from backtest.live.accounts.books import Books
 from backtest.live.accounts.exports import Export
+from backtest.live.accounts.precision import HALF_A_CENT
 from backtest.live.accounts.recent_trades import Whose, note_recent_trades
 from backtest.live.accounts.transactions import FarOffFill
-from backtest.live.journal.entries import AccountRecord, History, StatedHoldings, Transaction
+from backtest.live.journal.entries import AccountHistory, AccountRecord, StatedHoldings, Transaction
 from backtest.market.actions import Action, ActionKind
 from backtest.study.source import reader_findings
 from data_store.core import Finding, listed
@@ -44,7 +45,7 @@ class Reconciliation:
     book: Book
     export: StatedHoldings | None = None
     """The export that was given, unless the journal had it already."""
-    history: History = field(default_factory=History)
+    history: AccountHistory = field(default_factory=AccountHistory)
     """Its recent entries, up to today."""
     opened: dt.date | None = None
     """The day on which the journal's book opens, if it has one."""
@@ -113,12 +114,12 @@ class Reconciler:
         return BookRules.of(self.books.study, self.name)
 
     def _keeper(self, before: dt.date = dt.date.max) -> Bookkeeper:
-        return self.books.from_checkpoint(self.name, self.today, min(before, self.last_orders))
+        return self.books.from_checkpoint(self.name, self.today, before, since=self.last_orders)
 
     def _keeper_from(self, export: StatedHoldings) -> Bookkeeper:
         """A bookkeeper for an account that has no entries but this export."""
         numbers = self.books.asset_numbers(self.name)
-        return Bookkeeper(self.books.market, History([export]), self._rules, asset_numbers=numbers)
+        return Bookkeeper(self.books.market, AccountHistory([export]), self._rules, asset_numbers=numbers)
 
     def _finished(self, found: Reconciliation) -> Reconciliation:
         market = self.books.market
@@ -189,7 +190,7 @@ class Reconciler:
         return found
 
 
-def _is_known(export: StatedHoldings, history: History) -> bool:
+def _is_known(export: StatedHoldings, history: AccountHistory) -> bool:
     """Whether the journal has this export already. One that was voided does not come back by being given again."""
     return any(export.says_the_same(each) for each in (*history.holdings, *history.void_holdings))
 
@@ -217,7 +218,7 @@ def facts_of(keeper: Bookkeeper, date: dt.date) -> Reconciliation:
         actions_not_in_data=state.actions.missing_from_data(keeper.market),
         last_export=shown.date,
         oversold=oversold,
-        is_overdrawn=overdraft > max(_OVERDRAFT * keeper.value(date), 0.005),
+        is_overdrawn=overdraft > max(_OVERDRAFT * keeper.value(date), HALF_A_CENT),
         notes=_notes_of(keeper, date),
     )
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from backtest.live.accounts.book import tidy
 from backtest.live.accounts.market_data import MarketData
+from backtest.live.accounts.precision import tidy
 from backtest.live.accounts.spelling import how_to_alias, spelled_alike
 from backtest.live.accounts.transactions import without_cancelled
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import History, TradeList, Transaction
+from backtest.live.journal.entries import AccountHistory, TradeList, Transaction
 from backtest.settings import Data
 from data_store.core import EntryKind, Finding, listed
 
@@ -54,7 +54,7 @@ def against_orders(
             notes.append(Finding.note("no_signal", text))
         for trade_list in trade_lists.get(name, []):
             if any(fill.date in dates for fill in answers[trade_list.number]):
-                answering = [_before_splits(fill, trade_list.date, market) for fill in answers[trade_list.number]]
+                answering = [_as_ordered(fill, trade_list, market) for fill in answers[trade_list.number]]
                 rows += _order_rows(trade_list, answering)
                 notes += _unrecorded_flow(trade_list, recorded)
 
@@ -62,7 +62,7 @@ def against_orders(
     return pd.DataFrame(rows, columns=[*_COLUMNS, *currency, *_COST_COLUMNS]), notes + _odd_fills(rows)
 
 
-def _standing(history: History, data: Data) -> list[Transaction]:
+def _standing(history: AccountHistory, data: Data) -> list[Transaction]:
     standing, _ = without_cancelled(
         [each._replace(symbol=data.own_symbol(each.symbol)) for each in history.transactions]
     )
@@ -86,12 +86,19 @@ def _sorted_by_trade_list(
     return answers, unasked
 
 
-def _before_splits(fill: Transaction, date: dt.date, market: MarketData | None) -> Transaction:
-    """A fill in the shares of an earlier date, as its order was."""
+def _as_ordered(fill: Transaction, trade_list: TradeList, market: MarketData | None) -> Transaction:
+    """A fill under the symbol and in the shares of its order's date, before any rename or split since."""
     if market is None:
         return fill
-    ratio = market.split_ratio(market.own_symbol(fill.symbol, fill.date), date, fill.date)
-    return fill._replace(shares=fill.shares / ratio, price=fill.price * ratio)
+    own = market.own_symbol(fill.symbol, fill.date)
+    names_then = (old for old, new in market.panel.current_names.items() if new == own)
+    symbol = next((name for name in names_then if _is_ordered(name, trade_list)), fill.symbol)
+    ratio = market.split_ratio(own, trade_list.date, fill.date)
+    return fill._replace(symbol=symbol, shares=fill.shares / ratio, price=fill.price * ratio)
+
+
+def _is_ordered(symbol: str, trade_list: TradeList) -> bool:
+    return any(order["asset"] == symbol for order in trade_list.orders)
 
 
 def _order_rows(trade_list: TradeList, fills: list[Transaction]) -> list[dict[str, Any]]:

@@ -41,6 +41,7 @@ class Request:
     household: bool = False
     deposit: float | Mapping[str, float] | None = None
     trades: Sequence[Path] = ()
+    sell_all: bool = False
 
 
 def name_in_journal(name: str | None, known: Collection[str], journal: AccountJournal) -> str:
@@ -70,6 +71,8 @@ class Roster:
     """The accounts that the journal has heard of."""
     unopened: dict[str, StatedHoldings]
     """The last exports of those whose orders were never filled. They must not drop out of a run of many."""
+    last_orders: Mapping[str, dt.date]
+    """By account, the date of its last placed orders."""
     _trades_by_file: dict[Path, list[Transaction]] = field(default_factory=dict)
     _households: dict[str, dict[str, Reconciliation]] = field(default_factory=dict)
     """The reconciled members of each household so far, by the name of its first."""
@@ -81,6 +84,7 @@ class Roster:
         self.names = [name for name in everyone if name not in self._closed]
         self._require_an_open_account()
         self._check_aliases()
+        self._require_one_account_to_sell_out()
         self._deposits = self._deposits_by_account()
 
     @property
@@ -105,12 +109,12 @@ class Roster:
         """Whether an account's holdings were given as a Python object, and not in a file."""
         return self._exports is not None and self._exports.get(name).written is None
 
-    def reconcile(self, name: str, last_orders: dt.date) -> Reconciliation:
-        """An account's book today, with its entries since its `last_orders`. Raises if its export cannot be used."""
+    def reconcile(self, name: str) -> Reconciliation:
+        """An account's book today, with its entries since its last orders. Raises if its export cannot be used."""
         household = self.household(name)
         if name in household:
             return household[name]
-        found = self._reconcile_alone(name, last_orders)
+        found = self._reconcile_alone(name)
         if found.book.tax.applies:
             self._note_recent_trades(name, found, self._recent_trades(name))
         return found
@@ -139,7 +143,8 @@ class Roster:
             books[member] = TaxBook(found.book, min(found.opened or self.date, self.date).year)
         return tax_years(self.study, name, books)
 
-    def _reconcile_alone(self, name: str, last_orders: dt.date) -> Reconciliation:
+    def _reconcile_alone(self, name: str) -> Reconciliation:
+        last_orders = self.last_orders.get(name, dt.date.max)
         reconciler = Reconciler(self.books, name, self.record(name), self.date, self.today, last_orders)
         exports = self._exports_with(name)
         if exports is None and name in self.unopened:
@@ -168,7 +173,7 @@ class Roster:
             if has_book or name in self.unopened or self._exports_with(name):
                 # Its own signal names the fault, and the others are warned below.
                 with suppress(StudyError, DataError):
-                    household[name] = self._reconcile_alone(name, dt.date.max)
+                    household[name] = self._reconcile_alone(name)
         link_books([found.book for found in household.values()])
 
         unknown = [name for name in members if name not in household]
@@ -259,6 +264,14 @@ class Roster:
                 f"there is no open account: {listed(self._closed)} closed on {closing.date}. "
                 f"To open it again, void {closing.id} with `backtest account void`"
             )
+
+    def _require_one_account_to_sell_out(self) -> None:
+        if not self.request.sell_all:
+            return
+        if not self.names:
+            raise StudyError("--sell-all sells real holdings: give --holdings, or record the account's fills")
+        if len(self.names) > 1:
+            raise StudyError(f"--sell-all is for one account: choose from {listed(self.names)} with --account")
 
     def _check_aliases(self) -> None:
         panel = self.books.market.panel

@@ -1,6 +1,5 @@
 """A broker's rows as the book needs them: in the account's currency, without cancelled trades, and checked."""
 
-import datetime as dt
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +11,6 @@ from backtest.live.accounts.book import Execution
 from backtest.live.accounts.lot_choice import ShownLot
 from backtest.live.accounts.market_data import MarketData
 from backtest.live.journal.entries import Transaction
-from backtest.market.actions import ActionKind
 from backtest.settings import Data
 from data_store.core import EntryKind, Trades
 
@@ -76,8 +74,9 @@ def _known(number: float) -> float | None:
 
 
 def is_too_large(transaction: Transaction) -> bool:
-    figures = (transaction.shares, transaction.price, transaction.shares * transaction.price, transaction.fees)
-    return not all(abs(figure or 0.0) <= LARGEST_FIGURE for figure in (*figures, transaction.amount, transaction.cost))
+    value = transaction.shares * transaction.price
+    money = (value, transaction.fees, transaction.amount or 0.0, transaction.cost or 0.0)
+    return max(map(abs, (transaction.shares, transaction.price, *money))) > LARGEST_FIGURE
 
 
 def without_cancelled(transactions: Sequence[Transaction]) -> tuple[list[Transaction], list[Transaction]]:
@@ -193,7 +192,7 @@ def far_off(trade: Transaction, market: MarketData) -> FarOffFill | None:
     before = max(bar - 1, 0)
     previous = float(market.panel.closes[before, asset]) or close
     if trade.date >= days[bar]:
-        previous /= _split_between(market, trade.symbol, days[before], days[bar])
+        previous /= market.split_ratio(trade.symbol, days[before], days[bar])
     if _is_near(price, min(previous, close), max(previous, close)):
         return None
     return FarOffFill(trade, close / rate)
@@ -201,8 +200,3 @@ def far_off(trade: Transaction, market: MarketData) -> FarOffFill | None:
 
 def _is_near(price: float, low: float, high: float) -> bool:
     return low * (1 - FAR_OFF) <= price <= high * (1 + FAR_OFF)
-
-
-def _split_between(market: MarketData, symbol: str, after: dt.date, last: dt.date) -> float:
-    splits = [each for each in market.actions(after, last) if each.kind == ActionKind.SPLIT]
-    return math.prod(each.ratio for each in splits if each.symbol == symbol)

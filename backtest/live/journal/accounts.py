@@ -12,11 +12,11 @@ from backtest.live.journal import rows
 from backtest.live.journal.database import JournalFile, timestamp
 from backtest.live.journal.entries import (
     UNNAMED,
+    AccountHistory,
     AccountRecord,
     Corrections,
     EarlierOrders,
     Entry,
-    History,
     LotInstruction,
     StatedHoldings,
     TradeList,
@@ -65,7 +65,7 @@ class AccountJournal(JournalFile):
                 records[name] = AccountRecord(opened, last_fills.get(name, 0), own)
         return records
 
-    def history(self, account: str, after: dt.date = dt.date.min) -> History:
+    def history(self, account: str, after: dt.date = dt.date.min) -> AccountHistory:
         """An account's entries that are dated after a day. Its first and its last holdings are always among them."""
         with self._reading() as database:
             corrections = self._corrections(database, account)
@@ -74,7 +74,7 @@ class AccountJournal(JournalFile):
             transactions = [rows.transaction_of(row) for row in self._select(database, query, account, str(after))]
             instructions = self._lot_instructions(database, account, after, corrections)
         voids = corrections.voids
-        return History(
+        return AccountHistory(
             holdings=sorted((each for each in holdings if each.id not in voids), key=holdings_order),
             transactions=[each for each in transactions if each.id not in voids],
             lot_instructions=instructions,

@@ -59,10 +59,9 @@ class Transaction(NamedTuple):
         if self.is_trade:
             side = "purchase" if self.shares > 0 else "sale"
             what = f"{side} of {abs(self.shares):,.12g} {self.symbol} at {self.price:,.10g}"
-        elif self.shares:
-            what = f"{self.kind} of {self.shares:,.12g} {self.symbol}"
         else:
-            what = f"{self.kind} of {self.amount or 0:,.2f}"
+            size = f"{self.shares:,.12g} {self.symbol}" if self.shares else f"{self.amount or 0:,.2f}"
+            what = f"{self.kind.replace('_', ' ')} of {size}"
         return f"the {what} on {self.date}"
 
 
@@ -238,6 +237,8 @@ class TradeList:
 
 
 class CorrectionKind(StrEnum):
+    """What a correction does."""
+
     VOID = "void"
     """Its target, which may be another correction, counts as never made."""
     CANCEL = "cancel"
@@ -328,7 +329,7 @@ class AccountRecord:
 
 
 @dataclass(frozen=True)
-class History:
+class AccountHistory:
     """One account's entries, oldest first: all of them, or the recent ones with its first and last holdings."""
 
     holdings: Sequence[StatedHoldings] = ()

@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from backtest.live.accounts.book import tidy
 from backtest.live.accounts.plain import plain
+from backtest.live.accounts.precision import tidy
 from backtest.live.signals import display, explanation
 from backtest.live.signals.reasons import turnover_by_reason
 from backtest.live.signals.signal import FORMAT_VERSION, Signal, Status, alarms

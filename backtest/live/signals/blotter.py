@@ -14,7 +14,7 @@ from backtest.ledger.broker import Broker
 from backtest.ledger.orders import size_given, size_orders, size_waiting
 from backtest.ledger.risk_rounding import RiskTerms
 from backtest.ledger.tax.lot_orders import LotOrders
-from backtest.live.accounts.book import tidy
+from backtest.live.accounts.precision import tidy
 
 
 @dataclass(frozen=True, eq=False)

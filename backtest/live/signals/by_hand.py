@@ -4,13 +4,13 @@ import datetime as dt
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 from backtest.engine.simulate import Progress
 from backtest.errors import StudyError
+from backtest.garbage import seldom_collecting
 from backtest.live import clock
-from backtest.live.accounts.exports import File, HoldingsLike, read_exports
+from backtest.live.accounts.exports import File, HoldingsLike, paths_of, read_exports
 from backtest.live.accounts.sources import Request
 from backtest.live.journal.accounts import AccountJournal
 from backtest.live.signals.as_of import StudyAsOf, study_as_of
@@ -45,6 +45,7 @@ def signal(
     household: bool = False,
     trades: File | Sequence[File] = (),
     dry_run: bool = False,
+    sell_all: bool = False,
 ) -> Signal | Signals:
     """The targets and orders of a study's strategy on one date, decided as its backtest decides.
 
@@ -73,6 +74,8 @@ def signal(
         Files of recent trades, a spouse's or a retirement account's too, to keep out of wash sales.
     dry_run
         Record nothing, as for a trial of a withdrawal or a look at a prospect's holdings.
+    sell_all
+        Sell all that one account holds, for a client who leaves.
 
     Raises
     ------
@@ -88,10 +91,11 @@ def signal(
     >>> made.status, len(made.orders)
     ('ready', 6)
     """
-    request = Request(account=account, household=household, deposit=deposit, trades=paths_of(trades))
+    request = Request(account=account, household=household, deposit=deposit, trades=paths_of(trades), sell_all=sell_all)
     return signal_by_hand(study, as_of, holdings, request, strategy=strategy, force=force, dry_run=dry_run)
 
 
+@seldom_collecting()
 def signal_by_hand(
     path: File,
     as_of: dt.date | str | None,
@@ -137,10 +141,6 @@ def _settled(made: Signal | Signals) -> Signal | Signals:
     return made
 
 
-def paths_of(files: File | Sequence[File]) -> list[Path]:
-    return [Path(files)] if isinstance(files, str | os.PathLike) else [Path(file) for file in files]
-
-
 def occasion_of(study: Study, asked_for: dt.date | None) -> Occasion:
     """The study as of the date that was asked for, or else as of the last close."""
     with faults_in(study.path):
@@ -155,7 +155,7 @@ def occasion_of(study: Study, asked_for: dt.date | None) -> Occasion:
         notes.append(Finding.warning("day_not_over", text))
     if asked_for is not None and view.date != asked_for:
         notes.append(Finding.note("no_bar", f"the study has no bar on {until}, so this is the signal of {view.date}"))
-    return Occasion(view, asked_for or max(clock.utc_now().astimezone().date(), until), notes)
+    return Occasion(view, asked_for or max(clock.today(), until), notes)
 
 
 def _last_day_of_data(study: Study, dataset: Dataset, asked_for: dt.date | None, finished: dt.date) -> dt.date:

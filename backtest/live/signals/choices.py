@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 
+from backtest.live.accounts.precision import CENT
 from backtest.live.signals.signal import Signal
 
 FEWEST_CHOICES = 5
@@ -20,7 +21,6 @@ _STEPS_UP = 5
 """At the last, about a thousand times the study's own risk aversion, tax no longer holds a trade back."""
 _STEPS_DOWN = 6
 _MOST_TRIES = 8
-_A_CENT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +88,10 @@ class _Search:
         """Whole shares can take the orders a little past a budget, so this one's is lowered until they are not."""
         choice = self.within(0)
         for _ in range(_MOST_TRIES):
-            if choice.gain < _A_CENT:
+            if choice.gain < CENT:
                 break
             lower = self.within(2 * choice.keys["max_gains"] - math.ceil(choice.gain))
-            if lower.gain > choice.gain + _A_CENT:
+            if lower.gain > choice.gain + CENT:
                 break
             choice = lower
         return choice

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from backtest.live.accounts.plain import whole_if_possible
+from backtest.live.accounts.precision import whole_if_possible
 from data_store.core import Finding, Severity, counted, listed
 from reports import pages
 from reports.pages import formatted

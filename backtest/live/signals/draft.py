@@ -179,6 +179,8 @@ def _why_asked(real: RealAccount | None, force: bool) -> str:
     """Why there are orders even on a date that is not due; empty if there are none."""
     if real and real.is_empty:
         return ""
+    if real and real.sells_all:
+        return "everything is to be sold"
     if force:
         return "the orders were asked for"
     if real and real.settings.deposit:

@@ -9,6 +9,7 @@ import pandas as pd
 from backtest.events import Event, Kind
 from backtest.ledger.orders import ROUNDING_REMEDY, beyond_a_lot
 from backtest.live.accounts.corrections import command_for
+from backtest.live.accounts.precision import HALF_A_CENT
 from backtest.live.accounts.reconcile import Source
 from backtest.live.signals.blotter import Blotter
 from backtest.live.signals.draft import Draft
@@ -16,12 +17,12 @@ from backtest.live.signals.limits import limit_findings
 from backtest.live.signals.real import RealAccount
 from backtest.market.benchmark import benchmark_series
 from backtest.market.timeline import days_of
+from backtest.study.toml_text import toml_value
 from data_store.core import Finding, listed, regular_frequency
 
 DAILY_JUMP = 0.45
 """Just under what a 2-for-1 split does to prices that were not adjusted for it."""
 _OFF_TARGET = 0.05
-_HALF_A_CENT = 0.005
 _DAY = dt.timedelta(days=1)
 
 
@@ -82,7 +83,11 @@ def _about_real_holdings(draft: Draft) -> Iterator[Finding]:
         command = command_for("account close", draft.view.study.path, draft.real.name, "--as-of", str(draft.date))
         yield Finding.note("account_empty", f"it has nothing to invest; if the client has left, run {command}")
     yield from _unpriced_holdings(draft, draft.real)
-    if draft.real.settings.strategy:
+    if draft.real.sells_all:
+        yield from _left_unsold(draft, draft.real)
+    elif draft.real.settings.strategy:
+        text = f"it follows its own `strategy = {toml_value(draft.real.settings.strategy)}`"
+        yield Finding.note("own_strategy", text)
         for doubt in draft.real.strategy.doubts():
             yield Finding.warning(Kind.DOUBTFUL_KEY, f"its strategy: {doubt}")
 
@@ -93,6 +98,16 @@ def _about_real_holdings(draft: Draft) -> Iterator[Finding]:
         yield Finding.warning("no_raw_closes", text)
     if found.source == Source.EXPORT and found.export and found.export.own_date is None:
         yield from _recent_splits(draft)
+
+
+def _left_unsold(draft: Draft, account: RealAccount) -> Iterator[Finding]:
+    unsold = [*account.outside, *draft.view.market.panel.assets[np.abs(draft.blotter.after.held) > HALF_A_CENT]]
+    if unsold:
+        text = (
+            f"the orders do not sell all of {listed(unsold)}. They leave what is in `keep`, outside the study, "
+            "without a quote or over the volume cap"
+        )
+        yield Finding.warning("left_unsold", text)
 
 
 def _unpriced_holdings(draft: Draft, account: RealAccount) -> Iterator[Finding]:
@@ -187,7 +202,7 @@ def _about_the_orders(draft: Draft) -> Iterator[Finding]:
     if view.ended:
         yield Finding.warning("prices_stop", f"its prices stop before {view.date}").about(_each_of(view.ended, 30))
     cash = draft.estimates["cash_after"]
-    if cash < -_HALF_A_CENT and draft.has_orders:
+    if cash < -HALF_A_CENT and draft.has_orders:
         yield Finding.warning("borrows", f"these orders leave {-cash:,.2f} borrowed")
 
 

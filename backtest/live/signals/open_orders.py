@@ -7,11 +7,10 @@ from backtest.engine.plan import Plan
 from backtest.engine.taxation import fill_day
 from backtest.ledger.tax.lots import LotLedger
 from backtest.live.accounts.book import Book
+from backtest.live.accounts.precision import HALF_A_CENT
 from backtest.live.accounts.reconcile import Reconciliation
 from backtest.live.journal.entries import TradeList
 from backtest.live.signals.draft import Draft
-
-_HALF_A_CENT = 0.005
 
 
 class OpenOrders:
@@ -36,7 +35,7 @@ class OpenOrders:
         for lot in draft.tax.lots.itertuples():
             allowed = lot.gain + lot.disallowed
             self.ledger.allowed[year, lot.term == "long"] += allowed
-            if allowed < -_HALF_A_CENT:
+            if allowed < -HALF_A_CENT:
                 self._add_loss(book, lot.asset, day)
 
     def add_unfilled(self, member: Reconciliation, trade_lists: Sequence[TradeList]) -> None:

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 import pandas as pd
 
 from backtest.errors import StudyError
-from backtest.live.accounts.plain import whole_if_possible
+from backtest.live.accounts.precision import whole_if_possible
 from backtest.live.journal.entries import UNNAMED
 from backtest.market.currency import HUNDREDTHS
 from backtest.market.market import Market
 from backtest.settings.live import OrderLayout
 
-Broker = str | OrderLayout
+BrokerLayout = str | OrderLayout
 """The name of a built-in layout, or a user's own."""
 
 _BASKET_TRADER = OrderLayout(
@@ -42,7 +42,7 @@ def quoted_currencies(market: Market) -> dict[str, str]:
     return {str(asset): code for asset, code in market.panel.conversion.currencies.dropna().items() if code}
 
 
-def order_file(orders: pd.DataFrame, broker: Broker, date: object, currencies: Mapping[str, str]) -> pd.DataFrame:
+def order_file(orders: pd.DataFrame, broker: BrokerLayout, date: object, currencies: Mapping[str, str]) -> pd.DataFrame:
     """The file's rows, for `orders` that may be placed, each with its `account`.
 
     An asset that is not in `currencies` is taken to be quoted in dollars.

@@ -11,10 +11,10 @@ from typing import Any
 import pandas as pd
 
 from backtest.errors import StudyError
-from backtest.live.accounts.exports import File, HoldingsLike, read_exports
+from backtest.live.accounts.exports import File, HoldingsLike, paths_of, read_exports
 from backtest.live.accounts.plain import plain
 from backtest.live.signals import proposal_page
-from backtest.live.signals.by_hand import following, occasion_of, paths_of
+from backtest.live.signals.by_hand import following, occasion_of
 from backtest.live.signals.choices import FEWEST_CHOICES, Choice, find_choices
 from backtest.live.signals.holds import Hold
 from backtest.live.signals.prospect import Prospect

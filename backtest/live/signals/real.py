@@ -19,6 +19,7 @@ from backtest.ledger.tax.lots import LotLedger
 from backtest.ledger.tax.netting import TaxYears
 from backtest.live.accounts.book import Book
 from backtest.live.accounts.market_data import MarketData
+from backtest.live.accounts.precision import CENT
 from backtest.live.accounts.reconcile import Reconciliation, Source
 from backtest.live.journal.entries import AccountRecord, TradeList
 from backtest.live.signals.blotter import Blotter
@@ -29,11 +30,9 @@ from backtest.market.renames import STRATEGY_SYMBOLS, with_current_names
 from backtest.market.universe import Universe
 from backtest.settings.live import LiveAccount
 from data_store.core import listed
-from strategies import StrategyError
+from strategies import FixedWeights, StrategyError
 from strategies.core import Custom, Sample, Strategy, nearest
 from strategies.risk import PREDICTED, completing, forecast_tracking_error
-
-_A_CENT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +54,8 @@ class RealAccount:
     """The latest that it placed."""
     open_orders: LotLedger | None = None
     """In a household, the orders of the other members that no book shows yet."""
+    sells_all: bool = False
+    """Whether the client is leaving, so that cash takes the place of the strategy."""
 
     @property
     def source(self) -> Source:
@@ -132,6 +133,8 @@ class RealAccount:
     @cached_property
     def strategy(self) -> Strategy:
         """Its `rule`, with its exclusions if the rule takes any, checked against the data as the study's is."""
+        if self.sells_all:
+            return FixedWeights({self.plan.market.panel.assets[0]: 0.0})
         self.plan.outline.require_assets("exclude", self.settings.exclude)
         own = self.model.strategy
         if self.settings.strategy:
@@ -150,7 +153,7 @@ class RealAccount:
 
     @cached_property
     def universe(self) -> Universe:
-        return self.plan.universe(self.strategy if self.settings.strategy else self.model.strategy)
+        return self.plan.universe(self.strategy if self.settings.strategy or self.sells_all else self.model.strategy)
 
     @cached_property
     def restrictions(self) -> Restrictions | None:
@@ -247,7 +250,7 @@ class RealAccount:
     def is_empty(self) -> bool:
         """Whether the journal's book has nothing to invest, as after a client has taken everything out."""
         value = self.book.cash + float(self.shares @ self.plan.market.panel.closes[-1])
-        return self.source == Source.JOURNAL and value < _A_CENT and self.settings.deposit == 0
+        return self.source == Source.JOURNAL and value < CENT and self.settings.deposit == 0
 
     def _require_something_to_invest(self, value: float, set_aside: float) -> None:
         if value > set_aside:
@@ -255,8 +258,7 @@ class RealAccount:
         if value > 0:
             raise StudyError(
                 f"the holdings are worth {value:,.2f}, and {set_aside:,.2f} is to be withdrawn or kept: ask for less. "
-                'To sell everything, give the account `strategy = { use = "fixed_weights", weights = { SYMBOL = 0 } }` '
-                "with any symbol of the study, and use --force in place of the withdrawal"
+                "To sell everything, give --sell-all in place of the withdrawal"
             )
         if self.left_alone.values:
             raise StudyError(f"the account has nothing to invest beside {listed(self.left_alone.values)}: check CASH")

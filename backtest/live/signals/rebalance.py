@@ -88,7 +88,7 @@ def rebalance(
     """
     goal = _Goal(_numbers("--weights", weights), _numbers("--price", prices), deposit, buy_only, band, keep, lot_size)
     exports = read_exports(holdings).only(account)
-    today = clock.utc_now().astimezone().date()
+    today = clock.today()
     if len(exports.names) == 1:
         return goal.signal(exports.get(exports.names[0]), today)
     if deposit:

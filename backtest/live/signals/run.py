@@ -79,7 +79,8 @@ class SignalRun:
                 view.study, journal, MarketData(view.market, view.plan.settings), saves_checkpoints=not dry_run
             )
             with faults_in(view.study.path):
-                self._roster = Roster(books, view.date, today, request, records, unopened)
+                last_orders = {name: each.date for name, each in self._earlier.latest.items()}
+                self._roster = Roster(books, view.date, today, request, records, unopened, last_orders)
         self._real_names = self._roster.names if self._roster else []
         self._names = self._real_names or [UNNAMED]  # With no real account, the run is for the simulated one.
 
@@ -120,6 +121,7 @@ class SignalRun:
     ) -> None:
         """Draft and review each account's orders, on its bar in `bars` or else on the date of the view."""
         self._bars = bars or {}
+        force = force or self._request.sell_all
         self._forced = force
         self._faults.clear()
         if self._model is None:
@@ -190,8 +192,7 @@ class SignalRun:
         if not self._real_names or roster is None or self._model is None:
             return None
         if name not in self._real_accounts:
-            latest = self._earlier.latest.get(name)
-            found = roster.reconcile(name, last_orders=latest.date if latest else dt.date.max)
+            found = roster.reconcile(name)
             market = roster.books.market
             names = market.panel.current_names
             rule = self._view.study.strategy_of(name, self._view.strategy)
@@ -205,6 +206,7 @@ class SignalRun:
                 rule=with_current_names(rule, STRATEGY_SYMBOLS, names),
                 years=roster.tax_years(name, found),
                 last_orders=self._earlier.latest.get(self._known_as(name, found.source)),
+                sells_all=self._request.sell_all,
             )
         return self._real_accounts[name]
 

@@ -18,7 +18,7 @@ from backtest.live.accounts.reconcile import Source
 from backtest.live.journal.entries import UNNAMED, NamedLot
 from backtest.live.signals import display, explanation
 from backtest.live.signals.limits import COLUMNS, Limits
-from backtest.live.signals.order_files import Broker, known_broker, order_file
+from backtest.live.signals.order_files import BrokerLayout, known_broker, order_file
 from backtest.live.signals.reasons import turnover_by_reason
 from backtest.live.signals.risk import Risk
 from backtest.output import write_files
@@ -96,7 +96,7 @@ class Signal:
     standings: Limits = field(default_factory=Limits)
     """What `limits` is made from."""
     _account: str = UNNAMED
-    _broker: Broker | None = None
+    _broker: BrokerLayout | None = None
     """The study's layout for a file to upload."""
     _currencies: Mapping[str, str] = field(default_factory=dict)
 

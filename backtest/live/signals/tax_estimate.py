@@ -12,12 +12,11 @@ from backtest.engine.taxation import fill_day
 from backtest.ledger.tax import lot_tables
 from backtest.ledger.tax.account import ASSUMED_LOTS, TaxAccount
 from backtest.ledger.tax.lots import WASH_DAYS, Sale
-from backtest.live.accounts.book import Book, iso, tidy
+from backtest.live.accounts.book import Book, iso
+from backtest.live.accounts.precision import HALF_A_CENT, tidy
 from backtest.live.signals.blotter import Blotter
 from backtest.market.calendar import next_bars
 from data_store.core import Finding, listed
-
-_HALF_A_CENT = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ def _do_not_buy(
     """The assets whose purchase would wash a loss: an earlier one, or one of these `sales`."""
     barred = {asset: (until, "a recent sale") for asset, until in blocked.items()}
     for sale in sales:
-        if sale.gain < -_HALF_A_CENT and not tax.lots.sheltered:
+        if sale.gain < -HALF_A_CENT and not tax.lots.sheltered:
             for asset in tax.lots.alike(sale.lot.asset):
                 barred[asset] = (sale_day + WASH_DAYS, f"sold at a loss on {iso(sale_day)}")
     rows = sorted((names[asset], dt.date.fromordinal(until), why) for asset, (until, why) in barred.items())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backtest.engine.restrictions import Restrictions
-from backtest.live.accounts.book import tidy
+from backtest.live.accounts.precision import tidy
 from backtest.live.journal.entries import TradeList
 from backtest.live.signals.blotter import Blotter
 from backtest.market.actions import Action, ActionKind

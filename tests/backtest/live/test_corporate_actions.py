@@ -340,3 +340,28 @@ def test_orders_that_the_volume_cap_cut_short_go_on_under_a_new_name(feed, study
 
     backtest.record_fills(STUDY, csv("f.csv", TRADES, f"{EX_DATE},B,-40,10,0", f"{EX_DATE},A,40,10,0"))
     assert orders_of(backtest.signal(STUDY, EX_DATE)) == [("B", -40), ("A", 40)]
+
+
+@pytest.mark.parametrize(
+    ("date", "shares", "after"), [("2020-02-14", 50, 50), ("2020-02-14", 51, 101), ("2020-02-28", 50, 100)]
+)
+def test_only_a_prompt_transfer_of_just_the_spun_off_shares_is_taken_for_them(feed, open_book, date, shares, after):
+    prices = closes(A=(100, 80), C=(np.nan, 40))
+    feed.dataset = Dataset(prices, closes=prices, actions=declared((EX_DATE, "A", "spin_off", "C", 0.5)))
+    open_book("A,101", "CASH,0")
+    backtest.record_fills(STUDY, csv("moved.csv", "date,type,symbol,shares", f"{date},Transfer in,C,{shares}"))
+    assert held() == {"A": 101, "C": after, "CASH": 20}
+    assert ("transfer_of_action" in codes(backtest.book(STUDY), "note")) == (after == 50)
+
+
+def test_a_fill_under_a_new_name_answers_the_order_under_the_old(feed, study):
+    prices = closes(A=(100, np.nan), C=(np.nan, 100))
+    data = Dataset(prices, closes=prices, actions=declared((EX_DATE, "A", "rename", "C")))
+    feed.dataset = cut(data, "2020-02-11")
+    ordered = backtest.signal(STUDY, "2020-02-11", export("2020-02-11", "CASH,2000"), force=True)
+    assert orders_of(ordered) == [("A", 10), ("B", 10)]
+
+    feed.dataset = data
+    orders = backtest.record_fills(STUDY, csv("fills.csv", TRADES, f"{EX_DATE},C,10,101,0")).orders
+    assert orders.set_index("asset")["filled"].to_dict() == {"A": 10, "B": 0}
+    assert orders["slippage"].sum() == pytest.approx(10)

@@ -22,6 +22,7 @@ import pytest
 
 import backtest
 from backtest.live.accounts import corrections
+from backtest.live.accounts.market_data import MarketData
 from data_store import Dataset
 from data_store.core import tidy_declared
 from tests.backtest.live.custodian import DAY, Custodian
@@ -425,8 +426,22 @@ class Adviser:
         assert_same(told, sold, CENTS)
 
 
+def share_market_data(feed, monkeypatch):
+    """A life has one study, so the market of a day's data need be built only once."""
+    build = MarketData.of
+    built = {}
+
+    def shared(study):
+        if built.get("from") is not feed.dataset:
+            built.update({"from": feed.dataset, "market": build(study)})
+        return built["market"]
+
+    monkeypatch.setattr(MarketData, "of", shared)
+
+
 @pytest.mark.parametrize("seed", range(FIRST_SEED, FIRST_SEED + COUNT))
-def test_the_book_agrees_with_the_custodian_at_every_step(here, feed, seed):
+def test_the_book_agrees_with_the_custodian_at_every_step(here, feed, monkeypatch, seed):
+    share_market_data(feed, monkeypatch)
     Adviser(seed, LENGTH, here, feed).live()
 
 

@@ -1,11 +1,14 @@
 """Households: separate orders, one wash-sale window, one year's netting."""
 
 import datetime as dt
+from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import backtest
 from backtest import StudyError
+from backtest.live.accounts.books import Books
 from data_store import Dataset
 from tests.backtest.live.studies import codes, csv, flat, orders_of, with_actions, write_study
 from tests.backtest.panels import TAX, random_prices, table
@@ -16,6 +19,8 @@ FILLS = "account,date,symbol,shares,price"
 RATES = {"short_term": 0.4, "long_term": 0.2}
 SHELTERED = {"tax": {"short_term": 0, "long_term": 0}}
 SMITHS = {"households": {"smith": ["ira", "ann", "bob"]}, "accounts": {"ira": SHELTERED}}
+MEMBERS = ("ann", "bob", "ira")
+SOLD_OUT = {"sell_all": True, "dry_run": True}
 HALVES = {"use": "fixed_weights", "weights": {"A": 0.5, "B": 0.5}}
 ALL_IN_B = {"use": "fixed_weights", "weights": {"B": 1}}
 
@@ -218,3 +223,42 @@ def test_a_spouses_purchase_follows_a_later_split(here, feed):
     trades = csv("trades.csv", FILLS, "bob,2020-02-14,A,10,700")
     made = backtest.signal(write_study(here, ALL_IN_B, tax=TAX), DUE, lots, trades=trades)
     assert made.lots["disallowed"].sum() == pytest.approx(3000)
+
+
+class TestCheckpoint:
+    """For two years the three trade the falling A in turns, and wash each other's losses. Two hold outsiders."""
+
+    last = "2021-12-01"
+
+    @pytest.fixture(autouse=True)
+    def two_years(self, here, feed):
+        prices = random_prices(3, 510, 2).rename(columns={"S0": "A", "S1": "B"})
+        prices["A"] = [100 - day / 10 for day in range(len(prices))]
+        feed.dataset = Dataset(prices)
+        self.study = write_study(here, HALVES, tax=RATES, live=SMITHS | {"households": {"smith": [*MEMBERS, "cy"]}})
+        rows = [f"{name},2020-01-02,CASH,100000," for name in MEMBERS]
+        rows += ["bob,2020-01-03,FUND,5,10", "ann,2020-01-06,BOND,5,10"]
+        for week, day in enumerate(prices.index[5:495:5]):
+            shares = -15 if week // 3 % 2 else 20
+            rows.append(f"{MEMBERS[week % 3]},{day:%F},A,{shares},{prices.loc[day, 'A']}")
+        backtest.record_fills(self.study, csv("fills.csv", FILLS, *rows))
+        (self.file,) = Path("signals/.books").iterdir()
+
+    def sold_out(self):
+        return [backtest.signal(self.study, self.last, account=name, **SOLD_OUT).to_dict() for name in ("bob", "ann")]
+
+    def test_the_members_start_from_it_and_end_with_the_same_lots(self):
+        with mock.patch.object(Books, "from_opening", side_effect=AssertionError):
+            cached = self.sold_out()
+        self.file.unlink()
+        assert cached == self.sold_out()
+        assert any(lot["held_since"] < lot["acquired"] for lot in cached[0]["lots"])
+
+    @pytest.mark.parametrize("row", ["ira,2020-06-02,A,500,100", "cy,2021-11-01,CASH,5,"])
+    def test_it_is_not_used_after_another_members_late_entry_or_a_new_member(self, row):
+        stale = self.file.read_bytes()
+        backtest.record_fills(self.study, csv("late.csv", FILLS, row))
+        self.file.write_bytes(stale)
+        with mock.patch.object(Books, "from_opening", autospec=True, side_effect=Books.from_opening) as replayed:
+            self.sold_out()
+        assert {call.args[1] for call in replayed.call_args_list} >= set(MEMBERS)

@@ -134,10 +134,25 @@ def test_a_withdrawal_counts_against_max_turnover_as_it_did_in_the_decision(sect
 
 def test_a_leaver_is_told_how_to_sell_everything(sectors):
     holdings = {"ann": {"T0": 10.5, "O0": 20, "CASH": 50}}
-    with pytest.raises(StudyError, match="fixed_weights"):
-        backtest.signal(sectors({"use": "replicate"}), LAST, holdings, deposit=-3100)
-    study = sectors({"use": "replicate"}, live=for_ann(strategy={"use": "fixed_weights", "weights": {"T1": 0}}))
-    assert dict(orders_of(backtest.signal(study, LAST, holdings, force=True))) == {"T0": -10.5, "O0": -20}
+    study = sectors({"use": "replicate"})
+    with pytest.raises(StudyError, match="--sell-all"):
+        backtest.signal(study, LAST, holdings, deposit=-3100)
+    made = backtest.signal(study, LAST, holdings, sell_all=True)
+    assert (dict(orders_of(made)), made.status, codes(made)) == ({"T0": -10.5, "O0": -20}, "ready", [])
+
+
+def test_selling_everything_names_what_stays(sectors):
+    study = sectors({"use": "replicate"}, live=for_ann(keep=["T0"], exclude=["O1"]))
+    made = backtest.signal(study, LAST, {"ann": {"T0": 10, "O0": 20, "BOND": 5, "CASH": 50}}, sell_all=True)
+    assert dict(orders_of(made)) == {"O0": -20}
+    (warning,) = (each.message for each in made.findings if each.code == "left_unsold")
+    assert "BOND" in warning and "T0" in warning
+
+
+@pytest.mark.parametrize("holdings", [None, {"ann": {"T0": 1, "CASH": 0}, "bob": {"T0": 1, "CASH": 0}}])
+def test_selling_everything_needs_just_one_real_account(sectors, holdings):
+    with pytest.raises(StudyError, match="--sell-all"):
+        backtest.signal(sectors({"use": "replicate"}), LAST, holdings, sell_all=True)
 
 
 def test_a_withdrawal_is_not_raised_from_a_kept_holding(sectors):

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from backtest.live.accounts.bookkeeper import FLOWS, PostingKind
+from backtest.live.accounts.precision import HALF_A_CENT
 from backtest.live.accounts.statements.records import DAY, AccountTables
 from backtest.live.accounts.statements.tax import TaxRecord
 from reports.core import growth_factors, money_weighted_return, value_before_emptying
 
-_HALF_A_CENT = 0.005
 _LEFT_OVER = 0.01
 """An account with less than this share of its value left is empty, but for such things as its last dividends."""
 
@@ -181,7 +181,7 @@ class Period:
 
     def resting_while_empty(self, levels: pd.Series) -> pd.Series:
         """A benchmark's levels without its moves on days that the accounts begin empty, when they earn nothing too."""
-        is_empty = self._life["value"] < np.maximum(_LEFT_OVER * self._before_emptying, _HALF_A_CENT)
+        is_empty = self._life["value"] < np.maximum(_LEFT_OVER * self._before_emptying, HALF_A_CENT)
         begins_empty = is_empty.reindex(levels.index, fill_value=False).shift(fill_value=False)
         factors = (levels / levels.shift()).fillna(1.0)
         return factors.mask(begins_empty, 1.0).cumprod()
@@ -198,7 +198,7 @@ class Period:
         dates = pd.DatetimeIndex([self.opening_date, *self.flows["date"], self.end])
         payments = np.concatenate([[-self.money.opening], -self.flows["amount"].to_numpy(), [closing]])
         days = (dates - dates[0]).days.to_numpy()
-        paid = days[np.abs(payments) >= _HALF_A_CENT]
+        paid = days[np.abs(payments) >= HALF_A_CENT]
         if np.isnan(closing) or len(paid) < 2 or paid[0] == paid[-1]:
             return np.nan
         return money_weighted_return((days - paid[0]) / (paid[-1] - paid[0]), payments)
@@ -239,7 +239,7 @@ class Period:
     @property
     def is_empty(self) -> bool:
         """Whether the accounts held nothing throughout."""
-        return all(abs(amount) < _HALF_A_CENT for amount in self.money)
+        return all(abs(amount) < HALF_A_CENT for amount in self.money)
 
     def parts(self) -> list["Period"]:
         """The period by calendar month, or by year if it is longer than one."""
