@@ -55,7 +55,8 @@ def declared_rows(table: pd.DataFrame) -> list[Declared]:
     """The rows of a table of actions, in its order."""
     if table.empty:
         return []
-    return [Declared(*row) for row in table[list(Declared._fields)].itertuples(index=False)]
+    columns = [table[name].tolist() for name in Declared._fields]
+    return [Declared(*row) for row in zip(*columns, strict=True)]
 
 
 def declared_table(rows: list[Declared]) -> pd.DataFrame:

@@ -6,7 +6,15 @@ from pathlib import Path
 import pytest
 
 from backtest import cli
+from backtest.garbage import seldom_collecting
 from benchmarks.measure import SHARED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def few_garbage_collections():
+    """Each one searches the objects of every library and every test."""
+    with seldom_collecting():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -226,7 +226,8 @@ class Book:
         if shown is None:
             return None
         lots = self.lots_of(symbol)
-        ranks = self._ranks(instruction.lots) if instruction else {}
+        # An order that is filled already says nothing of a further sale.
+        ranks = self._ranks(instruction.lots) if instruction and instruction.shares > DUST else {}
         found = lots_shown(lots, -sale.shares, shown, sorted(ranks, key=ranks.__getitem__))
         return found or self._completed_lot(lots, -sale.shares, shown)
 
