@@ -89,7 +89,7 @@ class Sale:
     """The shares, as they count today, whose loss a purchase could still wash."""
 
     def copy(self) -> "Sale":
-        return replace(self)
+        return Sale(self.day, self.lot, self.proceeds, self.disallowed, self.washable)
 
     @property
     def gain(self) -> float:

@@ -228,10 +228,10 @@ def named_lots(lots: pd.DataFrame | None) -> list[NamedLot]:
     """A table of lots to sell, as the journal keeps it."""
     if lots is None:
         return []
-    rows = lots[["asset", "acquired", "held_since", "shares", "basis"]].to_numpy().tolist()
+    columns = [lots[name].tolist() for name in ("asset", "acquired", "held_since", "shares", "basis")]
     return [
         NamedLot(asset, str(acquired), str(since), shares, basis / shares)
-        for asset, acquired, since, shares, basis in rows
+        for asset, acquired, since, shares, basis in zip(*columns, strict=True)
         if acquired
     ]
 

@@ -49,3 +49,22 @@ def test_a_deposit_between_two_bars_counts_from_its_own_day(feed, here, frequenc
 def test_with_only_monthly_prices_a_deposit_counts_by_its_days(feed, here):
     found = figures(feed, here, {"2021-02-03": 110}, *SAVER, days=pd.date_range("2020-10-31", "2021-12-31", freq="ME"))
     assert found["total_return"] == pytest.approx(5100 / (1000 + 50_000 * 27 / 28))
+
+
+def test_with_costs_and_a_large_deposit_the_report_equals_the_backtest(feed, here):
+    feed.dataset = Dataset(pd.DataFrame({"A": 100.0, "INDEX": 1.0}, DAYS))
+    account = {"cash": 1000, "flows": [{"date": "2021-02-01", "amount": 50_000}]}
+    schedule = {"window": 0, "start": "2021-01-04", "rebalance": "monthly", "execution_lag": 0}
+    study = write_study(here, account=account, schedule=schedule, costs={"bps": 10})
+    result = backtest.run_study(study)
+
+    trades = result.trades[result.trades["value"].abs() > 1e-6]
+    rows = [f"{each.date:%F},A,{each.value / 100},100,{each.cost}" for each in trades.itertuples()]
+    deposits = [f"{trades['date'].iloc[0]:%F},CASH,1000,,", "2021-02-01,CASH,50000,,"]
+    backtest.record_fills(study, csv("fills.csv", "date,symbol,shares,price,fees", *deposits, *rows))
+    reported = reports.summary(record_of_account(study, None))["total_return"]
+
+    # Each deposit pays a thousandth of what it buys, and the second shares its cost with what was there.
+    by_hand = 1 / 1.001 * (1 - 50 / 1.001 / (50_000 + 1000 / 1.001)) - 1
+    assert reported["account"] == pytest.approx(by_hand, abs=1e-9)
+    assert result.summary["total_return"].iloc[0] == pytest.approx(by_hand, abs=1e-9)

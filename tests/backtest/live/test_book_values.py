@@ -188,6 +188,14 @@ def test_a_sale_takes_the_lots_that_its_signal_named_in_their_order(study, recor
     assert lots_after(signal()) == left
 
 
+def test_an_order_that_is_filled_does_not_choose_between_the_lots_that_a_later_row_fits(study, record):
+    study(tax=TAX | {"lots": "highest_cost"})
+    lots = ("A,50,2018-01-05,100", "A,150,2018-01-05,1200", "CASH,0,,")
+    assert signal(FIRST, csv("held.csv", LOTS, *lots)).lots["basis"].tolist() == [800]
+    record("2020-02-04,A,-100,10,0,", "2020-02-05,A,-10,10,0,2018-01-05", head=f"{TRADES},acquired")
+    assert backtest.book(STUDY).realised["basis"].tolist() == pytest.approx([800, 20])
+
+
 def test_a_sale_that_no_signal_named_takes_lots_by_the_brokers_method(study, open_book):
     study(tax=TAX | {"broker_lots": "highest_cost"})
     open_book(THREE_LOTS, "2020-02-04,A,-60,10,0", head=LOTS)

@@ -67,7 +67,9 @@ class Vendor:
             name: pd.DataFrame({ticker: table[security(ticker)].where(when) for ticker, when in is_listed.items()})
             for name, table in tables.items()
         }
-        self.tables["prices"]["INDEX"] = 1000 * (1 + prices.pct_change(fill_method=None).mean(axis=1).fillna(0)).cumprod()
+        self.tables["prices"]["INDEX"] = (
+            1000 * (1 + prices.pct_change(fill_method=None).mean(axis=1).fillna(0)).cumprod()
+        )
 
     def dataset(self, today):
         """What is known at a day's close."""
