@@ -14,9 +14,9 @@ from strategies.optimiser.conic import solve_conic
 from strategies.optimiser.equalities import SingularError, cholesky, closed_form
 from strategies.optimiser.forms import Factored, Matrix, new_array, plus_diagonal
 from strategies.optimiser.inverses import Inverse, invert
-from strategies.optimiser.pivoting import TOLERANCE, QuadraticProgram, Solution, pivot
+from strategies.optimiser.pivoting import TOLERANCE, Budget, QuadraticProgram, Solution, pivot, pivot_to_cap
 from strategies.optimiser.prices import first_prices, solve_by_prices
-from strategies.optimiser.problem import NO_WEIGHTS, Constraints, Quadratic, Row, TradingCost, squared_distance
+from strategies.optimiser.problem import NO_WEIGHTS, Cap, Constraints, Quadratic, Row, TradingCost, squared_distance
 
 # Relative to the objective's size. It picks the most even of equally good portfolios.
 _RIDGE = 1e-8
@@ -51,6 +51,28 @@ def solve_priced(
     if cost := _scaled_cost(objective):
         gains -= cost.marginal(weights, directions)
     return weights, gains, prices / _lengths(limits)
+
+
+def solve_to_cap(
+    mean: np.ndarray, cap: Cap, limits: Constraints, start: np.ndarray | None
+) -> tuple[np.ndarray, float] | None:
+    """The optimum of variance − 2a·μ'w under `limits`' bounds and rows, and the a at which it meets `cap`.
+
+    None if pivoting finds none. Where the cap cannot be met, or does not bind, the weights do not meet it.
+    """
+    program = _program(cap.variance, limits)
+    try:
+        inverse = invert(program.matrix)
+    except SingularError:
+        return None
+
+    scale = _scale(cap.variance)
+    budget = Budget(mean / scale, lambda weights: (cap.limit - cap.variance(weights)) / scale)
+    found = pivot_to_cap(program, _first_guess(program, start), inverse, budget)
+    if found is None:
+        return None
+    weights, appetite = found
+    return _without_dust(weights, program), appetite
 
 
 def _scale(objective: Quadratic) -> float:
@@ -120,13 +142,15 @@ def _solve(
     else:
         weights, prices = _with_cost(program, cost, start)
         weights = np.where(np.abs(weights - cost.held) < TOLERANCE, cost.held, weights)
+    return program, (_without_dust(weights, program), prices)
 
-    # Weights on a bound go exactly onto it: dust would be bought, and would count as a holding.
+
+def _without_dust(weights: np.ndarray, program: QuadraticProgram) -> np.ndarray:
+    """`weights`, with those on a bound exactly on it: dust would be bought, and would count as a holding."""
     lower = program.low[: program.size]
     upper = program.high[: program.size]
     weights = np.where(weights < lower + TOLERANCE, lower, weights)
-    weights = np.where(weights > upper - TOLERANCE, upper, weights)
-    return program, (weights, prices)
+    return np.where(weights > upper - TOLERANCE, upper, weights)
 
 
 def _by_closed_form(program: QuadraticProgram, inverse: Inverse) -> Solution:
@@ -164,8 +188,7 @@ def _by_active_sets(
 def _by_pivoting(
     program: QuadraticProgram, inverse: Inverse, start: np.ndarray | None, singular: bool
 ) -> Solution | None:
-    cold = np.zeros(len(program.low), dtype=int)
-    guess = program.binding(start) if start is not None and start.any() else cold
+    guess = _first_guess(program, start)
     if singular:
         # Guesses on a singular matrix overshoot wildly, so a ridge steadies them and is then taken away by steps.
         for ridge in _EASING_RIDGES:
@@ -179,9 +202,16 @@ def _by_pivoting(
     if isinstance(program.matrix, Factored):
         priced = solve_by_prices(program, program.matrix, first_prices(program, program.matrix, start))
         return None if priced is None else pivot(program, priced.binding)
-    if singular or guess is cold:
+    if singular or not guess.any():
         return None
-    return pivot(program, cold, inverse)
+    return pivot(program, np.zeros_like(guess), inverse)
+
+
+def _first_guess(program: QuadraticProgram, start: np.ndarray | None) -> np.ndarray:
+    """The limits that bind at `start`; or none of them, from cash."""
+    if start is None or not start.any():
+        return np.zeros(len(program.low), dtype=int)
+    return program.binding(start)
 
 
 def _with_cost(program: QuadraticProgram, cost: TradingCost, start: np.ndarray | None) -> Solution:

@@ -1,6 +1,7 @@
 """The optimiser's two questions: the least of an objective, and the best return within a risk cap.
 
 Variance caps are met by searching for their multiplier, so every step is a quadratic program that is solved exactly.
+Under bounds and rows alone, the multiplier of the best return is solved for along with the weights.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 from strategies.errors import InfeasibleError, StrategyError
 from strategies.optimiser.distances import solve_within_distances
 from strategies.optimiser.equalities import SingularError
-from strategies.optimiser.polyhedral import solve_polyhedral
+from strategies.optimiser.polyhedral import solve_polyhedral, solve_to_cap
 from strategies.optimiser.problem import Cap, Constraints, Quadratic, TradingCost, squared_distance
 
 _FEASIBLE = 1e-8
@@ -22,6 +23,8 @@ _RUNAWAY = 1e3
 # A multiplier this many times its first guess is as good as infinite: other limits bind before the cap does.
 _MULTIPLIER_RANGE = 1e6
 _PRECISION = 1e-13
+# Weights whose variance is within this share of a cap have met it.
+_AT_THE_CAP = 1e-10
 # After so many secants in a row that do not halve the miss, the search bisects.
 _MOST_SLOW_STEPS = 2
 
@@ -63,7 +66,11 @@ def best_return(
     guess = cap.limit / (np.abs(mean).max() or 1.0)
     if cost is not None:
         guess *= 10  # What is left of a return after costs is much less than the largest mean.
-    weights, appetite = _meet_cap(solve, cap, guess)
+
+    found = None
+    if cost is None and not limits.distances and not limits.caps:
+        found = solver.to_cap(mean, cap, _MULTIPLIER_RANGE * guess)
+    weights, appetite = found or _meet_cap(solve, cap, guess)
     return _verified(weights, limits.with_cap(cap)), appetite
 
 
@@ -117,6 +124,16 @@ class _WarmSolver:
 
         guess = cap.variance.form.trace() / (objective.form.trace() or 1.0)
         return _meet_cap(solve, cap, guess)[0]
+
+    def to_cap(self, mean: np.ndarray, cap: Cap, most: float) -> tuple[np.ndarray, float] | None:
+        """The best return and its appetite in one solve; None unless that meets `cap` at an appetite under `most`."""
+        found = solve_to_cap(mean, cap, self.limits, self.last)
+        if found is None:
+            return None
+        weights, appetite = found
+        self.last = weights
+        meets_cap = abs(cap.variance(weights) - cap.limit) <= _AT_THE_CAP * cap.limit
+        return found if meets_cap and appetite < most else None
 
     def _solve(self, objective: Quadratic) -> np.ndarray:
         if self.limits.distances:

@@ -1,10 +1,11 @@
 """Each quick way gives the plain way's answer."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from strategies import EnhancedIndex, MinTrackingError, MinVariance, Window
-from strategies.optimiser import Quadratic, inverses, minimise, polyhedral
+from strategies.optimiser import Quadratic, inverses, minimise, polyhedral, solve
 from strategies.risk import leave_one_out
 from tests.strategies.problems import general_solver
 from tests.strategies.windows import market, window
@@ -68,3 +69,20 @@ def test_limits_may_be_edited_between_solves_and_no_other_date_sees_it(keys):
         limits.rows[0].coefficients[0] *= 0.9
         np.testing.assert_allclose(minimise(objective, limits), general_solver(objective, limits), atol=1e-6)
     assert np.array_equal(minimise(objective, rule.constraints(history)), before)
+
+
+@pytest.mark.parametrize("size", [20, 120, 240])
+@pytest.mark.parametrize("keys", [{}, {"long_only": False}, {"max_weight": 0.1, "group_bounds": {"*": (0.3, 0.35)}}])
+def test_the_appetite_that_is_solved_for_is_the_one_that_a_search_finds(monkeypatch, size, keys):
+    returns = market(size, 300, size)[0]
+    groups = pd.Series([f"G{place % 3}" for place in range(size)], returns.columns)
+    history = Window.from_returns(returns, benchmark_weights=pd.Series(1.0, returns.columns), groups=groups)
+    rule = EnhancedIndex(max_tracking_error=0.03, **keys)
+    with monkeypatch.context() as patch:
+        patch.delattr(solve, "_meet_cap")
+        solved = rule.decide(history)
+
+    monkeypatch.setattr(solve, "solve_to_cap", lambda *_: None)
+    searched = rule.decide(history)
+    np.testing.assert_allclose(solved.weights, searched.weights, rtol=0, atol=1e-10)
+    assert solved.diagnostics["xi"] == pytest.approx(searched.diagnostics["xi"], rel=1e-8)
