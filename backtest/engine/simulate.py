@@ -15,7 +15,7 @@ from backtest.engine.samples import SharedSamples
 from backtest.errors import StudyError
 from backtest.events import Event, Kind
 from strategies.catalogue import BUILT_INS
-from strategies.core import DECISION_PROGRESS, blas_threads, decides_on_one_thread
+from strategies.core import DECISION_PROGRESS, Strategy, blas_threads, decides_on_one_thread
 from strategies.limits import Mandate
 
 Progress = Callable[[float], None]
@@ -143,11 +143,12 @@ def _pool(threads: int) -> Iterator[Executor | None]:
 
 def _gains_from_threads(plans: Sequence[Plan]) -> bool:
     """Whether threads help, and are safe. A user's own rule is only ever called from the thread that runs the study."""
-    strategies = [strategy for plan in plans for strategy in plan.strategies.values()]
-    are_built_in = all(isinstance(each, Mandate) and type(each) in BUILT_INS.values() for each in strategies)
+    strategies = _strategies(plans)
+    if not all(map(_is_built_in, strategies)) or not any(isinstance(each, Mandate) for each in strategies):
+        return False
     bars, assets = _largest_window(plans)
     # Larger systems keep every core busy through BLAS.
-    return are_built_in and assets >= _FEWEST_ASSETS and decides_on_one_thread(bars, assets)
+    return assets >= _FEWEST_ASSETS and decides_on_one_thread(bars, assets)
 
 
 @cache
@@ -161,9 +162,19 @@ def _keep_scratch_memory() -> None:
 
 def _blas_for(plans: Sequence[Plan]) -> AbstractContextManager[object]:
     """Set the BLAS threads once, where built-in rules would each set them at each decision."""
-    if not all(isinstance(each, Mandate) for plan in plans for each in plan.strategies.values()):
-        return nullcontext()
-    return blas_threads(*_largest_window(plans))
+    strategies = _strategies(plans)
+    is_any_solved = any(isinstance(each, Mandate) for each in strategies)
+    if is_any_solved and all(isinstance(each, Mandate) or _is_built_in(each) for each in strategies):
+        return blas_threads(*_largest_window(plans))
+    return nullcontext()
+
+
+def _strategies(plans: Sequence[Plan]) -> list[Strategy]:
+    return [strategy for plan in plans for strategy in plan.strategies.values()]
+
+
+def _is_built_in(strategy: Strategy) -> bool:
+    return type(strategy) in BUILT_INS.values()
 
 
 def _largest_window(plans: Sequence[Plan]) -> tuple[int, int]:

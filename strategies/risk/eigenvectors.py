@@ -1,77 +1,90 @@
 """The strongest eigenvectors of a symmetric matrix, found without holding Python's interpreter lock.
 
 They are half of a risk model's work, and the coming dates' models are fitted on other threads. `scipy.linalg.eigh`
-holds the lock, so that only one thread gets on. NumPy's does not, but finds all the vectors, in half as long again.
-So this calls the LAPACK routine behind SciPy's, `dsyevr`, through ctypes, which lets go of the lock.
+holds the lock, so that only one thread gets on. NumPy's does not, but finds all the vectors, in twice the time.
+So this calls SciPy's LAPACK through ctypes, which lets go of the lock.
+
+The steps are those of `eigh`, but for one: all the eigenvalues are found sooner than fifty are by bisection.
 """
 
 import ctypes
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import cython_lapack
 
-_ARGUMENTS = 21
 _WORTH_A_THREAD = 100
 """A matrix with fewer rows than this takes under a millisecond."""
+_WORK_SPACE = 16
+"""The numbers of work space that LAPACK gets for each row, which is also how many columns it takes at once."""
 
 
 def strongest_eigenvectors(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The `count` largest eigenvalues, rising, and their vectors as columns, just as `scipy.linalg.eigh` gives them."""
+    """The `count` largest eigenvalues, rising, and their vectors as columns."""
     size = len(matrix)
-    count = min(count, size)
-    dsyevr = _dsyevr()
-    if dsyevr is None or size < _WORTH_A_THREAD or not np.isfinite(matrix).all():
-        return linalg.eigh(matrix, subset_by_index=[size - count, size - 1])
+    count = int(min(count, size))
+    if size >= _WORTH_A_THREAD and _takes_c_integers() and np.isfinite(matrix).all():
+        with suppress(linalg.LinAlgError):  # SciPy then tries, and raises if it too fails.
+            return _by_lapack(matrix, count)
+    return linalg.eigh(matrix, subset_by_index=[size - count, size - 1])
 
-    def integers(*values: int) -> np.ndarray:
-        return np.array(values, dtype=np.intc)
 
-    real_space, integer_space, _ = linalg.lapack.dsyevr_lwork(size, lower=1)
-    values = np.empty(size)
+def _by_lapack(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    size = len(matrix)
+    work = np.empty(_WORK_SPACE * size)
+
+    # Reflections make the matrix tridiagonal. They are kept in its lower triangle.
+    reflections = np.array(matrix, dtype=float, order="F")
+    diagonal, beside, scales = np.empty((3, size))
+    _call("dsytrd", b"L", size, reflections, size, diagonal, beside, scales, work, len(work))
+
+    values = diagonal.copy()
+    _call("dsterf", size, values, beside.copy())
+    values = values[-count:]
+
+    # Inverse iteration gives the vectors of the tridiagonal matrix, taken as one block.
     vectors = np.empty((size, count), order="F")
-    failure = integers(0)
-    # LAPACK's own names, in its order. It takes each by address.
-    arguments = {
-        "jobz": np.array(b"V"),
-        "range": np.array(b"I"),
-        "uplo": np.array(b"L"),
-        "n": integers(size),
-        "a": np.array(matrix, dtype=float, order="F"),
-        "lda": integers(size),
-        "vl": np.zeros(1),
-        "vu": np.ones(1),
-        "il": integers(size - count + 1),
-        "iu": integers(size),
-        "abstol": np.zeros(1),
-        "m": integers(0),
-        "w": values,
-        "z": vectors,
-        "ldz": integers(size),
-        "isuppz": np.empty(2 * size, dtype=np.intc),
-        "work": np.empty(int(real_space)),
-        "lwork": integers(int(real_space)),
-        "iwork": np.empty(integer_space, dtype=np.intc),
-        "liwork": integers(integer_space),
-        "info": failure,
-    }
-    dsyevr(*(array.ctypes.data for array in arguments.values()))
-    if failure[0]:
-        raise linalg.LinAlgError(f"the eigenvectors could not be found (LAPACK's code {failure[0]})")
-    return values[:count], vectors
+    blocks = np.ones(size, dtype=np.intc)
+    block_ends = np.full(size, size, dtype=np.intc)
+    pivots, failures = np.empty((2, size), dtype=np.intc)
+    _call("dstein", size, diagonal, beside, count, values, blocks, block_ends, vectors, size, work, pivots, failures)
+
+    _call("dormtr", b"L", b"L", b"N", size, count, reflections, size, scales, vectors, size, work, len(work))
+    if not np.isfinite(vectors).all():
+        raise linalg.LinAlgError("inverse iteration overflowed")
+    return values, vectors
+
+
+def _call(routine: str, *arguments: np.ndarray | int | bytes) -> None:
+    """Call a LAPACK routine with all of its arguments but the last, `info`. It takes each by address."""
+    info = np.zeros((), dtype=np.intc)
+    arrays = [np.array(each, dtype=np.intc) if isinstance(each, int) else np.asarray(each) for each in arguments]
+    _routine(routine)(*(array.ctypes.data for array in (*arrays, info)))
+    if info:
+        raise linalg.LinAlgError(f"LAPACK's {routine} failed with code {info}")
 
 
 @cache
-def _dsyevr() -> Callable[..., None] | None:
-    """SciPy's published entry to the routine; None in a build whose integers are not C's `int`."""
-    capsule = cython_lapack.__pyx_capi__["dsyevr"]
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+def _routine(name: str) -> Callable[..., None]:
+    """SciPy's published entry to a routine."""
     pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    signature = name_of(capsule)
-    if not signature.startswith(b"void (char *, char *, char *, int *,"):
-        return None
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * _ARGUMENTS)(pointer_in(capsule, signature))
+    signature = _signature(name)
+    prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * signature.count(b"*"))
+    return prototype(pointer_in(cython_lapack.__pyx_capi__[name], signature))
+
+
+@cache
+def _signature(name: str) -> bytes:
+    """A routine's declaration in C, such as `void (int *, double *)`."""
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    return name_of(cython_lapack.__pyx_capi__[name])
+
+
+def _takes_c_integers() -> bool:
+    """Whether this build's integers are C's `int`."""
+    return _signature("dsterf").startswith(b"void (int *,")

@@ -139,9 +139,12 @@ def calm_weights(centred: np.ndarray, recent: np.ndarray) -> np.ndarray:
     Each is divided by the root mean square of its bar's standardised returns, so that a few wild days do not decide
     which assets look alike.
     """
-    variances = recent @ centred**2
-    standardised = np.divide(centred**2, variances, out=np.ones_like(centred), where=variances > 0)
-    turbulence = standardised.mean(axis=1)
+    squares = centred**2
+    variances = recent @ squares
+    moving = variances > 0
+    precisions = np.divide(1, variances, out=np.zeros(len(variances)), where=moving)
+    # An asset that never moves counts as an average one.
+    turbulence = (squares @ precisions + np.count_nonzero(~moving)) / len(variances)
     # The floor keeps a holiday, on which nothing moves, from outweighing the trading days.
     floor = np.median(turbulence) / 4 or 1.0
     weights = recent / np.sqrt(np.maximum(turbulence, floor))

@@ -62,7 +62,8 @@ class Sample:
             value = compute()
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
-            self._cache[key] = value
+            # If another thread was quicker, its value stands, so that every caller has the same object.
+            self._cache.setdefault(key, value)
         return self._cache[key]
 
     @property

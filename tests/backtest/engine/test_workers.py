@@ -11,7 +11,7 @@ from scipy import linalg
 import backtest
 from backtest.engine import event_loop
 from data_store import Dataset
-from strategies import EnhancedIndex, MinTrackingError, MinVariance, StrategyError
+from strategies import EnhancedIndex, FixedWeights, MinTrackingError, MinVariance, StrategyError
 from strategies.risk.eigenvectors import strongest_eigenvectors
 from tests.backtest.panels import random_prices
 
@@ -47,6 +47,7 @@ def test_no_digit_depends_on_the_number_of_workers(dataset, keys):
         "few": MinTrackingError(max_assets=12, effort=0.05),
         "enhanced": EnhancedIndex(max_tracking_error=0.05),
         "calm": MinVariance(covariance="factor"),
+        "given": FixedWeights({"S0": 0.6, "S2": 0.4}),
     }
     alone, together = (backtest.run(dataset, rules, workers=workers, **KEYS | keys) for workers in (1, 3))
     for name in ("values", "targets", "trades", "events", "diagnostics"):
@@ -58,7 +59,7 @@ def test_the_coming_risk_models_are_fitted_on_other_threads(dataset, monkeypatch
     threads = set()
     prepare = MinTrackingError.prepare
     monkeypatch.setattr(MinTrackingError, "prepare", lambda *args: threads.add(threading.get_ident()) or prepare(*args))
-    backtest.run(dataset, MinTrackingError(), workers=2, **KEYS)
+    backtest.run(dataset, {"tracker": MinTrackingError(), "given": FixedWeights({"S0": 1})}, workers=2, **KEYS)
     assert threads
     assert threading.get_ident() not in threads
 
@@ -121,4 +122,28 @@ def test_the_eigenvectors_are_scipys(size, count):
     matrix = deviations.T @ deviations
     expected = linalg.eigh(matrix, subset_by_index=[max(size - count, 0), size - 1])
     for found, wanted in zip(strongest_eigenvectors(matrix, count), expected, strict=True):
-        np.testing.assert_array_equal(found, wanted)
+        np.testing.assert_allclose(np.abs(found), np.abs(wanted), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+@pytest.mark.parametrize("kind", ["zero", "identity", "diagonal", "twin blocks", "low rank", "unmoving assets"])
+def test_repeated_eigenvalues_get_vectors_at_right_angles(kind, scale):
+    deviations = np.random.default_rng(0).normal(size=(130, 120))
+    full = deviations.T @ deviations
+    moving = np.arange(120) % 3 == 0
+    matrix = (
+        scale
+        * {
+            "zero": np.zeros((120, 120)),
+            "identity": np.eye(120),
+            "diagonal": np.diag(np.arange(120.0) % 7),
+            "twin blocks": np.kron(np.eye(4), full[:30, :30]),
+            "low rank": deviations[:5].T @ deviations[:5],
+            "unmoving assets": full * np.outer(moving, moving),
+        }[kind]
+    )
+    values, vectors = strongest_eigenvectors(matrix, 51)
+    rounding = 1e-11 * np.abs(matrix).max()
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[-51:], rtol=0, atol=rounding)
+    np.testing.assert_allclose(matrix @ vectors, vectors * values, rtol=0, atol=rounding)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(51), rtol=0, atol=1e-10)
