@@ -16,7 +16,7 @@ from backtest.ledger.ledger import Ledger
 from backtest.market.currency import HUNDREDTHS
 from backtest.market.index_weights import IndexWeights
 from backtest.market.market import Market
-from strategies.risk import tracking_variance_by_asset
+from strategies.risk import RiskParts
 
 EFFECTS = ["allocation", "selection", "interaction"]
 UNGROUPED = "(no group)"
@@ -122,5 +122,5 @@ def risk_split(plan: Plan, loop: EventLoop) -> pd.DataFrame:
     forecast = decision.diagnostics.get("predicted_tracking_error")
     if len(sample.returns) < 2 or not forecast:
         return pd.DataFrame({"asset": sample.assets[:0], "contribution": np.empty(0)})
-    parts = tracking_variance_by_asset(sample, decision.weights[shown], forecast) / forecast
+    parts = RiskParts.of(sample, decision.weights[shown], forecast).by_holding
     return pd.DataFrame({"asset": sample.assets, "contribution": parts})[parts != 0]

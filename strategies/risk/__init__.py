@@ -3,7 +3,7 @@
 from strategies.risk.completion import completing, with_active_holdings
 from strategies.risk.estimators import sample_covariance, toward_diagonal
 from strategies.risk.forecast import PREDICTED, forecast_tracking_error
-from strategies.risk.index_risk import USUAL_AVERSION, factor_covariance, tracking_variance_by_asset
+from strategies.risk.index_risk import USUAL_AVERSION, factor_covariance
 from strategies.risk.parts import RiskParts
 
 __all__ = [
@@ -15,6 +15,5 @@ __all__ = [
     "forecast_tracking_error",
     "sample_covariance",
     "toward_diagonal",
-    "tracking_variance_by_asset",
     "with_active_holdings",
 ]

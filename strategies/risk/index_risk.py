@@ -1,4 +1,4 @@
-"""The factor model of a sample, and the split of a portfolio's tracking variance that it gives."""
+"""The factor model of a sample against its index."""
 
 import numpy as np
 
@@ -50,20 +50,6 @@ def factor_covariance(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     return loadings[sample.places], specific[sample.places]
 
 
-def tracking_variance_by_asset(sample: Sample, weights: np.ndarray, forecast: float | None = None) -> np.ndarray:
-    """Each asset's part of the annual ex-ante tracking variance: its active weight times its covariance with the whole.
-
-    The parts add up to the factor model's variance of the active weights, or to the square of `forecast`, a tracking
-    error, if one is given. They are all zero for the index itself. An asset that hedges has a negative part.
-    """
-    model = factor_model(sample)
-    active = weights - model.index_weights
-    parts = active * model.covariance_with(active) * sample.periods_per_year
-    if parts.sum() < 1e-20:
-        return np.zeros(len(parts))
-    return parts if forecast is None else parts * forecast**2 / parts.sum()
-
-
 def _fit(whole: Sample, factors: int, half_life: float) -> FactorModel:
     history = index_history(whole)
     sample = history.sample
@@ -95,10 +81,11 @@ def _factors(
 
     bars = calm_weights(residuals, recent)
     residuals *= np.sqrt(bars)[:, None]
-    variances = np.sum(residuals**2, axis=0) + unseen
+    variances = np.einsum("ti,ti->i", residuals, residuals) + unseen
     scales = np.sqrt(np.maximum(variances, 1e-8 * variances.mean() or 1e-30))
     count = min(count, min(returns.shape) // 4)
-    components = principal_components(residuals / scales, count + 1)
+    residuals /= scales
+    components = principal_components(residuals, count + 1)
 
     # The first component left out shows what noise alone gives, and each of the others counts for its excess over that.
     strengths = np.sum(components**2, axis=0)

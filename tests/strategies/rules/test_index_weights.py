@@ -9,7 +9,7 @@ import pytest
 
 import backtest
 from strategies import EnhancedIndex, FrontierTracker, MinTrackingError, Replicate, StrategyError, Window
-from strategies.risk import forecast_tracking_error, tracking_variance_by_asset
+from strategies.risk import RiskParts, forecast_tracking_error
 from strategies.risk.factors import principal_components
 from strategies.risk.index_risk import factor_model
 from tests.strategies.windows import frame, names, outline
@@ -138,12 +138,12 @@ def test_the_factor_model_knows_true_risk_from_weights_or_from_a_series(publishe
 
 def test_the_parts_of_tracking_variance_are_half_its_slopes_and_add_up():
     sample, weights = indexed().sample, np.full(SIZE, 1 / SIZE)
-    variance, parts = factor_model(sample).tracking_variance, tracking_variance_by_asset(sample, weights)
+    variance, parts = factor_model(sample).tracking_variance, RiskParts.of(sample, weights, 0.03).by_holding
     steps = np.diag(weights - INDEX)
-    np.testing.assert_allclose(parts, 252 * (variance(weights + steps) - variance(weights - steps)) / 4)
-    assert parts.sum() == pytest.approx(252 * variance(weights))
-    assert tracking_variance_by_asset(sample, weights, 0.03).sum() == pytest.approx(0.03**2)
-    assert not tracking_variance_by_asset(sample, sample.benchmark_weights, 0.03).any()
+    halves = (variance(weights + steps) - variance(weights - steps)) / 4
+    np.testing.assert_allclose(parts, 0.03 * halves / variance(weights))
+    assert parts.sum() == pytest.approx(0.03)
+    assert not RiskParts.of(sample, sample.benchmark_weights, 0.03).by_holding.any()
 
 
 def test_holdings_that_drift_with_the_index_gain_no_tracking_error():
