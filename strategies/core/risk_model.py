@@ -22,7 +22,7 @@ class CovarianceModel(RiskAware):
     """A strategy with a choice of covariance estimator."""
 
     covariance: CovarianceKind = "sample"
-    """The estimator: sample, Ledoit-Wolf, exponentially weighted, shrunk to the diagonal, or principal factors."""
+    """The estimator: sample, Ledoit-Wolf, nonlinear, exponentially weighted, shrunk to the diagonal, or factors."""
     shrinkage: float | None = Field(None, ge=0, le=1)
     """For `covariance = "diagonal"`: the weight on the diagonal (0.1)."""
     half_life: float | None = Field(None, ge=1)

@@ -1,6 +1,5 @@
 """Typed keys with plain messages: the base of every strategy, and of each section of a study."""
 
-import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, get_args
@@ -9,22 +8,24 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
+from data_store.core import closest
 from strategies.errors import StrategyError
 
 _MOST_LISTED = 20
+_LEAST_LIKENESS = 0.6
 
 
 def nearest(name: object, known: Iterable[object]) -> str:
     """A hint for an unknown name: the closest known one, or else a few of them."""
-    names = {str(each).casefold(): str(each) for each in known}
-    if close := difflib.get_close_matches(str(name).casefold(), names, n=1):
-        return f"did you mean '{names[close[0]]}'?"
+    names = list(dict.fromkeys(map(str, known)))
+    alike = closest(str(name), names, _LEAST_LIKENESS)
+    if alike is not None:
+        return f"did you mean '{alike}'?"
     if not names:
         return "there are none"
-    listed = list(names.values())
-    if len(listed) > _MOST_LISTED:
-        listed[_MOST_LISTED:] = ["..."]
-    return f"choose from {', '.join(listed)}"
+    if len(names) > _MOST_LISTED:
+        names[_MOST_LISTED:] = ["..."]
+    return f"choose from {', '.join(names)}"
 
 
 def _a_fraction(value: float) -> float:
@@ -112,7 +113,7 @@ class Schema(BaseModel):
 
     @property
     def leveraged(self) -> bool:
-        """Whether these keys allow weights above 1."""
+        """Whether these keys allow borrowing or selling short, and so weights above 1."""
         return False
 
     def doubts(self) -> list[str]:

@@ -22,6 +22,8 @@ from strategies.risk.sample import Sample
 
 # Weights that sum to this much are percentages, not leverage.
 _SURELY_PERCENT = 20
+# Weights that were rounded may sum to this much, and are not meant to borrow.
+_ROUNDED_UP = 1.005
 
 
 def _pro_rata(wanted: np.ndarray, limits: Constraints) -> Target:
@@ -174,6 +176,10 @@ class FixedWeights(Strategy):
         _refuse_percent(sum(weights.values()))
         return weights
 
+    @property
+    def leveraged(self) -> bool:
+        return _is_leveraged(np.array(list(self.weights.values())))
+
     def named_assets(self) -> Iterable[str]:
         return tuple(self.weights)
 
@@ -235,6 +241,10 @@ class Replay(Strategy):
     def _describe(self, table: pd.DataFrame) -> str:
         return f"a table of {len(table)} dates by {table.shape[1]} assets"
 
+    @property
+    def leveraged(self) -> bool:
+        return _is_leveraged(self.weights.to_numpy())
+
     def named_assets(self) -> Iterable[str]:
         return tuple(self.weights.columns[self.weights.to_numpy().any(axis=0)].tolist())
 
@@ -246,6 +256,11 @@ class Replay(Strategy):
         if not known:
             raise StrategyError(f"its first weights are dated {self.weights.index[0]:%Y-%m-%d}")
         return _given(self.weights.values[known - 1], self.weights.columns, window)
+
+
+def _is_leveraged(weights: np.ndarray) -> bool:
+    """Whether any row of `weights` borrows or sells short."""
+    return bool(weights.sum(axis=-1).max() > _ROUNDED_UP or weights.min() < 0)
 
 
 def _refuse_percent(total: float) -> None:

@@ -168,6 +168,13 @@ def test_a_rule_that_sells_short_may_be_overdrawn_or_short(study, open_book, fil
     assert held(made) == position
 
 
+@pytest.mark.parametrize(("weight", "status"), [(0.8, "ready"), (0.5001, "held")])
+def test_given_weights_that_borrow_may_be_overdrawn_but_not_ones_rounded_up(study, open_book, weight, status):
+    study({"use": "fixed_weights", "weights": {"A": weight, "B": 0.5}})
+    open_book(["CASH,1000"], "2020-02-04,A,130,10,0")
+    assert signal(DUE).status == status
+
+
 # Which lots a sale takes
 
 

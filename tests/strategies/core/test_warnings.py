@@ -16,6 +16,7 @@ from strategies import (
     MeanVariance,
     MinTrackingError,
     MinVariance,
+    Replay,
     ScenarioTree,
     StrategyError,
 )
@@ -97,3 +98,9 @@ def test_usual_values_raise_no_doubt():
     assert not MinTrackingError(bounds={"A": (0, 1)}, max_turnover=1, max_tracking_error=0.02).doubts()
     assert not MeanVariance(bounds={"A": (-2, 2)}, max_leverage=4).doubts()
     assert not ScenarioTree().doubts()
+
+
+@pytest.mark.parametrize(("last", "leveraged"), [([0.5, 0.5], False), ([0.8, 0.5], True), ([0.9, -0.2], True)])
+def test_given_weights_are_leveraged_if_they_ever_borrow_or_sell_short(last, leveraged):
+    table = pd.DataFrame([last, [0.4, 0.6]], pd.bdate_range("2020-01-01", periods=2), names(2))
+    assert Replay(table).leveraged is FixedWeights(table.iloc[0]).leveraged is leveraged
