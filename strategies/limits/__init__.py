@@ -2,6 +2,6 @@
 
 from strategies.limits.mandate import Mandate
 from strategies.limits.risk_aware import OVER_BUDGET
-from strategies.limits.standing import Portfolios, Standing, eased, standings, within
+from strategies.limits.standing import Portfolios, Standing, eased, priced_by, standings, within
 
-__all__ = ["OVER_BUDGET", "Mandate", "Portfolios", "Standing", "eased", "standings", "within"]
+__all__ = ["OVER_BUDGET", "Mandate", "Portfolios", "Standing", "eased", "priced_by", "standings", "within"]

@@ -11,7 +11,7 @@ from strategies.limits.repair import PARTLY_REPAIRED
 
 _MOST_ROUNDS = 8
 # The rest are multiples of the budget. The forecast jumps as assets come and go, so it cannot be met exactly.
-_NEAR_ENOUGH = 0.97
+NEAR_ENOUGH = 0.97
 _AIM = 0.99
 _LEAST_FIRST_CAP = 0.8
 _WIDEST_CAP = 3.0
@@ -57,7 +57,7 @@ def calibrated(decide: Callable[[float], Target], risk: str, budget: float, crow
         trials.append(_Trial(fitted if at_least_risk else cap, forecast, target))
 
         if forecast <= budget:
-            if forecast >= _NEAR_ENOUGH * budget or slack or cap >= _WIDEST_CAP * budget:
+            if forecast >= NEAR_ENOUGH * budget or slack or cap >= _WIDEST_CAP * budget:
                 break
             low = trials[-1].cap
         elif at_least_risk:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from strategies.core.strategy import Strategy
 from strategies.core.window import Window
+from strategies.limits.calibration import NEAR_ENOUGH
 from strategies.limits.mandate import Mandate
 from strategies.limits.risk_aware import RiskAware
 from strategies.limits.score_limits import active_rows, relative_rows
@@ -19,9 +20,11 @@ TOLERANCE = 1e-6
 BUDGET_EASED_BY = 0.1
 """A budget cannot be lifted, as it says how much risk to take. So it is widened by this share."""
 _SEARCHED_TO = 0.01
-"""A budget on forecast risk is met by a search, which stops within this share of it."""
+"""A tax-aware rule's budget is met by a search, which stops within this share of it."""
 _WIDE_OPEN = (-1e3, 1e3)
 _NOW, _AFTER, _TARGET = range(3)
+_ON_THE_CHOICE = ("exclude", "max_assets", "min_position", "must_hold")
+"""The limits that say which assets are held, and not how much of them."""
 
 Side = Literal["at most", "at least"]
 
@@ -34,6 +37,12 @@ class _Sparse(Protocol):
     must_hold: tuple[str, ...]
 
     def least_position(self, name: str) -> float: ...
+
+    def among(self, chosen: pd.Series) -> Strategy: ...
+
+
+def _as_sparse(strategy: Strategy) -> _Sparse | None:
+    return cast(_Sparse, strategy) if "must_hold" in type(strategy).model_fields else None
 
 
 class Standing(NamedTuple):
@@ -95,6 +104,19 @@ def standings(strategy: Strategy, window: Window, portfolios: Portfolios) -> lis
         return []
     reader = _Reader(strategy, window, portfolios)
     return [*reader.on_assets(), *reader.on_groups(), *reader.on_scores(), *reader.on_the_whole(), *reader.on_risk()]
+
+
+def priced_by(strategy: Strategy, standing: Standing, target: pd.Series) -> Strategy:
+    """The strategy whose decisions with and without a limit give its cost. Most are their own.
+
+    One that searches for its assets keeps to those of its `target`, unless the limit bears on their choice. A search
+    for each limit would take long, and its luck would pass for a cost.
+    """
+    tracker = _as_sparse(strategy)
+    shuts_out = standing.key in ("bounds", "group_bounds") and standing.bound == standing.far_bound == 0
+    if tracker is None or shuts_out or standing.key in _ON_THE_CHOICE:
+        return strategy
+    return tracker.among(target)
 
 
 def eased(strategy: Strategy, standing: Standing) -> Strategy | None:
@@ -185,8 +207,8 @@ class _Reader:
             held = np.abs(weights[:, self._excluded]).sum(axis=1)
             standing = within("exclude", "", held, -np.inf, 0.0)
             yield standing._replace(binds=standing.binds and bool((self._excluded & eligible).any()))
-        if "must_hold" in type(mandate).model_fields:
-            yield from self._on_positions(cast(_Sparse, mandate))
+        if tracker := _as_sparse(mandate):
+            yield from self._on_positions(tracker)
 
     def _on_positions(self, tracker: _Sparse) -> Iterator[Standing]:
         weights = self._weights
@@ -292,8 +314,13 @@ class _Reader:
                 now, after = self._fitted(mandate, risk, at_target)
             else:
                 now = after = np.nan
-            near = budget * _SEARCHED_TO if by_forecast else TOLERANCE
-            yield Standing(f"max_{risk}", "", "at most", budget, now, after, bool(at_target >= budget - near))
+            yield Standing(f"max_{risk}", "", "at most", budget, now, after, bool(at_target >= self._spent_at(budget)))
+
+    def _spent_at(self, budget: float) -> float:
+        """The least risk at which the strategy takes a budget to be spent."""
+        if not isinstance(self.mandate, RiskAware):
+            return budget * (1 - _SEARCHED_TO)
+        return budget * NEAR_ENOUGH if self.mandate.calibrate else budget - TOLERANCE
 
     def _fitted(self, mandate: RiskAware, risk: str, at_target: float) -> tuple[float, float]:
         """The risk now and after by the strategy's own estimate, scaled so that its target has the figure it gave."""

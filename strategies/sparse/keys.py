@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+import pandas as pd
+from pydantic import Field, PrivateAttr, model_validator
 
 from strategies.core.schema import Plausible
 from strategies.core.strategy import Outline
@@ -39,6 +40,8 @@ class SparseTracker(Tracker):
     """How long the search for assets goes on, as a multiple of the default."""
     seed: int = Field(0, ge=0)
     """Seeds that search. The same seed gives the same result."""
+
+    _chosen: pd.Series | None = PrivateAttr(None)
 
     def model_post_init(self, context: Any, /) -> None:
         # Written past pydantic, so that a dump shows the values in use while `model_fields_set` stays the user's.
@@ -145,6 +148,14 @@ class SparseTracker(Tracker):
             return super().solve(objective, limits, window)
         return self.selection(window).minimise(objective, limits).weights
 
+    def among(self, chosen: pd.Series) -> Self:
+        """The strategy that makes no search, and weighs only the assets that have a weight in `chosen`."""
+        if not self._selects:
+            return self
+        narrowed = self.model_copy()
+        narrowed._chosen = chosen
+        return narrowed
+
     def selection(self, window: Window) -> Selection:
         """What stands in for the optimiser on this date."""
         anchored = (bool(self.turnover_penalty) or self.counts_costs) and not window.first_purchase
@@ -152,4 +163,5 @@ class SparseTracker(Tracker):
         start = window.held if anchored or self.max_turnover is not None else np.zeros(len(window.held))
         # With no limit on their number, the choice of assets is only a matter of rounding.
         effort = Effort(self.effort, self.seed, thorough=not anchored and self.max_assets is not None)
-        return Selection(window, self.most_assets(len(start)), self.min_position or 0.0, effort, start)
+        chosen = None if self._chosen is None else self._chosen.reindex(window.sample.assets, fill_value=0.0).to_numpy()
+        return Selection(window, self.most_assets(len(start)), self.min_position or 0.0, effort, start, chosen)

@@ -56,6 +56,8 @@ class Selection:
     effort: Effort
     start: np.ndarray
     """Where the search begins; all zero to build up from nothing."""
+    chosen: np.ndarray | None = None
+    """Weights whose assets are to be held, on the same sides, in place of any search."""
 
     def minimise(self, objective: Quadratic, limits: Constraints, curvature: Curvature | None = None) -> Choice:
         """The least of `objective` plus `curvature` within `limits`."""
@@ -68,8 +70,11 @@ class Selection:
             return Choice(members, weights, part(weights) + (curvature.term(members) if curvature else 0.0))
 
         contest = _Contest(self, limits, solve)
+        if self.chosen is not None:
+            contest.enter_subset(self.chosen)
+            return contest.winner()
         if objective.cost is not None:
-            contest.enter_holdings()
+            contest.enter_subset(self.window.held)  # Trading must do better than keeping these.
         leader = contest.enter(1.0, self.effort, objective, curvature, self._first_guess(objective, limits))
         if not limits.caps or contest.settled:
             return contest.winner()
@@ -105,11 +110,15 @@ class Selection:
                 earned -= cost(_spread_out(weights, members, len(mean)))
             return Choice(members, weights, -2 * earned, appetite)
 
-        # First find any subset within the cap.
         contest = _Contest(self, limits.with_cap(cap), solve)
+        if self.chosen is not None:
+            contest.enter_subset(self.chosen)
+            return contest.winner().weights, contest.winner().appetite
+
+        # First find any subset within the cap.
         excess = _excess(cap)
         if cost is not None:
-            contest.enter_holdings()
+            contest.enter_subset(self.window.held)
         if contest.best is None:
             contest.enter(0.0, self.effort.times(_SCOUTING), excess)
         if contest.best is None:
@@ -138,7 +147,8 @@ class Selection:
     def _price_the_cap(self, contest: "_Contest", guide: Guide, share: float) -> float:
         """Find by quick searches the `share` at which the best subset just meets the cap; then search fully there."""
         cap = contest.limits.caps[-1]
-        low, high = 0.0, np.inf
+        low = 0.0
+        high = np.inf
         for _ in range(self.effort.price_rounds):
             before = contest.winner()
             leader = contest.enter(share, self.effort.times(_SCOUTING), *guide(share))
@@ -252,13 +262,12 @@ class _Contest:
             self.settled = self._to_beat(share) - least <= effort.tolerance * self.limits.caps[-1].limit
         return leader
 
-    def enter_holdings(self) -> None:
-        """Confirm the assets that are held now, if they may be kept. Trading must do better than that."""
-        held = self.selection.window.held
+    def enter_subset(self, weights: np.ndarray) -> None:
+        """Confirm the assets that have one of these `weights`, with any that are required, if they are few enough."""
         required = (self.limits.lower > 0) | (self.limits.upper < 0)
-        members = np.flatnonzero((held != 0) | required)
+        members = np.flatnonzero((weights != 0) | required)
         if 0 < len(members) <= self.selection.most:
-            self._confirm(members, (held[members] < 0) | (self.limits.upper[members] < 0))
+            self._confirm(members, (weights[members] < 0) | (self.limits.upper[members] < 0))
 
     def _to_beat(self, share: float) -> float:
         """The value, by a guide with this `share`, below which a subset might beat the best so far."""

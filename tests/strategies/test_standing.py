@@ -76,6 +76,14 @@ def test_a_budget_is_shown_by_the_figure_that_it_limits():
     )
 
 
+@pytest.mark.parametrize(("forecast", "binds"), [(0.0195, True), (0.019, False)])
+def test_a_calibrated_budget_binds_wherever_its_search_may_stop(forecast, binds):
+    weights, diagnostics = np.tile(WINDOW.held, (3, 1)), {"predicted_tracking_error": forecast}
+    portfolios = Portfolios(WINDOW.sample.assets, None, np.ones(6, bool), weights, diagnostics, (0.1, 0.2))
+    (standing,) = standings(EnhancedIndex(max_tracking_error=0.02, calibrate=True), WINDOW, portfolios)
+    assert standing.binds is binds
+
+
 def test_the_parts_of_risk_against_index_weights_are_those_of_the_dense_matrix():
     model = factor_model(WINDOW.sample)
     matrix = model.loadings @ model.loadings.T + np.diag(model.specific)

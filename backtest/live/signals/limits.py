@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from backtest.engine.decision import Decision
 from backtest.live.signals.blotter import Blotter
@@ -15,7 +16,7 @@ from backtest.live.signals.tax_estimate import TaxEstimate
 from data_store.core import Finding, listed
 from strategies import StrategyError, Window
 from strategies.core import Strategy
-from strategies.limits import Portfolios, Standing, eased, standings, within
+from strategies.limits import Portfolios, Standing, eased, priced_by, standings, within
 
 COLUMNS = ("limit", "subject", "side", "bound", "far_bound", "now", "after", "binds", "broken_now", "broken_after")
 COSTS = ("tracking_error_cost", "volatility_cost", "return_cost")
@@ -129,8 +130,14 @@ def cost_of(
     account: RealAccount | SimulatedAccount, bar: int, decision: Decision, standing: Standing
 ) -> dict[str, float]:
     """What a limit costs: the decision is made again without it."""
-    freer = eased(account.strategy, standing)
-    return {} if freer is None else _costs(decision, account.decide(bar, account.position(bar), freer))
+    target = pd.Series(decision.weights, account.plan.market.panel.assets)
+    strategy = priced_by(account.strategy, standing, target)
+    freer = eased(strategy, standing)
+    if freer is None:
+        return {}
+    position = account.position(bar)
+    bound = decision if strategy is account.strategy else account.decide(bar, position, strategy)
+    return _costs(bound, account.decide(bar, position, freer))
 
 
 def _costs(bound: Decision, free: Decision) -> dict[str, float]:

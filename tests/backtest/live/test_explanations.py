@@ -10,6 +10,7 @@ import pytest
 
 import backtest
 from data_store import Dataset, read_files
+from strategies.sparse.search import Search
 from tests.backtest.live.studies import codes, csv, flat, orders_of, with_actions, write_study
 from tests.backtest.panels import cut, random_prices, table
 
@@ -107,6 +108,37 @@ def test_a_binding_limit_costs_what_the_strategy_gains_without_it(here, feed):
 
     tilted = backtest.signal(write_study(here, {"use": "enhanced_index", "max_tracking_error": 0.07}), DUE)
     assert limit(tilted, "max_tracking_error")["return_cost"] > 0
+
+
+@pytest.mark.parametrize("keys", [{}, {"max_tracking_error": 0.5, "calibrate": True}])
+def test_a_rule_that_chooses_its_stocks_prices_a_limit_on_those_stocks(here, feed, monkeypatch, keys):
+    feed.dataset = Dataset(PRICES)
+    rule = {"use": "min_tracking_error", "covariance": "sample"}
+    bound = backtest.signal(write_study(here, rule | keys | {"max_assets": 3, "max_weight": 0.335}), DUE, {"CASH": 1e6})
+    searches = []
+    run = Search.run
+    monkeypatch.setattr(Search, "run", lambda *arguments: searches.append(1) or run(*arguments))
+    cost = limit(bound, "max_weight")["tracking_error_cost"]
+    assert limit(bound, "max_assets")["tracking_error_cost"] > 0
+    assert not searches
+
+    # With the others shut out by their bounds, the search can only find the same three.
+    others = {name: [0, 0] for name in STOCKS.difference(bound.orders["asset"])}
+    free = backtest.signal(write_study(here, rule | {"max_assets": 3, "bounds": others}), DUE, {"CASH": 1e6})
+    added = bound.diagnostics["predicted_tracking_error"] - free.diagnostics["predicted_tracking_error"]
+    assert cost == pytest.approx(added, rel=1e-3)
+
+
+@pytest.mark.parametrize("key", ["exclude", "bounds"])
+def test_a_limit_that_shuts_a_stock_out_is_priced_by_a_new_search(here, feed, key):
+    feed.dataset = Dataset(PRICES)
+    rule = {"use": "min_tracking_error", "max_assets": 3}
+    free = backtest.signal(write_study(here, rule), DUE, {"CASH": 1e6})
+    name = free.orders["asset"].iloc[0]
+    setting = [name] if key == "exclude" else {name: [0, 0]}
+    bound = backtest.signal(write_study(here, rule | {key: setting}), DUE, {"CASH": 1e6})
+    added = bound.diagnostics["predicted_tracking_error"] - free.diagnostics["predicted_tracking_error"]
+    assert limit(bound, key)["tracking_error_cost"] == pytest.approx(added)
 
 
 def test_each_order_gets_its_main_reason(here, feed):
