@@ -116,7 +116,12 @@ class RiskAware(Mandate):
         penalty = self._penalty(window.sample, default)
         if not penalty or window.first_purchase:
             return variance
-        return variance.pulled_toward(window.held, penalty * float(np.median(variance.form.diagonal())))
+        typical = float(np.median(self._asset_variances(variance, window.sample)))
+        return variance.pulled_toward(window.held, penalty * typical)
+
+    def _asset_variances(self, variance: Quadratic, sample: Sample) -> np.ndarray:
+        """Each asset's own part of `variance`, by which the turnover penalty is scaled."""
+        return variance.form.diagonal()
 
     def _penalty(self, sample: Sample, default: float) -> float:
         return default if self.turnover_penalty is None else self.turnover_penalty
@@ -134,15 +139,18 @@ class RiskAware(Mandate):
         target = self._with_forecasts(window)
         for risk, budget in budgets.items():
             fitted = target.diagnostics[f"fitted_{risk}"]
-            predicted = target.diagnostics[f"predicted_{risk}"]
             # Where even the fitted figure is over, the strategy has said why, and `calibrate` is no remedy.
-            if fitted <= OVER_BUDGET * budget < predicted:
+            if fitted <= OVER_BUDGET * budget < self._risk_to_warn_by(window, target, risk):
                 detail = (
                     f"the forecast {risk.replace('_', ' ')} is over {OVER_BUDGET} times the {budget:.2%} of "
                     f"`max_{risk}`, which limits only the figure as fitted: set `calibrate = true`"
                 )
                 target = target.with_notes(Note.fallback(f"{risk}_over_budget", detail))
         return target
+
+    def _risk_to_warn_by(self, window: Window, target: Target, risk: str) -> float:
+        """The annual risk that is a warning if it is well over its budget. It is never above the forecast."""
+        return target.diagnostics[f"predicted_{risk}"]
 
     def _calibrated(self, window: Window, budgets: dict[str, float]) -> Target:
         """The target whose forecasts meet `budgets`. The search for each is nested in that for the one before."""

@@ -6,9 +6,13 @@ curbs that, but pulls toward equal weights. The target here pulls toward the ind
 
 import numpy as np
 
-from strategies.optimiser.forms import in_form, new_array
+from strategies.optimiser import Quadratic
+from strategies.optimiser.forms import Factored, in_form, new_array
 from strategies.risk.estimators import Estimate, calm_weights, decay_weights, shrunk
 from strategies.risk.index import implied_weights
+
+_LARGEST_ARRAY = 5000
+"""This estimate has a factor for every bar, so a search is quicker on its array up to so many assets, or 200 MB."""
 
 
 def calm_covariance(returns: np.ndarray, half_life: float | None) -> Estimate:
@@ -19,8 +23,8 @@ def calm_covariance(returns: np.ndarray, half_life: float | None) -> Estimate:
     return Estimate(in_form(centred.T * np.sqrt(bars)), returns, bars)
 
 
-def toward_replica(active: Estimate, shrinkage: float) -> Estimate:
-    """The M for which w'Mw = (1 − s)·w'Hw + s·((w − v)'D(w − v) + v'Hv) whenever 1'w = 1.
+def toward_replica(active: Estimate, shrinkage: float) -> tuple[Estimate, Quadratic]:
+    """An estimate and its tracking variance, which is (1 − s)·w'Hw + s·((w − v)'D(w − v) + v'Hv) whenever 1'w = 1.
 
     H is `active` and D its diagonal. The replica v is the long-only portfolio of all assets that tracks best; v'Hv is
     the part of the index that no portfolio follows.
@@ -28,8 +32,12 @@ def toward_replica(active: Estimate, shrinkage: float) -> Estimate:
     replica, missed = implied_weights(active)
     pull = active.matrix.diagonal() * replica
     side = shrinkage * (replica @ (pull + active.matrix @ replica) / 2 - pull)
-    estimate = shrunk(active, shrinkage)
+    estimate = shrunk(active, shrinkage)._replace(target=(replica > 0, missed))
+    if isinstance(estimate.matrix, Factored) and len(side) > _LARGEST_ARRAY:
+        return estimate, Quadratic(estimate.matrix, -side)
+
+    # As 1'w = 1, an array can take in the linear term 2·side'w.
     matrix = new_array(estimate.matrix)
     matrix += side
     matrix += side[:, None]
-    return estimate._replace(matrix=matrix, target=(replica > 0, missed))
+    return estimate._replace(matrix=matrix), Quadratic(matrix, np.zeros(len(side)))

@@ -70,11 +70,10 @@ class Tracker(CovarianceModel):
             given = window.sample.in_logs() if self.returns == "log" else window.sample
             return sample.shared(("by_factors", self.factors, self.half_life), lambda: self._modelled(given, sample))
         if not self.follows_weights(sample):
-            estimate = self._active_estimate(sample)
-            return estimate, Quadratic(estimate.matrix, np.zeros(len(window.held)))
+            return self._against_returns(sample)
 
         # (w − b)'H(w − b) over all of the index's assets, of which only some may be held.
-        estimate = self._active_estimate(sample.whole)
+        estimate = self._against_weights(sample.whole)
         index = sample.whole.index_weights()
         pull = estimate.matrix @ index
         variance = Quadratic(estimate.matrix, pull, float(index @ pull))
@@ -88,14 +87,29 @@ class Tracker(CovarianceModel):
         bars = np.full(len(given.returns), 1 / len(given.returns))
         return Estimate(variance.form, history.active_returns(), bars, model.specific), variance
 
-    def _active_estimate(self, sample: Sample) -> Estimate:
-        if self.covariance != "replica":
-            return sample.estimate(self.estimator, active=True)
-        share = _REPLICA_SHARE if self.shrinkage is None else self.shrinkage
-        weights_known = self.follows_weights(sample)
+    def _against_returns(self, sample: Sample) -> tuple[Estimate, Quadratic]:
+        if self.covariance == "replica":
+            key = ("replica", self._replica_share, self.half_life)
+            return sample.shared(key, lambda: toward_replica(self._calm(sample), self._replica_share))
+        estimate = sample.estimate(self.estimator, active=True)
+        return estimate, Quadratic(estimate.matrix, np.zeros(len(sample.assets)))
 
-        def estimate() -> Estimate:
-            calm = calm_covariance(sample.active_returns(), self.half_life)
-            return shrunk(calm, share) if weights_known else toward_replica(calm, share)
+    def _against_weights(self, whole: Sample) -> Estimate:
+        if self.covariance == "replica":
+            # The index's own weights take the replica's place.
+            key = ("calm", self._replica_share, self.half_life)
+            return whole.shared(key, lambda: shrunk(self._calm(whole), self._replica_share))
+        return whole.estimate(self.estimator, active=True)
 
-        return sample.shared(("replica", share, self.half_life, weights_known), estimate)
+    def _calm(self, sample: Sample) -> Estimate:
+        return calm_covariance(sample.active_returns(), self.half_life)
+
+    @property
+    def _replica_share(self) -> float:
+        return _REPLICA_SHARE if self.shrinkage is None else self.shrinkage
+
+    def _asset_variances(self, variance: Quadratic, sample: Sample) -> np.ndarray:
+        if self.follows_weights(sample) or self.uses_factor_model(sample):
+            return variance.form.diagonal()
+        # The variance of holding one asset alone, whether or not the replica's linear term is in the matrix.
+        return variance.form.diagonal() - 2 * variance.vector

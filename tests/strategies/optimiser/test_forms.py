@@ -17,7 +17,7 @@ from strategies.optimiser import Quadratic, forms, minimise, pivoting, polyhedra
 from strategies.optimiser.conic import solve_conic
 from strategies.optimiser.forms import Factored
 from strategies.optimiser.prices import first_prices, solve_by_prices
-from strategies.sparse import model
+from strategies.sparse import model, replica
 from tests.strategies.problems import general_solver, random_limits, shortfall
 from tests.strategies.windows import market, window
 
@@ -91,15 +91,33 @@ def test_a_search_on_the_loadings_finds_the_assets_of_one_on_the_array(monkeypat
     np.testing.assert_allclose(rule.decide(wide_window(210, weights=True)).weights, on_the_array, rtol=0, atol=1e-9)
 
 
-def test_a_search_among_thousands_builds_no_array_of_assets_by_assets():
+@pytest.mark.parametrize(
+    "rule",
+    [
+        MinTrackingError(max_assets=12, effort=0.05),
+        MinTrackingError(covariance="replica", turnover_penalty=0.3),
+        EnhancedIndex(max_assets=25, max_tracking_error=0.1, effort=0.05),
+    ],
+)
+def test_the_replica_covariance_as_loadings_gives_the_weights_of_its_array(monkeypatch, rule):
+    on_the_array = rule.decide(wide_window(210))
+    monkeypatch.setattr(model, "LARGEST_ARRAY", 0)
+    monkeypatch.setattr(replica, "_LARGEST_ARRAY", 0)
+    on_the_loadings = rule.decide(wide_window(210))
+    np.testing.assert_allclose(on_the_loadings.weights, on_the_array.weights, rtol=0, atol=1e-9)
+    assert on_the_loadings.diagnostics == pytest.approx(on_the_array.diagnostics, rel=1e-4)
+
+
+@pytest.mark.parametrize(("size", "weights"), [(2500, True), (5100, False)])
+def test_a_search_among_thousands_builds_no_array_of_assets_by_assets(size, weights):
     rule = MinTrackingError(max_assets=10, effort=0.01)
     rule.decide(wide_window(210, weights=True))  # So that compiling is not counted.
-    history = wide_window(2500, weights=True)
+    history = wide_window(size, weights=weights)
     tracemalloc.start()
     rule.decide(history)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 2500**2 / 2
+    assert peak < 8 * size**2 / 2
 
 
 @pytest.mark.parametrize("rule", [Replicate(max_weight=0.002), MinTrackingError(exclude=["A001"]), EnhancedIndex()])

@@ -21,7 +21,7 @@ def test_the_shrunk_matrix_is_the_stated_mix_on_fully_invested_portfolios(bars):
     cp.Problem(cp.Minimize(cp.quad_form(replica, 1e6 * (0.98 * sample + 0.02 * own))), [cp.sum(replica) == 1]).solve(
         "CLARABEL"
     )
-    shrunk, index = toward_replica(CovarianceEstimator().estimate(active.to_numpy()), 0.3).matrix, replica.value
+    shrunk, index = toward_replica(CovarianceEstimator().estimate(active.to_numpy()), 0.3)[0].matrix, replica.value
     for weights in np.random.default_rng(0).dirichlet(np.full(12, 0.3), 5):
         target = (weights - index) @ own @ (weights - index) + index @ sample @ index
         assert weights @ shrunk @ weights == pytest.approx(0.7 * weights @ sample @ weights + 0.3 * target, rel=1e-5)
