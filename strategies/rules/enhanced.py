@@ -16,8 +16,11 @@ from strategies.optimiser import Cap, Quadratic, TradingCost
 from strategies.optimiser.equalities import SingularError, cholesky, solve_factored
 from strategies.risk.estimators import Estimate
 from strategies.risk.factors import FactorModel
+from strategies.risk.forecast import window_variance
+from strategies.risk.index import index_history
 from strategies.risk.index_risk import factor_model
 from strategies.risk.sample import Sample
+from strategies.scores.readings import NEUTRALISE_NEEDS_GROUPS
 from strategies.scores.standardise import combine
 from strategies.scores.tilt import Tilt, transfer_coefficient
 from strategies.sparse.keys import SparseTracker
@@ -120,7 +123,7 @@ class EnhancedIndex(SparseTracker, ReturnModel):
         super().check(outline)
         outline.require_scores("alpha", self.alpha)
         if self.neutralised and not outline.groups:
-            raise StrategyError("`neutralise` needs each asset's group: import them `--as groups`")
+            raise StrategyError(NEUTRALISE_NEEDS_GROUPS)
 
     @property
     def counts_costs(self) -> bool:
@@ -169,6 +172,22 @@ class EnhancedIndex(SparseTracker, ReturnModel):
         history = self.history(window)
         bars = self._factor_model(window).bars if self.uses_factor_model(history) else estimate.bars
         return self._tilt(window).with_its_risk(variance, history, bars, self.score_benchmark(window.sample))
+
+    def _risk_to_warn_by(self, window: Window, target: Target, risk: str) -> float:
+        """For a tilt by scores under the factor model, the forecast at the model's level of risk.
+
+        The forecast weighs every bar alike, so it stays high for a whole window after a crisis that the model has
+        rightly let fade. That difference says nothing of the risk to come.
+        """
+        predicted = super()._risk_to_warn_by(window, target, risk)
+        if not (self.alpha and self._by_factors):
+            return predicted
+        gap = index_history(window.sample).gap * window.periods_per_year
+        in_window = float(window_variance(window.sample, target.weights)) - gap
+        modelled = target.diagnostics["fitted_tracking_error"] ** 2
+        if in_window <= modelled:
+            return predicted
+        return float(np.sqrt(gap + max(predicted**2 - gap, 0.0) * modelled / in_window))
 
     def expected_returns(self, window: Window) -> np.ndarray:
         if not self.alpha:

@@ -228,7 +228,7 @@ class ScenarioTree(ReturnModel):
     def _require_size(self, periods: int, assets: int) -> None:
         numbers = (self.min_weight, self.max_weight, self.max_active_weight, self.max_leverage, self.max_turnover)
         others = (self.long_only, self.bounds, self.group_bounds, self.active_group_bounds, self.cost_bps)
-        limited = any(number is not None for number in numbers) or any(others)
+        limited = any(number is not None for number in numbers) or any(others) or self._limits_scores
         require_size(count_nodes(self.branches, min(self.stages, periods), periods), assets, limited=limited)
 
 

@@ -9,6 +9,8 @@ from strategies.risk.sample import Sample
 from strategies.scores.history import BUILT_IN, ScoreHistory
 from strategies.scores.standardise import standardise
 
+NEUTRALISE_NEEDS_GROUPS = "`neutralise` needs each asset's group: import them `--as groups`"
+
 _THIN = 2 / 3
 """A score that covers less than this share of the assets is thin."""
 # In days. A score is stale once it has missed two of its usual updates.
@@ -37,7 +39,7 @@ def groups_for(sample: Sample, *, neutralised: bool) -> np.ndarray | None:
     if not neutralised:
         return None
     if sample.whole.groups is None:
-        raise StrategyError("`neutralise` needs each asset's group: import them `--as groups`")
+        raise StrategyError(NEUTRALISE_NEEDS_GROUPS)
     return sample.whole.groups
 
 

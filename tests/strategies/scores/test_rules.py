@@ -280,3 +280,26 @@ def test_a_limit_that_is_out_of_reach_is_named():
 def test_months_typed_for_years_and_percent_for_a_share_are_doubted():
     rule = EnhancedIndex(holding_period=6, relative_score_bounds={"carbon": (0, 50)})
     assert [doubt.split()[-1] for doubt in rule.doubts()] == ["0.5", "0.5"]
+
+
+def test_a_crisis_that_the_model_has_let_fade_is_no_warning_that_a_tilt_is_over_budget():
+    returns = market(0, 500, 60)[0]
+    returns.iloc[:60] *= 8
+    scores = pd.DataFrame({"value": np.random.default_rng(0).normal(size=60)}, names(60))
+    window = Window.from_returns(returns, benchmark_weights=pd.Series(1.0, names(60)), scores=scores)
+    weights = EnhancedIndex(alpha={"value": 1})(window)
+    active = returns @ (weights - 1 / 60)
+    assert active[60:].std() * 252**0.5 < 0.02 < weights.attrs["diagnostics"]["predicted_tracking_error"] / 1.2
+    assert not codes(weights)
+
+
+def test_a_tilt_is_over_budget_where_the_benchmark_has_risk_that_its_weights_lack():
+    returns = market(0, 500, 60)[0]
+    rng = np.random.default_rng(0)
+    window = Window.from_returns(
+        returns,
+        benchmark=returns.mean(axis=1) + rng.normal(0, 0.02 / 252**0.5, 500),
+        benchmark_weights=pd.Series(1.0, names(60)),
+        scores=pd.DataFrame({"value": rng.normal(size=60)}, names(60)),
+    )
+    assert codes(EnhancedIndex(alpha={"value": 1})(window)) == ["tracking_error_over_budget"]
