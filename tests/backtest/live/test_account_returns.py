@@ -54,9 +54,9 @@ def test_with_only_monthly_prices_a_deposit_counts_by_its_days(feed, here):
 def test_with_costs_and_a_large_deposit_the_report_equals_the_backtest(feed, here):
     feed.dataset = Dataset(pd.DataFrame({"A": 100.0, "INDEX": 1.0}, DAYS))
     account = {"cash": 1000, "flows": [{"date": "2021-02-01", "amount": 50_000}]}
-    schedule = {"window": 0, "start": "2021-01-04", "rebalance": "monthly", "execution_lag": 0}
+    schedule = {"window": 0, "start": "2021-01-01", "rebalance": "monthly", "lag": 0}
     study = write_study(here, account=account, schedule=schedule, costs={"bps": 10})
-    result = backtest.run_study(study)
+    result = backtest.run(study)
 
     trades = result.trades[result.trades["value"].abs() > 1e-6]
     rows = [f"{each.date:%F},A,{each.value / 100},100,{each.cost}" for each in trades.itertuples()]

@@ -1,6 +1,7 @@
 """Households: separate orders, one wash-sale window, one year's netting."""
 
 import datetime as dt
+import json
 from pathlib import Path
 from unittest import mock
 
@@ -9,8 +10,10 @@ import pytest
 import backtest
 from backtest import StudyError
 from backtest.live.accounts.books import Books
+from backtest.live.journal.schedule import Journal
+from backtest.live.scheduler.runner import DONE, Runner
 from data_store import Dataset
-from tests.backtest.live.studies import codes, csv, flat, orders_of, with_actions, write_study
+from tests.backtest.live.studies import codes, csv, flat, orders_of, utc, with_actions, write_study
 from tests.backtest.panels import TAX, random_prices, table
 
 DUE = "2020-03-02"
@@ -223,6 +226,16 @@ def test_a_spouses_purchase_follows_a_later_split(here, feed):
     trades = csv("trades.csv", FILLS, "bob,2020-02-14,A,10,700")
     made = backtest.signal(write_study(here, ALL_IN_B, tax=TAX), DUE, lots, trades=trades)
     assert made.lots["disallowed"].sum() == pytest.approx(3000)
+
+
+def test_the_scheduler_keeps_the_members_out_of_each_others_wash_sales(here, feed):
+    feed.dataset = Dataset(flat(A=10, B=10).prices[:DUE])
+    study = write_study(here, HALVES, tax=TAX, live=SMITHS | {"calendar": "XNYS"})
+    recorded(study)
+    assert Runner(study).run(utc(f"{DUE} 22:00")).status == DONE
+    issued = {each["name"]: each for each in json.loads(Journal.of(study).latest_issued()["signal"])["accounts"]}
+    orders = {name: {order["asset"]: order["shares"] for order in each["orders"]} for name, each in issued.items()}
+    assert orders == {"ann": {"A": -50, "B": 50}, "bob": {"B": 50}, "ira": {"B": 50}}
 
 
 class TestCheckpoint:
