@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+LOWEST := $(subst .venv,.venv/lowest,$(BIN))
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test test-lowest lint docs bench
 
 demo: .venv/installed
 	$(BIN)/backtest demo
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup
+
+test-lowest: .venv/lowest/installed
+	$(LOWEST)/python -m pytest -q -n 2 --dist loadgroup
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -27,6 +31,14 @@ bench: .venv/installed-bench
 
 .venv/installed: pyproject.toml .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+# The lowest version that pyproject.toml allows of each direct dependency. pip cannot resolve that, and uv can.
+.venv/lowest/installed: pyproject.toml .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet "uv>=0.8"
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --requirement pyproject.toml --extra dev
+	$(BIN)/uv pip install --quiet --python .venv/lowest --no-deps --editable .
 	touch $@
 
 .venv/installed-%: pyproject.toml .venv/pyvenv.cfg
