@@ -2,15 +2,19 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 LOWEST := $(subst .venv,.venv/lowest,$(BIN))
 
-.PHONY: demo test test-lowest lint docs bench
+.PHONY: demo bytecode test test-lowest lint docs bench
 
 demo: .venv/installed
 	$(BIN)/backtest demo
 
-test: .venv/installed-dev
+# The tests start many processes. Where Python writes no bytecode, each would compile the source again.
+bytecode: .venv/pyvenv.cfg
+	$(BIN)/python -m compileall -q -j 0 backtest data_store reports strategies
+
+test: .venv/installed-dev bytecode
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup
 
-test-lowest: .venv/lowest/installed
+test-lowest: .venv/lowest/installed bytecode
 	$(LOWEST)/python -m pytest -q -n 2 --dist loadgroup
 
 lint: .venv/installed-dev
@@ -37,7 +41,8 @@ bench: .venv/installed-bench
 .venv/lowest/installed: pyproject.toml .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet "uv>=0.8"
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
-	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --requirement pyproject.toml --extra dev
+	$(BIN)/uv pip install --quiet --python .venv/lowest --compile-bytecode \
+		--resolution lowest-direct --requirement pyproject.toml --extra dev
 	$(BIN)/uv pip install --quiet --python .venv/lowest --no-deps --editable .
 	touch $@
 

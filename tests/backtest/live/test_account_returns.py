@@ -58,8 +58,8 @@ def test_with_costs_and_a_large_deposit_the_report_equals_the_backtest(feed, her
     study = write_study(here, account=account, schedule=schedule, costs={"bps": 10})
     result = backtest.run(study)
 
-    trades = result.trades[result.trades["value"].abs() > 1e-6]
-    rows = [f"{each.date:%F},A,{each.value / 100},100,{each.cost}" for each in trades.itertuples()]
+    trades = result.trades[result.trades["shares"].abs() > 1e-8]
+    rows = [f"{each.date:%F},A,{each.shares},100,{each.cost}" for each in trades.itertuples()]
     deposits = [f"{trades['date'].iloc[0]:%F},CASH,1000,,", "2021-02-01,CASH,50000,,"]
     backtest.record_fills(study, csv("fills.csv", "date,symbol,shares,price,fees", *deposits, *rows))
     reported = reports.summary(record_of_account(study, None))["total_return"]
