@@ -15,12 +15,17 @@ from strategies.scores.history import ScoreHistory
 
 T = TypeVar("T")
 
+_LEAST_MOVE = 1e-12
 UNMOVING = "its return does not vary in the window, so its risk cannot be estimated"
 
 
 def varies(returns: np.ndarray) -> np.ndarray:
     """Marks the columns that are not constant."""
-    return np.ptp(returns, axis=0) > 1e-12
+    # The first and last returns settle it for nearly every asset. Reading them all takes a tenth of a short backtest.
+    marks = np.abs(returns[0] - returns[-1]) > _LEAST_MOVE
+    if not marks.all():
+        marks[~marks] = np.ptp(returns[:, ~marks], axis=0) > _LEAST_MOVE
+    return marks
 
 
 @dataclass(frozen=True, eq=False)
