@@ -183,24 +183,22 @@ def share_histories(data: Dataset, symbols: list[str]) -> dict[str, ShareHistory
     """Each symbol's raw closes with their dividends and splits: those reported, or else those that its prices imply."""
     adjusted = _columns(data.prices)
     raw = _columns(data.closes.reindex(data.prices.index))
-    tables = {name: getattr(data, name) for name in ACTIONS}
-    reported = {name: _columns(table) for name, table in tables.items()}
-    action_dates = {name: table.index.to_numpy() for name, table in tables.items()}
+    reported = {name: _reported(getattr(data, name)) for name in ACTIONS}
 
     histories = {}
     for symbol in symbols:
-        is_quoted = adjusted[symbol] > 0
-        closes = raw.get(symbol, np.zeros(len(is_quoted)))
+        dates = data.prices.index
+        prices = adjusted[symbol]
+        closes = raw[symbol] if symbol in raw else np.zeros(len(prices))
+        is_quoted = prices > 0
         has_both = is_quoted & (closes > 0)
-        rows = slice(None) if has_both.all() else has_both  # A slice copies nothing.
-        dates = data.prices.index[rows]
-        known = {
-            name: _by_quote(name, columns[symbol], action_dates[name], dates.values)
-            for name, columns in reported.items()
-            if symbol in columns
-        }
+        if not has_both.all():
+            dates = dates[has_both]
+            prices = prices[has_both]
+            closes = closes[has_both]
+        known = {name: _by_quote(name, *own[symbol], dates.values) for name, own in reported.items() if symbol in own}
         starts_late = bool(has_both.any() and is_quoted[: has_both.argmax()].any())
-        histories[symbol] = _share_history(dates, closes[rows], adjusted[symbol][rows], known, starts_late)
+        histories[symbol] = _share_history(dates, closes, prices, known, starts_late)
     return histories
 
 
@@ -212,7 +210,19 @@ def share_history(data: Dataset, symbol: str) -> ShareHistory:
 
 def _columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
     """A table's columns as arrays, which pandas is slow to hand out one at a time."""
-    return dict(zip(table.columns.tolist(), np.ascontiguousarray(table.to_numpy(dtype=float).T), strict=True))
+    return dict(zip(table.columns.tolist(), table.to_numpy(dtype=float).T, strict=True))
+
+
+def _reported(table: pd.DataFrame) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """By symbol, the figures in a table of dividends or splits, and their dates. Nearly every cell is blank."""
+    figures = table.to_numpy(dtype=float)
+    dates = table.index.to_numpy()
+    is_given = figures > 0
+    reported = {}
+    for column, symbol in enumerate(table.columns.tolist()):
+        rows = np.flatnonzero(is_given[:, column])
+        reported[symbol] = figures[rows, column], dates[rows]
+    return reported
 
 
 def _share_history(
@@ -231,13 +241,14 @@ def by_quote(name: str, actions: pd.DataFrame | None, symbol: str, dates: pd.Ind
     """Each quote's dividend or split, 0 or 1 if it has none. One dated between quotes takes effect at the next."""
     if actions is None or symbol not in actions:
         return np.full(len(dates), float(_JOIN[name].identity))
-    return _by_quote(name, actions[symbol].to_numpy(), actions.index.to_numpy(), dates.to_numpy())
+    figures = actions[symbol].to_numpy()
+    is_given = figures > 0
+    return _by_quote(name, figures[is_given], actions.index.to_numpy()[is_given], dates.to_numpy())
 
 
-def _by_quote(name: str, column: np.ndarray, own_dates: np.ndarray, dates: np.ndarray) -> np.ndarray:
+def _by_quote(name: str, figures: np.ndarray, own_dates: np.ndarray, dates: np.ndarray) -> np.ndarray:
     result = np.full(len(dates) + 1, float(_JOIN[name].identity))
-    rows = np.flatnonzero(column > 0)
-    _JOIN[name].at(result, np.searchsorted(dates, own_dates[rows]), column[rows])
+    _JOIN[name].at(result, np.searchsorted(dates, own_dates), figures)
     return result[:-1]
 
 

@@ -52,8 +52,7 @@ def size_orders(
     weights = weights * (1 - rules.cash_buffer)
     orders = _toward_weights(weights, held, cash, value, rules, risk)
 
-    may_borrow = rules.on_loan or borrows(weights)
-    if rules.min_trade and not may_borrow:
+    if rules.min_trade and not (rules.on_loan or borrows(weights)):
         overdraws = spent(orders.trades, rules).sum() > cash + 10 * DUST * abs(value)
         if overdraws:
             # Where no sale reaches `min_trade`, small ones are better than an overdraft.
