@@ -285,8 +285,11 @@ class Book:
         """Change a symbol's shares, and return the change in those that are held long."""
         before = self.shares.pop(symbol, 0.0)
         after = tidy(round(before + shares, 10))
-        if after:
+        # Rounded lots may add up to a hair more or less than the position, and its sale must still close it.
+        if abs(after) > DUST * abs(before):
             self.shares[symbol] = after
+        else:
+            after = 0.0
         return max(after, 0.0) - max(before, 0.0)
 
     def _ranks(self, named: Sequence[NamedLot]) -> dict[Lot, int]:

@@ -36,6 +36,10 @@ class Dividend:
     is_guess: bool = False
     """Whether it is receivable only as the nearest fit to an export's cash."""
 
+    def may_be_unpaid(self, date: dt.date) -> bool:
+        """Whether it is receivable, or so recent that the book may have taken it for paid too soon."""
+        return bool(self.receivable) or (self.amount > 0 and self.ex_date > date - PAID_WITHIN)
+
 
 class Unpaid(NamedTuple):
     """How far dividends explain an export's cash."""
@@ -97,7 +101,7 @@ class EarnedDividends:
 
         Returns what the book had counted as income for it, and the part of that which was in the cash already.
         """
-        paid = self._paid_by(symbol, amount)
+        paid = self._paid_by(date, symbol, amount)
         if paid:
             self.earned = [each for each in self.earned if each not in paid]
             counted = sum(each.amount for each in paid)
@@ -109,8 +113,8 @@ class EarnedDividends:
         self._paid_early.append((date, symbol))
         return 0.0, 0.0
 
-    def _paid_by(self, symbol: str, amount: float) -> list[Dividend]:
-        """The symbol's dividend that is nearest in amount. Of equal ones the oldest receivable, or else the latest.
+    def _paid_by(self, date: dt.date, symbol: str, amount: float) -> list[Dividend]:
+        """The symbol's dividend that is nearest in amount. Of equal ones the oldest that may be unpaid, or the latest.
 
         One payment may also be just the sum of several in a row, such as a regular dividend and a special one.
         """
@@ -125,11 +129,11 @@ class EarnedDividends:
             candidates = [each for each in candidates if each.symbol == symbol]
         else:
             candidates = [each for each in candidates if miss([each]) <= CENT]
-        receivable = [[each] for each in candidates if each.receivable]
-        taken_as_paid = [[each] for each in reversed(candidates) if not each.receivable]
+        awaited = [[each] for each in candidates if each.may_be_unpaid(date)]
+        latest_first = [[each] for each in reversed(candidates)]
         runs = [candidates[first : last + 1] for first, last in combinations(range(len(candidates)), 2)]
         together = [run for run in runs if miss(run) <= _rounding(run)]
-        return min(receivable + taken_as_paid + together, key=miss, default=[])
+        return min(awaited + latest_first + together, key=miss, default=[])
 
     def _reduce_guesses(self, amount: float) -> float:
         reduced = 0.0
@@ -147,9 +151,7 @@ class EarnedDividends:
         shortfall is spread over the latest dividends, as far as they go.
         """
         shortfall = self.receivable - surplus
-        recent = [
-            each for each in self.earned if each.receivable or (each.amount > 0 and each.ex_date > date - PAID_WITHIN)
-        ]
+        recent = [each for each in self.earned if each.may_be_unpaid(date)]
         as_booked = [{each: each.receivable for each in recent if each.receivable}]
         latest = [_in_full(recent[first:]) for first in range(len(recent), -1, -1)]
         combined = []

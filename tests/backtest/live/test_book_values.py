@@ -248,6 +248,14 @@ def test_fractions_that_add_up_to_a_position_leave_nothing(open_book):
     assert signal().holdings_after[["symbol", "shares"]].to_numpy().tolist() == [["CASH", 1000]]
 
 
+@pytest.mark.parametrize("third", ["301.333333334", "301.333333332"])
+def test_a_sale_closes_a_position_whose_rounded_lots_do_not_quite_add_up(open_book, third):
+    lots = [f"A,{third},2018-01-05,100", "A,301.333333333,2018-02-05,100", "A,301.333333334,2018-03-05,100"]
+    open_book([*lots, "CASH,0,,"], "2020-02-04,A,-904,10,0", head=LOTS)
+    book = backtest.book(STUDY)
+    assert (book.shares.to_dict(), len(book.lots)) == ({}, 0)
+
+
 def test_the_holdings_after_are_dated_no_earlier_than_their_last_fill(study, open_book, at, feed):
     study(tax=TAX)
     feed.dataset = Dataset(closes()[:QUIET])

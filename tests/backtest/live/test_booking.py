@@ -317,6 +317,14 @@ class TestCurrencies:
         assert (money(), codes(backtest.book(STUDY))) == ((600, 0), [])
 
 
+def test_of_two_equal_dividends_a_payment_is_for_the_older_though_that_was_taken_for_paid(study, feed):
+    feed.dataset = with_actions(closes(), dividends=[("2020-02-10", "A", 0.5), ("2020-02-14", "A", 0.5)])
+    study(live={"dividend_days": 30})
+    record(*BOUGHT, "2020-03-11,Dividend,A,,,500")
+    book = backtest.book(STUDY, as_of="2020-03-11")
+    assert (book.cash, book.receivable) == pytest.approx((500, 500))
+
+
 class TestCheckpoints:
     """Three years of monthly trades, some at a loss, with quarterly dividends."""
 
