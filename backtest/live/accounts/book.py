@@ -50,6 +50,17 @@ class Instruction(NamedTuple):
     lots: Sequence[NamedLot]
     shares: float = math.inf
 
+    def unsold(self) -> list[float]:
+        """The shares of each named lot that are still to come, if fills have taken the lots in their order."""
+        named = [math.inf if lot.shares is None else lot.shares for lot in self.lots]
+        to_come = self.shares
+        unsold = []
+        for shares in reversed(named):
+            unsold.append(min(shares, to_come))
+            if math.isfinite(to_come):
+                to_come -= unsold[-1]
+        return unsold[::-1]
+
 
 class Book:
     """What one real account holds.
@@ -227,7 +238,7 @@ class Book:
             return None
         lots = self.lots_of(symbol)
         # An order that is filled already says nothing of a further sale.
-        ranks = self._ranks(instruction.lots) if instruction and instruction.shares > DUST else {}
+        ranks = self._ranks(instruction) if instruction and instruction.shares > DUST else {}
         found = lots_shown(lots, -sale.shares, shown, sorted(ranks, key=ranks.__getitem__))
         return found or self._completed_lot(lots, -sale.shares, shown)
 
@@ -258,7 +269,7 @@ class Book:
 
     def _sell_unshown(self, day: int, sale: Trade, instruction: Instruction | None, as_release_0_2: bool) -> list[Sale]:
         """Sell the lots that the signal named, as far as its order goes, and the rest as the broker does."""
-        ranks = self._ranks(instruction.lots) if instruction else {}
+        ranks = self._ranks(instruction) if instruction else {}
         own_order = sale_order(self.tax, ranks) if self.tax.applies else None
         if as_release_0_2:
             return self.lots.execute(day, [sale], own_order)
@@ -292,10 +303,10 @@ class Book:
             after = 0.0
         return max(after, 0.0) - max(before, 0.0)
 
-    def _ranks(self, named: Sequence[NamedLot]) -> dict[Lot, int]:
-        """The place of each open lot in a list of those named."""
+    def _ranks(self, instruction: Instruction) -> dict[Lot, int]:
+        """The place of each open lot among those that a signal named."""
         ranks: dict[Lot, int] = {}
-        for rank, name in enumerate(named):
+        for rank, name in enumerate(instruction.lots):
             dates = (_ordinal(name.acquired), _ordinal(name.held_since))
             lots = [lot for lot in self.lots_of(name.symbol) if (lot.acquired, lot.held_since) == dates]
             if lots and name.cost_a_share is not None:
@@ -304,12 +315,16 @@ class Book:
             for lot in lots:
                 ranks.setdefault(lot, rank)
 
-        # A lot that has washed a loss since it was named now counts as held from an earlier day.
-        for rank, name in enumerate(named):
-            if name.held_since == name.acquired:
-                for lot in self.lots_of(name.symbol):
-                    if lot.held_since < lot.acquired == _ordinal(name.acquired):
-                        ranks.setdefault(lot, rank)
+        # Shares that have washed a loss since they were named now count as held from an earlier day.
+        for rank, (name, unsold) in enumerate(zip(instruction.lots, instruction.unsold(), strict=True)):
+            if name.held_since != name.acquired:
+                continue
+            lacking = unsold - sum(lot.shares for lot, own in ranks.items() if own == rank)
+            for lot in reversed(self.lots_of(name.symbol)):  # The last to wash one comes last.
+                has_washed = lot.held_since < lot.acquired == _ordinal(name.acquired)
+                if lacking > _SAME_SHARES and has_washed and lot not in ranks:
+                    ranks[lot] = rank
+                    lacking -= lot.shares
         return ranks
 
     def scale_basis(self, symbol: str, share: float) -> None:

@@ -14,6 +14,8 @@ import pytest
 
 import backtest
 import reports
+from backtest.live.journal.accounts import AccountJournal
+from backtest.live.journal.entries import NamedLot, TradeList
 from data_store import Dataset
 from tests.backtest.live.studies import csv, orders_of, with_actions, write_study
 from tests.backtest.panels import table
@@ -201,6 +203,23 @@ def test_an_order_that_is_filled_does_not_choose_between_the_lots_that_a_later_r
     assert signal(FIRST, csv("held.csv", LOTS, *lots)).lots["basis"].tolist() == [800]
     record("2020-02-04,A,-100,10,0,", "2020-02-05,A,-10,10,0,2018-01-05", head=f"{TRADES},acquired")
     assert backtest.book(STUDY).realised["basis"].tolist() == pytest.approx([800, 20])
+
+
+@pytest.mark.parametrize("fills", [["2020-02-05,A,-70,10,0"], ["2020-02-05,A,-60,10,0", "2020-02-06,A,-10,10,0"]])
+def test_a_lot_that_washed_a_loss_before_the_signal_is_not_taken_for_the_named_lot_of_its_day(study, record, fills):
+    study(tax=TAX)
+    opening = export("2020-01-02", "A,40,2018-01-05,440", "CASH,1900,,", head=LOTS)
+    record("2020-01-06,A,-40,10,0", "2020-01-06,A,100,9,0", "2020-01-20,A,100,9.5,0", flags=["--opening", opening])
+    # Of the 100 bought at 9, the 40 that washed the loss of 1 a share cost 10, and are long-term.
+    named = [
+        NamedLot("A", "2020-01-06", "2020-01-06", 60, 9),
+        NamedLot("A", "2020-01-20", "2020-01-20", 10, 9.5),
+    ]
+    orders = [{"asset": "A", "side": "sell", "shares": -70, "price": 10, "value": -700}]
+    placed = TradeList("account", dt.date(2020, 2, 4), orders, last_fill=3, lots=named)
+    AccountJournal.of(Path(STUDY)).add([placed], dt.datetime.now(dt.UTC))
+    record(*fills)
+    assert backtest.book(STUDY).realised["basis"].tolist() == pytest.approx([440, 540, 95])
 
 
 def test_a_sale_that_no_signal_named_takes_lots_by_the_brokers_method(study, open_book):
