@@ -27,6 +27,8 @@ class Lot:
     """Whether its purchase can still wash a loss."""
     turn: int | None = None
     """Its place among the lots that an order named."""
+    is_bought: bool = False
+    """Whether a trade made it, and not a transfer or a merger."""
 
     @property
     def unit_cost(self):
@@ -236,11 +238,11 @@ class Custodian:
         self.before_dealing()
         self.spend(cost)
         for lot in self.lots_of(symbol):
-            if lot.acquired == self.today and lot.can_replace:
+            if lot.acquired == self.today and lot.is_bought:
                 lot.shares += shares
                 lot.basis += cost
                 return
-        self.add(Lot(symbol, self.today, self.today, shares, cost))
+        self.add(Lot(symbol, self.today, self.today, shares, cost, is_bought=True))
 
     def sell(self, symbol, shares, proceeds, first=()):
         """`proceeds` are after the fees. The lots in `first` go before the oldest. Returns the sales, lot by lot."""
