@@ -43,7 +43,8 @@ def daily_returns(keeper: Bookkeeper, until: dt.date) -> pd.DataFrame:
     closing = keeper.history.corrections.closing
     last = until if closing is None else min(until, closing.date)
     # A book that opens on a day without a close starts from the close before; one that ends on one, at the next.
-    end = bisect_right(days, last) if last == until else bisect_left(days, last) + 1
+    is_closed = closing is not None and closing.date <= until
+    end = bisect_left(days, last) + 1 if is_closed else bisect_right(days, last)
     days = days[max(bisect_right(days, opened) - 1, 0) : end]
 
     def row_of(date: dt.date) -> int:

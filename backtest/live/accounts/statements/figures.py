@@ -195,13 +195,20 @@ class Period:
 
     def _money_weighted(self, closing: float) -> float:
         """The internal rate of return, over the time from the first money to the last."""
-        dates = pd.DatetimeIndex([self.opening_date, *self.flows["date"], self.end])
+        dates = pd.DatetimeIndex([self.opening_date, *self.flows["date"], self._invested_until])
         payments = np.concatenate([[-self.money.opening], -self.flows["amount"].to_numpy(), [closing]])
         days = (dates - dates[0]).days.to_numpy()
         paid = days[np.abs(payments) >= HALF_A_CENT]
-        if np.isnan(closing) or len(paid) < 2 or paid[0] == paid[-1]:
+        if len(paid) < 2 or paid[0] == paid[-1]:
             return np.nan
         return money_weighted_return((days - paid[0]) / (paid[-1] - paid[0]), payments)
+
+    @property
+    def _invested_until(self) -> dt.date:
+        """The end, or the day of a withdrawal that left nothing. A benchmark with money left over stops then too."""
+        if self.flows.empty or abs(self.money.closing) >= HALF_A_CENT:
+            return self.end
+        return self.flows["date"].iloc[-1].date()
 
     def tax(self, record: TaxRecord) -> TaxFigures:
         taxed = [account.name for account in self.accounts if not account.tax.is_sheltered]

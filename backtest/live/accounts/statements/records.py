@@ -48,6 +48,8 @@ class AccountTables:
     """The table of `daily_returns`."""
     postings: pd.DataFrame
     """The `date`, `kind`, `amount` and `symbol` of each change in value that no price made."""
+    dividends: pd.DataFrame
+    """The `date`, `symbol` and `amount` of each dividend as it is taxed, which is before any withholding."""
     trades: pd.DataFrame
     """`date`, `symbol`, signed `shares`, the `amount` that each added to the cash, and the `fees` within it."""
     sales: pd.DataFrame
@@ -106,6 +108,7 @@ def account_tables(books: Books, name: str, end: dt.date) -> AccountTables:
     closing = keeper.history.corrections.closing
     at_the_end = {
         "postings": _postings(keeper),
+        "dividends": _dividends(keeper),
         "holdings": _holdings(keeper, end),
         "cash": keeper.book.cash,
         "receivable": keeper.receivable,
@@ -127,6 +130,25 @@ def account_tables(books: Books, name: str, end: dt.date) -> AccountTables:
 def _postings(keeper: Bookkeeper) -> pd.DataFrame:
     rows = [(each.date, str(each.kind), each.amount, each.symbol) for each in keeper.postings]
     table = pd.DataFrame(rows, columns=["date", "kind", "amount", "symbol"])
+    return table.astype({"date": "datetime64[us]", "amount": float})
+
+
+def _dividends(keeper: Bookkeeper) -> pd.DataFrame:
+    """The book posts the data's dividend net of withholding, and later whatever the broker's figure differs by."""
+    rows = []
+    withheld: dict[str, float] = {}
+    for each in keeper.postings:
+        if each.kind != PostingKind.DIVIDEND:
+            continue
+        amount = each.amount
+        if each.is_late:
+            # A broker that shows the gross dividend brings back the withholding, which is counted already.
+            amount -= min(max(amount, 0.0), withheld.pop(each.symbol, 0.0))
+        elif amount > 0:
+            amount /= 1 - keeper.market.withholding(each.symbol)
+            withheld[each.symbol] = amount - each.amount
+        rows.append((each.date, each.symbol, amount))
+    table = pd.DataFrame(rows, columns=["date", "symbol", "amount"])
     return table.astype({"date": "datetime64[us]", "amount": float})
 
 

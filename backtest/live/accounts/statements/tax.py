@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from backtest.ledger.tax.account import QUALIFYING_DAYS
@@ -58,8 +57,8 @@ def _on_gains(
 
     rows = []
     for year in range(years.first, end.year + 1):
-        # Losses that are carried into a year save tax from its first day, for the account that lost the most.
-        loser = min(so_far, key=so_far.__getitem__)
+        # Losses that are carried into a year save tax from its first day, for the open account that lost the most.
+        loser = min(_open_at_new_year(accounts, year) or so_far, key=so_far.__getitem__)
         rows.append((loser, pd.Timestamp(year, 1, 1), at_own_rates[loser].charged(allowed, year)[-1]))
 
         for (date, name, term), gain in by_day.items():
@@ -68,21 +67,31 @@ def _on_gains(
                 allowed[year, term == "long"] += gain
                 so_far[name] += gain
                 rows.append((name, date, at_own_rates[name].charged(allowed, year)[-1] - before))
+
+        netted = years.netted(allowed, year)[-1]
+        if not (netted.carried_short or netted.carried_long):
+            so_far = dict.fromkeys(so_far, 0.0)  # These gains have no bearing on who makes a later year's loss.
     return rows
+
+
+def _open_at_new_year(accounts: Sequence[AccountTables], year: int) -> list[str]:
+    first_day = dt.date(year, 1, 1)
+    return [each.name for each in accounts if each.opened <= first_day <= (each.closed or first_day)]
 
 
 def _on_income(account: AccountTables, market: MarketData) -> list[tuple[pd.Timestamp, float]]:
     """The tax on interest and dividends. A dividend is qualified until its shares are sold too soon."""
     short, long = account.tax.rates
-    postings = account.postings
-    is_dividend = postings["kind"] == PostingKind.DIVIDEND
-    is_interest = (postings["kind"] == PostingKind.INTEREST) & (postings["amount"] > 0)
-    is_ordinary = is_interest | (is_dividend & postings["symbol"].isin(account.tax.ordinary_dividends))
-    rates = np.select([is_ordinary, is_dividend], [short, long], 0.0)
-    by_date = (postings["amount"] * rates).groupby(postings["date"]).sum()
-    rows = list(by_date[by_date != 0].items())
+    ordinary = [market.panel.current_names.get(symbol, symbol) for symbol in account.tax.ordinary_dividends]
 
-    sales = account.sales[~account.sales["asset"].isin(account.tax.ordinary_dividends)]
+    postings = account.postings
+    interest = postings[(postings["kind"] == PostingKind.INTEREST) & (postings["amount"] > 0)]
+    rows = [(each.date, short * each.amount) for each in interest.itertuples()]
+    for dividend in account.dividends.itertuples():
+        rate = short if dividend.symbol in ordinary else long
+        rows.append((dividend.date, rate * dividend.amount))
+
+    sales = account.sales[~account.sales["asset"].isin(ordinary)]
     brief = sales[(sales["date"] - sales["acquired"]).dt.days <= QUALIFYING_DAYS]
     for sale in brief.itertuples():
         a_share = _dividends_a_share(market, sale.asset, max(sale.acquired.date(), account.opened), sale.date.date())
