@@ -196,6 +196,7 @@ class Custodian:
         self.realise(symbol, shares, shares * cash_a_share + new_value)
         self.cash -= new_value
         self.add(Lot(new_symbol, self.today, self.today, shares * ratio, new_value))
+        self.wash_losses()  # A part of a share is received like the rest, and only then paid out.
 
     def pay_out(self, symbol, cash_a_share):
         """A merger for cash alone, or a delisting."""
