@@ -8,7 +8,6 @@ import datetime as dt
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
 from typing import NamedTuple, Self
 
 import pandas as pd
@@ -26,7 +25,6 @@ _SAME_COST = 1.0
 """An export may round a lot's cost to a unit of money."""
 
 
-@cache
 def iso(ordinal: int) -> str:
     return dt.date.fromordinal(ordinal).isoformat()
 
@@ -78,6 +76,8 @@ class Book:
         The ordinal of the day of the latest purchase or sale.
     undated, costless
         The lots whose date, or whose cost, had to be assumed. Each is known by its asset and its day.
+    costless_sales
+        The sales that were booked at an assumed cost, from lots whose cost an export has given since.
     """
 
     def __init__(self, asset_numbers: dict[str, int], tax: Tax) -> None:
@@ -89,6 +89,7 @@ class Book:
         self.last_trade = 0
         self.undated: set[tuple[int, int]] = set()
         self.costless: set[tuple[int, int]] = set()
+        self.costless_sales: set[Sale] = set()
         self._shows_lots = tax.applies
 
     def number_of(self, symbol: str) -> int:
@@ -132,7 +133,8 @@ class Book:
         lots = self.lots_of(symbol)
         if lots and listed:
             # Where the two agree, the book's own lots also know the days that wash sales have added.
-            agreed = _purchases_agreed(lots, listed)
+            agreed = _purchases_agreed(lots, listed, self.costless)
+            self._note_stated_costs(listed)
             lots[:] = [lot for lot in lots if lot.acquired in agreed]
             listed = [lot for lot in listed if _ordinal(lot.acquired) not in agreed]
         unexplained = held - sum(lot.shares for lot in lots) - sum(lot.shares for lot in listed)
@@ -145,6 +147,15 @@ class Book:
         elif unexplained < -noise:
             # Shares are gone with no sale on record. The oldest are taken to have gone first.
             self._remove(lots, list(lots), -unexplained)
+
+    def _note_stated_costs(self, listed: list[StatedLot]) -> None:
+        """A purchase's cost is no longer assumed once an export gives it for all of its lots."""
+        stated = {(self.number_of(lot.symbol), _ordinal(lot.acquired)) for lot in listed}
+        blank = {(self.number_of(lot.symbol), _ordinal(lot.acquired)) for lot in listed if not lot.has_cost}
+        supplied = self.costless & (stated - blank)
+        if supplied:
+            self.costless -= supplied
+            self.costless_sales |= {sale for sale in self.lots.sales if (sale.lot.asset, sale.lot.acquired) in supplied}
 
     def _remove(self, lots: list[Lot], in_order: Sequence[Lot], shares: float) -> None:
         """Take shares out of a symbol's lots, with their basis and with no gain."""
@@ -240,7 +251,10 @@ class Book:
         # An order that is filled already says nothing of a further sale.
         ranks = self._ranks(instruction) if instruction and instruction.shares > DUST else {}
         found = lots_shown(lots, -sale.shares, shown, sorted(ranks, key=ranks.__getitem__))
-        return found or self._completed_lot(lots, -sale.shares, shown)
+        if found is None:
+            return self._completed_lot(lots, -sale.shares, shown)
+        # A lot that is found by its date may still lack its cost.
+        return self._completed_lot(found[:1], -sale.shares, shown._replace(acquired=None)) or found
 
     def _completed_lot(self, lots: list[Lot], shares: float, shown: ShownLot) -> list[Lot] | None:
         """Give a lot whose cost or date was only assumed those that a sale's row shows."""
@@ -249,10 +263,7 @@ class Book:
             takes_cost = shown.cost is not None and key in self.costless
             takes_date = shown.acquired is not None and key in self.undated
             if (takes_cost or takes_date) and lot.shares >= shares - DUST:
-                if lot.shares > shares + DUST:
-                    lot = lot.take(shares)
-                else:
-                    lots.remove(lot)
+                lot = self._cut_out(lot, shares, shown.cost)
                 if shown.cost is not None:
                     lot.basis = shown.cost
                 if shown.acquired is not None:
@@ -262,6 +273,17 @@ class Book:
                 self.lots.add(lot)
                 return [lot]
         return None
+
+    def _cut_out(self, lot: Lot, shares: float, cost: float | None) -> Lot:
+        """Take shares of a lot out of the book. If its cost and theirs are known, the rest has the difference."""
+        if lot.shares <= shares + DUST:
+            self.lots.open[lot.asset].remove(lot)
+            return lot
+        whole_cost = lot.basis
+        part = lot.take(shares)
+        if cost is not None and (lot.asset, lot.acquired) not in self.costless:
+            lot.basis = max(whole_cost - cost, 0.0)
+        return part
 
     def _sell_in_order(self, day: int, sale: Trade, lots: Sequence[Lot]) -> list[Sale]:
         ranks = {lot: rank for rank, lot in enumerate(lots)}
@@ -309,7 +331,7 @@ class Book:
         for rank, name in enumerate(instruction.lots):
             dates = (_ordinal(name.acquired), _ordinal(name.held_since))
             lots = [lot for lot in self.lots_of(name.symbol) if (lot.acquired, lot.held_since) == dates]
-            if lots and name.cost_a_share is not None:
+            if name.cost_a_share is not None:
                 misses = [abs(lot.basis / lot.shares - name.cost_a_share) for lot in lots]
                 lots = [lot for lot, miss in zip(lots, misses, strict=True) if miss <= min(misses) + DUST]
             for lot in lots:
@@ -364,16 +386,16 @@ class Book:
     def _take_new_shares(self, action: Action) -> None:
         """Count the shares that an action gives. What was assumed of the old lots is assumed of theirs."""
         held = self.shares[action.symbol]
-        other = self.shares.get(action.new_symbol, 0.0)
         self._count(action.new_symbol, held * action.ratio)
-        asset = self.number_of(action.symbol)
-        new_asset = self.number_of(action.new_symbol)
-        if held * other < 0:
-            # A long and a short position meet, and lots are long positions only.
-            lots = self.lots_of(action.new_symbol)
-            left = max(self.shares.get(action.new_symbol, 0.0), 0.0)
-            self._remove(lots, list(lots), sum(lot.shares for lot in lots) - left)
+
+        # A long and a short position may meet, and lots are long positions only.
+        lots = self.lots_of(action.new_symbol)
+        left = max(self.shares.get(action.new_symbol, 0.0), 0.0)
+        self._remove(lots, list(lots), sum(lot.shares for lot in lots) - left)
+
         if not action.taxable:
+            asset = self.number_of(action.symbol)
+            new_asset = self.number_of(action.new_symbol)
             for assumed in (self.undated, self.costless):
                 assumed |= {(new_asset, day) for own, day in assumed if own == asset}
 
@@ -435,7 +457,6 @@ def _in_order(executions: list[Execution], held: float, day: int) -> list[Execut
             first = Execution(sale.symbol, -held, sale.paid * held / -sale.shares)
             before.append(first)
             after.append(Execution(sale.symbol, sale.shares - first.shares, sale.paid - first.paid))
-            held = 0.0
         else:
             after.append(sale)
     return [*before, *purchases, *after]
@@ -458,19 +479,21 @@ def _are_one(first: Execution, second: Execution) -> bool:
     return not (first.time or second.time or first.shown or second.shown)
 
 
-@cache
 def _ordinal(iso_date: str | None) -> int | None:
     return None if iso_date is None else dt.date.fromisoformat(iso_date).toordinal()
 
 
-def _purchases_agreed(lots: list[Lot], listed: list[StatedLot]) -> set[int]:
-    """The days of purchase whose shares and cost an export confirms, into however many lots it cuts them."""
+def _purchases_agreed(lots: list[Lot], listed: list[StatedLot], costless: set[tuple[int, int]]) -> set[int]:
+    """The days of purchase whose shares and cost an export confirms, into however many lots it cuts them.
+
+    A cost that it leaves blank does not contradict one that the book knows.
+    """
     shares: dict[int | None, float] = defaultdict(float)
     costs: dict[int | None, float] = defaultdict(float)
     for stated in listed:
         day = _ordinal(stated.acquired)
         shares[day] += stated.shares
-        costs[day] += math.inf if stated.cost is None else stated.cost
+        costs[day] += stated.cost or 0.0
 
     # A broker's cost lacks the losses that other accounts of a household have washed into a lot.
     at_the_broker = defaultdict(float, costs)
@@ -479,4 +502,8 @@ def _purchases_agreed(lots: list[Lot], listed: list[StatedLot]) -> set[int]:
         costs[lot.acquired] -= lot.basis
         at_the_broker[lot.acquired] -= lot.brokers_basis
     days = {lot.acquired for lot in lots if abs(shares[lot.acquired]) < _SAME_SHARES}
-    return {day for day in days if min(abs(costs[day]), abs(at_the_broker[day])) < _SAME_COST}
+    confirmed = {day for day in days if min(abs(costs[day]), abs(at_the_broker[day])) < _SAME_COST}
+
+    blank = {_ordinal(stated.acquired) for stated in listed if not stated.has_cost}
+    known = {lot.acquired for lot in lots if (lot.asset, lot.acquired) not in costless}
+    return confirmed | (days & blank & known)

@@ -185,7 +185,8 @@ def _sales(keeper: Bookkeeper, end: dt.date) -> pd.DataFrame:
         for each in keeper.transactions
         if each.is_trade and each.shares < 0 and (each.cost is not None or each.gain is not None)
     }
-    is_costless = [_is_among(sale.lot, book.costless) and (sale.lot.asset, sale.day) not in shown for sale in sales]
+    assumed = book.costless_sales | {sale for sale in sales if _is_among(sale.lot, book.costless)}
+    is_costless = [sale in assumed and (sale.lot.asset, sale.day) not in shown for sale in sales]
     is_undated = [_is_among(sale.lot, book.undated) for sale in sales]
     table.loc[np.array(is_costless, bool), ["basis", "gain", "disallowed"]] = np.nan
     table.loc[np.array(is_undated, bool), "acquired"] = pd.NaT
