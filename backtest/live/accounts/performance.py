@@ -65,7 +65,7 @@ def daily_returns(keeper: Bookkeeper, until: dt.date) -> pd.DataFrame:
     sums = _sums_by_row(keeper.postings, [row_of(each.date) for each in keeper.postings], len(days))
     carried = value - sums["inflow"] + sums["outflow"] - sums["trading"]
     carried[:1] = 0.0
-    factors = growth_factors(value, carried, sums["inflow"], sums["outflow"], sums["settled"]) if len(days) else value
+    factors = growth_factors(value, carried, sums["inflow"], sums["outflow"], sums["settled"])
     index = pd.DatetimeIndex(days, name="date").as_unit("us")
     if market.panel.timeline.frequency != "daily":
         _allow_for_flows_between_closes(factors, pd.Series(value, index), _dated_flows(keeper, opened))
@@ -90,7 +90,8 @@ def _dated_flows(keeper: Bookkeeper, after: dt.date) -> pd.Series:
 def _allow_for_flows_between_closes(factors: np.ndarray, values: pd.Series, flows: pd.Series) -> None:
     """With weekly or monthly prices, nothing says what the account was worth on the day of a flow."""
     rows = values.index.searchsorted(flows.index)
-    for row in np.unique(rows[(rows < len(values)) & ~flows.index.isin(values.index)]):
+    is_between_closes = (rows > 0) & (rows < len(values)) & ~flows.index.isin(values.index)
+    for row in np.unique(rows[is_between_closes]):
         factor = growth_between(values.iloc[row - 1 : row + 1], flows[rows == row])
         if not np.isnan(factor):
             factors[row] = factor
