@@ -82,17 +82,18 @@ def is_too_large(transaction: Transaction) -> bool:
 def without_cancelled(transactions: Sequence[Transaction]) -> tuple[list[Transaction], list[Transaction]]:
     """The transactions that stand, and the cancellations that match no trade among them.
 
-    A cancellation undoes the latest trade of its figures up to its date, from whichever file that came.
+    A cancellation undoes the latest trade of its figures up to its date, from whichever file that came. The rows are
+    given oldest first.
     """
     standing = [each for each in transactions if each.kind != EntryKind.CANCELLATION]
     unmatched = []
-    for cancellation in (each for each in transactions if each.kind == EntryKind.CANCELLATION):
+    for place, cancellation in enumerate(transactions):
+        if cancellation.kind != EntryKind.CANCELLATION:
+            continue
         alike = [trade for trade in standing if _undoes(cancellation, trade)]
         by_id = [trade for trade in alike if trade.reference and trade.reference == cancellation.reference]
         # A trade that was booked again after the cancellation is the one that stands.
-        listed_before = [
-            trade for trade in alike if (trade.date, trade.number) < (cancellation.date, cancellation.number)
-        ]
+        listed_before = [trade for trade in alike if trade in transactions[:place]]
         if alike:
             standing.remove((by_id or listed_before or alike)[-1])
         else:
