@@ -122,6 +122,8 @@ class Book:
             listed[lot.symbol].append(lot)
         if listed:
             self._shows_lots = True
+        if self.costless:
+            self._note_stated_costs(holdings.lots)
 
         for symbol in {**self.shares, **holdings.shares}:
             held = max(holdings.shares.get(symbol, 0.0), 0.0)
@@ -134,7 +136,6 @@ class Book:
         if lots and listed:
             # Where the two agree, the book's own lots also know the days that wash sales have added.
             agreed = _purchases_agreed(lots, listed, self.costless)
-            self._note_stated_costs(listed)
             lots[:] = [lot for lot in lots if lot.acquired in agreed]
             listed = [lot for lot in listed if _ordinal(lot.acquired) not in agreed]
         unexplained = held - sum(lot.shares for lot in lots) - sum(lot.shares for lot in listed)
@@ -148,14 +149,13 @@ class Book:
             # Shares are gone with no sale on record. The oldest are taken to have gone first.
             self._remove(lots, list(lots), -unexplained)
 
-    def _note_stated_costs(self, listed: list[StatedLot]) -> None:
+    def _note_stated_costs(self, listed: Sequence[StatedLot]) -> None:
         """A purchase's cost is no longer assumed once an export gives it for all of its lots."""
         stated = {(self.number_of(lot.symbol), _ordinal(lot.acquired)) for lot in listed}
         blank = {(self.number_of(lot.symbol), _ordinal(lot.acquired)) for lot in listed if not lot.has_cost}
         supplied = self.costless & (stated - blank)
-        if supplied:
-            self.costless -= supplied
-            self.costless_sales |= {sale for sale in self.lots.sales if (sale.lot.asset, sale.lot.acquired) in supplied}
+        self.costless -= supplied
+        self.costless_sales |= {sale for sale in self.lots.sales if (sale.lot.asset, sale.lot.acquired) in supplied}
 
     def _remove(self, lots: list[Lot], in_order: Sequence[Lot], shares: float) -> None:
         """Take shares out of a symbol's lots, with their basis and with no gain."""

@@ -150,6 +150,10 @@ class TestExports:
         assert [each[3] for each in as_file(book)] == [cost, None, None, None, None]
         assert [row(sale.lot) for sale in book.costless_sales] == [(4, OLD, 200)]
 
+    def test_a_lot_that_comes_back_with_its_cost_is_assumed_no_more(self):
+        book = restate(book_of(("A", 10, OLD, None)))
+        assert restate(book, ("A", 10, OLD, 100)).with_assumed_lots() == []
+
     def test_the_holdings_with_a_date_or_a_cost_that_is_assumed_are_known(self):
         lots = ("A", 1, OLD, 10), ("B", 1, None, 10), ("C", 1, OLD, None), ("D", 1, OLD, 10, True)
         assert book_of(*lots).with_assumed_lots() == ["B", "C", "D"]
@@ -369,6 +373,11 @@ class TestWhatARowSupplies:
     def test_a_row_that_contradicts_what_is_known_of_the_lot_is_unmatched(self, lot, sale):
         assert trade(book_of(("A", 10, *lot), ("A", 5, MIDDLE, 5)), sale) == [sale]
 
+    def test_a_cost_that_fits_a_known_lot_is_not_given_to_another(self):
+        book = book_of(("A", 10, OLD, 100), ("A", 10, NEW, None))
+        trade(book, sell(4, cost=40))
+        assert sold(book) == [(4, OLD, 40)]
+
 
 class TestMergers:
     @staticmethod
@@ -423,6 +432,10 @@ class TestWhichLotsARowShows:
     @pytest.mark.parametrize(("cost", "first"), [(650, 200), (550, 500), (1150, 900), (200, 100), (700, None)])
     def test_a_cost_may_be_that_of_the_oldest_newest_dearest_or_cheapest_shares(self, lots, cost, first):
         assert self.first(lots, 15, cost=cost) == first
+
+    def test_the_dearest_shares_are_those_that_cost_most_each(self, lots):
+        lots.insert(1, Lot(0, 1, 1, 1, 95))
+        assert self.first(lots, 3, cost=95 + 2 * 90) == 95
 
     def test_it_may_be_that_of_any_lot_alone_or_of_those_named(self, lots):
         lots.append(Lot(0, 5, 5, 10, 300))

@@ -49,6 +49,7 @@ def test_a_members_book_moves_only_from_its_opening_to_its_closing(here, feed):
     feed.dataset = with_actions(table(A=[10] * 33, INDEX=[1] * 33), splits=[("2020-01-15", "A", 2)])
     desk = Desk(here, tax=RATES, live=smiths()).add(
         holdings("2020-01-02", A=100),
+        fill("2020-01-16", "A", -50, 5),
         holdings("2020-01-20", account="bob", A=30),
         holdings("2020-01-06", account="ira"),
         Correction("ira", day("2020-01-31"), CorrectionKind.CLOSE, "", "desk", "left"),
@@ -57,7 +58,7 @@ def test_a_members_book_moves_only_from_its_opening_to_its_closing(here, feed):
     for name in MEMBERS:
         household = desk.books().from_opening(name, LAST).replay(LAST).household
         books = [household[each].book for each in MEMBERS]
-        assert [(book.shares.get("A"), book.cash) for book in books] == [(200, 1000), (30, 1000), (None, 0)]
+        assert [(book.shares.get("A"), book.cash) for book in books] == [(150, 1250), (30, 1000), (None, 0)]
 
 
 def test_an_untaxed_account_is_sheltered_only_in_a_household(here, feed):
