@@ -109,6 +109,7 @@ class Exports:
         if self.anonymous:
             return self.renamed(account)
         if account not in self.names:
+            self.require_lone_account_readable()  # A file that cannot be read has not said whose it is.
             raise StudyError(f"--account: the holdings have no account '{account}'; {nearest(account, self.names)}")
         return replace(self, names=[account])
 
@@ -173,7 +174,7 @@ def _in_files(paths: list[Path]) -> Exports:
 
 def _last_changes(path: Path, accounts: Collection[str]) -> dict[str, dt.date]:
     """When each account's file was last changed. One with no file of its name is taken to be in the newest other."""
-    files = [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
+    files = path.rglob("*") if path.is_dir() else [path]
     own = {}
     shared = []
     for file in filter(Path.is_file, files):
