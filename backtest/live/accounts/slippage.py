@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from backtest.live.accounts.bookkeeper import INSTRUCTION_LASTS
 from backtest.live.accounts.market_data import MarketData
 from backtest.live.accounts.precision import tidy
 from backtest.live.accounts.spelling import how_to_alias, spelled_alike
@@ -44,6 +45,8 @@ def against_orders(
     for name, fills in given.items():
         dates = {fill.date for fill in fills if fill.is_trade}
         since = min([first, *(each.date for each in trade_lists.get(name, []))])
+        if any(each.deposit for each in trade_lists.get(name, [])):
+            since -= INSTRUCTION_LASTS  # The money may have come before the signal that counted on it.
         history = journal.history(name, after=since - dt.timedelta(days=1))
         recorded = _standing(history.extended(transactions=[each for each in unrecorded if each.account == name]), data)
         answers, unasked = _sorted_by_trade_list(recorded, trade_lists.get(name, []))
@@ -118,7 +121,7 @@ def _execution(order: Mapping[str, Any], fills: list[Transaction], side: str) ->
     """How far an order was filled, and at what cost."""
     ordered = float(order["shares"])
     filled = tidy(sum(fill.shares for fill in fills))
-    fill_price = sum(fill.shares * fill.price for fill in fills) / filled if fills else math.nan
+    fill_price = sum(fill.shares * fill.price for fill in fills) / filled if filled else math.nan
     rise = fill_price / order["price"] - 1
     worse = rise if side == "buy" else -rise
     row = {
