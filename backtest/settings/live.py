@@ -42,7 +42,7 @@ class LiveAccount(Section):
         return self
 
     def own_tax(self, tax: Tax) -> Tax:
-        return Tax(**tax.model_dump(exclude_defaults=True) | self.tax) if self.tax else tax
+        return Tax(**tax.model_dump(exclude_unset=True) | self.tax) if self.tax else tax
 
 
 class OrderLayout(Section):
