@@ -186,7 +186,7 @@ class _Recorder:
         return [*opened, *new]
 
     def _note_rows_outside_the_book(self, name: str, history: AccountHistory, new: list[Transaction]) -> None:
-        if history.holdings and not history.holdings[0].is_implied:
+        if not history.holdings[0].is_implied:
             opened = history.holdings[0].date
             earlier = sum(row.date < opened for row in new)
             if earlier:

@@ -333,7 +333,7 @@ class Roster:
         for account, rows in by_account.items():
             whose = self._whose(account, name, is_the_only_one=len(by_account) == 1)
             found.notes += note_recent_trades(found.book, self.books.market, self.today, rows, whose)
-        if found.book.tax.applies and not found.book.lots.sheltered:
+        if not found.book.lots.sheltered:
             found.notes += self._unknown_tax_history(name, found.opened)
 
     def _whose(self, in_file: str, name: str, *, is_the_only_one: bool) -> Whose:
