@@ -78,6 +78,8 @@ class Book:
         The lots whose date, or whose cost, had to be assumed. Each is known by its asset and its day.
     costless_sales
         The sales that were booked at an assumed cost, from lots whose cost an export has given since.
+    costed_by_sale
+        The lots whose assumed cost gave way to the one that the row of their sale showed.
     """
 
     def __init__(self, asset_numbers: dict[str, int], tax: Tax) -> None:
@@ -90,6 +92,7 @@ class Book:
         self.undated: set[tuple[int, int]] = set()
         self.costless: set[tuple[int, int]] = set()
         self.costless_sales: set[Sale] = set()
+        self.costed_by_sale: set[Lot] = set()
         self._shows_lots = tax.applies
 
     def number_of(self, symbol: str) -> int:
@@ -258,7 +261,7 @@ class Book:
 
     def _completed_lot(self, lots: list[Lot], shares: float, shown: ShownLot) -> list[Lot] | None:
         """Give a lot whose cost or date was only assumed those that a sale's row shows."""
-        for lot in lots:
+        for lot in _nearest_in_cost(lots, shares, shown.cost):
             key = (lot.asset, lot.acquired)
             takes_cost = shown.cost is not None and key in self.costless
             takes_date = shown.acquired is not None and key in self.undated
@@ -266,6 +269,7 @@ class Book:
                 lot = self._cut_out(lot, shares, shown.cost)
                 if shown.cost is not None:
                     lot.basis = shown.cost
+                    self.costed_by_sale.add(lot)
                 if shown.acquired is not None:
                     lot.acquired = lot.held_since = shown.acquired.toordinal()
                 if shown.cost is None and key in self.costless:
@@ -430,6 +434,13 @@ class Book:
         acquired = None if key in self.undated else iso(lot.acquired)
         cost = None if key in self.costless else lot.basis
         return StatedLot(symbol, tidy(lot.shares), acquired, cost)
+
+
+def _nearest_in_cost(lots: list[Lot], shares: float, cost: float | None) -> list[Lot]:
+    """The lots by how near `shares` of each come to a cost. With no cost they keep their order."""
+    if cost is None:
+        return lots
+    return sorted(lots, key=lambda lot: abs(lot.basis / lot.shares * shares - cost))
 
 
 def _in_order(executions: list[Execution], held: float, day: int) -> list[Execution]:

@@ -222,6 +222,22 @@ def test_a_lot_that_washed_a_loss_before_the_signal_is_not_taken_for_the_named_l
     assert backtest.book(STUDY).realised["basis"].tolist() == pytest.approx([440, 540, 95])
 
 
+def test_a_sale_that_dates_one_of_several_undated_lots_takes_the_one_of_its_cost(study, open_book, record):
+    study(tax=TAX)
+    open_book(["A,50,,100", "A,50,,400", "CASH,0,,"], head=LOTS)
+    record("2020-02-05,A,-10,10,0,2018-06-05,80", head=f"{TRADES},acquired,cost")
+    assert backtest.book(STUDY).lots[["shares", "basis"]].to_numpy().tolist() == [[50, 100], [40, 320]]
+
+
+def test_a_cost_that_no_one_lot_can_take_leaves_the_statements_gain_unknown(study, open_book, record):
+    study(tax=TAX)
+    open_book(["A,50,2018-06-05,", "A,50,2018-06-05,", "B,1,2018-06-05,20", "CASH,0,,"], head=LOTS)
+    record("2020-02-05,A,-80,10,0,2018-06-05,160", head=f"{TRADES},acquired,cost")
+    statement = backtest.statement(STUDY, 2020)
+    assert statement.realised["gain"].isna().tolist() == [True, True]
+    assert "cost_unknown" in [finding.code for finding in statement.findings]
+
+
 def test_a_sale_that_no_signal_named_takes_lots_by_the_brokers_method(study, open_book):
     study(tax=TAX | {"broker_lots": "highest_cost"})
     open_book(THREE_LOTS, "2020-02-04,A,-60,10,0", head=LOTS)

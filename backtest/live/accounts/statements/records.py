@@ -179,14 +179,8 @@ def _sales(keeper: Bookkeeper, end: dt.date) -> pd.DataFrame:
     sales = [sale for sale in book.lots.sales if sale.day <= end.toordinal()]
     table = lot_tables.realised(sales, pd.Index(list(book.asset_numbers)))
 
-    # The book takes the cost that a sale's own row shows, in place of one that it had assumed.
-    shown = {
-        (book.number_of(each.symbol), each.date.toordinal())
-        for each in keeper.transactions
-        if each.is_trade and each.shares < 0 and (each.cost is not None or each.gain is not None)
-    }
     assumed = book.costless_sales | {sale for sale in sales if _is_among(sale.lot, book.costless)}
-    is_costless = [sale in assumed and (sale.lot.asset, sale.day) not in shown for sale in sales]
+    is_costless = [sale in assumed and sale.lot not in book.costed_by_sale for sale in sales]
     is_undated = [_is_among(sale.lot, book.undated) for sale in sales]
     table.loc[np.array(is_costless, bool), ["basis", "gain", "disallowed"]] = np.nan
     table.loc[np.array(is_undated, bool), "acquired"] = pd.NaT
