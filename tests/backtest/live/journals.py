@@ -4,34 +4,23 @@ All the prices are flat through 2020: A costs 50, and the others 20. On 12 Febru
 2 for 1, OLD is renamed NEW, and GONE is bought for cash.
 """
 
-import datetime as dt
 from dataclasses import replace
 from functools import cache
 
 import pandas as pd
 
-from backtest.engine.planning import market_for
 from backtest.live.accounts.books import Books
 from backtest.live.accounts.market_data import MarketData
 from backtest.live.journal.accounts import AccountJournal
 from backtest.live.journal.entries import StatedHoldings, TradeList, Transaction
-from backtest.study.file import NO_FILE, Study, load_study
+from backtest.study.file import load_study
 from data_store.core import EntryKind, tidy_declared
+from tests.backtest.live.keepers import day, market_of
 from tests.backtest.live.studies import utc, write_study
 from tests.backtest.panels import actions, table, with_raw_closes
 
 TAX = {"short_term": 0.4, "long_term": 0.2}
 NOW = utc("2020-12-01 12:00")
-
-
-def day(month_and_day):
-    return dt.date.fromisoformat(f"2020-{month_and_day}")
-
-
-def market_of(dataset, **data):
-    document = {"data": {"store": "store", "benchmark": "INDEX", **data}, "strategy": [{"use": "equal_weight"}]}
-    study = Study.of(document, NO_FILE)
-    return MarketData(market_for(dataset, study.settings, study.strategies.values()), study.settings)
 
 
 @cache
@@ -45,7 +34,7 @@ def flat_market():
     that_day = pd.to_datetime(["2020-02-12"])
     dataset = with_raw_closes(closes, pd.DataFrame({"B": 0.5}, that_day), pd.DataFrame({"SPLITS": 2.0}, that_day))
     declared = actions(("2020-02-12", "OLD", "rename", "NEW"), ("2020-02-12", "GONE", "merger", "", 0, 20))
-    return market_of(replace(dataset, actions=tidy_declared(declared)))
+    return market_of(replace(dataset, actions=tidy_declared(declared)), benchmark="INDEX")
 
 
 class StudyFolder:
@@ -66,12 +55,30 @@ class StudyFolder:
         return Books(self.study(**sections), self.journal, flat_market())
 
 
+class Desk(StudyFolder):
+    """The same with one study, on the data of the test's `feed`."""
+
+    def __init__(self, folder, **sections):
+        super().__init__(folder)
+        self.loaded = self.study(**sections)
+        self.file = self.loaded.path
+        self.market = MarketData.of(self.loaded)
+
+    def add(self, *entries):
+        super().add(*entries)
+        return self
+
+    def books(self, **keys):
+        """As a new run finds them."""
+        return Books(self.loaded, self.journal, self.market, **keys)
+
+
 def holdings(date, cash=0.0, account="ann", **shares):
     """As a dated export states them."""
     return StatedHoldings(account, day(date), shares, cash, [], own_date=day(date))
 
 
-def trade(date, symbol, shares, price, account="ann", **details):
+def trade(date, symbol, shares, price=10, account="ann", **details):
     return Transaction(account, day(date), EntryKind.TRADE, symbol, shares, price, **details)
 
 

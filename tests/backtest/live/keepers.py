@@ -26,9 +26,9 @@ OPENED = "02-03"
 EX_DATE = "02-12"
 
 
-def on(day):
-    """The date of a month and a day, such as "02-12"."""
-    return dt.date.fromisoformat(f"2020-{day}")
+def day(text):
+    """A date such as "2021-02-12", or "02-12" for one of 2020."""
+    return dt.date.fromisoformat(text if text.count("-") == 2 else f"2020-{text}")
 
 
 def market_of(dataset, account=None, **data):
@@ -54,7 +54,7 @@ def eventful_data():
         "FAILS": (5, 5),  # is delisted
     }
     days = pd.bdate_range("2020-01-01", "2020-06-30", name="date")
-    ex_date = pd.Timestamp(on(EX_DATE))
+    ex_date = pd.Timestamp(day(EX_DATE))
     closes = pd.DataFrame({name: np.where(days < ex_date, *pair) for name, pair in before_and_after.items()}, days)
     closes.loc[days > ex_date, "FAILS"] = np.nan
     dividends = pd.DataFrame({"PAYER": 0.5, "FOREIGN": 2, "VAGUE": 20}, [ex_date])
@@ -74,12 +74,12 @@ def eventful_market():
     return market_of(eventful_data(), {"dividends": "cash", "withholding": {"FOREIGN": 0.25}})
 
 
-def row(day, kind, symbol="", shares=0.0, price=0.0, **others):
-    return Transaction("ann", on(day), EntryKind(kind), symbol, shares, price, **others)
+def row(date, kind, symbol="", shares=0.0, price=0.0, **others):
+    return Transaction("ann", day(date), EntryKind(kind), symbol, shares, price, **others)
 
 
-def export(day, cash, lots=(), **shares):
-    return StatedHoldings("ann", on(day), shares, cash, lots, own_date=on(day))
+def export(date, cash, lots=(), **shares):
+    return StatedHoldings("ann", day(date), shares, cash, lots, own_date=day(date))
 
 
 def keeper_of(*entries, market=None, lists=(), closes_on=None, tax=None, dividend_days=0, keep_old_lots=False):
@@ -89,14 +89,14 @@ def keeper_of(*entries, market=None, lists=(), closes_on=None, tax=None, dividen
     rows = [each._replace(number=number) for number, each in enumerate(rows, 1)]
     corrections = []
     if closes_on:
-        corrections.append(Correction("ann", on(closes_on), CorrectionKind.CLOSE, "", "desk", "left"))
+        corrections.append(Correction("ann", day(closes_on), CorrectionKind.CLOSE, "", "desk", "left"))
     history = AccountHistory(holdings, rows, lists, corrections=Corrections(corrections))
     rules = BookRules(Tax(**(tax or {})), dividend_days, keep_old_lots)
     return Bookkeeper(market or eventful_market(), history, rules)
 
 
 def booked(*entries, until="02-28", **options):
-    return keeper_of(*entries, **options).replay(on(until))
+    return keeper_of(*entries, **options).replay(day(until))
 
 
 def held(keeper):

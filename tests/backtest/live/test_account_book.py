@@ -32,7 +32,8 @@ from backtest.live.journal.entries import (
 )
 from data_store import Dataset
 from data_store.core import EntryKind, Finding
-from tests.backtest.live.desks import Desk, day, fill, flow, holdings
+from tests.backtest.live.journals import Desk, flow, holdings, trade
+from tests.backtest.live.keepers import day
 from tests.backtest.live.studies import with_actions
 from tests.backtest.panels import table
 
@@ -49,7 +50,7 @@ def prices(feed):
 
 @pytest.fixture
 def desk(here):
-    return Desk(here).add(holdings("2020-01-02"))
+    return Desk(here).add(holdings("2020-01-02", 1000))
 
 
 @pytest.fixture
@@ -67,26 +68,26 @@ def book(desk, as_of=None, account="ann"):
 
 def test_a_book_is_dated_the_last_close_or_its_latest_entry_and_is_closed_from_its_closing(desk):
     assert book(desk).date == day("2020-02-14")
-    assert book(desk.add(holdings("2020-02-17"))).date == day("2020-02-17")
+    assert book(desk.add(holdings("2020-02-17", 1000))).date == day("2020-02-17")
     assert book(desk.add(flow("2020-02-18", 5))).date == day("2020-02-18")
     closed = book(desk.add(correction(CorrectionKind.CLOSE, "2020-02-19")))
     assert (closed.date, closed.closed, book(desk, "2020-02-18").closed) == (day("2020-02-19"), closed.date, None)
 
 
 def test_a_holding_outside_the_study_has_no_price_and_no_value(desk):
-    made = book(desk.add(fill("2020-01-03", "A", 3), fill("2020-01-03", "FUND", 2)))
+    made = book(desk.add(trade("2020-01-03", "A", 3), trade("2020-01-03", "FUND", 2)))
     assert plain(made.prices) == {"A": 10, "FUND": None}
     assert (plain(made.lots["value"].tolist()), made.value) == ([30, None], 980)
 
 
 def test_the_entries_are_in_order_of_date_with_an_export_after_its_days_rows_and_corrections_last(desk):
     desk.add(
-        replace(holdings("2020-01-02"), last_fill=1),
+        replace(holdings("2020-01-02", 1000), last_fill=1),
         holdings("2020-01-06", 970.5, A=2),
         flow("2020-01-02", 0.5),
         flow("2020-01-06", -10),
-        fill("2020-01-03", "A", 2),
-        fill("2020-01-03", "A", 1e16),
+        trade("2020-01-03", "A", 2),
+        trade("2020-01-03", "A", 1e16),
         flow("2020-01-07", 1),
         correction(CorrectionKind.VOID, "2020-02-03", "F4"),
         correction(CorrectionKind.CLOSE, "2020-02-04"),
@@ -108,8 +109,10 @@ def test_the_entries_are_in_order_of_date_with_an_export_after_its_days_rows_and
 
 def test_holdings_that_once_opened_the_book_are_listed_as_an_opening(here):
     implied = StatedHoldings("ann", day("2020-01-06"), {}, 0.0)
-    stated = replace(holdings("2020-01-03"), last_fill=1)
-    desk = Desk(here).add(implied, holdings("2020-01-03", 7), stated, holdings("2020-01-07"), flow("2020-01-03", 5))
+    stated = replace(holdings("2020-01-03", 1000), last_fill=1)
+    desk = Desk(here).add(
+        implied, holdings("2020-01-03", 7), stated, holdings("2020-01-07", 1000), flow("2020-01-03", 5)
+    )
     entries = book(desk.add(correction(CorrectionKind.VOID, "2020-02-03", "H2"))).entries
     assert sorted(entries.loc[entries["kind"] == "opening", "id"]) == ["H1", "H2", "H3"]
 
@@ -123,10 +126,10 @@ class TestDoubts:
     @pytest.mark.parametrize(
         ("entry", "code", "named"),
         [
-            (fill("2020-01-03", "A", 1, 100), "far_off_fill", "F1"),
-            (fill("2020-01-03", "A", -1), "oversold", "A"),
+            (trade("2020-01-03", "A", 1, 100), "far_off_fill", "F1"),
+            (trade("2020-01-03", "A", -1), "oversold", "A"),
             (flow("2020-01-03", -1250), "overdrawn", "250"),
-            (fill("2020-01-03", "FUND", 1), "outside", "FUND"),
+            (trade("2020-01-03", "FUND", 1), "outside", "FUND"),
             (Transaction("ann", day("2020-01-03"), EntryKind.SPLIT, "A", 5), "action_not_in_data", "2020-01-03"),
         ],
     )
@@ -137,19 +140,19 @@ class TestDoubts:
 
     def test_a_spin_off_that_is_not_declared_is_one(self, here, feed):
         feed.dataset = with_actions(PRICES, dividends=[("2020-01-15", "A", 5)])
-        assert list(self.doubts(Desk(here).add(holdings("2020-01-02", A=10)))) == ["unknown_spin_off"]
+        assert list(self.doubts(Desk(here).add(holdings("2020-01-02", 1000, A=10)))) == ["unknown_spin_off"]
 
     @pytest.mark.parametrize(("tax", "cost", "codes"), [(RATES, None, ["tax_basis"]), (RATES, 5, []), ({}, None, [])])
     def test_an_assumed_cost_is_one_only_under_tax(self, here, tax, cost, codes):
-        opening = replace(holdings("2020-01-02", A=10), lots=[StatedLot("A", 10, "2019-03-01", cost)])
+        opening = replace(holdings("2020-01-02", 1000, A=10), lots=[StatedLot("A", 10, "2019-03-01", cost)])
         assert list(self.doubts(Desk(here, tax=tax).add(opening))) == codes
 
 
 def test_a_sale_at_an_assumed_cost_has_no_gain_in_a_statement_though_an_export_gives_the_rest_theirs(here):
-    before = replace(holdings("2020-01-02", A=10), lots=[StatedLot("A", 10, "2019-03-01", None)])
+    before = replace(holdings("2020-01-02", 1000, A=10), lots=[StatedLot("A", 10, "2019-03-01", None)])
     after = replace(holdings("2020-01-06", 1040, A=6), lots=[StatedLot("A", 6, "2019-03-01", 12)])
-    desk = Desk(here, tax=RATES).add(before, fill("2020-01-03", "A", -4), after)
-    made = backtest.statement(desk.path, 2020)
+    desk = Desk(here, tax=RATES).add(before, trade("2020-01-03", "A", -4), after)
+    made = backtest.statement(desk.file, 2020)
     assert (made.holdings.loc["A", "cost"], made.realised["gain"].isna().tolist()) == (12, [True])
 
 
@@ -158,7 +161,7 @@ class TestABookWithNoOpening:
         with pytest.raises(StudyError, match="2020-01-02"):
             book(desk, "2020-01-01")
 
-    @pytest.mark.parametrize("rows", [[], [fill("2020-01-03", "A", 1)]])
+    @pytest.mark.parametrize("rows", [[], [trade("2020-01-03", "A", 1)]])
     def test_a_void_opening_asks_for_another(self, desk, rows):
         desk.add(*rows, correction(CorrectionKind.VOID, "2020-02-03", "H1"))
         with pytest.raises(StudyError, match="--opening"):
@@ -167,9 +170,9 @@ class TestABookWithNoOpening:
 
 def test_the_account_may_be_left_out_only_if_just_one_has_a_book(desk):
     records = {"prospect": AccountRecord(), "ann": AccountRecord(day("2020-01-02"))}
-    assert chosen_account(desk.study, records, None) == "ann"
+    assert chosen_account(desk.loaded, records, None) == "ann"
     with pytest.raises(StudyError, match="--account"):
-        chosen_account(desk.study, records | {"bob": records["ann"]}, None)
+        chosen_account(desk.loaded, records | {"bob": records["ann"]}, None)
 
 
 class TestList:
@@ -180,10 +183,10 @@ class TestList:
             holdings("2020-01-02", 50, "bob", A=2),
             flow("2020-02-18", 5, "bob"),
             flow("2020-02-19", 7, "bob"),
-            holdings("2020-01-02", account="cy"),
+            holdings("2020-01-02", 1000, account="cy"),
             flow("2020-01-03", 1e16, "cy"),
         )
-        rows = plain(account_list(desk.path).reset_index()[["account", "status", "value", "valued_on", "orders"]])
+        rows = plain(account_list(desk.file).reset_index()[["account", "status", "value", "valued_on", "orders"]])
         assert [tuple(row.values()) for row in rows] == [
             ("prospect", "no book", None, None, "placed"),
             ("ann", "open", 1000, "2020-02-14", None),
@@ -194,7 +197,7 @@ class TestList:
     def test_it_needs_no_data_while_no_account_has_a_book(self, here, feed):
         desk = Desk(here).add(TradeList("prospect", day("2020-02-03"), ORDERS))
         feed.dataset = None
-        assert account_list(desk.path)["status"].tolist() == ["no book"]
+        assert account_list(desk.file)["status"].tolist() == ["no book"]
 
 
 class TestCorrections:
@@ -202,19 +205,19 @@ class TestCorrections:
         today("2020-01-01")
         for date in ("2020-01-01", "2020-01-03"):
             with pytest.raises(StudyError, match=f"--as-of {date}"):
-                corrections.close(desk.path, None, day(date), **WHO)
-        assert corrections.close(desk.path, None, day("2020-01-02"), **WHO).id == "C1"
+                corrections.close(desk.file, None, day(date), **WHO)
+        assert corrections.close(desk.file, None, day("2020-01-02"), **WHO).id == "C1"
         with pytest.raises(StudyError, match="C1"):
-            corrections.close(desk.path, None, day("2020-01-02"), **WHO)
+            corrections.close(desk.file, None, day("2020-01-02"), **WHO)
 
     def test_an_account_with_no_book_can_be_closed(self, desk):
         desk.add(TradeList("prospect", day("2020-02-03"), ORDERS))
-        assert corrections.close(desk.path, "prospect", day("2020-02-04"), **WHO).account == "prospect"
+        assert corrections.close(desk.file, "prospect", day("2020-02-04"), **WHO).account == "prospect"
 
     def test_a_void_for_a_mistyped_account_offers_the_nearest(self, desk):
-        desk.add(holdings("2020-01-02", account="robert"))
+        desk.add(holdings("2020-01-02", 1000, account="robert"))
         with pytest.raises(StudyError, match="robert"):
-            corrections.void(desk.path, ["H1"], account="robrt", **WHO)
+            corrections.void(desk.file, ["H1"], account="robrt", **WHO)
 
     def test_a_command_that_is_offered_names_the_account_if_it_has_a_name(self):
         assert "--account ann" in corrections.command_for("account cancel", Path("study.toml"), "ann")

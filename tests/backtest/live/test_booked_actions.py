@@ -10,11 +10,11 @@ from tests.backtest.live.keepers import (
     EX_DATE,
     OPENED,
     booked,
+    day,
     eventful_data,
     export,
     held,
     market_of,
-    on,
     postings,
     row,
 )
@@ -46,11 +46,11 @@ def told(keeper):
     ],
 )
 def test_which_row_pays_for_half_a_share_worth_20(entry, amount, is_payment):
-    assert CashOut(on(EX_DATE), ("CHILD", "PARENT"), 0.5, 20, []).is_paid_by(entry, amount) == is_payment
+    assert CashOut(day(EX_DATE), ("CHILD", "PARENT"), 0.5, 20, []).is_paid_by(entry, amount) == is_payment
 
 
 def test_a_payment_is_a_mergers_cash_or_the_cash_in_lieu_or_both():
-    cash_out = CashOut(on(EX_DATE), ("PAYER", "TARGET"), 0.5, 50, [], merger_cash=110)
+    cash_out = CashOut(day(EX_DATE), ("PAYER", "TARGET"), 0.5, 50, [], merger_cash=110)
     assert [cash_out.part_of(payment) for payment in (111, 52, 163)] == [0, 52, 53]
 
 
@@ -70,7 +70,7 @@ def test_a_payment_is_a_mergers_cash_or_the_cash_in_lieu_or_both():
     ],
 )
 def test_which_row_shows_the_shares_of_a_spin_off(shares, entry, is_shown):
-    assert Delivery(on(EX_DATE), "CHILD", shares).is_shown_by(entry) == is_shown
+    assert Delivery(day(EX_DATE), "CHILD", shares).is_shown_by(entry) == is_shown
 
 
 @pytest.mark.parametrize(
@@ -106,12 +106,12 @@ def test_a_split_that_leaves_whole_shares_is_told_and_is_no_trade():
 
 def test_the_noise_of_floating_point_is_no_part_of_a_share():
     keeper = booked(export(OPENED, 0, A=3 + 1e-11))
-    assert keeper.state.actions.sell_fraction(keeper.book, on("02-28"), "A", 100) == 0
+    assert keeper.state.actions.sell_fraction(keeper.book, day("02-28"), "A", 100) == 0
 
 
 def test_shares_within_half_a_millionth_of_a_whole_number_are_that_number():
     keeper = booked(export(OPENED, 0, A=2.9999997))
-    keeper.state.actions.sell_fraction(keeper.book, on("02-28"), "A", 100)
+    keeper.state.actions.sell_fraction(keeper.book, day("02-28"), "A", 100)
     assert keeper.book.shares == {"A": 3}
 
 
@@ -163,7 +163,7 @@ def test_an_action_is_confirmed_once_and_a_second_such_row_is_the_clients_own():
 
 @pytest.mark.parametrize(("days", "is_kept"), [(100, True), (101, False)])
 def test_a_checkpoint_keeps_an_action_for_as_long_as_a_row_can_confirm_it(days, is_kept):
-    keeper = booked(export(OPENED, 0, PARENT=11)).replay(on(EX_DATE) + dt.timedelta(days=days))
+    keeper = booked(export(OPENED, 0, PARENT=11)).replay(day(EX_DATE) + dt.timedelta(days=days))
     keeper.forget_the_past()
     actions = keeper.state.actions
     assert actions.is_booked(row(DAY_100, ACTION, "CHILD", 5), 0) == is_kept
@@ -179,7 +179,7 @@ def test_a_brokers_action_on_shares_is_missing_from_data_that_has_only_a_dividen
     ]
     keeper = booked(export(OPENED, 0, FOREIGN=10, SPLIT=10, A=1), *rows, export("03-02", 15, FOREIGN=20, SPLIT=15))
     assert [each.symbol for each in keeper.state.actions.missing_from_data(keeper.market)] == ["FOREIGN"]
-    keeper.replay(on("03-02"))
+    keeper.replay(day("03-02"))
     assert keeper.state.actions.missing_from_data(keeper.market) == []
 
 

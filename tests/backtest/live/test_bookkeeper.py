@@ -14,11 +14,11 @@ from tests.backtest.live.keepers import (
     EX_DATE,
     OPENED,
     booked,
+    day,
     export,
     held,
     keeper_of,
     market_of,
-    on,
     postings,
     row,
 )
@@ -49,8 +49,8 @@ def test_a_book_with_no_stated_holdings_opens_empty_before_its_first_row():
     assert held(booked(deposit)) == {"CASH": 100}
 
     for implied_on, opened in [("02-04", "02-04"), ("02-07", "02-05")]:
-        keeper = booked(StatedHoldings("ann", on(implied_on), {}, 0.0), deposit)
-        assert keeper.state.opening.date == on(opened)
+        keeper = booked(StatedHoldings("ann", day(implied_on), {}, 0.0), deposit)
+        assert keeper.state.opening.date == day(opened)
         assert held(keeper) == {"CASH": 100}
 
 
@@ -65,7 +65,7 @@ def test_a_saved_state_goes_on_without_booking_its_own_day_again():
     first = booked(export(OPENED, 100), export("02-10", 100), *rows, until="02-10")
     assert held(first) == {"CASH": 120}
 
-    resumed = Bookkeeper(first.market, first.history, first.rules, copy.deepcopy(first.state)).replay(on("02-28"))
+    resumed = Bookkeeper(first.market, first.history, first.rules, copy.deepcopy(first.state)).replay(day("02-28"))
     assert held(resumed) == {"CASH": 123}
     assert postings(resumed) == [("flow", 3)]
 
@@ -81,7 +81,7 @@ def test_books_that_are_given_one_numbering_share_the_symbols_outside_the_study(
 def test_a_closed_account_takes_its_receivables_with_it():
     keeper = booked(export(OPENED, 7, PAYER=10), closes_on="02-20", dividend_days=30)
     assert postings(keeper) == [("dividend", 5), ("transfer", -1012)]
-    assert keeper.value(on("02-28")) == 0
+    assert keeper.value(day("02-28")) == 0
 
 
 # Dividends and other cash
@@ -94,9 +94,9 @@ def test_a_dividend_is_posted_after_withholding_which_a_short_position_does_not_
 
 def test_a_dividend_counts_in_the_value_from_its_ex_date_and_in_the_cash_after_its_days():
     keeper = booked(export(OPENED, 0, PAYER=10), dividend_days=17)
-    assert (keeper.book.cash, keeper.value(on("02-28"))) == (0, 1005)
-    keeper.replay(on("02-29"))
-    assert (keeper.book.cash, keeper.value(on("02-29"))) == (5, 1005)
+    assert (keeper.book.cash, keeper.value(day("02-28"))) == (0, 1005)
+    keeper.replay(day("02-29"))
+    assert (keeper.book.cash, keeper.value(day("02-29"))) == (5, 1005)
 
 
 def test_a_payment_since_the_last_bar_is_the_dividend_of_the_next_and_an_earlier_one_is_not():
@@ -203,8 +203,8 @@ def named(acquired="2019-01-02", shares=10, symbol="A", cost_a_share=None):
     return NamedLot(symbol, acquired, acquired, shares, cost_a_share)
 
 
-def trade_list(day, *lots, number=1, until_fill=math.inf):
-    return LotInstruction(number, on(day), lots, 0, until_fill)
+def trade_list(when, *lots, number=1, until_fill=math.inf):
+    return LotInstruction(number, day(when), lots, 0, until_fill)
 
 
 def sold(keeper):
@@ -300,7 +300,7 @@ def test_an_export_that_differs_is_an_adjustment_and_one_that_agrees_is_income()
     assert keeper.differences == [("A", 1, 2), ("OTHER", 0, 1), ("PENNY", 4, 0), (None, 900, 1000)]
     assert keeper.state.last_export.date == first.date
 
-    keeper.replay(on("02-07"))
+    keeper.replay(day("02-07"))
     assert keeper.differences == []
     assert postings(keeper) == [("adjustment", -100 - 100 + 2), ("unexplained", 0.5)]
 
@@ -318,7 +318,7 @@ def test_a_very_small_position_may_differ_by_a_thousandth(in_book, in_export, ag
     [
         pytest.param([export("02-13", 0, PAYER=10, VAGUE=10)], 5, id="the opening"),
         pytest.param([export("02-13", 900), export("02-14", 0, PAYER=10, VAGUE=10)], 5, id="one that differed"),
-        pytest.param([export(day, 0, PAYER=10, VAGUE=10) for day in ("02-13", "02-14")], 0, id="one that agreed"),
+        pytest.param([export(when, 0, PAYER=10, VAGUE=10) for when in ("02-13", "02-14")], 0, id="one that agreed"),
         pytest.param([export("02-13", 1800)], 0, id="one with no shares"),
     ],
 )
@@ -342,7 +342,7 @@ def test_one_export_may_bring_what_an_undeclared_spin_off_took_out():
     assert keeper.differences == []
     assert postings(keeper) == [("outside", -200), ("outside", 150)]
 
-    keeper.replay(on("03-02"))
+    keeper.replay(day("03-02"))
     assert keeper.differences == [("PENNY", 2, 0)]
 
 

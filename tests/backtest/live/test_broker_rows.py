@@ -20,7 +20,7 @@ from backtest.live.accounts.transactions import (
 )
 from backtest.settings import Data
 from data_store import Dataset, read_trades
-from tests.backtest.live.keepers import eventful_market, market_of, on, row
+from tests.backtest.live.keepers import day, eventful_market, market_of, row
 from tests.backtest.live.studies import csv
 from tests.backtest.panels import table, with_raw_closes
 
@@ -56,7 +56,7 @@ CANCELLATION = row("01-06", "cancellation", "A", -10, 100)
 
 @pytest.mark.parametrize(
     "other",
-    [{"symbol": "B"}, {"kind": "transfer"}, {"date": on("01-07")}, {"shares": 10.01}, {"price": 100.01}],
+    [{"symbol": "B"}, {"kind": "transfer"}, {"date": day("01-07")}, {"shares": 10.01}, {"price": 100.01}],
     ids=lambda other: next(iter(other)),
 )
 def test_a_cancellation_undoes_no_row_of_other_figures_or_of_a_later_day(other):
@@ -81,7 +81,7 @@ def test_which_of_three_like_trades_a_cancellation_undoes(references, place, ref
 
 
 def test_a_files_rows_have_no_numbers_and_its_cancellation_undoes_the_trade_listed_last_before_it():
-    earlier = PURCHASE._replace(date=on("01-03"))
+    earlier = PURCHASE._replace(date=day("01-03"))
     assert without_cancelled([earlier, PURCHASE, CANCELLATION]) == ([earlier], [])
     assert without_cancelled([earlier, CANCELLATION, PURCHASE]) == ([PURCHASE], [])
 
@@ -117,7 +117,7 @@ def test_money_from_before_the_first_rate_is_refused(abroad):
 def test_a_sale_shows_its_lot_by_date_cost_or_gain_in_the_accounts_currency(abroad):
     sale = row("01-02", "trade", "SAP", -2, 100, fees=4, amount=196, currency="EUR")
     assert execution_of(sale, abroad).shown is None
-    assert execution_of(sale._replace(acquired=on("01-01")), abroad).shown == (on("01-01"), None, 5)
+    assert execution_of(sale._replace(acquired=day("01-01")), abroad).shown == (day("01-01"), None, 5)
     assert execution_of(sale._replace(cost=80), abroad).shown == (None, 100, 5)
     assert execution_of(sale._replace(gain=116), abroad).shown == (None, 100, 5)
 
@@ -143,7 +143,7 @@ def moving():
 
 
 @pytest.mark.parametrize(
-    ("day", "symbol", "lowest", "highest"),
+    ("when", "symbol", "lowest", "highest"),
     [
         pytest.param("01-02", "A", 80, 120, id="the first day"),
         pytest.param("01-03", "A", 80, 240, id="the second"),
@@ -155,16 +155,16 @@ def moving():
         pytest.param("01-06", "LATE", 0.4, 0.6, id="a first close"),
     ],
 )
-def test_a_fill_may_be_a_fifth_outside_its_days_close_and_the_one_before(moving, day, symbol, lowest, highest):
+def test_a_fill_may_be_a_fifth_outside_its_days_close_and_the_one_before(moving, when, symbol, lowest, highest):
     prices = [0.999 * lowest, lowest, highest, 1.001 * highest]
-    doubted = [far_off(row(day, "trade", symbol, 1, price), moving) is not None for price in prices]
+    doubted = [far_off(row(when, "trade", symbol, 1, price), moving) is not None for price in prices]
     assert doubted == [True, False, False, True]
 
 
 def test_a_fill_with_no_close_near_it_is_not_doubted(moving):
     fill = row("01-15", "trade", "A", 1, 7)
     assert far_off(fill, moving) is None
-    assert far_off(fill._replace(date=on("01-01")), moving) is None
+    assert far_off(fill._replace(date=day("01-01")), moving) is None
     assert far_off(row("01-03", "trade", "LATE", 1, 7), moving) is None
     assert far_off(row("01-03", "trade", "OTHER", 1, 7), moving) is None
 

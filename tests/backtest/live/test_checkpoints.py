@@ -12,7 +12,8 @@ from backtest.live.accounts.checkpoints import Checkpoint, Checkpoints
 from backtest.live.accounts.precision import tidy
 from backtest.live.journal.entries import Correction, CorrectionKind
 from data_store import Dataset
-from tests.backtest.live.desks import Desk, day, fill, flow, holdings
+from tests.backtest.live.journals import Desk, flow, holdings, trade
+from tests.backtest.live.keepers import day
 from tests.backtest.panels import table
 
 OPENED = day("2020-01-02")
@@ -29,7 +30,7 @@ def prices(feed):
 
 @pytest.fixture
 def desk(here):
-    return Desk(here).add(holdings("2020-01-02", A=10), fill("2020-02-03", "A", -4))
+    return Desk(here).add(holdings("2020-01-02", 1000, A=10), trade("2020-02-03", "A", -4))
 
 
 def starts_on(desk, account="ann", until=LAST, **keys):
@@ -73,7 +74,7 @@ def test_an_account_that_closed_before_it_has_none(desk, here):
 
 
 def test_the_rules_of_release_0_2_always_start_from_the_opening(here):
-    desk = Desk(here, live={"keep_old_lots": True}).add(holdings("2020-01-02"))
+    desk = Desk(here, live={"keep_old_lots": True}).add(holdings("2020-01-02", 1000))
     assert desk.books().from_checkpoint("ann", LAST).state.date == OPENED
 
 
@@ -91,7 +92,7 @@ def test_it_is_not_used_once_the_code_of_the_book_has_changed(desk, here, monkey
 
 def test_a_file_is_read_only_if_it_holds_a_checkpoint_of_a_books_own_classes(desk, monkeypatch):
     saved = Checkpoints(desk.journal, desk.market)
-    rules = {"ann": BookRules.of(desk.study, "ann")}
+    rules = {"ann": BookRules.of(desk.loaded, "ann")}
 
     def is_read_back(content):
         saved.save(rules, content)
@@ -120,7 +121,7 @@ class TestHousehold:
     @pytest.fixture
     def desk(self, here):
         desk = Desk(here, live=SMITHS)
-        desk.add(holdings("2020-01-02", FUND=1), holdings("2020-01-02", account="bob", BOND=1))
+        desk.add(holdings("2020-01-02", 1000, FUND=1), holdings("2020-01-02", 1000, account="bob", BOND=1))
         desk.books().from_checkpoint("ann", LAST)
         return desk
 
@@ -143,10 +144,10 @@ class TestHousehold:
         assert books.asset_numbers("eve") == {"A": 0}
 
     def test_it_is_not_used_once_another_member_has_a_book(self, desk):
-        desk.add(holdings("2020-11-02", account="cy"))
+        desk.add(holdings("2020-11-02", 1000, account="cy"))
         assert (starts_on(desk, "ann"), starts_on(desk, "cy")) == (OPENED, day("2020-11-02"))
 
     def test_a_member_with_no_book_cannot_start_from_it(self, desk):
-        desk.add(holdings("2020-12-14", account="cy"))
+        desk.add(holdings("2020-12-14", 1000, account="cy"))
         with pytest.raises(StudyError, match="2020-12-14"):
             starts_on(desk, "cy")

@@ -7,13 +7,13 @@ import backtest
 from backtest.errors import StudyError
 from backtest.live.accounts.performance import _notes_on_entries, _on_bars, daily_returns, record_of_account
 from data_store import Dataset
-from tests.backtest.live.keepers import OPENED, booked, export, keeper_of, market_of, on, row
+from tests.backtest.live.keepers import OPENED, booked, day, export, keeper_of, market_of, row
 from tests.backtest.live.studies import csv, write_study
 from tests.backtest.panels import table
 
 
 def daily(*entries, until, **options):
-    found = daily_returns(keeper_of(*entries, **options), on(until))
+    found = daily_returns(keeper_of(*entries, **options), day(until))
     return found.set_axis(found.index.strftime("%m-%d"))
 
 
@@ -49,7 +49,7 @@ def test_a_book_that_opens_and_closes_at_weekends_runs_from_the_close_before_to_
 
 def test_what_happens_after_the_last_close_is_booked_but_has_no_row():
     keeper = keeper_of(export("02-06", 100), row("02-08", "flow", amount=50))
-    assert list(daily_returns(keeper, on("02-09"))["value"]) == [100, 100]
+    assert list(daily_returns(keeper, day("02-09"))["value"]) == [100, 100]
     assert keeper.book.cash == 150
 
 

@@ -8,7 +8,8 @@ from backtest.live.accounts.households import TaxBook, members_of, tax_years, ta
 from backtest.live.journal.entries import Correction, CorrectionKind
 from backtest.study.file import load_study
 from data_store import Dataset
-from tests.backtest.live.desks import Desk, day, fill, flow, holdings
+from tests.backtest.live.journals import Desk, flow, holdings, trade
+from tests.backtest.live.keepers import day
 from tests.backtest.live.studies import with_actions, write_study
 from tests.backtest.panels import table
 
@@ -27,13 +28,13 @@ def test_each_member_sees_the_same_books_with_every_split_and_wash_in_its_turn(h
     closes = table(A=[20] * 5 + [10] * 28, INDEX=[1] * 33)
     feed.dataset = with_actions(closes, splits=[("2020-01-15", "A", 2)])
     desk = Desk(here, tax=RATES, live=smiths()).add(
-        holdings("2020-01-02", A=100),
-        holdings("2020-01-02", account="bob"),
-        holdings("2020-01-09", account="ira"),
-        fill("2020-01-08", "A", -100),
-        fill("2020-01-10", "A", 10, account="ira"),
-        fill("2020-01-15", "A", 150, 5, account="bob"),
-        fill("2020-01-16", "A", 100, 5, account="ira"),
+        holdings("2020-01-02", 1000, A=100),
+        holdings("2020-01-02", 1000, account="bob"),
+        holdings("2020-01-09", 1000, account="ira"),
+        trade("2020-01-08", "A", -100),
+        trade("2020-01-10", "A", 10, account="ira"),
+        trade("2020-01-15", "A", 150, 5, account="bob"),
+        trade("2020-01-16", "A", 100, 5, account="ira"),
         flow("2020-02-14", 7, "bob"),
     )
     # Ann loses 1,000 on what become 200 shares. The retirement account replaces 20 of them, Bob 150, and it again 30.
@@ -48,10 +49,10 @@ def test_each_member_sees_the_same_books_with_every_split_and_wash_in_its_turn(h
 def test_a_members_book_moves_only_from_its_opening_to_its_closing(here, feed):
     feed.dataset = with_actions(table(A=[10] * 33, INDEX=[1] * 33), splits=[("2020-01-15", "A", 2)])
     desk = Desk(here, tax=RATES, live=smiths()).add(
-        holdings("2020-01-02", A=100),
-        fill("2020-01-16", "A", -50, 5),
-        holdings("2020-01-20", account="bob", A=30),
-        holdings("2020-01-06", account="ira"),
+        holdings("2020-01-02", 1000, A=100),
+        trade("2020-01-16", "A", -50, 5),
+        holdings("2020-01-20", 1000, account="bob", A=30),
+        holdings("2020-01-06", 1000, account="ira"),
         Correction("ira", day("2020-01-31"), CorrectionKind.CLOSE, "", "desk", "left"),
         flow("2020-02-14", 7, "ira"),
     )
@@ -65,7 +66,7 @@ def test_an_untaxed_account_is_sheltered_only_in_a_household(here, feed):
     feed.dataset = Dataset(table(A=[10] * 33, INDEX=[1] * 33))
     desk = Desk(here, tax=RATES, live=smiths(cy={"short_term": 0, "long_term": 0}))
     for name, barred in {"ira": [], "cy": [0]}.items():
-        desk.add(holdings("2020-01-02", account=name, A=10), fill("2020-02-03", "A", -10, 9, account=name))
+        desk.add(holdings("2020-01-02", 1000, account=name, A=10), trade("2020-02-03", "A", -10, 9, account=name))
         book = desk.books().from_opening(name, LAST).replay(LAST).book
         assert list(book.lots.blocked_until(LAST.toordinal())) == barred
 

@@ -196,7 +196,7 @@ def abroad():
     """A dollar account. A costs 50 dollars and B costs 20 pence, and a pound costs 2."""
     closes = table(A=[50] * 45, B=[20] * 45, INDEX=[1] * 45)
     dataset = replace(Dataset(closes, closes=closes), fx=pd.DataFrame({"GBPUSD": 2.0}, closes.index))
-    return market_of(dataset, currency="USD", currencies={"B": "GBp", "*": "USD"})
+    return market_of(dataset, benchmark="INDEX", currency="USD", currencies={"B": "GBp", "*": "USD"})
 
 
 def checked(folder, market, *rows):
