@@ -149,7 +149,7 @@ def test_a_release_lifts_only_its_own_holds_on_the_same_orders_and_holdings(desk
     held = ["hold large_order", "warning large_tax"]
     assert desk.found(released=[released]) == ["note released", "warning large_tax"]
     assert desk.found(released=[replace(released, shares={"A": 11.0})]) == held
-    assert desk.found(released=[replace(released, orders=ORDERS[:1])]) == held
+    assert desk.found(released=[replace(released, orders=[ORDERS[0], {"asset": "B", "shares": 11}])]) == held
     assert desk.found(released=[replace(released, holds=[Finding.hold("price_jump", "")])]) == held
 
     desk.facts.differences = [Difference("A", 9, 10)]
@@ -441,6 +441,8 @@ def test_unchanged_holdings_warn_a_person_and_hold_the_scheduler_or_a_book(desk)
     desk.facts.export = export(0)
     assert desk.found(latest=placed()) == ["hold unchanged_holdings"]
     desk.account.source = Source.EXPORT
+    assert desk.found(latest=placed()) == ["warning unchanged_holdings"]
+    desk.facts.export = None
     assert desk.found(latest=placed()) == ["warning unchanged_holdings"]
 
     binding = [placed(30), placed(20), placed(10, shares={"A": 4.0})]

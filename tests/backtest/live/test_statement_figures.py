@@ -19,7 +19,7 @@ from backtest.live.accounts.market_data import MarketData
 from backtest.live.accounts.statements.benchmark import BenchmarkLevels
 from backtest.live.accounts.statements.folders import folder_names
 from backtest.live.journal.accounts import AccountJournal
-from backtest.live.journal.entries import Correction, CorrectionKind, StatedHoldings, StatedLot, Transaction
+from backtest.live.journal.entries import Correction, CorrectionKind, StatedHoldings, StatedLot, TradeList, Transaction
 from backtest.study.file import load_study
 from data_store.core import EntryKind
 from tests.backtest.live.studies import codes, utc, with_actions, write_study
@@ -140,6 +140,7 @@ def test_a_long_term_loss_offsets_outside_gains_and_then_income_and_the_rest_is_
     assert (tax.on_gains, tax.carried_short, tax.carried_long) == pytest.approx((-800 - 1_200, 0, -3_800))
     # That is all saved on the day of the loss, with 16,200 in the account. The next day only carries less forward.
     assert tax.return_after_tax == pytest.approx((16_200 + 2_000) / 26_000 - 1)
+    assert backtest.statement(STUDY, end="2020-08-03").tax.carried_long == pytest.approx(-4_000)
 
 
 def test_each_member_pays_its_own_rates_on_what_it_adds_to_the_households_gains(here):
@@ -158,11 +159,16 @@ def test_each_member_pays_its_own_rates_on_what_it_adds_to_the_households_gains(
     assert (smiths.tax.on_gains, made.failures) == (pytest.approx(300), {})
     assert all(rate in smiths.assumptions["Rates"] for rate in ("ann", "40.0%", "bob", "30.0%"))
     assert "bob" not in made.accounts["bob"].assumptions["Rates"]
+    assert list(smiths.assumptions) == ["Rates", "Outside gains", "Household"]
+    assert smiths.trades["account"].to_dict() == {0: "ann", 1: "bob"}
+    assert smiths.realised.columns[[0, -1]].tolist() == ["date", "account"]
+    assert smiths.flows.columns.tolist() == ["date", "kind", "amount", "symbol", "account"]
 
     # What Bob joins with is money put in: 3,000 of A and 5,000 of B.
     assert smiths.money == pytest.approx((1_000, 8_000, 0, 0, 0, 800 - 2_000, 7_800))
     assert smiths.flows[["account", "amount"]].to_numpy().tolist() == [["bob", 8_000]]
     assert smiths.members[["opening", "closing"]].to_numpy().tolist() == [[1_000, 1_200], [8_000, 6_600]]
+    assert smiths.returns.time_weighted == pytest.approx(7_800 / 9_000 - 1)
     assert smiths.holdings.index.tolist() == ["B", "A"]
     assert smiths.holdings.loc["A"].tolist() == pytest.approx([15, 120, 1_800, 300, 1_500])
     assert smiths.holdings.loc["B", ["cost", "gain"]].isna().all()
@@ -186,10 +192,40 @@ def test_a_carried_loss_saves_tax_in_the_account_that_lost_it(here, more, saved)
         trade("2020-08-03", "B", -500, 30, account="bob"),
         *more,
     )
-    made = backtest.statement(STUDY, end="2021-01-31")
+    made = backtest.statement(STUDY, end="2021-01-01")
     assert {name: each.tax.on_gains for name, each in made.accounts.items()} == pytest.approx(saved)
     household = made.households["smith"].tax
     assert (household.on_gains, household.carried_short) == pytest.approx((-1_200, -4_000))
+
+
+def test_a_sheltered_members_gain_uses_up_no_loss_and_its_sales_are_still_listed(here):
+    sheltered = {"tax": {"short_term": 0, "long_term": 0}}
+    households = {"smith": ["ann", "ira"], "jones": ["roth"]}
+    write_study(here, tax=TAX, live={"households": households, "accounts": {"ira": sheltered, "roth": sheltered}})
+    record(
+        holdings("2020-03-02", ("B", 500, "2019-10-01", 25_000)),
+        holdings("2020-03-02", ("A", 10, "2019-10-01", 200), account="ira"),
+        holdings("2020-03-02", ("A", 10, None, None), account="roth"),
+        trade("2020-04-01", "B", -500, 30),
+        trade("2020-04-01", "A", -10, 100, account="ira"),
+        trade("2020-04-01", "A", -10, 100, account="roth"),
+    )
+    assert backtest.statement(STUDY, end="2020-04-01", account="ann").tax.carried_short == pytest.approx(-7_000)
+    untaxed = backtest.statement(STUDY, end="2020-04-01", account="jones")
+    assert [(len(each.realised), each.tax, codes(each)) for each in untaxed] == [(1, None, [])] * 2
+
+
+def test_the_cash_of_a_merger_soon_after_a_purchase_is_a_gain_and_no_dividend(feed):
+    ended = with_actions(CLOSES.assign(B=CLOSES["B"].loc[:"2020-08-13"]))
+    feed.dataset = replace(ended, actions=actions((pd.Timestamp("2020-08-14"), "B", "merger", "", 0.0, 33.0)))
+    record(cash("2020-08-03", 3_000), trade("2020-08-03", "B", 100, 30))
+    tax = backtest.statement(STUDY, end="2020-08-31").tax
+    assert (tax.on_gains, tax.on_income) == pytest.approx((0.4 * 300, 0))
+
+
+def test_a_days_tax_is_measured_on_that_days_value_before_its_withdrawal():
+    record(cash("2020-03-02", 10_000), cash("2020-03-04", 100, EntryKind.INTEREST), cash("2020-03-04", -5_000))
+    assert backtest.statement(STUDY, end="2020-03-04").tax.return_after_tax == pytest.approx(60 / 10_000)
 
 
 def test_tax_that_arises_once_the_account_is_empty_is_measured_on_the_value_before():
@@ -238,6 +274,14 @@ def test_the_benchmark_buys_its_units_at_the_level_of_each_days_flow():
     assert growth["benchmark"].tolist() == pytest.approx(np.where(growth.index < "2020-07-01", 0, 0.1))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_account_that_opens_empty_is_measured_from_its_first_deposit():
+    record(holdings("2020-03-02"), cash("2020-06-01", 10_000), trade("2020-06-01", "A", 100, 100))
+    made = backtest.statement(STUDY, end="2020-08-31")
+    assert (*made.returns, *made.benchmark, made.tax.return_after_tax) == pytest.approx((0.2, 0.2, 0.1, 0.1, 0.2))
+    assert made.growth.index[:2].tolist() == pd.to_datetime(["2020-03-02", "2020-03-03"]).tolist()
+
+
 def levels_of(here, **data):
     return BenchmarkLevels.of(MarketData.of(load_study(write_study(here, data=data))))
 
@@ -276,6 +320,8 @@ def test_an_exports_small_difference_in_cash_is_income_or_a_fee_and_cents_count(
     made = backtest.statement(STUDY, 2020)
     assert made.money == pytest.approx((10_000, 0.5, 0.25, 0.75, 0.25, 0, 10_000.75), abs=1e-9)
     assert made.activity["closing"].tolist()[:3] == pytest.approx([10_000.75, 10_000.5, 10_000.75])
+    assert made.activity["fees"].tolist()[:3] == pytest.approx([0, 0.25, 0])
+    assert made.activity["return"].tolist()[:3] == pytest.approx([0.75 / 10_000, -0.25 / 10_000.75, 0])
     assert (made.start, made.benchmark, made.tax, made.findings) == (day("2020-02-01"), None, None, ())
     assert made.growth["account"].iloc[[0, -1]].tolist() == pytest.approx([0, 0.00005], abs=1e-8)
     assert list(made.growth) == ["account"]
@@ -284,25 +330,58 @@ def test_an_exports_small_difference_in_cash_is_income_or_a_fee_and_cents_count(
 def test_the_trades_are_those_after_the_opening_and_up_to_the_last_day():
     opening = holdings("2020-08-03", ("A", 30, None, None), ("B", 10, "2020-01-02", 500), ("ODD", 5, "2020-01-02", 50))
     record(
-        trade("2020-07-31", "B", 10, 30),
-        replace(opening, cash=5_000),
+        trade("2020-08-03", "B", 10, 30),
+        replace(opening, cash=5_000, last_fill=1),
         trade("2020-08-05", "A", -0.5, 120, gain=20.0),
         trade("2020-08-06", "A", -10, 120),
+        Transaction("ann", day("2020-08-06"), EntryKind.TRANSFER, "A", -1, cost=90.0),
         trade("2020-08-07", "A", -1, 120),
         trade("2020-08-07", "A", 0.5, 120, cost=60.0),
+        cash("2020-08-10", 7),
         trade("2020-08-14", "B", -4, 30, fees=2),
         trade("2020-08-17", "B", -6, 30),
     )
     made = backtest.statement(STUDY, end="2020-08-14")
+    assert (made.money.fees, list(made.assumptions)) == (2, ["Rates", "Outside gains"])
     assert made.trades["amount"].tolist() == [60, 1_200, 120, -60, 118]
     assert made.trades.columns.tolist() == ["date", "symbol", "shares", "amount", "fees"]
 
     # Only a sale's own row can supply the cost that its lot lacked.
     assert made.realised["gain"].tolist() == pytest.approx([20, np.nan, np.nan, 118 - 200], nan_ok=True)
-    assert made.holdings["value"].to_dict() == pytest.approx({"A": 2_280, "B": 180, "ODD": np.nan}, nan_ok=True)
+    assert made.realised["term"].tolist()[1:] == ["", "", "short"]
+    assert "cost_unknown" in codes(made)
+    assert made.holdings["value"].to_dict() == pytest.approx({"A": 2_160, "B": 180, "ODD": np.nan}, nan_ok=True)
+
+
+def test_with_monthly_prices_a_deposit_counts_for_the_days_that_it_was_there(feed):
+    feed.dataset = with_actions(CLOSES.resample("BME").last())
+    record(holdings("2020-06-30", ("A", 100, "2020-01-02", 10_000)), cash("2020-07-16", 10_000))
+    made = backtest.statement(STUDY, end="2020-07-31")
+    assert made.returns.time_weighted == pytest.approx(2_000 / (10_000 + 10_000 * 15 / 31))
+
+
+def test_a_short_position_has_no_cost():
+    record(holdings("2020-08-03", cash=1_000), trade("2020-08-04", "B", -10, 30))
+    held = backtest.statement(STUDY, end="2020-08-14").holdings
+    assert held.loc["B", ["value", "cost"]].tolist() == pytest.approx([-300, np.nan], nan_ok=True)
+
+
+def test_money_from_before_the_first_price_is_in_the_value_and_is_no_gain():
+    record(cash("2019-09-02", 10_000), cash("2019-10-15", 500))
+    made = backtest.statement(STUDY, start="2019-10-01", end="2019-11-29")
+    assert made.money == pytest.approx((10_000, 500, 0, 0, 0, 0, 10_500))
+    assert made.activity[["gain", "closing"]].to_numpy().tolist() == [[0, 10_500], [0, 10_500]]
 
 
 # The period, and whose statements there are
+
+
+def test_a_weekend_has_a_return_only_if_the_book_opens_in_it():
+    record(cash("2020-02-01", 1_000), cash("2020-02-01", -10, EntryKind.FEE), cash("2020-02-02", 1, EntryKind.INTEREST))
+    saturday = backtest.statement(STUDY, start="2020-02-01", end="2020-02-01")
+    sunday = backtest.statement(STUDY, start="2020-02-02", end="2020-02-02")
+    assert saturday.returns.time_weighted == pytest.approx(-0.01)
+    assert (sunday.returns.time_weighted, sunday.tax.return_after_tax) == (0, 0)
 
 
 @pytest.mark.parametrize(("end", "rows"), [("2020-12-31", 13), ("2021-01-01", 3)], ids=["a year on", "longer"])
@@ -314,15 +393,17 @@ def test_the_activity_is_by_year_once_the_end_is_over_a_year_from_the_start(end,
 
 @pytest.mark.parametrize(
     ("end", "stated", "notes"),
-    [("2021-02-28", "2021-02-28", []), ("2021-03-01", "2021-02-26", ["period_cut"])],
-    ids=["over the weekend", "into Monday"],
+    [(None, "2021-02-26", []), ("2021-02-28", "2021-02-28", []), ("2021-03-01", "2021-02-26", ["period_cut"])],
+    ids=["no end", "over the weekend", "into Monday"],
 )
 def test_the_period_is_cut_only_if_a_trading_day_in_it_has_no_prices(end, stated, notes):
     record(cash("2019-12-02", 100))
     made = backtest.statement(STUDY, start="2021-02-26", end=end)
     assert (made.end, codes(made, ["note"])) == (day(stated), notes)
+    assert (*made.benchmark, made.growth["benchmark"].iloc[-1]) == pytest.approx((0, 0, 0), abs=1e-9)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_period_may_end_on_the_first_price_and_start_long_before_it():
     record(cash("2019-11-01", 100))
     made = backtest.statement(STUDY, start="0001-01-01", end="2019-11-01")
@@ -346,6 +427,7 @@ def test_an_account_is_stated_on_the_day_of_its_closing_and_passed_over_after_it
         cash("2019-12-02", 100, account="bob"),
         closing("2020-08-14", "bob"),
     )
+    AccountJournal.of(Path(STUDY).resolve()).add([TradeList("no book", day("2020-03-02"), [])], utc("2021-03-01"))
     made = backtest.statement(STUDY, start="2020-08-15", end="2020-08-15")
     assert [(each.folder, each.money.money_out) for each in made] == [("ann", 101), ("ann (household)", 101)]
     assert [(each.code, each.subject) for each in made.findings] == [("no_statement", "bob")]

@@ -108,6 +108,7 @@ def test_a_plain_page_has_only_what_applies(shown):
     assert made.tables("Holdings") == made.tables("Activity") == made.folded("Activity") == []
     assert made.blocks("Summary", pages.Sketch) == []
     assert made.tables("Summary")[0].note == ""
+    assert made.tables("Summary")[1].frame.to_numpy().tolist() == [[0.21], [0.18]]
 
 
 def test_the_heading_has_the_name_and_the_currency_if_there_are_any(shown):

@@ -63,8 +63,10 @@ class AccountTables:
     def value_on(self, date: dt.date) -> float:
         """The value at the last close up to a date, with whatever was booked between the two."""
         row = self.daily.index.searchsorted(pd.Timestamp(date), side="right") - 1
-        if date < self.opened or row < 0:
+        if date < self.opened:
             return 0.0
+        if row < 0:  # Before the first close no price has moved, so the postings are the whole value.
+            return self.movements(self.opened, date).total
         # The first close has all that was booked on the opening day, even if that is a later one.
         counted_until = max(self.daily.index[row].date(), self.opened)
         since = self.movements(counted_until + DAY, date)
