@@ -68,7 +68,7 @@ def daily_returns(keeper: Bookkeeper, until: dt.date) -> pd.DataFrame:
     factors = growth_factors(value, carried, sums["inflow"], sums["outflow"], sums["settled"])
     index = pd.DatetimeIndex(days, name="date").as_unit("us")
     if market.panel.timeline.frequency != "daily":
-        _allow_for_flows_between_closes(factors, pd.Series(value, index), _dated_flows(keeper, opened))
+        allow_for_flows_between_closes(factors, pd.Series(value, index), _dated_flows(keeper, opened))
     columns = {
         "value": value,
         "carried": carried,
@@ -87,7 +87,7 @@ def _dated_flows(keeper: Bookkeeper, after: dt.date) -> pd.Series:
     return pd.Series([each.amount for each in moves], days, dtype=float).groupby(level=0).sum()
 
 
-def _allow_for_flows_between_closes(factors: np.ndarray, values: pd.Series, flows: pd.Series) -> None:
+def allow_for_flows_between_closes(factors: np.ndarray, values: pd.Series, flows: pd.Series) -> None:
     """With weekly or monthly prices, nothing says what the account was worth on the day of a flow."""
     rows = values.index.searchsorted(flows.index)
     is_between_closes = (rows > 0) & (rows < len(values)) & ~flows.index.isin(values.index)

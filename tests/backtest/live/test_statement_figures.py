@@ -442,3 +442,26 @@ def test_an_account_is_stated_on_the_day_of_its_closing_and_passed_over_after_it
 
 def test_each_further_name_that_a_disk_takes_for_the_same_gets_the_next_number():
     assert folder_names(["ann", "Ann", "ANN"]) == ["ann", "Ann (2)", "ANN (3)"]
+
+
+def test_the_dividend_of_a_holding_outside_the_study_is_taxed():
+    opening = holdings("2020-01-02", ("A", 1, "2018-01-02", 100), ("FUND", 10, "2018-01-02", 100))
+    entries = [opening, cash("2020-03-02", 50, EntryKind.DIVIDEND, "FUND")]
+    AccountJournal.of(Path(STUDY)).add(entries, utc("2021-03-01 12:00"))
+    statement = backtest.statement(STUDY, start="2020-01-02", end="2020-06-30")
+    assert (statement.money.income, statement.tax.on_income) == pytest.approx((0, 50 * 0.2))
+
+
+def test_with_monthly_prices_a_households_deposit_counts_by_its_days(here, feed):
+    months = pd.date_range("2020-03-31", "2020-09-30", freq="ME", name="date")
+    feed.dataset = with_actions(CLOSES.reindex(months, method="ffill"))
+    write_study(here, live={"households": {"smith": ["ann", "bob"]}})
+    entries = [
+        holdings("2020-04-30", ("A", 10, "2018-01-02", 1000)),
+        holdings("2020-05-15", cash=1000, account="bob"),
+        cash("2020-07-21", 3100, account="bob"),
+    ]
+    AccountJournal.of(Path(STUDY)).add(entries, utc("2021-03-01 12:00"))
+    household = backtest.statement(STUDY, 2020, account="smith").households["smith"]
+    # July gains 200, on 2,000 and on the deposit for 10 of its 31 days.
+    assert household.returns.time_weighted == pytest.approx(200 / (2000 + 3100 * 10 / 31))

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.live.accounts.bookkeeper import FLOWS, PostingKind
+from backtest.live.accounts.performance import allow_for_flows_between_closes
 from backtest.live.accounts.precision import HALF_A_CENT
 from backtest.live.accounts.statements.records import DAY, AccountTables
 from backtest.live.accounts.statements.tax import TaxRecord
@@ -260,4 +261,15 @@ def _as_one(accounts: Sequence[AccountTables]) -> pd.DataFrame:
     """The daily table of several accounts' sum."""
     total = pd.concat([account.daily.drop(columns="return") for account in accounts]).groupby("date").sum()
     columns = (total[name].to_numpy() for name in ("value", "carried", "inflow", "outflow", "settled"))
-    return total.assign(**{"return": growth_factors(*columns) - 1})
+    factors = growth_factors(*columns)
+    if not accounts[0].has_daily_prices:
+        flows = pd.concat([_dated_flows(account) for account in accounts]).groupby(level=0).sum()
+        allow_for_flows_between_closes(factors, total["value"], flows)
+    return total.assign(**{"return": factors - 1})
+
+
+def _dated_flows(account: AccountTables) -> pd.Series:
+    """The money that came into an account, by date. What it opens with counts at its first close."""
+    moves = account.postings[account.postings["kind"].isin(FLOWS)]
+    dates = moves["date"].where(moves["date"] > pd.Timestamp(account.opened), account.daily.index[0])
+    return moves["amount"].set_axis(pd.DatetimeIndex(dates))

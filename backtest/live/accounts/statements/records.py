@@ -46,6 +46,7 @@ class AccountTables:
     closed: dt.date | None
     daily: pd.DataFrame
     """The table of `daily_returns`."""
+    has_daily_prices: bool
     postings: pd.DataFrame
     """The `date`, `kind`, `amount` and `symbol` of each change in value that no price made."""
     dividends: pd.DataFrame
@@ -123,6 +124,7 @@ def account_tables(books: Books, name: str, end: dt.date) -> AccountTables:
         opened=keeper.state.opening.date,
         closed=closing.date if closing and closing.date <= end else None,
         daily=daily,
+        has_daily_prices=books.market.panel.timeline.frequency == "daily",
         trades=_trades(keeper, end),
         sales=_sales(keeper, end),
         **at_the_end,
@@ -140,7 +142,8 @@ def _dividends(keeper: Bookkeeper) -> pd.DataFrame:
     rows = []
     withheld: dict[str, float] = {}
     for each in keeper.postings:
-        if each.kind != PostingKind.DIVIDEND:
+        # A holding outside the study has its dividends left out of the return, and they are taxed all the same.
+        if each.kind != PostingKind.DIVIDEND and not each.is_late:
             continue
         amount = each.amount
         if each.is_late:
