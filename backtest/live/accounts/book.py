@@ -15,7 +15,7 @@ import pandas as pd
 from backtest.ledger.tax.account import brokers_order, opening_lot, sale_order
 from backtest.ledger.tax.lots import Lot, LotLedger, Sale, Trade
 from backtest.live.accounts.lot_choice import ShownLot, lots_shown
-from backtest.live.accounts.precision import DUST, tidy
+from backtest.live.accounts.precision import CENT, DUST, tidy
 from backtest.live.journal.entries import NamedLot, StatedHoldings, StatedLot
 from backtest.market.actions import Action
 from backtest.settings import Tax
@@ -131,7 +131,7 @@ class Book:
         for symbol in {**self.shares, **holdings.shares}:
             held = max(holdings.shares.get(symbol, 0.0), 0.0)
             self._restate_lots(symbol, held, listed.get(symbol, []), price(symbol), holdings.date)
-        self.shares = {symbol: count for symbol, count in holdings.shares.items() if count}
+        self.shares = {symbol: _whole_if_nearly(count) for symbol, count in holdings.shares.items() if count}
         self.cash = holdings.cash
 
     def _restate_lots(self, symbol: str, held: float, listed: list[StatedLot], price: float, date: dt.date) -> None:
@@ -301,9 +301,10 @@ class Book:
             return self.lots.execute(day, [sale], own_order)
 
         named = min(-sale.shares, instruction.shares, sum(lot.shares for lot in ranks)) if instruction else 0.0
-        if named <= DUST:
+        # The journal has the named lots' shares to twelve digits, so they add up only roughly to the order.
+        if named <= _SAME_SHARES:
             return self.lots.execute(day, [sale], brokers_order(self.tax))
-        if named >= -sale.shares - DUST:
+        if named >= -sale.shares - _SAME_SHARES:
             return self.lots.execute(day, [sale], own_order)
         first = Trade(sale.asset, -named, sale.money * named / -sale.shares)
         rest = Trade(sale.asset, sale.shares + named, sale.money - first.money)
@@ -332,17 +333,20 @@ class Book:
     def _ranks(self, instruction: Instruction) -> dict[Lot, int]:
         """The place of each open lot among those that a signal named."""
         ranks: dict[Lot, int] = {}
-        for rank, name in enumerate(instruction.lots):
+        named = list(zip(instruction.lots, instruction.unsold(), strict=True))
+        for rank, (name, unsold) in enumerate(named):
             dates = (_ordinal(name.acquired), _ordinal(name.held_since))
             lots = [lot for lot in self.lots_of(name.symbol) if (lot.acquired, lot.held_since) == dates]
             if name.cost_a_share is not None:
                 misses = [abs(lot.basis / lot.shares - name.cost_a_share) for lot in lots]
-                lots = [lot for lot, miss in zip(lots, misses, strict=True) if miss <= min(misses) + DUST]
+                # A spin-off may have changed its cost. But once it is sold, another lot must not stand in for it.
+                allowed = min(misses, default=0.0) + DUST if unsold > _SAME_SHARES else CENT
+                lots = [lot for lot, miss in zip(lots, misses, strict=True) if miss <= allowed]
             for lot in lots:
                 ranks.setdefault(lot, rank)
 
         # Shares that have washed a loss since they were named now count as held from an earlier day.
-        for rank, (name, unsold) in enumerate(zip(instruction.lots, instruction.unsold(), strict=True)):
+        for rank, (name, unsold) in enumerate(named):
             if name.held_since != name.acquired:
                 continue
             lacking = unsold - sum(lot.shares for lot, own in ranks.items() if own == rank)
@@ -434,6 +438,12 @@ class Book:
         acquired = None if key in self.undated else iso(lot.acquired)
         cost = None if key in self.costless else lot.basis
         return StatedLot(symbol, tidy(lot.shares), acquired, cost)
+
+
+def _whole_if_nearly(shares: float) -> float:
+    """Lots in thirds of a share, as an export rounds them, add up to a hair beside a whole position."""
+    whole = float(round(shares))
+    return whole if abs(shares - whole) <= DUST * abs(shares) else shares
 
 
 def _nearest_in_cost(lots: list[Lot], shares: float, cost: float | None) -> list[Lot]:

@@ -208,6 +208,7 @@ class Custodian:
         amount = round(fraction * self.prices[symbol], 2)
         if fraction:
             self.realise(symbol, sum(lot.shares for lot in self.lots_of(symbol)) % 1, amount)
+            self.wash_losses()  # The replacements are those that are held then, before the day's dealing.
         return amount
 
     # Money and shares that come and go

@@ -238,6 +238,29 @@ def test_a_cost_that_no_one_lot_can_take_leaves_the_statements_gain_unknown(stud
     assert "cost_unknown" in [finding.code for finding in statement.findings]
 
 
+def test_a_named_lot_that_is_sold_out_is_not_taken_for_another_of_its_dates(study, record):
+    study(tax=TAX | {"lots": "highest_cost"})
+    lots = ("A,20,2018-01-05,180", "A,150,2018-01-05,150", "A,30,2018-06-05,150", "CASH,0,,")
+    assert signal(FIRST, csv("held.csv", LOTS, *lots)).lots["basis"].tolist() == [180, 150, 50]
+    record("2020-02-04,A,-20,10,0", "2020-02-05,A,-30,10,0")
+    assert backtest.book(STUDY).realised["basis"].tolist() == [180, 150]
+
+
+def test_named_lots_in_thirds_of_a_share_leave_no_sliver_of_a_sale(study, record):
+    study(tax=TAX | {"lots": "highest_cost"})
+    lots = ("A,9000,2018-01-05,9", f"A,{7000 / 3},2018-06-05,20000", f"A,{20_000 / 3},2018-09-05,50000", "CASH,0,,")
+    assert orders_of(signal(FIRST, csv("held.csv", LOTS, *lots)))[0] == ("A", -9000)
+    record("2020-02-04,A,-3000,10,0", "2020-02-05,A,-6000,10,0")
+    assert set(backtest.book(STUDY).realised["acquired"].dt.month) == {6, 9}
+
+
+def test_a_position_whose_rounded_lots_are_nearly_whole_gets_cash_for_a_splits_fraction(open_book, feed):
+    feed.dataset = with_actions(closes(), splits=[("2020-02-12", "A", 0.5)])
+    lots = [f"A,33.666666666,2018-0{month}-05,100" for month in (1, 2, 3)]
+    open_book([*lots, "CASH,0,,"], head=LOTS)
+    assert held(signal()) == {"A": 50, "CASH": 10}
+
+
 def test_a_sale_that_no_signal_named_takes_lots_by_the_brokers_method(study, open_book):
     study(tax=TAX | {"broker_lots": "highest_cost"})
     open_book(THREE_LOTS, "2020-02-04,A,-60,10,0", head=LOTS)
