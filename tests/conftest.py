@@ -1,7 +1,11 @@
+import os
 import runpy
 import shutil
+import sqlite3
 import sys
+from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -14,6 +18,21 @@ from benchmarks.measure import SHARED
 def few_garbage_collections():
     """Each one searches the objects of every library and every test."""
     with seldom_collecting():
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """That wait guards against a power cut, which no test can make. A kill loses nothing without it."""
+    connect = sqlite3.connect
+
+    def connect_unsynced(*arguments, **keys):
+        database = connect(*arguments, **keys)
+        with suppress(sqlite3.Error):  # A damaged file is for the product to find.
+            database.execute("PRAGMA synchronous = OFF")
+        return database
+
+    with mock.patch.object(os, "fsync", lambda _: None), mock.patch.object(sqlite3, "connect", connect_unsynced):
         yield
 
 

@@ -99,12 +99,13 @@ def test_the_study_that_init_writes_gives_a_signal(command):
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["--as-of", "1999-01-01"], "begins on 2020-01-01"), (["--holdings", "prices.csv"], "shares. Give a broker's")],
+    [(["--as-of", "1999-01-01"], "begins on 2020-01-01"), (["--holdings", "prices.csv"], "symbol,shares")],
 )
 def test_a_signal_offers_only_remedies_that_it_has(words, message, command):
     status, _, errors = command("signal", "study.toml", *words)
     assert status == 2
     assert message in errors
+    assert "--column" not in errors
 
 
 def test_two_studies_in_one_folder_keep_their_own_results(command, tmp_path):
