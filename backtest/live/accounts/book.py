@@ -365,7 +365,8 @@ class Book:
     def split(self, symbol: str, ratio: float) -> None:
         self.lots.split(self.number_of(symbol), ratio)
         if symbol in self.shares:
-            self.shares[symbol] = tidy(self.shares[symbol] * ratio)
+            # A third of a share keeps all its digits, as it does in the lots.
+            self.shares[symbol] = _whole_if_nearly(self.shares[symbol] * ratio)
 
     def spin_off(self, action: Action) -> None:
         """Take the new shares of a declared spin-off, with their part of each lot's basis."""
@@ -441,7 +442,7 @@ class Book:
 
 
 def _whole_if_nearly(shares: float) -> float:
-    """Lots in thirds of a share, as an export rounds them, add up to a hair beside a whole position."""
+    """A whole position stays whole, though a split's ratio or an export's rounded lots put it a hair beside that."""
     whole = float(round(shares))
     return whole if abs(shares - whole) <= DUST * abs(shares) else shares
 

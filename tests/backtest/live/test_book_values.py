@@ -1179,3 +1179,9 @@ def test_cash_that_an_export_shows_for_a_spin_off_is_no_return(open_book, growth
     open_book(["A,100", "CASH,0"])
     assert signal(QUIET, export(QUIET, "A,100", "CASH,300")).status == "not_due"
     assert growth() == pytest.approx(1)
+
+
+def test_the_fraction_that_a_reverse_split_leaves_is_sold_to_the_last_digit(open_book, feed):
+    feed.dataset = with_actions(closes(), splits=[("2020-02-12", "A", 1 / 3)])
+    open_book(["A,3833,2018-01-05,100", "CASH,0,,"], head=LOTS)
+    assert backtest.book(STUDY).realised["shares"].tolist() == pytest.approx([2 / 3], abs=1e-12)
