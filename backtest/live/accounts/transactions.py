@@ -74,9 +74,8 @@ def _known(number: float) -> float | None:
 
 
 def is_too_large(transaction: Transaction) -> bool:
-    value = transaction.shares * transaction.price
-    money = (value, transaction.fees, transaction.amount or 0.0, transaction.cost or 0.0)
-    return max(map(abs, (transaction.shares, transaction.price, *money))) > LARGEST_FIGURE
+    figures = (transaction.shares, transaction.price, transaction.shares * transaction.price, transaction.fees)
+    return not all(abs(figure or 0.0) <= LARGEST_FIGURE for figure in (*figures, transaction.amount, transaction.cost))
 
 
 def without_cancelled(transactions: Sequence[Transaction]) -> tuple[list[Transaction], list[Transaction]]:

@@ -194,3 +194,10 @@ def test_a_far_off_price_is_set_beside_the_close_in_its_own_currency(abroad):
     doubt = far_off(row("01-02", "trade", "SAP", 1, 250), abroad)
     assert (doubt.close, doubt.multiple, doubt.cash) == (100, 2.5, None)
     assert "100" in str(doubt)
+
+
+@pytest.mark.parametrize("figure", ["shares", "price", "fees", "amount", "cost"])
+def test_a_figure_that_is_no_number_is_not_taken_for_real(figure):
+    trade = row("02-04", "trade", "A", 1, 100)
+    assert not is_too_large(trade)
+    assert is_too_large(trade._replace(**{figure: float("nan")}))
