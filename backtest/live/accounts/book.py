@@ -351,8 +351,10 @@ class Book:
                 continue
             lacking = unsold - sum(lot.shares for lot, own in ranks.items() if own == rank)
             for lot in reversed(self.lots_of(name.symbol)):  # The last to wash one comes last.
+                if lacking <= _SAME_SHARES:
+                    break
                 has_washed = lot.held_since < lot.acquired == _ordinal(name.acquired)
-                if lacking > _SAME_SHARES and has_washed and lot not in ranks:
+                if has_washed and lot not in ranks:
                     ranks[lot] = rank
                     lacking -= lot.shares
         return ranks
